@@ -1,0 +1,40 @@
+# shellcheck shell=bash disable=SC2034
+# What the scripts share.
+
+DATA_HOME=${XDG_DATA_HOME:-$HOME/.local/share}/rightsd
+
+die() {
+  echo "$(basename "$0"): $*" >&2
+  exit 1
+}
+
+# The folder with initdb. Debian keeps one for each version, off the PATH.
+postgres_bin() {
+  local initdb
+  initdb=$(find /usr/lib/postgresql/*/bin/initdb 2>/dev/null | sort -V | tail -n 1) || true
+  [[ -n $initdb ]] || initdb=$(command -v initdb) || return
+  dirname "$initdb"
+}
+
+# The folder with RabbitMQ's own scripts. Those on Debian's PATH insist on the system's node.
+rabbitmq_bin() {
+  local server=/usr/lib/rabbitmq/bin/rabbitmq-server
+  [[ -x $server ]] || server=$(command -v rabbitmq-server) || return
+  dirname "$server"
+}
+
+# Prints that many different loopback ports that are free now.
+free_ports() {
+  python3 -c '
+import socket, sys
+held = [socket.create_server(("127.0.0.1", 0)) for _ in range(int(sys.argv[1]))]
+print(*(listener.getsockname()[1] for listener in held))' "$1"
+}
+
+# Keeps the caller's own settings and credentials from the private services.
+isolate() {
+  unset "${!RIGHTSD_@}" "${!AWS_@}"
+  export AWS_ACCESS_KEY_ID=local AWS_SECRET_ACCESS_KEY=local-secret AWS_REGION=us-east-1
+  export AWS_EC2_METADATA_DISABLED=true AWS_CONFIG_FILE=/dev/null AWS_SHARED_CREDENTIALS_FILE=/dev/null
+  export NO_PROXY=127.0.0.1,localhost no_proxy=127.0.0.1,localhost
+}

@@ -1,0 +1,267 @@
+//! What an agreement prints about its dataset, and nothing that it does not print.
+
+use std::collections::{BTreeMap, HashMap};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::templates::Wording;
+use crate::dataset::terms::{self, TermKey};
+use crate::dataset::{Category, Dataset, DatasetId, Depositor, FileAccess, Language, License};
+use crate::text::properties::Properties;
+use crate::text::{Day, non_blank, sha256};
+
+/// What bears on an agreement from outside its record.
+#[derive(Debug, Clone)]
+pub struct Circumstances {
+    /// The day of the dataset's first agreement. An embargo that ran then stays in every version.
+    pub first_day: Day,
+    /// What the record's choice of licence was resolved to.
+    pub license: Option<License>,
+    /// The titles that Fedora has for audiences that are given as ids.
+    pub audiences: Properties,
+    /// Labels from the dataset's submission form.
+    pub form_labels: HashMap<TermKey, String>,
+}
+
+impl Circumstances {
+    /// Those of an agreement that has no earlier version, and nothing looked up.
+    pub fn first(created: jiff::Timestamp, license: Option<License>) -> Self {
+        Self { first_day: Day::of(created), license, audiences: Properties::new(), form_labels: HashMap::new() }
+    }
+}
+
+/// Templates and the PDF's attachment see these names, so they are part of the contract.
+#[derive(Debug, Serialize)]
+pub struct Content {
+    id: Option<DatasetId>,
+    pub language: Language,
+    title: String,
+    doi: Option<PrintedDoi>,
+    submitted: Option<Day>,
+    depositor: PrintedDepositor,
+    access: PrintedAccess,
+    embargo: Option<Day>,
+    license: Option<PrintedLicense>,
+    cc0: bool,
+    metadata: Vec<TermRow>,
+    /// Left to the callers, since a long list is not given to the templates.
+    #[serde(skip)]
+    pub(super) files: Vec<FileRow>,
+}
+
+#[derive(Debug, Serialize)]
+struct PrintedDoi {
+    name: String,
+    link: String,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct PrintedDepositor {
+    name: Option<String>,
+    organization: Option<String>,
+    address: Option<String>,
+    postal_code: Option<String>,
+    city: Option<String>,
+    country: Option<String>,
+    telephone: Option<String>,
+    email: Option<String>,
+    mailto: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+struct PrintedAccess {
+    category: Category,
+    label: String,
+    /// The template with the category's clause.
+    clause: &'static str,
+}
+
+#[derive(Debug, Serialize)]
+struct PrintedLicense {
+    #[serde(flatten)]
+    license: License,
+    link: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+struct TermRow {
+    label: String,
+    value: String,
+    /// How many bytes at the start of `value` come from `access` and not from `metadata`.
+    #[serde(skip)]
+    borrowed: usize,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(super) struct FileRow {
+    pub path: String,
+    pub sha1: String,
+    pub access: String,
+}
+
+impl Content {
+    pub(super) fn new(
+        dataset: &Dataset,
+        circumstances: &Circumstances,
+        language: Language,
+        wording: &Wording,
+        disciplines: &Properties,
+    ) -> Self {
+        let access = PrintedAccess::new(dataset, wording);
+        let license = circumstances.license.clone().or_else(|| access.category.is_open().then(License::cc0));
+        let doi = dataset.doi.as_ref().filter(|doi| !doi.name().is_empty());
+        Self {
+            id: Some(dataset.id.clone()).filter(|id| *id != DatasetId::UNKNOWN),
+            language,
+            title: dataset.metadata.title().unwrap_or(wording.text("no_title")).to_owned(),
+            doi: doi.map(|doi| PrintedDoi { name: doi.name().to_owned(), link: doi.link() }),
+            submitted: dataset.submitted,
+            depositor: PrintedDepositor::new(&dataset.depositor),
+            embargo: dataset.access.available.filter(|&available| available > circumstances.first_day),
+            cc0: license.as_ref().is_some_and(License::is_cc0),
+            license: license.map(PrintedLicense::new),
+            metadata: term_rows(dataset, &access.label, wording, circumstances, disciplines),
+            files: file_rows(dataset, wording),
+            access,
+        }
+    }
+}
+
+impl PrintedDepositor {
+    fn new(depositor: &Depositor) -> Self {
+        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_');
+        let present = |field: &Option<String>| field.as_deref().and_then(non_blank).map(str::to_owned);
+        let email = present(&depositor.email);
+        let address = email.as_ref().filter(|email| email.contains('@'));
+        Self {
+            name: depositor.display_name(),
+            organization: present(&depositor.organization),
+            address: present(&depositor.address),
+            postal_code: present(&depositor.postal_code),
+            city: present(&depositor.city),
+            country: present(&depositor.country),
+            telephone: present(&depositor.telephone),
+            mailto: address.map(|address| format!("mailto:{}", utf8_percent_encode(address, ESCAPED))),
+            email,
+        }
+    }
+}
+
+impl PrintedAccess {
+    fn new(dataset: &Dataset, wording: &Wording) -> Self {
+        let category = dataset.access.category;
+        let names_groups = category == Category::Group && dataset.access.groups.iter().flatten().next().is_some();
+        let label = wording.text(&format!("category.{category}{}", if names_groups { ".named" } else { "" }));
+        let clause = match category {
+            Category::Anonymous | Category::Open | Category::FreelyAvailable => "access-open",
+            Category::RegisteredUsers => "access-registered",
+            Category::Group => "access-group",
+            Category::RequestPermission => "access-request",
+            Category::Elsewhere | Category::NoAccess => "access-other",
+        };
+        Self { category, label: label.to_owned(), clause }
+    }
+}
+
+impl PrintedLicense {
+    fn new(license: License) -> Self {
+        let link = Url::parse(&license.url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        Self { license, link: link.map(String::from) }
+    }
+}
+
+fn term_rows(
+    dataset: &Dataset,
+    category_label: &str,
+    wording: &Wording,
+    Circumstances { audiences: titles, form_labels, .. }: &Circumstances,
+    disciplines: &Properties,
+) -> Vec<TermRow> {
+    let mut terms: BTreeMap<_, _> =
+        dataset.metadata.terms().into_iter().map(|term| (term.key, (term.name, term.values))).collect();
+
+    // The category that holds takes the place of any that the metadata names, so they cannot disagree.
+    let access_rights = TermKey::new(terms::ACCESS_RIGHTS);
+    let (_, rights) = terms.entry(access_rights.clone()).or_insert((terms::ACCESS_RIGHTS, Vec::new()));
+    rights.retain(|&value| value != category_label && value.parse::<Category>().is_err());
+    rights.insert(0, category_label);
+
+    if let Some((_, audiences)) = terms.get_mut(&TermKey::new(terms::AUDIENCE)) {
+        for audience in audiences {
+            *audience = titles.get(*audience).or(disciplines.get(*audience)).map_or(*audience, String::as_str);
+        }
+    }
+    let row = |(key, (name, values)): (TermKey, (&str, Vec<&str>))| TermRow {
+        label: wording.terms.get(&key).or(form_labels.get(&key)).map_or(name, String::as_str).to_owned(),
+        value: values.join(", "),
+        borrowed: if key == access_rights { category_label.len() } else { 0 },
+    };
+    terms.into_iter().map(row).collect()
+}
+
+fn file_rows(dataset: &Dataset, wording: &Wording) -> Vec<FileRow> {
+    let labels: HashMap<_, _> =
+        FileAccess::ALL.iter().map(|access| (access, wording.text(&format!("file.{access}")))).collect();
+    let no_checksum = wording.text("no_checksum");
+    let rows = dataset.files_with_access().into_iter().map(|(file, access)| FileRow {
+        path: file.path.clone(),
+        sha1: file.sha1.map_or_else(|| no_checksum.to_owned(), |sha1| sha1.to_string()),
+        access: labels[&access].to_owned(),
+    });
+    rows.collect()
+}
+
+/// A digest of what each key of the record prints as, and of the template set.
+///
+/// Fingerprints are stored. Computing one differently gives every dataset a new version at its
+/// next event.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Fingerprint(BTreeMap<String, String>);
+
+impl Fingerprint {
+    pub(super) fn new(content: &Content, template_digest: &str) -> Self {
+        fn of(printed: impl Serialize) -> String {
+            sha256(serde_json::to_vec(&printed).expect("content has only string keys"))
+        }
+        let Content {
+            id: _,
+            language,
+            title,
+            doi,
+            submitted,
+            depositor,
+            access,
+            embargo,
+            license,
+            cc0: _,
+            metadata,
+            files,
+        } = content;
+        let metadata: Vec<_> = metadata.iter().map(|row| (&row.label, &row.value[row.borrowed..])).collect();
+        let parts = [
+            ("metadata", of((title, metadata))),
+            ("doi", of(doi)),
+            ("submitted", of(submitted)),
+            ("depositor", of(depositor)),
+            ("access", of((&access.label, access.clause, embargo))),
+            ("license", of(license)),
+            ("files", of(files)),
+            ("language", of(language)),
+            ("template", template_digest.to_owned()),
+        ];
+        Self(parts.into_iter().map(|(key, digest)| (key.to_owned(), digest)).collect())
+    }
+
+    /// The keys that print differently than in `earlier`; every key if there is nothing earlier.
+    pub fn changed_since(&self, earlier: Option<&Self>) -> Vec<String> {
+        let differs = |key, digest| earlier.is_none_or(|earlier| earlier.0.get(key) != Some(digest));
+        self.0.iter().filter(|&(key, digest)| differs(key, digest)).map(|(key, _)| key.clone()).collect()
+    }
+
+    pub fn digest(&self) -> String {
+        sha256(self.0.values().map(String::as_str).collect::<String>())
+    }
+}

@@ -1,0 +1,173 @@
+//! Sets a long file table without WeasyPrint, whose layout takes minutes for one.
+//!
+//! WeasyPrint still makes the whole document, but with two placeholder rows: one where the table
+//! starts and one on a page of its own. The renderer measures those rows and the page numbers, and
+//! leaves them out. The real rows are drawn here, on as many copies of the second page as they need.
+
+mod canvas;
+mod embed;
+mod fontconfig;
+mod join;
+mod typeset;
+
+use anyhow::{Context, Result, ensure};
+use serde::Deserialize;
+
+use self::canvas::Canvas;
+use self::fontconfig::FontFiles;
+use self::typeset::{Line, Typesetter};
+use super::content::FileRow;
+
+/// What the renderer measured, in points from the top left corner of a page.
+#[derive(Debug, Deserialize)]
+pub struct Stencil {
+    page_height: f32,
+    rows: Vec<RowArea>,
+    page_numbers: Vec<PageNumber>,
+}
+
+/// The room for rows on one page.
+#[derive(Debug, Deserialize)]
+struct RowArea {
+    page: usize,
+    top: f32,
+    bottom: f32,
+    cells: Vec<Cell>,
+}
+
+#[derive(Debug, Deserialize)]
+struct Cell {
+    value: Column,
+    text: TextStyle,
+    left: f32,
+    width: f32,
+    above: f32,
+    below: f32,
+    rule: f32,
+    rule_color: [f32; 3],
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Column {
+    Path,
+    Sha1,
+    Access,
+}
+
+#[derive(Debug, Deserialize)]
+struct TextStyle {
+    families: Vec<String>,
+    bold: bool,
+    color: [f32; 3],
+    /// 0 is left, 1 is right.
+    align: f32,
+    size: f32,
+    left: f32,
+    width: f32,
+    line_height: f32,
+    baseline: f32,
+}
+
+#[derive(Debug, Deserialize)]
+struct PageNumber {
+    page: usize,
+    parts: Vec<Part>,
+    text: TextStyle,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+enum Part {
+    Text { text: String },
+    Page,
+    Pages,
+}
+
+/// The rows that the templates get in place of a long list. The renderer knows them by their text.
+pub(super) fn stencil_rows() -> Vec<FileRow> {
+    vec![FileRow { path: "rightsd-path".into(), sha1: "rightsd-sha1".into(), access: "rightsd-access".into() }; 2]
+}
+
+/// The finished PDF, and whether some character had no font.
+pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(Vec<u8>, bool)> {
+    let [first, rest] = stencil.rows.as_slice() else {
+        anyhow::bail!("the file table's placeholder rows were not laid out")
+    };
+    ensure!(rest.page == first.page + 1, "the file table's placeholder rows are not on adjoining pages");
+    let styles =
+        first.cells.iter().map(|cell| &cell.text).chain(stencil.page_numbers.iter().map(|number| &number.text));
+    let font_files = FontFiles::matching(styles)?;
+    let mut typesetter = Typesetter::new(&font_files);
+
+    let table = draw_rows(stencil, [first, rest], files, &mut typesetter)?;
+    let mut document =
+        join::Joined::new(pdf, first.page, table).context("cannot join the file table to the agreement")?;
+    let pages = document.originals();
+    for (index, &original) in pages.iter().enumerate() {
+        let mut canvas = Canvas::new(stencil.page_height);
+        for number in stencil.page_numbers.iter().filter(|number| number.page == original) {
+            let text = number.parts.iter().map(|part| match part {
+                Part::Text { text } => text.clone(),
+                Part::Page => (index + 1).to_string(),
+                Part::Pages => pages.len().to_string(),
+            });
+            for line in typesetter.lines(&text.collect::<String>(), &number.text, f32::INFINITY)? {
+                canvas.text(&line, &number.text, number.text.baseline);
+            }
+        }
+        document.draw_on(index, canvas.finish());
+    }
+    Ok((document.finish(&typesetter.fonts)?, typesetter.missing_glyphs))
+}
+
+/// What to draw on each page of the table.
+fn draw_rows(
+    stencil: &Stencil,
+    [first, rest]: [&RowArea; 2],
+    files: &[FileRow],
+    typesetter: &mut Typesetter<'_>,
+) -> Result<Vec<lopdf::Stream>> {
+    let cells = &first.cells;
+    let height = |lines: usize| {
+        let of_cell = |cell: &Cell| cell.above + lines as f32 * cell.text.line_height + cell.below + cell.rule;
+        cells.iter().map(of_cell).fold(0.0, f32::max)
+    };
+    let most_lines = (1..10_000).take_while(|&lines| rest.top + height(lines) <= rest.bottom).last();
+    let most_lines = most_lines.context("a page has no room for a row of the file table")?;
+
+    let mut pages = Vec::new();
+    let mut canvas = Canvas::new(stencil.page_height);
+    let (mut top, mut bottom) = (first.top, first.bottom);
+    for file in files {
+        let set = |cell: &Cell| {
+            let text = match cell.value {
+                Column::Path => &file.path,
+                Column::Sha1 => &file.sha1,
+                Column::Access => &file.access,
+            };
+            typesetter.lines(text, &cell.text, cell.text.width)
+        };
+        let texts: Vec<Vec<Line>> = cells.iter().map(set).collect::<Result<_>>()?;
+        let line_count = texts.iter().map(Vec::len).max().unwrap_or(0);
+
+        // Only a row that is taller than a page is split.
+        for skipped in (0..line_count).step_by(most_lines) {
+            let row_height = height(most_lines.min(line_count - skipped));
+            if top + row_height > bottom + 0.001 {
+                pages.push(std::mem::replace(&mut canvas, Canvas::new(stencil.page_height)).finish());
+                (top, bottom) = (rest.top, rest.bottom);
+            }
+            for (cell, lines) in cells.iter().zip(&texts) {
+                let baseline = top + cell.text.baseline - first.top;
+                for (n, line) in lines.iter().skip(skipped).take(most_lines).enumerate() {
+                    canvas.text(line, &cell.text, baseline + n as f32 * cell.text.line_height);
+                }
+                canvas.rule(cell, top + row_height);
+            }
+            top += row_height;
+        }
+    }
+    pages.push(canvas.finish());
+    Ok(pages)
+}

@@ -1,0 +1,219 @@
+//! Text into lines of glyphs: font fallback, shaping, wrapping and writing direction.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+use rustybuzz::ttf_parser::Tag;
+use rustybuzz::{Direction, Feature, ShapePlan, UnicodeBuffer};
+use unicode_bidi::{BidiInfo, Level, ParagraphBidiInfo};
+use unicode_script::{Script, UnicodeScript};
+
+use super::TextStyle;
+use super::embed::Font;
+use super::fontconfig::{Candidate, FontFiles};
+use crate::agreement::html::visible;
+
+/// Lengths are in ems.
+#[derive(Debug, Clone, Copy)]
+pub struct Glyph {
+    pub font: usize,
+    pub code: u16,
+    /// How far a PDF reader moves on by itself, and how far it should.
+    pub width: f32,
+    pub advance: f32,
+    pub offset: (f32, f32),
+    level: Level,
+    starts_cluster: bool,
+    is_space: bool,
+    ends_word: bool,
+}
+
+/// Glyphs from left to right.
+pub type Line = Vec<Glyph>;
+
+pub struct Typesetter<'a> {
+    files: &'a FontFiles,
+    pub fonts: Vec<Font<'a>>,
+    pub missing_glyphs: bool,
+    /// For each ranking of fonts, the glyphs of plain ASCII.
+    ascii: HashMap<usize, Box<[Option<Glyph>; 128]>>,
+    plans: HashMap<(usize, Direction, rustybuzz::Script), ShapePlan>,
+}
+
+/// A stretch of text with one font, script and direction.
+struct Run<'a> {
+    bytes: Range<usize>,
+    font: Option<&'a Candidate>,
+    script: Option<Script>,
+    level: Level,
+}
+
+impl<'a> Typesetter<'a> {
+    pub fn new(files: &'a FontFiles) -> Self {
+        Self { files, fonts: Vec::new(), missing_glyphs: false, ascii: HashMap::new(), plans: HashMap::new() }
+    }
+
+    /// Breaks where a reader expects it if that is possible, and otherwise anywhere.
+    pub fn lines(&mut self, text: &str, style: &TextStyle, width: f32) -> Result<Vec<Line>> {
+        let (ranking, candidates) = self.files.ranking(style).context("no fonts were looked up for a style")?;
+        let room = width / style.size;
+        let mut lines = Vec::new();
+        for paragraph in text.lines().flat_map(|line| line.split('\r')) {
+            if paragraph.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+                break_lines(&self.plain(paragraph, ranking, candidates)?, room, &mut lines);
+            } else {
+                let shown: String = paragraph.chars().map(|c| if c == '\t' { ' ' } else { visible(c) }).collect();
+                let start = lines.len();
+                break_lines(&self.shaped(&shown, candidates)?, room, &mut lines);
+                lines[start..].iter_mut().for_each(put_in_visual_order);
+            }
+        }
+        Ok(lines)
+    }
+
+    /// With kerning and ligatures off, an ASCII character is the same glyph wherever it stands.
+    fn plain(&mut self, text: &str, ranking: usize, candidates: &'a [Candidate]) -> Result<Vec<Glyph>> {
+        let mut known = self.ascii.remove(&ranking).unwrap_or_else(|| Box::new([None; 128]));
+        let mut glyphs = Vec::with_capacity(text.len());
+        for (at, byte) in text.bytes().enumerate() {
+            let glyph = &mut known[usize::from(byte)];
+            if glyph.is_none() {
+                *glyph = self.shaped(&text[at..=at], candidates)?.pop();
+            }
+            glyphs.extend(*glyph);
+        }
+        self.ascii.insert(ranking, known);
+        Ok(glyphs)
+    }
+
+    /// The glyphs of one paragraph, in reading order.
+    fn shaped(&mut self, text: &str, candidates: &'a [Candidate]) -> Result<Vec<Glyph>> {
+        let mut glyphs = Vec::new();
+        for run in runs(text, candidates) {
+            let characters = &text[run.bytes.clone()];
+            match run.font {
+                Some(candidate) => self.shape_run(characters, candidate, &run, &mut glyphs)?,
+                None => {
+                    self.missing_glyphs = true;
+                    let stand_in = ['\u{fffd}', '?']
+                        .into_iter()
+                        .find_map(|c| Some((c, candidates.iter().find(|font| font.covers(c))?)));
+                    let (sign, candidate) = stand_in.context("no font has even a question mark")?;
+                    let signs: String = characters.chars().map(|_| sign).collect();
+                    self.shape_run(&signs, candidate, &run, &mut glyphs)?;
+                }
+            }
+        }
+        Ok(glyphs)
+    }
+
+    fn shape_run(
+        &mut self,
+        text: &str,
+        candidate: &'a Candidate,
+        run: &Run<'_>,
+        glyphs: &mut Vec<Glyph>,
+    ) -> Result<()> {
+        let number = self.load(candidate)?;
+        let font = &mut self.fonts[number];
+        let mut buffer = UnicodeBuffer::new();
+        buffer.push_str(text);
+        buffer.set_direction(if run.level.is_rtl() { Direction::RightToLeft } else { Direction::LeftToRight });
+        buffer.guess_segment_properties();
+        let (direction, script) = (buffer.direction(), buffer.script());
+        buffer.set_script(script);
+        let plan = match self.plans.entry((number, direction, script)) {
+            Entry::Occupied(plan) => plan.into_mut(),
+            Entry::Vacant(slot) => {
+                let off = [b"kern", b"liga", b"clig"].map(|tag| Feature::new(Tag::from_bytes(tag), 0, ..));
+                slot.insert(ShapePlan::new(&font.face, direction, Some(script), None, &off))
+            }
+        };
+        let output = rustybuzz::shape_with_plan(&font.face, plan, buffer);
+        let mut shaped: Vec<_> = output.glyph_infos().iter().zip(output.glyph_positions()).collect();
+        if run.level.is_rtl() {
+            shaped.reverse();
+        }
+
+        let em = font.face.units_per_em() as f32;
+        let mut clusters = shaped.chunk_by(|(a, _), (b, _)| a.cluster == b.cluster).peekable();
+        while let Some(cluster) = clusters.next() {
+            let end = clusters.peek().map_or(text.len(), |next| next[0].0.cluster as usize);
+            let characters = text.get(cluster[0].0.cluster as usize..end).unwrap_or_default();
+            // One glyph stands for the cluster's text when it is searched or copied.
+            let bearer = cluster.iter().position(|(_, position)| position.x_advance > 0).unwrap_or(0);
+            for (n, (info, position)) in cluster.iter().enumerate() {
+                let (code, width) = font.code(info.glyph_id as u16, if n == bearer { characters } else { "" })?;
+                glyphs.push(Glyph {
+                    font: number,
+                    code,
+                    width,
+                    advance: position.x_advance as f32 / em,
+                    offset: (position.x_offset as f32 / em, position.y_offset as f32 / em),
+                    level: run.level,
+                    starts_cluster: n == 0,
+                    is_space: characters == " ",
+ends_word: n + 1 == cluster.len() && characters.ends_with(ends_word),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn load(&mut self, candidate: &'a Candidate) -> Result<usize> {
+        if let Some(number) = self.fonts.iter().position(|font| font.is(candidate)) {
+            return Ok(number);
+        }
+        self.fonts.push(Font::new(candidate, self.files.read(&candidate.path)?)?);
+        Ok(self.fonts.len() - 1)
+    }
+}
+
+fn runs<'a>(text: &str, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
+    let levels = ParagraphBidiInfo::new(text, Some(Level::ltr())).levels;
+    let mut runs: Vec<Run<'a>> = Vec::new();
+    for (at, c) in text.char_indices() {
+        let script = Some(c.script()).filter(|script| !matches!(script, Script::Common | Script::Inherited));
+        // An accent or a joiner stays with the letter before it.
+        let before =
+            runs.last().and_then(|run| run.font).filter(|font| c.script() == Script::Inherited && font.covers(c));
+        let font = before.or_else(|| candidates.iter().find(|font| font.covers(c)));
+        let same_font = |run: &Run<'_>| run.font.map(std::ptr::from_ref) == font.map(std::ptr::from_ref);
+        let same_script = |run: &Run<'_>| script.is_none() || run.script.is_none() || run.script == script;
+        match runs.last_mut() {
+            Some(run) if run.level == levels[at] && same_font(run) && same_script(run) => {
+                run.bytes.end += c.len_utf8();
+                run.script = run.script.or(script);
+            }
+            _ => runs.push(Run { bytes: at..at + c.len_utf8(), font, script, level: levels[at] }),
+        }
+    }
+    runs
+}
+
+fn ends_word(c: char) -> bool {
+    matches!(c, ' ' | '/' | '-') || matches!(c.script(), Script::Han | Script::Hiragana | Script::Katakana)
+}
+
+fn break_lines(mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line>) {
+    loop {
+        let mut used = 0.0;
+        let overflows = |glyph: &Glyph| {
+            used += glyph.advance;
+            used > room && !glyph.is_space
+        };
+        let Some(overflow) = glyphs.iter().position(overflows) else { return lines.push(glyphs.to_vec()) };
+        let after_word = (1..=overflow).rfind(|&at| glyphs[at - 1].ends_word);
+        let between_clusters = || (1..=overflow).rfind(|&at| glyphs[at].starts_cluster);
+        let (line, rest) = glyphs.split_at(after_word.or_else(between_clusters).unwrap_or(overflow.max(1)));
+        lines.push(line.to_vec());
+        glyphs = rest;
+    }
+}
+
+fn put_in_visual_order(line: &mut Line) {
+    let levels: Vec<_> = line.iter().map(|glyph| glyph.level).collect();
+    *line = BidiInfo::reorder_visual(&levels).into_iter().map(|index| line[index]).collect();
+}

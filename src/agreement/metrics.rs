@@ -1,0 +1,87 @@
+use std::sync::LazyLock;
+
+use prometheus::{HistogramTimer, HistogramVec, IntCounterVec, IntGaugeVec};
+
+use crate::infra::metrics::{UNLABELLED, counters, durations, gauges};
+use crate::text::keyword::keywords;
+
+keywords! {
+    Stage as "stage" {
+        Load = "load",
+        Template = "template",
+        WeasyPrint = "weasyprint",
+        LongTable = "long_table",
+        Upload = "upload",
+    }
+}
+
+keywords! {
+    /// Why a renderer process was replaced.
+    Restart as "reason" {
+        Recycled = "recycled",
+        Crashed = "crashed",
+        TimedOut = "timed_out",
+    }
+}
+
+keywords! {
+    /// Why a render job made no new version.
+    Skip as "reason" {
+        Unchanged = "unchanged",
+        Waiting = "waiting",
+    }
+}
+
+static STAGES: LazyLock<HistogramVec> =
+    LazyLock::new(|| durations("agreement_stage_duration_seconds", "Time in each stage of an agreement.", &["stage"]));
+static RESTARTS: LazyLock<IntCounterVec> =
+    LazyLock::new(|| counters("renderer_restarts_total", "Renderer processes replaced.", &["reason"]));
+static SKIPPED: LazyLock<IntCounterVec> =
+    LazyLock::new(|| counters("renders_skipped_total", "Render jobs that needed no render.", &["reason"]));
+static STORED: LazyLock<IntCounterVec> =
+    LazyLock::new(|| counters("agreements_stored_total", "Agreement versions stored.", UNLABELLED));
+static RENDERERS: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| gauges("renderers", "Renderer processes that are busy, and their limit.", &["state"]));
+
+pub fn init() {
+    for stage in Stage::ALL {
+        STAGES.with_label_values(&[stage.as_str()]);
+    }
+    for reason in Restart::ALL {
+        RESTARTS.with_label_values(&[reason.as_str()]);
+    }
+    for reason in Skip::ALL {
+        SKIPPED.with_label_values(&[reason.as_str()]);
+    }
+    STORED.with_label_values(UNLABELLED);
+}
+
+impl Stage {
+    pub fn timer(self) -> HistogramTimer {
+        STAGES.with_label_values(&[self.as_str()]).start_timer()
+    }
+}
+
+impl Restart {
+    pub fn count(self) {
+        RESTARTS.with_label_values(&[self.as_str()]).inc();
+    }
+}
+
+impl Skip {
+    pub fn count(self) {
+        SKIPPED.with_label_values(&[self.as_str()]).inc();
+    }
+}
+
+pub fn count_stored() {
+    STORED.with_label_values(UNLABELLED).inc();
+}
+
+impl super::Press {
+    pub fn sample_metrics(&self) {
+        let (busy, limit) = self.renderers.usage();
+        RENDERERS.with_label_values(&["busy"]).set(busy as i64);
+        RENDERERS.with_label_values(&["limit"]).set(limit as i64);
+    }
+}

@@ -1,0 +1,168 @@
+//! The licence agreement: what it prints, how it becomes a PDF, and its stored versions.
+
+mod content;
+mod html;
+mod long_table;
+pub mod metrics;
+mod renderer;
+mod specimens;
+mod templates;
+pub mod versions;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+
+pub use content::{Circumstances, Content, Fingerprint};
+pub use renderer::RendererSettings;
+pub use templates::export as export_templates;
+
+use self::html::{Medium, Pages};
+use self::metrics::Stage;
+use self::renderer::{Renderers, Request};
+use self::templates::TemplateSet;
+use crate::dataset::{Dataset, Language};
+use crate::infra::setting::BadSetting;
+use crate::infra::{Dependency, Fault, Severity, compute};
+use crate::text::properties::{self, Properties};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AgreementSettings {
+    templates: Option<PathBuf>,
+    language: Language,
+    disciplines: Option<PathBuf>,
+    long_table_from: NonZeroUsize,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ArchiveSettings {
+    name: String,
+    address: Option<String>,
+    logo: Option<PathBuf>,
+}
+
+/// What an agreement prints that is not about its dataset.
+#[derive(Debug, Clone, Copy)]
+pub struct Stamp {
+    pub created: Timestamp,
+    pub sample: bool,
+}
+
+/// Turns datasets into agreements.
+pub struct Press {
+    settings: AgreementSettings,
+    pages: Pages,
+    disciplines: Properties,
+    renderers: Renderers,
+}
+
+impl Press {
+    /// Reads the template set and tries every branch of it. Starts no renderer yet.
+    pub fn new(
+        settings: &AgreementSettings,
+        archive: &ArchiveSettings,
+        renderer: &RendererSettings,
+    ) -> Result<Arc<Self>, BadSetting> {
+        let templates = TemplateSet::load(settings.templates.as_deref(), archive)?;
+        let disciplines = settings.disciplines.as_ref().map(|path| {
+            let bad =
+                |problem: String| BadSetting::new("agreement.disciplines", format!("{}: {problem}", path.display()));
+            properties::parse(&std::fs::read(path).map_err(|error| bad(error.to_string()))?)
+                .map_err(|error| bad(error.to_string()))
+        });
+        let press = Self {
+            settings: settings.clone(),
+            renderers: Renderers::new(renderer, templates.assets.clone()),
+            pages: Pages::compile(templates)?,
+            disciplines: disciplines.transpose()?.unwrap_or_default(),
+        };
+        if settings.templates.is_some() {
+            for (dataset, circumstances, stamp) in specimens::every_branch() {
+                let page = press.pages.fill(&press.content(&dataset, &circumstances), stamp, Medium::Pdf);
+                page.map_err(|fault| BadSetting::new("agreement.templates", fault.message))?;
+            }
+        }
+        Ok(Arc::new(press))
+    }
+
+    pub fn language_of(&self, dataset: &Dataset) -> Language {
+        dataset.language.unwrap_or(self.settings.language)
+    }
+
+    pub fn content(&self, dataset: &Dataset, circumstances: &Circumstances) -> Content {
+        let language = self.language_of(dataset);
+        Content::new(dataset, circumstances, language, self.pages.templates.wording(language), &self.disciplines)
+    }
+
+    pub fn fingerprint(&self, content: &Content) -> Fingerprint {
+        Fingerprint::new(content, &self.pages.templates.wording(content.language).digest)
+    }
+
+    /// One page with every row, which needs no other file.
+    pub fn html(&self, content: &Content, stamp: Stamp) -> Result<String, Fault> {
+        self.pages.fill(content, stamp, Medium::Screen)
+    }
+
+    pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Vec<u8>, Fault> {
+        let (pdf, missing_glyphs) = self.print(content, stamp).await?;
+        if missing_glyphs {
+            tracing::warn!("no installed font has some of the agreement's characters; they show as boxes");
+        }
+        Ok(pdf)
+    }
+
+    async fn print(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<(Vec<u8>, bool), Fault> {
+        let stencil = content.files.len() >= self.settings.long_table_from.get();
+        let press = self.clone();
+        let (content, request) = compute(move || {
+            let _timer = Stage::Template.timer();
+            let html = press.pages.fill(&content, stamp, if stencil { Medium::Stencil } else { Medium::Pdf })?;
+            let data = press.pages.printed_data(&content, stamp);
+            Ok::<_, Fault>((content, Request { html, data, stencil }))
+        })
+        .await?;
+        let rendered = self.renderers.render(request).await?;
+        let Some(stencil) = rendered.stencil else { return Ok((rendered.pdf, rendered.missing_glyphs)) };
+        compute(move || {
+            let _timer = Stage::LongTable.timer();
+            let (pdf, missing_glyphs) = long_table::fill(&rendered.pdf, &stencil, &content.files).map_err(refusal)?;
+            Ok((pdf, missing_glyphs || rendered.missing_glyphs))
+        })
+        .await
+    }
+
+    /// Fails unless a renderer runs or can be started. Gives WeasyPrint's version.
+    pub async fn probe(&self) -> Result<String, Fault> {
+        self.renderers.probe().await
+    }
+
+    /// Prints a made-up agreement in several scripts, with a short and with a long file list.
+    /// Tells whether a font was missing.
+    pub async fn rehearse(self: &Arc<Self>) -> Result<bool, Fault> {
+        let mut missing = false;
+        for files in [1, self.settings.long_table_from.get()].into_iter().filter(|&files| files <= 10_000) {
+            let (dataset, circumstances, stamp) = specimens::in_many_scripts(files);
+            missing |= self.print(self.content(&dataset, &circumstances), stamp).await?.1;
+        }
+        Ok(missing)
+    }
+
+    /// Whether the archive has put anything in the place of the built-in set.
+    pub fn is_customised(&self) -> bool {
+        self.pages.templates.customised
+    }
+}
+
+/// A render that would fail again.
+fn refusal(problem: impl std::fmt::Display) -> Fault {
+    Dependency::Renderer.fault(Severity::Permanent, problem)
+}
+
+pub fn is_whole_pdf(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"%PDF-") && bytes.trim_ascii_end().ends_with(b"%%EOF")
+}

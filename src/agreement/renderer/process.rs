@@ -1,0 +1,121 @@
+//! One renderer process. Each message either way is a line of JSON, then the bytes that it counts.
+
+use std::io;
+use std::path::Path;
+use std::process::Stdio;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::process::{Child, ChildStdin, ChildStdout, Command};
+
+use super::{Rendered, Request};
+use crate::agreement::long_table::Stencil;
+use crate::agreement::templates::Files;
+
+const SCRIPT: &str = include_str!("render.py");
+
+/// Takes the working directory off the import path, then runs the script from standard input.
+const BOOTSTRAP: &str = "import sys; sys.path[:] = filter(None, sys.path); i = sys.stdin.buffer; exec(compile(i.read(int(i.readline())), 'rightsd-renderer', 'exec'))";
+
+const START_TIMEOUT: Duration = Duration::from_secs(60);
+
+pub struct Process {
+    child: Child,
+    input: ChildStdin,
+    output: BufReader<ChildStdout>,
+    pub version: String,
+    pub renders: u32,
+    pub resident_bytes: u64,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Reply {
+    error: Option<String>,
+    version: String,
+    pdf_bytes: u64,
+    resident_bytes: u64,
+    missing_glyphs: bool,
+    stencil: Option<Stencil>,
+}
+
+impl Process {
+    pub async fn start(python: &Path, assets: &Files) -> Result<Self, String> {
+        let mut command = Command::new(python);
+        // Its own group keeps a terminal's Ctrl-C from it, so that the work in hand can finish.
+        command.args(["-c", BOOTSTRAP]).process_group(0).kill_on_drop(true);
+        // What a library prints may quote the document, so errors come back as replies instead.
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        for (name, _) in std::env::vars_os() {
+            if ["RIGHTSD_", "AWS_", "PG"].iter().any(|secret| name.to_string_lossy().starts_with(secret)) {
+                command.env_remove(name);
+            }
+        }
+        let mut child = command.spawn().map_err(|error| format!("cannot be started: {error}"))?;
+        let (Some(input), Some(output)) = (child.stdin.take(), child.stdout.take()) else {
+            unreachable!("both are piped")
+        };
+        let mut process = Self {
+            child,
+            input,
+            output: BufReader::new(output),
+            version: String::new(),
+            renders: 0,
+            resident_bytes: 0,
+        };
+
+        let greeting = async {
+            process.input.write_all(format!("{}\n{SCRIPT}", SCRIPT.len()).as_bytes()).await?;
+            let sizes: Vec<_> = assets.iter().map(|(name, bytes)| (name, bytes.len())).collect();
+            process.exchange(json!({ "assets": sizes }), &assets.values().map(Vec::as_slice).collect::<Vec<_>>()).await
+        };
+        match tokio::time::timeout(START_TIMEOUT, greeting).await {
+            Ok(Ok(Reply { error: Some(error), .. })) => Err(error),
+            Ok(Ok(Reply { version, .. })) => Ok(Self { version, ..process }),
+            Ok(Err(_)) => Err(format!("it did not run the renderer ({})", process.end().await)),
+            Err(_) => Err(format!("it did not start in {START_TIMEOUT:?}")),
+        }
+    }
+
+    async fn exchange(&mut self, header: Value, bodies: &[&[u8]]) -> io::Result<Reply> {
+        self.input.write_all(format!("{header}\n").as_bytes()).await?;
+        for body in bodies {
+            self.input.write_all(body).await?;
+        }
+        let mut line = String::new();
+        (&mut self.output).take(1 << 20).read_line(&mut line).await?;
+        Ok(serde_json::from_str(&line)?)
+    }
+
+    /// The outer error is the process's own, the inner one the document's.
+    pub async fn render(&mut self, request: Request) -> io::Result<Result<Rendered, String>> {
+        let header =
+            json!({ "html_bytes": request.html.len(), "data_bytes": request.data.len(), "stencil": request.stencil });
+        let reply = self.exchange(header, &[request.html.as_bytes(), &request.data]).await?;
+        let mut pdf = Vec::new();
+        if (&mut self.output).take(reply.pdf_bytes).read_to_end(&mut pdf).await? as u64 != reply.pdf_bytes {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.renders += 1;
+        self.resident_bytes = reply.resident_bytes;
+        Ok(match reply.error {
+            Some(error) => Err(error),
+            None if !crate::agreement::is_whole_pdf(&pdf) => Err("the renderer gave no whole PDF".into()),
+            None => Ok(Rendered { pdf, stencil: reply.stencil, missing_glyphs: reply.missing_glyphs }),
+        })
+    }
+
+    pub fn is_alive(&mut self) -> bool {
+        matches!(self.child.try_wait(), Ok(None))
+    }
+
+    /// Says how it ended.
+    pub async fn end(mut self) -> String {
+        match tokio::time::timeout(Duration::from_secs(1), self.child.wait()).await {
+            Ok(Ok(status)) => status.to_string(),
+            _ => "it gave an unreadable reply".into(),
+        }
+    }
+}

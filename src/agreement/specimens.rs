@@ -1,0 +1,54 @@
+//! Made-up datasets, for trying a template set before it meets a real one.
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::{Circumstances, Stamp};
+use crate::dataset::{Category, Dataset, Language, License, Record};
+
+pub type Specimen = (Dataset, Circumstances, Stamp);
+
+/// Every language, category and kind of licence, with all that is optional and with none of it.
+pub fn every_branch() -> Vec<Specimen> {
+    let unnamed = License { url: "urn:example:licence".into(), name: None, spdx: None };
+    let mut specimens = Vec::new();
+    for language in Language::ALL {
+        for category in Category::ALL {
+            let bare = json!({ "language": language, "metadata": {}, "depositor": {}, "access": { "category": category }, "files": [] });
+            let full = full(*language, *category, "Title", 1);
+            for (record, license, sample) in [
+                (&bare, None, false),
+                (&bare, Some(unnamed.clone()), true),
+                (&full, Some(License::cc0()), false),
+                (&full, None, true),
+            ] {
+                specimens.push(specimen(record.clone(), license, sample));
+            }
+        }
+    }
+    specimens
+}
+
+pub fn in_many_scripts(files: usize) -> Specimen {
+    specimen(full(Language::English, Category::Open, "Aa Ωω שלום سلام 数据", files), None, true)
+}
+
+fn full(language: Language, category: Category, text: &str, files: usize) -> Value {
+    let details = ["name", "organization", "address", "postalCode", "city", "country", "telephone", "email"];
+    json!({
+        "language": language,
+        "metadata": { "dc.title": text },
+        "doi": "10.5072/specimen",
+        "submitted": "2020-01-01",
+        "depositor": details.into_iter().map(|key| (key, "specimen@example.org")).collect::<Value>(),
+        "access": { "category": category, "available": "9000-01-01" },
+        "files": vec![json!({ "path": text }); files],
+    })
+}
+
+fn specimen(record: Value, license: Option<License>, sample: bool) -> Specimen {
+    let dataset = serde_json::from_value::<Record>(record).ok().zip("specimen".parse().ok());
+    let dataset = dataset.and_then(|(record, id)| record.complete(id).ok()).expect("specimens are valid");
+    let created = Timestamp::now();
+    (dataset, Circumstances::first(created, license), Stamp { created, sample })
+}

@@ -1,0 +1,93 @@
+//! Refusals, in the body that DSpace gives them.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::Request;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use crate::infra::{Fault, Severity};
+
+const DEADLINE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone)]
+pub struct ApiError {
+    status: StatusCode,
+    message: String,
+}
+
+impl ApiError {
+    fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self { status, message: message.into() }
+    }
+
+    pub fn bad_request(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    pub fn unauthorized() -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "Authentication is required")
+    }
+
+    pub fn forbidden() -> Self {
+        Self::new(StatusCode::FORBIDDEN, "Access is denied")
+    }
+
+    pub fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "The resource was not found")
+    }
+
+    pub fn method_not_allowed() -> Self {
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, "This method is not supported here")
+    }
+
+    pub fn unavailable(what: &str) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{what}; try again shortly"))
+    }
+}
+
+impl From<Fault> for ApiError {
+    fn from(fault: Fault) -> Self {
+        // The health checks log an outage once.
+        if fault.severity != Severity::Unavailable {
+            tracing::error!(error = %fault, "a request failed");
+        }
+        Self::unavailable("The database did not answer")
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        (self.status, axum::Extension(self)).into_response()
+    }
+}
+
+/// Gives every refusal its body, those of the framework too, and every request a deadline.
+pub async fn in_dspace_form(request: Request, next: Next) -> Response {
+    let path = request.uri().path().to_owned();
+    let answered = tokio::time::timeout(DEADLINE, next.run(request)).await;
+    let mut response = answered.unwrap_or_else(|_| ApiError::unavailable("The answer took too long").into_response());
+    let status = response.status();
+    if status.is_client_error() || status.is_server_error() {
+        let error = status.canonical_reason().unwrap_or_default();
+        let message = response.extensions().get::<ApiError>().map_or(error, |refusal| &refusal.message);
+        let timestamp = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.3f+00:00").to_string();
+        let body = json!({ "timestamp": timestamp, "status": status.as_u16(), "error": error, "message": message, "path": path });
+        response = (status, Json(body)).into_response();
+    }
+    let advice = match status {
+        StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+        StatusCode::METHOD_NOT_ALLOWED => Some((header::ALLOW, "GET, HEAD")),
+        StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),
+        _ => None,
+    };
+    // An answer is about one caller at one moment.
+    let always = [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+    response
+        .headers_mut()
+        .extend(advice.into_iter().chain(always).map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}

@@ -1,0 +1,148 @@
+//! HAL documents, their pages, and the parameters that choose them.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use super::{Api, ApiError, Dialect, Shared};
+
+const DEFAULT_SIZE: usize = 20;
+const MAX_SIZE: usize = 1000;
+
+pub struct Hal(pub Value);
+
+impl IntoResponse for Hal {
+    fn into_response(self) -> Response {
+        ([(CONTENT_TYPE, "application/hal+json;charset=UTF-8")], self.0.to_string()).into_response()
+    }
+}
+
+/// A name as one segment of a link.
+pub fn segment(name: &str) -> impl std::fmt::Display {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+    utf8_percent_encode(name, ESCAPED)
+}
+
+/// Takes the base URL's path, and a last slash, off a request.
+pub async fn normalise_path(State(api): Shared, mut request: Request) -> Request {
+    let path = request.uri().path();
+    let below = |base: &super::WebUrl| {
+        path.strip_prefix(base.path().trim_end_matches('/')).filter(|rest| rest.starts_with("/api"))
+    };
+    let plain = api.bases.iter().find_map(below).unwrap_or(path).trim_end_matches('/');
+    if plain != path
+        && let Ok(uri) = format!("{plain}?{}", request.uri().query().unwrap_or_default()).parse()
+    {
+        *request.uri_mut() = uri;
+    }
+    request
+}
+
+/// A request's query. Any parameter may be repeated.
+pub struct Query {
+    api: Arc<Api>,
+    path: String,
+    /// Each as it was written, and its name and value.
+    parameters: Vec<(String, String, String)>,
+}
+
+impl FromRequestParts<Arc<Api>> for Query {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Infallible> {
+        let parameters = parts.uri.query().unwrap_or_default().split('&').filter_map(|written| {
+            let (name, value) = url::form_urlencoded::parse(written.as_bytes()).next()?;
+            Some((written.to_owned(), name.into_owned(), value.into_owned()))
+        });
+        let path = parts.uri.path().trim_start_matches("/api").to_owned();
+        Ok(Self { api: api.clone(), path, parameters: parameters.collect() })
+    }
+}
+
+impl Query {
+    pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.parameters.iter().map(|(_, name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// The first value, unless it is blank.
+    pub fn get(&self, wanted: &str) -> Option<&str> {
+        self.pairs().find(|&(name, _)| name == wanted).and_then(|(_, value)| crate::text::non_blank(value))
+    }
+
+    pub fn required(&self, name: &str) -> Result<&str, ApiError> {
+        self.get(name).ok_or_else(|| ApiError::bad_request(format!("The parameter `{name}` is required")))
+    }
+
+    /// Every value, whether repeated or separated by commas.
+    pub fn list<'a>(&'a self, wanted: &'a str) -> impl Iterator<Item = &'a str> {
+        let values = self.pairs().filter(move |&(name, _)| name == wanted).flat_map(|(_, value)| value.split(','));
+        values.filter_map(crate::text::non_blank)
+    }
+
+    pub fn embeds(&self, relation: &str) -> bool {
+        self.list("embed").any(|name| name == relation) || self.list("projection").any(|name| name == "full")
+    }
+
+    /// A link to this request, as it was written but for `embed`.
+    pub fn self_link(&self) -> Value {
+        self.link(&["embed"], None)
+    }
+
+    fn link(&self, without: &[&str], with: Option<String>) -> Value {
+        let kept = self
+            .parameters
+            .iter()
+            .filter(|(_, name, _)| !without.contains(&name.as_str()))
+            .map(|(written, ..)| written.clone());
+        let query = kept.chain(with).collect::<Vec<_>>().join("&");
+        self.api.link(&if query.is_empty() { self.path.clone() } else { format!("{}?{query}", self.path) })
+    }
+
+    pub fn page(&self) -> Result<Page<'_>, ApiError> {
+        let number = |name, least: usize, default| {
+            let Some(text) = self.get(name) else { return Ok(default) };
+            let digits = Some(text).filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
+            let number = digits
+                .map(|digits| digits.parse::<u32>().unwrap_or(u32::MAX) as usize)
+                .filter(|&number| number >= least);
+            number.ok_or_else(|| ApiError::bad_request(format!("`{name}` must be a whole number, {least} or more")))
+        };
+        Ok(Page { query: self, number: number("page", 0, 0)?, size: number("size", 1, DEFAULT_SIZE)?.min(MAX_SIZE) })
+    }
+}
+
+pub struct Page<'a> {
+    query: &'a Query,
+    number: usize,
+    size: usize,
+}
+
+impl Page<'_> {
+    /// This page of `all`. Only its own entries are rendered.
+    pub fn of<T>(&self, relation: &str, all: &[T], render: impl Fn(&T) -> Value) -> Hal {
+        let Self { query, number, size } = *self;
+        let pages = all.len().div_ceil(size);
+        let to = |page| query.link(&["page", "size"], Some(format!("page={page}&size={size}")));
+        let mut links = json!({ "self": query.self_link() });
+        if pages > 1 || number > 0 {
+            (links["first"], links["last"]) = (to(0), to(pages.saturating_sub(1)));
+        }
+        if (1..pages).contains(&number) {
+            links[if query.api.dialect == Dialect::Dspace { "prev" } else { "previous" }] = to(number - 1);
+        }
+        if number + 1 < pages {
+            links["next"] = to(number + 1);
+        }
+        let mut document = json!({ "_links": links, "page": { "size": size, "totalElements": all.len(), "totalPages": pages, "number": number } });
+        if let Some(entries) = all.chunks(size).nth(number) {
+            document["_embedded"][relation] = entries.iter().map(render).collect();
+        }
+        Hal(document)
+    }
+}

@@ -1,0 +1,114 @@
+//! Holds the projection against its inputs, and mends it.
+//!
+//! Both go through the inputs a piece at a time, each in one transaction that touches only rows
+//! that are wrong. Workers and reads go on meanwhile.
+
+use deadpool_postgres::Object as Client;
+use tokio_postgres::IsolationLevel;
+use uuid::Uuid;
+
+pub use super::rows::Mode;
+use super::{datasets, entities};
+use crate::dataset::DatasetId;
+use crate::event::{Group, Object};
+use crate::infra::Fault;
+use crate::infra::backoff::briefly;
+use crate::infra::postgres::{Database, Sql, Transaction, json_column};
+use crate::records;
+
+const PIECE: usize = 1000;
+
+#[derive(Debug, Default)]
+pub struct Audit {
+    pub checked: u64,
+    /// Each as its kind and id.
+    pub differing: Vec<String>,
+}
+
+pub async fn count_inputs(database: &Database) -> Result<i64, Fault> {
+    let query = "SELECT (SELECT count(*) FROM authz_input) + (SELECT count(*) FROM dataset)";
+    Ok(database.client().await?.one(query, &[]).await?.get(0))
+}
+
+pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> Result<Audit, Fault> {
+    let mut audit = Audit::default();
+    let mut note = |kind: &str, checked: usize, mut differing: Vec<String>| {
+        differing.sort();
+        differing.dedup();
+        audit.differing.extend(differing.iter().map(|id| format!("{kind} {id}")));
+        audit.checked += checked as u64;
+        progress(audit.checked);
+    };
+    // Owners are taken from the projection too, so that rows without an input are found.
+    for (kind, owners) in [
+        ("object", &[("authz_object", "id"), ("authz_grant", "object")][..]),
+        ("group", &[("authz_member", "member_of")]),
+    ] {
+        let inputs = format!("(SELECT id FROM authz_input WHERE kind = '{kind}') input");
+        let query = next_owners(&[&[(inputs.as_str(), "id")], owners].concat());
+        let mut from = Some(Uuid::nil());
+        while let Some(first) = from {
+            let ids: Vec<Uuid> =
+                database.client().await?.rows(&query, &[&first]).await?.iter().map(|row| row.get(0)).collect();
+            let (piece, next) = ids.split_at(ids.len().min(PIECE));
+            note(kind, piece.len(), briefly(|| audit_entities(database, mode, kind, piece)).await?);
+            from = next.first().copied();
+        }
+    }
+    let query = next_owners(&[("dataset", "id"), ("authz_claim", "dataset"), ("authz_reader", "dataset")]);
+    let mut from = Some(String::new());
+    while let Some(first) = from {
+        let ids = records::ids(database.client().await?.rows(&query, &[&first]).await?);
+        for id in ids.iter().take(PIECE) {
+            let differs = briefly(|| audit_dataset(database, mode, id)).await?;
+            note("dataset", 1, differs.then(|| id.to_string()).into_iter().collect());
+        }
+        from = ids.get(PIECE).map(DatasetId::to_string);
+    }
+    Ok(audit)
+}
+
+/// One piece of the owners from `$1` on, and the first of the next piece.
+fn next_owners(columns: &[(&str, &str)]) -> String {
+    let select = |(table, column): &(&str, &str)| {
+        format!("(SELECT DISTINCT {column} FROM {table} WHERE {column} >= $1 ORDER BY 1 LIMIT {PIECE} + 1)")
+    };
+    format!("{} ORDER BY 1 LIMIT {PIECE} + 1", columns.iter().map(select).collect::<Vec<_>>().join(" UNION "))
+}
+
+/// Comparing needs one snapshot. Mending also locks the inputs, and starts again if one has just changed.
+async fn begin(client: &mut Client, mode: Mode) -> Result<(Transaction<'_>, &'static str), Fault> {
+    let transaction = client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await?;
+    Ok((transaction, if mode == Mode::Write { "FOR UPDATE" } else { "" }))
+}
+
+async fn audit_entities(database: &Database, mode: Mode, kind: &str, ids: &[Uuid]) -> Result<Vec<String>, Fault> {
+    let mut client = database.client().await?;
+    let (transaction, lock) = begin(&mut client, mode).await?;
+    let query = format!(
+        "SELECT id, coalesce(data, 'null') AS data FROM authz_input WHERE kind = $1 AND id = ANY($2) ORDER BY id {lock}"
+    );
+    let rows = transaction.rows(&query, &[&kind, &ids]).await?;
+    let differing = if kind == "object" {
+        let objects: Vec<Option<Object>> = rows.iter().map(|row| json_column(row, "data")).collect::<Result<_, _>>()?;
+        let objects: Vec<_> = rows.iter().zip(&objects).map(|(row, object)| (row.get(0), object.as_ref())).collect();
+        entities::project_objects(&transaction, mode, ids, &objects).await?
+    } else {
+        let groups: Vec<Option<Group>> = rows.iter().map(|row| json_column(row, "data")).collect::<Result<_, _>>()?;
+        entities::project_groups(&transaction, mode, ids, &groups.iter().flatten().collect::<Vec<_>>()).await?
+    };
+    transaction.commit().await?;
+    Ok(differing)
+}
+
+async fn audit_dataset(database: &Database, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
+    let mut client = database.client().await?;
+    let (transaction, lock) = begin(&mut client, mode).await?;
+    transaction.rows(&format!("SELECT FROM dataset WHERE id = $1 {lock}"), &[&id.as_str()]).await?;
+    let differs = datasets::reconcile_dataset(&transaction, mode, id).await?;
+    transaction.commit().await?;
+    if mode == Mode::Write {
+        datasets::note_contests(&client, id).await?;
+    }
+    Ok(differs)
+}

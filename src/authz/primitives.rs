@@ -1,0 +1,265 @@
+//! The few questions that all features are made of, answered as DSpace answers them.
+
+use std::collections::HashSet;
+
+use uuid::Uuid;
+
+use super::evaluate::Context;
+use super::principal::Principal;
+use super::rows::{EARLIEST, LATEST};
+use super::search::Search;
+use super::settings::AuthzSettings;
+use super::settings::Delegation::{self, *};
+use super::view::{Grant, Node, Source};
+use crate::event::Action::{self, Add, Admin, Delete, Remove, Write};
+use crate::event::ItemState::{self, Archived, Template, Workflow, Workspace};
+use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, Item, Site};
+
+/// An object that rules ask about. It may be absent, like the item of a stray file: then only the
+/// site's administrators have rights on it.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub(super) context: &'a Context<'a>,
+    pub(super) node: Option<&'a Node>,
+}
+
+/// Where an object stands.
+impl<'a> Subject<'a> {
+    fn at(self, id: Option<Uuid>) -> Self {
+        Self { node: id.and_then(|id| self.context.view.node(id)), ..self }
+    }
+
+    fn only(self, kinds: &[ObjectType]) -> Self {
+        Self { node: self.node.filter(|node| kinds.contains(&node.kind)), ..self }
+    }
+
+    pub fn id(self) -> Option<Uuid> {
+        self.node.map(|node| node.id)
+    }
+
+    pub fn is(self, kind: ObjectType) -> bool {
+        self.node.is_some_and(|node| node.kind == kind)
+    }
+
+    /// The parent as it was given; for a file that is its bundle.
+    pub fn holder(self) -> Self {
+        self.at(self.node.and_then(|node| node.parent))
+    }
+
+    /// The object that administration is inherited from. It skips a file's bundle, and never is the site.
+    pub fn parent(self) -> Self {
+        let holder = self.holder();
+        match self.node.map(|node| node.kind) {
+            Some(Bitstream) if holder.is(Bundle) => holder.parent(),
+            Some(Bitstream) => holder.only(&[Item, Collection, Community]),
+            Some(Bundle) => holder.only(&[Item]),
+            Some(Item) => holder.only(&[Collection]),
+            Some(Collection | Community) => holder.only(&[Community]),
+            Some(Site) | None => self.at(None),
+        }
+    }
+
+    /// It names no parent, or the site. One whose parent has yet to arrive is not at the top.
+    pub fn is_top(self) -> bool {
+        self.node.is_some_and(|node| node.parent.is_none()) || self.holder().is(Site)
+    }
+
+    /// This object and its ancestors, each once.
+    fn lineage(self) -> impl Iterator<Item = Self> {
+        let mut seen = HashSet::new();
+        std::iter::successors(Some(self), |subject| Some(subject.parent()))
+            .take_while(move |subject| subject.id().is_some_and(|id| seen.insert(id)))
+    }
+
+    pub fn ancestors(self) -> impl Iterator<Item = Self> {
+        self.lineage().skip(1)
+    }
+
+    /// The nearest object of this kind, from itself upwards.
+    pub fn nearest(self, kind: ObjectType) -> Self {
+        self.lineage().find(|subject| subject.is(kind)).unwrap_or(self.at(None))
+    }
+
+    /// An item's owning collection, and those that it is mapped to.
+    pub fn collections(self) -> impl Iterator<Item = Self> {
+        let mapped = self
+            .node
+            .into_iter()
+            .flat_map(|node| &node.mapped_to)
+            .map(move |&id| self.at(Some(id)).only(&[Collection]));
+        [self.parent()].into_iter().chain(mapped)
+    }
+
+    pub fn is_original_bundle(self) -> bool {
+        self.is(Bundle) && self.node.is_some_and(|node| node.original)
+    }
+
+    fn is_item_in(self, states: &[ItemState]) -> bool {
+        self.is(Item) && self.node.is_some_and(|node| states.contains(&node.state))
+    }
+
+    pub fn in_state(self, state: ItemState) -> bool {
+        self.context.note(self.is_item_in(&[state]), || format!("{self} is in the state {state}"))
+    }
+
+    /// It is no item that is still being submitted, and no template.
+    pub fn is_installed(self) -> bool {
+        !self.is_item_in(&[Workspace, Workflow, Template])
+            || self.context.note(false, || format!("{self} is installed"))
+    }
+}
+
+/// Who is asking.
+impl Subject<'_> {
+    pub fn setting(self, name: &str, read: fn(&AuthzSettings) -> bool) -> bool {
+        self.context.note(read(self.context.settings), || format!("the setting authz.{name} applies"))
+    }
+
+    pub fn delegates(self, delegation: Delegation) -> bool {
+        self.context.settings.delegates(delegation)
+            || self.context.note(false, || format!("the delegation {delegation} is on"))
+    }
+
+    pub fn logged_in(self) -> bool {
+        self.context.viewer.eperson.is_some() || self.context.note(false, || "the user is logged in".into())
+    }
+
+    pub fn sysadmin(self) -> bool {
+        let group = self.context.settings.administrator_group.map(Principal::group);
+        let held =
+            group.filter(|group| self.context.viewer.eperson.is_some() && self.context.view.held.contains_key(group));
+        self.context.note(held.is_some(), || match held {
+            Some(group) => format!("the user is a site administrator: {}", self.context.chain(group)),
+            None => "the user is a site administrator".into(),
+        })
+    }
+
+    pub fn is_depositor(self) -> bool {
+        let deposited =
+            |grant: &Grant| grant.source == Source::Depositor && self.context.view.held.contains_key(&grant.principal);
+        self.context.note(self.node.is_some_and(|node| node.grants.iter().any(deposited)), || {
+            format!("the user deposited {self}")
+        })
+    }
+
+    /// Whether the search finds anything, anywhere.
+    pub fn finds(self, search: Search) -> bool {
+        self.context.finds(search, self)
+    }
+}
+
+/// What the viewer may do.
+impl Subject<'_> {
+    /// Administers it or one of its ancestors.
+    pub fn admin(self) -> bool {
+        self.sysadmin() || self.lineage().any(|subject| subject.has_policy(Admin, true))
+    }
+
+    /// Holds a policy for the action on this very object.
+    pub fn direct(self, action: Action) -> bool {
+        let unfinished = match self.node.map(|node| node.kind) {
+            Some(Item) => self.is_item_in(&[Workspace, Workflow]),
+            Some(Bundle | Bitstream) => {
+                self.parent().node.is_none() || self.parent().is_item_in(&[Workspace, Workflow])
+            }
+            _ => false,
+        };
+        self.sysadmin() || self.has_policy(action, !unfinished)
+    }
+
+    /// Holds a policy for the action, or administers the object that the action is delegated to.
+    pub fn can(self, action: Action) -> bool {
+        self.direct(action) || (self.logged_in() && self.inherits(action))
+    }
+
+    fn inherits(self, action: Action) -> bool {
+        let without_collection = || self.is_item_in(&[Workspace, Workflow, Template]) || self.is_top();
+        match (self.node.map(|node| node.kind), action) {
+            (Some(Community), Add) => self.ladder(&[CommunityCreateSubelement]),
+            (Some(Community), Remove) => self.ladder(&[CommunityDeleteSubelement]),
+            (Some(Community), Delete) if self.is_top() => self.ladder(&[CommunityDeleteSubelement]),
+            (Some(Community | Collection), Delete) => self.parent().ladder(&[CommunityDeleteSubelement]),
+            (Some(Collection), Remove) => self.ladder(&[CollectionDeleteItem, CommunityDeleteItem]),
+            (Some(Item | Bundle), Add) => {
+                self.ladder(&[ItemCreateBitstream, CollectionCreateBitstream, CommunityCreateBitstream])
+            }
+            (Some(Item | Bundle), Remove) => {
+                self.ladder(&[ItemDeleteBitstream, CollectionDeleteBitstream, CommunityDeleteBitstream])
+            }
+            (Some(Item), Write) if without_collection() => {
+                self.ladder(&[CollectionTemplateItem, CommunityTemplateItem])
+            }
+            _ => self.admin(),
+        }
+    }
+
+    /// Administers the lowest level whose delegation is on. With none on, only the site's administrators do.
+    pub fn ladder(self, lowest_first: &[Delegation]) -> bool {
+        match lowest_first.iter().find(|&&delegation| self.delegates(delegation)) {
+            Some(delegation) => self.nearest(delegation.level()).admin(),
+            None => self.sysadmin(),
+        }
+    }
+
+    fn has_policy(self, action: Action, custom_counts: bool) -> bool {
+        let Some(node) = self.node else { return false };
+        let context = self.context;
+        let obstacle = |grant: &Grant| match grant {
+            _ if !context.view.held.contains_key(&grant.principal) => Some("the user is not among those"),
+            _ if grant.first_day > context.today => Some("it has not begun"),
+            _ if grant.last_day < context.today => Some("it has ended"),
+            Grant { custom: true, .. } if !custom_counts => {
+                Some("a custom policy counts only once the item is installed")
+            }
+            Grant { source: Source::Record | Source::Depositor, .. } if self.is_suspended() => {
+                Some("the item is not archived")
+            }
+            _ => None,
+        };
+        let grants = || node.grants.iter().filter(|grant| grant.action == action);
+        let found = grants().find(|grant| obstacle(grant).is_none());
+        context.note(found.is_some(), || match found {
+            Some(grant) => format!("{action} on {self} {grant}: {}", context.chain(grant.principal)),
+            None if node.datasets.len() > 1 && action == Action::Read => {
+                format!("{action} on {self}, which several datasets claim: {}", node.datasets.join(", "))
+            }
+            None => grants().take(10).fold(format!("{action} on {self}"), |text, grant| {
+                format!("{text}; there is one {grant}, but {}", obstacle(grant).unwrap_or_default())
+            }),
+        })
+    }
+
+    /// What a record grants holds only while its item is there and archived.
+    fn is_suspended(self) -> bool {
+        let item = self.nearest(Item);
+        let bundle = self.holder().only(&[Bundle]);
+        item.node.is_none()
+            || [self, bundle, item].iter().filter_map(|subject| subject.node).any(|node| node.state != Archived)
+    }
+}
+
+impl std::fmt::Display for Subject<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.node {
+            Some(node) => write!(f, "{} {}", node.kind, node.id),
+            None => f.write_str("an object that is not known"),
+        }
+    }
+}
+
+impl std::fmt::Display for Grant {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "for {}", self.principal)?;
+        if self.first_day != EARLIEST {
+            write!(f, " from {}", self.first_day)?;
+        }
+        if self.last_day != LATEST {
+            write!(f, " until {}", self.last_day)?;
+        }
+        f.write_str(match self.source {
+            Source::Policy => "",
+            Source::Record => " (by the dataset's record)",
+            Source::Depositor => " (the depositor)",
+        })
+    }
+}

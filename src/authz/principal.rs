@@ -1,0 +1,66 @@
+use std::fmt;
+use std::str::FromStr;
+
+use uuid::Uuid;
+
+use crate::event::GroupRef;
+use crate::text::string_form;
+
+/// Whom a policy or a membership names. Its text is what Postgres stores.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Principal {
+    Person(Uuid),
+    Group(GroupRef),
+}
+
+string_form!(Principal, { "type": "string" });
+
+impl Principal {
+    pub const EVERYONE: Self = Self::Group(GroupRef::Anonymous);
+    pub const REGISTERED: Self = Self::Group(GroupRef::Registered);
+
+    pub fn group(id: Uuid) -> Self {
+        Self::Group(GroupRef::Id(id))
+    }
+}
+
+impl fmt::Display for Principal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Person(id) => write!(f, "eperson:{id}"),
+            Self::Group(GroupRef::Id(id)) => write!(f, "group:{id}"),
+            Self::Group(word) => word.fmt(f),
+        }
+    }
+}
+
+impl FromStr for Principal {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.strip_prefix("eperson:") {
+            Some(id) => id.parse().map(Self::Person).map_err(|error: uuid::Error| error.to_string()),
+            None => text.trim_start_matches("group:").parse().map(Self::Group),
+        }
+    }
+}
+
+/// The one whose rights are asked about.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Viewer {
+    pub eperson: Option<Uuid>,
+    /// Groups that the viewer has for this session only, by address or way of logging in.
+    pub special_groups: Vec<Uuid>,
+}
+
+impl Viewer {
+    pub fn person(eperson: Uuid) -> Self {
+        Self { eperson: Some(eperson), special_groups: Vec::new() }
+    }
+
+    /// What the viewer is without being a member of anything.
+    pub(super) fn identities(&self) -> Vec<Principal> {
+        let logged_in = self.eperson.into_iter().flat_map(|id| [Principal::REGISTERED, Principal::Person(id)]);
+        logged_in.chain([Principal::EVERYONE]).collect()
+    }
+}

@@ -1,0 +1,51 @@
+//! Brings a table's rows for some owners in line with what is wanted, touching only those that differ.
+
+use serde::Serialize;
+use tokio_postgres::types::{Json, ToSql};
+
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+pub const EARLIEST: jiff::civil::Date = jiff::civil::date(1, 1, 1);
+pub const LATEST: jiff::civil::Date = jiff::civil::date(9999, 12, 31);
+
+/// A row of the projection. Its JSON keys are the table's columns.
+pub trait Projected: Serialize + std::fmt::Debug + Sync {
+    const TABLE: &str;
+    /// The column that says which input a row is derived from.
+    const OWNER: &str;
+    const PRIMARY_KEY: &str;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Mode {
+    Write,
+    Compare,
+}
+
+/// Gives the owners whose rows differed.
+pub async fn reconcile<R: Projected, O: ToSql + Sync>(
+    sql: &impl Sql,
+    mode: Mode,
+    owners: &[O],
+    wanted: &[R],
+) -> Result<Vec<String>, Fault> {
+    if owners.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (table, owner, key) = (R::TABLE, R::OWNER, R::PRIMARY_KEY);
+    // Counting the deletions first makes them happen before the insertions, which may reuse their keys.
+    let write = format!(
+        ", deleted AS (DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM surplus) RETURNING 1),
+           inserted AS (INSERT INTO {table} SELECT * FROM lacking WHERE (SELECT count(*) FROM deleted) >= 0)"
+    );
+    let statement = format!(
+        "WITH present AS (SELECT * FROM {table} WHERE {owner} = ANY($1)),
+              wanted AS (SELECT * FROM json_populate_recordset(NULL::{table}, $2)),
+              surplus AS (TABLE present EXCEPT TABLE wanted),
+              lacking AS (TABLE wanted EXCEPT TABLE present){}
+         SELECT {owner}::text FROM surplus UNION SELECT {owner}::text FROM lacking",
+        if mode == Mode::Write { &write } else { "" }
+    );
+    Ok(sql.rows(&statement, &[&owners, &Json(wanted)]).await?.iter().map(|row| row.get(0)).collect())
+}

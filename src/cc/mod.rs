@@ -1,0 +1,54 @@
+//! The Creative Commons catalogue: built in, refreshed into Postgres, and asked for licences.
+
+mod catalogue;
+mod classes;
+mod legal_tools;
+pub mod refresh;
+mod rest;
+mod source;
+pub mod store;
+mod tools;
+
+use serde::Deserialize;
+
+pub use catalogue::{Catalogue, Class, Refusal};
+
+use crate::infra::setting::{BadSetting, List, Period, WebUrl};
+use crate::text::non_blank;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CcSettings {
+    pub source: Option<WebUrl>,
+    pub classes: List<String>,
+    jurisdiction: Option<String>,
+    pub refresh_every: Period,
+    pub timeout: Period,
+}
+
+impl CcSettings {
+    /// The port that overrides every caller's answer.
+    pub fn fixed_jurisdiction(&self) -> Option<&str> {
+        self.jurisdiction.as_deref().and_then(non_blank).filter(|port| !port.eq_ignore_ascii_case("none"))
+    }
+
+    pub fn check(&self) -> Result<(), BadSetting> {
+        if let Some(port) =
+            self.fixed_jurisdiction().filter(|port| tools::jurisdiction_name(&port.to_lowercase()).is_none())
+        {
+            return Err(BadSetting::new(
+                "cc.jurisdiction",
+                format!("`{port}` is no port; give one such as `nl`, or leave it out"),
+            ));
+        }
+        // A source may have classes of its own.
+        let unknown = |id: &&String| self.source.is_none() && Catalogue::built_in().class(id).is_none();
+        match self.classes.iter().find(unknown) {
+            Some(id) => Err(BadSetting::new(
+                "cc.classes",
+                format!("`{id}` is no class; choose from standard, zero, mark, publicdomain, recombo"),
+            )),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The refreshed catalogue in Postgres, and each process's copy of it.
+
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+
+use jiff::Timestamp;
+use prometheus::IntGaugeVec;
+use serde::Serialize;
+
+use super::{Catalogue, CcSettings};
+use crate::infra::Fault;
+use crate::infra::metrics::{UNLABELLED, gauges};
+use crate::infra::postgres::{Sql, json_column};
+
+static AGE: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "cc_catalogue_age_seconds",
+        "Time since the source last confirmed the catalogue; 0 for the built-in one.",
+        UNLABELLED,
+    )
+});
+static FAILING: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| gauges("cc_refresh_failing", "Whether the last refresh of the catalogue failed.", UNLABELLED));
+
+/// Generation 0 is the built-in catalogue.
+#[derive(Default)]
+pub struct Cache(Mutex<Option<(i64, Arc<Catalogue>)>>);
+
+impl Cache {
+    /// Asks Postgres each time, and gets the catalogue itself only when it has changed.
+    pub async fn current(&self, sql: &impl Sql) -> Result<Arc<Catalogue>, Fault> {
+        let (generation, known) = self.entry();
+        let query = "SELECT generation, catalogue FROM cc_catalogue WHERE generation <> $1";
+        let Some(row) = sql.row(query, &[&generation]).await? else { return Ok(known) };
+        let catalogue = match row.get(0) {
+            0_i64 => Catalogue::built_in(),
+            _ => Arc::new(json_column(&row, "catalogue")?),
+        };
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((row.get(0), catalogue.clone()));
+        Ok(catalogue)
+    }
+
+    pub fn last_known(&self) -> Arc<Catalogue> {
+        self.entry().1
+    }
+
+    fn entry(&self) -> (i64, Arc<Catalogue>) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone().unwrap_or_else(|| (0, Catalogue::built_in()))
+    }
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Status {
+    /// Where the catalogue in use came from: a URL, or `built-in`.
+    pub source: String,
+    pub refreshed_at: Option<Timestamp>,
+    pub attempted_at: Option<Timestamp>,
+    /// Why the last refresh failed, if it did.
+    pub error: Option<String>,
+    /// The source has asked to be left alone until then.
+    pub hold_until: Option<Timestamp>,
+}
+
+pub async fn status(sql: &impl Sql) -> Result<Status, Fault> {
+    let query = "
+        SELECT coalesce(source, 'built-in'), refreshed_at, attempted_at, error, CASE WHEN hold_until > now() THEN hold_until END
+        FROM cc_catalogue";
+    let row = sql.one(query, &[]).await?;
+    Ok(Status {
+        source: row.get(0),
+        refreshed_at: row.get(1),
+        attempted_at: row.get(2),
+        error: row.get(3),
+        hold_until: row.get(4),
+    })
+}
+
+pub fn update_metrics(status: Option<&Status>, settings: &CcSettings) {
+    let (age, failing) = (AGE.with_label_values(UNLABELLED), FAILING.with_label_values(UNLABELLED));
+    if let Some(status) = status {
+        age.set(status.refreshed_at.map_or(0, |at| Timestamp::now().duration_since(at).as_secs()));
+        failing.set((settings.source.is_some() && status.error.is_some()).into());
+    }
+}

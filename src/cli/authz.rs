@@ -1,0 +1,97 @@
+//! `rightsd authz`
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+use uuid::Uuid;
+
+use super::output::{Json, Progress, counted, row, say, table};
+use crate::authz::maintenance::{self, Mode};
+use crate::authz::{FEATURES, Feature, Question, Viewer, datasets};
+use crate::services::Services;
+use crate::text::{Day, nearest};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Say why a user has or lacks a feature on an object
+    Explain {
+        #[arg(long, value_name = "UUID")]
+        object: Uuid,
+        /// Such as canDownload
+        #[arg(long, value_parser = feature)]
+        feature: &'static Feature,
+        /// By default the anonymous user
+        #[arg(long, value_name = "UUID")]
+        eperson: Option<Uuid>,
+        /// A group that the user has for the session
+        #[arg(long, value_name = "UUID")]
+        special_group: Vec<Uuid>,
+        /// As on this day; by default today in UTC
+        #[arg(long, value_name = "DAY")]
+        on: Option<Day>,
+        #[command(flatten)]
+        format: Json,
+    },
+    /// Compare the projection with the objects, groups and records that it is derived from
+    Verify(Json),
+    /// Derive the projection again, while workers and reads go on
+    Rebuild,
+}
+
+fn feature(id: &str) -> Result<&'static Feature, String> {
+    let nearest = || nearest(id, FEATURES.iter().map(|feature| feature.id)).unwrap_or_default();
+    Feature::find(id).ok_or_else(|| format!("there is no such feature; did you mean {}?", nearest()))
+}
+
+pub async fn run(services: &Services, command: Command) -> Result<()> {
+    let database = &services.database;
+    let audit = async |mode, what| {
+        let total = maintenance::count_inputs(database).await? as u64;
+        let progress = Progress::new(what, total);
+        maintenance::audit(database, mode, |done| progress.set(done, total)).await
+    };
+    match command {
+        Command::Explain { object, feature, eperson, special_group, on, format } => {
+            let (viewer, today) =
+                (Viewer { eperson, special_groups: special_group }, on.unwrap_or(Day::of(jiff::Timestamp::now())));
+            let settings = &services.settings.authz;
+            let question = Question {
+                settings,
+                viewer: &viewer,
+                today: today.0,
+                kind: None,
+                objects: &[object],
+                features: &[feature],
+            };
+            let (granted, steps) = question.explain(database).await?;
+            format.print(&json!({ "granted": granted, "steps": steps }), |_| {
+                let user = eperson.map_or("the anonymous user".into(), |id| format!("eperson {id}"));
+                let (answer, has) = if granted { ("yes", "has") } else { ("no", "lacks") };
+                say(format!("{answer}: on {today}, {user} {has} {} on {object}", feature.id))?;
+                table(steps.iter().map(|step| row![if step.holds { "  found" } else { "  missing" }, step.fact]))
+            })
+        }
+        Command::Verify(format) => {
+            let audit = audit(Mode::Compare, "verifying").await?;
+            let (contested, contests) = datasets::contests(&database.client().await?).await?;
+            format.print(&audit.differing, |differing| {
+                table(differing.iter().map(|input| row!["differs", input]))?;
+                table(contests.iter().map(|contest| row!["contested", contest.uuid, contest.datasets.join(", ")]))?;
+                say(format!(
+                    "Checked {}: {} differ, {} contested.",
+                    counted(audit.checked, "input"),
+                    differing.len(),
+                    counted(contested, "UUID")
+                ))
+            })?;
+            ensure!(
+                audit.differing.is_empty(),
+                "the projection differs from its inputs; `rightsd authz rebuild` mends it"
+            );
+            Ok(())
+        }
+        Command::Rebuild => {
+            let audit = audit(Mode::Write, "rebuilding").await?;
+            say(format!("Derived {} again, and mended {}.", counted(audit.checked, "input"), audit.differing.len()))
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! `rightsd doctor`
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::output::{Json, counted, row, table};
+use crate::agreement::Press;
+use crate::infra::health::check;
+use crate::infra::storage::{Location, Written};
+use crate::infra::{Dependency, Fault};
+use crate::services::Services;
+
+#[derive(Serialize)]
+struct Finding {
+    check: &'static str,
+    status: Status,
+    detail: String,
+    remedy: Option<&'static str>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+enum Status {
+    Ok,
+    Warning,
+    Failed,
+}
+
+fn ok(check: &'static str, detail: impl Into<String>) -> Finding {
+    Finding { check, status: Status::Ok, detail: detail.into(), remedy: None }
+}
+
+fn warning(check: &'static str, detail: impl Into<String>, remedy: &'static str) -> Finding {
+    Finding { status: Status::Warning, remedy: Some(remedy), ..ok(check, detail) }
+}
+
+fn failed(check: &'static str, detail: impl Into<String>, remedy: &'static str) -> Finding {
+    Finding { status: Status::Failed, ..warning(check, detail, remedy) }
+}
+
+async fn probed(
+    dependency: Dependency,
+    remedy: &'static str,
+    probe: impl Future<Output = Result<Finding, Fault>>,
+) -> Finding {
+    check(dependency, probe).await.unwrap_or_else(|fault| failed(dependency.as_str(), fault.message, remedy))
+}
+
+pub async fn run(services: &Services, format: Json) -> Result<()> {
+    let broker =
+        async { services.broker.probe().await.map(|()| ok("broker", "connected, and the topology is declared")) };
+    let (postgres, broker, storage, mut findings) = tokio::join!(
+        probed(Dependency::Postgres, "start Postgres, create the database, and set postgres.url", postgres(services)),
+        probed(
+            Dependency::Broker,
+            "start RabbitMQ 3.10 or later, and set amqp.url to a user who may configure, read and write",
+            broker
+        ),
+        probed(Dependency::Storage, "check storage.url, storage.endpoint and the AWS_* variables", storage(services)),
+        agreements(services),
+    );
+    findings.splice(0..0, [postgres, broker, storage]);
+    if let Some(fedora) = &services.fedora {
+        findings.push(
+            probed(Dependency::Fedora, "check the settings in [easy]", async {
+                fedora.probe().await.map(|()| ok("fedora", "it answers"))
+            })
+            .await,
+        );
+    }
+    if let Some(directory) = &services.directory {
+        findings.push(
+            probed(Dependency::Ldap, "check the settings in [ldap]", async {
+                directory.probe().await.map(|()| ok("ldap", "it answers"))
+            })
+            .await,
+        );
+    }
+    findings.extend(advice(services));
+
+    format.print(&findings, |findings| {
+        table(findings.iter().flat_map(|finding| {
+            [row![finding.status, finding.check, finding.detail]]
+                .into_iter()
+                .chain(finding.remedy.map(|remedy| row!["", "", format!("→ {remedy}")]))
+        }))
+    })?;
+    let failures = findings.iter().filter(|finding| finding.status == Status::Failed).count();
+    ensure!(failures == 0, "{} failed", counted(failures, "check"));
+    Ok(())
+}
+
+async fn postgres(services: &Services) -> Result<Finding, Fault> {
+    drop(services.database.client().await?);
+    Ok(match services.database.probe().await {
+        Ok(version) => ok("postgres", format!("version {version}, and the schema is current")),
+        Err(_) => warning(
+            "postgres",
+            "connected, but the schema is not current",
+            "`rightsd run` or `rightsd migrate` brings it up to date",
+        ),
+    })
+}
+
+async fn storage(services: &Services) -> Result<Finding, Fault> {
+    let storage = &services.storage;
+    storage.probe().await?;
+    if let Location::S3 { .. } = storage.root {
+        let probe = storage.root.join("doctor-probe.txt");
+        let write = || storage.create(&probe, "Written by `rightsd doctor`. It may be deleted.\n".into(), "text/plain");
+        write().await?;
+        if write().await? == Written::Created {
+            return Ok(warning(
+                "storage",
+                "the store ignores If-None-Match, so it cannot refuse to overwrite",
+                "upgrade it, or turn on versioning for the bucket",
+            ));
+        }
+    }
+    Ok(ok("storage", format!("{} can be written", storage.root.url())))
+}
+
+async fn agreements(services: &Services) -> Vec<Finding> {
+    const INSTALL: &str = "apt-get install python3-venv libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0; \
+        python3 -m venv ~/.local/share/rightsd/venv; ~/.local/share/rightsd/venv/bin/pip install weasyprint==70.0";
+    const FONTS: &str = "apt-get install fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk";
+    let press: Arc<Press> = match services.settings.press() {
+        Ok(press) => press,
+        Err(bad) => {
+            return vec![failed(
+                "templates",
+                bad.to_string(),
+                "mend it; `rightsd templates FOLDER` writes the built-in set",
+            )];
+        }
+    };
+    let renderer = match press.probe().await {
+        Ok(version) => ok("renderer", format!("WeasyPrint {version}")),
+        Err(fault) => return vec![failed("renderer", fault.message, INSTALL)],
+    };
+    let trial = match press.rehearse().await {
+        Ok(false) => ok("templates", "a trial agreement prints, in Latin, Greek, Hebrew, Arabic and Chinese"),
+        Ok(true) => failed("fonts", "no font has some of Latin, Greek, Hebrew, Arabic and Chinese", FONTS),
+        Err(fault) => failed("templates", fault.message, "check agreement.templates and archive.logo"),
+    };
+    vec![renderer, trial]
+}
+
+/// Settings that work as they are, but that an archive in production wants otherwise.
+fn advice(services: &Services) -> impl Iterator<Item = Finding> {
+    let settings = &services.settings;
+    let advice = [
+        (
+            !settings.auth.admits_callers(),
+            "auth",
+            "every caller of the API is anonymous",
+            "set auth.secret, auth.jwks_url or auth.dspace_url",
+        ),
+        (
+            settings.auth.secret_is_weak(),
+            "auth",
+            "auth.secret is shorter than 32 bytes",
+            "make one with `openssl rand -hex 32`",
+        ),
+        (
+            settings.authz.administrator_group.is_none(),
+            "authz",
+            "nobody is a site administrator",
+            "set authz.administrator_group",
+        ),
+        (settings.ops.token.is_none(), "console", "it is closed", "set ops.token"),
+    ];
+    advice.into_iter().filter(|(applies, ..)| *applies).map(|(_, check, detail, remedy)| warning(check, detail, remedy))
+}

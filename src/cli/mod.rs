@@ -1,0 +1,158 @@
+//! The `rightsd` command.
+
+mod agreements;
+mod authz;
+mod cc;
+mod dead;
+mod doctor;
+mod files;
+mod forms;
+mod output;
+mod publish;
+mod render;
+mod run;
+mod schema;
+mod status;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+use uuid::Uuid;
+
+use self::output::say;
+use crate::infra::logging;
+use crate::infra::setting::{BadSetting, Period};
+use crate::services::Services;
+use crate::settings::{DEFAULTS, Settings};
+use crate::text::printable;
+use crate::{ErrorKind, jobs};
+
+/// Licence agreements, permissions and submission forms for research-data repositories
+#[derive(Parser)]
+#[command(name = "rightsd", version)]
+struct Cli {
+    /// A TOML file with settings; RIGHTSD_SECTION__KEY variables win over it
+    #[arg(long, short, global = true, value_name = "FILE", env = "RIGHTSD_CONFIG", value_parser = clap::value_parser!(std::ffi::OsString))]
+    config: Option<std::ffi::OsString>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the worker and both listeners
+    Run(run::Args),
+    /// Validate events and publish them
+    Publish(publish::Args),
+    /// Show the backlog, retries, dead letters and waiting records
+    Status(status::Args),
+    /// Make one agreement, with no service running
+    Render(render::Args),
+    /// List, fetch, regenerate and verify stored agreements
+    #[command(subcommand)]
+    Agreements(agreements::Command),
+    /// Inspect, replay and discard dead letters
+    #[command(subcommand)]
+    Dead(dead::Command),
+    /// Explain, verify and rebuild permissions
+    #[command(subcommand)]
+    Authz(authz::Command),
+    /// Check and publish submission forms
+    #[command(subcommand)]
+    Forms(forms::Command),
+    /// Refresh and inspect the Creative Commons catalogue
+    #[command(subcommand)]
+    Cc(cc::Command),
+    /// Print a token for trying the API
+    Token {
+        #[arg(long, value_name = "UUID")]
+        eperson: Uuid,
+        /// A group that the token's bearer counts as a member of
+        #[arg(long, value_name = "UUID")]
+        special_group: Vec<Uuid>,
+        #[arg(long, default_value = "1h")]
+        lifetime: Period,
+    },
+    /// Check every dependency, and say how to mend what is wrong
+    Doctor(output::Json),
+    /// Bring the database's schema up to date
+    Migrate,
+    /// Print every setting with its default and its meaning
+    Defaults,
+    /// Write the built-in templates into a new folder, to start your own from
+    Templates { folder: PathBuf },
+    /// Print the AsyncAPI document, or the JSON Schema of one event type's data
+    Schema(schema::Args),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// A call that cannot be meant as it stands.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+/// Runs the command line. Not a part of the library's interface.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let finished = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let finished = runtime.block_on(execute(cli));
+        // Computation that was handed back is not waited for.
+        runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+        finished
+    });
+    let Err(error) = finished else { return ExitCode::SUCCESS };
+    if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    output::tell(format!("error: {error:#}").lines().map(printable).collect::<Vec<_>>().join("\n"));
+    let bad_setting = error.is::<BadSetting>()
+        || error.downcast_ref::<crate::Error>().is_some_and(|error| error.kind() == ErrorKind::Settings);
+    ExitCode::from(if bad_setting || error.is::<Usage>() { 2 } else { 1 })
+}
+
+async fn execute(Cli { config, command }: Cli) -> Result<()> {
+    let is_worker = matches!(command, Command::Run(_));
+    let settings = || {
+        let settings = Settings::load(config.as_deref().filter(|path| !path.is_empty()).map(AsRef::as_ref))?;
+        logging::init(&settings.log, is_worker)?;
+        Ok::<_, BadSetting>(settings)
+    };
+    let mut connected = None;
+    let mut services =
+        || Ok::<_, BadSetting>(connected.insert(Arc::new(Services::new(settings()?, &jobs::QUEUES)?)).clone());
+    let finished = match command {
+        Command::Run(args) => run::run(services()?, args).await,
+        Command::Publish(args) => publish::run(&*services()?, args).await,
+        Command::Status(args) => status::run(&*services()?, args).await,
+        Command::Render(args) => render::run(settings()?, args).await,
+        Command::Agreements(command) => agreements::run(&*services()?, command).await,
+        Command::Dead(command) => dead::run(&*services()?, command).await,
+        Command::Authz(command) => authz::run(&*services()?, command).await,
+        Command::Forms(command) => forms::run(&*services()?, command).await,
+        Command::Cc(command) => cc::run(&*services()?, command).await,
+        Command::Token { eperson, special_group, lifetime } => {
+            say(settings()?.auth.sign(eperson, &special_group, lifetime.0)?)
+        }
+        Command::Doctor(format) => doctor::run(&*services()?, format).await,
+        Command::Migrate => match services()?.database.migrate().await?.as_slice() {
+            [] => say("The schema is up to date."),
+            applied => say(format!("Applied {}.", applied.join(", "))),
+        },
+        Command::Defaults => say(DEFAULTS.trim_end()),
+        Command::Templates { folder } => files::export_templates(&folder),
+        Command::Schema(args) => schema::print(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "rightsd", &mut script);
+            say(String::from_utf8_lossy(&script))
+        }
+    };
+    if let Some(services) = connected {
+        services.broker.close().await;
+    }
+    finished
+}

@@ -1,0 +1,109 @@
+//! What commands print. Results go to standard output; progress and questions to standard error.
+
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use indicatif::{ProgressBar, ProgressStyle};
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::text::printable;
+
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub struct Json {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Json {
+    /// Prints `value` as JSON if that was asked for, and otherwise in words.
+    pub fn print<T: Serialize + ?Sized>(self, value: &T, in_words: impl FnOnce(&T) -> Result<()>) -> Result<()> {
+        if self.json { say(serde_json::to_string_pretty(value)?) } else { in_words(value) }
+    }
+}
+
+/// Unlike `println!`, this does not panic on a closed pipe.
+pub fn say(line: impl Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout().lock(), "{line}")?)
+}
+
+pub fn tell(line: impl Display) {
+    // There is nowhere left to report this failure.
+    let _ = writeln!(std::io::stderr().lock(), "{line}");
+}
+
+/// Aligned columns. A cell may hold anyone's text.
+pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Result<()> {
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(100));
+    for row in &rows {
+        let line: String = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        say(line.trim_end())?;
+    }
+    Ok(())
+}
+
+/// A table's row, from values of any types.
+macro_rules! row {
+    ($($cell:expr),+ $(,)?) => { [$($cell.to_string()),+] };
+}
+pub(super) use row;
+
+pub fn time(moment: Timestamp) -> String {
+    moment.strftime("%Y-%m-%d %H:%M:%SZ").to_string()
+}
+
+pub fn counted(count: impl Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
+pub fn confirm(question: &str) -> Result<()> {
+    write!(std::io::stderr(), "{question} [y/N] ")?;
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    if !["y", "yes"].contains(&answer.trim().to_lowercase().as_str()) {
+        bail!("nothing was done; answer y, or pass --yes");
+    }
+    Ok(())
+}
+
+/// A bar on a terminal, and elsewhere a line every few seconds.
+pub struct Progress {
+    what: &'static str,
+    bar: ProgressBar,
+    last_line: Mutex<Instant>,
+}
+
+impl Progress {
+    pub fn new(what: &'static str, total: u64) -> Self {
+        let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = ProgressBar::new(total)
+            .with_style(style)
+            .with_message(what)
+            .with_finish(indicatif::ProgressFinish::AndClear);
+        Self { what, bar, last_line: Mutex::new(Instant::now()) }
+    }
+
+    pub fn advance(&self, steps: usize) {
+        self.set(self.bar.position() + steps as u64, self.bar.length().unwrap_or(0));
+    }
+
+    pub fn set(&self, done: u64, total: u64) {
+        self.bar.set_length(total.max(done));
+        self.bar.set_position(done);
+        if let Ok(mut last) = self.last_line.lock()
+            && last.elapsed() > Duration::from_secs(2)
+            && !std::io::stderr().is_terminal()
+        {
+            *last = Instant::now();
+            tell(format!("{} {done}/{total}", self.what));
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! `rightsd publish`
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail, ensure};
+use serde_json::value::RawValue;
+
+use super::files;
+use super::output::{Progress, counted, say};
+use crate::event::{Envelope, EventType};
+use crate::jobs;
+use crate::services::Services;
+use crate::settings::LimitSettings;
+use crate::text::{Invalid, decode, json, sha256};
+use crate::worker::Outgoing;
+
+/// How many events wait for their confirms together.
+const BATCH: usize = 200;
+const MAX_REPORTED: usize = 20;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Files with an event, a list of events, or an event on each line; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+/// A complete and valid event.
+pub struct Prepared {
+    kind: EventType,
+    pub text: String,
+}
+
+impl Prepared {
+    pub fn new(text: &str, limits: LimitSettings) -> Result<Self, Invalid> {
+        let text = Envelope::completed(text)?;
+        Ok(Self { kind: jobs::validate(&text, limits)?, text })
+    }
+}
+
+pub async fn run(services: &Services, args: Args) -> Result<()> {
+    let events = read_events(&args.files, services.settings.limits)?;
+    let count = events.len();
+    send(services, events).await?;
+    say(format!("Published {}.", counted(count, "event")))
+}
+
+/// All the events, or the problems of all that have one.
+pub fn read_events(paths: &[PathBuf], limits: LimitSettings) -> Result<Vec<Prepared>> {
+    let (mut events, mut problems) = (Vec::new(), Vec::new());
+    for path in paths {
+        if let Err(invalid) = read_file(path, &files::read(path)?, limits, &mut events, &mut problems) {
+            problems.push(format!("{}: {invalid}", path.display()));
+        }
+    }
+    if !problems.is_empty() {
+        let more = problems.len().checked_sub(MAX_REPORTED + 1).map(|more| format!("\nand {} more", more + 1));
+        problems.truncate(MAX_REPORTED);
+        bail!("nothing was published:\n{}{}", problems.join("\n"), more.unwrap_or_default());
+    }
+    ensure!(!events.is_empty(), "nothing was published: there is no event in the input");
+    Ok(events)
+}
+
+fn read_file(
+    path: &Path,
+    bytes: &[u8],
+    limits: LimitSettings,
+    events: &mut Vec<Prepared>,
+    problems: &mut Vec<String>,
+) -> Result<(), Invalid> {
+    // Files that were joined keep their byte-order marks.
+    let text = decode(bytes)?.replace("\n\u{feff}", "\n");
+    let (mut line, mut counted_to) = (1, 0);
+    for value in serde_json::Deserializer::from_str(&text).into_iter::<&RawValue>() {
+        let value = value.map_err(|error| Invalid::new("JSON", format!("{error}; mend the syntax there")))?;
+        for event in if value.get().starts_with('[') { json::parse(value.get(), "")? } else { vec![value] } {
+            let start = event.get().as_ptr().addr() - text.as_ptr().addr();
+            (line, counted_to) = (line + text[counted_to..start].matches('\n').count(), start);
+            match Prepared::new(event.get(), limits) {
+                Ok(event) => events.push(event),
+                Err(invalid) => problems.push(format!("{}, line {line}: {invalid}", path.display())),
+            }
+        }
+    }
+    Ok(())
+}
+
+pub async fn send(services: &Services, events: Vec<Prepared>) -> Result<()> {
+    services.broker.declare().await?;
+    let progress = Progress::new("publishing", events.len() as u64);
+    let (mut batch, mut bytes, mut confirmed) = (Vec::new(), 0, 0);
+    let mut events = events.into_iter().peekable();
+    while let Some(event) = events.next() {
+        bytes += event.text.len();
+        batch.push(message(services, event).await?);
+        if batch.len() == BATCH || bytes > 8 << 20 || events.peek().is_none() {
+            if let Err(fault) = services.broker.publish(&batch).await {
+                bail!("{fault}\nThe first {} reached it. Publishing all again is safe.", counted(confirmed, "event"));
+            }
+            progress.advance(batch.len());
+            (confirmed, bytes) = (confirmed + batch.len(), 0);
+            batch.clear();
+        }
+    }
+    Ok(())
+}
+
+async fn message(services: &Services, event: Prepared) -> Result<Outgoing> {
+    let attributes: BTreeMap<String, &RawValue> = json::parse(&event.text, "")?;
+    let id: String = attributes.get("id").map(|id| json::parse(id.get(), "id")).transpose()?.unwrap_or_default();
+    Ok(services.broker.topology().event(event.kind.as_str(), &id, fit_for_broker(services, event.text).await?.into()))
+}
+
+/// Moves the data of an event that is too large for the broker into the inbox.
+pub async fn fit_for_broker(services: &Services, text: String) -> Result<String> {
+    let LimitSettings { message_bytes, dataref_bytes, .. } = services.settings.limits;
+    if text.len() <= message_bytes.get() {
+        return Ok(text);
+    }
+    let mut attributes: BTreeMap<String, Box<RawValue>> = json::parse(&text, "")?;
+    if let Some(data) = attributes.remove("data") {
+        ensure!(
+            data.get().len() as u64 <= dataref_bytes.get(),
+            "an event's data is larger than limits.dataref_bytes ({dataref_bytes})"
+        );
+        let digest = sha256(data.get());
+        let location = services.storage.inbox.join(&format!("{digest}.json"));
+        services.storage.create(&location, data.get().to_owned().into(), "application/json").await?;
+        attributes.insert("dataref".into(), serde_json::value::to_raw_value(&location.url())?);
+        attributes.insert("datasha256".into(), serde_json::value::to_raw_value(&digest)?);
+    }
+    Ok(serde_json::to_string(&attributes)?)
+}

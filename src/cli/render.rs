@@ -1,0 +1,124 @@
+//! `rightsd render`
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::output::{Progress, tell};
+use super::{Usage, files};
+use crate::dataset::{Depositor, Language, Record};
+use crate::easy::foxml::{self, Export};
+use crate::settings::Settings;
+use crate::text::{decode, json, printable, xml};
+use crate::{Creator, Dataset, Format};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A dataset event or its bare data. Or an EMD document or a dataset's FOXML, with the FOXML of
+    /// its files or folders that hold them
+    #[arg(value_name = "FILE", required_unless_present = "easy", conflicts_with = "easy")]
+    files: Vec<PathBuf>,
+    /// Read the dataset from Fedora and LDAP
+    #[arg(long, value_name = "ID")]
+    easy: Option<String>,
+    /// The depositor, as the JSON of a record's `depositor`
+    #[arg(long, value_name = "FILE")]
+    depositor: Option<PathBuf>,
+    /// Where to write; - is standard output
+    #[arg(long, short, value_name = "OUT")]
+    output: PathBuf,
+    /// Mark the agreement as a preview
+    #[arg(long, short)]
+    sample: bool,
+    /// Write one self-contained HTML page
+    #[arg(long)]
+    html: bool,
+    /// en or nl, whatever the record says
+    #[arg(long)]
+    language: Option<Language>,
+}
+
+pub async fn run(settings: Settings, args: Args) -> Result<()> {
+    let creator =
+        Creator::new(settings)?.sample(args.sample).format(if args.html { Format::Html } else { Format::Pdf });
+    let mut dataset = match &args.easy {
+        Some(id) => Dataset::in_easy(id)?,
+        None => read_dataset(&args.files, args.depositor.is_some())?,
+    };
+    if let Some(path) = &args.depositor {
+        let depositor: Result<Depositor, _> =
+            decode(&files::read(path)?).and_then(|text| json::parse(&text, "depositor"));
+        dataset = dataset.with_depositor(depositor.with_context(|| path.display().to_string())?);
+    }
+    if args.language.is_some() {
+        dataset = dataset.with(&["language"], Record { language: args.language, ..Record::default() });
+    }
+    let bar = OnceLock::new();
+    let progress = |done: usize, total: usize| {
+        bar.get_or_init(|| Progress::new("reading files", 0)).set(done as u64, total as u64)
+    };
+    files::write(&args.output, &creator.make(dataset, &progress).await?)
+}
+
+fn read_dataset(paths: &[PathBuf], depositor_is_given: bool) -> Result<Dataset> {
+    let mut inputs = Vec::new();
+    for path in paths {
+        gather(path, &mut inputs)?;
+    }
+    // A file that is named twice, perhaps through its folder, is still one file.
+    let mut seen = std::collections::HashSet::new();
+    inputs.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
+
+    let (mut dataset, mut listed) = (None, Vec::new());
+    for path in &inputs {
+        let about = || path.display().to_string();
+        let bytes = files::read(path)?;
+        let text = xml::decode(&bytes).with_context(about)?;
+        if inputs.len() == 1 && !text.trim_start().starts_with('<') {
+            return Dataset::from_json(&bytes).with_context(about);
+        }
+        match foxml::parse(&text).with_context(about)? {
+            Export::Dataset { .. } if dataset.is_some() => {
+                bail!(Usage(format!("{} is a second dataset; give one at a time", about())))
+            }
+            Export::Dataset { id, record } => dataset = Some((id, record)),
+            Export::File { file, dataset } => listed.push((path, file, dataset)),
+            Export::Other => {}
+        }
+    }
+    let (id, record) = dataset.context("none of the files is a dataset; give its EMD document or its FOXML too")?;
+    ensure!(
+        depositor_is_given || record.depositor.is_some(),
+        Usage(r#"the files name no depositor; give --depositor a file like {"name": "A. Example"}"#.into())
+    );
+    for (path, _, owner) in &listed {
+        if let Some((id, owner)) = id.as_ref().zip(owner.as_ref()).filter(|(id, owner)| id != owner) {
+            tell(printable(&format!(
+                "warning: {} is listed, but says that it belongs to {owner} and not to {id}",
+                path.display()
+            )));
+        }
+    }
+    let files = Some(listed.into_iter().map(|(_, file, _)| file).collect());
+    Ok(Dataset::from_record(id.as_deref(), Record { files, ..*record }))
+}
+
+/// A file, or the XML files of a folder.
+fn gather(path: &Path, inputs: &mut Vec<PathBuf>) -> Result<()> {
+    if !path.is_dir() {
+        inputs.push(path.to_owned());
+        return Ok(());
+    }
+    let entries = std::fs::read_dir(path)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
+    let mut entries = entries.with_context(|| format!("cannot read {}", path.display()))?;
+    entries.retain(|entry| {
+        entry.is_dir()
+            || entry
+                .extension()
+                .is_some_and(|ending| ["xml", "foxml"].iter().any(|known| ending.eq_ignore_ascii_case(known)))
+    });
+    entries.sort();
+    entries.iter().try_for_each(|entry| gather(entry, inputs))
+}

@@ -1,0 +1,99 @@
+//! `rightsd status`
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+
+use super::output::{Json, counted, row, say, table};
+use crate::infra::setting::Period;
+use crate::ops::overview::{Attention, Overview};
+use crate::services::Services;
+use crate::worker::backlog;
+
+/// A service that is starting or restarting gets this long.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// First wait until no work is queued, delayed or running
+    #[arg(long)]
+    wait: bool,
+    /// Fail if that takes longer than this, such as 90s
+    #[arg(long, requires = "wait")]
+    timeout: Option<Period>,
+    #[command(flatten)]
+    format: Json,
+}
+
+pub async fn run(services: &Services, args: Args) -> Result<()> {
+    let mut waited = Ok(());
+    if args.wait {
+        let limit = args.timeout.map_or(Duration::MAX, |timeout| timeout.0);
+        match tokio::time::timeout(limit, until_idle(services, |_| {})).await {
+            Ok(idle) => idle?,
+            Err(_) => waited = Err(anyhow!("there is still work after {limit:?}")),
+        }
+    }
+    args.format.print(&Overview::read(&services.broker, &services.database).await?, in_words)?;
+    waited
+}
+
+/// Tells `progress` now and then how many messages are left.
+pub async fn until_idle(services: &Services, progress: impl Fn(u64)) -> Result<()> {
+    let mut answered = Instant::now();
+    loop {
+        match backlog::work_left(&services.broker, &services.database).await {
+            Ok(None) => return Ok(()),
+            Ok(Some(left)) => {
+                progress(left);
+                answered = Instant::now();
+            }
+            Err(fault) if answered.elapsed() > PATIENCE => return Err(fault.into()),
+            Err(_) => {}
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}
+
+fn in_words(overview: &Overview) -> Result<()> {
+    let Attention { waiting_records, contested_uuids, contests, datasets_with_findings } = &overview.attention;
+    table([
+        row!["Workers", overview.workers],
+        row!["Queued", overview.queued],
+        row!["Running", overview.running],
+        row!["Waiting for a retry", overview.delayed],
+        row!["Dead letters", overview.dead_letters],
+        row!["Waiting records", waiting_records.count],
+    ])?;
+    let busy: Vec<_> = overview.queues.iter().filter(|queue| queue.queued > 0).collect();
+    if !busy.is_empty() {
+        say("")?;
+        table(
+            [row!["JOB", "QUEUED", "CONSUMERS"]]
+                .into_iter()
+                .chain(busy.iter().map(|queue| row![queue.job, queue.queued, queue.consumers])),
+        )?;
+    }
+    if waiting_records.count > 0 {
+        say("")?;
+        table(
+            [row!["WAITING RECORD", "LACKS"]]
+                .into_iter()
+                .chain(waiting_records.first.iter().map(|(id, keys)| row![id, keys.join(", ")])),
+        )?;
+    }
+    if *contested_uuids > 0 {
+        say(format!(
+            "\n{} claimed by several datasets, and given no rights by any:",
+            counted(contested_uuids, "UUID")
+        ))?;
+        table(contests.iter().map(|contest| row![contest.uuid, contest.datasets.join(", ")]))?;
+    }
+    if *datasets_with_findings > 0 {
+        say(format!(
+            "\nForm findings for {}; see `rightsd forms findings`.",
+            counted(datasets_with_findings, "dataset")
+        ))?;
+    }
+    Ok(())
+}

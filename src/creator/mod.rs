@@ -1,0 +1,200 @@
+//! The licence creator as a library. It only reads: it stores nothing and tells nobody.
+
+mod error;
+mod input;
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+pub use error::{Error, ErrorKind};
+pub use input::{Dataset, Emd, File};
+
+use crate::agreement::{Circumstances, Press, Stamp};
+use crate::cc::Catalogue;
+use crate::dataset::{Depositor, Record};
+use crate::easy::{Directory, Fedora, Progress};
+use crate::expand;
+use crate::infra::setting::BadSetting;
+use crate::settings::Settings;
+use crate::text::Invalid;
+
+/// The form of an agreement.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// PDF/A-3b.
+    #[default]
+    Pdf,
+    /// One page that needs no other file.
+    Html,
+}
+
+/// Makes licence agreements. Its methods need a Tokio runtime, and write nothing unless they succeed.
+///
+/// Keep one for many agreements: it keeps its WeasyPrint processes, and its clones share them.
+#[derive(Clone)]
+pub struct Creator {
+    shared: Arc<Shared>,
+    format: Format,
+    sample: bool,
+}
+
+struct Shared {
+    settings: Settings,
+    press: Arc<Press>,
+    fedora: Option<Fedora>,
+    directory: Option<Directory>,
+}
+
+impl Creator {
+    /// With the settings that the `rightsd` command would have: the file that `RIGHTSD_CONFIG`
+    /// names, and the `RIGHTSD_*` variables.
+    pub fn from_env() -> Result<Self, Error> {
+        let file = std::env::var_os("RIGHTSD_CONFIG").filter(|path| !path.is_empty());
+        Self::new(Settings::load(file.as_deref().map(Path::new))?)
+    }
+
+    /// With the settings in this TOML, and the defaults for the rest. The environment is not read.
+    pub fn from_toml(settings: &str) -> Result<Self, Error> {
+        Self::new(Settings::layered(settings, [])?)
+    }
+
+    pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
+        let fedora = Fedora::new(&settings.easy, &settings.tls)?;
+        let directory = Directory::new(&settings.ldap, &settings.tls)?;
+        let shared = Shared { press: settings.press()?, fedora, directory, settings };
+        Ok(Self { shared: Arc::new(shared), format: Format::Pdf, sample: false })
+    }
+
+    /// Writes this format from now on.
+    pub fn format(self, format: Format) -> Self {
+        Self { format, ..self }
+    }
+
+    /// Marks each agreement as a preview that binds nobody.
+    pub fn sample(self, sample: bool) -> Self {
+        Self { sample, ..self }
+    }
+
+    /// The agreement of a dataset in EASY. Needs the settings `easy.url` and `ldap.url`.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), rightsd::Error> {
+    /// let without_fedora = rightsd::Creator::from_toml("")?;
+    /// let refused = without_fedora.for_id("easy-dataset:17", std::io::sink()).await.unwrap_err();
+    /// assert_eq!(refused.kind(), rightsd::ErrorKind::Settings);
+    /// # Ok(()) }
+    /// ```
+    pub async fn for_id(&self, dataset_id: &str, output: impl Write) -> Result<(), Error> {
+        self.for_dataset(Dataset::in_easy(dataset_id)?, output).await
+    }
+
+    /// The agreement for this metadata and depositor.
+    ///
+    /// If `easy.url` is set and the metadata has the dataset's id, the files are read from Fedora.
+    /// Otherwise the agreement lists none.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use rightsd::{Creator, Depositor, Emd, Format};
+    ///
+    /// let emd = Emd::parse(&std::fs::read("examples/emd.xml")?)?;
+    /// let mut depositor = Depositor::default();
+    /// depositor.name = Some("A. Example".into());
+    ///
+    /// let mut page = Vec::new();
+    /// let creator = Creator::from_toml("archive.name = 'Our Archive'")?.format(Format::Html).sample(true);
+    /// creator.for_emd(emd, depositor, &mut page).await?;
+    /// assert!(String::from_utf8(page)?.contains("Our Archive"));
+    /// # Ok(()) }
+    /// ```
+    pub async fn for_emd(&self, Emd(emd): Emd, depositor: Depositor, output: impl Write) -> Result<(), Error> {
+        let id = emd.dataset_id.clone();
+        let files = match (&self.shared.fedora, &id) {
+            (Some(fedora), Some(id)) => Some(fedora.files(id, &|_, _| {}).await?),
+            _ => None,
+        };
+        let record = Record { depositor: Some(depositor), files, ..emd.into_record(false)? };
+        self.for_dataset(Dataset::from_record(id.as_deref(), record), output).await
+    }
+
+    /// The agreement for this metadata and these files, with the depositor from LDAP. Needs the
+    /// setting `ldap.url`.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use rightsd::{Creator, Emd, File};
+    ///
+    /// let emd = Emd::parse(&std::fs::read("examples/emd.xml")?)?;
+    /// let files = [File::new("notes.txt", None, Some("KNOWN"))?];
+    /// let without_ldap = Creator::from_toml("")?;
+    /// let refused = without_ldap.for_emd_and_files(emd, "user001", files, std::io::sink()).await.unwrap_err();
+    /// assert!(refused.to_string().starts_with("ldap.url"));
+    /// # Ok(()) }
+    /// ```
+    pub async fn for_emd_and_files(
+        &self,
+        Emd(emd): Emd,
+        depositor_id: &str,
+        files: impl IntoIterator<Item = File>,
+        output: impl Write,
+    ) -> Result<(), Error> {
+        let id = emd.dataset_id.clone();
+        let record = Record {
+            depositor: Some(Depositor { uid: Some(depositor_id.to_owned()), ..Depositor::default() }),
+            files: Some(files.into_iter().map(|File(file)| file).collect()),
+            ..emd.into_record(false)?
+        };
+        self.for_dataset(Dataset::from_record(id.as_deref(), record), output).await
+    }
+
+    /// The agreement of a whole dataset. The crate's front page has an example.
+    pub async fn for_dataset(&self, dataset: Dataset, mut output: impl Write) -> Result<(), Error> {
+        let agreement = self.make(dataset, &|_, _| {}).await?;
+        output.write_all(&agreement).and_then(|()| output.flush()).map_err(|error| ErrorKind::Write.error(error))
+    }
+
+    pub(crate) async fn make(&self, Dataset(mut event): Dataset, progress: Progress<'_>) -> Result<Vec<u8>, Error> {
+        let Shared { settings, press, fedora, directory } = &*self.shared;
+        expand::emd(&mut event)?;
+        if event.fetch {
+            let fedora =
+                fedora.as_ref().ok_or_else(|| BadSetting::new("easy.url", "set it to read datasets from Fedora"))?;
+            expand::fetch(&mut event, fedora, progress).await?;
+        }
+        let change = event.into_change(settings.limits.files.get())?;
+        let mut dataset =
+            change.values.complete(change.id).map_err(|key| Invalid::new(key, "this key is required; add it"))?;
+
+        let license = dataset
+            .license
+            .as_ref()
+            .map(|choice| Catalogue::built_in().resolve(choice, settings.cc.fixed_jurisdiction()));
+        let stamp = Stamp { created: Timestamp::now(), sample: self.sample };
+        let mut circumstances = Circumstances::first(stamp.created, license.transpose()?);
+        if let Some(uid) = dataset.depositor.uid_to_look_up() {
+            let unset =
+                || BadSetting::new("ldap.url", "set it to look the depositor up, or give the depositor's details");
+            let entry = directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;
+            dataset.depositor = dataset.depositor.filled_from(entry);
+        }
+        if let Some(fedora) = fedora {
+            circumstances.audiences = fedora.audience_titles(&dataset.metadata).await?;
+        }
+        let content = press.content(&dataset, &circumstances);
+        drop(dataset);
+        Ok(match self.format {
+            Format::Pdf => press.pdf(content, stamp).await?,
+            Format::Html => press.html(&content, stamp)?.into_bytes(),
+        })
+    }
+}
+
+impl std::fmt::Debug for Creator {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Creator").field("format", &self.format).field("sample", &self.sample).finish_non_exhaustive()
+    }
+}

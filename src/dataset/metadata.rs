@@ -1,0 +1,104 @@
+use std::collections::BTreeMap;
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::de::{Error, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::terms::{self, TermKey};
+use crate::text::non_blank;
+
+/// Qualified terms with their values, spelled as they were given.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(transparent)]
+pub struct Metadata(BTreeMap<String, Values>);
+
+/// All the values of one term, whichever way its name was spelled.
+#[derive(Debug, PartialEq)]
+pub struct Term<'a> {
+    pub key: TermKey,
+    pub name: &'a str,
+    pub values: Vec<&'a str>,
+}
+
+impl Metadata {
+    pub fn push(&mut self, term: &str, value: String) {
+        self.0.entry(term.to_owned()).or_default().0.push(value);
+    }
+
+    /// The terms that have a value, in the order in which they are printed.
+    pub fn terms(&self) -> Vec<Term<'_>> {
+        let mut merged = BTreeMap::new();
+        for (name, values) in &self.0 {
+            let key = TermKey::new(name);
+            let term = Term { key: key.clone(), name: name.trim(), values: Vec::new() };
+            merged.entry(key).or_insert(term).values.extend(values.0.iter().filter_map(|value| non_blank(value)));
+        }
+        merged.into_values().filter(|term| !term.values.is_empty()).collect()
+    }
+
+    /// The first title, or else the first alternative title.
+    pub fn title(&self) -> Option<&str> {
+        let titles = [terms::TITLE, "dcterms.title", terms::ALTERNATIVE, "dc.title.alternative"];
+        titles.iter().find_map(|term| self.values(term).first().copied())
+    }
+
+    pub fn values(&self, term: &str) -> Vec<&str> {
+        let key = TermKey::new(term);
+        self.terms().into_iter().find(|term| term.key == key).map(|term| term.values).unwrap_or_default()
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+struct Values(Vec<String>);
+
+impl<'de> Deserialize<'de> for Values {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct OneOrMany;
+
+        impl<'de> Visitor<'de> for OneOrMany {
+            type Value = Values;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a string or a list of strings")
+            }
+
+            fn visit_str<E: Error>(self, value: &str) -> Result<Values, E> {
+                Ok(Values(vec![value.to_owned()]))
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Values, A::Error> {
+                Vec::deserialize(serde::de::value::SeqAccessDeserializer::new(list)).map(Values)
+            }
+        }
+
+        input.deserialize_any(OneOrMany)
+    }
+}
+
+impl JsonSchema for Values {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Values".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({ "type": ["string", "array"], "items": { "type": "string" } })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_a_term_share_one_row_in_the_fixed_order() {
+        let metadata: Metadata = serde_json::from_str(
+            r#"{"a.local":"x","EAS.CREATOR":"Dam","dc.creator":["Vos"," "],"DCTERMS.IS_PART_OF":"A",
+                "dct.isPartOf":"B","dc.subject":[],"DC.Title":"T"}"#,
+        )
+        .unwrap();
+        let rows: Vec<_> = metadata.terms().into_iter().map(|term| term.values.join("+")).collect();
+        assert_eq!(rows, ["T", "Dam+Vos", "A+B", "x"]);
+        assert_eq!(metadata.title(), Some("T"));
+    }
+}

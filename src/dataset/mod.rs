@@ -1,0 +1,155 @@
+//! The dataset record, from which both the agreement and the permissions are derived. No I/O.
+
+mod access;
+mod depositor;
+mod file;
+mod identifier;
+mod license;
+mod metadata;
+pub mod terms;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+pub use access::{Access, Category, FileAccess};
+pub use depositor::Depositor;
+pub use file::{Checksum, File};
+pub use identifier::{DatasetId, Doi};
+pub use license::{License, LicenseChoice};
+pub use metadata::Metadata;
+
+use crate::text::Day;
+use crate::text::keyword::keywords;
+
+keywords! {
+    /// The language of an agreement.
+    Language as "language of the agreement" {
+        English = "en",
+        Dutch = "nl",
+    }
+}
+
+/// What is known of a dataset. Its JSON form is what Postgres stores, key by key.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub metadata: Option<Metadata>,
+    pub doi: Option<Doi>,
+    pub submitted: Option<Day>,
+    pub depositor: Option<Depositor>,
+    pub access: Option<Access>,
+    pub license: Option<LicenseChoice>,
+    pub files: Option<Vec<File>>,
+    pub published: Option<bool>,
+    pub uuid: Option<Uuid>,
+    pub collection: Option<Uuid>,
+    pub form: Option<String>,
+    pub language: Option<Language>,
+}
+
+impl Record {
+    pub const KEYS: [&str; 12] = [
+        "metadata",
+        "doi",
+        "submitted",
+        "depositor",
+        "access",
+        "license",
+        "files",
+        "published",
+        "uuid",
+        "collection",
+        "form",
+        "language",
+    ];
+
+    /// Nothing is derived from a record until it has these.
+    pub const REQUIRED: [&str; 4] = ["metadata", "depositor", "access", "files"];
+
+    /// The dataset, or the first required key that it lacks.
+    pub fn complete(self, id: DatasetId) -> Result<Dataset, &'static str> {
+        Ok(Dataset {
+            id,
+            metadata: self.metadata.ok_or("metadata")?,
+            doi: self.doi,
+            submitted: self.submitted,
+            depositor: self.depositor.ok_or("depositor")?,
+            access: self.access.ok_or("access")?,
+            license: self.license,
+            files: self.files.ok_or("files")?,
+            published: self.published.unwrap_or(true),
+            uuid: self.uuid,
+            collection: self.collection,
+            form: self.form,
+            language: self.language,
+        })
+    }
+
+    /// Moves one key's value here from `source`.
+    pub fn take_key(&mut self, key: &str, source: &mut Self) {
+        match key {
+            "metadata" => self.metadata = source.metadata.take(),
+            "doi" => self.doi = source.doi.take(),
+            "submitted" => self.submitted = source.submitted.take(),
+            "depositor" => self.depositor = source.depositor.take(),
+            "access" => self.access = source.access.take(),
+            "license" => self.license = source.license.take(),
+            "files" => self.files = source.files.take(),
+            "published" => self.published = source.published.take(),
+            "uuid" => self.uuid = source.uuid.take(),
+            "collection" => self.collection = source.collection.take(),
+            "form" => self.form = source.form.take(),
+            "language" => self.language = source.language.take(),
+            _ => unreachable!("{key} is no key of a record"),
+        }
+    }
+}
+
+/// A record with all that an agreement and its permissions need.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Dataset {
+    pub id: DatasetId,
+    pub metadata: Metadata,
+    pub doi: Option<Doi>,
+    pub submitted: Option<Day>,
+    pub depositor: Depositor,
+    pub access: Access,
+    pub license: Option<LicenseChoice>,
+    pub files: Vec<File>,
+    pub published: bool,
+    pub uuid: Option<Uuid>,
+    pub collection: Option<Uuid>,
+    pub form: Option<String>,
+    pub language: Option<Language>,
+}
+
+impl Dataset {
+    /// Every file in path order, with the access that holds for it: the strictest given for its path.
+    pub fn files_with_access(&self) -> Vec<(&File, FileAccess)> {
+        let implied = self.access.category.file_access();
+        let mut files: Vec<_> = self.files.iter().map(|file| (file, file.access.unwrap_or(implied))).collect();
+        files.sort_by_key(|&(file, _)| (&file.path, &file.sha1));
+        for same_path in files.chunk_by_mut(|(a, _), (b, _)| a.path == b.path) {
+            let strictest = same_path.iter().map(|&(_, access)| access).fold(FileAccess::Anonymous, Ord::max);
+            same_path.iter_mut().for_each(|(_, access)| *access = strictest);
+        }
+        files
+    }
+}
+
+/// What one event does to a record.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Change {
+    pub id: DatasetId,
+    pub version: i64,
+    pub kind: ChangeKind,
+    /// The keys that it writes. One that `values` lacks is cleared.
+    pub keys: Vec<&'static str>,
+    pub values: Record,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ChangeKind {
+    Ingest,
+    Partial,
+    Delete,
+}

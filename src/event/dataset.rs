@@ -1,0 +1,155 @@
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use uuid::Uuid;
+
+use super::{Deletion, Extra, Version};
+use crate::dataset::{
+    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Language, LicenseChoice, Metadata, Record,
+};
+use crate::text::json::{self, Digest};
+use crate::text::keyword::keywords;
+use crate::text::{Day, Invalid};
+
+keywords! {
+    /// Where a record is loaded from.
+    Source as "source" {
+        Easy = "easy",
+    }
+}
+
+/// A dataset record, or the keys of it that change. In a change, `null` clears a key.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DatasetData {
+    id: DatasetId,
+    version: Version,
+    metadata: Option<Metadata>,
+    doi: Option<Doi>,
+    /// The date of deposit.
+    submitted: Option<Day>,
+    depositor: Option<Depositor>,
+    access: Option<Access>,
+    license: Option<LicenseChoice>,
+    files: Option<Vec<File>>,
+    /// When false, only the depositor reads the item and its files.
+    published: Option<bool>,
+    /// The item's UUID.
+    uuid: Option<Uuid>,
+    /// The owning collection.
+    collection: Option<Uuid>,
+    /// The submission form that the dataset was entered with.
+    form: Option<String>,
+    language: Option<Language>,
+    /// An EMD document, which fills the keys that are not given beside it.
+    emd: Option<String>,
+    fetch: Option<Source>,
+    #[serde(default, rename = "extra")]
+    _extra: Extra,
+}
+
+/// A dataset event whose `emd` and `fetch` have yet to be expanded.
+#[derive(Debug)]
+pub struct DatasetEvent {
+    change: Change,
+    pub digest: Digest,
+    pub emd: Option<String>,
+    pub fetch: bool,
+}
+
+impl DatasetEvent {
+    pub(super) fn parse(kind: ChangeKind, text: &str, digest: Digest) -> Result<Self, Invalid> {
+        if kind == ChangeKind::Delete {
+            let Deletion { id, version: Version(version), .. } = json::parse(text, "data")?;
+            let change = Change { id, version, kind, keys: Vec::new(), values: Record::default() };
+            return Ok(Self { change, digest, emd: None, fetch: false });
+        }
+        let data: DatasetData = json::parse(text, "data")?;
+        if data.depositor.as_ref().is_some_and(|depositor| *depositor == Depositor::default()) {
+            return Err(Invalid::new("data.depositor", "it is empty; give a `name`, a `surname` or a `uid`"));
+        }
+        let given: BTreeMap<String, IgnoredAny> = json::parse(text, "data")?;
+        let change = Change {
+            id: data.id,
+            version: data.version.0,
+            kind,
+            keys: Record::KEYS.into_iter().filter(|&key| given.contains_key(key)).collect(),
+            values: Record {
+                metadata: data.metadata,
+                doi: data.doi,
+                submitted: data.submitted,
+                depositor: data.depositor,
+                access: data.access,
+                license: data.license,
+                files: data.files,
+                published: data.published,
+                uuid: data.uuid,
+                collection: data.collection,
+                form: data.form,
+                language: data.language,
+            },
+        };
+        Ok(Self { change, digest, emd: data.emd, fetch: data.fetch.is_some() })
+    }
+
+    /// An ingest of a record that came from no event.
+    pub fn of_record(id: DatasetId, values: Record) -> Self {
+        let change = Change { id, version: 0, kind: ChangeKind::Ingest, keys: Record::KEYS.to_vec(), values };
+        Self { change, digest: Digest::default(), emd: None, fetch: false }
+    }
+
+    pub fn id(&self) -> &DatasetId {
+        &self.change.id
+    }
+
+    pub fn version(&self) -> i64 {
+        self.change.version
+    }
+
+    pub fn gives(&self, key: &str) -> bool {
+        self.change.keys.contains(&key)
+    }
+
+    /// Takes `keys` from `source`, except those that the event has already, even as `null`.
+    pub fn fill(&mut self, keys: &[&'static str], mut source: Record) {
+        for key in keys {
+            if !self.gives(key) {
+                self.change.keys.push(key);
+                self.change.values.take_key(key, &mut source);
+            }
+        }
+    }
+
+    /// Takes `keys` from `source`, whatever the event has.
+    pub fn replace(&mut self, keys: &[&'static str], source: Record) {
+        self.change.keys.retain(|key| !keys.contains(key));
+        self.fill(keys, source);
+    }
+
+    /// The change to store, once nothing is left to expand.
+    pub fn into_change(self, max_files: usize) -> Result<Change, Invalid> {
+        let mut change = self.change;
+        if change.kind != ChangeKind::Partial {
+            change.keys = Record::KEYS.to_vec();
+        }
+        let values = &mut change.values;
+        if change.kind != ChangeKind::Delete && change.keys.contains(&"files") {
+            // No files is an answer, where no access category is not.
+            let files = values.files.get_or_insert_default().len();
+            if files > max_files {
+                let problem = format!("{files} files is more than limits.files ({max_files}); raise that setting");
+                return Err(Invalid::new("data.files", problem));
+            }
+        }
+        if change.kind == ChangeKind::Ingest {
+            let present = [values.metadata.is_some(), values.depositor.is_some(), values.access.is_some()];
+            if let Some((key, _)) = Record::REQUIRED.iter().zip(present).find(|(_, present)| !present) {
+                let hint = if *key == "access" { ", with its `category`" } else { "" };
+                return Err(Invalid::new(format!("data.{key}"), format!("this key is required; add it{hint}")));
+            }
+        }
+        Ok(change)
+    }
+}

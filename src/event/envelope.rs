@@ -1,0 +1,86 @@
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::value::RawValue;
+
+use super::EventType;
+use crate::text::{Invalid, json};
+
+/// The CloudEvents attributes that rightsd reads. Other attributes are allowed.
+#[derive(Deserialize)]
+#[serde(expecting = "a CloudEvent: an object with `specversion`, `id`, `source`, `type` and `data`")]
+struct Attributes<'a> {
+    specversion: Cow<'a, str>,
+    id: Cow<'a, str>,
+    source: Cow<'a, str>,
+    #[serde(rename = "type")]
+    kind: EventType,
+    #[serde(rename = "time")]
+    _time: Option<crate::text::Day>,
+    #[serde(borrow)]
+    data: Option<&'a RawValue>,
+    dataref: Option<String>,
+    datasha256: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Envelope<'a> {
+    pub kind: EventType,
+    pub payload: Payload<'a>,
+}
+
+#[derive(Debug)]
+pub enum Payload<'a> {
+    Inline(&'a str),
+    /// Too large for the broker, and kept in the inbox.
+    Stored {
+        url: String,
+        sha256: String,
+    },
+}
+
+impl<'a> Envelope<'a> {
+    /// The event with a missing `specversion`, `id`, `source` or `time` filled in. The rest of its
+    /// text stays as it is.
+    pub fn completed(text: &str) -> Result<String, Invalid> {
+        let given: BTreeMap<String, IgnoredAny> = json::parse(text, "")?;
+        if !given.contains_key("type") {
+            return Err(Invalid::new("type", "this key is required; give a whole event, with its `type` and `data`"));
+        }
+        let defaults = [
+            ("specversion", "1.0".to_owned()),
+            ("id", uuid::Uuid::new_v4().to_string()),
+            ("source", "/rightsd/publish".to_owned()),
+            ("time", jiff::Timestamp::now().to_string()),
+        ];
+        let missing = defaults.iter().filter(|(key, _)| !given.contains_key(*key));
+        let added: String = missing.map(|(key, value)| format!(r#""{key}":"{value}","#)).collect();
+        Ok(text.trim().replacen('{', &format!("{{{added}"), 1))
+    }
+
+    pub fn parse(text: &'a str) -> Result<Self, Invalid> {
+        let event: Attributes<'a> = json::parse(text, "")?;
+        if event.specversion != "1.0" {
+            return Err(Invalid::new("specversion", "only CloudEvents \"1.0\" is read"));
+        }
+        for (field, value) in [("id", &event.id), ("source", &event.source)] {
+            if value.trim().is_empty() {
+                return Err(Invalid::new(field, "it is blank; give it a value"));
+            }
+        }
+        let payload = match (event.data, event.dataref, event.datasha256) {
+            (Some(data), None, _) => Payload::Inline(data.get()),
+            (None, Some(url), Some(sha256)) if hex::decode(&sha256).is_ok_and(|bytes| bytes.len() == 32) => {
+                Payload::Stored { url, sha256: sha256.to_lowercase() }
+            }
+            (None, Some(_), _) => {
+                return Err(Invalid::new("datasha256", "give the payload's SHA-256 as 64 hexadecimal digits"));
+            }
+            (Some(_), Some(_), _) => return Err(Invalid::new("dataref", "give `data` or `dataref`, not both")),
+            (None, None, _) => return Err(Invalid::new("data", "this key is required; add it, or a `dataref`")),
+        };
+        Ok(Self { kind: event.kind, payload })
+    }
+}

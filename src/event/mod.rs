@@ -1,0 +1,170 @@
+//! The wire format: CloudEvents 1.0 in structured JSON. No I/O.
+
+mod authz;
+mod dataset;
+mod envelope;
+mod forms;
+mod results;
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::de::{Error, IgnoredAny};
+use serde::{Deserialize, Deserializer};
+use sha2::{Digest as _, Sha256};
+
+pub use authz::{Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, PolicyType};
+pub use dataset::DatasetEvent;
+pub use envelope::{Envelope, Payload};
+pub use forms::{FormsData, Locale};
+pub use results::AgreementGenerated;
+
+use crate::dataset::ChangeKind;
+use crate::text::Invalid;
+use crate::text::json::{self, Digest};
+use crate::text::keyword::keywords;
+
+keywords! {
+    /// An event's `type`, which is also its routing key.
+    EventType as "event type" {
+        DatasetIngested = "dataset.ingested",
+        DatasetChanged = "dataset.metadata-changed",
+        DatasetDeleted = "dataset.deleted",
+        ObjectChanged = "object.changed",
+        ObjectDeleted = "object.deleted",
+        GroupChanged = "group.changed",
+        GroupDeleted = "group.deleted",
+        FormUpdated = "form.updated",
+        CcRefreshRequested = "cc.refresh-requested",
+    }
+}
+
+/// An event's `data`, checked.
+#[derive(Debug)]
+pub enum Event {
+    Dataset(Box<DatasetEvent>),
+    Entity(Entity),
+    Forms(FormsData, Digest),
+    CcRefresh,
+}
+
+impl Event {
+    /// Reads a whole record that is rendered and not stored.
+    pub fn ingest(data: &str) -> Result<Box<DatasetEvent>, Invalid> {
+        DatasetEvent::parse(ChangeKind::Ingest, data, json::digest(data, "data")?).map(Box::new)
+    }
+
+    pub fn parse(kind: EventType, data: &str) -> Result<Self, Invalid> {
+        if !data.trim_start().starts_with('{') {
+            return Err(Invalid::new("data", "wrong type, expected an object"));
+        }
+        // Tells a repeat of a version from other content under the same version.
+        let digest = Sha256::new_with_prefix(kind.as_str()).chain_update(json::digest(data, "data")?);
+        let digest = digest.finalize().into();
+        let dataset = |kind| DatasetEvent::parse(kind, data, digest).map(Box::new).map(Self::Dataset);
+        match kind {
+            EventType::DatasetIngested => dataset(ChangeKind::Ingest),
+            EventType::DatasetChanged => dataset(ChangeKind::Partial),
+            EventType::DatasetDeleted => dataset(ChangeKind::Delete),
+            EventType::ObjectChanged => Entity::object(data, digest).map(Self::Entity),
+            EventType::GroupChanged => Entity::group(data, digest).map(Self::Entity),
+            EventType::ObjectDeleted => Entity::deletion(data, digest, EntityState::Object(None)).map(Self::Entity),
+            EventType::GroupDeleted => Entity::deletion(data, digest, EntityState::Group(None)).map(Self::Entity),
+            EventType::FormUpdated => Ok(Self::Forms(json::parse(data, "data")?, digest)),
+            EventType::CcRefreshRequested => json::parse::<Empty>(data, "data").map(|_| Self::CcRefresh),
+        }
+    }
+}
+
+impl EventType {
+    /// The JSON Schema of this type's `data`.
+    pub fn schema(self) -> schemars::Schema {
+        match self {
+            Self::DatasetIngested | Self::DatasetChanged => schema_of::<dataset::DatasetData>(),
+            Self::DatasetDeleted => schema_of::<Deletion<crate::dataset::DatasetId>>(),
+            Self::ObjectChanged => schema_of::<Object>(),
+            Self::GroupChanged => schema_of::<Group>(),
+            Self::ObjectDeleted | Self::GroupDeleted => schema_of::<Deletion<uuid::Uuid>>(),
+            Self::FormUpdated => schema_of::<FormsData>(),
+            Self::CcRefreshRequested => schema_of::<Empty>(),
+        }
+    }
+}
+
+pub fn schema_of<T: JsonSchema>() -> schemars::Schema {
+    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<T>()
+}
+
+/// A number that grows with each change of one entity.
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, JsonSchema)]
+pub struct Version(#[schemars(range(min = 0))] pub i64);
+
+impl<'de> Deserialize<'de> for Version {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct Whole;
+
+        impl serde::de::Visitor<'_> for Whole {
+            type Value = Version;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a whole number, 0 or more")
+            }
+
+            fn visit_u64<E: Error>(self, number: u64) -> Result<Version, E> {
+                number.try_into().map(Version).map_err(|_| E::custom("it must be below 2^63"))
+            }
+        }
+
+        input.deserialize_u64(Whole)
+    }
+}
+
+/// The publisher's own keys, which rightsd does not read.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, JsonSchema)]
+pub struct Extra(#[schemars(with = "serde_json::Value")] IgnoredAny);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Deletion")]
+struct Deletion<Id> {
+    id: Id,
+    version: Version,
+    #[serde(default, rename = "extra")]
+    _extra: Extra,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Empty {
+    #[serde(default, rename = "extra")]
+    _extra: Extra,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn refusals_name_the_field_and_the_remedy() {
+        let refusals = [
+            r#"{"id":"d","version":1,"access":{"category":"OPEN_ACCESS","availble":"2030-01-01"}}"#,
+            r#"{"id":"d","version":1,"access":{"category":"REQUEST_PERMISION"}}"#,
+            r#"{"id":"d","version":1,"access":{}}"#,
+            r#"{"id":"d","version":1,"submitted":"2026-02-30"}"#,
+            r#"{"id":"d","version":"1"}"#,
+            r#"{"id":"d","version":-1}"#,
+            r#"{"id":"d"}"#,
+            r#"{"id":" ","version":1}"#,
+            r#"{"id":"d","version":1,"files":[{"path":"a"},{"path":"b","sha1":"abc"}]}"#,
+            r#"{"id":"d","version":1,"files":{"path":"a"}}"#,
+            r#"{"id":"d","version":1,"metadata":{"dc.title":7}}"#,
+            r#"{"id":"d","version":1,"license":{"clas":"zero"}}"#,
+            r#"{"id":"d","version":1,"depositor":{}}"#,
+            r#"{"id":"d","version":1,"metdata":{}}"#,
+            r#"{"id":"d","version":1,"#,
+            "[]",
+        ]
+        .map(|data| Event::parse(EventType::DatasetChanged, data).unwrap_err().to_string());
+        insta::assert_snapshot!(refusals.join("\n"));
+    }
+}

@@ -1,0 +1,106 @@
+//! Forms that are published in the JSON of the REST contract, or of DSpace's own server.
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::Value;
+
+use super::model::{Configuration, Field, Form};
+use super::report::{Place, Report};
+use super::{dialect, xml::MAX_FORMS};
+use crate::text::{json, non_blank};
+
+/// A form with its fields still unread, so that each field can have its own error.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a form: an object with `name` and `rows`")]
+struct Outline {
+    id: Option<String>,
+    name: Option<String>,
+    rows: Vec<RowOutline>,
+    #[serde(rename = "type")]
+    _kind: Option<String>,
+    #[serde(rename = "uniqueType")]
+    _unique_type: Option<String>,
+    _links: Option<IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a row: an object with `fields`")]
+struct RowOutline {
+    fields: Vec<Value>,
+}
+
+pub fn load(forms: &[Value]) -> (Configuration, Report) {
+    let (mut configuration, mut report) = (Configuration::default(), Report::default());
+    if !(1..=MAX_FORMS).contains(&forms.len()) {
+        report.error(&Place::default(), format!("give 1 to {MAX_FORMS} forms"));
+        return (configuration, report);
+    }
+    for (index, published) in forms.iter().enumerate() {
+        let mut document = published.clone();
+        dialect::from_dspace(&mut document);
+        let path = format!("forms[{index}]");
+        let mut place = Place {
+            form: document["name"].as_str().or(document["id"].as_str()).map(str::to_owned),
+            ..Place::default()
+        };
+        let outline = match json::parse::<Outline>(&document.to_string(), &path) {
+            Ok(outline) => outline,
+            Err(invalid) => {
+                report.error(&place, invalid.to_string());
+                continue;
+            }
+        };
+        let name = outline.name.as_deref().or(outline.id.as_deref()).and_then(non_blank).unwrap_or_default().to_owned();
+        if name.is_empty() || outline.rows.is_empty() {
+            report.error(&place, format!("{path} needs a `name` and at least one row"));
+        }
+        let fields = read_rows(&outline.rows, &path, &mut place, &mut report);
+        report.counts.fields_per_form.insert(name.clone(), fields);
+
+        if let Some(keys) = document.as_object_mut() {
+            keys.remove("_links");
+            for (key, value) in [("id", name.as_str()), ("name", &name), ("type", "submissionform")] {
+                keys.entry(key).or_insert(value.into());
+            }
+        }
+        if configuration.replace(Form { name, page_of: None, document }) {
+            report.warn(&Place { field: None, ..place }, "an earlier form has the same name, and is dropped");
+        }
+    }
+    (report.counts.forms, report.counts.distinct_names) = (forms.len(), configuration.forms.len());
+    (configuration, report)
+}
+
+/// Checks and counts the fields.
+fn read_rows(rows: &[RowOutline], path: &str, place: &mut Place, report: &mut Report) -> usize {
+    report.counts.rows += rows.len();
+    for (row_index, row) in rows.iter().enumerate() {
+        if row.fields.is_empty() {
+            report.error(
+                &Place { field: None, ..place.clone() },
+                format!("{path}.rows[{row_index}] has no fields; remove it"),
+            );
+        }
+        for (index, field) in row.fields.iter().enumerate() {
+            place.field =
+                field["selectableMetadata"][0]["metadata"].as_str().or(field["label"].as_str()).map(str::to_owned);
+            match json::parse::<Field>(&field.to_string(), &format!("{path}.rows[{row_index}].fields[{index}]")) {
+                Ok(field) => {
+                    field.input.kind.iter().for_each(|kind| report.check_input_type(place, kind));
+                    if let Some(regex) = &field.input.regex {
+                        report.check_regex(place, regex);
+                    }
+                    let counts = &mut report.counts;
+                    *if field.selectable_relationship.is_some() {
+                        &mut counts.relation_fields
+                    } else {
+                        &mut counts.fields
+                    } += 1;
+                    counts.required += usize::from(field.mandatory == Some(true));
+                }
+                Err(invalid) => report.error(place, invalid.to_string()),
+            }
+        }
+    }
+    rows.iter().map(|row| row.fields.len()).sum()
+}

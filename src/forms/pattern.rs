@@ -1,0 +1,92 @@
+//! A form's regular expression, read as Java reads it.
+
+use fancy_regex::{Regex, RegexBuilder};
+
+pub struct Pattern(Regex);
+
+impl Pattern {
+    /// Takes `pattern`, `/pattern/` or `/pattern/flags`.
+    pub fn new(written: &str) -> Result<Self, String> {
+        let delimited = written.strip_prefix('/').and_then(|rest| rest.rsplit_once('/'));
+        let (pattern, flags) =
+            delimited.filter(|(_, flags)| flags.bytes().all(|flag| b"gimsuy".contains(&flag))).unwrap_or((written, ""));
+        if flags.contains('y') {
+            return Err("Java has no flag `y`; remove it".into());
+        }
+        let flags: String = flags.chars().filter(|flag| "ims".contains(*flag)).collect();
+        let pattern = translated(pattern);
+        // Alone first: wrapped, a stray `)(` would pass.
+        let whole = Regex::new(&pattern)
+            .and_then(|_| RegexBuilder::new(&format!(r"\A(?{flags}:{pattern})\z")).backtrack_limit(100_000).build());
+        whole.map(Self).map_err(|error| error.to_string())
+    }
+
+    /// Whether the whole value matches. Nothing if finding out takes too long.
+    pub fn matches(&self, value: &str) -> Option<bool> {
+        self.0.is_match(value).ok()
+    }
+}
+
+/// Java's shorthand classes are ASCII, where Rust's take in all of Unicode.
+fn translated(java: &str) -> String {
+    const POSIX: [&str; 13] = [
+        "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl", "XDigit",
+        "Space",
+    ];
+    let mut rust = String::new();
+    let mut rest = java;
+    while let Some((before, escape)) = rest.split_once('\\') {
+        rust += before;
+        let mut characters = escape.chars();
+        let letter = characters.next();
+        rest = characters.as_str();
+        let negation = if letter.is_some_and(char::is_uppercase) { "^" } else { "" };
+        let named =
+            rest.strip_prefix('{').and_then(|rest| rest.split_once('}')).filter(|(name, _)| POSIX.contains(name));
+        match (letter, named) {
+            (Some('d' | 'D'), _) => rust += &format!("[{negation}0-9]"),
+            (Some('w' | 'W'), _) => rust += &format!("[{negation}0-9A-Za-z_]"),
+            (Some('s' | 'S'), _) => rust += &format!("[{negation}[:space:]]"),
+            (Some('h' | 'H'), _) => rust += &format!(r"[{negation}\t\p{{Zs}}]"),
+            (Some('p' | 'P'), Some((name, after))) => {
+                rust += &format!("[{negation}[:{}:]]", name.to_lowercase());
+                rest = after;
+            }
+            (Some('Q'), _) => {
+                let (literal, after) = rest.split_once("\\E").unwrap_or((rest, ""));
+                rust += &fancy_regex::escape(literal);
+                rest = after;
+            }
+            // To Rust these two mark the edges of a word.
+            (Some(bracket @ ('<' | '>')), _) => rust += &format!(r"\x{:x}", u32::from(bracket)),
+            (other, _) => rust.extend(['\\'].into_iter().chain(other)),
+        }
+    }
+    rust + rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_match_whole_values_as_in_java() {
+        for (pattern, value, matches) in [
+            ("/^abc$/i", "ABC", true),
+            ("/abc/g", "abc", true),
+            ("abc", "abcd", false),
+            ("a|ab", "ab", true),
+            ("/usr/bin", "/usr/bin", true),
+            (r"\d+", "١٢", false),
+            (r"[\w.]+\s\p{Upper}", "a.b C", true),
+            (r"\w+", "é", false),
+            (r"(?!x)(.)\1", "aa", true),
+            (r"\Q1+1\E\<", "1+1<", true),
+        ] {
+            assert_eq!(Pattern::new(pattern).unwrap().matches(value), Some(matches), "{pattern} on {value}");
+        }
+        for broken in ["(", "a)(b", "/a/y", "a\\"] {
+            assert!(Pattern::new(broken).is_err(), "{broken}");
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Each locale's configuration in Postgres, and each process's copy of them.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use tokio_postgres::types::Json;
+
+use super::Configuration;
+use crate::event::Locale;
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, json_column};
+use crate::records::Stored;
+use crate::text::json::Digest;
+
+pub async fn replace(
+    sql: &impl Sql,
+    locale: &Locale,
+    version: i64,
+    digest: &Digest,
+    configuration: &Configuration,
+) -> Result<Stored, Fault> {
+    let (locale, digest) = (locale.as_str(), digest.as_slice());
+    let upsert = "
+        INSERT INTO form_configuration AS stored VALUES ($1, $2, $3, $4)
+        ON CONFLICT (locale) DO UPDATE SET version = $2, digest = $3, configuration = $4 WHERE stored.version < $2";
+    if sql.run(upsert, &[&locale, &version, &digest, &Json(configuration)]).await? > 0 {
+        return Ok(Stored::Changed);
+    }
+    let rival = "SELECT FROM form_configuration WHERE locale = $1 AND version = $2 AND digest <> $3";
+    Ok(if sql.row(rival, &[&locale, &version, &digest]).await?.is_some() { Stored::Conflict } else { Stored::Obsolete })
+}
+
+/// Every locale's configuration, with its version.
+#[derive(Clone, Default)]
+pub struct Locales(BTreeMap<String, (i64, Arc<Configuration>)>);
+
+impl Locales {
+    /// The configurations in order of preference: the wanted locales, the default, and then any other.
+    pub fn preferring<'a>(&'a self, wanted: &'a [Locale]) -> impl Iterator<Item = &'a Configuration> {
+        // As in DSpace, the default configuration is the English one unless that has its own.
+        let or_default = |tag| self.0.get(tag).or_else(|| self.0.get("").filter(|_| tag == "en"));
+        let preferred = wanted.iter().flat_map(Locale::widening).chain([""]).filter_map(or_default);
+        preferred.chain(self.0.values()).map(|(_, configuration)| &**configuration)
+    }
+}
+
+#[derive(Default)]
+pub struct Cache(Mutex<Locales>);
+
+impl Cache {
+    /// Asks Postgres each time, and gets a configuration itself only when it has changed.
+    pub async fn current(&self, sql: &impl Sql) -> Result<Locales, Fault> {
+        let known = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let (tags, versions): (Vec<_>, Vec<_>) = known.0.iter().map(|(tag, (version, _))| (tag, *version)).unzip();
+        let query = "
+            SELECT locale, version, CASE WHEN known IS NULL THEN configuration END AS configuration, known IS NOT NULL
+            FROM form_configuration LEFT JOIN unnest($1::text[], $2::bigint[]) known (locale, version) USING (locale, version)";
+        let mut current = Locales::default();
+        for row in sql.rows(query, &[&tags, &versions]).await? {
+            let (tag, version): (String, _) = (row.get(0), row.get(1));
+            let configuration =
+                if row.get(3) { known.0[&tag].1.clone() } else { Arc::new(json_column(&row, "configuration")?) };
+            current.0.insert(tag, (version, configuration));
+        }
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = current.clone();
+        Ok(current)
+    }
+}

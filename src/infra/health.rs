@@ -1,0 +1,136 @@
+//! Which dependencies are up, and which consumers are consuming.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use prometheus::IntGaugeVec;
+use serde::Serialize;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout};
+
+use super::backoff::Backoff;
+use super::{Dependency, Fault, metrics};
+
+const PROBE_INTERVAL: Duration = Duration::from_secs(3);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(15);
+/// Outages closer together than this are one flapping dependency.
+const CALM: Duration = Duration::from_secs(60);
+
+static UP: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| metrics::gauges("dependency_up", "Whether a dependency answers.", &["dependency"]));
+static CONSUMING: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| metrics::gauges("consuming", "Whether a job is taking messages.", &["kind"]));
+
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Report {
+    pub dependencies: BTreeMap<Dependency, bool>,
+    pub consuming: BTreeMap<&'static str, bool>,
+}
+
+impl Report {
+    pub fn ready(&self) -> bool {
+        self.dependencies.values().chain(self.consuming.values()).all(|&up| up)
+    }
+
+    /// A dependency that nobody watches holds nothing up.
+    fn all_up(&self, needs: &[Dependency]) -> bool {
+        needs.iter().all(|need| self.dependencies.get(need) != Some(&false))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Health(watch::Sender<Report>);
+
+impl Health {
+    pub fn report(&self) -> Report {
+        self.0.borrow().clone()
+    }
+
+    pub fn is_up(&self, dependency: Dependency) -> bool {
+        self.0.borrow().all_up(&[dependency])
+    }
+
+    pub async fn all_up(&self, needs: &[Dependency]) {
+        self.until(|report| report.all_up(needs)).await;
+    }
+
+    pub async fn any_down(&self, needs: &[Dependency]) {
+        self.until(|report| !report.all_up(needs)).await;
+    }
+
+    async fn until(&self, condition: impl FnMut(&Report) -> bool) {
+        // Cannot fail: `self` is a sender.
+        let _ = self.0.subscribe().wait_for(condition).await;
+    }
+
+    pub fn set_consuming(&self, job: &'static str, consuming: bool) {
+        CONSUMING.with_label_values(&[job]).set(consuming.into());
+        self.0.send_if_modified(|report| report.consuming.insert(job, consuming) != Some(consuming));
+    }
+
+    /// Takes a dependency down until its probe passes again.
+    pub fn report_outage(&self, fault: &Fault) {
+        let watched = self.0.borrow().dependencies.contains_key(&fault.dependency);
+        if watched && self.set(fault.dependency, false) {
+            log_outage(fault);
+        }
+    }
+
+    fn set(&self, dependency: Dependency, up: bool) -> bool {
+        UP.with_label_values(&[dependency.as_str()]).set(up.into());
+        self.0.send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
+    }
+
+    /// Marks `dependency` down, and from now on follows it with `probe`.
+    pub fn watch<F>(&self, dependency: Dependency, probe: impl Fn() -> F + Send + 'static)
+    where
+        F: Future<Output = Result<(), Fault>> + Send + 'static,
+    {
+        self.set(dependency, false);
+        tokio::spawn(self.clone().follow(dependency, probe));
+    }
+
+    async fn follow<F>(self, dependency: Dependency, probe: impl Fn() -> F)
+    where
+        F: Future<Output = Result<(), Fault>>,
+    {
+        // A probe can pass while real requests fail, as on a full disk. Holding such a
+        // dependency down ever longer keeps it visible and spares the wasted work.
+        let mut hold = Backoff::up_to(Duration::from_secs(20));
+        loop {
+            let mut retry = Backoff::up_to(PROBE_INTERVAL);
+            let mut logged = String::new();
+            while let Err(fault) = check(dependency, probe()).await {
+                if fault.message != logged {
+                    log_outage(&fault);
+                    logged = fault.message;
+                }
+                retry.pause().await;
+            }
+            self.set(dependency, true);
+            tracing::info!(%dependency, "dependency is up");
+
+            let since = Instant::now();
+            while timeout(PROBE_INTERVAL, self.any_down(&[dependency])).await.is_err() {
+                if let Err(fault) = check(dependency, probe()).await {
+                    self.report_outage(&fault);
+                }
+            }
+            if since.elapsed() > CALM {
+                hold.reset();
+            }
+            hold.pause().await;
+        }
+    }
+}
+
+/// Runs a probe, taking silence for an outage.
+pub async fn check<T>(dependency: Dependency, probe: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    let silent = |_| Err(dependency.unavailable(format!("no answer in {PROBE_TIMEOUT:?}")));
+    timeout(PROBE_TIMEOUT, probe).await.unwrap_or_else(silent)
+}
+
+fn log_outage(fault: &Fault) {
+    tracing::warn!(dependency = %fault.dependency, error = fault.message, "dependency is down; work that needs it waits");
+}

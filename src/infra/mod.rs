@@ -1,0 +1,24 @@
+//! Postgres, object storage, health, metrics and logs. Knows no subject.
+
+pub mod backoff;
+mod fault;
+pub mod health;
+pub mod http;
+pub mod logging;
+pub mod metrics;
+pub mod postgres;
+pub mod setting;
+pub mod storage;
+pub mod tls;
+
+pub use fault::{Dependency, Fault, Severity, describe};
+
+/// Runs long computation off the threads that serve other jobs. A panic stays the caller's.
+pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+        Ok(result) => result,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down, and this task with it.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}

@@ -1,0 +1,198 @@
+//! Connection pools, migrations, and what Postgres's errors say about trying again.
+
+use std::num::NonZeroUsize;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use deadpool_postgres::{GenericClient, Manager, Object, Pool, PoolError, Runtime};
+use prometheus::IntGaugeVec;
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+use tokio_postgres::config::{Host, SslMode};
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Config, Row};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::setting::BadSetting;
+use super::tls::TlsSettings;
+use super::{Dependency, Fault, Severity, describe, metrics};
+
+pub use deadpool_postgres::Transaction;
+
+refinery::embed_migrations!("migrations");
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Nearly every statement is a few index look-ups. Planning or compiling it anew costs more than
+/// running it, and a plan that was made while a table was small must not scan it once it is large.
+const PLANNER: &str = "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off";
+
+static CONNECTIONS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    metrics::gauges(
+        "postgres_connections",
+        "Connections by pool: busy, idle, waited for, and the limit.",
+        &["pool", "state"],
+    )
+});
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PostgresSettings {
+    url: SecretString,
+    pub pool_size: NonZeroUsize,
+}
+
+impl PostgresSettings {
+    pub fn config(&self) -> Result<Config, BadSetting> {
+        // rustls always verifies, so libpq's stricter modes are all `require` here.
+        let url = self.url.expose_secret().trim();
+        let url = url.replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
+        let mut config: Config = url.parse().map_err(|_| {
+            let problem =
+                "write it as postgres://user:password@host:5432/database?sslmode=require (a CA goes in tls.ca_file)";
+            BadSetting::new("postgres.url", problem)
+        })?;
+        // A distribution's local server has a certificate that nobody can verify.
+        let local = |host: &Host| match host {
+            Host::Tcp(name) => ["localhost", "127.0.0.1", "::1"].contains(&name.as_str()),
+            Host::Unix(_) => true,
+        };
+        if config.get_ssl_mode() == SslMode::Prefer && config.get_hosts().iter().all(local) {
+            config.ssl_mode(SslMode::Disable);
+        }
+        config.application_name("rightsd").connect_timeout(CONNECT_TIMEOUT);
+        config.keepalives_idle(Duration::from_secs(30)).tcp_user_timeout(Duration::from_secs(30));
+        Ok(config)
+    }
+}
+
+/// One pool. Work that must not wait for other work takes a pool of its own with [`Self::separate`].
+#[derive(Clone)]
+pub struct Database {
+    name: &'static str,
+    pool: Pool,
+    config: Config,
+    tls: MakeRustlsConnect,
+}
+
+impl Database {
+    /// Connects only when a connection is first asked for.
+    pub fn new(settings: &PostgresSettings, tls: &TlsSettings) -> Result<Self, BadSetting> {
+        let tls = MakeRustlsConnect::new(tls.client_config()?);
+        Ok(Self::build("main", settings.pool_size.get(), settings.config()?, tls))
+    }
+
+    pub fn separate(&self, name: &'static str, size: usize) -> Self {
+        Self::build(name, size, self.config.clone(), self.tls.clone())
+    }
+
+    fn build(name: &'static str, size: usize, config: Config, tls: MakeRustlsConnect) -> Self {
+        let pool = Pool::builder(Manager::new(config.clone(), tls.clone()))
+            .max_size(size)
+            .runtime(Runtime::Tokio1)
+            .create_timeout(Some(CONNECT_TIMEOUT))
+            .post_create(deadpool_postgres::Hook::async_fn(|client, _| {
+                Box::pin(async { client.batch_execute(PLANNER).await.map_err(deadpool_postgres::HookError::Backend) })
+            }))
+            .build()
+            .expect("a runtime is set");
+        Self { name, pool, config, tls }
+    }
+
+    pub async fn client(&self) -> Result<Object, Fault> {
+        self.pool.get().await.map_err(|error| match error {
+            PoolError::Backend(error) => Dependency::Postgres.unavailable(describe(&error)),
+            other => Dependency::Postgres.unavailable(other),
+        })
+    }
+
+    /// Applies the migrations that are missing and returns their names. Safe to run side by side.
+    pub async fn migrate(&self) -> Result<Vec<String>, Fault> {
+        // Taken from the pool for good: closing it is what releases the lock.
+        let mut client = Object::take(self.client().await?);
+        client.batch_execute("SELECT pg_advisory_lock(hashtextextended('rightsd migrations', 0))").await?;
+        // During an upgrade, workers of the older release meet migrations that they do not have.
+        let mut runner = migrations::runner().set_abort_missing(false);
+        let report = runner.set_migration_table_name("rightsd_migrations").run_async(&mut *client).await;
+        let report = report.map_err(|error| Dependency::Postgres.unavailable(describe(&error)))?;
+        Ok(report.applied_migrations().iter().map(ToString::to_string).collect())
+    }
+
+    /// Fails unless the schema is current. Gives the server's version.
+    pub async fn probe(&self) -> Result<String, Fault> {
+        let sql = "SELECT max(version), current_setting('server_version') FROM rightsd_migrations";
+        let row = self.client().await?.query_one(sql, &[]).await?;
+        let needed = migrations::runner().get_migrations().iter().map(refinery::Migration::version).max();
+        if row.get::<_, Option<i32>>(0) < needed {
+            return Err(Dependency::Postgres.unavailable("the schema is out of date; run `rightsd migrate`"));
+        }
+        Ok(row.get(1))
+    }
+
+    pub fn sample_metrics(&self) {
+        let status = self.pool.status();
+        for (state, count) in [
+            ("busy", status.size.saturating_sub(status.available)),
+            ("idle", status.available),
+            ("waiting", status.waiting),
+            ("limit", status.max_size),
+        ] {
+            CONNECTIONS.with_label_values(&[self.name, state]).set(count as i64);
+        }
+    }
+}
+
+pub type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
+
+/// Statements that are prepared once for each connection.
+pub trait Sql: GenericClient {
+    fn rows(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<Vec<Row>, Fault>> + Send {
+        async move { Ok(self.query(&self.prepare_cached(sql).await?, parameters).await?) }
+    }
+
+    fn row(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<Option<Row>, Fault>> + Send {
+        async move { Ok(self.query_opt(&self.prepare_cached(sql).await?, parameters).await?) }
+    }
+
+    /// For a statement that always gives one row.
+    fn one(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<Row, Fault>> + Send {
+        async move { Ok(self.query_one(&self.prepare_cached(sql).await?, parameters).await?) }
+    }
+
+    /// Gives the number of rows changed.
+    fn run(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<u64, Fault>> + Send {
+        async move { Ok(self.execute(&self.prepare_cached(sql).await?, parameters).await?) }
+    }
+}
+
+impl<C: GenericClient> Sql for C {}
+
+/// Reads a `json` or `jsonb` column.
+pub fn json_column<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fault> {
+    match row.try_get::<_, tokio_postgres::types::Json<T>>(column) {
+        Ok(json) => Ok(json.0),
+        Err(error) => Err(Dependency::Postgres.fault(Severity::Permanent, describe(&error))),
+    }
+}
+
+impl From<tokio_postgres::Error> for Fault {
+    fn from(error: tokio_postgres::Error) -> Self {
+        let Some(refusal) = error.as_db_error() else {
+            let network = std::error::Error::source(&error).is_some_and(|cause| cause.is::<std::io::Error>());
+            let severity = if error.is_closed() || network { Severity::Unavailable } else { Severity::Transient };
+            return Dependency::Postgres.fault(severity, describe(&error));
+        };
+        // Only the message: the detail beside it may quote a row.
+        let (code, message) = (refusal.code().code(), refusal.message());
+        let severity = match (code, &code[..2]) {
+            ("42P01", _) => return Dependency::Postgres.unavailable(format!("{message}; run `rightsd migrate`")),
+            ("57014", _) => Severity::Transient,
+            // Read-only after a failover; no privilege; connection, resources, shutdown, system.
+            ("25006" | "42501", _) | (_, "08" | "53" | "57" | "58") => Severity::Unavailable,
+            // Bad data; a limit of Postgres itself.
+            (_, "22" | "54") => Severity::Permanent,
+            _ => Severity::Transient,
+        };
+        Dependency::Postgres.fault(severity, format!("{message} ({code})"))
+    }
+}

@@ -1,0 +1,178 @@
+//! Objects that are written once, in S3 or in a folder.
+
+mod folder;
+mod s3;
+
+use std::path::{Component, PathBuf};
+
+use bytes::Bytes;
+use percent_encoding::percent_decode_str;
+use serde::Deserialize;
+use tokio::sync::OnceCell;
+use url::Url;
+
+use super::setting::{BadSetting, WebUrl};
+use super::{Dependency, Fault, Severity};
+
+/// With the longest key below it, a prefix this long stays within S3's 1,024 bytes.
+const MAX_PREFIX: usize = 512;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StorageSettings {
+    url: String,
+    endpoint: Option<WebUrl>,
+    inbox: Option<String>,
+}
+
+/// An object, or the folder or prefix that objects stand below.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Location {
+    S3 { bucket: String, key: String },
+    File(PathBuf),
+}
+
+impl Location {
+    /// Reads `s3://bucket/key`, a `file:` URL or a path.
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        let text = text.trim();
+        let (scheme, rest) = text.split_once("://").unwrap_or_default();
+        let path = match scheme.to_lowercase().as_str() {
+            "s3" => {
+                let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+                if bucket.is_empty() || !bucket.bytes().all(|b| b.is_ascii_alphanumeric() || b".-_".contains(&b)) {
+                    return Err("it names no bucket; write it as s3://bucket/prefix");
+                }
+                return Ok(Self::S3 { bucket: bucket.into(), key: key.trim_matches('/').into() });
+            }
+            "file" => Url::parse(text).ok().and_then(|url| url.to_file_path().ok()),
+            "" => std::path::absolute(text).ok(),
+            _ => None,
+        };
+        path.map(Self::File).ok_or("give s3://bucket/prefix, a file:/// URL or a folder's path")
+    }
+
+    pub fn join(&self, name: &str) -> Self {
+        match self {
+            Self::S3 { bucket, key } => {
+                Self::S3 { bucket: bucket.clone(), key: format!("{key}/{name}").trim_start_matches('/').into() }
+            }
+            Self::File(path) => Self::File(path.join(name)),
+        }
+    }
+
+    pub fn url(&self) -> String {
+        match self {
+            Self::S3 { bucket, key } => format!("s3://{bucket}/{key}"),
+            Self::File(path) => Url::from_file_path(path).map_or_else(|()| path.display().to_string(), String::from),
+        }
+    }
+
+    /// Whether `inner` stands below this one by name, with no step upwards.
+    fn contains(&self, inner: &Self) -> bool {
+        match (self, inner) {
+            (Self::S3 { bucket, key: prefix }, Self::S3 { bucket: inner_bucket, key }) => {
+                let below = prefix.is_empty() || key.strip_prefix(prefix).is_some_and(|rest| rest.starts_with('/'));
+                // Servers that keep objects as files resolve dot segments.
+                let climbs = percent_decode_str(key).decode_utf8_lossy().split(['/', '\\']).any(|part| part == "..");
+                bucket == inner_bucket && below && !climbs && key.len() <= 1024
+            }
+            (Self::File(folder), Self::File(path)) => path
+                .strip_prefix(folder)
+                .is_ok_and(|rest| rest.components().all(|part| matches!(part, Component::Normal(_)))),
+            _ => false,
+        }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Written {
+    Created,
+    AlreadyThere,
+}
+
+pub struct Storage {
+    pub root: Location,
+    pub inbox: Location,
+    endpoint: Option<WebUrl>,
+    s3: OnceCell<s3::Client>,
+}
+
+impl Storage {
+    pub fn new(settings: &StorageSettings) -> Result<Self, BadSetting> {
+        let parse = |key, text: &str| match Location::parse(text) {
+            Ok(_) if text.len() > MAX_PREFIX => Err(BadSetting::new(key, format!("keep it below {MAX_PREFIX} bytes"))),
+            parsed => parsed.map_err(|problem| BadSetting::new(key, problem)),
+        };
+        let root = parse("storage.url", &settings.url)?;
+        let inbox = settings.inbox.as_ref().map_or(Ok(root.join("inbox")), |inbox| parse("storage.inbox", inbox))?;
+        Ok(Self { root, inbox, endpoint: settings.endpoint.clone(), s3: OnceCell::new() })
+    }
+
+    async fn s3(&self) -> &s3::Client {
+        self.s3.get_or_init(|| s3::Client::new(self.endpoint.as_ref())).await
+    }
+
+    /// Stores an object whole or not at all, and never over another.
+    pub async fn create(&self, at: &Location, body: Bytes, content_type: &str) -> Result<Written, Fault> {
+        match at {
+            Location::S3 { bucket, key } => self.s3().await.create(bucket, key, body, content_type).await,
+            Location::File(path) => folder::create(path.clone(), body).await,
+        }
+    }
+
+    pub async fn read(&self, at: &Location, limit: u64) -> Result<Bytes, Fault> {
+        let found = match at {
+            Location::S3 { bucket, key } => self.s3().await.read(bucket, key, limit).await?,
+            Location::File(path) => folder::read(path, limit).await?,
+        };
+        let Some(bytes) = found else {
+            // An absent bucket or mount is an outage, not a missing object.
+            self.probe().await?;
+            return Err(Dependency::Storage.fault(Severity::NotFound, format!("{} is not there", at.url())));
+        };
+        Ok(bytes)
+    }
+
+    /// Where `url` points, if that is in the inbox.
+    pub async fn in_inbox(&self, url: &str) -> Option<Location> {
+        let location = Location::parse(url).ok().filter(|location| self.inbox.contains(location))?;
+        match (&self.inbox, &location) {
+            (Location::File(inbox), Location::File(path)) if folder::links_out_of(inbox, path).await => None,
+            _ => Some(location),
+        }
+    }
+
+    pub async fn probe(&self) -> Result<(), Fault> {
+        match &self.root {
+            Location::S3 { bucket, .. } => self.s3().await.probe(bucket).await,
+            Location::File(folder) => folder::probe(folder.clone()).await,
+        }
+    }
+}
+
+fn too_large(limit: u64) -> Fault {
+    Dependency::Storage.fault(Severity::Permanent, format!("the object is larger than the limit of {limit} bytes"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_stands_below_the_inbox_is_in_it() {
+        for (inbox, url, inside) in [
+            ("s3://b/p/inbox/", "s3://b/p/inbox/a/b.json", true),
+            ("s3://b/p/inbox", "s3://b/p/inbox2/a.json", false),
+            ("s3://b/p/inbox", "s3://other/p/inbox/a.json", false),
+            ("s3://b/p/inbox", "s3://b/p/inbox/../a.json", false),
+            ("s3://b/p/inbox", "s3://b/p/inbox/%2e%2e/a.json", false),
+            ("s3://b/p/inbox", "/p/inbox/a.json", false),
+            ("/srv/inbox", "file:///srv/inbox/a%20b.json", true),
+            ("/srv/inbox", "file:///srv/inbox/%2e%2e/a.json", false),
+            ("/srv/inbox", "/srv/inbox/../a.json", false),
+        ] {
+            assert_eq!(Location::parse(inbox).unwrap().contains(&Location::parse(url).unwrap()), inside, "{url}");
+        }
+    }
+}

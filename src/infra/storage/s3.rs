@@ -1,0 +1,99 @@
+use std::time::Duration;
+
+use aws_config::BehaviorVersion;
+use aws_config::meta::region::RegionProviderChain;
+use aws_sdk_s3::config::http::HttpResponse;
+use aws_sdk_s3::config::timeout::TimeoutConfig;
+use aws_sdk_s3::config::{RequestChecksumCalculation, ResponseChecksumValidation};
+use aws_sdk_s3::error::{ProvideErrorMetadata, SdkError};
+use bytes::Bytes;
+
+use super::{Written, too_large};
+use crate::infra::setting::WebUrl;
+use crate::infra::{Dependency, Fault, Severity, describe};
+
+pub struct Client(aws_sdk_s3::Client);
+
+impl Client {
+    pub async fn new(endpoint: Option<&WebUrl>) -> Self {
+        let region = RegionProviderChain::default_provider().or_else("us-east-1");
+        let shared = aws_config::defaults(BehaviorVersion::latest()).region(region).load().await;
+        // The SDK sets no limit of its own on an operation.
+        let timeouts = TimeoutConfig::builder()
+            .connect_timeout(Duration::from_secs(3))
+            .operation_attempt_timeout(Duration::from_secs(60))
+            .operation_timeout(Duration::from_secs(120));
+        // Several compatible stores reject the SDK's trailing checksums. The request's
+        // signature already covers the body's SHA-256.
+        let mut config = aws_sdk_s3::config::Builder::from(&shared)
+            .timeout_config(timeouts.build())
+            .request_checksum_calculation(RequestChecksumCalculation::WhenRequired)
+            .response_checksum_validation(ResponseChecksumValidation::WhenRequired);
+        if let Some(endpoint) = endpoint {
+            config = config.endpoint_url(endpoint.without_last_slash());
+        }
+        let path_style = endpoint.is_some() || shared.endpoint_url().is_some();
+        Self(aws_sdk_s3::Client::from_conf(config.force_path_style(path_style).build()))
+    }
+
+    pub async fn create(&self, bucket: &str, key: &str, body: Bytes, content_type: &str) -> Result<Written, Fault> {
+        let request = self.0.put_object().bucket(bucket).key(key).content_type(content_type);
+        match request.if_none_match("*").body(body.into()).send().await {
+            Ok(_) => Ok(Written::Created),
+            Err(error) if status(&error) == Some(412) => Ok(Written::AlreadyThere),
+            // Two conditional writes met.
+            Err(error) if status(&error) == Some(409) => Err(fault(Severity::Transient, bucket, &error)),
+            Err(error) => Err(fault(Severity::Unavailable, bucket, &error)),
+        }
+    }
+
+    pub async fn read(&self, bucket: &str, key: &str, limit: u64) -> Result<Option<Bytes>, Fault> {
+        let mut object = match self.0.get_object().bucket(bucket).key(key).send().await {
+            Ok(object) => object,
+            Err(error) if status(&error) == Some(404) => return Ok(None),
+            // A refusal may concern this one object; the bucket tells.
+            Err(error) if status(&error).is_some_and(|status| status < 500 && status != 429) => {
+                self.probe(bucket).await?;
+                return Err(fault(Severity::Transient, bucket, &error));
+            }
+            Err(error) => return Err(fault(Severity::Unavailable, bucket, &error)),
+        };
+        if object.content_length.is_some_and(|length| length.unsigned_abs() > limit) {
+            return Err(too_large(limit));
+        }
+        let mut bytes = Vec::new();
+        while let Some(chunk) =
+            object.body.try_next().await.map_err(|error| Dependency::Storage.unavailable(describe(&error)))?
+        {
+            bytes.extend_from_slice(&chunk);
+            if bytes.len() as u64 > limit {
+                return Err(too_large(limit));
+            }
+        }
+        Ok(Some(bytes.into()))
+    }
+
+    pub async fn probe(&self, bucket: &str) -> Result<(), Fault> {
+        let once = aws_sdk_s3::Config::builder().retry_config(aws_config::retry::RetryConfig::disabled());
+        let answer = self.0.head_bucket().bucket(bucket).customize().config_override(once).send().await;
+        answer.map(drop).map_err(|error| fault(Severity::Unavailable, bucket, &error))
+    }
+}
+
+fn status<E>(error: &SdkError<E, HttpResponse>) -> Option<u16> {
+    error.raw_response().map(|response| response.status().as_u16())
+}
+
+fn fault<E>(severity: Severity, bucket: &str, error: &SdkError<E, HttpResponse>) -> Fault
+where
+    E: std::error::Error + ProvideErrorMetadata + 'static,
+{
+    let code = error.code().unwrap_or("no error code");
+    let problem = match status(error) {
+        Some(404) => "it does not exist; create it".into(),
+        Some(401 | 403) => format!("access is denied ({code}); check the AWS credentials and their permissions"),
+        Some(status) => format!("HTTP {status} ({code})"),
+        None => describe(error),
+    };
+    Dependency::Storage.fault(severity, format!("bucket {bucket}: {problem}"))
+}

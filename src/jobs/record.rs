@@ -1,0 +1,59 @@
+//! Stores a dataset's record and, in the same transaction, the permissions that follow from it.
+
+use super::command::Command;
+use super::form_check::FormCheck;
+use super::render::Render;
+use super::{Context, intake};
+use crate::dataset::DatasetId;
+use crate::event::DatasetEvent;
+use crate::forms::findings;
+use crate::infra::Dependency;
+use crate::infra::postgres::Sql;
+use crate::records::{self, Stored};
+use crate::worker::{Job, JobResult, Limits, Message, Queue};
+use crate::{authz, expand};
+
+pub struct Record(pub Context);
+
+impl Job for Record {
+    const QUEUE: Queue =
+        Queue { job: "record", routing_keys: &["dataset.ingested", "dataset.metadata-changed", "dataset.deleted"] };
+    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker];
+
+    fn limits(&self) -> Limits {
+        Limits::at_once(4)
+    }
+
+    async fn run(&self, message: &Message) -> JobResult {
+        intake::handle::<Self>(&self.0, message).await
+    }
+}
+
+pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent) -> JobResult {
+    expand::emd(&mut event)?;
+    let digest = event.digest;
+    let change = event.into_change(context.services.settings.limits.files.get())?;
+
+    let mut client = context.database.client().await?;
+    let transaction = client.transaction().await?;
+    let (stored, changed) = records::apply(&transaction, &change, &digest).await?;
+    let affects_rights = changed.iter().any(|key| authz::datasets::KEYS.contains(&key.as_str()));
+    if affects_rights {
+        authz::datasets::project(&transaction, &change.id).await?;
+        intake::note_projected(message);
+    }
+    transaction.commit().await?;
+
+    if (affects_rights || stored == Stored::Obsolete) && authz::datasets::note_contests(&client, &change.id).await? > 0
+    {
+        tracing::warn!("another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd status`");
+    }
+    conclude(&client, &change.id, change.version, stored).await
+}
+
+/// A repeat sends the follow-ups too: the first delivery may have died before it could.
+pub async fn conclude(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
+    let outcome = intake::outcome(stored, version)?;
+    let check = findings::concern(sql, id).await?.then(|| Command::about(id).to::<FormCheck>());
+    Ok(outcome.then([Command::about(id).to::<Render>()]).then(check))
+}

@@ -1,0 +1,187 @@
+//! Brings a dataset's agreement up to date, and announces every version that is not yet announced.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde_json::json;
+use uuid::Uuid;
+
+use super::Context;
+use super::audience::{self, LookUpAudience};
+use super::command::Command;
+use super::depositor::{self, LookUpDepositor};
+use crate::agreement::metrics::{self, Skip, Stage};
+use crate::agreement::versions::{self, Version};
+use crate::agreement::{Circumstances, Press, RendererSettings, Stamp, is_whole_pdf};
+use crate::dataset::{Dataset, DatasetId};
+use crate::event::AgreementGenerated;
+use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::storage::{Location, Written};
+use crate::infra::{Dependency, Fault, compute};
+use crate::records::{self, Current};
+use crate::text::{Day, sha256};
+use crate::worker::{Class, Failure, FollowUp, Job, JobResult, Limits, Message, Origin, Outcome, Queue};
+
+pub struct Render {
+    pub context: Context,
+    pub press: Arc<Press>,
+}
+
+/// More jobs than renderers, so that no renderer idles while a job loads or uploads.
+pub fn at_once(settings: &RendererSettings) -> usize {
+    settings.processes() + 2
+}
+
+impl Job for Render {
+    const QUEUE: Queue = Queue { job: "render", routing_keys: &[] };
+    const NEEDS: &'static [Dependency] =
+        &[Dependency::Postgres, Dependency::Broker, Dependency::Storage, Dependency::Renderer];
+
+    fn limits(&self) -> Limits {
+        Limits::at_once(at_once(&self.context.services.settings.renderer))
+    }
+
+    async fn run(&self, message: &Message) -> JobResult {
+        let id = Command::dataset(message)?;
+        let mut client = self.context.database.client().await?;
+        let made = async {
+            self.resolve_license(&client, &id).await?;
+            let transaction = client.transaction().await?;
+            versions::lock(&transaction, &id).await?;
+            let outcome = self.bring_up_to_date(&transaction, &id).await?;
+            transaction.commit().await?;
+            Ok(outcome)
+        };
+        let made: JobResult = made.await;
+        // Also after a failure: an earlier delivery may have stored a version and died.
+        self.announce(&client, &id, &message.origin).await?;
+        made
+    }
+}
+
+impl Render {
+    /// Before the render's transaction, which must hold no lock that a change of the record needs.
+    async fn resolve_license(&self, sql: &impl Sql, id: &DatasetId) -> Result<(), Failure> {
+        let Some(choice) = records::unresolved_license(sql, id).await? else { return Ok(()) };
+        let services = &self.context.services;
+        let license =
+            services.catalogue.current(sql).await?.resolve(&choice, services.settings.cc.fixed_jurisdiction())?;
+        Ok(records::pin(sql, id, "license", json!(choice), json!(license)).await?)
+    }
+
+    /// The look-up that has to come first. It sends this job a command again when it is done.
+    fn look_up(&self, current: &Current) -> Option<FollowUp> {
+        let command = Command::about(&current.dataset.id);
+        if depositor::awaited(current).is_some() {
+            return Some(command.to::<LookUpDepositor>());
+        }
+        (self.context.services.fedora.is_some() && audience::is_awaited(current))
+            .then(|| command.to::<LookUpAudience>())
+    }
+
+    async fn bring_up_to_date(&self, transaction: &Transaction<'_>, id: &DatasetId) -> JobResult {
+        let loading = Stage::Load.timer();
+        // A licence that is unresolved by now was chosen just now, and another command is on its way.
+        let settled = |current: &Current| current.dataset.license.is_some() == current.resolved.license.is_some();
+        let current = records::load(transaction, id).await?.filter(settled);
+        let look_up = current.as_ref().and_then(|current| self.look_up(current));
+        let Some(Current { mut dataset, revision, version, resolved }) = current.filter(|_| look_up.is_none()) else {
+            Skip::Waiting.count();
+            return Ok(Outcome::OBSOLETE.then(look_up));
+        };
+        if let Some(entry) = resolved.depositor {
+            dataset.depositor = dataset.depositor.filled_from(entry);
+        }
+        let latest = versions::latest(transaction, id).await?;
+        let created = Timestamp::now();
+        let circumstances = Circumstances {
+            first_day: Day::of(latest.as_ref().map_or(created, |latest| latest.first_created_at)),
+            license: resolved.license,
+            audiences: resolved.audiences.unwrap_or_default(),
+            form_labels: self.form_labels(transaction, &dataset).await?,
+        };
+        let press = self.press.clone();
+        let (fingerprint, content) = compute(move || {
+            let content = press.content(&dataset, &circumstances);
+            (press.fingerprint(&content), content)
+        })
+        .await;
+        drop(loading);
+
+        let changed = fingerprint.changed_since(latest.as_ref().map(|latest| &latest.fingerprint));
+        if changed.is_empty() {
+            Skip::Unchanged.count();
+            return Ok(Outcome::OBSOLETE);
+        }
+        let pdf = self.press.pdf(content, Stamp { created, sample: false }).await?;
+        // A lost connection has lost the lock, and another worker may be storing this very version.
+        transaction.rows("SELECT", &[]).await?;
+
+        let number = latest.map_or(1, |latest| latest.number + 1);
+        let location = self.context.services.storage.root.join(&versions::key(id, number, &fingerprint));
+        let pdf = self.upload(&location, pdf.into()).await?;
+        let (url, sha256, bytes) = (location.url(), sha256(&pdf), pdf.len() as i64);
+        let facts =
+            AgreementGenerated { dataset: id.clone(), dataset_version: version, number, url, sha256, bytes, changed };
+        versions::insert(
+            transaction,
+            &Version { facts, created_at: created, event_id: Uuid::new_v4() },
+            revision,
+            &fingerprint,
+        )
+        .await?;
+        metrics::count_stored();
+        Ok(Outcome::DONE)
+    }
+
+    async fn form_labels(&self, sql: &impl Sql, dataset: &Dataset) -> Result<crate::forms::check::Labels, Fault> {
+        let Some(form) = &dataset.form else { return Ok(Default::default()) };
+        let wanted: Vec<_> = self.press.language_of(dataset).as_str().parse().into_iter().collect();
+        let locales = self.context.services.forms.current(sql).await?;
+        Ok(locales
+            .preferring(&wanted)
+            .find_map(|configuration| crate::forms::check::labels(configuration, form))
+            .unwrap_or_default())
+    }
+
+    /// Gives the PDF that is now stored there: this one, or that of an earlier try at the same content.
+    async fn upload(&self, location: &Location, pdf: bytes::Bytes) -> Result<bytes::Bytes, Failure> {
+        let _timer = Stage::Upload.timer();
+        let storage = &self.context.services.storage;
+        if storage.create(location, pdf.clone(), "application/pdf").await? == Written::Created {
+            return Ok(pdf);
+        }
+        let earlier = storage.read(location, versions::MAX_BYTES).await?;
+        if !is_whole_pdf(&earlier) {
+            let reason = format!("{} exists and is no whole PDF; move it away", location.url());
+            return Err(Class::Storage.problem("something else is in the agreement's place", reason).into());
+        }
+        Ok(earlier)
+    }
+
+    async fn announce(&self, sql: &impl Sql, id: &DatasetId, origin: &Origin) -> Result<(), Fault> {
+        let pending = versions::unannounced(sql, id).await?;
+        let Some(last) = pending.last() else { return Ok(()) };
+        let broker = &self.context.services.broker;
+        let message = |version: &Version| {
+            let event = json!({
+                "specversion": "1.0",
+                "id": version.event_id,
+                "source": "/rightsd",
+                "type": AgreementGenerated::TYPE,
+                "subject": id,
+                "time": version.created_at,
+                "traceparent": origin.traceparent,
+                "data": version.facts,
+            });
+            broker.topology().result(
+                AgreementGenerated::TYPE,
+                &version.event_id.to_string(),
+                event.to_string().into(),
+                origin,
+            )
+        };
+        broker.publish(&pending.iter().map(message).collect::<Vec<_>>()).await?;
+        versions::mark_announced(sql, id, last.facts.number).await
+    }
+}

@@ -1,0 +1,81 @@
+//! What the console and the JSON routes both do.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+
+use super::{Ops, Refusal};
+use crate::agreement::versions::{self, Version};
+use crate::dataset::DatasetId;
+use crate::forms::findings::{self, Listed};
+use crate::records::{self, Standing};
+use crate::text::non_blank;
+use crate::worker::dead::{self, Filter, Letter, Replay};
+
+/// How long a request waits for its replay. A longer one goes on in the background.
+const REPLAY_WAIT: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Serialize)]
+pub struct Replayed {
+    pub matched: usize,
+    /// `None` while the replay is still going on.
+    pub replayed: Option<usize>,
+}
+
+pub async fn replay(ops: Arc<Ops>, filter: &Filter, actor: String) -> Result<Replayed, Refusal> {
+    let letters = dead::list(&ops.database, filter, None).await?;
+    let matched = letters.len();
+    let running = tokio::spawn(async move {
+        let replay = Replay { database: &ops.database, broker: &ops.services.broker, actor: &actor, edit: None };
+        let sent = replay.send_all(&letters, Replay::USUAL_RATE, || {}).await;
+        sent.inspect_err(|fault| tracing::warn!(error = %fault, "a replay stopped; the remaining letters stay open"))
+    });
+    let finished = tokio::time::timeout(REPLAY_WAIT, running).await.ok().and_then(Result::ok);
+    Ok(Replayed { matched, replayed: finished.transpose()? })
+}
+
+pub async fn discard(ops: &Ops, filter: &Filter, actor: &str, reason: &str) -> Result<u64, Refusal> {
+    let reason = non_blank(reason).ok_or_else(|| Refusal::bad_request("Give a reason for discarding."))?;
+    Ok(dead::discard(&ops.database, &dead::list(&ops.database, filter, None).await?, actor, reason).await?)
+}
+
+pub async fn letter(ops: &Ops, id: i64) -> Result<Letter, Refusal> {
+    dead::letter(&ops.database, id).await?.ok_or_else(|| Refusal::not_found("dead letter"))
+}
+
+#[derive(Deserialize)]
+pub struct DatasetQuery {
+    pub id: DatasetId,
+    /// Which version to download; by default the newest.
+    number: Option<i32>,
+}
+
+#[derive(Serialize)]
+pub struct DatasetPage {
+    id: DatasetId,
+    #[serde(flatten)]
+    standing: Standing,
+    /// Newest first.
+    agreements: Vec<Version>,
+    findings: Vec<Listed>,
+}
+
+pub async fn dataset(ops: &Ops, id: DatasetId) -> Result<DatasetPage, Refusal> {
+    let client = ops.database.client().await?;
+    let standing = records::standing(&client, &id).await?.ok_or_else(|| Refusal::not_found("dataset"))?;
+    let agreements = versions::list(&client, &id).await?.into_iter().rev().collect();
+    Ok(DatasetPage { findings: findings::list(&client, Some(&id), None).await?, id, standing, agreements })
+}
+
+pub async fn download(ops: &Ops, query: &DatasetQuery) -> Result<Response, Refusal> {
+    let version = versions::find(&ops.database.client().await?, &query.id, query.number).await?;
+    let version = version.ok_or_else(|| Refusal::not_found("agreement"))?;
+    let headers = [
+        (CONTENT_TYPE, "application/pdf".into()),
+        (CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", version.file_name())),
+    ];
+    Ok((headers, version.read(&ops.services.storage).await?).into_response())
+}

@@ -1,0 +1,62 @@
+//! `/metrics`. What is counted in the broker or in Postgres is read at each scrape.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use prometheus::{Gauge, IntGaugeVec};
+use tokio::time::timeout;
+
+use super::overview::Attention;
+use super::{Ops, Shared};
+use crate::infra::metrics::{exposition, gauge, gauges};
+use crate::infra::postgres::Database;
+use crate::infra::{Dependency, Fault};
+use crate::worker::backlog::Queues;
+use crate::worker::dead;
+use crate::{agreement, cc};
+
+/// After this a scrape makes do with the last values.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+static BUILD: LazyLock<IntGaugeVec> = LazyLock::new(|| gauges("build_info", "Always 1.", &["version"]));
+static WAITING: LazyLock<Gauge> =
+    LazyLock::new(|| gauge("records_waiting", "Dataset records that lack a required key."));
+static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| gauge("contested_uuids", "UUIDs that several datasets claim."));
+static FINDINGS: LazyLock<Gauge> =
+    LazyLock::new(|| gauge("datasets_with_findings", "Datasets that depart from their form."));
+
+pub fn init(ops: &Ops) {
+    BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
+    [&WAITING, &CONTESTED, &FINDINGS].into_iter().for_each(|gauge| gauge.set(0.0));
+    agreement::metrics::init();
+    cc::store::update_metrics(None, &ops.services.settings.cc);
+}
+
+pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
+    ops.pools.iter().for_each(Database::sample_metrics);
+    ops.press.iter().for_each(|press| press.sample_metrics());
+    let services = &ops.services;
+    let broker = async {
+        if services.health.is_up(Dependency::Broker) {
+            Queues::read(&services.broker).await?.update_metrics();
+        }
+        Ok::<_, Fault>(())
+    };
+    // A dependency that fails here has a metric of its own that says so.
+    let _ = tokio::join!(timeout(PATIENCE, broker), timeout(PATIENCE, sample_postgres(&ops)));
+    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
+}
+
+async fn sample_postgres(Ops { services, database, .. }: &Ops) -> Result<(), Fault> {
+    dead::update_metrics(database, services.broker.topology()).await?;
+    let status = cc::store::status(&database.client().await?).await?;
+    cc::store::update_metrics(Some(&status), &services.settings.cc);
+    let attention = Attention::read(database).await?;
+    WAITING.set(attention.waiting_records.count as f64);
+    CONTESTED.set(attention.contested_uuids as f64);
+    FINDINGS.set(attention.datasets_with_findings as f64);
+    Ok(())
+}

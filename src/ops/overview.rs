@@ -1,0 +1,64 @@
+//! How things stand, as `rightsd status` and the console show it.
+
+use serde::Serialize;
+
+use crate::authz::datasets::{self, Contest};
+use crate::forms::findings;
+use crate::infra::Fault;
+use crate::infra::postgres::Database;
+use crate::records::{self, Waiting};
+use crate::worker::Broker;
+use crate::worker::backlog::{QueueDepth, Queues, Workers};
+use crate::worker::dead::{self, Filter};
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Overview {
+    pub workers: usize,
+    pub queued: u32,
+    pub delayed: u32,
+    pub running: i64,
+    pub dead_letters: i64,
+    pub queues: Vec<QueueDepth>,
+    #[serde(flatten)]
+    pub attention: Attention,
+}
+
+/// Records that are not as they should be.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Attention {
+    pub waiting_records: Waiting,
+    pub contested_uuids: i64,
+    /// The first few.
+    pub contests: Vec<Contest>,
+    pub datasets_with_findings: i64,
+}
+
+impl Overview {
+    pub async fn read(broker: &Broker, database: &Database) -> Result<Self, Fault> {
+        let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
+        Ok(Self {
+            workers: workers.count(),
+            queued: queues.queued(),
+            delayed: queues.delayed,
+            running: workers.in_hand(),
+            dead_letters: dead::groups(database, &Filter::open()).await?.iter().map(|group| group.count).sum(),
+            queues: queues.jobs,
+            attention: Attention::read(database).await?,
+        })
+    }
+}
+
+impl Attention {
+    pub async fn read(database: &Database) -> Result<Self, Fault> {
+        let client = database.client().await?;
+        let (contested_uuids, contests) = datasets::contests(&client).await?;
+        Ok(Self {
+            waiting_records: records::waiting(&client).await?,
+            contested_uuids,
+            contests,
+            datasets_with_findings: findings::count(&client).await?,
+        })
+    }
+}

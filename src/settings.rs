@@ -1,0 +1,227 @@
+//! Settings: the defaults, then a file, then the environment. Each module takes only its own section.
+
+use std::collections::BTreeMap;
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::Path;
+use std::sync::Arc;
+
+use config::{Config, ConfigError, File, FileFormat, Source, Value, ValueKind};
+use serde::Deserialize;
+
+use crate::agreement::{AgreementSettings, ArchiveSettings, Press, RendererSettings};
+use crate::api::{ApiSettings, AuthSettings};
+use crate::authz::AuthzSettings;
+use crate::cc::CcSettings;
+use crate::easy::{EasySettings, LdapSettings};
+use crate::infra::logging::LogSettings;
+use crate::infra::postgres::PostgresSettings;
+use crate::infra::setting::BadSetting;
+use crate::infra::storage::StorageSettings;
+use crate::infra::tls::TlsSettings;
+use crate::ops::OpsSettings;
+use crate::text::{decode, json};
+use crate::worker::{AmqpSettings, WorkerSettings};
+
+pub const DEFAULTS: &str = include_str!("../config/rightsd.toml");
+
+const SECRETS: [&str; 6] = ["amqp.url", "postgres.url", "auth.secret", "ops.token", "easy.password", "ldap.password"];
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub amqp: AmqpSettings,
+    pub postgres: PostgresSettings,
+    #[serde(default)]
+    pub tls: TlsSettings,
+    pub storage: StorageSettings,
+    pub archive: ArchiveSettings,
+    pub agreement: AgreementSettings,
+    pub renderer: RendererSettings,
+    pub worker: WorkerSettings,
+    pub limits: LimitSettings,
+    pub api: ApiSettings,
+    pub auth: AuthSettings,
+    pub authz: AuthzSettings,
+    pub cc: CcSettings,
+    pub easy: EasySettings,
+    pub ldap: LdapSettings,
+    pub ops: OpsSettings,
+    pub log: LogSettings,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LimitSettings {
+    pub message_bytes: NonZeroUsize,
+    pub dataref_bytes: NonZeroU64,
+    pub files: NonZeroUsize,
+}
+
+/// Values by their dotted keys.
+type Layer = BTreeMap<String, Value>;
+
+impl Settings {
+    /// The defaults, `file` if there is one, and the process's environment.
+    pub fn load(file: Option<&Path>) -> Result<Self, BadSetting> {
+        let text = file
+            .map(|path| read(path).map_err(|problem| BadSetting::new(path.display().to_string(), problem)))
+            .transpose()?;
+        let environment =
+            std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        Self::layered(text.as_deref().unwrap_or_default(), environment)
+    }
+
+    pub fn layered(file: &str, environment: impl IntoIterator<Item = (String, String)>) -> Result<Self, BadSetting> {
+        let variable = |(name, value): (String, String)| {
+            let key = name.to_lowercase().strip_prefix("rightsd_").filter(|key| key.contains("__"))?.replace("__", ".");
+            Some((key, Value::from(value)))
+        };
+        let mut values = Layer::new();
+        for mut layer in [toml(DEFAULTS)?, toml(file)?, environment.into_iter().filter_map(variable).collect()] {
+            // Deployment tools write an empty value where they mean none.
+            layer.retain(|_, value| !matches!(&value.kind, ValueKind::String(text) if text.trim().is_empty()));
+            read_secret_files(&mut layer)?;
+            values.extend(layer);
+        }
+        let config = values.into_iter().try_fold(Config::builder(), |config, (key, value)| {
+            config.set_override(&key, value).map_err(|_| BadSetting::new(key, "there is no such setting"))
+        });
+        let config = config?.build().map_err(|error| BadSetting::new("settings", error))?;
+        let settings: Self = serde_path_to_error::deserialize(config)
+            .map_err(|error| explain(error.path().to_string(), error.into_inner()))?;
+        settings.check()?;
+        Ok(settings)
+    }
+
+    fn check(&self) -> Result<(), BadSetting> {
+        if self.renderer.timeout >= self.worker.job_timeout {
+            return Err(BadSetting::new(
+                "renderer.timeout",
+                "make it shorter than worker.job_timeout, which includes it",
+            ));
+        }
+        if self.worker.retry_delays.len() > 100 {
+            return Err(BadSetting::new("worker.retry_delays", "give at most 100"));
+        }
+        if self.api.listen == self.ops.listen && self.api.listen.port() != 0 {
+            return Err(BadSetting::new("ops.listen", "give another address than api.listen"));
+        }
+        self.log.filter()?;
+        self.cc.check()
+    }
+
+    pub fn press(&self) -> Result<Arc<Press>, BadSetting> {
+        Press::new(&self.agreement, &self.archive, &self.renderer)
+    }
+}
+
+fn read(path: &Path) -> Result<String, String> {
+    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
+    decode(&bytes).map(Into::into).map_err(|invalid| invalid.problem)
+}
+
+fn toml(text: &str) -> Result<Layer, BadSetting> {
+    fn flatten(prefix: &str, table: impl IntoIterator<Item = (String, Value)>, layer: &mut Layer) {
+        for (name, value) in table {
+            let key = format!("{prefix}{}", name.to_lowercase());
+            match value.kind {
+                ValueKind::Table(inner) => flatten(&format!("{key}."), inner, layer),
+                _ => drop(layer.insert(key, value)),
+            }
+        }
+    }
+    let table = File::from_str(text, FileFormat::Toml).collect().map_err(|error| {
+        // The parser quotes the line, which may hold a secret.
+        let error = error.to_string();
+        let unquoted: Vec<_> = error
+            .lines()
+            .filter(|line| {
+                !line.trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9']).starts_with('|')
+            })
+            .collect();
+        BadSetting::new("the settings file", unquoted.join(": "))
+    })?;
+    let mut layer = Layer::new();
+    flatten("", table, &mut layer);
+    Ok(layer)
+}
+
+fn read_secret_files(layer: &mut Layer) -> Result<(), BadSetting> {
+    for secret in SECRETS {
+        let key = format!("{secret}_file");
+        let Some(path) = layer.remove(&key).map(|path| path.to_string()) else { continue };
+        let text = read(path.as_ref()).map_err(|problem| BadSetting::new(&key, format!("{path}: {problem}")))?;
+        if text.trim().is_empty() {
+            return Err(BadSetting::new(key, format!("{path} is empty; write the secret in it")));
+        }
+        if layer.insert(secret.into(), text.trim_end_matches(['\r', '\n']).into()).is_some() {
+            return Err(BadSetting::new(key, format!("set this or {secret}, not both")));
+        }
+    }
+    Ok(())
+}
+
+fn explain(key: String, mut error: ConfigError) -> BadSetting {
+    while let ConfigError::At { error: inner, .. } = error {
+        error = *inner;
+    }
+    let problem = match error {
+        ConfigError::Type { expected, .. } => format!("give {expected}"),
+        other => json::in_plain_words(&other.to_string()),
+    };
+    BadSetting::new(key, problem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn load(file: &str, environment: &[(&str, &str)]) -> Result<Settings, String> {
+        let environment = environment.iter().map(|&(name, value)| (name.into(), value.into()));
+        Settings::layered(file, environment).map_err(|bad| bad.to_string())
+    }
+
+    #[test]
+    fn the_environment_wins_over_the_file_and_that_over_the_defaults() {
+        let file = "[limits]\r\nfiles = 5\r\nmessage_bytes = 6\r\n[CC]\r\nclasses = ['zero']";
+        let environment = [
+            ("RIGHTSD_LIMITS__FILES", "7"),
+            ("RIGHTSD_WORKER__RETRY_DELAYS", "1s, 2m"),
+            ("RIGHTSD_OPS__TOKEN", "0123"),
+        ];
+        let settings = load(file, &environment).unwrap();
+        assert_eq!((settings.limits.files.get(), settings.limits.message_bytes.get()), (7, 6));
+        assert_eq!(settings.limits.dataref_bytes.get(), 256 << 20);
+        assert_eq!(settings.cc.classes.0, ["zero"]);
+        assert_eq!(settings.worker.retry_delays.iter().map(|delay| delay.0.as_secs()).collect::<Vec<_>>(), [1, 120]);
+    }
+
+    #[test]
+    fn every_setting_that_is_commented_out_is_real() {
+        let is_setting = |line: &&str| line.split_once(" = ").is_some_and(|(key, _)| !key.contains([' ', ':']));
+        let all: Vec<_> =
+            DEFAULTS.lines().map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line)).collect();
+        assert!(load(&all.join("\n"), &[]).unwrap().cc.source.is_some());
+    }
+
+    #[test]
+    fn errors_name_the_setting_and_quote_no_secret() {
+        let errors = [
+            load("[storage]\nendpoit = 'x'", &[]),
+            load("", &[("RIGHTSD_POSTGRESS__URL", "x")]),
+            load("", &[("RIGHTSD_LIMITS__FILES", "many")]),
+            load("", &[("RIGHTSD_API__DIALECT", "angular")]),
+            load("", &[("RIGHTSD_API__LISTEN", "8080")]),
+            load("[renderer]\ntimeout = 30", &[]),
+            load("[renderer]\ntimeout = '1h'", &[]),
+            load("", &[("RIGHTSD_AUTHZ__DISABLED_DELEGATIONS", "item-admin.polices")])
+                .map_err(|error| error[..130].to_owned()),
+            load("", &[("RIGHTSD_AUTH__SECRET_FILE", "/nonexistent")]),
+            load("[easy]\nurl = 'http://admin:hunter2@localhost'", &[]),
+            load("[auth]\nsecret = hunter2", &[]),
+        ];
+        let errors = errors.map(|result| result.map(drop).unwrap_err()).join("\n");
+        assert!(!errors.contains("hunter2"));
+        insta::assert_snapshot!(errors);
+    }
+}

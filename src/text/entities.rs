@@ -1,0 +1,201 @@
+//! XML entities: a bound on what they expand to, and the inlining of external ones.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::Invalid;
+
+/// The most text that entities may add to a document.
+const MAX_EXPANSION: usize = 16 << 20;
+const MAX_ENTITIES: usize = 5000;
+const MAX_NESTING: usize = 10;
+
+fn pattern(pattern: &str) -> Regex {
+    Regex::new(pattern).expect("the pattern is a constant")
+}
+
+static INTERNAL: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"<!ENTITY\s+(?:%\s+)?([^\s"']+)\s+(?:"([^"]*)"|'([^']*)')"#));
+
+// Comments and CDATA sections are matched first, so that what stands in them is passed over.
+static DECLARATION: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(
+        r#"(?sx) <!--.*?--> | <!(?<kind>ENTITY|DOCTYPE) \s+ (?<parameter>%\s+)? (?<name>[^\s"'\[>]+) \s+
+           (?<external>SYSTEM\s+ | PUBLIC\s+(?:"[^"]*"|'[^']*')\s+)? (?<value>"[^"]*"|'[^']*')"#,
+    )
+});
+static REFERENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?s)<!--.*?-->|<!\[CDATA\[.*?\]\]>|[&%][^\s&%;#<]+;"));
+static ANY_REFERENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"&([^\s&;#<]+);"));
+
+fn too_much() -> Invalid {
+    let problem = format!(
+        "entities expand to more than {} MiB, number over {MAX_ENTITIES} or nest deeper than {MAX_NESTING}; write the text out",
+        MAX_EXPANSION >> 20
+    );
+    Invalid::new("XML", problem)
+}
+
+/// Refuses a document whose internal entities would expand past the limit. Errs on the high side.
+pub(super) fn check_expansion(text: &str) -> Result<(), Invalid> {
+    let mut values: HashMap<&str, Vec<&str>> = HashMap::new();
+    let mut from = 0;
+    // The search goes on inside each match, so that a declaration cannot hide in another's quotes.
+    for count in 0.. {
+        let Some(found) = INTERNAL.captures_at(text, from) else { break };
+        if count == MAX_ENTITIES {
+            return Err(too_much());
+        }
+        if let (Some(name), Some(value)) = (found.get(1), found.get(2).or(found.get(3))) {
+            values.entry(name.as_str()).or_default().push(value.as_str());
+        }
+        from = found.get_match().start() + 1;
+    }
+    let mut budget = MAX_EXPANSION;
+    spend(text, &values, 0, &mut budget).ok_or_else(too_much)
+}
+
+fn spend(text: &str, values: &HashMap<&str, Vec<&str>>, depth: usize, budget: &mut usize) -> Option<()> {
+    if values.is_empty() {
+        return Some(());
+    }
+    for reference in ANY_REFERENCE.captures_iter(text) {
+        for value in values.get(&reference[1]).into_iter().flatten() {
+            *budget = budget.checked_sub(value.len() + 64).filter(|_| depth < MAX_NESTING)?;
+            spend(value, values, depth + 1, budget)?;
+        }
+    }
+    Some(())
+}
+
+/// A document with the entities of other files written out.
+#[derive(Debug, Default, PartialEq)]
+pub struct Inlined {
+    pub text: String,
+    /// For each line, the file that it came from (none: the document itself) and its line there.
+    origins: Vec<(Option<Rc<str>>, usize)>,
+}
+
+impl Inlined {
+    /// Writes out the entities that are, or are declared in, other files. `read` gives a file's text.
+    pub fn new(text: &str, read: &dyn Fn(&str) -> Result<String, Invalid>) -> Result<Self, Invalid> {
+        let mut inliner = Inliner { entities: HashMap::new(), read, budget: MAX_EXPANSION, output: Self::default() };
+        inliner.declare(text, 0)?;
+        inliner.output.origins.push((None, 1));
+        inliner.inline(text, None, 0)?;
+        Ok(inliner.output)
+    }
+
+    pub fn origin(&self, line: usize) -> (Option<&str>, usize) {
+        self.origins.get(line.saturating_sub(1)).map_or((None, line), |(file, line)| (file.as_deref(), *line))
+    }
+
+    /// Adds text that starts on `line` of `file`, and moves `line` on.
+    fn push(&mut self, text: &str, file: Option<&Rc<str>>, line: &mut usize) {
+        if !text.split('\n').next().unwrap_or_default().trim().is_empty() {
+            self.origins.pop();
+            self.origins.push((file.cloned(), *line));
+        }
+        for _ in text.matches('\n') {
+            *line += 1;
+            self.origins.push((file.cloned(), *line));
+        }
+        self.text += text;
+    }
+}
+
+#[derive(Clone)]
+enum Entity {
+    File(Rc<str>),
+    Text(Rc<str>),
+}
+
+struct Inliner<'a> {
+    /// By the reference as it is written: `&name;` or `%name;`.
+    entities: HashMap<String, Entity>,
+    read: &'a dyn Fn(&str) -> Result<String, Invalid>,
+    budget: usize,
+    output: Inlined,
+}
+
+impl Inliner<'_> {
+    fn charge(&mut self, text: &str, depth: usize) -> Result<(), Invalid> {
+        self.budget = self.budget.checked_sub(text.len() + 256).filter(|_| depth < MAX_NESTING).ok_or_else(too_much)?;
+        Ok(())
+    }
+
+    fn declare(&mut self, text: &str, depth: usize) -> Result<(), Invalid> {
+        for found in DECLARATION.captures_iter(text) {
+            let Some(quoted) = found.name("value").map(|value| value.as_str()) else { continue };
+            let (name, value) = (&found["name"], &quoted[1..quoted.len() - 1]);
+            let external = found.name("external").is_some();
+            let declarations = match (&found["kind"], found.name("parameter")) {
+                // Forms are never validated, so a DTD matters only for the entities that it may declare.
+                ("DOCTYPE", _) => (self.read)(value).unwrap_or_default(),
+                (_, Some(_)) => {
+                    self.entities.insert(format!("%{name};"), Entity::Text("".into()));
+                    if external { (self.read)(value)? } else { continue }
+                }
+                // The parser itself expands the document's own internal entities.
+                _ if external || depth > 0 => {
+                    let entity = if external { Entity::File(value.into()) } else { Entity::Text(value.into()) };
+                    self.entities.entry(format!("&{name};")).or_insert(entity);
+                    continue;
+                }
+                _ => continue,
+            };
+            self.charge(&declarations, depth)?;
+            self.declare(&declarations, depth + 1)?;
+        }
+        Ok(())
+    }
+
+    fn inline(&mut self, text: &str, file: Option<&Rc<str>>, depth: usize) -> Result<(), Invalid> {
+        let (mut copied, mut line) = (0, 1);
+        for reference in REFERENCE.find_iter(text) {
+            let (content, source) = match self.entities.get(reference.as_str()).cloned() {
+                Some(Entity::File(location)) => ((self.read)(&location)?, Some(location)),
+                Some(Entity::Text(value)) => (value.to_string(), file.cloned()),
+                None => continue,
+            };
+            self.charge(&content, depth)?;
+            self.output.push(&text[copied..reference.start()], file, &mut line);
+            let declared = content.strip_prefix("<?xml").and_then(|rest| rest.split_once("?>"));
+            self.inline(declared.map_or(&content, |(_, body)| body), source.as_ref(), depth + 1)?;
+            copied = reference.end();
+        }
+        self.output.push(&text[copied..], file, &mut line);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::xml;
+    use super::*;
+
+    #[test]
+    fn a_small_entity_expands() {
+        let document = xml::parse("<!DOCTYPE a [<!ENTITY x 'é'><!ENTITY y '&x;&x;'>]><a>&y;</a>").unwrap();
+        assert_eq!(xml::text(document.root_element()).unwrap(), "éé");
+    }
+
+    #[test]
+    fn wide_deep_and_circular_expansions_are_refused() {
+        let wide = format!("<!DOCTYPE a [<!ENTITY x '{}'>]><a>{}</a>", "x".repeat(50_000), "&x;".repeat(50_000));
+        let circular = "<!DOCTYPE a [<!ENTITY x '&x;&x;'>]><a>&x;</a>";
+        for text in [&wide, circular] {
+            assert_eq!(xml::parse(text).unwrap_err(), too_much());
+        }
+        let including_itself = "<!DOCTYPE a [<!ENTITY x SYSTEM 'x'>]><a>&x;</a>";
+        assert_eq!(Inlined::new(including_itself, &|_| Ok("&x;".into())), Err(too_much()));
+    }
+
+    #[test]
+    fn an_external_entity_is_never_read_by_the_parser() {
+        let problem = xml::parse("<!DOCTYPE a [<!ENTITY x SYSTEM 'Cargo.toml'>]><a>&x;</a>").unwrap_err().problem;
+        assert!(problem.contains("entities in other files are not read"), "{problem}");
+    }
+}

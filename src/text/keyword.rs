@@ -1,0 +1,61 @@
+//! Closed sets of words, read in any letter case.
+
+use strum::VariantArray;
+
+use super::{nearest, shorten};
+
+/// The variant that `word` names, or a message that offers the nearest one.
+pub fn parse<T>(word: &str, what: &str) -> Result<T, String>
+where
+    T: VariantArray + Copy + Into<&'static str>,
+{
+    let word = word.trim();
+    let found = T::VARIANTS.iter().find(|&&variant| word.eq_ignore_ascii_case(variant.into()));
+    found.copied().ok_or_else(|| {
+        let names = names::<T>();
+        format!(
+            "`{}` is no {what}; did you mean `{}`? The choices are {}",
+            shorten(word, 80),
+            nearest(word, names.iter().copied()).unwrap_or_default(),
+            names.join(", "),
+        )
+    })
+}
+
+pub fn names<T: VariantArray + Copy + Into<&'static str>>() -> Vec<&'static str> {
+    T::VARIANTS.iter().map(|&variant| variant.into()).collect()
+}
+
+/// Defines an enum whose variants are written as the given words.
+macro_rules! keywords {
+    ($(#[$doc:meta])* $name:ident as $what:literal {
+        $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+
+    }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(strum::VariantArray, strum::IntoStaticStr, strum::Display)]
+        pub enum $name {
+            $($(#[$variant_doc])* #[strum(serialize = $word)] $variant,)+
+        }
+
+        #[allow(dead_code, reason = "not every set of words needs both")]
+        impl $name {
+            pub(crate) const ALL: &[Self] = <Self as strum::VariantArray>::VARIANTS;
+
+            pub(crate) fn as_str(self) -> &'static str {
+                self.into()
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(word: &str) -> Result<Self, String> {
+                $crate::text::keyword::parse(word, $what)
+            }
+        }
+
+        $crate::text::string_form!($name, { "type": "string", "enum": [$($word),+] });
+    };
+}
+pub(crate) use keywords;

@@ -1,0 +1,126 @@
+//! Reading what people write: encodings, keywords, dates, JSON and XML. No I/O.
+
+mod day;
+mod decode;
+pub mod entities;
+pub mod json;
+pub mod keyword;
+pub mod properties;
+pub mod xml;
+
+use std::borrow::Cow;
+use std::fmt::Display;
+
+pub use day::Day;
+pub use decode::decode;
+
+/// Input that is refused: where the fault is, and what to do about it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{field}: {problem}")]
+pub struct Invalid {
+    pub field: String,
+    /// May quote the input, so it belongs in a dead letter and never in a log.
+    pub problem: String,
+}
+
+impl Invalid {
+    pub fn new(field: impl Into<String>, problem: impl Display) -> Self {
+        Self { field: field.into(), problem: problem.to_string() }
+    }
+
+    /// The field without its list positions, so that like faults group together.
+    pub fn cause(&self) -> String {
+        let mut in_brackets = false;
+        let outside_positions = |c: &char| {
+            in_brackets = *c == '[' || (in_brackets && c.is_ascii_digit());
+            !(in_brackets && c.is_ascii_digit())
+        };
+        format!("invalid {}", self.field.chars().filter(outside_positions).collect::<String>())
+    }
+}
+
+/// The known word that is most like `word`.
+pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = shorten(word, 64).to_lowercase();
+    let likeness = |known: &str| strsim::jaro_winkler(&word, &known.to_lowercase());
+    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+/// At most `limit` characters of `text`, with an ellipsis where it was cut.
+pub fn shorten(text: &str, limit: usize) -> Cow<'_, str> {
+    match text.char_indices().nth(limit) {
+        Some((end, _)) => format!("{}…", &text[..end]).into(),
+        None => text.into(),
+    }
+}
+
+/// `text` on one line, with nothing in it that a terminal would obey.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// The trimmed text, unless nothing is left.
+pub fn non_blank(text: &str) -> Option<&str> {
+    Some(text.trim()).filter(|text| !text.is_empty())
+}
+
+/// The parts that hold text, joined.
+pub fn join_present<'a>(parts: impl IntoIterator<Item = Option<&'a str>>, separator: &str) -> String {
+    parts.into_iter().flatten().filter_map(non_blank).collect::<Vec<_>>().join(separator)
+}
+
+/// The SHA-256 of `bytes` in lower-case hexadecimal.
+pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
+    hex::encode(<sha2::Sha256 as sha2::Digest>::digest(bytes))
+}
+
+/// Gives a type with `FromStr` and `Display` the form of a JSON string.
+macro_rules! string_form {
+    ($type:ty, $schema:tt) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                String::deserialize(input)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+
+        impl schemars::JsonSchema for $type {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                schemars::json_schema!($schema)
+            }
+        }
+    };
+}
+pub(crate) use string_form;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn causes_ignore_list_positions() {
+        assert_eq!(Invalid::new("data.files[12].sha1", "").cause(), "invalid data.files[].sha1");
+    }
+
+    #[test]
+    fn terminal_controls_are_spelled_out() {
+        assert_eq!(printable("é\u{1b}[2J\n\u{202e}"), "é\\u{1b}[2J\\n\\u{202e}");
+    }
+}

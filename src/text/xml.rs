@@ -1,0 +1,68 @@
+//! XML that reads no file, fetches nothing and stays within bounds.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8};
+use roxmltree::{Document, Node, ParsingOptions};
+
+use super::decode::decode_or;
+use super::{Invalid, entities, non_blank};
+
+const MAX_NODES: u32 = 2_000_000;
+
+/// Decodes by the byte-order mark, else the declared encoding, else as UTF-8.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
+    let Some(label) = declared_encoding(bytes) else {
+        return decode_or(bytes, UTF_8);
+    };
+    let encoding = Encoding::for_label(label.as_bytes()).ok_or_else(|| {
+        Invalid::new("encoding", format!("the declared encoding `{label}` is unknown; save it as UTF-8"))
+    })?;
+    // A declaration that can be read as ASCII is not UTF-16, whatever it says.
+    decode_or(bytes, encoding.output_encoding())
+}
+
+fn declared_encoding(bytes: &[u8]) -> Option<String> {
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
+    let (declaration, _) = start.trim_start().strip_prefix("<?xml")?.split_once("?>")?;
+    Some(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?.to_owned())
+}
+
+/// Parses a document that stands alone: a reference to an external entity is an error.
+pub fn parse(text: &str) -> Result<Document<'_>, Invalid> {
+    parse_with_line(text).map_err(|(_, invalid)| invalid)
+}
+
+/// As [`parse`], with the line of a fault apart.
+pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
+    entities::check_expansion(text).map_err(|invalid| (1, invalid))?;
+    let options = ParsingOptions { allow_dtd: true, nodes_limit: MAX_NODES, ..Default::default() };
+    Document::parse_with_options(text.trim_start_matches('\u{feff}'), options).map_err(|error| {
+        let remedy = match error {
+            roxmltree::Error::UnknownEntityReference(..) => {
+                "entities in other files are not read, so put their text in its place"
+            }
+            _ => "make the document well-formed",
+        };
+        (error.pos().row as usize, Invalid::new("XML", format!("{error}; {remedy}")))
+    })
+}
+
+/// The child elements with this local name.
+pub fn children<'a, 'i>(parent: Node<'a, 'i>, name: &'a str) -> impl Iterator<Item = Node<'a, 'i>> {
+    parent.children().filter(move |child| child.is_element() && child.tag_name().name() == name)
+}
+
+pub fn child<'a, 'i>(parent: Node<'a, 'i>, name: &'a str) -> Option<Node<'a, 'i>> {
+    children(parent, name).next()
+}
+
+/// All the text in an element, markup left out, unless it is blank.
+pub fn text(element: Node<'_, '_>) -> Option<String> {
+    let text: String = element.descendants().filter(Node::is_text).filter_map(|node| node.text()).collect();
+    non_blank(&text).map(str::to_owned)
+}
+
+pub fn child_text(parent: Node<'_, '_>, name: &str) -> Option<String> {
+    child(parent, name).and_then(text)
+}

@@ -1,0 +1,119 @@
+//! How much work is queued, delayed and running, across all workers.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use lapin::options::QueueDeclareOptions;
+use lapin::types::FieldTable;
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::broker::answered;
+use super::{Broker, heartbeat, metrics};
+use crate::infra::Fault;
+use crate::infra::postgres::{Database, Sql};
+
+#[derive(Debug, Serialize)]
+pub struct Queues {
+    pub jobs: Vec<QueueDepth>,
+    /// Messages that wait for a retry.
+    pub delayed: u32,
+}
+
+#[derive(Debug, Serialize)]
+pub struct QueueDepth {
+    pub job: &'static str,
+    pub queued: u32,
+    pub consumers: u32,
+}
+
+impl Queues {
+    pub async fn read(broker: &Broker) -> Result<Self, Fault> {
+        broker.declare().await?;
+        let (channel, _) = broker.channel().await?;
+        let inspect = async |name: String| {
+            answered(channel.queue_declare(
+                name.into(),
+                QueueDeclareOptions::default().passive(),
+                FieldTable::default(),
+            ))
+            .await
+        };
+        let topology = broker.topology();
+        let mut queues = Self { jobs: Vec::new(), delayed: 0 };
+        for &delay in topology.delays.iter().collect::<BTreeSet<_>>() {
+            queues.delayed += inspect(topology.delay(delay)).await?.message_count();
+        }
+        for job in topology.job_names() {
+            let queue = inspect(topology.queue(job)).await?;
+            queues.jobs.push(QueueDepth { job, queued: queue.message_count(), consumers: queue.consumer_count() });
+        }
+        Ok(queues)
+    }
+
+    pub fn queued(&self) -> u32 {
+        self.jobs.iter().map(|queue| queue.queued).sum()
+    }
+
+    fn waiting(&self) -> u64 {
+        u64::from(self.queued()) + u64::from(self.delayed)
+    }
+
+    pub fn update_metrics(&self) {
+        metrics::set_backlog(self);
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Beat {
+    count: i64,
+    taken: i64,
+    in_hand: i64,
+}
+
+/// The last heartbeat of each worker that is alive.
+#[derive(Debug)]
+pub struct Workers(BTreeMap<Uuid, Beat>);
+
+impl Workers {
+    pub async fn read(database: &Database) -> Result<Self, Fault> {
+        let sql = "SELECT id, beats, taken, in_hand FROM worker WHERE seen_at > now() - interval '10 seconds'";
+        let rows = database.client().await?.rows(sql, &[]).await?;
+        let beat = |row: &tokio_postgres::Row| Beat { count: row.get(1), taken: row.get(2), in_hand: row.get(3) };
+        Ok(Self(rows.iter().map(|row| (row.get(0), beat(row))).collect()))
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn in_hand(&self) -> i64 {
+        self.0.values().map(|beat| beat.in_hand).sum()
+    }
+}
+
+/// About how many messages are queued, delayed or running. Takes a second to be sure of `None`.
+///
+/// Queues and heartbeats are read at different moments, and a message can pass between them. So
+/// the queues must be empty before and after a stretch in which no worker took a message.
+pub async fn work_left(broker: &Broker, database: &Database) -> Result<Option<u64>, Fault> {
+    let before = Workers::read(database).await?;
+    let queues = Queues::read(broker).await?;
+    let unheard = before.count() == 0 && queues.jobs.iter().any(|queue| queue.consumers > 0);
+    let left = queues.waiting() + before.in_hand().unsigned_abs();
+    if unheard || left > 0 {
+        return Ok(Some(left));
+    }
+    let start = Workers::read(database).await?;
+    loop {
+        tokio::time::sleep(heartbeat::INTERVAL / 2).await;
+        let now = Workers::read(database).await?;
+        let rested = |(id, beat): (&Uuid, &Beat)| before.0.get(id).is_some_and(|then| then.taken == beat.taken);
+        if !now.0.iter().all(rested) {
+            return Ok(Some(0));
+        }
+        // The first beat may have been counted before the queues were read.
+        if now.0.iter().all(|(id, beat)| start.0.get(id).is_some_and(|then| beat.count >= then.count + 2)) {
+            return Ok(Some(Queues::read(broker).await?.waiting()).filter(|&left| left > 0));
+        }
+    }
+}

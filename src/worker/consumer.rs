@@ -1,0 +1,95 @@
+//! Keeps one job subscribed to its queue for as long as what it needs is up.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::StreamExt;
+use lapin::options::{BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
+use lapin::types::FieldTable;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use super::broker::answered;
+use super::{Job, Limits, Shared, execute};
+use crate::infra::backoff::Backoff;
+use crate::infra::{Dependency, Fault, Severity};
+
+/// How long running jobs get to finish when their subscription has to end for a fault.
+const FAULT_GRACE: Duration = Duration::from_secs(5);
+
+const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+
+pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
+    let mut backoff = Backoff::up_to(LONGEST_PAUSE);
+    while worker.shutdown.run_until_cancelled(worker.health.all_up(J::NEEDS)).await.is_some() {
+        let started = Instant::now();
+        if let Err(fault) = subscription(&worker, &job).await {
+            // An outage that is known has been logged already.
+            if worker.health.is_up(fault.dependency) {
+                tracing::warn!(job = J::QUEUE.job, error = %fault, "subscribing again");
+            }
+            if fault.dependency == Dependency::Broker {
+                worker.shutdown.run_until_cancelled(worker.broker.doubt_topology()).await;
+            }
+        }
+        if started.elapsed() > 10 * LONGEST_PAUSE {
+            backoff.reset();
+        }
+        worker.shutdown.run_until_cancelled(backoff.pause()).await;
+    }
+}
+
+/// Consumes until shutdown or a fault. Closing the channel then hands back whatever is unsettled.
+async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), Fault> {
+    let Limits { concurrency, batch } = job.limits();
+    // A batching job gathers its next batch while the last one runs.
+    let prefetch = if batch > 1 { (concurrency + 1) * batch } else { concurrency };
+    let subscribe = async {
+        worker.broker.declare().await?;
+        let (channel, lost) = worker.broker.channel().await?;
+        answered(channel.basic_qos(prefetch.try_into().unwrap_or(u16::MAX), BasicQosOptions::default())).await?;
+        let queue = worker.broker.topology().queue(J::QUEUE.job).into();
+        let consume = channel.basic_consume(queue, "".into(), BasicConsumeOptions::default(), FieldTable::default());
+        Ok::<_, Fault>((answered(consume).await?, channel, lost))
+    };
+    let Some((consumer, channel, lost)) = worker.shutdown.run_until_cancelled(subscribe).await.transpose()? else {
+        return Ok(());
+    };
+    let tag = consumer.tag();
+    let mut deliveries = consumer.ready_chunks(batch);
+    let mut running = JoinSet::new();
+
+    worker.health.set_consuming(J::QUEUE.job, true);
+    let ended = loop {
+        tokio::select! {
+            biased;
+            () = worker.shutdown.cancelled() => break Ok(()),
+            () = worker.health.any_down(J::NEEDS) => break Ok(()),
+            () = lost.cancelled() => break Err(Dependency::Broker.unavailable("the connection is lost")),
+            Some(settled) = running.join_next() => match settled {
+                Ok(Ok(())) => {}
+                Ok(Err(fault)) => break Err(fault),
+                Err(panic) => break Err(Dependency::Broker.fault(Severity::Transient, panic)),
+            },
+            chunk = deliveries.next(), if batch == 1 || running.len() < concurrency => {
+                match chunk.map(|chunk| chunk.into_iter().collect::<Result<Vec<_>, _>>()) {
+                    Some(Ok(chunk)) => drop(running.spawn(execute::deliveries(worker.clone(), job.clone(), chunk))),
+                    Some(Err(error)) => break Err(error.into()),
+                    None => break Err(Dependency::Broker.unavailable("it cancelled the consumer")),
+                }
+            }
+        }
+    };
+    worker.health.set_consuming(J::QUEUE.job, false);
+
+    let grace = if worker.shutdown.is_cancelled() { worker.settings.shutdown_grace.0 } else { FAULT_GRACE };
+    let finish = async {
+        let _ = channel.basic_cancel(tag, BasicCancelOptions::default()).await;
+        while running.join_next().await.is_some() {}
+    };
+    // Errors from here on mean a closed channel, and so messages that are back already.
+    let _ = timeout(grace, finish).await;
+    running.shutdown().await;
+    let _ = timeout(Duration::from_secs(1), channel.close(200, "OK".into())).await;
+    ended
+}

@@ -1,0 +1,82 @@
+//! Sets aside a message that kills the process, and spares those that were in hand with it.
+//!
+//! The broker's delivery count charges every prefetched message for a crash. So instead a row is
+//! written before a redelivered message runs, and removed afterwards: a row that remains marks a
+//! crash. Messages with such a mark run one at a time, so a second mark falls on the culprit.
+
+use std::sync::{Mutex, PoisonError};
+
+use sha2::{Digest, Sha256};
+
+use super::execute::Task;
+use super::{Class, Failure, Shared};
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+/// With the first delivery, which is not watched, a message gets four tries.
+const MAX_MARKS: i64 = 3;
+
+#[derive(Default)]
+pub struct Suspects {
+    turn: tokio::sync::Mutex<()>,
+    survived: Mutex<Vec<Vec<u8>>>,
+}
+
+/// Held while a redelivered message is in hand. To be dropped is to have survived it.
+pub struct Watch<'a> {
+    suspects: &'a Suspects,
+    digest: Vec<u8>,
+    turn: Option<tokio::sync::MutexGuard<'a, ()>>,
+    marked: bool,
+}
+
+impl Suspects {
+    pub fn watch(&self, task: &Task) -> Watch<'_> {
+        let message_id = task.message.properties.0.message_id().as_ref().map_or("", |id| id.as_str());
+        let digest = Sha256::new_with_prefix(format!("{}\n{message_id}\n", task.job)).chain_update(&task.message.body);
+        Watch { suspects: self, digest: digest.finalize().to_vec(), turn: None, marked: false }
+    }
+
+    /// Removes the marks of the messages that this process has survived.
+    pub async fn acquit(&self, sql: &impl Sql) -> Result<(), Fault> {
+        let survived = || self.survived.lock().unwrap_or_else(PoisonError::into_inner);
+        let digests = survived().clone();
+        if !digests.is_empty() {
+            let statement = "DELETE FROM crash_mark WHERE digest = ANY($1) OR marked_at < now() - interval '7 days'";
+            sql.run(statement, &[&digests]).await?;
+            survived().retain(|digest| !digests.contains(digest));
+        }
+        Ok(())
+    }
+}
+
+impl Watch<'_> {
+    pub async fn admit(&mut self, worker: &Shared) -> Result<(), Failure> {
+        let count = "SELECT count(*) FROM crash_mark WHERE digest = $1 AND worker <> $2";
+        let marks: i64 = worker.database.client().await?.one(count, &[&self.digest, &worker.id]).await?.get(0);
+        if marks >= MAX_MARKS {
+            self.marked = true;
+            let reason = format!("the process died {} times while it handled this message", marks + 1);
+            return Err(Class::Crash.problem("it kills the process", reason).into());
+        }
+        if marks > 0 {
+            self.turn = Some(self.suspects.turn.lock().await);
+        }
+        self.marked = true;
+        let mark = "INSERT INTO crash_mark (digest, worker) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+        worker.database.client().await?.run(mark, &[&self.digest, &worker.id]).await?;
+        Ok(())
+    }
+}
+
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        if self.marked {
+            self.suspects
+                .survived
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push(std::mem::take(&mut self.digest));
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The job that moves dead letters from their queue into Postgres.
+
+use jiff::Timestamp;
+
+use super::{NO_JOB, properties};
+use crate::infra::Dependency;
+use crate::infra::postgres::{Database, Sql};
+use crate::text::sha256;
+use crate::worker::message::header;
+use crate::worker::{Class, Job, JobResult, Limits, Message, Outcome, Queue};
+
+pub struct Collect(pub Database);
+
+impl Job for Collect {
+    const QUEUE: Queue = Queue { job: "dead-letters", routing_keys: &[] };
+    const NEEDS: &'static [Dependency] = &[Dependency::Postgres];
+
+    fn limits(&self) -> Limits {
+        Limits::at_once(2)
+    }
+
+    async fn run(&self, message: &Message) -> JobResult {
+        let Death { job, class, cause, reason } = Death::of(message);
+        let header = |name| message.properties.header(name).map(storable);
+        let routing_key = storable(message.routing_key.clone());
+        // The same bytes failing in the same job are one letter, however often they come.
+        let digest = header(header::LETTER)
+            .filter(|digest| digest.len() == 64)
+            .unwrap_or_else(|| sha256(format!("{job}\n{routing_key}\n{}", sha256(&message.body))));
+        let failed_at = header(header::FAILURE_TIME).and_then(|time| time.parse().ok()).unwrap_or_else(Timestamp::now);
+        let origin = &message.origin;
+
+        // A failure that has been counted already is a redelivery, and must not undo a replay.
+        let upsert = "
+            INSERT INTO dead_letter AS known (digest, failure_id, job, class, cause, reason, attempts,
+                first_failed_at, failed_at, routing_key, event_type, event_id, subject, body, properties)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12, $13, $14)
+            ON CONFLICT (digest) DO UPDATE
+            SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
+                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8
+            WHERE $2 IS NULL OR known.failure_id IS DISTINCT FROM $2";
+        let stored = self
+            .0
+            .client()
+            .await?
+            .run(
+                upsert,
+                &[
+                    &digest,
+                    &header(header::FAILURE_ID),
+                    &storable(job),
+                    &class.as_str(),
+                    &storable(cause),
+                    &storable(reason),
+                    &(message.attempts() as i32),
+                    &failed_at,
+                    &routing_key,
+                    origin.event_type.as_ref().unwrap_or(&routing_key),
+                    &origin.event_id,
+                    &origin.subject,
+                    &message.body,
+                    &properties::encode(&message.properties),
+                ],
+            )
+            .await?;
+        Ok(if stored > 0 { Outcome::DONE } else { Outcome::OBSOLETE })
+    }
+}
+
+/// Postgres's text has no NUL.
+fn storable(text: String) -> String {
+    text.replace('\0', "\\0")
+}
+
+struct Death {
+    job: String,
+    class: Class,
+    cause: String,
+    reason: String,
+}
+
+impl Death {
+    fn of(message: &Message) -> Self {
+        let header = |name| message.properties.header(name);
+        if message.fresh {
+            let reason = format!(
+                "no job takes the routing key `{}`; publish with the event's type as the key",
+                message.routing_key
+            );
+            return Self {
+                job: NO_JOB.into(),
+                class: Class::Unroutable,
+                cause: "no job takes its routing key".into(),
+                reason,
+            };
+        }
+        if let Some(job) = header(header::FAILURE_JOB) {
+            return Self {
+                job,
+                // A newer release may know more classes.
+                class: header(header::FAILURE_CLASS).and_then(|class| class.parse().ok()).unwrap_or(Class::Invalid),
+                cause: header(header::FAILURE_CAUSE).unwrap_or_default(),
+                reason: header(header::FAILURE_REASON).unwrap_or_default(),
+            };
+        }
+        // The broker itself took it out of a job's queue.
+        let queue = header("x-first-death-queue").unwrap_or_default();
+        let why = header("x-first-death-reason").unwrap_or_default();
+        Self {
+            job: queue.rsplit_once(".job.").map_or(NO_JOB, |(_, job)| job).into(),
+            class: if why == "delivery_limit" { Class::Crash } else { Class::Expired },
+            cause: "the broker gave it up".into(),
+            reason: format!(
+                "the broker removed it from its queue ({why}); check its `expiration` and the broker's policies"
+            ),
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Dead letters: collected from the broker into Postgres, listed, replayed and discarded.
+
+mod collect;
+mod properties;
+mod query;
+mod resolve;
+
+pub use collect::Collect;
+pub use query::{Body, Filter, Letter, Summary, groups, letter, list, update_metrics};
+pub use resolve::{Replay, discard};
+
+use crate::text::keyword::keywords;
+
+/// Stands for the job of an event that reached none.
+pub const NO_JOB: &str = "none";
+
+keywords! {
+    State as "state" {
+        Open = "open",
+        Replayed = "replayed",
+        Discarded = "discarded",
+    }
+}

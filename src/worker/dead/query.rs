@@ -1,0 +1,188 @@
+use std::collections::BTreeMap;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
+use tokio_postgres::Row;
+
+use super::{State, properties};
+use crate::infra::Fault;
+use crate::infra::postgres::{Database, Sql};
+use crate::worker::{Class, Topology, metrics};
+
+/// Which letters are meant. Every condition that is set must hold.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Filter {
+    pub ids: Vec<i64>,
+    /// `None` is any state.
+    pub state: Option<State>,
+    pub job: Option<String>,
+    #[serde(rename = "type")]
+    pub event_type: Option<String>,
+    pub class: Option<Class>,
+    pub cause: Option<String>,
+    pub subject: Option<String>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+impl Filter {
+    const CONDITION: &str = "
+        (cardinality($1::bigint[]) = 0 OR id = ANY($1)) AND ($2::text IS NULL OR state = $2)
+        AND ($3::text IS NULL OR job = $3) AND ($4::text IS NULL OR event_type = $4)
+        AND ($5::text IS NULL OR class = $5) AND ($6::text IS NULL OR cause = $6)
+        AND ($7::text IS NULL OR subject = $7)
+        AND ($8::timestamptz IS NULL OR failed_at >= $8) AND ($9::timestamptz IS NULL OR failed_at < $9)";
+
+    pub fn open() -> Self {
+        Self { state: Some(State::Open), ..Self::default() }
+    }
+
+    /// Letters that are named by id are meant in any state.
+    pub fn open_by_default(self) -> Self {
+        Self { state: self.state.or(self.ids.is_empty().then_some(State::Open)), ..self }
+    }
+
+    async fn select(&self, database: &Database, columns: &str, rest: &str) -> Result<Vec<Row>, Fault> {
+        let sql = format!("SELECT {columns} FROM dead_letter WHERE {} {rest}", Self::CONDITION);
+        let (state, class) = (self.state.map(State::as_str), self.class.map(Class::as_str));
+        let Self { ids, job, event_type, cause, subject, since, until, .. } = self;
+        database.client().await?.rows(&sql, &[ids, &state, job, event_type, &class, cause, subject, since, until]).await
+    }
+}
+
+#[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Summary {
+    pub id: i64,
+    pub state: String,
+    pub job: String,
+    #[serde(rename = "type")]
+    pub event_type: String,
+    pub event_id: String,
+    pub subject: Option<String>,
+    pub class: String,
+    pub cause: String,
+    pub reason: String,
+    pub attempts: i32,
+    /// How often it has come to be a dead letter.
+    pub failures: i32,
+    pub first_failed_at: Timestamp,
+    pub failed_at: Timestamp,
+}
+
+impl Summary {
+    const COLUMNS: &str = "id, state, job, event_type, event_id, subject, class, cause, reason, attempts, failures, first_failed_at, failed_at";
+
+    fn from_row(row: &Row) -> Self {
+        Self {
+            id: row.get("id"),
+            state: row.get("state"),
+            job: row.get("job"),
+            event_type: row.get("event_type"),
+            event_id: row.get("event_id"),
+            subject: row.get("subject"),
+            class: row.get("class"),
+            cause: row.get("cause"),
+            reason: row.get("reason"),
+            attempts: row.get("attempts"),
+            failures: row.get("failures"),
+            first_failed_at: row.get("first_failed_at"),
+            failed_at: row.get("failed_at"),
+        }
+    }
+}
+
+/// The matching letters, oldest first.
+pub async fn list(database: &Database, filter: &Filter, limit: Option<u32>) -> Result<Vec<Summary>, Fault> {
+    let rest = format!("ORDER BY id LIMIT {}", limit.map_or("ALL".into(), |limit| limit.to_string()));
+    Ok(filter.select(database, Summary::COLUMNS, &rest).await?.iter().map(Summary::from_row).collect())
+}
+
+/// Letters that failed alike.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Group {
+    pub job: String,
+    pub class: String,
+    pub cause: String,
+    pub count: i64,
+    pub last_failed_at: Timestamp,
+}
+
+/// The largest group first.
+pub async fn groups(database: &Database, filter: &Filter) -> Result<Vec<Group>, Fault> {
+    let columns = "job, class, cause, count(*), max(failed_at)";
+    let rows = filter.select(database, columns, "GROUP BY 1, 2, 3 ORDER BY 4 DESC, 1, 2, 3").await?;
+    let group = |row: &Row| Group {
+        job: row.get(0),
+        class: row.get(1),
+        cause: row.get(2),
+        count: row.get(3),
+        last_failed_at: row.get(4),
+    };
+    Ok(rows.iter().map(group).collect())
+}
+
+pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
+    let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
+    let rows = database.client().await?.rows(sql, &[]).await?;
+    let counts: BTreeMap<(&str, &str), i64> = rows.iter().map(|row| ((row.get(0), row.get(1)), row.get(2))).collect();
+    metrics::set_open_letters(topology, |job, class| counts.get(&(job, class.as_str())).copied().unwrap_or(0));
+    Ok(())
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Letter {
+    #[serde(flatten)]
+    pub summary: Summary,
+    pub routing_key: String,
+    pub properties: BTreeMap<String, Value>,
+    pub body: Body,
+    /// The correction that replays send in place of the body.
+    pub edited_body: Option<Body>,
+    pub history: Vec<Action>,
+}
+
+/// Bytes that need not be text. Their JSON has them exactly, and as well as they can be read.
+#[derive(Debug)]
+pub struct Body(pub Vec<u8>);
+
+impl Serialize for Body {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let text = String::from_utf8_lossy(&self.0);
+        serde_json::json!({ "text": text, "base64": BASE64_STANDARD.encode(&self.0) }).serialize(serializer)
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Action {
+    pub at: Timestamp,
+    pub actor: String,
+    pub action: String,
+    pub note: Option<String>,
+}
+
+pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Fault> {
+    let client = database.client().await?;
+    let sql = format!(
+        "SELECT {}, routing_key, properties, body, edited_body FROM dead_letter WHERE id = $1",
+        Summary::COLUMNS
+    );
+    let Some(row) = client.row(&sql, &[&id]).await? else { return Ok(None) };
+    let history = client
+        .rows("SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id", &[&id])
+        .await?;
+    let action = |row: &Row| Action { at: row.get(0), actor: row.get(1), action: row.get(2), note: row.get(3) };
+    Ok(Some(Letter {
+        summary: Summary::from_row(&row),
+        routing_key: row.get("routing_key"),
+        properties: properties::display(&properties::decode(row.get("properties"))),
+        body: Body(row.get("body")),
+        edited_body: row.get::<_, Option<_>>("edited_body").map(Body),
+        history: history.iter().map(action).collect(),
+    }))
+}

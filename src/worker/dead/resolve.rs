@@ -1,0 +1,101 @@
+//! Replaying and discarding, each logged with who did it and when.
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::{NO_JOB, Summary, properties};
+use crate::infra::Fault;
+use crate::infra::postgres::{Database, Sql};
+use crate::worker::message::header;
+use crate::worker::{Broker, Origin, Outgoing};
+
+pub struct Replay<'a> {
+    pub database: &'a Database,
+    pub broker: &'a Broker,
+    pub actor: &'a str,
+    /// A corrected payload. The original stays with the letter.
+    pub edit: Option<&'a [u8]>,
+}
+
+impl Replay<'_> {
+    pub const USUAL_RATE: NonZeroU32 = NonZeroU32::new(100).unwrap();
+
+    /// Sends the letters at `per_second` at most, and counts those that were sent.
+    pub async fn send_all(
+        &self,
+        letters: &[Summary],
+        per_second: NonZeroU32,
+        progress: impl Fn(),
+    ) -> Result<usize, Fault> {
+        self.broker.declare().await?;
+        let (started, mut sent) = (Instant::now(), 0);
+        for (letter, n) in letters.iter().zip(0_u32..) {
+            tokio::time::sleep_until(started + Duration::from_secs(n.into()) / per_second.get()).await;
+            sent += usize::from(self.send(letter).await?);
+            progress();
+        }
+        Ok(sent)
+    }
+
+    /// Sends one letter to the job that failed. False if it is no longer as it was listed, which
+    /// means that someone else has dealt with it.
+    ///
+    /// The row stays locked until the broker has confirmed. An interruption thus leaves the letter
+    /// open, and a new failure waits to reopen it.
+    async fn send(&self, letter: &Summary) -> Result<bool, Fault> {
+        let mut client = self.database.client().await?;
+        let transaction = client.transaction().await?;
+        let claim = "
+            UPDATE dead_letter SET state = 'replayed', edited_body = coalesce($4, edited_body)
+            WHERE id = $1 AND state = $2 AND state <> 'replayed' AND failures = $3
+            RETURNING digest, routing_key, properties, coalesce(edited_body, body) AS body";
+        let Some(row) = transaction.row(claim, &[&letter.id, &letter.state, &letter.failures, &self.edit]).await?
+        else {
+            return Ok(false);
+        };
+        let log = "INSERT INTO dead_letter_log (letter, actor, action, note, body) VALUES ($1, $2, 'replayed', $3, $4)";
+        let note = self.edit.map(|_| "with a corrected payload");
+        transaction.run(log, &[&letter.id, &self.actor, &note, &self.edit]).await?;
+
+        let body: Vec<u8> = row.get("body");
+        let properties = properties::decode(row.get("properties")).without_broker_state();
+        let origin = Origin::read(&body, &properties);
+        let key = origin.event_type.clone().unwrap_or_else(|| row.get("routing_key"));
+        let properties = properties.with(header::ATTEMPTS, "0").with(header::LETTER, row.get("digest"));
+        let topology = self.broker.topology();
+        let message = if letter.job == NO_JOB {
+            // It never had a job, so it is routed anew, by its type.
+            Outgoing {
+                exchange: topology.events(),
+                properties: properties.with(header::ROUTING_KEY, &key),
+                routing_key: key,
+                body,
+            }
+        } else {
+            Outgoing { exchange: topology.jobs(), routing_key: letter.job.clone(), body, properties }
+        };
+        self.broker.publish(&[message]).await?;
+        transaction.commit().await?;
+        tracing::info!(
+            letter = letter.id,
+            actor = self.actor,
+            event_id = origin.event_id,
+            trace_id = origin.trace_id(),
+            "replayed"
+        );
+        Ok(true)
+    }
+}
+
+/// Closes those of the letters that are still open, and counts them. Their bytes are kept.
+pub async fn discard(database: &Database, letters: &[Summary], actor: &str, reason: &str) -> Result<u64, Fault> {
+    let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
+    let sql = "
+        WITH closed AS (UPDATE dead_letter SET state = 'discarded' WHERE id = ANY($1) AND state = 'open' RETURNING id)
+        INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3 FROM closed";
+    let count = database.client().await?.run(sql, &[&ids, &actor, &reason]).await?;
+    tracing::info!(count, actor, "discarded");
+    Ok(count)
+}

@@ -1,0 +1,122 @@
+//! Runs a job on deliveries, so that a panic, a deadline or a bad message fails alone.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::FutureExt;
+use futures_util::future::join_all;
+use lapin::Acker;
+use lapin::message::Delivery;
+use tracing::{Instrument, Span};
+
+use super::settle::settle;
+use super::{Class, Failure, Job, JobResult, Message, Shared, dead};
+use crate::infra::Fault;
+
+/// A message in hand.
+pub(super) struct Task {
+    pub job: &'static str,
+    pub message: Message,
+    pub acker: Acker,
+    pub started: Instant,
+    span: Span,
+}
+
+impl Task {
+    fn new(worker: &Shared, job: &'static str, delivery: Delivery) -> Self {
+        let mut message = Message::new(delivery.data, delivery.routing_key.as_str(), delivery.properties);
+        message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
+        message.redelivered = delivery.redelivered;
+        let origin = &message.origin;
+        // At the level of errors, so that no filter separates a line from its event.
+        let span = tracing::error_span!("job", job, event_id = origin.event_id, trace_id = origin.trace_id());
+        Self { job, message, acker: delivery.acker, started: Instant::now(), span }
+    }
+}
+
+/// Runs and settles each delivery. An error means that some are unsettled and must be handed back.
+pub fn deliveries<J: Job>(
+    worker: Arc<Shared>,
+    job: Arc<J>,
+    deliveries: Vec<Delivery>,
+) -> impl Future<Output = Result<(), Fault>> {
+    let in_hand = worker.load.take(deliveries.len());
+    async move {
+        let _in_hand = in_hand;
+        let tasks = deliveries.into_iter().map(|delivery| Task::new(&worker, J::QUEUE.job, delivery));
+        let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
+
+        let mut outcomes = Vec::new();
+        if batch.len() > 1 {
+            let messages: Vec<_> = batch.iter().map(|task| &task.message).collect();
+            outcomes = contained(worker.settings.job_timeout.0, job.run_batch(&messages)).await.unwrap_or_default();
+        }
+        outcomes.resize_with(batch.len(), || None);
+        let mut succeeded = Vec::new();
+        for (task, outcome) in batch.into_iter().zip(outcomes) {
+            match outcome {
+                Some(outcome) => succeeded.push((task, outcome)),
+                None => alone.push(task),
+            }
+        }
+        let worker = &*worker;
+        let settling = succeeded.into_iter().map(|(task, outcome)| async move {
+            settle(worker, &task, Ok(outcome)).instrument(task.span.clone()).await
+        });
+        join_all(settling).await.into_iter().collect::<Result<(), _>>()?;
+
+        for task in &alone {
+            run_alone(worker, &*job, task).instrument(task.span.clone()).await?;
+        }
+        Ok(())
+    }
+}
+
+async fn run_alone<J: Job>(worker: &Shared, job: &J, task: &Task) -> Result<(), Fault> {
+    // There is no further place to set a dead letter aside in.
+    let suspect = task.message.redelivered && task.job != dead::Collect::QUEUE.job;
+    let mut watch = None;
+    let run = async {
+        if suspect {
+            watch.insert(worker.suspects.watch(task)).admit(worker).await?;
+        }
+        contained(worker.settings.job_timeout.0, job.run(&task.message)).await?
+    };
+    let result: JobResult = run.await;
+    settle(worker, task, result).await
+}
+
+async fn contained<T>(deadline: Duration, work: impl Future<Output = T>) -> Result<T, Failure> {
+    match tokio::time::timeout(deadline, AssertUnwindSafe(work).catch_unwind()).await {
+        Ok(Ok(result)) => Ok(result),
+        Ok(Err(panic)) => {
+            let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            let reason = format!("the job panicked, which is a bug in rightsd: {}", message.unwrap_or("no message"));
+            Err(Failure::Permanent(Class::Panic.problem("the job panicked", reason)))
+        }
+        Err(_) => {
+            let reason = format!("the job took longer than worker.job_timeout ({deadline:?})");
+            Err(Failure::Retry(Class::Timeout.problem("the deadline passed", reason)))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_is_a_permanent_failure_with_its_message() {
+        let failure: Result<(), _> = contained(Duration::from_secs(60), async { panic!("row {}", 7) }).await;
+        let Err(Failure::Permanent(problem)) = failure else { panic!("{failure:?}") };
+        assert_eq!(problem.class, Class::Panic);
+        assert!(problem.reason.ends_with("row 7"), "{problem}");
+    }
+
+    #[tokio::test]
+    async fn a_passed_deadline_is_retried() {
+        let failure = contained(Duration::from_millis(1), std::future::pending::<()>()).await;
+        assert!(matches!(&failure, Err(Failure::Retry(problem)) if problem.class == Class::Timeout), "{failure:?}");
+    }
+}

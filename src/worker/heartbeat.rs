@@ -1,0 +1,66 @@
+//! Tells Postgres how many messages this process has in hand, which AMQP does not tell.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::time::Duration;
+
+use super::Shared;
+use crate::infra::postgres::{Database, Sql};
+use crate::infra::{Dependency, Fault};
+
+pub const INTERVAL: Duration = Duration::from_millis(400);
+
+#[derive(Default)]
+pub struct Load {
+    taken: AtomicI64,
+    finished: Arc<AtomicI64>,
+}
+
+/// Counts messages as in hand until it is dropped.
+pub struct InHand(Arc<AtomicI64>, i64);
+
+impl Load {
+    pub fn take(&self, messages: usize) -> InHand {
+        self.taken.fetch_add(messages as i64, SeqCst);
+        InHand(self.finished.clone(), messages as i64)
+    }
+}
+
+impl Drop for InHand {
+    fn drop(&mut self) {
+        self.0.fetch_add(self.1, SeqCst);
+    }
+}
+
+pub async fn keep_beating(worker: &Shared) {
+    let database = worker.database.separate("heartbeat", 1);
+    loop {
+        worker.health.all_up(&[Dependency::Postgres]).await;
+        if let Err(fault) = beat(worker, &database).await {
+            tracing::debug!(error = %fault, "missed a heartbeat");
+        }
+        tokio::time::sleep(INTERVAL).await;
+    }
+}
+
+async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
+    let client = database.client().await?;
+    // In this order, a message that arrives in between counts as in hand.
+    let (finished, taken) = (worker.load.finished.load(SeqCst), worker.load.taken.load(SeqCst));
+    let upsert = "
+        WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
+        INSERT INTO worker (id, taken, in_hand) VALUES ($1, $2, $3)
+        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, beats = worker.beats + 1, seen_at = now()";
+    client.run(upsert, &[&worker.id, &taken, &(taken - finished)]).await?;
+    worker.suspects.acquit(&client).await
+}
+
+/// Best effort: a row that is left behind soon counts as stale.
+pub async fn sign_off(worker: &Shared) {
+    let farewell = async {
+        let client = worker.database.client().await?;
+        worker.suspects.acquit(&client).await?;
+        client.run("DELETE FROM worker WHERE id = $1", &[&worker.id]).await
+    };
+    let _ = tokio::time::timeout(Duration::from_secs(1), farewell).await;
+}

@@ -1,0 +1,171 @@
+//! What a job is, and the ways in which it can end.
+
+use std::fmt::Display;
+
+use super::Message;
+use crate::infra::{Dependency, Fault, Severity};
+use crate::text::Invalid;
+use crate::text::keyword::keywords;
+
+/// A job's name and the events that reach it. The name is stored in queues and dead letters.
+#[derive(Debug, Clone, Copy)]
+pub struct Queue {
+    pub job: &'static str,
+    pub routing_keys: &'static [&'static str],
+}
+
+/// How much of a job runs at once in one process.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    pub concurrency: usize,
+    pub batch: usize,
+}
+
+impl Limits {
+    pub const fn at_once(concurrency: usize) -> Self {
+        Self { concurrency, batch: 1 }
+    }
+}
+
+/// One kind of work. A job may run more than once for a message, and never acknowledges it.
+pub trait Job: Send + Sync + 'static {
+    const QUEUE: Queue;
+
+    /// While one of these is down, the job takes no messages.
+    const NEEDS: &'static [Dependency];
+
+    fn limits(&self) -> Limits;
+
+    fn run(&self, message: &Message) -> impl Future<Output = JobResult> + Send;
+
+    /// Runs several messages as one, with an outcome for each. Those without are then run alone.
+    fn run_batch(&self, _messages: &[&Message]) -> impl Future<Output = Vec<Option<Outcome>>> + Send {
+        async { Vec::new() }
+    }
+}
+
+pub type JobResult = Result<Outcome, Failure>;
+
+/// A job's success, and what is to happen next.
+#[derive(Debug, PartialEq)]
+pub struct Outcome {
+    pub(super) obsolete: bool,
+    pub(super) follow_ups: Vec<FollowUp>,
+}
+
+impl Outcome {
+    pub const DONE: Self = Self { obsolete: false, follow_ups: Vec::new() };
+
+    /// There was nothing to do: the message is a repeat, or has been overtaken.
+    pub const OBSOLETE: Self = Self { obsolete: true, follow_ups: Vec::new() };
+
+    pub fn then(mut self, follow_ups: impl IntoIterator<Item = FollowUp>) -> Self {
+        self.follow_ups.extend(follow_ups);
+        self
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub enum FollowUp {
+    /// A new message for a job.
+    Command { job: &'static str, body: Vec<u8> },
+    /// This very message, for another job.
+    Forward { job: &'static str },
+}
+
+#[derive(Debug)]
+pub enum Failure {
+    /// Waits for each of the retry delays in turn.
+    Retry(Problem),
+    /// Waits for the first few delays only: something is missing that may be on its way.
+    RetryBriefly(Problem),
+    /// Becomes a dead letter at once.
+    Permanent(Problem),
+    /// Not the message's fault: it goes back, and spends no attempt.
+    Outage(Fault),
+}
+
+keywords! {
+    /// The kind of a failure. A closed set, so that it can label metrics.
+    Class as "error class" {
+        Invalid = "invalid",
+        Conflict = "conflict",
+        TooLarge = "too-large",
+        NotFound = "not-found",
+        NotConfigured = "not-configured",
+        Unroutable = "unroutable",
+        Expired = "expired",
+        Render = "render",
+        Storage = "storage",
+        Database = "database",
+        Source = "source",
+        Timeout = "timeout",
+        Panic = "panic",
+        Crash = "crash",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Problem {
+    pub class: Class,
+    /// The same for like failures, and free of anyone's data: it is logged and grouped by.
+    pub cause: String,
+    /// For the operator who reads this one dead letter.
+    pub reason: String,
+}
+
+impl Class {
+    pub fn problem(self, cause: impl Into<String>, reason: impl Display) -> Problem {
+        Problem { class: self, cause: cause.into(), reason: reason.to_string() }
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Permanent(problem)
+    }
+}
+
+impl From<Invalid> for Failure {
+    fn from(invalid: Invalid) -> Self {
+        Class::Invalid.problem(invalid.cause(), invalid).into()
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        let class = match fault.dependency {
+            Dependency::Postgres => Class::Database,
+            Dependency::Storage => Class::Storage,
+            Dependency::Renderer => Class::Render,
+            Dependency::Broker | Dependency::Fedora | Dependency::Ldap => Class::Source,
+        };
+        let failed = || class.problem(format!("{} failed", fault.dependency), &fault);
+        match fault.severity {
+            Severity::Unavailable => Self::Outage(fault),
+            Severity::Transient => Self::Retry(failed()),
+            Severity::Permanent => Self::Permanent(failed()),
+            Severity::NotFound => {
+                Self::RetryBriefly(Class::NotFound.problem(format!("not found in {}", fault.dependency), &fault))
+            }
+        }
+    }
+}
+
+impl From<tokio_postgres::Error> for Failure {
+    fn from(error: tokio_postgres::Error) -> Self {
+        Fault::from(error).into()
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Retry(problem) | Self::RetryBriefly(problem) | Self::Permanent(problem) => problem.fmt(f),
+            Self::Outage(fault) => fault.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for Failure {}

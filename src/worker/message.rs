@@ -1,0 +1,226 @@
+//! A delivered message, and the headers that follow it through retries and replays.
+
+use jiff::Timestamp;
+use lapin::BasicProperties;
+use lapin::types::{AMQPValue, FieldTable, ShortString};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use uuid::Uuid;
+
+use crate::text::{decode, printable, sha256, shorten};
+
+/// Header names. Queued messages carry them, so they never change.
+pub(super) mod header {
+    pub const ATTEMPTS: &str = "rightsd-attempts";
+    pub const ROUTING_KEY: &str = "rightsd-routing-key";
+    /// The dead letter that this message is a replay of.
+    pub const LETTER: &str = "rightsd-letter";
+    pub const EVENT_TIME: &str = "rightsd-event-time";
+    pub const TRACEPARENT: &str = "traceparent";
+    pub const USER_ID: &str = "rightsd-user-id";
+    pub const EXPIRATION: &str = "rightsd-expiration";
+
+    pub const FAILURE: &str = "rightsd-failure-";
+    pub const FAILURE_ID: &str = "rightsd-failure-id";
+    pub const FAILURE_JOB: &str = "rightsd-failure-job";
+    pub const FAILURE_CLASS: &str = "rightsd-failure-class";
+    pub const FAILURE_CAUSE: &str = "rightsd-failure-cause";
+    pub const FAILURE_REASON: &str = "rightsd-failure-reason";
+    pub const FAILURE_TIME: &str = "rightsd-failure-time";
+}
+
+#[derive(Debug)]
+pub struct Message {
+    pub body: Vec<u8>,
+    /// The key that it was first published with.
+    pub routing_key: String,
+    /// It comes straight from a publisher, not from a retry, a replay or another job.
+    pub fresh: bool,
+    pub origin: Origin,
+    pub(super) properties: Properties,
+    pub(super) redelivered: bool,
+}
+
+impl Message {
+    pub(super) fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
+        let properties = Properties(properties);
+        let routing_key = properties.header(header::ROUTING_KEY).unwrap_or_else(|| routing_key.to_owned());
+        let origin = Origin::read(&body, &properties);
+        Self { body, routing_key, fresh: false, origin, properties, redelivered: false }
+    }
+
+    /// How often it has failed before.
+    pub(super) fn attempts(&self) -> usize {
+        self.properties.header(header::ATTEMPTS).and_then(|count| count.parse::<u16>().ok()).unwrap_or(0).into()
+    }
+
+    /// Its properties, fit to be published again.
+    pub(super) fn properties_to_republish(&self) -> Properties {
+        self.properties.without_broker_state().with(header::ROUTING_KEY, &self.routing_key)
+    }
+}
+
+/// The event behind a message, as far as it can be read. Nothing here is validated.
+#[derive(Debug, Clone)]
+pub struct Origin {
+    pub event_id: String,
+    pub event_type: Option<String>,
+    pub subject: Option<String>,
+    pub time: Option<Timestamp>,
+    /// The event's own, or one derived from its bytes, so that every job has a trace.
+    pub traceparent: String,
+}
+
+impl Origin {
+    /// For work that no event caused.
+    pub fn new() -> Self {
+        let event_id = Uuid::new_v4().to_string();
+        let traceparent = derived_traceparent(event_id.as_bytes());
+        Self { event_id, event_type: None, subject: None, time: Some(Timestamp::now()), traceparent }
+    }
+
+    pub(super) fn read(body: &[u8], properties: &Properties) -> Self {
+        #[derive(Default, Deserialize)]
+        struct Attributes<'a> {
+            #[serde(borrow)]
+            id: Option<&'a RawValue>,
+            #[serde(rename = "type")]
+            kind: Option<&'a RawValue>,
+            subject: Option<&'a RawValue>,
+            time: Option<&'a RawValue>,
+            traceparent: Option<&'a RawValue>,
+            data: Option<&'a RawValue>,
+        }
+        let text = decode(body).unwrap_or_default();
+        let event: Attributes<'_> = serde_json::from_str(&text).unwrap_or_default();
+        let string = |raw: Option<&RawValue>| {
+            let text: String = serde_json::from_str(raw?.get()).ok()?;
+            Some(printable(&shorten(&text, 512)))
+        };
+        let data_id = || string(serde_json::from_str::<Attributes<'_>>(event.data?.get()).ok()?.id);
+        let correlation = || Some(printable(properties.0.correlation_id().as_ref()?.as_str()));
+        let traceparents = [string(event.traceparent), properties.header(header::TRACEPARENT)];
+        Self {
+            event_id: string(event.id).or_else(correlation).unwrap_or_default(),
+            event_type: string(event.kind),
+            subject: string(event.subject).or_else(data_id),
+            time: string(event.time)
+                .or_else(|| properties.header(header::EVENT_TIME))
+                .and_then(|time| time.parse().ok()),
+            traceparent: (traceparents.into_iter().flatten().find(|value| is_traceparent(value)))
+                .unwrap_or_else(|| derived_traceparent(body)),
+        }
+    }
+
+    pub fn trace_id(&self) -> &str {
+        &self.traceparent[3..35]
+    }
+
+    /// The properties of a new message that follows from this event.
+    pub(super) fn passed_on(&self) -> Properties {
+        let mut properties = Properties::json(&Uuid::new_v4().to_string()).with(header::TRACEPARENT, &self.traceparent);
+        properties.0 = properties.0.with_correlation_id(short(&self.event_id));
+        match self.time {
+            Some(time) => properties.with(header::EVENT_TIME, &time.to_string()),
+            None => properties,
+        }
+    }
+}
+
+fn is_traceparent(value: &str) -> bool {
+    let hex = |part: &str| part.bytes().all(|b| b.is_ascii_hexdigit());
+    value.split('-').map(str::len).eq([2, 32, 16, 2]) && value.split('-').all(hex)
+}
+
+fn derived_traceparent(seed: &[u8]) -> String {
+    let digest = sha256(seed);
+    format!("00-{}-{}-00", &digest[..32], &digest[32..48])
+}
+
+/// As much of `text` as fits AMQP's 255 bytes.
+pub(super) fn short(text: &str) -> ShortString {
+    text[..text.floor_char_boundary(255)].into()
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Properties(pub BasicProperties);
+
+impl Properties {
+    const PERSISTENT: u8 = 2;
+
+    pub fn json(message_id: &str) -> Self {
+        let properties = BasicProperties::default().with_delivery_mode(Self::PERSISTENT);
+        Self(properties.with_content_type("application/cloudevents+json".into()).with_message_id(short(message_id)))
+    }
+
+    pub fn header(&self, name: &str) -> Option<String> {
+        match self.0.headers().as_ref()?.inner().get(name)? {
+            AMQPValue::LongString(value) => Some(String::from_utf8_lossy(value.as_bytes()).into_owned()),
+            _ => None,
+        }
+    }
+
+    pub fn with(self, name: &'static str, value: &str) -> Self {
+        let mut headers = self.0.headers().clone().unwrap_or_default();
+        headers.insert(name.into(), AMQPValue::LongString(value.into()));
+        Self(self.0.with_headers(headers))
+    }
+
+    /// Leaves out what would make the broker drop, refuse or copy the message if it were sent again.
+    pub fn without_broker_state(&self) -> Self {
+        const ROUTING: [&str; 4] = ["CC", "BCC", "x-delivery-count", "x-acquired-count"];
+        const HISTORY: [&str; 4] = ["x-death", "x-first-death-", "x-last-death-", header::FAILURE];
+        let mut headers = FieldTable::default();
+        for (name, value) in self.0.headers().iter().flat_map(FieldTable::inner) {
+            if !ROUTING.contains(&name.as_str()) && !HISTORY.iter().any(|start| name.as_str().starts_with(start)) {
+                headers.insert(name.clone(), value.clone());
+            }
+        }
+        let mut kept = BasicProperties::default().with_headers(headers).with_delivery_mode(Self::PERSISTENT);
+        macro_rules! keep {
+            ($($get:ident => $set:ident),+) => {
+                $(if let Some(value) = self.0.$get().to_owned() { kept = kept.$set(value); })+
+            };
+        }
+        keep!(content_type => with_content_type, content_encoding => with_content_encoding, priority => with_priority);
+        keep!(correlation_id => with_correlation_id, reply_to => with_reply_to, message_id => with_message_id);
+        keep!(timestamp => with_timestamp, kind => with_type, app_id => with_app_id);
+
+        // The broker checks `user_id` against the sender and acts on `expiration`: keep both as headers.
+        let moved = [(header::USER_ID, self.0.user_id()), (header::EXPIRATION, self.0.expiration())];
+        moved.into_iter().fold(Self(kept), |properties, (name, value)| match value {
+            Some(value) => properties.with(name, value.as_str()),
+            None => properties,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn republishing_drops_the_brokers_state_and_keeps_the_publishers() {
+        let delivered = BasicProperties::default().with_user_id("ingest".into()).with_expiration("5".into());
+        let delivered = Properties(delivered.with_app_id("sword".into()))
+            .with("x-death", "…")
+            .with("CC", "other")
+            .with(header::FAILURE_REASON, "old")
+            .with("x-tenant", "t");
+        let again = delivered.without_broker_state();
+        let names: Vec<_> = again.0.headers().as_ref().unwrap().inner().keys().map(ShortString::as_str).collect();
+        assert_eq!(names, [header::EXPIRATION, header::USER_ID, "x-tenant"]);
+        assert_eq!((again.0.user_id(), again.0.expiration()), (&None, &None));
+        assert_eq!(again.0.app_id(), &Some("sword".into()));
+    }
+
+    #[test]
+    fn a_follow_up_keeps_the_event_id_and_trace() {
+        let trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
+        let event = format!(r#"{{"id":"e1","traceparent":"{trace}","data":{{"id":"d:1"}}}}"#);
+        let first = Message::new(event.into(), "key", BasicProperties::default());
+        assert_eq!(first.origin.subject.as_deref(), Some("d:1"));
+        let next = Message::new(b"{}".into(), "job", first.origin.passed_on().0);
+        assert_eq!((next.origin.event_id.as_str(), next.origin.traceparent.as_str()), ("e1", trace));
+    }
+}

@@ -1,0 +1,72 @@
+use std::sync::LazyLock;
+
+use jiff::Timestamp;
+use prometheus::{HistogramVec, IntCounterVec, IntGaugeVec};
+
+use super::backlog::Queues;
+use super::execute::Task;
+use super::{Class, Topology, dead};
+use crate::infra::metrics::{UNLABELLED, counters, durations, gauges};
+use crate::text::keyword::keywords;
+
+keywords! {
+    Ending as "outcome" {
+        Done = "done",
+        Obsolete = "obsolete",
+        Retry = "retry",
+        Dead = "dead",
+        HandedBack = "handed_back",
+    }
+}
+
+// The label is `kind`, because Prometheus uses `job` for what it scrapes.
+static JOBS: LazyLock<IntCounterVec> =
+    LazyLock::new(|| counters("jobs_total", "Jobs run, by kind and outcome.", &["kind", "outcome"]));
+static DURATION: LazyLock<HistogramVec> =
+    LazyLock::new(|| durations("job_duration_seconds", "Time from taking a message to settling it.", &["kind"]));
+static LATENCY: LazyLock<HistogramVec> = LazyLock::new(|| {
+    durations("event_latency_seconds", "Time from an event's `time` until a job is done with it.", &["kind"])
+});
+static QUEUED: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| gauges("backlog_messages", "Messages that wait in a job's queue.", &["kind"]));
+static DELAYED: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| gauges("delayed_messages", "Messages that wait for a retry.", UNLABELLED));
+static OPEN_LETTERS: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| gauges("dead_letters_open", "Dead letters that wait for an operator.", &["kind", "class"]));
+
+/// Makes every series present before anything has happened.
+pub fn init(topology: &Topology) {
+    for job in topology.job_names() {
+        for ending in Ending::ALL {
+            JOBS.with_label_values(&[job, ending.as_str()]);
+        }
+        DURATION.with_label_values(&[job]);
+        LATENCY.with_label_values(&[job]);
+        QUEUED.with_label_values(&[job]);
+    }
+    DELAYED.with_label_values(UNLABELLED);
+    set_open_letters(topology, |_, _| 0);
+}
+
+pub fn record(task: &Task, ending: Ending) {
+    JOBS.with_label_values(&[task.job, ending.as_str()]).inc();
+    DURATION.with_label_values(&[task.job]).observe(task.started.elapsed().as_secs_f64());
+    if let (Ending::Done, Some(time)) = (ending, task.message.origin.time) {
+        LATENCY.with_label_values(&[task.job]).observe(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
+    }
+}
+
+pub fn set_backlog(queues: &Queues) {
+    for queue in &queues.jobs {
+        QUEUED.with_label_values(&[queue.job]).set(queue.queued.into());
+    }
+    DELAYED.with_label_values(UNLABELLED).set(queues.delayed.into());
+}
+
+pub fn set_open_letters(topology: &Topology, count: impl Fn(&str, Class) -> i64) {
+    for job in topology.queues.iter().map(|queue| queue.job).chain([dead::NO_JOB]) {
+        for &class in Class::ALL {
+            OPEN_LETTERS.with_label_values(&[job, class.as_str()]).set(count(job, class));
+        }
+    }
+}

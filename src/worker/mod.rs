@@ -1,0 +1,92 @@
+//! Takes messages from RabbitMQ, runs jobs on them, and settles each delivery. Knows no subject.
+//!
+//! A delivery is acknowledged only after the job's effect is committed and whatever follows from
+//! it (a follow-up, a retry, a dead letter) is confirmed by the broker. In every other case its
+//! channel is closed, which hands it back.
+
+pub mod backlog;
+mod broker;
+mod consumer;
+mod crashes;
+pub mod dead;
+mod execute;
+mod heartbeat;
+mod job;
+mod message;
+mod metrics;
+mod settle;
+mod topology;
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
+
+pub use broker::{AmqpSettings, Broker, Outgoing};
+pub use job::{Class, Failure, FollowUp, Job, JobResult, Limits, Outcome, Problem, Queue};
+pub use message::{Message, Origin};
+pub use topology::Topology;
+
+use crate::infra::health::Health;
+use crate::infra::postgres::Database;
+use crate::infra::setting::{List, Period};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct WorkerSettings {
+    pub retry_delays: List<Period>,
+    pub job_timeout: Period,
+    pub shutdown_grace: Period,
+}
+
+/// What the consumers of one process share.
+struct Shared {
+    id: Uuid,
+    settings: WorkerSettings,
+    broker: Arc<Broker>,
+    database: Database,
+    health: Health,
+    load: heartbeat::Load,
+    suspects: crashes::Suspects,
+    shutdown: CancellationToken,
+}
+
+pub struct Worker {
+    shared: Arc<Shared>,
+    consumers: JoinSet<()>,
+}
+
+impl Worker {
+    pub fn new(
+        settings: WorkerSettings,
+        broker: Arc<Broker>,
+        database: Database,
+        health: Health,
+        shutdown: CancellationToken,
+    ) -> Self {
+        metrics::init(broker.topology());
+        let (load, suspects) = Default::default();
+        let shared = Shared { id: Uuid::new_v4(), settings, broker, database, health, load, suspects, shutdown };
+        Self { shared: Arc::new(shared), consumers: JoinSet::new() }
+    }
+
+    pub fn consume<J: Job>(&mut self, job: J) {
+        self.shared.health.set_consuming(J::QUEUE.job, false);
+        self.consumers.spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
+    }
+
+    /// Returns after the shutdown signal, once the work in hand is finished or handed back.
+    pub async fn run(self) {
+        let consuming = async {
+            self.consumers.join_all().await;
+            self.shared.shutdown.cancelled().await;
+        };
+        tokio::select! {
+            () = consuming => {}
+            () = heartbeat::keep_beating(&self.shared) => {}
+        }
+        heartbeat::sign_off(&self.shared).await;
+    }
+}

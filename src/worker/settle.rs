@@ -1,0 +1,88 @@
+//! The one place where a delivery is acknowledged.
+
+use jiff::Timestamp;
+use lapin::options::BasicAckOptions;
+use uuid::Uuid;
+
+use super::execute::Task;
+use super::message::header;
+use super::metrics::{self, Ending};
+use super::{Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Topology, dead};
+use crate::infra::{Dependency, Fault};
+use crate::text::shorten;
+
+/// How many of the retry delays a brief retry waits for.
+const BRIEF_RETRIES: usize = 3;
+
+/// A reason travels in a header, and all headers must fit one AMQP frame.
+const MAX_REASON: usize = 16_000;
+
+/// Publishes what follows from `result`, then acknowledges. After an error the delivery is unsettled.
+pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(), Fault> {
+    let settled = async {
+        let (ending, messages) = consequences(worker.broker.topology(), task, result)?;
+        worker.broker.publish(&messages).await?;
+        Ok(ending)
+    };
+    let ending = settled.await.inspect_err(|fault| {
+        metrics::record(task, Ending::HandedBack);
+        worker.health.report_outage(fault);
+    })?;
+    // lapin answers `false` when the channel has gone, and the message is then delivered again.
+    if !task.acker.ack(BasicAckOptions::default()).await? {
+        return Err(Dependency::Broker.unavailable("the channel closed before the acknowledgement"));
+    }
+    metrics::record(task, ending);
+    Ok(())
+}
+
+fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(Ending, Vec<Outgoing>), Fault> {
+    let message = &task.message;
+    let (problem, retries) = match result {
+        Ok(outcome) => {
+            let ending = if outcome.obsolete { Ending::Obsolete } else { Ending::Done };
+            tracing::info!(outcome = ending.as_str(), subject = message.origin.subject, "finished");
+            return Ok((
+                ending,
+                outcome.follow_ups.into_iter().map(|next| follow_up(topology, message, next)).collect(),
+            ));
+        }
+        Err(Failure::Outage(fault)) => return Err(fault),
+        // A dead letter that cannot be stored stays in the broker.
+        Err(failure) if task.job == dead::Collect::QUEUE.job => return Err(Dependency::Broker.unavailable(failure)),
+        Err(Failure::Retry(problem)) => (problem, usize::MAX),
+        Err(Failure::RetryBriefly(problem)) => (problem, BRIEF_RETRIES),
+        Err(Failure::Permanent(problem)) => (problem, 0),
+    };
+    let (class, cause, attempts) = (problem.class.as_str(), &problem.cause, message.attempts() + 1);
+    let properties = message.properties_to_republish().with(header::ATTEMPTS, &attempts.to_string());
+    let body = message.body.clone();
+
+    if let Some(&delay) = topology.delays.iter().take(retries).nth(attempts - 1) {
+        tracing::warn!(class, cause, attempts, ?delay, "failed; it will be tried again");
+        let retry = Outgoing { exchange: topology.delay(delay), routing_key: task.job.into(), body, properties };
+        return Ok((Ending::Retry, vec![retry]));
+    }
+    tracing::error!(class, cause, attempts, "failed; it is now a dead letter");
+    let Problem { cause, reason, .. } = &problem;
+    let properties = properties
+        .with(header::FAILURE_ID, &Uuid::new_v4().to_string())
+        .with(header::FAILURE_JOB, task.job)
+        .with(header::FAILURE_CLASS, class)
+        .with(header::FAILURE_CAUSE, &shorten(cause, 300))
+        .with(header::FAILURE_REASON, &shorten(reason, MAX_REASON))
+        .with(header::FAILURE_TIME, &Timestamp::now().to_string());
+    Ok((Ending::Dead, vec![Outgoing { exchange: topology.dead(), routing_key: task.job.into(), body, properties }]))
+}
+
+fn follow_up(topology: &Topology, message: &Message, next: FollowUp) -> Outgoing {
+    match next {
+        FollowUp::Command { job, body } => topology.command(job, body, &message.origin),
+        FollowUp::Forward { job } => Outgoing {
+            exchange: topology.jobs(),
+            routing_key: job.into(),
+            body: message.body.clone(),
+            properties: message.properties_to_republish().with(header::ATTEMPTS, "0"),
+        },
+    }
+}

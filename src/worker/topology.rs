@@ -1,0 +1,142 @@
+//! Exchanges and queues, declared so that they mean the same on RabbitMQ 3.10 and 4.x.
+//!
+//! A queue cannot be declared again with other arguments, so the arguments here never change.
+
+use std::time::Duration;
+
+use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptions};
+use lapin::types::{AMQPValue, FieldTable};
+use lapin::{Channel, ExchangeKind};
+
+use super::{Job, Queue, dead};
+
+/// 4.x drops a message after 20 deliveries by default, and 3.10 has no word for "no limit".
+/// Outages and restarts cause deliveries too, so the worker counts crashes itself.
+const DELIVERY_LIMIT: i64 = 1_000_000_000;
+
+/// How long a result waits for a consumer.
+const RESULT_RETENTION: Duration = Duration::from_secs(30 * 24 * 3600);
+
+#[derive(Debug, Clone)]
+pub struct Topology {
+    pub(super) prefix: String,
+    pub(super) queues: Vec<Queue>,
+    pub(super) delays: Vec<Duration>,
+}
+
+impl Topology {
+    /// Where publishers send events.
+    pub fn events(&self) -> String {
+        format!("{}.events", self.prefix)
+    }
+
+    /// An exchange and a queue for what the worker announces.
+    pub fn results(&self) -> String {
+        format!("{}.results", self.prefix)
+    }
+
+    /// Reaches one job's queue by the job's name.
+    pub(super) fn jobs(&self) -> String {
+        format!("{}.jobs", self.prefix)
+    }
+
+    /// An exchange and a queue for dead letters on their way to Postgres.
+    pub(super) fn dead(&self) -> String {
+        format!("{}.dead", self.prefix)
+    }
+
+    /// An exchange and a queue for each delay, since messages expire only at a queue's head.
+    pub(super) fn delay(&self, delay: Duration) -> String {
+        format!("{}.delay.{}ms", self.prefix, delay.as_millis())
+    }
+
+    pub(super) fn queue(&self, job: &str) -> String {
+        if job == dead::Collect::QUEUE.job { self.dead() } else { format!("{}.job.{job}", self.prefix) }
+    }
+
+    /// Every job's name, that of the collector of dead letters last.
+    pub fn job_names(&self) -> impl Iterator<Item = &'static str> {
+        self.queues.iter().map(|queue| queue.job).chain([dead::Collect::QUEUE.job])
+    }
+
+    pub(super) async fn declare(&self, channel: &Channel) -> lapin::Result<()> {
+        let declare = Declarer(channel);
+        declare.outlet(&self.dead(), ExchangeKind::Fanout, vec![]).await?;
+        declare.outlet(&self.results(), ExchangeKind::Topic, vec![expiry(RESULT_RETENTION)]).await?;
+
+        declare.exchange(&self.jobs(), ExchangeKind::Direct, vec![]).await?;
+        for queue in &self.queues {
+            let name = self.queue(queue.job);
+            declare.queue(&name, dead_lettering(&self.dead())).await?;
+            declare.bind(&name, &self.jobs(), queue.job).await?;
+        }
+        for &delay in &self.delays {
+            let arguments = [dead_lettering(&self.jobs()), vec![expiry(delay)]].concat();
+            declare.outlet(&self.delay(delay), ExchangeKind::Fanout, arguments).await?;
+        }
+
+        // Last, so that on a new broker it hardly exists without its bindings.
+        declare.exchange(&self.events(), ExchangeKind::Topic, vec![text("alternate-exchange", &self.dead())]).await?;
+        for queue in &self.queues {
+            for key in queue.routing_keys {
+                declare.bind(&self.queue(queue.job), &self.events(), key).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+type Arguments = Vec<(&'static str, AMQPValue)>;
+
+fn text(name: &'static str, value: &str) -> (&'static str, AMQPValue) {
+    (name, AMQPValue::LongString(value.into()))
+}
+
+fn expiry(after: Duration) -> (&'static str, AMQPValue) {
+    ("x-message-ttl", AMQPValue::LongLongInt(after.as_millis() as i64))
+}
+
+/// Without all three, the broker may lose a message that it moves.
+fn dead_lettering(exchange: &str) -> Arguments {
+    vec![
+        text("x-dead-letter-exchange", exchange),
+        text("x-dead-letter-strategy", "at-least-once"),
+        text("x-overflow", "reject-publish"),
+    ]
+}
+
+fn table(arguments: Arguments) -> FieldTable {
+    let mut table = FieldTable::default();
+    for (name, value) in arguments {
+        table.insert(name.into(), value);
+    }
+    table
+}
+
+struct Declarer<'a>(&'a Channel);
+
+impl Declarer<'_> {
+    async fn exchange(&self, name: &str, kind: ExchangeKind, arguments: Arguments) -> lapin::Result<()> {
+        let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
+        self.0.exchange_declare(name.into(), kind, durable, table(arguments)).await
+    }
+
+    async fn queue(&self, name: &str, mut arguments: Arguments) -> lapin::Result<()> {
+        arguments
+            .extend([text("x-queue-type", "quorum"), ("x-delivery-limit", AMQPValue::LongLongInt(DELIVERY_LIMIT))]);
+        self.0.queue_declare(name.into(), QueueDeclareOptions::durable(), table(arguments)).await.map(drop)
+    }
+
+    async fn bind(&self, queue: &str, exchange: &str, key: &str) -> lapin::Result<()> {
+        self.0
+            .queue_bind(queue.into(), exchange.into(), key.into(), QueueBindOptions::default(), FieldTable::default())
+            .await
+    }
+
+    /// An exchange, and a queue of the same name that takes all that it gets.
+    async fn outlet(&self, name: &str, kind: ExchangeKind, arguments: Arguments) -> lapin::Result<()> {
+        self.exchange(name, kind, vec![]).await?;
+        self.queue(name, arguments).await?;
+        self.bind(name, name, "#").await
+    }
+}
