@@ -58,9 +58,11 @@ impl Dataset {
                     return Err(Invalid::new("dataref", "give the payload's own file instead").into());
                 }
                 _ => {
-                    return Err(
-                        Invalid::new("type", "give an event that has a whole record, such as dataset.ingested").into()
-                    );
+                    return Err(Invalid::new(
+                        "type",
+                        "give an event that has a whole record, such as dataset.ingested",
+                    )
+                    .into());
                 }
             }
         } else {

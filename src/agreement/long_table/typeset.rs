@@ -142,10 +142,17 @@ impl<'a> Typesetter<'a> {
         while let Some(cluster) = clusters.next() {
             let end = clusters.peek().map_or(text.len(), |next| next[0].0.cluster as usize);
             let characters = text.get(cluster[0].0.cluster as usize..end).unwrap_or_default();
-            // One glyph stands for the cluster's text when it is searched or copied.
-            let bearer = cluster.iter().position(|(_, position)| position.x_advance > 0).unwrap_or(0);
+            // For searching and copying, the glyphs that take room share the cluster's text in order.
+            let mut rest = characters;
             for (n, (info, position)) in cluster.iter().enumerate() {
-                let (code, width) = font.code(info.glyph_id as u16, if n == bearer { characters } else { "" })?;
+                let is_last_to_advance = cluster[n + 1..].iter().all(|(_, later)| later.x_advance == 0);
+                let share = match (is_last_to_advance, position.x_advance) {
+                    (true, _) => rest.len(),
+                    (false, 0) => 0,
+                    (false, _) => rest.ceil_char_boundary(1),
+                };
+                let (code, width) = font.code(info.glyph_id as u16, &rest[..share])?;
+                rest = &rest[share..];
                 glyphs.push(Glyph {
                     font: number,
                     code,
@@ -155,7 +162,7 @@ impl<'a> Typesetter<'a> {
                     level: run.level,
                     starts_cluster: n == 0,
                     is_space: characters == " ",
-ends_word: n + 1 == cluster.len() && characters.ends_with(ends_word),
+                    ends_word: n + 1 == cluster.len() && characters.ends_with(ends_word),
                 });
             }
         }

@@ -1,0 +1,103 @@
+//! Each baseline beside the product, on the same input and cores. `scripts/bench` runs this.
+
+mod agreements;
+mod events;
+mod permissions;
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/it/support/mod.rs"]
+mod support;
+
+use std::time::{Duration, Instant};
+
+use support::{RUNTIME, Service, Worker, World, block_on};
+
+fn main() {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let parts: [(&str, fn()); 6] = [
+        ("usual", agreements::usual),
+        ("long", agreements::long),
+        ("burst", agreements::burst),
+        ("events", events::throughput),
+        ("load", events::under_load),
+        ("permissions", permissions::run),
+    ];
+    println!("{} cores", cores());
+    for (name, part) in parts {
+        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
+            println!("\n{name}");
+            part();
+        }
+    }
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().unwrap().get()
+}
+
+/// One worker with default settings, and its services.
+struct Rig {
+    worker: Worker,
+    world: World,
+    database: tokio_postgres::Client,
+    s3: Service,
+}
+
+impl Rig {
+    fn new() -> Self {
+        let (s3, mut world) = (Service::started("s3"), World::new());
+        world.store_in(&s3);
+        world.set("renderer.processes", cores());
+        let (database, connection) =
+            block_on(tokio_postgres::connect(&world.postgres_url, tokio_postgres::NoTls)).unwrap();
+        RUNTIME.spawn(connection);
+        Self { worker: world.worker(), world, database, s3 }
+    }
+
+    fn number(&self, query: &str) -> i64 {
+        block_on(self.database.query_one(&format!("SELECT coalesce(({query}), 0)::bigint"), &[])).unwrap().get(0)
+    }
+
+    /// Polls seldom enough to take little from what is measured.
+    fn wait_until(&self, query: &str, reaches: usize, every: Duration) {
+        while self.number(query) < reaches as i64 {
+            std::thread::sleep(every);
+        }
+    }
+
+    fn wait_for_agreements(&self, count: usize) {
+        self.wait_until("SELECT count(*) FROM agreement", count, Duration::from_millis(25));
+    }
+
+    /// Waits until the worker has settled this many messages since its start.
+    fn wait_for_messages(&self, count: usize) {
+        self.wait_until("SELECT sum(taken - in_hand) FROM worker", count, Duration::from_millis(100));
+    }
+}
+
+fn seconds(work: impl FnOnce()) -> f64 {
+    let started = Instant::now();
+    work();
+    started.elapsed().as_secs_f64()
+}
+
+/// A process's `VmRSS` (now) or `VmHWM` (at its peak), in megabytes.
+fn memory(pid: u32, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
+    let kilobytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1)?.parse().ok());
+    kilobytes.unwrap_or(0.0) * 1024.0 / 1e6
+}
+
+/// The median and the 99th percentile of seconds, in milliseconds.
+fn percentiles(mut samples: Vec<f64>) -> (f64, f64) {
+    samples.sort_by(f64::total_cmp);
+    let at = |percent: usize| samples[(samples.len() * percent).div_ceil(100) - 1] * 1000.0;
+    (at(50), at(99))
+}
+
+fn report(what: &str, figure: impl std::fmt::Display) {
+    println!("  {what:66} {figure}");
+}
+
+fn judge(what: &str, figure: impl std::fmt::Display, target: &str, met: bool) {
+    report(what, format!("{figure}   (target {target}: {})", if met { "met" } else { "MISSED" }));
+}

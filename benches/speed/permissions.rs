@@ -1,0 +1,157 @@
+//! Permission checks in a large site, against a site of a tenth its size.
+
+use fastrand::Rng;
+use serde_json::{Value, json};
+
+use crate::events::revocations;
+use crate::support::events::{group, id, object};
+use crate::support::{World, block_on};
+use crate::{Rig, judge, percentiles, report, seconds};
+
+const NESTING: usize = 8;
+
+/// With `scale` 100: 1,000,000 objects, 100,000 users and 10,000 groups.
+struct Site {
+    scale: usize,
+}
+
+impl Site {
+    fn groups(&self) -> usize {
+        self.scale * 100
+    }
+
+    fn items(&self) -> usize {
+        self.scale * 2000
+    }
+
+    /// Groups form chains, each a subgroup of the next. Every user is in two of them.
+    fn group(&self, n: usize, version: u64, further: &[&str]) -> Value {
+        let members: Vec<_> = [n, (n + self.groups() / 2 + 3) % self.groups()]
+            .iter()
+            .flat_map(|n| (0..10).map(move |k| format!("user {}", n * 10 + k)))
+            .collect();
+        let subgroups: Vec<_> = (!n.is_multiple_of(NESTING)).then(|| format!("group {}", n - 1)).into_iter().collect();
+        let members: Vec<_> = members.iter().map(String::as_str).chain(further.iter().copied()).collect();
+        group(&format!("group {n}"), version, &members, &subgroups.iter().map(String::as_str).collect::<Vec<_>>())
+    }
+
+    fn policy(&self, action: &str, n: usize) -> Value {
+        json!({ "action": action, "group": id(&format!("group {}", (n * NESTING + NESTING - 1) % self.groups())) })
+    }
+
+    fn top(&self, version: u64) -> Value {
+        object("top", version, "community", json!({ "policies": [self.policy("ADMIN", version as usize)] }))
+    }
+
+    /// One top community, then communities, collections, and items with a bundle and three files.
+    fn events(&self) -> impl Iterator<Item = Value> {
+        let below = |name: String, kind, parent: String, policy| {
+            object(&name, 1, kind, json!({ "parent": id(&parent), "policies": [policy] }))
+        };
+        let communities = (0..self.scale)
+            .map(move |n| below(format!("community {n}"), "community", "top".into(), self.policy("ADMIN", n)));
+        let collections = (0..self.scale * 10).map(move |n| {
+            below(format!("collection {n}"), "collection", format!("community {}", n / 10), self.policy("ADMIN", n))
+        });
+        let items = (0..self.items()).flat_map(move |n| {
+            let public = json!({ "action": "READ", "group": "Anonymous" });
+            let item = below(format!("item {n}"), "item", format!("collection {}", n / 200), public.clone());
+            let files = (0..3).map(move |k| {
+                below(format!("file {}", n * 3 + k), "bitstream", format!("bundle {n}"), self.policy("READ", n))
+            });
+            [item, below(format!("bundle {n}"), "bundle", format!("item {n}"), public)].into_iter().chain(files)
+        });
+        (0..self.groups())
+            .map(|n| self.group(n, 1, &[]))
+            .chain([self.top(1)])
+            .chain(communities)
+            .chain(collections)
+            .chain(items)
+    }
+
+    /// The percentiles of asking, as a random user, about that many random files.
+    fn checks(&self, rig: &Rig, samples: usize, files: usize) -> (f64, f64) {
+        let mut rng = Rng::with_seed(files as u64);
+        let mut check = || {
+            let user = id(&format!("user {}", rng.usize(..self.groups() * 10)));
+            let uuids: Vec<_> = (0..files).map(|_| id(&format!("file {}", rng.usize(..self.items() * 3)))).collect();
+            let path = format!(
+                "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&eperson={user}&uuid={}",
+                uuids.join(",")
+            );
+            let token = World::token(&user);
+            seconds(|| assert_eq!(rig.worker.get(&path, Some(&token)).status, 200))
+        };
+        percentiles((0..samples + 100).map(|_| check()).skip(100).collect())
+    }
+
+    /// Gives the p99 of one check, and the rows that a policy change on the top community writes.
+    fn measure(&self) -> (f64, i64) {
+        let rig = Rig::new();
+        let (amqp, mut events, mut count) = (rig.world.amqp(), self.events().peekable(), 0);
+        while events.peek().is_some() {
+            let batch: Vec<_> = events.by_ref().take(20_000).collect();
+            amqp.publish(&batch);
+            rig.wait_for_messages(count);
+            count += batch.len();
+        }
+        rig.wait_for_messages(count);
+        for statement in ["VACUUM ANALYZE", "CHECKPOINT"] {
+            block_on(rig.database.batch_execute(statement)).unwrap();
+        }
+        let megabytes = rig.number("SELECT pg_database_size(current_database()) / 1000000");
+        println!(
+            "  {} objects, {} users, {} groups, {megabytes} MB in Postgres",
+            count - self.groups(),
+            self.groups() * 10,
+            self.groups()
+        );
+
+        let (one, hundred) = (self.checks(&rig, 5000, 1), self.checks(&rig, 500, 100));
+        judge(
+            "  one feature on one file: median, p99",
+            format!("{:.2} ms, {:.2} ms", one.0, one.1),
+            "5 ms",
+            one.1 < 5.0,
+        );
+        let ratio = hundred.0 / one.0;
+        judge(
+            "  on 100 files in one call: median, against one",
+            format!("{:.1} ms, {ratio:.1}×", hundred.0),
+            "10×",
+            ratio <= 10.0,
+        );
+
+        let before = rig.number("SELECT txid_current()");
+        rig.world.apply(&[self.top(2)]);
+        let tables = ["input", "object", "grant", "member", "claim", "reader"];
+        let written = tables
+            .iter()
+            .map(|table| rig.number(&format!("SELECT count(*) FROM authz_{table} WHERE xmin::text::bigint > {before}")))
+            .sum();
+
+        let mut version = 1;
+        let membership = |member: bool| self.group(0, (version += 1, version).1, &["newcomer"][..usize::from(member)]);
+        let (median, p99) =
+            revocations(&rig.world, 300, membership, || rig.worker.may_download("newcomer", &id("file 0")));
+        judge(
+            "  a membership change, 8 deep, until it shows: median, p99",
+            format!("{median:.0} ms, {p99:.0} ms"),
+            "100 ms",
+            p99 <= 100.0,
+        );
+        report("  rows that a policy change on the top community writes", written);
+        (one.1, written)
+    }
+}
+
+pub fn run() {
+    let [small, large] = [10, 100].map(|scale| Site { scale }.measure());
+    judge(
+        "p99 of one check, large against small",
+        format!("{:.2}×", large.0 / small.0),
+        "1.5×",
+        large.0 <= small.0 * 1.5,
+    );
+    judge("rows written, large against small", format!("{} and {}", large.1, small.1), "equal", large.1 == small.1);
+}

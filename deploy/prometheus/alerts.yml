@@ -1,0 +1,114 @@
+# `page` means that people may be opening files that they should not, or none at all. `ticket` can wait for morning.
+groups:
+  - name: rightsd
+    rules:
+      - alert: RightsdDown
+        expr: >-
+          absent(up{job="rightsd"} == 1)
+        for: 5m
+        labels:
+          severity: page
+        annotations:
+          summary: "No worker answers."
+          runbook: docs/runbook.md#rightsddown
+
+      - alert: RightsdDependencyDown
+        expr: >-
+          min by (dependency) (rightsd_dependency_up{dependency=~"postgres|broker"}) == 0
+        for: 5m
+        labels:
+          severity: page
+        annotations:
+          summary: "{{ $labels.dependency }} is down, so no permission changes."
+          runbook: docs/runbook.md#rightsddependencydown
+
+      - alert: RightsdWorkPaused
+        expr: >-
+          min by (dependency) (rightsd_dependency_up{dependency!~"postgres|broker"}) == 0
+        for: 30m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "{{ $labels.dependency }} is down, and the jobs that need it wait."
+          runbook: docs/runbook.md#rightsdworkpaused
+
+      - alert: RightsdRevocationMayBeLost
+        expr: >-
+          sum(max by (kind, class) (rightsd_dead_letters_open{kind=~"record|authz|payload|easy|none"})) > 0
+        for: 1m
+        labels:
+          severity: page
+        annotations:
+          summary: "A dead letter may hold a revocation, so someone may still open a file."
+          runbook: docs/runbook.md#rightsdrevocationmaybelost
+
+      - alert: RightsdDeadLetters
+        expr: >-
+          sum by (kind) (max by (kind, class) (rightsd_dead_letters_open{kind!~"record|authz|payload|easy|none"})) > 0
+        for: 15m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "The {{ $labels.kind }} job has dead letters."
+          runbook: docs/runbook.md#rightsddeadletters
+
+      - alert: RightsdPermissionsBehind
+        expr: >-
+          max by (kind) (rightsd_backlog_messages{kind=~"record|authz"}) > 0
+        for: 15m
+        labels:
+          severity: page
+        annotations:
+          summary: "The {{ $labels.kind }} queue has not been empty for 15 minutes."
+          runbook: docs/runbook.md#rightsdpermissionsbehind
+
+      - alert: RightsdQueueStuck
+        expr: >-
+          max by (kind) (rightsd_backlog_messages) > 0
+          unless sum by (kind) (rate(rightsd_jobs_total{outcome!="handed_back"}[10m])) > 0
+        for: 30m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "Messages wait for the {{ $labels.kind }} job, and none is finished."
+          runbook: docs/runbook.md#rightsdqueuestuck
+
+      - alert: RightsdRendererUnstable
+        expr: >-
+          sum(increase(rightsd_renderer_restarts_total{reason!="recycled"}[30m])) > 5
+        for: 1m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "Renderers keep crashing or timing out."
+          runbook: docs/runbook.md#rightsdrendererunstable
+
+      - alert: RightsdApiFailing
+        expr: >-
+          sum(rate(rightsd_api_responses_total{status="5xx"}[5m])) / sum(rate(rightsd_api_responses_total[5m])) > 0.05
+        for: 10m
+        labels:
+          severity: page
+        annotations:
+          summary: "The read API refuses more than 5% of its requests."
+          runbook: docs/runbook.md#rightsdapifailing
+
+      - alert: RightsdRecordsNeedAttention
+        expr: >-
+          max(rightsd_records_waiting + rightsd_contested_uuids) > 0
+        for: 6h
+        labels:
+          severity: ticket
+        annotations:
+          summary: "Records have waited for keys, or shared a UUID, for hours."
+          runbook: docs/runbook.md#rightsdrecordsneedattention
+
+      - alert: RightsdCatalogueRefreshFailing
+        expr: >-
+          max(rightsd_cc_refresh_failing) == 1
+        for: 1d
+        labels:
+          severity: ticket
+        annotations:
+          summary: "The Creative Commons catalogue has not refreshed for a day."
+          runbook: docs/runbook.md#rightsdcataloguerefreshfailing

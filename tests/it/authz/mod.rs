@@ -1,0 +1,116 @@
+//! Permissions, from events in to answers over HTTP.
+
+mod callers;
+mod cases;
+mod datasets;
+pub mod oracle;
+mod protocol;
+pub mod random;
+
+use serde_json::{Value, json};
+
+use crate::support::events::{group, id, object, with};
+use crate::support::{Worker, World};
+
+/// A policy for a person.
+fn personal(action: &str, user: &str) -> Value {
+    json!({ "action": action, "eperson": id(user) })
+}
+
+fn collective(action: &str, group: &str) -> Value {
+    json!({ "action": action, "group": id(group) })
+}
+
+fn public() -> Value {
+    json!({ "action": "READ", "group": "Anonymous" })
+}
+
+/// Each object's name, type and parent.
+const TREE: [(&str, &str, &str); 14] = [
+    ("site", "site", ""),
+    ("A", "community", "site"),
+    ("AA", "community", "A"),
+    ("X", "collection", "AA"),
+    ("i1", "item", "X"),
+    ("b1", "bundle", "i1"),
+    ("f1", "bitstream", "b1"),
+    ("secret", "bitstream", "b1"),
+    ("B", "community", ""),
+    ("BB", "community", "B"),
+    ("Y", "collection", "BB"),
+    ("i2", "item", "Y"),
+    ("b2", "bundle", "i2"),
+    ("f2", "bitstream", "b2"),
+];
+
+/// Two trees that everyone may read, but for `secret`. `root` administers the site; `admA`, `admX`
+/// and `admI` administer A, X and i1 through groups; `wA`, `wX` and `wI` may write to those.
+struct Site {
+    worker: Worker,
+    world: World,
+    version: u64,
+}
+
+impl Site {
+    fn new(settings: &[(&str, &str)]) -> Self {
+        let mut world = World::new();
+        world.set("authz.administrator_group", id("Administrator"));
+        for (key, value) in settings {
+            world.set(key, value);
+        }
+        let worker = world.worker_for("record,authz,dead-letters");
+        let mut site = Self { worker, world, version: 0 };
+        site.world.publish(
+            &[("Administrator", "root"), ("A admins", "admA"), ("X admins", "admX"), ("i1 admins", "admI")]
+                .map(|(name, member)| group(name, 0, &[member], &[])),
+        );
+        site.change(&TREE.map(|(name, ..)| (name, json!({}), vec![])));
+        site
+    }
+
+    /// Publishes objects as they are at first, but with these keys and further policies.
+    fn change(&mut self, changes: &[(&str, Value, Vec<Value>)]) {
+        self.version += 1;
+        let events: Vec<_> = changes.iter().map(|(name, keys, further)| {
+            let (_, kind, parent) = TREE.into_iter().find(|(known, ..)| known == name).unwrap();
+            let mut policies = if *name == "secret" { vec![] } else { vec![public()] };
+            if let Some(writer) = [("A", "wA"), ("X", "wX"), ("i1", "wI")].iter().find_map(|(on, writer)| (on == name).then_some(writer)) {
+                policies.extend([collective("ADMIN", &format!("{name} admins")), personal("WRITE", writer)]);
+            }
+            let usual = json!({ "parent": (!parent.is_empty()).then(|| id(parent)), "name": "ORIGINAL", "policies": ([policies, further.clone()].concat()) });
+            object(name, self.version, kind, with(usual, keys.clone()))
+        }).collect();
+        self.apply(&events);
+    }
+
+    /// Waits for the projection alone: nothing renders here.
+    fn apply(&self, events: &[Value]) {
+        self.world.publish(events);
+        let handled = |event: &Value| {
+            self.worker
+                .log_lines()
+                .iter()
+                .any(|line| line["span"]["event_id"] == event["id"] && line["message"] == "finished")
+        };
+        crate::support::wait_until("the events to be projected", || {
+            events.iter().all(handled) && self.world.json("status")["running"] == 0
+        });
+    }
+
+    fn has(&self, user: &str, feature: &str, name: &str) -> bool {
+        let kind = TREE.iter().find(|(known, ..)| *known == name).unwrap().1;
+        self.worker.grants(user, feature, kind, &id(name))
+    }
+
+    /// Each of `users` has the feature on the objects `yes`, and lacks it on `no`. Names are separated by spaces.
+    #[track_caller]
+    fn check(&self, feature: &str, users: &str, yes: &str, no: &str) {
+        for user in users.split_whitespace() {
+            for (names, expected) in [(yes, true), (no, false)] {
+                for name in names.split_whitespace() {
+                    assert_eq!(self.has(user, feature, name), expected, "{feature} for {user} on {name}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! rightsd as its users meet it: the binary, with real RabbitMQ, Postgres, S3, LDAP and WeasyPrint.
+//!
+//! The tests start these themselves, on loopback. `scripts/test` installs them.
+
+mod agreement;
+mod authz;
+mod cc;
+mod console;
+mod dead_letters;
+mod documents;
+mod easy;
+mod failures;
+mod forms;
+mod long_table;
+mod monitoring;
+mod outages;
+mod pipeline;
+mod soak;
+mod support;
+mod templates;
+mod tls;
+mod upgrade;

@@ -1,0 +1,144 @@
+//! Everything at once, under faults. `scripts/soak` runs it at full length.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::authz::oracle::Model;
+use crate::authz::random::Author;
+use crate::support::events::{by_reference, event, id, ingested};
+use crate::support::{Service, Worker, World, pdf};
+
+fn setting(name: &str, short_run: u64) -> u64 {
+    std::env::var(name).map_or(short_run, |value| value.parse().unwrap())
+}
+
+fn forms(version: usize) -> Value {
+    let field = json!({ "label": format!("Label {version}"), "selectableMetadata": [{ "metadata": "local.x" }] });
+    event("form.updated", json!({ "version": version, "forms": [{ "name": "f", "rows": [{ "fields": [field] }] }] }))
+}
+
+fn bad_event(n: usize, author: &Author) -> Value {
+    // With a version that would win, so that any effect shows.
+    let dataset = &author.datasets[n % author.datasets.len()];
+    match n / 100 % 4 {
+        0 => ingested(dataset, 1 << 40, json!({ "access": { "category": "OPEN" } })),
+        1 => ingested(dataset, 1 << 40, json!({ "submitted": "2026-02-30" })),
+        2 => event("group.changed", json!({ "id": id("group 0"), "version": 1_u64 << 40, "member": [] })),
+        _ => event("dataset.exploded", json!({})),
+    }
+}
+
+#[test]
+fn nothing_is_lost_or_doubled_under_faults() {
+    let (seed, count, faults) =
+        (setting("SOAK_SEED", 1), setting("SOAK_EVENTS", 500) as usize, setting("SOAK_FAULTS", 5) as usize);
+    let mut services = ["postgres", "rabbitmq", "s3"].map(Service::started);
+    let mut world = World::on(Some(&services[0]), Some(&services[1]));
+    world.store_in(&services[2]);
+    world.set("authz.administrator_group", id("Administrator")).set("worker.retry_delays", "200ms,1s,2s,4s,8s");
+    let mut workers = [world.worker(), world.worker()];
+
+    let today = jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::now()).date();
+    let mut author = Author::new(seed, (count / 250).clamp(6, 200), today, 30);
+    let (mut good, mut published, mut bad) = (Vec::new(), Vec::new(), BTreeSet::new());
+    let inbox = services[2].folder.join("data/agreements/archive/inbox");
+    std::fs::create_dir_all(&inbox).unwrap();
+    for n in 0..count {
+        let next = match n % 100 {
+            0 => bad_event(n, &author),
+            1 => forms(n),
+            2 => event("cc.refresh-requested", json!({})),
+            3..15 => author.group_event(),
+            15..60 => author.object_event(),
+            _ => author.dataset_event(),
+        };
+        match n % 100 {
+            0 => bad.extend([next["id"].to_string()]),
+            1 | 2 => {}
+            _ => good.push(next.clone()),
+        }
+        published.push(if n % 20 == 19 {
+            std::fs::write(inbox.join(n.to_string()), next["data"].to_string()).unwrap();
+            by_reference(
+                next["type"].as_str().unwrap(),
+                &format!("s3://agreements/archive/inbox/{n}"),
+                &next["data"].to_string(),
+            )
+        } else {
+            next
+        });
+    }
+
+    let deliveries = author.scrambled(&published);
+    for (round, part) in deliveries.chunks(deliveries.len().div_ceil(faults)).enumerate() {
+        world.publish(part);
+        std::thread::sleep(Duration::from_millis(author.rng.u64(..1500)));
+        match round % 5 {
+            worker @ (0 | 3) => {
+                workers[worker % 2].kill();
+                workers[worker % 2] = Worker::start(&world, "");
+            }
+            other => {
+                let service = &mut services[other.min(3) - 1];
+                if author.rng.bool() {
+                    service.kill()
+                } else {
+                    service.stop()
+                }
+                std::thread::sleep(Duration::from_millis(author.rng.u64(..2000)));
+                service.start();
+            }
+        }
+        workers.iter().for_each(Worker::wait_until_ready);
+    }
+    world.cli("status --wait --timeout 30m").succeeds();
+
+    let letters: Vec<_> = world.dead_letters().iter().map(|letter| letter["eventId"].to_string()).collect();
+    assert_eq!(
+        (letters.len(), letters.into_iter().collect()),
+        (bad.len(), bad.clone()),
+        "{}",
+        world.cli("dead list").succeeds()
+    );
+
+    let model = Model::new(&good);
+    let defaults = ["search_statistics_admin_only", "workflow_statistics_admin_only", "versioning", "feedback"];
+    author.compare(&workers[0], &model, &defaults);
+    world.cli("authz verify").succeeds();
+    world.cli("agreements verify").succeeds();
+    let form = workers[1].get("/api/config/submissionforms/f", Some(&World::token(&id("u")))).ok();
+    assert_eq!(form["rows"][0]["fields"][0]["label"], format!("Label {}", (count - 2) / 100 * 100 + 1));
+
+    let mut stored = BTreeSet::new();
+    for dataset in &author.datasets {
+        let mut prints = Vec::new();
+        for version in world.agreements(dataset).as_array().unwrap() {
+            stored.insert(version["eventId"].to_string());
+            assert_eq!(version["number"], prints.len() + 1);
+            prints.push(printed(&services[2].folder.join(version["url"].as_str().unwrap().replace("s3:/", "data"))));
+        }
+        assert!(
+            prints.windows(2).all(|pair| pair[0] != pair[1]),
+            "{dataset} has a version that repeats the one before"
+        );
+        if let Some(record) = model.datasets.get(dataset) {
+            assert_eq!(prints.last(), Some(&printed(&world.render(record, ""))), "{dataset}");
+        }
+    }
+    assert_eq!(world.amqp().results().iter().map(|event| event["id"].to_string()).collect::<BTreeSet<_>>(), stored);
+    println!(
+        "seed {seed}: {} deliveries of {count} events, {faults} faults, {} dead letters, {} versions",
+        deliveries.len(),
+        bad.len(),
+        stored.len()
+    );
+}
+
+/// What a PDF prints, but for the time.
+fn printed(file: &std::path::Path) -> Value {
+    let mut data = pdf::attachment(file);
+    data["created"].take();
+    data
+}

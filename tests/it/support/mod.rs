@@ -1,0 +1,98 @@
+//! What the tests and the benchmarks share.
+
+pub mod amqp;
+pub mod browser;
+pub mod certificates;
+mod command;
+pub mod events;
+pub mod http;
+pub mod pdf;
+mod service;
+mod worker;
+mod world;
+
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+pub use command::{Sandbox, run};
+pub use service::{Service, free_port};
+pub use worker::Worker;
+pub use world::World;
+
+pub static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    RUNTIME.block_on(future)
+}
+
+/// Waits for a value. The deadline only keeps a broken test from hanging.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(started.elapsed() < Duration::from_secs(240), "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(what, || condition().then_some(()));
+}
+
+pub fn project_file(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// A program from one of the Python environments that `scripts/setup` makes.
+pub fn installed(program: &str) -> PathBuf {
+    let home = || std::env::home_dir().unwrap().join(".local/share");
+    let path = std::env::var_os("XDG_DATA_HOME").map_or_else(home, PathBuf::from).join("rightsd").join(program);
+    assert!(path.exists(), "{} is missing; run scripts/setup --tests", path.display());
+    path
+}
+
+/// A folder of real files from other projects, which this one does not contain. The tests that
+/// read one say so when it is absent.
+pub fn samples(folder: &str) -> Option<PathBuf> {
+    let root = std::env::var_os("SAMPLES").map_or_else(|| project_file("../shared/samples"), PathBuf::from);
+    let found = Some(root.join(folder)).filter(|folder| folder.is_dir());
+    if found.is_none() {
+        // Straight to the stream, which the test runner does not capture.
+        let _ = std::io::Write::write_all(
+            &mut std::io::stderr(),
+            format!("skipped: no real {folder} files; set SAMPLES\n").as_bytes(),
+        );
+    }
+    found
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "`{part}` is not in:\n{text}");
+    }
+}
+
+#[track_caller]
+pub fn assert_lacks(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(!text.contains(part), "`{part}` is in:\n{text}");
+    }
+}
+
+/// One field of each entry of a JSON list.
+pub fn column(list: &serde_json::Value, field: &str) -> serde_json::Value {
+    list.as_array().into_iter().flatten().map(|entry| entry[field].clone()).collect()
+}
+
+/// `text` as UTF-8 with a byte-order mark and CRLF, and as UTF-16 in both orders.
+pub fn unicode_variants(text: &str) -> [Vec<u8>; 3] {
+    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    let utf16 = |order: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(order).collect();
+    [marked.clone().into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]
+}

@@ -1,0 +1,82 @@
+//! Private servers, through `scripts/service`.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use super::{project_file, run};
+
+/// Below the ports that the kernel hands to outgoing connections, so that none takes it while its
+/// server restarts.
+pub fn free_port() -> u16 {
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let candidate = || 15_000 + ((std::process::id() * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 15_000) as u16;
+    std::iter::repeat_with(candidate).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
+}
+
+pub struct Service {
+    kind: &'static str,
+    pub folder: PathBuf,
+    pub port: u16,
+    script: Option<Child>,
+}
+
+impl Service {
+    /// One that is not running yet.
+    pub fn new(kind: &'static str) -> Self {
+        let folder =
+            tempfile::Builder::new().prefix("rightsd-").permissions(std::fs::Permissions::from_mode(0o755)).tempdir();
+        Self { kind, folder: folder.unwrap().keep(), port: free_port(), script: None }
+    }
+
+    pub fn started(kind: &'static str) -> Self {
+        let mut service = Self::new(kind);
+        service.start();
+        service
+    }
+
+    pub fn start(&mut self) {
+        let mut script = Command::new(project_file("scripts/service"))
+            .args([self.kind.as_ref(), self.folder.as_os_str(), self.port.to_string().as_ref()])
+            .env("LOCAL_S3", Path::new(env!("CARGO_BIN_EXE_rightsd")).with_file_name("examples/local-s3"))
+            .envs([("AWS_ACCESS_KEY_ID", "local"), ("AWS_SECRET_ACCESS_KEY", "local-secret")])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let mut line = String::new();
+        BufReader::new(script.stdout.take().unwrap()).read_line(&mut line).unwrap();
+        self.script = Some(script);
+        assert_eq!(line, "ready\n", "{} did not start; scripts/test installs and builds what it needs", self.kind);
+    }
+
+    pub fn stop(&mut self) {
+        self.end("stop\n");
+    }
+
+    pub fn kill(&mut self) {
+        self.end("kill\n");
+    }
+
+    fn end(&mut self, order: &str) {
+        if let Some(mut script) = self.script.take() {
+            let _ = script.stdin.take().unwrap().write_all(order.as_bytes());
+            script.wait().unwrap();
+        }
+    }
+
+    pub fn rabbitmqctl(&self, arguments: &[&str]) -> String {
+        run(Command::new(project_file("scripts/service")).arg("rabbitmqctl").arg(&self.folder).args(arguments))
+            .succeeds()
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        self.kill();
+        let _ = std::fs::remove_dir_all(&self.folder);
+    }
+}

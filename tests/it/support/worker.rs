@@ -1,0 +1,123 @@
+//! A running `rightsd run`.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::process::{Child, Command};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde_json::Value;
+
+use super::http::{Reply, request};
+use super::{Sandbox, run, wait_for, wait_until};
+
+pub struct Worker {
+    process: Child,
+    log: PathBuf,
+    pub api: String,
+    pub ops: String,
+}
+
+impl Worker {
+    /// Returns once it listens, which may be before it is ready.
+    pub fn start(sandbox: &Sandbox, options: &str) -> Self {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let log = sandbox.path(&format!("worker-{}.log", COUNT.fetch_add(1, Ordering::Relaxed)));
+        let process = sandbox.command(&format!("run {options}")).stderr(File::create(&log).unwrap()).spawn().unwrap();
+        let mut worker = Self { process, log, api: String::new(), ops: String::new() };
+        let started = wait_for("the worker to start", || {
+            let running = worker.is_running();
+            let line = worker.log_lines().into_iter().find(|line| line["message"] == "started");
+            assert!(running || line.is_some(), "the worker has ended");
+            line
+        });
+        [worker.api, worker.ops] =
+            ["api", "ops"].map(|listener| format!("http://{}", started[listener].as_str().unwrap()));
+        worker
+    }
+
+    pub fn ready(self) -> Self {
+        self.wait_until_ready();
+        self
+    }
+
+    pub fn wait_until_ready(&self) {
+        wait_until("the worker to be ready", || self.readiness().status == 200);
+    }
+
+    pub fn readiness(&self) -> Reply {
+        request("GET", &format!("{}/readyz", self.ops), &[], "")
+    }
+
+    pub fn wait_until_down(&self, dependency: &str) {
+        wait_until("an outage to show", || self.readiness().json()["dependencies"][dependency] == false);
+        assert_eq!(self.readiness().status, 503);
+        assert_eq!(self.metric(&format!("rightsd_dependency_up{{dependency=\"{dependency}\"}}")), 0.0);
+    }
+
+    /// A request to the read API.
+    pub fn get(&self, path: &str, token: Option<&str>) -> Reply {
+        let authorization = token.map(|token| format!("Bearer {token}"));
+        let headers: Vec<_> = authorization.iter().map(|value| ("authorization", value.as_str())).collect();
+        request("GET", &format!("{}{path}", self.api), &headers, "")
+    }
+
+    pub fn metrics(&self) -> String {
+        request("GET", &format!("{}/metrics", self.ops), &[], "").text()
+    }
+
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> f64 {
+        let metrics = self.metrics();
+        let value = metrics.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok());
+        value.unwrap_or_else(|| panic!("there is no {series}"))
+    }
+
+    pub fn jobs(&self, kind: &str, outcome: &str) -> u64 {
+        self.metric(&format!("rightsd_jobs_total{{kind=\"{kind}\",outcome=\"{outcome}\"}}")) as u64
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap_or_default()
+    }
+
+    pub fn log_lines(&self) -> Vec<Value> {
+        self.log().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.id()
+    }
+
+    pub fn renderer_pids(&self) -> Vec<u32> {
+        let children = run(Command::new("pgrep").args(["--parent", &self.pid().to_string()])).stdout;
+        String::from_utf8(children).unwrap().lines().map(|pid| pid.parse().unwrap()).collect()
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.process.try_wait().unwrap().is_none()
+    }
+
+    pub fn terminate(&self) {
+        run(Command::new("kill").args(["-TERM", &self.pid().to_string()])).succeeds();
+    }
+
+    pub fn exit_code(&mut self) -> Option<i32> {
+        wait_for("the worker to end", || self.process.try_wait().unwrap()).code()
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.process.kill();
+        self.process.wait().unwrap();
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            eprintln!("The end of the worker's log:\n{}", lines[lines.len().saturating_sub(25)..].join("\n"));
+        }
+    }
+}
