@@ -46,7 +46,11 @@ async fn probed(
     remedy: &'static str,
     probe: impl Future<Output = Result<Finding, Fault>>,
 ) -> Finding {
-    check(dependency, probe).await.unwrap_or_else(|fault| failed(dependency.as_str(), fault.message, remedy))
+    check(dependency, probe).await.unwrap_or_else(|fault| {
+        let untrusted = fault.message.contains("UnknownIssuer") && dependency != Dependency::Storage;
+        let remedy = if untrusted { "put the certificate of the server's authority in tls.ca_file" } else { remedy };
+        failed(dependency.as_str(), fault.message, remedy)
+    })
 }
 
 pub async fn run(services: &Services, format: Json) -> Result<()> {

@@ -31,7 +31,7 @@ fn the_main_job_runs_over_tls_and_only_with_the_authority() {
 
     let refused = world.cli("doctor").fails(1);
     assert_has(&refused, &["3 checks failed"]);
-    assert_eq!(refused.matches("UnknownIssuer").count(), 3, "{refused}");
+    assert_eq!(refused.matches("tls.ca_file").count(), 3, "{refused}");
 
     let trusted = world.write("ca.pem", authority.pem());
     world.set("tls.ca_file", trusted);

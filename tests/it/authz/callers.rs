@@ -55,7 +55,7 @@ fn an_expired_unsigned_or_wrongly_signed_token_is_nobody() {
 
 #[test]
 fn a_published_key_vouches_for_its_issuer_and_audience() {
-    let [first, second] = [(); 2].map(|()| KeyPair::generate().unwrap());
+    let [first, second] = [(); 2].map(|()| KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap());
     let published = |name: &str, key: &KeyPair| {
         let [x, y] = [1..33, 33..65].map(|half| BASE64_URL_SAFE_NO_PAD.encode(&key.public_key_raw()[half]));
         json!({ "keys": [{ "kty": "unknown" }, { "kty": "EC", "crv": "P-256", "kid": name, "x": x, "y": y }] })

@@ -137,9 +137,10 @@ fn real_records_give_an_agreement_or_name_the_cause() {
             files.split(' ').map(|file| folder.join(format!("{file}.xml")).display().to_string()).collect();
         sandbox.cli(&format!("render {} --depositor depositor.json -o a.pdf", files.join(" ")))
     };
-    for file in ["maxi", "all-terms-example1", "schema-valid", "schema-invalid", "minimal-no-title"] {
+    for file in ["maxi", "all-terms-example1", "schema-valid", "minimal-no-title"] {
         assert_has(&render(&format!("emd/{file}")).fails(1), &["dct:accessRights", "access category"]);
     }
+    assert_has(&render("emd/schema-invalid").fails(1), &["emd eas:valid: `bla` is not a day"]);
     for (files, present, absent) in [
         ("emd/registered-two-dois", "Access rights Open access for registered users", "CC0"),
         ("emd/no-access-dans-doi", "Access rights Other", "CC0"),

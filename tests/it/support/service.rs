@@ -1,7 +1,6 @@
 //! Private servers, through `scripts/service`.
 
 use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -14,7 +13,13 @@ use super::{project_file, run};
 pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let candidate = || 15_000 + ((std::process::id() * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 15_000) as u16;
-    std::iter::repeat_with(candidate).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
+    std::iter::repeat_with(candidate).find(|&port| !is_in_use(port)).unwrap()
+}
+
+/// Looks without binding: a child that is being spawned would hold such a socket for a moment.
+fn is_in_use(port: u16) -> bool {
+    let sockets = ["/proc/net/tcp", "/proc/net/tcp6"].map(|table| std::fs::read_to_string(table).unwrap_or_default());
+    sockets.concat().contains(&format!(":{port:04X} "))
 }
 
 pub struct Service {
