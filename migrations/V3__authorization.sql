@@ -60,5 +60,9 @@ CREATE TABLE authz_reader (
     PRIMARY KEY (dataset, audience, principal, depositor)
 );
 
+-- UUIDs that a dataset's record once named. Their own READ policies stay without effect, or dropping
+-- a closed file from its dataset would open it. An input, not derived: rows are only ever added.
+CREATE TABLE authz_released (id uuid PRIMARY KEY);
+
 -- UUIDs that two datasets have been seen to claim. Only for reporting; reads look at the claims.
 CREATE TABLE authz_contest (id uuid PRIMARY KEY);

@@ -33,6 +33,8 @@ mod easy;
 mod event;
 mod expand;
 mod forms;
+#[cfg(test)]
+mod fuzz;
 mod infra;
 mod jobs;
 mod ops;

@@ -71,13 +71,12 @@ struct Claims {
     sg: Option<Vec<Uuid>>,
 }
 
-/// The last download of the published keys. `None` if it failed.
-struct Keys(Instant, Option<Arc<[Jwk]>>);
-
 pub struct Verifier {
     settings: AuthSettings,
     client: Client,
-    keys: Mutex<Option<Keys>>,
+    keys: Mutex<Option<(Instant, Arc<[Jwk]>)>>,
+    /// When it ended, and whether it succeeded.
+    last_download: Mutex<Option<(Instant, bool)>>,
     /// What DSpace said, by the digest of the token.
     sessions: Mutex<HashMap<String, (Instant, Viewer)>>,
 }
@@ -85,7 +84,13 @@ pub struct Verifier {
 impl Verifier {
     pub fn new(settings: &AuthSettings, tls: &TlsSettings) -> Result<Self, BadSetting> {
         let client = http::client(tls, Duration::from_secs(4))?;
-        Ok(Self { settings: settings.clone(), client, keys: Mutex::default(), sessions: Mutex::default() })
+        Ok(Self {
+            settings: settings.clone(),
+            client,
+            keys: Mutex::default(),
+            last_download: Mutex::default(),
+            sessions: Mutex::default(),
+        })
     }
 
     /// Anonymous for a bad token. An error when it cannot be told whether the token is good.
@@ -131,38 +136,37 @@ impl Verifier {
 
     async fn published_keys(&self, wanted: Option<&str>) -> Result<Arc<[Jwk]>, ApiError> {
         let Some(url) = &self.settings.jwks_url else { return Ok(Arc::default()) };
-        let mut known = self.keys.lock().await;
+        let current = async || {
+            self.keys.lock().await.clone().filter(|(at, _)| at.elapsed() < KEYS_LIFETIME).map(|(_, keys)| keys)
+        };
         let has_wanted =
             |keys: &Arc<[Jwk]>| wanted.is_none() || keys.iter().any(|key| key.common.key_id.as_deref() == wanted);
-        let serves = |Keys(at, keys): &Keys| {
-            at.elapsed() < if keys.as_ref().is_some_and(has_wanted) { KEYS_LIFETIME } else { KEYS_PAUSE }
-        };
-        if !known.as_ref().is_some_and(serves) {
-            let set = self.json(self.client.get(url.as_str())).await;
-            // A set may hold kinds of key that are no use here.
-            let keys = set.and_then(|set| {
-                Ok(set["keys"]
-                    .as_array()
-                    .context("it is no key set")?
-                    .iter()
-                    .filter_map(|key| Jwk::deserialize(key).ok())
-                    .collect())
-            });
-            let keys = keys
-                .inspect_err(|error| tracing::warn!(error = format!("{error:#}"), "cannot read auth.jwks_url"))
-                .ok();
-            if keys.is_none()
-                && known.as_ref().is_some_and(|Keys(at, keys)| keys.is_some() && at.elapsed() < KEYS_LIFETIME)
-            {
-                // The keys that are known stay good for the tokens that they signed.
-                return Err(ApiError::unavailable("The token's key cannot be fetched"));
-            }
-            *known = Some(Keys(Instant::now(), keys));
+        if let Some(keys) = current().await.filter(has_wanted) {
+            return Ok(keys);
         }
-        known
-            .as_ref()
-            .and_then(|Keys(_, keys)| keys.clone())
-            .ok_or_else(|| ApiError::unavailable("The token's key cannot be fetched"))
+        // Only tokens with an unknown key wait here, and they share one download.
+        let mut last = self.last_download.lock().await;
+        if last.is_none_or(|(at, _)| at.elapsed() > KEYS_PAUSE) {
+            let downloaded = self.download_keys(url).await;
+            *last = Some((Instant::now(), downloaded.is_ok()));
+            match downloaded {
+                Ok(keys) => *self.keys.lock().await = Some((Instant::now(), keys)),
+                Err(error) => tracing::warn!(error = format!("{error:#}"), "cannot read auth.jwks_url"),
+            }
+        }
+        let succeeded = last.is_some_and(|(_, succeeded)| succeeded);
+        current().await.filter(|_| succeeded).ok_or_else(|| ApiError::unavailable("The token's key cannot be fetched"))
+    }
+
+    /// Passes over the kinds of key that are no use here.
+    async fn download_keys(&self, url: &WebUrl) -> Result<Arc<[Jwk]>> {
+        let set = self.json(self.client.get(url.as_str())).await?;
+        Ok(set["keys"]
+            .as_array()
+            .context("it is no key set")?
+            .iter()
+            .filter_map(|key| Jwk::deserialize(key).ok())
+            .collect())
     }
 
     /// DSpace salts its key for each user, so only the site itself can tell whose token it is.

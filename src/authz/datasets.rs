@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::principal::Principal;
 use super::rows::{EARLIEST, Mode, Projected, reconcile};
-use crate::dataset::{Dataset, DatasetId, FileAccess};
+use crate::dataset::{Change, Dataset, DatasetId, File, FileAccess};
 use crate::event::ObjectType;
 use crate::infra::postgres::Sql;
 use crate::infra::{Fault, compute};
@@ -51,9 +51,27 @@ impl Projected for Reader<'_> {
     const PRIMARY_KEY: &'static str = "dataset, audience, principal, depositor";
 }
 
-/// Derives a dataset's rows from its stored record. Call it in the transaction that changed the record.
-pub async fn project(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
-    reconcile_dataset(sql, Mode::Write, id).await.map(drop)
+/// Follows a change of a record, in the transaction that stored it. `affects_rights` says that one of
+/// [`KEYS`] has got another value.
+pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> Result<(), Fault> {
+    let id = change.id.as_str();
+    if affects_rights {
+        let release = "INSERT INTO authz_released SELECT id FROM authz_claim WHERE dataset = $1 ORDER BY id ON CONFLICT DO NOTHING";
+        sql.run(release, &[&id]).await?;
+        reconcile_dataset(sql, Mode::Write, &change.id).await?;
+    }
+    // What a late event names would have been claimed and released, had it come in order.
+    let mut uuid = change.values.uuid;
+    if !change.keys.contains(&"uuid") {
+        let stored = "SELECT (value #>> '{}')::uuid FROM dataset_key WHERE dataset = $1 AND key = 'uuid'";
+        uuid = sql.row(stored, &[&id]).await?.and_then(|row| row.get(0));
+    }
+    let files = change.values.files.iter().flatten().map(|file| (file, FileAccess::None));
+    let Objects { item, bundle, files } = Objects::new(&change.id, uuid, files);
+    let release = "
+        INSERT INTO authz_released SELECT named FROM unnest($1::uuid[]) named
+        WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named OFFSET 0) ORDER BY 1 ON CONFLICT DO NOTHING";
+    sql.run(release, &[&files.into_keys().chain([item, bundle]).collect::<Vec<_>>()]).await.map(drop)
 }
 
 /// Tells whether any row differed.
@@ -77,12 +95,15 @@ struct Objects {
 
 impl Objects {
     fn of(dataset: &Dataset) -> Self {
-        let item = dataset.uuid.unwrap_or_else(|| {
-            Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("rightsd:dataset:{}", dataset.id).as_bytes())
-        });
+        Self::new(&dataset.id, dataset.uuid, dataset.files_with_access())
+    }
+
+    fn new<'a>(id: &DatasetId, uuid: Option<Uuid>, listed: impl IntoIterator<Item = (&'a File, FileAccess)>) -> Self {
+        let item =
+            uuid.unwrap_or_else(|| Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("rightsd:dataset:{id}").as_bytes()));
         let bundle = Uuid::new_v5(&item, b"bundle:ORIGINAL");
         let mut files = BTreeMap::new();
-        for (file, access) in dataset.files_with_access() {
+        for (file, access) in listed {
             let id = file.uuid.unwrap_or_else(|| Uuid::new_v5(&item, format!("file:{}", file.path).as_bytes()));
             files.entry(id).and_modify(|known| *known = access.max(*known)).or_insert(access);
         }

@@ -112,7 +112,7 @@ pub static FEATURES: &[Feature] = features! {
     canRequestACopy [Item, Bitstream] "Ask for a copy of a file that one may not download"
         |o| o.setting("request_a_copy", |settings| settings.request_a_copy != RequestACopy::Off)
             && (o.context.settings.request_a_copy == RequestACopy::All || o.logged_in())
-            && o.nearest(Item).in_state(Archived)
+            && o.nearest(Item).in_state(Archived) && o.nearest(Item).is_on_show()
             && if o.is(Item) { !o.sysadmin() && o.finds(Search::UnreadableFile) } else { !o.can(Read) };
     canViewUsageStatistics [Site, Community, Collection, Item] "See usage statistics"
         |o| if on!(o, usage_statistics_admin_only) { o.admin() } else { o.can(Read) };

@@ -137,9 +137,15 @@ impl Subject<'_> {
     pub fn is_depositor(self) -> bool {
         let deposited =
             |grant: &Grant| grant.source == Source::Depositor && self.context.view.held.contains_key(&grant.principal);
-        self.context.note(self.node.is_some_and(|node| node.grants.iter().any(deposited)), || {
-            format!("the user deposited {self}")
-        })
+        self.context
+            .note(self.node.is_some_and(|node| node.grants.iter().any(deposited)) && !self.is_suspended(), || {
+                format!("the user deposited {self}")
+            })
+    }
+
+    /// It is no dataset that is unpublished and kept from this viewer.
+    pub fn is_on_show(self) -> bool {
+        self.node.is_some_and(|node| node.datasets.is_empty()) || self.can(Action::Read)
     }
 
     /// Whether the search finds anything, anywhere.

@@ -21,23 +21,22 @@ const QUERY: &str = "
               WHERE NOT EXISTS (SELECT FROM authz_input WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
         UNION SELECT 'group:' || member_of, principal
               FROM held, LATERAL (SELECT member_of FROM authz_member WHERE member = principal OFFSET 0) up
-    ), reached (id) AS (
-        SELECT unnest($3::uuid[])
-        UNION SELECT up.id FROM reached, LATERAL (
-            SELECT unnest(mapped_to || parent) FROM authz_object WHERE id = reached.id
-            UNION ALL SELECT parent FROM authz_claim WHERE id = reached.id) up (id)
-        WHERE up.id IS NOT NULL
+    ), described (id, type, parent, mapped_to, original, state, dataset, audience) AS NOT MATERIALIZED (
+        SELECT id, type, parent, mapped_to, original, state, NULL COLLATE \"C\", NULL FROM authz_object
+        UNION ALL SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', dataset, audience FROM authz_claim
+    ), reached AS (
+        SELECT * FROM described WHERE id = ANY($3)
+        UNION SELECT up.* FROM reached, LATERAL (SELECT * FROM described WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
     )
-    SELECT (SELECT json_agg(held) FROM held) AS held, (SELECT coalesce(json_agg(json_build_object(
-        'id', id,
-        'object', (SELECT to_json(object) FROM authz_object object WHERE id = reached.id),
-        'grants', ARRAY(SELECT to_json(given) FROM authz_grant given
-                        WHERE object = reached.id AND ($4 OR principal IN (SELECT principal FROM held))),
-        'claims', ARRAY(SELECT json_build_object('type', type, 'parent', parent, 'dataset', dataset, 'readers', ARRAY(
-                            SELECT to_json(reader) FROM authz_reader reader
-                            WHERE dataset = claim.dataset AND audience = claim.audience
-                            AND ($4 OR principal IN (SELECT principal FROM held))))
-                        FROM authz_claim claim WHERE id = reached.id))), '[]') FROM reached) AS objects";
+    SELECT (SELECT json_agg(held) FROM held) AS held,
+        (SELECT coalesce(json_agg(reached), '[]') FROM reached) AS descriptions,
+        (SELECT coalesce(json_agg(given), '[]') FROM authz_grant given
+         WHERE object = ANY(ARRAY(SELECT id FROM reached)) AND ($4 OR principal IN (SELECT principal FROM held))) AS grants,
+        (SELECT coalesce(json_agg(reader), '[]')
+         FROM (SELECT DISTINCT dataset, audience FROM reached WHERE dataset IS NOT NULL) claim,
+         LATERAL (SELECT * FROM authz_reader WHERE (dataset, audience) = (claim.dataset, claim.audience) OFFSET 0) reader
+         WHERE $4 OR principal IN (SELECT principal FROM held)) AS readers,
+        ARRAY(SELECT id FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))) AS released";
 
 #[derive(Deserialize)]
 struct Held {
@@ -45,42 +44,45 @@ struct Held {
     via: Option<Principal>,
 }
 
+/// What an object's own events say about it, or what one dataset claims it to be.
 #[derive(Deserialize)]
-struct Found {
+struct Description {
     id: Uuid,
-    object: Option<Published>,
-    grants: Vec<Grant>,
-    claims: Vec<Claim>,
-}
-
-#[derive(Deserialize)]
-struct Published {
+    /// `None` is a tombstone.
     #[serde(rename = "type")]
     kind: Option<ObjectType>,
     parent: Option<Uuid>,
     mapped_to: Vec<Uuid>,
     original: bool,
     state: ItemState,
-}
-
-#[derive(Deserialize)]
-struct Claim {
-    #[serde(rename = "type")]
-    kind: ObjectType,
-    parent: Option<Uuid>,
-    dataset: String,
-    readers: Vec<Reader>,
+    dataset: Option<String>,
+    audience: Option<String>,
 }
 
 #[derive(Deserialize)]
 struct Reader {
+    dataset: String,
+    audience: String,
     principal: Principal,
     first_day: Date,
     depositor: bool,
 }
 
+/// By dataset and audience.
+type Readers<'a> = HashMap<(&'a str, &'a str), Vec<&'a Reader>>;
+
+/// All that is known of one UUID.
+#[derive(Default)]
+struct Found {
+    published: Option<Description>,
+    claims: Vec<Description>,
+    grants: Vec<Grant>,
+    released: bool,
+}
+
 #[derive(Debug, Deserialize)]
 pub struct Grant {
+    object: Uuid,
     pub principal: Principal,
     pub action: Action,
     pub first_day: Date,
@@ -136,9 +138,25 @@ impl View {
         for Held { principal, via } in json_column::<Vec<_>>(&row, "held")? {
             held.entry(principal).or_insert(via);
         }
-        let found: Vec<Found> = json_column(&row, "objects")?;
-        let known = found.into_iter().filter(|found| found.object.is_some() || !found.claims.is_empty());
-        Ok(Self { held, nodes: known.map(|found| (found.id, found.merge())).collect() })
+        let mut found: HashMap<Uuid, Found> = HashMap::new();
+        for description in json_column::<Vec<Description>>(&row, "descriptions")? {
+            let found = found.entry(description.id).or_default();
+            match description.dataset {
+                Some(_) => found.claims.push(description),
+                None => found.published = Some(description),
+            }
+        }
+        for grant in json_column::<Vec<Grant>>(&row, "grants")? {
+            found.entry(grant.object).or_default().grants.push(grant);
+        }
+        for id in row.get::<_, Vec<Uuid>>("released") {
+            found.entry(id).or_default().released = true;
+        }
+        let (listed, mut readers): (Vec<Reader>, Readers<'_>) = (json_column(&row, "readers")?, HashMap::new());
+        for reader in &listed {
+            readers.entry((&reader.dataset, &reader.audience)).or_default().push(reader);
+        }
+        Ok(Self { held, nodes: found.into_iter().map(|(id, found)| (id, found.merge(&readers))).collect() })
     }
 
     /// Nothing for an object that is unknown or deleted, or whose bundle or item is deleted.
@@ -158,31 +176,29 @@ impl View {
 }
 
 impl Found {
-    fn merge(self) -> Option<Node> {
-        let Self { id, object, mut grants, claims } = self;
-        let kind = match &object {
-            Some(object) => object.kind?,
-            None => claims.first()?.kind,
+    fn merge(self, readers: &Readers<'_>) -> Option<Node> {
+        let Self { published, claims, grants, released } = self;
+        let own = published.as_ref().or(claims.first())?;
+        let Description { id, kind, parent, original, state, .. } = *own;
+        let mut node = Node {
+            id,
+            kind: kind?,
+            parent,
+            mapped_to: own.mapped_to.clone(),
+            original,
+            state,
+            grants,
+            datasets: Vec::new(),
         };
-        let object = object.unwrap_or(Published {
-            kind: None,
-            parent: None,
-            mapped_to: Vec::new(),
-            original: false,
-            state: ItemState::Archived,
-        });
-        let Published { mut parent, mapped_to, mut original, state, .. } = object;
-        // A bitstream is the kind that is hardest to get rights on, so it wins among rival claims.
-        let kind = claims.iter().map(|claim| claim.kind).max().unwrap_or(kind);
-
-        if let Some(first) = claims.first() {
-            let agreed = claims.iter().all(|claim| claim.parent == first.parent);
-            parent = first.parent.or(parent).filter(|_| agreed);
-            original = kind == ObjectType::Bundle;
-            // The record is the only source of READ, and of none if there are two.
-            grants.retain(|grant| grant.action != Action::Read);
-            let readers = if claims.len() == 1 { first.readers.as_slice() } else { &[] };
-            grants.extend(readers.iter().map(|reader| Grant {
+        // A record that names a community or a collection by mistake does not take it over.
+        if node.kind < ObjectType::Item || (claims.is_empty() && !released) {
+            return Some(node);
+        }
+        // The record is the only source of READ, and of none if there are two.
+        node.grants.retain(|grant| grant.action != Action::Read);
+        if let [Description { dataset: Some(dataset), audience: Some(audience), .. }] = &claims[..] {
+            node.grants.extend(readers.get(&(dataset, audience)).into_iter().flatten().map(|reader| Grant {
+                object: id,
                 principal: reader.principal,
                 action: Action::Read,
                 first_day: reader.first_day,
@@ -191,7 +207,13 @@ impl Found {
                 source: if reader.depositor { Source::Depositor } else { Source::Record },
             }));
         }
-        let datasets = claims.into_iter().map(|claim| claim.dataset).collect();
-        Some(Node { id, kind, parent, mapped_to, original, state, grants, datasets })
+        // Any one order will do among rival claims, as long as it is always the same.
+        if let Some(claim) = claims.iter().max_by_key(|claim| claim.kind) {
+            let agreed = claims.iter().all(|rival| rival.parent == claim.parent);
+            (node.kind, node.original, node.parent) =
+                (claim.kind?, claim.original, claim.parent.or(parent).filter(|_| agreed));
+        }
+        node.datasets = claims.into_iter().filter_map(|claim| claim.dataset).collect();
+        Some(node)
     }
 }

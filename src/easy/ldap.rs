@@ -15,6 +15,8 @@ use crate::infra::tls::TlsSettings;
 use crate::infra::{Dependency, Fault, Severity};
 use crate::text::{non_blank, shorten};
 
+const SEVERAL: &str = "matches several entries; narrow ldap.filter or ldap.base_dn";
+
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct LdapSettings {
@@ -97,7 +99,7 @@ impl Directory {
         };
         let entry = entries.pop().ok_or_else(|| about(Severity::NotFound, "is not in the directory"))?;
         if !entries.is_empty() {
-            return Err(about(Severity::Permanent, "matches several entries; narrow ldap.filter or ldap.base_dn"));
+            return Err(about(Severity::Permanent, SEVERAL));
         }
         let first = |wanted: &str| {
             let (_, values) = entry.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted))?;
@@ -139,7 +141,10 @@ impl Directory {
             ldap.with_timeout(self.settings.timeout.0).search(&self.settings.base_dn, scope, filter, attributes).await;
         let SearchResult(entries, result) = searched.map_err(|error| Dependency::Ldap.unavailable(error))?;
         match result.rc {
-            0 | SIZE_LIMIT_EXCEEDED => *kept = Some(ldap),
+            0 => *kept = Some(ldap),
+            SIZE_LIMIT_EXCEEDED => {
+                return Err(Dependency::Ldap.fault(Severity::Permanent, format!("the depositor {SEVERAL}")));
+            }
             NO_SUCH_OBJECT => return Err(Dependency::Ldap.unavailable("it has no entry ldap.base_dn, or hides it")),
             _ => return Err(Dependency::Ldap.unavailable(result)),
         }

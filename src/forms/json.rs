@@ -51,8 +51,15 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
             }
         };
         let name = outline.name.as_deref().or(outline.id.as_deref()).and_then(non_blank).unwrap_or_default().to_owned();
-        if name.is_empty() || outline.rows.is_empty() {
-            report.error(&place, format!("{path} needs a `name` and at least one row"));
+        if !report.check_name(&place, &name) {
+            continue;
+        }
+        if outline.rows.is_empty() || !is_made_of_objects(&document) {
+            report.error(
+                &place,
+                format!("{path} must be an object with at least one row, and each row and field an object"),
+            );
+            continue;
         }
         let fields = read_rows(&outline.rows, &path, &mut place, &mut report);
         report.counts.fields_per_form.insert(name.clone(), fields);
@@ -69,6 +76,12 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
     }
     (report.counts.forms, report.counts.distinct_names) = (forms.len(), configuration.forms.len());
     (configuration, report)
+}
+
+/// serde would also take a list for each of these.
+fn is_made_of_objects(holder: &Value) -> bool {
+    let members = ["rows", "fields"].into_iter().filter_map(|key| holder[key].as_array()).flatten();
+    holder.is_object() && members.into_iter().all(is_made_of_objects)
 }
 
 /// Checks and counts the fields.
@@ -103,4 +116,27 @@ fn read_rows(rows: &[RowOutline], path: &str, place: &mut Place, report: &mut Re
         }
     }
     rows.iter().map(|row| row.fields.len()).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    #[test]
+    fn each_faulty_form_and_field_has_its_own_error() {
+        let rows = json!([{ "fields": [{ "label": "A", "mandatroy": true }, { "label": 7 }] }]);
+        let forms = [
+            json!(["a", "a", [{ "fields": [{ "label": "x" }] }], null, null, null]),
+            json!({ "name": "b", "rows": rows }),
+        ];
+        let errors: Vec<_> = super::load(&forms).1.errors.iter().map(ToString::to_string).collect();
+        assert_eq!(
+            errors,
+            [
+                "forms[0] must be an object with at least one row, and each row and field an object",
+                "form `b`, field `A`: forms[1].rows[0].fields[0].mandatroy: unknown key `mandatroy`; did you mean `mandatory`?",
+                "form `b`: forms[1].rows[0].fields[1].label: wrong type: integer `7`, expected a string",
+            ]
+        );
+    }
 }

@@ -1,24 +1,34 @@
 //! A form's regular expression, read as Java reads it.
 
-use fancy_regex::{Regex, RegexBuilder};
+use fancy_regex::{Expr, Regex, RegexBuilder};
 
 pub struct Pattern(Regex);
 
+#[derive(Debug)]
+pub enum Unusable {
+    /// Java refuses it too.
+    Invalid(String),
+    /// Java may well take it.
+    Unsupported(String),
+}
+
 impl Pattern {
     /// Takes `pattern`, `/pattern/` or `/pattern/flags`.
-    pub fn new(written: &str) -> Result<Self, String> {
+    pub fn new(written: &str) -> Result<Self, Unusable> {
         let delimited = written.strip_prefix('/').and_then(|rest| rest.rsplit_once('/'));
         let (pattern, flags) =
             delimited.filter(|(_, flags)| flags.bytes().all(|flag| b"gimsuy".contains(&flag))).unwrap_or((written, ""));
         if flags.contains('y') {
-            return Err("Java has no flag `y`; remove it".into());
+            return Err(Unusable::Invalid("Java has no flag `y`; remove it".into()));
         }
         let flags: String = flags.chars().filter(|flag| "ims".contains(*flag)).collect();
         let pattern = translated(pattern);
         // Alone first: wrapped, a stray `)(` would pass.
-        let whole = Regex::new(&pattern)
-            .and_then(|_| RegexBuilder::new(&format!(r"\A(?{flags}:{pattern})\z")).backtrack_limit(100_000).build());
-        whole.map(Self).map_err(|error| error.to_string())
+        Expr::parse_tree(&pattern).map_err(|error| Unusable::Invalid(error.to_string()))?;
+        let mut whole = RegexBuilder::new(&format!(r"\A(?{flags}:{pattern})\z"));
+        // Room for a few hundred repeats of a class like \p{L}.
+        let whole = whole.backtrack_limit(100_000).delegate_size_limit(32 << 20).build();
+        whole.map(Self).map_err(|error| Unusable::Unsupported(error.to_string()))
     }
 
     /// Whether the whole value matches. Nothing if finding out takes too long.
@@ -80,13 +90,15 @@ mod tests {
             (r"\d+", "١٢", false),
             (r"[\w.]+\s\p{Upper}", "a.b C", true),
             (r"\w+", "é", false),
+            (r"[\p{L}\s'-]{1,255}", "Zoë d'Arc", true),
             (r"(?!x)(.)\1", "aa", true),
             (r"\Q1+1\E\<", "1+1<", true),
         ] {
             assert_eq!(Pattern::new(pattern).unwrap().matches(value), Some(matches), "{pattern} on {value}");
         }
         for broken in ["(", "a)(b", "/a/y", "a\\"] {
-            assert!(Pattern::new(broken).is_err(), "{broken}");
+            assert!(matches!(Pattern::new(broken), Err(Unusable::Invalid(_))), "{broken}");
         }
+        assert!(matches!(Pattern::new(r"\p{InBasicLatin}+"), Err(Unusable::Unsupported(_))));
     }
 }

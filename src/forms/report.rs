@@ -6,8 +6,11 @@ use std::fmt;
 use serde::Serialize;
 
 use super::model::INPUT_TYPES;
-use super::pattern::Pattern;
+use super::pattern::{Pattern, Unusable};
 use crate::text::{nearest, shorten};
+
+const MAX_NAME: usize = 255;
+const MAX_REMARKS: usize = 1000;
 
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
@@ -49,12 +52,21 @@ pub struct Remark {
 }
 
 impl Report {
-    pub(super) fn error(&mut self, place: &Place, message: impl Into<String>) {
-        self.errors.push(Remark { place: place.clone(), message: message.into() });
+    pub(super) fn error(&mut self, place: &Place, message: impl AsRef<str>) {
+        add(&mut self.errors, place, message.as_ref());
     }
 
-    pub(super) fn warn(&mut self, place: &Place, message: impl Into<String>) {
-        self.warnings.push(Remark { place: place.clone(), message: message.into() });
+    pub(super) fn warn(&mut self, place: &Place, message: impl AsRef<str>) {
+        add(&mut self.warnings, place, message.as_ref());
+    }
+
+    /// Whether a form may have this name.
+    pub(super) fn check_name(&mut self, place: &Place, name: &str) -> bool {
+        let fits = (1..=MAX_NAME).contains(&name.len());
+        if !fits {
+            self.error(place, format!("a form needs a name of 1 to {MAX_NAME} bytes"));
+        }
+        fits
     }
 
     pub(super) fn check_input_type(&mut self, place: &Place, kind: &str) {
@@ -68,11 +80,29 @@ impl Report {
         }
     }
 
-    /// Whether the pattern can be used.
+    /// Whether the pattern is one to pass on to the user interface.
     pub(super) fn check_regex(&mut self, place: &Place, regex: &str) -> bool {
-        Pattern::new(regex)
-            .inspect_err(|problem| self.warn(place, format!("the regex is not applied: {problem}")))
-            .is_ok()
+        match Pattern::new(regex) {
+            Ok(_) => {}
+            Err(Unusable::Unsupported(problem)) => {
+                self.warn(place, format!("the regex is served, but datasets are not held against it: {problem}"))
+            }
+            Err(Unusable::Invalid(problem)) => {
+                self.warn(place, format!("the regex is not applied: {problem}"));
+                return false;
+            }
+        }
+        true
+    }
+}
+
+fn add(remarks: &mut Vec<Remark>, place: &Place, message: &str) {
+    let brief = |name: &Option<String>| name.as_deref().map(|name| shorten(name, MAX_NAME).into());
+    let place = Place { file: None, line: place.line, form: brief(&place.form), field: brief(&place.field) };
+    match remarks.len() {
+        ..MAX_REMARKS => remarks.push(Remark { place, message: shorten(message, 500).into() }),
+        MAX_REMARKS => remarks.push(Remark { place, message: "there are more from here on; mend these first".into() }),
+        _ => {}
     }
 }
 

@@ -7,8 +7,8 @@ use super::{Context, intake};
 use crate::dataset::DatasetId;
 use crate::event::DatasetEvent;
 use crate::forms::findings;
-use crate::infra::Dependency;
 use crate::infra::postgres::Sql;
+use crate::infra::{Dependency, compute};
 use crate::records::{self, Stored};
 use crate::worker::{Job, JobResult, Limits, Message, Queue};
 use crate::{authz, expand};
@@ -30,7 +30,9 @@ impl Job for Record {
 }
 
 pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent) -> JobResult {
-    expand::emd(&mut event)?;
+    if event.emd.is_some() {
+        event = compute(move || expand::emd(&mut event).map(|()| event)).await?;
+    }
     let digest = event.digest;
     let change = event.into_change(context.services.settings.limits.files.get())?;
 
@@ -38,11 +40,15 @@ pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent
     let transaction = client.transaction().await?;
     let (stored, changed) = records::apply(&transaction, &change, &digest).await?;
     let affects_rights = changed.iter().any(|key| authz::datasets::KEYS.contains(&key.as_str()));
+    if stored != Stored::Conflict {
+        authz::datasets::project(&transaction, &change, affects_rights).await?;
+        transaction.commit().await?;
+    } else {
+        transaction.rollback().await?;
+    }
     if affects_rights {
-        authz::datasets::project(&transaction, &change.id).await?;
         intake::note_projected(message);
     }
-    transaction.commit().await?;
 
     if (affects_rights || stored == Stored::Obsolete) && authz::datasets::note_contests(&client, &change.id).await? > 0
     {

@@ -20,14 +20,16 @@ fn pattern(pattern: &str) -> Regex {
 static INTERNAL: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#"<!ENTITY\s+(?:%\s+)?([^\s"']+)\s+(?:"([^"]*)"|'([^']*)')"#));
 
-// Comments and CDATA sections are matched first, so that what stands in them is passed over.
+// Comments, CDATA sections and declarations are matched first, so that what stands in them is passed over.
 static DECLARATION: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         r#"(?sx) <!--.*?--> | <!(?<kind>ENTITY|DOCTYPE) \s+ (?<parameter>%\s+)? (?<name>[^\s"'\[>]+) \s+
            (?<external>SYSTEM\s+ | PUBLIC\s+(?:"[^"]*"|'[^']*')\s+)? (?<value>"[^"]*"|'[^']*')"#,
     )
 });
-static REFERENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?s)<!--.*?-->|<!\[CDATA\[.*?\]\]>|[&%][^\s&%;#<]+;"));
+static REFERENCE: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r#"(?s)<!--.*?-->|<!\[CDATA\[.*?\]\]>|<!ENTITY(?:[^"'>]|"[^"]*"|'[^']*')*>|[&%][^\s&%;#<]+;"#)
+});
 static ANY_REFERENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"&([^\s&;#<]+);"));
 
 fn too_much() -> Invalid {
@@ -138,8 +140,8 @@ impl Inliner<'_> {
                     self.entities.insert(format!("%{name};"), Entity::Text("".into()));
                     if external { (self.read)(value)? } else { continue }
                 }
-                // The parser itself expands the document's own internal entities.
-                _ if external || depth > 0 => {
+                // The parser itself expands the document's own entities, unless they lead to others.
+                _ if external || depth > 0 || ANY_REFERENCE.is_match(value) => {
                     let entity = if external { Entity::File(value.into()) } else { Entity::Text(value.into()) };
                     self.entities.entry(format!("&{name};")).or_insert(entity);
                     continue;
@@ -191,6 +193,13 @@ mod tests {
         }
         let including_itself = "<!DOCTYPE a [<!ENTITY x SYSTEM 'x'>]><a>&x;</a>";
         assert_eq!(Inlined::new(including_itself, &|_| Ok("&x;".into())), Err(too_much()));
+    }
+
+    #[test]
+    fn an_internal_entity_may_lead_to_a_file() {
+        let text = r#"<!DOCTYPE a [<!ENTITY x SYSTEM "x"><!ENTITY all "&x;">]><a>&all;</a>"#;
+        let inlined = Inlined::new(text, &|_| Ok(r#"<b c="d"/>"#.into())).unwrap();
+        assert!(xml::child(xml::parse(&inlined.text).unwrap().root_element(), "b").is_some());
     }
 
     #[test]

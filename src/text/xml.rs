@@ -9,6 +9,8 @@ use super::decode::decode_or;
 use super::{Invalid, entities, non_blank};
 
 const MAX_NODES: u32 = 2_000_000;
+/// The parser compares each attribute of an element with all the others.
+const MAX_ATTRIBUTES: usize = 1000;
 
 /// Decodes by the byte-order mark, else the declared encoding, else as UTF-8.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
@@ -36,6 +38,12 @@ pub fn parse(text: &str) -> Result<Document<'_>, Invalid> {
 /// As [`parse`], with the line of a fault apart.
 pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
     entities::check_expansion(text).map_err(|invalid| (1, invalid))?;
+    if text.split('<').any(|tag| count_attributes(tag) > MAX_ATTRIBUTES) {
+        return Err((
+            1,
+            Invalid::new("XML", format!("an element has more than {MAX_ATTRIBUTES} attributes; remove some")),
+        ));
+    }
     let options = ParsingOptions { allow_dtd: true, nodes_limit: MAX_NODES, ..Default::default() };
     Document::parse_with_options(text.trim_start_matches('\u{feff}'), options).map_err(|error| {
         let remedy = match error {
@@ -46,6 +54,20 @@ pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
         };
         (error.pos().row as usize, Invalid::new("XML", format!("{error}; {remedy}")))
     })
+}
+
+/// Counts the quoted values in what follows a `<`, up to the end of its tag.
+fn count_attributes(tag: &str) -> usize {
+    let (mut count, mut quote) = (0, None);
+    for byte in tag.bytes().filter(|_| !tag.starts_with(['!', '?'])) {
+        match (quote, byte) {
+            (None, b'>') => break,
+            (None, b'"' | b'\'') => (count, quote) = (count + 1, Some(byte)),
+            (Some(open), _) if open == byte => quote = None,
+            _ => {}
+        }
+    }
+    count
 }
 
 /// The child elements with this local name.

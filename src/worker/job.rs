@@ -144,6 +144,10 @@ impl From<Fault> for Failure {
         let failed = || class.problem(format!("{} failed", fault.dependency), &fault);
         match fault.severity {
             Severity::Unavailable => Self::Outage(fault),
+            // These say what went wrong without saying for whom.
+            Severity::Transient if matches!(class, Class::Database | Class::Render) => {
+                Self::Retry(class.problem(&fault.message, &fault))
+            }
             Severity::Transient => Self::Retry(failed()),
             Severity::Permanent => Self::Permanent(failed()),
             Severity::NotFound => {

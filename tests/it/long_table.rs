@@ -62,7 +62,7 @@ fn the_table_follows_the_language_and_the_archives_own_style() {
     let mut sandbox = Sandbox::new();
     sandbox.cli("templates own").succeeds();
     let style = std::fs::read_to_string(sandbox.path("own/style.css")).unwrap();
-    let own = r#".files td { padding: 6pt; color: #004; } @page { @bottom-right { content: none } @bottom-center { content: "Blad " counter(page) } }"#;
+    let own = r#".files td { padding: 6pt; color: #004; } @page { @bottom-left { width: auto } @bottom-right { content: none } @bottom-center { content: "Blad " counter(page) } }"#;
     sandbox.write("own/style.css", style + own);
     let documents =
         both_ways(sandbox.set("agreement.templates", "own"), json!({ "files": numbered(60), "language": "nl" }));

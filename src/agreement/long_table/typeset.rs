@@ -224,3 +224,42 @@ fn put_in_visual_order(line: &mut Line) {
     let levels: Vec<_> = line.iter().map(|glyph| glyph.level).collect();
     *line = BidiInfo::reorder_visual(&levels).into_iter().map(|index| line[index]).collect();
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn any_text_is_set_within_its_width() {
+        let style = json!({
+            "families": ["Noto Sans"], "bold": false, "color": [0, 0, 0], "align": 0,
+            "size": 8, "left": 0, "width": 100, "line_height": 11, "baseline": 8,
+        });
+        let style: TextStyle = serde_json::from_value(style).unwrap();
+        let files = FontFiles::matching([&style].into_iter()).unwrap();
+        let mut typesetter = Typesetter::new(&files);
+        let blocks = [
+            '\0'..='\u{7f}',
+            '\u{300}'..='\u{3ff}',
+            '\u{590}'..='\u{6ff}',
+            '\u{900}'..='\u{97f}',
+            '\u{2000}'..='\u{206f}',
+            '\u{4e00}'..='\u{4eff}',
+            '\u{1f600}'..='\u{10ffff}',
+        ];
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(200, |rounds| rounds.parse().unwrap()) {
+            let text: String = (0..rng.usize(1..60))
+                .map(|_| (rng.usize(..blocks.len()), rng.fork()))
+                .map(|(block, mut rng)| rng.char(blocks[block].clone()))
+                .collect();
+            for line in typesetter.lines(&text, &style, style.width).unwrap() {
+                let inked = line.iter().filter(|glyph| !glyph.is_space).map(|glyph| glyph.advance * style.size);
+                assert!(inked.sum::<f32>() <= style.width + 0.01, "{text:?}");
+            }
+        }
+        typesetter.fonts.iter().for_each(|font| drop(font.embed(&mut lopdf::Document::new()).unwrap()));
+    }
+}

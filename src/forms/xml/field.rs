@@ -72,7 +72,12 @@ impl Loader {
 
     fn needed(&mut self, holder: Node<'_, '_>, child: &str, place: &Place) -> String {
         text(holder, child).unwrap_or_else(|| {
-            self.report.error(place, format!("it has no <{child}>; add one"));
+            // To DSpace an element with only white space in it is not missing.
+            if last(holder, child).is_some_and(|element| element.children().any(|node| node.is_text())) {
+                self.report.warn(place, format!("its <{child}> is blank"));
+            } else {
+                self.report.error(place, format!("it has no <{child}>; add one"));
+            }
             String::new()
         })
     }

@@ -82,10 +82,12 @@ impl Loader {
     fn read(&mut self, root: Node<'_, '_>) {
         self.configuration.lists = self.lists(root);
         let forms = within(root, "form-definitions", "form");
-        if !(1..=MAX_FORMS).contains(&forms.len()) {
-            return self
-                .report
-                .error(&self.place(root, None), format!("give <form-definitions> with 1 to {MAX_FORMS} <form>s"));
+        let pages = forms.iter().flat_map(|&form| xml::children(form, "page")).count();
+        if forms.is_empty() || forms.len() + pages > MAX_FORMS {
+            return self.report.error(
+                &self.place(root, None),
+                format!("give <form-definitions> with 1 to {MAX_FORMS} <form>s and <page>s"),
+            );
         }
         if forms.iter().all(|&form| xml::child(form, "row").is_none())
             && forms.iter().any(|&form| xml::child(form, "page").is_some())
@@ -144,10 +146,10 @@ impl Loader {
     /// One form, or one for each page.
     fn form(&mut self, form: Node<'_, '_>) -> Vec<(Place, Form)> {
         let place = self.place(form, attribute(form, "name"));
-        let name = attribute(form, "name").unwrap_or_else(|| {
-            self.report.error(&place, "<form> needs a name");
-            ""
-        });
+        let name = attribute(form, "name").unwrap_or_default();
+        if !self.report.check_name(&place, name) {
+            return Vec::new();
+        }
         for stray in form.children().filter(is_field) {
             let place = Place { field: field::name(stray), ..self.place(stray, Some(name)) };
             self.report.warn(&place, "it stands outside a <row>, and is dropped");

@@ -197,3 +197,23 @@ fn repeats_and_values_outside_a_closed_list_are_found() {
     let found = findings(&form, json!({ "dc.type": ["Book", "A book"] }));
     assert_eq!(found, [("dc.type".into(), Rule::NotRepeatable), ("dc.type".into(), Rule::ClosedList)]);
 }
+
+#[test]
+fn a_blank_label_loads_with_a_warning() {
+    let (_, report) = load(&file(&[field("title", "<label>&#160;</label>")]));
+    assert_eq!((report.errors.len(), report.warnings.len()), (0, 1));
+}
+
+#[test]
+fn small_files_cannot_ask_for_much() {
+    let errors = |text: String| load(&text).1.errors;
+    assert_eq!(errors(file(&vec!["<field/>".to_owned(); 5000])).len(), 1001);
+    assert!(errors(file(&[]).replace("'f'", &format!("'{}'", "f".repeat(256))))[0].message.contains("1 to 255 bytes"));
+    assert!(
+        errors(file(&[]).replace("<row>", &format!("{}<row>", "<page/>".repeat(2001))))[0]
+            .message
+            .contains("1 to 2000")
+    );
+    let attributes: String = (0..1001).map(|n| format!(" a{n}='>'")).collect();
+    assert!(errors(format!("<input-forms{attributes}/>"))[0].message.contains("attributes"));
+}

@@ -85,6 +85,10 @@ fn a_published_key_vouches_for_its_issuer_and_audience() {
         assert_eq!(caller(&worker, &token), "anonymous");
     }
     assert_eq!(provider.asked().len(), fetches);
+
+    provider.answer(|_| StatusCode::BAD_GATEWAY.into_response());
+    wait_until("an unknown key to be sought", || caller(&worker, &sign("third", &first, json!({}))) == "503");
+    assert_eq!(caller(&worker, &sign("second", &second, json!({}))), id("u"));
 }
 
 #[test]

@@ -108,3 +108,30 @@ fn a_uuid_that_two_datasets_claim_gets_nothing_and_is_reported() {
     site.apply(&[deleted("dataset", "b", 2)]);
     assert_eq!((readers(&site, &id("shared")), site.worker.metric("rightsd_contested_uuids")), (USERS.join(" "), 0.0));
 }
+
+#[test]
+fn leaving_a_record_never_opens_a_file_in_any_order() {
+    let site = Site::new(&[]);
+    let closed = |dataset| ingested(dataset, 1, json!({ "access": { "category": "NO_ACCESS" } }));
+    let datasets = ["deleted", "dropped", "late"];
+    site.apply(
+        &datasets.map(|dataset| {
+            about(&file_of(dataset, "data.csv"), 1, "core.bitstream", json!({ "policies": [public()] }))
+        }),
+    );
+    site.apply(&[closed("deleted"), closed("dropped"), deleted("dataset", "late", 2)]);
+    site.apply(&[deleted("dataset", "deleted", 2), changed("dropped", 2, json!({ "files": [] })), closed("late")]);
+    assert_eq!(datasets.map(|dataset| readers(&site, &file_of(dataset, "data.csv"))), ["root"; 3]);
+}
+
+#[test]
+fn a_record_neither_takes_over_a_collection_nor_shows_a_draft() {
+    let site = Site::new(&[]);
+    site.apply(&[
+        ingested("mistaken", 1, json!({ "uuid": id("X") })),
+        ingested("draft", 1, json!({ "published": false })),
+    ]);
+    site.check("administratorOf", "admX admA", "X i1", "");
+    assert_eq!(readers(&site, &part_of(&id("X"), "file:data.csv")), "root");
+    assert!(!site.worker.grants("anon", "canRequestACopy", "bitstream", &file_of("draft", "data.csv")));
+}

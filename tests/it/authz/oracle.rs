@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
-use crate::support::events::{id, item_of, part_of};
+use crate::support::events::{file_of, id, item_of, part_of};
 
 fn text<'a>(value: &'a Value, key: &str) -> &'a str {
     value[key].as_str().unwrap_or_default()
@@ -29,9 +29,13 @@ impl Model {
     pub fn new(events: &[Value]) -> Self {
         let mut events: Vec<_> = events.iter().collect();
         events.sort_by_key(|event| event["data"]["version"].as_u64());
-        let (mut model, mut deleted) = (Self::default(), BTreeSet::new());
+        let (mut model, mut deleted, mut ever_in_a_record) = (Self::default(), BTreeSet::new(), Vec::new());
         for event in events {
             let (data, key) = (event["data"].clone(), text(&event["data"], "id").to_owned());
+            if text(event, "type").starts_with("dataset") {
+                let files = list(&data, "files").iter().map(|file| file_of(&key, text(file, "path")));
+                ever_in_a_record.extend(files.chain([item_of(&key), part_of(&item_of(&key), "bundle:ORIGINAL")]));
+            }
             match text(event, "type") {
                 "object.changed" => drop(model.objects.insert(key, data)),
                 "object.deleted" => drop(model.objects.insert(key, Value::Null)),
@@ -46,6 +50,13 @@ impl Model {
                     .as_object_mut()
                     .unwrap()
                     .extend(data.as_object().unwrap().clone()),
+            }
+        }
+        for id in ever_in_a_record {
+            if let Some(policies) =
+                model.objects.get_mut(&id).and_then(|object| object.get_mut("policies")?.as_array_mut())
+            {
+                policies.retain(|policy| policy["action"] != "READ");
             }
         }
         let complete =
@@ -93,7 +104,7 @@ impl Model {
             }
             readers.retain(|_| record["published"] != false);
             readers.push(read("eperson", &record["depositor"]["eperson"], &Value::Null));
-            let others = list(object, "policies").iter().filter(|policy| policy["action"] != "READ").cloned();
+            let others = list(object, "policies").iter().cloned();
             object["policies"] = others.chain(readers.into_iter().filter(|_| in_force)).collect();
             (object["type"], object["name"], object["depositor"]) =
                 (kind.into(), "ORIGINAL".into(), record["depositor"]["eperson"].clone());
@@ -284,6 +295,9 @@ impl<'a> Judge<'a> {
                 && self.parent(f) == o
                 && !self.can("READ", f)
         };
+        let on_show = |item: &str| {
+            self.state(item) == "archived" && (self.model.get(item)["depositor"].is_null() || self.can("READ", item))
+        };
         let accounts = [
             "policies",
             "admin-group",
@@ -371,8 +385,8 @@ impl<'a> Judge<'a> {
                         || ((admin_of("community") || admin_of("collection"))
                             && accounts.iter().any(|switch| self.on(&format!("community-admin.{switch}"))))),
             ),
-            ("canRequestACopy", "I", self.state(o) == "archived" && self.any("bitstream", unreadable)),
-            ("canRequestACopy", "F", self.state(parent) == "archived" && !can("READ")),
+            ("canRequestACopy", "I", on_show(o) && self.any("bitstream", unreadable)),
+            ("canRequestACopy", "F", on_show(parent) && !can("READ")),
             ("canViewUsageStatistics", "SMCI", statistics("usage_statistics_admin_only")),
             ("canViewSearchStatistics", "S", statistics("search_statistics_admin_only")),
             ("canViewWorkflowStatistics", "SMC", statistics("workflow_statistics_admin_only")),
@@ -385,6 +399,7 @@ impl<'a> Judge<'a> {
                     && user
                     && (self.admin(o)
                         || (self.on("submitter_can_create_version")
+                            && self.state(o) == "archived"
                             && self.model.get(o)["depositor"].as_str() == self.user.as_deref())),
             ),
             ("canRegisterDOI", "I", self.on("register_doi") && settled("ADMIN")),
