@@ -260,6 +260,8 @@ mod tests {
                 assert!(inked.sum::<f32>() <= style.width + 0.01, "{text:?}");
             }
         }
-        typesetter.fonts.iter().for_each(|font| drop(font.embed(&mut lopdf::Document::new()).unwrap()));
+        for font in &typesetter.fonts {
+            font.embed(&mut lopdf::Document::new()).unwrap();
+        }
     }
 }
