@@ -33,8 +33,8 @@ fn assert_alike([by_weasyprint, by_rightsd]: &[PathBuf; 2]) {
     for page in 1..=pages.len() {
         let (a, b) = (Picture::of(by_weasyprint, page), Picture::of(by_rightsd, page));
         let inked = a.pixels.iter().filter(|&&pixel| pixel < 200).count();
-        let different = a.pixels.iter().zip(&b.pixels).filter(|(a, b)| a.abs_diff(**b) > 120).count();
-        assert!(different * 20 < inked, "page {page}: {different} of {inked} pixels differ");
+        let different = a.pixels_missing_from(&b) + b.pixels_missing_from(&a);
+        assert!(different * 100 < inked, "page {page}: {different} of {inked} pixels differ");
     }
 }
 

@@ -52,6 +52,15 @@ impl Picture {
         Self { width: String::from_utf8_lossy(size).split(' ').next().unwrap().parse().unwrap(), pixels: pixels.into() }
     }
 
+    /// Poppler snaps a line of text to a row of pixels, so a thousandth of a point can move it by one.
+    pub fn pixels_missing_from(&self, other: &Self) -> usize {
+        let is_missing = |at: &usize| {
+            let nearby = [at.saturating_sub(self.width), *at, at + self.width];
+            nearby.iter().filter_map(|&at| other.pixels.get(at)).all(|pixel| pixel.abs_diff(self.pixels[*at]) > 120)
+        };
+        (0..self.pixels.len()).filter(is_missing).count()
+    }
+
     /// Left, top, right and bottom of the ink between two heights.
     pub fn ink(&self, heights: std::ops::Range<usize>) -> Option<[usize; 4]> {
         let inked =
