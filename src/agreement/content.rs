@@ -45,6 +45,7 @@ pub struct Content {
     embargo: Option<Day>,
     license: Option<PrintedLicense>,
     cc0: bool,
+    public_domain: bool,
     metadata: Vec<TermRow>,
     /// Left to the callers, since a long list is not given to the templates.
     #[serde(skip)]
@@ -122,6 +123,7 @@ impl Content {
             depositor: PrintedDepositor::new(&dataset.depositor),
             embargo: dataset.access.available.filter(|&available| available > circumstances.first_day),
             cc0: license.as_ref().is_some_and(License::is_cc0),
+            public_domain: license.as_ref().is_some_and(License::is_public_domain_mark),
             license: license.map(PrintedLicense::new),
             metadata: term_rows(dataset, &access.label, wording, circumstances, disciplines),
             files: file_rows(dataset, wording),
@@ -186,7 +188,8 @@ fn term_rows(
     // The category that holds takes the place of any that the metadata names, so they cannot disagree.
     let access_rights = TermKey::new(terms::ACCESS_RIGHTS);
     let (_, rights) = terms.entry(access_rights.clone()).or_insert((terms::ACCESS_RIGHTS, Vec::new()));
-    rights.retain(|&value| value != category_label && value.parse::<Category>().is_err());
+    let is_label = |value: &str| Category::ALL.iter().any(|other| value == wording.text(&format!("category.{other}")));
+    rights.retain(|&value| value != category_label && !is_label(value) && value.parse::<Category>().is_err());
     rights.insert(0, category_label);
 
     if let Some((_, audiences)) = terms.get_mut(&TermKey::new(terms::AUDIENCE)) {
@@ -222,6 +225,9 @@ fn file_rows(dataset: &Dataset, wording: &Wording) -> Vec<FileRow> {
 pub struct Fingerprint(BTreeMap<String, String>);
 
 impl Fingerprint {
+    /// A key of those fingerprints only whose agreement shows placeholders for some characters.
+    pub const FONTS: &str = "fonts";
+
     pub(super) fn new(content: &Content, template_digest: &str) -> Self {
         fn of(printed: impl Serialize) -> String {
             sha256(serde_json::to_vec(&printed).expect("content has only string keys"))
@@ -237,6 +243,7 @@ impl Fingerprint {
             embargo,
             license,
             cc0: _,
+            public_domain: _,
             metadata,
             files,
         } = content;
@@ -259,6 +266,14 @@ impl Fingerprint {
     pub fn changed_since(&self, earlier: Option<&Self>) -> Vec<String> {
         let differs = |key, digest| earlier.is_none_or(|earlier| earlier.0.get(key) != Some(digest));
         self.0.iter().filter(|&(key, digest)| differs(key, digest)).map(|(key, _)| key.clone()).collect()
+    }
+
+    pub fn note_lack_of_fonts(&mut self) {
+        self.0.insert(Self::FONTS.into(), "missing".into());
+    }
+
+    pub fn lacks_fonts(&self) -> bool {
+        self.0.contains_key(Self::FONTS)
     }
 
     pub fn digest(&self) -> String {

@@ -29,6 +29,7 @@ keywords! {
     Skip as "reason" {
         Unchanged = "unchanged",
         Waiting = "waiting",
+        Merged = "merged",
     }
 }
 

@@ -61,6 +61,12 @@ pub struct Press {
     renderers: Renderers,
 }
 
+pub struct Printed {
+    pub pdf: Vec<u8>,
+    /// No installed font has some of its characters.
+    pub missing_glyphs: bool,
+}
+
 impl Press {
     /// Reads the template set and tries every branch of it. Starts no renderer yet.
     pub fn new(
@@ -108,15 +114,15 @@ impl Press {
         self.pages.fill(content, stamp, Medium::Screen)
     }
 
-    pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Vec<u8>, Fault> {
-        let (pdf, missing_glyphs) = self.print(content, stamp).await?;
-        if missing_glyphs {
+    pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Printed, Fault> {
+        let printed = self.print(content, stamp).await?;
+        if printed.missing_glyphs {
             tracing::warn!("no installed font has some of the agreement's characters; they show as boxes");
         }
-        Ok(pdf)
+        Ok(printed)
     }
 
-    async fn print(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<(Vec<u8>, bool), Fault> {
+    async fn print(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Printed, Fault> {
         let stencil = content.files.len() >= self.settings.long_table_from.get();
         let press = self.clone();
         let (content, request) = compute(move || {
@@ -127,11 +133,13 @@ impl Press {
         })
         .await?;
         let rendered = self.renderers.render(request).await?;
-        let Some(stencil) = rendered.stencil else { return Ok((rendered.pdf, rendered.missing_glyphs)) };
+        let Some(stencil) = rendered.stencil else {
+            return Ok(Printed { pdf: rendered.pdf, missing_glyphs: rendered.missing_glyphs });
+        };
         compute(move || {
             let _timer = Stage::LongTable.timer();
             let (pdf, missing_glyphs) = long_table::fill(&rendered.pdf, &stencil, &content.files).map_err(refusal)?;
-            Ok((pdf, missing_glyphs || rendered.missing_glyphs))
+            Ok(Printed { pdf, missing_glyphs: missing_glyphs || rendered.missing_glyphs })
         })
         .await
     }
@@ -147,7 +155,7 @@ impl Press {
         let mut missing = false;
         for files in [1, self.settings.long_table_from.get()].into_iter().filter(|&files| files <= 10_000) {
             let (dataset, circumstances, stamp) = specimens::in_many_scripts(files);
-            missing |= self.print(self.content(&dataset, &circumstances), stamp).await?.1;
+            missing |= self.print(self.content(&dataset, &circumstances), stamp).await?.missing_glyphs;
         }
         Ok(missing)
     }

@@ -11,6 +11,7 @@ pub type Specimen = (Dataset, Circumstances, Stamp);
 /// Every language, category and kind of licence, with all that is optional and with none of it.
 pub fn every_branch() -> Vec<Specimen> {
     let unnamed = License { url: "urn:example:licence".into(), name: None, spdx: None };
+    let mark = License { url: "https://creativecommons.org/publicdomain/mark/1.0/".into(), ..unnamed.clone() };
     let mut specimens = Vec::new();
     for language in Language::ALL {
         for category in Category::ALL {
@@ -20,6 +21,7 @@ pub fn every_branch() -> Vec<Specimen> {
                 (&bare, None, false),
                 (&bare, Some(unnamed.clone()), true),
                 (&full, Some(License::cc0()), false),
+                (&full, Some(mark.clone()), false),
                 (&full, None, true),
             ] {
                 specimens.push(specimen(record.clone(), license, sample));

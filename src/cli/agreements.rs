@@ -13,7 +13,7 @@ use crate::dataset::DatasetId;
 use crate::infra::{Fault, Severity};
 use crate::records::{self, Standing};
 use crate::services::Services;
-use crate::worker::Origin;
+use crate::worker::{Origin, dead};
 
 const READS_AT_ONCE: usize = 8;
 
@@ -118,11 +118,11 @@ async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Resul
     super::status::until_idle(services, |left| progress.set((queued as u64).saturating_sub(left), queued as u64))
         .await?;
     drop(progress);
-    say(format!(
-        "Went through {}: {}.",
-        counted(queued, "dataset"),
-        counted(versions::count(&client).await? - before, "new version")
-    ))
+    let made = versions::count(&client).await? - before;
+    say(format!("Went through {}: {}.", counted(queued, "dataset"), counted(made, "new version")))?;
+    let failed = dead::count_caused_by(&client, &origin).await?;
+    ensure!(failed == 0, "{} failed; see `rightsd dead list`", counted(failed, "dataset"));
+    Ok(())
 }
 
 async fn verify(services: &Services, format: Json) -> Result<()> {

@@ -187,7 +187,7 @@ impl Creator {
         let content = press.content(&dataset, &circumstances);
         drop(dataset);
         Ok(match self.format {
-            Format::Pdf => press.pdf(content, stamp).await?,
+            Format::Pdf => press.pdf(content, stamp).await?.pdf,
             Format::Html => press.html(&content, stamp)?.into_bytes(),
         })
     }

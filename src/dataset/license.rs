@@ -70,4 +70,9 @@ impl License {
     pub fn is_cc0(&self) -> bool {
         self.url == Self::CC0_URL
     }
+
+    /// The mark states a fact, and grants nothing.
+    pub fn is_public_domain_mark(&self) -> bool {
+        self.url.starts_with("https://creativecommons.org/publicdomain/mark/")
+    }
 }

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -11,7 +11,7 @@ use crate::dataset::{
 };
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
-use crate::text::{Day, Invalid};
+use crate::text::{Day, Invalid, shorten};
 
 keywords! {
     /// Where a record is loaded from.
@@ -137,11 +137,7 @@ impl DatasetEvent {
         let values = &mut change.values;
         if change.kind != ChangeKind::Delete && change.keys.contains(&"files") {
             // No files is an answer, where no access category is not.
-            let files = values.files.get_or_insert_default().len();
-            if files > max_files {
-                let problem = format!("{files} files is more than limits.files ({max_files}); raise that setting");
-                return Err(Invalid::new("data.files", problem));
-            }
+            check_files(values.files.get_or_insert_default(), max_files)?;
         }
         if change.kind == ChangeKind::Ingest {
             let present = [values.metadata.is_some(), values.depositor.is_some(), values.access.is_some()];
@@ -152,4 +148,20 @@ impl DatasetEvent {
         }
         Ok(change)
     }
+}
+
+fn check_files(files: &[File], limit: usize) -> Result<(), Invalid> {
+    if files.len() > limit {
+        let problem = format!("{} files is more than limits.files ({limit}); raise that setting", files.len());
+        return Err(Invalid::new("data.files", problem));
+    }
+    // The agreement would print two kinds of access for what is one file to the permissions.
+    let mut paths = HashMap::new();
+    for (position, File { uuid, path, .. }) in files.iter().enumerate() {
+        if let Some(other) = uuid.and_then(|uuid| paths.insert(uuid, path)).filter(|&other| other != path) {
+            let problem = format!("`{}` has the same one; give each file its own", shorten(other, 200));
+            return Err(Invalid::new(format!("data.files[{position}].uuid"), problem));
+        }
+    }
+    Ok(())
 }

@@ -148,6 +148,7 @@ mod tests {
     fn refusals_name_the_field_and_the_remedy() {
         let refusals = [
             r#"{"id":"d","version":1,"access":{"category":"OPEN_ACCESS","availble":"2030-01-01"}}"#,
+            r#"{"id":"d","version":1,"access":{"category":"OPEN_ACCESS","remarks":""}}"#,
             r#"{"id":"d","version":1,"access":{"category":"REQUEST_PERMISION"}}"#,
             r#"{"id":"d","version":1,"access":{}}"#,
             r#"{"id":"d","version":1,"submitted":"2026-02-30"}"#,

@@ -12,6 +12,7 @@ impl Job for Authz {
     const QUEUE: Queue =
         Queue { job: "authz", routing_keys: &["object.changed", "object.deleted", "group.changed", "group.deleted"] };
     const NEEDS: &'static [Dependency] = &[Dependency::Postgres];
+    const URGENT: bool = true;
 
     fn limits(&self) -> Limits {
         Limits { concurrency: 2, batch: 128 }

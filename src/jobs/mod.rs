@@ -97,7 +97,7 @@ pub fn start(role: Role, worker: &mut Worker, services: &Arc<Services>, equipmen
         Role::Payload => worker.consume(payload::Payload(slow)),
         Role::Render => {
             if let Some(press) = equipment.press.clone() {
-                worker.consume(render::Render { context: with(&equipment.render), press });
+                worker.consume(render::Render { context: with(&equipment.render), press, waiting: Default::default() });
             }
         }
         Role::Easy => {

@@ -19,6 +19,7 @@ impl Job for Record {
     const QUEUE: Queue =
         Queue { job: "record", routing_keys: &["dataset.ingested", "dataset.metadata-changed", "dataset.deleted"] };
     const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker];
+    const URGENT: bool = true;
 
     fn limits(&self) -> Limits {
         Limits::at_once(4)

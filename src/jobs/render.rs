@@ -1,6 +1,7 @@
 //! Brings a dataset's agreement up to date, and announces every version that is not yet announced.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use jiff::Timestamp;
 use serde_json::json;
@@ -12,7 +13,7 @@ use super::command::Command;
 use super::depositor::{self, LookUpDepositor};
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
-use crate::agreement::{Circumstances, Press, RendererSettings, Stamp, is_whole_pdf};
+use crate::agreement::{Circumstances, Fingerprint, Press, Printed, RendererSettings, Stamp, is_whole_pdf};
 use crate::dataset::{Dataset, DatasetId};
 use crate::event::AgreementGenerated;
 use crate::infra::postgres::{Sql, Transaction};
@@ -25,6 +26,27 @@ use crate::worker::{Class, Failure, FollowUp, Job, JobResult, Limits, Message, O
 pub struct Render {
     pub context: Context,
     pub press: Arc<Press>,
+    pub waiting: Waiting,
+}
+
+/// The datasets for which a command in this process waits for the lock, and has yet to load the record.
+#[derive(Default)]
+pub struct Waiting(Mutex<HashSet<DatasetId>>);
+
+struct Place<'a>(&'a Waiting, &'a DatasetId);
+
+impl Waiting {
+    /// Nothing if another command has the place.
+    fn place<'a>(&'a self, id: &'a DatasetId) -> Option<Place<'a>> {
+        let is_free = self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(id.clone());
+        is_free.then(|| Place(self, id))
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        self.0.0.lock().unwrap_or_else(PoisonError::into_inner).remove(self.1);
+    }
 }
 
 /// More jobs than renderers, so that no renderer idles while a job loads or uploads.
@@ -46,8 +68,14 @@ impl Job for Render {
         let mut client = self.context.database.client().await?;
         let made = async {
             self.resolve_license(&client, &id).await?;
+            // The one that waits will print this change too, and more waiters would fill every slot.
+            let Some(place) = self.waiting.place(&id) else {
+                Skip::Merged.count();
+                return Ok(Outcome::OBSOLETE);
+            };
             let transaction = client.transaction().await?;
             versions::lock(&transaction, &id).await?;
+            drop(place);
             let outcome = self.bring_up_to_date(&transaction, &id).await?;
             transaction.commit().await?;
             Ok(outcome)
@@ -101,19 +129,27 @@ impl Render {
             form_labels: self.form_labels(transaction, &dataset).await?,
         };
         let press = self.press.clone();
-        let (fingerprint, content) = compute(move || {
+        let (mut fingerprint, content) = compute(move || {
             let content = press.content(&dataset, &circumstances);
             (press.fingerprint(&content), content)
         })
         .await;
         drop(loading);
 
-        let changed = fingerprint.changed_since(latest.as_ref().map(|latest| &latest.fingerprint));
-        if changed.is_empty() {
+        let earlier = latest.as_ref().map(|latest| &latest.fingerprint);
+        let mut changed = fingerprint.changed_since(earlier);
+        // Characters that no font had are tried again, in case one has been installed since.
+        if changed.is_empty() && !earlier.is_some_and(Fingerprint::lacks_fonts) {
             Skip::Unchanged.count();
             return Ok(Outcome::OBSOLETE);
         }
-        let pdf = self.press.pdf(content, Stamp { created, sample: false }).await?;
+        let Printed { pdf, missing_glyphs } = self.press.pdf(content, Stamp { created, sample: false }).await?;
+        match (changed.is_empty(), missing_glyphs) {
+            (true, true) => return Ok(Outcome::OBSOLETE),
+            (true, false) => changed.push(Fingerprint::FONTS.into()),
+            (false, true) => fingerprint.note_lack_of_fonts(),
+            (false, false) => {}
+        }
         // A lost connection has lost the lock, and another worker may be storing this very version.
         transaction.rows("SELECT", &[]).await?;
 

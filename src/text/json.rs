@@ -29,6 +29,9 @@ pub fn digest(text: &str, root: &str) -> Result<Digest, Invalid> {
 }
 
 fn run<'a, S: DeserializeSeed<'a>>(text: &'a str, root: &str, seed: S) -> Result<S::Value, Invalid> {
+    if text.trim_start().is_empty() {
+        return Err(Invalid::new("JSON", "there is no content; check what wrote it"));
+    }
     let mut json = serde_json::Deserializer::from_str(text);
     let mut track = Track::new();
     seed.deserialize(serde_path_to_error::Deserializer::new(&mut json, &mut track))
@@ -60,8 +63,12 @@ fn explain(error: &serde_json::Error, root: &str, path: &Path) -> Invalid {
 pub fn in_plain_words(message: &str) -> String {
     let unknown = message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "));
     if let Some((name, known)) = unknown {
-        let known = nearest(name, known.split('`').skip(1).step_by(2)).unwrap_or_default();
-        return format!("unknown key `{}`; did you mean `{known}`?", shorten(name, 80));
+        let (name, known) = (shorten(name, 80), known.split('`').skip(1).step_by(2).collect::<Vec<_>>());
+        let is_a_slip = |meant: &&str| strsim::jaro_winkler(&name.to_lowercase(), &meant.to_lowercase()) > 0.8;
+        return match nearest(&name, known.iter().copied()).filter(is_a_slip) {
+            Some(meant) => format!("unknown key `{name}`; did you mean `{meant}`?"),
+            None => format!("unknown key `{name}`; remove it. The keys are {}", known.join(", ")),
+        };
     }
     let plain = message
         .replace("invalid type", "wrong type")

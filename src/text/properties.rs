@@ -1,5 +1,6 @@
 //! Java's property lists, in which archives keep their labels and vocabularies.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use encoding_rs::{UTF_8, WINDOWS_1252};
@@ -10,17 +11,27 @@ use super::{Invalid, decode, xml};
 
 pub type Properties = BTreeMap<String, String>;
 
-/// Reads `key=value` lines or the XML form. Text that is not Unicode is Latin-1, as Java has it.
+/// Reads `key=value` lines or the XML form.
 pub fn parse(bytes: &[u8]) -> Result<Properties, Invalid> {
-    let text = decode(bytes).or_else(|_| decode_or(bytes, WINDOWS_1252))?;
-    if text.trim_start().starts_with('<') {
+    let unicode = decode(bytes);
+    if unicode.as_ref().map_or(bytes, |text| text.as_bytes()).trim_ascii_start().starts_with(b"<") {
         return parse_xml(&xml::decode(bytes)?);
     }
+    let text = unicode.or_else(|refusal| latin1(bytes).ok_or(refusal))?;
     let mut properties = Properties::new();
     PropertiesIter::new_with_encoding(text.as_bytes(), UTF_8)
         .read_into(|key, value| drop(properties.insert(key, value.trim().to_owned())))
         .map_err(|error| Invalid::new("properties", error))?;
     Ok(properties)
+}
+
+/// Java's own encoding for these files. Any bytes decode in it, so the result must also look Western:
+/// other code pages give long runs of accents or rare signs, and damaged UTF-8 still has whole characters.
+fn latin1(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let text = decode_or(bytes, WINDOWS_1252).ok()?;
+    let is_usual = |c: char| ('À'..='ÿ').contains(&c) || "\u{a0}©«®°»§·¡¿€–—‘’“”„…œŒ".contains(c);
+    let is_western = text.split(|c: char| c.is_ascii()).all(|run| run.chars().count() < 3 && run.chars().all(is_usual));
+    (is_western && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())).then_some(text)
 }
 
 fn parse_xml(text: &str) -> Result<Properties, Invalid> {
@@ -46,5 +57,16 @@ mod tests {
         for bytes in saved {
             assert_eq!(parse(bytes).unwrap(), [("key".into(), "Clé".into())].into());
         }
+    }
+
+    #[test]
+    fn another_code_page_is_not_taken_for_latin1() {
+        use encoding_rs::{EUC_KR, GBK, SHIFT_JIS, WINDOWS_1251};
+        let saved = [(WINDOWS_1251, "key=Автор"), (GBK, "key=作者"), (SHIFT_JIS, "key=タイトル"), (EUC_KR, "key=저자")]
+            .map(|(encoding, text)| encoding.encode(text).0);
+        for bytes in saved.iter().map(AsRef::as_ref).chain([&b"a=caf\xc3\xa9\nb=caf\xe9"[..]]) {
+            assert!(parse(bytes).unwrap_err().problem.ends_with("save it as UTF-8"));
+        }
+        assert_eq!(parse(b"key=\xe9\xe9n informa\xe7\xf5es").unwrap()["key"], "één informações");
     }
 }

@@ -7,16 +7,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lapin::options::{BasicPublishOptions, ConfirmSelectOptions};
-use lapin::tcp::OwnedTLSConfig;
 use lapin::uri::AMQPUri;
-use lapin::{Channel, Confirmation, Connection, ConnectionProperties, DefaultConnectionBuilder};
+use lapin::{Channel, Confirmation, Connection};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use super::message::{Properties, header, short};
-use super::{Origin, Queue, Topology, WorkerSettings};
+use super::{Origin, Queue, Topology, WorkerSettings, transport};
 use crate::infra::health::check;
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
@@ -109,11 +108,8 @@ impl Broker {
             return Ok(link.clone());
         }
         let name = format!("rightsd {purpose}");
-        let builder = DefaultConnectionBuilder::new()?
-            .with_uri(self.uri.clone())
-            .with_properties(ConnectionProperties::default().with_connection_name(name.into()))
-            .with_tls_config(OwnedTLSConfig { identity: None, cert_chain: self.private_authorities.clone() });
-        let connection = answered(builder.connect()).await?;
+        let connection =
+            answered(transport::connect(self.uri.clone(), &name, self.private_authorities.clone())).await?;
         Ok(slot
             .insert(Arc::new(Link { connection, lost: CancellationToken::new(), idle_channels: Mutex::default() }))
             .clone())

@@ -5,6 +5,7 @@
 //! crash. Messages with such a mark run one at a time, so a second mark falls on the culprit.
 
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
@@ -16,9 +17,13 @@ use crate::infra::postgres::Sql;
 /// With the first delivery, which is not watched, a message gets four tries.
 const MAX_MARKS: i64 = 3;
 
+/// How long an urgent job waits for its turn behind a slow one, which a usual render fits in.
+const PATIENCE: Duration = Duration::from_secs(2);
+
 #[derive(Default)]
 pub struct Suspects {
     turn: tokio::sync::Mutex<()>,
+    urgent_turn: tokio::sync::Mutex<()>,
     survived: Mutex<Vec<Vec<u8>>>,
 }
 
@@ -26,7 +31,7 @@ pub struct Suspects {
 pub struct Watch<'a> {
     suspects: &'a Suspects,
     digest: Vec<u8>,
-    turn: Option<tokio::sync::MutexGuard<'a, ()>>,
+    turns: Vec<tokio::sync::MutexGuard<'a, ()>>,
     marked: bool,
 }
 
@@ -34,7 +39,7 @@ impl Suspects {
     pub fn watch(&self, task: &Task) -> Watch<'_> {
         let message_id = task.message.properties.0.message_id().as_ref().map_or("", |id| id.as_str());
         let digest = Sha256::new_with_prefix(format!("{}\n{message_id}\n", task.job)).chain_update(&task.message.body);
-        Watch { suspects: self, digest: digest.finalize().to_vec(), turn: None, marked: false }
+        Watch { suspects: self, digest: digest.finalize().to_vec(), turns: Vec::new(), marked: false }
     }
 
     /// Removes the marks of the messages that this process has survived.
@@ -51,7 +56,7 @@ impl Suspects {
 }
 
 impl Watch<'_> {
-    pub async fn admit(&mut self, worker: &Shared) -> Result<(), Failure> {
+    pub async fn admit(&mut self, worker: &Shared, urgent: bool) -> Result<(), Failure> {
         let count = "SELECT count(*) FROM crash_mark WHERE digest = $1 AND worker <> $2";
         let marks: i64 = worker.database.client().await?.one(count, &[&self.digest, &worker.id]).await?.get(0);
         if marks >= MAX_MARKS {
@@ -59,8 +64,11 @@ impl Watch<'_> {
             let reason = format!("the process died {} times while it handled this message", marks + 1);
             return Err(Class::Crash.problem("it kills the process", reason).into());
         }
-        if marks > 0 {
-            self.turn = Some(self.suspects.turn.lock().await);
+        if marks > 0 && urgent {
+            self.turns.push(self.suspects.urgent_turn.lock().await);
+            self.turns.extend(tokio::time::timeout(PATIENCE, self.suspects.turn.lock()).await);
+        } else if marks > 0 {
+            self.turns.push(self.suspects.turn.lock().await);
         }
         self.marked = true;
         let mark = "INSERT INTO crash_mark (digest, worker) VALUES ($1, $2) ON CONFLICT DO NOTHING";

@@ -12,11 +12,12 @@ use tracing::{Instrument, Span};
 
 use super::settle::settle;
 use super::{Class, Failure, Job, JobResult, Message, Shared, dead};
-use crate::infra::Fault;
+use crate::infra::{Dependency, Fault};
 
 /// A message in hand.
 pub(super) struct Task {
     pub job: &'static str,
+    pub needs: &'static [Dependency],
     pub message: Message,
     pub acker: Acker,
     pub started: Instant,
@@ -24,14 +25,15 @@ pub(super) struct Task {
 }
 
 impl Task {
-    fn new(worker: &Shared, job: &'static str, delivery: Delivery) -> Self {
+    fn new<J: Job>(worker: &Shared, delivery: Delivery) -> Self {
+        let job = J::QUEUE.job;
         let mut message = Message::new(delivery.data, delivery.routing_key.as_str(), delivery.properties);
         message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
         message.redelivered = delivery.redelivered;
         let origin = &message.origin;
         // At the level of errors, so that no filter separates a line from its event.
         let span = tracing::error_span!("job", job, event_id = origin.event_id, trace_id = origin.trace_id());
-        Self { job, message, acker: delivery.acker, started: Instant::now(), span }
+        Self { job, needs: J::NEEDS, message, acker: delivery.acker, started: Instant::now(), span }
     }
 }
 
@@ -44,7 +46,7 @@ pub fn deliveries<J: Job>(
     let in_hand = worker.load.take(deliveries.len());
     async move {
         let _in_hand = in_hand;
-        let tasks = deliveries.into_iter().map(|delivery| Task::new(&worker, J::QUEUE.job, delivery));
+        let tasks = deliveries.into_iter().map(|delivery| Task::new::<J>(&worker, delivery));
         let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
 
         let mut outcomes = Vec::new();
@@ -79,7 +81,7 @@ async fn run_alone<J: Job>(worker: &Shared, job: &J, task: &Task) -> Result<(), 
     let mut watch = None;
     let run = async {
         if suspect {
-            watch.insert(worker.suspects.watch(task)).admit(worker).await?;
+            watch.insert(worker.suspects.watch(task)).admit(worker, J::URGENT).await?;
         }
         contained(worker.settings.job_timeout.0, job.run(&task.message)).await?
     };

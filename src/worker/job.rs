@@ -34,6 +34,9 @@ pub trait Job: Send + Sync + 'static {
     /// While one of these is down, the job takes no messages.
     const NEEDS: &'static [Dependency];
 
+    /// It is quick, and must never wait long for another job.
+    const URGENT: bool = false;
+
     fn limits(&self) -> Limits;
 
     fn run(&self, message: &Message) -> impl Future<Output = JobResult> + Send;

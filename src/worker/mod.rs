@@ -16,6 +16,7 @@ mod message;
 mod metrics;
 mod settle;
 mod topology;
+mod transport;
 
 use std::sync::Arc;
 

@@ -5,10 +5,10 @@ use lapin::options::BasicAckOptions;
 use uuid::Uuid;
 
 use super::execute::Task;
-use super::message::header;
+use super::message::{Properties, header};
 use super::metrics::{self, Ending};
 use super::{Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Topology, dead};
-use crate::infra::{Dependency, Fault};
+use crate::infra::{Dependency, Fault, Severity};
 use crate::text::shorten;
 
 /// How many of the retry delays a brief retry waits for.
@@ -24,9 +24,11 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
         worker.broker.publish(&messages).await?;
         Ok(ending)
     };
-    let ending = settled.await.inspect_err(|fault| {
+    let ending = settled.await.inspect_err(|fault: &Fault| {
         metrics::record(task, Ending::HandedBack);
-        worker.health.report_outage(fault);
+        if fault.severity == Severity::Unavailable {
+            worker.health.report_outage(fault);
+        }
     })?;
     // lapin answers `false` when the channel has gone, and the message is then delivered again.
     if !task.acker.ack(BasicAckOptions::default()).await? {
@@ -47,21 +49,26 @@ fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(
                 outcome.follow_ups.into_iter().map(|next| follow_up(topology, message, next)).collect(),
             ));
         }
-        Err(Failure::Outage(fault)) => return Err(fault),
+        Err(Failure::Outage(fault)) => {
+            // The job does not pause for what only this message needs, so the message waits alone.
+            let delay = topology.delays.first().filter(|_| !task.needs.contains(&fault.dependency)).ok_or(fault)?;
+            let again = sent_again(task, topology.delay(*delay), message.properties_to_republish());
+            return Ok((Ending::HandedBack, vec![again]));
+        }
         // A dead letter that cannot be stored stays in the broker.
-        Err(failure) if task.job == dead::Collect::QUEUE.job => return Err(Dependency::Broker.unavailable(failure)),
+        Err(failure) if task.job == dead::Collect::QUEUE.job => {
+            return Err(Dependency::Postgres.fault(Severity::Transient, failure));
+        }
         Err(Failure::Retry(problem)) => (problem, usize::MAX),
         Err(Failure::RetryBriefly(problem)) => (problem, BRIEF_RETRIES),
         Err(Failure::Permanent(problem)) => (problem, 0),
     };
     let (class, cause, attempts) = (problem.class.as_str(), &problem.cause, message.attempts() + 1);
     let properties = message.properties_to_republish().with(header::ATTEMPTS, &attempts.to_string());
-    let body = message.body.clone();
 
     if let Some(&delay) = topology.delays.iter().take(retries).nth(attempts - 1) {
         tracing::warn!(class, cause, attempts, ?delay, "failed; it will be tried again");
-        let retry = Outgoing { exchange: topology.delay(delay), routing_key: task.job.into(), body, properties };
-        return Ok((Ending::Retry, vec![retry]));
+        return Ok((Ending::Retry, vec![sent_again(task, topology.delay(delay), properties)]));
     }
     tracing::error!(class, cause, attempts, "failed; it is now a dead letter");
     let Problem { cause, reason, .. } = &problem;
@@ -72,7 +79,11 @@ fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(
         .with(header::FAILURE_CAUSE, &shorten(cause, 300))
         .with(header::FAILURE_REASON, &shorten(reason, MAX_REASON))
         .with(header::FAILURE_TIME, &Timestamp::now().to_string());
-    Ok((Ending::Dead, vec![Outgoing { exchange: topology.dead(), routing_key: task.job.into(), body, properties }]))
+    Ok((Ending::Dead, vec![sent_again(task, topology.dead(), properties)]))
+}
+
+fn sent_again(task: &Task, exchange: String, properties: Properties) -> Outgoing {
+    Outgoing { exchange, routing_key: task.job.into(), body: task.message.body.clone(), properties }
 }
 
 fn follow_up(topology: &Topology, message: &Message, next: FollowUp) -> Outgoing {

@@ -39,6 +39,22 @@ fn each_category_has_its_label_clause_and_file_access() {
 }
 
 #[test]
+fn the_public_domain_mark_is_stated_and_not_granted() {
+    for category in ["OPEN_ACCESS", "REQUEST_PERMISSION"] {
+        let text = text_of(json!({ "access": { "category": category }, "license": { "class": "mark" } }), "");
+        assert_has(&text, &["free of known copyright, and marks them with Public Domain Mark 1.0"]);
+        assert_lacks(&text, &["releases them", "under this licence", "CC0"]);
+    }
+}
+
+#[test]
+fn metadata_cannot_contradict_the_access_that_holds() {
+    let metadata = json!({ "dcterms.accessRights": ["Open Access", "OPEN_ACCESS", "Ask first"] });
+    let text = text_of(json!({ "access": { "category": "NO_ACCESS" }, "metadata": metadata }), "");
+    assert_has(&text, &["Access rights Other, Ask first", "the articles hold"]);
+}
+
+#[test]
 fn the_example_prints_all_its_facts_as_pdf_a() {
     let sandbox = Sandbox::new();
     sandbox

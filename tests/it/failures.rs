@@ -1,10 +1,12 @@
 //! Messages that fail, each of them alone.
 
+use std::process::Command;
+
 use lapin::BasicProperties;
 use serde_json::{Value, json};
 
 use crate::support::events::{by_reference, changed, group, id, ingested, object, record, titled};
-use crate::support::{Worker, World, assert_has, assert_lacks, column, wait_until};
+use crate::support::{Worker, World, assert_has, assert_lacks, column, installed, project_file, run, wait_until};
 
 fn reason_about<'a>(letters: &'a [Value], subject: &str) -> &'a str {
     letters.iter().find(|letter| letter["subject"] == subject).unwrap_or_else(|| panic!("no letter about {subject}"))["reason"].as_str().unwrap()
@@ -26,6 +28,10 @@ fn bad_input_is_a_dead_letter_at_once_and_the_worker_goes_on() {
         (json!({ "doi": "a\0b" }), "data.doi: the text holds a NUL"),
         (json!({ "files": vec![json!({ "path": "a" }); 4] }), "limits.files"),
         (json!({ "extra": "x".repeat(5000) }), "limits.message_bytes"),
+        (
+            json!({ "files": (["a", "b"].map(|path| json!({ "path": path, "uuid": id("one") }))) }),
+            "data.files[1].uuid: `a` has the same",
+        ),
         (json!({ "extra": deep }), "nested deeper than 64"),
         (json!({ "emd": "<not-emd/>" }), "data.emd: the root is <not-emd>"),
         (json!({ "fetch": "easy" }), "set easy.url"),
@@ -88,6 +94,7 @@ fn a_failing_render_is_retried_and_is_never_stored() {
     assert_eq!(world.sql("SELECT dataset FROM agreement"), ["none"]);
     assert_eq!(std::fs::read_dir(world.path("rightsd-data/agreements")).unwrap().count(), 1);
     assert_eq!(worker.jobs("render", "retry"), 2);
+    assert_has(&world.cli("agreements regenerate empty none --wait").fails(1), &["1 dataset failed"]);
 
     world.end_sabotage();
     world.cli("dead replay --class render --yes").succeeds();
@@ -162,6 +169,33 @@ fn what_reaches_no_job_or_expires_in_its_queue_is_kept() {
     let _worker = world.worker();
     world.settle();
     assert_eq!(world.sql("SELECT dataset FROM agreement ORDER BY 1"), ["expired", "unrouted"]);
+}
+
+#[test]
+fn properties_that_are_not_text_stop_nothing() {
+    let world = World::new();
+    let _worker = world.worker();
+    let exchange = format!("{}.events", world.name);
+    for (key, event) in [
+        ("dataset.ingested", ingested("good", 1, json!({}))),
+        ("dataset.ingested", ingested("bad", 1, json!({ "access": {} }))),
+        ("dataset.%FF", ingested("unrouted", 1, json!({}))),
+    ] {
+        let mut python = Command::new(installed("test-venv/bin/python"));
+        python.arg(project_file("tests/fixtures/odd-properties.py"));
+        run(python.args([&world.amqp_url, &exchange, key, &event.to_string()])).succeeds();
+    }
+    world.settle();
+    let letters = world.dead_letters();
+    assert_has(reason_about(&letters, "unrouted"), &["routing key `dataset.?`"]);
+    assert_eq!(letters.len(), 2);
+    for letter in letters {
+        let shown = world.cli(&format!("dead show {}", letter["id"])).succeeds();
+        assert_has(&shown, &["tëxt", "id??", "app?", "nul?", "raw?"]);
+    }
+    world.cli("dead replay --class unroutable --yes").succeeds();
+    world.settle();
+    assert_eq!(world.sql("SELECT dataset FROM agreement ORDER BY 1"), ["good", "unrouted"]);
 }
 
 #[test]

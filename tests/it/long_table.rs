@@ -72,7 +72,10 @@ fn the_table_follows_the_language_and_the_archives_own_style() {
 
 #[test]
 fn a_table_that_ends_on_its_first_page_leaves_no_empty_one() {
-    assert_alike(&both_ways(&mut Sandbox::new(), json!({ "files": numbered(3) })));
+    assert_alike(&both_ways(
+        &mut Sandbox::new(),
+        json!({ "files": numbered(3), "metadata": { "dc.subject": "rightsd-path" } }),
+    ));
 }
 
 #[test]

@@ -180,6 +180,40 @@ fn regenerating_follows_the_templates_and_keeps_an_embargo_that_has_ended() {
 }
 
 #[test]
+fn an_agreement_that_lacked_a_font_is_made_again_once_it_is_installed() {
+    let mut world = World::new();
+    let fonts =
+        |folder| format!("<fontconfig><dir>{folder}</dir><cachedir>/var/cache/fontconfig</cachedir></fontconfig>");
+    let config = world.write("fonts.conf", fonts("/usr/share/fonts/truetype/noto"));
+    world.env("FONTCONFIG_FILE", config);
+    let mut worker = world.worker();
+    world.apply(&[titled("d", "数据")]);
+    assert_has(&world.cli("agreements regenerate d --wait").succeeds(), &["0 new versions"]);
+    worker.terminate();
+    worker.exit_code();
+
+    world.write("fonts.conf", fonts("/usr/share/fonts"));
+    let _worker = world.worker();
+    world.cli("agreements regenerate d d --wait").succeeds();
+    assert_eq!(column(&world.agreements("d"), "changed").as_array().unwrap()[1..], [json!(["fonts"])]);
+    assert_has(&world.agreement_text("d"), &["数据"]);
+}
+
+#[test]
+fn changes_to_a_slow_dataset_leave_room_for_others() {
+    let mut world = World::new();
+    world.sabotage().set("renderer.processes", 2);
+    let _worker = world.worker();
+    world.publish([&titled("slow", "sabotage:hang")]);
+    world.wait_for_hanging_render();
+    world.publish(&(2..12).map(|version| changed("slow", version, json!({ "language": "nl" }))).collect::<Vec<_>>());
+    wait_until("the changes", || world.sql("SELECT count(*) FROM dataset_event") == ["11"]);
+    world.publish([&titled("other", "Other")]);
+    wait_until("the other agreement", || world.agreements("other") != json!([]));
+    assert_eq!(world.agreements("slow"), json!([]));
+}
+
+#[test]
 fn verify_finds_what_is_missing_or_damaged_and_ids_stay_in_their_folder() {
     let world = World::new();
     let _worker = world.worker();

@@ -116,8 +116,9 @@ def placeholder(element: Any) -> str | None:
 
 def prepare_stencil(root: Any) -> list[Any]:
     """Makes each of the two placeholder rows the last thing on its page."""
-    rows = [row for row in root.iter("tr") if any(placeholder(cell) == "path" for cell in row)]
-    if len(rows) != 2 or not all(placeholder(cell) for cell in rows[0]):
+    cells = {row: [placeholder(cell) for cell in row] for row in root.iter("tr")}
+    rows = [row for row, names in cells.items() if "path" in names and all(names)]
+    if len(rows) != 2:
         raise Refusal(
             "a long file list needs a table with one row for each file, whose cells hold only "
             "its path, sha1 or access; mend file-table.hbs or raise agreement.long_table_from"
@@ -228,10 +229,17 @@ def exit_with_parent() -> None:
     os._exit(0)
 
 
+def resident_bytes() -> int:
+    """Not from getrusage, whose figure on Linux starts at the parent's peak."""
+    try:
+        with open("/proc/self/statm", "rb") as statm:
+            return int(statm.read().split()[1]) * resource.getpagesize()
+    except OSError:
+        return 0
+
+
 def reply(output: BinaryIO, header: Json, pdf: bytes = b"") -> None:
-    unit = 1 if sys.platform == "darwin" else 1024
-    resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    header = {**header, "pdf_bytes": len(pdf), "resident_bytes": resident}
+    header = {**header, "pdf_bytes": len(pdf), "resident_bytes": resident_bytes()}
     output.write(json.dumps(header).encode() + b"\n" + pdf)
     output.flush()
 

@@ -37,7 +37,7 @@ impl Job for Collect {
             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12, $13, $14)
             ON CONFLICT (digest) DO UPDATE
             SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
-                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8
+                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8, event_id = $11
             WHERE $2 IS NULL OR known.failure_id IS DISTINCT FROM $2";
         let stored = self
             .0

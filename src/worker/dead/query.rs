@@ -9,7 +9,7 @@ use tokio_postgres::Row;
 use super::{State, properties};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
-use crate::worker::{Class, Topology, metrics};
+use crate::worker::{Class, Origin, Topology, metrics};
 
 /// Which letters are meant. Every condition that is set must hold.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -51,6 +51,12 @@ impl Filter {
         let Self { ids, job, event_type, cause, subject, since, until, .. } = self;
         database.client().await?.rows(&sql, &[ids, &state, job, event_type, &class, cause, subject, since, until]).await
     }
+}
+
+/// How many open letters last failed in work that `origin` set going.
+pub async fn count_caused_by(sql: &impl Sql, origin: &Origin) -> Result<i64, Fault> {
+    let query = "SELECT count(*) FROM dead_letter WHERE state = 'open' AND event_id = $1";
+    Ok(sql.one(query, &[&origin.event_id]).await?.get(0))
 }
 
 #[derive(Debug, Clone, Serialize)]

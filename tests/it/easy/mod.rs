@@ -12,9 +12,9 @@ use rightsd::{Creator, Dataset, Depositor, Emd, ErrorKind, File, Format};
 use serde_json::{Value, json};
 
 use self::stand_ins::{directory, emd, fedora, use_directory};
-use crate::support::events::{changed, event, file_of, ingested, item_of, record, titled};
+use crate::support::events::{by_reference, changed, event, file_of, ingested, item_of, record, titled};
 use crate::support::http::StandIn;
-use crate::support::{Sandbox, Service, World, assert_has, assert_lacks, block_on, column, pdf, wait_until};
+use crate::support::{Sandbox, Service, Worker, World, assert_has, assert_lacks, block_on, column, pdf, wait_until};
 
 fn fetch(dataset: &str) -> Value {
     event("dataset.ingested", json!({ "id": dataset, "version": 1, "fetch": "easy" }))
@@ -141,6 +141,27 @@ fn an_outage_of_fedora_or_ldap_pauses_only_what_needs_it() {
     );
     world.apply(&[fetch("easy-dataset:5")]);
     assert_has(&world.dead_letters()[0].to_string(), &["RiSearch's reply is no list of files"]);
+}
+
+#[test]
+fn a_fetch_that_needs_s3_waits_for_it_alone() {
+    let (mut s3, mut world) = (Service::started("s3"), World::new());
+    world.store_in(&s3);
+    let _servers = connect(&mut world);
+    let payload = fetch("easy-dataset:2")["data"].to_string();
+    let inbox = s3.folder.join("data/agreements/archive/inbox");
+    std::fs::create_dir_all(&inbox).unwrap();
+    std::fs::write(inbox.join("p"), &payload).unwrap();
+    let first = world.worker_for("record,payload");
+    world.publish([&by_reference("dataset.ingested", "s3://agreements/archive/inbox/p", &payload)]);
+    wait_until("it to be passed on", || first.jobs("payload", "done") == 1);
+
+    s3.kill();
+    let worker = Worker::start(&world, "--roles easy");
+    wait_until("more tries than there are retries", || worker.jobs("easy", "handed_back") > 5);
+    assert_lacks(&worker.log(), &["subscribing again"]);
+    s3.start();
+    wait_until("the record", || world.sql("SELECT id FROM dataset") == ["easy-dataset:2"]);
 }
 
 #[test]
