@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use axum::body::to_bytes;
 use axum::extract::{Path, Query, State};
+use axum::http::header::CONTENT_TYPE;
 use axum::response::Response;
 use axum::routing::{get, post};
-use axum::{Json, Router};
+use axum::{Json, Router, middleware};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -26,6 +28,18 @@ pub fn routes() -> Router<Arc<Ops>> {
         .route("/ops/dead-letters/discard", post(discard))
         .route("/ops/dataset", get(dataset))
         .route("/ops/agreement", get(agreement))
+        .layer(middleware::map_response(rejection_as_json))
+}
+
+/// axum's extractors refuse in plain text.
+async fn rejection_as_json(response: Response) -> Result<Response, Refusal> {
+    let is_text = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
+    if !is_text {
+        return Ok(response);
+    }
+    let status = response.status();
+    let problem = to_bytes(response.into_body(), usize::MAX).await.unwrap_or_default();
+    Err(Refusal(status, String::from_utf8_lossy(&problem).into()))
 }
 
 async fn status(_: Bearer, State(ops): Shared) -> Reply<Overview> {

@@ -160,6 +160,9 @@ fn everything_but_the_probes_is_closed_without_the_token() {
             body,
         )
     };
+    assert_eq!(call("GET", "/dead-letters?subject=a%00b", "").ok(), json!([]));
+    let unreadable = call("GET", "/dead-letters?class=nonsense", "");
+    assert_eq!((unreadable.status, unreadable.headers["content-type"].to_str().unwrap()), (400, "application/json"));
     assert_eq!(column(&call("GET", "/dead-letters?class=invalid", "").ok(), "job"), json!(["record"]));
     assert_eq!(
         [

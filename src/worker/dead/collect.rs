@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{NO_JOB, properties};
+use super::{NO_JOB, properties, storable};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
 use crate::text::sha256;
@@ -22,7 +22,7 @@ impl Job for Collect {
     async fn run(&self, message: &Message) -> JobResult {
         let Death { job, class, cause, reason } = Death::of(message);
         let header = |name| message.properties.header(name).map(storable);
-        let routing_key = storable(message.routing_key.clone());
+        let routing_key = storable(&message.routing_key);
         // The same bytes failing in the same job are one letter, however often they come.
         let digest = header(header::LETTER)
             .filter(|digest| digest.len() == 64)
@@ -65,11 +65,6 @@ impl Job for Collect {
             .await?;
         Ok(if stored > 0 { Outcome::DONE } else { Outcome::OBSOLETE })
     }
-}
-
-/// Postgres's text has no NUL.
-fn storable(text: String) -> String {
-    text.replace('\0', "\\0")
 }
 
 struct Death {

@@ -14,6 +14,11 @@ use crate::text::keyword::keywords;
 /// Stands for the job of an event that reached none.
 pub const NO_JOB: &str = "none";
 
+/// Postgres's text has no NUL.
+fn storable(text: impl AsRef<str>) -> String {
+    text.as_ref().replace('\0', "\\0")
+}
+
 keywords! {
     State as "state" {
         Open = "open",

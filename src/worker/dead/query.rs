@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 use tokio_postgres::Row;
 
-use super::{State, properties};
+use super::{State, properties, storable};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
 use crate::worker::{Class, Origin, Topology, metrics};
@@ -49,6 +49,8 @@ impl Filter {
         let sql = format!("SELECT {columns} FROM dead_letter WHERE {} {rest}", Self::CONDITION);
         let (state, class) = (self.state.map(State::as_str), self.class.map(Class::as_str));
         let Self { ids, job, event_type, cause, subject, since, until, .. } = self;
+        let [job, event_type, cause, subject] =
+            &[job, event_type, cause, subject].map(|text| text.as_ref().map(storable));
         database.client().await?.rows(&sql, &[ids, &state, job, event_type, &class, cause, subject, since, until]).await
     }
 }

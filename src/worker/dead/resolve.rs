@@ -95,7 +95,7 @@ pub async fn discard(database: &Database, letters: &[Summary], actor: &str, reas
     let sql = "
         WITH closed AS (UPDATE dead_letter SET state = 'discarded' WHERE id = ANY($1) AND state = 'open' RETURNING id)
         INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3 FROM closed";
-    let count = database.client().await?.run(sql, &[&ids, &actor, &reason]).await?;
+    let count = database.client().await?.run(sql, &[&ids, &actor, &super::storable(reason)]).await?;
     tracing::info!(count, actor, "discarded");
     Ok(count)
 }
