@@ -44,7 +44,11 @@ struct Rig {
 
 impl Rig {
     fn new() -> Self {
-        let (s3, mut world) = (Service::started("s3"), World::new());
+        Self::in_world(World::new())
+    }
+
+    fn in_world(mut world: World) -> Self {
+        let s3 = Service::started("s3");
         world.store_in(&s3);
         world.set("renderer.processes", cores());
         let (database, connection) =

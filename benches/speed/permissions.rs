@@ -5,12 +5,15 @@ use serde_json::{Value, json};
 
 use crate::events::revocations;
 use crate::support::events::{group, id, object};
-use crate::support::{World, block_on};
+use crate::support::{Service, World, block_on};
 use crate::{Rig, judge, percentiles, report, seconds};
 
 const NESTING: usize = 8;
+const WARMING_TURNS: usize = 20;
+const COUNTED_TURNS: usize = 100;
 
 /// With `scale` 100: 1,000,000 objects, 100,000 users and 10,000 groups.
+#[derive(Clone, Copy)]
 struct Site {
     scale: usize,
 }
@@ -68,27 +71,24 @@ impl Site {
             .chain(collections)
             .chain(items)
     }
+}
 
-    /// The percentiles of asking, as a random user, about that many random files.
-    fn checks(&self, rig: &Rig, samples: usize, files: usize) -> (f64, f64) {
-        let mut rng = Rng::with_seed(files as u64);
-        let mut check = || {
-            let user = id(&format!("user {}", rng.usize(..self.groups() * 10)));
-            let uuids: Vec<_> = (0..files).map(|_| id(&format!("file {}", rng.usize(..self.items() * 3)))).collect();
-            let path = format!(
-                "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&eperson={user}&uuid={}",
-                uuids.join(",")
-            );
-            let token = World::token(&user);
-            seconds(|| assert_eq!(rig.worker.get(&path, Some(&token)).status, 200))
-        };
-        percentiles((0..samples + 100).map(|_| check()).skip(100).collect())
-    }
+/// A site in a Postgres of its own, so that the large one takes no buffers from the small one.
+struct Loaded {
+    site: Site,
+    rig: Rig,
+    _postgres: Service,
+    rng: Rng,
+    /// The seconds that each check took, on one file and on a hundred.
+    one: Vec<f64>,
+    hundred: Vec<f64>,
+}
 
-    /// Gives the p99 of one check, and the rows that a policy change on the top community writes.
-    fn measure(&self) -> (f64, i64) {
-        let rig = Rig::new();
-        let (amqp, mut events, mut count) = (rig.world.amqp(), self.events().peekable(), 0);
+impl Loaded {
+    fn new(site: Site) -> Self {
+        let postgres = Service::started("postgres");
+        let rig = Rig::in_world(World::on(Some(&postgres), None));
+        let (amqp, mut events, mut count) = (rig.world.amqp(), site.events().peekable(), 0);
         while events.peek().is_some() {
             let batch: Vec<_> = events.by_ref().take(20_000).collect();
             amqp.publish(&batch);
@@ -99,15 +99,43 @@ impl Site {
         for statement in ["VACUUM ANALYZE", "CHECKPOINT"] {
             block_on(rig.database.batch_execute(statement)).unwrap();
         }
-        let megabytes = rig.number("SELECT pg_database_size(current_database()) / 1000000");
+        Self { site, rig, _postgres: postgres, rng: Rng::with_seed(1), one: Vec::new(), hundred: Vec::new() }
+    }
+
+    /// The seconds that it takes to ask, as a random user, about that many random files.
+    fn check(&mut self, files: usize) -> f64 {
+        let Self { site, rig, rng, .. } = self;
+        let user = id(&format!("user {}", rng.usize(..site.groups() * 10)));
+        let uuids: Vec<_> = (0..files).map(|_| id(&format!("file {}", rng.usize(..site.items() * 3)))).collect();
+        let path = format!(
+            "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&eperson={user}&uuid={}",
+            uuids.join(",")
+        );
+        let token = World::token(&user);
+        seconds(|| assert_eq!(rig.worker.get(&path, Some(&token)).status, 200))
+    }
+
+    fn take_turn(&mut self, counts: bool) {
+        let one: Vec<_> = (0..50).map(|_| self.check(1)).collect();
+        let hundred: Vec<_> = (0..5).map(|_| self.check(100)).collect();
+        if counts {
+            self.one.extend(one);
+            self.hundred.extend(hundred);
+        }
+    }
+
+    /// Gives the p99 of one check, and the rows that a policy change on the top community writes.
+    fn report(&self) -> (f64, i64) {
+        let Self { site, rig, .. } = self;
         println!(
-            "  {} objects, {} users, {} groups, {megabytes} MB in Postgres",
-            count - self.groups(),
-            self.groups() * 10,
-            self.groups()
+            "  {} objects, {} users, {} groups, {} MB in Postgres",
+            rig.number("SELECT count(*) FROM authz_object"),
+            site.groups() * 10,
+            site.groups(),
+            rig.number("SELECT pg_database_size(current_database()) / 1000000")
         );
 
-        let (one, hundred) = (self.checks(&rig, 5000, 1), self.checks(&rig, 500, 100));
+        let (one, hundred) = (percentiles(self.one.clone()), percentiles(self.hundred.clone()));
         judge(
             "  one feature on one file: median, p99",
             format!("{:.2} ms, {:.2} ms", one.0, one.1),
@@ -123,7 +151,7 @@ impl Site {
         );
 
         let before = rig.number("SELECT txid_current()");
-        rig.world.apply(&[self.top(2)]);
+        rig.world.apply(&[site.top(2)]);
         let tables = ["input", "object", "grant", "member", "claim", "reader"];
         let written = tables
             .iter()
@@ -131,7 +159,7 @@ impl Site {
             .sum();
 
         let mut version = 1;
-        let membership = |member: bool| self.group(0, (version += 1, version).1, &["newcomer"][..usize::from(member)]);
+        let membership = |member: bool| site.group(0, (version += 1, version).1, &["newcomer"][..usize::from(member)]);
         let (median, p99) =
             revocations(&rig.world, 300, membership, || rig.worker.may_download("newcomer", &id("file 0")));
         judge(
@@ -146,7 +174,14 @@ impl Site {
 }
 
 pub fn run() {
-    let [small, large] = [10, 100].map(|scale| Site { scale }.measure());
+    let mut sites = [10, 100].map(|scale| Loaded::new(Site { scale }));
+    // In turns, so that a slow spell of the machine falls on both sides of each ratio.
+    for turn in 0..WARMING_TURNS + COUNTED_TURNS {
+        for site in &mut sites {
+            site.take_turn(turn >= WARMING_TURNS);
+        }
+    }
+    let [small, large] = sites.each_ref().map(Loaded::report);
     judge(
         "p99 of one check, large against small",
         format!("{:.2}×", large.0 / small.0),
