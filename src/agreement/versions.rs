@@ -156,8 +156,10 @@ pub async fn find(sql: &impl Sql, dataset: &DatasetId, number: Option<i32>) -> R
     Ok(select(sql, rest, &[&dataset.as_str(), &number]).await?.pop())
 }
 
-pub async fn unannounced(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Version>, Fault> {
-    select(sql, "WHERE dataset = $1 AND NOT announced ORDER BY number", &[&dataset.as_str()]).await
+/// Holds them until the transaction ends. Another caller waits, and then gets those that are left.
+pub async fn claim_unannounced(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<Vec<Version>, Fault> {
+    let rest = "WHERE dataset = $1 AND NOT announced ORDER BY number FOR NO KEY UPDATE";
+    select(transaction, rest, &[&dataset.as_str()]).await
 }
 
 pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {

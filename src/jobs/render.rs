@@ -82,7 +82,9 @@ impl Job for Render {
         };
         let made: JobResult = made.await;
         // Also after a failure: an earlier delivery may have stored a version and died.
-        self.announce(&client, &id, &message.origin).await?;
+        let transaction = client.transaction().await?;
+        self.announce(&transaction, &id, &message.origin).await?;
+        transaction.commit().await?;
         made
     }
 }
@@ -195,8 +197,8 @@ impl Render {
         Ok(earlier)
     }
 
-    async fn announce(&self, sql: &impl Sql, id: &DatasetId, origin: &Origin) -> Result<(), Fault> {
-        let pending = versions::unannounced(sql, id).await?;
+    async fn announce(&self, transaction: &Transaction<'_>, id: &DatasetId, origin: &Origin) -> Result<(), Fault> {
+        let pending = versions::claim_unannounced(transaction, id).await?;
         let Some(last) = pending.last() else { return Ok(()) };
         let broker = &self.context.services.broker;
         let message = |version: &Version| {
@@ -218,6 +220,6 @@ impl Render {
             )
         };
         broker.publish(&pending.iter().map(message).collect::<Vec<_>>()).await?;
-        versions::mark_announced(sql, id, last.facts.number).await
+        versions::mark_announced(transaction, id, last.facts.number).await
     }
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::support::events::{changed, deleted, file_of, id, ingested, titled};
-use crate::support::{Service, World, assert_has, assert_lacks, column, project_file, wait_until};
+use crate::support::{Connection, Service, World, assert_has, assert_lacks, column, project_file, wait_until};
 
 #[test]
 fn an_event_becomes_an_agreement_in_s3_and_is_announced() {
@@ -152,6 +152,27 @@ fn a_version_that_was_half_stored_is_finished_and_not_made_again() {
     world.apply(&event);
     assert_eq!(column(&world.agreements("d"), "sha256"), column(&version, "sha256"));
     world.cli("agreements verify").succeeds();
+}
+
+#[test]
+fn two_commands_that_find_a_version_unannounced_announce_it_once() {
+    let world = World::new();
+    let _workers = [world.worker(), world.worker()];
+    let event = ingested("d", 1, json!({}));
+    world.apply(std::slice::from_ref(&event));
+    let announced = world.amqp().results();
+    world.sql("UPDATE agreement SET announced = false");
+
+    // Keeps the first from marking the version until the second has come as far.
+    let obstacle = Connection::open(&world.postgres_url);
+    obstacle.sql("BEGIN; SELECT number FROM agreement FOR UPDATE");
+    world.publish([&event, &event]);
+    let held_up = "SELECT count(*) FROM pg_stat_activity
+                   WHERE datname = current_database() AND wait_event IN ('transactionid', 'tuple')";
+    wait_until("both commands to reach the version", || world.sql(held_up) == ["2"]);
+    obstacle.sql("ROLLBACK");
+    world.settle();
+    assert_eq!(world.amqp().results(), announced);
 }
 
 #[test]

@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 pub use command::{Sandbox, run};
 pub use service::{Service, free_port};
 pub use worker::Worker;
-pub use world::World;
+pub use world::{Connection, World};
 
 pub static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 

@@ -121,13 +121,26 @@ impl World {
 }
 
 pub fn sql(url: &str, statements: &str) -> Vec<String> {
-    let (client, connection) = block_on(tokio_postgres::connect(url, tokio_postgres::NoTls)).unwrap();
-    RUNTIME.spawn(connection);
-    let first_column = |message| match message {
-        tokio_postgres::SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap_or_default().to_owned()),
-        _ => None,
-    };
-    block_on(client.simple_query(statements)).unwrap().into_iter().filter_map(first_column).collect()
+    Connection::open(url).sql(statements)
+}
+
+/// Stays open, for a transaction that holds locks while the worker runs into them.
+pub struct Connection(tokio_postgres::Client);
+
+impl Connection {
+    pub fn open(url: &str) -> Self {
+        let (client, connection) = block_on(tokio_postgres::connect(url, tokio_postgres::NoTls)).unwrap();
+        RUNTIME.spawn(connection);
+        Self(client)
+    }
+
+    pub fn sql(&self, statements: &str) -> Vec<String> {
+        let first_column = |message| match message {
+            tokio_postgres::SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap_or_default().to_owned()),
+            _ => None,
+        };
+        block_on(self.0.simple_query(statements)).unwrap().into_iter().filter_map(first_column).collect()
+    }
 }
 
 impl Deref for World {
