@@ -1,14 +1,15 @@
 //! Everything at once, under faults. `scripts/soak` runs it at full length.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use crate::authz::oracle::Model;
 use crate::authz::random::Author;
-use crate::support::events::{by_reference, event, id, ingested};
-use crate::support::{Service, Worker, World, pdf};
+use crate::easy::stand_ins;
+use crate::support::events::{by_reference, event, fetch, id, ingested};
+use crate::support::{Service, Worker, World, assert_has, column, pdf};
 
 fn setting(name: &str, short_run: u64) -> u64 {
     std::env::var(name).map_or(short_run, |value| value.parse().unwrap())
@@ -33,30 +34,40 @@ fn bad_event(n: usize, author: &Author) -> Value {
 #[test]
 fn nothing_is_lost_or_doubled_under_faults() {
     let (seed, count, faults) =
-        (setting("SOAK_SEED", 1), setting("SOAK_EVENTS", 500) as usize, setting("SOAK_FAULTS", 5) as usize);
-    let mut services = ["postgres", "rabbitmq", "s3"].map(Service::started);
-    let mut world = World::on(Some(&services[0]), Some(&services[1]));
-    world.store_in(&services[2]);
+        (setting("SOAK_SEED", 1), setting("SOAK_EVENTS", 500) as usize, setting("SOAK_FAULTS", 6) as usize);
+    let [postgres, rabbitmq, s3] = ["postgres", "rabbitmq", "s3"].map(Service::started);
+    let mut world = World::on(Some(&postgres), Some(&rabbitmq));
+    world.store_in(&s3);
+    let (_fedora, ldap) = stand_ins::connect(&mut world);
+    let buckets = s3.folder.join("data");
+    let mut services = [postgres, rabbitmq, s3, ldap];
     world.set("authz.administrator_group", id("Administrator")).set("worker.retry_delays", "200ms,1s,2s,4s,8s");
     let mut workers = [world.worker(), world.worker()];
 
     let today = jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::now()).date();
     let mut author = Author::new(seed, (count / 250).clamp(6, 200), today, 30);
     let (mut good, mut published, mut bad) = (Vec::new(), Vec::new(), BTreeSet::new());
-    let inbox = services[2].folder.join("data/agreements/archive/inbox");
+    let inbox = buckets.join("agreements/archive/inbox");
     std::fs::create_dir_all(&inbox).unwrap();
+    // By the number of files that the stand-in gives each.
+    let mut fetched = BTreeMap::new();
     for n in 0..count {
         let next = match n % 100 {
             0 => bad_event(n, &author),
             1 => forms(n),
             2 => event("cc.refresh-requested", json!({})),
-            3..15 => author.group_event(),
+            // The second goes by reference.
+            3 | 19 => {
+                let files = author.rng.usize(2..3 + count / 250);
+                fetch(fetched.entry(files).or_insert(format!("easy-dataset:{files}")), n as u64)
+            }
+            4..15 => author.group_event(),
             15..60 => author.object_event(),
             _ => author.dataset_event(),
         };
         match n % 100 {
             0 => bad.extend([next["id"].to_string()]),
-            1 | 2 => {}
+            1..=3 | 19 => {}
             _ => good.push(next.clone()),
         }
         published.push(if n % 20 == 19 {
@@ -75,13 +86,13 @@ fn nothing_is_lost_or_doubled_under_faults() {
     for (round, part) in deliveries.chunks(deliveries.len().div_ceil(faults)).enumerate() {
         world.publish(part);
         std::thread::sleep(Duration::from_millis(author.rng.u64(..1500)));
-        match round % 5 {
-            worker @ (0 | 3) => {
-                workers[worker % 2].kill();
-                workers[worker % 2] = Worker::start(&world, "");
+        match round % 6 {
+            turn @ (0 | 3) => {
+                workers[turn / 3].kill();
+                workers[turn / 3] = Worker::start(&world, "");
             }
-            other => {
-                let service = &mut services[other.min(3) - 1];
+            turn => {
+                let service = &mut services[turn - 1 - turn / 3];
                 if author.rng.bool() {
                     service.kill()
                 } else {
@@ -112,12 +123,13 @@ fn nothing_is_lost_or_doubled_under_faults() {
     assert_eq!(form["rows"][0]["fields"][0]["label"], format!("Label {}", (count - 2) / 100 * 100 + 1));
 
     let mut stored = BTreeSet::new();
+    let print_of = |version: &Value| printed(&buckets.join(version["url"].as_str().unwrap().replace("s3://", "")));
     for dataset in &author.datasets {
         let mut prints = Vec::new();
         for version in world.agreements(dataset).as_array().unwrap() {
             stored.insert(version["eventId"].to_string());
             assert_eq!(version["number"], prints.len() + 1);
-            prints.push(printed(&services[2].folder.join(version["url"].as_str().unwrap().replace("s3:/", "data"))));
+            prints.push(print_of(version));
         }
         assert!(
             prints.windows(2).all(|pair| pair[0] != pair[1]),
@@ -126,6 +138,14 @@ fn nothing_is_lost_or_doubled_under_faults() {
         if let Some(record) = model.datasets.get(dataset) {
             assert_eq!(prints.last(), Some(&printed(&world.render(record, ""))), "{dataset}");
         }
+    }
+    for (&files, dataset) in &fetched {
+        let versions = world.agreements(dataset);
+        assert_eq!(column(&versions, "number"), json!([1]), "{dataset}");
+        stored.insert(versions[0]["eventId"].to_string());
+        let paths: Vec<_> = (0..files).map(|n| format!("files/{n:04}.txt")).collect();
+        assert_eq!(column(&print_of(&versions[0])["files"], "path"), json!(paths));
+        assert_has(&world.agreement_text(dataset), &["A. van Voorbeeld", "Discipline 2"]);
     }
     assert_eq!(world.amqp().results().iter().map(|event| event["id"].to_string()).collect::<BTreeSet<_>>(), stored);
     println!(

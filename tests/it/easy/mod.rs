@@ -9,32 +9,19 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rightsd::{Creator, Dataset, Depositor, Emd, ErrorKind, File, Format};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use self::stand_ins::{directory, emd, fedora, use_directory};
-use crate::support::events::{by_reference, changed, event, file_of, ingested, item_of, record, titled};
-use crate::support::http::StandIn;
+use self::stand_ins::{connect, emd, fedora};
+use crate::support::events::{by_reference, changed, event, fetch, file_of, ingested, item_of, record, titled};
 use crate::support::{Sandbox, Service, Worker, World, assert_has, assert_lacks, block_on, column, pdf, wait_until};
-
-fn fetch(dataset: &str) -> Value {
-    event("dataset.ingested", json!({ "id": dataset, "version": 1, "fetch": "easy" }))
-}
-
-fn connect(sandbox: &mut Sandbox) -> (StandIn, Service) {
-    let (server, mut ldap) = (StandIn::new(fedora), directory());
-    ldap.start();
-    use_directory(sandbox, format!("ldap://127.0.0.1:{}", ldap.port));
-    sandbox.set("easy.url", format!("{}/fedora", server.url)).set("easy.user", "fedora").set("easy.password", "local");
-    (server, ldap)
-}
 
 #[test]
 fn a_fetched_dataset_gets_its_agreement_and_its_permissions() {
     let mut world = World::new();
     let (server, _ldap) = connect(&mut world);
     let worker = world.worker();
-    world.apply(&[fetch("easy-dataset:3")]);
-    world.apply(&[fetch("easy-dataset:0"), fetch("easy-dataset:3")]);
+    world.apply(&[fetch("easy-dataset:3", 1)]);
+    world.apply(&[fetch("easy-dataset:0", 1), fetch("easy-dataset:3", 1)]);
     assert_has(
         &world.agreement_text("easy-dataset:3"),
         &[
@@ -74,9 +61,9 @@ fn what_is_unknown_is_tried_briefly_and_then_named() {
     let by_uid = |dataset, uid| ingested(dataset, 1, json!({ "depositor": { "uid": uid } }));
     let strange = "easy-dataset:3> . ?s ?p <x/../y?z";
     world.apply(&[
-        fetch("easy-dataset:404"),
-        fetch("easy-dataset:1"),
-        fetch(strange),
+        fetch("easy-dataset:404", 1),
+        fetch("easy-dataset:1", 1),
+        fetch(strange, 1),
         by_uid("star", "ann*"),
         by_uid("filter", "anna)(uid=*"),
         by_uid("twin", "twin"),
@@ -107,7 +94,7 @@ fn what_is_unknown_is_tried_briefly_and_then_named() {
             fedora(asked)
         }
     });
-    world.apply(&[fetch("easy-dataset:2")]);
+    world.apply(&[fetch("easy-dataset:2", 1)]);
     assert_eq!(world.sql("SELECT dataset FROM agreement"), ["easy-dataset:2"]);
 }
 
@@ -119,7 +106,7 @@ fn an_outage_of_fedora_or_ldap_pauses_only_what_needs_it() {
     server.answer(|_| StatusCode::SERVICE_UNAVAILABLE.into_response());
     ldap.kill();
     world.publish([
-        &fetch("easy-dataset:2"),
+        &fetch("easy-dataset:2", 1),
         &ingested("by-uid", 1, json!({ "depositor": { "uid": "anna", "city": "Delft" } })),
         &titled("plain", "Plain"),
     ]);
@@ -139,7 +126,7 @@ fn an_outage_of_fedora_or_ldap_pauses_only_what_needs_it() {
     server.answer(
         |asked| if asked.path == "/fedora/risearch" { "<html>Query failed".into_response() } else { fedora(asked) },
     );
-    world.apply(&[fetch("easy-dataset:5")]);
+    world.apply(&[fetch("easy-dataset:5", 1)]);
     assert_has(&world.dead_letters()[0].to_string(), &["RiSearch's reply is no list of files"]);
 }
 
@@ -148,7 +135,7 @@ fn a_fetch_that_needs_s3_waits_for_it_alone() {
     let (mut s3, mut world) = (Service::started("s3"), World::new());
     world.store_in(&s3);
     let _servers = connect(&mut world);
-    let payload = fetch("easy-dataset:2")["data"].to_string();
+    let payload = fetch("easy-dataset:2", 1)["data"].to_string();
     let inbox = s3.folder.join("data/agreements/archive/inbox");
     std::fs::create_dir_all(&inbox).unwrap();
     std::fs::write(inbox.join("p"), &payload).unwrap();

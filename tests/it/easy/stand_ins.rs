@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
-use crate::support::http::Asked;
+use crate::support::http::{Asked, StandIn};
 use crate::support::{Sandbox, Service, project_file};
 
 /// A directory that is not running yet.
@@ -20,6 +20,15 @@ pub fn use_directory(sandbox: &mut Sandbox, url: String) {
         .set("ldap.url", url)
         .set("ldap.bind_dn", "cn=reader,dc=dans,dc=knaw,dc=nl")
         .set("ldap.password", "local-secret");
+}
+
+/// Starts both servers and points the sandbox at them.
+pub fn connect(sandbox: &mut Sandbox) -> (StandIn, Service) {
+    let (server, mut ldap) = (StandIn::new(fedora), directory());
+    ldap.start();
+    use_directory(sandbox, format!("ldap://127.0.0.1:{}", ldap.port));
+    sandbox.set("easy.url", format!("{}/fedora", server.url)).set("easy.user", "fedora").set("easy.password", "local");
+    (server, ldap)
 }
 
 pub fn emd() -> String {

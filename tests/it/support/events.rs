@@ -40,6 +40,10 @@ pub fn titled(dataset: &str, title: &str) -> Value {
     ingested(dataset, 1, json!({ "metadata": { "dc.title": title } }))
 }
 
+pub fn fetch(dataset: &str, version: u64) -> Value {
+    event("dataset.ingested", json!({ "id": dataset, "version": version, "fetch": "easy" }))
+}
+
 pub fn changed(dataset: &str, version: u64, keys: Value) -> Value {
     event("dataset.metadata-changed", with(json!({ "id": dataset, "version": version }), keys))
 }
