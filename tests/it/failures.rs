@@ -103,6 +103,27 @@ fn a_failing_render_is_retried_and_is_never_stored() {
 }
 
 #[test]
+fn jobs_give_their_connections_back_however_they_end() {
+    let mut world = World::new();
+    world.sabotage().set("postgres.pool_size", 2);
+    let worker = world.worker();
+    let endings = |n| {
+        let conflicting = ingested("same", 1, json!({ "doi": format!("10.5072/{n}") }));
+        [ingested("changing", n, json!({})), conflicting, titled(&format!("failing {n}"), "sabotage:empty")]
+    };
+    world.apply(&(1..=5).flat_map(endings).collect::<Vec<_>>());
+    assert_has(&world.agreement_text("changing"), &["Title 5"]);
+    assert_eq!([worker.jobs("record", "dead"), worker.jobs("render", "dead")], [4, 5]);
+
+    let unfinished = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND state LIKE 'idle in%'";
+    wait_until("every connection to be idle", || {
+        let metrics = worker.metrics();
+        let busy: Vec<_> = metrics.lines().filter(|line| line.contains(r#"state="busy""#)).collect();
+        !busy.is_empty() && busy.iter().all(|line| line.ends_with(" 0")) && world.sql(unfinished).is_empty()
+    });
+}
+
+#[test]
 fn a_retry_waits_in_the_broker_and_holds_no_consumer() {
     let mut world = World::new();
     world.sabotage().set("worker.retry_delays", "1h");
