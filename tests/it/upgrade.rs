@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::events::{file_of, id};
+use crate::support::events::{file_of, id, ingested};
 use crate::support::{World, assert_has, column, project_file};
 
 #[test]
@@ -46,4 +46,28 @@ fn a_database_of_the_first_release_opens_whole() {
     world.cli("dead replay --all --yes").succeeds();
     world.settle();
     assert_eq!(column(&world.dead_letters().into(), "failures"), json!([2]));
+}
+
+/// Fingerprints are stored, so computing one differently gives every dataset a new version. Only
+/// `template` may change here, and only together with the built-in templates.
+#[test]
+fn the_fingerprint_and_the_digest_of_a_record_stay_the_same() {
+    let world = World::new();
+    let _worker = world.worker();
+    let files = json!([{ "path": "a.csv", "sha1": "a".repeat(40) }, { "path": "b.csv", "access": "NONE" }]);
+    let keys = json!({
+        "metadata": { "dc.title": "Cores", "dc.creator": ["Vos, A.", "Dam, B."], "local.depth": "4 m" },
+        "doi": "10.5072/cores",
+        "submitted": "2026-01-02",
+        "access": { "category": "GROUP_ACCESS", "available": "9000-01-01", "groups": [id("g")] },
+        "license": "https://creativecommons.org/licenses/by/4.0/",
+        "files": files,
+    });
+    world.apply(&[ingested("pinned", 1, keys)]);
+    let stored = world.sql(
+        "SELECT key || ' ' || value FROM agreement, jsonb_each_text(fingerprint) ORDER BY key;
+         SELECT 'file ' || substring(url FROM 'agreements/.*') FROM agreement;
+         SELECT 'event ' || encode(digest, 'hex') FROM dataset_event",
+    );
+    insta::assert_snapshot!(stored.join("\n"));
 }
