@@ -22,7 +22,7 @@ pub async fn fetch(event: &mut DatasetEvent, fedora: &Fedora, progress: Progress
     }
     if administrative.depositor.is_none() && !event.gives("depositor") {
         return Err(
-            Invalid::new("AMD depositorId", format!("{id} names no depositor; mend it in EASY, or give one")).into()
+            Invalid::new("AMD depositorId", format!("{id} names no depositor; fix it in EASY, or give one")).into()
         );
     }
     let files = if event.gives("files") { None } else { Some(fedora.files(&id, progress).await?) };

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
-use crate::dataset::{Change, ChangeKind, Dataset, DatasetId, Depositor, License, LicenseChoice, Record};
+use crate::dataset::{Change, ChangeKind, CompleteRecord, DatasetId, Depositor, License, LicenseChoice, Record};
 use crate::infra::postgres::{Sql, Transaction, json_column};
 use crate::infra::{Fault, compute};
 use crate::text::json::Digest;
@@ -34,7 +34,7 @@ pub async fn apply(
     let lock = "INSERT INTO dataset (id) VALUES ($1) ON CONFLICT (id) DO UPDATE SET revision = 0 WHERE false";
     transaction.run(lock, &[&id]).await?;
 
-    if let Some(stored) = precedent(transaction, &change.id, version, digest).await? {
+    if let Some(stored) = seen_before(transaction, &change.id, version, digest).await? {
         return Ok((stored, Vec::new()));
     }
     transaction.run("INSERT INTO dataset_event VALUES ($1, $2, $3)", &[&id, &version, &digest.as_slice()]).await?;
@@ -71,7 +71,12 @@ pub async fn apply(
 }
 
 /// What an event comes to if its version has been seen before.
-pub async fn precedent(sql: &impl Sql, id: &DatasetId, version: i64, digest: &Digest) -> Result<Option<Stored>, Fault> {
+pub async fn seen_before(
+    sql: &impl Sql,
+    id: &DatasetId,
+    version: i64,
+    digest: &Digest,
+) -> Result<Option<Stored>, Fault> {
     // Other content under a version that nothing rests on any more is merely old.
     let query = "
         SELECT digest <> $3 AND (EXISTS (SELECT FROM dataset_key WHERE dataset = $1 AND version = $2)
@@ -84,7 +89,7 @@ pub async fn precedent(sql: &impl Sql, id: &DatasetId, version: i64, digest: &Di
 /// A record that is complete and not deleted.
 #[derive(Debug)]
 pub struct Current {
-    pub dataset: Dataset,
+    pub dataset: CompleteRecord,
     pub revision: i64,
     pub version: i64,
     pub resolved: Resolved,
@@ -150,15 +155,15 @@ pub async fn count_live(sql: &impl Sql) -> Result<i64, Fault> {
 
 /// Where a record stands.
 #[derive(Debug, Serialize)]
-pub struct Standing {
+pub struct RecordStatus {
     pub version: i64,
     pub deleted: bool,
     pub missing: Vec<String>,
 }
 
-pub async fn standing(sql: &impl Sql, id: &DatasetId) -> Result<Option<Standing>, Fault> {
+pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatus>, Fault> {
     let row = sql.row("SELECT version, deleted, missing FROM dataset WHERE id = $1", &[&id.as_str()]).await?;
-    Ok(row.map(|row| Standing { version: row.get(0), deleted: row.get(1), missing: row.get(2) }))
+    Ok(row.map(|row| RecordStatus { version: row.get(0), deleted: row.get(1), missing: row.get(2) }))
 }
 
 /// Records that lack a required key.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use config::{Config, ConfigError, File, FileFormat, Source, Value, ValueKind};
 use serde::Deserialize;
 
-use crate::agreement::{AgreementSettings, ArchiveSettings, Press, RendererSettings};
+use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSettings};
 use crate::api::{ApiSettings, AuthSettings};
 use crate::authz::AuthzSettings;
 use crate::cc::CcSettings;
@@ -110,8 +110,8 @@ impl Settings {
         self.cc.check()
     }
 
-    pub fn press(&self) -> Result<Arc<Press>, BadSetting> {
-        Press::new(&self.agreement, &self.archive, &self.renderer)
+    pub fn generator(&self) -> Result<Arc<Generator>, BadSetting> {
+        Generator::new(&self.agreement, &self.archive, &self.renderer)
     }
 }
 
@@ -215,7 +215,7 @@ mod tests {
             load("[renderer]\ntimeout = 30", &[]),
             load("[renderer]\ntimeout = '1h'", &[]),
             load("", &[("RIGHTSD_AUTHZ__DISABLED_DELEGATIONS", "item-admin.polices")])
-                .map_err(|error| error[..130].to_owned()),
+                .map_err(|error| error[..139].to_owned()),
             load("", &[("RIGHTSD_AUTH__SECRET_FILE", "/nonexistent")]),
             load("[easy]\nurl = 'http://admin:hunter2@localhost'", &[]),
             load("[auth]\nsecret = hunter2", &[]),

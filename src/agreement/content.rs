@@ -8,7 +8,7 @@ use url::Url;
 
 use super::templates::Wording;
 use crate::dataset::terms::{self, TermKey};
-use crate::dataset::{Category, Dataset, DatasetId, Depositor, FileAccess, Language, License};
+use crate::dataset::{Category, CompleteRecord, DatasetId, Depositor, FileAccess, Language, License};
 use crate::text::properties::Properties;
 use crate::text::{Day, non_blank, sha256};
 
@@ -105,7 +105,7 @@ pub(super) struct FileRow {
 
 impl Content {
     pub(super) fn new(
-        dataset: &Dataset,
+        dataset: &CompleteRecord,
         circumstances: &Circumstances,
         language: Language,
         wording: &Wording,
@@ -153,7 +153,7 @@ impl PrintedDepositor {
 }
 
 impl PrintedAccess {
-    fn new(dataset: &Dataset, wording: &Wording) -> Self {
+    fn new(dataset: &CompleteRecord, wording: &Wording) -> Self {
         let category = dataset.access.category;
         let names_groups = category == Category::Group && dataset.access.groups.iter().flatten().next().is_some();
         let label = wording.text(&format!("category.{category}{}", if names_groups { ".named" } else { "" }));
@@ -176,7 +176,7 @@ impl PrintedLicense {
 }
 
 fn term_rows(
-    dataset: &Dataset,
+    dataset: &CompleteRecord,
     category_label: &str,
     wording: &Wording,
     Circumstances { audiences: titles, form_labels, .. }: &Circumstances,
@@ -205,7 +205,7 @@ fn term_rows(
     terms.into_iter().map(row).collect()
 }
 
-fn file_rows(dataset: &Dataset, wording: &Wording) -> Vec<FileRow> {
+fn file_rows(dataset: &CompleteRecord, wording: &Wording) -> Vec<FileRow> {
     let labels: HashMap<_, _> =
         FileAccess::ALL.iter().map(|access| (access, wording.text(&format!("file.{access}")))).collect();
     let no_checksum = wording.text("no_checksum");

@@ -35,7 +35,7 @@ pub struct Pages {
 
 /// The data of one agreement, as it is attached to the PDF.
 #[derive(Serialize)]
-struct Printed<'a> {
+struct AgreementData<'a> {
     #[serde(flatten)]
     content: &'a Content,
     files: &'a [FileRow],
@@ -50,7 +50,7 @@ struct Printed<'a> {
 #[derive(Serialize)]
 struct Placeholders<'a> {
     #[serde(flatten)]
-    printed: Printed<'a>,
+    data: AgreementData<'a>,
     text: &'a Properties,
     file_access: Vec<Value>,
     logo: String,
@@ -86,7 +86,7 @@ impl Pages {
         let explain = |access| json!({ "label": wording.text(&format!("file.{access}")), "meaning": wording.text(&format!("file.{access}.meaning")) });
         let stencil_rows = long_table::stencil_rows();
         let mut placeholders = Placeholders {
-            printed: self.printed(content, stamp),
+            data: self.data(content, stamp),
             text: &wording.texts,
             file_access: FileAccess::ALL.iter().map(explain).collect(),
             logo: self.templates.logo.clone(),
@@ -94,7 +94,7 @@ impl Pages {
         };
         match medium {
             Medium::Pdf => {}
-            Medium::Stencil => placeholders.printed.files = &stencil_rows,
+            Medium::Stencil => placeholders.data.files = &stencil_rows,
             Medium::Screen => {
                 placeholders.logo = self.data_url(&self.templates.logo);
                 placeholders.stylesheet = self.inline_stylesheet();
@@ -104,13 +104,13 @@ impl Pages {
         page.map_err(|error| refusal(format!("the templates ({language}): {error}")))
     }
 
-    pub fn printed_data(&self, content: &Content, stamp: Stamp) -> Vec<u8> {
-        serde_json::to_vec(&self.printed(content, stamp)).expect("content has only string keys")
+    pub fn attachment(&self, content: &Content, stamp: Stamp) -> Vec<u8> {
+        serde_json::to_vec(&self.data(content, stamp)).expect("content has only string keys")
     }
 
-    fn printed<'a>(&'a self, content: &'a Content, stamp: Stamp) -> Printed<'a> {
+    fn data<'a>(&'a self, content: &'a Content, stamp: Stamp) -> AgreementData<'a> {
         let time = |format| stamp.created.strftime(format).to_string();
-        Printed {
+        AgreementData {
             content,
             files: &content.files,
             file_count: content.files.len(),

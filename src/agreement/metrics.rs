@@ -79,7 +79,7 @@ pub fn count_stored() {
     STORED.with_label_values(UNLABELLED).inc();
 }
 
-impl super::Press {
+impl super::Generator {
     pub fn sample_metrics(&self) {
         let (busy, limit) = self.renderers.usage();
         RENDERERS.with_label_values(&["busy"]).set(busy as i64);

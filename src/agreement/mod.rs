@@ -24,7 +24,7 @@ use self::html::{Medium, Pages};
 use self::metrics::Stage;
 use self::renderer::{Renderers, Request};
 use self::templates::TemplateSet;
-use crate::dataset::{Dataset, Language};
+use crate::dataset::{CompleteRecord, Language};
 use crate::infra::setting::BadSetting;
 use crate::infra::{Dependency, Fault, Severity, compute};
 use crate::text::properties::{self, Properties};
@@ -54,20 +54,20 @@ pub struct Stamp {
 }
 
 /// Turns datasets into agreements.
-pub struct Press {
+pub struct Generator {
     settings: AgreementSettings,
     pages: Pages,
     disciplines: Properties,
     renderers: Renderers,
 }
 
-pub struct Printed {
+pub struct Pdf {
     pub pdf: Vec<u8>,
     /// No installed font has some of its characters.
     pub missing_glyphs: bool,
 }
 
-impl Press {
+impl Generator {
     /// Reads the template set and tries every branch of it. Starts no renderer yet.
     pub fn new(
         settings: &AgreementSettings,
@@ -81,7 +81,7 @@ impl Press {
             properties::parse(&std::fs::read(path).map_err(|error| bad(error.to_string()))?)
                 .map_err(|error| bad(error.to_string()))
         });
-        let press = Self {
+        let generator = Self {
             settings: settings.clone(),
             renderers: Renderers::new(renderer, templates.assets.clone()),
             pages: Pages::compile(templates)?,
@@ -89,18 +89,18 @@ impl Press {
         };
         if settings.templates.is_some() {
             for (dataset, circumstances, stamp) in specimens::every_branch() {
-                let page = press.pages.fill(&press.content(&dataset, &circumstances), stamp, Medium::Pdf);
+                let page = generator.pages.fill(&generator.content(&dataset, &circumstances), stamp, Medium::Pdf);
                 page.map_err(|fault| BadSetting::new("agreement.templates", fault.message))?;
             }
         }
-        Ok(Arc::new(press))
+        Ok(Arc::new(generator))
     }
 
-    pub fn language_of(&self, dataset: &Dataset) -> Language {
+    pub fn language_of(&self, dataset: &CompleteRecord) -> Language {
         dataset.language.unwrap_or(self.settings.language)
     }
 
-    pub fn content(&self, dataset: &Dataset, circumstances: &Circumstances) -> Content {
+    pub fn content(&self, dataset: &CompleteRecord, circumstances: &Circumstances) -> Content {
         let language = self.language_of(dataset);
         Content::new(dataset, circumstances, language, self.pages.templates.wording(language), &self.disciplines)
     }
@@ -114,7 +114,7 @@ impl Press {
         self.pages.fill(content, stamp, Medium::Screen)
     }
 
-    pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Printed, Fault> {
+    pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
         let printed = self.print(content, stamp).await?;
         if printed.missing_glyphs {
             tracing::warn!("no installed font has some of the agreement's characters; they show as boxes");
@@ -122,24 +122,24 @@ impl Press {
         Ok(printed)
     }
 
-    async fn print(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Printed, Fault> {
+    async fn print(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
         let stencil = content.files.len() >= self.settings.long_table_from.get();
-        let press = self.clone();
+        let generator = self.clone();
         let (content, request) = compute(move || {
             let _timer = Stage::Template.timer();
-            let html = press.pages.fill(&content, stamp, if stencil { Medium::Stencil } else { Medium::Pdf })?;
-            let data = press.pages.printed_data(&content, stamp);
+            let html = generator.pages.fill(&content, stamp, if stencil { Medium::Stencil } else { Medium::Pdf })?;
+            let data = generator.pages.attachment(&content, stamp);
             Ok::<_, Fault>((content, Request { html, data, stencil }))
         })
         .await?;
         let rendered = self.renderers.render(request).await?;
         let Some(stencil) = rendered.stencil else {
-            return Ok(Printed { pdf: rendered.pdf, missing_glyphs: rendered.missing_glyphs });
+            return Ok(Pdf { pdf: rendered.pdf, missing_glyphs: rendered.missing_glyphs });
         };
         compute(move || {
             let _timer = Stage::LongTable.timer();
             let (pdf, missing_glyphs) = long_table::fill(&rendered.pdf, &stencil, &content.files).map_err(refusal)?;
-            Ok(Printed { pdf, missing_glyphs: missing_glyphs || rendered.missing_glyphs })
+            Ok(Pdf { pdf, missing_glyphs: missing_glyphs || rendered.missing_glyphs })
         })
         .await
     }
@@ -151,7 +151,7 @@ impl Press {
 
     /// Prints a made-up agreement in several scripts, with a short and with a long file list.
     /// Tells whether a font was missing.
-    pub async fn rehearse(self: &Arc<Self>) -> Result<bool, Fault> {
+    pub async fn render_trial(self: &Arc<Self>) -> Result<bool, Fault> {
         let mut missing = false;
         for files in [1, self.settings.long_table_from.get()].into_iter().filter(|&files| files <= 10_000) {
             let (dataset, circumstances, stamp) = specimens::in_many_scripts(files);

@@ -4,9 +4,9 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{Circumstances, Stamp};
-use crate::dataset::{Category, Dataset, Language, License, Record};
+use crate::dataset::{Category, CompleteRecord, Language, License, Record};
 
-pub type Specimen = (Dataset, Circumstances, Stamp);
+pub type Specimen = (CompleteRecord, Circumstances, Stamp);
 
 /// Every language, category and kind of licence, with all that is optional and with none of it.
 pub fn every_branch() -> Vec<Specimen> {

@@ -55,7 +55,7 @@ impl Caller {
         match target {
             Some(target) if !is_administrator(api, &target).await? => Ok(Self(target)),
             _ => Err(ApiError::bad_request(
-                "X-On-Behalf-Of needs authz.assume_login, and the UUID of someone who is no administrator",
+                "X-On-Behalf-Of needs authz.assume_login, and the UUID of someone who is not an administrator",
             )),
         }
     }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::hal::{Hal, Query, segment};
 use super::{Api, ApiError, Caller, Dialect, Reply, Shared};
-use crate::cc::{Catalogue, Class, Refusal};
+use crate::cc::{Catalogue, LicenseClass, Refusal};
 use crate::infra::{Dependency, Fault};
 
 /// The chooser works without Postgres too, from the last catalogue that this process saw.
@@ -28,7 +28,7 @@ fn admit(api: &Api, caller: &Caller) -> Result<(), ApiError> {
     Ok(())
 }
 
-fn render(api: &Api, class: &Class) -> Value {
+fn render(api: &Api, class: &LicenseClass) -> Value {
     let (kind, choices) = match api.dialect {
         Dialect::Contract => ("submissioncclicenses", "values"),
         Dialect::Dspace => ("submissioncclicense", "enums"),

@@ -163,7 +163,7 @@ impl Verifier {
         let set = self.json(self.client.get(url.as_str())).await?;
         Ok(set["keys"]
             .as_array()
-            .context("it is no key set")?
+            .context("it is not a key set")?
             .iter()
             .filter_map(|key| Jwk::deserialize(key).ok())
             .collect())
@@ -198,7 +198,7 @@ impl Verifier {
         let ask =
             |route: &[&'static str]| self.client.get(site.with_segments(route.iter().copied())).bearer_auth(token);
         let status = self.json(ask(&["api", "authn", "status"])).await?;
-        if !status["authenticated"].as_bool().context("the reply is no DSpace status")? {
+        if !status["authenticated"].as_bool().context("the reply is not a DSpace status")? {
             return Ok(Viewer::default());
         }
         let linked =

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::principal::Principal;
 use super::rows::{EARLIEST, Mode, Projected, reconcile};
-use crate::dataset::{Change, Dataset, DatasetId, File, FileAccess};
+use crate::dataset::{Change, CompleteRecord, DatasetId, File, FileAccess};
 use crate::event::ObjectType;
 use crate::infra::postgres::Sql;
 use crate::infra::{Fault, compute};
@@ -94,7 +94,7 @@ struct Objects {
 }
 
 impl Objects {
-    fn of(dataset: &Dataset) -> Self {
+    fn of(dataset: &CompleteRecord) -> Self {
         Self::new(&dataset.id, dataset.uuid, dataset.files_with_access())
     }
 
@@ -111,7 +111,7 @@ impl Objects {
         Self { item, bundle, files }
     }
 
-    fn claims<'a>(&self, dataset: &'a Dataset) -> Vec<Claim<'a>> {
+    fn claims<'a>(&self, dataset: &'a CompleteRecord) -> Vec<Claim<'a>> {
         let claim = |id, kind, parent, audience| Claim { id, dataset: &dataset.id, kind, parent, audience };
         let files =
             self.files.iter().map(|(&id, access)| claim(id, ObjectType::Bitstream, Some(self.bundle), access.as_str()));
@@ -123,7 +123,7 @@ impl Objects {
     }
 }
 
-fn readers<'a>(dataset: &'a Dataset, objects: &Objects) -> Vec<Reader<'a>> {
+fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>> {
     let access = &dataset.access;
     let public = |level| match level {
         FileAccess::Anonymous => vec![Principal::EVERYONE],

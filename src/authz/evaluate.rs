@@ -85,8 +85,8 @@ impl Context<'_> {
 
     /// How the viewer comes to count as `principal`.
     pub fn chain(&self, principal: Principal) -> String {
-        let back = std::iter::successors(Some(principal), |principal| *self.view.held.get(principal)?);
-        let mut chain: Vec<_> = back.take(self.view.held.len()).map(|principal| principal.to_string()).collect();
+        let back = std::iter::successors(Some(principal), |principal| *self.view.principals.get(principal)?);
+        let mut chain: Vec<_> = back.take(self.view.principals.len()).map(|principal| principal.to_string()).collect();
         let user = self.viewer.eperson.map_or("the anonymous user".into(), |id| Principal::Person(id).to_string());
         if chain.last() != Some(&user) {
             chain.push(user);
@@ -192,7 +192,7 @@ impl Question<'_> {
     ) -> Result<Option<Uuid>, Fault> {
         let none = Findings::new();
         let sysadmin = self.context(view, &none, false).subject(origin).sysadmin();
-        let principals = (!sysadmin).then(|| view.held.keys().map(Principal::to_string).collect());
+        let principals = (!sysadmin).then(|| view.principals.keys().map(Principal::to_string).collect());
         let portal = search.candidates(transaction, origin, principals, self.today).await?;
         // The first candidate nearly always does.
         let mut wanted = 2;
@@ -216,5 +216,5 @@ impl Question<'_> {
 pub async fn is_administrator(database: &Database, settings: &AuthzSettings, viewer: &Viewer) -> Result<bool, Fault> {
     let Some(group) = settings.administrator_group.filter(|_| viewer.eperson.is_some()) else { return Ok(false) };
     let view = View::load(&database.client().await?, settings, viewer, &[], false).await?;
-    Ok(view.held.contains_key(&Principal::group(group)))
+    Ok(view.principals.contains_key(&Principal::group(group)))
 }

@@ -69,28 +69,28 @@ pub static FEATURES: &[Feature] = features! {
     canSubscribeDso [Community, Collection] "Subscribe to the object"
         |o| o.logged_in() && o.can(Read);
     withdrawItem [Item] "Withdraw the item"
-        |o| o.in_state(Archived) && (o.ladder(&[CollectionWithdraw, CommunityWithdraw]) || o.parent().direct(Remove));
+        |o| o.in_state(Archived) && (o.delegated_admin(&[CollectionWithdraw, CommunityWithdraw]) || o.parent().direct(Remove));
     reinstateItem [Item] "Reinstate the withdrawn item"
         |o| o.in_state(Withdrawn) && o.collections().all(|collection| {
-            if o.delegates(CollectionReinstate) { collection.can(Add) } else { collection.direct(Add) || collection.ladder(&[CommunityReinstate]) }
+            if o.delegates(CollectionReinstate) { collection.can(Add) } else { collection.direct(Add) || collection.delegated_admin(&[CommunityReinstate]) }
         });
     cclicense [Item] "Change the item's Creative Commons licence"
-        |o| (o.direct(Add) && o.direct(Remove)) || o.ladder(&[ItemCcLicense, CollectionCcLicense, CommunityCcLicense]);
+        |o| (o.direct(Add) && o.direct(Remove)) || o.delegated_admin(&[ItemCcLicense, CollectionCcLicense, CommunityCcLicense]);
     canManagePolicies [Site, Community, Collection, Item, Bundle, Bitstream] "Change the object's policies"
         |o| match if o.is(Bundle) || o.is(Bitstream) { o.parent() } else { o } {
-            o if o.is(Item) => o.ladder(&[ItemPolicies, CollectionItemPolicies, CommunityItemPolicies]),
-            o if o.is(Collection) => o.ladder(&[CollectionPolicies, CommunityCollectionPolicies]),
-            o => o.ladder(&[CommunityPolicies]),
+            o if o.is(Item) => o.delegated_admin(&[ItemPolicies, CollectionItemPolicies, CommunityItemPolicies]),
+            o if o.is(Collection) => o.delegated_admin(&[CollectionPolicies, CommunityCollectionPolicies]),
+            o => o.delegated_admin(&[CommunityPolicies]),
         };
     canManageAdminGroup [Collection] "Change the collection's administrators"
-        |o| o.ladder(&[CollectionAdminGroup, CommunityCollectionAdminGroup]);
+        |o| o.delegated_admin(&[CollectionAdminGroup, CommunityCollectionAdminGroup]);
     canManageSubmitterGroup [Collection] "Change the collection's submitters"
-        |o| o.ladder(&[CollectionSubmitters, CommunitySubmitters]);
+        |o| o.delegated_admin(&[CollectionSubmitters, CommunitySubmitters]);
     canManageWorkflowGroup [Collection] "Change the collection's reviewers"
-        |o| o.ladder(&[CollectionWorkflows, CommunityWorkflows]);
+        |o| o.delegated_admin(&[CollectionWorkflows, CommunityWorkflows]);
     canManageTemplateItem [Collection] "Change the collection's item template"
         |o| o.direct(Write) || o.ancestors().any(|above| above.direct(Write) || above.direct(Add))
-            || o.ladder(&[CollectionTemplateItem, CommunityTemplateItem]);
+            || o.delegated_admin(&[CollectionTemplateItem, CommunityTemplateItem]);
     canManageMappings [Collection, Item] "Map items into further collections"
         |o| o.can(Write) && if o.is(Item) { o.finds(Search::CollectionToMapTo) } else { o.can(Add) };
     canSubmit [Site, Collection] "Submit to the collection, or to some collection"

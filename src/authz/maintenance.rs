@@ -1,4 +1,4 @@
-//! Holds the projection against its inputs, and mends it.
+//! Holds the projection against its inputs, and fixes it.
 //!
 //! Both go through the inputs a piece at a time, each in one transaction that touches only rows
 //! that are wrong. Workers and reads go on meanwhile.
@@ -76,7 +76,7 @@ fn next_owners(columns: &[(&str, &str)]) -> String {
     format!("{} ORDER BY 1 LIMIT {PIECE} + 1", columns.iter().map(select).collect::<Vec<_>>().join(" UNION "))
 }
 
-/// Comparing needs one snapshot. Mending also locks the inputs, and starts again if one has just changed.
+/// Comparing needs one snapshot. RepairingReactor also locks the inputs, and starts again if one has just changed.
 async fn begin(client: &mut Client, mode: Mode) -> Result<(Transaction<'_>, &'static str), Fault> {
     let transaction = client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await?;
     Ok((transaction, if mode == Mode::Write { "FOR UPDATE" } else { "" }))

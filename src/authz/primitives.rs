@@ -126,8 +126,8 @@ impl Subject<'_> {
 
     pub fn sysadmin(self) -> bool {
         let group = self.context.settings.administrator_group.map(Principal::group);
-        let held =
-            group.filter(|group| self.context.viewer.eperson.is_some() && self.context.view.held.contains_key(group));
+        let held = group
+            .filter(|group| self.context.viewer.eperson.is_some() && self.context.view.principals.contains_key(group));
         self.context.note(held.is_some(), || match held {
             Some(group) => format!("the user is a site administrator: {}", self.context.chain(group)),
             None => "the user is a site administrator".into(),
@@ -135,8 +135,9 @@ impl Subject<'_> {
     }
 
     pub fn is_depositor(self) -> bool {
-        let deposited =
-            |grant: &Grant| grant.source == Source::Depositor && self.context.view.held.contains_key(&grant.principal);
+        let deposited = |grant: &Grant| {
+            grant.source == Source::Depositor && self.context.view.principals.contains_key(&grant.principal)
+        };
         self.context
             .note(self.node.is_some_and(|node| node.grants.iter().any(deposited)) && !self.is_suspended(), || {
                 format!("the user deposited {self}")
@@ -181,26 +182,26 @@ impl Subject<'_> {
     fn inherits(self, action: Action) -> bool {
         let without_collection = || self.is_item_in(&[Workspace, Workflow, Template]) || self.is_top();
         match (self.node.map(|node| node.kind), action) {
-            (Some(Community), Add) => self.ladder(&[CommunityCreateSubelement]),
-            (Some(Community), Remove) => self.ladder(&[CommunityDeleteSubelement]),
-            (Some(Community), Delete) if self.is_top() => self.ladder(&[CommunityDeleteSubelement]),
-            (Some(Community | Collection), Delete) => self.parent().ladder(&[CommunityDeleteSubelement]),
-            (Some(Collection), Remove) => self.ladder(&[CollectionDeleteItem, CommunityDeleteItem]),
+            (Some(Community), Add) => self.delegated_admin(&[CommunityCreateSubelement]),
+            (Some(Community), Remove) => self.delegated_admin(&[CommunityDeleteSubelement]),
+            (Some(Community), Delete) if self.is_top() => self.delegated_admin(&[CommunityDeleteSubelement]),
+            (Some(Community | Collection), Delete) => self.parent().delegated_admin(&[CommunityDeleteSubelement]),
+            (Some(Collection), Remove) => self.delegated_admin(&[CollectionDeleteItem, CommunityDeleteItem]),
             (Some(Item | Bundle), Add) => {
-                self.ladder(&[ItemCreateBitstream, CollectionCreateBitstream, CommunityCreateBitstream])
+                self.delegated_admin(&[ItemCreateBitstream, CollectionCreateBitstream, CommunityCreateBitstream])
             }
             (Some(Item | Bundle), Remove) => {
-                self.ladder(&[ItemDeleteBitstream, CollectionDeleteBitstream, CommunityDeleteBitstream])
+                self.delegated_admin(&[ItemDeleteBitstream, CollectionDeleteBitstream, CommunityDeleteBitstream])
             }
             (Some(Item), Write) if without_collection() => {
-                self.ladder(&[CollectionTemplateItem, CommunityTemplateItem])
+                self.delegated_admin(&[CollectionTemplateItem, CommunityTemplateItem])
             }
             _ => self.admin(),
         }
     }
 
     /// Administers the lowest level whose delegation is on. With none on, only the site's administrators do.
-    pub fn ladder(self, lowest_first: &[Delegation]) -> bool {
+    pub fn delegated_admin(self, lowest_first: &[Delegation]) -> bool {
         match lowest_first.iter().find(|&&delegation| self.delegates(delegation)) {
             Some(delegation) => self.nearest(delegation.level()).admin(),
             None => self.sysadmin(),
@@ -211,7 +212,7 @@ impl Subject<'_> {
         let Some(node) = self.node else { return false };
         let context = self.context;
         let obstacle = |grant: &Grant| match grant {
-            _ if !context.view.held.contains_key(&grant.principal) => Some("the user is not among those"),
+            _ if !context.view.principals.contains_key(&grant.principal) => Some("the user is not among those"),
             _ if grant.first_day > context.today => Some("it has not begun"),
             _ if grant.last_day < context.today => Some("it has ended"),
             Grant { custom: true, .. } if !custom_counts => {

@@ -39,7 +39,7 @@ const QUERY: &str = "
         ARRAY(SELECT id FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))) AS released";
 
 #[derive(Deserialize)]
-struct Held {
+struct Membership {
     principal: Principal,
     via: Option<Principal>,
 }
@@ -116,7 +116,7 @@ pub struct Node {
 
 pub struct View {
     /// Each principal that the viewer counts as, with the one that first led to it.
-    pub held: HashMap<Principal, Option<Principal>>,
+    pub principals: HashMap<Principal, Option<Principal>>,
     /// `None` is a tombstone.
     nodes: HashMap<Uuid, Option<Node>>,
 }
@@ -134,9 +134,9 @@ impl View {
         let groups: Vec<_> = viewer.special_groups.iter().copied().chain(settings.anonymous_group).collect();
         let row = sql.one(QUERY, &[&identities, &groups, &objects, &all_grants]).await?;
 
-        let mut held = HashMap::new();
-        for Held { principal, via } in json_column::<Vec<_>>(&row, "held")? {
-            held.entry(principal).or_insert(via);
+        let mut principals = HashMap::new();
+        for Membership { principal, via } in json_column::<Vec<_>>(&row, "held")? {
+            principals.entry(principal).or_insert(via);
         }
         let mut found: HashMap<Uuid, Found> = HashMap::new();
         for description in json_column::<Vec<Description>>(&row, "descriptions")? {
@@ -156,7 +156,7 @@ impl View {
         for reader in &listed {
             readers.entry((&reader.dataset, &reader.audience)).or_default().push(reader);
         }
-        Ok(Self { held, nodes: found.into_iter().map(|(id, found)| (id, found.merge(&readers))).collect() })
+        Ok(Self { principals, nodes: found.into_iter().map(|(id, found)| (id, found.merge(&readers))).collect() })
     }
 
     /// Nothing for an object that is unknown or deleted, or whose bundle or item is deleted.

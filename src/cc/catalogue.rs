@@ -19,12 +19,12 @@ pub type Answers = BTreeMap<String, String>;
 /// Its JSON form is what Postgres stores.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
-    pub(super) classes: Vec<Class>,
+    pub(super) classes: Vec<LicenseClass>,
     pub(super) tools: Tools,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Class {
+pub struct LicenseClass {
     pub id: String,
     pub name: String,
     pub questions: Vec<Question>,
@@ -54,7 +54,7 @@ pub enum Refusal {
     BadAnswer(String),
 }
 
-impl Class {
+impl LicenseClass {
     /// Every way of answering the questions.
     pub(super) fn all_answers(&self) -> Vec<Answers> {
         self.questions.iter().fold(vec![Answers::new()], |so_far, question| {
@@ -86,13 +86,13 @@ impl Catalogue {
         Self { classes: classes::derive(&tools), tools }
     }
 
-    pub fn class(&self, id: &str) -> Option<&Class> {
+    pub fn class(&self, id: &str) -> Option<&LicenseClass> {
         self.classes.iter().find(|class| class.id.eq_ignore_ascii_case(id.trim()))
     }
 
     /// The classes named, in that order, with CC0 only under the first of its two names.
-    pub fn offered(&self, ids: &[String]) -> Vec<&Class> {
-        let mut offered: Vec<&Class> = Vec::new();
+    pub fn offered(&self, ids: &[String]) -> Vec<&LicenseClass> {
+        let mut offered: Vec<&LicenseClass> = Vec::new();
         for class in ids.iter().filter_map(|id| self.class(id)) {
             if !offered.iter().any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0())) {
                 offered.push(class);
@@ -102,7 +102,7 @@ impl Catalogue {
     }
 
     /// An offered class. CC0 answers to both its names.
-    pub fn offered_class(&self, id: &str, ids: &[String]) -> Option<&Class> {
+    pub fn offered_class(&self, id: &str, ids: &[String]) -> Option<&LicenseClass> {
         let offered = self.offered(ids);
         self.class(id)
             .filter(|class| offered.iter().any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0())))
@@ -113,7 +113,7 @@ impl Catalogue {
             |ids: &mut dyn Iterator<Item = &String>| ids.map(|id| format!("`{id}`")).collect::<Vec<_>>().join(", ");
         let class = self.class(class).ok_or_else(|| {
             let known = list(&mut self.classes.iter().map(|class| &class.id));
-            Refusal::UnknownClass(format!("`{}` is no licence class; choose from {known}", shorten(class, 60)))
+            Refusal::UnknownClass(format!("`{}` is not a licence class; choose from {known}", shorten(class, 60)))
         })?;
         if let Some(unknown) = given.keys().find(|&id| !class.questions.iter().any(|question| question.id == *id)) {
             let known = list(&mut class.questions.iter().map(|question| &question.id));
@@ -165,12 +165,12 @@ impl Catalogue {
                 self.tools.iter().find(|(_, tool)| tool.spdx.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(given)));
             return listed
                 .map(|(path, tool)| path.license(tool))
-                .ok_or_else(|| refuse("is no URL; give the licence's whole URL"));
+                .ok_or_else(|| refuse("is not a URL; give the licence's whole URL"));
         };
         match ToolPath::from_url(&url) {
             Some(path) => self
                 .license(&path)
-                .ok_or_else(|| refuse("is no licence of Creative Commons'; check its unit, version and port")),
+                .ok_or_else(|| refuse("is not a Creative Commons licence; check its unit, version and port")),
             None => Ok(License { url: given.clone(), name: None, spdx: None }),
         }
     }

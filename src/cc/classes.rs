@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::catalogue::{Answers, Choice, Class, JURISDICTION, Question};
+use super::catalogue::{Answers, Choice, JURISDICTION, LicenseClass, Question};
 use super::tools::{ToolPath, Tools, jurisdiction_name};
 
 /// The classes that `tools` give rise to, each with the tool for every set of answers.
-pub fn derive(tools: &Tools) -> Vec<Class> {
+pub fn derive(tools: &Tools) -> Vec<LicenseClass> {
     let commercial = question(
         "commercial",
         "Allow commercial uses of your work?",
@@ -44,7 +44,7 @@ pub fn derive(tools: &Tools) -> Vec<Class> {
         ("recombo", "Sampling", vec![sampling, jurisdiction(tools, "sampling+")]),
     ];
     let class = |(id, name, questions): (&str, &str, _)| {
-        let mut class = Class { id: id.into(), name: name.into(), questions, issued: Vec::new() };
+        let mut class = LicenseClass { id: id.into(), name: name.into(), questions, issued: Vec::new() };
         let issue = |answers: Answers| tool_for(tools, id, &answers).map(|tool| (answers, tool));
         class.issued = class.all_answers().into_iter().filter_map(issue).collect();
         class

@@ -22,7 +22,7 @@ pub fn parse(text: &str) -> Result<Catalogue> {
     for (row, line) in reader.records().zip(2..) {
         let row = row.context("the list is cut off or damaged")?;
         let path = Url::parse(&row[url]).ok().as_ref().and_then(ToolPath::from_url);
-        let path = path.with_context(|| format!("line {line} has no URL of Creative Commons'"))?;
+        let path = path.with_context(|| format!("line {line} has no Creative Commons URL"))?;
         // The list names a port in its own language only.
         let name = path.english_name().unwrap_or_else(|| row[title].to_owned());
         tools.insert(path, Tool { name, spdx: non_blank(&row[spdx]).map(str::to_owned) });

@@ -11,7 +11,7 @@ mod tools;
 
 use serde::Deserialize;
 
-pub use catalogue::{Catalogue, Class, Refusal};
+pub use catalogue::{Catalogue, LicenseClass, Refusal};
 
 use crate::infra::setting::{BadSetting, List, Period, WebUrl};
 use crate::text::non_blank;
@@ -38,7 +38,7 @@ impl CcSettings {
         {
             return Err(BadSetting::new(
                 "cc.jurisdiction",
-                format!("`{port}` is no port; give one such as `nl`, or leave it out"),
+                format!("`{port}` is not a port; give one such as `nl`, or leave it out"),
             ));
         }
         // A source may have classes of its own.
@@ -46,7 +46,7 @@ impl CcSettings {
         match self.classes.iter().find(unknown) {
             Some(id) => Err(BadSetting::new(
                 "cc.classes",
-                format!("`{id}` is no class; choose from standard, zero, mark, publicdomain, recombo"),
+                format!("`{id}` is not a class; choose from standard, zero, mark, publicdomain, recombo"),
             )),
             None => Ok(()),
         }

@@ -5,7 +5,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use roxmltree::{Document, Node};
 use url::Url;
 
-use super::catalogue::{Answers, Choice, Class, JURISDICTION, Question};
+use super::catalogue::{Answers, Choice, JURISDICTION, LicenseClass, Question};
 use super::source::Source;
 use super::tools::{self, Tool, ToolPath};
 use super::{Catalogue, classes};
@@ -31,7 +31,7 @@ pub async fn crawl(source: &Source<'_>, root: &str) -> Result<Catalogue> {
             "class {id} has no or too many sets of answers"
         );
 
-        let mut class = Class { id, name, questions, issued: Vec::new() };
+        let mut class = LicenseClass { id, name, questions, issued: Vec::new() };
         let requests = stream::iter(class.all_answers()).map(|answers| issue(source, class.id.clone(), answers));
         let issued: Vec<_> = requests.buffered(REQUESTS_AT_ONCE).try_collect().await?;
         for (answers, path, name) in issued {
@@ -105,7 +105,7 @@ async fn issue(source: &Source<'_>, class: String, answers: Answers) -> Result<(
     let plain = |word: &str| word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_+.".contains(&byte));
     ensure!(
         plain(&class) && answers.iter().all(|(id, answer)| plain(id) && plain(answer)),
-        "class {class} has an id that is no XML name"
+        "class {class} has an id that is not an XML name"
     );
     let elements: String = answers.iter().map(|(id, answer)| format!("<{id}>{answer}</{id}>")).collect();
     let form = format!("<answers><locale>en</locale><license-{class}>{elements}</license-{class}></answers>");
@@ -115,5 +115,5 @@ async fn issue(source: &Source<'_>, class: String, answers: Answers) -> Result<(
     let field =
         |name| xml::child_text(document.root_element(), name).with_context(|| format!("a result lacks <{name}>"));
     let path = Url::parse(&field("license-uri")?).ok().as_ref().and_then(ToolPath::from_url);
-    Ok((answers, path.context("a result is no licence of Creative Commons'")?, field("license-name")?))
+    Ok((answers, path.context("a result is not a Creative Commons licence")?, field("license-name")?))
 }

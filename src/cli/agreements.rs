@@ -11,7 +11,7 @@ use super::output::{Json, Progress, counted, row, say, table, tell, time};
 use crate::agreement::versions::{self, Version};
 use crate::dataset::DatasetId;
 use crate::infra::{Fault, Severity};
-use crate::records::{self, Standing};
+use crate::records::{self, RecordStatus};
 use crate::services::Services;
 use crate::worker::{Origin, dead};
 
@@ -35,7 +35,7 @@ pub enum Command {
         #[arg(long, short, value_name = "OUT")]
         output: PathBuf,
     },
-    /// Have the workers make a new version wherever the print has changed
+    /// Have the workers make a new version wherever the printed content has changed
     Regenerate {
         #[arg(value_name = "ID", required_unless_present = "all", conflicts_with = "all")]
         ids: Vec<DatasetId>,
@@ -83,10 +83,10 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
 async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Result<()> {
     let client = services.database.client().await?;
     for id in ids {
-        match records::standing(&client, id).await? {
+        match records::status(&client, id).await? {
             None => bail!("nothing was queued: no dataset is named {id}"),
-            Some(Standing { deleted: true, .. }) => bail!("nothing was queued: {id} is deleted"),
-            Some(Standing { missing, .. }) => {
+            Some(RecordStatus { deleted: true, .. }) => bail!("nothing was queued: {id} is deleted"),
+            Some(RecordStatus { missing, .. }) => {
                 ensure!(missing.is_empty(), "nothing was queued: {id} waits for {}", missing.join(", "))
             }
         }
@@ -110,7 +110,7 @@ async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Resul
     drop(progress);
     if !wait {
         return say(format!(
-            "Queued {}. Only those whose print has changed get a new version; `rightsd status --wait` waits for them.",
+            "Queued {}. Only those whose printed content has changed get a new version; `rightsd status --wait` waits for them.",
             counted(queued, "dataset")
         ));
     }

@@ -85,13 +85,13 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             })?;
             ensure!(
                 audit.differing.is_empty(),
-                "the projection differs from its inputs; `rightsd authz rebuild` mends it"
+                "the projection differs from its inputs; `rightsd authz rebuild` fixes it"
             );
             Ok(())
         }
         Command::Rebuild => {
             let audit = audit(Mode::Write, "rebuilding").await?;
-            say(format!("Derived {} again, and mended {}.", counted(audit.checked, "input"), audit.differing.len()))
+            say(format!("Derived {} again, and fixed {}.", counted(audit.checked, "input"), audit.differing.len()))
         }
     }
 }

@@ -11,7 +11,7 @@ use super::{Usage, files, publish};
 use crate::infra::setting::Period;
 use crate::services::Services;
 use crate::text::{Day, printable, shorten};
-use crate::worker::Class;
+use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Body, Filter, Letter, Replay, State, Summary};
 
 const SHOWN_PER_CAUSE: u32 = 10;
@@ -65,7 +65,7 @@ pub struct Conditions {
     kind: Option<String>,
     /// The class of the error, such as invalid or conflict
     #[arg(long)]
-    class: Option<Class>,
+    class: Option<ErrorClass>,
     /// The event's subject, or else the id in its data
     #[arg(long)]
     subject: Option<String>,

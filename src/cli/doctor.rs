@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::output::{Json, counted, row, table};
-use crate::agreement::Press;
+use crate::agreement::Generator;
 use crate::infra::health::check;
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault};
@@ -131,21 +131,21 @@ async fn agreements(services: &Services) -> Vec<Finding> {
     const INSTALL: &str = "apt-get install python3-venv libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0; \
         python3 -m venv ~/.local/share/rightsd/venv; ~/.local/share/rightsd/venv/bin/pip install weasyprint==70.0";
     const FONTS: &str = "apt-get install fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk";
-    let press: Arc<Press> = match services.settings.press() {
-        Ok(press) => press,
+    let generator: Arc<Generator> = match services.settings.generator() {
+        Ok(generator) => generator,
         Err(bad) => {
             return vec![failed(
                 "templates",
                 bad.to_string(),
-                "mend it; `rightsd templates FOLDER` writes the built-in set",
+                "fix it; `rightsd templates FOLDER` writes the built-in set",
             )];
         }
     };
-    let renderer = match press.probe().await {
+    let renderer = match generator.probe().await {
         Ok(version) => ok("renderer", format!("WeasyPrint {version}")),
         Err(fault) => return vec![failed("renderer", fault.message, INSTALL)],
     };
-    let trial = match press.rehearse().await {
+    let trial = match generator.render_trial().await {
         Ok(false) => ok("templates", "a trial agreement prints, in Latin, Greek, Hebrew, Arabic and Chinese"),
         Ok(true) => failed("fonts", "no font has some of Latin, Greek, Hebrew, Arabic and Chinese", FONTS),
         Err(fault) => failed("templates", fault.message, "check agreement.templates and archive.logo"),

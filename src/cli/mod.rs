@@ -76,7 +76,7 @@ enum Command {
         #[arg(long, default_value = "1h")]
         lifetime: Period,
     },
-    /// Check every dependency, and say how to mend what is wrong
+    /// Check every dependency, and say how to fix what is wrong
     Doctor(output::Json),
     /// Bring the database's schema up to date
     Migrate,

@@ -74,7 +74,7 @@ fn read_file(
     let text = decode(bytes)?.replace("\n\u{feff}", "\n");
     let (mut line, mut counted_to) = (1, 0);
     for value in serde_json::Deserializer::from_str(&text).into_iter::<&RawValue>() {
-        let value = value.map_err(|error| Invalid::new("JSON", format!("{error}; mend the syntax there")))?;
+        let value = value.map_err(|error| Invalid::new("JSON", format!("{error}; fix the syntax there")))?;
         for event in if value.get().starts_with('[') { json::parse(value.get(), "")? } else { vec![value] } {
             let start = event.get().as_ptr().addr() - text.as_ptr().addr();
             (line, counted_to) = (line + text[counted_to..start].matches('\n').count(), start);

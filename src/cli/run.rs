@@ -13,10 +13,10 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-use crate::agreement::Press;
+use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
 use crate::infra::{Dependency, Fault};
-use crate::jobs::{self, Equipment, Role};
+use crate::jobs::{self, Environment, Role};
 use crate::services::Services;
 use crate::worker::Worker;
 use crate::{api, ops};
@@ -36,13 +36,13 @@ pub async fn run(services: Arc<Services>, args: Args) -> Result<()> {
     let verifier = api::Verifier::new(&settings.auth, &settings.tls)?;
     let (api_listener, ops_listener) =
         (bind("api.listen", settings.api.listen).await?, bind("ops.listen", settings.ops.listen).await?);
-    let press = if roles.contains(&Role::Render) { Some(checked_press(&services).await?) } else { None };
+    let generator = if roles.contains(&Role::Render) { Some(checked_generator(&services).await?) } else { None };
     if settings.auth.secret_is_weak() {
         tracing::warn!("auth.secret is shorter than 32 bytes, so tokens may be forged");
     }
 
-    watch_dependencies(&services, &roles, press.clone());
-    let equipment = Equipment::new(&services, press);
+    watch_dependencies(&services, &roles, generator.clone());
+    let environment = Environment::new(&services, generator);
     let mut worker = Worker::new(
         settings.worker.clone(),
         services.broker.clone(),
@@ -51,14 +51,20 @@ pub async fn run(services: Arc<Services>, args: Args) -> Result<()> {
         shutdown,
     );
     for &role in &roles {
-        jobs::start(role, &mut worker, &services, &equipment);
+        jobs::start(role, &mut worker, &services, &environment);
     }
 
     let (api_address, ops_address) = (api_listener.local_addr()?, ops_listener.local_addr()?);
     let (api_pool, ops_pool) =
         (services.database.separate("api", settings.postgres.pool_size.get()), services.database.separate("ops", 2));
-    let pools = vec![services.database.clone(), equipment.slow, equipment.render, api_pool.clone(), ops_pool.clone()];
-    let ops = ops::router(ops::Ops { services: services.clone(), database: ops_pool, pools, press: equipment.press });
+    let pools =
+        vec![services.database.clone(), environment.slow, environment.render, api_pool.clone(), ops_pool.clone()];
+    let ops = ops::router(ops::Ops {
+        services: services.clone(),
+        database: ops_pool,
+        pools,
+        generator: environment.generator,
+    });
     let api = api::router(services.clone(), api_pool, verifier, api_address);
     let closing = CancellationToken::new();
     let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
@@ -99,19 +105,19 @@ async fn bind(key: &str, address: SocketAddr) -> Result<TcpListener, BadSetting>
 }
 
 /// Services may come later, but a renderer or a template that does not work will not start to.
-async fn checked_press(services: &Services) -> Result<Arc<Press>, BadSetting> {
-    let press = services.settings.press()?;
-    press.probe().await.map_err(|fault| BadSetting::new("renderer.python", fault.message))?;
-    if press.is_customised() {
-        press
-            .rehearse()
+async fn checked_generator(services: &Services) -> Result<Arc<Generator>, BadSetting> {
+    let generator = services.settings.generator()?;
+    generator.probe().await.map_err(|fault| BadSetting::new("renderer.python", fault.message))?;
+    if generator.is_customised() {
+        generator
+            .render_trial()
             .await
             .map_err(|fault| BadSetting::new("agreement.templates or archive.logo", fault.message))?;
     }
-    Ok(press)
+    Ok(generator)
 }
 
-fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, press: Option<Arc<Press>>) {
+fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, generator: Option<Arc<Generator>>) {
     let health = &services.health;
     macro_rules! watch {
         ($dependency:ident, $shared:ident => $probe:expr) => {{
@@ -131,8 +137,8 @@ fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, press: O
     if roles.contains(&Role::Render) || roles.contains(&Role::Payload) {
         watch!(Storage, services => services.storage.probe());
     }
-    if let Some(press) = press {
-        watch!(Renderer, press => press.probe());
+    if let Some(generator) = generator {
+        watch!(Renderer, generator => generator.probe());
     }
     if let Some(fedora) = services.fedora.as_ref().filter(|_| roles.contains(&Role::Easy)) {
         watch!(Fedora, fedora => fedora.probe());

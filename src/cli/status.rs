@@ -11,7 +11,7 @@ use crate::services::Services;
 use crate::worker::backlog;
 
 /// A service that is starting or restarting gets this long.
-const PATIENCE: Duration = Duration::from_secs(30);
+const OUTAGE_GRACE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -48,7 +48,7 @@ pub async fn until_idle(services: &Services, progress: impl Fn(u64)) -> Result<(
                 progress(left);
                 answered = Instant::now();
             }
-            Err(fault) if answered.elapsed() > PATIENCE => return Err(fault.into()),
+            Err(fault) if answered.elapsed() > OUTAGE_GRACE => return Err(fault.into()),
             Err(_) => {}
         }
         tokio::time::sleep(Duration::from_millis(200)).await;

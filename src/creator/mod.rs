@@ -12,7 +12,7 @@ use jiff::Timestamp;
 pub use error::{Error, ErrorKind};
 pub use input::{Dataset, Emd, File};
 
-use crate::agreement::{Circumstances, Press, Stamp};
+use crate::agreement::{Circumstances, Generator, Stamp};
 use crate::cc::Catalogue;
 use crate::dataset::{Depositor, Record};
 use crate::easy::{Directory, Fedora, Progress};
@@ -44,7 +44,7 @@ pub struct Creator {
 
 struct Shared {
     settings: Settings,
-    press: Arc<Press>,
+    generator: Arc<Generator>,
     fedora: Option<Fedora>,
     directory: Option<Directory>,
 }
@@ -65,7 +65,7 @@ impl Creator {
     pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
         let fedora = Fedora::new(&settings.easy, &settings.tls)?;
         let directory = Directory::new(&settings.ldap, &settings.tls)?;
-        let shared = Shared { press: settings.press()?, fedora, directory, settings };
+        let shared = Shared { generator: settings.generator()?, fedora, directory, settings };
         Ok(Self { shared: Arc::new(shared), format: Format::Pdf, sample: false })
     }
 
@@ -158,7 +158,7 @@ impl Creator {
     }
 
     pub(crate) async fn make(&self, Dataset(mut event): Dataset, progress: Progress<'_>) -> Result<Vec<u8>, Error> {
-        let Shared { settings, press, fedora, directory } = &*self.shared;
+        let Shared { settings, generator, fedora, directory } = &*self.shared;
         expand::emd(&mut event)?;
         if event.fetch {
             let fedora =
@@ -184,11 +184,11 @@ impl Creator {
         if let Some(fedora) = fedora {
             circumstances.audiences = fedora.audience_titles(&dataset.metadata).await?;
         }
-        let content = press.content(&dataset, &circumstances);
+        let content = generator.content(&dataset, &circumstances);
         drop(dataset);
         Ok(match self.format {
-            Format::Pdf => press.pdf(content, stamp).await?.pdf,
-            Format::Html => press.html(&content, stamp)?.into_bytes(),
+            Format::Pdf => generator.pdf(content, stamp).await?.pdf,
+            Format::Html => generator.html(&content, stamp)?.into_bytes(),
         })
     }
 }

@@ -64,8 +64,9 @@ impl FromStr for Checksum {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let mut bytes = [0; 20];
-        hex::decode_to_slice(text.trim(), &mut bytes)
-            .map_err(|_| format!("`{}` is no SHA-1; give 40 hexadecimal digits or leave it out", shorten(text, 80)))?;
+        hex::decode_to_slice(text.trim(), &mut bytes).map_err(|_| {
+            format!("`{}` is not a SHA-1; give 40 hexadecimal digits or leave it out", shorten(text, 80))
+        })?;
         Ok(Self(bytes))
     }
 }

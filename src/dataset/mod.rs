@@ -66,8 +66,8 @@ impl Record {
     pub const REQUIRED: [&str; 4] = ["metadata", "depositor", "access", "files"];
 
     /// The dataset, or the first required key that it lacks.
-    pub fn complete(self, id: DatasetId) -> Result<Dataset, &'static str> {
-        Ok(Dataset {
+    pub fn complete(self, id: DatasetId) -> Result<CompleteRecord, &'static str> {
+        Ok(CompleteRecord {
             id,
             metadata: self.metadata.ok_or("metadata")?,
             doi: self.doi,
@@ -99,14 +99,14 @@ impl Record {
             "collection" => self.collection = source.collection.take(),
             "form" => self.form = source.form.take(),
             "language" => self.language = source.language.take(),
-            _ => unreachable!("{key} is no key of a record"),
+            _ => unreachable!("{key} is not a key of a record"),
         }
     }
 }
 
 /// A record with all that an agreement and its permissions need.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Dataset {
+pub struct CompleteRecord {
     pub id: DatasetId,
     pub metadata: Metadata,
     pub doi: Option<Doi>,
@@ -122,7 +122,7 @@ pub struct Dataset {
     pub language: Option<Language>,
 }
 
-impl Dataset {
+impl CompleteRecord {
     /// Every file in path order, with the access that holds for it: the strictest given for its path.
     pub fn files_with_access(&self) -> Vec<(&File, FileAccess)> {
         let implied = self.access.category.file_access();

@@ -64,9 +64,10 @@ impl<'a> Pid<'a> {
             |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._~%".contains(&b));
         match id.split_once(':') {
             Some((namespace, name)) if plain(namespace) && plain(name) => Ok(Self(id)),
-            _ => {
-                Err(Invalid::new("id", format!("`{}` is no Fedora id; give one like easy-dataset:17", shorten(id, 80))))
-            }
+            _ => Err(Invalid::new(
+                "id",
+                format!("`{}` is not a Fedora id; give one like easy-dataset:17", shorten(id, 80)),
+            )),
         }
     }
 }
@@ -128,7 +129,8 @@ impl Fedora {
         let pids =
             lines.map(|line| line.strip_prefix("info:fedora/").filter(|pid| Pid::new(pid).is_ok()).map(str::to_owned));
         let pids = pids.collect::<Option<_>>().filter(|_| header == Some("s"));
-        Ok(pids.ok_or_else(|| Dependency::Fedora.fault(Severity::Transient, "RiSearch's reply is no list of files"))?)
+        Ok(pids
+            .ok_or_else(|| Dependency::Fedora.fault(Severity::Transient, "RiSearch's reply is not a list of files"))?)
     }
 
     async fn file(&self, pid: Pid<'_>) -> Result<File, FetchError> {
@@ -139,7 +141,7 @@ impl Fedora {
         let profile = xml::parse(&profile)?;
         if profile.root_element().tag_name().name() != "datastreamProfile" {
             return Err(Dependency::Fedora
-                .fault(Severity::Transient, format!("the reply for {what} is no profile"))
+                .fault(Severity::Transient, format!("the reply for {what} is not a profile"))
                 .into());
         }
         let [kind, value] = ["dsChecksumType", "dsChecksum"].map(|name| xml::child_text(profile.root_element(), name));

@@ -78,7 +78,7 @@ impl FromStr for GroupRef {
             "anonymous" => Ok(Self::Anonymous),
             "registered" => Ok(Self::Registered),
             id => id.parse().map(Self::Id).map_err(|_| {
-                format!("`{}` is no group; give its UUID, `Anonymous` or `Registered`", shorten(text, 80))
+                format!("`{}` is not a group; give its UUID, `Anonymous` or `Registered`", shorten(text, 80))
             }),
         }
     }

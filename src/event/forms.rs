@@ -49,7 +49,7 @@ impl FromStr for Locale {
         if tag.is_empty() || (tag.len() <= 35 && tag.split('-').all(subtag)) {
             Ok(Self(tag))
         } else {
-            Err(format!("`{}` is no locale; give a tag such as `cs` or `pt-BR`", shorten(text, 60)))
+            Err(format!("`{}` is not a locale; give a tag such as `cs` or `pt-BR`", shorten(text, 60)))
         }
     }
 }

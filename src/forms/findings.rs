@@ -11,7 +11,7 @@ use crate::infra::{Fault, compute};
 use crate::records;
 
 /// Whether the dataset names a form, or still has findings from one that it named.
-pub async fn concern(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
+pub async fn need_renewing(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
     let query = "
         SELECT EXISTS (SELECT FROM dataset_key WHERE dataset = $1 AND key = 'form' AND value IS NOT NULL)
             OR EXISTS (SELECT FROM form_finding WHERE dataset = $1)";

@@ -101,7 +101,7 @@ fn add(remarks: &mut Vec<Remark>, place: &Place, message: &str) {
     let place = Place { file: None, line: place.line, form: brief(&place.form), field: brief(&place.field) };
     match remarks.len() {
         ..MAX_REMARKS => remarks.push(Remark { place, message: shorten(message, 500).into() }),
-        MAX_REMARKS => remarks.push(Remark { place, message: "there are more from here on; mend these first".into() }),
+        MAX_REMARKS => remarks.push(Remark { place, message: "there are more from here on; fix these first".into() }),
         _ => {}
     }
 }

@@ -44,7 +44,7 @@ impl FromStr for Period {
         duration
             .filter(|duration| (Duration::from_millis(1)..=Self::LONGEST).contains(duration))
             .map(Self)
-            .ok_or_else(|| format!("`{text}` is no length of time; write it like 500ms, 30s, 5m, 2h or 7d"))
+            .ok_or_else(|| format!("`{text}` is not a length of time; write it like 500ms, 30s, 5m, 2h or 7d"))
     }
 }
 

@@ -7,7 +7,7 @@ use super::command::Command;
 use super::render::Render;
 use crate::infra::Dependency;
 use crate::records::{self, Current};
-use crate::worker::{Class, Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue};
 
 /// The user id that the agreement is waiting for.
 pub fn awaited(current: &Current) -> Option<&str> {
@@ -33,7 +33,7 @@ impl Job for LookUpDepositor {
             return Ok(Outcome::OBSOLETE.then(render));
         };
         let unset = || {
-            Class::NotConfigured
+            ErrorClass::NotConfigured
                 .problem("ldap.url is not set", "data.depositor.uid: no directory is configured; set ldap.url")
         };
         let entry = services.directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;

@@ -4,7 +4,7 @@ use super::{Context, intake, record};
 use crate::easy::FetchError;
 use crate::event::DatasetEvent;
 use crate::infra::Dependency;
-use crate::worker::{Class, Failure, Job, JobResult, Limits, Message, Queue};
+use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue};
 use crate::{expand, records};
 
 pub struct Easy(pub Context);
@@ -25,12 +25,13 @@ impl Job for Easy {
 pub async fn fetch(context: &Context, message: &Message, mut event: DatasetEvent) -> JobResult {
     // A version is expanded once: Fedora may say something else by the time of a repeat.
     let client = context.database.client().await?;
-    if let Some(stored) = records::precedent(&client, event.id(), event.version(), &event.digest).await? {
+    if let Some(stored) = records::seen_before(&client, event.id(), event.version(), &event.digest).await? {
         return record::conclude(&client, event.id(), event.version(), stored).await;
     }
     drop(client);
-    let unset =
-        || Class::NotConfigured.problem("easy.url is not set", "data.fetch: no Fedora is configured; set easy.url");
+    let unset = || {
+        ErrorClass::NotConfigured.problem("easy.url is not set", "data.fetch: no Fedora is configured; set easy.url")
+    };
     let fedora = context.services.fedora.as_ref().ok_or_else(unset)?;
     expand::emd(&mut event)?;
     expand::fetch(&mut event, fedora, &|_, _| {}).await?;

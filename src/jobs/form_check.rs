@@ -31,7 +31,7 @@ impl Job for FormCheck {
         for id in &batch {
             findings::renew(database, &services.forms, id).await?;
         }
-        // Labels may have changed. The render job makes a version only where the print has.
+        // Labels may have changed. The render job makes a version only where the printed content has.
         let renders = batch.iter().map(|id| Command::about(id).to::<Render>());
         let next = batch
             .get(BATCH - 1)

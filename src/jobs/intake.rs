@@ -11,7 +11,7 @@ use crate::infra::compute;
 use crate::records::Stored;
 use crate::settings::LimitSettings;
 use crate::text::{Invalid, decode, shorten};
-use crate::worker::{Class, Failure, FollowUp, Job, JobResult, Message, Outcome, dead};
+use crate::worker::{ErrorClass, Failure, FollowUp, Job, JobResult, Message, Outcome, dead};
 
 /// Parsing more than this would hold up the other jobs on its thread.
 const PARSED_IN_PLACE: usize = 64 << 10;
@@ -89,7 +89,7 @@ fn text(message: &Message, limits: LimitSettings) -> Result<std::borrow::Cow<'_,
     if size > limit.get() {
         let reason =
             format!("the message has {size} bytes, over limits.message_bytes ({limit}); send its data by `dataref`");
-        return Err(Class::TooLarge.problem("the message is too large", reason).into());
+        return Err(ErrorClass::TooLarge.problem("the message is too large", reason).into());
     }
     Ok(decode(&message.body)?)
 }
@@ -116,7 +116,7 @@ pub fn outcome(stored: Stored, version: i64) -> JobResult {
             let reason = format!(
                 "data.version: the same version ({version}) was published before with other content; give this change a higher version"
             );
-            Err(Class::Conflict.problem("the same version with other content", reason).into())
+            Err(ErrorClass::Conflict.problem("the same version with other content", reason).into())
         }
     }
 }

@@ -18,7 +18,7 @@ use std::sync::Arc;
 pub use command::render_command;
 pub use intake::{takes_events, validate};
 
-use crate::agreement::Press;
+use crate::agreement::Generator;
 use crate::infra::postgres::Database;
 use crate::services::Services;
 use crate::worker::{Job, Queue, Worker, dead};
@@ -68,36 +68,40 @@ pub struct Context {
     pub database: Database,
 }
 
-/// The pools and the press that the roles need beyond [`Services`].
-pub struct Equipment {
+/// The pools and the generator that the roles need beyond [`Services`].
+pub struct Environment {
     pub slow: Database,
     pub render: Database,
     /// Present for the role that renders.
-    pub press: Option<Arc<Press>>,
+    pub generator: Option<Arc<Generator>>,
 }
 
-impl Equipment {
-    pub fn new(services: &Services, press: Option<Arc<Press>>) -> Self {
+impl Environment {
+    pub fn new(services: &Services, generator: Option<Arc<Generator>>) -> Self {
         let renders = render::at_once(&services.settings.renderer);
         Self {
             slow: services.database.separate("slow", 4),
             render: services.database.separate("render", renders),
-            press,
+            generator,
         }
     }
 }
 
-pub fn start(role: Role, worker: &mut Worker, services: &Arc<Services>, equipment: &Equipment) {
+pub fn start(role: Role, worker: &mut Worker, services: &Arc<Services>, environment: &Environment) {
     let with = |database: &Database| Context { services: services.clone(), database: database.clone() };
-    let (fast, slow) = (with(&services.database), with(&equipment.slow));
+    let (fast, slow) = (with(&services.database), with(&environment.slow));
     intake::init_metrics();
     match role {
         Role::Record => worker.consume(record::Record(fast)),
         Role::Authz => worker.consume(authz::Authz(fast)),
         Role::Payload => worker.consume(payload::Payload(slow)),
         Role::Render => {
-            if let Some(press) = equipment.press.clone() {
-                worker.consume(render::Render { context: with(&equipment.render), press, waiting: Default::default() });
+            if let Some(generator) = environment.generator.clone() {
+                worker.consume(render::Render {
+                    context: with(&environment.render),
+                    generator,
+                    waiting: Default::default(),
+                });
             }
         }
         Role::Easy => {

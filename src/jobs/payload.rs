@@ -4,7 +4,7 @@ use super::{Context, intake};
 use crate::infra::{Dependency, Fault, Severity, compute};
 use crate::services::Services;
 use crate::text::{self, Invalid, decode};
-use crate::worker::{Class, Failure, Job, JobResult, Limits, Message, Queue};
+use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue};
 
 pub struct Payload(pub Context);
 
@@ -29,7 +29,7 @@ pub async fn load(services: &Services, url: &str, sha256: &str) -> Result<String
     let location = storage.in_inbox(url).await.ok_or_else(outside)?;
     let bytes = match storage.read(&location, services.settings.limits.dataref_bytes.get()).await {
         Err(Fault { severity: Severity::Permanent, message, .. }) => {
-            return Err(Class::TooLarge
+            return Err(ErrorClass::TooLarge
                 .problem("the payload is too large", format!("dataref: {message}; raise limits.dataref_bytes"))
                 .into());
         }

@@ -61,6 +61,6 @@ pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent
 /// A repeat sends the follow-ups too: the first delivery may have died before it could.
 pub async fn conclude(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
     let outcome = intake::outcome(stored, version)?;
-    let check = findings::concern(sql, id).await?.then(|| Command::about(id).to::<FormCheck>());
+    let check = findings::need_renewing(sql, id).await?.then(|| Command::about(id).to::<FormCheck>());
     Ok(outcome.then([Command::about(id).to::<Render>()]).then(check))
 }

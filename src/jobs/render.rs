@@ -13,19 +13,19 @@ use super::command::Command;
 use super::depositor::{self, LookUpDepositor};
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
-use crate::agreement::{Circumstances, Fingerprint, Press, Printed, RendererSettings, Stamp, is_whole_pdf};
-use crate::dataset::{Dataset, DatasetId};
+use crate::agreement::{Circumstances, Fingerprint, Generator, Pdf, RendererSettings, Stamp, is_whole_pdf};
+use crate::dataset::{CompleteRecord, DatasetId};
 use crate::event::AgreementGenerated;
 use crate::infra::postgres::{Sql, Transaction};
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault, compute};
 use crate::records::{self, Current};
 use crate::text::{Day, sha256};
-use crate::worker::{Class, Failure, FollowUp, Job, JobResult, Limits, Message, Origin, Outcome, Queue};
+use crate::worker::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Message, Origin, Outcome, Queue};
 
 pub struct Render {
     pub context: Context,
-    pub press: Arc<Press>,
+    pub generator: Arc<Generator>,
     pub waiting: Waiting,
 }
 
@@ -33,17 +33,17 @@ pub struct Render {
 #[derive(Default)]
 pub struct Waiting(Mutex<HashSet<DatasetId>>);
 
-struct Place<'a>(&'a Waiting, &'a DatasetId);
+struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
 
 impl Waiting {
-    /// Nothing if another command has the place.
-    fn place<'a>(&'a self, id: &'a DatasetId) -> Option<Place<'a>> {
+    /// Nothing if another command has the slot.
+    fn claim<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
         let is_free = self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(id.clone());
-        is_free.then(|| Place(self, id))
+        is_free.then(|| WaitingSlot(self, id))
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for WaitingSlot<'_> {
     fn drop(&mut self) {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner).remove(self.1);
     }
@@ -69,13 +69,13 @@ impl Job for Render {
         let made = async {
             self.resolve_license(&client, &id).await?;
             // The one that waits will print this change too, and more waiters would fill every slot.
-            let Some(place) = self.waiting.place(&id) else {
+            let Some(slot) = self.waiting.claim(&id) else {
                 Skip::Merged.count();
                 return Ok(Outcome::OBSOLETE);
             };
             let transaction = client.transaction().await?;
             versions::lock(&transaction, &id).await?;
-            drop(place);
+            drop(slot);
             let outcome = self.bring_up_to_date(&transaction, &id).await?;
             transaction.commit().await?;
             Ok(outcome)
@@ -130,10 +130,10 @@ impl Render {
             audiences: resolved.audiences.unwrap_or_default(),
             form_labels: self.form_labels(transaction, &dataset).await?,
         };
-        let press = self.press.clone();
+        let generator = self.generator.clone();
         let (mut fingerprint, content) = compute(move || {
-            let content = press.content(&dataset, &circumstances);
-            (press.fingerprint(&content), content)
+            let content = generator.content(&dataset, &circumstances);
+            (generator.fingerprint(&content), content)
         })
         .await;
         drop(loading);
@@ -145,7 +145,7 @@ impl Render {
             Skip::Unchanged.count();
             return Ok(Outcome::OBSOLETE);
         }
-        let Printed { pdf, missing_glyphs } = self.press.pdf(content, Stamp { created, sample: false }).await?;
+        let Pdf { pdf, missing_glyphs } = self.generator.pdf(content, Stamp { created, sample: false }).await?;
         match (changed.is_empty(), missing_glyphs) {
             (true, true) => return Ok(Outcome::OBSOLETE),
             (true, false) => changed.push(Fingerprint::FONTS.into()),
@@ -172,9 +172,13 @@ impl Render {
         Ok(Outcome::DONE)
     }
 
-    async fn form_labels(&self, sql: &impl Sql, dataset: &Dataset) -> Result<crate::forms::check::Labels, Fault> {
+    async fn form_labels(
+        &self,
+        sql: &impl Sql,
+        dataset: &CompleteRecord,
+    ) -> Result<crate::forms::check::Labels, Fault> {
         let Some(form) = &dataset.form else { return Ok(Default::default()) };
-        let wanted: Vec<_> = self.press.language_of(dataset).as_str().parse().into_iter().collect();
+        let wanted: Vec<_> = self.generator.language_of(dataset).as_str().parse().into_iter().collect();
         let locales = self.context.services.forms.current(sql).await?;
         Ok(locales
             .preferring(&wanted)
@@ -191,8 +195,8 @@ impl Render {
         }
         let earlier = storage.read(location, versions::MAX_BYTES).await?;
         if !is_whole_pdf(&earlier) {
-            let reason = format!("{} exists and is no whole PDF; move it away", location.url());
-            return Err(Class::Storage.problem("something else is in the agreement's place", reason).into());
+            let reason = format!("{} exists and is not a whole PDF; move it away", location.url());
+            return Err(ErrorClass::Storage.problem("something else is in the agreement's place", reason).into());
         }
         Ok(earlier)
     }

@@ -11,7 +11,7 @@ use super::{Ops, Refusal};
 use crate::agreement::versions::{self, Version};
 use crate::dataset::DatasetId;
 use crate::forms::findings::{self, Listed};
-use crate::records::{self, Standing};
+use crate::records::{self, RecordStatus};
 use crate::text::non_blank;
 use crate::worker::dead::{self, Filter, Letter, Replay};
 
@@ -57,7 +57,7 @@ pub struct DatasetQuery {
 pub struct DatasetPage {
     id: DatasetId,
     #[serde(flatten)]
-    standing: Standing,
+    status: RecordStatus,
     /// Newest first.
     agreements: Vec<Version>,
     findings: Vec<Listed>,
@@ -65,9 +65,9 @@ pub struct DatasetPage {
 
 pub async fn dataset(ops: &Ops, id: DatasetId) -> Result<DatasetPage, Refusal> {
     let client = ops.database.client().await?;
-    let standing = records::standing(&client, &id).await?.ok_or_else(|| Refusal::not_found("dataset"))?;
+    let status = records::status(&client, &id).await?.ok_or_else(|| Refusal::not_found("dataset"))?;
     let agreements = versions::list(&client, &id).await?.into_iter().rev().collect();
-    Ok(DatasetPage { findings: findings::list(&client, Some(&id), None).await?, id, standing, agreements })
+    Ok(DatasetPage { findings: findings::list(&client, Some(&id), None).await?, id, status, agreements })
 }
 
 pub async fn download(ops: &Ops, query: &DatasetQuery) -> Result<Response, Refusal> {

@@ -19,7 +19,7 @@ use crate::worker::dead;
 use crate::{agreement, cc};
 
 /// After this a scrape makes do with the last values.
-const PATIENCE: Duration = Duration::from_secs(2);
+const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 static BUILD: LazyLock<IntGaugeVec> = LazyLock::new(|| gauges("build_info", "Always 1.", &["version"]));
 static WAITING: LazyLock<Gauge> =
@@ -37,7 +37,7 @@ pub fn init(ops: &Ops) {
 
 pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ops.pools.iter().for_each(Database::sample_metrics);
-    ops.press.iter().for_each(|press| press.sample_metrics());
+    ops.generator.iter().for_each(|generator| generator.sample_metrics());
     let services = &ops.services;
     let broker = async {
         if services.health.is_up(Dependency::Broker) {
@@ -46,7 +46,7 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
         Ok::<_, Fault>(())
     };
     // A dependency that fails here has a metric of its own that says so.
-    let _ = tokio::join!(timeout(PATIENCE, broker), timeout(PATIENCE, sample_postgres(&ops)));
+    let _ = tokio::join!(timeout(SAMPLE_TIMEOUT, broker), timeout(SAMPLE_TIMEOUT, sample_postgres(&ops)));
     ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
 }
 

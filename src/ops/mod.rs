@@ -19,7 +19,7 @@ use secrecy::SecretString;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::agreement::Press;
+use crate::agreement::Generator;
 use crate::infra::postgres::Database;
 use crate::infra::{Fault, Severity};
 use crate::services::Services;
@@ -37,7 +37,7 @@ pub struct Ops {
     pub database: Database,
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
-    pub press: Option<Arc<Press>>,
+    pub generator: Option<Arc<Generator>>,
 }
 
 type Shared = State<Arc<Ops>>;

@@ -41,7 +41,7 @@ fn run<'a, S: DeserializeSeed<'a>>(text: &'a str, root: &str, seed: S) -> Result
 
 fn explain(error: &serde_json::Error, root: &str, path: &Path) -> Invalid {
     if !error.is_data() {
-        return Invalid::new("JSON", format!("{error}; mend the syntax there"));
+        return Invalid::new("JSON", format!("{error}; fix the syntax there"));
     }
     let below = |field: &str, name: &str| match (field, name) {
         ("", ".") => "event".to_owned(),

@@ -14,7 +14,7 @@ where
     found.copied().ok_or_else(|| {
         let names = names::<T>();
         format!(
-            "`{}` is no {what}; did you mean `{}`? The choices are {}",
+            "`{}` is not a valid {what}; did you mean `{}`? The choices are {}",
             shorten(word, 80),
             nearest(word, names.iter().copied()).unwrap_or_default(),
             names.join(", "),

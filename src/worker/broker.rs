@@ -134,7 +134,7 @@ impl Broker {
     }
 
     /// Makes the next [`Self::declare`] do its work.
-    pub(super) async fn doubt_topology(&self) {
+    pub(super) async fn forget_topology(&self) {
         *self.declared.lock().await = None;
     }
 
@@ -160,7 +160,7 @@ impl Broker {
         match sent.await {
             Ok(channel) => link.idle_channels.lock().await.push(channel),
             Err(fault) => {
-                self.doubt_topology().await;
+                self.forget_topology().await;
                 self.publisher().await?;
                 link.lost.cancel();
                 return Err(fault);

@@ -29,7 +29,7 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
                 tracing::warn!(job = J::QUEUE.job, error = %fault, "subscribing again");
             }
             if fault.dependency == Dependency::Broker {
-                worker.shutdown.run_until_cancelled(worker.broker.doubt_topology()).await;
+                worker.shutdown.run_until_cancelled(worker.broker.forget_topology()).await;
             }
         }
         if started.elapsed() > 10 * LONGEST_PAUSE {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::execute::Task;
-use super::{Class, Failure, Shared};
+use super::{ErrorClass, Failure, Shared};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
@@ -18,32 +18,32 @@ use crate::infra::postgres::Sql;
 const MAX_MARKS: i64 = 3;
 
 /// How long an urgent job waits for its turn behind a slow one, which a usual render fits in.
-const PATIENCE: Duration = Duration::from_secs(2);
+const URGENT_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub struct Suspects {
+pub struct CrashGuard {
     turn: tokio::sync::Mutex<()>,
     urgent_turn: tokio::sync::Mutex<()>,
     survived: Mutex<Vec<Vec<u8>>>,
 }
 
 /// Held while a redelivered message is in hand. To be dropped is to have survived it.
-pub struct Watch<'a> {
-    suspects: &'a Suspects,
+pub struct CrashWatch<'a> {
+    crash_guard: &'a CrashGuard,
     digest: Vec<u8>,
     turns: Vec<tokio::sync::MutexGuard<'a, ()>>,
     marked: bool,
 }
 
-impl Suspects {
-    pub fn watch(&self, task: &Task) -> Watch<'_> {
+impl CrashGuard {
+    pub fn watch(&self, task: &Task) -> CrashWatch<'_> {
         let message_id = task.message.properties.0.message_id().as_ref().map_or("", |id| id.as_str());
         let digest = Sha256::new_with_prefix(format!("{}\n{message_id}\n", task.job)).chain_update(&task.message.body);
-        Watch { suspects: self, digest: digest.finalize().to_vec(), turns: Vec::new(), marked: false }
+        CrashWatch { crash_guard: self, digest: digest.finalize().to_vec(), turns: Vec::new(), marked: false }
     }
 
     /// Removes the marks of the messages that this process has survived.
-    pub async fn acquit(&self, sql: &impl Sql) -> Result<(), Fault> {
+    pub async fn clear_survived(&self, sql: &impl Sql) -> Result<(), Fault> {
         let survived = || self.survived.lock().unwrap_or_else(PoisonError::into_inner);
         let digests = survived().clone();
         if !digests.is_empty() {
@@ -55,20 +55,20 @@ impl Suspects {
     }
 }
 
-impl Watch<'_> {
+impl CrashWatch<'_> {
     pub async fn admit(&mut self, worker: &Shared, urgent: bool) -> Result<(), Failure> {
         let count = "SELECT count(*) FROM crash_mark WHERE digest = $1 AND worker <> $2";
         let marks: i64 = worker.database.client().await?.one(count, &[&self.digest, &worker.id]).await?.get(0);
         if marks >= MAX_MARKS {
             self.marked = true;
             let reason = format!("the process died {} times while it handled this message", marks + 1);
-            return Err(Class::Crash.problem("it kills the process", reason).into());
+            return Err(ErrorClass::Crash.problem("it kills the process", reason).into());
         }
         if marks > 0 && urgent {
-            self.turns.push(self.suspects.urgent_turn.lock().await);
-            self.turns.extend(tokio::time::timeout(PATIENCE, self.suspects.turn.lock()).await);
+            self.turns.push(self.crash_guard.urgent_turn.lock().await);
+            self.turns.extend(tokio::time::timeout(URGENT_WAIT, self.crash_guard.turn.lock()).await);
         } else if marks > 0 {
-            self.turns.push(self.suspects.turn.lock().await);
+            self.turns.push(self.crash_guard.turn.lock().await);
         }
         self.marked = true;
         let mark = "INSERT INTO crash_mark (digest, worker) VALUES ($1, $2) ON CONFLICT DO NOTHING";
@@ -77,10 +77,10 @@ impl Watch<'_> {
     }
 }
 
-impl Drop for Watch<'_> {
+impl Drop for CrashWatch<'_> {
     fn drop(&mut self) {
         if self.marked {
-            self.suspects
+            self.crash_guard
                 .survived
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)

@@ -11,7 +11,7 @@ use lapin::message::Delivery;
 use tracing::{Instrument, Span};
 
 use super::settle::settle;
-use super::{Class, Failure, Job, JobResult, Message, Shared, dead};
+use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, dead};
 use crate::infra::{Dependency, Fault};
 
 /// A message in hand.
@@ -43,9 +43,9 @@ pub fn deliveries<J: Job>(
     job: Arc<J>,
     deliveries: Vec<Delivery>,
 ) -> impl Future<Output = Result<(), Fault>> {
-    let in_hand = worker.load.take(deliveries.len());
+    let in_flight = worker.load.take(deliveries.len());
     async move {
-        let _in_hand = in_hand;
+        let _in_flight = in_flight;
         let tasks = deliveries.into_iter().map(|delivery| Task::new::<J>(&worker, delivery));
         let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
 
@@ -81,7 +81,7 @@ async fn run_alone<J: Job>(worker: &Shared, job: &J, task: &Task) -> Result<(), 
     let mut watch = None;
     let run = async {
         if suspect {
-            watch.insert(worker.suspects.watch(task)).admit(worker, J::URGENT).await?;
+            watch.insert(worker.crash_guard.watch(task)).admit(worker, J::URGENT).await?;
         }
         contained(worker.settings.job_timeout.0, job.run(&task.message)).await?
     };
@@ -95,11 +95,11 @@ async fn contained<T>(deadline: Duration, work: impl Future<Output = T>) -> Resu
         Ok(Err(panic)) => {
             let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
             let reason = format!("the job panicked, which is a bug in rightsd: {}", message.unwrap_or("no message"));
-            Err(Failure::Permanent(Class::Panic.problem("the job panicked", reason)))
+            Err(Failure::Permanent(ErrorClass::Panic.problem("the job panicked", reason)))
         }
         Err(_) => {
             let reason = format!("the job took longer than worker.job_timeout ({deadline:?})");
-            Err(Failure::Retry(Class::Timeout.problem("the deadline passed", reason)))
+            Err(Failure::Retry(ErrorClass::Timeout.problem("the deadline passed", reason)))
         }
     }
 }
@@ -112,13 +112,16 @@ mod tests {
     async fn a_panic_is_a_permanent_failure_with_its_message() {
         let failure: Result<(), _> = contained(Duration::from_secs(60), async { panic!("row {}", 7) }).await;
         let Err(Failure::Permanent(problem)) = failure else { panic!("{failure:?}") };
-        assert_eq!(problem.class, Class::Panic);
+        assert_eq!(problem.class, ErrorClass::Panic);
         assert!(problem.reason.ends_with("row 7"), "{problem}");
     }
 
     #[tokio::test]
     async fn a_passed_deadline_is_retried() {
         let failure = contained(Duration::from_millis(1), std::future::pending::<()>()).await;
-        assert!(matches!(&failure, Err(Failure::Retry(problem)) if problem.class == Class::Timeout), "{failure:?}");
+        assert!(
+            matches!(&failure, Err(Failure::Retry(problem)) if problem.class == ErrorClass::Timeout),
+            "{failure:?}"
+        );
     }
 }

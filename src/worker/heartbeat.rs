@@ -17,16 +17,16 @@ pub struct Load {
 }
 
 /// Counts messages as in hand until it is dropped.
-pub struct InHand(Arc<AtomicI64>, i64);
+pub struct InFlight(Arc<AtomicI64>, i64);
 
 impl Load {
-    pub fn take(&self, messages: usize) -> InHand {
+    pub fn take(&self, messages: usize) -> InFlight {
         self.taken.fetch_add(messages as i64, SeqCst);
-        InHand(self.finished.clone(), messages as i64)
+        InFlight(self.finished.clone(), messages as i64)
     }
 }
 
-impl Drop for InHand {
+impl Drop for InFlight {
     fn drop(&mut self) {
         self.0.fetch_add(self.1, SeqCst);
     }
@@ -52,14 +52,14 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
         INSERT INTO worker (id, taken, in_hand) VALUES ($1, $2, $3)
         ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, beats = worker.beats + 1, seen_at = now()";
     client.run(upsert, &[&worker.id, &taken, &(taken - finished)]).await?;
-    worker.suspects.acquit(&client).await
+    worker.crash_guard.clear_survived(&client).await
 }
 
 /// Best effort: a row that is left behind soon counts as stale.
 pub async fn sign_off(worker: &Shared) {
     let farewell = async {
         let client = worker.database.client().await?;
-        worker.suspects.acquit(&client).await?;
+        worker.crash_guard.clear_survived(&client).await?;
         client.run("DELETE FROM worker WHERE id = $1", &[&worker.id]).await
     };
     let _ = tokio::time::timeout(Duration::from_secs(1), farewell).await;

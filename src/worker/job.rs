@@ -90,7 +90,7 @@ pub enum Failure {
 
 keywords! {
     /// The kind of a failure. A closed set, so that it can label metrics.
-    Class as "error class" {
+    ErrorClass as "error class" {
         Invalid = "invalid",
         Conflict = "conflict",
         TooLarge = "too-large",
@@ -111,14 +111,14 @@ keywords! {
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{reason}")]
 pub struct Problem {
-    pub class: Class,
+    pub class: ErrorClass,
     /// The same for like failures, and free of anyone's data: it is logged and grouped by.
     pub cause: String,
     /// For the operator who reads this one dead letter.
     pub reason: String,
 }
 
-impl Class {
+impl ErrorClass {
     pub fn problem(self, cause: impl Into<String>, reason: impl Display) -> Problem {
         Problem { class: self, cause: cause.into(), reason: reason.to_string() }
     }
@@ -132,29 +132,29 @@ impl From<Problem> for Failure {
 
 impl From<Invalid> for Failure {
     fn from(invalid: Invalid) -> Self {
-        Class::Invalid.problem(invalid.cause(), invalid).into()
+        ErrorClass::Invalid.problem(invalid.cause(), invalid).into()
     }
 }
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         let class = match fault.dependency {
-            Dependency::Postgres => Class::Database,
-            Dependency::Storage => Class::Storage,
-            Dependency::Renderer => Class::Render,
-            Dependency::Broker | Dependency::Fedora | Dependency::Ldap => Class::Source,
+            Dependency::Postgres => ErrorClass::Database,
+            Dependency::Storage => ErrorClass::Storage,
+            Dependency::Renderer => ErrorClass::Render,
+            Dependency::Broker | Dependency::Fedora | Dependency::Ldap => ErrorClass::Source,
         };
         let failed = || class.problem(format!("{} failed", fault.dependency), &fault);
         match fault.severity {
             Severity::Unavailable => Self::Outage(fault),
             // These say what went wrong without saying for whom.
-            Severity::Transient if matches!(class, Class::Database | Class::Render) => {
+            Severity::Transient if matches!(class, ErrorClass::Database | ErrorClass::Render) => {
                 Self::Retry(class.problem(&fault.message, &fault))
             }
             Severity::Transient => Self::Retry(failed()),
             Severity::Permanent => Self::Permanent(failed()),
             Severity::NotFound => {
-                Self::RetryBriefly(Class::NotFound.problem(format!("not found in {}", fault.dependency), &fault))
+                Self::RetryBriefly(ErrorClass::NotFound.problem(format!("not found in {}", fault.dependency), &fault))
             }
         }
     }

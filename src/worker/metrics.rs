@@ -5,7 +5,7 @@ use prometheus::{HistogramVec, IntCounterVec, IntGaugeVec};
 
 use super::backlog::Queues;
 use super::execute::Task;
-use super::{Class, Topology, dead};
+use super::{ErrorClass, Topology, dead};
 use crate::infra::metrics::{UNLABELLED, counters, durations, gauges};
 use crate::text::keyword::keywords;
 
@@ -63,9 +63,9 @@ pub fn set_backlog(queues: &Queues) {
     DELAYED.with_label_values(UNLABELLED).set(queues.delayed.into());
 }
 
-pub fn set_open_letters(topology: &Topology, count: impl Fn(&str, Class) -> i64) {
+pub fn set_open_letters(topology: &Topology, count: impl Fn(&str, ErrorClass) -> i64) {
     for job in topology.queues.iter().map(|queue| queue.job).chain([dead::NO_JOB]) {
-        for &class in Class::ALL {
+        for &class in ErrorClass::ALL {
             OPEN_LETTERS.with_label_values(&[job, class.as_str()]).set(count(job, class));
         }
     }

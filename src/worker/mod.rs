@@ -26,7 +26,7 @@ use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 pub use broker::{AmqpSettings, Broker, Outgoing};
-pub use job::{Class, Failure, FollowUp, Job, JobResult, Limits, Outcome, Problem, Queue};
+pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Outcome, Problem, Queue};
 pub use message::{Message, Origin};
 pub use topology::Topology;
 
@@ -50,7 +50,7 @@ struct Shared {
     database: Database,
     health: Health,
     load: heartbeat::Load,
-    suspects: crashes::Suspects,
+    crash_guard: crashes::CrashGuard,
     shutdown: CancellationToken,
 }
 
@@ -68,8 +68,8 @@ impl Worker {
         shutdown: CancellationToken,
     ) -> Self {
         metrics::init(broker.topology());
-        let (load, suspects) = Default::default();
-        let shared = Shared { id: Uuid::new_v4(), settings, broker, database, health, load, suspects, shutdown };
+        let (load, crash_guard) = Default::default();
+        let shared = Shared { id: Uuid::new_v4(), settings, broker, database, health, load, crash_guard, shutdown };
         Self { shared: Arc::new(shared), consumers: JoinSet::new() }
     }
 

@@ -59,7 +59,7 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
     browser.click("renderer failed");
     browser.shows("no whole PDF");
     browser.screenshot("letters");
-    browser.click("The cause is mended");
+    browser.click("The cause is fixed");
     browser.click("Replay all 2");
     browser.shows("2 dead letters replayed");
     world.settle();

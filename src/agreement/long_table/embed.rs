@@ -24,8 +24,8 @@ pub struct Font<'a> {
 
 impl<'a> Font<'a> {
     pub fn new(source: &'a Candidate, bytes: &'a [u8]) -> Result<Self> {
-        let face =
-            Face::from_slice(bytes, source.index).with_context(|| format!("{} is no font", source.path.display()))?;
+        let face = Face::from_slice(bytes, source.index)
+            .with_context(|| format!("{} is not a font", source.path.display()))?;
         Ok(Self { source, bytes, face, codes: vec![(0, String::new())], codes_by_glyph: [(0, vec![0])].into() })
     }
 

@@ -7,7 +7,7 @@ use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
 use crate::text::sha256;
 use crate::worker::message::header;
-use crate::worker::{Class, Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue};
 
 pub struct Collect(pub Database);
 
@@ -20,7 +20,7 @@ impl Job for Collect {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Death { job, class, cause, reason } = Death::of(message);
+        let Diagnosis { job, class, cause, reason } = Diagnosis::of(message);
         let header = |name| message.properties.header(name).map(storable);
         let routing_key = storable(&message.routing_key);
         // The same bytes failing in the same job are one letter, however often they come.
@@ -67,14 +67,14 @@ impl Job for Collect {
     }
 }
 
-struct Death {
+struct Diagnosis {
     job: String,
-    class: Class,
+    class: ErrorClass,
     cause: String,
     reason: String,
 }
 
-impl Death {
+impl Diagnosis {
     fn of(message: &Message) -> Self {
         let header = |name| message.properties.header(name);
         if message.fresh {
@@ -84,7 +84,7 @@ impl Death {
             );
             return Self {
                 job: NO_JOB.into(),
-                class: Class::Unroutable,
+                class: ErrorClass::Unroutable,
                 cause: "no job takes its routing key".into(),
                 reason,
             };
@@ -93,7 +93,9 @@ impl Death {
             return Self {
                 job,
                 // A newer release may know more classes.
-                class: header(header::FAILURE_CLASS).and_then(|class| class.parse().ok()).unwrap_or(Class::Invalid),
+                class: header(header::FAILURE_CLASS)
+                    .and_then(|class| class.parse().ok())
+                    .unwrap_or(ErrorClass::Invalid),
                 cause: header(header::FAILURE_CAUSE).unwrap_or_default(),
                 reason: header(header::FAILURE_REASON).unwrap_or_default(),
             };
@@ -103,7 +105,7 @@ impl Death {
         let why = header("x-first-death-reason").unwrap_or_default();
         Self {
             job: queue.rsplit_once(".job.").map_or(NO_JOB, |(_, job)| job).into(),
-            class: if why == "delivery_limit" { Class::Crash } else { Class::Expired },
+            class: if why == "delivery_limit" { ErrorClass::Crash } else { ErrorClass::Expired },
             cause: "the broker gave it up".into(),
             reason: format!(
                 "the broker removed it from its queue ({why}); check its `expiration` and the broker's policies"

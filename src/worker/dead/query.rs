@@ -9,7 +9,7 @@ use tokio_postgres::Row;
 use super::{State, properties, storable};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
-use crate::worker::{Class, Origin, Topology, metrics};
+use crate::worker::{ErrorClass, Origin, Topology, metrics};
 
 /// Which letters are meant. Every condition that is set must hold.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -21,7 +21,7 @@ pub struct Filter {
     pub job: Option<String>,
     #[serde(rename = "type")]
     pub event_type: Option<String>,
-    pub class: Option<Class>,
+    pub class: Option<ErrorClass>,
     pub cause: Option<String>,
     pub subject: Option<String>,
     pub since: Option<Timestamp>,
@@ -47,7 +47,7 @@ impl Filter {
 
     async fn select(&self, database: &Database, columns: &str, rest: &str) -> Result<Vec<Row>, Fault> {
         let sql = format!("SELECT {columns} FROM dead_letter WHERE {} {rest}", Self::CONDITION);
-        let (state, class) = (self.state.map(State::as_str), self.class.map(Class::as_str));
+        let (state, class) = (self.state.map(State::as_str), self.class.map(ErrorClass::as_str));
         let Self { ids, job, event_type, cause, subject, since, until, .. } = self;
         let [job, event_type, cause, subject] =
             &[job, event_type, cause, subject].map(|text| text.as_ref().map(storable));

@@ -1,4 +1,4 @@
-//! The connection below lapin, on which incoming frames are mended before lapin reads them.
+//! The connection below lapin, on which incoming frames are repaired before lapin reads them.
 //!
 //! RabbitMQ passes on any bytes as a routing key, a property or a header's name. lapin closes the
 //! connection over one that is not UTF-8, so a single such message would stop every job for ever.
@@ -23,10 +23,11 @@ use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{AsyncTcpStream, Connection, ConnectionBuilder, ConnectionProperties};
 
 pub async fn connect(mut uri: AMQPUri, name: &str, private_authorities: Option<String>) -> lapin::Result<Connection> {
-    // TLS has to lie below the mending, so lapin is told of none.
+    // TLS has to lie below the repair, so lapin is told of none.
     let is_secure = std::mem::replace(&mut uri.scheme, AMQPScheme::AMQP) == AMQPScheme::AMQPS;
     let config = OwnedTLSConfig { identity: None, cert_chain: private_authorities };
-    let reactor = Mending { tokio: Tokio::current(), tls: is_secure.then(|| (uri.authority.host.clone(), config)) };
+    let reactor =
+        RepairingReactor { tokio: Tokio::current(), tls: is_secure.then(|| (uri.authority.host.clone(), config)) };
     ConnectionBuilder::new_with_runtime(Runtime::new(RuntimeParts::new(Tokio::current(), reactor)))
         .with_uri(uri)
         .with_properties(ConnectionProperties::default().with_connection_name(name.into()))
@@ -36,14 +37,14 @@ pub async fn connect(mut uri: AMQPUri, name: &str, private_authorities: Option<S
 
 /// Tokio's reactor, with other sockets.
 #[derive(Debug, Clone)]
-struct Mending {
+struct RepairingReactor {
     tokio: Tokio,
     /// The host's name, and whom to trust.
     tls: Option<(String, OwnedTLSConfig)>,
 }
 
-impl Reactor for Mending {
-    type TcpStream = Mended<AsyncTcpStream<<Tokio as Reactor>::TcpStream>>;
+impl Reactor for RepairingReactor {
+    type TcpStream = RepairedStream<AsyncTcpStream<<Tokio as Reactor>::TcpStream>>;
     type Sleep = <Tokio as Reactor>::Sleep;
 
     fn register<H: Read + Write + AsFd + AsRawFd + Send + 'static>(
@@ -68,7 +69,7 @@ impl Reactor for Mending {
         let (connecting, tls) = (self.tokio.tcp_connect_addr(address), self.tls.clone());
         async move {
             let plain = AsyncTcpStream::Plain(connecting.await?);
-            Ok(Mended::new(match tls {
+            Ok(RepairedStream::new(match tls {
                 Some((host, config)) => plain.into_tls(&host, config.as_ref()).await?,
                 None => plain,
             }))
@@ -76,24 +77,24 @@ impl Reactor for Mending {
     }
 }
 
-struct Mended<S> {
+struct RepairedStream<S> {
     socket: S,
     received: BytesMut,
     /// How many more bytes may be read as they are. Some may be yet to come.
     cleared: usize,
 }
 
-impl<S> Mended<S> {
+impl<S> RepairedStream<S> {
     fn new(socket: S) -> Self {
         Self { socket, received: BytesMut::new(), cleared: 0 }
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Mended<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for RepairedStream<S> {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
         let Self { socket, received, cleared } = self.get_mut();
         loop {
-            while let Some(length) = received.get_mut(*cleared..).and_then(frames::mend) {
+            while let Some(length) = received.get_mut(*cleared..).and_then(frames::repair) {
                 *cleared += length;
             }
             if *cleared > 0 && !received.is_empty() {
@@ -110,7 +111,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Mended<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Mended<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for RepairedStream<S> {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.socket).poll_write(context, bytes)
     }
@@ -141,7 +142,7 @@ mod tests {
     }
 
     async fn read(bytes: &[u8], at_once: usize) -> Vec<u8> {
-        let (mut socket, mut buffer, mut all) = (Mended::new(bytes), vec![0; at_once], Vec::new());
+        let (mut socket, mut buffer, mut all) = (RepairedStream::new(bytes), vec![0; at_once], Vec::new());
         loop {
             match std::future::poll_fn(|context| Pin::new(&mut socket).poll_read(context, &mut buffer)).await.unwrap() {
                 0 => return all,

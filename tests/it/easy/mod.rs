@@ -76,7 +76,7 @@ fn what_is_unknown_is_tried_briefly_and_then_named() {
         ("star", "not-found", 4, "`ann*` is not in"),
         ("filter", "not-found", 4, "is not in"),
         ("twin", "source", 1, "several entries"),
-        (strange, "invalid", 1, "is no Fedora id"),
+        (strange, "invalid", 1, "is not a Fedora id"),
     ] {
         let letter = letters.iter().find(|letter| letter["subject"] == subject).unwrap();
         assert_eq!((&letter["class"], &letter["attempts"]), (&json!(class), &json!(attempts)), "{subject}");
@@ -127,7 +127,7 @@ fn an_outage_of_fedora_or_ldap_pauses_only_what_needs_it() {
         |asked| if asked.path == "/fedora/risearch" { "<html>Query failed".into_response() } else { fedora(asked) },
     );
     world.apply(&[fetch("easy-dataset:5", 1)]);
-    assert_has(&world.dead_letters()[0].to_string(), &["RiSearch's reply is no list of files"]);
+    assert_has(&world.dead_letters()[0].to_string(), &["RiSearch's reply is not a list of files"]);
 }
 
 #[test]
