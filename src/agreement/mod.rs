@@ -17,7 +17,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 pub use content::{Circumstances, Content, Fingerprint};
-pub use renderer::RendererSettings;
+pub use renderer::{RENDERER, RendererSettings};
 pub use templates::export as export_templates;
 
 use self::html::{Medium, Pages};
@@ -26,7 +26,7 @@ use self::renderer::{Renderers, Request};
 use self::templates::TemplateSet;
 use crate::dataset::{CompleteRecord, Language};
 use crate::infra::setting::BadSetting;
-use crate::infra::{Dependency, Fault, Severity, compute};
+use crate::infra::{Fault, Severity, compute};
 use crate::text::properties::{self, Properties};
 
 #[derive(Debug, Clone, Deserialize)]
@@ -168,7 +168,7 @@ impl Generator {
 
 /// A render that would fail again.
 fn refusal(problem: impl std::fmt::Display) -> Fault {
-    Dependency::Renderer.fault(Severity::Permanent, problem)
+    RENDERER.fault(Severity::Permanent, problem)
 }
 
 pub fn is_whole_pdf(bytes: &[u8]) -> bool {

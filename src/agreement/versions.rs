@@ -33,7 +33,7 @@ impl Version {
         let dataset = row
             .get::<_, &str>(0)
             .parse()
-            .map_err(|problem| Dependency::Postgres.fault(Severity::Permanent, problem))?;
+            .map_err(|problem| Dependency::POSTGRES.fault(Severity::Permanent, problem))?;
         let facts = AgreementGenerated {
             dataset,
             dataset_version: row.get(1),
@@ -49,7 +49,7 @@ impl Version {
     /// The PDF, provided that it is still the one that was stored.
     pub async fn read(&self, storage: &Storage) -> Result<bytes::Bytes, Fault> {
         let damaged =
-            |problem| Dependency::Storage.fault(Severity::Permanent, format!("{}: {problem}", self.facts.url));
+            |problem| Dependency::STORAGE.fault(Severity::Permanent, format!("{}: {problem}", self.facts.url));
         let pdf = storage.read(&Location::parse(&self.facts.url).map_err(damaged)?, MAX_BYTES).await?;
         if sha256(&pdf) != self.facts.sha256 {
             return Err(damaged("its SHA-256 is not the recorded one; restore it from a backup"));
@@ -128,7 +128,7 @@ pub async fn insert(sql: &impl Sql, version: &Version, revision: i64, fingerprin
         )
         .await?;
     if inserted == 0 {
-        return Err(Dependency::Postgres.fault(Severity::Transient, "a newer agreement was stored meanwhile"));
+        return Err(Dependency::POSTGRES.fault(Severity::Transient, "a newer agreement was stored meanwhile"));
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ use crate::infra::{Dependency, Fault};
 /// The chooser works without Postgres too, from the last catalogue that this process saw.
 async fn catalogue(api: &Api) -> Arc<Catalogue> {
     let cache = &api.services.catalogue;
-    if !api.services.health.is_up(Dependency::Postgres) {
+    if !api.services.health.is_up(Dependency::POSTGRES) {
         return cache.last_known();
     }
     let current: Result<_, Fault> = async { cache.current(&api.database.client().await?).await }.await;

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::output::{Json, counted, row, table};
 use crate::agreement::Generator;
+use crate::easy::{FEDORA, LDAP};
 use crate::infra::health::check;
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault};
@@ -47,9 +48,9 @@ async fn probed(
     probe: impl Future<Output = Result<Finding, Fault>>,
 ) -> Finding {
     check(dependency, probe).await.unwrap_or_else(|fault| {
-        let untrusted = fault.message.contains("UnknownIssuer") && dependency != Dependency::Storage;
+        let untrusted = fault.message.contains("UnknownIssuer") && dependency != Dependency::STORAGE;
         let remedy = if untrusted { "put the certificate of the server's authority in tls.ca_file" } else { remedy };
-        failed(dependency.as_str(), fault.message, remedy)
+        failed(dependency.name, fault.message, remedy)
     })
 }
 
@@ -57,19 +58,19 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
     let broker =
         async { services.broker.probe().await.map(|()| ok("broker", "connected, and the topology is declared")) };
     let (postgres, broker, storage, mut findings) = tokio::join!(
-        probed(Dependency::Postgres, "start Postgres, create the database, and set postgres.url", postgres(services)),
+        probed(Dependency::POSTGRES, "start Postgres, create the database, and set postgres.url", postgres(services)),
         probed(
-            Dependency::Broker,
+            Dependency::BROKER,
             "start RabbitMQ 3.10 or later, and set amqp.url to a user who may configure, read and write",
             broker
         ),
-        probed(Dependency::Storage, "check storage.url, storage.endpoint and the AWS_* variables", storage(services)),
+        probed(Dependency::STORAGE, "check storage.url, storage.endpoint and the AWS_* variables", storage(services)),
         agreements(services),
     );
     findings.splice(0..0, [postgres, broker, storage]);
     if let Some(fedora) = &services.fedora {
         findings.push(
-            probed(Dependency::Fedora, "check the settings in [easy]", async {
+            probed(FEDORA, "check the settings in [easy]", async {
                 fedora.probe().await.map(|()| ok("fedora", "it answers"))
             })
             .await,
@@ -77,7 +78,7 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
     }
     if let Some(directory) = &services.directory {
         findings.push(
-            probed(Dependency::Ldap, "check the settings in [ldap]", async {
+            probed(LDAP, "check the settings in [ldap]", async {
                 directory.probe().await.map(|()| ok("ldap", "it answers"))
             })
             .await,

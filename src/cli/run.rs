@@ -14,6 +14,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use crate::agreement::Generator;
+use crate::agreement::RENDERER;
+use crate::easy::{FEDORA, LDAP};
 use crate::infra::setting::BadSetting;
 use crate::infra::{Dependency, Fault};
 use crate::jobs::{self, Environment, Role};
@@ -120,9 +122,9 @@ async fn checked_generator(services: &Services) -> Result<Arc<Generator>, BadSet
 fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, generator: Option<Arc<Generator>>) {
     let health = &services.health;
     macro_rules! watch {
-        ($dependency:ident, $shared:ident => $probe:expr) => {{
+        ($dependency:expr, $shared:ident => $probe:expr) => {{
             let shared = $shared.clone();
-            health.watch(Dependency::$dependency, move || {
+            health.watch($dependency, move || {
                 let $shared = shared.clone();
                 async move { $probe.await.map(drop) }
             })
@@ -130,21 +132,21 @@ fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, generato
     }
     let schema =
         Arc::new(Schema { database: services.database.separate("health", 1), current: AtomicBool::new(false) });
-    watch!(Postgres, schema => schema.probe());
+    watch!(Dependency::POSTGRES, schema => schema.probe());
     if roles.iter().any(|&role| role != Role::Api) {
-        watch!(Broker, services => services.broker.probe());
+        watch!(Dependency::BROKER, services => services.broker.probe());
     }
     if roles.contains(&Role::Render) || roles.contains(&Role::Payload) {
-        watch!(Storage, services => services.storage.probe());
+        watch!(Dependency::STORAGE, services => services.storage.probe());
     }
     if let Some(generator) = generator {
-        watch!(Renderer, generator => generator.probe());
+        watch!(RENDERER, generator => generator.probe());
     }
     if let Some(fedora) = services.fedora.as_ref().filter(|_| roles.contains(&Role::Easy)) {
-        watch!(Fedora, fedora => fedora.probe());
+        watch!(FEDORA, fedora => fedora.probe());
     }
     if let Some(directory) = services.directory.as_ref().filter(|_| roles.contains(&Role::Easy)) {
-        watch!(Ldap, directory => directory.probe());
+        watch!(LDAP, directory => directory.probe());
     }
 }
 
@@ -160,7 +162,7 @@ impl Schema {
             // A task of its own, so that a long migration outlasts the probe's deadline.
             let database = self.database.clone();
             let migrated = tokio::spawn(async move { database.migrate().await }).await;
-            for migration in migrated.map_err(|error| Dependency::Postgres.unavailable(error))?? {
+            for migration in migrated.map_err(|error| Dependency::POSTGRES.unavailable(error))?? {
                 tracing::info!(migration, "migrated");
             }
         }

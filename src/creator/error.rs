@@ -1,8 +1,9 @@
 use std::fmt::Display;
 
+use crate::agreement::RENDERER;
 use crate::easy::FetchError;
 use crate::infra::setting::BadSetting;
-use crate::infra::{Dependency, Fault, Severity};
+use crate::infra::{Fault, Severity};
 use crate::text::Invalid;
 
 /// Why no agreement was made. Its text names the cause and the remedy.
@@ -59,7 +60,7 @@ impl From<Invalid> for Error {
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         let kind = match (fault.dependency, fault.severity) {
-            (Dependency::Renderer, _) => ErrorKind::Render,
+            (RENDERER, _) => ErrorKind::Render,
             (_, Severity::NotFound) => ErrorKind::NotFound,
             _ => ErrorKind::Source,
         };

@@ -10,6 +10,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use tokio::sync::{Mutex, Semaphore};
 
+use super::FEDORA;
 use super::emd::Emd;
 use super::{Namespace, documents};
 use crate::dataset::{File, Metadata, Record, terms};
@@ -17,7 +18,7 @@ use crate::infra::backoff::briefly;
 use crate::infra::http::{self, BodyError};
 use crate::infra::setting::{BadSetting, Period, WebUrl};
 use crate::infra::tls::TlsSettings;
-use crate::infra::{Dependency, Fault, Severity, describe};
+use crate::infra::{Fault, Severity, describe};
 use crate::text::properties::Properties;
 use crate::text::{Invalid, shorten, xml};
 
@@ -129,8 +130,7 @@ impl Fedora {
         let pids =
             lines.map(|line| line.strip_prefix("info:fedora/").filter(|pid| Pid::new(pid).is_ok()).map(str::to_owned));
         let pids = pids.collect::<Option<_>>().filter(|_| header == Some("s"));
-        Ok(pids
-            .ok_or_else(|| Dependency::Fedora.fault(Severity::Transient, "RiSearch's reply is not a list of files"))?)
+        Ok(pids.ok_or_else(|| FEDORA.fault(Severity::Transient, "RiSearch's reply is not a list of files"))?)
     }
 
     async fn file(&self, pid: Pid<'_>) -> Result<File, FetchError> {
@@ -140,9 +140,7 @@ impl Fedora {
         let (metadata, profile) = tokio::try_join!(self.content(pid, "EASY_FILE_METADATA"), profile)?;
         let profile = xml::parse(&profile)?;
         if profile.root_element().tag_name().name() != "datastreamProfile" {
-            return Err(Dependency::Fedora
-                .fault(Severity::Transient, format!("the reply for {what} is not a profile"))
-                .into());
+            return Err(FEDORA.fault(Severity::Transient, format!("the reply for {what} is not a profile")).into());
         }
         let [kind, value] = ["dsChecksumType", "dsChecksum"].map(|name| xml::child_text(profile.root_element(), name));
         Ok(documents::file(pid.0, xml::parse(&metadata)?.root_element(), kind.as_deref().zip(value.as_deref()))?)
@@ -183,9 +181,7 @@ impl Fedora {
     }
 
     async fn body(&self, what: &str, request: RequestBuilder) -> Result<Vec<u8>, Fault> {
-        let fault = |severity, problem: &dyn std::fmt::Display| {
-            Dependency::Fedora.fault(severity, format!("{what}: {problem}"))
-        };
+        let fault = |severity, problem: &dyn std::fmt::Display| FEDORA.fault(severity, format!("{what}: {problem}"));
         let failure = match self.send(request).await {
             Ok(response) => match response.status() {
                 StatusCode::OK => match http::body(response, MAX_REPLY).await {
@@ -211,7 +207,7 @@ impl Fedora {
             Some(user) => request.basic_auth(user, self.settings.password.as_ref().map(ExposeSecret::expose_secret)),
             None => request,
         };
-        request.send().await.map_err(|error| Dependency::Fedora.unavailable(describe(&error.without_url())))
+        request.send().await.map_err(|error| FEDORA.unavailable(describe(&error.without_url())))
     }
 
     pub async fn probe(&self) -> Result<(), Fault> {
@@ -219,7 +215,7 @@ impl Fedora {
             self.send(self.client.get(self.url.with_segments(["describe"])).query(&[("xml", "true")])).await?.status();
         check_service(status)?;
         if status == StatusCode::INTERNAL_SERVER_ERROR {
-            return Err(Dependency::Fedora.unavailable(format!("HTTP {status}")));
+            return Err(FEDORA.unavailable(format!("HTTP {status}")));
         }
         Ok(())
     }
@@ -228,8 +224,8 @@ impl Fedora {
 /// Fails for a status that is about the service and not about one object.
 fn check_service(status: StatusCode) -> Result<(), Fault> {
     match status.as_u16() {
-        401 => Err(Dependency::Fedora.unavailable("it refuses the credentials; check easy.user and easy.password")),
-        429 | 502..=504 => Err(Dependency::Fedora.unavailable(format!("HTTP {status}"))),
+        401 => Err(FEDORA.unavailable("it refuses the credentials; check easy.user and easy.password")),
+        429 | 502..=504 => Err(FEDORA.unavailable(format!("HTTP {status}"))),
         _ => Ok(()),
     }
 }

@@ -8,11 +8,12 @@ use serde::Deserialize;
 use tokio::sync::Mutex;
 use url::Url;
 
+use super::LDAP;
 use crate::dataset::Depositor;
 use crate::infra::backoff::briefly;
 use crate::infra::setting::{BadSetting, Period};
 use crate::infra::tls::TlsSettings;
-use crate::infra::{Dependency, Fault, Severity};
+use crate::infra::{Fault, Severity};
 use crate::text::{non_blank, shorten};
 
 const SEVERAL: &str = "matches several entries; narrow ldap.filter or ldap.base_dn";
@@ -94,9 +95,7 @@ impl Directory {
         let filter = self.settings.filter.replace("{uid}", &ldap3::ldap_escape(uid));
         let mut entries = briefly(|| self.search(Scope::Subtree, &filter, &wanted)).await?;
 
-        let about = |severity, problem| {
-            Dependency::Ldap.fault(severity, format!("the depositor `{}` {problem}", shorten(uid, 80)))
-        };
+        let about = |severity, problem| LDAP.fault(severity, format!("the depositor `{}` {problem}", shorten(uid, 80)));
         let entry = entries.pop().ok_or_else(|| about(Severity::NotFound, "is not in the directory"))?;
         if !entries.is_empty() {
             return Err(about(Severity::Permanent, SEVERAL));
@@ -135,18 +134,18 @@ impl Directory {
         let mut kept = self.connection.lock().await;
         let mut ldap = match kept.take() {
             Some(ldap) => ldap,
-            None => self.connect().await.map_err(|error| Dependency::Ldap.unavailable(error))?,
+            None => self.connect().await.map_err(|error| LDAP.unavailable(error))?,
         };
         let searched =
             ldap.with_timeout(self.settings.timeout.0).search(&self.settings.base_dn, scope, filter, attributes).await;
-        let SearchResult(entries, result) = searched.map_err(|error| Dependency::Ldap.unavailable(error))?;
+        let SearchResult(entries, result) = searched.map_err(|error| LDAP.unavailable(error))?;
         match result.rc {
             0 => *kept = Some(ldap),
             SIZE_LIMIT_EXCEEDED => {
-                return Err(Dependency::Ldap.fault(Severity::Permanent, format!("the depositor {SEVERAL}")));
+                return Err(LDAP.fault(Severity::Permanent, format!("the depositor {SEVERAL}")));
             }
-            NO_SUCH_OBJECT => return Err(Dependency::Ldap.unavailable("it has no entry ldap.base_dn, or hides it")),
-            _ => return Err(Dependency::Ldap.unavailable(result)),
+            NO_SUCH_OBJECT => return Err(LDAP.unavailable("it has no entry ldap.base_dn, or hides it")),
+            _ => return Err(LDAP.unavailable(result)),
         }
         Ok(entries.into_iter().filter(|entry| !entry.is_ref()).map(SearchEntry::construct).collect())
     }

@@ -1,17 +1,35 @@
 use std::error::Error;
 use std::fmt::Display;
 
-use crate::text::keyword::keywords;
+/// A service that work can wait for. The module that talks to a service defines its constant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Dependency {
+    pub kind: DependencyKind,
+    /// Its name in logs, metrics and `/readyz`.
+    pub name: &'static str,
+}
 
-keywords! {
-    /// A service that work can wait for.
-    Dependency as "dependency" {
-        Postgres = "postgres",
-        Broker = "broker",
-        Storage = "storage",
-        Renderer = "renderer",
-        Fedora = "fedora",
-        Ldap = "ldap",
+/// What a dependency is used for, which decides the error class of its failures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum DependencyKind {
+    Database,
+    Broker,
+    Storage,
+    /// A child process that turns one kind of document into another.
+    Converter,
+    /// Another system that data is read from.
+    Source,
+}
+
+impl Display for Dependency {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+impl serde::Serialize for Dependency {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name)
     }
 }
 
@@ -38,6 +56,14 @@ pub struct Fault {
 }
 
 impl Dependency {
+    pub const POSTGRES: Self = Self::new("postgres", DependencyKind::Database);
+    pub const BROKER: Self = Self::new("broker", DependencyKind::Broker);
+    pub const STORAGE: Self = Self::new("storage", DependencyKind::Storage);
+
+    pub const fn new(name: &'static str, kind: DependencyKind) -> Self {
+        Self { kind, name }
+    }
+
     pub fn fault(self, severity: Severity, message: impl Display) -> Fault {
         Fault { dependency: self, severity, message: message.to_string() }
     }

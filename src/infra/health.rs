@@ -78,7 +78,7 @@ impl Health {
     }
 
     fn set(&self, dependency: Dependency, up: bool) -> bool {
-        UP.with_label_values(&[dependency.as_str()]).set(up.into());
+        UP.with_label_values(&[dependency.name]).set(up.into());
         self.0.send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
     }
 

@@ -11,7 +11,7 @@ pub mod setting;
 pub mod storage;
 pub mod tls;
 
-pub use fault::{Dependency, Fault, Severity, describe};
+pub use fault::{Dependency, DependencyKind, Fault, Severity, describe};
 
 /// Runs long computation off the threads that serve other jobs. A panic stays the caller's.
 pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {

@@ -101,8 +101,8 @@ impl Database {
 
     pub async fn client(&self) -> Result<Object, Fault> {
         self.pool.get().await.map_err(|error| match error {
-            PoolError::Backend(error) => Dependency::Postgres.unavailable(describe(&error)),
-            other => Dependency::Postgres.unavailable(other),
+            PoolError::Backend(error) => Dependency::POSTGRES.unavailable(describe(&error)),
+            other => Dependency::POSTGRES.unavailable(other),
         })
     }
 
@@ -114,7 +114,7 @@ impl Database {
         // During an upgrade, workers of the older release meet migrations that they do not have.
         let mut runner = migrations::runner().set_abort_missing(false);
         let report = runner.set_migration_table_name("rightsd_migrations").run_async(&mut *client).await;
-        let report = report.map_err(|error| Dependency::Postgres.unavailable(describe(&error)))?;
+        let report = report.map_err(|error| Dependency::POSTGRES.unavailable(describe(&error)))?;
         Ok(report.applied_migrations().iter().map(ToString::to_string).collect())
     }
 
@@ -124,7 +124,7 @@ impl Database {
         let row = self.client().await?.query_one(sql, &[]).await?;
         let needed = migrations::runner().get_migrations().iter().map(refinery::Migration::version).max();
         if row.get::<_, Option<i32>>(0) < needed {
-            return Err(Dependency::Postgres.unavailable("the schema is out of date; run `rightsd migrate`"));
+            return Err(Dependency::POSTGRES.unavailable("the schema is out of date; run `rightsd migrate`"));
         }
         Ok(row.get(1))
     }
@@ -171,7 +171,7 @@ impl<C: GenericClient> Sql for C {}
 pub fn json_column<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fault> {
     match row.try_get::<_, tokio_postgres::types::Json<T>>(column) {
         Ok(json) => Ok(json.0),
-        Err(error) => Err(Dependency::Postgres.fault(Severity::Permanent, describe(&error))),
+        Err(error) => Err(Dependency::POSTGRES.fault(Severity::Permanent, describe(&error))),
     }
 }
 
@@ -180,12 +180,12 @@ impl From<tokio_postgres::Error> for Fault {
         let Some(refusal) = error.as_db_error() else {
             let network = std::error::Error::source(&error).is_some_and(|cause| cause.is::<std::io::Error>());
             let severity = if error.is_closed() || network { Severity::Unavailable } else { Severity::Transient };
-            return Dependency::Postgres.fault(severity, describe(&error));
+            return Dependency::POSTGRES.fault(severity, describe(&error));
         };
         // Only the message: the detail beside it may quote a row.
         let (code, message) = (refusal.code().code(), refusal.message());
         let severity = match (code, &code[..2]) {
-            ("42P01", _) => return Dependency::Postgres.unavailable(format!("{message}; run `rightsd migrate`")),
+            ("42P01", _) => return Dependency::POSTGRES.unavailable(format!("{message}; run `rightsd migrate`")),
             ("57014", _) => Severity::Transient,
             // Read-only after a failover; no privilege; connection, resources, shutdown, system.
             ("25006" | "42501", _) | (_, "08" | "53" | "57" | "58") => Severity::Unavailable,
@@ -193,6 +193,6 @@ impl From<tokio_postgres::Error> for Fault {
             (_, "22" | "54") => Severity::Permanent,
             _ => Severity::Transient,
         };
-        Dependency::Postgres.fault(severity, format!("{message} ({code})"))
+        Dependency::POSTGRES.fault(severity, format!("{message} ({code})"))
     }
 }

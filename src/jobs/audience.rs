@@ -5,6 +5,7 @@ use serde_json::json;
 use super::Context;
 use super::command::Command;
 use super::render::Render;
+use crate::easy::FEDORA;
 use crate::easy::names_disciplines;
 use crate::infra::Dependency;
 use crate::records::{self, Current};
@@ -18,7 +19,7 @@ pub struct LookUpAudience(pub Context);
 
 impl Job for LookUpAudience {
     const QUEUE: Queue = Queue { job: "audience", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker, Dependency::Fedora];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, FEDORA];
 
     fn limits(&self) -> Limits {
         Limits::at_once(2)

@@ -11,7 +11,7 @@ pub struct Authz(pub Context);
 impl Job for Authz {
     const QUEUE: Queue =
         Queue { job: "authz", routing_keys: &["object.changed", "object.deleted", "group.changed", "group.deleted"] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
     const URGENT: bool = true;
 
     fn limits(&self) -> Limits {

@@ -14,7 +14,7 @@ pub struct CcRefresh(pub Context);
 
 impl Job for CcRefresh {
     const QUEUE: Queue = Queue { job: "cc", routing_keys: &["cc.refresh-requested"] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
 
     fn limits(&self) -> Limits {
         Limits::at_once(1)

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::Context;
 use super::command::Command;
 use super::render::Render;
+use crate::easy::LDAP;
 use crate::infra::Dependency;
 use crate::records::{self, Current};
 use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue};
@@ -18,7 +19,7 @@ pub struct LookUpDepositor(pub Context);
 
 impl Job for LookUpDepositor {
     const QUEUE: Queue = Queue { job: "depositor", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker, Dependency::Ldap];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, LDAP];
 
     fn limits(&self) -> Limits {
         Limits::at_once(2)

@@ -1,6 +1,7 @@
 //! Takes in the events whose record is in EASY's Fedora, so that no other event waits for Fedora.
 
 use super::{Context, intake, record};
+use crate::easy::FEDORA;
 use crate::easy::FetchError;
 use crate::event::DatasetEvent;
 use crate::infra::Dependency;
@@ -11,7 +12,7 @@ pub struct Easy(pub Context);
 
 impl Job for Easy {
     const QUEUE: Queue = Queue { job: "easy", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker, Dependency::Fedora];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, FEDORA];
 
     fn limits(&self) -> Limits {
         Limits::at_once(2)

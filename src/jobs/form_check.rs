@@ -13,7 +13,7 @@ pub struct FormCheck(pub Context);
 
 impl Job for FormCheck {
     const QUEUE: Queue = Queue { job: "form-check", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
 
     fn limits(&self) -> Limits {
         Limits::at_once(2)

@@ -14,7 +14,7 @@ pub struct Forms(pub Context);
 
 impl Job for Forms {
     const QUEUE: Queue = Queue { job: "forms", routing_keys: &["form.updated"] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
 
     fn limits(&self) -> Limits {
         Limits::at_once(1)

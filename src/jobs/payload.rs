@@ -10,7 +10,7 @@ pub struct Payload(pub Context);
 
 impl Job for Payload {
     const QUEUE: Queue = Queue { job: "payload", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker, Dependency::Storage];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, Dependency::STORAGE];
 
     fn limits(&self) -> Limits {
         // Each may be hundreds of megabytes.

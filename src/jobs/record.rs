@@ -18,7 +18,7 @@ pub struct Record(pub Context);
 impl Job for Record {
     const QUEUE: Queue =
         Queue { job: "record", routing_keys: &["dataset.ingested", "dataset.metadata-changed", "dataset.deleted"] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres, Dependency::Broker];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
     const URGENT: bool = true;
 
     fn limits(&self) -> Limits {

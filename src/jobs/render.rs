@@ -11,6 +11,7 @@ use super::Context;
 use super::audience::{self, LookUpAudience};
 use super::command::Command;
 use super::depositor::{self, LookUpDepositor};
+use crate::agreement::RENDERER;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
 use crate::agreement::{Circumstances, Fingerprint, Generator, Pdf, RendererSettings, Stamp, is_whole_pdf};
@@ -56,8 +57,7 @@ pub fn at_once(settings: &RendererSettings) -> usize {
 
 impl Job for Render {
     const QUEUE: Queue = Queue { job: "render", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] =
-        &[Dependency::Postgres, Dependency::Broker, Dependency::Storage, Dependency::Renderer];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, Dependency::STORAGE, RENDERER];
 
     fn limits(&self) -> Limits {
         Limits::at_once(at_once(&self.context.services.settings.renderer))

@@ -40,7 +40,7 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ops.generator.iter().for_each(|generator| generator.sample_metrics());
     let services = &ops.services;
     let broker = async {
-        if services.health.is_up(Dependency::Broker) {
+        if services.health.is_up(Dependency::BROKER) {
             Queues::read(&services.broker).await?.update_metrics();
         }
         Ok::<_, Fault>(())

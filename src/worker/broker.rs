@@ -146,7 +146,7 @@ impl Broker {
         let link = self.publisher().await?;
         // One caller to a channel: lapin cannot say which message a return belongs to.
         let idle = link.idle_channels.lock().await.pop().filter(|channel| channel.status().connected());
-        let sent = check(Dependency::Broker, async {
+        let sent = check(Dependency::BROKER, async {
             let channel = match idle {
                 Some(channel) => channel,
                 None => {
@@ -172,7 +172,7 @@ impl Broker {
     async fn publisher(&self) -> Result<Arc<Link>, Fault> {
         let link = self.link(&self.publishing, "publishing").await?;
         if link.connection.status().blocked() {
-            return Err(Dependency::Broker.unavailable("it blocks publishers; clear its memory or disk alarm"));
+            return Err(Dependency::BROKER.unavailable("it blocks publishers; clear its memory or disk alarm"));
         }
         Ok(link)
     }
@@ -203,10 +203,10 @@ async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
     for confirm in confirms {
         match confirm.await? {
             Confirmation::Ack(None) => {}
-            Confirmation::Ack(Some(_)) => return Err(Dependency::Broker.unavailable("a queue or binding is missing")),
+            Confirmation::Ack(Some(_)) => return Err(Dependency::BROKER.unavailable("a queue or binding is missing")),
             _ => {
                 return Err(
-                    Dependency::Broker.unavailable("it refused a message; a queue may be full or without quorum")
+                    Dependency::BROKER.unavailable("it refused a message; a queue may be full or without quorum")
                 );
             }
         }
@@ -216,11 +216,11 @@ async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
 
 /// Waits for the broker's answer, but not for ever.
 pub(super) async fn answered<T>(request: impl Future<Output = lapin::Result<T>>) -> Result<T, Fault> {
-    check(Dependency::Broker, async { Ok(request.await?) }).await
+    check(Dependency::BROKER, async { Ok(request.await?) }).await
 }
 
 impl From<lapin::Error> for Fault {
     fn from(error: lapin::Error) -> Self {
-        Dependency::Broker.unavailable(describe(&error))
+        Dependency::BROKER.unavailable(describe(&error))
     }
 }

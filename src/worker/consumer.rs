@@ -28,7 +28,7 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
             if worker.health.is_up(fault.dependency) {
                 tracing::warn!(job = J::QUEUE.job, error = %fault, "subscribing again");
             }
-            if fault.dependency == Dependency::Broker {
+            if fault.dependency == Dependency::BROKER {
                 worker.shutdown.run_until_cancelled(worker.broker.forget_topology()).await;
             }
         }
@@ -65,17 +65,17 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
             biased;
             () = worker.shutdown.cancelled() => break Ok(()),
             () = worker.health.any_down(J::NEEDS) => break Ok(()),
-            () = lost.cancelled() => break Err(Dependency::Broker.unavailable("the connection is lost")),
+            () = lost.cancelled() => break Err(Dependency::BROKER.unavailable("the connection is lost")),
             Some(settled) = running.join_next() => match settled {
                 Ok(Ok(())) => {}
                 Ok(Err(fault)) => break Err(fault),
-                Err(panic) => break Err(Dependency::Broker.fault(Severity::Transient, panic)),
+                Err(panic) => break Err(Dependency::BROKER.fault(Severity::Transient, panic)),
             },
             chunk = deliveries.next(), if batch == 1 || running.len() < concurrency => {
                 match chunk.map(|chunk| chunk.into_iter().collect::<Result<Vec<_>, _>>()) {
                     Some(Ok(chunk)) => drop(running.spawn(execute::deliveries(worker.clone(), job.clone(), chunk))),
                     Some(Err(error)) => break Err(error.into()),
-                    None => break Err(Dependency::Broker.unavailable("it cancelled the consumer")),
+                    None => break Err(Dependency::BROKER.unavailable("it cancelled the consumer")),
                 }
             }
         }

@@ -35,7 +35,7 @@ impl Drop for InFlight {
 pub async fn keep_beating(worker: &Shared) {
     let database = worker.database.separate("heartbeat", 1);
     loop {
-        worker.health.all_up(&[Dependency::Postgres]).await;
+        worker.health.all_up(&[Dependency::POSTGRES]).await;
         if let Err(fault) = beat(worker, &database).await {
             tracing::debug!(error = %fault, "missed a heartbeat");
         }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::Message;
-use crate::infra::{Dependency, Fault, Severity};
+use crate::infra::{Dependency, DependencyKind, Fault, Severity};
 use crate::text::Invalid;
 use crate::text::keyword::keywords;
 
@@ -138,16 +138,16 @@ impl From<Invalid> for Failure {
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
-        let class = match fault.dependency {
-            Dependency::Postgres => ErrorClass::Database,
-            Dependency::Storage => ErrorClass::Storage,
-            Dependency::Renderer => ErrorClass::Render,
-            Dependency::Broker | Dependency::Fedora | Dependency::Ldap => ErrorClass::Source,
+        let class = match fault.dependency.kind {
+            DependencyKind::Database => ErrorClass::Database,
+            DependencyKind::Storage => ErrorClass::Storage,
+            DependencyKind::Converter => ErrorClass::Render,
+            DependencyKind::Broker | DependencyKind::Source => ErrorClass::Source,
         };
         let failed = || class.problem(format!("{} failed", fault.dependency), &fault);
         match fault.severity {
             Severity::Unavailable => Self::Outage(fault),
-            // These say what went wrong without saying for whom.
+            // These two never quote anyone's data, so their message can be the logged cause.
             Severity::Transient if matches!(class, ErrorClass::Database | ErrorClass::Render) => {
                 Self::Retry(class.problem(&fault.message, &fault))
             }

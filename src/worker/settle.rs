@@ -32,7 +32,7 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
     })?;
     // lapin answers `false` when the channel has gone, and the message is then delivered again.
     if !task.acker.ack(BasicAckOptions::default()).await? {
-        return Err(Dependency::Broker.unavailable("the channel closed before the acknowledgement"));
+        return Err(Dependency::BROKER.unavailable("the channel closed before the acknowledgement"));
     }
     metrics::record(task, ending);
     Ok(())
@@ -57,7 +57,7 @@ fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(
         }
         // A dead letter that cannot be stored stays in the broker.
         Err(failure) if task.job == dead::Collect::QUEUE.job => {
-            return Err(Dependency::Postgres.fault(Severity::Transient, failure));
+            return Err(Dependency::POSTGRES.fault(Severity::Transient, failure));
         }
         Err(Failure::Retry(problem)) => (problem, usize::MAX),
         Err(Failure::RetryBriefly(problem)) => (problem, BRIEF_RETRIES),

@@ -15,7 +15,9 @@ use super::long_table::Stencil;
 use super::metrics::{Restart, Stage};
 use super::templates::Files;
 use crate::infra::setting::Period;
-use crate::infra::{Dependency, Fault, Severity};
+use crate::infra::{Dependency, DependencyKind, Fault, Severity};
+
+pub const RENDERER: Dependency = Dependency::new("renderer", DependencyKind::Converter);
 
 /// A process keeps the memory of its largest document, so one that has grown this far is replaced.
 const MAX_RESIDENT_BYTES: u64 = 400 << 20;
@@ -91,7 +93,7 @@ impl Renderers {
         };
         restart.count();
         tracing::warn!(reason = restart.as_str(), "replacing a renderer");
-        Err(Dependency::Renderer.fault(Severity::Transient, problem))
+        Err(RENDERER.fault(Severity::Transient, problem))
     }
 
     async fn take(&self) -> Result<Process, Fault> {
@@ -103,7 +105,7 @@ impl Renderers {
         }
         let python = self.settings.python();
         Process::start(&python, &self.assets).await.map_err(|problem| {
-            Dependency::Renderer.unavailable(format!(
+            RENDERER.unavailable(format!(
                 "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 or later (pip install weasyprint==70.0)",
                 python.display()
             ))

@@ -29,7 +29,7 @@ pub async fn create(path: PathBuf, body: Bytes) -> Result<Written, Fault> {
 
 pub async fn read(path: &Path, limit: u64) -> Result<Option<Bytes>, Fault> {
     let unreadable =
-        |error: io::Error| Dependency::Storage.fault(Severity::Transient, format!("{}: {error}", path.display()));
+        |error: io::Error| Dependency::STORAGE.fault(Severity::Transient, format!("{}: {error}", path.display()));
     match tokio::fs::metadata(path).await {
         Ok(file) if file.len() > limit => Err(too_large(limit)),
         Ok(file) if file.is_file() => tokio::fs::read(path).await.map(|bytes| Some(bytes.into())).map_err(unreadable),
@@ -59,7 +59,7 @@ async fn blocking<T: Send + 'static>(
 ) -> Result<T, Fault> {
     let outcome = tokio::task::spawn_blocking(move || {
         write(&path)
-            .map_err(|error| Dependency::Storage.unavailable(format!("cannot write {}: {error}", path.display())))
+            .map_err(|error| Dependency::STORAGE.unavailable(format!("cannot write {}: {error}", path.display())))
     });
-    outcome.await.map_err(|error| Dependency::Storage.fault(Severity::Transient, error))?
+    outcome.await.map_err(|error| Dependency::STORAGE.fault(Severity::Transient, error))?
 }

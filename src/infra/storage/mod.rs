@@ -129,7 +129,7 @@ impl Storage {
         let Some(bytes) = found else {
             // An absent bucket or mount is an outage, not a missing object.
             self.probe().await?;
-            return Err(Dependency::Storage.fault(Severity::NotFound, format!("{} is not there", at.url())));
+            return Err(Dependency::STORAGE.fault(Severity::NotFound, format!("{} is not there", at.url())));
         };
         Ok(bytes)
     }
@@ -152,7 +152,7 @@ impl Storage {
 }
 
 fn too_large(limit: u64) -> Fault {
-    Dependency::Storage.fault(Severity::Permanent, format!("the object is larger than the limit of {limit} bytes"))
+    Dependency::STORAGE.fault(Severity::Permanent, format!("the object is larger than the limit of {limit} bytes"))
 }
 
 #[cfg(test)]

@@ -63,7 +63,7 @@ impl Client {
         }
         let mut bytes = Vec::new();
         while let Some(chunk) =
-            object.body.try_next().await.map_err(|error| Dependency::Storage.unavailable(describe(&error)))?
+            object.body.try_next().await.map_err(|error| Dependency::STORAGE.unavailable(describe(&error)))?
         {
             bytes.extend_from_slice(&chunk);
             if bytes.len() as u64 > limit {
@@ -95,5 +95,5 @@ where
         Some(status) => format!("HTTP {status} ({code})"),
         None => describe(error),
     };
-    Dependency::Storage.fault(severity, format!("bucket {bucket}: {problem}"))
+    Dependency::STORAGE.fault(severity, format!("bucket {bucket}: {problem}"))
 }

@@ -13,7 +13,7 @@ pub struct Collect(pub Database);
 
 impl Job for Collect {
     const QUEUE: Queue = Queue { job: "dead-letters", routing_keys: &[] };
-    const NEEDS: &'static [Dependency] = &[Dependency::Postgres];
+    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
 
     fn limits(&self) -> Limits {
         Limits::at_once(2)
