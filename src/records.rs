@@ -7,11 +7,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
-use crate::dataset::{Change, ChangeKind, CompleteRecord, DatasetId, Depositor, License, LicenseChoice, Record};
-use crate::infra::postgres::{Sql, Transaction, json_column};
+use crate::dataset::{Change, ChangeKind, CompleteRecord, DatasetId, Depositor, Key, License, LicenseChoice, Record};
+use crate::infra::postgres::{Sql, Transaction, json_column, text_column};
 use crate::infra::{Fault, compute};
 use crate::text::json::Digest;
 use crate::text::properties::Properties;
+
+text_column!(Key);
 
 /// What storing a version of something came to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,7 +31,7 @@ pub async fn apply(
     transaction: &Transaction<'_>,
     change: &Change,
     digest: &Digest,
-) -> Result<(Stored, Vec<String>), Fault> {
+) -> Result<(Stored, Vec<Key>), Fault> {
     let (id, version, keys) = (change.id.as_str(), change.version, &change.keys);
     let lock = "INSERT INTO dataset (id) VALUES ($1) ON CONFLICT (id) DO UPDATE SET revision = 0 WHERE false";
     transaction.run(lock, &[&id]).await?;
@@ -59,12 +61,12 @@ pub async fn apply(
                 (SELECT FROM dataset_key WHERE dataset = $1 AND key = required AND value IS NOT NULL))
         WHERE id = $1
         RETURNING NOT deleted AND missing = '{}', (SELECT NOT deleted AND missing = '{}' FROM dataset WHERE id = $1)";
-    let parameters = (when(ChangeKind::Ingest), when(ChangeKind::Delete), Record::REQUIRED.as_slice());
+    let parameters = (when(ChangeKind::Ingest), when(ChangeKind::Delete), Key::REQUIRED.as_slice());
     let row = transaction.one(update, &[&id, &version, &parameters.0, &parameters.1, &parameters.2]).await?;
 
     // A record that comes to life, or leaves it, changes in every respect.
     if row.get::<_, bool>(0) != row.get::<_, bool>(1) {
-        return Ok((Stored::Changed, Record::KEYS.map(str::to_owned).to_vec()));
+        return Ok((Stored::Changed, Key::ALL.to_vec()));
     }
     let stored = if written.is_empty() { Stored::Obsolete } else { Stored::Changed };
     Ok((stored, written.iter().filter(|row| row.get(1)).map(|row| row.get(0)).collect()))
@@ -131,7 +133,7 @@ pub async fn unresolved_license(sql: &impl Sql, id: &DatasetId) -> Result<Option
 
 /// Fixes what a key's `value` resolves to. The first answer stays, and one for a value that has
 /// changed meanwhile is dropped.
-pub async fn pin(sql: &impl Sql, id: &DatasetId, key: &str, value: Value, resolved: Value) -> Result<(), Fault> {
+pub async fn pin(sql: &impl Sql, id: &DatasetId, key: Key, value: Value, resolved: Value) -> Result<(), Fault> {
     let update = "
         UPDATE dataset_key SET resolved = $4
         WHERE dataset = $1 AND key = $2 AND resolved IS NULL AND jsonb_strip_nulls(value) = jsonb_strip_nulls($3)";

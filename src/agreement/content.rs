@@ -8,7 +8,7 @@ use url::Url;
 
 use super::templates::Wording;
 use crate::dataset::terms::{self, TermKey};
-use crate::dataset::{Category, CompleteRecord, DatasetId, Depositor, FileAccess, Language, License};
+use crate::dataset::{Category, CompleteRecord, DatasetId, Depositor, FileAccess, Key, Language, License};
 use crate::text::properties::Properties;
 use crate::text::{Day, non_blank, sha256};
 
@@ -225,7 +225,10 @@ fn file_rows(dataset: &CompleteRecord, wording: &Wording) -> Vec<FileRow> {
 pub struct Fingerprint(BTreeMap<String, String>);
 
 impl Fingerprint {
-    /// A key of those fingerprints only whose agreement shows placeholders for some characters.
+    /// The entry for the template set. The other entries are named after the record's keys.
+    pub const TEMPLATE: &str = "template";
+
+    /// An entry that is present only if the PDF shows placeholders for characters that no font had.
     pub const FONTS: &str = "fonts";
 
     pub(super) fn new(content: &Content, template_digest: &str) -> Self {
@@ -249,15 +252,15 @@ impl Fingerprint {
         } = content;
         let metadata: Vec<_> = metadata.iter().map(|row| (&row.label, &row.value[row.borrowed..])).collect();
         let parts = [
-            ("metadata", of((title, metadata))),
-            ("doi", of(doi)),
-            ("submitted", of(submitted)),
-            ("depositor", of(depositor)),
-            ("access", of((&access.label, access.clause, embargo))),
-            ("license", of(license)),
-            ("files", of(files)),
-            ("language", of(language)),
-            ("template", template_digest.to_owned()),
+            (Key::Metadata.as_str(), of((title, metadata))),
+            (Key::Doi.as_str(), of(doi)),
+            (Key::Submitted.as_str(), of(submitted)),
+            (Key::Depositor.as_str(), of(depositor)),
+            (Key::Access.as_str(), of((&access.label, access.clause, embargo))),
+            (Key::License.as_str(), of(license)),
+            (Key::Files.as_str(), of(files)),
+            (Key::Language.as_str(), of(language)),
+            (Self::TEMPLATE, template_digest.to_owned()),
         ];
         Self(parts.into_iter().map(|(key, digest)| (key.to_owned(), digest)).collect())
     }

@@ -8,14 +8,11 @@ use uuid::Uuid;
 
 use super::principal::Principal;
 use super::rows::{EARLIEST, Mode, Projected, reconcile};
-use crate::dataset::{Change, CompleteRecord, DatasetId, File, FileAccess};
+use crate::dataset::{Change, CompleteRecord, DatasetId, File, FileAccess, Key};
 use crate::event::ObjectType;
 use crate::infra::postgres::Sql;
 use crate::infra::{Fault, compute};
 use crate::records;
-
-/// The keys of a record that its permissions depend on.
-pub const KEYS: [&str; 6] = ["access", "files", "depositor", "published", "uuid", "collection"];
 
 /// The audience of the item and its bundle. That of a file is its access.
 const ITEM: &str = "ITEM";
@@ -51,8 +48,8 @@ impl Projected for Reader<'_> {
     const PRIMARY_KEY: &'static str = "dataset, audience, principal, depositor";
 }
 
-/// Follows a change of a record, in the transaction that stored it. `affects_rights` says that one of
-/// [`KEYS`] has got another value.
+/// Follows a change of a record, in the transaction that stored it. `affects_rights` says that a key
+/// that affects permissions has got another value.
 pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> Result<(), Fault> {
     let id = change.id.as_str();
     if affects_rights {
@@ -62,7 +59,7 @@ pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> R
     }
     // What a late event names would have been claimed and released, had it come in order.
     let mut uuid = change.values.uuid;
-    if !change.keys.contains(&"uuid") {
+    if !change.keys.contains(&Key::Uuid) {
         let stored = "SELECT (value #>> '{}')::uuid FROM dataset_key WHERE dataset = $1 AND key = 'uuid'";
         uuid = sql.row(stored, &[&id]).await?.and_then(|row| row.get(0));
     }

@@ -220,7 +220,7 @@ async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
         say(printable(&format!("{} × {} (job {}, class {})", group.count, group.cause, group.job, group.class)))?;
         let filter = Filter {
             job: Some(group.job.clone()),
-            class: group.class.parse().ok(),
+            class: Some(group.class),
             cause: Some(group.cause.clone()),
             ..filter.clone()
         };

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::output::{Progress, tell};
 use super::{Usage, files};
-use crate::dataset::{Depositor, Language, Record};
+use crate::dataset::{Depositor, Key, Language, Record};
 use crate::easy::foxml::{self, Export};
 use crate::settings::Settings;
 use crate::text::{decode, json, printable, xml};
@@ -52,7 +52,7 @@ pub async fn run(settings: Settings, args: Args) -> Result<()> {
         dataset = dataset.with_depositor(depositor.with_context(|| path.display().to_string())?);
     }
     if args.language.is_some() {
-        dataset = dataset.with(&["language"], Record { language: args.language, ..Record::default() });
+        dataset = dataset.with(&[Key::Language], Record { language: args.language, ..Record::default() });
     }
     let bar = OnceLock::new();
     let progress = |done: usize, total: usize| {

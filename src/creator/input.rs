@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::de::IgnoredAny;
 
 use super::Error;
-use crate::dataset::{self, Checksum, DatasetId, Depositor, Record};
+use crate::dataset::{self, Checksum, DatasetId, Depositor, Key, Record};
 use crate::easy::emd;
 use crate::event::{DatasetEvent, Envelope, Event, EventType, Payload};
 use crate::text::{Invalid, decode, json, xml};
@@ -81,12 +81,12 @@ impl Dataset {
     }
 
     /// This dataset, with these keys as they are in `record`.
-    pub(crate) fn with(mut self, keys: &[&'static str], record: Record) -> Self {
+    pub(crate) fn with(mut self, keys: &[Key], record: Record) -> Self {
         self.0.replace(keys, record);
         self
     }
 
     pub(crate) fn with_depositor(self, depositor: Depositor) -> Self {
-        self.with(&["depositor"], Record { depositor: Some(depositor), ..Record::default() })
+        self.with(&[Key::Depositor], Record { depositor: Some(depositor), ..Record::default() })
     }
 }

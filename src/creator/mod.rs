@@ -166,8 +166,10 @@ impl Creator {
             expand::fetch(&mut event, fedora, progress).await?;
         }
         let change = event.into_change(settings.limits.files.get())?;
-        let mut dataset =
-            change.values.complete(change.id).map_err(|key| Invalid::new(key, "this key is required; add it"))?;
+        let mut dataset = change
+            .values
+            .complete(change.id)
+            .map_err(|key| Invalid::new(key.as_str(), "this key is required; add it"))?;
 
         let license = dataset
             .license

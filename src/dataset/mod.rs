@@ -4,6 +4,7 @@ mod access;
 mod depositor;
 mod file;
 mod identifier;
+mod key;
 mod license;
 mod metadata;
 pub mod terms;
@@ -15,6 +16,7 @@ pub use access::{Access, Category, FileAccess};
 pub use depositor::Depositor;
 pub use file::{Checksum, File};
 pub use identifier::{DatasetId, Doi};
+pub use key::Key;
 pub use license::{License, LicenseChoice};
 pub use metadata::Metadata;
 
@@ -47,35 +49,17 @@ pub struct Record {
 }
 
 impl Record {
-    pub const KEYS: [&str; 12] = [
-        "metadata",
-        "doi",
-        "submitted",
-        "depositor",
-        "access",
-        "license",
-        "files",
-        "published",
-        "uuid",
-        "collection",
-        "form",
-        "language",
-    ];
-
-    /// Nothing is derived from a record until it has these.
-    pub const REQUIRED: [&str; 4] = ["metadata", "depositor", "access", "files"];
-
     /// The dataset, or the first required key that it lacks.
-    pub fn complete(self, id: DatasetId) -> Result<CompleteRecord, &'static str> {
+    pub fn complete(self, id: DatasetId) -> Result<CompleteRecord, Key> {
         Ok(CompleteRecord {
             id,
-            metadata: self.metadata.ok_or("metadata")?,
+            metadata: self.metadata.ok_or(Key::Metadata)?,
             doi: self.doi,
             submitted: self.submitted,
-            depositor: self.depositor.ok_or("depositor")?,
-            access: self.access.ok_or("access")?,
+            depositor: self.depositor.ok_or(Key::Depositor)?,
+            access: self.access.ok_or(Key::Access)?,
             license: self.license,
-            files: self.files.ok_or("files")?,
+            files: self.files.ok_or(Key::Files)?,
             published: self.published.unwrap_or(true),
             uuid: self.uuid,
             collection: self.collection,
@@ -85,21 +69,20 @@ impl Record {
     }
 
     /// Moves one key's value here from `source`.
-    pub fn take_key(&mut self, key: &str, source: &mut Self) {
+    pub fn take_key(&mut self, key: Key, source: &mut Self) {
         match key {
-            "metadata" => self.metadata = source.metadata.take(),
-            "doi" => self.doi = source.doi.take(),
-            "submitted" => self.submitted = source.submitted.take(),
-            "depositor" => self.depositor = source.depositor.take(),
-            "access" => self.access = source.access.take(),
-            "license" => self.license = source.license.take(),
-            "files" => self.files = source.files.take(),
-            "published" => self.published = source.published.take(),
-            "uuid" => self.uuid = source.uuid.take(),
-            "collection" => self.collection = source.collection.take(),
-            "form" => self.form = source.form.take(),
-            "language" => self.language = source.language.take(),
-            _ => unreachable!("{key} is not a key of a record"),
+            Key::Metadata => self.metadata = source.metadata.take(),
+            Key::Doi => self.doi = source.doi.take(),
+            Key::Submitted => self.submitted = source.submitted.take(),
+            Key::Depositor => self.depositor = source.depositor.take(),
+            Key::Access => self.access = source.access.take(),
+            Key::License => self.license = source.license.take(),
+            Key::Files => self.files = source.files.take(),
+            Key::Published => self.published = source.published.take(),
+            Key::Uuid => self.uuid = source.uuid.take(),
+            Key::Collection => self.collection = source.collection.take(),
+            Key::Form => self.form = source.form.take(),
+            Key::Language => self.language = source.language.take(),
         }
     }
 }
@@ -143,7 +126,7 @@ pub struct Change {
     pub version: i64,
     pub kind: ChangeKind,
     /// The keys that it writes. One that `values` lacks is cleared.
-    pub keys: Vec<&'static str>,
+    pub keys: Vec<Key>,
     pub values: Record,
 }
 

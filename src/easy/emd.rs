@@ -4,11 +4,11 @@ use roxmltree::Node;
 
 use super::{Namespace, values};
 use crate::dataset::terms::TermKey;
-use crate::dataset::{Access, Category, Doi, LicenseChoice, Metadata, Record};
+use crate::dataset::{Access, Category, Doi, Key, LicenseChoice, Metadata, Record};
 use crate::text::{Day, Invalid, xml};
 
 /// The keys that an EMD document fills.
-pub const KEYS: [&str; 5] = ["metadata", "doi", "submitted", "access", "license"];
+pub const KEYS: [Key; 5] = [Key::Metadata, Key::Doi, Key::Submitted, Key::Access, Key::License];
 
 #[derive(Debug, Clone)]
 pub struct Emd {

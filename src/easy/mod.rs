@@ -12,13 +12,14 @@ use roxmltree::Node;
 pub use fedora::{EasySettings, Fedora, FetchError, Progress, names_disciplines};
 pub use ldap::{Directory, LdapSettings};
 
+use crate::dataset::Key;
 use crate::infra::{Dependency, DependencyKind};
 
 pub const FEDORA: Dependency = Dependency::new("fedora", DependencyKind::Source);
 pub const LDAP: Dependency = Dependency::new("ldap", DependencyKind::Source);
 
 /// The record's keys that EASY knows beyond those of an EMD document.
-pub const ADMINISTRATIVE_KEYS: [&str; 3] = ["depositor", "files", "published"];
+pub const ADMINISTRATIVE_KEYS: [Key; 3] = [Key::Depositor, Key::Files, Key::Published];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Namespace {

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::{Deletion, Extra, Version};
 use crate::dataset::{
-    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Language, LicenseChoice, Metadata, Record,
+    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Key, Language, LicenseChoice, Metadata, Record,
 };
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
@@ -75,7 +75,7 @@ impl DatasetEvent {
             id: data.id,
             version: data.version.0,
             kind,
-            keys: Record::KEYS.into_iter().filter(|&key| given.contains_key(key)).collect(),
+            keys: Key::ALL.iter().copied().filter(|key| given.contains_key(key.as_str())).collect(),
             values: Record {
                 metadata: data.metadata,
                 doi: data.doi,
@@ -96,7 +96,7 @@ impl DatasetEvent {
 
     /// An ingest of a record that came from no event.
     pub fn of_record(id: DatasetId, values: Record) -> Self {
-        let change = Change { id, version: 0, kind: ChangeKind::Ingest, keys: Record::KEYS.to_vec(), values };
+        let change = Change { id, version: 0, kind: ChangeKind::Ingest, keys: Key::ALL.to_vec(), values };
         Self { change, digest: Digest::default(), emd: None, fetch: false }
     }
 
@@ -108,13 +108,13 @@ impl DatasetEvent {
         self.change.version
     }
 
-    pub fn gives(&self, key: &str) -> bool {
+    pub fn gives(&self, key: Key) -> bool {
         self.change.keys.contains(&key)
     }
 
     /// Takes `keys` from `source`, except those that the event has already, even as `null`.
-    pub fn fill(&mut self, keys: &[&'static str], mut source: Record) {
-        for key in keys {
+    pub fn fill(&mut self, keys: &[Key], mut source: Record) {
+        for &key in keys {
             if !self.gives(key) {
                 self.change.keys.push(key);
                 self.change.values.take_key(key, &mut source);
@@ -123,7 +123,7 @@ impl DatasetEvent {
     }
 
     /// Takes `keys` from `source`, whatever the event has.
-    pub fn replace(&mut self, keys: &[&'static str], source: Record) {
+    pub fn replace(&mut self, keys: &[Key], source: Record) {
         self.change.keys.retain(|key| !keys.contains(key));
         self.fill(keys, source);
     }
@@ -132,17 +132,17 @@ impl DatasetEvent {
     pub fn into_change(self, max_files: usize) -> Result<Change, Invalid> {
         let mut change = self.change;
         if change.kind != ChangeKind::Partial {
-            change.keys = Record::KEYS.to_vec();
+            change.keys = Key::ALL.to_vec();
         }
         let values = &mut change.values;
-        if change.kind != ChangeKind::Delete && change.keys.contains(&"files") {
+        if change.kind != ChangeKind::Delete && change.keys.contains(&Key::Files) {
             // No files is an answer, where no access category is not.
             check_files(values.files.get_or_insert_default(), max_files)?;
         }
         if change.kind == ChangeKind::Ingest {
             let present = [values.metadata.is_some(), values.depositor.is_some(), values.access.is_some()];
-            if let Some((key, _)) = Record::REQUIRED.iter().zip(present).find(|(_, present)| !present) {
-                let hint = if *key == "access" { ", with its `category`" } else { "" };
+            if let Some((key, _)) = Key::REQUIRED.iter().zip(present).find(|(_, present)| !present) {
+                let hint = if *key == Key::Access { ", with its `category`" } else { "" };
                 return Err(Invalid::new(format!("data.{key}"), format!("this key is required; add it{hint}")));
             }
         }

@@ -167,6 +167,35 @@ pub trait Sql: GenericClient {
 
 impl<C: GenericClient> Sql for C {}
 
+/// Lets an enum made by `keywords!` be written to and read from a `text` column.
+macro_rules! text_column {
+    ($type:ty) => {
+        const _: () = {
+            use tokio_postgres::types::{FromSql, IsNull, ToSql, Type, accepts, to_sql_checked};
+
+            type Error = Box<dyn std::error::Error + Sync + Send>;
+
+            impl ToSql for $type {
+                fn to_sql(&self, kind: &Type, out: &mut bytes::BytesMut) -> Result<IsNull, Error> {
+                    self.as_str().to_sql(kind, out)
+                }
+
+                accepts!(TEXT);
+                to_sql_checked!();
+            }
+
+            impl FromSql<'_> for $type {
+                fn from_sql(kind: &Type, raw: &[u8]) -> Result<Self, Error> {
+                    Ok(<&str>::from_sql(kind, raw)?.parse()?)
+                }
+
+                accepts!(TEXT);
+            }
+        };
+    };
+}
+pub(crate) use text_column;
+
 /// Reads a `json` or `jsonb` column.
 pub fn json_column<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fault> {
     match row.try_get::<_, tokio_postgres::types::Json<T>>(column) {

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::Context;
 use super::command::Command;
 use super::render::Render;
+use crate::dataset::Key;
 use crate::easy::FEDORA;
 use crate::easy::names_disciplines;
 use crate::infra::Dependency;
@@ -37,7 +38,7 @@ impl Job for LookUpAudience {
             Some(fedora) => fedora.audience_titles(metadata).await?,
             None => Default::default(),
         };
-        records::pin(&database.client().await?, &id, "metadata", json!(metadata), json!(titles)).await?;
+        records::pin(&database.client().await?, &id, Key::Metadata, json!(metadata), json!(titles)).await?;
         Ok(Outcome::DONE.then(render))
     }
 }

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::Context;
 use super::command::Command;
 use super::render::Render;
+use crate::dataset::Key;
 use crate::easy::LDAP;
 use crate::infra::Dependency;
 use crate::records::{self, Current};
@@ -38,7 +39,7 @@ impl Job for LookUpDepositor {
                 .problem("ldap.url is not set", "data.depositor.uid: no directory is configured; set ldap.url")
         };
         let entry = services.directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;
-        records::pin(&database.client().await?, &id, "depositor", json!(current.dataset.depositor), json!(entry))
+        records::pin(&database.client().await?, &id, Key::Depositor, json!(current.dataset.depositor), json!(entry))
             .await?;
         Ok(Outcome::DONE.then(render))
     }

@@ -15,7 +15,7 @@ use crate::agreement::RENDERER;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
 use crate::agreement::{Circumstances, Fingerprint, Generator, Pdf, RendererSettings, Stamp, is_whole_pdf};
-use crate::dataset::{CompleteRecord, DatasetId};
+use crate::dataset::{CompleteRecord, DatasetId, Key};
 use crate::event::AgreementGenerated;
 use crate::infra::postgres::{Sql, Transaction};
 use crate::infra::storage::{Location, Written};
@@ -96,7 +96,7 @@ impl Render {
         let services = &self.context.services;
         let license =
             services.catalogue.current(sql).await?.resolve(&choice, services.settings.cc.fixed_jurisdiction())?;
-        Ok(records::pin(sql, id, "license", json!(choice), json!(license)).await?)
+        Ok(records::pin(sql, id, Key::License, json!(choice), json!(license)).await?)
     }
 
     /// The look-up that has to come first. It sends this job a command again when it is done.

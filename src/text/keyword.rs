@@ -42,8 +42,10 @@ macro_rules! keywords {
         impl $name {
             pub(crate) const ALL: &[Self] = <Self as strum::VariantArray>::VARIANTS;
 
-            pub(crate) fn as_str(self) -> &'static str {
-                self.into()
+            pub(crate) const fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word,)+
+                }
             }
         }
 

@@ -49,7 +49,7 @@ impl Job for Collect {
                     &digest,
                     &header(header::FAILURE_ID),
                     &storable(job),
-                    &class.as_str(),
+                    &class,
                     &storable(cause),
                     &storable(reason),
                     &(message.attempts() as i32),

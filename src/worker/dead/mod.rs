@@ -9,6 +9,7 @@ pub use collect::Collect;
 pub use query::{Body, Filter, Letter, Summary, count_caused_by, groups, letter, list, update_metrics};
 pub use resolve::{Replay, discard};
 
+use crate::infra::postgres::text_column;
 use crate::text::keyword::keywords;
 
 /// Stands for the job of an event that reached none.
@@ -26,3 +27,6 @@ keywords! {
         Discarded = "discarded",
     }
 }
+
+text_column!(State);
+text_column!(super::ErrorClass);

@@ -47,31 +47,30 @@ impl Filter {
 
     async fn select(&self, database: &Database, columns: &str, rest: &str) -> Result<Vec<Row>, Fault> {
         let sql = format!("SELECT {columns} FROM dead_letter WHERE {} {rest}", Self::CONDITION);
-        let (state, class) = (self.state.map(State::as_str), self.class.map(ErrorClass::as_str));
-        let Self { ids, job, event_type, cause, subject, since, until, .. } = self;
+        let Self { ids, state, job, event_type, class, cause, subject, since, until } = self;
         let [job, event_type, cause, subject] =
             &[job, event_type, cause, subject].map(|text| text.as_ref().map(storable));
-        database.client().await?.rows(&sql, &[ids, &state, job, event_type, &class, cause, subject, since, until]).await
+        database.client().await?.rows(&sql, &[ids, state, job, event_type, class, cause, subject, since, until]).await
     }
 }
 
 /// How many open letters last failed in work that `origin` set going.
 pub async fn count_caused_by(sql: &impl Sql, origin: &Origin) -> Result<i64, Fault> {
     let query = "SELECT count(*) FROM dead_letter WHERE state = 'open' AND event_id = $1";
-    Ok(sql.one(query, &[&origin.event_id]).await?.get(0))
+    Ok(sql.one(query, &[&origin.event_id]).await?.get("count"))
 }
 
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Summary {
     pub id: i64,
-    pub state: String,
+    pub state: State,
     pub job: String,
     #[serde(rename = "type")]
     pub event_type: String,
     pub event_id: String,
     pub subject: Option<String>,
-    pub class: String,
+    pub class: ErrorClass,
     pub cause: String,
     pub reason: String,
     pub attempts: i32,
@@ -92,7 +91,7 @@ impl Summary {
             event_type: row.get("event_type"),
             event_id: row.get("event_id"),
             subject: row.get("subject"),
-            class: row.get("class"),
+            class: class_of(row),
             cause: row.get("cause"),
             reason: row.get("reason"),
             attempts: row.get("attempts"),
@@ -101,6 +100,11 @@ impl Summary {
             failed_at: row.get("failed_at"),
         }
     }
+}
+
+/// During an upgrade, a worker of the newer release may store a class that this one does not know.
+fn class_of(row: &Row) -> ErrorClass {
+    row.try_get("class").unwrap_or(ErrorClass::Invalid)
 }
 
 /// The matching letters, oldest first.
@@ -114,7 +118,7 @@ pub async fn list(database: &Database, filter: &Filter, limit: Option<u32>) -> R
 #[serde(rename_all = "camelCase")]
 pub struct Group {
     pub job: String,
-    pub class: String,
+    pub class: ErrorClass,
     pub cause: String,
     pub count: i64,
     pub last_failed_at: Timestamp,
@@ -122,14 +126,14 @@ pub struct Group {
 
 /// The largest group first.
 pub async fn groups(database: &Database, filter: &Filter) -> Result<Vec<Group>, Fault> {
-    let columns = "job, class, cause, count(*), max(failed_at)";
+    let columns = "job, class, cause, count(*), max(failed_at) AS last_failed_at";
     let rows = filter.select(database, columns, "GROUP BY 1, 2, 3 ORDER BY 4 DESC, 1, 2, 3").await?;
     let group = |row: &Row| Group {
-        job: row.get(0),
-        class: row.get(1),
-        cause: row.get(2),
-        count: row.get(3),
-        last_failed_at: row.get(4),
+        job: row.get("job"),
+        class: class_of(row),
+        cause: row.get("cause"),
+        count: row.get("count"),
+        last_failed_at: row.get("last_failed_at"),
     };
     Ok(rows.iter().map(group).collect())
 }
@@ -137,8 +141,9 @@ pub async fn groups(database: &Database, filter: &Filter) -> Result<Vec<Group>, 
 pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
     let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
     let rows = database.client().await?.rows(sql, &[]).await?;
-    let counts: BTreeMap<(&str, &str), i64> = rows.iter().map(|row| ((row.get(0), row.get(1)), row.get(2))).collect();
-    metrics::set_open_letters(topology, |job, class| counts.get(&(job, class.as_str())).copied().unwrap_or(0));
+    let count = |row| ((Row::get::<_, &str>(row, "job"), class_of(row)), row.get("count"));
+    let counts: BTreeMap<_, i64> = rows.iter().map(count).collect();
+    metrics::set_open_letters(topology, |job, class| counts.get(&(job, class)).copied().unwrap_or(0));
     Ok(())
 }
 
@@ -184,7 +189,12 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
     let history = client
         .rows("SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id", &[&id])
         .await?;
-    let action = |row: &Row| Action { at: row.get(0), actor: row.get(1), action: row.get(2), note: row.get(3) };
+    let action = |row: &Row| Action {
+        at: row.get("at"),
+        actor: row.get("actor"),
+        action: row.get("action"),
+        note: row.get("note"),
+    };
     Ok(Some(Letter {
         summary: Summary::from_row(&row),
         routing_key: row.get("routing_key"),
