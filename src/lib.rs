@@ -31,7 +31,6 @@ mod creator;
 mod dataset;
 mod easy;
 mod event;
-mod expand;
 mod forms;
 #[cfg(test)]
 mod fuzz;

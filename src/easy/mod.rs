@@ -2,6 +2,7 @@
 
 mod documents;
 pub mod emd;
+pub mod expand;
 mod fedora;
 pub mod foxml;
 mod ldap;

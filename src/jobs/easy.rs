@@ -3,10 +3,11 @@
 use super::{Context, intake, record};
 use crate::easy::FEDORA;
 use crate::easy::FetchError;
+use crate::easy::expand;
 use crate::event::DatasetEvent;
 use crate::infra::Dependency;
+use crate::records;
 use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue};
-use crate::{expand, records};
 
 pub struct Easy(pub Context);
 

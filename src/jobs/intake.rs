@@ -127,7 +127,7 @@ pub fn validate(text: &str, limits: LimitSettings) -> Result<EventType, Invalid>
     let Payload::Inline(data) = payload else { return Ok(kind) };
     match Event::parse(kind, data)? {
         Event::Dataset(mut event) => {
-            crate::expand::emd(&mut event)?;
+            crate::easy::expand::emd(&mut event)?;
             if !event.fetch {
                 event.into_change(limits.files.get())?;
             }

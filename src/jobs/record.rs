@@ -4,14 +4,15 @@ use super::command::Command;
 use super::form_check::FormCheck;
 use super::render::Render;
 use super::{Context, intake};
+use crate::authz;
 use crate::dataset::DatasetId;
+use crate::easy::expand;
 use crate::event::DatasetEvent;
 use crate::forms::findings;
 use crate::infra::postgres::Sql;
 use crate::infra::{Dependency, compute};
 use crate::records::{self, Stored};
 use crate::worker::{Job, JobResult, Limits, Message, Queue};
-use crate::{authz, expand};
 
 pub struct Record(pub Context);
 

@@ -1,8 +1,8 @@
 //! Expands an event's `emd` and `fetch` into the other keys of its record.
 
+use super::emd::{self, Emd};
+use super::{ADMINISTRATIVE_KEYS, Fedora, FetchError, Progress};
 use crate::dataset::{Key, Record};
-use crate::easy::emd::{self, Emd};
-use crate::easy::{ADMINISTRATIVE_KEYS, Fedora, FetchError, Progress};
 use crate::event::DatasetEvent;
 use crate::text::Invalid;
 
