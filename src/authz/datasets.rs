@@ -60,8 +60,7 @@ pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> R
     // What a late event names would have been claimed and released, had it come in order.
     let mut uuid = change.values.uuid;
     if !change.keys.contains(&Key::Uuid) {
-        let stored = "SELECT (value #>> '{}')::uuid FROM dataset_key WHERE dataset = $1 AND key = 'uuid'";
-        uuid = sql.row(stored, &[&id]).await?.and_then(|row| row.get(0));
+        uuid = records::load_keys(sql, &change.id, &[Key::Uuid]).await?.uuid;
     }
     let files = change.values.files.iter().flatten().map(|file| (file, FileAccess::None));
     let Objects { item, bundle, files } = Objects::new(&change.id, uuid, files);
@@ -174,7 +173,7 @@ pub async fn contests(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
         WHERE cardinality(datasets) > 1 ORDER BY id LIMIT 20";
     let rows = sql.rows(query, &[]).await?;
     Ok((
-        rows.first().map_or(0, |row| row.get(2)),
-        rows.iter().map(|row| Contest { uuid: row.get(0), datasets: row.get(1) }).collect(),
+        rows.first().map_or(0, |row| row.get("count")),
+        rows.iter().map(|row| Contest { uuid: row.get("id"), datasets: row.get("datasets") }).collect(),
     ))
 }

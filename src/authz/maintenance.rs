@@ -26,8 +26,9 @@ pub struct Audit {
 }
 
 pub async fn count_inputs(database: &Database) -> Result<i64, Fault> {
-    let query = "SELECT (SELECT count(*) FROM authz_input) + (SELECT count(*) FROM dataset)";
-    Ok(database.client().await?.one(query, &[]).await?.get(0))
+    let client = database.client().await?;
+    let entities: i64 = client.one("SELECT count(*) FROM authz_input", &[]).await?.get("count");
+    Ok(entities + records::count_all(&client).await?)
 }
 
 pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> Result<Audit, Fault> {
@@ -49,16 +50,21 @@ pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> R
         let mut from = Some(Uuid::nil());
         while let Some(first) = from {
             let ids: Vec<Uuid> =
-                database.client().await?.rows(&query, &[&first]).await?.iter().map(|row| row.get(0)).collect();
+                database.client().await?.rows(&query, &[&first]).await?.iter().map(|row| row.get("id")).collect();
             let (piece, next) = ids.split_at(ids.len().min(PIECE));
             note(kind, piece.len(), briefly(|| audit_entities(database, mode, kind, piece)).await?);
             from = next.first().copied();
         }
     }
-    let query = next_owners(&[("dataset", "id"), ("authz_claim", "dataset"), ("authz_reader", "dataset")]);
+    let query = next_owners(&[("authz_claim", "dataset"), ("authz_reader", "dataset")]);
     let mut from = Some(String::new());
     while let Some(first) = from {
-        let ids = records::ids(database.client().await?.rows(&query, &[&first]).await?);
+        let client = database.client().await?;
+        let mut ids = records::all_from(&client, &first, PIECE as i64 + 1).await?;
+        ids.extend(records::ids(client.rows(&query, &[&first]).await?));
+        drop(client);
+        ids.sort();
+        ids.dedup();
         for id in ids.iter().take(PIECE) {
             let differs = briefly(|| audit_dataset(database, mode, id)).await?;
             note("dataset", 1, differs.then(|| id.to_string()).into_iter().collect());
@@ -71,27 +77,28 @@ pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> R
 /// One piece of the owners from `$1` on, and the first of the next piece.
 fn next_owners(columns: &[(&str, &str)]) -> String {
     let select = |(table, column): &(&str, &str)| {
-        format!("(SELECT DISTINCT {column} FROM {table} WHERE {column} >= $1 ORDER BY 1 LIMIT {PIECE} + 1)")
+        format!("(SELECT DISTINCT {column} AS id FROM {table} WHERE {column} >= $1 ORDER BY 1 LIMIT {PIECE} + 1)")
     };
     format!("{} ORDER BY 1 LIMIT {PIECE} + 1", columns.iter().map(select).collect::<Vec<_>>().join(" UNION "))
 }
 
-/// Comparing needs one snapshot. RepairingReactor also locks the inputs, and starts again if one has just changed.
-async fn begin(client: &mut Client, mode: Mode) -> Result<(Transaction<'_>, &'static str), Fault> {
-    let transaction = client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await?;
-    Ok((transaction, if mode == Mode::Write { "FOR UPDATE" } else { "" }))
+/// Comparing needs one snapshot. When fixing, the caller also locks the inputs; if one has changed
+/// since the snapshot, Postgres fails the transaction and it is tried again.
+async fn begin(client: &mut Client) -> Result<Transaction<'_>, Fault> {
+    Ok(client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await?)
 }
 
 async fn audit_entities(database: &Database, mode: Mode, kind: &str, ids: &[Uuid]) -> Result<Vec<String>, Fault> {
     let mut client = database.client().await?;
-    let (transaction, lock) = begin(&mut client, mode).await?;
+    let transaction = begin(&mut client).await?;
+    let lock = if mode == Mode::Write { "FOR UPDATE" } else { "" };
     let query = format!(
         "SELECT id, coalesce(data, 'null') AS data FROM authz_input WHERE kind = $1 AND id = ANY($2) ORDER BY id {lock}"
     );
     let rows = transaction.rows(&query, &[&kind, &ids]).await?;
     let differing = if kind == "object" {
         let objects: Vec<Option<Object>> = rows.iter().map(|row| json_column(row, "data")).collect::<Result<_, _>>()?;
-        let objects: Vec<_> = rows.iter().zip(&objects).map(|(row, object)| (row.get(0), object.as_ref())).collect();
+        let objects: Vec<_> = rows.iter().zip(&objects).map(|(row, object)| (row.get("id"), object.as_ref())).collect();
         entities::project_objects(&transaction, mode, ids, &objects).await?
     } else {
         let groups: Vec<Option<Group>> = rows.iter().map(|row| json_column(row, "data")).collect::<Result<_, _>>()?;
@@ -103,8 +110,10 @@ async fn audit_entities(database: &Database, mode: Mode, kind: &str, ids: &[Uuid
 
 async fn audit_dataset(database: &Database, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
     let mut client = database.client().await?;
-    let (transaction, lock) = begin(&mut client, mode).await?;
-    transaction.rows(&format!("SELECT FROM dataset WHERE id = $1 {lock}"), &[&id.as_str()]).await?;
+    let transaction = begin(&mut client).await?;
+    if mode == Mode::Write {
+        records::lock(&transaction, id).await?;
+    }
     let differs = datasets::reconcile_dataset(&transaction, mode, id).await?;
     transaction.commit().await?;
     if mode == Mode::Write {

@@ -7,6 +7,7 @@ mod identifier;
 mod key;
 mod license;
 mod metadata;
+mod resolved;
 pub mod terms;
 
 use serde::{Deserialize, Serialize};
@@ -19,6 +20,7 @@ pub use identifier::{DatasetId, Doi};
 pub use key::Key;
 pub use license::{License, LicenseChoice};
 pub use metadata::Metadata;
+pub use resolved::Resolved;
 
 use crate::text::Day;
 use crate::text::keyword::keywords;

@@ -13,7 +13,7 @@ use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue}
 
 /// The user id that the agreement is waiting for.
 pub fn awaited(current: &Current) -> Option<&str> {
-    current.dataset.depositor.uid_to_look_up().filter(|_| current.resolved.depositor.is_none())
+    current.resolved.pending_uid(&current.dataset)
 }
 
 pub struct LookUpDepositor(pub Context);

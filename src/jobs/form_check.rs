@@ -27,7 +27,8 @@ impl Job for FormCheck {
             return Ok(Outcome::DONE);
         }
         let batch =
-            findings::datasets_after(&database.client().await?, &after.unwrap_or_default(), BATCH as i64).await?;
+            crate::records::with_form_after(&database.client().await?, &after.unwrap_or_default(), BATCH as i64)
+                .await?;
         for id in &batch {
             findings::renew(database, &services.forms, id).await?;
         }

@@ -40,7 +40,7 @@ pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent
 
     let mut client = context.database.client().await?;
     let transaction = client.transaction().await?;
-    let (stored, changed) = records::apply(&transaction, &change, &digest).await?;
+    let records::Applied { stored, changed } = records::apply(&transaction, &change, &digest).await?;
     let affects_rights = changed.iter().any(|key| key.affects_permissions());
     if stored != Stored::Conflict {
         authz::datasets::project(&transaction, &change, affects_rights).await?;

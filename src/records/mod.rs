@@ -1,0 +1,18 @@
+//! Dataset records in Postgres. All SQL on the tables `dataset`, `dataset_key` and
+//! `dataset_event` is here.
+//!
+//! A record is stored key by key, and each key remembers the version that last wrote it. An event
+//! writes only the keys whose stored version is lower, so events may arrive in any order. The
+//! digest of every version is kept, to tell a repeated event from a different one that reuses its
+//! version.
+
+mod read;
+mod write;
+
+pub use read::*;
+pub use write::{Applied, Stored, apply, lock, pin, seen_before};
+
+use crate::dataset::Key;
+use crate::infra::postgres::text_column;
+
+text_column!(Key);

@@ -1,0 +1,130 @@
+//! Reading records, whole or in part.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use tokio_postgres::Row;
+
+use crate::dataset::{CompleteRecord, DatasetId, Key, LicenseChoice, Record, Resolved};
+use crate::infra::postgres::{Sql, json_column};
+use crate::infra::{Fault, compute};
+
+/// A record that is complete and not deleted.
+#[derive(Debug)]
+pub struct Current {
+    pub dataset: CompleteRecord,
+    pub revision: i64,
+    pub version: i64,
+    pub resolved: Resolved,
+}
+
+pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fault> {
+    let query = "
+        SELECT revision, dataset.version,
+            json_object_agg(key, value) AS record, json_object_agg(key, resolved) AS resolved
+        FROM dataset JOIN dataset_key ON dataset = id
+        WHERE id = $1 AND NOT deleted AND missing = '{}' GROUP BY id";
+    let Some(row) = sql.row(query, &[&id.as_str()]).await? else { return Ok(None) };
+    let id = id.clone();
+    compute(move || {
+        let record: Record = json_column(&row, "record")?;
+        let resolved = json_column(&row, "resolved")?;
+        let (revision, version) = (row.get("revision"), row.get("version"));
+        Ok(record.complete(id).ok().map(|dataset| Current { dataset, revision, version, resolved }))
+    })
+    .await
+}
+
+/// Only these keys of a record, whether it is complete or not. A deleted record has none.
+pub async fn load_keys(sql: &impl Sql, id: &DatasetId, keys: &[Key]) -> Result<Record, Fault> {
+    let query = "
+        SELECT coalesce(json_object_agg(key, value), '{}') AS record
+        FROM dataset JOIN dataset_key ON dataset = id
+        WHERE id = $1 AND NOT deleted AND key = ANY($2)";
+    json_column(&sql.one(query, &[&id.as_str(), &keys]).await?, "record")
+}
+
+/// The choice of licence, if it has yet to be resolved.
+pub async fn unresolved_license(sql: &impl Sql, id: &DatasetId) -> Result<Option<LicenseChoice>, Fault> {
+    let query = "
+        SELECT value FROM dataset_key
+        WHERE dataset = $1 AND key = $2 AND value IS NOT NULL AND resolved IS NULL";
+    let row = sql.row(query, &[&id.as_str(), &Key::License]).await?;
+    row.map(|row| json_column(&row, "value")).transpose()
+}
+
+/// The next datasets that have an agreement or are due one. Start after `""`.
+pub async fn live_after(sql: &impl Sql, last: &str) -> Result<Vec<DatasetId>, Fault> {
+    let query = "
+        SELECT id FROM dataset WHERE id > $1 AND NOT deleted AND missing = '{}'
+        ORDER BY id LIMIT 500";
+    Ok(ids(sql.rows(query, &[&last]).await?))
+}
+
+/// The next datasets that name a form. Start after `""`.
+pub async fn with_form_after(sql: &impl Sql, last: &str, limit: i64) -> Result<Vec<DatasetId>, Fault> {
+    // The key is spelled out so that Postgres can use the partial index `dataset_with_form`.
+    let query = format!(
+        "SELECT dataset AS id FROM dataset_key
+         WHERE key = '{}' AND value IS NOT NULL AND dataset > $1 ORDER BY dataset LIMIT $2",
+        Key::Form
+    );
+    Ok(ids(sql.rows(&query, &[&last, &limit]).await?))
+}
+
+/// The ids from `first` on, those of deleted and incomplete records included.
+pub async fn all_from(sql: &impl Sql, first: &str, limit: i64) -> Result<Vec<DatasetId>, Fault> {
+    let query = "SELECT id FROM dataset WHERE id >= $1 ORDER BY id LIMIT $2";
+    Ok(ids(sql.rows(query, &[&first, &limit]).await?))
+}
+
+/// Reads the column `id` of each row.
+pub fn ids(rows: Vec<Row>) -> Vec<DatasetId> {
+    rows.iter().filter_map(|row| row.get::<_, &str>("id").parse().ok()).collect()
+}
+
+pub async fn count_all(sql: &impl Sql) -> Result<i64, Fault> {
+    Ok(sql.one("SELECT count(*) FROM dataset", &[]).await?.get("count"))
+}
+
+pub async fn count_live(sql: &impl Sql) -> Result<i64, Fault> {
+    let query = "SELECT count(*) FROM dataset WHERE NOT deleted AND missing = '{}'";
+    Ok(sql.one(query, &[]).await?.get("count"))
+}
+
+#[derive(Debug, Serialize)]
+pub struct RecordStatus {
+    pub version: i64,
+    pub deleted: bool,
+    /// The required keys that it lacks.
+    pub missing: Vec<String>,
+}
+
+pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatus>, Fault> {
+    let query = "SELECT version, deleted, missing FROM dataset WHERE id = $1";
+    let row = sql.row(query, &[&id.as_str()]).await?;
+    Ok(row.map(|row| RecordStatus {
+        version: row.get("version"),
+        deleted: row.get("deleted"),
+        missing: row.get("missing"),
+    }))
+}
+
+/// Records that lack a required key.
+#[derive(Debug, Serialize)]
+pub struct Waiting {
+    pub count: i64,
+    /// The first few, each with the keys that it lacks.
+    pub first: BTreeMap<String, Vec<String>>,
+}
+
+pub async fn waiting(sql: &impl Sql) -> Result<Waiting, Fault> {
+    let query = "
+        SELECT id, missing, count(*) OVER () FROM dataset
+        WHERE missing <> '{}' AND NOT deleted ORDER BY id LIMIT 20";
+    let rows = sql.rows(query, &[]).await?;
+    Ok(Waiting {
+        count: rows.first().map_or(0, |row| row.get("count")),
+        first: rows.iter().map(|row| (row.get("id"), row.get("missing"))).collect(),
+    })
+}

@@ -1,0 +1,133 @@
+//! Applying an event to its record.
+
+use serde_json::Value;
+use tokio_postgres::types::Json;
+
+use crate::dataset::{Change, ChangeKind, DatasetId, Key};
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, Transaction};
+use crate::text::json::Digest;
+
+/// The result of storing one version of something.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stored {
+    Changed,
+    /// It was there already, or a higher version is.
+    Obsolete,
+    /// That version is known with other content.
+    Conflict,
+}
+
+/// What an event did to its record.
+#[derive(Debug)]
+pub struct Applied {
+    pub stored: Stored,
+    /// The keys that got another value.
+    pub changed: Vec<Key>,
+}
+
+/// Applies a change. The record stays locked until the transaction ends.
+pub async fn apply(transaction: &Transaction<'_>, change: &Change, digest: &Digest) -> Result<Applied, Fault> {
+    create_or_lock(transaction, &change.id).await?;
+    if let Some(stored) = seen_before(transaction, &change.id, change.version, digest).await? {
+        return Ok(Applied { stored, changed: Vec::new() });
+    }
+    let remember = "INSERT INTO dataset_event (dataset, version, digest) VALUES ($1, $2, $3)";
+    transaction.run(remember, &[&change.id.as_str(), &change.version, &digest.as_slice()]).await?;
+
+    let applied = write_keys(transaction, change).await?;
+    // A record that gains or loses its agreement and permissions has changed in every respect.
+    if update_status(transaction, change).await? {
+        return Ok(Applied { stored: Stored::Changed, changed: Key::ALL.to_vec() });
+    }
+    Ok(applied)
+}
+
+/// Locks the record's row, and creates it first if it is new. `DO UPDATE` locks the row that it
+/// finds, and `WHERE false` keeps it from writing anything.
+async fn create_or_lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
+    let statement = "
+        INSERT INTO dataset (id) VALUES ($1)
+        ON CONFLICT (id) DO UPDATE SET revision = 0 WHERE false";
+    transaction.run(statement, &[&id.as_str()]).await.map(drop)
+}
+
+/// Keeps the record from changing until the transaction ends.
+pub async fn lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
+    let statement = "SELECT FROM dataset WHERE id = $1 FOR UPDATE";
+    transaction.run(statement, &[&id.as_str()]).await.map(drop)
+}
+
+/// Writes those of the change's keys whose stored version is lower.
+async fn write_keys(transaction: &Transaction<'_>, change: &Change) -> Result<Applied, Fault> {
+    // A value that is given again keeps what it was resolved to, so that a refreshed catalogue
+    // never changes a licence. Only a depositor is looked up again, since people move.
+    let statement = "
+        WITH before AS (SELECT key, value FROM dataset_key WHERE dataset = $1 AND key = ANY($3))
+        INSERT INTO dataset_key AS stored (dataset, key, version, value)
+        SELECT $1, key, $2, nullif(value, 'null') FROM jsonb_each($4) WHERE key = ANY($3)
+        ON CONFLICT (dataset, key) DO UPDATE
+        SET version = $2, value = excluded.value,
+            resolved = CASE WHEN stored.value = excluded.value AND stored.key <> $5
+                            THEN stored.resolved END
+        WHERE stored.version < $2
+        RETURNING key,
+            value IS DISTINCT FROM (SELECT value FROM before WHERE key = stored.key) AS changed";
+    let Change { id, version, keys, values, .. } = change;
+    let written = transaction.rows(statement, &[&id.as_str(), version, keys, &Json(values), &Key::Depositor]).await?;
+    let changed = written.iter().filter(|row| row.get("changed"));
+    Ok(Applied {
+        stored: if written.is_empty() { Stored::Obsolete } else { Stored::Changed },
+        changed: changed.map(|row| row.get("key")).collect(),
+    })
+}
+
+/// Brings the record's own row up to date, and tells whether the record has become live or has
+/// stopped being so. A live record is complete and not deleted.
+async fn update_status(transaction: &Transaction<'_>, change: &Change) -> Result<bool, Fault> {
+    // The subquery in RETURNING still sees the row as it was before the update.
+    let statement = "
+        UPDATE dataset SET revision = revision + 1, version = greatest(version, $2),
+            ingested_version = greatest(ingested_version, $3),
+            deleted_version = greatest(deleted_version, $4),
+            missing = ARRAY(SELECT required FROM unnest($5::text[]) required WHERE NOT EXISTS (
+                SELECT FROM dataset_key
+                WHERE dataset = $1 AND key = required AND value IS NOT NULL))
+        WHERE id = $1
+        RETURNING NOT deleted AND missing = '{}' AS is_live,
+            (SELECT NOT deleted AND missing = '{}' FROM dataset WHERE id = $1) AS was_live";
+    let version_if = |kind| (change.kind == kind).then_some(change.version);
+    let (ingested, deleted) = (version_if(ChangeKind::Ingest), version_if(ChangeKind::Delete));
+    let (id, required) = (change.id.as_str(), Key::REQUIRED.as_slice());
+    let row = transaction.one(statement, &[&id, &change.version, &ingested, &deleted, &required]).await?;
+    Ok(row.get::<_, bool>("is_live") != row.get::<_, bool>("was_live"))
+}
+
+/// If this version has been received before, whether this event repeats it or contradicts it.
+///
+/// A contradiction counts as a conflict only while the record still has something from that
+/// version. Once higher versions have replaced all of it, neither event matters any more.
+pub async fn seen_before(
+    sql: &impl Sql,
+    id: &DatasetId,
+    version: i64,
+    digest: &Digest,
+) -> Result<Option<Stored>, Fault> {
+    let query = "
+        SELECT digest <> $3 AND (
+            EXISTS (SELECT FROM dataset_key WHERE dataset = $1 AND version = $2)
+            OR EXISTS (SELECT FROM dataset WHERE id = $1 AND version = $2)) AS conflicts
+        FROM dataset_event WHERE dataset = $1 AND version = $2";
+    let seen = sql.row(query, &[&id.as_str(), &version, &digest.as_slice()]).await?;
+    Ok(seen.map(|row| if row.get("conflicts") { Stored::Conflict } else { Stored::Obsolete }))
+}
+
+/// Stores what a key's `value` was looked up to be. The first answer stays, and an answer for a
+/// value that has changed meanwhile is dropped.
+pub async fn pin(sql: &impl Sql, id: &DatasetId, key: Key, value: Value, resolved: Value) -> Result<(), Fault> {
+    let update = "
+        UPDATE dataset_key SET resolved = $4
+        WHERE dataset = $1 AND key = $2 AND resolved IS NULL
+            AND jsonb_strip_nulls(value) = jsonb_strip_nulls($3)";
+    sql.run(update, &[&id.as_str(), &key, &value, &resolved]).await.map(drop)
+}
