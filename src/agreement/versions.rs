@@ -31,19 +31,19 @@ const COLUMNS: &str = "dataset, dataset_version, number, url, sha256, bytes, cha
 impl Version {
     fn from_row(row: &Row) -> Result<Self, Fault> {
         let dataset = row
-            .get::<_, &str>(0)
+            .get::<_, &str>("dataset")
             .parse()
             .map_err(|problem| Dependency::POSTGRES.fault(Severity::Permanent, problem))?;
         let facts = AgreementGenerated {
             dataset,
-            dataset_version: row.get(1),
-            number: row.get(2),
-            url: row.get(3),
-            sha256: row.get(4),
-            bytes: row.get(5),
-            changed: row.get(6),
+            dataset_version: row.get("dataset_version"),
+            number: row.get("number"),
+            url: row.get("url"),
+            sha256: row.get("sha256"),
+            bytes: row.get("bytes"),
+            changed: row.get("changed"),
         };
-        Ok(Self { facts, created_at: row.get(7), event_id: row.get(8) })
+        Ok(Self { facts, created_at: row.get("created_at"), event_id: row.get("event_id") })
     }
 
     /// The PDF, provided that it is still the one that was stored.
@@ -90,15 +90,22 @@ pub async fn lock(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<
     transaction.rows(sql, &[&dataset.as_str()]).await.map(drop)
 }
 
+/// Fails if the connection was lost during the render. The lock went with it, so another worker
+/// may be storing the same version by now.
+pub async fn ensure_still_locked(transaction: &Transaction<'_>) -> Result<(), Fault> {
+    transaction.run("SELECT", &[]).await.map(drop)
+}
+
 pub async fn latest(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Latest>, Fault> {
     let query = "
-        SELECT number, fingerprint, (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1)
+        SELECT number, fingerprint,
+            (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1) AS first_created_at
         FROM agreement WHERE dataset = $1 ORDER BY number DESC LIMIT 1";
     let Some(row) = sql.row(query, &[&dataset.as_str()]).await? else { return Ok(None) };
     Ok(Some(Latest {
-        number: row.get(0),
+        number: row.get("number"),
         fingerprint: json_column(&row, "fingerprint")?,
-        first_created_at: row.get(2),
+        first_created_at: row.get("first_created_at"),
     }))
 }
 
@@ -174,5 +181,5 @@ pub async fn page_after(sql: &impl Sql, last: Option<&Version>) -> Result<Vec<Ve
 }
 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql.one("SELECT count(*) FROM agreement", &[]).await?.get(0))
+    Ok(sql.one("SELECT count(*) FROM agreement", &[]).await?.get("count"))
 }

@@ -142,7 +142,7 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
         ON CONFLICT (kind, id) DO UPDATE SET version = excluded.version, digest = excluded.digest, data = excluded.data
         WHERE stored.version < excluded.version RETURNING kind, id";
     let rows = transaction.rows(upsert, &[&kinds, &ids, &versions, &digests, &data]).await?;
-    let mut written: HashSet<(&str, Uuid)> = rows.iter().map(|row| (row.get(0), row.get(1))).collect();
+    let mut written: HashSet<(&str, Uuid)> = rows.iter().map(|row| (row.get("kind"), row.get("id"))).collect();
 
     let (mut objects, mut group_ids, mut groups) = (Vec::new(), Vec::new(), Vec::new());
     for entity in newest.values().filter(|entity| written.contains(&key(entity))) {
@@ -168,7 +168,7 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
     transaction.commit().await?;
 
     let stored: BTreeMap<(&str, Uuid), (i64, &[u8])> =
-        stored.iter().map(|row| ((row.get(0), row.get(1)), (row.get(2), row.get(3)))).collect();
+        stored.iter().map(|row| ((row.get("kind"), row.get("id")), (row.get("version"), row.get("digest")))).collect();
     let outcome = |entity: &Entity| match stored.get(&key(entity)) {
         Some(&(version, digest)) if version == entity.version && digest != entity.digest => Stored::Conflict,
         _ if newest[&key(entity)].version == entity.version && written.remove(&key(entity)) => Stored::Changed,

@@ -198,7 +198,7 @@ impl Question<'_> {
         let mut wanted = 2;
         loop {
             let candidates: Vec<Uuid> =
-                transaction.query_portal(&portal, wanted).await?.iter().map(|row| row.get(0)).collect();
+                transaction.query_portal(&portal, wanted).await?.iter().map(|row| row.get("id")).collect();
             if candidates.is_empty() {
                 return Ok(None);
             }

@@ -44,8 +44,8 @@ pub async fn reconcile<R: Projected, O: ToSql + Sync>(
               wanted AS (SELECT * FROM json_populate_recordset(NULL::{table}, $2)),
               surplus AS (TABLE present EXCEPT TABLE wanted),
               lacking AS (TABLE wanted EXCEPT TABLE present){}
-         SELECT {owner}::text FROM surplus UNION SELECT {owner}::text FROM lacking",
+         SELECT {owner}::text AS owner FROM surplus UNION SELECT {owner}::text FROM lacking",
         if mode == Mode::Write { &write } else { "" }
     );
-    Ok(sql.rows(&statement, &[&owners, &Json(wanted)]).await?.iter().map(|row| row.get(0)).collect())
+    Ok(sql.rows(&statement, &[&owners, &Json(wanted)]).await?.iter().map(|row| row.get("owner")).collect())
 }

@@ -76,9 +76,12 @@ pub async fn refresh(
     if when == When::IfDue && !is_due(&transaction, settings).await? {
         return Ok(Refreshed::NotDue);
     }
-    let same_source = row.get::<_, Option<&str>>(0) == Some(url.as_str());
-    let known =
-        if same_source { Validators { etag: row.get(1), last_modified: row.get(2) } } else { Validators::default() };
+    let same_source = row.get::<_, Option<&str>>("source") == Some(url.as_str());
+    let known = if same_source {
+        Validators { etag: row.get("etag"), last_modified: row.get("last_modified") }
+    } else {
+        Validators::default()
+    };
 
     let fetched = tokio::time::timeout(DEADLINE, Source { client, url }.fetch(&known)).await;
     let now = Timestamp::now();

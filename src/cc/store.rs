@@ -31,11 +31,11 @@ impl Cache {
         let (generation, known) = self.entry();
         let query = "SELECT generation, catalogue FROM cc_catalogue WHERE generation <> $1";
         let Some(row) = sql.row(query, &[&generation]).await? else { return Ok(known) };
-        let catalogue = match row.get(0) {
+        let catalogue = match row.get("generation") {
             0_i64 => Catalogue::built_in(),
             _ => Arc::new(json_column(&row, "catalogue")?),
         };
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((row.get(0), catalogue.clone()));
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((row.get("generation"), catalogue.clone()));
         Ok(catalogue)
     }
 
@@ -63,15 +63,16 @@ pub struct Status {
 
 pub async fn status(sql: &impl Sql) -> Result<Status, Fault> {
     let query = "
-        SELECT coalesce(source, 'built-in'), refreshed_at, attempted_at, error, CASE WHEN hold_until > now() THEN hold_until END
+        SELECT coalesce(source, 'built-in') AS source, refreshed_at, attempted_at, error,
+            CASE WHEN hold_until > now() THEN hold_until END AS hold_until
         FROM cc_catalogue";
     let row = sql.one(query, &[]).await?;
     Ok(Status {
-        source: row.get(0),
-        refreshed_at: row.get(1),
-        attempted_at: row.get(2),
-        error: row.get(3),
-        hold_until: row.get(4),
+        source: row.get("source"),
+        refreshed_at: row.get("refreshed_at"),
+        attempted_at: row.get("attempted_at"),
+        error: row.get("error"),
+        hold_until: row.get("hold_until"),
     })
 }
 

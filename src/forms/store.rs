@@ -53,13 +53,19 @@ impl Cache {
         let known = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let (tags, versions): (Vec<_>, Vec<_>) = known.0.iter().map(|(tag, (version, _))| (tag, *version)).unzip();
         let query = "
-            SELECT locale, version, CASE WHEN known IS NULL THEN configuration END AS configuration, known IS NOT NULL
-            FROM form_configuration LEFT JOIN unnest($1::text[], $2::bigint[]) known (locale, version) USING (locale, version)";
+            SELECT locale, version, known IS NOT NULL AS is_cached,
+                CASE WHEN known IS NULL THEN configuration END AS configuration
+            FROM form_configuration
+            LEFT JOIN unnest($1::text[], $2::bigint[]) known (locale, version)
+            USING (locale, version)";
         let mut current = Locales::default();
         for row in sql.rows(query, &[&tags, &versions]).await? {
-            let (tag, version): (String, _) = (row.get(0), row.get(1));
-            let configuration =
-                if row.get(3) { known.0[&tag].1.clone() } else { Arc::new(json_column(&row, "configuration")?) };
+            let (tag, version): (String, _) = (row.get("locale"), row.get("version"));
+            let configuration = if row.get("is_cached") {
+                known.0[&tag].1.clone()
+            } else {
+                Arc::new(json_column(&row, "configuration")?)
+            };
             current.0.insert(tag, (version, configuration));
         }
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = current.clone();

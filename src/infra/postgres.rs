@@ -120,13 +120,15 @@ impl Database {
 
     /// Fails unless the schema is current. Gives the server's version.
     pub async fn probe(&self) -> Result<String, Fault> {
-        let sql = "SELECT max(version), current_setting('server_version') FROM rightsd_migrations";
+        let sql = "
+            SELECT max(version) AS applied, current_setting('server_version') AS server_version
+            FROM rightsd_migrations";
         let row = self.client().await?.query_one(sql, &[]).await?;
         let needed = migrations::runner().get_migrations().iter().map(refinery::Migration::version).max();
-        if row.get::<_, Option<i32>>(0) < needed {
+        if row.get::<_, Option<i32>>("applied") < needed {
             return Err(Dependency::POSTGRES.unavailable("the schema is out of date; run `rightsd migrate`"));
         }
-        Ok(row.get(1))
+        Ok(row.get("server_version"))
     }
 
     pub fn sample_metrics(&self) {

@@ -152,8 +152,7 @@ impl Render {
             (false, true) => fingerprint.note_lack_of_fonts(),
             (false, false) => {}
         }
-        // A lost connection has lost the lock, and another worker may be storing this very version.
-        transaction.rows("SELECT", &[]).await?;
+        versions::ensure_still_locked(transaction).await?;
 
         let number = latest.map_or(1, |latest| latest.number + 1);
         let location = self.context.services.storage.root.join(&versions::key(id, number, &fingerprint));

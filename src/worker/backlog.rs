@@ -78,8 +78,12 @@ impl Workers {
     pub async fn read(database: &Database) -> Result<Self, Fault> {
         let sql = "SELECT id, beats, taken, in_hand FROM worker WHERE seen_at > now() - interval '10 seconds'";
         let rows = database.client().await?.rows(sql, &[]).await?;
-        let beat = |row: &tokio_postgres::Row| Beat { count: row.get(1), taken: row.get(2), in_hand: row.get(3) };
-        Ok(Self(rows.iter().map(|row| (row.get(0), beat(row))).collect()))
+        let beat = |row: &tokio_postgres::Row| Beat {
+            count: row.get("beats"),
+            taken: row.get("taken"),
+            in_hand: row.get("in_hand"),
+        };
+        Ok(Self(rows.iter().map(|row| (row.get("id"), beat(row))).collect()))
     }
 
     pub fn count(&self) -> usize {

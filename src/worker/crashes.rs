@@ -58,7 +58,7 @@ impl CrashGuard {
 impl CrashWatch<'_> {
     pub async fn admit(&mut self, worker: &Shared, urgent: bool) -> Result<(), Failure> {
         let count = "SELECT count(*) FROM crash_mark WHERE digest = $1 AND worker <> $2";
-        let marks: i64 = worker.database.client().await?.one(count, &[&self.digest, &worker.id]).await?.get(0);
+        let marks: i64 = worker.database.client().await?.one(count, &[&self.digest, &worker.id]).await?.get("count");
         if marks >= MAX_MARKS {
             self.marked = true;
             let reason = format!("the process died {} times while it handled this message", marks + 1);
