@@ -3,34 +3,15 @@
 use std::collections::{BTreeMap, HashMap};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use url::Url;
 
+use super::Inputs;
 use super::templates::Wording;
 use crate::dataset::terms::{self, TermKey};
 use crate::dataset::{Category, CompleteRecord, DatasetId, Depositor, FileAccess, Key, Language, License};
 use crate::text::properties::Properties;
 use crate::text::{Day, non_blank, sha256};
-
-/// What bears on an agreement from outside its record.
-#[derive(Debug, Clone)]
-pub struct Circumstances {
-    /// The day of the dataset's first agreement. An embargo that ran then stays in every version.
-    pub first_day: Day,
-    /// What the record's choice of licence was resolved to.
-    pub license: Option<License>,
-    /// The titles that Fedora has for audiences that are given as ids.
-    pub audiences: Properties,
-    /// Labels from the dataset's submission form.
-    pub form_labels: HashMap<TermKey, String>,
-}
-
-impl Circumstances {
-    /// Those of an agreement that has no earlier version, and nothing looked up.
-    pub fn first(created: jiff::Timestamp, license: Option<License>) -> Self {
-        Self { first_day: Day::of(created), license, audiences: Properties::new(), form_labels: HashMap::new() }
-    }
-}
 
 /// Templates and the PDF's attachment see these names, so they are part of the contract.
 #[derive(Debug, Serialize)]
@@ -47,7 +28,7 @@ pub struct Content {
     cc0: bool,
     public_domain: bool,
     metadata: Vec<TermRow>,
-    /// Left to the callers, since a long list is not given to the templates.
+    /// Not serialized here, because for a long list the templates get placeholder rows instead.
     #[serde(skip)]
     pub(super) files: Vec<FileRow>,
 }
@@ -91,9 +72,11 @@ struct PrintedLicense {
 struct TermRow {
     label: String,
     value: String,
-    /// How many bytes at the start of `value` come from `access` and not from `metadata`.
+    /// The row for access rights starts with the label of the access category, which is this
+    /// long. The fingerprint skips it, so that a new category counts as a change of `access` and
+    /// not of `metadata`.
     #[serde(skip)]
-    borrowed: usize,
+    category_bytes: usize,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -104,15 +87,10 @@ pub(super) struct FileRow {
 }
 
 impl Content {
-    pub(super) fn new(
-        dataset: &CompleteRecord,
-        circumstances: &Circumstances,
-        language: Language,
-        wording: &Wording,
-        disciplines: &Properties,
-    ) -> Self {
+    pub(super) fn new(inputs: &Inputs, language: Language, wording: &Wording, disciplines: &Properties) -> Self {
+        let dataset = &inputs.dataset;
         let access = PrintedAccess::new(dataset, wording);
-        let license = circumstances.license.clone().or_else(|| access.category.is_open().then(License::cc0));
+        let license = inputs.license.clone().or_else(|| access.category.is_open().then(License::cc0));
         let doi = dataset.doi.as_ref().filter(|doi| !doi.name().is_empty());
         Self {
             id: Some(dataset.id.clone()).filter(|id| *id != DatasetId::UNKNOWN),
@@ -121,14 +99,48 @@ impl Content {
             doi: doi.map(|doi| PrintedDoi { name: doi.name().to_owned(), link: doi.link() }),
             submitted: dataset.submitted,
             depositor: PrintedDepositor::new(&dataset.depositor),
-            embargo: dataset.access.available.filter(|&available| available > circumstances.first_day),
+            embargo: dataset.access.available.filter(|&available| available > Day::of(inputs.first_created)),
             cc0: license.as_ref().is_some_and(License::is_cc0),
             public_domain: license.as_ref().is_some_and(License::is_public_domain_mark),
             license: license.map(PrintedLicense::new),
-            metadata: term_rows(dataset, &access.label, wording, circumstances, disciplines),
+            metadata: term_rows(inputs, &access.label, wording, disciplines),
             files: file_rows(dataset, wording),
             access,
         }
+    }
+
+    /// A digest of what each key of the record prints as. These make up the fingerprint.
+    pub(super) fn digests(&self) -> [(Key, String); 8] {
+        fn of(printed: impl Serialize) -> String {
+            sha256(serde_json::to_vec(&printed).expect("content has only string keys"))
+        }
+        // Every field is named, so that whoever adds one has to decide where it counts.
+        let Self {
+            id: _,
+            language,
+            title,
+            doi,
+            submitted,
+            depositor,
+            access,
+            embargo,
+            license,
+            cc0: _,
+            public_domain: _,
+            metadata,
+            files,
+        } = self;
+        let metadata: Vec<_> = metadata.iter().map(|row| (&row.label, &row.value[row.category_bytes..])).collect();
+        [
+            (Key::Metadata, of((title, metadata))),
+            (Key::Doi, of(doi)),
+            (Key::Submitted, of(submitted)),
+            (Key::Depositor, of(depositor)),
+            (Key::Access, of((&access.label, access.clause, embargo))),
+            (Key::License, of(license)),
+            (Key::Files, of(files)),
+            (Key::Language, of(language)),
+        ]
     }
 }
 
@@ -176,16 +188,16 @@ impl PrintedLicense {
 }
 
 fn term_rows(
-    dataset: &CompleteRecord,
+    Inputs { dataset, audiences: titles, form_labels, .. }: &Inputs,
     category_label: &str,
     wording: &Wording,
-    Circumstances { audiences: titles, form_labels, .. }: &Circumstances,
     disciplines: &Properties,
 ) -> Vec<TermRow> {
     let mut terms: BTreeMap<_, _> =
         dataset.metadata.terms().into_iter().map(|term| (term.key, (term.name, term.values))).collect();
 
-    // The category that holds takes the place of any that the metadata names, so they cannot disagree.
+    // The metadata may name an access category of its own. It is replaced by the record's, so that
+    // the table cannot contradict the access clause.
     let access_rights = TermKey::new(terms::ACCESS_RIGHTS);
     let (_, rights) = terms.entry(access_rights.clone()).or_insert((terms::ACCESS_RIGHTS, Vec::new()));
     let is_label = |value: &str| Category::ALL.iter().any(|other| value == wording.text(&format!("category.{other}")));
@@ -200,7 +212,7 @@ fn term_rows(
     let row = |(key, (name, values)): (TermKey, (&str, Vec<&str>))| TermRow {
         label: wording.terms.get(&key).or(form_labels.get(&key)).map_or(name, String::as_str).to_owned(),
         value: values.join(", "),
-        borrowed: if key == access_rights { category_label.len() } else { 0 },
+        category_bytes: if key == access_rights { category_label.len() } else { 0 },
     };
     terms.into_iter().map(row).collect()
 }
@@ -215,71 +227,4 @@ fn file_rows(dataset: &CompleteRecord, wording: &Wording) -> Vec<FileRow> {
         access: labels[&access].to_owned(),
     });
     rows.collect()
-}
-
-/// A digest of what each key of the record prints as, and of the template set.
-///
-/// Fingerprints are stored. Computing one differently gives every dataset a new version at its
-/// next event.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Fingerprint(BTreeMap<String, String>);
-
-impl Fingerprint {
-    /// The entry for the template set. The other entries are named after the record's keys.
-    pub const TEMPLATE: &str = "template";
-
-    /// An entry that is present only if the PDF shows placeholders for characters that no font had.
-    pub const FONTS: &str = "fonts";
-
-    pub(super) fn new(content: &Content, template_digest: &str) -> Self {
-        fn of(printed: impl Serialize) -> String {
-            sha256(serde_json::to_vec(&printed).expect("content has only string keys"))
-        }
-        let Content {
-            id: _,
-            language,
-            title,
-            doi,
-            submitted,
-            depositor,
-            access,
-            embargo,
-            license,
-            cc0: _,
-            public_domain: _,
-            metadata,
-            files,
-        } = content;
-        let metadata: Vec<_> = metadata.iter().map(|row| (&row.label, &row.value[row.borrowed..])).collect();
-        let parts = [
-            (Key::Metadata.as_str(), of((title, metadata))),
-            (Key::Doi.as_str(), of(doi)),
-            (Key::Submitted.as_str(), of(submitted)),
-            (Key::Depositor.as_str(), of(depositor)),
-            (Key::Access.as_str(), of((&access.label, access.clause, embargo))),
-            (Key::License.as_str(), of(license)),
-            (Key::Files.as_str(), of(files)),
-            (Key::Language.as_str(), of(language)),
-            (Self::TEMPLATE, template_digest.to_owned()),
-        ];
-        Self(parts.into_iter().map(|(key, digest)| (key.to_owned(), digest)).collect())
-    }
-
-    /// The keys that print differently than in `earlier`; every key if there is nothing earlier.
-    pub fn changed_since(&self, earlier: Option<&Self>) -> Vec<String> {
-        let differs = |key, digest| earlier.is_none_or(|earlier| earlier.0.get(key) != Some(digest));
-        self.0.iter().filter(|&(key, digest)| differs(key, digest)).map(|(key, _)| key.clone()).collect()
-    }
-
-    pub fn note_lack_of_fonts(&mut self) {
-        self.0.insert(Self::FONTS.into(), "missing".into());
-    }
-
-    pub fn lacks_fonts(&self) -> bool {
-        self.0.contains_key(Self::FONTS)
-    }
-
-    pub fn digest(&self) -> String {
-        sha256(self.0.values().map(String::as_str).collect::<String>())
-    }
 }

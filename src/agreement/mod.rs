@@ -1,7 +1,15 @@
 //! The licence agreement: what it prints, how it becomes a PDF, and its stored versions.
+//!
+//! A render goes through four steps. [`Inputs`] gathers the record and what was looked up for it.
+//! [`Content`] is exactly what will be printed, and its [`Fingerprint`] decides whether that is a
+//! new version. Handlebars fills the templates with the content, and a pool of WeasyPrint
+//! processes turns the page into a PDF. A long list of files would take WeasyPrint minutes, so
+//! `long_table` draws those rows itself.
 
 mod content;
+mod fingerprint;
 mod html;
+mod inputs;
 mod long_table;
 pub mod metrics;
 mod renderer;
@@ -16,7 +24,9 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Deserialize;
 
-pub use content::{Circumstances, Content, Fingerprint};
+pub use content::Content;
+pub use fingerprint::{Fingerprint, NewVersion};
+pub use inputs::Inputs;
 pub use renderer::{RENDERER, RendererSettings};
 pub use templates::export as export_templates;
 
@@ -88,8 +98,8 @@ impl Generator {
             disciplines: disciplines.transpose()?.unwrap_or_default(),
         };
         if settings.templates.is_some() {
-            for (dataset, circumstances, stamp) in specimens::every_branch() {
-                let page = generator.pages.fill(&generator.content(&dataset, &circumstances), stamp, Medium::Pdf);
+            for (inputs, stamp) in specimens::every_branch() {
+                let page = generator.pages.fill(&generator.content(&inputs), stamp, Medium::Pdf);
                 page.map_err(|fault| BadSetting::new("agreement.templates", fault.message))?;
             }
         }
@@ -100,9 +110,9 @@ impl Generator {
         dataset.language.unwrap_or(self.settings.language)
     }
 
-    pub fn content(&self, dataset: &CompleteRecord, circumstances: &Circumstances) -> Content {
-        let language = self.language_of(dataset);
-        Content::new(dataset, circumstances, language, self.pages.templates.wording(language), &self.disciplines)
+    pub fn content(&self, inputs: &Inputs) -> Content {
+        let language = self.language_of(&inputs.dataset);
+        Content::new(inputs, language, self.pages.templates.wording(language), &self.disciplines)
     }
 
     pub fn fingerprint(&self, content: &Content) -> Fingerprint {
@@ -154,8 +164,8 @@ impl Generator {
     pub async fn render_trial(self: &Arc<Self>) -> Result<bool, Fault> {
         let mut missing = false;
         for files in [1, self.settings.long_table_from.get()].into_iter().filter(|&files| files <= 10_000) {
-            let (dataset, circumstances, stamp) = specimens::in_many_scripts(files);
-            missing |= self.print(self.content(&dataset, &circumstances), stamp).await?.missing_glyphs;
+            let (inputs, stamp) = specimens::in_many_scripts(files);
+            missing |= self.print(self.content(&inputs), stamp).await?.missing_glyphs;
         }
         Ok(missing)
     }

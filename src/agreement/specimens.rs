@@ -3,10 +3,10 @@
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Circumstances, Stamp};
-use crate::dataset::{Category, CompleteRecord, Language, License, Record};
+use super::{Inputs, Stamp};
+use crate::dataset::{Category, Language, License, Record, Resolved};
 
-pub type Specimen = (CompleteRecord, Circumstances, Stamp);
+pub type Specimen = (Inputs, Stamp);
 
 /// Every language, category and kind of licence, with all that is optional and with none of it.
 pub fn every_branch() -> Vec<Specimen> {
@@ -52,5 +52,5 @@ fn specimen(record: Value, license: Option<License>, sample: bool) -> Specimen {
     let dataset = serde_json::from_value::<Record>(record).ok().zip("specimen".parse().ok());
     let dataset = dataset.and_then(|(record, id)| record.complete(id).ok()).expect("specimens are valid");
     let created = Timestamp::now();
-    (dataset, Circumstances::first(created, license), Stamp { created, sample })
+    (Inputs::new(dataset, Resolved { license, ..Resolved::default() }, created), Stamp { created, sample })
 }

@@ -12,9 +12,9 @@ use jiff::Timestamp;
 pub use error::{Error, ErrorKind};
 pub use input::{Dataset, Emd, File};
 
-use crate::agreement::{Circumstances, Generator, Stamp};
+use crate::agreement::{Generator, Inputs, Stamp};
 use crate::cc::Catalogue;
-use crate::dataset::{Depositor, Record};
+use crate::dataset::{Depositor, Record, Resolved};
 use crate::easy::expand;
 use crate::easy::{Directory, Fedora, Progress};
 use crate::infra::setting::BadSetting;
@@ -166,7 +166,7 @@ impl Creator {
             expand::fetch(&mut event, fedora, progress).await?;
         }
         let change = event.into_change(settings.limits.files.get())?;
-        let mut dataset = change
+        let dataset = change
             .values
             .complete(change.id)
             .map_err(|key| Invalid::new(key.as_str(), "this key is required; add it"))?;
@@ -176,18 +176,16 @@ impl Creator {
             .as_ref()
             .map(|choice| Catalogue::built_in().resolve(choice, settings.cc.fixed_jurisdiction()));
         let stamp = Stamp { created: Timestamp::now(), sample: self.sample };
-        let mut circumstances = Circumstances::first(stamp.created, license.transpose()?);
-        if let Some(uid) = dataset.depositor.uid_to_look_up() {
+        let mut resolved = Resolved { license: license.transpose()?, ..Resolved::default() };
+        if let Some(uid) = resolved.pending_uid(&dataset) {
             let unset =
                 || BadSetting::new("ldap.url", "set it to look the depositor up, or give the depositor's details");
-            let entry = directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;
-            dataset.depositor = dataset.depositor.filled_from(entry);
+            resolved.depositor = Some(directory.as_ref().ok_or_else(unset)?.depositor(uid).await?);
         }
         if let Some(fedora) = fedora {
-            circumstances.audiences = fedora.audience_titles(&dataset.metadata).await?;
+            resolved.audiences = Some(fedora.audience_titles(&dataset.metadata).await?);
         }
-        let content = generator.content(&dataset, &circumstances);
-        drop(dataset);
+        let content = generator.content(&Inputs::new(dataset, resolved, stamp.created));
         Ok(match self.format {
             Format::Pdf => generator.pdf(content, stamp).await?.pdf,
             Format::Html => generator.html(&content, stamp)?.into_bytes(),

@@ -14,14 +14,14 @@ use super::depositor::{self, LookUpDepositor};
 use crate::agreement::RENDERER;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
-use crate::agreement::{Circumstances, Fingerprint, Generator, Pdf, RendererSettings, Stamp, is_whole_pdf};
+use crate::agreement::{Generator, Inputs, NewVersion, Pdf, RendererSettings, Stamp, is_whole_pdf};
 use crate::dataset::{CompleteRecord, DatasetId, Key};
 use crate::event::AgreementGenerated;
 use crate::infra::postgres::{Sql, Transaction};
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault, compute};
 use crate::records::{self, Current};
-use crate::text::{Day, sha256};
+use crate::text::sha256;
 use crate::worker::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Message, Origin, Outcome, Queue};
 
 pub struct Render {
@@ -115,43 +115,32 @@ impl Render {
         let settled = |current: &Current| current.dataset.license.is_some() == current.resolved.license.is_some();
         let current = records::load(transaction, id).await?.filter(settled);
         let look_up = current.as_ref().and_then(|current| self.look_up(current));
-        let Some(Current { mut dataset, revision, version, resolved }) = current.filter(|_| look_up.is_none()) else {
+        let Some(Current { dataset, revision, version, resolved }) = current.filter(|_| look_up.is_none()) else {
             Skip::Waiting.count();
             return Ok(Outcome::OBSOLETE.then(look_up));
         };
-        if let Some(entry) = resolved.depositor {
-            dataset.depositor = dataset.depositor.filled_from(entry);
-        }
         let latest = versions::latest(transaction, id).await?;
         let created = Timestamp::now();
-        let circumstances = Circumstances {
-            first_day: Day::of(latest.as_ref().map_or(created, |latest| latest.first_created_at)),
-            license: resolved.license,
-            audiences: resolved.audiences.unwrap_or_default(),
-            form_labels: self.form_labels(transaction, &dataset).await?,
-        };
+        let first_created = latest.as_ref().map_or(created, |latest| latest.first_created_at);
+        let labels = self.form_labels(transaction, &dataset).await?;
+        let inputs = Inputs::new(dataset, resolved, first_created).with_form_labels(labels);
         let generator = self.generator.clone();
-        let (mut fingerprint, content) = compute(move || {
-            let content = generator.content(&dataset, &circumstances);
+        let (fingerprint, content) = compute(move || {
+            let content = generator.content(&inputs);
             (generator.fingerprint(&content), content)
         })
         .await;
         drop(loading);
 
         let earlier = latest.as_ref().map(|latest| &latest.fingerprint);
-        let mut changed = fingerprint.changed_since(earlier);
-        // Characters that no font had are tried again, in case one has been installed since.
-        if changed.is_empty() && !earlier.is_some_and(Fingerprint::lacks_fonts) {
+        if !fingerprint.needs_render(earlier) {
             Skip::Unchanged.count();
             return Ok(Outcome::OBSOLETE);
         }
         let Pdf { pdf, missing_glyphs } = self.generator.pdf(content, Stamp { created, sample: false }).await?;
-        match (changed.is_empty(), missing_glyphs) {
-            (true, true) => return Ok(Outcome::OBSOLETE),
-            (true, false) => changed.push(Fingerprint::FONTS.into()),
-            (false, true) => fingerprint.note_lack_of_fonts(),
-            (false, false) => {}
-        }
+        let Some(NewVersion { fingerprint, changed }) = fingerprint.new_version(earlier, missing_glyphs) else {
+            return Ok(Outcome::OBSOLETE);
+        };
         versions::ensure_still_locked(transaction).await?;
 
         let number = latest.map_or(1, |latest| latest.number + 1);
