@@ -5,8 +5,8 @@
 use fastrand::Rng;
 use serde_json::json;
 
+use crate::app::{DEFAULTS, Settings};
 use crate::event::FormsData;
-use crate::settings::{DEFAULTS, Settings};
 use crate::text::entities::Inlined;
 use crate::text::{Day, decode, properties, xml};
 use crate::{easy, forms, jobs};

@@ -24,6 +24,7 @@
 
 mod agreement;
 mod api;
+mod app;
 mod authz;
 mod cc;
 mod cli;
@@ -38,8 +39,6 @@ mod infra;
 mod jobs;
 mod ops;
 mod records;
-mod services;
-mod settings;
 mod text;
 mod worker;
 

@@ -170,6 +170,11 @@ impl Generator {
         Ok(missing)
     }
 
+    /// How many PDFs can be rendered at the same time.
+    pub fn processes(&self) -> usize {
+        self.renderers.usage().1
+    }
+
     /// Whether the archive has put anything in the place of the built-in set.
     pub fn is_customised(&self) -> bool {
         self.pages.templates.customised

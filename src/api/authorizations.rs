@@ -84,15 +84,9 @@ async fn granted(
     features: &[&'static Feature],
 ) -> Result<Vec<Authorization>, ApiError> {
     let today = Day::of(jiff::Timestamp::now()).0;
-    let question = Question {
-        settings: &api.services.settings.authz,
-        viewer,
-        today,
-        kind: objects.kind,
-        objects: &objects.ids,
-        features,
-    };
-    let granted = question.granted(&api.database).await?.into_iter();
+    let question =
+        Question { settings: &api.backend.authz, viewer, today, kind: objects.kind, objects: &objects.ids, features };
+    let granted = question.granted(&api.backend.database).await?.into_iter();
     Ok(granted
         .filter_map(|(object, feature)| {
             Some(Authorization { eperson: viewer.eperson, feature, kind: objects.kind?, object })

@@ -50,8 +50,7 @@ impl Caller {
 
     async fn impersonate(self, api: &Api, target: &str) -> Result<Self, ApiError> {
         self.require_administrator(api).await?;
-        let target =
-            target.trim().parse().ok().filter(|_| api.services.settings.authz.assume_login).map(Viewer::person);
+        let target = target.trim().parse().ok().filter(|_| api.backend.authz.assume_login).map(Viewer::person);
         match target {
             Some(target) if !is_administrator(api, &target).await? => Ok(Self(target)),
             _ => Err(ApiError::bad_request(
@@ -62,5 +61,5 @@ impl Caller {
 }
 
 async fn is_administrator(api: &Api, viewer: &Viewer) -> Result<bool, ApiError> {
-    Ok(authz::is_administrator(&api.database, &api.services.settings.authz, viewer).await?)
+    Ok(authz::is_administrator(&api.backend.database, &api.backend.authz, viewer).await?)
 }

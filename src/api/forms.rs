@@ -29,7 +29,7 @@ impl FromRequestParts<Arc<Api>> for Localised {
         Caller::from_request_parts(parts, api).await?.require_login()?;
         let wanted =
             languages(parts.headers.get(ACCEPT_LANGUAGE).and_then(|value| value.to_str().ok()).unwrap_or_default());
-        Ok(Self { locales: api.services.forms.current(&api.database.client().await?).await?, wanted })
+        Ok(Self { locales: api.backend.forms.current(&api.backend.database.client().await?).await?, wanted })
     }
 }
 

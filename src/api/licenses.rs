@@ -12,11 +12,11 @@ use crate::infra::{Dependency, Fault};
 
 /// The chooser works without Postgres too, from the last catalogue that this process saw.
 async fn catalogue(api: &Api) -> Arc<Catalogue> {
-    let cache = &api.services.catalogue;
-    if !api.services.health.is_up(Dependency::POSTGRES) {
+    let cache = &api.backend.catalogue;
+    if !api.backend.health.is_up(Dependency::POSTGRES) {
         return cache.last_known();
     }
-    let current: Result<_, Fault> = async { cache.current(&api.database.client().await?).await }.await;
+    let current: Result<_, Fault> = async { cache.current(&api.backend.database.client().await?).await }.await;
     current.unwrap_or_else(|_| cache.last_known())
 }
 
@@ -33,7 +33,7 @@ fn render(api: &Api, class: &LicenseClass) -> Value {
         Dialect::Contract => ("submissioncclicenses", "values"),
         Dialect::Dspace => ("submissioncclicense", "enums"),
     };
-    let fields = class.open_questions(api.services.settings.cc.fixed_jurisdiction()).map(|question| {
+    let fields = class.open_questions(api.backend.cc.fixed_jurisdiction()).map(|question| {
         json!({ "id": question.id, "label": question.label, "description": question.description, choices: question.choices })
     });
     json!({
@@ -50,19 +50,19 @@ pub async fn list(State(api): Shared, caller: Caller, query: Query) -> Reply {
     let catalogue = catalogue(&api).await;
     Ok(query
         .page()?
-        .of("submissioncclicenses", &catalogue.offered(&api.services.settings.cc.classes), |class| render(&api, class)))
+        .of("submissioncclicenses", &catalogue.offered(&api.backend.cc.classes), |class| render(&api, class)))
 }
 
 pub async fn one(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Reply {
     admit(&api, &caller)?;
     let catalogue = catalogue(&api).await;
-    let class = catalogue.offered_class(&id, &api.services.settings.cc.classes).ok_or_else(ApiError::not_found)?;
+    let class = catalogue.offered_class(&id, &api.backend.cc.classes).ok_or_else(ApiError::not_found)?;
     Ok(Hal(render(&api, class)))
 }
 
 pub async fn by_questions(State(api): Shared, caller: Caller, query: Query) -> Reply {
     caller.require_login()?;
-    let (catalogue, settings) = (catalogue(&api).await, &api.services.settings.cc);
+    let (catalogue, settings) = (catalogue(&api).await, &api.backend.cc);
     let class =
         catalogue.offered_class(query.required("license")?, &settings.classes).ok_or_else(ApiError::not_found)?;
     let mut answers = std::collections::BTreeMap::new();

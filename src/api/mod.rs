@@ -27,9 +27,11 @@ pub use tokens::{AuthSettings, Verifier};
 use self::caller::Caller;
 use self::error::ApiError;
 use self::hal::Hal;
+use crate::authz::AuthzSettings;
+use crate::cc::CcSettings;
+use crate::infra::health::Health;
 use crate::infra::postgres::Database;
 use crate::infra::setting::{List, WebUrl};
-use crate::services::Services;
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -50,10 +52,19 @@ pub struct ApiSettings {
     cors_origins: List<WebUrl>,
 }
 
+/// What the API answers from.
+pub struct Backend {
+    pub database: Database,
+    pub health: Health,
+    pub authz: AuthzSettings,
+    pub cc: CcSettings,
+    pub catalogue: Arc<crate::cc::store::Cache>,
+    pub forms: Arc<crate::forms::store::Cache>,
+}
+
 /// What the handlers share.
 struct Api {
-    services: Arc<Services>,
-    database: Database,
+    backend: Backend,
     verifier: Verifier,
     dialect: Dialect,
     /// What stands before `/api/`. Links use the first.
@@ -101,11 +112,10 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
 }
 
 /// `address` is where the listener was bound, which links use unless a base URL is set.
-pub fn router(services: Arc<Services>, database: Database, verifier: Verifier, address: SocketAddr) -> Router {
-    let settings = services.settings.api.clone();
+pub fn router(settings: ApiSettings, backend: Backend, verifier: Verifier, address: SocketAddr) -> Router {
     let base = settings.base_url.or_else(|| format!("http://{address}").parse().ok());
     let bases = base.into_iter().chain(settings.other_base_urls.0).collect();
-    let api = Arc::new(Api { services, database, verifier, dialect: settings.dialect, bases });
+    let api = Arc::new(Api { backend, verifier, dialect: settings.dialect, bases });
 
     let routes = routes();
     metrics::init(routes.iter().map(|&(path, _)| path));

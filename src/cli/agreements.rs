@@ -9,10 +9,10 @@ use serde_json::json;
 use super::files;
 use super::output::{Json, Progress, counted, row, say, table, tell, time};
 use crate::agreement::versions::{self, Version};
+use crate::app::Services;
 use crate::dataset::DatasetId;
 use crate::infra::{Fault, Severity};
 use crate::records::{self, RecordStatus};
-use crate::services::Services;
 use crate::worker::{Origin, dead};
 
 const READS_AT_ONCE: usize = 8;
@@ -98,11 +98,8 @@ async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Resul
     let (mut piece, mut queued) =
         (if ids.is_empty() { records::live_after(&client, "").await? } else { ids.to_vec() }, 0);
     while let Some(last) = piece.last() {
-        broker
-            .publish(
-                &piece.iter().map(|id| crate::jobs::render_command(broker.topology(), id, &origin)).collect::<Vec<_>>(),
-            )
-            .await?;
+        let command = |id| crate::jobs::Command::Render(id).message(broker.topology(), &origin);
+        broker.publish(&piece.iter().map(command).collect::<Vec<_>>()).await?;
         queued += piece.len();
         progress.advance(piece.len());
         piece = if ids.is_empty() { records::live_after(&client, last.as_str()).await? } else { Vec::new() };

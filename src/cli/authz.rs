@@ -5,9 +5,9 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::output::{Json, Progress, counted, row, say, table};
+use crate::app::Services;
 use crate::authz::maintenance::{self, Mode};
 use crate::authz::{FEATURES, Feature, Question, Viewer, datasets};
-use crate::services::Services;
 use crate::text::{Day, nearest};
 
 #[derive(clap::Subcommand)]

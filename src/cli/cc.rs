@@ -4,10 +4,10 @@ use anyhow::{Result, bail};
 use serde_json::json;
 
 use super::output::{Json, row, say, table, time};
+use crate::app::Services;
 use crate::cc::refresh::{self, Refreshed, When};
 use crate::cc::store;
 use crate::infra::setting::BadSetting;
-use crate::services::Services;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

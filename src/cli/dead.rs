@@ -8,8 +8,9 @@ use jiff::Timestamp;
 
 use super::output::{Json, Progress, confirm, counted, row, say, table, time};
 use super::{Usage, files, publish};
+use crate::app::Services;
 use crate::infra::setting::Period;
-use crate::services::Services;
+use crate::jobs::JobName;
 use crate::text::{Day, printable, shorten};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Body, Filter, Letter, Replay, State, Summary};
@@ -188,8 +189,9 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
 }
 
 async fn correction(services: &Services, letter: &Summary, mut events: Vec<publish::Prepared>) -> Result<String> {
+    let takes_events = letter.job.parse().is_ok_and(JobName::takes_events);
     ensure!(
-        crate::jobs::takes_events(&letter.job),
+        takes_events || letter.job == dead::NO_JOB,
         "letter {} holds no event; publish a higher version of its dataset, then replay it as it is",
         letter.id
     );

@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use super::output::{Json, counted, row, table};
 use crate::agreement::Generator;
+use crate::app::Services;
 use crate::easy::{FEDORA, LDAP};
 use crate::infra::health::check;
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault};
-use crate::services::Services;
 
 #[derive(Serialize)]
 struct Finding {

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 use super::files;
 use super::output::{Json, counted, row, say, table};
 use super::publish::{self, Prepared};
+use crate::app::Services;
 use crate::dataset::DatasetId;
 use crate::event::{FormsData, Locale};
 use crate::forms::{self, Report, findings};
-use crate::services::Services;
 use crate::text::entities::Inlined;
 use crate::text::{Invalid, json, printable, xml};
 

@@ -10,7 +10,6 @@ mod forms;
 mod output;
 mod publish;
 mod render;
-mod run;
 mod schema;
 mod status;
 
@@ -23,12 +22,13 @@ use clap::{CommandFactory, Parser, Subcommand};
 use uuid::Uuid;
 
 use self::output::say;
+use crate::ErrorKind;
+use crate::app::Services;
+use crate::app::{DEFAULTS, Settings};
 use crate::infra::logging;
 use crate::infra::setting::{BadSetting, Period};
-use crate::services::Services;
-use crate::settings::{DEFAULTS, Settings};
+use crate::jobs::Role;
 use crate::text::printable;
-use crate::{ErrorKind, jobs};
 
 /// Licence agreements, permissions and submission forms for research-data repositories
 #[derive(Parser)]
@@ -44,7 +44,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the worker and both listeners
-    Run(run::Args),
+    Run {
+        /// Run only these, separated by commas; by default all
+        #[arg(long, value_delimiter = ',', num_args = 1..)]
+        roles: Vec<Role>,
+    },
     /// Validate events and publish them
     Publish(publish::Args),
     /// Show the backlog, retries, dead letters and waiting records
@@ -115,17 +119,16 @@ pub fn main() -> ExitCode {
 }
 
 async fn execute(Cli { config, command }: Cli) -> Result<()> {
-    let is_worker = matches!(command, Command::Run(_));
+    let is_worker = matches!(command, Command::Run { .. });
     let settings = || {
         let settings = Settings::load(config.as_deref().filter(|path| !path.is_empty()).map(AsRef::as_ref))?;
         logging::init(&settings.log, is_worker)?;
         Ok::<_, BadSetting>(settings)
     };
     let mut connected = None;
-    let mut services =
-        || Ok::<_, BadSetting>(connected.insert(Arc::new(Services::new(settings()?, &jobs::QUEUES)?)).clone());
+    let mut services = || Ok::<_, BadSetting>(connected.insert(Arc::new(Services::new(settings()?)?)).clone());
     let finished = match command {
-        Command::Run(args) => run::run(services()?, args).await,
+        Command::Run { roles } => crate::app::run(services()?, &roles).await,
         Command::Publish(args) => publish::run(&*services()?, args).await,
         Command::Status(args) => status::run(&*services()?, args).await,
         Command::Render(args) => render::run(settings()?, args).await,

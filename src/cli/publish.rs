@@ -8,10 +8,10 @@ use serde_json::value::RawValue;
 
 use super::files;
 use super::output::{Progress, counted, say};
+use crate::app::Services;
+use crate::event::LimitSettings;
 use crate::event::{Envelope, EventType};
 use crate::jobs;
-use crate::services::Services;
-use crate::settings::LimitSettings;
 use crate::text::{Invalid, decode, json, sha256};
 use crate::worker::Outgoing;
 

@@ -7,9 +7,9 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::output::{Progress, tell};
 use super::{Usage, files};
+use crate::app::Settings;
 use crate::dataset::{Depositor, Key, Language, Record};
 use crate::easy::foxml::{self, Export};
-use crate::settings::Settings;
 use crate::text::{decode, json, printable, xml};
 use crate::{Creator, Dataset, Format};
 
@@ -40,8 +40,11 @@ pub struct Args {
 }
 
 pub async fn run(settings: Settings, args: Args) -> Result<()> {
-    let creator =
-        Creator::new(settings)?.sample(args.sample).format(if args.html { Format::Html } else { Format::Pdf });
+    let creator = Creator::from_settings(settings)?.sample(args.sample).format(if args.html {
+        Format::Html
+    } else {
+        Format::Pdf
+    });
     let mut dataset = match &args.easy {
         Some(id) => Dataset::in_easy(id)?,
         None => read_dataset(&args.files, args.depositor.is_some())?,

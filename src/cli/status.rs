@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow};
 
 use super::output::{Json, counted, row, say, table};
+use crate::app::Services;
 use crate::infra::setting::Period;
 use crate::ops::overview::{Attention, Overview};
-use crate::services::Services;
 use crate::worker::backlog;
 
 /// A service that is starting or restarting gets this long.

@@ -4,7 +4,6 @@ mod error;
 mod input;
 
 use std::io::Write;
-use std::path::Path;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -13,12 +12,12 @@ pub use error::{Error, ErrorKind};
 pub use input::{Dataset, Emd, File};
 
 use crate::agreement::{Generator, Inputs, Stamp};
-use crate::cc::Catalogue;
+use crate::cc::{Catalogue, CcSettings};
 use crate::dataset::{Depositor, Record, Resolved};
 use crate::easy::expand;
 use crate::easy::{Directory, Fedora, Progress};
+use crate::event::LimitSettings;
 use crate::infra::setting::BadSetting;
-use crate::settings::Settings;
 use crate::text::Invalid;
 
 /// The form of an agreement.
@@ -37,36 +36,23 @@ pub enum Format {
 /// Keep one for many agreements: it keeps its WeasyPrint processes, and its clones share them.
 #[derive(Clone)]
 pub struct Creator {
-    shared: Arc<Shared>,
+    shared: Arc<Parts>,
     format: Format,
     sample: bool,
 }
 
-struct Shared {
-    settings: Settings,
-    generator: Arc<Generator>,
-    fedora: Option<Fedora>,
-    directory: Option<Directory>,
+/// What a creator works with.
+pub(crate) struct Parts {
+    pub generator: Arc<Generator>,
+    pub fedora: Option<Fedora>,
+    pub directory: Option<Directory>,
+    pub limits: LimitSettings,
+    pub cc: CcSettings,
 }
 
 impl Creator {
-    /// With the settings that the `rightsd` command would have: the file that `RIGHTSD_CONFIG`
-    /// names, and the `RIGHTSD_*` variables.
-    pub fn from_env() -> Result<Self, Error> {
-        let file = std::env::var_os("RIGHTSD_CONFIG").filter(|path| !path.is_empty());
-        Self::new(Settings::load(file.as_deref().map(Path::new))?)
-    }
-
-    /// With the settings in this TOML, and the defaults for the rest. The environment is not read.
-    pub fn from_toml(settings: &str) -> Result<Self, Error> {
-        Self::new(Settings::layered(settings, [])?)
-    }
-
-    pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
-        let fedora = Fedora::new(&settings.easy, &settings.tls)?;
-        let directory = Directory::new(&settings.ldap, &settings.tls)?;
-        let shared = Shared { generator: settings.generator()?, fedora, directory, settings };
-        Ok(Self { shared: Arc::new(shared), format: Format::Pdf, sample: false })
+    pub(crate) fn new(parts: Parts) -> Self {
+        Self { shared: Arc::new(parts), format: Format::Pdf, sample: false }
     }
 
     /// Writes this format from now on.
@@ -158,23 +144,21 @@ impl Creator {
     }
 
     pub(crate) async fn make(&self, Dataset(mut event): Dataset, progress: Progress<'_>) -> Result<Vec<u8>, Error> {
-        let Shared { settings, generator, fedora, directory } = &*self.shared;
+        let Parts { limits, cc, generator, fedora, directory } = &*self.shared;
         expand::emd(&mut event)?;
         if event.fetch {
             let fedora =
                 fedora.as_ref().ok_or_else(|| BadSetting::new("easy.url", "set it to read datasets from Fedora"))?;
             expand::fetch(&mut event, fedora, progress).await?;
         }
-        let change = event.into_change(settings.limits.files.get())?;
+        let change = event.into_change(limits.files.get())?;
         let dataset = change
             .values
             .complete(change.id)
             .map_err(|key| Invalid::new(key.as_str(), "this key is required; add it"))?;
 
-        let license = dataset
-            .license
-            .as_ref()
-            .map(|choice| Catalogue::built_in().resolve(choice, settings.cc.fixed_jurisdiction()));
+        let license =
+            dataset.license.as_ref().map(|choice| Catalogue::built_in().resolve(choice, cc.fixed_jurisdiction()));
         let stamp = Stamp { created: Timestamp::now(), sample: self.sample };
         let mut resolved = Resolved { license: license.transpose()?, ..Resolved::default() };
         if let Some(uid) = resolved.pending_uid(&dataset) {

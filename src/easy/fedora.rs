@@ -13,7 +13,7 @@ use tokio::sync::{Mutex, Semaphore};
 use super::FEDORA;
 use super::emd::Emd;
 use super::{Namespace, documents};
-use crate::dataset::{File, Metadata, Record, terms};
+use crate::dataset::{CompleteRecord, File, Metadata, Record, Resolved, terms};
 use crate::infra::backoff::briefly;
 use crate::infra::http::{self, BodyError};
 use crate::infra::setting::{BadSetting, Period, WebUrl};
@@ -78,8 +78,12 @@ fn disciplines(metadata: &Metadata) -> BTreeSet<&str> {
     metadata.values(terms::AUDIENCE).into_iter().filter(is_discipline).collect()
 }
 
-/// Whether some audience is given as an id that Fedora may have a title for.
-pub fn names_disciplines(metadata: &Metadata) -> bool {
+/// Whether some audience is given as an id whose title has yet to be looked up in Fedora.
+pub fn audiences_are_pending(dataset: &CompleteRecord, resolved: &Resolved) -> bool {
+    resolved.audiences.is_none() && names_disciplines(&dataset.metadata)
+}
+
+fn names_disciplines(metadata: &Metadata) -> bool {
     !disciplines(metadata).is_empty()
 }
 

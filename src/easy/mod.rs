@@ -10,7 +10,7 @@ mod values;
 
 use roxmltree::Node;
 
-pub use fedora::{EasySettings, Fedora, FetchError, Progress, names_disciplines};
+pub use fedora::{EasySettings, Fedora, FetchError, Progress, audiences_are_pending};
 pub use ldap::{Directory, LdapSettings};
 
 use crate::dataset::Key;

@@ -4,6 +4,7 @@ mod authz;
 mod dataset;
 mod envelope;
 mod forms;
+mod limits;
 mod results;
 
 use std::fmt;
@@ -17,6 +18,7 @@ pub use authz::{Action, Entity, EntityState, Group, GroupRef, ItemState, Object,
 pub use dataset::DatasetEvent;
 pub use envelope::{Envelope, Payload};
 pub use forms::{FormsData, Locale};
+pub use limits::LimitSettings;
 pub use results::AgreementGenerated;
 
 use crate::dataset::ChangeKind;

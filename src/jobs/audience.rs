@@ -1,25 +1,26 @@
-//! Looks up the titles of audiences that are given as ids. The agreement waits for this; permissions do not.
+//! Looks up the titles of audiences that the metadata gives as ids. The agreement waits for this,
+//! and permissions do not.
+
+use std::sync::Arc;
 
 use serde_json::json;
 
-use super::Context;
-use super::command::Command;
-use super::render::Render;
+use super::queues::CommandBody;
+use super::{Command, Environment, JobName};
 use crate::dataset::Key;
-use crate::easy::FEDORA;
-use crate::easy::names_disciplines;
+use crate::easy::{FEDORA, audiences_are_pending};
 use crate::infra::Dependency;
-use crate::records::{self, Current};
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::records;
+use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
 
-pub fn is_awaited(current: &Current) -> bool {
-    current.resolved.audiences.is_none() && names_disciplines(&current.dataset.metadata)
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(LookUpAudiences(environment));
 }
 
-pub struct LookUpAudience(pub Context);
+struct LookUpAudiences(Arc<Environment>);
 
-impl Job for LookUpAudience {
-    const QUEUE: Queue = Queue { job: "audience", routing_keys: &[] };
+impl Job for LookUpAudiences {
+    const QUEUE: Queue = JobName::Audience.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, FEDORA];
 
     fn limits(&self) -> Limits {
@@ -27,18 +28,18 @@ impl Job for LookUpAudience {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Context { services, database } = &self.0;
-        let id = Command::dataset(message)?;
-        let render = [Command::about(&id).to::<Render>()];
-        let Some(current) = records::load(&database.client().await?, &id).await?.filter(is_awaited) else {
-            return Ok(Outcome::OBSOLETE.then(render));
+        let database = &self.0.pools.slow;
+        let id = CommandBody::read(message)?.dataset()?;
+        let current = records::load(&database.client().await?, &id).await?;
+        let Some(current) = current.filter(|current| audiences_are_pending(&current.dataset, &current.resolved)) else {
+            return Ok(Outcome::OBSOLETE.then([Command::Render(&id)]));
         };
         let metadata = &current.dataset.metadata;
-        let titles = match &services.fedora {
+        let titles = match &self.0.fedora {
             Some(fedora) => fedora.audience_titles(metadata).await?,
             None => Default::default(),
         };
         records::pin(&database.client().await?, &id, Key::Metadata, json!(metadata), json!(titles)).await?;
-        Ok(Outcome::DONE.then(render))
+        Ok(Outcome::DONE.then([Command::Render(&id)]))
     }
 }

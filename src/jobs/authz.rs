@@ -1,16 +1,23 @@
-//! Projects objects and groups.
+//! Stores objects and groups, and projects them.
 
-use super::{Context, intake};
+use std::sync::Arc;
+
+use super::intake::{self, Intake};
+use super::{Environment, JobName, outcome};
 use crate::authz::entities;
 use crate::event::{Entity, Event};
 use crate::infra::Dependency;
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::infra::postgres::Database;
+use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
 
-pub struct Authz(pub Context);
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(ProjectEntities(environment));
+}
 
-impl Job for Authz {
-    const QUEUE: Queue =
-        Queue { job: "authz", routing_keys: &["object.changed", "object.deleted", "group.changed", "group.deleted"] };
+struct ProjectEntities(Arc<Environment>);
+
+impl Job for ProjectEntities {
+    const QUEUE: Queue = JobName::Authz.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
     const URGENT: bool = true;
 
@@ -19,29 +26,35 @@ impl Job for Authz {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        intake::handle::<Self>(&self.0, message).await
+        let Self(environment) = self;
+        match intake::read(environment, message).await? {
+            Intake::Event(Event::Entity(entity)) => store(&environment.pools.main, message, entity).await,
+            other => other.forward(),
+        }
     }
 
-    /// One commit for all. Whatever is refused here runs again alone, and gets its own reason there.
+    /// One commit for all. A message that is refused here runs again alone, and gets its own
+    /// reason there.
     async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Outcome>> {
-        let entity = |(index, message): (usize, &&Message)| match intake::peek(&self.0, message)? {
+        let Self(environment) = self;
+        let entity = |(index, message): (usize, &&Message)| match intake::peek(environment, message)? {
             Event::Entity(entity) => Some((index, entity)),
             _ => None,
         };
         let (indexes, batch): (Vec<_>, Vec<_>) = messages.iter().enumerate().filter_map(entity).unzip();
-        let stored = entities::apply(&self.0.database, &batch).await.unwrap_or_default();
+        let stored = entities::apply(&environment.pools.main, &batch).await.unwrap_or_default();
         let mut outcomes: Vec<_> = messages.iter().map(|_| None).collect();
         for ((index, entity), stored) in indexes.into_iter().zip(&batch).zip(stored) {
-            intake::note_projected(messages[index]);
-            outcomes[index] = intake::outcome(stored, entity.version).ok();
+            outcome::note_projected(messages[index]);
+            outcomes[index] = outcome::of(stored, entity.version).ok();
         }
         outcomes
     }
 }
 
-pub async fn store(context: &Context, message: &Message, entity: Entity) -> JobResult {
+pub async fn store(database: &Database, message: &Message, entity: Entity) -> JobResult {
     let version = entity.version;
-    let stored = entities::apply(&context.database, &[entity]).await?;
-    intake::note_projected(message);
-    intake::outcome(stored[0], version)
+    let stored = entities::apply(database, &[entity]).await?;
+    outcome::note_projected(message);
+    outcome::of(stored[0], version)
 }

@@ -1,19 +1,27 @@
 //! Refreshes the Creative Commons catalogue: when asked to, and when that is due.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::command::Command;
-use super::{Context, intake};
+use super::intake::{self, Intake};
+use super::queues::CommandBody;
+use super::{Environment, JobName};
 use crate::cc::refresh::{self, Refreshed, When};
+use crate::event::Event;
 use crate::infra::Dependency;
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
 
 const LOOK_EVERY: Duration = Duration::from_secs(60);
 
-pub struct CcRefresh(pub Context);
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    tokio::spawn(refresh_when_due(environment.clone()));
+    worker.consume(RefreshCatalogue(environment));
+}
 
-impl Job for CcRefresh {
-    const QUEUE: Queue = Queue { job: "cc", routing_keys: &["cc.refresh-requested"] };
+struct RefreshCatalogue(Arc<Environment>);
+
+impl Job for RefreshCatalogue {
+    const QUEUE: Queue = JobName::Cc.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
 
     fn limits(&self) -> Limits {
@@ -21,34 +29,34 @@ impl Job for CcRefresh {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        if Command::is_one(message) {
+        if CommandBody::is_in(message) {
             return refresh(&self.0, When::IfDue).await;
         }
-        intake::handle::<Self>(&self.0, message).await
+        match intake::read(&self.0, message).await? {
+            Intake::Event(Event::CcRefresh) => refresh(&self.0, When::Now).await,
+            other => other.forward(),
+        }
     }
 }
 
-pub async fn refresh_now(context: &Context) -> JobResult {
-    refresh(context, When::Now).await
-}
-
-/// A refresh that fails is no dead letter: the failure is stored, and makes another one due.
-async fn refresh(Context { services, database }: &Context, when: When) -> JobResult {
-    Ok(match refresh::refresh(database, &services.cc_client, &services.settings.cc, when).await? {
+/// A failed refresh does not become a dead letter. The failure is stored, and that makes another
+/// refresh due soon.
+pub async fn refresh(environment: &Environment, when: When) -> JobResult {
+    let Environment { pools, cc, cc_client, .. } = environment;
+    Ok(match refresh::refresh(&pools.slow, cc_client, cc, when).await? {
         Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Outcome::DONE,
         Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Outcome::OBSOLETE,
     })
 }
 
-/// Every worker looks; the first to find a refresh due makes it for all.
-pub async fn refresh_when_due(context: Context) {
+/// Every worker checks. The first to find a refresh due makes it for all of them.
+async fn refresh_when_due(environment: Arc<Environment>) {
     refresh::init_metrics();
-    let settings = &context.services.settings.cc;
-    while settings.source.is_some() {
-        context.services.health.all_up(CcRefresh::NEEDS).await;
-        if let Err(failure) = refresh(&context, When::IfDue).await {
+    while environment.cc.source.is_some() {
+        environment.health.all_up(RefreshCatalogue::NEEDS).await;
+        if let Err(failure) = refresh(&environment, When::IfDue).await {
             tracing::debug!(error = %failure, "cannot tell whether the catalogue is due");
         }
-        tokio::time::sleep(LOOK_EVERY.min(settings.refresh_every.0)).await;
+        tokio::time::sleep(LOOK_EVERY.min(environment.cc.refresh_every.0)).await;
     }
 }

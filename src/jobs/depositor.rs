@@ -1,25 +1,26 @@
-//! Looks up a depositor who is given as a user id. The agreement waits for this; permissions do not.
+//! Looks up a depositor who is given as a user id. The agreement waits for this, and permissions
+//! do not.
+
+use std::sync::Arc;
 
 use serde_json::json;
 
-use super::Context;
-use super::command::Command;
-use super::render::Render;
+use super::queues::CommandBody;
+use super::{Command, Environment, JobName};
 use crate::dataset::Key;
 use crate::easy::LDAP;
 use crate::infra::Dependency;
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue, Worker};
 
-/// The user id that the agreement is waiting for.
-pub fn awaited(current: &Current) -> Option<&str> {
-    current.resolved.pending_uid(&current.dataset)
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(LookUpDepositor(environment));
 }
 
-pub struct LookUpDepositor(pub Context);
+struct LookUpDepositor(Arc<Environment>);
 
 impl Job for LookUpDepositor {
-    const QUEUE: Queue = Queue { job: "depositor", routing_keys: &[] };
+    const QUEUE: Queue = JobName::Depositor.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, LDAP];
 
     fn limits(&self) -> Limits {
@@ -27,20 +28,21 @@ impl Job for LookUpDepositor {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Context { services, database } = &self.0;
-        let id = Command::dataset(message)?;
-        let render = [Command::about(&id).to::<Render>()];
+        let database = &self.0.pools.slow;
+        let id = CommandBody::read(message)?.dataset()?;
         let current = records::load(&database.client().await?, &id).await?;
-        let Some((current, uid)) = current.as_ref().and_then(|current| Some((current, awaited(current)?))) else {
-            return Ok(Outcome::OBSOLETE.then(render));
+        let pending = current
+            .as_ref()
+            .and_then(|Current { dataset, resolved, .. }| Some((&dataset.depositor, resolved.pending_uid(dataset)?)));
+        let Some((given, uid)) = pending else {
+            return Ok(Outcome::OBSOLETE.then([Command::Render(&id)]));
         };
         let unset = || {
-            ErrorClass::NotConfigured
-                .problem("ldap.url is not set", "data.depositor.uid: no directory is configured; set ldap.url")
+            let reason = "data.depositor.uid: no directory is configured; set ldap.url";
+            ErrorClass::NotConfigured.problem("ldap.url is not set", reason)
         };
-        let entry = services.directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;
-        records::pin(&database.client().await?, &id, Key::Depositor, json!(current.dataset.depositor), json!(entry))
-            .await?;
-        Ok(Outcome::DONE.then(render))
+        let entry = self.0.directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;
+        records::pin(&database.client().await?, &id, Key::Depositor, json!(given), json!(entry)).await?;
+        Ok(Outcome::DONE.then([Command::Render(&id)]))
     }
 }

@@ -1,18 +1,23 @@
-//! Takes in the events whose record is in EASY's Fedora, so that no other event waits for Fedora.
+//! Fetches a record from EASY's Fedora and stores it, so that no other event waits for Fedora.
 
-use super::{Context, intake, record};
-use crate::easy::FEDORA;
-use crate::easy::FetchError;
-use crate::easy::expand;
-use crate::event::DatasetEvent;
+use std::sync::Arc;
+
+use super::intake::{self, Intake};
+use super::{Environment, JobName, record};
+use crate::easy::{FEDORA, FetchError, expand};
+use crate::event::Event;
 use crate::infra::Dependency;
 use crate::records;
-use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue};
+use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue, Worker};
 
-pub struct Easy(pub Context);
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(FetchRecord(environment));
+}
 
-impl Job for Easy {
-    const QUEUE: Queue = Queue { job: "easy", routing_keys: &[] };
+struct FetchRecord(Arc<Environment>);
+
+impl Job for FetchRecord {
+    const QUEUE: Queue = JobName::Easy.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, FEDORA];
 
     fn limits(&self) -> Limits {
@@ -20,24 +25,28 @@ impl Job for Easy {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        intake::handle::<Self>(&self.0, message).await
-    }
-}
+        let Self(environment) = self;
+        let mut event = match intake::load(environment, message).await? {
+            Event::Dataset(event) if event.fetch => *event,
+            other => return Intake::Event(other).forward(),
+        };
+        // A version is fetched only once: by the time of a repeat, Fedora may say something else.
+        let database = &environment.pools.slow;
+        let client = database.client().await?;
+        if let Some(stored) = records::seen_before(&client, event.id(), event.version(), &event.digest).await? {
+            return record::finish(&client, event.id(), event.version(), stored).await;
+        }
+        drop(client);
 
-pub async fn fetch(context: &Context, message: &Message, mut event: DatasetEvent) -> JobResult {
-    // A version is expanded once: Fedora may say something else by the time of a repeat.
-    let client = context.database.client().await?;
-    if let Some(stored) = records::seen_before(&client, event.id(), event.version(), &event.digest).await? {
-        return record::conclude(&client, event.id(), event.version(), stored).await;
+        let unset = || {
+            let reason = "data.fetch: no Fedora is configured; set easy.url";
+            ErrorClass::NotConfigured.problem("easy.url is not set", reason)
+        };
+        let fedora = environment.fedora.as_ref().ok_or_else(unset)?;
+        expand::emd(&mut event)?;
+        expand::fetch(&mut event, fedora, &|_, _| {}).await?;
+        record::store(environment, database, message, event).await
     }
-    drop(client);
-    let unset = || {
-        ErrorClass::NotConfigured.problem("easy.url is not set", "data.fetch: no Fedora is configured; set easy.url")
-    };
-    let fedora = context.services.fedora.as_ref().ok_or_else(unset)?;
-    expand::emd(&mut event)?;
-    expand::fetch(&mut event, fedora, &|_, _| {}).await?;
-    record::store(context, message, event).await
 }
 
 impl From<FetchError> for Failure {

@@ -1,18 +1,24 @@
-//! Holds one dataset against its form, or after a form update all datasets that name one.
+//! Checks one dataset against its form, or after a form update all datasets that name one.
 
-use super::Context;
-use super::command::Command;
-use super::render::Render;
+use std::sync::Arc;
+
+use super::queues::CommandBody;
+use super::{Command, Environment, JobName};
 use crate::forms::findings;
 use crate::infra::Dependency;
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::records;
+use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
 
 const BATCH: usize = 100;
 
-pub struct FormCheck(pub Context);
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(CheckDatasets(environment));
+}
 
-impl Job for FormCheck {
-    const QUEUE: Queue = Queue { job: "form-check", routing_keys: &[] };
+struct CheckDatasets(Arc<Environment>);
+
+impl Job for CheckDatasets {
+    const QUEUE: Queue = JobName::FormCheck.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
 
     fn limits(&self) -> Limits {
@@ -20,23 +26,20 @@ impl Job for FormCheck {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Context { services, database } = &self.0;
-        let Command { subject, after, .. } = Command::read(message)?;
+        let (database, forms) = (&self.0.pools.slow, &self.0.forms);
+        let CommandBody { subject, after, .. } = CommandBody::read(message)?;
         if let Some(id) = subject {
-            findings::renew(database, &services.forms, &id).await?;
+            findings::renew(database, forms, &id).await?;
             return Ok(Outcome::DONE);
         }
-        let batch =
-            crate::records::with_form_after(&database.client().await?, &after.unwrap_or_default(), BATCH as i64)
-                .await?;
+        let after = after.unwrap_or_default();
+        let batch = records::with_form_after(&database.client().await?, &after, BATCH as i64).await?;
         for id in &batch {
-            findings::renew(database, &services.forms, id).await?;
+            findings::renew(database, forms, id).await?;
         }
-        // Labels may have changed. The render job makes a version only where the printed content has.
-        let renders = batch.iter().map(|id| Command::about(id).to::<Render>());
-        let next = batch
-            .get(BATCH - 1)
-            .map(|last| Command { after: Some(last.to_string()), ..Command::default() }.to::<Self>());
+        // Labels may have changed. The render job makes a version only where the content has.
+        let renders = batch.iter().map(Command::Render);
+        let next = batch.get(BATCH - 1).map(|last| Command::CheckAll { after: Some(last) });
         Ok(Outcome::DONE.then(renders).then(next))
     }
 }

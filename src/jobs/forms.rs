@@ -1,19 +1,23 @@
 //! Replaces one locale's form configuration.
 
-use super::cc::CcRefresh;
-use super::command::Command;
-use super::form_check::FormCheck;
-use super::{Context, intake};
-use crate::event::FormsData;
+use std::sync::Arc;
+
+use super::intake::{self, Intake};
+use super::{Command, Environment, JobName, outcome};
+use crate::event::{Event, FormsData};
 use crate::infra::{Dependency, compute};
 use crate::text::json::Digest;
-use crate::worker::{Job, JobResult, Limits, Message, Queue};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
 use crate::{cc, forms};
 
-pub struct Forms(pub Context);
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(StoreForms(environment));
+}
 
-impl Job for Forms {
-    const QUEUE: Queue = Queue { job: "forms", routing_keys: &["form.updated"] };
+struct StoreForms(Arc<Environment>);
+
+impl Job for StoreForms {
+    const QUEUE: Queue = JobName::Forms.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
 
     fn limits(&self) -> Limits {
@@ -21,11 +25,14 @@ impl Job for Forms {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        intake::handle::<Self>(&self.0, message).await
+        match intake::read(&self.0, message).await? {
+            Intake::Event(Event::Forms(data, digest)) => store(&self.0, data, digest).await,
+            other => other.forward(),
+        }
     }
 }
 
-pub async fn store(context: &Context, data: FormsData, digest: Digest) -> JobResult {
+pub async fn store(environment: &Environment, data: FormsData, digest: Digest) -> JobResult {
     let (locale, version) = (data.locale.clone().unwrap_or_default(), data.version.0);
     let (configuration, report) = compute(move || forms::load_valid(&data)).await?;
     if !report.warnings.is_empty() {
@@ -34,10 +41,8 @@ pub async fn store(context: &Context, data: FormsData, digest: Digest) -> JobRes
             "the forms load with warnings; `rightsd forms check` lists them"
         );
     }
-    let client = context.database.client().await?;
+    let client = environment.pools.slow.client().await?;
     let stored = forms::store::replace(&client, &locale, version, &digest, &configuration).await?;
-    let refresh = cc::refresh::is_due(&client, &context.services.settings.cc)
-        .await?
-        .then(|| Command::default().to::<CcRefresh>());
-    Ok(intake::outcome(stored, version)?.then([Command::default().to::<FormCheck>()]).then(refresh))
+    let refresh = cc::refresh::is_due(&client, &environment.cc).await?.then_some(Command::RefreshCatalogueIfDue);
+    Ok(outcome::of(stored, version)?.then([Command::CheckAll { after: None }]).then(refresh))
 }

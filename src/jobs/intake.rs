@@ -1,123 +1,65 @@
-//! What all jobs that take events share: reading one, and getting it to the job that it is for.
+//! Turns a message into an event, or says which other job has to take it.
 
-use std::sync::LazyLock;
+use std::borrow::Cow;
 
-use jiff::Timestamp;
-use prometheus::Gauge;
-
-use super::{Context, QUEUES, authz, cc, easy, forms, payload, record};
-use crate::event::{Envelope, Event, EventType, Payload};
-use crate::infra::compute;
-use crate::records::Stored;
-use crate::settings::LimitSettings;
-use crate::text::{Invalid, decode, shorten};
-use crate::worker::{ErrorClass, Failure, FollowUp, Job, JobResult, Message, Outcome, dead};
+use super::{Environment, JobName};
+use crate::easy::expand;
+use crate::event::{Envelope, Event, EventType, LimitSettings, Payload};
+use crate::forms;
+use crate::infra::{Fault, Severity, compute};
+use crate::text::{Invalid, decode, sha256, shorten};
+use crate::worker::{ErrorClass, Failure, FollowUp, JobResult, Message, Outcome};
 
 /// Parsing more than this would hold up the other jobs on its thread.
 const PARSED_IN_PLACE: usize = 64 << 10;
 
-static PROJECTION_LAG: LazyLock<Gauge> = LazyLock::new(|| {
-    crate::infra::metrics::gauge(
-        "projection_lag_seconds",
-        "How old the last event to change a permission was when it did.",
-    )
-});
-
-pub fn init_metrics() {
-    LazyLock::force(&PROJECTION_LAG);
+pub enum Intake {
+    Event(Event),
+    /// The event's data is in storage. Only jobs that may wait for storage read from there.
+    InStorage,
 }
 
-pub fn note_projected(message: &Message) {
-    if let Some(time) = message.origin.time {
-        PROJECTION_LAG.set(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
+impl Intake {
+    /// Passes the message on to the job that takes this kind of event.
+    pub fn forward(self) -> JobResult {
+        let job = match self {
+            Self::InStorage => JobName::Payload,
+            Self::Event(Event::Dataset(event)) if event.fetch => JobName::Easy,
+            Self::Event(Event::Dataset(_)) => JobName::Record,
+            Self::Event(Event::Entity(_)) => JobName::Authz,
+            Self::Event(Event::Forms(..)) => JobName::Forms,
+            Self::Event(Event::CcRefresh) => JobName::Cc,
+        };
+        Ok(Outcome::DONE.then([FollowUp::Forward { job: job.as_str() }]))
     }
 }
 
-/// Whether a job's messages are events, and so can be corrected.
-pub fn takes_events(job: &str) -> bool {
-    let bound = QUEUES.iter().any(|queue| queue.job == job && !queue.routing_keys.is_empty());
-    bound || [dead::NO_JOB, payload::Payload::QUEUE.job, easy::Easy::QUEUE.job].contains(&job)
+/// The event, if its data is in the message.
+pub async fn read(environment: &Environment, message: &Message) -> Result<Intake, Failure> {
+    let text = text(message, environment.limits)?;
+    match envelope(&text, message)? {
+        Envelope { kind, payload: Payload::Inline(data) } => Ok(Intake::Event(parse(kind, data.to_owned()).await?)),
+        Envelope { payload: Payload::Stored { .. }, .. } => Ok(Intake::InStorage),
+    }
 }
 
-/// Does what the message's event asks if that is `J`'s to do, and otherwise passes it on.
-pub async fn handle<J: Job>(context: &Context, message: &Message) -> JobResult {
-    let job = J::QUEUE.job;
-    let forward = |job| Ok(Outcome::DONE.then([FollowUp::Forward { job }]));
-    let text = text(message, context.services.settings.limits)?;
-    let envelope = envelope(&text, message)?;
-    let data = match envelope.payload {
+/// The event, with its data loaded from storage if it is there.
+pub async fn load(environment: &Environment, message: &Message) -> Result<Event, Failure> {
+    let text = text(message, environment.limits)?;
+    let Envelope { kind, payload } = envelope(&text, message)?;
+    let data = match payload {
         Payload::Inline(data) => data.to_owned(),
-        // Only a job that may wait for storage reads from it.
-        Payload::Stored { url, sha256 } if [payload::Payload::QUEUE.job, easy::Easy::QUEUE.job].contains(&job) => {
-            payload::load(&context.services, &url, &sha256).await?
-        }
-        Payload::Stored { .. } => return forward(payload::Payload::QUEUE.job),
+        Payload::Stored { url, sha256 } => load_payload(environment, &url, sha256).await?,
     };
-    let event = match data.len() {
-        ..PARSED_IN_PLACE => Event::parse(envelope.kind, &data)?,
-        _ => compute(move || Event::parse(envelope.kind, &data)).await?,
-    };
-    let owner = match &event {
-        Event::Dataset(event) if event.fetch => easy::Easy::QUEUE.job,
-        _ if job == payload::Payload::QUEUE.job => job,
-        Event::Dataset(_) => record::Record::QUEUE.job,
-        Event::Entity(_) => authz::Authz::QUEUE.job,
-        Event::Forms(..) => forms::Forms::QUEUE.job,
-        Event::CcRefresh => cc::CcRefresh::QUEUE.job,
-    };
-    match event {
-        _ if owner != job => forward(owner),
-        Event::Dataset(event) if event.fetch => easy::fetch(context, message, *event).await,
-        Event::Dataset(event) => record::store(context, message, *event).await,
-        Event::Entity(entity) => authz::store(context, message, entity).await,
-        Event::Forms(data, digest) => forms::store(context, data, digest).await,
-        Event::CcRefresh => cc::refresh_now(context).await,
-    }
+    Ok(parse(kind, data).await?)
 }
 
-/// A message's event, if it is small, has its data with it, and is valid.
-pub fn peek(context: &Context, message: &Message) -> Option<Event> {
-    let text = text(message, context.services.settings.limits).ok().filter(|text| text.len() < PARSED_IN_PLACE)?;
+/// The event, if it is small, has its data with it, and is valid.
+pub fn peek(environment: &Environment, message: &Message) -> Option<Event> {
+    let text = text(message, environment.limits).ok().filter(|text| text.len() < PARSED_IN_PLACE)?;
     match envelope(&text, message).ok()? {
         Envelope { kind, payload: Payload::Inline(data) } => Event::parse(kind, data).ok(),
         _ => None,
-    }
-}
-
-fn text(message: &Message, limits: LimitSettings) -> Result<std::borrow::Cow<'_, str>, Failure> {
-    let (size, limit) = (message.body.len(), limits.message_bytes);
-    if size > limit.get() {
-        let reason =
-            format!("the message has {size} bytes, over limits.message_bytes ({limit}); send its data by `dataref`");
-        return Err(ErrorClass::TooLarge.problem("the message is too large", reason).into());
-    }
-    Ok(decode(&message.body)?)
-}
-
-fn envelope<'a>(text: &'a str, message: &Message) -> Result<Envelope<'a>, Invalid> {
-    let envelope = Envelope::parse(text)?;
-    // Only its publisher knows which of the two is meant. An operator who replays it means the type.
-    if message.fresh && message.routing_key != envelope.kind.as_str() {
-        let key = shorten(&message.routing_key, 80);
-        return Err(Invalid::new(
-            "type",
-            format!("it is `{}`, but the routing key is `{key}`; make them the same", envelope.kind),
-        ));
-    }
-    Ok(envelope)
-}
-
-/// The outcome of storing `version` of something.
-pub fn outcome(stored: Stored, version: i64) -> JobResult {
-    match stored {
-        Stored::Changed => Ok(Outcome::DONE),
-        Stored::Obsolete => Ok(Outcome::OBSOLETE),
-        Stored::Conflict => {
-            let reason = format!(
-                "data.version: the same version ({version}) was published before with other content; give this change a higher version"
-            );
-            Err(ErrorClass::Conflict.problem("the same version with other content", reason).into())
-        }
     }
 }
 
@@ -127,13 +69,68 @@ pub fn validate(text: &str, limits: LimitSettings) -> Result<EventType, Invalid>
     let Payload::Inline(data) = payload else { return Ok(kind) };
     match Event::parse(kind, data)? {
         Event::Dataset(mut event) => {
-            crate::easy::expand::emd(&mut event)?;
+            expand::emd(&mut event)?;
             if !event.fetch {
                 event.into_change(limits.files.get())?;
             }
         }
-        Event::Forms(data, _) => drop(crate::forms::load_valid(&data)?),
+        Event::Forms(data, _) => drop(forms::load_valid(&data)?),
         Event::Entity(_) | Event::CcRefresh => {}
     }
     Ok(kind)
+}
+
+fn text(message: &Message, limits: LimitSettings) -> Result<Cow<'_, str>, Failure> {
+    let (size, limit) = (message.body.len(), limits.message_bytes);
+    if size > limit.get() {
+        let reason = format!(
+            "the message has {size} bytes, over limits.message_bytes ({limit}); \
+             send its data by `dataref`"
+        );
+        return Err(ErrorClass::TooLarge.problem("the message is too large", reason).into());
+    }
+    Ok(decode(&message.body)?)
+}
+
+fn envelope<'a>(text: &'a str, message: &Message) -> Result<Envelope<'a>, Invalid> {
+    let envelope = Envelope::parse(text)?;
+    // If the type and the routing key differ, only the publisher knows which was meant. On a
+    // replay the operator has looked at the event, so its type counts.
+    if message.fresh && message.routing_key != envelope.kind.as_str() {
+        let (kind, key) = (envelope.kind, shorten(&message.routing_key, 80));
+        let problem = format!("it is `{kind}`, but the routing key is `{key}`; make them the same");
+        return Err(Invalid::new("type", problem));
+    }
+    Ok(envelope)
+}
+
+async fn parse(kind: EventType, data: String) -> Result<Event, Invalid> {
+    match data.len() {
+        ..PARSED_IN_PLACE => Event::parse(kind, &data),
+        _ => compute(move || Event::parse(kind, &data)).await,
+    }
+}
+
+async fn load_payload(environment: &Environment, url: &str, expected_sha256: String) -> Result<String, Failure> {
+    let storage = &environment.storage;
+    let outside = || {
+        let inbox = storage.inbox.url();
+        Invalid::new("dataref", format!("it must point below {inbox}, which is storage.inbox"))
+    };
+    let location = storage.in_inbox(url).await.ok_or_else(outside)?;
+    let bytes = match storage.read(&location, environment.limits.dataref_bytes.get()).await {
+        Err(Fault { severity: Severity::Permanent, message, .. }) => {
+            let reason = format!("dataref: {message}; raise limits.dataref_bytes");
+            return Err(ErrorClass::TooLarge.problem("the payload is too large", reason).into());
+        }
+        read => read?,
+    };
+    let checked = compute(move || {
+        if sha256(&bytes) != expected_sha256 {
+            let problem = "the stored payload has another SHA-256; upload it again, or correct the digest";
+            return Err(Invalid::new("datasha256", problem));
+        }
+        decode(&bytes).map(String::from)
+    });
+    Ok(checked.await?)
 }

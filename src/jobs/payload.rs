@@ -1,15 +1,22 @@
-//! Takes in the events whose data is in storage, so that no other event waits for storage.
+//! Loads and applies the events whose data is in storage, so that no other event waits for storage.
 
-use super::{Context, intake};
-use crate::infra::{Dependency, Fault, Severity, compute};
-use crate::services::Services;
-use crate::text::{self, Invalid, decode};
-use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue};
+use std::sync::Arc;
 
-pub struct Payload(pub Context);
+use super::intake::{self, Intake};
+use super::{Environment, JobName, authz, cc, forms, record};
+use crate::cc::refresh::When;
+use crate::event::Event;
+use crate::infra::Dependency;
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
 
-impl Job for Payload {
-    const QUEUE: Queue = Queue { job: "payload", routing_keys: &[] };
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(ApplyPayload(environment));
+}
+
+struct ApplyPayload(Arc<Environment>);
+
+impl Job for ApplyPayload {
+    const QUEUE: Queue = JobName::Payload.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, Dependency::STORAGE];
 
     fn limits(&self) -> Limits {
@@ -18,32 +25,14 @@ impl Job for Payload {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        intake::handle::<Self>(&self.0, message).await
+        let Self(environment) = self;
+        let database = &environment.pools.slow;
+        match intake::load(environment, message).await? {
+            Event::Dataset(event) if !event.fetch => record::store(environment, database, message, *event).await,
+            fetched @ Event::Dataset(_) => Intake::Event(fetched).forward(),
+            Event::Entity(entity) => authz::store(database, message, entity).await,
+            Event::Forms(data, digest) => forms::store(environment, data, digest).await,
+            Event::CcRefresh => cc::refresh(environment, When::Now).await,
+        }
     }
-}
-
-pub async fn load(services: &Services, url: &str, sha256: &str) -> Result<String, Failure> {
-    let storage = &services.storage;
-    let outside =
-        || Invalid::new("dataref", format!("it must point below {}, which is storage.inbox", storage.inbox.url()));
-    let location = storage.in_inbox(url).await.ok_or_else(outside)?;
-    let bytes = match storage.read(&location, services.settings.limits.dataref_bytes.get()).await {
-        Err(Fault { severity: Severity::Permanent, message, .. }) => {
-            return Err(ErrorClass::TooLarge
-                .problem("the payload is too large", format!("dataref: {message}; raise limits.dataref_bytes"))
-                .into());
-        }
-        read => read?,
-    };
-    let expected = sha256.to_owned();
-    let checked = compute(move || {
-        if text::sha256(&bytes) != expected {
-            return Err(Invalid::new(
-                "datasha256",
-                "the stored payload has another SHA-256; upload it again, or correct the digest",
-            ));
-        }
-        decode(&bytes).map(String::from)
-    });
-    Ok(checked.await?)
 }

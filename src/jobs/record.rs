@@ -1,24 +1,27 @@
 //! Stores a dataset's record and, in the same transaction, the permissions that follow from it.
 
-use super::command::Command;
-use super::form_check::FormCheck;
-use super::render::Render;
-use super::{Context, intake};
+use std::sync::Arc;
+
+use super::intake::{self, Intake};
+use super::{Command, Environment, JobName, outcome};
 use crate::authz;
 use crate::dataset::DatasetId;
 use crate::easy::expand;
-use crate::event::DatasetEvent;
+use crate::event::{DatasetEvent, Event};
 use crate::forms::findings;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, compute};
-use crate::records::{self, Stored};
-use crate::worker::{Job, JobResult, Limits, Message, Queue};
+use crate::records::{self, Applied, Stored};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
 
-pub struct Record(pub Context);
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    worker.consume(StoreRecord(environment));
+}
 
-impl Job for Record {
-    const QUEUE: Queue =
-        Queue { job: "record", routing_keys: &["dataset.ingested", "dataset.metadata-changed", "dataset.deleted"] };
+struct StoreRecord(Arc<Environment>);
+
+impl Job for StoreRecord {
+    const QUEUE: Queue = JobName::Record.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
     const URGENT: bool = true;
 
@@ -27,20 +30,31 @@ impl Job for Record {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        intake::handle::<Self>(&self.0, message).await
+        let Self(environment) = self;
+        match intake::read(environment, message).await? {
+            Intake::Event(Event::Dataset(event)) if !event.fetch => {
+                store(environment, &environment.pools.main, message, *event).await
+            }
+            other => other.forward(),
+        }
     }
 }
 
-pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent) -> JobResult {
+pub async fn store(
+    environment: &Environment,
+    database: &Database,
+    message: &Message,
+    mut event: DatasetEvent,
+) -> JobResult {
     if event.emd.is_some() {
         event = compute(move || expand::emd(&mut event).map(|()| event)).await?;
     }
     let digest = event.digest;
-    let change = event.into_change(context.services.settings.limits.files.get())?;
+    let change = event.into_change(environment.limits.files.get())?;
 
-    let mut client = context.database.client().await?;
+    let mut client = database.client().await?;
     let transaction = client.transaction().await?;
-    let records::Applied { stored, changed } = records::apply(&transaction, &change, &digest).await?;
+    let Applied { stored, changed } = records::apply(&transaction, &change, &digest).await?;
     let affects_rights = changed.iter().any(|key| key.affects_permissions());
     if stored != Stored::Conflict {
         authz::datasets::project(&transaction, &change, affects_rights).await?;
@@ -49,19 +63,19 @@ pub async fn store(context: &Context, message: &Message, mut event: DatasetEvent
         transaction.rollback().await?;
     }
     if affects_rights {
-        intake::note_projected(message);
+        outcome::note_projected(message);
     }
 
     if (affects_rights || stored == Stored::Obsolete) && authz::datasets::note_contests(&client, &change.id).await? > 0
     {
         tracing::warn!("another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd status`");
     }
-    conclude(&client, &change.id, change.version, stored).await
+    finish(&client, &change.id, change.version, stored).await
 }
 
-/// A repeat sends the follow-ups too: the first delivery may have died before it could.
-pub async fn conclude(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
-    let outcome = intake::outcome(stored, version)?;
-    let check = findings::need_renewing(sql, id).await?.then(|| Command::about(id).to::<FormCheck>());
-    Ok(outcome.then([Command::about(id).to::<Render>()]).then(check))
+/// A repeated event sends the follow-ups too: its first delivery may have died before it could.
+pub async fn finish(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
+    let outcome = outcome::of(stored, version)?;
+    let check = findings::need_renewing(sql, id).await?.then_some(Command::Check(id));
+    Ok(outcome.then([Command::Render(id)]).then(check))
 }

@@ -7,32 +7,38 @@ use jiff::Timestamp;
 use serde_json::json;
 use uuid::Uuid;
 
-use super::Context;
-use super::audience::{self, LookUpAudience};
-use super::command::Command;
-use super::depositor::{self, LookUpDepositor};
+use super::queues::CommandBody;
+use super::{Command, Environment, JobName};
 use crate::agreement::RENDERER;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
-use crate::agreement::{Generator, Inputs, NewVersion, Pdf, RendererSettings, Stamp, is_whole_pdf};
+use crate::agreement::{Generator, Inputs, NewVersion, Pdf, Stamp, is_whole_pdf};
 use crate::dataset::{CompleteRecord, DatasetId, Key};
+use crate::easy::audiences_are_pending;
 use crate::event::AgreementGenerated;
 use crate::infra::postgres::{Sql, Transaction};
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault, compute};
 use crate::records::{self, Current};
 use crate::text::sha256;
-use crate::worker::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Message, Origin, Outcome, Queue};
+use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Origin, Outcome, Queue, Worker};
 
-pub struct Render {
-    pub context: Context,
-    pub generator: Arc<Generator>,
-    pub waiting: Waiting,
+pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+    if let Some(generator) = environment.generator.clone() {
+        worker.consume(Render { environment, generator, waiting: Waiting::default() });
+    }
 }
 
-/// The datasets for which a command in this process waits for the lock, and has yet to load the record.
+struct Render {
+    environment: Arc<Environment>,
+    generator: Arc<Generator>,
+    waiting: Waiting,
+}
+
+/// The datasets for which a command in this process is waiting for the lock. Such a command has not
+/// loaded the record yet, so it will see every change that has been made so far.
 #[derive(Default)]
-pub struct Waiting(Mutex<HashSet<DatasetId>>);
+struct Waiting(Mutex<HashSet<DatasetId>>);
 
 struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
 
@@ -51,24 +57,25 @@ impl Drop for WaitingSlot<'_> {
 }
 
 /// More jobs than renderers, so that no renderer idles while a job loads or uploads.
-pub fn at_once(settings: &RendererSettings) -> usize {
-    settings.processes() + 2
+pub fn renders_at_once(processes: usize) -> usize {
+    processes + 2
 }
 
 impl Job for Render {
-    const QUEUE: Queue = Queue { job: "render", routing_keys: &[] };
+    const QUEUE: Queue = JobName::Render.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, Dependency::STORAGE, RENDERER];
 
     fn limits(&self) -> Limits {
-        Limits::at_once(at_once(&self.context.services.settings.renderer))
+        Limits::at_once(renders_at_once(self.generator.processes()))
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let id = Command::dataset(message)?;
-        let mut client = self.context.database.client().await?;
+        let id = CommandBody::read(message)?.dataset()?;
+        let mut client = self.environment.pools.render.client().await?;
         let made = async {
             self.resolve_license(&client, &id).await?;
-            // The one that waits will print this change too, and more waiters would fill every slot.
+            // A command that is already waiting will render this change too. More waiters would
+            // only keep other datasets from their turn.
             let Some(slot) = self.waiting.claim(&id) else {
                 Skip::Merged.count();
                 return Ok(Outcome::OBSOLETE);
@@ -90,31 +97,32 @@ impl Job for Render {
 }
 
 impl Render {
-    /// Before the render's transaction, which must hold no lock that a change of the record needs.
+    /// This writes to the record, so it runs before the render's transaction. Inside it, the row
+    /// would stay locked for the whole render and delay a revocation.
     async fn resolve_license(&self, sql: &impl Sql, id: &DatasetId) -> Result<(), Failure> {
         let Some(choice) = records::unresolved_license(sql, id).await? else { return Ok(()) };
-        let services = &self.context.services;
-        let license =
-            services.catalogue.current(sql).await?.resolve(&choice, services.settings.cc.fixed_jurisdiction())?;
+        let Environment { catalogue, cc, .. } = &*self.environment;
+        let license = catalogue.current(sql).await?.resolve(&choice, cc.fixed_jurisdiction())?;
         Ok(records::pin(sql, id, Key::License, json!(choice), json!(license)).await?)
     }
 
     /// The look-up that has to come first. It sends this job a command again when it is done.
-    fn look_up(&self, current: &Current) -> Option<FollowUp> {
-        let command = Command::about(&current.dataset.id);
-        if depositor::awaited(current).is_some() {
-            return Some(command.to::<LookUpDepositor>());
+    fn look_up<'a>(&self, id: &'a DatasetId, current: &Current) -> Option<Command<'a>> {
+        let Current { dataset, resolved, .. } = current;
+        if resolved.pending_uid(dataset).is_some() {
+            return Some(Command::LookUpDepositor(id));
         }
-        (self.context.services.fedora.is_some() && audience::is_awaited(current))
-            .then(|| command.to::<LookUpAudience>())
+        let audiences = self.environment.fedora.is_some() && audiences_are_pending(dataset, resolved);
+        audiences.then_some(Command::LookUpAudiences(id))
     }
 
     async fn bring_up_to_date(&self, transaction: &Transaction<'_>, id: &DatasetId) -> JobResult {
         let loading = Stage::Load.timer();
-        // A licence that is unresolved by now was chosen just now, and another command is on its way.
+        // If the licence is unresolved here, it changed a moment ago, and that change has sent a
+        // command of its own.
         let settled = |current: &Current| current.dataset.license.is_some() == current.resolved.license.is_some();
         let current = records::load(transaction, id).await?.filter(settled);
-        let look_up = current.as_ref().and_then(|current| self.look_up(current));
+        let look_up = current.as_ref().and_then(|current| self.look_up(id, current));
         let Some(Current { dataset, revision, version, resolved }) = current.filter(|_| look_up.is_none()) else {
             Skip::Waiting.count();
             return Ok(Outcome::OBSOLETE.then(look_up));
@@ -144,7 +152,7 @@ impl Render {
         versions::ensure_still_locked(transaction).await?;
 
         let number = latest.map_or(1, |latest| latest.number + 1);
-        let location = self.context.services.storage.root.join(&versions::key(id, number, &fingerprint));
+        let location = self.environment.storage.root.join(&versions::key(id, number, &fingerprint));
         let pdf = self.upload(&location, pdf.into()).await?;
         let (url, sha256, bytes) = (location.url(), sha256(&pdf), pdf.len() as i64);
         let facts =
@@ -167,7 +175,7 @@ impl Render {
     ) -> Result<crate::forms::check::Labels, Fault> {
         let Some(form) = &dataset.form else { return Ok(Default::default()) };
         let wanted: Vec<_> = self.generator.language_of(dataset).as_str().parse().into_iter().collect();
-        let locales = self.context.services.forms.current(sql).await?;
+        let locales = self.environment.forms.current(sql).await?;
         Ok(locales
             .preferring(&wanted)
             .find_map(|configuration| crate::forms::check::labels(configuration, form))
@@ -177,7 +185,7 @@ impl Render {
     /// Gives the PDF that is now stored there: this one, or that of an earlier try at the same content.
     async fn upload(&self, location: &Location, pdf: bytes::Bytes) -> Result<bytes::Bytes, Failure> {
         let _timer = Stage::Upload.timer();
-        let storage = &self.context.services.storage;
+        let storage = &self.environment.storage;
         if storage.create(location, pdf.clone(), "application/pdf").await? == Written::Created {
             return Ok(pdf);
         }
@@ -192,7 +200,7 @@ impl Render {
     async fn announce(&self, transaction: &Transaction<'_>, id: &DatasetId, origin: &Origin) -> Result<(), Fault> {
         let pending = versions::claim_unannounced(transaction, id).await?;
         let Some(last) = pending.last() else { return Ok(()) };
-        let broker = &self.context.services.broker;
+        let broker = &self.environment.broker;
         let message = |version: &Version| {
             let event = json!({
                 "specversion": "1.0",

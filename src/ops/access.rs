@@ -17,7 +17,7 @@ const SESSION_SECONDS: i64 = 8 * 3600;
 
 pub fn token(ops: &Ops) -> Result<&str, Refusal> {
     let closed = || Refusal(StatusCode::FORBIDDEN, "This is closed until the setting ops.token is set.".into());
-    ops.services.settings.ops.token.as_ref().map(ExposeSecret::expose_secret).ok_or_else(closed)
+    ops.token.as_ref().map(ExposeSecret::expose_secret).ok_or_else(closed)
 }
 
 /// Comparing digests takes a time that tells nothing about the secret.

@@ -29,7 +29,7 @@ pub async fn replay(ops: Arc<Ops>, filter: &Filter, actor: String) -> Result<Rep
     let letters = dead::list(&ops.database, filter, None).await?;
     let matched = letters.len();
     let running = tokio::spawn(async move {
-        let replay = Replay { database: &ops.database, broker: &ops.services.broker, actor: &actor, edit: None };
+        let replay = Replay { database: &ops.database, broker: &ops.broker, actor: &actor, edit: None };
         let sent = replay.send_all(&letters, Replay::USUAL_RATE, || {}).await;
         sent.inspect_err(|fault| tracing::warn!(error = %fault, "a replay stopped; the remaining letters stay open"))
     });
@@ -77,5 +77,5 @@ pub async fn download(ops: &Ops, query: &DatasetQuery) -> Result<Response, Refus
         (CONTENT_TYPE, "application/pdf".into()),
         (CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", version.file_name())),
     ];
-    Ok((headers, version.read(&ops.services.storage).await?).into_response())
+    Ok((headers, version.read(&ops.storage).await?).into_response())
 }

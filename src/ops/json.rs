@@ -43,7 +43,7 @@ async fn rejection_as_json(response: Response) -> Result<Response, Refusal> {
 }
 
 async fn status(_: Bearer, State(ops): Shared) -> Reply<Overview> {
-    Ok(Json(Overview::read(&ops.services.broker, &ops.database).await?))
+    Ok(Json(Overview::read(&ops.broker, &ops.database).await?))
 }
 
 async fn letters(_: Bearer, State(ops): Shared, Query(filter): Query<Filter>) -> Reply<Vec<Summary>> {

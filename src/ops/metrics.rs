@@ -32,16 +32,15 @@ pub fn init(ops: &Ops) {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
     [&WAITING, &CONTESTED, &FINDINGS].into_iter().for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
-    cc::store::update_metrics(None, &ops.services.settings.cc);
+    cc::store::update_metrics(None, &ops.cc);
 }
 
 pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ops.pools.iter().for_each(Database::sample_metrics);
     ops.generator.iter().for_each(|generator| generator.sample_metrics());
-    let services = &ops.services;
     let broker = async {
-        if services.health.is_up(Dependency::BROKER) {
-            Queues::read(&services.broker).await?.update_metrics();
+        if ops.health.is_up(Dependency::BROKER) {
+            Queues::read(&ops.broker).await?.update_metrics();
         }
         Ok::<_, Fault>(())
     };
@@ -50,10 +49,11 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
 }
 
-async fn sample_postgres(Ops { services, database, .. }: &Ops) -> Result<(), Fault> {
-    dead::update_metrics(database, services.broker.topology()).await?;
+async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
+    let database = &ops.database;
+    dead::update_metrics(database, ops.broker.topology()).await?;
     let status = cc::store::status(&database.client().await?).await?;
-    cc::store::update_metrics(Some(&status), &services.settings.cc);
+    cc::store::update_metrics(Some(&status), &ops.cc);
     let attention = Attention::read(database).await?;
     WAITING.set(attention.waiting_records.count as f64);
     CONTESTED.set(attention.contested_uuids as f64);

@@ -20,9 +20,12 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::agreement::Generator;
+use crate::cc::CcSettings;
+use crate::infra::health::Health;
 use crate::infra::postgres::Database;
+use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
-use crate::services::Services;
+use crate::worker::Broker;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -33,7 +36,11 @@ pub struct OpsSettings {
 
 /// What the handlers share.
 pub struct Ops {
-    pub services: Arc<Services>,
+    pub token: Option<SecretString>,
+    pub health: Health,
+    pub broker: Arc<Broker>,
+    pub storage: Arc<Storage>,
+    pub cc: CcSettings,
     pub database: Database,
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
@@ -56,7 +63,7 @@ pub fn router(ops: Ops) -> Router {
 }
 
 async fn ready(State(ops): Shared) -> Response {
-    let report = ops.services.health.report();
+    let report = ops.health.report();
     let status = if report.ready() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     (
         status,

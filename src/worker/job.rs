@@ -62,8 +62,8 @@ impl Outcome {
     /// There was nothing to do: the message is a repeat, or has been overtaken.
     pub const OBSOLETE: Self = Self { obsolete: true, follow_ups: Vec::new() };
 
-    pub fn then(mut self, follow_ups: impl IntoIterator<Item = FollowUp>) -> Self {
-        self.follow_ups.extend(follow_ups);
+    pub fn then(mut self, follow_ups: impl IntoIterator<Item: Into<FollowUp>>) -> Self {
+        self.follow_ups.extend(follow_ups.into_iter().map(Into::into));
         self
     }
 }

@@ -61,11 +61,11 @@ async fn overview(operator: Operator, State(ops): Shared, Query(notice): Query<N
         Some(format!("{} dead letter{} {what}", count?, if count == Some(1) { "" } else { "s" }))
     });
     // Health is worth most when the rest cannot be read.
-    let overview = Overview::read(&ops.services.broker, &ops.database).await;
+    let overview = Overview::read(&ops.broker, &ops.database).await;
     let groups = dead::groups(&ops.database, &Filter::open()).await;
     let content = json!({
         "notice": notice,
-        "health": ops.services.health.report(),
+        "health": ops.health.report(),
         "overview": overview.as_ref().ok(),
         "fault": overview.as_ref().err().map(ToString::to_string),
         "groups": groups.as_ref().ok(),

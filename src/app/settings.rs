@@ -1,7 +1,6 @@
 //! Settings: the defaults, then a file, then the environment. Each module takes only its own section.
 
 use std::collections::BTreeMap;
-use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,6 +12,7 @@ use crate::api::{ApiSettings, AuthSettings};
 use crate::authz::AuthzSettings;
 use crate::cc::CcSettings;
 use crate::easy::{EasySettings, LdapSettings};
+use crate::event::LimitSettings;
 use crate::infra::logging::LogSettings;
 use crate::infra::postgres::PostgresSettings;
 use crate::infra::setting::BadSetting;
@@ -22,7 +22,7 @@ use crate::ops::OpsSettings;
 use crate::text::{decode, json};
 use crate::worker::{AmqpSettings, WorkerSettings};
 
-pub const DEFAULTS: &str = include_str!("../config/rightsd.toml");
+pub const DEFAULTS: &str = include_str!("../../config/rightsd.toml");
 
 const SECRETS: [&str; 6] = ["amqp.url", "postgres.url", "auth.secret", "ops.token", "easy.password", "ldap.password"];
 
@@ -47,14 +47,6 @@ pub struct Settings {
     pub ldap: LdapSettings,
     pub ops: OpsSettings,
     pub log: LogSettings,
-}
-
-#[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct LimitSettings {
-    pub message_bytes: NonZeroUsize,
-    pub dataref_bytes: NonZeroU64,
-    pub files: NonZeroUsize,
 }
 
 /// Values by their dotted keys.

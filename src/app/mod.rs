@@ -1,0 +1,14 @@
+//! Settings, wiring and start-up.
+//!
+//! Only this folder and `cli/` know the whole of the settings. They build the clients from them,
+//! and hand every other part just the clients and the sections that it needs.
+
+mod library;
+mod probes;
+mod run;
+mod services;
+mod settings;
+
+pub use run::run;
+pub use services::Services;
+pub use settings::{DEFAULTS, Settings};

@@ -1,0 +1,65 @@
+//! Which dependencies a process watches. That follows from its roles.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::Services;
+use crate::agreement::{Generator, RENDERER};
+use crate::easy::{FEDORA, LDAP};
+use crate::infra::postgres::Database;
+use crate::infra::{Dependency, Fault};
+use crate::jobs::Role;
+
+pub fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, generator: Option<Arc<Generator>>) {
+    let health = &services.health;
+    macro_rules! watch {
+        ($dependency:expr, $shared:ident => $probe:expr) => {{
+            let shared = $shared.clone();
+            health.watch($dependency, move || {
+                let $shared = shared.clone();
+                async move { $probe.await.map(drop) }
+            })
+        }};
+    }
+    let schema =
+        Arc::new(Schema { database: services.database.separate("health", 1), current: AtomicBool::new(false) });
+    watch!(Dependency::POSTGRES, schema => schema.probe());
+    if roles.iter().any(|&role| role != Role::Api) {
+        watch!(Dependency::BROKER, services => services.broker.probe());
+    }
+    if roles.contains(&Role::Render) || roles.contains(&Role::Payload) {
+        watch!(Dependency::STORAGE, services => services.storage.probe());
+    }
+    if let Some(generator) = generator {
+        watch!(RENDERER, generator => generator.probe());
+    }
+    if let Some(fedora) = services.fedora.as_ref().filter(|_| roles.contains(&Role::Easy)) {
+        watch!(FEDORA, fedora => fedora.probe());
+    }
+    if let Some(directory) = services.directory.as_ref().filter(|_| roles.contains(&Role::Easy)) {
+        watch!(LDAP, directory => directory.probe());
+    }
+}
+
+/// Postgres counts as up only with a current schema, so migrating is a part of waiting for it.
+struct Schema {
+    database: Database,
+    current: AtomicBool,
+}
+
+impl Schema {
+    async fn probe(self: Arc<Self>) -> Result<(), Fault> {
+        if !self.current.load(Ordering::Relaxed) {
+            // A task of its own, so that a long migration outlasts the probe's deadline.
+            let database = self.database.clone();
+            let migrated = tokio::spawn(async move { database.migrate().await }).await;
+            for migration in migrated.map_err(|error| Dependency::POSTGRES.unavailable(error))?? {
+                tracing::info!(migration, "migrated");
+            }
+        }
+        let probed = self.database.probe().await;
+        self.current.store(probed.is_ok(), Ordering::Relaxed);
+        probed.map(drop)
+    }
+}

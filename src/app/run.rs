@@ -1,0 +1,149 @@
+//! Starts a worker with its jobs and both listeners, and stops it on a signal.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use axum::serve::ListenerExt;
+use clap::ValueEnum;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+use super::{Services, probes};
+use crate::agreement::Generator;
+use crate::infra::setting::BadSetting;
+use crate::jobs::{self, Environment, Pools, Role};
+use crate::worker::Worker;
+use crate::{api, ops};
+
+/// With no roles, it runs all of them.
+pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
+    let shutdown = on_signal()?;
+    let settings = &services.settings;
+    let roles: BTreeSet<_> = if roles.is_empty() { Role::value_variants() } else { roles }.iter().copied().collect();
+    let verifier = api::Verifier::new(&settings.auth, &settings.tls)?;
+    let (api_listener, ops_listener) =
+        (bind("api.listen", settings.api.listen).await?, bind("ops.listen", settings.ops.listen).await?);
+    let generator = if roles.contains(&Role::Render) { Some(checked_generator(&services).await?) } else { None };
+    if settings.auth.secret_is_weak() {
+        tracing::warn!("auth.secret is shorter than 32 bytes, so tokens may be forged");
+    }
+
+    probes::watch_dependencies(&services, &roles, generator.clone());
+    let environment = Arc::new(job_environment(&services, generator));
+    let mut worker = Worker::new(
+        settings.worker.clone(),
+        services.broker.clone(),
+        services.database.clone(),
+        services.health.clone(),
+        shutdown,
+    );
+    for &role in &roles {
+        jobs::start(role, &mut worker, &environment);
+    }
+
+    let (api_address, ops_address) = (api_listener.local_addr()?, ops_listener.local_addr()?);
+    let backend = api_backend(&services);
+    let ops = ops::router(ops_state(&services, &environment, &backend));
+    let api = api::router(settings.api.clone(), backend, verifier, api_address);
+    let closing = CancellationToken::new();
+    let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
+        let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+        tokio::spawn(
+            axum::serve(listener, router).with_graceful_shutdown(closing.clone().cancelled_owned()).into_future(),
+        )
+    });
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), api = %api_address, ops = %ops_address, "started");
+
+    worker.run().await;
+    closing.cancel();
+    let _ = tokio::time::timeout(Duration::from_secs(2), futures_util::future::join_all(listeners)).await;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> Environment {
+    let main = services.database.clone();
+    let renders = jobs::renders_at_once(services.settings.renderer.processes());
+    Environment {
+        pools: Pools { slow: main.separate("slow", 4), render: main.separate("render", renders), main },
+        health: services.health.clone(),
+        broker: services.broker.clone(),
+        storage: services.storage.clone(),
+        limits: services.settings.limits,
+        generator,
+        fedora: services.fedora.clone(),
+        directory: services.directory.clone(),
+        forms: services.forms.clone(),
+        catalogue: services.catalogue.clone(),
+        cc: services.settings.cc.clone(),
+        cc_client: services.cc_client.clone(),
+    }
+}
+
+fn api_backend(services: &Services) -> api::Backend {
+    let settings = &services.settings;
+    api::Backend {
+        database: services.database.separate("api", settings.postgres.pool_size.get()),
+        health: services.health.clone(),
+        authz: settings.authz.clone(),
+        cc: settings.cc.clone(),
+        catalogue: services.catalogue.clone(),
+        forms: services.forms.clone(),
+    }
+}
+
+fn ops_state(services: &Services, jobs: &Environment, api: &api::Backend) -> ops::Ops {
+    let database = services.database.separate("ops", 2);
+    let Pools { main, slow, render } = jobs.pools.clone();
+    ops::Ops {
+        token: services.settings.ops.token.clone(),
+        health: services.health.clone(),
+        broker: services.broker.clone(),
+        storage: services.storage.clone(),
+        cc: services.settings.cc.clone(),
+        pools: vec![main, slow, render, api.database.clone(), database.clone()],
+        database,
+        generator: jobs.generator.clone(),
+    }
+}
+
+/// The first signal lets running jobs finish. A second one exits at once, and the broker then
+/// delivers their messages again.
+fn on_signal() -> Result<CancellationToken> {
+    let shutdown = CancellationToken::new();
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let signalled = shutdown.clone();
+    tokio::spawn(async move {
+        for _ in 0..2 {
+            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+            tracing::info!("stopping");
+            signalled.cancel();
+        }
+        std::process::exit(1);
+    });
+    Ok(shutdown)
+}
+
+async fn bind(key: &str, address: SocketAddr) -> Result<TcpListener, BadSetting> {
+    TcpListener::bind(address)
+        .await
+        .map_err(|error| BadSetting::new(key, format!("cannot listen on {address}: {error}; give another address")))
+}
+
+/// A service that is down may come up later, so the worker starts without it. A broken renderer or
+/// template stays broken, so the worker refuses to start.
+async fn checked_generator(services: &Services) -> Result<Arc<Generator>, BadSetting> {
+    let generator = services.settings.generator()?;
+    generator.probe().await.map_err(|fault| BadSetting::new("renderer.python", fault.message))?;
+    if generator.is_customised() {
+        generator
+            .render_trial()
+            .await
+            .map_err(|fault| BadSetting::new("agreement.templates or archive.logo", fault.message))?;
+    }
+    Ok(generator)
+}

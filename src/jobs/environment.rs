@@ -1,0 +1,38 @@
+//! What the jobs of one process share.
+
+use std::sync::Arc;
+
+use crate::agreement::Generator;
+use crate::cc::CcSettings;
+use crate::easy::{Directory, Fedora};
+use crate::event::LimitSettings;
+use crate::infra::health::Health;
+use crate::infra::postgres::Database;
+use crate::infra::storage::Storage;
+use crate::worker::Broker;
+use crate::{cc, forms};
+
+pub struct Environment {
+    pub pools: Pools,
+    pub health: Health,
+    pub broker: Arc<Broker>,
+    pub storage: Arc<Storage>,
+    pub limits: LimitSettings,
+    /// Present if the process has the role that renders.
+    pub generator: Option<Arc<Generator>>,
+    pub fedora: Option<Arc<Fedora>>,
+    pub directory: Option<Arc<Directory>>,
+    pub forms: Arc<forms::store::Cache>,
+    pub catalogue: Arc<cc::store::Cache>,
+    pub cc: CcSettings,
+    pub cc_client: reqwest::Client,
+}
+
+/// Slow jobs have pools of their own, so that they never take the connections that a revocation
+/// needs.
+#[derive(Clone)]
+pub struct Pools {
+    pub main: Database,
+    pub slow: Database,
+    pub render: Database,
+}
