@@ -1,22 +1,25 @@
-//! Who may do what: the projection in Postgres, and DSpace's features as rules over it.
+//! Who may do what.
 //!
-//! The projection holds edges (member to group, object to parent) and dated grants. A read walks
-//! the edges and compares the dates, so a change writes only its own rows, and an embargo ends
-//! without one.
+//! `projection/` writes tables that hold only edges (member to group, object to parent) and dated
+//! grants. `query/` reads the few rows that one question needs. `rules/` then decides, with no I/O,
+//! as DSpace would.
+//!
+//! Nothing is worked out ahead for each user. A change therefore writes only its own rows, and an
+//! embargo ends without any change at all.
 
-pub mod datasets;
-pub mod entities;
-mod evaluate;
-mod features;
-pub mod maintenance;
-mod primitives;
 mod principal;
-mod rows;
-mod search;
+pub mod projection;
+mod query;
+mod rules;
 mod settings;
-mod view;
 
-pub use evaluate::{Question, is_administrator};
-pub use features::{FEATURES, Feature};
+use jiff::civil::{Date, date};
+
 pub use principal::Viewer;
+pub use query::{Question, is_administrator};
+pub use rules::{FEATURES, Feature};
 pub use settings::AuthzSettings;
+
+/// The first day of a grant that has no start, and the last day of one that has no end.
+const EARLIEST: Date = date(1, 1, 1);
+const LATEST: Date = date(9999, 12, 31);

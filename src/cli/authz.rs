@@ -6,8 +6,9 @@ use uuid::Uuid;
 
 use super::output::{Json, Progress, counted, row, say, table};
 use crate::app::Services;
-use crate::authz::maintenance::{self, Mode};
-use crate::authz::{FEATURES, Feature, Question, Viewer, datasets};
+use crate::authz::projection::datasets;
+use crate::authz::projection::maintenance::{self, Mode};
+use crate::authz::{FEATURES, Feature, Question, Viewer};
 use crate::text::{Day, nearest};
 
 #[derive(clap::Subcommand)]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::intake::{self, Intake};
 use super::{Environment, JobName, outcome};
-use crate::authz::entities;
+use crate::authz::projection::entities;
 use crate::event::{Entity, Event};
 use crate::infra::Dependency;
 use crate::infra::postgres::Database;

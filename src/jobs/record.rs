@@ -57,7 +57,7 @@ pub async fn store(
     let Applied { stored, changed } = records::apply(&transaction, &change, &digest).await?;
     let affects_rights = changed.iter().any(|key| key.affects_permissions());
     if stored != Stored::Conflict {
-        authz::datasets::project(&transaction, &change, affects_rights).await?;
+        authz::projection::datasets::project(&transaction, &change, affects_rights).await?;
         transaction.commit().await?;
     } else {
         transaction.rollback().await?;
@@ -66,7 +66,8 @@ pub async fn store(
         outcome::note_projected(message);
     }
 
-    if (affects_rights || stored == Stored::Obsolete) && authz::datasets::note_contests(&client, &change.id).await? > 0
+    if (affects_rights || stored == Stored::Obsolete)
+        && authz::projection::datasets::note_contests(&client, &change.id).await? > 0
     {
         tracing::warn!("another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd status`");
     }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::authz::datasets::{self, Contest};
+use crate::authz::projection::datasets::{self, Contest};
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::infra::postgres::Database;

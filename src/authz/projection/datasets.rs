@@ -6,8 +6,9 @@ use jiff::civil::Date;
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::principal::Principal;
-use super::rows::{EARLIEST, Mode, Projected, reconcile};
+use super::rows::{Mode, Projected, reconcile};
+use crate::authz::EARLIEST;
+use crate::authz::principal::Principal;
 use crate::dataset::{Change, CompleteRecord, DatasetId, File, FileAccess, Key};
 use crate::event::ObjectType;
 use crate::infra::postgres::Sql;

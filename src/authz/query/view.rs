@@ -6,9 +6,9 @@ use jiff::civil::Date;
 use serde::Deserialize;
 use uuid::Uuid;
 
-use super::principal::{Principal, Viewer};
-use super::rows::LATEST;
-use super::settings::AuthzSettings;
+use crate::authz::principal::{Principal, Viewer};
+use crate::authz::rules::{Grant, Node, Source, View};
+use crate::authz::{AuthzSettings, LATEST};
 use crate::event::{Action, ItemState, ObjectType};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
@@ -80,99 +80,41 @@ struct Found {
     released: bool,
 }
 
-#[derive(Debug, Deserialize)]
-pub struct Grant {
-    object: Uuid,
-    pub principal: Principal,
-    pub action: Action,
-    pub first_day: Date,
-    pub last_day: Date,
-    pub custom: bool,
-    #[serde(skip)]
-    pub source: Source,
-}
+/// Reads `objects` and all above them. Only the viewer's grants are read, unless `all_grants`.
+pub async fn load(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    viewer: &Viewer,
+    objects: &[Uuid],
+    all_grants: bool,
+) -> Result<View, Fault> {
+    let identities: Vec<_> = viewer.identities().iter().map(Principal::to_string).collect();
+    let groups: Vec<_> = viewer.special_groups.iter().copied().chain(settings.anonymous_group).collect();
+    let row = sql.one(QUERY, &[&identities, &groups, &objects, &all_grants]).await?;
 
-#[derive(Debug, Default, Clone, Copy, PartialEq)]
-pub enum Source {
-    #[default]
-    Policy,
-    Record,
-    Depositor,
-}
-
-/// An object, as its own events and the dataset that claims it make it together.
-#[derive(Debug)]
-pub struct Node {
-    pub id: Uuid,
-    pub kind: ObjectType,
-    pub parent: Option<Uuid>,
-    pub mapped_to: Vec<Uuid>,
-    pub original: bool,
-    pub state: ItemState,
-    pub grants: Vec<Grant>,
-    /// The datasets that claim it.
-    pub datasets: Vec<String>,
-}
-
-pub struct View {
-    /// Each principal that the viewer counts as, with the one that first led to it.
-    pub principals: HashMap<Principal, Option<Principal>>,
-    /// `None` is a tombstone.
-    nodes: HashMap<Uuid, Option<Node>>,
-}
-
-impl View {
-    /// Reads `objects` and all above them. Only the viewer's grants are read, unless `all_grants`.
-    pub async fn load(
-        sql: &impl Sql,
-        settings: &AuthzSettings,
-        viewer: &Viewer,
-        objects: &[Uuid],
-        all_grants: bool,
-    ) -> Result<Self, Fault> {
-        let identities: Vec<_> = viewer.identities().iter().map(Principal::to_string).collect();
-        let groups: Vec<_> = viewer.special_groups.iter().copied().chain(settings.anonymous_group).collect();
-        let row = sql.one(QUERY, &[&identities, &groups, &objects, &all_grants]).await?;
-
-        let mut principals = HashMap::new();
-        for Membership { principal, via } in json_column::<Vec<_>>(&row, "held")? {
-            principals.entry(principal).or_insert(via);
-        }
-        let mut found: HashMap<Uuid, Found> = HashMap::new();
-        for description in json_column::<Vec<Description>>(&row, "descriptions")? {
-            let found = found.entry(description.id).or_default();
-            match description.dataset {
-                Some(_) => found.claims.push(description),
-                None => found.published = Some(description),
-            }
-        }
-        for grant in json_column::<Vec<Grant>>(&row, "grants")? {
-            found.entry(grant.object).or_default().grants.push(grant);
-        }
-        for id in row.get::<_, Vec<Uuid>>("released") {
-            found.entry(id).or_default().released = true;
-        }
-        let (listed, mut readers): (Vec<Reader>, Readers<'_>) = (json_column(&row, "readers")?, HashMap::new());
-        for reader in &listed {
-            readers.entry((&reader.dataset, &reader.audience)).or_default().push(reader);
-        }
-        Ok(Self { principals, nodes: found.into_iter().map(|(id, found)| (id, found.merge(&readers))).collect() })
+    let mut principals = HashMap::new();
+    for Membership { principal, via } in json_column::<Vec<_>>(&row, "held")? {
+        principals.entry(principal).or_insert(via);
     }
-
-    /// Nothing for an object that is unknown or deleted, or whose bundle or item is deleted.
-    pub fn node(&self, id: Uuid) -> Option<&Node> {
-        let node = self.nodes.get(&id)?.as_ref()?;
-        let mut inner = node;
-        for _ in 0..2 {
-            let contained = matches!(inner.kind, ObjectType::Bitstream | ObjectType::Bundle);
-            match inner.parent.filter(|_| contained).and_then(|parent| self.nodes.get(&parent)) {
-                Some(Some(holder)) => inner = holder,
-                Some(None) => return None,
-                None => break,
-            }
+    let mut found: HashMap<Uuid, Found> = HashMap::new();
+    for description in json_column::<Vec<Description>>(&row, "descriptions")? {
+        let found = found.entry(description.id).or_default();
+        match description.dataset {
+            Some(_) => found.claims.push(description),
+            None => found.published = Some(description),
         }
-        Some(node)
     }
+    for grant in json_column::<Vec<Grant>>(&row, "grants")? {
+        found.entry(grant.object).or_default().grants.push(grant);
+    }
+    for id in row.get::<_, Vec<Uuid>>("released") {
+        found.entry(id).or_default().released = true;
+    }
+    let (listed, mut readers): (Vec<Reader>, Readers<'_>) = (json_column(&row, "readers")?, HashMap::new());
+    for reader in &listed {
+        readers.entry((&reader.dataset, &reader.audience)).or_default().push(reader);
+    }
+    Ok(View { principals, nodes: found.into_iter().map(|(id, found)| (id, found.merge(&readers))).collect() })
 }
 
 impl Found {
@@ -194,7 +136,7 @@ impl Found {
         if node.kind < ObjectType::Item || (claims.is_empty() && !released) {
             return Some(node);
         }
-        // The record is the only source of READ, and of none if there are two.
+        // Only the dataset's record gives READ here. If two datasets claim the UUID, neither does.
         node.grants.retain(|grant| grant.action != Action::Read);
         if let [Description { dataset: Some(dataset), audience: Some(audience), .. }] = &claims[..] {
             node.grants.extend(readers.get(&(dataset, audience)).into_iter().flatten().map(|reader| Grant {
@@ -207,7 +149,8 @@ impl Found {
                 source: if reader.depositor { Source::Depositor } else { Source::Record },
             }));
         }
-        // Any one order will do among rival claims, as long as it is always the same.
+        // Rival claims may disagree on the type. It does not matter which wins, but the choice must
+        // not depend on the order of the rows.
         if let Some(claim) = claims.iter().max_by_key(|claim| claim.kind) {
             let agreed = claims.iter().all(|rival| rival.parent == claim.parent);
             (node.kind, node.original, node.parent) =

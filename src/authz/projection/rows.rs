@@ -6,9 +6,6 @@ use tokio_postgres::types::{Json, ToSql};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
-pub const EARLIEST: jiff::civil::Date = jiff::civil::date(1, 1, 1);
-pub const LATEST: jiff::civil::Date = jiff::civil::date(9999, 12, 31);
-
 /// A row of the projection. Its JSON keys are the table's columns.
 pub trait Projected: Serialize + std::fmt::Debug + Sync {
     const TABLE: &str;

@@ -4,13 +4,10 @@ use std::collections::HashSet;
 
 use uuid::Uuid;
 
-use super::evaluate::Context;
-use super::principal::Principal;
-use super::rows::{EARLIEST, LATEST};
-use super::search::Search;
-use super::settings::AuthzSettings;
-use super::settings::Delegation::{self, *};
-use super::view::{Grant, Node, Source};
+use super::{Context, Grant, Node, Search, Source};
+use crate::authz::principal::Principal;
+use crate::authz::settings::Delegation::{self, *};
+use crate::authz::{AuthzSettings, EARLIEST, LATEST};
 use crate::event::Action::{self, Add, Admin, Delete, Remove, Write};
 use crate::event::ItemState::{self, Archived, Template, Workflow, Workspace};
 use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, Item, Site};
@@ -20,7 +17,7 @@ use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, I
 #[derive(Clone, Copy)]
 pub struct Subject<'a> {
     pub(super) context: &'a Context<'a>,
-    pub(super) node: Option<&'a Node>,
+    pub node: Option<&'a Node>,
 }
 
 /// Where an object stands.
@@ -59,7 +56,8 @@ impl<'a> Subject<'a> {
         }
     }
 
-    /// It names no parent, or the site. One whose parent has yet to arrive is not at the top.
+    /// Whether it has no parent, or has the site as its parent. An object whose parent has not
+    /// arrived yet is not at the top.
     pub fn is_top(self) -> bool {
         self.node.is_some_and(|node| node.parent.is_none()) || self.holder().is(Site)
     }
@@ -102,7 +100,7 @@ impl<'a> Subject<'a> {
         self.context.note(self.is_item_in(&[state]), || format!("{self} is in the state {state}"))
     }
 
-    /// It is no item that is still being submitted, and no template.
+    /// False for a template, and for an item that is still being submitted or reviewed.
     pub fn is_installed(self) -> bool {
         !self.is_item_in(&[Workspace, Workflow, Template])
             || self.context.note(false, || format!("{self} is installed"))
@@ -144,8 +142,8 @@ impl Subject<'_> {
             })
     }
 
-    /// It is no dataset that is unpublished and kept from this viewer.
-    pub fn is_on_show(self) -> bool {
+    /// False for a dataset whose item the viewer may not read, such as an unpublished one.
+    pub fn is_visible(self) -> bool {
         self.node.is_some_and(|node| node.datasets.is_empty()) || self.can(Action::Read)
     }
 
@@ -200,7 +198,9 @@ impl Subject<'_> {
         }
     }
 
-    /// Administers the lowest level whose delegation is on. With none on, only the site's administrators do.
+    /// DSpace has a switch for each level (item, collection, community) that lets that level's
+    /// administrators do something. This finds the lowest switch that is on, and asks whether the
+    /// viewer administers the object at that level. With all off, only site administrators may.
     pub fn delegated_admin(self, lowest_first: &[Delegation]) -> bool {
         match lowest_first.iter().find(|&&delegation| self.delegates(delegation)) {
             Some(delegation) => self.nearest(delegation.level()).admin(),

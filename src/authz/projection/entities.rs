@@ -8,8 +8,9 @@ use serde::Serialize;
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
-use super::principal::Principal;
-use super::rows::{EARLIEST, LATEST, Mode, Projected, reconcile};
+use super::rows::{Mode, Projected, reconcile};
+use crate::authz::principal::Principal;
+use crate::authz::{EARLIEST, LATEST};
 use crate::event::{Action, Entity, EntityState, Group, ItemState, Object, ObjectType, PolicyType};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};

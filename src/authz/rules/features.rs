@@ -1,9 +1,9 @@
 //! DSpace's features, as one table of rules.
 
-use super::primitives::Subject;
-use super::search::Search;
-use super::settings::Delegation::*;
-use super::settings::RequestACopy;
+use super::Search;
+use super::Subject;
+use crate::authz::settings::Delegation::*;
+use crate::authz::settings::RequestACopy;
 use crate::event::Action::{Add, Admin, Delete, Read, Remove, Write};
 use crate::event::ItemState::{Archived, Withdrawn};
 use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, Item, Site};
@@ -13,7 +13,7 @@ pub struct Feature {
     /// On any other type it is never granted.
     pub types: &'static [ObjectType],
     pub description: &'static str,
-    pub(super) rule: fn(Subject<'_>) -> bool,
+    pub(in crate::authz) rule: fn(Subject<'_>) -> bool,
 }
 
 impl Feature {
@@ -112,7 +112,7 @@ pub static FEATURES: &[Feature] = features! {
     canRequestACopy [Item, Bitstream] "Ask for a copy of a file that one may not download"
         |o| o.setting("request_a_copy", |settings| settings.request_a_copy != RequestACopy::Off)
             && (o.context.settings.request_a_copy == RequestACopy::All || o.logged_in())
-            && o.nearest(Item).in_state(Archived) && o.nearest(Item).is_on_show()
+            && o.nearest(Item).in_state(Archived) && o.nearest(Item).is_visible()
             && if o.is(Item) { !o.sysadmin() && o.finds(Search::UnreadableFile) } else { !o.can(Read) };
     canViewUsageStatistics [Site, Community, Collection, Item] "See usage statistics"
         |o| if on!(o, usage_statistics_admin_only) { o.admin() } else { o.can(Read) };

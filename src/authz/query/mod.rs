@@ -1,0 +1,11 @@
+//! Reads the projection, and runs the rules on what it read.
+//!
+//! Most questions take one statement, which walks from the viewer up to their groups and from the
+//! objects up to their ancestors. A rule that asks "is there any object that…" needs a search, and
+//! the rules then run again with its result.
+
+mod question;
+mod search;
+mod view;
+
+pub use question::{Question, is_administrator};

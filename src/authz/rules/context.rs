@@ -1,0 +1,81 @@
+//! One evaluation of the rules: who asks, on which day, and the facts that were looked at.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
+
+use jiff::civil::Date;
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{Search, Subject, View};
+use crate::authz::AuthzSettings;
+use crate::authz::principal::{Principal, Viewer};
+
+/// One fact that a rule looked at.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Step {
+    pub holds: bool,
+    pub fact: String,
+}
+
+/// What a search from some object has found.
+pub type Found = HashMap<(Search, Uuid), Option<Uuid>>;
+
+/// Searches that a rule has asked for, and that have yet to be run.
+pub type Pending = HashSet<(Search, Uuid)>;
+
+/// What rules are evaluated in.
+pub struct Context<'a> {
+    pub settings: &'a AuthzSettings,
+    pub viewer: &'a Viewer,
+    pub today: Date,
+    pub view: &'a View,
+    pub found: &'a Found,
+    pub pending: RefCell<Pending>,
+    pub steps: Option<RefCell<Vec<Step>>>,
+}
+
+impl Context<'_> {
+    /// Passes `holds` on, and keeps the fact if an explanation is wanted.
+    pub fn note(&self, holds: bool, fact: impl FnOnce() -> String) -> bool {
+        if let Some(steps) = &self.steps {
+            let step = Step { holds, fact: fact() };
+            if !steps.borrow().contains(&step) {
+                steps.borrow_mut().push(step);
+            }
+        }
+        holds
+    }
+
+    pub fn finds(&self, search: Search, origin: Subject<'_>) -> bool {
+        let Some(key) = origin.id().map(|id| (search, id)) else { return false };
+        match self.found.get(&key) {
+            Some(Some(found)) => {
+                // Judged once more, so that an explanation has the chain behind it.
+                self.note(true, || format!("{search}: {found}"))
+                    && (self.steps.is_none() || search.accepts(self.subject(*found), origin))
+            }
+            Some(None) => self.note(false, || search.to_string()),
+            None => {
+                self.pending.borrow_mut().insert(key);
+                false
+            }
+        }
+    }
+
+    /// How the viewer comes to count as `principal`.
+    pub fn chain(&self, principal: Principal) -> String {
+        let back = std::iter::successors(Some(principal), |principal| *self.view.principals.get(principal)?);
+        let mut chain: Vec<_> = back.take(self.view.principals.len()).map(|principal| principal.to_string()).collect();
+        let user = self.viewer.eperson.map_or("the anonymous user".into(), |id| Principal::Person(id).to_string());
+        if chain.last() != Some(&user) {
+            chain.push(user);
+        }
+        chain.reverse();
+        chain.join(" → ")
+    }
+
+    pub fn subject(&self, id: Uuid) -> Subject<'_> {
+        Subject { context: self, node: self.view.node(id) }
+    }
+}

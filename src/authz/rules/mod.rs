@@ -1,0 +1,17 @@
+//! Decides, as DSpace does, which features a viewer has. No I/O.
+//!
+//! `features.rs` is the table of rules. Each rule is made of the few questions in `subject.rs`,
+//! which are answered from a [`View`]. Every fact that a rule looks at can be noted, and those
+//! notes are what `rightsd authz explain` prints.
+
+mod context;
+mod features;
+mod search;
+mod subject;
+mod view;
+
+pub use context::{Context, Found, Pending, Step};
+pub use features::{FEATURES, Feature};
+pub use search::Search;
+pub use subject::Subject;
+pub use view::{Grant, Node, Source, View};
