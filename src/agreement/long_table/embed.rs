@@ -2,11 +2,14 @@
 
 use std::collections::HashMap;
 use std::fmt::Write;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use lopdf::{Document, Object, ObjectId, dictionary};
-use rustybuzz::Face;
-use rustybuzz::ttf_parser::{GlyphId, RawFace, Tag, name_id};
+use skrifa::instance::{LocationRef, Size};
+use skrifa::metrics::{GlyphMetrics, Metrics};
+use skrifa::string::StringId;
+use skrifa::{FontRef, MetadataProvider, Tag};
 use subsetter::GlyphRemapper;
 
 use super::canvas::compressed;
@@ -16,17 +19,31 @@ use crate::text::sha256;
 pub struct Font<'a> {
     source: &'a Candidate,
     bytes: &'a [u8],
-    pub face: Face<'a>,
+    face: FontRef<'a>,
+    /// In the font's own units, as `glyph_metrics` is.
+    pub metrics: Metrics,
+    glyph_metrics: GlyphMetrics<'a>,
+    pub shaping: harfrust::Font,
     /// For each character code, its glyph and the text that it stands for.
     codes: Vec<(u16, String)>,
     codes_by_glyph: HashMap<u16, Vec<u16>>,
 }
 
 impl<'a> Font<'a> {
-    pub fn new(source: &'a Candidate, bytes: &'a [u8]) -> Result<Self> {
-        let face = Face::from_slice(bytes, source.index)
-            .with_context(|| format!("{} is not a font", source.path.display()))?;
-        Ok(Self { source, bytes, face, codes: vec![(0, String::new())], codes_by_glyph: [(0, vec![0])].into() })
+    pub fn new(source: &'a Candidate, bytes: &'a Arc<Vec<u8>>) -> Result<Self> {
+        let unreadable = || format!("{} is not a font", source.path.display());
+        let face = FontRef::from_index(bytes, source.index).with_context(unreadable)?;
+        let shared: Arc<dyn AsRef<[u8]> + Send + Sync> = bytes.clone();
+        Ok(Self {
+            source,
+            bytes,
+            metrics: face.metrics(Size::unscaled(), LocationRef::default()),
+            glyph_metrics: face.glyph_metrics(Size::unscaled(), LocationRef::default()),
+            shaping: harfrust::Font::new(shared, source.index).with_context(unreadable)?,
+            face,
+            codes: vec![(0, String::new())],
+            codes_by_glyph: [(0, vec![0])].into(),
+        })
     }
 
     pub fn is(&self, candidate: &Candidate) -> bool {
@@ -34,7 +51,7 @@ impl<'a> Font<'a> {
     }
 
     fn is_cff(&self) -> bool {
-        self.face.tables().glyf.is_none()
+        self.face.table_data(Tag::new(b"glyf")).is_none()
     }
 
     /// The code that draws `glyph` for `text`, and its width.
@@ -53,11 +70,11 @@ impl<'a> Font<'a> {
     }
 
     fn width(&self, glyph: u16) -> f32 {
-        self.thousandths(self.face.glyph_hor_advance(GlyphId(glyph)).unwrap_or(0))
+        self.thousandths(self.glyph_metrics.advance_width(glyph.into()).unwrap_or(0.0))
     }
 
-    fn thousandths(&self, units: impl Into<f32>) -> f32 {
-        units.into() * 1000.0 / self.face.units_per_em() as f32
+    fn thousandths(&self, units: f32) -> f32 {
+        units * 1000.0 / f32::from(self.metrics.units_per_em)
     }
 
     pub fn embed(&self, document: &mut Document) -> Result<ObjectId> {
@@ -67,16 +84,18 @@ impl<'a> Font<'a> {
             .map_err(|error| anyhow!("cannot embed {}: {error}", self.source.path.display()))?;
         let name = self.subset_name(&subset);
 
-        let bounds = self.face.global_bounding_box();
+        let Metrics { bounds, ascent, descent, cap_height, .. } = self.metrics;
+        let bounds = bounds.unwrap_or_default();
+        let bounds = [bounds.x_min, bounds.y_min, bounds.x_max, bounds.y_max];
         let mut descriptor = dictionary! {
             "Type" => "FontDescriptor",
             "FontName" => name.as_str(),
             "Flags" => 4,
-            "FontBBox" => [bounds.x_min, bounds.y_min, bounds.x_max, bounds.y_max].map(|n| self.thousandths(n).into()).to_vec(),
+            "FontBBox" => bounds.map(|n| self.thousandths(n).into()).to_vec(),
             "ItalicAngle" => 0,
-            "Ascent" => self.thousandths(self.face.ascender()),
-            "Descent" => self.thousandths(self.face.descender()),
-            "CapHeight" => self.thousandths(self.face.capital_height().unwrap_or(self.face.ascender())),
+            "Ascent" => self.thousandths(ascent),
+            "Descent" => self.thousandths(descent),
+            "CapHeight" => self.thousandths(cap_height.unwrap_or(ascent)),
             "StemV" => 80,
         };
         let widths: Vec<Object> = self.codes.iter().map(|&(glyph, _)| self.width(glyph).into()).collect();
@@ -91,8 +110,9 @@ impl<'a> Font<'a> {
             "W" => vec![0.into(), widths.into()],
         };
         if self.is_cff() {
-            let outlines = RawFace::parse(&subset, 0).ok().and_then(|face| face.table(Tag::from_bytes(b"CFF ")));
-            let mut program = compressed(outlines.context("a font has no outlines that can be embedded")?);
+            let outlines = FontRef::new(&subset).ok().and_then(|face| face.table_data(Tag::new(b"CFF ")));
+            let outlines = outlines.context("a font has no outlines that can be embedded")?;
+            let mut program = compressed(outlines.as_bytes());
             program.dict.set("Subtype", "CIDFontType0C");
             descriptor.set("FontFile3", document.add_object(program));
             descendant.set("Subtype", "CIDFontType0");
@@ -118,8 +138,8 @@ impl<'a> Font<'a> {
     /// A subset's name starts with six capitals that tell it from other subsets.
     fn subset_name(&self, subset: &[u8]) -> String {
         let tag: String = sha256(subset).bytes().take(6).map(|byte| char::from(b'A' + byte % 26)).collect();
-        let mut names = self.face.names().into_iter().filter(|name| name.name_id == name_id::POST_SCRIPT_NAME);
-        format!("{tag}+{}", names.find_map(|name| name.to_string()).as_deref().unwrap_or("Font"))
+        let name = self.face.localized_strings(StringId::POSTSCRIPT_NAME).english_or_first();
+        format!("{tag}+{}", name.map_or("Font".into(), |name| name.to_string()))
     }
 
     /// The CMap that makes the table searchable.

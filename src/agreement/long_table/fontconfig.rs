@@ -47,7 +47,7 @@ type Ranking = Arc<[Candidate]>;
 /// The fonts that some styles may use, best first. A file is read when it is first needed.
 pub struct FontFiles {
     rankings: Vec<(Vec<String>, bool, Ranking)>,
-    contents: HashMap<PathBuf, OnceCell<Vec<u8>>>,
+    contents: HashMap<PathBuf, OnceCell<Arc<Vec<u8>>>>,
 }
 
 impl FontFiles {
@@ -70,13 +70,13 @@ impl FontFiles {
         Some((number, &self.rankings[number].2))
     }
 
-    pub fn read(&self, path: &Path) -> Result<&[u8]> {
+    pub fn read(&self, path: &Path) -> Result<&Arc<Vec<u8>>> {
         let content = &self.contents[path];
         match content.get() {
             Some(bytes) => Ok(bytes),
             None => {
                 let bytes = std::fs::read(path).with_context(|| format!("cannot read the font {}", path.display()))?;
-                Ok(content.get_or_init(|| bytes))
+                Ok(content.get_or_init(|| bytes.into()))
             }
         }
     }

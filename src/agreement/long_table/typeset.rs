@@ -5,8 +5,7 @@ use std::collections::hash_map::Entry;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use rustybuzz::ttf_parser::Tag;
-use rustybuzz::{Direction, Feature, ShapePlan, UnicodeBuffer};
+use harfrust::{Buffer, Direction, Feature, ShapeOptions, ShapePlan, ShaperFont, Tag};
 use unicode_bidi::{BidiInfo, Level, ParagraphBidiInfo};
 use unicode_script::{Script, UnicodeScript};
 
@@ -39,7 +38,7 @@ pub struct Typesetter<'a> {
     pub missing_glyphs: bool,
     /// For each ranking of fonts, the glyphs of plain ASCII.
     ascii: HashMap<usize, Box<[Option<Glyph>; 128]>>,
-    plans: HashMap<(usize, Direction, rustybuzz::Script), ShapePlan>,
+    plans: HashMap<(usize, Direction, Option<harfrust::Script>), ShapePlan>,
 }
 
 /// A stretch of text with one font, script and direction.
@@ -118,26 +117,26 @@ impl<'a> Typesetter<'a> {
     ) -> Result<()> {
         let number = self.load(candidate)?;
         let font = &mut self.fonts[number];
-        let mut buffer = UnicodeBuffer::new();
+        let mut buffer = Buffer::new();
         buffer.push_str(text);
         buffer.set_direction(if run.level.is_rtl() { Direction::RightToLeft } else { Direction::LeftToRight });
         buffer.guess_segment_properties();
         let (direction, script) = (buffer.direction(), buffer.script());
-        buffer.set_script(script);
         let plan = match self.plans.entry((number, direction, script)) {
             Entry::Occupied(plan) => plan.into_mut(),
             Entry::Vacant(slot) => {
-                let off = [b"kern", b"liga", b"clig"].map(|tag| Feature::new(Tag::from_bytes(tag), 0, ..));
-                slot.insert(ShapePlan::new(&font.face, direction, Some(script), None, &off))
+                let off = [b"kern", b"liga", b"clig"].map(|tag| Feature::new(Tag::new(tag), 0, ..));
+                slot.insert(ShapePlan::new(&font.shaping, direction, script, None, &off))
             }
         };
-        let output = rustybuzz::shape_with_plan(&font.face, plan, buffer);
-        let mut shaped: Vec<_> = output.glyph_infos().iter().zip(output.glyph_positions()).collect();
+        let options = ShapeOptions::new().plan(Some(plan));
+        harfrust::shape(&ShaperFont::new(&font.shaping), &mut buffer, options)?;
+        let mut shaped: Vec<_> = buffer.glyph_infos().iter().zip(buffer.glyph_positions()).collect();
         if run.level.is_rtl() {
             shaped.reverse();
         }
 
-        let em = font.face.units_per_em() as f32;
+        let em = f32::from(font.metrics.units_per_em);
         let mut clusters = shaped.chunk_by(|(a, _), (b, _)| a.cluster == b.cluster).peekable();
         while let Some(cluster) = clusters.next() {
             let end = clusters.peek().map_or(text.len(), |next| next[0].0.cluster as usize);
