@@ -1,5 +1,6 @@
 //! Text into lines of glyphs: font fallback, shaping, wrapping and writing direction.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::ops::Range;
@@ -26,7 +27,8 @@ pub struct Glyph {
     level: Level,
     starts_cluster: bool,
     is_space: bool,
-    ends_word: bool,
+    /// If this glyph ends a cluster, the byte of the paragraph at which that cluster ends.
+    text_end: Option<usize>,
 }
 
 /// Glyphs from left to right.
@@ -54,18 +56,19 @@ impl<'a> Typesetter<'a> {
         Self { files, fonts: Vec::new(), missing_glyphs: false, ascii: HashMap::new(), plans: HashMap::new() }
     }
 
-    /// Breaks where a reader expects it if that is possible, and otherwise anywhere.
+    /// Breaks where Unicode's line breaking algorithm allows it. A word that is wider than the
+    /// line is broken between any two characters.
     pub fn lines(&mut self, text: &str, style: &TextStyle, width: f32) -> Result<Vec<Line>> {
         let (ranking, candidates) = self.files.ranking(style).context("no fonts were looked up for a style")?;
         let room = width / style.size;
         let mut lines = Vec::new();
         for paragraph in text.lines().flat_map(|line| line.split('\r')) {
             if paragraph.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
-                break_lines(&self.plain(paragraph, ranking, candidates)?, room, &mut lines);
+                break_lines(paragraph, &self.plain(paragraph, ranking, candidates)?, room, &mut lines);
             } else {
                 let shown: String = paragraph.chars().map(|c| if c == '\t' { ' ' } else { visible(c) }).collect();
                 let start = lines.len();
-                break_lines(&self.shaped(&shown, candidates)?, room, &mut lines);
+                break_lines(&shown, &self.shaped(&shown, candidates)?, room, &mut lines);
                 lines[start..].iter_mut().for_each(put_in_visual_order);
             }
         }
@@ -81,7 +84,7 @@ impl<'a> Typesetter<'a> {
             if glyph.is_none() {
                 *glyph = self.shaped(&text[at..=at], candidates)?.pop();
             }
-            glyphs.extend(*glyph);
+            glyphs.extend(glyph.map(|glyph| Glyph { text_end: Some(at + 1), ..glyph }));
         }
         self.ascii.insert(ranking, known);
         Ok(glyphs)
@@ -100,8 +103,12 @@ impl<'a> Typesetter<'a> {
                         .into_iter()
                         .find_map(|c| Some((c, candidates.iter().find(|font| font.covers(c))?)));
                     let (sign, candidate) = stand_in.context("no font has even a question mark")?;
-                    let signs: String = characters.chars().map(|_| sign).collect();
-                    self.shape_run(&signs, candidate, &run, &mut glyphs)?;
+                    for (at, c) in characters.char_indices() {
+                        self.shape_run(&sign.to_string(), candidate, &run, &mut glyphs)?;
+                        if let Some(glyph) = glyphs.last_mut() {
+                            glyph.text_end = Some(run.bytes.start + at + c.len_utf8());
+                        }
+                    }
                 }
             }
         }
@@ -161,7 +168,7 @@ impl<'a> Typesetter<'a> {
                     level: run.level,
                     starts_cluster: n == 0,
                     is_space: characters == " ",
-                    ends_word: n + 1 == cluster.len() && characters.ends_with(ends_word),
+                    text_end: (n + 1 == cluster.len()).then_some(run.bytes.start + end),
                 });
             }
         }
@@ -199,11 +206,10 @@ fn runs<'a>(text: &str, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
     runs
 }
 
-fn ends_word(c: char) -> bool {
-    matches!(c, ' ' | '/' | '-') || matches!(c.script(), Script::Han | Script::Hiragana | Script::Katakana)
-}
-
-fn break_lines(mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line>) {
+fn break_lines(text: &str, mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line>) {
+    // Most cells fit on one line, and then need none.
+    let breaks = LazyCell::new(|| unicode_linebreak::linebreaks(text).map(|(at, _)| at).collect::<Vec<_>>());
+    let ends_word = |glyph: &Glyph| glyph.text_end.is_some_and(|end| breaks.binary_search(&end).is_ok());
     loop {
         let mut used = 0.0;
         let overflows = |glyph: &Glyph| {
@@ -211,7 +217,7 @@ fn break_lines(mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line>) {
             used > room && !glyph.is_space
         };
         let Some(overflow) = glyphs.iter().position(overflows) else { return lines.push(glyphs.to_vec()) };
-        let after_word = (1..=overflow).rfind(|&at| glyphs[at - 1].ends_word);
+        let after_word = (1..=overflow).rfind(|&at| ends_word(&glyphs[at - 1]));
         let between_clusters = || (1..=overflow).rfind(|&at| glyphs[at].starts_cluster);
         let (line, rest) = glyphs.split_at(after_word.or_else(between_clusters).unwrap_or(overflow.max(1)));
         lines.push(line.to_vec());
@@ -230,13 +236,34 @@ mod tests {
 
     use super::*;
 
-    #[test]
-    fn any_text_is_set_within_its_width() {
+    fn style() -> TextStyle {
         let style = json!({
             "families": ["Noto Sans"], "bold": false, "color": [0, 0, 0], "align": 0,
             "size": 8, "left": 0, "width": 100, "line_height": 11, "baseline": 8,
         });
-        let style: TextStyle = serde_json::from_value(style).unwrap();
+        serde_json::from_value(style).unwrap()
+    }
+
+    #[test]
+    fn lines_break_where_unicode_allows() {
+        let style = style();
+        let files = FontFiles::matching([&style].into_iter()).unwrap();
+        let mut typesetter = Typesetter::new(&files);
+        for (text, width, first_line) in [
+            ("aaaa/bbbbbbbb", 45.0, "aaaa/"),
+            ("aaaa bb\u{a0}cccccc", 45.0, "aaaa "),
+            ("aaaa\u{2014}bbbbbbbb", 45.0, "aaaa\u{2014}"),
+            // A line must not start with a full stop.
+            ("数据数据。数", 33.0, "数据数"),
+        ] {
+            let lines = typesetter.lines(text, &style, width).unwrap();
+            assert_eq!(lines[0].len(), first_line.chars().count(), "{text}");
+        }
+    }
+
+    #[test]
+    fn any_text_is_set_within_its_width() {
+        let style = style();
         let files = FontFiles::matching([&style].into_iter()).unwrap();
         let mut typesetter = Typesetter::new(&files);
         let blocks = [
@@ -249,7 +276,7 @@ mod tests {
             '\u{1f600}'..='\u{10ffff}',
         ];
         let mut rng = fastrand::Rng::with_seed(1);
-        for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(200, |rounds| rounds.parse().unwrap()) {
+        for _ in 0..200 {
             let text: String = (0..rng.usize(1..60))
                 .map(|_| (rng.usize(..blocks.len()), rng.fork()))
                 .map(|(block, mut rng)| rng.char(blocks[block].clone()))
