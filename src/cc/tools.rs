@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -87,36 +88,23 @@ impl fmt::Display for ToolPath {
     }
 }
 
-const SUITE: &str = "by by-sa by-nd by-nc by-nc-sa by-nc-nd";
+/// The contents of `tools.toml`.
+#[derive(Deserialize)]
+struct Published {
+    spdx_ports: Vec<String>,
+    releases: Vec<Release>,
+    jurisdictions: BTreeMap<String, String>,
+}
 
-/// Version, units, and the jurisdictions that have them; `-` is the unported one.
-const RELEASES: [(&str, &str, &str); 14] = [
-    ("4.0", SUITE, "-"),
-    (
-        "3.0",
-        SUITE,
-        "- am at au az br ca ch cl cn cr cz de ec ee eg es fr ge gr gt hk hr ie igo it lu nl no nz ph \
-                    pl pr pt ro rs sg th tw ug us ve vn za",
-    ),
-    ("2.5", SUITE, "- ar au bg br ca ch cn co dk es hr hu il in it mk mt mx my nl pe pl pt scotland se si tw za"),
-    ("2.1", SUITE, "au ca es jp"),
-    ("2.0", SUITE, "- at au be br ca cl de es fr hr it jp kr nl pl tw uk za"),
-    ("2.0", "nc nc-sa nd nd-nc sa", "jp"),
-    ("2.0", "devnations", "-"),
-    ("1.0", "by by-sa by-nd by-nc by-nc-sa by-nd-nc", "- fi il nl"),
-    ("1.0", "nc nc-sa nd nd-nc sa", "- fi nl"),
-    ("1.0", "sampling", "- br tw"),
-    ("1.0", "sampling+", "- br de tw"),
-    ("1.0", "nc-sampling+", "- tw"),
-    ("1.0", "zero mark", "-"),
-    ("1.0", "certification", "us"),
-];
+#[derive(Deserialize)]
+struct Release {
+    version: String,
+    units: Vec<String>,
+    jurisdictions: Vec<String>,
+}
 
-/// The ports that SPDX lists. It lists most ports under no id, so none may be made up.
-const SPDX_PORTS: &str = "\
-    by/2.5/au by/3.0/at by/3.0/au by/3.0/de by/3.0/igo by/3.0/nl by/3.0/us by-nc/3.0/de by-nc-nd/3.0/de \
-    by-nc-nd/3.0/igo by-nc-sa/2.0/de by-nc-sa/2.0/fr by-nc-sa/2.0/uk by-nc-sa/3.0/de by-nc-sa/3.0/igo \
-    by-nd/3.0/de by-sa/2.0/uk by-sa/2.1/jp by-sa/3.0/at by-sa/3.0/de by-sa/3.0/igo";
+static PUBLISHED: LazyLock<Published> =
+    LazyLock::new(|| toml::from_str(include_str!("tools.toml")).expect("tools.toml is valid"));
 
 fn spdx(unit: &str, version: &str, port: &str) -> Option<String> {
     let id = match (unit, port) {
@@ -125,7 +113,7 @@ fn spdx(unit: &str, version: &str, port: &str) -> Option<String> {
         ("certification", _) => "CC-PDDC".into(),
         ("by-nd-nc", "") => "CC-BY-NC-ND-1.0".into(),
         (_, "") if unit.starts_with("by") || unit == "sa" => format!("CC-{unit}-{version}"),
-        _ if SPDX_PORTS.split(' ').any(|listed| listed == format!("{unit}/{version}/{port}")) => {
+        _ if PUBLISHED.spdx_ports.contains(&format!("{unit}/{version}/{port}")) => {
             format!("CC-{unit}-{version}-{port}")
         }
         _ => return None,
@@ -135,9 +123,9 @@ fn spdx(unit: &str, version: &str, port: &str) -> Option<String> {
 
 pub fn built_in() -> Tools {
     let mut tools = Tools::new();
-    for (version, units, ports) in RELEASES {
-        for port in ports.split(' ').map(|port| port.trim_matches('-')) {
-            for unit in units.split(' ') {
+    for Release { version, units, jurisdictions } in &PUBLISHED.releases {
+        for port in jurisdictions {
+            for unit in units {
                 let path = ToolPath::new(unit, version, port);
                 let tool = Tool { name: path.english_name().unwrap_or_default(), spdx: spdx(unit, version, port) };
                 tools.insert(path, tool);
@@ -147,19 +135,6 @@ pub fn built_in() -> Tools {
     tools
 }
 
-const JURISDICTIONS: &str = "\
-    am Armenia|ar Argentina|at Austria|au Australia|az Azerbaijan|be Belgium|bg Bulgaria|br Brazil|ca Canada|\
-    ch Switzerland|cl Chile|cn China Mainland|co Colombia|cr Costa Rica|cz Czech Republic|de Germany|dk Denmark|\
-    ec Ecuador|ee Estonia|eg Egypt|es Spain|fi Finland|fr France|ge Georgia|gr Greece|gt Guatemala|hk Hong Kong|\
-    hr Croatia|hu Hungary|ie Ireland|igo IGO|il Israel|in India|it Italy|jp Japan|kr South Korea|lu Luxembourg|\
-    mk North Macedonia|mt Malta|mx Mexico|my Malaysia|nl Netherlands|no Norway|nz New Zealand|pe Peru|\
-    ph Philippines|pl Poland|pr Puerto Rico|pt Portugal|ro Romania|rs Serbia|scotland UK: Scotland|se Sweden|\
-    sg Singapore|si Slovenia|th Thailand|tw Taiwan|ug Uganda|uk UK: England & Wales|us United States|\
-    ve Venezuela|vn Vietnam|za South Africa";
-
 pub fn jurisdiction_name(port: &str) -> Option<&'static str> {
-    JURISDICTIONS
-        .split('|')
-        .find_map(|entry| entry.split_once(' ').filter(|(code, _)| *code == port))
-        .map(|(_, name)| name)
+    PUBLISHED.jurisdictions.get(port).map(String::as_str)
 }
