@@ -91,8 +91,9 @@ fn the_chooser_works_from_the_first_start_in_both_dialects() {
 }
 
 #[test]
+#[ignore = "reads real files from the folder SAMPLES"]
 fn all_384_answers_are_right_when_built_in_and_when_refreshed_from_the_real_list() {
-    let Some(folder) = samples("cc") else { return };
+    let folder = samples("cc");
     let list = std::fs::read_to_string(folder.join("cc-legal-tools.csv")).unwrap();
     let served = list.clone();
     let source = StandIn::new(move |_| served.clone().into_response());

@@ -33,8 +33,9 @@ fn first_label(worker: &Worker, language: &str) -> Value {
 }
 
 #[test]
+#[ignore = "reads real files from the folder SAMPLES"]
 fn real_files_give_their_counts_and_are_served_whole() {
-    let Some(folder) = samples("forms") else { return };
+    let folder = samples("forms");
     let world = World::new();
     let worker = world.worker_for("forms");
     let expected: Value = serde_json::from_slice(&std::fs::read(folder.join("EXPECTED.json")).unwrap()).unwrap();

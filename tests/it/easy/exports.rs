@@ -128,8 +128,9 @@ fn all_74_terms_fill_their_48_rows_in_order() {
 }
 
 #[test]
+#[ignore = "reads real files from the folder SAMPLES"]
 fn real_records_give_an_agreement_or_name_the_cause() {
-    let Some(folder) = samples("easy") else { return };
+    let folder = samples("easy");
     let mut sandbox = with_depositor();
     sandbox.set("agreement.disciplines", folder.join("vocab/disciplines.xml").display());
     let render = |files: &str| {

@@ -56,18 +56,12 @@ pub fn installed(program: &str) -> PathBuf {
     path
 }
 
-/// A folder of real files from other projects, which this one does not contain. The tests that
-/// read one say so when it is absent.
-pub fn samples(folder: &str) -> Option<PathBuf> {
-    let root = std::env::var_os("SAMPLES").map_or_else(|| project_file("../shared/samples"), PathBuf::from);
-    let found = Some(root.join(folder)).filter(|folder| folder.is_dir());
-    if found.is_none() {
-        // Straight to the stream, which the test runner does not capture.
-        let _ = std::io::Write::write_all(
-            &mut std::io::stderr(),
-            format!("skipped: no real {folder} files; set SAMPLES\n").as_bytes(),
-        );
-    }
+/// A folder of real files from other projects, which this one does not contain. A test that reads one
+/// is marked `#[ignore]`.
+pub fn samples(folder: &str) -> PathBuf {
+    let root = std::env::var_os("SAMPLES").expect("set SAMPLES to the folder with the real files");
+    let found = PathBuf::from(root).join(folder);
+    assert!(found.is_dir(), "{} is missing", found.display());
     found
 }
 
