@@ -33,8 +33,10 @@ mod dataset;
 mod easy;
 mod event;
 mod forms;
-#[cfg(test)]
-mod fuzz;
+#[cfg(any(test, feature = "fuzz"))]
+#[doc(hidden)]
+#[path = "../fuzz/targets.rs"]
+pub mod fuzz;
 mod infra;
 mod jobs;
 mod ops;

@@ -2,9 +2,9 @@
 
 mod catalogue;
 mod classes;
-mod legal_tools;
+pub mod legal_tools;
 pub mod refresh;
-mod rest;
+pub mod rest;
 mod source;
 pub mod store;
 mod tools;

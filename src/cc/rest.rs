@@ -64,7 +64,7 @@ fn reply<'a>(text: &'a str, expected: &str) -> Result<Document<'a>> {
     }
 }
 
-fn class_names(text: &str) -> Result<Vec<(String, String)>> {
+pub fn class_names(text: &str) -> Result<Vec<(String, String)>> {
     let document = reply(text, "licenses")?;
     let class = |class: Node<'_, '_>| Some((class.attribute("id")?.to_owned(), xml::text(class)?));
     xml::children(document.root_element(), "license")
@@ -73,7 +73,7 @@ fn class_names(text: &str) -> Result<Vec<(String, String)>> {
         .context("a class has no id or name")
 }
 
-fn questions(text: &str) -> Result<Vec<Question>> {
+pub fn questions(text: &str) -> Result<Vec<Question>> {
     fn described(node: Node<'_, '_>) -> Option<Choice> {
         let text = |name| xml::child_text(node, name).map(|text| without_markup(&text));
         Some(Choice { id: node.attribute("id")?.to_owned(), label: text("label")?, description: text("description") })
@@ -111,9 +111,15 @@ async fn issue(source: &Source<'_>, class: String, answers: Answers) -> Result<(
     let form = format!("<answers><locale>en</locale><license-{class}>{elements}</license-{class}></answers>");
 
     let text = source.post(&["license", &class, "issue"], &[("answers", &form)]).await?;
-    let document = reply(&text, "result").with_context(|| format!("class {class}"))?;
+    let (path, name) = issued_license(&text).with_context(|| format!("class {class}"))?;
+    Ok((answers, path, name))
+}
+
+/// The licence in a reply to `issue`, and its name.
+pub fn issued_license(text: &str) -> Result<(ToolPath, String)> {
+    let document = reply(text, "result")?;
     let field =
         |name| xml::child_text(document.root_element(), name).with_context(|| format!("a result lacks <{name}>"));
     let path = Url::parse(&field("license-uri")?).ok().as_ref().and_then(ToolPath::from_url);
-    Ok((answers, path.context("a result is not a Creative Commons licence")?, field("license-name")?))
+    Ok((path.context("a result is not a Creative Commons licence")?, field("license-name")?))
 }

@@ -29,6 +29,8 @@ pub use broker::{AmqpSettings, Broker, Outgoing};
 pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Outcome, Problem, Queue};
 pub use message::{Message, Origin};
 pub use topology::Topology;
+#[cfg(any(test, feature = "fuzz"))]
+pub use transport::frames::repair as repair_frame;
 
 use crate::infra::health::Health;
 use crate::infra::postgres::Database;

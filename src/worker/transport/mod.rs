@@ -3,7 +3,7 @@
 //! RabbitMQ passes on any bytes as a routing key, a property or a header's name. lapin closes the
 //! connection over one that is not UTF-8, so a single such message would stop every job for ever.
 
-mod frames;
+pub mod frames;
 
 use std::io::{self, Read, Write};
 use std::net::SocketAddr;

@@ -1,0 +1,1 @@
+<licenses><license id="standard">Standard</license></licenses>

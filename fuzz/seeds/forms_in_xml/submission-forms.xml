@@ -1,0 +1,1 @@
+../../../examples/submission-forms.xml

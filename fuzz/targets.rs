@@ -1,0 +1,115 @@
+//! What the fuzzer feeds its input to. No input may make a target panic or hang.
+//!
+//! The parsers are private, so this file is compiled as a module of the library. Each target's
+//! first inputs are in `seeds/NAME`. An input that once found a fault is added there, and the test
+//! below runs them all.
+
+use std::sync::LazyLock;
+
+use serde_json::{Value, json};
+
+use crate::app::Settings;
+use crate::dataset::{Doi, LicenseChoice};
+use crate::event::{FormsData, LimitSettings};
+use crate::text::entities::Inlined;
+use crate::text::{Day, decode, properties, xml};
+use crate::{cc, easy, forms, jobs, worker};
+
+pub struct Target {
+    pub name: &'static str,
+    /// Tells whether the input was accepted.
+    pub run: fn(&[u8]) -> bool,
+}
+
+macro_rules! targets {
+    ($($name:ident),+) => { &[$(Target { name: stringify!($name), run: $name }),+] };
+}
+
+pub const TARGETS: &[Target] =
+    targets![events, easy_documents, forms_in_xml, forms_in_json, settings, values, amqp_frames, cc_list, cc_rest];
+
+fn events(input: &[u8]) -> bool {
+    static LIMITS: LazyLock<LimitSettings> = LazyLock::new(|| Settings::layered("", []).unwrap().limits);
+    decode(input).and_then(|text| jobs::validate(&text, *LIMITS)).is_ok()
+}
+
+fn easy_documents(input: &[u8]) -> bool {
+    xml::decode(input).and_then(|text| easy::foxml::parse(&text)).is_ok()
+}
+
+fn forms_in_xml(input: &[u8]) -> bool {
+    let inlined = xml::decode(input).and_then(|text| Inlined::new(&text, &|_| Ok("<a/>\n".into())));
+    inlined.is_ok_and(|inlined| load_and_use_forms(json!({ "version": 1, "xml": inlined.text })))
+}
+
+fn forms_in_json(input: &[u8]) -> bool {
+    serde_json::from_slice::<Value>(input)
+        .is_ok_and(|form| load_and_use_forms(json!({ "version": 1, "forms": [form] })))
+}
+
+fn load_and_use_forms(data: Value) -> bool {
+    let Ok(data) = serde_json::from_value::<FormsData>(data) else { return false };
+    let Ok((configuration, _)) = forms::load_valid(&data) else { return false };
+    let metadata = json!({ "dc.type": ["Image", "x"], "local.depth": "4 m" });
+    let metadata = serde_json::from_value(metadata).unwrap();
+    for form in &configuration.forms {
+        forms::dialect::to_dspace(&form.document)["_links"] = json!({});
+        assert!(forms::check::findings(&configuration, &form.name, &metadata).is_some());
+    }
+    true
+}
+
+fn settings(input: &[u8]) -> bool {
+    // A setting that ends in `_file` would read whatever path the fuzzer makes up.
+    decode(input).is_ok_and(|text| !text.to_lowercase().contains("_file") && Settings::layered(&text, []).is_ok())
+}
+
+/// Labels, days, DOIs and licences.
+fn values(input: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(input);
+    if let Ok(day) = text.parse::<Day>() {
+        assert_eq!(day.to_string().parse(), Ok(day), "a stored day must read back");
+    }
+    let Ok(doi) = text.parse::<Doi>();
+    doi.link();
+    drop(cc::Catalogue::built_in().resolve(&LicenseChoice::Url(text.into()), None));
+    properties::parse(input).is_ok()
+}
+
+/// The input is the properties of a message, as they stand in a content header.
+fn amqp_frames(input: &[u8]) -> bool {
+    use lapin::protocol::basic::{gen_properties, parse_properties};
+
+    worker::repair_frame(&mut input.to_vec());
+    let size = (input.len() as u32 + 12).to_be_bytes();
+    let mut frame = [&[2, 0, 1][..], &size, &[0; 12], input, &[0xce]].concat();
+    assert_eq!(worker::repair_frame(&mut frame), Some(frame.len()));
+    let repaired = &frame[19..frame.len() - 1];
+    let Ok((_, properties)) = parse_properties(repaired) else {
+        assert!(parse_properties(input).is_err(), "the repair damaged a good frame");
+        return false;
+    };
+    let written = gen_properties(&properties)(Vec::new().into());
+    assert!(written.is_ok(), "what was delivered cannot be sent again");
+    true
+}
+
+fn cc_list(input: &[u8]) -> bool {
+    xml::decode(input).is_ok_and(|text| cc::legal_tools::parse(&text).is_ok())
+}
+
+fn cc_rest(input: &[u8]) -> bool {
+    use cc::rest::{class_names, issued_license, questions};
+
+    xml::decode(input)
+        .is_ok_and(|text| class_names(&text).is_ok() || questions(&text).is_ok() || issued_license(&text).is_ok())
+}
+
+#[test]
+fn every_target_accepts_some_seed_and_survives_all() {
+    for Target { name, run } in TARGETS {
+        let folder = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+        let seeds = std::fs::read_dir(folder).unwrap().map(|seed| std::fs::read(seed.unwrap().path()).unwrap());
+        assert!(seeds.filter(|seed| run(seed)).count() > 0, "{name}");
+    }
+}
