@@ -1,4 +1,8 @@
 //! The read API, as DSpace's REST contract describes it.
+//!
+//! There is one file for each kind of resource. `caller` works out who is asking, and `hal` and
+//! `error` give replies the shape that DSpace's clients expect. Nothing here writes. When Postgres
+//! cannot be asked, the answer is 503 and never "no".
 
 mod authorizations;
 mod caller;

@@ -1,4 +1,8 @@
-//! The Creative Commons catalogue: built in, refreshed into Postgres, and asked for licences.
+//! The Creative Commons catalogue: which licences exist, and the questions that choose one.
+//!
+//! A built-in catalogue serves from the start. If `cc.source` is set, `refresh` replaces it with
+//! one read from there and stores that in Postgres for all workers. No request ever waits for the
+//! source, and a failed refresh leaves the last good catalogue in use.
 
 mod catalogue;
 mod classes;

@@ -1,4 +1,7 @@
-//! The `rightsd` command.
+//! The `rightsd` command, with one file for each subcommand.
+//!
+//! A command talks to Postgres, the broker and storage itself, so it works while no worker runs.
+//! The exit code is 1 for a failure, and 2 for a wrong call or setting.
 
 mod agreements;
 mod authz;
@@ -94,7 +97,7 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// A call that cannot be meant as it stands.
+/// A wrong command line that clap itself cannot detect.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct Usage(String);
@@ -104,7 +107,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let finished = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let finished = runtime.block_on(execute(cli));
-        // Computation that was handed back is not waited for.
+        // A render whose message went back to the broker may still be running. Do not wait for it.
         runtime.shutdown_timeout(std::time::Duration::from_secs(1));
         finished
     });

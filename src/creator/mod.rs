@@ -1,4 +1,8 @@
-//! The licence creator as a library. It only reads: it stores nothing and tells nobody.
+//! The library: makes one agreement, with no broker and no database.
+//!
+//! It does in one call what the worker's jobs do in steps: expand the record, look up what it refers
+//! to, and render. It stores nothing and announces nothing. The types here are the crate's public
+//! interface, and wrap the private ones so that those can change.
 
 mod error;
 mod input;

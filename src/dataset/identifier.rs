@@ -53,7 +53,7 @@ const ESCAPED_IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').
 impl Doi {
     pub fn new(name: &str, resolver: Option<&str>) -> Self {
         let on_the_web = |url: &&str| url.starts_with("https://") || url.starts_with("http://");
-        // Only a name that starts like a DOI can be told from its resolver again.
+        // The two are stored as one URL, which can be split again only where `/10.` begins the name.
         let resolver = resolver.filter(on_the_web).filter(|_| name.starts_with("10."));
         Self { name: name.to_owned(), resolver: resolver.map(|url| url.trim_end_matches('/').to_owned()) }
     }

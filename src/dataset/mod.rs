@@ -1,4 +1,8 @@
 //! The dataset record, from which both the agreement and the permissions are derived. No I/O.
+//!
+//! A [`Record`] is what is known so far, and any of its keys may be missing. An event makes a
+//! [`Change`] to some of those keys. Once the required keys are there the record is a
+//! [`CompleteRecord`], and only that gets an agreement and permissions.
 
 mod access;
 mod depositor;

@@ -15,7 +15,7 @@ pub struct Emd {
     /// The dataset's id in Fedora, if the document has it.
     pub dataset_id: Option<String>,
     record: Record,
-    /// Kept apart, because it is no fault when an event gives `access` itself.
+    /// A missing or wrong category is an error only if the event does not give `access` itself.
     access: Result<Access, Invalid>,
 }
 

@@ -1,4 +1,8 @@
-//! DANS EASY as a source: EMD, FOXML, Fedora 3 with RiSearch, and LDAP. It is only ever read.
+//! DANS EASY as a source of records. It is only ever read.
+//!
+//! `emd`, `foxml` and `documents` read EASY's XML into the keys of a record. `fedora` fetches those
+//! documents and the list of files, and `ldap` the depositor. `expand` uses them to fill the keys
+//! that an event with `emd` or `fetch` leaves out.
 
 mod documents;
 pub mod emd;

@@ -136,7 +136,7 @@ impl DatasetEvent {
         }
         let values = &mut change.values;
         if change.kind != ChangeKind::Delete && change.keys.contains(&Key::Files) {
-            // No files is an answer, where no access category is not.
+            // A dataset may really have no files, so a missing list counts as an empty one.
             check_files(values.files.get_or_insert_default(), max_files)?;
         }
         if change.kind == ChangeKind::Ingest {
@@ -155,7 +155,8 @@ fn check_files(files: &[File], limit: usize) -> Result<(), Invalid> {
         let problem = format!("{} files is more than limits.files ({limit}); raise that setting", files.len());
         return Err(Invalid::new("data.files", problem));
     }
-    // The agreement would print two kinds of access for what is one file to the permissions.
+    // Two paths with one UUID are a single file to the permissions, while the agreement could print
+    // a different access for each.
     let mut paths = HashMap::new();
     for (position, File { uuid, path, .. }) in files.iter().enumerate() {
         if let Some(other) = uuid.and_then(|uuid| paths.insert(uuid, path)).filter(|&other| other != path) {

@@ -1,4 +1,8 @@
 //! The wire format: CloudEvents 1.0 in structured JSON. No I/O.
+//!
+//! An [`Envelope`] is read first, and gives the type and where the data is. [`Event::parse`] then
+//! reads the data strictly: an unknown key is an error, because it may be a misspelt one. The types
+//! that read events also generate the published JSON Schemas.
 
 mod authz;
 mod dataset;

@@ -1,4 +1,8 @@
-//! Submission forms: read from XML or JSON, stored by locale, served, and held against datasets.
+//! Submission forms.
+//!
+//! `xml` and `json` read DSpace's formats into one `model`, and list every problem in a `report`.
+//! `store` keeps one configuration for each locale in Postgres. `check` compares a dataset's
+//! metadata with its form, and `findings` stores the result. A finding never blocks an agreement.
 
 pub mod check;
 pub mod dialect;

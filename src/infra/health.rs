@@ -33,7 +33,7 @@ impl Report {
         self.dependencies.values().chain(self.consuming.values()).all(|&up| up)
     }
 
-    /// A dependency that nobody watches holds nothing up.
+    /// A dependency that this process does not watch counts as up.
     fn all_up(&self, needs: &[Dependency]) -> bool {
         needs.iter().all(|need| self.dependencies.get(need) != Some(&false))
     }
@@ -125,7 +125,7 @@ impl Health {
     }
 }
 
-/// Runs a probe, taking silence for an outage.
+/// Runs a probe. If it does not answer in time, that counts as an outage.
 pub async fn check<T>(dependency: Dependency, probe: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
     let silent = |_| Err(dependency.unavailable(format!("no answer in {PROBE_TIMEOUT:?}")));
     timeout(PROBE_TIMEOUT, probe).await.unwrap_or_else(silent)

@@ -108,7 +108,7 @@ impl Database {
 
     /// Applies the migrations that are missing and returns their names. Safe to run side by side.
     pub async fn migrate(&self) -> Result<Vec<String>, Fault> {
-        // Taken from the pool for good: closing it is what releases the lock.
+        // The connection is not returned to the pool, because closing it is what releases the lock.
         let mut client = Object::take(self.client().await?);
         client.batch_execute("SELECT pg_advisory_lock(hashtextextended('rightsd migrations', 0))").await?;
         // During an upgrade, workers of the older release meet migrations that they do not have.

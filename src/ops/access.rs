@@ -29,7 +29,7 @@ fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
     headers.get(name)?.to_str().ok()
 }
 
-/// What the log of replays calls someone. All share one token, so the name is their own word.
+/// What the log of replays calls someone. All operators share one token, so the name is not verified.
 fn actor(name: Option<&str>, through: &str) -> String {
     format!("{} ({through})", printable(&shorten(name.and_then(non_blank).unwrap_or("someone"), 80)))
 }

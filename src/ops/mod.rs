@@ -1,4 +1,7 @@
-//! The operators' listener: probes and metrics, and behind the token the console and its JSON routes.
+//! The operators' listener.
+//!
+//! Probes and metrics are open to all. The console and its JSON routes need `ops.token`; both call
+//! the same functions in `actions`, and differ only in how they show the result.
 
 mod access;
 mod actions;

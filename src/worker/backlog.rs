@@ -102,6 +102,7 @@ impl Workers {
 pub async fn work_left(broker: &Broker, database: &Database) -> Result<Option<u64>, Fault> {
     let before = Workers::read(database).await?;
     let queues = Queues::read(broker).await?;
+    // Consumers without a heartbeat belong to a worker that has only just started.
     let unheard = before.count() == 0 && queues.jobs.iter().any(|queue| queue.consumers > 0);
     let left = queues.waiting() + before.in_hand().unsigned_abs();
     if unheard || left > 0 {

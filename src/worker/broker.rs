@@ -183,7 +183,7 @@ impl Broker {
         self.publisher().await.map(drop)
     }
 
-    /// Says goodbye, so that the broker logs no lost connection.
+    /// Closes both connections properly, so that the broker logs no lost connection.
     pub async fn close(&self) {
         for slot in [&self.publishing, &self.consuming] {
             let goodbye = async { slot.lock().await.take()?.connection.close(200, "OK".into()).await.ok() };

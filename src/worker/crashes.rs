@@ -1,4 +1,5 @@
-//! Sets aside a message that kills the process, and spares those that were in hand with it.
+//! Makes a dead letter of a message that kills the process, without blaming the messages that
+//! were running beside it.
 //!
 //! The broker's delivery count charges every prefetched message for a crash. So instead a row is
 //! written before a redelivered message runs, and removed afterwards: a row that remains marks a
@@ -17,7 +18,7 @@ use crate::infra::postgres::Sql;
 /// With the first delivery, which is not watched, a message gets four tries.
 const MAX_MARKS: i64 = 3;
 
-/// How long an urgent job waits for its turn behind a slow one, which a usual render fits in.
+/// How long an urgent job waits for a slow suspect to finish. A usual render takes less.
 const URGENT_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
@@ -27,7 +28,7 @@ pub struct CrashGuard {
     survived: Mutex<Vec<Vec<u8>>>,
 }
 
-/// Held while a redelivered message is in hand. To be dropped is to have survived it.
+/// Held while a redelivered message runs. If this is dropped, the process has survived the message.
 pub struct CrashWatch<'a> {
     crash_guard: &'a CrashGuard,
     digest: Vec<u8>,

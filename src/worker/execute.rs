@@ -14,7 +14,7 @@ use super::settle::settle;
 use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, dead};
 use crate::infra::{Dependency, Fault};
 
-/// A message in hand.
+/// A delivered message that has not been settled yet.
 pub(super) struct Task {
     pub job: &'static str,
     pub needs: &'static [Dependency],
@@ -31,7 +31,7 @@ impl Task {
         message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
         message.redelivered = delivery.redelivered;
         let origin = &message.origin;
-        // At the level of errors, so that no filter separates a line from its event.
+        // The span has the error level, so that no log filter can strip the event's id from a line.
         let span = tracing::error_span!("job", job, event_id = origin.event_id, trace_id = origin.trace_id());
         Self { job, needs: J::NEEDS, message, acker: delivery.acker, started: Instant::now(), span }
     }
@@ -76,7 +76,7 @@ pub fn deliveries<J: Job>(
 }
 
 async fn run_alone<J: Job>(worker: &Shared, job: &J, task: &Task) -> Result<(), Fault> {
-    // There is no further place to set a dead letter aside in.
+    // The job that collects dead letters is not guarded: its own messages have nowhere else to go.
     let suspect = task.message.redelivered && task.job != dead::Collect::QUEUE.job;
     let mut watch = None;
     let run = async {

@@ -1,4 +1,4 @@
-//! Tells Postgres how many messages this process has in hand, which AMQP does not tell.
+//! Tells Postgres how many messages this process has in flight, which AMQP does not tell.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
@@ -16,7 +16,7 @@ pub struct Load {
     finished: Arc<AtomicI64>,
 }
 
-/// Counts messages as in hand until it is dropped.
+/// Counts messages as in flight until it is dropped.
 pub struct InFlight(Arc<AtomicI64>, i64);
 
 impl Load {
@@ -45,7 +45,7 @@ pub async fn keep_beating(worker: &Shared) {
 
 async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     let client = database.client().await?;
-    // In this order, a message that arrives in between counts as in hand.
+    // In this order, a message that arrives in between counts as in flight.
     let (finished, taken) = (worker.load.finished.load(SeqCst), worker.load.taken.load(SeqCst));
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)

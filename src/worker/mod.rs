@@ -80,7 +80,7 @@ impl Worker {
         self.consumers.spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
     }
 
-    /// Returns after the shutdown signal, once the work in hand is finished or handed back.
+    /// Returns after the shutdown signal, once running work is finished or handed back.
     pub async fn run(self) {
         let consuming = async {
             self.consumers.join_all().await;

@@ -50,7 +50,8 @@ fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(
             ));
         }
         Err(Failure::Outage(fault)) => {
-            // The job does not pause for what only this message needs, so the message waits alone.
+            // If the job as a whole needs the service, it pauses. If only this message does, the
+            // message goes to a delay queue and the job carries on.
             let delay = topology.delays.first().filter(|_| !task.needs.contains(&fault.dependency)).ok_or(fault)?;
             let again = sent_again(task, topology.delay(*delay), message.properties_to_republish());
             return Ok((Ending::HandedBack, vec![again]));

@@ -75,7 +75,7 @@ impl Topology {
             declare.outlet(&self.delay(delay), ExchangeKind::Fanout, arguments).await?;
         }
 
-        // Last, so that on a new broker it hardly exists without its bindings.
+        // Publishers can send as soon as this exchange exists, so it comes after all the queues.
         declare.exchange(&self.events(), ExchangeKind::Topic, vec![text("alternate-exchange", &self.dead())]).await?;
         for queue in &self.queues {
             for key in queue.routing_keys {

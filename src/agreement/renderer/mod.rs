@@ -1,4 +1,8 @@
-//! A pool of WeasyPrint processes. They live long, because starting one costs several renders.
+//! A pool of WeasyPrint processes.
+//!
+//! Starting one costs as much as several renders, so they live long. Each runs `render.py`, which is
+//! sent to it at its start together with the template set's images and fonts; a document can read
+//! nothing else. A process that crashes, passes the deadline or grows too large is replaced.
 
 mod process;
 
@@ -78,10 +82,10 @@ impl Renderers {
         let deadline = self.settings.timeout.0;
         let (restart, problem) = match timeout(deadline, process.render(request)).await {
             Ok(Ok(reply)) => {
-                let worn =
+                let worn_out =
                     process.renders >= self.settings.recycle_after.get() || process.resident_bytes > MAX_RESIDENT_BYTES;
-                // After a failure its caches may hold half of something.
-                if worn || reply.is_err() {
+                // A failed render may leave WeasyPrint's caches in a broken state.
+                if worn_out || reply.is_err() {
                     Restart::Recycled.count();
                 } else {
                     self.idle.lock().await.push(process);

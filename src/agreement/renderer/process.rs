@@ -44,7 +44,7 @@ struct Reply {
 impl Process {
     pub async fn start(python: &Path, assets: &Files) -> Result<Self, String> {
         let mut command = Command::new(python);
-        // Its own group keeps a terminal's Ctrl-C from it, so that the work in hand can finish.
+        // Its own group keeps a terminal's Ctrl-C from it, so that running work can finish.
         command.args(["-c", BOOTSTRAP]).process_group(0).kill_on_drop(true);
         // What a library prints may quote the document, so errors come back as replies instead.
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());

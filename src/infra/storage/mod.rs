@@ -1,4 +1,7 @@
 //! Objects that are written once, in S3 or in a folder.
+//!
+//! A [`Location`] says which of the two an object is in. Both create an object whole or not at all,
+//! and never overwrite one, so that a caller can safely try again after a crash.
 
 mod folder;
 mod s3;

@@ -51,7 +51,7 @@ impl Client {
         let mut object = match self.0.get_object().bucket(bucket).key(key).send().await {
             Ok(object) => object,
             Err(error) if status(&error) == Some(404) => return Ok(None),
-            // A refusal may concern this one object; the bucket tells.
+            // If the bucket itself answers, the refusal is about this one object and not an outage.
             Err(error) if status(&error).is_some_and(|status| status < 500 && status != 429) => {
                 self.probe(bucket).await?;
                 return Err(fault(Severity::Transient, bucket, &error));

@@ -1,4 +1,8 @@
-//! The console: pages and forms from the server, with no script and nothing from elsewhere.
+//! The console: pages and forms that are rendered by the server.
+//!
+//! It has no script and loads nothing from elsewhere, because its pages show whatever anyone has
+//! published. Each handler fills a template from `pages/`. A form is accepted only with the token of
+//! the session that it was shown in.
 
 mod page;
 mod sign_in;
@@ -60,7 +64,7 @@ async fn overview(operator: Operator, State(ops): Shared, Query(notice): Query<N
     let notice = notices.into_iter().find_map(|(count, what)| {
         Some(format!("{} dead letter{} {what}", count?, if count == Some(1) { "" } else { "s" }))
     });
-    // Health is worth most when the rest cannot be read.
+    // The page is shown even if these fail, since it then tells which service is down.
     let overview = Overview::read(&ops.broker, &ops.database).await;
     let groups = dead::groups(&ops.database, &Filter::open()).await;
     let content = json!({

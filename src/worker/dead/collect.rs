@@ -30,7 +30,8 @@ impl Job for Collect {
         let failed_at = header(header::FAILURE_TIME).and_then(|time| time.parse().ok()).unwrap_or_else(Timestamp::now);
         let origin = &message.origin;
 
-        // A failure that has been counted already is a redelivery, and must not undo a replay.
+        // The broker may deliver one failure twice. The second time it has the stored `failure_id`
+        // and is ignored, or it would reopen a letter that has been replayed meanwhile.
         let upsert = "
             INSERT INTO dead_letter AS known (digest, failure_id, job, class, cause, reason, attempts,
                 first_failed_at, failed_at, routing_key, event_type, event_id, subject, body, properties)

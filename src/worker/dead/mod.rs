@@ -1,4 +1,8 @@
-//! Dead letters: collected from the broker into Postgres, listed, replayed and discarded.
+//! Dead letters: messages that failed for good, kept for an operator.
+//!
+//! A failed message first goes to a queue in the broker, which works even while Postgres is down.
+//! `collect` moves it from there into a table, where `query` lists it and `resolve` replays or
+//! discards it. The same bytes failing in the same job are always one letter.
 
 mod collect;
 mod properties;
