@@ -13,15 +13,25 @@ use tokio::net::TcpListener;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
-    let (folder, port) = env::args().nth(1).zip(env::args().nth(2)).context("usage: local-s3 FOLDER PORT")?;
-    let mut service = S3ServiceBuilder::new(s3s_fs::FileSystem::new(folder).map_err(|error| anyhow!("{error:?}"))?);
-    service.set_auth(SimpleAuth::from_single(env::var("AWS_ACCESS_KEY_ID")?, env::var("AWS_SECRET_ACCESS_KEY")?));
+    let (folder, port) = env::args()
+        .nth(1)
+        .zip(env::args().nth(2))
+        .context("usage: local-s3 FOLDER PORT")?;
+    let mut service = S3ServiceBuilder::new(
+        s3s_fs::FileSystem::new(folder).map_err(|error| anyhow!("{error:?}"))?,
+    );
+    service.set_auth(SimpleAuth::from_single(
+        env::var("AWS_ACCESS_KEY_ID")?,
+        env::var("AWS_SECRET_ACCESS_KEY")?,
+    ));
     let service = service.build();
 
     let listener = TcpListener::bind(("127.0.0.1", port.parse()?)).await?;
     loop {
         let (connection, _) = listener.accept().await?;
         connection.set_nodelay(true)?;
-        tokio::spawn(http1::Builder::new().serve_connection(TokioIo::new(connection), service.clone()));
+        tokio::spawn(
+            http1::Builder::new().serve_connection(TokioIo::new(connection), service.clone()),
+        );
     }
 }

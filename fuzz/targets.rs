@@ -25,16 +25,30 @@ macro_rules! targets {
     ($($name:ident),+) => { &[$(Target { name: stringify!($name), run: $name }),+] };
 }
 
-pub const TARGETS: &[Target] =
-    targets![events, easy_documents, forms_in_xml, forms_in_json, settings, values, amqp_frames, cc_list, cc_rest];
+pub const TARGETS: &[Target] = targets![
+    events,
+    easy_documents,
+    forms_in_xml,
+    forms_in_json,
+    settings,
+    values,
+    amqp_frames,
+    cc_list,
+    cc_rest
+];
 
 fn events(input: &[u8]) -> bool {
-    static LIMITS: LazyLock<LimitSettings> = LazyLock::new(|| Settings::layered("", []).unwrap().limits);
-    decode(input).and_then(|text| jobs::validate(&text, *LIMITS)).is_ok()
+    static LIMITS: LazyLock<LimitSettings> =
+        LazyLock::new(|| Settings::layered("", []).unwrap().limits);
+    decode(input)
+        .and_then(|text| jobs::validate(&text, *LIMITS))
+        .is_ok()
 }
 
 fn easy_documents(input: &[u8]) -> bool {
-    xml::decode(input).and_then(|text| easy::foxml::parse(&text)).is_ok()
+    xml::decode(input)
+        .and_then(|text| easy::foxml::parse(&text))
+        .is_ok()
 }
 
 fn forms_in_xml(input: &[u8]) -> bool {
@@ -48,8 +62,12 @@ fn forms_in_json(input: &[u8]) -> bool {
 }
 
 fn load_and_use_forms(data: Value) -> bool {
-    let Ok(data) = serde_json::from_value::<FormsData>(data) else { return false };
-    let Ok((configuration, _)) = forms::load_valid(&data) else { return false };
+    let Ok(data) = serde_json::from_value::<FormsData>(data) else {
+        return false;
+    };
+    let Ok((configuration, _)) = forms::load_valid(&data) else {
+        return false;
+    };
     let metadata = json!({ "dc.type": ["Image", "x"], "local.depth": "4 m" });
     let metadata = serde_json::from_value(metadata).unwrap();
     for form in &configuration.forms {
@@ -61,14 +79,20 @@ fn load_and_use_forms(data: Value) -> bool {
 
 fn settings(input: &[u8]) -> bool {
     // A setting that ends in `_file` would read whatever path the fuzzer makes up.
-    decode(input).is_ok_and(|text| !text.to_lowercase().contains("_file") && Settings::layered(&text, []).is_ok())
+    decode(input).is_ok_and(|text| {
+        !text.to_lowercase().contains("_file") && Settings::layered(&text, []).is_ok()
+    })
 }
 
 /// Labels, days, DOIs and licences.
 fn values(input: &[u8]) -> bool {
     let text = String::from_utf8_lossy(input);
     if let Ok(day) = text.parse::<Day>() {
-        assert_eq!(day.to_string().parse(), Ok(day), "a stored day must read back");
+        assert_eq!(
+            day.to_string().parse(),
+            Ok(day),
+            "a stored day must read back"
+        );
     }
     let Ok(doi) = text.parse::<Doi>();
     doi.link();
@@ -86,7 +110,10 @@ fn amqp_frames(input: &[u8]) -> bool {
     assert_eq!(worker::repair_frame(&mut frame), Some(frame.len()));
     let repaired = &frame[19..frame.len() - 1];
     let Ok((_, properties)) = parse_properties(repaired) else {
-        assert!(parse_properties(input).is_err(), "the repair damaged a good frame");
+        assert!(
+            parse_properties(input).is_err(),
+            "the repair damaged a good frame"
+        );
         return false;
     };
     let written = gen_properties(&properties)(Vec::new().into());
@@ -101,15 +128,18 @@ fn cc_list(input: &[u8]) -> bool {
 fn cc_rest(input: &[u8]) -> bool {
     use cc::rest::{class_names, issued_license, questions};
 
-    xml::decode(input)
-        .is_ok_and(|text| class_names(&text).is_ok() || questions(&text).is_ok() || issued_license(&text).is_ok())
+    xml::decode(input).is_ok_and(|text| {
+        class_names(&text).is_ok() || questions(&text).is_ok() || issued_license(&text).is_ok()
+    })
 }
 
 #[test]
 fn every_target_accepts_some_seed_and_survives_all() {
     for Target { name, run } in TARGETS {
         let folder = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
-        let seeds = std::fs::read_dir(folder).unwrap().map(|seed| std::fs::read(seed.unwrap().path()).unwrap());
+        let seeds = std::fs::read_dir(folder)
+            .unwrap()
+            .map(|seed| std::fs::read(seed.unwrap().path()).unwrap());
         assert!(seeds.filter(|seed| run(seed)).count() > 0, "{name}");
     }
 }

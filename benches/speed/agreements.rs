@@ -14,8 +14,15 @@ pub fn usual_record(n: usize, files: usize) -> Value {
     let terms = "dc.title dcterms.alternative dc.creator dc.subject dc.description dcterms.abstract dcterms.rightsHolder dc.publisher \
         dc.contributor dc.date dcterms.created dcterms.issued dc.type dc.format dc.identifier dc.relation dc.source dc.language \
         dcterms.spatial dcterms.audience";
-    let metadata: Value =
-        terms.split(' ').map(|term| (term, format!("The {term} of dataset {n}, in a few more words"))).collect();
+    let metadata: Value = terms
+        .split(' ')
+        .map(|term| {
+            (
+                term,
+                format!("The {term} of dataset {n}, in a few more words"),
+            )
+        })
+        .collect();
     let file = |k| json!({ "path": format!("survey-{n}/trench-{:03}/finds-{k:06}.csv", k / 100), "sha1": hex::encode(&Sha256::digest(format!("{n} {k}"))[..20]) });
     record(
         &format!("dataset:{n}"),
@@ -25,14 +32,17 @@ pub fn usual_record(n: usize, files: usize) -> Value {
 }
 
 pub fn usual_events(numbers: std::ops::Range<usize>) -> Vec<Value> {
-    numbers.map(|n| event("dataset.ingested", usual_record(n, 10))).collect()
+    numbers
+        .map(|n| event("dataset.ingested", usual_record(n, 10)))
+        .collect()
 }
 
 /// The record's page, and the data to attach, as files.
 fn baseline_input(rig: &Rig, data: &Value) -> String {
     let page = std::fs::read(rig.world.render(data, "--html")).unwrap();
     rig.world.write("agreement.json", data.to_string());
-    rig.world.write(&format!("{}.html", data["id"].as_str().unwrap()), page)
+    rig.world
+        .write(&format!("{}.html", data["id"].as_str().unwrap()), page)
 }
 
 fn weasyprint_command(rig: &Rig, page: &str) {
@@ -46,18 +56,28 @@ fn weasyprint_command(rig: &Rig, page: &str) {
 
 fn on_each_core<T: Send>(pages: &[String], work: impl Fn(&[String]) -> T + Sync) -> Vec<T> {
     std::thread::scope(|scope| {
-        let threads: Vec<_> =
-            pages.chunks(pages.len().div_ceil(cores())).map(|share| scope.spawn(|| work(share))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+        let threads: Vec<_> = pages
+            .chunks(pages.len().div_ceil(cores()))
+            .map(|share| scope.spawn(|| work(share)))
+            .collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
 pub fn usual() {
     const COUNT: usize = 200;
     let rig = Rig::new();
-    let pages: Vec<_> = (0..COUNT).map(|n| baseline_input(&rig, &usual_record(n, 10))).collect();
-    let command =
-        seconds(|| drop(on_each_core(&pages, |share| share.iter().for_each(|page| weasyprint_command(&rig, page)))));
+    let pages: Vec<_> = (0..COUNT)
+        .map(|n| baseline_input(&rig, &usual_record(n, 10)))
+        .collect();
+    let command = seconds(|| {
+        drop(on_each_core(&pages, |share| {
+            share.iter().for_each(|page| weasyprint_command(&rig, page))
+        }))
+    });
     let loops = on_each_core(&pages, |share| {
         let mut python = Command::new(installed("venv/bin/python"));
         let printed = run(python
@@ -77,9 +97,25 @@ pub fn usual() {
     report("the weasyprint command, once for each", rate(command));
     report("bare warm WeasyPrint loops", rate(warm));
     report("rightsd, from publish to stored in S3", rate(ours));
-    judge("against the command", format!("{:.1}×", command / ours), "4×", command / ours >= 4.0);
-    judge("against the warm loops", format!("{:.2}×", warm / ours), "0.91×", ours <= warm * 1.1);
-    report("an agreement's size", format!("{} kB", rig.number("SELECT avg(bytes) / 1000 FROM agreement")));
+    judge(
+        "against the command",
+        format!("{:.1}×", command / ours),
+        "4×",
+        command / ours >= 4.0,
+    );
+    judge(
+        "against the warm loops",
+        format!("{:.2}×", warm / ours),
+        "0.91×",
+        ours <= warm * 1.1,
+    );
+    report(
+        "an agreement's size",
+        format!(
+            "{} kB",
+            rig.number("SELECT avg(bytes) / 1000 FROM agreement")
+        ),
+    );
     let size = "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND relname ~ '^(dataset|agreement|authz_claim|authz_reader)'";
     report(
         "Postgres, for each dataset with its agreement",
@@ -97,7 +133,11 @@ pub fn long() {
     let store = |n: usize, files| {
         let payload = usual_record(n, files).to_string();
         std::fs::write(inbox.join(n.to_string()), &payload).unwrap();
-        let event = by_reference("dataset.ingested", &format!("s3://agreements/archive/inbox/{n}"), &payload);
+        let event = by_reference(
+            "dataset.ingested",
+            &format!("s3://agreements/archive/inbox/{n}"),
+            &payload,
+        );
         let amqp = rig.world.amqp();
         seconds(|| {
             amqp.publish([&event]);
@@ -106,9 +146,17 @@ pub fn long() {
     };
     // The first warms the renderer.
     let (_, small, large) = (store(1, 100), store(2, 10_000), store(3, 100_000));
-    let peak: f64 =
-        rig.worker.renderer_pids().into_iter().chain([rig.worker.pid()]).map(|pid| memory(pid, "VmHWM")).sum();
-    report("10,000 files, the weasyprint command", format!("{baseline:.1} s"));
+    let peak: f64 = rig
+        .worker
+        .renderer_pids()
+        .into_iter()
+        .chain([rig.worker.pid()])
+        .map(|pid| memory(pid, "VmHWM"))
+        .sum();
+    report(
+        "10,000 files, the weasyprint command",
+        format!("{baseline:.1} s"),
+    );
     judge(
         "10,000 files, from publish to stored",
         format!("{small:.2} s, {:.0}×", baseline / small),
@@ -121,27 +169,64 @@ pub fn long() {
         "12×",
         large / small <= 12.0,
     );
-    judge("the peaks of worker and renderer, added", format!("{peak:.0} MB"), "500 MB", peak < 500.0);
+    judge(
+        "the peaks of worker and renderer, added",
+        format!("{peak:.0} MB"),
+        "500 MB",
+        peak < 500.0,
+    );
 
-    rig.world.cli("agreements get dataset:3 -o large.pdf").succeeds();
+    rig.world
+        .cli("agreements get dataset:3 -o large.pdf")
+        .succeeds();
     let file = rig.world.path("large.pdf");
     pdf::tool("qpdf --check {}", &file);
     let pages = pdf::pages(&file);
-    assert_eq!(pages.concat().iter().filter(|line| line.starts_with("survey-3/")).count(), 100_000);
-    report("that agreement", format!("{} pages, {:.1} MB", pages.len(), file.metadata().unwrap().len() as f64 / 1e6));
+    assert_eq!(
+        pages
+            .concat()
+            .iter()
+            .filter(|line| line.starts_with("survey-3/"))
+            .count(),
+        100_000
+    );
+    report(
+        "that agreement",
+        format!(
+            "{} pages, {:.1} MB",
+            pages.len(),
+            file.metadata().unwrap().len() as f64 / 1e6
+        ),
+    );
 }
 
 pub fn burst() {
     let rig = Rig::new();
     rig.world.apply(&usual_events(0..1));
     let changes: Vec<_> = (2..=1001)
-        .map(|version| changed("dataset:0", version, json!({ "doi": format!("10.5072/change-{version}") })))
+        .map(|version| {
+            changed(
+                "dataset:0",
+                version,
+                json!({ "doi": format!("10.5072/change-{version}") }),
+            )
+        })
         .collect();
     rig.world.apply(&changes);
-    let renders = rig.worker.metric("rightsd_agreement_stage_duration_seconds_count{stage=\"weasyprint\"}") - 1.0;
-    judge("renders for 1,000 changes to one dataset", renders, "20", renders <= 20.0);
+    let renders = rig
+        .worker
+        .metric("rightsd_agreement_stage_duration_seconds_count{stage=\"weasyprint\"}")
+        - 1.0;
+    judge(
+        "renders for 1,000 changes to one dataset",
+        renders,
+        "20",
+        renders <= 20.0,
+    );
     assert!(
-        rig.world.agreement_text("dataset:0").contains("10.5072/change-1001 "),
+        rig.world
+            .agreement_text("dataset:0")
+            .contains("10.5072/change-1001 "),
         "the last state is not the stored one"
     );
 }

@@ -17,7 +17,12 @@ fn object_or_group(n: usize) -> Value {
         return group(&name, 1, &["a", "b", "c", "d", &name], &["staff"]);
     }
     let policies = json!([{ "action": "READ", "group": "Anonymous" }, { "action": "ADMIN", "group": id("staff") }]);
-    object(&name, 1, "item", json!({ "parent": id(&(n / 1000).to_string()), "policies": policies }))
+    object(
+        &name,
+        1,
+        "item",
+        json!({ "parent": id(&(n / 1000).to_string()), "policies": policies }),
+    )
 }
 
 pub fn throughput() {
@@ -30,15 +35,28 @@ pub fn throughput() {
     // The baseline gets the same messages in a queue of the same kind.
     let amqp = rig.world.amqp();
     let mut quorum = FieldTable::default();
-    quorum.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
+    quorum.insert(
+        "x-queue-type".into(),
+        AMQPValue::LongString("quorum".into()),
+    );
     block_on(async {
         amqp.channel
-            .queue_declare("baseline".into(), lapin::options::QueueDeclareOptions::durable(), quorum)
+            .queue_declare(
+                "baseline".into(),
+                lapin::options::QueueDeclareOptions::durable(),
+                quorum,
+            )
             .await
             .unwrap();
         let exchange = format!("{}.events", rig.world.name);
         amqp.channel
-            .queue_bind("baseline".into(), exchange.into(), "#".into(), Default::default(), Default::default())
+            .queue_bind(
+                "baseline".into(),
+                exchange.into(),
+                "#".into(),
+                Default::default(),
+                Default::default(),
+            )
             .await
             .unwrap();
     });
@@ -48,19 +66,37 @@ pub fn throughput() {
     rig.worker = rig.world.worker();
     let ours = seconds(|| rig.wait_for_messages(COUNT));
     assert_eq!(rig.number("SELECT count(*) FROM authz_input"), COUNT as i64);
-    report("a bare consumer with one committed upsert a message", format!("{:.0} a second", COUNT as f64 / baseline));
+    report(
+        "a bare consumer with one committed upsert a message",
+        format!("{:.0} a second", COUNT as f64 / baseline),
+    );
     judge(
         "rightsd, 100,000 object and group events",
-        format!("{:.0} a second, {:.1}×", COUNT as f64 / ours, baseline / ours),
+        format!(
+            "{:.0} a second, {:.1}×",
+            COUNT as f64 / ours,
+            baseline / ours
+        ),
         "1×",
         ours <= baseline,
     );
-    judge("the worker at rest", format!("{at_rest:.0} MB"), "50 MB", at_rest < 50.0);
-    report("its peak while 100,000 messages waited", format!("{:.0} MB", memory(rig.worker.pid(), "VmHWM")));
+    judge(
+        "the worker at rest",
+        format!("{at_rest:.0} MB"),
+        "50 MB",
+        at_rest < 50.0,
+    );
+    report(
+        "its peak while 100,000 messages waited",
+        format!("{:.0} MB", memory(rig.worker.pid(), "VmHWM")),
+    );
 }
 
 async fn bare_consumer(rig: &Rig, channel: &lapin::Channel, count: usize) {
-    rig.database.batch_execute("CREATE TABLE baseline (id text PRIMARY KEY, data jsonb)").await.unwrap();
+    rig.database
+        .batch_execute("CREATE TABLE baseline (id text PRIMARY KEY, data jsonb)")
+        .await
+        .unwrap();
     let upsert = rig
         .database
         .prepare("INSERT INTO baseline VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET data = $2")
@@ -68,14 +104,22 @@ async fn bare_consumer(rig: &Rig, channel: &lapin::Channel, count: usize) {
         .unwrap();
     channel.basic_qos(384, Default::default()).await.unwrap();
     let mut deliveries = channel
-        .basic_consume("baseline".into(), "".into(), Default::default(), Default::default())
+        .basic_consume(
+            "baseline".into(),
+            "".into(),
+            Default::default(),
+            Default::default(),
+        )
         .await
         .unwrap()
         .take(count);
     while let Some(delivery) = deliveries.next().await {
         let delivery = delivery.unwrap();
         let event: Value = serde_json::from_slice(&delivery.data).unwrap();
-        rig.database.execute(&upsert, &[&event["data"]["id"].as_str(), &event["data"]]).await.unwrap();
+        rig.database
+            .execute(&upsert, &[&event["data"]["id"].as_str(), &event["data"]])
+            .await
+            .unwrap();
         delivery.ack(Default::default()).await.unwrap();
     }
 }
@@ -105,7 +149,10 @@ pub fn under_load() {
     let rig = Rig::new();
     let access = |readers: &[&str]| json!({ "access": { "category": "REQUEST_PERMISSION", "granted": readers.iter().map(|reader| id(reader)).collect::<Value>() } });
     let policies = json!({ "policies": [{ "action": "READ", "group": id("readers") }] });
-    rig.world.apply(&[ingested("watched", 0, access(&[])), object("file", 1, "bitstream", policies)]);
+    rig.world.apply(&[
+        ingested("watched", 0, access(&[])),
+        object("file", 1, "bitstream", policies),
+    ]);
     let mut version = 0;
     let mut measure = || {
         let mut next = || (version += 1, version).1;
@@ -123,13 +170,23 @@ pub fn under_load() {
             |granted| changed("watched", next(), access(reader(granted))),
             || rig.worker.may_download("u", &file),
         );
-        [("leaving a group", by_group), ("a change of the record", by_record)]
+        [
+            ("leaving a group", by_group),
+            ("a change of the record", by_record),
+        ]
     };
     let idle = measure();
     rig.world.publish(&usual_events(0..RENDERS));
-    rig.wait_until("SELECT count(*) FROM dataset", RENDERS + 1, Duration::from_millis(200));
+    rig.wait_until(
+        "SELECT count(*) FROM dataset",
+        RENDERS + 1,
+        Duration::from_millis(200),
+    );
     let loaded = measure();
-    assert!(rig.number("SELECT count(*) FROM agreement") < 1000, "fewer than 1,000 renders were waiting");
+    assert!(
+        rig.number("SELECT count(*) FROM agreement") < 1000,
+        "fewer than 1,000 renders were waiting"
+    );
     for ((what, (_, idle)), (_, (median, p99))) in idle.into_iter().zip(loaded) {
         judge(
             &format!("p99 of {what}: idle, then behind 1,000 renders"),
@@ -141,11 +198,23 @@ pub fn under_load() {
 
     let stored = rig.number("SELECT count(*) FROM agreement") as usize;
     for done in [stored, (stored + RENDERS) / 2, RENDERS] {
-        rig.wait_until("SELECT count(*) FROM agreement", done, Duration::from_millis(500));
-        let largest = rig.worker.renderer_pids().into_iter().map(|pid| memory(pid, "VmRSS")).fold(0.0, f64::max);
+        rig.wait_until(
+            "SELECT count(*) FROM agreement",
+            done,
+            Duration::from_millis(500),
+        );
+        let largest = rig
+            .worker
+            .renderer_pids()
+            .into_iter()
+            .map(|pid| memory(pid, "VmRSS"))
+            .fold(0.0, f64::max);
         report(
             &format!("the worker, and the largest renderer, after {done} renders"),
-            format!("{:.0} MB, {largest:.0} MB", memory(rig.worker.pid(), "VmRSS")),
+            format!(
+                "{:.0} MB, {largest:.0} MB",
+                memory(rig.worker.pid(), "VmRSS")
+            ),
         );
     }
 }

@@ -12,7 +12,10 @@ use std::time::{Duration, Instant};
 use support::{RUNTIME, Service, Worker, World, block_on};
 
 fn main() {
-    let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let wanted: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
     let parts: [(&str, fn()); 6] = [
         ("usual", agreements::usual),
         ("long", agreements::long),
@@ -51,14 +54,27 @@ impl Rig {
         let s3 = Service::started("s3");
         world.store_in(&s3);
         world.set("renderer.processes", cores());
-        let (database, connection) =
-            block_on(tokio_postgres::connect(&world.postgres_url, tokio_postgres::NoTls)).unwrap();
+        let (database, connection) = block_on(tokio_postgres::connect(
+            &world.postgres_url,
+            tokio_postgres::NoTls,
+        ))
+        .unwrap();
         RUNTIME.spawn(connection);
-        Self { worker: world.worker(), world, database, s3 }
+        Self {
+            worker: world.worker(),
+            world,
+            database,
+            s3,
+        }
     }
 
     fn number(&self, query: &str) -> i64 {
-        block_on(self.database.query_one(&format!("SELECT coalesce(({query}), 0)::bigint"), &[])).unwrap().get(0)
+        block_on(
+            self.database
+                .query_one(&format!("SELECT coalesce(({query}), 0)::bigint"), &[]),
+        )
+        .unwrap()
+        .get(0)
     }
 
     /// Polls seldom enough to take little from what is measured.
@@ -69,12 +85,20 @@ impl Rig {
     }
 
     fn wait_for_agreements(&self, count: usize) {
-        self.wait_until("SELECT count(*) FROM agreement", count, Duration::from_millis(25));
+        self.wait_until(
+            "SELECT count(*) FROM agreement",
+            count,
+            Duration::from_millis(25),
+        );
     }
 
     /// Waits until the worker has settled this many messages since its start.
     fn wait_for_messages(&self, count: usize) {
-        self.wait_until("SELECT sum(taken - in_hand) FROM worker", count, Duration::from_millis(100));
+        self.wait_until(
+            "SELECT sum(taken - in_hand) FROM worker",
+            count,
+            Duration::from_millis(100),
+        );
     }
 }
 
@@ -87,7 +111,13 @@ fn seconds(work: impl FnOnce()) -> f64 {
 /// A process's `VmRSS` (now) or `VmHWM` (at its peak), in megabytes.
 fn memory(pid: u32, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1)?.parse().ok());
+    let kilobytes = status.lines().find_map(|line| {
+        line.strip_prefix(field)?
+            .split_whitespace()
+            .nth(1)?
+            .parse()
+            .ok()
+    });
     kilobytes.unwrap_or(0.0) * 1024.0 / 1e6
 }
 
@@ -103,5 +133,11 @@ fn report(what: &str, figure: impl std::fmt::Display) {
 }
 
 fn judge(what: &str, figure: impl std::fmt::Display, target: &str, met: bool) {
-    report(what, format!("{figure}   (target {target}: {})", if met { "met" } else { "MISSED" }));
+    report(
+        what,
+        format!(
+            "{figure}   (target {target}: {})",
+            if met { "met" } else { "MISSED" }
+        ),
+    );
 }

@@ -33,9 +33,21 @@ impl Site {
             .iter()
             .flat_map(|n| (0..10).map(move |k| format!("user {}", n * 10 + k)))
             .collect();
-        let subgroups: Vec<_> = (!n.is_multiple_of(NESTING)).then(|| format!("group {}", n - 1)).into_iter().collect();
-        let members: Vec<_> = members.iter().map(String::as_str).chain(further.iter().copied()).collect();
-        group(&format!("group {n}"), version, &members, &subgroups.iter().map(String::as_str).collect::<Vec<_>>())
+        let subgroups: Vec<_> = (!n.is_multiple_of(NESTING))
+            .then(|| format!("group {}", n - 1))
+            .into_iter()
+            .collect();
+        let members: Vec<_> = members
+            .iter()
+            .map(String::as_str)
+            .chain(further.iter().copied())
+            .collect();
+        group(
+            &format!("group {n}"),
+            version,
+            &members,
+            &subgroups.iter().map(String::as_str).collect::<Vec<_>>(),
+        )
     }
 
     fn policy(&self, action: &str, n: usize) -> Value {
@@ -43,26 +55,62 @@ impl Site {
     }
 
     fn top(&self, version: u64) -> Value {
-        object("top", version, "community", json!({ "policies": [self.policy("ADMIN", version as usize)] }))
+        object(
+            "top",
+            version,
+            "community",
+            json!({ "policies": [self.policy("ADMIN", version as usize)] }),
+        )
     }
 
     /// One top community, then communities, collections, and items with a bundle and three files.
     fn events(&self) -> impl Iterator<Item = Value> {
         let below = |name: String, kind, parent: String, policy| {
-            object(&name, 1, kind, json!({ "parent": id(&parent), "policies": [policy] }))
+            object(
+                &name,
+                1,
+                kind,
+                json!({ "parent": id(&parent), "policies": [policy] }),
+            )
         };
-        let communities = (0..self.scale)
-            .map(move |n| below(format!("community {n}"), "community", "top".into(), self.policy("ADMIN", n)));
+        let communities = (0..self.scale).map(move |n| {
+            below(
+                format!("community {n}"),
+                "community",
+                "top".into(),
+                self.policy("ADMIN", n),
+            )
+        });
         let collections = (0..self.scale * 10).map(move |n| {
-            below(format!("collection {n}"), "collection", format!("community {}", n / 10), self.policy("ADMIN", n))
+            below(
+                format!("collection {n}"),
+                "collection",
+                format!("community {}", n / 10),
+                self.policy("ADMIN", n),
+            )
         });
         let items = (0..self.items()).flat_map(move |n| {
             let public = json!({ "action": "READ", "group": "Anonymous" });
-            let item = below(format!("item {n}"), "item", format!("collection {}", n / 200), public.clone());
+            let item = below(
+                format!("item {n}"),
+                "item",
+                format!("collection {}", n / 200),
+                public.clone(),
+            );
             let files = (0..3).map(move |k| {
-                below(format!("file {}", n * 3 + k), "bitstream", format!("bundle {n}"), self.policy("READ", n))
+                below(
+                    format!("file {}", n * 3 + k),
+                    "bitstream",
+                    format!("bundle {n}"),
+                    self.policy("READ", n),
+                )
             });
-            [item, below(format!("bundle {n}"), "bundle", format!("item {n}"), public)].into_iter().chain(files)
+            [
+                item,
+                below(format!("bundle {n}"), "bundle", format!("item {n}"), public),
+            ]
+            .into_iter()
+            .chain(files)
         });
         (0..self.groups())
             .map(|n| self.group(n, 1, &[]))
@@ -99,14 +147,23 @@ impl Loaded {
         for statement in ["VACUUM ANALYZE", "CHECKPOINT"] {
             block_on(rig.database.batch_execute(statement)).unwrap();
         }
-        Self { site, rig, _postgres: postgres, rng: Rng::with_seed(1), one: Vec::new(), hundred: Vec::new() }
+        Self {
+            site,
+            rig,
+            _postgres: postgres,
+            rng: Rng::with_seed(1),
+            one: Vec::new(),
+            hundred: Vec::new(),
+        }
     }
 
     /// The seconds that it takes to ask, as a random user, about that many random files.
     fn check(&mut self, files: usize) -> f64 {
         let Self { site, rig, rng, .. } = self;
         let user = id(&format!("user {}", rng.usize(..site.groups() * 10)));
-        let uuids: Vec<_> = (0..files).map(|_| id(&format!("file {}", rng.usize(..site.items() * 3)))).collect();
+        let uuids: Vec<_> = (0..files)
+            .map(|_| id(&format!("file {}", rng.usize(..site.items() * 3))))
+            .collect();
         let path = format!(
             "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&eperson={user}&uuid={}",
             uuids.join(",")
@@ -135,7 +192,10 @@ impl Loaded {
             rig.number("SELECT pg_database_size(current_database()) / 1000000")
         );
 
-        let (one, hundred) = (percentiles(self.one.clone()), percentiles(self.hundred.clone()));
+        let (one, hundred) = (
+            percentiles(self.one.clone()),
+            percentiles(self.hundred.clone()),
+        );
         judge(
             "  one feature on one file: median, p99",
             format!("{:.2} ms, {:.2} ms", one.0, one.1),
@@ -155,20 +215,34 @@ impl Loaded {
         let tables = ["input", "object", "grant", "member", "claim", "reader"];
         let written = tables
             .iter()
-            .map(|table| rig.number(&format!("SELECT count(*) FROM authz_{table} WHERE xmin::text::bigint > {before}")))
+            .map(|table| {
+                rig.number(&format!(
+                    "SELECT count(*) FROM authz_{table} WHERE xmin::text::bigint > {before}"
+                ))
+            })
             .sum();
 
         let mut version = 1;
-        let membership = |member: bool| site.group(0, (version += 1, version).1, &["newcomer"][..usize::from(member)]);
-        let (median, p99) =
-            revocations(&rig.world, 300, membership, || rig.worker.may_download("newcomer", &id("file 0")));
+        let membership = |member: bool| {
+            site.group(
+                0,
+                (version += 1, version).1,
+                &["newcomer"][..usize::from(member)],
+            )
+        };
+        let (median, p99) = revocations(&rig.world, 300, membership, || {
+            rig.worker.may_download("newcomer", &id("file 0"))
+        });
         judge(
             "  a membership change, 8 deep, until it shows: median, p99",
             format!("{median:.0} ms, {p99:.0} ms"),
             "100 ms",
             p99 <= 100.0,
         );
-        report("  rows that a policy change on the top community writes", written);
+        report(
+            "  rows that a policy change on the top community writes",
+            written,
+        );
         (one.1, written)
     }
 }
@@ -188,5 +262,10 @@ pub fn run() {
         "1.5×",
         large.0 <= small.0 * 1.5,
     );
-    judge("rows written, large against small", format!("{} and {}", large.1, small.1), "equal", large.1 == small.1);
+    judge(
+        "rows written, large against small",
+        format!("{} and {}", large.1, small.1),
+        "equal",
+        large.1 == small.1,
+    );
 }

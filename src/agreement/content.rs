@@ -9,7 +9,9 @@ use url::Url;
 use super::Inputs;
 use super::templates::Wording;
 use crate::dataset::terms::{self, TermKey};
-use crate::dataset::{Category, CompleteRecord, DatasetId, Depositor, FileAccess, Key, Language, License};
+use crate::dataset::{
+    Category, CompleteRecord, DatasetId, Depositor, FileAccess, Key, Language, License,
+};
 use crate::text::properties::Properties;
 use crate::text::{Day, non_blank, sha256};
 
@@ -87,19 +89,37 @@ pub(super) struct FileRow {
 }
 
 impl Content {
-    pub(super) fn new(inputs: &Inputs, language: Language, wording: &Wording, disciplines: &Properties) -> Self {
+    pub(super) fn new(
+        inputs: &Inputs,
+        language: Language,
+        wording: &Wording,
+        disciplines: &Properties,
+    ) -> Self {
         let dataset = &inputs.dataset;
         let access = PrintedAccess::new(dataset, wording);
-        let license = inputs.license.clone().or_else(|| access.category.is_open().then(License::cc0));
+        let license = inputs
+            .license
+            .clone()
+            .or_else(|| access.category.is_open().then(License::cc0));
         let doi = dataset.doi.as_ref().filter(|doi| !doi.name().is_empty());
         Self {
             id: Some(dataset.id.clone()).filter(|id| *id != DatasetId::UNKNOWN),
             language,
-            title: dataset.metadata.title().unwrap_or(wording.text("no_title")).to_owned(),
-            doi: doi.map(|doi| PrintedDoi { name: doi.name().to_owned(), link: doi.link() }),
+            title: dataset
+                .metadata
+                .title()
+                .unwrap_or(wording.text("no_title"))
+                .to_owned(),
+            doi: doi.map(|doi| PrintedDoi {
+                name: doi.name().to_owned(),
+                link: doi.link(),
+            }),
             submitted: dataset.submitted,
             depositor: PrintedDepositor::new(&dataset.depositor),
-            embargo: dataset.access.available.filter(|&available| available > Day::of(inputs.first_created)),
+            embargo: dataset
+                .access
+                .available
+                .filter(|&available| available > Day::of(inputs.first_created)),
             cc0: license.as_ref().is_some_and(License::is_cc0),
             public_domain: license.as_ref().is_some_and(License::is_public_domain_mark),
             license: license.map(PrintedLicense::new),
@@ -130,7 +150,10 @@ impl Content {
             metadata,
             files,
         } = self;
-        let metadata: Vec<_> = metadata.iter().map(|row| (&row.label, &row.value[row.category_bytes..])).collect();
+        let metadata: Vec<_> = metadata
+            .iter()
+            .map(|row| (&row.label, &row.value[row.category_bytes..]))
+            .collect();
         [
             (Key::Metadata, of((title, metadata))),
             (Key::Doi, of(doi)),
@@ -146,8 +169,13 @@ impl Content {
 
 impl PrintedDepositor {
     fn new(depositor: &Depositor) -> Self {
-        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_');
-        let present = |field: &Option<String>| field.as_deref().and_then(non_blank).map(str::to_owned);
+        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+            .remove(b'@')
+            .remove(b'.')
+            .remove(b'-')
+            .remove(b'_');
+        let present =
+            |field: &Option<String>| field.as_deref().and_then(non_blank).map(str::to_owned);
         let email = present(&depositor.email);
         let address = email.as_ref().filter(|email| email.contains('@'));
         Self {
@@ -158,7 +186,8 @@ impl PrintedDepositor {
             city: present(&depositor.city),
             country: present(&depositor.country),
             telephone: present(&depositor.telephone),
-            mailto: address.map(|address| format!("mailto:{}", utf8_percent_encode(address, ESCAPED))),
+            mailto: address
+                .map(|address| format!("mailto:{}", utf8_percent_encode(address, ESCAPED))),
             email,
         }
     }
@@ -167,8 +196,12 @@ impl PrintedDepositor {
 impl PrintedAccess {
     fn new(dataset: &CompleteRecord, wording: &Wording) -> Self {
         let category = dataset.access.category;
-        let names_groups = category == Category::Group && dataset.access.groups.iter().flatten().next().is_some();
-        let label = wording.text(&format!("category.{category}{}", if names_groups { ".named" } else { "" }));
+        let names_groups =
+            category == Category::Group && dataset.access.groups.iter().flatten().next().is_some();
+        let label = wording.text(&format!(
+            "category.{category}{}",
+            if names_groups { ".named" } else { "" }
+        ));
         let clause = match category {
             Category::Anonymous | Category::Open | Category::FreelyAvailable => "access-open",
             Category::RegisteredUsers => "access-registered",
@@ -176,55 +209,100 @@ impl PrintedAccess {
             Category::RequestPermission => "access-request",
             Category::Elsewhere | Category::NoAccess => "access-other",
         };
-        Self { category, label: label.to_owned(), clause }
+        Self {
+            category,
+            label: label.to_owned(),
+            clause,
+        }
     }
 }
 
 impl PrintedLicense {
     fn new(license: License) -> Self {
-        let link = Url::parse(&license.url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        Self { license, link: link.map(String::from) }
+        let link = Url::parse(&license.url)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"));
+        Self {
+            license,
+            link: link.map(String::from),
+        }
     }
 }
 
 fn term_rows(
-    Inputs { dataset, audiences: titles, form_labels, .. }: &Inputs,
+    Inputs {
+        dataset,
+        audiences: titles,
+        form_labels,
+        ..
+    }: &Inputs,
     category_label: &str,
     wording: &Wording,
     disciplines: &Properties,
 ) -> Vec<TermRow> {
-    let mut terms: BTreeMap<_, _> =
-        dataset.metadata.terms().into_iter().map(|term| (term.key, (term.name, term.values))).collect();
+    let mut terms: BTreeMap<_, _> = dataset
+        .metadata
+        .terms()
+        .into_iter()
+        .map(|term| (term.key, (term.name, term.values)))
+        .collect();
 
     // The metadata may name an access category of its own. It is replaced by the record's, so that
     // the table cannot contradict the access clause.
     let access_rights = TermKey::new(terms::ACCESS_RIGHTS);
-    let (_, rights) = terms.entry(access_rights.clone()).or_insert((terms::ACCESS_RIGHTS, Vec::new()));
-    let is_label = |value: &str| Category::ALL.iter().any(|other| value == wording.text(&format!("category.{other}")));
-    rights.retain(|&value| value != category_label && !is_label(value) && value.parse::<Category>().is_err());
+    let (_, rights) = terms
+        .entry(access_rights.clone())
+        .or_insert((terms::ACCESS_RIGHTS, Vec::new()));
+    let is_label = |value: &str| {
+        Category::ALL
+            .iter()
+            .any(|other| value == wording.text(&format!("category.{other}")))
+    };
+    rights.retain(|&value| {
+        value != category_label && !is_label(value) && value.parse::<Category>().is_err()
+    });
     rights.insert(0, category_label);
 
     if let Some((_, audiences)) = terms.get_mut(&TermKey::new(terms::AUDIENCE)) {
         for audience in audiences {
-            *audience = titles.get(*audience).or(disciplines.get(*audience)).map_or(*audience, String::as_str);
+            *audience = titles
+                .get(*audience)
+                .or(disciplines.get(*audience))
+                .map_or(*audience, String::as_str);
         }
     }
     let row = |(key, (name, values)): (TermKey, (&str, Vec<&str>))| TermRow {
-        label: wording.terms.get(&key).or(form_labels.get(&key)).map_or(name, String::as_str).to_owned(),
+        label: wording
+            .terms
+            .get(&key)
+            .or(form_labels.get(&key))
+            .map_or(name, String::as_str)
+            .to_owned(),
         value: values.join(", "),
-        category_bytes: if key == access_rights { category_label.len() } else { 0 },
+        category_bytes: if key == access_rights {
+            category_label.len()
+        } else {
+            0
+        },
     };
     terms.into_iter().map(row).collect()
 }
 
 fn file_rows(dataset: &CompleteRecord, wording: &Wording) -> Vec<FileRow> {
-    let labels: HashMap<_, _> =
-        FileAccess::ALL.iter().map(|access| (access, wording.text(&format!("file.{access}")))).collect();
+    let labels: HashMap<_, _> = FileAccess::ALL
+        .iter()
+        .map(|access| (access, wording.text(&format!("file.{access}"))))
+        .collect();
     let no_checksum = wording.text("no_checksum");
-    let rows = dataset.files_with_access().into_iter().map(|(file, access)| FileRow {
-        path: file.path.clone(),
-        sha1: file.sha1.map_or_else(|| no_checksum.to_owned(), |sha1| sha1.to_string()),
-        access: labels[&access].to_owned(),
-    });
+    let rows = dataset
+        .files_with_access()
+        .into_iter()
+        .map(|(file, access)| FileRow {
+            path: file.path.clone(),
+            sha1: file
+                .sha1
+                .map_or_else(|| no_checksum.to_owned(), |sha1| sha1.to_string()),
+            access: labels[&access].to_owned(),
+        });
     rows.collect()
 }

@@ -30,8 +30,14 @@ pub struct NewVersion {
 
 impl Fingerprint {
     pub(super) fn new(content: &Content, template_digest: &str) -> Self {
-        let keys = content.digests().into_iter().map(|(key, digest)| (key.to_string(), digest));
-        Self(keys.chain([(TEMPLATE.to_owned(), template_digest.to_owned())]).collect())
+        let keys = content
+            .digests()
+            .into_iter()
+            .map(|(key, digest)| (key.to_string(), digest));
+        Self(
+            keys.chain([(TEMPLATE.to_owned(), template_digest.to_owned())])
+                .collect(),
+        )
     }
 
     /// Whether rendering this content could make a new version after `latest`. Content with
@@ -41,7 +47,11 @@ impl Fingerprint {
     }
 
     /// The version that a finished render makes, or nothing if it prints the same as `latest`.
-    pub fn new_version(mut self, latest: Option<&Self>, missing_glyphs: bool) -> Option<NewVersion> {
+    pub fn new_version(
+        mut self,
+        latest: Option<&Self>,
+        missing_glyphs: bool,
+    ) -> Option<NewVersion> {
         let mut changed = self.changed_since(latest);
         if changed.is_empty() && !missing_glyphs && latest.is_some_and(Self::lacks_fonts) {
             changed.push(FONTS.into());
@@ -49,13 +59,21 @@ impl Fingerprint {
         if missing_glyphs {
             self.0.insert(FONTS.into(), "missing".into());
         }
-        (!changed.is_empty()).then_some(NewVersion { fingerprint: self, changed })
+        (!changed.is_empty()).then_some(NewVersion {
+            fingerprint: self,
+            changed,
+        })
     }
 
     /// The entries that differ from `earlier`; every entry if there is nothing earlier.
     fn changed_since(&self, earlier: Option<&Self>) -> Vec<String> {
-        let differs = |key, digest| earlier.is_none_or(|earlier| earlier.0.get(key) != Some(digest));
-        self.0.iter().filter(|&(key, digest)| differs(key, digest)).map(|(key, _)| key.clone()).collect()
+        let differs =
+            |key, digest| earlier.is_none_or(|earlier| earlier.0.get(key) != Some(digest));
+        self.0
+            .iter()
+            .filter(|&(key, digest)| differs(key, digest))
+            .map(|(key, _)| key.clone())
+            .collect()
     }
 
     fn lacks_fonts(&self) -> bool {
@@ -72,13 +90,22 @@ mod tests {
     use super::*;
 
     fn of(files: &str) -> Fingerprint {
-        Fingerprint([("files".into(), files.into()), (TEMPLATE.into(), "t".into())].into())
+        Fingerprint(
+            [
+                ("files".into(), files.into()),
+                (TEMPLATE.into(), "t".into()),
+            ]
+            .into(),
+        )
     }
 
     #[test]
     fn the_first_version_changes_everything() {
         assert!(of("a").needs_render(None));
-        assert_eq!(of("a").new_version(None, false).unwrap().changed, ["files", "template"]);
+        assert_eq!(
+            of("a").new_version(None, false).unwrap().changed,
+            ["files", "template"]
+        );
     }
 
     #[test]
@@ -87,7 +114,10 @@ mod tests {
         assert!(!of("a").needs_render(latest));
         assert_eq!(of("a").new_version(latest, false), None);
         assert!(of("b").needs_render(latest));
-        let expected = NewVersion { fingerprint: of("b"), changed: vec!["files".into()] };
+        let expected = NewVersion {
+            fingerprint: of("b"),
+            changed: vec!["files".into()],
+        };
         assert_eq!(of("b").new_version(latest, false), Some(expected));
     }
 
@@ -96,7 +126,13 @@ mod tests {
         let with_boxes = of("a").new_version(None, true).unwrap().fingerprint;
         assert!(of("a").needs_render(Some(&with_boxes)));
         assert_eq!(of("a").new_version(Some(&with_boxes), true), None);
-        let expected = NewVersion { fingerprint: of("a"), changed: vec!["fonts".into()] };
-        assert_eq!(of("a").new_version(Some(&with_boxes), false), Some(expected));
+        let expected = NewVersion {
+            fingerprint: of("a"),
+            changed: vec!["fonts".into()],
+        };
+        assert_eq!(
+            of("a").new_version(Some(&with_boxes), false),
+            Some(expected)
+        );
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use handlebars::{
-    Context, Handlebars, Helper, HelperDef, HelperResult, JsonRender, JsonTruthy, Output, RenderContext,
-    RenderErrorReason, Renderable,
+    Context, Handlebars, Helper, HelperDef, HelperResult, JsonRender, JsonTruthy, Output,
+    RenderContext, RenderErrorReason, Renderable,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -68,11 +68,19 @@ impl Pages {
             engine.register_escape_fn(escape);
             engine.register_helper("if", Box::new(StrictCondition { wanted: true }));
             engine.register_helper("unless", Box::new(StrictCondition { wanted: false }));
-            engine.register_helper("recorded", Box::new(Recorded { absent: wording.text("not_recorded").to_owned() }));
+            engine.register_helper(
+                "recorded",
+                Box::new(Recorded {
+                    absent: wording.text("not_recorded").to_owned(),
+                }),
+            );
             for (name, source) in &wording.templates {
                 let compiled = engine.register_template_string(name, source);
                 compiled.map_err(|error| {
-                    BadSetting::new("agreement.templates", format!("{name}.hbs ({language}): {error}"))
+                    BadSetting::new(
+                        "agreement.templates",
+                        format!("{name}.hbs ({language}): {error}"),
+                    )
                 })?;
             }
             engines.insert(language, engine);
@@ -123,7 +131,10 @@ impl Pages {
 
     fn data_url(&self, asset: &str) -> String {
         let encoded = BASE64_STANDARD.encode(&self.templates.assets[asset]);
-        format!("data:{};base64,{encoded}", media_type(asset).unwrap_or_default())
+        format!(
+            "data:{};base64,{encoded}",
+            media_type(asset).unwrap_or_default()
+        )
     }
 
     fn inline_stylesheet(&self) -> String {
@@ -142,7 +153,11 @@ impl Pages {
 
 /// A control character has no glyph, so it shows as the sign for a character that cannot be shown.
 pub(super) fn visible(c: char) -> char {
-    if c.is_control() && !matches!(c, '\n' | '\r' | '\t') { char::REPLACEMENT_CHARACTER } else { c }
+    if c.is_control() && !matches!(c, '\n' | '\r' | '\t') {
+        char::REPLACEMENT_CHARACTER
+    } else {
+        c
+    }
 }
 
 fn escape(text: &str) -> String {
@@ -163,7 +178,9 @@ fn escape(text: &str) -> String {
 fn resolved<'a>(helper: &'a Helper<'_>) -> Result<&'a Value, RenderErrorReason> {
     match helper.param(0) {
         Some(parameter) if !parameter.is_value_missing() => Ok(parameter.value()),
-        parameter => Err(RenderErrorReason::MissingVariable(parameter.and_then(|p| p.relative_path().cloned()))),
+        parameter => Err(RenderErrorReason::MissingVariable(
+            parameter.and_then(|p| p.relative_path().cloned()),
+        )),
     }
 }
 
@@ -182,7 +199,11 @@ impl HelperDef for StrictCondition {
         out: &mut dyn Output,
     ) -> HelperResult {
         let holds = resolved(helper)?.is_truthy(false) == self.wanted;
-        let branch = if holds { helper.template() } else { helper.inverse() };
+        let branch = if holds {
+            helper.template()
+        } else {
+            helper.inverse()
+        };
         branch.map_or(Ok(()), |branch| branch.render(engine, context, render, out))
     }
 }

@@ -24,15 +24,28 @@ pub struct Inputs {
 
 impl Inputs {
     pub fn new(mut dataset: CompleteRecord, resolved: Resolved, first_created: Timestamp) -> Self {
-        let Resolved { license, depositor, audiences } = resolved;
+        let Resolved {
+            license,
+            depositor,
+            audiences,
+        } = resolved;
         if let Some(entry) = depositor {
             dataset.depositor = dataset.depositor.filled_from(entry);
         }
         let audiences = audiences.unwrap_or_default();
-        Self { dataset, first_created, license, audiences, form_labels: HashMap::new() }
+        Self {
+            dataset,
+            first_created,
+            license,
+            audiences,
+            form_labels: HashMap::new(),
+        }
     }
 
     pub fn with_form_labels(self, form_labels: HashMap<TermKey, String>) -> Self {
-        Self { form_labels, ..self }
+        Self {
+            form_labels,
+            ..self
+        }
     }
 }

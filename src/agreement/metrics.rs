@@ -33,16 +33,41 @@ keywords! {
     }
 }
 
-static STAGES: LazyLock<HistogramVec> =
-    LazyLock::new(|| durations("agreement_stage_duration_seconds", "Time in each stage of an agreement.", &["stage"]));
-static RESTARTS: LazyLock<IntCounterVec> =
-    LazyLock::new(|| counters("renderer_restarts_total", "Renderer processes replaced.", &["reason"]));
-static SKIPPED: LazyLock<IntCounterVec> =
-    LazyLock::new(|| counters("renders_skipped_total", "Render jobs that needed no render.", &["reason"]));
-static STORED: LazyLock<IntCounterVec> =
-    LazyLock::new(|| counters("agreements_stored_total", "Agreement versions stored.", UNLABELLED));
-static RENDERERS: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| gauges("renderers", "Renderer processes that are busy, and their limit.", &["state"]));
+static STAGES: LazyLock<HistogramVec> = LazyLock::new(|| {
+    durations(
+        "agreement_stage_duration_seconds",
+        "Time in each stage of an agreement.",
+        &["stage"],
+    )
+});
+static RESTARTS: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "renderer_restarts_total",
+        "Renderer processes replaced.",
+        &["reason"],
+    )
+});
+static SKIPPED: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "renders_skipped_total",
+        "Render jobs that needed no render.",
+        &["reason"],
+    )
+});
+static STORED: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "agreements_stored_total",
+        "Agreement versions stored.",
+        UNLABELLED,
+    )
+});
+static RENDERERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "renderers",
+        "Renderer processes that are busy, and their limit.",
+        &["state"],
+    )
+});
 
 pub fn init() {
     for stage in Stage::ALL {

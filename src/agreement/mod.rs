@@ -86,8 +86,12 @@ impl Generator {
     ) -> Result<Arc<Self>, BadSetting> {
         let templates = TemplateSet::load(settings.templates.as_deref(), archive)?;
         let disciplines = settings.disciplines.as_ref().map(|path| {
-            let bad =
-                |problem: String| BadSetting::new("agreement.disciplines", format!("{}: {problem}", path.display()));
+            let bad = |problem: String| {
+                BadSetting::new(
+                    "agreement.disciplines",
+                    format!("{}: {problem}", path.display()),
+                )
+            };
             properties::parse(&std::fs::read(path).map_err(|error| bad(error.to_string()))?)
                 .map_err(|error| bad(error.to_string()))
         });
@@ -99,7 +103,9 @@ impl Generator {
         };
         if settings.templates.is_some() {
             for (inputs, stamp) in specimens::every_branch() {
-                let page = generator.pages.fill(&generator.content(&inputs), stamp, Medium::Pdf);
+                let page = generator
+                    .pages
+                    .fill(&generator.content(&inputs), stamp, Medium::Pdf);
                 page.map_err(|fault| BadSetting::new("agreement.templates", fault.message))?;
             }
         }
@@ -112,11 +118,19 @@ impl Generator {
 
     pub fn content(&self, inputs: &Inputs) -> Content {
         let language = self.language_of(&inputs.dataset);
-        Content::new(inputs, language, self.pages.templates.wording(language), &self.disciplines)
+        Content::new(
+            inputs,
+            language,
+            self.pages.templates.wording(language),
+            &self.disciplines,
+        )
     }
 
     pub fn fingerprint(&self, content: &Content) -> Fingerprint {
-        Fingerprint::new(content, &self.pages.templates.wording(content.language).digest)
+        Fingerprint::new(
+            content,
+            &self.pages.templates.wording(content.language).digest,
+        )
     }
 
     /// One page with every row, which needs no other file.
@@ -127,7 +141,9 @@ impl Generator {
     pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
         let printed = self.print(content, stamp).await?;
         if printed.missing_glyphs {
-            tracing::warn!("no installed font has some of the agreement's characters; they show as boxes");
+            tracing::warn!(
+                "no installed font has some of the agreement's characters; they show as boxes"
+            );
         }
         Ok(printed)
     }
@@ -137,19 +153,41 @@ impl Generator {
         let generator = self.clone();
         let (content, request) = compute(move || {
             let _timer = Stage::Template.timer();
-            let html = generator.pages.fill(&content, stamp, if stencil { Medium::Stencil } else { Medium::Pdf })?;
+            let html = generator.pages.fill(
+                &content,
+                stamp,
+                if stencil {
+                    Medium::Stencil
+                } else {
+                    Medium::Pdf
+                },
+            )?;
             let data = generator.pages.attachment(&content, stamp);
-            Ok::<_, Fault>((content, Request { html, data, stencil }))
+            Ok::<_, Fault>((
+                content,
+                Request {
+                    html,
+                    data,
+                    stencil,
+                },
+            ))
         })
         .await?;
         let rendered = self.renderers.render(request).await?;
         let Some(stencil) = rendered.stencil else {
-            return Ok(Pdf { pdf: rendered.pdf, missing_glyphs: rendered.missing_glyphs });
+            return Ok(Pdf {
+                pdf: rendered.pdf,
+                missing_glyphs: rendered.missing_glyphs,
+            });
         };
         compute(move || {
             let _timer = Stage::LongTable.timer();
-            let (pdf, missing_glyphs) = long_table::fill(&rendered.pdf, &stencil, &content.files).map_err(refusal)?;
-            Ok(Pdf { pdf, missing_glyphs: missing_glyphs || rendered.missing_glyphs })
+            let (pdf, missing_glyphs) =
+                long_table::fill(&rendered.pdf, &stencil, &content.files).map_err(refusal)?;
+            Ok(Pdf {
+                pdf,
+                missing_glyphs: missing_glyphs || rendered.missing_glyphs,
+            })
         })
         .await
     }
@@ -163,9 +201,15 @@ impl Generator {
     /// Tells whether a font was missing.
     pub async fn render_trial(self: &Arc<Self>) -> Result<bool, Fault> {
         let mut missing = false;
-        for files in [1, self.settings.long_table_from.get()].into_iter().filter(|&files| files <= 10_000) {
+        for files in [1, self.settings.long_table_from.get()]
+            .into_iter()
+            .filter(|&files| files <= 10_000)
+        {
             let (inputs, stamp) = specimens::in_many_scripts(files);
-            missing |= self.print(self.content(&inputs), stamp).await?.missing_glyphs;
+            missing |= self
+                .print(self.content(&inputs), stamp)
+                .await?
+                .missing_glyphs;
         }
         Ok(missing)
     }

@@ -10,8 +10,15 @@ pub type Specimen = (Inputs, Stamp);
 
 /// Every language, category and kind of licence, with all that is optional and with none of it.
 pub fn every_branch() -> Vec<Specimen> {
-    let unnamed = License { url: "urn:example:licence".into(), name: None, spdx: None };
-    let mark = License { url: "https://creativecommons.org/publicdomain/mark/1.0/".into(), ..unnamed.clone() };
+    let unnamed = License {
+        url: "urn:example:licence".into(),
+        name: None,
+        spdx: None,
+    };
+    let mark = License {
+        url: "https://creativecommons.org/publicdomain/mark/1.0/".into(),
+        ..unnamed.clone()
+    };
     let mut specimens = Vec::new();
     for language in Language::ALL {
         for category in Category::ALL {
@@ -32,11 +39,29 @@ pub fn every_branch() -> Vec<Specimen> {
 }
 
 pub fn in_many_scripts(files: usize) -> Specimen {
-    specimen(full(Language::English, Category::Open, "Aa Ωω שלום سلام 数据", files), None, true)
+    specimen(
+        full(
+            Language::English,
+            Category::Open,
+            "Aa Ωω שלום سلام 数据",
+            files,
+        ),
+        None,
+        true,
+    )
 }
 
 fn full(language: Language, category: Category, text: &str, files: usize) -> Value {
-    let details = ["name", "organization", "address", "postalCode", "city", "country", "telephone", "email"];
+    let details = [
+        "name",
+        "organization",
+        "address",
+        "postalCode",
+        "city",
+        "country",
+        "telephone",
+        "email",
+    ];
     json!({
         "language": language,
         "metadata": { "dc.title": text },
@@ -49,8 +74,22 @@ fn full(language: Language, category: Category, text: &str, files: usize) -> Val
 }
 
 fn specimen(record: Value, license: Option<License>, sample: bool) -> Specimen {
-    let dataset = serde_json::from_value::<Record>(record).ok().zip("specimen".parse().ok());
-    let dataset = dataset.and_then(|(record, id)| record.complete(id).ok()).expect("specimens are valid");
+    let dataset = serde_json::from_value::<Record>(record)
+        .ok()
+        .zip("specimen".parse().ok());
+    let dataset = dataset
+        .and_then(|(record, id)| record.complete(id).ok())
+        .expect("specimens are valid");
     let created = Timestamp::now();
-    (Inputs::new(dataset, Resolved { license, ..Resolved::default() }, created), Stamp { created, sample })
+    (
+        Inputs::new(
+            dataset,
+            Resolved {
+                license,
+                ..Resolved::default()
+            },
+            created,
+        ),
+        Stamp { created, sample },
+    )
 }

@@ -67,7 +67,10 @@ pub fn export(folder: &Path) -> std::io::Result<()> {
 
 pub fn media_type(name: &str) -> Option<&'static str> {
     let extension = name.rsplit_once('.')?.1;
-    ASSET_TYPES.iter().find(|(known, _)| extension.eq_ignore_ascii_case(known)).map(|&(_, media_type)| media_type)
+    ASSET_TYPES
+        .iter()
+        .find(|(known, _)| extension.eq_ignore_ascii_case(known))
+        .map(|&(_, media_type)| media_type)
 }
 
 fn bad(name: &str, problem: impl std::fmt::Display) -> BadSetting {
@@ -77,7 +80,12 @@ fn bad(name: &str, problem: impl std::fmt::Display) -> BadSetting {
 impl TemplateSet {
     pub fn load(folder: Option<&Path>, archive: &ArchiveSettings) -> Result<Self, BadSetting> {
         let built_in: Files = (BUILT_IN.files().chain(BUILT_IN.dirs().flat_map(Dir::files)))
-            .map(|file| (file.path().to_string_lossy().into_owned(), file.contents().to_vec()))
+            .map(|file| {
+                (
+                    file.path().to_string_lossy().into_owned(),
+                    file.contents().to_vec(),
+                )
+            })
             .collect();
         let mut own = Files::new();
         if let Some(folder) = folder {
@@ -87,7 +95,11 @@ impl TemplateSet {
             own.retain(|name, _| !LOGOS.contains(&name.as_str()));
             own.extend([read_logo(path)?]);
         }
-        let logo = LOGOS.into_iter().find(|&name| own.contains_key(name)).unwrap_or("logo.svg").to_owned();
+        let logo = LOGOS
+            .into_iter()
+            .find(|&name| own.contains_key(name))
+            .unwrap_or("logo.svg")
+            .to_owned();
         let customised = !own.is_empty();
         let layers = Layers([built_in, own]);
 
@@ -99,14 +111,29 @@ impl TemplateSet {
         assets.insert(STYLESHEET.into(), layers.text(STYLESHEET)?.into());
         let version = layers.text("version.txt")?.trim().to_owned();
         if version.is_empty() {
-            return Err(bad("version.txt", "it is empty; write the licence's version in it"));
+            return Err(bad(
+                "version.txt",
+                "it is empty; write the licence's version in it",
+            ));
         }
         let archive = json!({ "name": archive.name, "address": archive.address });
-        let digests: BTreeMap<_, _> = assets.iter().map(|(name, bytes)| (name, sha256(bytes))).collect();
+        let digests: BTreeMap<_, _> = assets
+            .iter()
+            .map(|(name, bytes)| (name, sha256(bytes)))
+            .collect();
         let shared = json!([digests, version, archive]);
-        let wordings = Language::ALL.iter().map(|&language| Ok((language, layers.wording(language, &shared)?)));
+        let wordings = Language::ALL
+            .iter()
+            .map(|&language| Ok((language, layers.wording(language, &shared)?)));
         let wordings = wordings.collect::<Result<_, BadSetting>>()?;
-        Ok(Self { assets: Arc::new(assets), logo, version, archive, customised, wordings })
+        Ok(Self {
+            assets: Arc::new(assets),
+            logo,
+            version,
+            archive,
+            customised,
+            wordings,
+        })
     }
 
     pub fn wording(&self, language: Language) -> &Wording {
@@ -115,34 +142,61 @@ impl TemplateSet {
 }
 
 fn read_logo(path: &Path) -> Result<(String, Vec<u8>), BadSetting> {
-    let bad = |problem: String| BadSetting::new("archive.logo", format!("{}: {problem}", path.display()));
-    let name = format!("logo.{}", path.extension().unwrap_or_default().to_string_lossy().to_lowercase());
+    let bad =
+        |problem: String| BadSetting::new("archive.logo", format!("{}: {problem}", path.display()));
+    let name = format!(
+        "logo.{}",
+        path.extension()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .to_lowercase()
+    );
     if !LOGOS.contains(&name.as_str()) {
         return Err(bad("give a PNG, JPEG or SVG file".into()));
     }
-    Ok((name, std::fs::read(path).map_err(|error| bad(error.to_string()))?))
+    Ok((
+        name,
+        std::fs::read(path).map_err(|error| bad(error.to_string()))?,
+    ))
 }
 
 /// Reads an archive's files. One that replaces nothing is most likely misnamed, and is refused.
-fn read_folder(folder: &Path, prefix: &str, built_in: &Files, own: &mut Files) -> Result<(), BadSetting> {
+fn read_folder(
+    folder: &Path,
+    prefix: &str,
+    built_in: &Files,
+    own: &mut Files,
+) -> Result<(), BadSetting> {
     let unreadable = |error| bad(&folder.display().to_string(), error);
     for entry in std::fs::read_dir(folder).map_err(unreadable)? {
         let entry = entry.map_err(unreadable)?;
         let file_name = entry.file_name().to_string_lossy().into_owned();
         let name = format!("{prefix}{file_name}");
-        let name = built_in.keys().find(|known| known.eq_ignore_ascii_case(&name)).cloned().unwrap_or(name);
-        let name = LOGOS.iter().find(|logo| logo.eq_ignore_ascii_case(&name)).map_or(name, |&logo| logo.into());
+        let name = built_in
+            .keys()
+            .find(|known| known.eq_ignore_ascii_case(&name))
+            .cloned()
+            .unwrap_or(name);
+        let name = LOGOS
+            .iter()
+            .find(|logo| logo.eq_ignore_ascii_case(&name))
+            .map_or(name, |&logo| logo.into());
         if file_name.starts_with('.') || file_name.ends_with(".md") || file_name.ends_with('~') {
             continue;
         }
         if entry.path().is_dir() && name.matches('/').count() < 4 {
             read_folder(&entry.path(), &format!("{name}/"), built_in, own)?;
-        } else if built_in.contains_key(&name) || media_type(&name).is_some_and(|kind| kind != "text/css") {
+        } else if built_in.contains_key(&name)
+            || media_type(&name).is_some_and(|kind| kind != "text/css")
+        {
             let bytes = std::fs::read(entry.path()).map_err(|error| bad(&name, error))?;
             own.insert(name, bytes);
         } else {
             let nearest = nearest(&name, built_in.keys().map(String::as_str)).unwrap_or_default();
-            return Err(bad(&name, format!("the set has no such file; did you mean {nearest}?")));
+            return Err(bad(
+                &name,
+                format!("the set has no such file; did you mean {nearest}?"),
+            ));
         }
     }
     Ok(())
@@ -157,7 +211,11 @@ impl Layers {
     }
 
     fn bytes(&self, name: &str) -> &[u8] {
-        self.0.iter().rev().find_map(|files| files.get(name)).map_or(&[], Vec::as_slice)
+        self.0
+            .iter()
+            .rev()
+            .find_map(|files| files.get(name))
+            .map_or(&[], Vec::as_slice)
     }
 
     /// The same text however an editor saved it, so that saving again makes no new versions.
@@ -167,24 +225,55 @@ impl Layers {
     }
 
     fn properties(&self, name: &str) -> Result<Vec<(String, String)>, BadSetting> {
-        let layers = self.0.iter().filter_map(|files| files.get(name)).map(|bytes| properties::parse(bytes));
-        let layers = layers.collect::<Result<Vec<_>, _>>().map_err(|invalid| bad(name, invalid.problem))?;
-        Ok(layers.into_iter().flatten().filter(|(_, value)| !value.is_empty()).collect())
+        let layers = self
+            .0
+            .iter()
+            .filter_map(|files| files.get(name))
+            .map(|bytes| properties::parse(bytes));
+        let layers = layers
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(|invalid| bad(name, invalid.problem))?;
+        Ok(layers
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.is_empty())
+            .collect())
     }
 
-    fn wording(&self, language: Language, shared: &serde_json::Value) -> Result<Wording, BadSetting> {
+    fn wording(
+        &self,
+        language: Language,
+        shared: &serde_json::Value,
+    ) -> Result<Wording, BadSetting> {
         let mut templates = BTreeMap::new();
         for name in self.names() {
             let local = name.strip_prefix(&format!("{language}/")).unwrap_or(name);
-            if let Some(template) = local.strip_suffix(".hbs").filter(|template| !template.contains('/')) {
+            if let Some(template) = local
+                .strip_suffix(".hbs")
+                .filter(|template| !template.contains('/'))
+            {
                 templates.insert(template.to_owned(), self.text(name)?);
             }
         }
-        let texts: Properties = self.properties(&format!("{language}/texts.properties"))?.into_iter().collect();
+        let texts: Properties = self
+            .properties(&format!("{language}/texts.properties"))?
+            .into_iter()
+            .collect();
         let labels = self.properties(&format!("{language}/terms.properties"))?;
-        let terms: BTreeMap<_, _> = labels.into_iter().map(|(term, label)| (TermKey::new(&term), label)).collect();
-        let named_terms: Vec<_> = terms.iter().map(|(key, label)| (key.name(), label)).collect();
+        let terms: BTreeMap<_, _> = labels
+            .into_iter()
+            .map(|(term, label)| (TermKey::new(&term), label))
+            .collect();
+        let named_terms: Vec<_> = terms
+            .iter()
+            .map(|(key, label)| (key.name(), label))
+            .collect();
         let digest = sha256(json!([shared, templates, texts, named_terms]).to_string());
-        Ok(Wording { templates, texts, terms: terms.into_iter().collect(), digest })
+        Ok(Wording {
+            templates,
+            texts,
+            terms: terms.into_iter().collect(),
+            digest,
+        })
     }
 }

@@ -26,7 +26,8 @@ pub struct Version {
     pub event_id: Uuid,
 }
 
-const COLUMNS: &str = "dataset, dataset_version, number, url, sha256, bytes, changed, created_at, event_id";
+const COLUMNS: &str =
+    "dataset, dataset_version, number, url, sha256, bytes, changed, created_at, event_id";
 
 impl Version {
     fn from_row(row: &Row) -> Result<Self, Fault> {
@@ -43,34 +44,63 @@ impl Version {
             bytes: row.get("bytes"),
             changed: row.get("changed"),
         };
-        Ok(Self { facts, created_at: row.get("created_at"), event_id: row.get("event_id") })
+        Ok(Self {
+            facts,
+            created_at: row.get("created_at"),
+            event_id: row.get("event_id"),
+        })
     }
 
     /// The PDF, provided that it is still the one that was stored.
     pub async fn read(&self, storage: &Storage) -> Result<bytes::Bytes, Fault> {
-        let damaged =
-            |problem| Dependency::STORAGE.fault(Severity::Permanent, format!("{}: {problem}", self.facts.url));
-        let pdf = storage.read(&Location::parse(&self.facts.url).map_err(damaged)?, MAX_BYTES).await?;
+        let damaged = |problem| {
+            Dependency::STORAGE.fault(
+                Severity::Permanent,
+                format!("{}: {problem}", self.facts.url),
+            )
+        };
+        let pdf = storage
+            .read(
+                &Location::parse(&self.facts.url).map_err(damaged)?,
+                MAX_BYTES,
+            )
+            .await?;
         if sha256(&pdf) != self.facts.sha256 {
-            return Err(damaged("its SHA-256 is not the recorded one; restore it from a backup"));
+            return Err(damaged(
+                "its SHA-256 is not the recorded one; restore it from a backup",
+            ));
         }
         Ok(pdf)
     }
 
     /// A name to save it under.
     pub fn file_name(&self) -> String {
-        format!("{}-agreement-{}.pdf", readable(&self.facts.dataset), self.facts.number)
+        format!(
+            "{}-agreement-{}.pdf",
+            readable(&self.facts.dataset),
+            self.facts.number
+        )
     }
 }
 
 fn readable(dataset: &DatasetId) -> String {
-    dataset.as_str().chars().take(80).map(|c| if c.is_ascii_alphanumeric() { c } else { '-' }).collect()
+    dataset
+        .as_str()
+        .chars()
+        .take(80)
+        .map(|c| if c.is_ascii_alphanumeric() { c } else { '-' })
+        .collect()
 }
 
 /// Where a version is stored. The same content gets the same key, so a second try finds the first.
 pub fn key(dataset: &DatasetId, number: i32, fingerprint: &Fingerprint) -> String {
     let (id_digest, content_digest) = (sha256(dataset.as_str()), fingerprint.digest());
-    format!("agreements/{}-{}/{number:04}-{}.pdf", readable(dataset), &id_digest[..24], &content_digest[..16])
+    format!(
+        "agreements/{}-{}/{number:04}-{}.pdf",
+        readable(dataset),
+        &id_digest[..24],
+        &content_digest[..16]
+    )
 }
 
 /// What the next version has to be compared with.
@@ -101,7 +131,9 @@ pub async fn latest(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Latest
         SELECT number, fingerprint,
             (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1) AS first_created_at
         FROM agreement WHERE dataset = $1 ORDER BY number DESC LIMIT 1";
-    let Some(row) = sql.row(query, &[&dataset.as_str()]).await? else { return Ok(None) };
+    let Some(row) = sql.row(query, &[&dataset.as_str()]).await? else {
+        return Ok(None);
+    };
     Ok(Some(Latest {
         number: row.get("number"),
         fingerprint: json_column(&row, "fingerprint")?,
@@ -110,12 +142,25 @@ pub async fn latest(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Latest
 }
 
 /// Refuses to put an older state of the record on top of a newer one.
-pub async fn insert(sql: &impl Sql, version: &Version, revision: i64, fingerprint: &Fingerprint) -> Result<(), Fault> {
+pub async fn insert(
+    sql: &impl Sql,
+    version: &Version,
+    revision: i64,
+    fingerprint: &Fingerprint,
+) -> Result<(), Fault> {
     let statement = format!(
         "INSERT INTO agreement ({COLUMNS}, revision, fingerprint) SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11
          WHERE NOT EXISTS (SELECT FROM agreement WHERE dataset = $1 AND revision > $10)"
     );
-    let AgreementGenerated { dataset, dataset_version, number, url, sha256, bytes, changed } = &version.facts;
+    let AgreementGenerated {
+        dataset,
+        dataset_version,
+        number,
+        url,
+        sha256,
+        bytes,
+        changed,
+    } = &version.facts;
     let inserted = sql
         .run(
             &statement,
@@ -135,7 +180,10 @@ pub async fn insert(sql: &impl Sql, version: &Version, revision: i64, fingerprin
         )
         .await?;
     if inserted == 0 {
-        return Err(Dependency::POSTGRES.fault(Severity::Transient, "a newer agreement was stored meanwhile"));
+        return Err(Dependency::POSTGRES.fault(
+            Severity::Transient,
+            "a newer agreement was stored meanwhile",
+        ));
     }
     Ok(())
 }
@@ -145,41 +193,70 @@ async fn select(
     rest: &str,
     parameters: crate::infra::postgres::Parameters<'_>,
 ) -> Result<Vec<Version>, Fault> {
-    sql.rows(&format!("SELECT {COLUMNS} FROM agreement {rest}"), parameters)
-        .await?
-        .iter()
-        .map(Version::from_row)
-        .collect()
+    sql.rows(
+        &format!("SELECT {COLUMNS} FROM agreement {rest}"),
+        parameters,
+    )
+    .await?
+    .iter()
+    .map(Version::from_row)
+    .collect()
 }
 
 /// Oldest first.
 pub async fn list(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Version>, Fault> {
-    select(sql, "WHERE dataset = $1 ORDER BY number", &[&dataset.as_str()]).await
+    select(
+        sql,
+        "WHERE dataset = $1 ORDER BY number",
+        &[&dataset.as_str()],
+    )
+    .await
 }
 
 /// The version with this number, or the newest.
-pub async fn find(sql: &impl Sql, dataset: &DatasetId, number: Option<i32>) -> Result<Option<Version>, Fault> {
+pub async fn find(
+    sql: &impl Sql,
+    dataset: &DatasetId,
+    number: Option<i32>,
+) -> Result<Option<Version>, Fault> {
     let rest = "WHERE dataset = $1 AND number = coalesce($2, number) ORDER BY number DESC LIMIT 1";
-    Ok(select(sql, rest, &[&dataset.as_str(), &number]).await?.pop())
+    Ok(select(sql, rest, &[&dataset.as_str(), &number])
+        .await?
+        .pop())
 }
 
 /// Holds them until the transaction ends. Another caller waits, and then gets those that are left.
-pub async fn claim_unannounced(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<Vec<Version>, Fault> {
+pub async fn claim_unannounced(
+    transaction: &Transaction<'_>,
+    dataset: &DatasetId,
+) -> Result<Vec<Version>, Fault> {
     let rest = "WHERE dataset = $1 AND NOT announced ORDER BY number FOR NO KEY UPDATE";
     select(transaction, rest, &[&dataset.as_str()]).await
 }
 
 pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {
     let statement = "UPDATE agreement SET announced = true WHERE dataset = $1 AND number <= $2 AND NOT announced";
-    sql.run(statement, &[&dataset.as_str(), &up_to]).await.map(drop)
+    sql.run(statement, &[&dataset.as_str(), &up_to])
+        .await
+        .map(drop)
 }
 
 /// The next versions of all datasets, for going through them in pieces.
 pub async fn page_after(sql: &impl Sql, last: Option<&Version>) -> Result<Vec<Version>, Fault> {
-    let (dataset, number) = last.map_or(("", 0), |last| (last.facts.dataset.as_str(), last.facts.number));
-    select(sql, "WHERE (dataset, number) > ($1, $2) ORDER BY dataset, number LIMIT 500", &[&dataset, &number]).await
+    let (dataset, number) = last.map_or(("", 0), |last| {
+        (last.facts.dataset.as_str(), last.facts.number)
+    });
+    select(
+        sql,
+        "WHERE (dataset, number) > ($1, $2) ORDER BY dataset, number LIMIT 500",
+        &[&dataset, &number],
+    )
+    .await
 }
 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql.one("SELECT count(*) FROM agreement", &[]).await?.get("count"))
+    Ok(sql
+        .one("SELECT count(*) FROM agreement", &[])
+        .await?
+        .get("count"))
 }

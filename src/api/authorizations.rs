@@ -38,18 +38,25 @@ impl Authorization {
     async fn find(api: &Api, caller: Caller, id: &str) -> Result<Self, ApiError> {
         let (eperson, feature, kind, object) = match id.split('_').collect::<Vec<_>>()[..] {
             [feature, kind, object] => (None, feature, kind, object),
-            [eperson, feature, kind, object] => {
-                (Some(parse_uuid(eperson, "").map_err(|_| ApiError::not_found())?), feature, kind, object)
-            }
+            [eperson, feature, kind, object] => (
+                Some(parse_uuid(eperson, "").map_err(|_| ApiError::not_found())?),
+                feature,
+                kind,
+                object,
+            ),
             _ => return Err(ApiError::not_found()),
         };
         let viewer = caller.asking_about(api, eperson).await?;
         let objects = Objects::parse(kind, [object]).map_err(|_| ApiError::not_found())?;
-        granted(api, &viewer, &objects, Feature::find(feature).as_slice()).await?.pop().ok_or_else(ApiError::not_found)
+        granted(api, &viewer, &objects, Feature::find(feature).as_slice())
+            .await?
+            .pop()
+            .ok_or_else(ApiError::not_found)
     }
 
     fn eperson(&self, api: &Api) -> Option<Value> {
-        self.eperson.map(|id| objects::resource(api, "eperson.eperson", id))
+        self.eperson
+            .map(|id| objects::resource(api, "eperson.eperson", id))
     }
 
     fn object(&self, api: &Api) -> Value {
@@ -58,8 +65,7 @@ impl Authorization {
 
     fn render(&self, api: &Api, query: &Query) -> Value {
         let path = format!("/authz/authorizations/{self}");
-        let mut document =
-            json!({ "id": self.to_string(), "type": "authorization", "_links": { "self": api.link(&path) } });
+        let mut document = json!({ "id": self.to_string(), "type": "authorization", "_links": { "self": api.link(&path) } });
         if api.dialect == Dialect::Dspace {
             document["uniqueType"] = "authz.authorization".into();
         }
@@ -84,36 +90,69 @@ async fn granted(
     features: &[&'static Feature],
 ) -> Result<Vec<Authorization>, ApiError> {
     let today = Day::of(jiff::Timestamp::now()).0;
-    let question =
-        Question { settings: &api.backend.authz, viewer, today, kind: objects.kind, objects: &objects.ids, features };
+    let question = Question {
+        settings: &api.backend.authz,
+        viewer,
+        today,
+        kind: objects.kind,
+        objects: &objects.ids,
+        features,
+    };
     let granted = question.granted(&api.backend.database).await?.into_iter();
     Ok(granted
         .filter_map(|(object, feature)| {
-            Some(Authorization { eperson: viewer.eperson, feature, kind: objects.kind?, object })
+            Some(Authorization {
+                eperson: viewer.eperson,
+                feature,
+                kind: objects.kind?,
+                object,
+            })
         })
         .collect())
 }
 
-pub async fn one(State(api): Shared, caller: Caller, Path(id): Path<String>, query: Query) -> Reply {
-    Ok(Hal(Authorization::find(&api, caller, &id).await?.render(&api, &query)))
+pub async fn one(
+    State(api): Shared,
+    caller: Caller,
+    Path(id): Path<String>,
+    query: Query,
+) -> Reply {
+    Ok(Hal(Authorization::find(&api, caller, &id)
+        .await?
+        .render(&api, &query)))
 }
 
-pub async fn eperson(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Result<Response, ApiError> {
+pub async fn eperson(
+    State(api): Shared,
+    caller: Caller,
+    Path(id): Path<String>,
+) -> Result<Response, ApiError> {
     let eperson = Authorization::find(&api, caller, &id).await?.eperson(&api);
-    Ok(eperson.map_or(StatusCode::NO_CONTENT.into_response(), |eperson| Hal(eperson).into_response()))
+    Ok(
+        eperson.map_or(StatusCode::NO_CONTENT.into_response(), |eperson| {
+            Hal(eperson).into_response()
+        }),
+    )
 }
 
 pub async fn feature(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Reply {
-    Ok(Hal(features::render(&api, Authorization::find(&api, caller, &id).await?.feature)))
+    Ok(Hal(features::render(
+        &api,
+        Authorization::find(&api, caller, &id).await?.feature,
+    )))
 }
 
 pub async fn object(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Reply {
-    Ok(Hal(Authorization::find(&api, caller, &id).await?.object(&api)))
+    Ok(Hal(Authorization::find(&api, caller, &id)
+        .await?
+        .object(&api)))
 }
 
 pub async fn searches(State(api): Shared) -> Hal {
     let link = |name| api.link(&format!("/authz/authorizations/search{name}"));
-    Hal(json!({ "_links": { "self": link(""), "object": link("/object"), "objects": link("/objects") } }))
+    Hal(
+        json!({ "_links": { "self": link(""), "object": link("/object"), "objects": link("/objects") } }),
+    )
 }
 
 pub async fn search_object(State(api): Shared, caller: Caller, query: Query) -> Reply {
@@ -123,7 +162,9 @@ pub async fn search_object(State(api): Shared, caller: Caller, query: Query) -> 
 
 pub async fn search_objects(State(api): Shared, caller: Caller, query: Query) -> Reply {
     if !(1..=MAX_OBJECTS).contains(&query.list("uuid").count()) {
-        return Err(ApiError::bad_request(format!("Give the parameter `uuid` 1 to {MAX_OBJECTS} times")));
+        return Err(ApiError::bad_request(format!(
+            "Give the parameter `uuid` 1 to {MAX_OBJECTS} times"
+        )));
     }
     let objects = Objects::parse(query.required("type")?, query.list("uuid"))?;
     search(&api, caller, &query, objects).await
@@ -148,5 +189,7 @@ async fn search(api: &Api, caller: Caller, query: &Query, objects: Objects) -> R
         features.extend(FEATURES);
     }
     let granted = granted(api, &viewer, &objects, &features).await?;
-    Ok(page.of("authorizations", &granted, |authorization| authorization.render(api, query)))
+    Ok(page.of("authorizations", &granted, |authorization| {
+        authorization.render(api, query)
+    }))
 }

@@ -17,13 +17,22 @@ impl FromRequestParts<Arc<Api>> for Caller {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, ApiError> {
-        let credentials = parts.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-        let caller = Self(match credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
-            Some((_, token)) => api.verifier.viewer(token.trim()).await?,
-            None => Viewer::default(),
-        });
+        let credentials = parts
+            .headers
+            .get(AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
+        let caller = Self(
+            match credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
+                Some((_, token)) => api.verifier.viewer(token.trim()).await?,
+                None => Viewer::default(),
+            },
+        );
         match parts.headers.get("x-on-behalf-of") {
-            Some(target) => caller.impersonate(api, target.to_str().unwrap_or_default()).await,
+            Some(target) => {
+                caller
+                    .impersonate(api, target.to_str().unwrap_or_default())
+                    .await
+            }
             None => Ok(caller),
         }
     }
@@ -36,7 +45,11 @@ impl Caller {
 
     pub async fn require_administrator(&self, api: &Api) -> Result<(), ApiError> {
         self.require_login()?;
-        if is_administrator(api, &self.0).await? { Ok(()) } else { Err(ApiError::forbidden()) }
+        if is_administrator(api, &self.0).await? {
+            Ok(())
+        } else {
+            Err(ApiError::forbidden())
+        }
     }
 
     /// The viewer that `eperson` is, if this caller may ask about them. Special groups count only for the caller.
@@ -44,13 +57,21 @@ impl Caller {
         match eperson {
             _ if eperson == self.0.eperson => Ok(self.0),
             None => Ok(Viewer::default()),
-            Some(other) => self.require_administrator(api).await.map(|()| Viewer::person(other)),
+            Some(other) => self
+                .require_administrator(api)
+                .await
+                .map(|()| Viewer::person(other)),
         }
     }
 
     async fn impersonate(self, api: &Api, target: &str) -> Result<Self, ApiError> {
         self.require_administrator(api).await?;
-        let target = target.trim().parse().ok().filter(|_| api.backend.authz.assume_login).map(Viewer::person);
+        let target = target
+            .trim()
+            .parse()
+            .ok()
+            .filter(|_| api.backend.authz.assume_login)
+            .map(Viewer::person);
         match target {
             Some(target) if !is_administrator(api, &target).await? => Ok(Self(target)),
             _ => Err(ApiError::bad_request(

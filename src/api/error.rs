@@ -21,7 +21,10 @@ pub struct ApiError {
 
 impl ApiError {
     fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, message: message.into() }
+        Self {
+            status,
+            message: message.into(),
+        }
     }
 
     pub fn bad_request(message: impl Into<String>) -> Self {
@@ -41,11 +44,17 @@ impl ApiError {
     }
 
     pub fn method_not_allowed() -> Self {
-        Self::new(StatusCode::METHOD_NOT_ALLOWED, "This method is not supported here")
+        Self::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "This method is not supported here",
+        )
     }
 
     pub fn unavailable(what: &str) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{what}; try again shortly"))
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("{what}; try again shortly"),
+        )
     }
 }
 
@@ -69,12 +78,18 @@ impl IntoResponse for ApiError {
 pub async fn in_dspace_form(request: Request, next: Next) -> Response {
     let path = request.uri().path().to_owned();
     let answered = tokio::time::timeout(DEADLINE, next.run(request)).await;
-    let mut response = answered.unwrap_or_else(|_| ApiError::unavailable("The answer took too long").into_response());
+    let mut response = answered
+        .unwrap_or_else(|_| ApiError::unavailable("The answer took too long").into_response());
     let status = response.status();
     if status.is_client_error() || status.is_server_error() {
         let error = status.canonical_reason().unwrap_or_default();
-        let message = response.extensions().get::<ApiError>().map_or(error, |refusal| &refusal.message);
-        let timestamp = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.3f+00:00").to_string();
+        let message = response
+            .extensions()
+            .get::<ApiError>()
+            .map_or(error, |refusal| &refusal.message);
+        let timestamp = jiff::Timestamp::now()
+            .strftime("%Y-%m-%dT%H:%M:%S%.3f+00:00")
+            .to_string();
         let body = json!({ "timestamp": timestamp, "status": status.as_u16(), "error": error, "message": message, "path": path });
         response = (status, Json(body)).into_response();
     }
@@ -85,9 +100,15 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
         _ => None,
     };
     // An answer is about one caller at one moment.
-    let always = [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
-    response
-        .headers_mut()
-        .extend(advice.into_iter().chain(always).map(|(name, value)| (name, HeaderValue::from_static(value))));
+    let always = [
+        (header::CACHE_CONTROL, "no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    response.headers_mut().extend(
+        advice
+            .into_iter()
+            .chain(always)
+            .map(|(name, value)| (name, HeaderValue::from_static(value))),
+    );
     response
 }

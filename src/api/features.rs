@@ -19,20 +19,28 @@ pub fn render(api: &Api, feature: &Feature) -> Value {
 
 pub async fn list(State(api): Shared, caller: Caller, query: Query) -> Reply {
     caller.require_administrator(&api).await?;
-    Ok(query.page()?.of("features", FEATURES, |feature| render(&api, feature)))
+    Ok(query
+        .page()?
+        .of("features", FEATURES, |feature| render(&api, feature)))
 }
 
 pub async fn by_type(State(api): Shared, caller: Caller, query: Query) -> Reply {
     caller.require_administrator(&api).await?;
     let kind = objects::parse_type(query.required("type")?).ok().flatten();
-    let features: Vec<_> =
-        FEATURES.iter().filter(|feature| kind.is_some_and(|kind| feature.types.contains(&kind))).collect();
-    Ok(query.page()?.of("features", &features, |feature| render(&api, feature)))
+    let features: Vec<_> = FEATURES
+        .iter()
+        .filter(|feature| kind.is_some_and(|kind| feature.types.contains(&kind)))
+        .collect();
+    Ok(query
+        .page()?
+        .of("features", &features, |feature| render(&api, feature)))
 }
 
 pub async fn one(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Reply {
     if api.dialect == Dialect::Contract {
         caller.require_administrator(&api).await?;
     }
-    Feature::find(&id).map(|feature| Hal(render(&api, feature))).ok_or_else(ApiError::not_found)
+    Feature::find(&id)
+        .map(|feature| Hal(render(&api, feature)))
+        .ok_or_else(ApiError::not_found)
 }

@@ -26,10 +26,24 @@ impl FromRequestParts<Arc<Api>> for Localised {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, ApiError> {
-        Caller::from_request_parts(parts, api).await?.require_login()?;
-        let wanted =
-            languages(parts.headers.get(ACCEPT_LANGUAGE).and_then(|value| value.to_str().ok()).unwrap_or_default());
-        Ok(Self { locales: api.backend.forms.current(&api.backend.database.client().await?).await?, wanted })
+        Caller::from_request_parts(parts, api)
+            .await?
+            .require_login()?;
+        let wanted = languages(
+            parts
+                .headers
+                .get(ACCEPT_LANGUAGE)
+                .and_then(|value| value.to_str().ok())
+                .unwrap_or_default(),
+        );
+        Ok(Self {
+            locales: api
+                .backend
+                .forms
+                .current(&api.backend.database.client().await?)
+                .await?,
+            wanted,
+        })
     }
 }
 
@@ -68,13 +82,20 @@ fn render(api: &Api, form: &Form) -> Value {
         Dialect::Contract => form.document.clone(),
         Dialect::Dspace => dialect::to_dspace(&form.document),
     };
-    document["_links"] = json!({ "self": api.link(&format!("/config/submissionforms/{}", segment(&form.name))) });
+    document["_links"] =
+        json!({ "self": api.link(&format!("/config/submissionforms/{}", segment(&form.name))) });
     document
 }
 
 pub async fn list(State(api): Shared, localised: Localised, query: Query) -> Reply {
-    let forms = localised.configuration().map_or(&[][..], |configuration| &configuration.forms);
-    reply(query.page()?.of("submissionforms", forms, |form| render(&api, form)))
+    let forms = localised
+        .configuration()
+        .map_or(&[][..], |configuration| &configuration.forms);
+    reply(
+        query
+            .page()?
+            .of("submissionforms", forms, |form| render(&api, form)),
+    )
 }
 
 pub async fn one(State(api): Shared, localised: Localised, Path(name): Path<String>) -> Reply {
@@ -85,7 +106,11 @@ pub async fn one(State(api): Shared, localised: Localised, Path(name): Path<Stri
     reply(Hal(render(&api, form)))
 }
 
-pub async fn vocabulary(State(api): Shared, localised: Localised, Path(name): Path<String>) -> Reply {
+pub async fn vocabulary(
+    State(api): Shared,
+    localised: Localised,
+    Path(name): Path<String>,
+) -> Reply {
     localised.list(&name)?;
     let path = format!("/submission/vocabularies/{}", segment(&name));
     reply(Hal(json!({
@@ -100,13 +125,24 @@ pub async fn vocabulary(State(api): Shared, localised: Localised, Path(name): Pa
 }
 
 pub async fn entries(localised: Localised, Path(name): Path<String>, query: Query) -> Reply {
-    let (filter, exact) = (query.get("filter").map(str::to_lowercase), query.get("exact") == Some("true"));
+    let (filter, exact) = (
+        query.get("filter").map(str::to_lowercase),
+        query.get("exact") == Some("true"),
+    );
     let fits = |text: &String| {
         filter.as_ref().is_none_or(|filter| {
-            if exact { text.to_lowercase() == *filter } else { text.to_lowercase().contains(filter) }
+            if exact {
+                text.to_lowercase() == *filter
+            } else {
+                text.to_lowercase().contains(filter)
+            }
         })
     };
-    let pairs: Vec<_> = localised.list(&name)?.iter().filter(|pair| fits(&pair.display) || fits(&pair.value)).collect();
+    let pairs: Vec<_> = localised
+        .list(&name)?
+        .iter()
+        .filter(|pair| fits(&pair.display) || fits(&pair.value))
+        .collect();
     let render = |pair: &&Pair| json!({ "display": pair.display, "value": pair.value, "otherInformation": {}, "type": "vocabularyEntry" });
     reply(query.page()?.of("entries", &pairs, render))
 }

@@ -19,7 +19,11 @@ pub struct Hal(pub Value);
 
 impl IntoResponse for Hal {
     fn into_response(self) -> Response {
-        ([(CONTENT_TYPE, "application/hal+json;charset=UTF-8")], self.0.to_string()).into_response()
+        (
+            [(CONTENT_TYPE, "application/hal+json;charset=UTF-8")],
+            self.0.to_string(),
+        )
+            .into_response()
     }
 }
 
@@ -33,9 +37,15 @@ pub fn segment(name: &str) -> impl std::fmt::Display {
 pub async fn normalise_path(State(api): Shared, mut request: Request) -> Request {
     let path = request.uri().path();
     let below = |base: &super::WebUrl| {
-        path.strip_prefix(base.path().trim_end_matches('/')).filter(|rest| rest.starts_with("/api"))
+        path.strip_prefix(base.path().trim_end_matches('/'))
+            .filter(|rest| rest.starts_with("/api"))
     };
-    let plain = api.bases.iter().find_map(below).unwrap_or(path).trim_end_matches('/');
+    let plain = api
+        .bases
+        .iter()
+        .find_map(below)
+        .unwrap_or(path)
+        .trim_end_matches('/');
     if plain != path
         && let Ok(uri) = format!("{plain}?{}", request.uri().query().unwrap_or_default()).parse()
     {
@@ -56,37 +66,55 @@ impl FromRequestParts<Arc<Api>> for Query {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Infallible> {
-        let parameters = parts.uri.query().unwrap_or_default().split('&').filter_map(|written| {
-            let (name, value) = url::form_urlencoded::parse(written.as_bytes()).next()?;
-            Some((written.to_owned(), name.into_owned(), value.into_owned()))
-        });
+        let parameters = parts
+            .uri
+            .query()
+            .unwrap_or_default()
+            .split('&')
+            .filter_map(|written| {
+                let (name, value) = url::form_urlencoded::parse(written.as_bytes()).next()?;
+                Some((written.to_owned(), name.into_owned(), value.into_owned()))
+            });
         let path = parts.uri.path().trim_start_matches("/api").to_owned();
-        Ok(Self { api: api.clone(), path, parameters: parameters.collect() })
+        Ok(Self {
+            api: api.clone(),
+            path,
+            parameters: parameters.collect(),
+        })
     }
 }
 
 impl Query {
     pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.parameters.iter().map(|(_, name, value)| (name.as_str(), value.as_str()))
+        self.parameters
+            .iter()
+            .map(|(_, name, value)| (name.as_str(), value.as_str()))
     }
 
     /// The first value, unless it is blank.
     pub fn get(&self, wanted: &str) -> Option<&str> {
-        self.pairs().find(|&(name, _)| name == wanted).and_then(|(_, value)| crate::text::non_blank(value))
+        self.pairs()
+            .find(|&(name, _)| name == wanted)
+            .and_then(|(_, value)| crate::text::non_blank(value))
     }
 
     pub fn required(&self, name: &str) -> Result<&str, ApiError> {
-        self.get(name).ok_or_else(|| ApiError::bad_request(format!("The parameter `{name}` is required")))
+        self.get(name)
+            .ok_or_else(|| ApiError::bad_request(format!("The parameter `{name}` is required")))
     }
 
     /// Every value, whether repeated or separated by commas.
     pub fn list<'a>(&'a self, wanted: &'a str) -> impl Iterator<Item = &'a str> {
-        let values = self.pairs().filter(move |&(name, _)| name == wanted).flat_map(|(_, value)| value.split(','));
+        let values = self
+            .pairs()
+            .filter(move |&(name, _)| name == wanted)
+            .flat_map(|(_, value)| value.split(','));
         values.filter_map(crate::text::non_blank)
     }
 
     pub fn embeds(&self, relation: &str) -> bool {
-        self.list("embed").any(|name| name == relation) || self.list("projection").any(|name| name == "full")
+        self.list("embed").any(|name| name == relation)
+            || self.list("projection").any(|name| name == "full")
     }
 
     /// A link to this request, as it was written but for `embed`.
@@ -101,19 +129,31 @@ impl Query {
             .filter(|(_, name, _)| !without.contains(&name.as_str()))
             .map(|(written, ..)| written.clone());
         let query = kept.chain(with).collect::<Vec<_>>().join("&");
-        self.api.link(&if query.is_empty() { self.path.clone() } else { format!("{}?{query}", self.path) })
+        self.api.link(&if query.is_empty() {
+            self.path.clone()
+        } else {
+            format!("{}?{query}", self.path)
+        })
     }
 
     pub fn page(&self) -> Result<Page<'_>, ApiError> {
         let number = |name, least: usize, default| {
-            let Some(text) = self.get(name) else { return Ok(default) };
+            let Some(text) = self.get(name) else {
+                return Ok(default);
+            };
             let digits = Some(text).filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
             let number = digits
                 .map(|digits| digits.parse::<u32>().unwrap_or(u32::MAX) as usize)
                 .filter(|&number| number >= least);
-            number.ok_or_else(|| ApiError::bad_request(format!("`{name}` must be a whole number, {least} or more")))
+            number.ok_or_else(|| {
+                ApiError::bad_request(format!("`{name}` must be a whole number, {least} or more"))
+            })
         };
-        Ok(Page { query: self, number: number("page", 0, 0)?, size: number("size", 1, DEFAULT_SIZE)?.min(MAX_SIZE) })
+        Ok(Page {
+            query: self,
+            number: number("page", 0, 0)?,
+            size: number("size", 1, DEFAULT_SIZE)?.min(MAX_SIZE),
+        })
     }
 }
 
@@ -126,7 +166,11 @@ pub struct Page<'a> {
 impl Page<'_> {
     /// This page of `all`. Only its own entries are rendered.
     pub fn of<T>(&self, relation: &str, all: &[T], render: impl Fn(&T) -> Value) -> Hal {
-        let Self { query, number, size } = *self;
+        let Self {
+            query,
+            number,
+            size,
+        } = *self;
         let pages = all.len().div_ceil(size);
         let to = |page| query.link(&["page", "size"], Some(format!("page={page}&size={size}")));
         let mut links = json!({ "self": query.self_link() });
@@ -134,7 +178,11 @@ impl Page<'_> {
             (links["first"], links["last"]) = (to(0), to(pages.saturating_sub(1)));
         }
         if (1..pages).contains(&number) {
-            links[if query.api.dialect == Dialect::Dspace { "prev" } else { "previous" }] = to(number - 1);
+            links[if query.api.dialect == Dialect::Dspace {
+                "prev"
+            } else {
+                "previous"
+            }] = to(number - 1);
         }
         if number + 1 < pages {
             links["next"] = to(number + 1);

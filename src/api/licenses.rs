@@ -16,7 +16,8 @@ async fn catalogue(api: &Api) -> Arc<Catalogue> {
     if !api.backend.health.is_up(Dependency::POSTGRES) {
         return cache.last_known();
     }
-    let current: Result<_, Fault> = async { cache.current(&api.backend.database.client().await?).await }.await;
+    let current: Result<_, Fault> =
+        async { cache.current(&api.backend.database.client().await?).await }.await;
     current.unwrap_or_else(|_| cache.last_known())
 }
 
@@ -48,26 +49,36 @@ fn render(api: &Api, class: &LicenseClass) -> Value {
 pub async fn list(State(api): Shared, caller: Caller, query: Query) -> Reply {
     admit(&api, &caller)?;
     let catalogue = catalogue(&api).await;
-    Ok(query
-        .page()?
-        .of("submissioncclicenses", &catalogue.offered(&api.backend.cc.classes), |class| render(&api, class)))
+    Ok(query.page()?.of(
+        "submissioncclicenses",
+        &catalogue.offered(&api.backend.cc.classes),
+        |class| render(&api, class),
+    ))
 }
 
 pub async fn one(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Reply {
     admit(&api, &caller)?;
     let catalogue = catalogue(&api).await;
-    let class = catalogue.offered_class(&id, &api.backend.cc.classes).ok_or_else(ApiError::not_found)?;
+    let class = catalogue
+        .offered_class(&id, &api.backend.cc.classes)
+        .ok_or_else(ApiError::not_found)?;
     Ok(Hal(render(&api, class)))
 }
 
 pub async fn by_questions(State(api): Shared, caller: Caller, query: Query) -> Reply {
     caller.require_login()?;
     let (catalogue, settings) = (catalogue(&api).await, &api.backend.cc);
-    let class =
-        catalogue.offered_class(query.required("license")?, &settings.classes).ok_or_else(ApiError::not_found)?;
+    let class = catalogue
+        .offered_class(query.required("license")?, &settings.classes)
+        .ok_or_else(ApiError::not_found)?;
     let mut answers = std::collections::BTreeMap::new();
-    for (question, answer) in query.pairs().filter_map(|(name, value)| Some((name.strip_prefix("answer_")?, value))) {
-        answers.entry(question.to_owned()).or_insert_with(|| answer.to_owned());
+    for (question, answer) in query
+        .pairs()
+        .filter_map(|(name, value)| Some((name.strip_prefix("answer_")?, value)))
+    {
+        answers
+            .entry(question.to_owned())
+            .or_insert_with(|| answer.to_owned());
     }
     match catalogue.issue(&class.id, &answers, settings.fixed_jurisdiction()) {
         Ok(license) => Ok(Hal(

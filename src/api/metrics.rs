@@ -12,10 +12,19 @@ const NO_ROUTE: &str = "other";
 const STATUS_CLASSES: [&str; 3] = ["2xx", "4xx", "5xx"];
 
 static DURATION: LazyLock<HistogramVec> = LazyLock::new(|| {
-    durations("api_request_duration_seconds", "Time to answer a request to the read API.", &["route"])
+    durations(
+        "api_request_duration_seconds",
+        "Time to answer a request to the read API.",
+        &["route"],
+    )
 });
-static RESPONSES: LazyLock<IntCounterVec> =
-    LazyLock::new(|| counters("api_responses_total", "Answers of the read API.", &["route", "status"]));
+static RESPONSES: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "api_responses_total",
+        "Answers of the read API.",
+        &["route", "status"],
+    )
+});
 
 pub fn init(routes: impl Iterator<Item = &'static str>) {
     for route in routes.chain([NO_ROUTE]) {
@@ -27,7 +36,10 @@ pub fn init(routes: impl Iterator<Item = &'static str>) {
 }
 
 pub async fn observe(request: Request, next: Next) -> Response {
-    let (route, started) = (request.extensions().get::<MatchedPath>().cloned(), Instant::now());
+    let (route, started) = (
+        request.extensions().get::<MatchedPath>().cloned(),
+        Instant::now(),
+    );
     let response = next.run(request).await;
     let route = route.as_ref().map_or(NO_ROUTE, MatchedPath::as_str);
     let class = match response.status().as_u16() {
@@ -35,7 +47,9 @@ pub async fn observe(request: Request, next: Next) -> Response {
         400..500 => STATUS_CLASSES[1],
         500.. => STATUS_CLASSES[2],
     };
-    DURATION.with_label_values(&[route]).observe(started.elapsed().as_secs_f64());
+    DURATION
+        .with_label_values(&[route])
+        .observe(started.elapsed().as_secs_f64());
     RESPONSES.with_label_values(&[route, class]).inc();
     response
 }

@@ -92,47 +92,108 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
     vec![
         ("/api", get(root)),
         ("/api/authn/status", get(status)),
-        ("/api/authz/authorizations", any(async || ApiError::method_not_allowed())),
-        ("/api/authz/authorizations/search", get(authorizations::searches)),
-        ("/api/authz/authorizations/search/object", get(authorizations::search_object)),
-        ("/api/authz/authorizations/search/objects", get(authorizations::search_objects)),
+        (
+            "/api/authz/authorizations",
+            any(async || ApiError::method_not_allowed()),
+        ),
+        (
+            "/api/authz/authorizations/search",
+            get(authorizations::searches),
+        ),
+        (
+            "/api/authz/authorizations/search/object",
+            get(authorizations::search_object),
+        ),
+        (
+            "/api/authz/authorizations/search/objects",
+            get(authorizations::search_objects),
+        ),
         ("/api/authz/authorizations/{id}", get(authorizations::one)),
-        ("/api/authz/authorizations/{id}/eperson", get(authorizations::eperson)),
-        ("/api/authz/authorizations/{id}/feature", get(authorizations::feature)),
-        ("/api/authz/authorizations/{id}/object", get(authorizations::object)),
+        (
+            "/api/authz/authorizations/{id}/eperson",
+            get(authorizations::eperson),
+        ),
+        (
+            "/api/authz/authorizations/{id}/feature",
+            get(authorizations::feature),
+        ),
+        (
+            "/api/authz/authorizations/{id}/object",
+            get(authorizations::object),
+        ),
         ("/api/authz/features", get(features::list)),
-        ("/api/authz/features/search/resourcetype", get(features::by_type)),
+        (
+            "/api/authz/features/search/resourcetype",
+            get(features::by_type),
+        ),
         ("/api/authz/features/{id}", get(features::one)),
         ("/api/config/submissioncclicenses", get(licenses::list)),
         ("/api/config/submissioncclicenses/{id}", get(licenses::one)),
-        ("/api/config/submissioncclicenses/search/rightsByQuestions", get(licenses::by_questions)),
-        ("/api/config/submissioncclicenseurls/search/rightsByQuestions", get(licenses::by_questions)),
-        ("/api/config/submissioncclicenseUrls/search/rightsByQuestions", get(licenses::by_questions)),
+        (
+            "/api/config/submissioncclicenses/search/rightsByQuestions",
+            get(licenses::by_questions),
+        ),
+        (
+            "/api/config/submissioncclicenseurls/search/rightsByQuestions",
+            get(licenses::by_questions),
+        ),
+        (
+            "/api/config/submissioncclicenseUrls/search/rightsByQuestions",
+            get(licenses::by_questions),
+        ),
         ("/api/config/submissionforms", get(forms::list)),
         ("/api/config/submissionforms/{name}", get(forms::one)),
-        ("/api/submission/vocabularies/{name}", get(forms::vocabulary)),
-        ("/api/submission/vocabularies/{name}/entries", get(forms::entries)),
+        (
+            "/api/submission/vocabularies/{name}",
+            get(forms::vocabulary),
+        ),
+        (
+            "/api/submission/vocabularies/{name}/entries",
+            get(forms::entries),
+        ),
     ]
 }
 
 /// `address` is where the listener was bound, which links use unless a base URL is set.
-pub fn router(settings: ApiSettings, backend: Backend, verifier: Verifier, address: SocketAddr) -> Router {
-    let base = settings.base_url.or_else(|| format!("http://{address}").parse().ok());
+pub fn router(
+    settings: ApiSettings,
+    backend: Backend,
+    verifier: Verifier,
+    address: SocketAddr,
+) -> Router {
+    let base = settings
+        .base_url
+        .or_else(|| format!("http://{address}").parse().ok());
     let bases = base.into_iter().chain(settings.other_base_urls.0).collect();
-    let api = Arc::new(Api { backend, verifier, dialect: settings.dialect, bases });
+    let api = Arc::new(Api {
+        backend,
+        verifier,
+        dialect: settings.dialect,
+        bases,
+    });
 
     let routes = routes();
     metrics::init(routes.iter().map(|&(path, _)| path));
-    let router = routes.into_iter().fold(Router::new(), |router, (path, route)| router.route(path, route));
+    let router = routes
+        .into_iter()
+        .fold(Router::new(), |router, (path, route)| {
+            router.route(path, route)
+        });
     let router = router
         .fallback(async || ApiError::not_found())
         .method_not_allowed_fallback(async || ApiError::method_not_allowed())
         .layer(middleware::from_fn(error::in_dspace_form))
         .layer(middleware::from_fn(metrics::observe))
         .with_state(api.clone());
-    let router = if settings.cors_origins.is_empty() { router } else { router.layer(cors(&settings.cors_origins)) };
+    let router = if settings.cors_origins.is_empty() {
+        router
+    } else {
+        router.layer(cors(&settings.cors_origins))
+    };
     // A proxy may pass on the base URL's path or strip it, and clients add a last slash at will.
-    Router::new().fallback_service(router).layer(middleware::map_request_with_state(api, hal::normalise_path))
+    Router::new()
+        .fallback_service(router)
+        .layer(middleware::map_request_with_state(api, hal::normalise_path))
 }
 
 fn cors(origins: &[WebUrl]) -> CorsLayer {
@@ -146,7 +207,9 @@ fn cors(origins: &[WebUrl]) -> CorsLayer {
         "x-correlation-id",
         "x-referrer",
     ];
-    let origins = origins.iter().filter_map(|url| HeaderValue::try_from(url.origin().ascii_serialization()).ok());
+    let origins = origins
+        .iter()
+        .filter_map(|url| HeaderValue::try_from(url.origin().ascii_serialization()).ok());
     CorsLayer::new()
         .allow_origin(origins.collect::<Vec<_>>())
         .allow_methods([Method::GET, Method::HEAD])
@@ -186,8 +249,12 @@ mod tests {
     fn the_openapi_document_has_exactly_the_routes() {
         let document: serde_json::Value =
             serde_json::from_str(include_str!("../../docs/schemas/openapi.json")).unwrap();
-        let documented: Vec<_> =
-            document["paths"].as_object().unwrap().keys().filter(|path| path.starts_with("/api")).collect();
+        let documented: Vec<_> = document["paths"]
+            .as_object()
+            .unwrap()
+            .keys()
+            .filter(|path| path.starts_with("/api"))
+            .collect();
         let mut served: Vec<_> = super::routes().into_iter().map(|(path, _)| path).collect();
         served.sort_unstable();
         assert_eq!(documented, served);

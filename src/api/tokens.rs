@@ -40,7 +40,9 @@ pub struct AuthSettings {
 
 impl AuthSettings {
     fn secret(&self) -> Option<&[u8]> {
-        self.secret.as_ref().map(|secret| secret.expose_secret().as_bytes())
+        self.secret
+            .as_ref()
+            .map(|secret| secret.expose_secret().as_bytes())
     }
 
     /// HS256 is as strong as its key, and should have one of 32 bytes or more.
@@ -53,14 +55,26 @@ impl AuthSettings {
     }
 
     /// A token that the API accepts.
-    pub fn sign(&self, eperson: Uuid, special_groups: &[Uuid], lifetime: Duration) -> Result<String> {
-        let secret =
-            self.secret().ok_or_else(|| BadSetting::new("auth.secret", "set it; tokens are signed with it"))?;
+    pub fn sign(
+        &self,
+        eperson: Uuid,
+        special_groups: &[Uuid],
+        lifetime: Duration,
+    ) -> Result<String> {
+        let secret = self
+            .secret()
+            .ok_or_else(|| BadSetting::new("auth.secret", "set it; tokens are signed with it"))?;
         let expiry = (jiff::Timestamp::now() + lifetime).as_second();
-        let mut claims =
-            json!({ "eid": eperson, "sg": special_groups, "exp": expiry, "iss": self.issuer, "aud": self.audience });
-        claims.as_object_mut().into_iter().for_each(|claims| claims.retain(|_, value| !value.is_null()));
-        Ok(jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &EncodingKey::from_secret(secret)?)?)
+        let mut claims = json!({ "eid": eperson, "sg": special_groups, "exp": expiry, "iss": self.issuer, "aud": self.audience });
+        claims
+            .as_object_mut()
+            .into_iter()
+            .for_each(|claims| claims.retain(|_, value| !value.is_null()));
+        Ok(jsonwebtoken::encode(
+            &Header::new(Algorithm::HS256),
+            &claims,
+            &EncodingKey::from_secret(secret)?,
+        )?)
     }
 }
 
@@ -96,14 +110,26 @@ impl Verifier {
     /// Anonymous for a bad token. An error when it cannot be told whether the token is good.
     pub(super) async fn viewer(&self, token: &str) -> Result<Viewer, ApiError> {
         let signed = match jsonwebtoken::decode_header(token) {
-            Ok(Header { alg: Algorithm::HS256, .. }) => self
-                .settings
-                .secret()
-                .and_then(|secret| self.verify(token, Algorithm::HS256, &DecodingKey::from_secret(secret).ok()?)),
-            Ok(Header { alg: Algorithm::HS384 | Algorithm::HS512, .. }) | Err(_) => None,
+            Ok(Header {
+                alg: Algorithm::HS256,
+                ..
+            }) => self.settings.secret().and_then(|secret| {
+                self.verify(
+                    token,
+                    Algorithm::HS256,
+                    &DecodingKey::from_secret(secret).ok()?,
+                )
+            }),
+            Ok(Header {
+                alg: Algorithm::HS384 | Algorithm::HS512,
+                ..
+            })
+            | Err(_) => None,
             Ok(header) => {
                 let keys = self.published_keys(header.kid.as_deref()).await?;
-                let named = keys.iter().filter(|key| header.kid.is_none() || key.common.key_id == header.kid);
+                let named = keys
+                    .iter()
+                    .filter(|key| header.kid.is_none() || key.common.key_id == header.kid);
                 named
                     .filter_map(|key| DecodingKey::from_jwk(key).ok())
                     .find_map(|key| self.verify(token, header.alg, &key))
@@ -118,7 +144,8 @@ impl Verifier {
 
     fn verify(&self, token: &str, algorithm: Algorithm, key: &DecodingKey) -> Option<Viewer> {
         let mut rules = Validation::new(algorithm);
-        (rules.leeway, rules.validate_nbf, rules.validate_aud) = (0, true, self.settings.audience.is_some());
+        (rules.leeway, rules.validate_nbf, rules.validate_aud) =
+            (0, true, self.settings.audience.is_some());
         if let Some(issuer) = &self.settings.issuer {
             rules.set_issuer(&[issuer]);
             rules.required_spec_claims.insert("iss".into());
@@ -135,12 +162,23 @@ impl Verifier {
     }
 
     async fn published_keys(&self, wanted: Option<&str>) -> Result<Arc<[Jwk]>, ApiError> {
-        let Some(url) = &self.settings.jwks_url else { return Ok(Arc::default()) };
-        let current = async || {
-            self.keys.lock().await.clone().filter(|(at, _)| at.elapsed() < KEYS_LIFETIME).map(|(_, keys)| keys)
+        let Some(url) = &self.settings.jwks_url else {
+            return Ok(Arc::default());
         };
-        let has_wanted =
-            |keys: &Arc<[Jwk]>| wanted.is_none() || keys.iter().any(|key| key.common.key_id.as_deref() == wanted);
+        let current = async || {
+            self.keys
+                .lock()
+                .await
+                .clone()
+                .filter(|(at, _)| at.elapsed() < KEYS_LIFETIME)
+                .map(|(_, keys)| keys)
+        };
+        let has_wanted = |keys: &Arc<[Jwk]>| {
+            wanted.is_none()
+                || keys
+                    .iter()
+                    .any(|key| key.common.key_id.as_deref() == wanted)
+        };
         if let Some(keys) = current().await.filter(has_wanted) {
             return Ok(keys);
         }
@@ -151,11 +189,16 @@ impl Verifier {
             *last = Some((Instant::now(), downloaded.is_ok()));
             match downloaded {
                 Ok(keys) => *self.keys.lock().await = Some((Instant::now(), keys)),
-                Err(error) => tracing::warn!(error = format!("{error:#}"), "cannot read auth.jwks_url"),
+                Err(error) => {
+                    tracing::warn!(error = format!("{error:#}"), "cannot read auth.jwks_url")
+                }
             }
         }
         let succeeded = last.is_some_and(|(_, succeeded)| succeeded);
-        current().await.filter(|_| succeeded).ok_or_else(|| ApiError::unavailable("The token's key cannot be fetched"))
+        current()
+            .await
+            .filter(|_| succeeded)
+            .ok_or_else(|| ApiError::unavailable("The token's key cannot be fetched"))
     }
 
     /// Passes over the kinds of key that are no use here.
@@ -179,11 +222,20 @@ impl Verifier {
         if expiry.is_some_and(|expiry| expiry < jiff::Timestamp::now().as_second()) {
             return Ok(Viewer::default());
         }
-        if let Some((_, viewer)) = self.sessions.lock().await.get(&digest).filter(|(at, _)| fresh(at)) {
+        if let Some((_, viewer)) = self
+            .sessions
+            .lock()
+            .await
+            .get(&digest)
+            .filter(|(at, _)| fresh(at))
+        {
             return Ok(viewer.clone());
         }
         let viewer = self.ask_site(site, token).await.map_err(|error| {
-            tracing::warn!(error = format!("{error:#}"), "cannot ask auth.dspace_url about a token");
+            tracing::warn!(
+                error = format!("{error:#}"),
+                "cannot ask auth.dspace_url about a token"
+            );
             ApiError::unavailable("DSpace cannot be asked about the token")
         })?;
         let mut sessions = self.sessions.lock().await;
@@ -195,35 +247,64 @@ impl Verifier {
     }
 
     async fn ask_site(&self, site: &WebUrl, token: &str) -> Result<Viewer> {
-        let ask =
-            |route: &[&'static str]| self.client.get(site.with_segments(route.iter().copied())).bearer_auth(token);
+        let ask = |route: &[&'static str]| {
+            self.client
+                .get(site.with_segments(route.iter().copied()))
+                .bearer_auth(token)
+        };
         let status = self.json(ask(&["api", "authn", "status"])).await?;
-        if !status["authenticated"].as_bool().context("the reply is not a DSpace status")? {
+        if !status["authenticated"]
+            .as_bool()
+            .context("the reply is not a DSpace status")?
+        {
             return Ok(Viewer::default());
         }
-        let linked =
-            status["_links"]["eperson"]["href"].as_str().and_then(|link| link.rsplit('/').next()?.parse().ok());
+        let linked = status["_links"]["eperson"]["href"]
+            .as_str()
+            .and_then(|link| link.rsplit('/').next()?.parse().ok());
         let eperson = linked.context("the status names no eperson")?;
-        let groups = match self.json(ask(&["api", "authn", "status", "specialGroups"]).query(&[("size", "1000")])).await
+        let groups = match self
+            .json(ask(&["api", "authn", "status", "specialGroups"]).query(&[("size", "1000")]))
+            .await
         {
             // An older DSpace has no such route.
             Err(error)
-                if error.downcast_ref::<reqwest::Error>().and_then(reqwest::Error::status)
+                if error
+                    .downcast_ref::<reqwest::Error>()
+                    .and_then(reqwest::Error::status)
                     == Some(reqwest::StatusCode::NOT_FOUND) =>
             {
                 Value::Null
             }
             groups => groups?,
         };
-        let groups = groups["_embedded"]["specialGroups"].as_array().into_iter().flatten();
-        let special_groups =
-            groups.filter_map(|group| group["uuid"].as_str().or(group["id"].as_str())?.parse().ok()).collect();
-        Ok(Viewer { eperson: Some(eperson), special_groups })
+        let groups = groups["_embedded"]["specialGroups"]
+            .as_array()
+            .into_iter()
+            .flatten();
+        let special_groups = groups
+            .filter_map(|group| {
+                group["uuid"]
+                    .as_str()
+                    .or(group["id"].as_str())?
+                    .parse()
+                    .ok()
+            })
+            .collect();
+        Ok(Viewer {
+            eperson: Some(eperson),
+            special_groups,
+        })
     }
 
     async fn json(&self, request: RequestBuilder) -> Result<Value> {
-        let response =
-            request.send().await.and_then(reqwest::Response::error_for_status).map_err(reqwest::Error::without_url)?;
-        Ok(serde_json::from_slice(&http::body(response, MAX_REPLY).await?)?)
+        let response = request
+            .send()
+            .await
+            .and_then(reqwest::Response::error_for_status)
+            .map_err(reqwest::Error::without_url)?;
+        Ok(serde_json::from_slice(
+            &http::body(response, MAX_REPLY).await?,
+        )?)
     }
 }

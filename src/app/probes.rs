@@ -11,7 +11,11 @@ use crate::infra::postgres::Database;
 use crate::infra::{Dependency, Fault};
 use crate::jobs::Role;
 
-pub fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, generator: Option<Arc<Generator>>) {
+pub fn watch_dependencies(
+    services: &Arc<Services>,
+    roles: &BTreeSet<Role>,
+    generator: Option<Arc<Generator>>,
+) {
     let health = &services.health;
     macro_rules! watch {
         ($dependency:expr, $shared:ident => $probe:expr) => {{
@@ -22,8 +26,10 @@ pub fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, gene
             })
         }};
     }
-    let schema =
-        Arc::new(Schema { database: services.database.separate("health", 1), current: AtomicBool::new(false) });
+    let schema = Arc::new(Schema {
+        database: services.database.separate("health", 1),
+        current: AtomicBool::new(false),
+    });
     watch!(Dependency::POSTGRES, schema => schema.probe());
     if roles.iter().any(|&role| role != Role::Api) {
         watch!(Dependency::BROKER, services => services.broker.probe());
@@ -34,10 +40,18 @@ pub fn watch_dependencies(services: &Arc<Services>, roles: &BTreeSet<Role>, gene
     if let Some(generator) = generator {
         watch!(RENDERER, generator => generator.probe());
     }
-    if let Some(fedora) = services.fedora.as_ref().filter(|_| roles.contains(&Role::Easy)) {
+    if let Some(fedora) = services
+        .fedora
+        .as_ref()
+        .filter(|_| roles.contains(&Role::Easy))
+    {
         watch!(FEDORA, fedora => fedora.probe());
     }
-    if let Some(directory) = services.directory.as_ref().filter(|_| roles.contains(&Role::Easy)) {
+    if let Some(directory) = services
+        .directory
+        .as_ref()
+        .filter(|_| roles.contains(&Role::Easy))
+    {
         watch!(LDAP, directory => directory.probe());
     }
 }

@@ -23,11 +23,24 @@ use crate::{api, ops};
 pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     let shutdown = on_signal()?;
     let settings = &services.settings;
-    let roles: BTreeSet<_> = if roles.is_empty() { Role::value_variants() } else { roles }.iter().copied().collect();
+    let roles: BTreeSet<_> = if roles.is_empty() {
+        Role::value_variants()
+    } else {
+        roles
+    }
+    .iter()
+    .copied()
+    .collect();
     let verifier = api::Verifier::new(&settings.auth, &settings.tls)?;
-    let (api_listener, ops_listener) =
-        (bind("api.listen", settings.api.listen).await?, bind("ops.listen", settings.ops.listen).await?);
-    let generator = if roles.contains(&Role::Render) { Some(checked_generator(&services).await?) } else { None };
+    let (api_listener, ops_listener) = (
+        bind("api.listen", settings.api.listen).await?,
+        bind("ops.listen", settings.ops.listen).await?,
+    );
+    let generator = if roles.contains(&Role::Render) {
+        Some(checked_generator(&services).await?)
+    } else {
+        None
+    };
     if settings.auth.secret_is_weak() {
         tracing::warn!("auth.secret is shorter than 32 bytes, so tokens may be forged");
     }
@@ -53,14 +66,20 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
         let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
         tokio::spawn(
-            axum::serve(listener, router).with_graceful_shutdown(closing.clone().cancelled_owned()).into_future(),
+            axum::serve(listener, router)
+                .with_graceful_shutdown(closing.clone().cancelled_owned())
+                .into_future(),
         )
     });
     tracing::info!(version = env!("CARGO_PKG_VERSION"), api = %api_address, ops = %ops_address, "started");
 
     worker.run().await;
     closing.cancel();
-    let _ = tokio::time::timeout(Duration::from_secs(2), futures_util::future::join_all(listeners)).await;
+    let _ = tokio::time::timeout(
+        Duration::from_secs(2),
+        futures_util::future::join_all(listeners),
+    )
+    .await;
     tracing::info!("stopped");
     Ok(())
 }
@@ -69,7 +88,11 @@ fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> En
     let main = services.database.clone();
     let renders = jobs::renders_at_once(services.settings.renderer.processes());
     Environment {
-        pools: Pools { slow: main.separate("slow", 4), render: main.separate("render", renders), main },
+        pools: Pools {
+            slow: main.separate("slow", 4),
+            render: main.separate("render", renders),
+            main,
+        },
         health: services.health.clone(),
         broker: services.broker.clone(),
         storage: services.storage.clone(),
@@ -87,7 +110,9 @@ fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> En
 fn api_backend(services: &Services) -> api::Backend {
     let settings = &services.settings;
     api::Backend {
-        database: services.database.separate("api", settings.postgres.pool_size.get()),
+        database: services
+            .database
+            .separate("api", settings.postgres.pool_size.get()),
         health: services.health.clone(),
         authz: settings.authz.clone(),
         cc: settings.cc.clone(),
@@ -115,7 +140,10 @@ fn ops_state(services: &Services, jobs: &Environment, api: &api::Backend) -> ops
 /// delivers their messages again.
 fn on_signal() -> Result<CancellationToken> {
     let shutdown = CancellationToken::new();
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let signalled = shutdown.clone();
     tokio::spawn(async move {
         for _ in 0..2 {
@@ -129,21 +157,26 @@ fn on_signal() -> Result<CancellationToken> {
 }
 
 async fn bind(key: &str, address: SocketAddr) -> Result<TcpListener, BadSetting> {
-    TcpListener::bind(address)
-        .await
-        .map_err(|error| BadSetting::new(key, format!("cannot listen on {address}: {error}; give another address")))
+    TcpListener::bind(address).await.map_err(|error| {
+        BadSetting::new(
+            key,
+            format!("cannot listen on {address}: {error}; give another address"),
+        )
+    })
 }
 
 /// A service that is down may come up later, so the worker starts without it. A broken renderer or
 /// template stays broken, so the worker refuses to start.
 async fn checked_generator(services: &Services) -> Result<Arc<Generator>, BadSetting> {
     let generator = services.settings.generator()?;
-    generator.probe().await.map_err(|fault| BadSetting::new("renderer.python", fault.message))?;
+    generator
+        .probe()
+        .await
+        .map_err(|fault| BadSetting::new("renderer.python", fault.message))?;
     if generator.is_customised() {
-        generator
-            .render_trial()
-            .await
-            .map_err(|fault| BadSetting::new("agreement.templates or archive.logo", fault.message))?;
+        generator.render_trial().await.map_err(|fault| {
+            BadSetting::new("agreement.templates or archive.logo", fault.message)
+        })?;
     }
     Ok(generator)
 }

@@ -24,7 +24,14 @@ use crate::worker::{AmqpSettings, WorkerSettings};
 
 pub const DEFAULTS: &str = include_str!("../../config/rightsd.toml");
 
-const SECRETS: [&str; 6] = ["amqp.url", "postgres.url", "auth.secret", "ops.token", "easy.password", "ldap.password"];
+const SECRETS: [&str; 6] = [
+    "amqp.url",
+    "postgres.url",
+    "auth.secret",
+    "ops.token",
+    "easy.password",
+    "ldap.password",
+];
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -56,29 +63,52 @@ impl Settings {
     /// The defaults, `file` if there is one, and the process's environment.
     pub fn load(file: Option<&Path>) -> Result<Self, BadSetting> {
         let text = file
-            .map(|path| read(path).map_err(|problem| BadSetting::new(path.display().to_string(), problem)))
+            .map(|path| {
+                read(path).map_err(|problem| BadSetting::new(path.display().to_string(), problem))
+            })
             .transpose()?;
-        let environment =
-            std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        let environment = std::env::vars_os().map(|(name, value)| {
+            (
+                name.to_string_lossy().into(),
+                value.to_string_lossy().into(),
+            )
+        });
         Self::layered(text.as_deref().unwrap_or_default(), environment)
     }
 
-    pub fn layered(file: &str, environment: impl IntoIterator<Item = (String, String)>) -> Result<Self, BadSetting> {
+    pub fn layered(
+        file: &str,
+        environment: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, BadSetting> {
         let variable = |(name, value): (String, String)| {
-            let key = name.to_lowercase().strip_prefix("rightsd_").filter(|key| key.contains("__"))?.replace("__", ".");
+            let key = name
+                .to_lowercase()
+                .strip_prefix("rightsd_")
+                .filter(|key| key.contains("__"))?
+                .replace("__", ".");
             Some((key, Value::from(value)))
         };
         let mut values = Layer::new();
-        for mut layer in [toml(DEFAULTS)?, toml(file)?, environment.into_iter().filter_map(variable).collect()] {
+        for mut layer in [
+            toml(DEFAULTS)?,
+            toml(file)?,
+            environment.into_iter().filter_map(variable).collect(),
+        ] {
             // Deployment tools write an empty value where they mean none.
             layer.retain(|_, value| !matches!(&value.kind, ValueKind::String(text) if text.trim().is_empty()));
             read_secret_files(&mut layer)?;
             values.extend(layer);
         }
-        let config = values.into_iter().try_fold(Config::builder(), |config, (key, value)| {
-            config.set_override(&key, value).map_err(|_| BadSetting::new(key, "there is no such setting"))
-        });
-        let config = config?.build().map_err(|error| BadSetting::new("settings", error))?;
+        let config = values
+            .into_iter()
+            .try_fold(Config::builder(), |config, (key, value)| {
+                config
+                    .set_override(&key, value)
+                    .map_err(|_| BadSetting::new(key, "there is no such setting"))
+            });
+        let config = config?
+            .build()
+            .map_err(|error| BadSetting::new("settings", error))?;
         let settings: Self = serde_path_to_error::deserialize(config)
             .map_err(|error| explain(error.path().to_string(), error.into_inner()))?;
         settings.check()?;
@@ -96,7 +126,10 @@ impl Settings {
             return Err(BadSetting::new("worker.retry_delays", "give at most 100"));
         }
         if self.api.listen == self.ops.listen && self.api.listen.port() != 0 {
-            return Err(BadSetting::new("ops.listen", "give another address than api.listen"));
+            return Err(BadSetting::new(
+                "ops.listen",
+                "give another address than api.listen",
+            ));
         }
         self.log.filter()?;
         self.cc.check()
@@ -109,7 +142,9 @@ impl Settings {
 
 fn read(path: &Path) -> Result<String, String> {
     let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-    decode(&bytes).map(Into::into).map_err(|invalid| invalid.problem)
+    decode(&bytes)
+        .map(Into::into)
+        .map_err(|invalid| invalid.problem)
 }
 
 fn toml(text: &str) -> Result<Layer, BadSetting> {
@@ -122,17 +157,21 @@ fn toml(text: &str) -> Result<Layer, BadSetting> {
             }
         }
     }
-    let table = File::from_str(text, FileFormat::Toml).collect().map_err(|error| {
-        // The parser quotes the line, which may hold a secret.
-        let error = error.to_string();
-        let unquoted: Vec<_> = error
-            .lines()
-            .filter(|line| {
-                !line.trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9']).starts_with('|')
-            })
-            .collect();
-        BadSetting::new("the settings file", unquoted.join(": "))
-    })?;
+    let table = File::from_str(text, FileFormat::Toml)
+        .collect()
+        .map_err(|error| {
+            // The parser quotes the line, which may hold a secret.
+            let error = error.to_string();
+            let unquoted: Vec<_> = error
+                .lines()
+                .filter(|line| {
+                    !line
+                        .trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9'])
+                        .starts_with('|')
+                })
+                .collect();
+            BadSetting::new("the settings file", unquoted.join(": "))
+        })?;
     let mut layer = Layer::new();
     flatten("", table, &mut layer);
     Ok(layer)
@@ -141,13 +180,25 @@ fn toml(text: &str) -> Result<Layer, BadSetting> {
 fn read_secret_files(layer: &mut Layer) -> Result<(), BadSetting> {
     for secret in SECRETS {
         let key = format!("{secret}_file");
-        let Some(path) = layer.remove(&key).map(|path| path.to_string()) else { continue };
-        let text = read(path.as_ref()).map_err(|problem| BadSetting::new(&key, format!("{path}: {problem}")))?;
+        let Some(path) = layer.remove(&key).map(|path| path.to_string()) else {
+            continue;
+        };
+        let text = read(path.as_ref())
+            .map_err(|problem| BadSetting::new(&key, format!("{path}: {problem}")))?;
         if text.trim().is_empty() {
-            return Err(BadSetting::new(key, format!("{path} is empty; write the secret in it")));
+            return Err(BadSetting::new(
+                key,
+                format!("{path} is empty; write the secret in it"),
+            ));
         }
-        if layer.insert(secret.into(), text.trim_end_matches(['\r', '\n']).into()).is_some() {
-            return Err(BadSetting::new(key, format!("set this or {secret}, not both")));
+        if layer
+            .insert(secret.into(), text.trim_end_matches(['\r', '\n']).into())
+            .is_some()
+        {
+            return Err(BadSetting::new(
+                key,
+                format!("set this or {secret}, not both"),
+            ));
         }
     }
     Ok(())
@@ -169,7 +220,9 @@ mod tests {
     use super::*;
 
     fn load(file: &str, environment: &[(&str, &str)]) -> Result<Settings, String> {
-        let environment = environment.iter().map(|&(name, value)| (name.into(), value.into()));
+        let environment = environment
+            .iter()
+            .map(|&(name, value)| (name.into(), value.into()));
         Settings::layered(file, environment).map_err(|bad| bad.to_string())
     }
 
@@ -182,17 +235,36 @@ mod tests {
             ("RIGHTSD_OPS__TOKEN", "0123"),
         ];
         let settings = load(file, &environment).unwrap();
-        assert_eq!((settings.limits.files.get(), settings.limits.message_bytes.get()), (7, 6));
+        assert_eq!(
+            (
+                settings.limits.files.get(),
+                settings.limits.message_bytes.get()
+            ),
+            (7, 6)
+        );
         assert_eq!(settings.limits.dataref_bytes.get(), 256 << 20);
         assert_eq!(settings.cc.classes.0, ["zero"]);
-        assert_eq!(settings.worker.retry_delays.iter().map(|delay| delay.0.as_secs()).collect::<Vec<_>>(), [1, 120]);
+        assert_eq!(
+            settings
+                .worker
+                .retry_delays
+                .iter()
+                .map(|delay| delay.0.as_secs())
+                .collect::<Vec<_>>(),
+            [1, 120]
+        );
     }
 
     #[test]
     fn every_setting_that_is_commented_out_is_real() {
-        let is_setting = |line: &&str| line.split_once(" = ").is_some_and(|(key, _)| !key.contains([' ', ':']));
-        let all: Vec<_> =
-            DEFAULTS.lines().map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line)).collect();
+        let is_setting = |line: &&str| {
+            line.split_once(" = ")
+                .is_some_and(|(key, _)| !key.contains([' ', ':']))
+        };
+        let all: Vec<_> = DEFAULTS
+            .lines()
+            .map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line))
+            .collect();
         assert!(load(&all.join("\n"), &[]).unwrap().cc.source.is_some());
     }
 
@@ -206,13 +278,18 @@ mod tests {
             load("", &[("RIGHTSD_API__LISTEN", "8080")]),
             load("[renderer]\ntimeout = 30", &[]),
             load("[renderer]\ntimeout = '1h'", &[]),
-            load("", &[("RIGHTSD_AUTHZ__DISABLED_DELEGATIONS", "item-admin.polices")])
-                .map_err(|error| error[..139].to_owned()),
+            load(
+                "",
+                &[("RIGHTSD_AUTHZ__DISABLED_DELEGATIONS", "item-admin.polices")],
+            )
+            .map_err(|error| error[..139].to_owned()),
             load("", &[("RIGHTSD_AUTH__SECRET_FILE", "/nonexistent")]),
             load("[easy]\nurl = 'http://admin:hunter2@localhost'", &[]),
             load("[auth]\nsecret = hunter2", &[]),
         ];
-        let errors = errors.map(|result| result.map(drop).unwrap_err()).join("\n");
+        let errors = errors
+            .map(|result| result.map(drop).unwrap_err())
+            .join("\n");
         assert!(!errors.contains("hunter2"));
         insta::assert_snapshot!(errors);
     }

@@ -39,7 +39,10 @@ impl FromStr for Principal {
 
     fn from_str(text: &str) -> Result<Self, String> {
         match text.strip_prefix("eperson:") {
-            Some(id) => id.parse().map(Self::Person).map_err(|error: uuid::Error| error.to_string()),
+            Some(id) => id
+                .parse()
+                .map(Self::Person)
+                .map_err(|error: uuid::Error| error.to_string()),
             None => text.trim_start_matches("group:").parse().map(Self::Group),
         }
     }
@@ -55,12 +58,18 @@ pub struct Viewer {
 
 impl Viewer {
     pub fn person(eperson: Uuid) -> Self {
-        Self { eperson: Some(eperson), special_groups: Vec::new() }
+        Self {
+            eperson: Some(eperson),
+            special_groups: Vec::new(),
+        }
     }
 
     /// What the viewer is without being a member of anything.
     pub(super) fn identities(&self) -> Vec<Principal> {
-        let logged_in = self.eperson.into_iter().flat_map(|id| [Principal::REGISTERED, Principal::Person(id)]);
+        let logged_in = self
+            .eperson
+            .into_iter()
+            .flat_map(|id| [Principal::REGISTERED, Principal::Person(id)]);
         logged_in.chain([Principal::EVERYONE]).collect()
     }
 }

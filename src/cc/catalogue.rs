@@ -57,17 +57,36 @@ pub enum Refusal {
 impl LicenseClass {
     /// Every way of answering the questions.
     pub(super) fn all_answers(&self) -> Vec<Answers> {
-        self.questions.iter().fold(vec![Answers::new()], |so_far, question| {
-            let extended = |answers: &Answers, choice: &Choice| {
-                answers.clone().into_iter().chain([(question.id.clone(), choice.id.clone())]).collect()
-            };
-            so_far.iter().flat_map(|answers| question.choices.iter().map(|choice| extended(answers, choice))).collect()
-        })
+        self.questions
+            .iter()
+            .fold(vec![Answers::new()], |so_far, question| {
+                let extended = |answers: &Answers, choice: &Choice| {
+                    answers
+                        .clone()
+                        .into_iter()
+                        .chain([(question.id.clone(), choice.id.clone())])
+                        .collect()
+                };
+                so_far
+                    .iter()
+                    .flat_map(|answers| {
+                        question
+                            .choices
+                            .iter()
+                            .map(|choice| extended(answers, choice))
+                    })
+                    .collect()
+            })
     }
 
     /// The questions that are left to the caller.
-    pub fn open_questions(&self, fixed_jurisdiction: Option<&str>) -> impl Iterator<Item = &Question> {
-        self.questions.iter().filter(move |question| question.id != JURISDICTION || fixed_jurisdiction.is_none())
+    pub fn open_questions(
+        &self,
+        fixed_jurisdiction: Option<&str>,
+    ) -> impl Iterator<Item = &Question> {
+        self.questions
+            .iter()
+            .filter(move |question| question.id != JURISDICTION || fixed_jurisdiction.is_none())
     }
 
     fn is_cc0(&self) -> bool {
@@ -83,18 +102,26 @@ impl Catalogue {
     }
 
     pub(super) fn from_tools(tools: Tools) -> Self {
-        Self { classes: classes::derive(&tools), tools }
+        Self {
+            classes: classes::derive(&tools),
+            tools,
+        }
     }
 
     pub fn class(&self, id: &str) -> Option<&LicenseClass> {
-        self.classes.iter().find(|class| class.id.eq_ignore_ascii_case(id.trim()))
+        self.classes
+            .iter()
+            .find(|class| class.id.eq_ignore_ascii_case(id.trim()))
     }
 
     /// The classes named, in that order, with CC0 only under the first of its two names.
     pub fn offered(&self, ids: &[String]) -> Vec<&LicenseClass> {
         let mut offered: Vec<&LicenseClass> = Vec::new();
         for class in ids.iter().filter_map(|id| self.class(id)) {
-            if !offered.iter().any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0())) {
+            if !offered
+                .iter()
+                .any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0()))
+            {
                 offered.push(class);
             }
         }
@@ -104,18 +131,35 @@ impl Catalogue {
     /// An offered class. CC0 answers to both its names.
     pub fn offered_class(&self, id: &str, ids: &[String]) -> Option<&LicenseClass> {
         let offered = self.offered(ids);
-        self.class(id)
-            .filter(|class| offered.iter().any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0())))
+        self.class(id).filter(|class| {
+            offered
+                .iter()
+                .any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0()))
+        })
     }
 
-    pub fn issue(&self, class: &str, given: &Answers, fixed_jurisdiction: Option<&str>) -> Result<License, Refusal> {
-        let list =
-            |ids: &mut dyn Iterator<Item = &String>| ids.map(|id| format!("`{id}`")).collect::<Vec<_>>().join(", ");
+    pub fn issue(
+        &self,
+        class: &str,
+        given: &Answers,
+        fixed_jurisdiction: Option<&str>,
+    ) -> Result<License, Refusal> {
+        let list = |ids: &mut dyn Iterator<Item = &String>| {
+            ids.map(|id| format!("`{id}`"))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         let class = self.class(class).ok_or_else(|| {
             let known = list(&mut self.classes.iter().map(|class| &class.id));
-            Refusal::UnknownClass(format!("`{}` is not a licence class; choose from {known}", shorten(class, 60)))
+            Refusal::UnknownClass(format!(
+                "`{}` is not a licence class; choose from {known}",
+                shorten(class, 60)
+            ))
         })?;
-        if let Some(unknown) = given.keys().find(|&id| !class.questions.iter().any(|question| question.id == *id)) {
+        if let Some(unknown) = given
+            .keys()
+            .find(|&id| !class.questions.iter().any(|question| question.id == *id))
+        {
             let known = list(&mut class.questions.iter().map(|question| &question.id));
             return Err(Refusal::BadAnswer(format!(
                 "`{}` has no question `{}`; it has [{known}]",
@@ -126,18 +170,25 @@ impl Catalogue {
         let mut answers = Answers::new();
         for question in &class.questions {
             let answer = given.get(&question.id).map(|answer| answer.trim());
-            let answer = if question.id == JURISDICTION { fixed_jurisdiction.or(answer).or(Some("")) } else { answer };
-            let choice = question
-                .choices
-                .iter()
-                .find(|choice| answer.is_some_and(|answer| answer.eq_ignore_ascii_case(&choice.id)));
+            let answer = if question.id == JURISDICTION {
+                fixed_jurisdiction.or(answer).or(Some(""))
+            } else {
+                answer
+            };
+            let choice = question.choices.iter().find(|choice| {
+                answer.is_some_and(|answer| answer.eq_ignore_ascii_case(&choice.id))
+            });
             let choice = choice.ok_or_else(|| {
                 let choices = list(&mut question.choices.iter().map(|choice| &choice.id));
                 Refusal::BadAnswer(format!("answer `{}` with one of {choices}", question.id))
             })?;
             answers.insert(question.id.clone(), choice.id.clone());
         }
-        let path = class.issued.iter().find(|(known, _)| *known == answers).map(|(_, path)| path);
+        let path = class
+            .issued
+            .iter()
+            .find(|(known, _)| *known == answers)
+            .map(|(_, path)| path);
         path.and_then(|path| self.license(path))
             .ok_or_else(|| Refusal::BadAnswer("no licence exists for these answers".into()))
     }
@@ -147,31 +198,51 @@ impl Catalogue {
     }
 
     /// The licence that a dataset's record means.
-    pub fn resolve(&self, choice: &LicenseChoice, fixed_jurisdiction: Option<&str>) -> Result<License, Invalid> {
+    pub fn resolve(
+        &self,
+        choice: &LicenseChoice,
+        fixed_jurisdiction: Option<&str>,
+    ) -> Result<License, Invalid> {
         let given = match choice {
             LicenseChoice::Url(given) => given,
             LicenseChoice::Answers(choice) => {
-                return self.issue(&choice.class, &choice.answers, fixed_jurisdiction).map_err(
-                    |refusal| match refusal {
-                        Refusal::UnknownClass(problem) => Invalid::new("data.license.class", problem),
-                        Refusal::BadAnswer(problem) => Invalid::new("data.license.answers", problem),
-                    },
-                );
+                return self
+                    .issue(&choice.class, &choice.answers, fixed_jurisdiction)
+                    .map_err(|refusal| match refusal {
+                        Refusal::UnknownClass(problem) => {
+                            Invalid::new("data.license.class", problem)
+                        }
+                        Refusal::BadAnswer(problem) => {
+                            Invalid::new("data.license.answers", problem)
+                        }
+                    });
             }
         };
-        let refuse = |problem| Invalid::new("data.license", format!("`{}` {problem}", shorten(given, 200)));
+        let refuse = |problem| {
+            Invalid::new(
+                "data.license",
+                format!("`{}` {problem}", shorten(given, 200)),
+            )
+        };
         let Ok(url) = Url::parse(given) else {
-            let listed =
-                self.tools.iter().find(|(_, tool)| tool.spdx.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(given)));
+            let listed = self.tools.iter().find(|(_, tool)| {
+                tool.spdx
+                    .as_ref()
+                    .is_some_and(|id| id.eq_ignore_ascii_case(given))
+            });
             return listed
                 .map(|(path, tool)| path.license(tool))
                 .ok_or_else(|| refuse("is not a URL; give the licence's whole URL"));
         };
         match ToolPath::from_url(&url) {
-            Some(path) => self
-                .license(&path)
-                .ok_or_else(|| refuse("is not a Creative Commons licence; check its unit, version and port")),
-            None => Ok(License { url: given.clone(), name: None, spdx: None }),
+            Some(path) => self.license(&path).ok_or_else(|| {
+                refuse("is not a Creative Commons licence; check its unit, version and port")
+            }),
+            None => Ok(License {
+                url: given.clone(),
+                name: None,
+                spdx: None,
+            }),
         }
     }
 
@@ -200,18 +271,43 @@ mod tests {
             "cc-by-sa-4.0",
         ] {
             let license = resolve(json!(url), None).unwrap();
-            assert_eq!(license.url, "https://creativecommons.org/licenses/by-sa/4.0/");
-            assert_eq!(license.name.unwrap(), "Creative Commons Attribution-ShareAlike 4.0 International");
+            assert_eq!(
+                license.url,
+                "https://creativecommons.org/licenses/by-sa/4.0/"
+            );
+            assert_eq!(
+                license.name.unwrap(),
+                "Creative Commons Attribution-ShareAlike 4.0 International"
+            );
             assert_eq!(license.spdx.unwrap(), "CC-BY-SA-4.0");
         }
-        assert_eq!(resolve(json!("http://creativecommons.org/publicdomain/zero/1.0"), None), Ok(License::cc0()));
+        assert_eq!(
+            resolve(
+                json!("http://creativecommons.org/publicdomain/zero/1.0"),
+                None
+            ),
+            Ok(License::cc0())
+        );
     }
 
     #[test]
     fn another_url_stays_as_given_and_a_made_up_cc_one_is_refused() {
         let url = "https://creativecommons.org.example.org/licenses/by/4.0/";
-        assert_eq!(resolve(json!(url), None), Ok(License { url: url.into(), name: None, spdx: None }));
-        assert!(resolve(json!("https://creativecommons.org/licenses/by/4.0/nl/"), None).is_err());
+        assert_eq!(
+            resolve(json!(url), None),
+            Ok(License {
+                url: url.into(),
+                name: None,
+                spdx: None
+            })
+        );
+        assert!(
+            resolve(
+                json!("https://creativecommons.org/licenses/by/4.0/nl/"),
+                None
+            )
+            .is_err()
+        );
         assert!(resolve(json!("accept"), None).is_err());
     }
 
@@ -221,22 +317,39 @@ mod tests {
             ("n", "n", "", None, "by-nc-nd/4.0", Some("CC-BY-NC-ND-4.0")),
             ("y", "sa", "fi", None, "by-sa/1.0/fi", None),
             ("n", "n", "fi", None, "by-nd-nc/1.0/fi", None),
-            ("y", "y", "de", Some("us"), "by/3.0/us", Some("CC-BY-3.0-US")),
+            (
+                "y",
+                "y",
+                "de",
+                Some("us"),
+                "by/3.0/us",
+                Some("CC-BY-3.0-US"),
+            ),
             ("y", "sa", "us", None, "by-sa/3.0/us", None),
         ] {
             let answers = json!({ "commercial": commercial, "derivatives": derivatives, "jurisdiction": port });
-            let license = resolve(json!({ "class": "standard", "answers": answers }), fixed).unwrap();
-            assert_eq!(license.url, format!("https://creativecommons.org/licenses/{path}/"));
+            let license =
+                resolve(json!({ "class": "standard", "answers": answers }), fixed).unwrap();
+            assert_eq!(
+                license.url,
+                format!("https://creativecommons.org/licenses/{path}/")
+            );
             assert_eq!(license.spdx.as_deref(), spdx);
         }
         let sampling = json!({ "class": "recombo", "answers": { "sampling": "ncsamplingplus", "jurisdiction": "br" } });
-        assert_eq!(resolve(sampling, None).unwrap().url, "https://creativecommons.org/licenses/nc-sampling+/1.0/");
+        assert_eq!(
+            resolve(sampling, None).unwrap().url,
+            "https://creativecommons.org/licenses/nc-sampling+/1.0/"
+        );
     }
 
     #[test]
     fn cc0_is_offered_once() {
         let catalogue = Catalogue::built_in();
         let offered = catalogue.offered(&["publicdomain".into(), "standard".into(), "zero".into()]);
-        assert_eq!(offered.iter().map(|class| &class.id).collect::<Vec<_>>(), ["publicdomain", "standard"]);
+        assert_eq!(
+            offered.iter().map(|class| &class.id).collect::<Vec<_>>(),
+            ["publicdomain", "standard"]
+        );
     }
 }

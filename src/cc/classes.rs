@@ -12,8 +12,16 @@ pub fn derive(tools: &Tools) -> Vec<LicenseClass> {
         "Allow commercial uses of your work?",
         "Whether others may use the work to make money without asking you first.",
         [
-            ("y", "Yes", "Others may use the work for any purpose, commercial ones included."),
-            ("n", "No", "Others need your separate permission for any commercial use."),
+            (
+                "y",
+                "Yes",
+                "Others may use the work for any purpose, commercial ones included.",
+            ),
+            (
+                "n",
+                "No",
+                "Others need your separate permission for any commercial use.",
+            ),
         ],
     );
     let derivatives = question(
@@ -21,8 +29,16 @@ pub fn derive(tools: &Tools) -> Vec<LicenseClass> {
         "Allow modifications of your work?",
         "Whether others may pass on changed versions of the work.",
         [
-            ("y", "Yes", "Others may share adaptations under terms of their own choice."),
-            ("sa", "ShareAlike", "Others may share adaptations only under this licence or a compatible one."),
+            (
+                "y",
+                "Yes",
+                "Others may share adaptations under terms of their own choice.",
+            ),
+            (
+                "sa",
+                "ShareAlike",
+                "Others may share adaptations only under this licence or a compatible one.",
+            ),
             ("n", "No", "Others may share the work only unchanged."),
         ],
     );
@@ -31,20 +47,45 @@ pub fn derive(tools: &Tools) -> Vec<LicenseClass> {
         "Which kind of sampling do you allow?",
         "Creative Commons has retired these licences and advises against new use.",
         [
-            ("sampling", "Sampling", "Others may rework parts of the work, except in advertising."),
-            ("samplingplus", "Sampling Plus", "As Sampling, and the whole work may be shared non-commercially."),
-            ("ncsamplingplus", "Noncommercial Sampling Plus", "Parts and the whole may be used non-commercially only."),
+            (
+                "sampling",
+                "Sampling",
+                "Others may rework parts of the work, except in advertising.",
+            ),
+            (
+                "samplingplus",
+                "Sampling Plus",
+                "As Sampling, and the whole work may be shared non-commercially.",
+            ),
+            (
+                "ncsamplingplus",
+                "Noncommercial Sampling Plus",
+                "Parts and the whole may be used non-commercially only.",
+            ),
         ],
     );
     let classes = [
-        ("standard", "Creative Commons", vec![commercial, derivatives, jurisdiction(tools, "by")]),
+        (
+            "standard",
+            "Creative Commons",
+            vec![commercial, derivatives, jurisdiction(tools, "by")],
+        ),
         ("zero", "CC0", vec![]),
         ("publicdomain", "Public Domain", vec![]),
         ("mark", "Public Domain Mark", vec![]),
-        ("recombo", "Sampling", vec![sampling, jurisdiction(tools, "sampling+")]),
+        (
+            "recombo",
+            "Sampling",
+            vec![sampling, jurisdiction(tools, "sampling+")],
+        ),
     ];
     let class = |(id, name, questions): (&str, &str, _)| {
-        let mut class = LicenseClass { id: id.into(), name: name.into(), questions, issued: Vec::new() };
+        let mut class = LicenseClass {
+            id: id.into(),
+            name: name.into(),
+            questions,
+            issued: Vec::new(),
+        };
         let issue = |answers: Answers| tool_for(tools, id, &answers).map(|tool| (answers, tool));
         class.issued = class.all_answers().into_iter().filter_map(issue).collect();
         class
@@ -52,7 +93,12 @@ pub fn derive(tools: &Tools) -> Vec<LicenseClass> {
     classes.map(class).into()
 }
 
-fn question<const N: usize>(id: &str, label: &str, description: &str, choices: [(&str, &str, &str); N]) -> Question {
+fn question<const N: usize>(
+    id: &str,
+    label: &str,
+    description: &str,
+    choices: [(&str, &str, &str); N],
+) -> Question {
     let choice = |(id, label, description): (&str, &str, &str)| Choice {
         id: id.into(),
         label: label.into(),
@@ -72,15 +118,26 @@ fn jurisdiction(tools: &Tools, unit: &str) -> Question {
         JURISDICTION,
         "Jurisdiction of your licence",
         "The international licence suits nearly everyone. A port is an older version, adapted to one country's law.",
-        [("", "International", "Written to work under every country's law.")],
+        [(
+            "",
+            "International",
+            "Written to work under every country's law.",
+        )],
     );
-    let ports = tools.keys().map(ToolPath::parts).filter(|[of, _, port]| *of == unit && !port.is_empty());
-    let ports: BTreeSet<_> = ports.map(|[_, _, port]| (jurisdiction_name(port).unwrap_or(port), port)).collect();
-    question.choices.extend(ports.into_iter().map(|(name, port)| Choice {
-        id: port.into(),
-        label: name.into(),
-        description: None,
-    }));
+    let ports = tools
+        .keys()
+        .map(ToolPath::parts)
+        .filter(|[of, _, port]| *of == unit && !port.is_empty());
+    let ports: BTreeSet<_> = ports
+        .map(|[_, _, port]| (jurisdiction_name(port).unwrap_or(port), port))
+        .collect();
+    question
+        .choices
+        .extend(ports.into_iter().map(|(name, port)| Choice {
+            id: port.into(),
+            label: name.into(),
+            description: None,
+        }));
     question
 }
 
@@ -112,8 +169,12 @@ pub fn tool_for(tools: &Tools, class: &str, answers: &Answers) -> Option<ToolPat
 }
 
 fn newest(tools: &Tools, units: &[&str], jurisdiction: &str) -> Option<ToolPath> {
-    let number = |path: &&ToolPath| path.parts()[1].split('.').map(|part| part.parse::<u32>().ok()).collect::<Vec<_>>();
-    let matching =
-        |path: &&ToolPath| matches!(path.parts(), [unit, _, port] if port == jurisdiction && units.contains(&unit));
+    let number = |path: &&ToolPath| {
+        path.parts()[1]
+            .split('.')
+            .map(|part| part.parse::<u32>().ok())
+            .collect::<Vec<_>>()
+    };
+    let matching = |path: &&ToolPath| matches!(path.parts(), [unit, _, port] if port == jurisdiction && units.contains(&unit));
     tools.keys().filter(matching).max_by_key(number).cloned()
 }

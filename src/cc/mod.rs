@@ -33,12 +33,16 @@ pub struct CcSettings {
 impl CcSettings {
     /// The port that overrides every caller's answer.
     pub fn fixed_jurisdiction(&self) -> Option<&str> {
-        self.jurisdiction.as_deref().and_then(non_blank).filter(|port| !port.eq_ignore_ascii_case("none"))
+        self.jurisdiction
+            .as_deref()
+            .and_then(non_blank)
+            .filter(|port| !port.eq_ignore_ascii_case("none"))
     }
 
     pub fn check(&self) -> Result<(), BadSetting> {
-        if let Some(port) =
-            self.fixed_jurisdiction().filter(|port| tools::jurisdiction_name(&port.to_lowercase()).is_none())
+        if let Some(port) = self
+            .fixed_jurisdiction()
+            .filter(|port| tools::jurisdiction_name(&port.to_lowercase()).is_none())
         {
             return Err(BadSetting::new(
                 "cc.jurisdiction",
@@ -46,11 +50,14 @@ impl CcSettings {
             ));
         }
         // A source may have classes of its own.
-        let unknown = |id: &&String| self.source.is_none() && Catalogue::built_in().class(id).is_none();
+        let unknown =
+            |id: &&String| self.source.is_none() && Catalogue::built_in().class(id).is_none();
         match self.classes.iter().find(unknown) {
             Some(id) => Err(BadSetting::new(
                 "cc.classes",
-                format!("`{id}` is not a class; choose from standard, zero, mark, publicdomain, recombo"),
+                format!(
+                    "`{id}` is not a class; choose from standard, zero, mark, publicdomain, recombo"
+                ),
             )),
             None => Ok(()),
         }

@@ -19,8 +19,13 @@ const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(5 * 60);
 /// A REST service takes hundreds of requests.
 const DEADLINE: Duration = Duration::from_secs(5 * 60);
 
-static REFRESHES: LazyLock<IntCounterVec> =
-    LazyLock::new(|| counters("cc_refreshes_total", "Refreshes of the catalogue, by outcome.", &["outcome"]));
+static REFRESHES: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "cc_refreshes_total",
+        "Refreshes of the catalogue, by outcome.",
+        &["outcome"],
+    )
+});
 
 pub fn init_metrics() {
     for outcome in ["replaced", "unchanged", "failed"] {
@@ -48,7 +53,9 @@ pub enum Refreshed {
 }
 
 pub async fn is_due(sql: &impl Sql, settings: &CcSettings) -> Result<bool, Fault> {
-    let Some(source) = &settings.source else { return Ok(false) };
+    let Some(source) = &settings.source else {
+        return Ok(false);
+    };
     let status = store::status(sql).await?;
     let wait = match status.error {
         Some(_) => RETRY_AFTER_FAILURE.min(settings.refresh_every.0),
@@ -56,7 +63,10 @@ pub async fn is_due(sql: &impl Sql, settings: &CcSettings) -> Result<bool, Fault
         None => settings.refresh_every.0,
     };
     let wait = SignedDuration::try_from(wait).unwrap_or(SignedDuration::MAX);
-    Ok(status.hold_until.is_none() && status.attempted_at.is_none_or(|at| Timestamp::now().duration_since(at) >= wait))
+    Ok(status.hold_until.is_none()
+        && status
+            .attempted_at
+            .is_none_or(|at| Timestamp::now().duration_since(at) >= wait))
 }
 
 pub async fn refresh(
@@ -65,11 +75,18 @@ pub async fn refresh(
     settings: &CcSettings,
     when: When,
 ) -> Result<Refreshed, Fault> {
-    let Some(url) = &settings.source else { return Ok(Refreshed::NoSource) };
+    let Some(url) = &settings.source else {
+        return Ok(Refreshed::NoSource);
+    };
     let mut connection = database.client().await?;
     let transaction = connection.transaction().await?;
     // Whoever comes second waits here, and then finds nothing due.
-    let row = transaction.one("SELECT source, etag, last_modified FROM cc_catalogue FOR UPDATE", &[]).await?;
+    let row = transaction
+        .one(
+            "SELECT source, etag, last_modified FROM cc_catalogue FOR UPDATE",
+            &[],
+        )
+        .await?;
     if let Some(until) = store::status(&transaction).await?.hold_until {
         return Ok(Refreshed::Held(until));
     }
@@ -78,32 +95,55 @@ pub async fn refresh(
     }
     let same_source = row.get::<_, Option<&str>>("source") == Some(url.as_str());
     let known = if same_source {
-        Validators { etag: row.get("etag"), last_modified: row.get("last_modified") }
+        Validators {
+            etag: row.get("etag"),
+            last_modified: row.get("last_modified"),
+        }
     } else {
         Validators::default()
     };
 
     let fetched = tokio::time::timeout(DEADLINE, Source { client, url }.fetch(&known)).await;
     let now = Timestamp::now();
-    let refreshed = match fetched.unwrap_or_else(|_| Err(anyhow::anyhow!("the refresh took longer than {DEADLINE:?}")))
+    let refreshed = match fetched
+        .unwrap_or_else(|_| Err(anyhow::anyhow!("the refresh took longer than {DEADLINE:?}")))
     {
         Ok(replacement) => {
             transaction
-                .run("UPDATE cc_catalogue SET attempted_at = $1, refreshed_at = $1, error = NULL", &[&now])
+                .run(
+                    "UPDATE cc_catalogue SET attempted_at = $1, refreshed_at = $1, error = NULL",
+                    &[&now],
+                )
                 .await?;
             match replacement {
                 None => Refreshed::Unchanged,
-                Some((catalogue, Validators { etag, last_modified })) => {
+                Some((
+                    catalogue,
+                    Validators {
+                        etag,
+                        last_modified,
+                    },
+                )) => {
                     let replace = "UPDATE cc_catalogue SET generation = generation + 1, catalogue = $1, source = $2, etag = $3, last_modified = $4";
-                    transaction.run(replace, &[&Json(&catalogue), &url.as_str(), &etag, &last_modified]).await?;
+                    transaction
+                        .run(
+                            replace,
+                            &[&Json(&catalogue), &url.as_str(), &etag, &last_modified],
+                        )
+                        .await?;
                     Refreshed::Replaced
                 }
             }
         }
         Err(error) => {
-            let hold_until = error.downcast_ref::<Rejected>().and_then(|rejected| rejected.retry_after);
+            let hold_until = error
+                .downcast_ref::<Rejected>()
+                .and_then(|rejected| rejected.retry_after);
             let error = printable(&shorten(&crate::infra::describe(error.as_ref()), 500));
-            tracing::warn!(error, "the CC catalogue was not refreshed; the last good one stays in use");
+            tracing::warn!(
+                error,
+                "the CC catalogue was not refreshed; the last good one stays in use"
+            );
             transaction
                 .run(
                     "UPDATE cc_catalogue SET attempted_at = $1, error = $2, hold_until = $3",
@@ -114,6 +154,8 @@ pub async fn refresh(
         }
     };
     transaction.commit().await?;
-    REFRESHES.with_label_values(&[<&str>::from(&refreshed)]).inc();
+    REFRESHES
+        .with_label_values(&[<&str>::from(&refreshed)])
+        .inc();
     Ok(refreshed)
 }

@@ -19,20 +19,35 @@ const REQUESTS_AT_ONCE: usize = 4;
 /// Reads the whole service, given the reply to its root.
 pub async fn crawl(source: &Source<'_>, root: &str) -> Result<Catalogue> {
     let listed = class_names(root)?;
-    ensure!((1..=MAX_CLASSES).contains(&listed.len()), "the service lists {} licence classes", listed.len());
+    ensure!(
+        (1..=MAX_CLASSES).contains(&listed.len()),
+        "the service lists {} licence classes",
+        listed.len()
+    );
     // The service names only what it issues, and datasets may give any licence's URL.
-    let mut catalogue = Catalogue { classes: Vec::new(), tools: tools::built_in() };
+    let mut catalogue = Catalogue {
+        classes: Vec::new(),
+        tools: tools::built_in(),
+    };
     for (id, name) in listed {
         let reply = source.get(&["license", &id]).await?;
         let questions = questions(&reply).with_context(|| format!("class {id}"))?;
-        let sets = questions.iter().try_fold(1_usize, |sets, question| sets.checked_mul(question.choices.len()));
+        let sets = questions.iter().try_fold(1_usize, |sets, question| {
+            sets.checked_mul(question.choices.len())
+        });
         ensure!(
             sets.is_some_and(|sets| (1..=MAX_ANSWER_SETS).contains(&sets)),
             "class {id} has no or too many sets of answers"
         );
 
-        let mut class = LicenseClass { id, name, questions, issued: Vec::new() };
-        let requests = stream::iter(class.all_answers()).map(|answers| issue(source, class.id.clone(), answers));
+        let mut class = LicenseClass {
+            id,
+            name,
+            questions,
+            issued: Vec::new(),
+        };
+        let requests = stream::iter(class.all_answers())
+            .map(|answers| issue(source, class.id.clone(), answers));
         let issued: Vec<_> = requests.buffered(REQUESTS_AT_ONCE).try_collect().await?;
         for (answers, path, name) in issued {
             // For a port that it lacked, the API silently issued the international licence.
@@ -43,7 +58,10 @@ pub async fn crawl(source: &Source<'_>, root: &str) -> Result<Catalogue> {
                 classes::tool_for(&catalogue.tools, &class.id, &answers)
             };
             if let Some(path) = path {
-                let tool = Tool { name: path.english_name().unwrap_or(name), spdx: None };
+                let tool = Tool {
+                    name: path.english_name().unwrap_or(name),
+                    spdx: None,
+                };
                 catalogue.tools.entry(path.clone()).or_insert(tool);
                 class.issued.push((answers, path));
             }
@@ -59,7 +77,10 @@ fn reply<'a>(text: &'a str, expected: &str) -> Result<Document<'a>> {
     let root = document.root_element();
     match root.tag_name().name() {
         name if name == expected => Ok(document),
-        "error" => bail!("the service reports an error: {}", xml::child_text(root, "message").unwrap_or_default()),
+        "error" => bail!(
+            "the service reports an error: {}",
+            xml::child_text(root, "message").unwrap_or_default()
+        ),
         name => bail!("the reply is <{name}>, not the API's <{expected}>"),
     }
 }
@@ -76,15 +97,25 @@ pub fn class_names(text: &str) -> Result<Vec<(String, String)>> {
 pub fn questions(text: &str) -> Result<Vec<Question>> {
     fn described(node: Node<'_, '_>) -> Option<Choice> {
         let text = |name| xml::child_text(node, name).map(|text| without_markup(&text));
-        Some(Choice { id: node.attribute("id")?.to_owned(), label: text("label")?, description: text("description") })
+        Some(Choice {
+            id: node.attribute("id")?.to_owned(),
+            label: text("label")?,
+            description: text("description"),
+        })
     }
     let question = |field| {
-        let Choice { id, label, description } = described(field)?;
+        let Choice {
+            id,
+            label,
+            description,
+        } = described(field)?;
         Some(Question {
             id,
             label,
             description,
-            choices: xml::children(field, "enum").map(described).collect::<Option<_>>()?,
+            choices: xml::children(field, "enum")
+                .map(described)
+                .collect::<Option<_>>()?,
         })
     };
     let document = reply(text, "licenseclass")?;
@@ -98,19 +129,38 @@ pub fn questions(text: &str) -> Result<Vec<Question>> {
 fn without_markup(text: &str) -> String {
     let mut pieces = text.split('<');
     let first = pieces.next().unwrap_or_default().to_owned();
-    pieces.fold(first, |plain, piece| plain + piece.split_once('>').map_or(piece, |(_, after)| after))
+    pieces.fold(first, |plain, piece| {
+        plain + piece.split_once('>').map_or(piece, |(_, after)| after)
+    })
 }
 
-async fn issue(source: &Source<'_>, class: String, answers: Answers) -> Result<(Answers, ToolPath, String)> {
-    let plain = |word: &str| word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_+.".contains(&byte));
+async fn issue(
+    source: &Source<'_>,
+    class: String,
+    answers: Answers,
+) -> Result<(Answers, ToolPath, String)> {
+    let plain = |word: &str| {
+        word.bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_+.".contains(&byte))
+    };
     ensure!(
-        plain(&class) && answers.iter().all(|(id, answer)| plain(id) && plain(answer)),
+        plain(&class)
+            && answers
+                .iter()
+                .all(|(id, answer)| plain(id) && plain(answer)),
         "class {class} has an id that is not an XML name"
     );
-    let elements: String = answers.iter().map(|(id, answer)| format!("<{id}>{answer}</{id}>")).collect();
-    let form = format!("<answers><locale>en</locale><license-{class}>{elements}</license-{class}></answers>");
+    let elements: String = answers
+        .iter()
+        .map(|(id, answer)| format!("<{id}>{answer}</{id}>"))
+        .collect();
+    let form = format!(
+        "<answers><locale>en</locale><license-{class}>{elements}</license-{class}></answers>"
+    );
 
-    let text = source.post(&["license", &class, "issue"], &[("answers", &form)]).await?;
+    let text = source
+        .post(&["license", &class, "issue"], &[("answers", &form)])
+        .await?;
     let (path, name) = issued_license(&text).with_context(|| format!("class {class}"))?;
     Ok((answers, path, name))
 }
@@ -118,8 +168,16 @@ async fn issue(source: &Source<'_>, class: String, answers: Answers) -> Result<(
 /// The licence in a reply to `issue`, and its name.
 pub fn issued_license(text: &str) -> Result<(ToolPath, String)> {
     let document = reply(text, "result")?;
-    let field =
-        |name| xml::child_text(document.root_element(), name).with_context(|| format!("a result lacks <{name}>"));
-    let path = Url::parse(&field("license-uri")?).ok().as_ref().and_then(ToolPath::from_url);
-    Ok((path.context("a result is not a Creative Commons licence")?, field("license-name")?))
+    let field = |name| {
+        xml::child_text(document.root_element(), name)
+            .with_context(|| format!("a result lacks <{name}>"))
+    };
+    let path = Url::parse(&field("license-uri")?)
+        .ok()
+        .as_ref()
+        .and_then(ToolPath::from_url);
+    Ok((
+        path.context("a result is not a Creative Commons licence")?,
+        field("license-name")?,
+    ))
 }

@@ -2,7 +2,9 @@
 
 use anyhow::{Result, ensure};
 use jiff::{SignedDuration, Timestamp};
-use reqwest::header::{ETAG, HeaderName, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RETRY_AFTER};
+use reqwest::header::{
+    ETAG, HeaderName, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RETRY_AFTER,
+};
 use reqwest::{Client, RequestBuilder, Response, StatusCode};
 
 use super::{Catalogue, legal_tools, rest};
@@ -37,7 +39,10 @@ impl Source<'_> {
     /// The source's catalogue, or `None` if it is still the one that `known` came with.
     pub async fn fetch(&self, known: &Validators) -> Result<Option<(Catalogue, Validators)>> {
         let mut request = self.client.get(self.url.as_str());
-        let conditions = [(IF_NONE_MATCH, &known.etag), (IF_MODIFIED_SINCE, &known.last_modified)];
+        let conditions = [
+            (IF_NONE_MATCH, &known.etag),
+            (IF_MODIFIED_SINCE, &known.last_modified),
+        ];
         let conditional = conditions.iter().any(|(_, value)| value.is_some());
         for (name, value) in conditions {
             if let Some(value) = value {
@@ -48,23 +53,52 @@ impl Source<'_> {
         if conditional && response.status() == StatusCode::NOT_MODIFIED {
             return Ok(None);
         }
-        let validators = Validators { etag: header(&response, ETAG), last_modified: header(&response, LAST_MODIFIED) };
+        let validators = Validators {
+            etag: header(&response, ETAG),
+            last_modified: header(&response, LAST_MODIFIED),
+        };
         let text = text(response).await?;
-        let start = text.trim_start().chars().take(20).collect::<String>().to_lowercase();
-        ensure!(!start.starts_with("<!doctype html") && !start.starts_with("<html"), "the reply is an HTML page");
+        let start = text
+            .trim_start()
+            .chars()
+            .take(20)
+            .collect::<String>()
+            .to_lowercase();
+        ensure!(
+            !start.starts_with("<!doctype html") && !start.starts_with("<html"),
+            "the reply is an HTML page"
+        );
         if start.starts_with('<') {
             // A service's root says nothing about whether its other routes have changed.
-            return Ok(Some((rest::crawl(self, &text).await?, Validators::default())));
+            return Ok(Some((
+                rest::crawl(self, &text).await?,
+                Validators::default(),
+            )));
         }
         Ok(Some((legal_tools::parse(&text)?, validators)))
     }
 
     pub async fn get(&self, route: &[&str]) -> Result<String> {
-        text(send(self.client.get(self.url.with_segments(route.iter().copied()))).await?).await
+        text(
+            send(
+                self.client
+                    .get(self.url.with_segments(route.iter().copied())),
+            )
+            .await?,
+        )
+        .await
     }
 
     pub async fn post(&self, route: &[&str], form: &[(&str, &str)]) -> Result<String> {
-        text(send(self.client.post(self.url.with_segments(route.iter().copied())).form(form)).await?).await
+        text(
+            send(
+                self.client
+                    .post(self.url.with_segments(route.iter().copied()))
+                    .form(form),
+            )
+            .await?,
+        )
+        .await
     }
 }
 
@@ -75,8 +109,13 @@ async fn send(request: RequestBuilder) -> Result<Response> {
 async fn text(response: Response) -> Result<String> {
     let status = response.status();
     if status != StatusCode::OK {
-        let retry_after = header(&response, RETRY_AFTER).and_then(|value| retry_after(&value, Timestamp::now()));
-        return Err(Rejected { status, retry_after }.into());
+        let retry_after =
+            header(&response, RETRY_AFTER).and_then(|value| retry_after(&value, Timestamp::now()));
+        return Err(Rejected {
+            status,
+            retry_after,
+        }
+        .into());
     }
     let body = http::body(response, MAX_REPLY).await?;
     let text = xml::decode(&body)?;
@@ -91,9 +130,13 @@ fn header(response: &Response, name: HeaderName) -> Option<String> {
 fn retry_after(value: &str, now: Timestamp) -> Option<Timestamp> {
     let wait = match value.trim().parse() {
         Ok(seconds) => SignedDuration::from_secs(seconds),
-        Err(_) => jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(value).ok()?.duration_since(now),
+        Err(_) => jiff::fmt::rfc2822::DateTimeParser::new()
+            .parse_timestamp(value)
+            .ok()?
+            .duration_since(now),
     };
-    now.checked_add(wait.clamp(SignedDuration::ZERO, LONGEST_HOLD)).ok()
+    now.checked_add(wait.clamp(SignedDuration::ZERO, LONGEST_HOLD))
+        .ok()
 }
 
 #[cfg(test)]
@@ -105,7 +148,10 @@ mod tests {
         let now = "2026-01-01T00:00:00Z".parse().unwrap();
         let after = |value| retry_after(value, now).map(|time| time.to_string());
         assert_eq!(after("120").unwrap(), "2026-01-01T00:02:00Z");
-        assert_eq!(after("Thu, 01 Jan 2026 01:00:00 GMT").unwrap(), "2026-01-01T01:00:00Z");
+        assert_eq!(
+            after("Thu, 01 Jan 2026 01:00:00 GMT").unwrap(),
+            "2026-01-01T01:00:00Z"
+        );
         assert_eq!(after("9999999999").unwrap(), "2026-01-02T00:00:00Z");
         assert_eq!(after("soon"), None);
     }

@@ -18,8 +18,13 @@ static AGE: LazyLock<IntGaugeVec> = LazyLock::new(|| {
         UNLABELLED,
     )
 });
-static FAILING: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| gauges("cc_refresh_failing", "Whether the last refresh of the catalogue failed.", UNLABELLED));
+static FAILING: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "cc_refresh_failing",
+        "Whether the last refresh of the catalogue failed.",
+        UNLABELLED,
+    )
+});
 
 /// Generation 0 is the built-in catalogue.
 #[derive(Default)]
@@ -30,12 +35,15 @@ impl Cache {
     pub async fn current(&self, sql: &impl Sql) -> Result<Arc<Catalogue>, Fault> {
         let (generation, known) = self.entry();
         let query = "SELECT generation, catalogue FROM cc_catalogue WHERE generation <> $1";
-        let Some(row) = sql.row(query, &[&generation]).await? else { return Ok(known) };
+        let Some(row) = sql.row(query, &[&generation]).await? else {
+            return Ok(known);
+        };
         let catalogue = match row.get("generation") {
             0_i64 => Catalogue::built_in(),
             _ => Arc::new(json_column(&row, "catalogue")?),
         };
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((row.get("generation"), catalogue.clone()));
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) =
+            Some((row.get("generation"), catalogue.clone()));
         Ok(catalogue)
     }
 
@@ -44,7 +52,11 @@ impl Cache {
     }
 
     fn entry(&self) -> (i64, Arc<Catalogue>) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone().unwrap_or_else(|| (0, Catalogue::built_in()))
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
+            .unwrap_or_else(|| (0, Catalogue::built_in()))
     }
 }
 
@@ -77,9 +89,16 @@ pub async fn status(sql: &impl Sql) -> Result<Status, Fault> {
 }
 
 pub fn update_metrics(status: Option<&Status>, settings: &CcSettings) {
-    let (age, failing) = (AGE.with_label_values(UNLABELLED), FAILING.with_label_values(UNLABELLED));
+    let (age, failing) = (
+        AGE.with_label_values(UNLABELLED),
+        FAILING.with_label_values(UNLABELLED),
+    );
     if let Some(status) = status {
-        age.set(status.refreshed_at.map_or(0, |at| Timestamp::now().duration_since(at).as_secs()));
+        age.set(
+            status
+                .refreshed_at
+                .map_or(0, |at| Timestamp::now().duration_since(at).as_secs()),
+        );
         failing.set((settings.source.is_some() && status.error.is_some()).into());
     }
 }

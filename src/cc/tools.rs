@@ -24,19 +24,39 @@ pub type Tools = BTreeMap<ToolPath, Tool>;
 
 impl ToolPath {
     pub fn new(unit: &str, version: &str, jurisdiction: &str) -> Self {
-        let category = if ["zero", "mark", "certification"].contains(&unit) { "publicdomain" } else { "licenses" };
-        Self(format!("{category}/{unit}/{version}/{jurisdiction}").trim_end_matches('/').to_owned())
+        let category = if ["zero", "mark", "certification"].contains(&unit) {
+            "publicdomain"
+        } else {
+            "licenses"
+        };
+        Self(
+            format!("{category}/{unit}/{version}/{jurisdiction}")
+                .trim_end_matches('/')
+                .to_owned(),
+        )
     }
 
     /// The tool that a URL of Creative Commons' leads to, whichever of its pages that is.
     pub fn from_url(url: &Url) -> Option<Self> {
         let host = url.host_str()?;
-        if host.strip_prefix("www.").unwrap_or(host) != "creativecommons.org" || !url.scheme().starts_with("http") {
+        if host.strip_prefix("www.").unwrap_or(host) != "creativecommons.org"
+            || !url.scheme().starts_with("http")
+        {
             return None;
         }
-        let path = percent_encoding::percent_decode_str(url.path()).decode_utf8_lossy().to_lowercase();
-        let is_page = |part: &&str| ["legalcode", "deed", "rdf", "index"].iter().any(|page| part.starts_with(page));
-        let parts: Vec<_> = path.split('/').filter(|part| !part.is_empty()).take_while(|part| !is_page(part)).collect();
+        let path = percent_encoding::percent_decode_str(url.path())
+            .decode_utf8_lossy()
+            .to_lowercase();
+        let is_page = |part: &&str| {
+            ["legalcode", "deed", "rdf", "index"]
+                .iter()
+                .any(|page| part.starts_with(page))
+        };
+        let parts: Vec<_> = path
+            .split('/')
+            .filter(|part| !part.is_empty())
+            .take_while(|part| !is_page(part))
+            .collect();
         Some(Self(parts.join("/")))
     }
 
@@ -47,7 +67,11 @@ impl ToolPath {
     }
 
     pub fn license(&self, tool: &Tool) -> License {
-        License { url: self.to_string(), name: Some(tool.name.clone()), spdx: tool.spdx.clone() }
+        License {
+            url: self.to_string(),
+            name: Some(tool.name.clone()),
+            spdx: tool.spdx.clone(),
+        }
     }
 
     /// Its English name, if all its parts are known.
@@ -73,10 +97,15 @@ impl ToolPath {
         Some(match unit {
             "zero" => format!("CC0 {version} Universal"),
             "mark" => format!("Public Domain Mark {version} Universal"),
-            "certification" => format!("Public Domain Dedication and Certification {version} {reach}"),
+            "certification" => {
+                format!("Public Domain Dedication and Certification {version} {reach}")
+            }
             _ => format!(
                 "Creative Commons {} {version} {reach}",
-                unit.split('-').map(element).collect::<Option<Vec<_>>>()?.join("-")
+                unit.split('-')
+                    .map(element)
+                    .collect::<Option<Vec<_>>>()?
+                    .join("-")
             ),
         })
     }
@@ -113,7 +142,10 @@ fn spdx(unit: &str, version: &str, port: &str) -> Option<String> {
         ("certification", _) => "CC-PDDC".into(),
         ("by-nd-nc", "") => "CC-BY-NC-ND-1.0".into(),
         (_, "") if unit.starts_with("by") || unit == "sa" => format!("CC-{unit}-{version}"),
-        _ if PUBLISHED.spdx_ports.contains(&format!("{unit}/{version}/{port}")) => {
+        _ if PUBLISHED
+            .spdx_ports
+            .contains(&format!("{unit}/{version}/{port}")) =>
+        {
             format!("CC-{unit}-{version}-{port}")
         }
         _ => return None,
@@ -123,11 +155,19 @@ fn spdx(unit: &str, version: &str, port: &str) -> Option<String> {
 
 pub fn built_in() -> Tools {
     let mut tools = Tools::new();
-    for Release { version, units, jurisdictions } in &PUBLISHED.releases {
+    for Release {
+        version,
+        units,
+        jurisdictions,
+    } in &PUBLISHED.releases
+    {
         for port in jurisdictions {
             for unit in units {
                 let path = ToolPath::new(unit, version, port);
-                let tool = Tool { name: path.english_name().unwrap_or_default(), spdx: spdx(unit, version, port) };
+                let tool = Tool {
+                    name: path.english_name().unwrap_or_default(),
+                    spdx: spdx(unit, version, port),
+                };
                 tools.insert(path, tool);
             }
         }

@@ -40,7 +40,8 @@ pub enum Command {
 
 fn feature(id: &str) -> Result<&'static Feature, String> {
     let nearest = || nearest(id, FEATURES.iter().map(|feature| feature.id)).unwrap_or_default();
-    Feature::find(id).ok_or_else(|| format!("there is no such feature; did you mean {}?", nearest()))
+    Feature::find(id)
+        .ok_or_else(|| format!("there is no such feature; did you mean {}?", nearest()))
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
@@ -51,9 +52,21 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         maintenance::audit(database, mode, |done| progress.set(done, total)).await
     };
     match command {
-        Command::Explain { object, feature, eperson, special_group, on, format } => {
-            let (viewer, today) =
-                (Viewer { eperson, special_groups: special_group }, on.unwrap_or(Day::of(jiff::Timestamp::now())));
+        Command::Explain {
+            object,
+            feature,
+            eperson,
+            special_group,
+            on,
+            format,
+        } => {
+            let (viewer, today) = (
+                Viewer {
+                    eperson,
+                    special_groups: special_group,
+                },
+                on.unwrap_or(Day::of(jiff::Timestamp::now())),
+            );
             let settings = &services.settings.authz;
             let question = Question {
                 settings,
@@ -65,10 +78,22 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             };
             let (granted, steps) = question.explain(database).await?;
             format.print(&json!({ "granted": granted, "steps": steps }), |_| {
-                let user = eperson.map_or("the anonymous user".into(), |id| format!("eperson {id}"));
-                let (answer, has) = if granted { ("yes", "has") } else { ("no", "lacks") };
-                say(format!("{answer}: on {today}, {user} {has} {} on {object}", feature.id))?;
-                table(steps.iter().map(|step| row![if step.holds { "  found" } else { "  missing" }, step.fact]))
+                let user =
+                    eperson.map_or("the anonymous user".into(), |id| format!("eperson {id}"));
+                let (answer, has) = if granted {
+                    ("yes", "has")
+                } else {
+                    ("no", "lacks")
+                };
+                say(format!(
+                    "{answer}: on {today}, {user} {has} {} on {object}",
+                    feature.id
+                ))?;
+                table(
+                    steps.iter().map(|step| {
+                        row![if step.holds { "  found" } else { "  missing" }, step.fact]
+                    }),
+                )
             })
         }
         Command::Verify(format) => {
@@ -76,7 +101,11 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             let (contested, contests) = datasets::contests(&database.client().await?).await?;
             format.print(&audit.differing, |differing| {
                 table(differing.iter().map(|input| row!["differs", input]))?;
-                table(contests.iter().map(|contest| row!["contested", contest.uuid, contest.datasets.join(", ")]))?;
+                table(
+                    contests.iter().map(|contest| {
+                        row!["contested", contest.uuid, contest.datasets.join(", ")]
+                    }),
+                )?;
                 say(format!(
                     "Checked {}: {} differ, {} contested.",
                     counted(audit.checked, "input"),
@@ -92,7 +121,11 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         }
         Command::Rebuild => {
             let audit = audit(Mode::Write, "rebuilding").await?;
-            say(format!("Derived {} again, and fixed {}.", counted(audit.checked, "input"), audit.differing.len()))
+            say(format!(
+                "Derived {} again, and fixed {}.",
+                counted(audit.checked, "input"),
+                audit.differing.len()
+            ))
         }
     }
 }

@@ -20,11 +20,21 @@ pub enum Command {
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
         Command::Refresh => {
-            match refresh::refresh(&services.database, &services.cc_client, &services.settings.cc, When::Now).await? {
+            match refresh::refresh(
+                &services.database,
+                &services.cc_client,
+                &services.settings.cc,
+                When::Now,
+            )
+            .await?
+            {
                 Refreshed::Replaced => say("The catalogue is refreshed."),
                 Refreshed::Unchanged | Refreshed::NotDue => say("The source has not changed."),
                 Refreshed::Failed(error) => bail!("{error}\nThe last good catalogue stays in use."),
-                Refreshed::Held(until) => bail!("the source has asked to be left alone until {}", time(until)),
+                Refreshed::Held(until) => bail!(
+                    "the source has asked to be left alone until {}",
+                    time(until)
+                ),
                 Refreshed::NoSource => bail!(BadSetting::new(
                     "cc.source",
                     "set it to refresh from; without it the built-in catalogue serves"
@@ -33,8 +43,10 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         }
         Command::Status(format) => {
             let client = services.database.client().await?;
-            let (status, (classes, licenses)) =
-                (store::status(&client).await?, services.catalogue.current(&client).await?.size());
+            let (status, (classes, licenses)) = (
+                store::status(&client).await?,
+                services.catalogue.current(&client).await?.size(),
+            );
             let mut document = json!(status);
             (document["classes"], document["licenses"]) = (classes.into(), licenses.into());
             format.print(&document, |_| {
@@ -49,7 +61,11 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                     .error
                     .iter()
                     .map(|error| row!["Failed", error])
-                    .chain(status.hold_until.map(|until| row!["Held until", time(until)]));
+                    .chain(
+                        status
+                            .hold_until
+                            .map(|until| row!["Held until", time(until)]),
+                    );
                 table(usual.into_iter().chain(trouble))
             })
         }

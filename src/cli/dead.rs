@@ -108,48 +108,103 @@ fn moment(text: &str) -> Result<Timestamp, String> {
     let utc = |time: jiff::civil::DateTime| jiff::tz::Offset::UTC.to_timestamp(time).ok();
     (text.parse().ok())
         .or_else(|| utc(text.parse().ok()?))
-        .or_else(|| Timestamp::now().checked_sub(text.parse::<Period>().ok()?.0).ok())
+        .or_else(|| {
+            Timestamp::now()
+                .checked_sub(text.parse::<Period>().ok()?.0)
+                .ok()
+        })
         .or_else(|| utc(text.parse::<Day>().ok()?.0.into()))
         .ok_or_else(|| "write it like 2026-03-02, 2026-03-02T09:30:00Z or 2h".into())
 }
 
 impl Conditions {
     fn into_filter(self) -> Filter {
-        let Self { kind, class, subject, job, cause, since, until } = self;
-        Filter { event_type: kind, class, subject, job, cause, since, until, ..Filter::default() }
+        let Self {
+            kind,
+            class,
+            subject,
+            job,
+            cause,
+            since,
+            until,
+        } = self;
+        Filter {
+            event_type: kind,
+            class,
+            subject,
+            job,
+            cause,
+            since,
+            until,
+            ..Filter::default()
+        }
     }
 }
 
 impl Selection {
     /// The letters to act on and who does, after asking if that is due. Nothing on a dry run.
-    async fn resolve(self, services: &Services, verb: &str) -> Result<Option<(Vec<Summary>, String)>> {
-        let filter = Filter { ids: self.ids, ..self.filter.into_filter() };
+    async fn resolve(
+        self,
+        services: &Services,
+        verb: &str,
+    ) -> Result<Option<(Vec<Summary>, String)>> {
+        let filter = Filter {
+            ids: self.ids,
+            ..self.filter.into_filter()
+        };
         ensure!(
             self.all || filter != Filter::default(),
             Usage("name letters by id or by a filter, or pass --all".into())
         );
-        let letters = dead::list(&services.database, &filter.clone().open_by_default(), None).await?;
-        if let Some(unknown) = filter.ids.iter().find(|&&id| !letters.iter().any(|letter| letter.id == id)) {
+        let letters =
+            dead::list(&services.database, &filter.clone().open_by_default(), None).await?;
+        if let Some(unknown) = filter
+            .ids
+            .iter()
+            .find(|&&id| !letters.iter().any(|letter| letter.id == id))
+        {
             bail!("nothing was done: no dead letter {unknown} matches; see `rightsd dead list`");
         }
         if self.dry_run {
             table(letters.iter().map(letter_row))?;
-            say(format!("Would {verb} {}.", counted(letters.len(), "dead letter")))?;
+            say(format!(
+                "Would {verb} {}.",
+                counted(letters.len(), "dead letter")
+            ))?;
             return Ok(None);
         }
         if filter.ids.is_empty() && !letters.is_empty() && !self.yes {
-            confirm(&format!("Really {verb} {}?", counted(letters.len(), "dead letter")))?;
+            confirm(&format!(
+                "Really {verb} {}?",
+                counted(letters.len(), "dead letter")
+            ))?;
         }
-        let login = || ["SUDO_USER", "USER", "LOGNAME"].iter().find_map(|name| std::env::var(name).ok());
-        Ok(Some((letters, self.actor.or_else(login).unwrap_or_else(|| "someone (command line)".into()))))
+        let login = || {
+            ["SUDO_USER", "USER", "LOGNAME"]
+                .iter()
+                .find_map(|name| std::env::var(name).ok())
+        };
+        Ok(Some((
+            letters,
+            self.actor
+                .or_else(login)
+                .unwrap_or_else(|| "someone (command line)".into()),
+        )))
     }
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     let database = &services.database;
     match command {
-        Command::List { filter, state, format } => {
-            let filter = Filter { state: Some(state), ..filter.into_filter() };
+        Command::List {
+            filter,
+            state,
+            format,
+        } => {
+            let filter = Filter {
+                state: Some(state),
+                ..filter.into_filter()
+            };
             if format.json {
                 format.print(&dead::list(database, &filter, None).await?, |_| Ok(()))
             } else {
@@ -157,22 +212,40 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             }
         }
         Command::Show { id, body, format } => {
-            let letter = dead::letter(database, id).await?.with_context(|| format!("there is no dead letter {id}"))?;
-            if body { files::write(Path::new("-"), &letter.body.0) } else { format.print(&letter, show) }
+            let letter = dead::letter(database, id)
+                .await?
+                .with_context(|| format!("there is no dead letter {id}"))?;
+            if body {
+                files::write(Path::new("-"), &letter.body.0)
+            } else {
+                format.print(&letter, show)
+            }
         }
-        Command::Replay { selection, edit, rate } => {
+        Command::Replay {
+            selection,
+            edit,
+            rate,
+        } => {
             ensure!(
                 edit.is_none() || selection.ids.len() == 1,
                 Usage("--edit takes exactly one letter, by its id".into())
             );
-            let edit = edit.map(|path| publish::read_events(&[path], services.settings.limits)).transpose()?;
-            let Some((letters, actor)) = selection.resolve(services, "replay").await? else { return Ok(()) };
+            let edit = edit
+                .map(|path| publish::read_events(&[path], services.settings.limits))
+                .transpose()?;
+            let Some((letters, actor)) = selection.resolve(services, "replay").await? else {
+                return Ok(());
+            };
             let edit = match edit {
                 Some(events) => Some(correction(services, &letters[0], events).await?),
                 None => None,
             };
-            let replay =
-                Replay { database, broker: &services.broker, actor: &actor, edit: edit.as_deref().map(str::as_bytes) };
+            let replay = Replay {
+                database,
+                broker: &services.broker,
+                actor: &actor,
+                edit: edit.as_deref().map(str::as_bytes),
+            };
             let progress = Progress::new("replaying", letters.len() as u64);
             let sent = replay
                 .send_all(&letters, rate, || progress.advance(1))
@@ -182,26 +255,42 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             summary("Replayed", sent, letters.len())
         }
         Command::Discard { selection, reason } => {
-            let Some((letters, actor)) = selection.resolve(services, "discard").await? else { return Ok(()) };
-            summary("Discarded", dead::discard(database, &letters, &actor, &reason).await? as usize, letters.len())
+            let Some((letters, actor)) = selection.resolve(services, "discard").await? else {
+                return Ok(());
+            };
+            summary(
+                "Discarded",
+                dead::discard(database, &letters, &actor, &reason).await? as usize,
+                letters.len(),
+            )
         }
     }
 }
 
-async fn correction(services: &Services, letter: &Summary, mut events: Vec<publish::Prepared>) -> Result<String> {
+async fn correction(
+    services: &Services,
+    letter: &Summary,
+    mut events: Vec<publish::Prepared>,
+) -> Result<String> {
     let takes_events = letter.job.parse().is_ok_and(JobName::takes_events);
     ensure!(
         takes_events || letter.job == dead::NO_JOB,
         "letter {} holds no event; publish a higher version of its dataset, then replay it as it is",
         letter.id
     );
-    let event = events.pop().filter(|_| events.is_empty()).context("--edit takes a file with exactly one event")?;
+    let event = events
+        .pop()
+        .filter(|_| events.is_empty())
+        .context("--edit takes a file with exactly one event")?;
     publish::fit_for_broker(services, event.text).await
 }
 
 fn summary(verb: &str, done: usize, selected: usize) -> Result<()> {
-    let rest =
-        if done < selected { format!(" {} had been dealt with already.", selected - done) } else { String::new() };
+    let rest = if done < selected {
+        format!(" {} had been dealt with already.", selected - done)
+    } else {
+        String::new()
+    };
     say(format!("{verb} {}.{rest}", counted(done, "dead letter")))
 }
 
@@ -219,28 +308,50 @@ fn letter_row(letter: &Summary) -> [String; 5] {
 async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
     let groups = dead::groups(&services.database, filter).await?;
     for group in &groups {
-        say(printable(&format!("{} × {} (job {}, class {})", group.count, group.cause, group.job, group.class)))?;
+        say(printable(&format!(
+            "{} × {} (job {}, class {})",
+            group.count, group.cause, group.job, group.class
+        )))?;
         let filter = Filter {
             job: Some(group.job.clone()),
             class: Some(group.class),
             cause: Some(group.cause.clone()),
             ..filter.clone()
         };
-        table(dead::list(&services.database, &filter, Some(SHOWN_PER_CAUSE)).await?.iter().map(letter_row))?;
+        table(
+            dead::list(&services.database, &filter, Some(SHOWN_PER_CAUSE))
+                .await?
+                .iter()
+                .map(letter_row),
+        )?;
         if group.count > SHOWN_PER_CAUSE.into() {
-            say(format!("  and {} more; --json lists all", group.count - i64::from(SHOWN_PER_CAUSE)))?;
+            say(format!(
+                "  and {} more; --json lists all",
+                group.count - i64::from(SHOWN_PER_CAUSE)
+            ))?;
         }
         say("")?;
     }
-    say(format!("{}.", counted(groups.iter().map(|group| group.count).sum::<i64>(), "dead letter")))
+    say(format!(
+        "{}.",
+        counted(
+            groups.iter().map(|group| group.count).sum::<i64>(),
+            "dead letter"
+        )
+    ))
 }
 
 fn show(letter: &Letter) -> Result<()> {
     let lines = |heading: &str, text: &str| {
-        say(text.lines().fold(format!("\n{heading}:"), |all, line| all + "\n  " + &printable(line)))
+        say(text.lines().fold(format!("\n{heading}:"), |all, line| {
+            all + "\n  " + &printable(line)
+        }))
     };
     let payload = |heading, Body(bytes): &Body| {
-        lines(&format!("{heading} ({} bytes)", bytes.len()), &shorten(&String::from_utf8_lossy(bytes), 20_000))
+        lines(
+            &format!("{heading} ({} bytes)", bytes.len()),
+            &shorten(&String::from_utf8_lossy(bytes), 20_000),
+        )
     };
     let summary = &letter.summary;
     let facts = [
@@ -255,14 +366,29 @@ fn show(letter: &Letter) -> Result<()> {
         row!["Last failed", time(summary.failed_at)],
         row!["Routing key", letter.routing_key],
     ];
-    table(facts.into_iter().chain(letter.properties.iter().map(|(name, value)| row![name, value])))?;
+    table(
+        facts.into_iter().chain(
+            letter
+                .properties
+                .iter()
+                .map(|(name, value)| row![name, value]),
+        ),
+    )?;
     lines("Reason", &summary.reason)?;
     payload("Payload", &letter.body)?;
-    letter.edited_body.iter().try_for_each(|body| payload("Corrected payload", body))?;
+    letter
+        .edited_body
+        .iter()
+        .try_for_each(|body| payload("Corrected payload", body))?;
     if !letter.history.is_empty() {
         say("\nHistory:")?;
     }
     table(letter.history.iter().map(|action| {
-        row![format!("  {}", time(action.at)), action.actor, action.action, action.note.as_deref().unwrap_or("")]
+        row![
+            format!("  {}", time(action.at)),
+            action.actor,
+            action.action,
+            action.note.as_deref().unwrap_or("")
+        ]
     }))
 }

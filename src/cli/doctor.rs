@@ -31,15 +31,27 @@ enum Status {
 }
 
 fn ok(check: &'static str, detail: impl Into<String>) -> Finding {
-    Finding { check, status: Status::Ok, detail: detail.into(), remedy: None }
+    Finding {
+        check,
+        status: Status::Ok,
+        detail: detail.into(),
+        remedy: None,
+    }
 }
 
 fn warning(check: &'static str, detail: impl Into<String>, remedy: &'static str) -> Finding {
-    Finding { status: Status::Warning, remedy: Some(remedy), ..ok(check, detail) }
+    Finding {
+        status: Status::Warning,
+        remedy: Some(remedy),
+        ..ok(check, detail)
+    }
 }
 
 fn failed(check: &'static str, detail: impl Into<String>, remedy: &'static str) -> Finding {
-    Finding { status: Status::Failed, ..warning(check, detail, remedy) }
+    Finding {
+        status: Status::Failed,
+        ..warning(check, detail, remedy)
+    }
 }
 
 async fn probed(
@@ -48,23 +60,41 @@ async fn probed(
     probe: impl Future<Output = Result<Finding, Fault>>,
 ) -> Finding {
     check(dependency, probe).await.unwrap_or_else(|fault| {
-        let untrusted = fault.message.contains("UnknownIssuer") && dependency != Dependency::STORAGE;
-        let remedy = if untrusted { "put the certificate of the server's authority in tls.ca_file" } else { remedy };
+        let untrusted =
+            fault.message.contains("UnknownIssuer") && dependency != Dependency::STORAGE;
+        let remedy = if untrusted {
+            "put the certificate of the server's authority in tls.ca_file"
+        } else {
+            remedy
+        };
         failed(dependency.name, fault.message, remedy)
     })
 }
 
 pub async fn run(services: &Services, format: Json) -> Result<()> {
-    let broker =
-        async { services.broker.probe().await.map(|()| ok("broker", "connected, and the topology is declared")) };
+    let broker = async {
+        services
+            .broker
+            .probe()
+            .await
+            .map(|()| ok("broker", "connected, and the topology is declared"))
+    };
     let (postgres, broker, storage, mut findings) = tokio::join!(
-        probed(Dependency::POSTGRES, "start Postgres, create the database, and set postgres.url", postgres(services)),
+        probed(
+            Dependency::POSTGRES,
+            "start Postgres, create the database, and set postgres.url",
+            postgres(services)
+        ),
         probed(
             Dependency::BROKER,
             "start RabbitMQ 3.10 or later, and set amqp.url to a user who may configure, read and write",
             broker
         ),
-        probed(Dependency::STORAGE, "check storage.url, storage.endpoint and the AWS_* variables", storage(services)),
+        probed(
+            Dependency::STORAGE,
+            "check storage.url, storage.endpoint and the AWS_* variables",
+            storage(services)
+        ),
         agreements(services),
     );
     findings.splice(0..0, [postgres, broker, storage]);
@@ -90,10 +120,17 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
         table(findings.iter().flat_map(|finding| {
             [row![finding.status, finding.check, finding.detail]]
                 .into_iter()
-                .chain(finding.remedy.map(|remedy| row!["", "", format!("→ {remedy}")]))
+                .chain(
+                    finding
+                        .remedy
+                        .map(|remedy| row!["", "", format!("→ {remedy}")]),
+                )
         }))
     })?;
-    let failures = findings.iter().filter(|finding| finding.status == Status::Failed).count();
+    let failures = findings
+        .iter()
+        .filter(|finding| finding.status == Status::Failed)
+        .count();
     ensure!(failures == 0, "{} failed", counted(failures, "check"));
     Ok(())
 }
@@ -101,7 +138,10 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
 async fn postgres(services: &Services) -> Result<Finding, Fault> {
     drop(services.database.client().await?);
     Ok(match services.database.probe().await {
-        Ok(version) => ok("postgres", format!("version {version}, and the schema is current")),
+        Ok(version) => ok(
+            "postgres",
+            format!("version {version}, and the schema is current"),
+        ),
         Err(_) => warning(
             "postgres",
             "connected, but the schema is not current",
@@ -115,7 +155,13 @@ async fn storage(services: &Services) -> Result<Finding, Fault> {
     storage.probe().await?;
     if let Location::S3 { .. } = storage.root {
         let probe = storage.root.join("doctor-probe.txt");
-        let write = || storage.create(&probe, "Written by `rightsd doctor`. It may be deleted.\n".into(), "text/plain");
+        let write = || {
+            storage.create(
+                &probe,
+                "Written by `rightsd doctor`. It may be deleted.\n".into(),
+                "text/plain",
+            )
+        };
         write().await?;
         if write().await? == Written::Created {
             return Ok(warning(
@@ -125,7 +171,10 @@ async fn storage(services: &Services) -> Result<Finding, Fault> {
             ));
         }
     }
-    Ok(ok("storage", format!("{} can be written", storage.root.url())))
+    Ok(ok(
+        "storage",
+        format!("{} can be written", storage.root.url()),
+    ))
 }
 
 async fn agreements(services: &Services) -> Vec<Finding> {
@@ -147,9 +196,20 @@ async fn agreements(services: &Services) -> Vec<Finding> {
         Err(fault) => return vec![failed("renderer", fault.message, INSTALL)],
     };
     let trial = match generator.render_trial().await {
-        Ok(false) => ok("templates", "a trial agreement prints, in Latin, Greek, Hebrew, Arabic and Chinese"),
-        Ok(true) => failed("fonts", "no font has some of Latin, Greek, Hebrew, Arabic and Chinese", FONTS),
-        Err(fault) => failed("templates", fault.message, "check agreement.templates and archive.logo"),
+        Ok(false) => ok(
+            "templates",
+            "a trial agreement prints, in Latin, Greek, Hebrew, Arabic and Chinese",
+        ),
+        Ok(true) => failed(
+            "fonts",
+            "no font has some of Latin, Greek, Hebrew, Arabic and Chinese",
+            FONTS,
+        ),
+        Err(fault) => failed(
+            "templates",
+            fault.message,
+            "check agreement.templates and archive.logo",
+        ),
     };
     vec![renderer, trial]
 }
@@ -176,7 +236,15 @@ fn advice(services: &Services) -> impl Iterator<Item = Finding> {
             "nobody is a site administrator",
             "set authz.administrator_group",
         ),
-        (settings.ops.token.is_none(), "console", "it is closed", "set ops.token"),
+        (
+            settings.ops.token.is_none(),
+            "console",
+            "it is closed",
+            "set ops.token",
+        ),
     ];
-    advice.into_iter().filter(|(applies, ..)| *applies).map(|(_, check, detail, remedy)| warning(check, detail, remedy))
+    advice
+        .into_iter()
+        .filter(|(applies, ..)| *applies)
+        .map(|(_, check, detail, remedy)| warning(check, detail, remedy))
 }

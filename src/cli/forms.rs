@@ -45,7 +45,11 @@ pub enum Command {
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
         Command::Check { file, format } => check(&file, format).map(drop),
-        Command::Publish { file, locale, version } => {
+        Command::Publish {
+            file,
+            locale,
+            version,
+        } => {
             let mut data = check(&file, Json { json: false })?;
             if let Some(locale) = locale.or_else(|| locale_in_name(&file)) {
                 data["locale"] = json!(locale);
@@ -56,27 +60,44 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             let locale = data["locale"]
                 .as_str()
                 .filter(|locale| !locale.is_empty())
-                .map_or("the default locale".into(), |locale| format!("the locale {locale}"));
+                .map_or("the default locale".into(), |locale| {
+                    format!("the locale {locale}")
+                });
             let event = json!({ "type": "form.updated", "data": data });
-            publish::send(services, vec![Prepared::new(&event.to_string(), services.settings.limits)?]).await?;
-            say(format!("Published version {} for {locale}.", data["version"]))
+            publish::send(
+                services,
+                vec![Prepared::new(&event.to_string(), services.settings.limits)?],
+            )
+            .await?;
+            say(format!(
+                "Published version {} for {locale}.",
+                data["version"]
+            ))
         }
-        Command::Findings { id, format } => {
-            format.print(&findings::list(&services.database.client().await?, id.as_ref(), None).await?, |findings| {
-                table(
-                    findings
-                        .iter()
-                        .map(|listed| row![listed.dataset, listed.form, listed.finding.term, listed.finding.message]),
-                )?;
+        Command::Findings { id, format } => format.print(
+            &findings::list(&services.database.client().await?, id.as_ref(), None).await?,
+            |findings| {
+                table(findings.iter().map(|listed| {
+                    row![
+                        listed.dataset,
+                        listed.form,
+                        listed.finding.term,
+                        listed.finding.message
+                    ]
+                }))?;
                 say(format!("{}.", counted(findings.len(), "finding")))
-            })
-        }
+            },
+        ),
     }
 }
 
 fn locale_in_name(file: &Path) -> Option<Locale> {
     let (_, tag) = file.file_stem()?.to_str()?.split_once("-forms_")?;
-    tag.parse().ok().filter(|_| tag.split('_').next().is_some_and(|language| language.len() == 2))
+    tag.parse().ok().filter(|_| {
+        tag.split('_')
+            .next()
+            .is_some_and(|language| language.len() == 2)
+    })
 }
 
 /// Prints the report, and gives the `data` of the event that would publish the file.
@@ -84,8 +105,10 @@ fn check(file: &Path, format: Json) -> Result<Value> {
     let about = || file.display().to_string();
     let bytes = files::read(file)?;
     let text = xml::decode(&bytes).with_context(about)?;
-    let inlined =
-        text.trim_start().starts_with('<').then(|| Inlined::new(&text, &|location| read_entity(file, location)));
+    let inlined = text
+        .trim_start()
+        .starts_with('<')
+        .then(|| Inlined::new(&text, &|location| read_entity(file, location)));
     let inlined = inlined.transpose().with_context(about)?;
     let mut data = match &inlined {
         Some(inlined) => json!({ "xml": inlined.text }),
@@ -94,15 +117,30 @@ fn check(file: &Path, format: Json) -> Result<Value> {
     if data["version"].is_null() {
         data["version"] = jiff::Timestamp::now().as_millisecond().into();
     }
-    let (_, mut report) =
-        json::parse::<FormsData>(&data.to_string(), "data").and_then(|data| forms::load(&data)).with_context(about)?;
-    for place in report.errors.iter_mut().chain(&mut report.warnings).map(|remark| &mut remark.place) {
-        if let Some((file, line)) = inlined.as_ref().zip(place.line).map(|(inlined, line)| inlined.origin(line)) {
+    let (_, mut report) = json::parse::<FormsData>(&data.to_string(), "data")
+        .and_then(|data| forms::load(&data))
+        .with_context(about)?;
+    for place in report
+        .errors
+        .iter_mut()
+        .chain(&mut report.warnings)
+        .map(|remark| &mut remark.place)
+    {
+        if let Some((file, line)) = inlined
+            .as_ref()
+            .zip(place.line)
+            .map(|(inlined, line)| inlined.origin(line))
+        {
             (place.file, place.line) = (file.map(str::to_owned), Some(line));
         }
     }
     format.print(&report, in_words)?;
-    ensure!(report.errors.is_empty(), "{} has {}", about(), counted(report.errors.len(), "error"));
+    ensure!(
+        report.errors.is_empty(),
+        "{} has {}",
+        about(),
+        counted(report.errors.len(), "error")
+    );
     Ok(data)
 }
 
@@ -112,8 +150,12 @@ fn data_in(mut document: Value) -> Value {
         return json!({ "forms": forms.take() });
     }
     match document {
-        Value::Object(mut event) if event.get("data").is_some_and(Value::is_object) => event["data"].take(),
-        Value::Object(data) if data.contains_key("forms") || data.contains_key("xml") => data.into(),
+        Value::Object(mut event) if event.get("data").is_some_and(Value::is_object) => {
+            event["data"].take()
+        }
+        Value::Object(data) if data.contains_key("forms") || data.contains_key("xml") => {
+            data.into()
+        }
         Value::Array(forms) => json!({ "forms": forms }),
         form => json!({ "forms": [form] }),
     }
@@ -121,7 +163,8 @@ fn data_in(mut document: Value) -> Value {
 
 /// Reads an external entity, but only from the folder of the file that is checked, or below it.
 fn read_entity(file: &Path, location: &str) -> Result<String, Invalid> {
-    let refuse = |problem: &dyn std::fmt::Display| Invalid::new(format!("the entity `{location}`"), problem);
+    let refuse =
+        |problem: &dyn std::fmt::Display| Invalid::new(format!("the entity `{location}`"), problem);
     let outside = || refuse(&"only files in the folder of the forms are read; move it there");
     if location.contains("://") && !location.starts_with("file://") {
         return Err(outside());
@@ -132,18 +175,33 @@ fn read_entity(file: &Path, location: &str) -> Result<String, Invalid> {
         .unwrap_or(Path::new("."))
         .canonicalize()
         .map_err(|error| refuse(&error))?;
-    let path = folder.join(location.trim_start_matches("file://")).canonicalize().map_err(|error| refuse(&error))?;
+    let path = folder
+        .join(location.trim_start_matches("file://"))
+        .canonicalize()
+        .map_err(|error| refuse(&error))?;
     if !path.starts_with(&folder) || !path.is_file() {
         return Err(outside());
     }
     let bytes = files::read(&path).map_err(|error| refuse(&error))?;
-    xml::decode(&bytes).map(Into::into).map_err(|invalid| refuse(&invalid.problem))
+    xml::decode(&bytes)
+        .map(Into::into)
+        .map_err(|invalid| refuse(&invalid.problem))
 }
 
-fn in_words(Report { counts, errors, warnings }: &Report) -> Result<()> {
-    let remarks =
-        errors.iter().map(|remark| ("error", remark)).chain(warnings.iter().map(|remark| ("warning", remark)));
-    remarks.into_iter().try_for_each(|(kind, remark)| say(printable(&format!("{kind}: {remark}"))))?;
+fn in_words(
+    Report {
+        counts,
+        errors,
+        warnings,
+    }: &Report,
+) -> Result<()> {
+    let remarks = errors
+        .iter()
+        .map(|remark| ("error", remark))
+        .chain(warnings.iter().map(|remark| ("warning", remark)));
+    remarks
+        .into_iter()
+        .try_for_each(|(kind, remark)| say(printable(&format!("{kind}: {remark}"))))?;
     let parts = [
         (counts.forms, "form"),
         (counts.pages, "page"),

@@ -105,31 +105,61 @@ struct Usage(String);
 /// Runs the command line. Not a part of the library's interface.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let finished = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let finished = runtime.block_on(execute(cli));
-        // A render whose message went back to the broker may still be running. Do not wait for it.
-        runtime.shutdown_timeout(std::time::Duration::from_secs(1));
-        finished
-    });
-    let Err(error) = finished else { return ExitCode::SUCCESS };
-    if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+    let finished = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let finished = runtime.block_on(execute(cli));
+            // A render whose message went back to the broker may still be running. Do not wait for it.
+            runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+            finished
+        });
+    let Err(error) = finished else {
+        return ExitCode::SUCCESS;
+    };
+    if error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    {
         return ExitCode::SUCCESS;
     }
-    output::tell(format!("error: {error:#}").lines().map(printable).collect::<Vec<_>>().join("\n"));
+    output::tell(
+        format!("error: {error:#}")
+            .lines()
+            .map(printable)
+            .collect::<Vec<_>>()
+            .join("\n"),
+    );
     let bad_setting = error.is::<BadSetting>()
-        || error.downcast_ref::<crate::Error>().is_some_and(|error| error.kind() == ErrorKind::Settings);
-    ExitCode::from(if bad_setting || error.is::<Usage>() { 2 } else { 1 })
+        || error
+            .downcast_ref::<crate::Error>()
+            .is_some_and(|error| error.kind() == ErrorKind::Settings);
+    ExitCode::from(if bad_setting || error.is::<Usage>() {
+        2
+    } else {
+        1
+    })
 }
 
 async fn execute(Cli { config, command }: Cli) -> Result<()> {
     let is_worker = matches!(command, Command::Run { .. });
     let settings = || {
-        let settings = Settings::load(config.as_deref().filter(|path| !path.is_empty()).map(AsRef::as_ref))?;
+        let settings = Settings::load(
+            config
+                .as_deref()
+                .filter(|path| !path.is_empty())
+                .map(AsRef::as_ref),
+        )?;
         logging::init(&settings.log, is_worker)?;
         Ok::<_, BadSetting>(settings)
     };
     let mut connected = None;
-    let mut services = || Ok::<_, BadSetting>(connected.insert(Arc::new(Services::new(settings()?)?)).clone());
+    let mut services = || {
+        Ok::<_, BadSetting>(
+            connected
+                .insert(Arc::new(Services::new(settings()?)?))
+                .clone(),
+        )
+    };
     let finished = match command {
         Command::Run { roles } => crate::app::run(services()?, &roles).await,
         Command::Publish(args) => publish::run(&*services()?, args).await,
@@ -140,9 +170,11 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         Command::Authz(command) => authz::run(&*services()?, command).await,
         Command::Forms(command) => forms::run(&*services()?, command).await,
         Command::Cc(command) => cc::run(&*services()?, command).await,
-        Command::Token { eperson, special_group, lifetime } => {
-            say(settings()?.auth.sign(eperson, &special_group, lifetime.0)?)
-        }
+        Command::Token {
+            eperson,
+            special_group,
+            lifetime,
+        } => say(settings()?.auth.sign(eperson, &special_group, lifetime.0)?),
         Command::Doctor(format) => doctor::run(&*services()?, format).await,
         Command::Migrate => match services()?.database.migrate().await?.as_slice() {
             [] => say("The schema is up to date."),

@@ -21,8 +21,16 @@ pub struct Json {
 
 impl Json {
     /// Prints `value` as JSON if that was asked for, and otherwise in words.
-    pub fn print<T: Serialize + ?Sized>(self, value: &T, in_words: impl FnOnce(&T) -> Result<()>) -> Result<()> {
-        if self.json { say(serde_json::to_string_pretty(value)?) } else { in_words(value) }
+    pub fn print<T: Serialize + ?Sized>(
+        self,
+        value: &T,
+        in_words: impl FnOnce(&T) -> Result<()>,
+    ) -> Result<()> {
+        if self.json {
+            say(serde_json::to_string_pretty(value)?)
+        } else {
+            in_words(value)
+        }
     }
 }
 
@@ -38,11 +46,23 @@ pub fn tell(line: impl Display) {
 
 /// Aligned columns. A cell may hold anyone's text.
 pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Result<()> {
-    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(100));
+    let rows: Vec<_> = rows
+        .into_iter()
+        .map(|row| row.map(|cell| printable(&cell)))
+        .collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(100)
+    });
     for row in &rows {
-        let line: String = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        let line: String = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect();
         say(line.trim_end())?;
     }
     Ok(())
@@ -88,11 +108,18 @@ impl Progress {
             .with_style(style)
             .with_message(what)
             .with_finish(indicatif::ProgressFinish::AndClear);
-        Self { what, bar, last_line: Mutex::new(Instant::now()) }
+        Self {
+            what,
+            bar,
+            last_line: Mutex::new(Instant::now()),
+        }
     }
 
     pub fn advance(&self, steps: usize) {
-        self.set(self.bar.position() + steps as u64, self.bar.length().unwrap_or(0));
+        self.set(
+            self.bar.position() + steps as u64,
+            self.bar.length().unwrap_or(0),
+        );
     }
 
     pub fn set(&self, done: u64, total: u64) {

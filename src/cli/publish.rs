@@ -35,7 +35,10 @@ pub struct Prepared {
 impl Prepared {
     pub fn new(text: &str, limits: LimitSettings) -> Result<Self, Invalid> {
         let text = Envelope::completed(text)?;
-        Ok(Self { kind: jobs::validate(&text, limits)?, text })
+        Ok(Self {
+            kind: jobs::validate(&text, limits)?,
+            text,
+        })
     }
 }
 
@@ -50,16 +53,32 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
 pub fn read_events(paths: &[PathBuf], limits: LimitSettings) -> Result<Vec<Prepared>> {
     let (mut events, mut problems) = (Vec::new(), Vec::new());
     for path in paths {
-        if let Err(invalid) = read_file(path, &files::read(path)?, limits, &mut events, &mut problems) {
+        if let Err(invalid) = read_file(
+            path,
+            &files::read(path)?,
+            limits,
+            &mut events,
+            &mut problems,
+        ) {
             problems.push(format!("{}: {invalid}", path.display()));
         }
     }
     if !problems.is_empty() {
-        let more = problems.len().checked_sub(MAX_REPORTED + 1).map(|more| format!("\nand {} more", more + 1));
+        let more = problems
+            .len()
+            .checked_sub(MAX_REPORTED + 1)
+            .map(|more| format!("\nand {} more", more + 1));
         problems.truncate(MAX_REPORTED);
-        bail!("nothing was published:\n{}{}", problems.join("\n"), more.unwrap_or_default());
+        bail!(
+            "nothing was published:\n{}{}",
+            problems.join("\n"),
+            more.unwrap_or_default()
+        );
     }
-    ensure!(!events.is_empty(), "nothing was published: there is no event in the input");
+    ensure!(
+        !events.is_empty(),
+        "nothing was published: there is no event in the input"
+    );
     Ok(events)
 }
 
@@ -74,13 +93,20 @@ fn read_file(
     let text = decode(bytes)?.replace("\n\u{feff}", "\n");
     let (mut line, mut counted_to) = (1, 0);
     for value in serde_json::Deserializer::from_str(&text).into_iter::<&RawValue>() {
-        let value = value.map_err(|error| Invalid::new("JSON", format!("{error}; fix the syntax there")))?;
-        for event in if value.get().starts_with('[') { json::parse(value.get(), "")? } else { vec![value] } {
+        let value = value
+            .map_err(|error| Invalid::new("JSON", format!("{error}; fix the syntax there")))?;
+        for event in if value.get().starts_with('[') {
+            json::parse(value.get(), "")?
+        } else {
+            vec![value]
+        } {
             let start = event.get().as_ptr().addr() - text.as_ptr().addr();
             (line, counted_to) = (line + text[counted_to..start].matches('\n').count(), start);
             match Prepared::new(event.get(), limits) {
                 Ok(event) => events.push(event),
-                Err(invalid) => problems.push(format!("{}, line {line}: {invalid}", path.display())),
+                Err(invalid) => {
+                    problems.push(format!("{}, line {line}: {invalid}", path.display()))
+                }
             }
         }
     }
@@ -97,7 +123,10 @@ pub async fn send(services: &Services, events: Vec<Prepared>) -> Result<()> {
         batch.push(message(services, event).await?);
         if batch.len() == BATCH || bytes > 8 << 20 || events.peek().is_none() {
             if let Err(fault) = services.broker.publish(&batch).await {
-                bail!("{fault}\nThe first {} reached it. Publishing all again is safe.", counted(confirmed, "event"));
+                bail!(
+                    "{fault}\nThe first {} reached it. Publishing all again is safe.",
+                    counted(confirmed, "event")
+                );
             }
             progress.advance(batch.len());
             (confirmed, bytes) = (confirmed + batch.len(), 0);
@@ -109,13 +138,25 @@ pub async fn send(services: &Services, events: Vec<Prepared>) -> Result<()> {
 
 async fn message(services: &Services, event: Prepared) -> Result<Outgoing> {
     let attributes: BTreeMap<String, &RawValue> = json::parse(&event.text, "")?;
-    let id: String = attributes.get("id").map(|id| json::parse(id.get(), "id")).transpose()?.unwrap_or_default();
-    Ok(services.broker.topology().event(event.kind.as_str(), &id, fit_for_broker(services, event.text).await?.into()))
+    let id: String = attributes
+        .get("id")
+        .map(|id| json::parse(id.get(), "id"))
+        .transpose()?
+        .unwrap_or_default();
+    Ok(services.broker.topology().event(
+        event.kind.as_str(),
+        &id,
+        fit_for_broker(services, event.text).await?.into(),
+    ))
 }
 
 /// Moves the data of an event that is too large for the broker into the inbox.
 pub async fn fit_for_broker(services: &Services, text: String) -> Result<String> {
-    let LimitSettings { message_bytes, dataref_bytes, .. } = services.settings.limits;
+    let LimitSettings {
+        message_bytes,
+        dataref_bytes,
+        ..
+    } = services.settings.limits;
     if text.len() <= message_bytes.get() {
         return Ok(text);
     }
@@ -127,9 +168,18 @@ pub async fn fit_for_broker(services: &Services, text: String) -> Result<String>
         );
         let digest = sha256(data.get());
         let location = services.storage.inbox.join(&format!("{digest}.json"));
-        services.storage.create(&location, data.get().to_owned().into(), "application/json").await?;
-        attributes.insert("dataref".into(), serde_json::value::to_raw_value(&location.url())?);
-        attributes.insert("datasha256".into(), serde_json::value::to_raw_value(&digest)?);
+        services
+            .storage
+            .create(&location, data.get().to_owned().into(), "application/json")
+            .await?;
+        attributes.insert(
+            "dataref".into(),
+            serde_json::value::to_raw_value(&location.url())?,
+        );
+        attributes.insert(
+            "datasha256".into(),
+            serde_json::value::to_raw_value(&digest)?,
+        );
     }
     Ok(serde_json::to_string(&attributes)?)
 }

@@ -17,7 +17,11 @@ use crate::{Creator, Dataset, Format};
 pub struct Args {
     /// A dataset event or its bare data. Or an EMD document or a dataset's FOXML, with the FOXML of
     /// its files or folders that hold them
-    #[arg(value_name = "FILE", required_unless_present = "easy", conflicts_with = "easy")]
+    #[arg(
+        value_name = "FILE",
+        required_unless_present = "easy",
+        conflicts_with = "easy"
+    )]
     files: Vec<PathBuf>,
     /// Read the dataset from Fedora and LDAP
     #[arg(long, value_name = "ID")]
@@ -40,11 +44,9 @@ pub struct Args {
 }
 
 pub async fn run(settings: Settings, args: Args) -> Result<()> {
-    let creator = Creator::from_settings(settings)?.sample(args.sample).format(if args.html {
-        Format::Html
-    } else {
-        Format::Pdf
-    });
+    let creator = Creator::from_settings(settings)?
+        .sample(args.sample)
+        .format(if args.html { Format::Html } else { Format::Pdf });
     let mut dataset = match &args.easy {
         Some(id) => Dataset::in_easy(id)?,
         None => read_dataset(&args.files, args.depositor.is_some())?,
@@ -55,11 +57,18 @@ pub async fn run(settings: Settings, args: Args) -> Result<()> {
         dataset = dataset.with_depositor(depositor.with_context(|| path.display().to_string())?);
     }
     if args.language.is_some() {
-        dataset = dataset.with(&[Key::Language], Record { language: args.language, ..Record::default() });
+        dataset = dataset.with(
+            &[Key::Language],
+            Record {
+                language: args.language,
+                ..Record::default()
+            },
+        );
     }
     let bar = OnceLock::new();
     let progress = |done: usize, total: usize| {
-        bar.get_or_init(|| Progress::new("reading files", 0)).set(done as u64, total as u64)
+        bar.get_or_init(|| Progress::new("reading files", 0))
+            .set(done as u64, total as u64)
     };
     files::write(&args.output, &creator.make(dataset, &progress).await?)
 }
@@ -83,20 +92,31 @@ fn read_dataset(paths: &[PathBuf], depositor_is_given: bool) -> Result<Dataset> 
         }
         match foxml::parse(&text).with_context(about)? {
             Export::Dataset { .. } if dataset.is_some() => {
-                bail!(Usage(format!("{} is a second dataset; give one at a time", about())))
+                bail!(Usage(format!(
+                    "{} is a second dataset; give one at a time",
+                    about()
+                )))
             }
             Export::Dataset { id, record } => dataset = Some((id, record)),
             Export::File { file, dataset } => listed.push((path, file, dataset)),
             Export::Other => {}
         }
     }
-    let (id, record) = dataset.context("none of the files is a dataset; give its EMD document or its FOXML too")?;
+    let (id, record) = dataset
+        .context("none of the files is a dataset; give its EMD document or its FOXML too")?;
     ensure!(
         depositor_is_given || record.depositor.is_some(),
-        Usage(r#"the files name no depositor; give --depositor a file like {"name": "A. Example"}"#.into())
+        Usage(
+            r#"the files name no depositor; give --depositor a file like {"name": "A. Example"}"#
+                .into()
+        )
     );
     for (path, _, owner) in &listed {
-        if let Some((id, owner)) = id.as_ref().zip(owner.as_ref()).filter(|(id, owner)| id != owner) {
+        if let Some((id, owner)) = id
+            .as_ref()
+            .zip(owner.as_ref())
+            .filter(|(id, owner)| id != owner)
+        {
             tell(printable(&format!(
                 "warning: {} is listed, but says that it belongs to {owner} and not to {id}",
                 path.display()
@@ -104,7 +124,10 @@ fn read_dataset(paths: &[PathBuf], depositor_is_given: bool) -> Result<Dataset> 
         }
     }
     let files = Some(listed.into_iter().map(|(_, file, _)| file).collect());
-    Ok(Dataset::from_record(id.as_deref(), Record { files, ..*record }))
+    Ok(Dataset::from_record(
+        id.as_deref(),
+        Record { files, ..*record },
+    ))
 }
 
 /// A file, or the XML files of a folder.
@@ -113,14 +136,19 @@ fn gather(path: &Path, inputs: &mut Vec<PathBuf>) -> Result<()> {
         inputs.push(path.to_owned());
         return Ok(());
     }
-    let entries = std::fs::read_dir(path)
-        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
+    let entries = std::fs::read_dir(path).and_then(|entries| {
+        entries
+            .map(|entry| Ok(entry?.path()))
+            .collect::<std::io::Result<Vec<_>>>()
+    });
     let mut entries = entries.with_context(|| format!("cannot read {}", path.display()))?;
     entries.retain(|entry| {
         entry.is_dir()
-            || entry
-                .extension()
-                .is_some_and(|ending| ["xml", "foxml"].iter().any(|known| ending.eq_ignore_ascii_case(known)))
+            || entry.extension().is_some_and(|ending| {
+                ["xml", "foxml"]
+                    .iter()
+                    .any(|known| ending.eq_ignore_ascii_case(known))
+            })
     });
     entries.sort();
     entries.iter().try_for_each(|entry| gather(entry, inputs))

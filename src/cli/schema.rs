@@ -21,23 +21,32 @@ fn kinds() -> impl Iterator<Item = (&'static str, schemars::Schema)> {
 }
 
 pub fn print(args: &Args) -> Result<()> {
-    let schema = kinds().find(|(kind, _)| args.kind.as_deref() == Some(kind)).map(|(_, schema)| schema.to_value());
-    say(serde_json::to_string_pretty(&schema.unwrap_or_else(asyncapi))?)
+    let schema = kinds()
+        .find(|(kind, _)| args.kind.as_deref() == Some(kind))
+        .map(|(_, schema)| schema.to_value());
+    say(serde_json::to_string_pretty(
+        &schema.unwrap_or_else(asyncapi),
+    )?)
 }
 
 fn asyncapi() -> Value {
     let (mut channels, mut operations) = (Map::new(), Map::new());
     for (kind, _) in kinds() {
-        let (exchange, action) =
-            if kind == AgreementGenerated::TYPE { ("rightsd.results", "send") } else { ("rightsd.events", "receive") };
+        let (exchange, action) = if kind == AgreementGenerated::TYPE {
+            ("rightsd.results", "send")
+        } else {
+            ("rightsd.events", "receive")
+        };
         let binding = json!({ "is": "routingKey", "exchange": { "name": exchange, "type": "topic", "durable": true } });
         let message = json!({ "name": kind, "payload": envelope(kind) });
         channels.insert(
             kind.into(),
             json!({ "address": kind, "bindings": { "amqp": binding }, "messages": { kind: message } }),
         );
-        operations
-            .insert(kind.into(), json!({ "action": action, "channel": { "$ref": format!("#/channels/{kind}") } }));
+        operations.insert(
+            kind.into(),
+            json!({ "action": action, "channel": { "$ref": format!("#/channels/{kind}") } }),
+        );
     }
     json!({
         "asyncapi": "3.0.0",

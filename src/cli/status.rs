@@ -34,7 +34,10 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
             Err(_) => waited = Err(anyhow!("there is still work after {limit:?}")),
         }
     }
-    args.format.print(&Overview::read(&services.broker, &services.database).await?, in_words)?;
+    args.format.print(
+        &Overview::read(&services.broker, &services.database).await?,
+        in_words,
+    )?;
     waited
 }
 
@@ -56,7 +59,12 @@ pub async fn until_idle(services: &Services, progress: impl Fn(u64)) -> Result<(
 }
 
 fn in_words(overview: &Overview) -> Result<()> {
-    let Attention { waiting_records, contested_uuids, contests, datasets_with_findings } = &overview.attention;
+    let Attention {
+        waiting_records,
+        contested_uuids,
+        contests,
+        datasets_with_findings,
+    } = &overview.attention;
     table([
         row!["Workers", overview.workers],
         row!["Queued", overview.queued],
@@ -65,21 +73,29 @@ fn in_words(overview: &Overview) -> Result<()> {
         row!["Dead letters", overview.dead_letters],
         row!["Waiting records", waiting_records.count],
     ])?;
-    let busy: Vec<_> = overview.queues.iter().filter(|queue| queue.queued > 0).collect();
+    let busy: Vec<_> = overview
+        .queues
+        .iter()
+        .filter(|queue| queue.queued > 0)
+        .collect();
     if !busy.is_empty() {
         say("")?;
         table(
-            [row!["JOB", "QUEUED", "CONSUMERS"]]
-                .into_iter()
-                .chain(busy.iter().map(|queue| row![queue.job, queue.queued, queue.consumers])),
+            [row!["JOB", "QUEUED", "CONSUMERS"]].into_iter().chain(
+                busy.iter()
+                    .map(|queue| row![queue.job, queue.queued, queue.consumers]),
+            ),
         )?;
     }
     if waiting_records.count > 0 {
         say("")?;
         table(
-            [row!["WAITING RECORD", "LACKS"]]
-                .into_iter()
-                .chain(waiting_records.first.iter().map(|(id, keys)| row![id, keys.join(", ")])),
+            [row!["WAITING RECORD", "LACKS"]].into_iter().chain(
+                waiting_records
+                    .first
+                    .iter()
+                    .map(|(id, keys)| row![id, keys.join(", ")]),
+            ),
         )?;
     }
     if *contested_uuids > 0 {
@@ -87,7 +103,11 @@ fn in_words(overview: &Overview) -> Result<()> {
             "\n{} claimed by several datasets, and given no rights by any:",
             counted(contested_uuids, "UUID")
         ))?;
-        table(contests.iter().map(|contest| row![contest.uuid, contest.datasets.join(", ")]))?;
+        table(
+            contests
+                .iter()
+                .map(|contest| row![contest.uuid, contest.datasets.join(", ")]),
+        )?;
     }
     if *datasets_with_findings > 0 {
         say(format!(

@@ -41,7 +41,10 @@ impl Error {
 
 impl ErrorKind {
     pub(super) fn error(self, message: impl Display) -> Error {
-        Error { kind: self, message: message.to_string() }
+        Error {
+            kind: self,
+            message: message.to_string(),
+        }
     }
 }
 

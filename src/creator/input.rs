@@ -33,7 +33,10 @@ impl File {
         Ok(Self(dataset::File {
             path: dataset::File::check_path(path.to_owned()).map_err(field("path"))?,
             sha1: Checksum::if_calculated(sha1.unwrap_or_default()).map_err(field("sha1"))?,
-            access: access.map(str::parse).transpose().map_err(field("access"))?,
+            access: access
+                .map(str::parse)
+                .transpose()
+                .map_err(field("access"))?,
             uuid: None,
         }))
     }
@@ -54,8 +57,13 @@ impl Dataset {
                     kind: EventType::DatasetIngested | EventType::DatasetChanged,
                     payload: Payload::Inline(data),
                 } => data.to_owned(),
-                Envelope { payload: Payload::Stored { .. }, .. } => {
-                    return Err(Invalid::new("dataref", "give the payload's own file instead").into());
+                Envelope {
+                    payload: Payload::Stored { .. },
+                    ..
+                } => {
+                    return Err(
+                        Invalid::new("dataref", "give the payload's own file instead").into(),
+                    );
                 }
                 _ => {
                     return Err(Invalid::new(
@@ -72,12 +80,16 @@ impl Dataset {
     }
 
     pub(crate) fn from_record(id: Option<&str>, record: Record) -> Self {
-        let id = id.and_then(|id| id.parse().ok()).unwrap_or(DatasetId::UNKNOWN);
+        let id = id
+            .and_then(|id| id.parse().ok())
+            .unwrap_or(DatasetId::UNKNOWN);
         Self(DatasetEvent::of_record(id, record).into())
     }
 
     pub(crate) fn in_easy(id: &str) -> Result<Self, Error> {
-        Ok(Self(Event::ingest(&serde_json::json!({ "id": id, "version": 0, "fetch": "easy" }).to_string())?))
+        Ok(Self(Event::ingest(
+            &serde_json::json!({ "id": id, "version": 0, "fetch": "easy" }).to_string(),
+        )?))
     }
 
     /// This dataset, with these keys as they are in `record`.
@@ -87,6 +99,12 @@ impl Dataset {
     }
 
     pub(crate) fn with_depositor(self, depositor: Depositor) -> Self {
-        self.with(&[Key::Depositor], Record { depositor: Some(depositor), ..Record::default() })
+        self.with(
+            &[Key::Depositor],
+            Record {
+                depositor: Some(depositor),
+                ..Record::default()
+            },
+        )
     }
 }

@@ -56,7 +56,11 @@ pub(crate) struct Parts {
 
 impl Creator {
     pub(crate) fn new(parts: Parts) -> Self {
-        Self { shared: Arc::new(parts), format: Format::Pdf, sample: false }
+        Self {
+            shared: Arc::new(parts),
+            format: Format::Pdf,
+            sample: false,
+        }
     }
 
     /// Writes this format from now on.
@@ -79,7 +83,8 @@ impl Creator {
     /// # Ok(()) }
     /// ```
     pub async fn for_id(&self, dataset_id: &str, output: impl Write) -> Result<(), Error> {
-        self.for_dataset(Dataset::in_easy(dataset_id)?, output).await
+        self.for_dataset(Dataset::in_easy(dataset_id)?, output)
+            .await
     }
 
     /// The agreement for this metadata and depositor.
@@ -101,14 +106,24 @@ impl Creator {
     /// assert!(String::from_utf8(page)?.contains("Our Archive"));
     /// # Ok(()) }
     /// ```
-    pub async fn for_emd(&self, Emd(emd): Emd, depositor: Depositor, output: impl Write) -> Result<(), Error> {
+    pub async fn for_emd(
+        &self,
+        Emd(emd): Emd,
+        depositor: Depositor,
+        output: impl Write,
+    ) -> Result<(), Error> {
         let id = emd.dataset_id.clone();
         let files = match (&self.shared.fedora, &id) {
             (Some(fedora), Some(id)) => Some(fedora.files(id, &|_, _| {}).await?),
             _ => None,
         };
-        let record = Record { depositor: Some(depositor), files, ..emd.into_record(false)? };
-        self.for_dataset(Dataset::from_record(id.as_deref(), record), output).await
+        let record = Record {
+            depositor: Some(depositor),
+            files,
+            ..emd.into_record(false)?
+        };
+        self.for_dataset(Dataset::from_record(id.as_deref(), record), output)
+            .await
     }
 
     /// The agreement for this metadata and these files, with the depositor from LDAP. Needs the
@@ -134,25 +149,43 @@ impl Creator {
     ) -> Result<(), Error> {
         let id = emd.dataset_id.clone();
         let record = Record {
-            depositor: Some(Depositor { uid: Some(depositor_id.to_owned()), ..Depositor::default() }),
+            depositor: Some(Depositor {
+                uid: Some(depositor_id.to_owned()),
+                ..Depositor::default()
+            }),
             files: Some(files.into_iter().map(|File(file)| file).collect()),
             ..emd.into_record(false)?
         };
-        self.for_dataset(Dataset::from_record(id.as_deref(), record), output).await
+        self.for_dataset(Dataset::from_record(id.as_deref(), record), output)
+            .await
     }
 
     /// The agreement of a whole dataset. The crate's front page has an example.
     pub async fn for_dataset(&self, dataset: Dataset, mut output: impl Write) -> Result<(), Error> {
         let agreement = self.make(dataset, &|_, _| {}).await?;
-        output.write_all(&agreement).and_then(|()| output.flush()).map_err(|error| ErrorKind::Write.error(error))
+        output
+            .write_all(&agreement)
+            .and_then(|()| output.flush())
+            .map_err(|error| ErrorKind::Write.error(error))
     }
 
-    pub(crate) async fn make(&self, Dataset(mut event): Dataset, progress: Progress<'_>) -> Result<Vec<u8>, Error> {
-        let Parts { limits, cc, generator, fedora, directory } = &*self.shared;
+    pub(crate) async fn make(
+        &self,
+        Dataset(mut event): Dataset,
+        progress: Progress<'_>,
+    ) -> Result<Vec<u8>, Error> {
+        let Parts {
+            limits,
+            cc,
+            generator,
+            fedora,
+            directory,
+        } = &*self.shared;
         expand::emd(&mut event)?;
         if event.fetch {
-            let fedora =
-                fedora.as_ref().ok_or_else(|| BadSetting::new("easy.url", "set it to read datasets from Fedora"))?;
+            let fedora = fedora.as_ref().ok_or_else(|| {
+                BadSetting::new("easy.url", "set it to read datasets from Fedora")
+            })?;
             expand::fetch(&mut event, fedora, progress).await?;
         }
         let change = event.into_change(limits.files.get())?;
@@ -161,13 +194,25 @@ impl Creator {
             .complete(change.id)
             .map_err(|key| Invalid::new(key.as_str(), "this key is required; add it"))?;
 
-        let license =
-            dataset.license.as_ref().map(|choice| Catalogue::built_in().resolve(choice, cc.fixed_jurisdiction()));
-        let stamp = Stamp { created: Timestamp::now(), sample: self.sample };
-        let mut resolved = Resolved { license: license.transpose()?, ..Resolved::default() };
+        let license = dataset
+            .license
+            .as_ref()
+            .map(|choice| Catalogue::built_in().resolve(choice, cc.fixed_jurisdiction()));
+        let stamp = Stamp {
+            created: Timestamp::now(),
+            sample: self.sample,
+        };
+        let mut resolved = Resolved {
+            license: license.transpose()?,
+            ..Resolved::default()
+        };
         if let Some(uid) = resolved.pending_uid(&dataset) {
-            let unset =
-                || BadSetting::new("ldap.url", "set it to look the depositor up, or give the depositor's details");
+            let unset = || {
+                BadSetting::new(
+                    "ldap.url",
+                    "set it to look the depositor up, or give the depositor's details",
+                )
+            };
             resolved.depositor = Some(directory.as_ref().ok_or_else(unset)?.depositor(uid).await?);
         }
         if let Some(fedora) = fedora {
@@ -183,6 +228,9 @@ impl Creator {
 
 impl std::fmt::Debug for Creator {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Creator").field("format", &self.format).field("sample", &self.sample).finish_non_exhaustive()
+        f.debug_struct("Creator")
+            .field("format", &self.format)
+            .field("sample", &self.sample)
+            .finish_non_exhaustive()
     }
 }

@@ -6,7 +6,11 @@ use crate::text::{join_present, non_blank};
 
 /// The party to the agreement. What is left out is printed as not recorded.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, rename_all = "camelCase", expecting = "an object with the depositor's details")]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "camelCase",
+    expecting = "an object with the depositor's details"
+)]
 #[non_exhaustive]
 pub struct Depositor {
     /// The whole name. Without it the name is composed of the next four.
@@ -46,12 +50,16 @@ impl Depositor {
         }
         let first = present(&self.given_name).or(present(&self.initials));
         let composed = join_present([first, present(&self.prefix), present(&self.surname)], " ");
-        present(&self.name).or(non_blank(&composed)).map(str::to_owned)
+        present(&self.name)
+            .or(non_blank(&composed))
+            .map(str::to_owned)
     }
 
     /// The user id to look up, if the record does not itself say who this is.
     pub(crate) fn uid_to_look_up(&self) -> Option<&str> {
-        self.uid.as_deref().filter(|_| self.display_name().is_none())
+        self.uid
+            .as_deref()
+            .filter(|_| self.display_name().is_none())
     }
 
     /// These details, with the gaps filled from a directory entry.
@@ -78,8 +86,14 @@ mod tests {
     #[test]
     fn the_name_is_composed_of_the_parts_that_are_there() {
         for (json, name) in [
-            (r#"{"givenName":"Anna","initials":"A.","prefix":"van","surname":"Dam"}"#, Some("Anna van Dam")),
-            (r#"{"givenName":" ","initials":"A.","surname":"Dam"}"#, Some("A. Dam")),
+            (
+                r#"{"givenName":"Anna","initials":"A.","prefix":"van","surname":"Dam"}"#,
+                Some("Anna van Dam"),
+            ),
+            (
+                r#"{"givenName":" ","initials":"A.","surname":"Dam"}"#,
+                Some("A. Dam"),
+            ),
             (r#"{"name":"Dr Dam","surname":"Other"}"#, Some("Dr Dam")),
             (r#"{"city":"Delft"}"#, None),
         ] {

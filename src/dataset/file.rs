@@ -18,7 +18,11 @@ const MAX_PATH: usize = 4096;
 pub struct File {
     #[serde(deserialize_with = "path")]
     pub path: String,
-    #[serde(default, deserialize_with = "checksum", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "checksum",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub sha1: Option<Checksum>,
     /// By default what the dataset's category implies.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,8 +58,14 @@ string_form!(Checksum, { "type": "string", "pattern": "^[0-9a-fA-F]{40}$" });
 impl Checksum {
     /// Reads a checksum, or one of the words that repositories write for having none.
     pub fn if_calculated(text: &str) -> Result<Option<Self>, String> {
-        let absent = ["", "none", "null"].iter().any(|word| text.trim().eq_ignore_ascii_case(word));
-        if absent { Ok(None) } else { text.parse().map(Some) }
+        let absent = ["", "none", "null"]
+            .iter()
+            .any(|word| text.trim().eq_ignore_ascii_case(word));
+        if absent {
+            Ok(None)
+        } else {
+            text.parse().map(Some)
+        }
     }
 }
 
@@ -65,7 +75,10 @@ impl FromStr for Checksum {
     fn from_str(text: &str) -> Result<Self, String> {
         let mut bytes = [0; 20];
         hex::decode_to_slice(text.trim(), &mut bytes).map_err(|_| {
-            format!("`{}` is not a SHA-1; give 40 hexadecimal digits or leave it out", shorten(text, 80))
+            format!(
+                "`{}` is not a SHA-1; give 40 hexadecimal digits or leave it out",
+                shorten(text, 80)
+            )
         })?;
         Ok(Self(bytes))
     }

@@ -27,8 +27,12 @@ impl FromStr for DatasetId {
 
     fn from_str(id: &str) -> Result<Self, String> {
         match non_blank(id) {
-            Some(id) if id.len() <= MAX_ID && !id.contains(char::is_control) => Ok(Self(id.to_owned())),
-            _ => Err(format!("give an id of 1 to {MAX_ID} bytes, without control characters")),
+            Some(id) if id.len() <= MAX_ID && !id.contains(char::is_control) => {
+                Ok(Self(id.to_owned()))
+            }
+            _ => Err(format!(
+                "give an id of 1 to {MAX_ID} bytes, without control characters"
+            )),
         }
     }
 }
@@ -48,14 +52,24 @@ pub struct Doi {
 
 string_form!(Doi, { "type": "string", "description": "A DOI, bare or as its resolver's URL" });
 
-const ESCAPED_IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b':');
+const ESCAPED_IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b':');
 
 impl Doi {
     pub fn new(name: &str, resolver: Option<&str>) -> Self {
         let on_the_web = |url: &&str| url.starts_with("https://") || url.starts_with("http://");
         // The two are stored as one URL, which can be split again only where `/10.` begins the name.
-        let resolver = resolver.filter(on_the_web).filter(|_| name.starts_with("10."));
-        Self { name: name.to_owned(), resolver: resolver.map(|url| url.trim_end_matches('/').to_owned()) }
+        let resolver = resolver
+            .filter(on_the_web)
+            .filter(|_| name.starts_with("10."));
+        Self {
+            name: name.to_owned(),
+            resolver: resolver.map(|url| url.trim_end_matches('/').to_owned()),
+        }
     }
 
     /// The DOI itself; empty if a blank one was given.
@@ -65,7 +79,10 @@ impl Doi {
 
     pub fn link(&self) -> String {
         let resolver = self.resolver.as_deref().unwrap_or("https://doi.org");
-        format!("{resolver}/{}", utf8_percent_encode(&self.name, ESCAPED_IN_LINKS))
+        format!(
+            "{resolver}/{}",
+            utf8_percent_encode(&self.name, ESCAPED_IN_LINKS)
+        )
     }
 }
 
@@ -81,8 +98,13 @@ impl FromStr for Doi {
             let name = percent_decode_str(&text[slash + 1..]).decode_utf8_lossy();
             return Ok(Self::new(&name, Some(&text[..slash])));
         }
-        let labelled = text.split_at_checked(4).filter(|(label, _)| label.eq_ignore_ascii_case("doi:"));
-        Ok(Self::new(labelled.map_or(text, |(_, name)| name.trim_start()), None))
+        let labelled = text
+            .split_at_checked(4)
+            .filter(|(label, _)| label.eq_ignore_ascii_case("doi:"));
+        Ok(Self::new(
+            labelled.map_or(text, |(_, name)| name.trim_start()),
+            None,
+        ))
     }
 }
 
@@ -102,10 +124,22 @@ mod tests {
     #[test]
     fn a_doi_keeps_its_name_and_link_through_storage() {
         for (given, name, link) in [
-            ("10.5072/a b#c", "10.5072/a b#c", "https://doi.org/10.5072/a%20b%23c"),
+            (
+                "10.5072/a b#c",
+                "10.5072/a b#c",
+                "https://doi.org/10.5072/a%20b%23c",
+            ),
             ("DOI: 10.5072/x", "10.5072/x", "https://doi.org/10.5072/x"),
-            ("http://dx.doi.org/10.5072%2Fx", "10.5072/x", "http://dx.doi.org/10.5072/x"),
-            ("javascript:alert(1)", "javascript:alert(1)", "https://doi.org/javascript:alert%281%29"),
+            (
+                "http://dx.doi.org/10.5072%2Fx",
+                "10.5072/x",
+                "http://dx.doi.org/10.5072/x",
+            ),
+            (
+                "javascript:alert(1)",
+                "javascript:alert(1)",
+                "https://doi.org/javascript:alert%281%29",
+            ),
         ] {
             let Ok(doi) = given.parse::<Doi>();
             assert_eq!((doi.name(), doi.link().as_str()), (name, link));

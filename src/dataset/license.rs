@@ -38,7 +38,8 @@ impl<'de> Deserialize<'de> for LicenseChoice {
             }
 
             fn visit_str<E: Error>(self, url: &str) -> Result<LicenseChoice, E> {
-                let url = non_blank(url).ok_or_else(|| E::custom("it is blank; give a URL or null"))?;
+                let url =
+                    non_blank(url).ok_or_else(|| E::custom("it is blank; give a URL or null"))?;
                 Ok(LicenseChoice::Url(url.to_owned()))
             }
 
@@ -64,7 +65,11 @@ impl License {
     const CC0_URL: &str = "https://creativecommons.org/publicdomain/zero/1.0/";
 
     pub fn cc0() -> Self {
-        Self { url: Self::CC0_URL.into(), name: Some("CC0 1.0 Universal".into()), spdx: Some("CC0-1.0".into()) }
+        Self {
+            url: Self::CC0_URL.into(),
+            name: Some("CC0 1.0 Universal".into()),
+            spdx: Some("CC0-1.0".into()),
+        }
     }
 
     pub fn is_cc0(&self) -> bool {
@@ -73,6 +78,7 @@ impl License {
 
     /// The mark states a fact, and grants nothing.
     pub fn is_public_domain_mark(&self) -> bool {
-        self.url.starts_with("https://creativecommons.org/publicdomain/mark/")
+        self.url
+            .starts_with("https://creativecommons.org/publicdomain/mark/")
     }
 }

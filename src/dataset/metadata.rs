@@ -31,21 +31,43 @@ impl Metadata {
         let mut merged = BTreeMap::new();
         for (name, values) in &self.0 {
             let key = TermKey::new(name);
-            let term = Term { key: key.clone(), name: name.trim(), values: Vec::new() };
-            merged.entry(key).or_insert(term).values.extend(values.0.iter().filter_map(|value| non_blank(value)));
+            let term = Term {
+                key: key.clone(),
+                name: name.trim(),
+                values: Vec::new(),
+            };
+            merged
+                .entry(key)
+                .or_insert(term)
+                .values
+                .extend(values.0.iter().filter_map(|value| non_blank(value)));
         }
-        merged.into_values().filter(|term| !term.values.is_empty()).collect()
+        merged
+            .into_values()
+            .filter(|term| !term.values.is_empty())
+            .collect()
     }
 
     /// The first title, or else the first alternative title.
     pub fn title(&self) -> Option<&str> {
-        let titles = [terms::TITLE, "dcterms.title", terms::ALTERNATIVE, "dc.title.alternative"];
-        titles.iter().find_map(|term| self.values(term).first().copied())
+        let titles = [
+            terms::TITLE,
+            "dcterms.title",
+            terms::ALTERNATIVE,
+            "dc.title.alternative",
+        ];
+        titles
+            .iter()
+            .find_map(|term| self.values(term).first().copied())
     }
 
     pub fn values(&self, term: &str) -> Vec<&str> {
         let key = TermKey::new(term);
-        self.terms().into_iter().find(|term| term.key == key).map(|term| term.values).unwrap_or_default()
+        self.terms()
+            .into_iter()
+            .find(|term| term.key == key)
+            .map(|term| term.values)
+            .unwrap_or_default()
     }
 }
 
@@ -97,7 +119,11 @@ mod tests {
                 "dct.isPartOf":"B","dc.subject":[],"DC.Title":"T"}"#,
         )
         .unwrap();
-        let rows: Vec<_> = metadata.terms().into_iter().map(|term| term.values.join("+")).collect();
+        let rows: Vec<_> = metadata
+            .terms()
+            .into_iter()
+            .map(|term| term.values.join("+"))
+            .collect();
         assert_eq!(rows, ["T", "Dam+Vos", "A+B", "x"]);
         assert_eq!(metadata.title(), Some("T"));
     }

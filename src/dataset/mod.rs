@@ -115,11 +115,20 @@ impl CompleteRecord {
     /// Every file in path order, with the access that holds for it: the strictest given for its path.
     pub fn files_with_access(&self) -> Vec<(&File, FileAccess)> {
         let implied = self.access.category.file_access();
-        let mut files: Vec<_> = self.files.iter().map(|file| (file, file.access.unwrap_or(implied))).collect();
+        let mut files: Vec<_> = self
+            .files
+            .iter()
+            .map(|file| (file, file.access.unwrap_or(implied)))
+            .collect();
         files.sort_by_key(|&(file, _)| (&file.path, &file.sha1));
         for same_path in files.chunk_by_mut(|(a, _), (b, _)| a.path == b.path) {
-            let strictest = same_path.iter().map(|&(_, access)| access).fold(FileAccess::Anonymous, Ord::max);
-            same_path.iter_mut().for_each(|(_, access)| *access = strictest);
+            let strictest = same_path
+                .iter()
+                .map(|&(_, access)| access)
+                .fold(FileAccess::Anonymous, Ord::max);
+            same_path
+                .iter_mut()
+                .for_each(|(_, access)| *access = strictest);
         }
         files
     }

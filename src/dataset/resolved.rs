@@ -19,6 +19,9 @@ pub struct Resolved {
 impl Resolved {
     /// The user id that has yet to be looked up in the directory.
     pub fn pending_uid<'a>(&self, dataset: &'a CompleteRecord) -> Option<&'a str> {
-        dataset.depositor.uid_to_look_up().filter(|_| self.depositor.is_none())
+        dataset
+            .depositor
+            .uid_to_look_up()
+            .filter(|_| self.depositor.is_none())
     }
 }

@@ -71,10 +71,17 @@ impl TermKey {
         let name = name.trim().to_lowercase();
         let row = name.split_once(['.', ':']).and_then(|(schema, element)| {
             let schema = if schema == "dct" { "dcterms" } else { schema };
-            let element = if element == "remark" { "remarks".into() } else { element.replace('_', "") };
-            ROWS.iter().filter_map(|row| row.split_once('.')).position(|(row_schema, row_element)| {
-                (schema == row_schema || schema == "eas") && element.eq_ignore_ascii_case(row_element)
-            })
+            let element = if element == "remark" {
+                "remarks".into()
+            } else {
+                element.replace('_', "")
+            };
+            ROWS.iter().filter_map(|row| row.split_once('.')).position(
+                |(row_schema, row_element)| {
+                    (schema == row_schema || schema == "eas")
+                        && element.eq_ignore_ascii_case(row_element)
+                },
+            )
         });
         row.map_or(Self::Other(name), Self::Row)
     }

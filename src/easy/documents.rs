@@ -9,18 +9,32 @@ use crate::text::{Invalid, xml};
 /// The depositor, as a user id, and whether the dataset is published.
 pub fn administrative(root: Node<'_, '_>) -> Result<Record, Invalid> {
     if !Namespace::Amd.names(root, "administrative-md") {
-        return Err(Invalid::new("AMD", "it is no <administrative-md> of EASY's"));
+        return Err(Invalid::new(
+            "AMD",
+            "it is no <administrative-md> of EASY's",
+        ));
     }
-    let depositor =
-        xml::child_text(root, "depositorId").map(|uid| Depositor { uid: Some(uid), ..Depositor::default() });
-    let published = xml::child_text(root, "datasetState").is_some_and(|state| state.eq_ignore_ascii_case("PUBLISHED"));
-    Ok(Record { depositor, published: Some(published), ..Record::default() })
+    let depositor = xml::child_text(root, "depositorId").map(|uid| Depositor {
+        uid: Some(uid),
+        ..Depositor::default()
+    });
+    let published = xml::child_text(root, "datasetState")
+        .is_some_and(|state| state.eq_ignore_ascii_case("PUBLISHED"));
+    Ok(Record {
+        depositor,
+        published: Some(published),
+        ..Record::default()
+    })
 }
 
 /// A file from its metadata, and from the type and value of the digest that Fedora has.
 pub fn file(pid: &str, root: Node<'_, '_>, digest: Option<(&str, &str)>) -> Result<File, Invalid> {
-    let invalid =
-        |field: &str, problem: String| Invalid::new(format!("EASY_FILE_METADATA {field}"), format!("{pid}: {problem}"));
+    let invalid = |field: &str, problem: String| {
+        Invalid::new(
+            format!("EASY_FILE_METADATA {field}"),
+            format!("{pid}: {problem}"),
+        )
+    };
     if !Namespace::FileMetadata.names(root, "file-item-md") {
         return Err(invalid("root", "it is no <file-item-md> of EASY's".into()));
     }
@@ -32,7 +46,10 @@ pub fn file(pid: &str, root: Node<'_, '_>, digest: Option<(&str, &str)>) -> Resu
         sha1: Checksum::if_calculated(sha1.map_or("", |(_, value)| value))
             .map_err(|problem| invalid("checksum", problem))?,
         access: Some(
-            text("accessibleTo").unwrap_or_default().parse().map_err(|problem| invalid("accessibleTo", problem))?,
+            text("accessibleTo")
+                .unwrap_or_default()
+                .parse()
+                .map_err(|problem| invalid("accessibleTo", problem))?,
         ),
         uuid: None,
     })

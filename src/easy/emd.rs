@@ -8,7 +8,13 @@ use crate::dataset::{Access, Category, Doi, Key, LicenseChoice, Metadata, Record
 use crate::text::{Day, Invalid, xml};
 
 /// The keys that an EMD document fills.
-pub const KEYS: [Key; 5] = [Key::Metadata, Key::Doi, Key::Submitted, Key::Access, Key::License];
+pub const KEYS: [Key; 5] = [
+    Key::Metadata,
+    Key::Doi,
+    Key::Submitted,
+    Key::Access,
+    Key::License,
+];
 
 #[derive(Debug, Clone)]
 pub struct Emd {
@@ -34,13 +40,24 @@ impl Emd {
             );
             return Err(Invalid::new("emd", problem));
         }
-        let containers = root.children().filter(|&container| Namespace::of(container) == Some(Namespace::Emd));
-        let terms = Terms(containers.flat_map(|container| container.children()).filter(Node::is_element).collect());
-        let license =
-            terms.texts(Namespace::DcTerms, "license").find(|(_, value)| value.to_lowercase().starts_with("http"));
+        let containers = root
+            .children()
+            .filter(|&container| Namespace::of(container) == Some(Namespace::Emd));
+        let terms = Terms(
+            containers
+                .flat_map(|container| container.children())
+                .filter(Node::is_element)
+                .collect(),
+        );
+        let license = terms
+            .texts(Namespace::DcTerms, "license")
+            .find(|(_, value)| value.to_lowercase().starts_with("http"));
         let doi = |(node, name): (_, String)| match name.parse::<Doi>() {
             Ok(doi) if doi.name() != name => doi,
-            _ => Doi::new(&name, Namespace::Eas.attribute(node, "identification-system")),
+            _ => Doi::new(
+                &name,
+                Namespace::Eas.attribute(node, "identification-system"),
+            ),
         };
         let record = Record {
             metadata: Some(terms.metadata()?),
@@ -50,14 +67,30 @@ impl Emd {
             ..Record::default()
         };
         let available = terms.day("available")?;
-        let access = terms.category().map(|category| Access { category, available, groups: None, granted: None });
-        Ok(Self { dataset_id: terms.identifier("DMO_ID").map(|(_, id)| id), record, access })
+        let access = terms.category().map(|category| Access {
+            category,
+            available,
+            groups: None,
+            granted: None,
+        });
+        Ok(Self {
+            dataset_id: terms.identifier("DMO_ID").map(|(_, id)| id),
+            record,
+            access,
+        })
     }
 
     /// Fails without a known access category, unless `access` comes from elsewhere.
     pub fn into_record(self, access_is_given: bool) -> Result<Record, Invalid> {
-        let access = if access_is_given { None } else { Some(self.access?) };
-        Ok(Record { access, ..self.record })
+        let access = if access_is_given {
+            None
+        } else {
+            Some(self.access?)
+        };
+        Ok(Record {
+            access,
+            ..self.record
+        })
     }
 }
 
@@ -65,7 +98,11 @@ impl Emd {
 struct Terms<'a, 'i>(Vec<Node<'a, 'i>>);
 
 impl<'a, 'i> Terms<'a, 'i> {
-    fn texts(&self, namespace: Namespace, name: &str) -> impl Iterator<Item = (Node<'a, 'i>, String)> {
+    fn texts(
+        &self,
+        namespace: Namespace,
+        name: &str,
+    ) -> impl Iterator<Item = (Node<'a, 'i>, String)> {
         self.0
             .iter()
             .filter(move |&&node| namespace.names(node, name))
@@ -80,7 +117,10 @@ impl<'a, 'i> Terms<'a, 'i> {
     fn day(&self, name: &str) -> Result<Option<Day>, Invalid> {
         let first = self.texts(Namespace::Eas, name).next();
         first
-            .map(|(_, text)| text.parse().map_err(|problem| Invalid::new(format!("emd eas:{name}"), problem)))
+            .map(|(_, text)| {
+                text.parse()
+                    .map_err(|problem| Invalid::new(format!("emd eas:{name}"), problem))
+            })
             .transpose()
     }
 
@@ -88,8 +128,15 @@ impl<'a, 'i> Terms<'a, 'i> {
         const FIELD: &str = "emd dct:accessRights";
         match self.texts(Namespace::DcTerms, "accessRights").next() {
             Some((_, text)) => text.parse().map_err(|problem| Invalid::new(FIELD, problem)),
-            None => (self.texts(Namespace::Dc, "rights").find_map(|(_, text)| text.parse().ok()))
-                .ok_or_else(|| Invalid::new(FIELD, "there is no access category; add one, such as OPEN_ACCESS")),
+            None => (self
+                .texts(Namespace::Dc, "rights")
+                .find_map(|(_, text)| text.parse().ok()))
+            .ok_or_else(|| {
+                Invalid::new(
+                    FIELD,
+                    "there is no access category; add one, such as OPEN_ACCESS",
+                )
+            }),
         }
     }
 
@@ -102,9 +149,10 @@ impl<'a, 'i> Terms<'a, 'i> {
                 (Some(Namespace::Eas), "application-specific" | "etc") => continue,
                 (Some(Namespace::Eas), _) => ("eas", values::structured(node)?),
                 // `accept` records that the depositor agreed. It names no licence.
-                (Some(Namespace::DcTerms), "license") => {
-                    ("dcterms", xml::text(node).filter(|text| !text.eq_ignore_ascii_case("accept")))
-                }
+                (Some(Namespace::DcTerms), "license") => (
+                    "dcterms",
+                    xml::text(node).filter(|text| !text.eq_ignore_ascii_case("accept")),
+                ),
                 (Some(Namespace::DcTerms), _) => ("dcterms", xml::text(node)),
                 (Some(Namespace::Dc), _) => ("dc", xml::text(node)),
                 _ => continue,
@@ -135,7 +183,10 @@ mod tests {
     }
 
     fn row(terms: &str, term: &str) -> String {
-        let record = emd(&format!("<t:accessRights>NO_ACCESS</t:accessRights>{terms}")).unwrap();
+        let record = emd(&format!(
+            "<t:accessRights>NO_ACCESS</t:accessRights>{terms}"
+        ))
+        .unwrap();
         record.metadata.unwrap().values(term).join(" | ")
     }
 
@@ -146,17 +197,30 @@ mod tests {
             <e:creator><e:organization>Institute</e:organization><e:entityId>hidden</e:entityId></e:creator>
             <e:creator><e:title>Dr</e:title><e:initials>A.</e:initials><e:prefix>van</e:prefix><e:surname>Dam</e:surname>
               <e:organization>Lab</e:organization><e:role>Editor</e:role></e:creator><e:creator/>";
-        assert_eq!(row(creators, "dc.creator"), "Plain | Vos | Institute | Dam, Dr A. van (Lab), Editor");
+        assert_eq!(
+            row(creators, "dc.creator"),
+            "Plain | Vos | Institute | Dam, Dr A. van (Lab), Editor"
+        );
     }
 
     #[test]
     fn dates_are_cut_to_their_format_on_their_own_day() {
-        let formats = ["YEAR", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND", "MILLISECOND"];
-        let dates = formats
-            .map(|format| format!(r#"<e:created e:format="{format}">2020-01-01T00:00:05.120+02:00</e:created>"#));
+        let formats = [
+            "YEAR",
+            "MONTH",
+            "DAY",
+            "HOUR",
+            "MINUTE",
+            "SECOND",
+            "MILLISECOND",
+        ];
+        let dates = formats.map(|format| {
+            format!(r#"<e:created e:format="{format}">2020-01-01T00:00:05.120+02:00</e:created>"#)
+        });
         assert_eq!(
             row(
-                &(dates.concat() + "<e:created>2020-06-01</e:created><t:created>about 1900</t:created>"),
+                &(dates.concat()
+                    + "<e:created>2020-06-01</e:created><t:created>about 1900</t:created>"),
                 "dcterms.created"
             ),
             "2020 | 2020-01 | 2020-01-01 | 2020-01-01T00 | 2020-01-01T00:00 | 2020-01-01T00:00:05 | \
@@ -165,13 +229,17 @@ mod tests {
         let record =
             emd("<t:accessRights>OPEN_ACCESS</t:accessRights><e:available>2035-01-01T00:00:00+02:00</e:available>")
                 .unwrap();
-        assert_eq!(record.access.unwrap().available.unwrap().to_string(), "2035-01-01");
+        assert_eq!(
+            record.access.unwrap().available.unwrap().to_string(),
+            "2035-01-01"
+        );
         assert_eq!(record.submitted, None);
     }
 
     #[test]
     fn places_and_relations_print_the_parts_that_they_have() {
-        let ring = |points| "<e:polygon-point><e:x>1</e:x><e:y>2</e:y></e:polygon-point>".repeat(points);
+        let ring =
+            |points| "<e:polygon-point><e:x>1</e:x><e:y>2</e:y></e:polygon-point>".repeat(points);
         let polygon = |points| {
             format!(
                 r#"<e:spatial><e:polygon e:scheme="RD"><e:polygon-exterior>{}</e:polygon-exterior></e:polygon></e:spatial>"#,
@@ -193,12 +261,16 @@ mod tests {
         let relation =
             "<e:isPartOf><e:subject-title>Series</e:subject-title><e:subject-identifier>hidden</e:subject-identifier>
             <e:subject-link>https://example.org/</e:subject-link></e:isPartOf>";
-        assert_eq!(row(relation, "dcterms.isPartOf"), "title=Series URI=https://example.org/");
+        assert_eq!(
+            row(relation, "dcterms.isPartOf"),
+            "title=Series URI=https://example.org/"
+        );
     }
 
     #[test]
     fn accept_is_no_licence_and_only_the_doi_scheme_is_the_doi() {
-        let restricted = "<t:accessRights>REQUEST_PERMISSION</t:accessRights><t:license>accept</t:license>";
+        let restricted =
+            "<t:accessRights>REQUEST_PERMISSION</t:accessRights><t:license>accept</t:license>";
         assert_eq!(emd(restricted).unwrap().license, None);
         let record = emd(&format!(
             r#"{restricted}<t:license>https://example.org/terms</t:license>
@@ -206,8 +278,14 @@ mod tests {
                <d:identifier e:scheme="DOI" e:identification-system="http://dx.doi.org">10.1/own</d:identifier>"#
         ))
         .unwrap();
-        assert_eq!(record.license, Some(LicenseChoice::Url("https://example.org/terms".into())));
-        assert_eq!(record.metadata.unwrap().values("dcterms.license"), ["https://example.org/terms"]);
+        assert_eq!(
+            record.license,
+            Some(LicenseChoice::Url("https://example.org/terms".into()))
+        );
+        assert_eq!(
+            record.metadata.unwrap().values("dcterms.license"),
+            ["https://example.org/terms"]
+        );
         assert_eq!(record.doi.unwrap().link(), "http://dx.doi.org/10.1/own");
     }
 
@@ -215,9 +293,18 @@ mod tests {
     fn faults_name_their_element() {
         let field = |terms| emd(terms).unwrap_err().field;
         assert_eq!(field("<d:title>T</d:title>"), "emd dct:accessRights");
-        assert_eq!(field("<t:accessRights>REQUEST_PERMISION</t:accessRights>"), "emd dct:accessRights");
-        assert_eq!(field("<other:accessRights>OPEN_ACCESS</other:accessRights>"), "emd dct:accessRights");
-        assert_eq!(field("<e:created>2020-02-30</e:created>"), "emd eas:created");
+        assert_eq!(
+            field("<t:accessRights>REQUEST_PERMISION</t:accessRights>"),
+            "emd dct:accessRights"
+        );
+        assert_eq!(
+            field("<other:accessRights>OPEN_ACCESS</other:accessRights>"),
+            "emd dct:accessRights"
+        );
+        assert_eq!(
+            field("<e:created>2020-02-30</e:created>"),
+            "emd eas:created"
+        );
         assert_eq!(Emd::parse("<easymetadata/>").unwrap_err().field, "emd");
     }
 }

@@ -61,13 +61,20 @@ struct Pid<'a>(&'a str);
 
 impl<'a> Pid<'a> {
     fn new(id: &'a str) -> Result<Self, Invalid> {
-        let plain =
-            |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._~%".contains(&b));
+        let plain = |part: &str| {
+            !part.is_empty()
+                && part
+                    .bytes()
+                    .all(|b| b.is_ascii_alphanumeric() || b"-._~%".contains(&b))
+        };
         match id.split_once(':') {
             Some((namespace, name)) if plain(namespace) && plain(name) => Ok(Self(id)),
             _ => Err(Invalid::new(
                 "id",
-                format!("`{}` is not a Fedora id; give one like easy-dataset:17", shorten(id, 80)),
+                format!(
+                    "`{}` is not a Fedora id; give one like easy-dataset:17",
+                    shorten(id, 80)
+                ),
             )),
         }
     }
@@ -75,7 +82,11 @@ impl<'a> Pid<'a> {
 
 fn disciplines(metadata: &Metadata) -> BTreeSet<&str> {
     let is_discipline = |id: &&str| id.starts_with("easy-discipline:") && Pid::new(id).is_ok();
-    metadata.values(terms::AUDIENCE).into_iter().filter(is_discipline).collect()
+    metadata
+        .values(terms::AUDIENCE)
+        .into_iter()
+        .filter(is_discipline)
+        .collect()
 }
 
 /// Whether some audience is given as an id whose title has yet to be looked up in Fedora.
@@ -90,10 +101,18 @@ fn names_disciplines(metadata: &Metadata) -> bool {
 impl Fedora {
     /// Nothing if no Fedora is configured.
     pub fn new(settings: &EasySettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
-        let Some(url) = settings.url.clone() else { return Ok(None) };
+        let Some(url) = settings.url.clone() else {
+            return Ok(None);
+        };
         let slots = Semaphore::new(settings.requests_at_once.get().min(1024));
         let client = http::client(tls, settings.timeout.0)?;
-        Ok(Some(Self { settings: settings.clone(), url, client, slots, titles: Mutex::default() }))
+        Ok(Some(Self {
+            settings: settings.clone(),
+            url,
+            client,
+            slots,
+            titles: Mutex::default(),
+        }))
     }
 
     pub async fn emd(&self, id: &str) -> Result<Emd, FetchError> {
@@ -103,7 +122,9 @@ impl Fedora {
     /// The depositor's user id, and whether the dataset is published.
     pub async fn administrative(&self, id: &str) -> Result<Record, FetchError> {
         let text = self.content(Pid::new(id)?, "AMD").await?;
-        Ok(documents::administrative(xml::parse(&text)?.root_element())?)
+        Ok(documents::administrative(
+            xml::parse(&text)?.root_element(),
+        )?)
     }
 
     /// Every file, in the order of their ids.
@@ -111,10 +132,13 @@ impl Fedora {
         let pids = self.file_ids(Pid::new(id)?).await?;
         let total = pids.len();
         let reads = stream::iter(pids).map(|pid| async move { self.file(Pid::new(&pid)?).await });
-        let counted = reads.buffered(self.settings.requests_at_once.get()).enumerate().map(|(done, file)| {
-            progress(done + 1, total);
-            file
-        });
+        let counted = reads
+            .buffered(self.settings.requests_at_once.get())
+            .enumerate()
+            .map(|(done, file)| {
+                progress(done + 1, total);
+                file
+            });
         counted.try_collect().await
     }
 
@@ -124,76 +148,148 @@ impl Fedora {
              ?s <info:fedora/fedora-system:def/model#hasModel> <info:fedora/easy-model:EDM1FILE> . }}"
         );
         // Without `flush`, the files of a dataset that was just ingested may be missing.
-        let form = [("type", "tuples"), ("lang", "sparql"), ("format", "csv"), ("flush", "true"), ("query", &query)];
-        let reply =
-            self.text("RiSearch", || self.client.post(self.url.with_segments(["risearch"])).form(&form)).await?;
+        let form = [
+            ("type", "tuples"),
+            ("lang", "sparql"),
+            ("format", "csv"),
+            ("flush", "true"),
+            ("query", &query),
+        ];
+        let reply = self
+            .text("RiSearch", || {
+                self.client
+                    .post(self.url.with_segments(["risearch"]))
+                    .form(&form)
+            })
+            .await?;
 
         // RiSearch streams its answer, so it may report an error under status 200.
-        let mut lines = reply.lines().map(|line| line.trim().trim_matches('"')).filter(|line| !line.is_empty());
+        let mut lines = reply
+            .lines()
+            .map(|line| line.trim().trim_matches('"'))
+            .filter(|line| !line.is_empty());
         let header = lines.next();
-        let pids =
-            lines.map(|line| line.strip_prefix("info:fedora/").filter(|pid| Pid::new(pid).is_ok()).map(str::to_owned));
+        let pids = lines.map(|line| {
+            line.strip_prefix("info:fedora/")
+                .filter(|pid| Pid::new(pid).is_ok())
+                .map(str::to_owned)
+        });
         let pids = pids.collect::<Option<_>>().filter(|_| header == Some("s"));
-        Ok(pids.ok_or_else(|| FEDORA.fault(Severity::Transient, "RiSearch's reply is not a list of files"))?)
+        Ok(pids.ok_or_else(|| {
+            FEDORA.fault(
+                Severity::Transient,
+                "RiSearch's reply is not a list of files",
+            )
+        })?)
     }
 
     async fn file(&self, pid: Pid<'_>) -> Result<File, FetchError> {
-        let url = self.url.with_segments(["objects", pid.0, "datastreams", "EASY_FILE"]);
+        let url = self
+            .url
+            .with_segments(["objects", pid.0, "datastreams", "EASY_FILE"]);
         let what = format!("datastream EASY_FILE of {}", pid.0);
-        let profile = self.text(&what, || self.client.get(url.clone()).query(&[("format", "xml")]));
-        let (metadata, profile) = tokio::try_join!(self.content(pid, "EASY_FILE_METADATA"), profile)?;
+        let profile = self.text(&what, || {
+            self.client.get(url.clone()).query(&[("format", "xml")])
+        });
+        let (metadata, profile) =
+            tokio::try_join!(self.content(pid, "EASY_FILE_METADATA"), profile)?;
         let profile = xml::parse(&profile)?;
         if profile.root_element().tag_name().name() != "datastreamProfile" {
-            return Err(FEDORA.fault(Severity::Transient, format!("the reply for {what} is not a profile")).into());
+            return Err(FEDORA
+                .fault(
+                    Severity::Transient,
+                    format!("the reply for {what} is not a profile"),
+                )
+                .into());
         }
-        let [kind, value] = ["dsChecksumType", "dsChecksum"].map(|name| xml::child_text(profile.root_element(), name));
-        Ok(documents::file(pid.0, xml::parse(&metadata)?.root_element(), kind.as_deref().zip(value.as_deref()))?)
+        let [kind, value] = ["dsChecksumType", "dsChecksum"]
+            .map(|name| xml::child_text(profile.root_element(), name));
+        Ok(documents::file(
+            pid.0,
+            xml::parse(&metadata)?.root_element(),
+            kind.as_deref().zip(value.as_deref()),
+        )?)
     }
 
     /// The titles of the audiences that are disciplines. One that Fedora does not know is left out.
     pub async fn audience_titles(&self, metadata: &Metadata) -> Result<Properties, FetchError> {
-        let lookups = disciplines(metadata)
-            .into_iter()
-            .map(async |id| Ok::<_, FetchError>(self.title(id).await?.map(|title| (id.to_owned(), title))));
-        Ok(futures_util::future::try_join_all(lookups.collect::<Vec<_>>()).await?.into_iter().flatten().collect())
+        let lookups = disciplines(metadata).into_iter().map(async |id| {
+            Ok::<_, FetchError>(self.title(id).await?.map(|title| (id.to_owned(), title)))
+        });
+        Ok(
+            futures_util::future::try_join_all(lookups.collect::<Vec<_>>())
+                .await?
+                .into_iter()
+                .flatten()
+                .collect(),
+        )
     }
 
     async fn title(&self, id: &str) -> Result<Option<String>, FetchError> {
-        if let Some((_, title)) = self.titles.lock().await.get(id).filter(|(at, _)| at.elapsed() < TITLE_LIFETIME) {
+        if let Some((_, title)) = self
+            .titles
+            .lock()
+            .await
+            .get(id)
+            .filter(|(at, _)| at.elapsed() < TITLE_LIFETIME)
+        {
             return Ok(Some(title.clone()));
         }
         let text = match self.content(Pid(id), "DC").await {
-            Err(FetchError::Fault(Fault { severity: Severity::NotFound, .. })) => return Ok(None),
+            Err(FetchError::Fault(Fault {
+                severity: Severity::NotFound,
+                ..
+            })) => return Ok(None),
             reply => reply?,
         };
-        let title = Namespace::Dc.children(xml::parse(&text)?.root_element(), "title").find_map(xml::text);
+        let title = Namespace::Dc
+            .children(xml::parse(&text)?.root_element(), "title")
+            .find_map(xml::text);
         if let Some(title) = &title {
-            self.titles.lock().await.insert(id.to_owned(), (Instant::now(), title.clone()));
+            self.titles
+                .lock()
+                .await
+                .insert(id.to_owned(), (Instant::now(), title.clone()));
         }
         Ok(title)
     }
 
     async fn content(&self, Pid(pid): Pid<'_>, datastream: &str) -> Result<String, FetchError> {
-        let url = self.url.with_segments(["objects", pid, "datastreams", datastream, "content"]);
-        self.text(&format!("{pid} (datastream {datastream})"), || self.client.get(url.clone())).await
+        let url = self
+            .url
+            .with_segments(["objects", pid, "datastreams", datastream, "content"]);
+        self.text(&format!("{pid} (datastream {datastream})"), || {
+            self.client.get(url.clone())
+        })
+        .await
     }
 
-    async fn text(&self, what: &str, request: impl Fn() -> RequestBuilder) -> Result<String, FetchError> {
+    async fn text(
+        &self,
+        what: &str,
+        request: impl Fn() -> RequestBuilder,
+    ) -> Result<String, FetchError> {
         let _slot = self.slots.acquire().await;
         let body = briefly(|| self.body(what, request())).await?;
         Ok(xml::decode(&body)?.into_owned())
     }
 
     async fn body(&self, what: &str, request: RequestBuilder) -> Result<Vec<u8>, Fault> {
-        let fault = |severity, problem: &dyn std::fmt::Display| FEDORA.fault(severity, format!("{what}: {problem}"));
+        let fault = |severity, problem: &dyn std::fmt::Display| {
+            FEDORA.fault(severity, format!("{what}: {problem}"))
+        };
         let failure = match self.send(request).await {
             Ok(response) => match response.status() {
                 StatusCode::OK => match http::body(response, MAX_REPLY).await {
                     Ok(body) => return Ok(body),
-                    Err(error @ BodyError::TooLarge(_)) => return Err(fault(Severity::Permanent, &error)),
+                    Err(error @ BodyError::TooLarge(_)) => {
+                        return Err(fault(Severity::Permanent, &error));
+                    }
                     Err(error) => error.to_string(),
                 },
-                StatusCode::NOT_FOUND => return Err(fault(Severity::NotFound, &"Fedora does not know it")),
+                StatusCode::NOT_FOUND => {
+                    return Err(fault(Severity::NotFound, &"Fedora does not know it"));
+                }
                 status => {
                     check_service(status)?;
                     format!("HTTP {status}")
@@ -208,15 +304,30 @@ impl Fedora {
 
     async fn send(&self, request: RequestBuilder) -> Result<reqwest::Response, Fault> {
         let request = match &self.settings.user {
-            Some(user) => request.basic_auth(user, self.settings.password.as_ref().map(ExposeSecret::expose_secret)),
+            Some(user) => request.basic_auth(
+                user,
+                self.settings
+                    .password
+                    .as_ref()
+                    .map(ExposeSecret::expose_secret),
+            ),
             None => request,
         };
-        request.send().await.map_err(|error| FEDORA.unavailable(describe(&error.without_url())))
+        request
+            .send()
+            .await
+            .map_err(|error| FEDORA.unavailable(describe(&error.without_url())))
     }
 
     pub async fn probe(&self) -> Result<(), Fault> {
-        let status =
-            self.send(self.client.get(self.url.with_segments(["describe"])).query(&[("xml", "true")])).await?.status();
+        let status = self
+            .send(
+                self.client
+                    .get(self.url.with_segments(["describe"]))
+                    .query(&[("xml", "true")]),
+            )
+            .await?
+            .status();
         check_service(status)?;
         if status == StatusCode::INTERNAL_SERVER_ERROR {
             return Err(FEDORA.unavailable(format!("HTTP {status}")));
@@ -228,7 +339,9 @@ impl Fedora {
 /// Fails for a status that is about the service and not about one object.
 fn check_service(status: StatusCode) -> Result<(), Fault> {
     match status.as_u16() {
-        401 => Err(FEDORA.unavailable("it refuses the credentials; check easy.user and easy.password")),
+        401 => {
+            Err(FEDORA.unavailable("it refuses the credentials; check easy.user and easy.password"))
+        }
         429 | 502..=504 => Err(FEDORA.unavailable(format!("HTTP {status}"))),
         _ => Ok(()),
     }

@@ -58,14 +58,31 @@ pub struct Directory {
 impl Directory {
     /// Nothing if no directory is configured.
     pub fn new(settings: &LdapSettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
-        let Some(url) = &settings.url else { return Ok(None) };
-        let url = Url::parse(url.trim()).ok().filter(|url| ["ldap", "ldaps"].contains(&url.scheme()) && url.has_host());
-        let url = url.ok_or_else(|| BadSetting::new("ldap.url", "write it as ldap://host:389 or ldaps://host:636"))?;
-        if !settings.filter.contains("{uid}") || ldap3::parse_filter(settings.filter.replace("{uid}", "x")).is_err() {
-            return Err(BadSetting::new("ldap.filter", "give an LDAP filter with {uid} in it, such as (uid={uid})"));
+        let Some(url) = &settings.url else {
+            return Ok(None);
+        };
+        let url = Url::parse(url.trim())
+            .ok()
+            .filter(|url| ["ldap", "ldaps"].contains(&url.scheme()) && url.has_host());
+        let url = url.ok_or_else(|| {
+            BadSetting::new(
+                "ldap.url",
+                "write it as ldap://host:389 or ldaps://host:636",
+            )
+        })?;
+        if !settings.filter.contains("{uid}")
+            || ldap3::parse_filter(settings.filter.replace("{uid}", "x")).is_err()
+        {
+            return Err(BadSetting::new(
+                "ldap.filter",
+                "give an LDAP filter with {uid} in it, such as (uid={uid})",
+            ));
         }
         if settings.bind_dn.is_some() != settings.password.is_some() {
-            return Err(BadSetting::new("ldap.password", "set it together with ldap.bind_dn, or neither"));
+            return Err(BadSetting::new(
+                "ldap.password",
+                "set it together with ldap.bind_dn, or neither",
+            ));
         }
         Ok(Some(Self {
             settings: settings.clone(),
@@ -91,18 +108,37 @@ impl Directory {
             &names.telephone,
             &names.email,
         ];
-        let wanted: Vec<&str> = wanted.into_iter().filter_map(|name| non_blank(name)).collect();
-        let filter = self.settings.filter.replace("{uid}", &ldap3::ldap_escape(uid));
+        let wanted: Vec<&str> = wanted
+            .into_iter()
+            .filter_map(|name| non_blank(name))
+            .collect();
+        let filter = self
+            .settings
+            .filter
+            .replace("{uid}", &ldap3::ldap_escape(uid));
         let mut entries = briefly(|| self.search(Scope::Subtree, &filter, &wanted)).await?;
 
-        let about = |severity, problem| LDAP.fault(severity, format!("the depositor `{}` {problem}", shorten(uid, 80)));
-        let entry = entries.pop().ok_or_else(|| about(Severity::NotFound, "is not in the directory"))?;
+        let about = |severity, problem| {
+            LDAP.fault(
+                severity,
+                format!("the depositor `{}` {problem}", shorten(uid, 80)),
+            )
+        };
+        let entry = entries
+            .pop()
+            .ok_or_else(|| about(Severity::NotFound, "is not in the directory"))?;
         if !entries.is_empty() {
             return Err(about(Severity::Permanent, SEVERAL));
         }
         let first = |wanted: &str| {
-            let (_, values) = entry.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted))?;
-            values.iter().find_map(|value| non_blank(value)).map(str::to_owned)
+            let (_, values) = entry
+                .attrs
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(wanted))?;
+            values
+                .iter()
+                .find_map(|value| non_blank(value))
+                .map(str::to_owned)
         };
         let surname = first(&names.surname);
         Ok(Depositor {
@@ -124,40 +160,70 @@ impl Directory {
 
     pub async fn probe(&self) -> Result<(), Fault> {
         // `1.1` asks for no attributes.
-        briefly(|| self.search(Scope::Base, "(objectClass=*)", &["1.1"])).await.map(drop)
+        briefly(|| self.search(Scope::Base, "(objectClass=*)", &["1.1"]))
+            .await
+            .map(drop)
     }
 
     /// After a failure the connection is dropped, so the next search opens a new one.
-    async fn search(&self, scope: Scope, filter: &str, attributes: &[&str]) -> Result<Vec<SearchEntry>, Fault> {
+    async fn search(
+        &self,
+        scope: Scope,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<Vec<SearchEntry>, Fault> {
         const SIZE_LIMIT_EXCEEDED: u32 = 4;
         const NO_SUCH_OBJECT: u32 = 32;
         let mut kept = self.connection.lock().await;
         let mut ldap = match kept.take() {
             Some(ldap) => ldap,
-            None => self.connect().await.map_err(|error| LDAP.unavailable(error))?,
+            None => self
+                .connect()
+                .await
+                .map_err(|error| LDAP.unavailable(error))?,
         };
-        let searched =
-            ldap.with_timeout(self.settings.timeout.0).search(&self.settings.base_dn, scope, filter, attributes).await;
+        let searched = ldap
+            .with_timeout(self.settings.timeout.0)
+            .search(&self.settings.base_dn, scope, filter, attributes)
+            .await;
         let SearchResult(entries, result) = searched.map_err(|error| LDAP.unavailable(error))?;
         match result.rc {
             0 => *kept = Some(ldap),
             SIZE_LIMIT_EXCEEDED => {
                 return Err(LDAP.fault(Severity::Permanent, format!("the depositor {SEVERAL}")));
             }
-            NO_SUCH_OBJECT => return Err(LDAP.unavailable("it has no entry ldap.base_dn, or hides it")),
+            NO_SUCH_OBJECT => {
+                return Err(LDAP.unavailable("it has no entry ldap.base_dn, or hides it"));
+            }
             _ => return Err(LDAP.unavailable(result)),
         }
-        Ok(entries.into_iter().filter(|entry| !entry.is_ref()).map(SearchEntry::construct).collect())
+        Ok(entries
+            .into_iter()
+            .filter(|entry| !entry.is_ref())
+            .map(SearchEntry::construct)
+            .collect())
     }
 
     async fn connect(&self) -> Result<Ldap, LdapError> {
-        let LdapSettings { timeout: Period(timeout), starttls, bind_dn, password, .. } = &self.settings;
-        let options =
-            LdapConnSettings::new().set_conn_timeout(*timeout).set_starttls(*starttls).set_config(self.tls.clone());
-        let (connection, mut ldap) = LdapConnAsync::from_url_with_settings(options, &self.url).await?;
+        let LdapSettings {
+            timeout: Period(timeout),
+            starttls,
+            bind_dn,
+            password,
+            ..
+        } = &self.settings;
+        let options = LdapConnSettings::new()
+            .set_conn_timeout(*timeout)
+            .set_starttls(*starttls)
+            .set_config(self.tls.clone());
+        let (connection, mut ldap) =
+            LdapConnAsync::from_url_with_settings(options, &self.url).await?;
         tokio::spawn(connection.drive());
         if let (Some(name), Some(password)) = (bind_dn, password) {
-            ldap.with_timeout(*timeout).simple_bind(name, password.expose_secret()).await?.success()?;
+            ldap.with_timeout(*timeout)
+                .simple_bind(name, password.expose_secret())
+                .await?
+                .success()?;
         }
         Ok(ldap)
     }
@@ -165,7 +231,11 @@ impl Directory {
 
 /// LDAP writes the lines of a postal address with `$` between them.
 fn postal_lines(address: &str) -> String {
-    let lines =
-        address.split('$').map(|line| line.trim().replace("\\24", "$").replace("\\5C", "\\").replace("\\5c", "\\"));
+    let lines = address.split('$').map(|line| {
+        line.trim()
+            .replace("\\24", "$")
+            .replace("\\5C", "\\")
+            .replace("\\5c", "\\")
+    });
     lines.collect::<Vec<_>>().join("\n")
 }

@@ -40,16 +40,21 @@ enum Namespace {
 impl Namespace {
     fn parse(uri: &str) -> Option<Self> {
         // Some of EASY's own tools wrote these with https.
-        Some(match uri.trim_start_matches("http://").trim_start_matches("https://") {
-            "easy.dans.knaw.nl/easy/easymetadata/" => Self::Emd,
-            "easy.dans.knaw.nl/easy/easymetadata/eas/" => Self::Eas,
-            "purl.org/dc/elements/1.1/" => Self::Dc,
-            "purl.org/dc/terms/" => Self::DcTerms,
-            "easy.dans.knaw.nl/easy/dataset-administrative-metadata/" => Self::Amd,
-            "easy.dans.knaw.nl/easy/file-item-md/" => Self::FileMetadata,
-            "info:fedora/fedora-system:def/foxml#" => Self::Foxml,
-            _ => return None,
-        })
+        Some(
+            match uri
+                .trim_start_matches("http://")
+                .trim_start_matches("https://")
+            {
+                "easy.dans.knaw.nl/easy/easymetadata/" => Self::Emd,
+                "easy.dans.knaw.nl/easy/easymetadata/eas/" => Self::Eas,
+                "purl.org/dc/elements/1.1/" => Self::Dc,
+                "purl.org/dc/terms/" => Self::DcTerms,
+                "easy.dans.knaw.nl/easy/dataset-administrative-metadata/" => Self::Amd,
+                "easy.dans.knaw.nl/easy/file-item-md/" => Self::FileMetadata,
+                "info:fedora/fedora-system:def/foxml#" => Self::Foxml,
+                _ => return None,
+            },
+        )
     }
 
     fn of(node: Node<'_, '_>) -> Option<Self> {
@@ -60,14 +65,21 @@ impl Namespace {
         node.is_element() && node.tag_name().name() == name && Self::of(node) == Some(self)
     }
 
-    fn children<'a, 'i>(self, parent: Node<'a, 'i>, name: &'a str) -> impl Iterator<Item = Node<'a, 'i>> {
-        parent.children().filter(move |&child| self.names(child, name))
+    fn children<'a, 'i>(
+        self,
+        parent: Node<'a, 'i>,
+        name: &'a str,
+    ) -> impl Iterator<Item = Node<'a, 'i>> {
+        parent
+            .children()
+            .filter(move |&child| self.names(child, name))
     }
 
     fn attribute<'a>(self, node: Node<'a, '_>, name: &str) -> Option<&'a str> {
         let mut attributes = node.attributes();
-        let found = attributes
-            .find(|attribute| attribute.name() == name && attribute.namespace().and_then(Self::parse) == Some(self));
+        let found = attributes.find(|attribute| {
+            attribute.name() == name && attribute.namespace().and_then(Self::parse) == Some(self)
+        });
         found.and_then(|attribute| crate::text::non_blank(attribute.value()))
     }
 }

@@ -78,7 +78,10 @@ impl FromStr for GroupRef {
             "anonymous" => Ok(Self::Anonymous),
             "registered" => Ok(Self::Registered),
             id => id.parse().map(Self::Id).map_err(|_| {
-                format!("`{}` is not a group; give its UUID, `Anonymous` or `Registered`", shorten(text, 80))
+                format!(
+                    "`{}` is not a group; give its UUID, `Anonymous` or `Registered`",
+                    shorten(text, 80)
+                )
             }),
         }
     }
@@ -96,7 +99,10 @@ impl fmt::Display for GroupRef {
 
 /// Grants one action to a group or a person, on the days from `start` to `end` inclusive.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "an object with an `action` and a `group` or an `eperson`")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object with an `action` and a `group` or an `eperson`"
+)]
 pub struct Policy {
     pub action: Action,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -171,19 +177,48 @@ impl Entity {
     pub(super) fn object(data: &str, digest: Digest) -> Result<Self, Invalid> {
         let object: Object = json::parse(data, "data")?;
         let policies = object.policies.as_deref().unwrap_or_default();
-        if let Some(n) = policies.iter().position(|policy| policy.group.is_none() && policy.eperson.is_none()) {
-            return Err(Invalid::new(format!("data.policies[{n}]"), "it names nobody; give a `group` or an `eperson`"));
+        if let Some(n) = policies
+            .iter()
+            .position(|policy| policy.group.is_none() && policy.eperson.is_none())
+        {
+            return Err(Invalid::new(
+                format!("data.policies[{n}]"),
+                "it names nobody; give a `group` or an `eperson`",
+            ));
         }
-        Ok(Self { id: object.id, version: object.version.0, digest, state: EntityState::Object(Some(object)) })
+        Ok(Self {
+            id: object.id,
+            version: object.version.0,
+            digest,
+            state: EntityState::Object(Some(object)),
+        })
     }
 
     pub(super) fn group(data: &str, digest: Digest) -> Result<Self, Invalid> {
         let group: Group = json::parse(data, "data")?;
-        Ok(Self { id: group.id, version: group.version.0, digest, state: EntityState::Group(Some(group)) })
+        Ok(Self {
+            id: group.id,
+            version: group.version.0,
+            digest,
+            state: EntityState::Group(Some(group)),
+        })
     }
 
-    pub(super) fn deletion(data: &str, digest: Digest, state: EntityState) -> Result<Self, Invalid> {
-        let Deletion { id, version: Version(version), .. } = json::parse(data, "data")?;
-        Ok(Self { id, version, digest, state })
+    pub(super) fn deletion(
+        data: &str,
+        digest: Digest,
+        state: EntityState,
+    ) -> Result<Self, Invalid> {
+        let Deletion {
+            id,
+            version: Version(version),
+            ..
+        } = json::parse(data, "data")?;
+        Ok(Self {
+            id,
+            version,
+            digest,
+            state,
+        })
     }
 }

@@ -7,7 +7,8 @@ use uuid::Uuid;
 
 use super::{Deletion, Extra, Version};
 use crate::dataset::{
-    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Key, Language, LicenseChoice, Metadata, Record,
+    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Key, Language, LicenseChoice,
+    Metadata, Record,
 };
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
@@ -62,20 +63,46 @@ pub struct DatasetEvent {
 impl DatasetEvent {
     pub(super) fn parse(kind: ChangeKind, text: &str, digest: Digest) -> Result<Self, Invalid> {
         if kind == ChangeKind::Delete {
-            let Deletion { id, version: Version(version), .. } = json::parse(text, "data")?;
-            let change = Change { id, version, kind, keys: Vec::new(), values: Record::default() };
-            return Ok(Self { change, digest, emd: None, fetch: false });
+            let Deletion {
+                id,
+                version: Version(version),
+                ..
+            } = json::parse(text, "data")?;
+            let change = Change {
+                id,
+                version,
+                kind,
+                keys: Vec::new(),
+                values: Record::default(),
+            };
+            return Ok(Self {
+                change,
+                digest,
+                emd: None,
+                fetch: false,
+            });
         }
         let data: DatasetData = json::parse(text, "data")?;
-        if data.depositor.as_ref().is_some_and(|depositor| *depositor == Depositor::default()) {
-            return Err(Invalid::new("data.depositor", "it is empty; give a `name`, a `surname` or a `uid`"));
+        if data
+            .depositor
+            .as_ref()
+            .is_some_and(|depositor| *depositor == Depositor::default())
+        {
+            return Err(Invalid::new(
+                "data.depositor",
+                "it is empty; give a `name`, a `surname` or a `uid`",
+            ));
         }
         let given: BTreeMap<String, IgnoredAny> = json::parse(text, "data")?;
         let change = Change {
             id: data.id,
             version: data.version.0,
             kind,
-            keys: Key::ALL.iter().copied().filter(|key| given.contains_key(key.as_str())).collect(),
+            keys: Key::ALL
+                .iter()
+                .copied()
+                .filter(|key| given.contains_key(key.as_str()))
+                .collect(),
             values: Record {
                 metadata: data.metadata,
                 doi: data.doi,
@@ -91,13 +118,29 @@ impl DatasetEvent {
                 language: data.language,
             },
         };
-        Ok(Self { change, digest, emd: data.emd, fetch: data.fetch.is_some() })
+        Ok(Self {
+            change,
+            digest,
+            emd: data.emd,
+            fetch: data.fetch.is_some(),
+        })
     }
 
     /// An ingest of a record that came from no event.
     pub fn of_record(id: DatasetId, values: Record) -> Self {
-        let change = Change { id, version: 0, kind: ChangeKind::Ingest, keys: Key::ALL.to_vec(), values };
-        Self { change, digest: Digest::default(), emd: None, fetch: false }
+        let change = Change {
+            id,
+            version: 0,
+            kind: ChangeKind::Ingest,
+            keys: Key::ALL.to_vec(),
+            values,
+        };
+        Self {
+            change,
+            digest: Digest::default(),
+            emd: None,
+            fetch: false,
+        }
     }
 
     pub fn id(&self) -> &DatasetId {
@@ -140,10 +183,25 @@ impl DatasetEvent {
             check_files(values.files.get_or_insert_default(), max_files)?;
         }
         if change.kind == ChangeKind::Ingest {
-            let present = [values.metadata.is_some(), values.depositor.is_some(), values.access.is_some()];
-            if let Some((key, _)) = Key::REQUIRED.iter().zip(present).find(|(_, present)| !present) {
-                let hint = if *key == Key::Access { ", with its `category`" } else { "" };
-                return Err(Invalid::new(format!("data.{key}"), format!("this key is required; add it{hint}")));
+            let present = [
+                values.metadata.is_some(),
+                values.depositor.is_some(),
+                values.access.is_some(),
+            ];
+            if let Some((key, _)) = Key::REQUIRED
+                .iter()
+                .zip(present)
+                .find(|(_, present)| !present)
+            {
+                let hint = if *key == Key::Access {
+                    ", with its `category`"
+                } else {
+                    ""
+                };
+                return Err(Invalid::new(
+                    format!("data.{key}"),
+                    format!("this key is required; add it{hint}"),
+                ));
             }
         }
         Ok(change)
@@ -152,16 +210,28 @@ impl DatasetEvent {
 
 fn check_files(files: &[File], limit: usize) -> Result<(), Invalid> {
     if files.len() > limit {
-        let problem = format!("{} files is more than limits.files ({limit}); raise that setting", files.len());
+        let problem = format!(
+            "{} files is more than limits.files ({limit}); raise that setting",
+            files.len()
+        );
         return Err(Invalid::new("data.files", problem));
     }
     // Two paths with one UUID are a single file to the permissions, while the agreement could print
     // a different access for each.
     let mut paths = HashMap::new();
     for (position, File { uuid, path, .. }) in files.iter().enumerate() {
-        if let Some(other) = uuid.and_then(|uuid| paths.insert(uuid, path)).filter(|&other| other != path) {
-            let problem = format!("`{}` has the same one; give each file its own", shorten(other, 200));
-            return Err(Invalid::new(format!("data.files[{position}].uuid"), problem));
+        if let Some(other) = uuid
+            .and_then(|uuid| paths.insert(uuid, path))
+            .filter(|&other| other != path)
+        {
+            let problem = format!(
+                "`{}` has the same one; give each file its own",
+                shorten(other, 200)
+            );
+            return Err(Invalid::new(
+                format!("data.files[{position}].uuid"),
+                problem,
+            ));
         }
     }
     Ok(())

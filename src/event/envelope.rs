@@ -10,7 +10,9 @@ use crate::text::{Invalid, json};
 
 /// The CloudEvents attributes that rightsd reads. Other attributes are allowed.
 #[derive(Deserialize)]
-#[serde(expecting = "a CloudEvent: an object with `specversion`, `id`, `source`, `type` and `data`")]
+#[serde(
+    expecting = "a CloudEvent: an object with `specversion`, `id`, `source`, `type` and `data`"
+)]
 struct Attributes<'a> {
     specversion: Cow<'a, str>,
     id: Cow<'a, str>,
@@ -47,7 +49,10 @@ impl<'a> Envelope<'a> {
     pub fn completed(text: &str) -> Result<String, Invalid> {
         let given: BTreeMap<String, IgnoredAny> = json::parse(text, "")?;
         if !given.contains_key("type") {
-            return Err(Invalid::new("type", "this key is required; give a whole event, with its `type` and `data`"));
+            return Err(Invalid::new(
+                "type",
+                "this key is required; give a whole event, with its `type` and `data`",
+            ));
         }
         let defaults = [
             ("specversion", "1.0".to_owned()),
@@ -56,14 +61,19 @@ impl<'a> Envelope<'a> {
             ("time", jiff::Timestamp::now().to_string()),
         ];
         let missing = defaults.iter().filter(|(key, _)| !given.contains_key(*key));
-        let added: String = missing.map(|(key, value)| format!(r#""{key}":"{value}","#)).collect();
+        let added: String = missing
+            .map(|(key, value)| format!(r#""{key}":"{value}","#))
+            .collect();
         Ok(text.trim().replacen('{', &format!("{{{added}"), 1))
     }
 
     pub fn parse(text: &'a str) -> Result<Self, Invalid> {
         let event: Attributes<'a> = json::parse(text, "")?;
         if event.specversion != "1.0" {
-            return Err(Invalid::new("specversion", "only CloudEvents \"1.0\" is read"));
+            return Err(Invalid::new(
+                "specversion",
+                "only CloudEvents \"1.0\" is read",
+            ));
         }
         for (field, value) in [("id", &event.id), ("source", &event.source)] {
             if value.trim().is_empty() {
@@ -72,15 +82,36 @@ impl<'a> Envelope<'a> {
         }
         let payload = match (event.data, event.dataref, event.datasha256) {
             (Some(data), None, _) => Payload::Inline(data.get()),
-            (None, Some(url), Some(sha256)) if hex::decode(&sha256).is_ok_and(|bytes| bytes.len() == 32) => {
-                Payload::Stored { url, sha256: sha256.to_lowercase() }
+            (None, Some(url), Some(sha256))
+                if hex::decode(&sha256).is_ok_and(|bytes| bytes.len() == 32) =>
+            {
+                Payload::Stored {
+                    url,
+                    sha256: sha256.to_lowercase(),
+                }
             }
             (None, Some(_), _) => {
-                return Err(Invalid::new("datasha256", "give the payload's SHA-256 as 64 hexadecimal digits"));
+                return Err(Invalid::new(
+                    "datasha256",
+                    "give the payload's SHA-256 as 64 hexadecimal digits",
+                ));
             }
-            (Some(_), Some(_), _) => return Err(Invalid::new("dataref", "give `data` or `dataref`, not both")),
-            (None, None, _) => return Err(Invalid::new("data", "this key is required; add it, or a `dataref`")),
+            (Some(_), Some(_), _) => {
+                return Err(Invalid::new(
+                    "dataref",
+                    "give `data` or `dataref`, not both",
+                ));
+            }
+            (None, None, _) => {
+                return Err(Invalid::new(
+                    "data",
+                    "this key is required; add it, or a `dataref`",
+                ));
+            }
         };
-        Ok(Self { kind: event.kind, payload })
+        Ok(Self {
+            kind: event.kind,
+            payload,
+        })
     }
 }

@@ -45,11 +45,16 @@ impl FromStr for Locale {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let tag = text.trim().to_lowercase().replace('_', "-");
-        let subtag = |part: &str| (1..=8).contains(&part.len()) && part.bytes().all(|b| b.is_ascii_alphanumeric());
+        let subtag = |part: &str| {
+            (1..=8).contains(&part.len()) && part.bytes().all(|b| b.is_ascii_alphanumeric())
+        };
         if tag.is_empty() || (tag.len() <= 35 && tag.split('-').all(subtag)) {
             Ok(Self(tag))
         } else {
-            Err(format!("`{}` is not a locale; give a tag such as `cs` or `pt-BR`", shorten(text, 60)))
+            Err(format!(
+                "`{}` is not a locale; give a tag such as `cs` or `pt-BR`",
+                shorten(text, 60)
+            ))
         }
     }
 }

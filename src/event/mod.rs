@@ -18,7 +18,9 @@ use serde::de::{Error, IgnoredAny};
 use serde::{Deserialize, Deserializer};
 use sha2::{Digest as _, Sha256};
 
-pub use authz::{Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, PolicyType};
+pub use authz::{
+    Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, PolicyType,
+};
 pub use dataset::DatasetEvent;
 pub use envelope::{Envelope, Payload};
 pub use forms::{FormsData, Locale};
@@ -65,19 +67,30 @@ impl Event {
             return Err(Invalid::new("data", "wrong type, expected an object"));
         }
         // Tells a repeat of a version from other content under the same version.
-        let digest = Sha256::new_with_prefix(kind.as_str()).chain_update(json::digest(data, "data")?);
+        let digest =
+            Sha256::new_with_prefix(kind.as_str()).chain_update(json::digest(data, "data")?);
         let digest = digest.finalize().into();
-        let dataset = |kind| DatasetEvent::parse(kind, data, digest).map(Box::new).map(Self::Dataset);
+        let dataset = |kind| {
+            DatasetEvent::parse(kind, data, digest)
+                .map(Box::new)
+                .map(Self::Dataset)
+        };
         match kind {
             EventType::DatasetIngested => dataset(ChangeKind::Ingest),
             EventType::DatasetChanged => dataset(ChangeKind::Partial),
             EventType::DatasetDeleted => dataset(ChangeKind::Delete),
             EventType::ObjectChanged => Entity::object(data, digest).map(Self::Entity),
             EventType::GroupChanged => Entity::group(data, digest).map(Self::Entity),
-            EventType::ObjectDeleted => Entity::deletion(data, digest, EntityState::Object(None)).map(Self::Entity),
-            EventType::GroupDeleted => Entity::deletion(data, digest, EntityState::Group(None)).map(Self::Entity),
+            EventType::ObjectDeleted => {
+                Entity::deletion(data, digest, EntityState::Object(None)).map(Self::Entity)
+            }
+            EventType::GroupDeleted => {
+                Entity::deletion(data, digest, EntityState::Group(None)).map(Self::Entity)
+            }
             EventType::FormUpdated => Ok(Self::Forms(json::parse(data, "data")?, digest)),
-            EventType::CcRefreshRequested => json::parse::<Empty>(data, "data").map(|_| Self::CcRefresh),
+            EventType::CcRefreshRequested => {
+                json::parse::<Empty>(data, "data").map(|_| Self::CcRefresh)
+            }
         }
     }
 }
@@ -98,7 +111,9 @@ impl EventType {
 }
 
 pub fn schema_of<T: JsonSchema>() -> schemars::Schema {
-    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<T>()
+    schemars::generate::SchemaSettings::draft07()
+        .into_generator()
+        .into_root_schema_for::<T>()
 }
 
 /// A number that grows with each change of one entity.
@@ -117,7 +132,10 @@ impl<'de> Deserialize<'de> for Version {
             }
 
             fn visit_u64<E: Error>(self, number: u64) -> Result<Version, E> {
-                number.try_into().map(Version).map_err(|_| E::custom("it must be below 2^63"))
+                number
+                    .try_into()
+                    .map(Version)
+                    .map_err(|_| E::custom("it must be below 2^63"))
             }
         }
 
@@ -171,7 +189,11 @@ mod tests {
             r#"{"id":"d","version":1,"#,
             "[]",
         ]
-        .map(|data| Event::parse(EventType::DatasetChanged, data).unwrap_err().to_string());
+        .map(|data| {
+            Event::parse(EventType::DatasetChanged, data)
+                .unwrap_err()
+                .to_string()
+        });
         insta::assert_snapshot!(refusals.join("\n"));
     }
 }

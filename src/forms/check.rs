@@ -35,10 +35,10 @@ pub fn labels(configuration: &Configuration, form: &str) -> Option<Labels> {
     let mut labels = HashMap::new();
     for field in configuration.fields(form)? {
         for term in field.terms() {
-            let label = term
-                .label
-                .as_ref()
-                .map_or_else(|| field.label.clone(), |qualifier| format!("{} ({qualifier})", field.label));
+            let label = term.label.as_ref().map_or_else(
+                || field.label.clone(),
+                |qualifier| format!("{} ({qualifier})", field.label),
+            );
             labels.entry(TermKey::new(&term.metadata)).or_insert(label);
         }
     }
@@ -46,57 +46,113 @@ pub fn labels(configuration: &Configuration, form: &str) -> Option<Labels> {
 }
 
 /// Nothing if the configuration has no such form.
-pub fn findings(configuration: &Configuration, form: &str, metadata: &Metadata) -> Option<Vec<Finding>> {
-    let given: HashMap<_, _> = metadata.terms().into_iter().map(|term| (term.key, term.values)).collect();
-    let values = |term: &str| given.get(&TermKey::new(term)).map_or(&[][..], Vec::as_slice);
+pub fn findings(
+    configuration: &Configuration,
+    form: &str,
+    metadata: &Metadata,
+) -> Option<Vec<Finding>> {
+    let given: HashMap<_, _> = metadata
+        .terms()
+        .into_iter()
+        .map(|term| (term.key, term.values))
+        .collect();
+    let values = |term: &str| {
+        given
+            .get(&TermKey::new(term))
+            .map_or(&[][..], Vec::as_slice)
+    };
     let fields = configuration.fields(form)?;
-    let (active, unbound): (Vec<_>, Vec<_>) = fields.iter().partition(|field| match field.type_bind.as_deref() {
-        None | Some([]) => true,
-        Some(types) => values(field.type_bind_field.as_deref().unwrap_or("dc.type"))
+    let (active, unbound): (Vec<_>, Vec<_>) =
+        fields
             .iter()
-            .any(|value| types.iter().any(|bound| bound == value)),
-    });
+            .partition(|field| match field.type_bind.as_deref() {
+                None | Some([]) => true,
+                Some(types) => values(field.type_bind_field.as_deref().unwrap_or("dc.type"))
+                    .iter()
+                    .any(|value| types.iter().any(|bound| bound == value)),
+            });
     // Several fields may fill one term, and a value need only suit one of them.
     let mut inputs: HashMap<TermKey, Vec<&Field>> = HashMap::new();
     for field in &active {
-        field.terms().iter().for_each(|term| inputs.entry(TermKey::new(&term.metadata)).or_default().push(field));
+        field.terms().iter().for_each(|term| {
+            inputs
+                .entry(TermKey::new(&term.metadata))
+                .or_default()
+                .push(field)
+        });
     }
 
     let mut findings = Vec::new();
-    let mut find = |term: &str, rule, message: String| findings.push(Finding { term: term.to_owned(), rule, message });
+    let mut find = |term: &str, rule, message: String| {
+        findings.push(Finding {
+            term: term.to_owned(),
+            rule,
+            message,
+        })
+    };
     for field in &active {
         // A relationship may satisfy its field, and records hold none.
-        let required =
-            field.mandatory == Some(true) && field.is_for_submitter() && field.selectable_relationship.is_none();
-        if let Some(first) = field
-            .terms()
-            .first()
-            .filter(|_| required && field.terms().iter().all(|term| values(&term.metadata).is_empty()))
-        {
-            find(&first.metadata, Rule::Required, format!("`{}` is required", field.label));
+        let required = field.mandatory == Some(true)
+            && field.is_for_submitter()
+            && field.selectable_relationship.is_none();
+        if let Some(first) = field.terms().first().filter(|_| {
+            required
+                && field
+                    .terms()
+                    .iter()
+                    .all(|term| values(&term.metadata).is_empty())
+        }) {
+            find(
+                &first.metadata,
+                Rule::Required,
+                format!("`{}` is required", field.label),
+            );
         }
     }
     for term in metadata.terms() {
         let Some(fields) = inputs.get(&term.key) else {
-            if let Some(field) =
-                unbound.iter().find(|field| field.terms().iter().any(|own| TermKey::new(&own.metadata) == term.key))
-            {
-                find(term.name, Rule::TypeBind, format!("`{}` is not for a dataset of this type", field.label));
+            if let Some(field) = unbound.iter().find(|field| {
+                field
+                    .terms()
+                    .iter()
+                    .any(|own| TermKey::new(&own.metadata) == term.key)
+            }) {
+                find(
+                    term.name,
+                    Rule::TypeBind,
+                    format!("`{}` is not for a dataset of this type", field.label),
+                );
             }
             continue;
         };
-        if term.values.len() > fields.len() && fields.iter().all(|field| field.repeatable != Some(true)) {
+        if term.values.len() > fields.len()
+            && fields.iter().all(|field| field.repeatable != Some(true))
+        {
             find(
                 term.name,
                 Rule::NotRepeatable,
-                format!("`{}` takes one value, and has {}", fields[0].label, term.values.len()),
+                format!(
+                    "`{}` takes one value, and has {}",
+                    fields[0].label,
+                    term.values.len()
+                ),
             );
         }
-        let tests: Vec<_> = fields.iter().map(|field| ValueTest::new(configuration, field, &term.key)).collect();
+        let tests: Vec<_> = fields
+            .iter()
+            .map(|field| ValueTest::new(configuration, field, &term.key))
+            .collect();
         for value in term.values {
-            let objections: Option<Vec<_>> = tests.iter().map(|test| test.objection(value)).collect();
-            if let Some((rule, problem)) = objections.and_then(|objections| objections.into_iter().next()) {
-                find(term.name, rule, format!("`{}` {problem}", shorten(value, 80)));
+            let objections: Option<Vec<_>> =
+                tests.iter().map(|test| test.objection(value)).collect();
+            if let Some((rule, problem)) =
+                objections.and_then(|objections| objections.into_iter().next())
+            {
+                find(
+                    term.name,
+                    rule,
+                    format!("`{}` {problem}", shorten(value, 80)),
+                );
             }
         }
     }
@@ -119,24 +175,37 @@ struct ValueTest<'a> {
 
 impl<'a> ValueTest<'a> {
     fn new(configuration: &'a Configuration, field: &'a Field, key: &TermKey) -> Self {
-        let closed =
-            field.terms().iter().find(|term| term.closed == Some(true) && TermKey::new(&term.metadata) == *key);
-        let list = closed.and_then(|term| configuration.lists.get_key_value(term.authority.as_ref()?));
+        let closed = field
+            .terms()
+            .iter()
+            .find(|term| term.closed == Some(true) && TermKey::new(&term.metadata) == *key);
+        let list =
+            closed.and_then(|term| configuration.lists.get_key_value(term.authority.as_ref()?));
         Self {
-            pattern: field.input.regex.as_deref().and_then(|regex| Some((regex, Pattern::new(regex).ok()?))),
+            pattern: field
+                .input
+                .regex
+                .as_deref()
+                .and_then(|regex| Some((regex, Pattern::new(regex).ok()?))),
             closed_list: list.map(|(name, pairs)| (name.as_str(), pairs.as_slice())),
         }
     }
 
     fn objection(&self, value: &str) -> Option<(Rule, String)> {
-        if let Some((name, _)) = self.closed_list.filter(|(_, pairs)| !pairs.iter().any(|pair| pair.value == value)) {
+        if let Some((name, _)) = self
+            .closed_list
+            .filter(|(_, pairs)| !pairs.iter().any(|pair| pair.value == value))
+        {
             return Some((Rule::ClosedList, format!("is not in the list `{name}`")));
         }
         let (regex, pattern) = self.pattern.as_ref()?;
         match pattern.matches(value) {
             Some(true) => None,
             Some(false) => Some((Rule::Regex, format!("does not match {regex}"))),
-            None => Some((Rule::Regex, format!("takes too long to hold against {regex}"))),
+            None => Some((
+                Rule::Regex,
+                format!("takes too long to hold against {regex}"),
+            )),
         }
     }
 }

@@ -6,8 +6,10 @@ type Object = Map<String, Value>;
 
 /// The contract's name, and DSpace's.
 const METADATA_KEYS: [(&str, &str); 1] = [("authority", "controlledVocabulary")];
-const RELATIONSHIP_KEYS: [(&str, &str); 2] =
-    [("relationship", "relationshipType"), ("search-configuration", "searchConfiguration")];
+const RELATIONSHIP_KEYS: [(&str, &str); 2] = [
+    ("relationship", "relationshipType"),
+    ("search-configuration", "searchConfiguration"),
+];
 
 /// A form as DSpace's user interface needs it.
 pub fn to_dspace(document: &Value) -> Value {
@@ -28,14 +30,20 @@ pub fn to_dspace(document: &Value) -> Value {
             rename(relationship, RELATIONSHIP_KEYS);
             relationship.insert(
                 "nameVariants".into(),
-                (relationship.get("nameVariants") == Some(&json!(true))).to_string().into(),
+                (relationship.get("nameVariants") == Some(&json!(true)))
+                    .to_string()
+                    .into(),
             );
             for key in ["filter", "searchConfiguration", "externalSources"] {
                 relationship.entry(key).or_insert(Value::Null);
             }
         }
         let mut visibility = field.remove("visibility").unwrap_or_else(|| json!({}));
-        if let Some(scope) = field.get("scope").and_then(Value::as_str).map(str::to_uppercase) {
+        if let Some(scope) = field
+            .get("scope")
+            .and_then(Value::as_str)
+            .map(str::to_uppercase)
+        {
             // DSpace says "hidden outside its scope" by saying nothing, and orders the two by stage.
             if visibility["other"] == "hidden" {
                 visibility["other"].take();
@@ -54,34 +62,52 @@ pub fn to_dspace(document: &Value) -> Value {
 pub(super) fn from_dspace(document: &mut Value) {
     for_each_field(document, &mut |field| {
         for selectable in objects(field.get_mut("selectableMetadata")) {
-            rename(selectable, METADATA_KEYS.map(|(contract, dspace)| (dspace, contract)));
+            rename(
+                selectable,
+                METADATA_KEYS.map(|(contract, dspace)| (dspace, contract)),
+            );
         }
         if let Some(Value::Object(relationship)) = field.get_mut("selectableRelationship") {
-            rename(relationship, RELATIONSHIP_KEYS.map(|(contract, dspace)| (dspace, contract)));
-            if let Some(variants) =
-                relationship.get("nameVariants").and_then(|text| text.as_str()?.parse::<bool>().ok())
+            rename(
+                relationship,
+                RELATIONSHIP_KEYS.map(|(contract, dspace)| (dspace, contract)),
+            );
+            if let Some(variants) = relationship
+                .get("nameVariants")
+                .and_then(|text| text.as_str()?.parse::<bool>().ok())
             {
                 relationship.insert("nameVariants".into(), variants.into());
             }
         }
-        if let Some(scope @ ("SUBMISSION" | "WORKFLOW")) = field.get("scope").and_then(Value::as_str) {
+        if let Some(scope @ ("SUBMISSION" | "WORKFLOW")) =
+            field.get("scope").and_then(Value::as_str)
+        {
             let mut visibility = by_stage(field.get("visibility").unwrap_or(&Value::Null), scope);
             if visibility["other"].is_null() {
                 visibility["other"] = "hidden".into();
             }
-            field.extend([("scope".into(), scope.to_lowercase().into()), ("visibility".into(), visibility)]);
+            field.extend([
+                ("scope".into(), scope.to_lowercase().into()),
+                ("visibility".into(), visibility),
+            ]);
         }
         if let Some(Value::Object(visibility)) = field.get_mut("visibility") {
-            visibility
-                .values_mut()
-                .for_each(|value| *value = value.as_str().map_or(value.clone(), |word| word.to_lowercase().into()));
+            visibility.values_mut().for_each(|value| {
+                *value = value
+                    .as_str()
+                    .map_or(value.clone(), |word| word.to_lowercase().into())
+            });
         }
     });
 }
 
 /// In DSpace `main` is always the submission stage; in the contract it is the field's own scope.
 fn by_stage(visibility: &Value, scope: &str) -> Value {
-    let (main, other) = if scope == "WORKFLOW" { ("other", "main") } else { ("main", "other") };
+    let (main, other) = if scope == "WORKFLOW" {
+        ("other", "main")
+    } else {
+        ("main", "other")
+    };
     json!({ "main": visibility[main], "other": visibility[other] })
 }
 
@@ -98,13 +124,21 @@ fn rename<const N: usize>(object: &mut Object, keys: [(&str, &str); N]) {
 }
 
 fn objects(list: Option<&mut Value>) -> impl Iterator<Item = &mut Object> {
-    list.and_then(Value::as_array_mut).into_iter().flatten().filter_map(Value::as_object_mut)
+    list.and_then(Value::as_array_mut)
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_object_mut)
 }
 
 /// Visits the fields of a form, and those of its groups.
 fn for_each_field(holder: &mut Value, visit: &mut dyn FnMut(&mut Object)) {
     for row in objects(holder.get_mut("rows")) {
-        for field in row.get_mut("fields").and_then(Value::as_array_mut).into_iter().flatten() {
+        for field in row
+            .get_mut("fields")
+            .and_then(Value::as_array_mut)
+            .into_iter()
+            .flatten()
+        {
             for_each_field(field, visit);
             field.as_object_mut().map(&mut *visit);
         }

@@ -11,7 +11,10 @@ use crate::text::{json, non_blank};
 
 /// A form with its fields still unread, so that each field can have its own error.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a form: an object with `name` and `rows`")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a form: an object with `name` and `rows`"
+)]
 struct Outline {
     id: Option<String>,
     name: Option<String>,
@@ -40,7 +43,10 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
         dialect::from_dspace(&mut document);
         let path = format!("forms[{index}]");
         let mut place = Place {
-            form: document["name"].as_str().or(document["id"].as_str()).map(str::to_owned),
+            form: document["name"]
+                .as_str()
+                .or(document["id"].as_str())
+                .map(str::to_owned),
             ..Place::default()
         };
         let outline = match json::parse::<Outline>(&document.to_string(), &path) {
@@ -50,7 +56,13 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
                 continue;
             }
         };
-        let name = outline.name.as_deref().or(outline.id.as_deref()).and_then(non_blank).unwrap_or_default().to_owned();
+        let name = outline
+            .name
+            .as_deref()
+            .or(outline.id.as_deref())
+            .and_then(non_blank)
+            .unwrap_or_default()
+            .to_owned();
         if !report.check_name(&place, &name) {
             continue;
         }
@@ -66,12 +78,26 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
 
         if let Some(keys) = document.as_object_mut() {
             keys.remove("_links");
-            for (key, value) in [("id", name.as_str()), ("name", &name), ("type", "submissionform")] {
+            for (key, value) in [
+                ("id", name.as_str()),
+                ("name", &name),
+                ("type", "submissionform"),
+            ] {
                 keys.entry(key).or_insert(value.into());
             }
         }
-        if configuration.replace(Form { name, page_of: None, document }) {
-            report.warn(&Place { field: None, ..place }, "an earlier form has the same name, and is dropped");
+        if configuration.replace(Form {
+            name,
+            page_of: None,
+            document,
+        }) {
+            report.warn(
+                &Place {
+                    field: None,
+                    ..place
+                },
+                "an earlier form has the same name, and is dropped",
+            );
         }
     }
     (report.counts.forms, report.counts.distinct_names) = (forms.len(), configuration.forms.len());
@@ -80,7 +106,10 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
 
 /// serde would also take a list for each of these.
 fn is_made_of_objects(holder: &Value) -> bool {
-    let members = ["rows", "fields"].into_iter().filter_map(|key| holder[key].as_array()).flatten();
+    let members = ["rows", "fields"]
+        .into_iter()
+        .filter_map(|key| holder[key].as_array())
+        .flatten();
     holder.is_object() && members.into_iter().all(is_made_of_objects)
 }
 
@@ -90,16 +119,28 @@ fn read_rows(rows: &[RowOutline], path: &str, place: &mut Place, report: &mut Re
     for (row_index, row) in rows.iter().enumerate() {
         if row.fields.is_empty() {
             report.error(
-                &Place { field: None, ..place.clone() },
+                &Place {
+                    field: None,
+                    ..place.clone()
+                },
                 format!("{path}.rows[{row_index}] has no fields; remove it"),
             );
         }
         for (index, field) in row.fields.iter().enumerate() {
-            place.field =
-                field["selectableMetadata"][0]["metadata"].as_str().or(field["label"].as_str()).map(str::to_owned);
-            match json::parse::<Field>(&field.to_string(), &format!("{path}.rows[{row_index}].fields[{index}]")) {
+            place.field = field["selectableMetadata"][0]["metadata"]
+                .as_str()
+                .or(field["label"].as_str())
+                .map(str::to_owned);
+            match json::parse::<Field>(
+                &field.to_string(),
+                &format!("{path}.rows[{row_index}].fields[{index}]"),
+            ) {
                 Ok(field) => {
-                    field.input.kind.iter().for_each(|kind| report.check_input_type(place, kind));
+                    field
+                        .input
+                        .kind
+                        .iter()
+                        .for_each(|kind| report.check_input_type(place, kind));
                     if let Some(regex) = &field.input.regex {
                         report.check_regex(place, regex);
                     }
@@ -129,7 +170,12 @@ mod tests {
             json!(["a", "a", [{ "fields": [{ "label": "x" }] }], null, null, null]),
             json!({ "name": "b", "rows": rows }),
         ];
-        let errors: Vec<_> = super::load(&forms).1.errors.iter().map(ToString::to_string).collect();
+        let errors: Vec<_> = super::load(&forms)
+            .1
+            .errors
+            .iter()
+            .map(ToString::to_string)
+            .collect();
         assert_eq!(
             errors,
             [

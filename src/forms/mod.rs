@@ -36,6 +36,13 @@ pub fn load_valid(data: &FormsData) -> Result<(Configuration, Report), Invalid> 
         return Ok((configuration, report));
     }
     let errors: Vec<_> = report.errors.iter().map(ToString::to_string).collect();
-    let field = if data.xml.is_some() { "data.xml" } else { "data.forms" };
-    Err(Invalid::new(field, format!("{} problem(s):\n{}", errors.len(), errors.join("\n"))))
+    let field = if data.xml.is_some() {
+        "data.xml"
+    } else {
+        "data.forms"
+    };
+    Err(Invalid::new(
+        field,
+        format!("{} problem(s):\n{}", errors.len(), errors.join("\n")),
+    ))
 }

@@ -35,16 +35,26 @@ impl Configuration {
 
     /// The fields of a form, or of all the pages of an old-style one. Nothing if there is no such form.
     pub(super) fn fields(&self, name: &str) -> Option<Vec<Field>> {
-        let pages: Vec<_> =
-            self.forms.iter().filter(|form| form.name == name || form.page_of.as_deref() == Some(name)).collect();
-        let rows =
-            pages.iter().filter_map(|form| Vec::<Row>::deserialize(&form.document["rows"]).ok()).flatten().collect();
+        let pages: Vec<_> = self
+            .forms
+            .iter()
+            .filter(|form| form.name == name || form.page_of.as_deref() == Some(name))
+            .collect();
+        let rows = pages
+            .iter()
+            .filter_map(|form| Vec::<Row>::deserialize(&form.document["rows"]).ok())
+            .flatten()
+            .collect();
         (!pages.is_empty()).then(|| flattened(rows))
     }
 
     /// Adds a form in place of any of that name, and tells whether there was one.
     pub(super) fn replace(&mut self, form: Form) -> bool {
-        let earlier = self.forms.iter().position(|other| other.name == form.name).map(|at| self.forms.remove(at));
+        let earlier = self
+            .forms
+            .iter()
+            .position(|other| other.name == form.name)
+            .map(|at| self.forms.remove(at));
         self.forms.push(form);
         earlier.is_some()
     }
@@ -62,7 +72,10 @@ fn flattened(rows: Vec<Row>) -> Vec<Field> {
         });
         [field].into_iter().chain(members)
     };
-    rows.into_iter().flat_map(|row| row.fields).flat_map(with_members).collect()
+    rows.into_iter()
+        .flat_map(|row| row.fields)
+        .flat_map(with_members)
+        .collect()
 }
 
 #[derive(Debug, Deserialize)]
@@ -162,7 +175,9 @@ impl Field {
     /// Whether the submitter could fill it in.
     pub fn is_for_submitter(&self) -> bool {
         match (self.scope, self.visibility) {
-            (Some(Scope::Workflow), visibility) => visibility.is_some_and(|visibility| visibility.other.is_none()),
+            (Some(Scope::Workflow), visibility) => {
+                visibility.is_some_and(|visibility| visibility.other.is_none())
+            }
             (_, visibility) => visibility.unwrap_or_default().main.is_none(),
         }
     }

@@ -15,9 +15,12 @@ pub enum Unusable {
 impl Pattern {
     /// Takes `pattern`, `/pattern/` or `/pattern/flags`.
     pub fn new(written: &str) -> Result<Self, Unusable> {
-        let delimited = written.strip_prefix('/').and_then(|rest| rest.rsplit_once('/'));
-        let (pattern, flags) =
-            delimited.filter(|(_, flags)| flags.bytes().all(|flag| b"gimsuy".contains(&flag))).unwrap_or((written, ""));
+        let delimited = written
+            .strip_prefix('/')
+            .and_then(|rest| rest.rsplit_once('/'));
+        let (pattern, flags) = delimited
+            .filter(|(_, flags)| flags.bytes().all(|flag| b"gimsuy".contains(&flag)))
+            .unwrap_or((written, ""));
         if flags.contains('y') {
             return Err(Unusable::Invalid("Java has no flag `y`; remove it".into()));
         }
@@ -27,8 +30,13 @@ impl Pattern {
         Expr::parse_tree(&pattern).map_err(|error| Unusable::Invalid(error.to_string()))?;
         let mut whole = RegexBuilder::new(&format!(r"\A(?{flags}:{pattern})\z"));
         // Room for a few hundred repeats of a class like \p{L}.
-        let whole = whole.backtrack_limit(100_000).delegate_size_limit(32 << 20).build();
-        whole.map(Self).map_err(|error| Unusable::Unsupported(error.to_string()))
+        let whole = whole
+            .backtrack_limit(100_000)
+            .delegate_size_limit(32 << 20)
+            .build();
+        whole
+            .map(Self)
+            .map_err(|error| Unusable::Unsupported(error.to_string()))
     }
 
     /// Whether the whole value matches. Nothing if finding out takes too long.
@@ -40,8 +48,8 @@ impl Pattern {
 /// Java's shorthand classes are ASCII, where Rust's take in all of Unicode.
 fn translated(java: &str) -> String {
     const POSIX: [&str; 13] = [
-        "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl", "XDigit",
-        "Space",
+        "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank",
+        "Cntrl", "XDigit", "Space",
     ];
     let mut rust = String::new();
     let mut rest = java;
@@ -50,9 +58,15 @@ fn translated(java: &str) -> String {
         let mut characters = escape.chars();
         let letter = characters.next();
         rest = characters.as_str();
-        let negation = if letter.is_some_and(char::is_uppercase) { "^" } else { "" };
-        let named =
-            rest.strip_prefix('{').and_then(|rest| rest.split_once('}')).filter(|(name, _)| POSIX.contains(name));
+        let negation = if letter.is_some_and(char::is_uppercase) {
+            "^"
+        } else {
+            ""
+        };
+        let named = rest
+            .strip_prefix('{')
+            .and_then(|rest| rest.split_once('}'))
+            .filter(|(name, _)| POSIX.contains(name));
         match (letter, named) {
             (Some('d' | 'D'), _) => rust += &format!("[{negation}0-9]"),
             (Some('w' | 'W'), _) => rust += &format!("[{negation}0-9A-Za-z_]"),
@@ -94,11 +108,21 @@ mod tests {
             (r"(?!x)(.)\1", "aa", true),
             (r"\Q1+1\E\<", "1+1<", true),
         ] {
-            assert_eq!(Pattern::new(pattern).unwrap().matches(value), Some(matches), "{pattern} on {value}");
+            assert_eq!(
+                Pattern::new(pattern).unwrap().matches(value),
+                Some(matches),
+                "{pattern} on {value}"
+            );
         }
         for broken in ["(", "a)(b", "/a/y", "a\\"] {
-            assert!(matches!(Pattern::new(broken), Err(Unusable::Invalid(_))), "{broken}");
+            assert!(
+                matches!(Pattern::new(broken), Err(Unusable::Invalid(_))),
+                "{broken}"
+            );
         }
-        assert!(matches!(Pattern::new(r"\p{InBasicLatin}+"), Err(Unusable::Unsupported(_))));
+        assert!(matches!(
+            Pattern::new(r"\p{InBasicLatin}+"),
+            Err(Unusable::Unsupported(_))
+        ));
     }
 }

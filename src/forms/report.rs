@@ -64,14 +64,18 @@ impl Report {
     pub(super) fn check_name(&mut self, place: &Place, name: &str) -> bool {
         let fits = (1..=MAX_NAME).contains(&name.len());
         if !fits {
-            self.error(place, format!("a form needs a name of 1 to {MAX_NAME} bytes"));
+            self.error(
+                place,
+                format!("a form needs a name of 1 to {MAX_NAME} bytes"),
+            );
         }
         fits
     }
 
     pub(super) fn check_input_type(&mut self, place: &Place, kind: &str) {
         if !INPUT_TYPES.contains(&kind) {
-            let nearest = nearest(kind, INPUT_TYPES.into_iter().chain(["qualdrop_value"])).unwrap_or_default();
+            let nearest = nearest(kind, INPUT_TYPES.into_iter().chain(["qualdrop_value"]))
+                .unwrap_or_default();
             let kind = shorten(kind, 60);
             self.warn(
                 place,
@@ -84,9 +88,10 @@ impl Report {
     pub(super) fn check_regex(&mut self, place: &Place, regex: &str) -> bool {
         match Pattern::new(regex) {
             Ok(_) => {}
-            Err(Unusable::Unsupported(problem)) => {
-                self.warn(place, format!("the regex is served, but datasets are not held against it: {problem}"))
-            }
+            Err(Unusable::Unsupported(problem)) => self.warn(
+                place,
+                format!("the regex is served, but datasets are not held against it: {problem}"),
+            ),
             Err(Unusable::Invalid(problem)) => {
                 self.warn(place, format!("the regex is not applied: {problem}"));
                 return false;
@@ -98,22 +103,41 @@ impl Report {
 
 fn add(remarks: &mut Vec<Remark>, place: &Place, message: &str) {
     let brief = |name: &Option<String>| name.as_deref().map(|name| shorten(name, MAX_NAME).into());
-    let place = Place { file: None, line: place.line, form: brief(&place.form), field: brief(&place.field) };
+    let place = Place {
+        file: None,
+        line: place.line,
+        form: brief(&place.form),
+        field: brief(&place.field),
+    };
     match remarks.len() {
-        ..MAX_REMARKS => remarks.push(Remark { place, message: shorten(message, 500).into() }),
-        MAX_REMARKS => remarks.push(Remark { place, message: "there are more from here on; fix these first".into() }),
+        ..MAX_REMARKS => remarks.push(Remark {
+            place,
+            message: shorten(message, 500).into(),
+        }),
+        MAX_REMARKS => remarks.push(Remark {
+            place,
+            message: "there are more from here on; fix these first".into(),
+        }),
         _ => {}
     }
 }
 
 impl fmt::Display for Remark {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Place { file, line, form, field } = &self.place;
+        let Place {
+            file,
+            line,
+            form,
+            field,
+        } = &self.place;
         let parts = [
             file.clone(),
             line.map(|line| format!("line {line}")),
-            form.as_ref().map(|form| format!("form `{}`", shorten(form, 80))),
-            field.as_ref().map(|field| format!("field `{}`", shorten(field, 80))),
+            form.as_ref()
+                .map(|form| format!("form `{}`", shorten(form, 80))),
+            field
+                .as_ref()
+                .map(|field| format!("field `{}`", shorten(field, 80))),
         ];
         match parts.into_iter().flatten().collect::<Vec<_>>().as_slice() {
             [] => f.write_str(&self.message),

@@ -23,11 +23,26 @@ pub async fn replace(
     let upsert = "
         INSERT INTO form_configuration AS stored VALUES ($1, $2, $3, $4)
         ON CONFLICT (locale) DO UPDATE SET version = $2, digest = $3, configuration = $4 WHERE stored.version < $2";
-    if sql.run(upsert, &[&locale, &version, &digest, &Json(configuration)]).await? > 0 {
+    if sql
+        .run(upsert, &[&locale, &version, &digest, &Json(configuration)])
+        .await?
+        > 0
+    {
         return Ok(Stored::Changed);
     }
-    let rival = "SELECT FROM form_configuration WHERE locale = $1 AND version = $2 AND digest <> $3";
-    Ok(if sql.row(rival, &[&locale, &version, &digest]).await?.is_some() { Stored::Conflict } else { Stored::Obsolete })
+    let rival =
+        "SELECT FROM form_configuration WHERE locale = $1 AND version = $2 AND digest <> $3";
+    Ok(
+        if sql
+            .row(rival, &[&locale, &version, &digest])
+            .await?
+            .is_some()
+        {
+            Stored::Conflict
+        } else {
+            Stored::Obsolete
+        },
+    )
 }
 
 /// Every locale's configuration, with its version.
@@ -36,11 +51,24 @@ pub struct Locales(BTreeMap<String, (i64, Arc<Configuration>)>);
 
 impl Locales {
     /// The configurations in order of preference: the wanted locales, the default, and then any other.
-    pub fn preferring<'a>(&'a self, wanted: &'a [Locale]) -> impl Iterator<Item = &'a Configuration> {
+    pub fn preferring<'a>(
+        &'a self,
+        wanted: &'a [Locale],
+    ) -> impl Iterator<Item = &'a Configuration> {
         // As in DSpace, the default configuration is the English one unless that has its own.
-        let or_default = |tag| self.0.get(tag).or_else(|| self.0.get("").filter(|_| tag == "en"));
-        let preferred = wanted.iter().flat_map(Locale::widening).chain([""]).filter_map(or_default);
-        preferred.chain(self.0.values()).map(|(_, configuration)| &**configuration)
+        let or_default = |tag| {
+            self.0
+                .get(tag)
+                .or_else(|| self.0.get("").filter(|_| tag == "en"))
+        };
+        let preferred = wanted
+            .iter()
+            .flat_map(Locale::widening)
+            .chain([""])
+            .filter_map(or_default);
+        preferred
+            .chain(self.0.values())
+            .map(|(_, configuration)| &**configuration)
     }
 }
 
@@ -50,8 +78,16 @@ pub struct Cache(Mutex<Locales>);
 impl Cache {
     /// Asks Postgres each time, and gets a configuration itself only when it has changed.
     pub async fn current(&self, sql: &impl Sql) -> Result<Locales, Fault> {
-        let known = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let (tags, versions): (Vec<_>, Vec<_>) = known.0.iter().map(|(tag, (version, _))| (tag, *version)).unzip();
+        let known = self
+            .0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone();
+        let (tags, versions): (Vec<_>, Vec<_>) = known
+            .0
+            .iter()
+            .map(|(tag, (version, _))| (tag, *version))
+            .unzip();
         let query = "
             SELECT locale, version, known IS NOT NULL AS is_cached,
                 CASE WHEN known IS NULL THEN configuration END AS configuration

@@ -12,8 +12,15 @@ pub struct Backoff(ExponentialBackoff);
 impl Backoff {
     pub fn up_to(longest: Duration) -> Self {
         let mut builder = ExponentialBackoffBuilder::new();
-        builder.with_initial_interval(Duration::from_millis(100)).with_multiplier(2.0);
-        Self(builder.with_max_interval(longest).with_max_elapsed_time(None).build())
+        builder
+            .with_initial_interval(Duration::from_millis(100))
+            .with_multiplier(2.0);
+        Self(
+            builder
+                .with_max_interval(longest)
+                .with_max_elapsed_time(None)
+                .build(),
+        )
     }
 
     pub async fn pause(&mut self) {
@@ -33,7 +40,10 @@ where
     let mut backoff = Backoff::up_to(Duration::from_millis(400));
     for _ in 0..2 {
         match request().await {
-            Err(Fault { severity: Severity::Unavailable | Severity::Transient, .. }) => backoff.pause().await,
+            Err(Fault {
+                severity: Severity::Unavailable | Severity::Transient,
+                ..
+            }) => backoff.pause().await,
             settled => return settled,
         }
     }

@@ -65,7 +65,11 @@ impl Dependency {
     }
 
     pub fn fault(self, severity: Severity, message: impl Display) -> Fault {
-        Fault { dependency: self, severity, message: message.to_string() }
+        Fault {
+            dependency: self,
+            severity,
+            message: message.to_string(),
+        }
     }
 
     pub fn unavailable(self, message: impl Display) -> Fault {

@@ -17,8 +17,13 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(15);
 /// Outages closer together than this are one flapping dependency.
 const CALM: Duration = Duration::from_secs(60);
 
-static UP: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| metrics::gauges("dependency_up", "Whether a dependency answers.", &["dependency"]));
+static UP: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    metrics::gauges(
+        "dependency_up",
+        "Whether a dependency answers.",
+        &["dependency"],
+    )
+});
 static CONSUMING: LazyLock<IntGaugeVec> =
     LazyLock::new(|| metrics::gauges("consuming", "Whether a job is taking messages.", &["kind"]));
 
@@ -30,12 +35,17 @@ pub struct Report {
 
 impl Report {
     pub fn ready(&self) -> bool {
-        self.dependencies.values().chain(self.consuming.values()).all(|&up| up)
+        self.dependencies
+            .values()
+            .chain(self.consuming.values())
+            .all(|&up| up)
     }
 
     /// A dependency that this process does not watch counts as up.
     fn all_up(&self, needs: &[Dependency]) -> bool {
-        needs.iter().all(|need| self.dependencies.get(need) != Some(&false))
+        needs
+            .iter()
+            .all(|need| self.dependencies.get(need) != Some(&false))
     }
 }
 
@@ -66,7 +76,8 @@ impl Health {
 
     pub fn set_consuming(&self, job: &'static str, consuming: bool) {
         CONSUMING.with_label_values(&[job]).set(consuming.into());
-        self.0.send_if_modified(|report| report.consuming.insert(job, consuming) != Some(consuming));
+        self.0
+            .send_if_modified(|report| report.consuming.insert(job, consuming) != Some(consuming));
     }
 
     /// Takes a dependency down until its probe passes again.
@@ -79,7 +90,8 @@ impl Health {
 
     fn set(&self, dependency: Dependency, up: bool) -> bool {
         UP.with_label_values(&[dependency.name]).set(up.into());
-        self.0.send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
+        self.0
+            .send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
     }
 
     /// Marks `dependency` down, and from now on follows it with `probe`.
@@ -112,7 +124,10 @@ impl Health {
             tracing::info!(%dependency, "dependency is up");
 
             let since = Instant::now();
-            while timeout(PROBE_INTERVAL, self.any_down(&[dependency])).await.is_err() {
+            while timeout(PROBE_INTERVAL, self.any_down(&[dependency]))
+                .await
+                .is_err()
+            {
                 if let Err(fault) = check(dependency, probe()).await {
                     self.report_outage(&fault);
                 }
@@ -126,7 +141,10 @@ impl Health {
 }
 
 /// Runs a probe. If it does not answer in time, that counts as an outage.
-pub async fn check<T>(dependency: Dependency, probe: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+pub async fn check<T>(
+    dependency: Dependency,
+    probe: impl Future<Output = Result<T, Fault>>,
+) -> Result<T, Fault> {
     let silent = |_| Err(dependency.unavailable(format!("no answer in {PROBE_TIMEOUT:?}")));
     timeout(PROBE_TIMEOUT, probe).await.unwrap_or_else(silent)
 }

@@ -29,7 +29,11 @@ pub enum BodyError {
 /// Reads a whole body, giving up as soon as it passes `limit` bytes.
 pub async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, BodyError> {
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(|error| BodyError::Cut(error.without_url()))? {
+    while let Some(chunk) = response
+        .chunk()
+        .await
+        .map_err(|error| BodyError::Cut(error.without_url()))?
+    {
         if body.len() + chunk.len() > limit {
             return Err(BodyError::TooLarge(limit));
         }

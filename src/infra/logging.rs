@@ -27,8 +27,9 @@ pub struct LogSettings {
 
 impl LogSettings {
     pub fn filter(&self) -> Result<EnvFilter, BadSetting> {
-        EnvFilter::try_new(&self.filter)
-            .map_err(|error| BadSetting::new("log.filter", format!("{error}; try `warn,rightsd=info`")))
+        EnvFilter::try_new(&self.filter).map_err(|error| {
+            BadSetting::new("log.filter", format!("{error}; try `warn,rightsd=info`"))
+        })
     }
 }
 
@@ -36,15 +37,26 @@ impl LogSettings {
 pub fn init(settings: &LogSettings, is_worker: bool) -> Result<(), BadSetting> {
     let terminal = std::io::stderr().is_terminal();
     let output = std::io::stderr.with_max_level(if is_worker { Level::TRACE } else { Level::WARN });
-    let builder = tracing_subscriber::fmt().with_env_filter(settings.filter()?).with_writer(output);
-    if settings.format == LogFormat::Json || (settings.format == LogFormat::Auto && is_worker && !terminal) {
-        builder.json().flatten_event(true).with_span_list(false).init();
+    let builder = tracing_subscriber::fmt()
+        .with_env_filter(settings.filter()?)
+        .with_writer(output);
+    if settings.format == LogFormat::Json
+        || (settings.format == LogFormat::Auto && is_worker && !terminal)
+    {
+        builder
+            .json()
+            .flatten_event(true)
+            .with_span_list(false)
+            .init();
     } else {
         builder.with_ansi(terminal).with_target(false).init();
     }
     // A panic's message may quote a depositor's data; the dead letter keeps it instead.
     std::panic::set_hook(Box::new(|panic| {
-        tracing::error!(location = panic.location().map(ToString::to_string), "panic");
+        tracing::error!(
+            location = panic.location().map(ToString::to_string),
+            "panic"
+        );
     }));
     Ok(())
 }

@@ -1,11 +1,15 @@
 //! Prometheus metrics. Each module defines its own with these constructors.
 
 use prometheus::core::Collector;
-use prometheus::{Gauge, HistogramOpts, HistogramVec, IntCounterVec, IntGaugeVec, Opts, TextEncoder};
+use prometheus::{
+    Gauge, HistogramOpts, HistogramVec, IntCounterVec, IntGaugeVec, Opts, TextEncoder,
+};
 
 /// From a quick query to a long render, in seconds.
-const BUCKETS: [f64; 17] =
-    [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0, 1800.0, 14400.0];
+const BUCKETS: [f64; 17] = [
+    0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0,
+    1800.0, 14400.0,
+];
 
 pub fn counters(name: &str, help: &str, labels: &[&str]) -> IntCounterVec {
     register(IntCounterVec::new(options(name, help), labels))
@@ -20,7 +24,10 @@ pub fn gauge(name: &str, help: &str) -> Gauge {
 }
 
 pub fn durations(name: &str, help: &str, labels: &[&str]) -> HistogramVec {
-    register(HistogramVec::new(HistogramOpts::from(options(name, help)).buckets(BUCKETS.to_vec()), labels))
+    register(HistogramVec::new(
+        HistogramOpts::from(options(name, help)).buckets(BUCKETS.to_vec()),
+        labels,
+    ))
 }
 
 /// For a metric that has no labels.
@@ -38,5 +45,7 @@ fn register<M: Collector + Clone + 'static>(metric: prometheus::Result<M>) -> M 
 
 /// Every metric, in the text format.
 pub fn exposition() -> String {
-    TextEncoder::new().encode_to_string(&prometheus::gather()).unwrap_or_default()
+    TextEncoder::new()
+        .encode_to_string(&prometheus::gather())
+        .unwrap_or_default()
 }

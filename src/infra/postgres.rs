@@ -25,7 +25,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Nearly every statement is a few index look-ups. Planning or compiling it anew costs more than
 /// running it, and a plan that was made while a table was small must not scan it once it is large.
-const PLANNER: &str = "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off";
+const PLANNER: &str =
+    "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off";
 
 static CONNECTIONS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     metrics::gauges(
@@ -46,7 +47,9 @@ impl PostgresSettings {
     pub fn config(&self) -> Result<Config, BadSetting> {
         // rustls always verifies, so libpq's stricter modes are all `require` here.
         let url = self.url.expose_secret().trim();
-        let url = url.replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
+        let url = url
+            .replace("sslmode=verify-full", "sslmode=require")
+            .replace("sslmode=verify-ca", "sslmode=require");
         let mut config: Config = url.parse().map_err(|_| {
             let problem =
                 "write it as postgres://user:password@host:5432/database?sslmode=require (a CA goes in tls.ca_file)";
@@ -60,8 +63,12 @@ impl PostgresSettings {
         if config.get_ssl_mode() == SslMode::Prefer && config.get_hosts().iter().all(local) {
             config.ssl_mode(SslMode::Disable);
         }
-        config.application_name("rightsd").connect_timeout(CONNECT_TIMEOUT);
-        config.keepalives_idle(Duration::from_secs(30)).tcp_user_timeout(Duration::from_secs(30));
+        config
+            .application_name("rightsd")
+            .connect_timeout(CONNECT_TIMEOUT);
+        config
+            .keepalives_idle(Duration::from_secs(30))
+            .tcp_user_timeout(Duration::from_secs(30));
         Ok(config)
     }
 }
@@ -79,7 +86,12 @@ impl Database {
     /// Connects only when a connection is first asked for.
     pub fn new(settings: &PostgresSettings, tls: &TlsSettings) -> Result<Self, BadSetting> {
         let tls = MakeRustlsConnect::new(tls.client_config()?);
-        Ok(Self::build("main", settings.pool_size.get(), settings.config()?, tls))
+        Ok(Self::build(
+            "main",
+            settings.pool_size.get(),
+            settings.config()?,
+            tls,
+        ))
     }
 
     pub fn separate(&self, name: &'static str, size: usize) -> Self {
@@ -92,11 +104,21 @@ impl Database {
             .runtime(Runtime::Tokio1)
             .create_timeout(Some(CONNECT_TIMEOUT))
             .post_create(deadpool_postgres::Hook::async_fn(|client, _| {
-                Box::pin(async { client.batch_execute(PLANNER).await.map_err(deadpool_postgres::HookError::Backend) })
+                Box::pin(async {
+                    client
+                        .batch_execute(PLANNER)
+                        .await
+                        .map_err(deadpool_postgres::HookError::Backend)
+                })
             }))
             .build()
             .expect("a runtime is set");
-        Self { name, pool, config, tls }
+        Self {
+            name,
+            pool,
+            config,
+            tls,
+        }
     }
 
     pub async fn client(&self) -> Result<Object, Fault> {
@@ -110,12 +132,21 @@ impl Database {
     pub async fn migrate(&self) -> Result<Vec<String>, Fault> {
         // The connection is not returned to the pool, because closing it is what releases the lock.
         let mut client = Object::take(self.client().await?);
-        client.batch_execute("SELECT pg_advisory_lock(hashtextextended('rightsd migrations', 0))").await?;
+        client
+            .batch_execute("SELECT pg_advisory_lock(hashtextextended('rightsd migrations', 0))")
+            .await?;
         // During an upgrade, workers of the older release meet migrations that they do not have.
         let mut runner = migrations::runner().set_abort_missing(false);
-        let report = runner.set_migration_table_name("rightsd_migrations").run_async(&mut *client).await;
+        let report = runner
+            .set_migration_table_name("rightsd_migrations")
+            .run_async(&mut *client)
+            .await;
         let report = report.map_err(|error| Dependency::POSTGRES.unavailable(describe(&error)))?;
-        Ok(report.applied_migrations().iter().map(ToString::to_string).collect())
+        Ok(report
+            .applied_migrations()
+            .iter()
+            .map(ToString::to_string)
+            .collect())
     }
 
     /// Fails unless the schema is current. Gives the server's version.
@@ -124,9 +155,14 @@ impl Database {
             SELECT max(version) AS applied, current_setting('server_version') AS server_version
             FROM rightsd_migrations";
         let row = self.client().await?.query_one(sql, &[]).await?;
-        let needed = migrations::runner().get_migrations().iter().map(refinery::Migration::version).max();
+        let needed = migrations::runner()
+            .get_migrations()
+            .iter()
+            .map(refinery::Migration::version)
+            .max();
         if row.get::<_, Option<i32>>("applied") < needed {
-            return Err(Dependency::POSTGRES.unavailable("the schema is out of date; run `rightsd migrate`"));
+            return Err(Dependency::POSTGRES
+                .unavailable("the schema is out of date; run `rightsd migrate`"));
         }
         Ok(row.get("server_version"))
     }
@@ -139,7 +175,9 @@ impl Database {
             ("waiting", status.waiting),
             ("limit", status.max_size),
         ] {
-            CONNECTIONS.with_label_values(&[self.name, state]).set(count as i64);
+            CONNECTIONS
+                .with_label_values(&[self.name, state])
+                .set(count as i64);
         }
     }
 }
@@ -148,22 +186,54 @@ pub type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
 /// Statements that are prepared once for each connection.
 pub trait Sql: GenericClient {
-    fn rows(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<Vec<Row>, Fault>> + Send {
-        async move { Ok(self.query(&self.prepare_cached(sql).await?, parameters).await?) }
+    fn rows(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<Vec<Row>, Fault>> + Send {
+        async move {
+            Ok(self
+                .query(&self.prepare_cached(sql).await?, parameters)
+                .await?)
+        }
     }
 
-    fn row(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<Option<Row>, Fault>> + Send {
-        async move { Ok(self.query_opt(&self.prepare_cached(sql).await?, parameters).await?) }
+    fn row(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<Option<Row>, Fault>> + Send {
+        async move {
+            Ok(self
+                .query_opt(&self.prepare_cached(sql).await?, parameters)
+                .await?)
+        }
     }
 
     /// For a statement that always gives one row.
-    fn one(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<Row, Fault>> + Send {
-        async move { Ok(self.query_one(&self.prepare_cached(sql).await?, parameters).await?) }
+    fn one(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<Row, Fault>> + Send {
+        async move {
+            Ok(self
+                .query_one(&self.prepare_cached(sql).await?, parameters)
+                .await?)
+        }
     }
 
     /// Gives the number of rows changed.
-    fn run(&self, sql: &str, parameters: Parameters<'_>) -> impl Future<Output = Result<u64, Fault>> + Send {
-        async move { Ok(self.execute(&self.prepare_cached(sql).await?, parameters).await?) }
+    fn run(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<u64, Fault>> + Send {
+        async move {
+            Ok(self
+                .execute(&self.prepare_cached(sql).await?, parameters)
+                .await?)
+        }
     }
 }
 
@@ -209,14 +279,22 @@ pub fn json_column<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> R
 impl From<tokio_postgres::Error> for Fault {
     fn from(error: tokio_postgres::Error) -> Self {
         let Some(refusal) = error.as_db_error() else {
-            let network = std::error::Error::source(&error).is_some_and(|cause| cause.is::<std::io::Error>());
-            let severity = if error.is_closed() || network { Severity::Unavailable } else { Severity::Transient };
+            let network =
+                std::error::Error::source(&error).is_some_and(|cause| cause.is::<std::io::Error>());
+            let severity = if error.is_closed() || network {
+                Severity::Unavailable
+            } else {
+                Severity::Transient
+            };
             return Dependency::POSTGRES.fault(severity, describe(&error));
         };
         // Only the message: the detail beside it may quote a row.
         let (code, message) = (refusal.code().code(), refusal.message());
         let severity = match (code, &code[..2]) {
-            ("42P01", _) => return Dependency::POSTGRES.unavailable(format!("{message}; run `rightsd migrate`")),
+            ("42P01", _) => {
+                return Dependency::POSTGRES
+                    .unavailable(format!("{message}; run `rightsd migrate`"));
+            }
             ("57014", _) => Severity::Transient,
             // Read-only after a failover; no privilege; connection, resources, shutdown, system.
             ("25006" | "42501", _) | (_, "08" | "53" | "57" | "58") => Severity::Unavailable,

@@ -20,7 +20,10 @@ pub struct BadSetting {
 
 impl BadSetting {
     pub fn new(key: impl Into<String>, problem: impl Display) -> Self {
-        Self { key: key.into(), problem: problem.to_string() }
+        Self {
+            key: key.into(),
+            problem: problem.to_string(),
+        }
     }
 }
 
@@ -36,21 +39,32 @@ impl FromStr for Period {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let days = text.trim().strip_suffix('d').and_then(|days| days.trim().parse::<u32>().ok());
+        let days = text
+            .trim()
+            .strip_suffix('d')
+            .and_then(|days| days.trim().parse::<u32>().ok());
         let duration = match days {
             Some(days) => Some(Duration::from_secs(u64::from(days) * 24 * 3600)),
-            None => text.trim().parse::<SignedDuration>().ok().and_then(|signed| signed.try_into().ok()),
+            None => text
+                .trim()
+                .parse::<SignedDuration>()
+                .ok()
+                .and_then(|signed| signed.try_into().ok()),
         };
         duration
             .filter(|duration| (Duration::from_millis(1)..=Self::LONGEST).contains(duration))
             .map(Self)
-            .ok_or_else(|| format!("`{text}` is not a length of time; write it like 500ms, 30s, 5m, 2h or 7d"))
+            .ok_or_else(|| {
+                format!("`{text}` is not a length of time; write it like 500ms, 30s, 5m, 2h or 7d")
+            })
     }
 }
 
 impl<'de> Deserialize<'de> for Period {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        String::deserialize(input)?.parse().map_err(D::Error::custom)
+        String::deserialize(input)?
+            .parse()
+            .map_err(D::Error::custom)
     }
 }
 
@@ -62,7 +76,10 @@ impl WebUrl {
     /// This URL with more path segments, each of which is data and never syntax.
     pub fn with_segments<'a>(&self, segments: impl IntoIterator<Item = &'a str>) -> Url {
         let mut url = self.0.clone();
-        url.path_segments_mut().expect("web URLs have paths").pop_if_empty().extend(segments);
+        url.path_segments_mut()
+            .expect("web URLs have paths")
+            .pop_if_empty()
+            .extend(segments);
         url
     }
 
@@ -95,7 +112,9 @@ impl FromStr for WebUrl {
 
 impl<'de> Deserialize<'de> for WebUrl {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        String::deserialize(input)?.parse().map_err(D::Error::custom)
+        String::deserialize(input)?
+            .parse()
+            .map_err(D::Error::custom)
     }
 }
 
@@ -123,9 +142,16 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for List<T> {
             }
 
             fn visit_str<E: Error>(self, text: &str) -> Result<Vec<String>, E> {
-                let words = text.trim().trim_start_matches('[').trim_end_matches(']').split(',');
+                let words = text
+                    .trim()
+                    .trim_start_matches('[')
+                    .trim_end_matches(']')
+                    .split(',');
                 let words = words.map(|word| word.trim().trim_matches(['"', '\'']));
-                Ok(words.filter(|word| !word.is_empty()).map(str::to_owned).collect())
+                Ok(words
+                    .filter(|word| !word.is_empty())
+                    .map(str::to_owned)
+                    .collect())
             }
 
             fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Vec<String>, A::Error> {
@@ -134,6 +160,10 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for List<T> {
         }
 
         let words = input.deserialize_any(Words)?;
-        words.iter().map(|word| word.parse().map_err(D::Error::custom)).collect::<Result<_, _>>().map(Self)
+        words
+            .iter()
+            .map(|word| word.parse().map_err(D::Error::custom))
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }

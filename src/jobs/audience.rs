@@ -31,7 +31,9 @@ impl Job for LookUpAudiences {
         let database = &self.0.pools.slow;
         let id = CommandBody::read(message)?.dataset()?;
         let current = records::load(&database.client().await?, &id).await?;
-        let Some(current) = current.filter(|current| audiences_are_pending(&current.dataset, &current.resolved)) else {
+        let Some(current) =
+            current.filter(|current| audiences_are_pending(&current.dataset, &current.resolved))
+        else {
             return Ok(Outcome::OBSOLETE.then([Command::Render(&id)]));
         };
         let metadata = &current.dataset.metadata;
@@ -39,7 +41,14 @@ impl Job for LookUpAudiences {
             Some(fedora) => fedora.audience_titles(metadata).await?,
             None => Default::default(),
         };
-        records::pin(&database.client().await?, &id, Key::Metadata, json!(metadata), json!(titles)).await?;
+        records::pin(
+            &database.client().await?,
+            &id,
+            Key::Metadata,
+            json!(metadata),
+            json!(titles),
+        )
+        .await?;
         Ok(Outcome::DONE.then([Command::Render(&id)]))
     }
 }

@@ -22,13 +22,18 @@ impl Job for ProjectEntities {
     const URGENT: bool = true;
 
     fn limits(&self) -> Limits {
-        Limits { concurrency: 2, batch: 128 }
+        Limits {
+            concurrency: 2,
+            batch: 128,
+        }
     }
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self(environment) = self;
         match intake::read(environment, message).await? {
-            Intake::Event(Event::Entity(entity)) => store(&environment.pools.main, message, entity).await,
+            Intake::Event(Event::Entity(entity)) => {
+                store(&environment.pools.main, message, entity).await
+            }
             other => other.forward(),
         }
     }
@@ -37,12 +42,16 @@ impl Job for ProjectEntities {
     /// reason there.
     async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Outcome>> {
         let Self(environment) = self;
-        let entity = |(index, message): (usize, &&Message)| match intake::peek(environment, message)? {
-            Event::Entity(entity) => Some((index, entity)),
-            _ => None,
-        };
-        let (indexes, batch): (Vec<_>, Vec<_>) = messages.iter().enumerate().filter_map(entity).unzip();
-        let stored = entities::apply(&environment.pools.main, &batch).await.unwrap_or_default();
+        let entity =
+            |(index, message): (usize, &&Message)| match intake::peek(environment, message)? {
+                Event::Entity(entity) => Some((index, entity)),
+                _ => None,
+            };
+        let (indexes, batch): (Vec<_>, Vec<_>) =
+            messages.iter().enumerate().filter_map(entity).unzip();
+        let stored = entities::apply(&environment.pools.main, &batch)
+            .await
+            .unwrap_or_default();
         let mut outcomes: Vec<_> = messages.iter().map(|_| None).collect();
         for ((index, entity), stored) in indexes.into_iter().zip(&batch).zip(stored) {
             outcome::note_projected(messages[index]);

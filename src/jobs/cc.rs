@@ -42,11 +42,18 @@ impl Job for RefreshCatalogue {
 /// A failed refresh does not become a dead letter. The failure is stored, and that makes another
 /// refresh due soon.
 pub async fn refresh(environment: &Environment, when: When) -> JobResult {
-    let Environment { pools, cc, cc_client, .. } = environment;
-    Ok(match refresh::refresh(&pools.slow, cc_client, cc, when).await? {
-        Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Outcome::DONE,
-        Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Outcome::OBSOLETE,
-    })
+    let Environment {
+        pools,
+        cc,
+        cc_client,
+        ..
+    } = environment;
+    Ok(
+        match refresh::refresh(&pools.slow, cc_client, cc, when).await? {
+            Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Outcome::DONE,
+            Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Outcome::OBSOLETE,
+        },
+    )
 }
 
 /// Every worker checks. The first to find a refresh due makes it for all of them.

@@ -31,9 +31,11 @@ impl Job for LookUpDepositor {
         let database = &self.0.pools.slow;
         let id = CommandBody::read(message)?.dataset()?;
         let current = records::load(&database.client().await?, &id).await?;
-        let pending = current
-            .as_ref()
-            .and_then(|Current { dataset, resolved, .. }| Some((&dataset.depositor, resolved.pending_uid(dataset)?)));
+        let pending = current.as_ref().and_then(
+            |Current {
+                 dataset, resolved, ..
+             }| Some((&dataset.depositor, resolved.pending_uid(dataset)?)),
+        );
         let Some((given, uid)) = pending else {
             return Ok(Outcome::OBSOLETE.then([Command::Render(&id)]));
         };
@@ -41,8 +43,21 @@ impl Job for LookUpDepositor {
             let reason = "data.depositor.uid: no directory is configured; set ldap.url";
             ErrorClass::NotConfigured.problem("ldap.url is not set", reason)
         };
-        let entry = self.0.directory.as_ref().ok_or_else(unset)?.depositor(uid).await?;
-        records::pin(&database.client().await?, &id, Key::Depositor, json!(given), json!(entry)).await?;
+        let entry = self
+            .0
+            .directory
+            .as_ref()
+            .ok_or_else(unset)?
+            .depositor(uid)
+            .await?;
+        records::pin(
+            &database.client().await?,
+            &id,
+            Key::Depositor,
+            json!(given),
+            json!(entry),
+        )
+        .await?;
         Ok(Outcome::DONE.then([Command::Render(&id)]))
     }
 }

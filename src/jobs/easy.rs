@@ -33,7 +33,9 @@ impl Job for FetchRecord {
         // A version is fetched only once: by the time of a repeat, Fedora may say something else.
         let database = &environment.pools.slow;
         let client = database.client().await?;
-        if let Some(stored) = records::seen_before(&client, event.id(), event.version(), &event.digest).await? {
+        if let Some(stored) =
+            records::seen_before(&client, event.id(), event.version(), &event.digest).await?
+        {
             return record::finish(&client, event.id(), event.version(), stored).await;
         }
         drop(client);

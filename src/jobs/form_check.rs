@@ -33,13 +33,16 @@ impl Job for CheckDatasets {
             return Ok(Outcome::DONE);
         }
         let after = after.unwrap_or_default();
-        let batch = records::with_form_after(&database.client().await?, &after, BATCH as i64).await?;
+        let batch =
+            records::with_form_after(&database.client().await?, &after, BATCH as i64).await?;
         for id in &batch {
             findings::renew(database, forms, id).await?;
         }
         // Labels may have changed. The render job makes a version only where the content has.
         let renders = batch.iter().map(Command::Render);
-        let next = batch.get(BATCH - 1).map(|last| Command::CheckAll { after: Some(last) });
+        let next = batch
+            .get(BATCH - 1)
+            .map(|last| Command::CheckAll { after: Some(last) });
         Ok(Outcome::DONE.then(renders).then(next))
     }
 }

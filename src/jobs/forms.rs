@@ -43,6 +43,10 @@ pub async fn store(environment: &Environment, data: FormsData, digest: Digest) -
     }
     let client = environment.pools.slow.client().await?;
     let stored = forms::store::replace(&client, &locale, version, &digest, &configuration).await?;
-    let refresh = cc::refresh::is_due(&client, &environment.cc).await?.then_some(Command::RefreshCatalogueIfDue);
-    Ok(outcome::of(stored, version)?.then([Command::CheckAll { after: None }]).then(refresh))
+    let refresh = cc::refresh::is_due(&client, &environment.cc)
+        .await?
+        .then_some(Command::RefreshCatalogueIfDue);
+    Ok(outcome::of(stored, version)?
+        .then([Command::CheckAll { after: None }])
+        .then(refresh))
 }

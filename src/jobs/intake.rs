@@ -38,8 +38,14 @@ impl Intake {
 pub async fn read(environment: &Environment, message: &Message) -> Result<Intake, Failure> {
     let text = text(message, environment.limits)?;
     match envelope(&text, message)? {
-        Envelope { kind, payload: Payload::Inline(data) } => Ok(Intake::Event(parse(kind, data.to_owned()).await?)),
-        Envelope { payload: Payload::Stored { .. }, .. } => Ok(Intake::InStorage),
+        Envelope {
+            kind,
+            payload: Payload::Inline(data),
+        } => Ok(Intake::Event(parse(kind, data.to_owned()).await?)),
+        Envelope {
+            payload: Payload::Stored { .. },
+            ..
+        } => Ok(Intake::InStorage),
     }
 }
 
@@ -56,9 +62,14 @@ pub async fn load(environment: &Environment, message: &Message) -> Result<Event,
 
 /// The event, if it is small, has its data with it, and is valid.
 pub fn peek(environment: &Environment, message: &Message) -> Option<Event> {
-    let text = text(message, environment.limits).ok().filter(|text| text.len() < PARSED_IN_PLACE)?;
+    let text = text(message, environment.limits)
+        .ok()
+        .filter(|text| text.len() < PARSED_IN_PLACE)?;
     match envelope(&text, message).ok()? {
-        Envelope { kind, payload: Payload::Inline(data) } => Event::parse(kind, data).ok(),
+        Envelope {
+            kind,
+            payload: Payload::Inline(data),
+        } => Event::parse(kind, data).ok(),
         _ => None,
     }
 }
@@ -66,7 +77,9 @@ pub fn peek(environment: &Environment, message: &Message) -> Option<Event> {
 /// Checks all of an event that can be checked without a service.
 pub fn validate(text: &str, limits: LimitSettings) -> Result<EventType, Invalid> {
     let Envelope { kind, payload } = Envelope::parse(text)?;
-    let Payload::Inline(data) = payload else { return Ok(kind) };
+    let Payload::Inline(data) = payload else {
+        return Ok(kind);
+    };
     match Event::parse(kind, data)? {
         Event::Dataset(mut event) => {
             expand::emd(&mut event)?;
@@ -87,7 +100,9 @@ fn text(message: &Message, limits: LimitSettings) -> Result<Cow<'_, str>, Failur
             "the message has {size} bytes, over limits.message_bytes ({limit}); \
              send its data by `dataref`"
         );
-        return Err(ErrorClass::TooLarge.problem("the message is too large", reason).into());
+        return Err(ErrorClass::TooLarge
+            .problem("the message is too large", reason)
+            .into());
     }
     Ok(decode(&message.body)?)
 }
@@ -111,23 +126,40 @@ async fn parse(kind: EventType, data: String) -> Result<Event, Invalid> {
     }
 }
 
-async fn load_payload(environment: &Environment, url: &str, expected_sha256: String) -> Result<String, Failure> {
+async fn load_payload(
+    environment: &Environment,
+    url: &str,
+    expected_sha256: String,
+) -> Result<String, Failure> {
     let storage = &environment.storage;
     let outside = || {
         let inbox = storage.inbox.url();
-        Invalid::new("dataref", format!("it must point below {inbox}, which is storage.inbox"))
+        Invalid::new(
+            "dataref",
+            format!("it must point below {inbox}, which is storage.inbox"),
+        )
     };
     let location = storage.in_inbox(url).await.ok_or_else(outside)?;
-    let bytes = match storage.read(&location, environment.limits.dataref_bytes.get()).await {
-        Err(Fault { severity: Severity::Permanent, message, .. }) => {
+    let bytes = match storage
+        .read(&location, environment.limits.dataref_bytes.get())
+        .await
+    {
+        Err(Fault {
+            severity: Severity::Permanent,
+            message,
+            ..
+        }) => {
             let reason = format!("dataref: {message}; raise limits.dataref_bytes");
-            return Err(ErrorClass::TooLarge.problem("the payload is too large", reason).into());
+            return Err(ErrorClass::TooLarge
+                .problem("the payload is too large", reason)
+                .into());
         }
         read => read?,
     };
     let checked = compute(move || {
         if sha256(&bytes) != expected_sha256 {
-            let problem = "the stored payload has another SHA-256; upload it again, or correct the digest";
+            let problem =
+                "the stored payload has another SHA-256; upload it again, or correct the digest";
             return Err(Invalid::new("datasha256", problem));
         }
         decode(&bytes).map(String::from)

@@ -9,8 +9,12 @@ use crate::infra::metrics::gauge;
 use crate::records::Stored;
 use crate::worker::{ErrorClass, JobResult, Message, Outcome};
 
-static PROJECTION_LAG: LazyLock<Gauge> =
-    LazyLock::new(|| gauge("projection_lag_seconds", "How old the last event to change a permission was when it did."));
+static PROJECTION_LAG: LazyLock<Gauge> = LazyLock::new(|| {
+    gauge(
+        "projection_lag_seconds",
+        "How old the last event to change a permission was when it did.",
+    )
+});
 
 pub fn init_metrics() {
     LazyLock::force(&PROJECTION_LAG);
@@ -32,7 +36,9 @@ pub fn of(stored: Stored, version: i64) -> JobResult {
                 "data.version: the same version ({version}) was published before with other \
                  content; give this change a higher version"
             );
-            Err(ErrorClass::Conflict.problem("the same version with other content", reason).into())
+            Err(ErrorClass::Conflict
+                .problem("the same version with other content", reason)
+                .into())
         }
     }
 }

@@ -17,7 +17,11 @@ struct ApplyPayload(Arc<Environment>);
 
 impl Job for ApplyPayload {
     const QUEUE: Queue = JobName::Payload.queue();
-    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, Dependency::STORAGE];
+    const NEEDS: &'static [Dependency] = &[
+        Dependency::POSTGRES,
+        Dependency::BROKER,
+        Dependency::STORAGE,
+    ];
 
     fn limits(&self) -> Limits {
         // Each may be hundreds of megabytes.
@@ -28,7 +32,9 @@ impl Job for ApplyPayload {
         let Self(environment) = self;
         let database = &environment.pools.slow;
         match intake::load(environment, message).await? {
-            Event::Dataset(event) if !event.fetch => record::store(environment, database, message, *event).await,
+            Event::Dataset(event) if !event.fetch => {
+                record::store(environment, database, message, *event).await
+            }
             fetched @ Event::Dataset(_) => Intake::Event(fetched).forward(),
             Event::Entity(entity) => authz::store(database, message, entity).await,
             Event::Forms(data, digest) => forms::store(environment, data, digest).await,

@@ -122,7 +122,10 @@ impl Command<'_> {
 impl From<Command<'_>> for FollowUp {
     fn from(command: Command<'_>) -> Self {
         let (job, body) = command.encode();
-        Self::Command { job: job.as_str(), body }
+        Self::Command {
+            job: job.as_str(),
+            body,
+        }
     }
 }
 
@@ -152,7 +155,8 @@ impl CommandBody {
     }
 
     pub fn dataset(self) -> Result<DatasetId, Invalid> {
-        self.subject.ok_or_else(|| Invalid::new("subject", "give the dataset's id"))
+        self.subject
+            .ok_or_else(|| Invalid::new("subject", "give the dataset's id"))
     }
 }
 
@@ -164,8 +168,14 @@ mod tests {
     fn commands_keep_the_form_in_which_they_wait_in_queues() {
         let id = "d:1".parse().unwrap();
         for (command, body) in [
-            (Command::Render(&id), r#"{"subject":"d:1","type":"rightsd.render"}"#),
-            (Command::CheckAll { after: Some(&id) }, r#"{"after":"d:1","type":"rightsd.form-check"}"#),
+            (
+                Command::Render(&id),
+                r#"{"subject":"d:1","type":"rightsd.render"}"#,
+            ),
+            (
+                Command::CheckAll { after: Some(&id) },
+                r#"{"after":"d:1","type":"rightsd.form-check"}"#,
+            ),
             (Command::RefreshCatalogueIfDue, r#"{"type":"rightsd.cc"}"#),
         ] {
             assert_eq!(String::from_utf8(command.encode().1).unwrap(), body);

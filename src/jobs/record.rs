@@ -69,7 +69,9 @@ pub async fn store(
     if (affects_rights || stored == Stored::Obsolete)
         && authz::projection::datasets::note_contests(&client, &change.id).await? > 0
     {
-        tracing::warn!("another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd status`");
+        tracing::warn!(
+            "another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd status`"
+        );
     }
     finish(&client, &change.id, change.version, stored).await
 }
@@ -77,6 +79,8 @@ pub async fn store(
 /// A repeated event sends the follow-ups too: its first delivery may have died before it could.
 pub async fn finish(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
     let outcome = outcome::of(stored, version)?;
-    let check = findings::need_renewing(sql, id).await?.then_some(Command::Check(id));
+    let check = findings::need_renewing(sql, id)
+        .await?
+        .then_some(Command::Check(id));
     Ok(outcome.then([Command::Render(id)]).then(check))
 }

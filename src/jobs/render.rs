@@ -21,11 +21,17 @@ use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault, compute};
 use crate::records::{self, Current};
 use crate::text::sha256;
-use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Origin, Outcome, Queue, Worker};
+use crate::worker::{
+    ErrorClass, Failure, Job, JobResult, Limits, Message, Origin, Outcome, Queue, Worker,
+};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     if let Some(generator) = environment.generator.clone() {
-        worker.consume(Render { environment, generator, waiting: Waiting::default() });
+        worker.consume(Render {
+            environment,
+            generator,
+            waiting: Waiting::default(),
+        });
     }
 }
 
@@ -45,14 +51,22 @@ struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
 impl Waiting {
     /// Nothing if another command has the slot.
     fn claim<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
-        let is_free = self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(id.clone());
+        let is_free = self
+            .0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(id.clone());
         is_free.then(|| WaitingSlot(self, id))
     }
 }
 
 impl Drop for WaitingSlot<'_> {
     fn drop(&mut self) {
-        self.0.0.lock().unwrap_or_else(PoisonError::into_inner).remove(self.1);
+        self.0
+            .0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .remove(self.1);
     }
 }
 
@@ -63,7 +77,12 @@ pub fn renders_at_once(processes: usize) -> usize {
 
 impl Job for Render {
     const QUEUE: Queue = JobName::Render.queue();
-    const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, Dependency::STORAGE, RENDERER];
+    const NEEDS: &'static [Dependency] = &[
+        Dependency::POSTGRES,
+        Dependency::BROKER,
+        Dependency::STORAGE,
+        RENDERER,
+    ];
 
     fn limits(&self) -> Limits {
         Limits::at_once(renders_at_once(self.generator.processes()))
@@ -100,19 +119,27 @@ impl Render {
     /// This writes to the record, so it runs before the render's transaction. Inside it, the row
     /// would stay locked for the whole render and delay a revocation.
     async fn resolve_license(&self, sql: &impl Sql, id: &DatasetId) -> Result<(), Failure> {
-        let Some(choice) = records::unresolved_license(sql, id).await? else { return Ok(()) };
+        let Some(choice) = records::unresolved_license(sql, id).await? else {
+            return Ok(());
+        };
         let Environment { catalogue, cc, .. } = &*self.environment;
-        let license = catalogue.current(sql).await?.resolve(&choice, cc.fixed_jurisdiction())?;
+        let license = catalogue
+            .current(sql)
+            .await?
+            .resolve(&choice, cc.fixed_jurisdiction())?;
         Ok(records::pin(sql, id, Key::License, json!(choice), json!(license)).await?)
     }
 
     /// The look-up that has to come first. It sends this job a command again when it is done.
     fn look_up<'a>(&self, id: &'a DatasetId, current: &Current) -> Option<Command<'a>> {
-        let Current { dataset, resolved, .. } = current;
+        let Current {
+            dataset, resolved, ..
+        } = current;
         if resolved.pending_uid(dataset).is_some() {
             return Some(Command::LookUpDepositor(id));
         }
-        let audiences = self.environment.fedora.is_some() && audiences_are_pending(dataset, resolved);
+        let audiences =
+            self.environment.fedora.is_some() && audiences_are_pending(dataset, resolved);
         audiences.then_some(Command::LookUpAudiences(id))
     }
 
@@ -120,16 +147,28 @@ impl Render {
         let loading = Stage::Load.timer();
         // If the licence is unresolved here, it changed a moment ago, and that change has sent a
         // command of its own.
-        let settled = |current: &Current| current.dataset.license.is_some() == current.resolved.license.is_some();
+        let settled = |current: &Current| {
+            current.dataset.license.is_some() == current.resolved.license.is_some()
+        };
         let current = records::load(transaction, id).await?.filter(settled);
-        let look_up = current.as_ref().and_then(|current| self.look_up(id, current));
-        let Some(Current { dataset, revision, version, resolved }) = current.filter(|_| look_up.is_none()) else {
+        let look_up = current
+            .as_ref()
+            .and_then(|current| self.look_up(id, current));
+        let Some(Current {
+            dataset,
+            revision,
+            version,
+            resolved,
+        }) = current.filter(|_| look_up.is_none())
+        else {
             Skip::Waiting.count();
             return Ok(Outcome::OBSOLETE.then(look_up));
         };
         let latest = versions::latest(transaction, id).await?;
         let created = Timestamp::now();
-        let first_created = latest.as_ref().map_or(created, |latest| latest.first_created_at);
+        let first_created = latest
+            .as_ref()
+            .map_or(created, |latest| latest.first_created_at);
         let labels = self.form_labels(transaction, &dataset).await?;
         let inputs = Inputs::new(dataset, resolved, first_created).with_form_labels(labels);
         let generator = self.generator.clone();
@@ -145,21 +184,52 @@ impl Render {
             Skip::Unchanged.count();
             return Ok(Outcome::OBSOLETE);
         }
-        let Pdf { pdf, missing_glyphs } = self.generator.pdf(content, Stamp { created, sample: false }).await?;
-        let Some(NewVersion { fingerprint, changed }) = fingerprint.new_version(earlier, missing_glyphs) else {
+        let Pdf {
+            pdf,
+            missing_glyphs,
+        } = self
+            .generator
+            .pdf(
+                content,
+                Stamp {
+                    created,
+                    sample: false,
+                },
+            )
+            .await?;
+        let Some(NewVersion {
+            fingerprint,
+            changed,
+        }) = fingerprint.new_version(earlier, missing_glyphs)
+        else {
             return Ok(Outcome::OBSOLETE);
         };
         versions::ensure_still_locked(transaction).await?;
 
         let number = latest.map_or(1, |latest| latest.number + 1);
-        let location = self.environment.storage.root.join(&versions::key(id, number, &fingerprint));
+        let location = self
+            .environment
+            .storage
+            .root
+            .join(&versions::key(id, number, &fingerprint));
         let pdf = self.upload(&location, pdf.into()).await?;
         let (url, sha256, bytes) = (location.url(), sha256(&pdf), pdf.len() as i64);
-        let facts =
-            AgreementGenerated { dataset: id.clone(), dataset_version: version, number, url, sha256, bytes, changed };
+        let facts = AgreementGenerated {
+            dataset: id.clone(),
+            dataset_version: version,
+            number,
+            url,
+            sha256,
+            bytes,
+            changed,
+        };
         versions::insert(
             transaction,
-            &Version { facts, created_at: created, event_id: Uuid::new_v4() },
+            &Version {
+                facts,
+                created_at: created,
+                event_id: Uuid::new_v4(),
+            },
             revision,
             &fingerprint,
         )
@@ -173,8 +243,16 @@ impl Render {
         sql: &impl Sql,
         dataset: &CompleteRecord,
     ) -> Result<crate::forms::check::Labels, Fault> {
-        let Some(form) = &dataset.form else { return Ok(Default::default()) };
-        let wanted: Vec<_> = self.generator.language_of(dataset).as_str().parse().into_iter().collect();
+        let Some(form) = &dataset.form else {
+            return Ok(Default::default());
+        };
+        let wanted: Vec<_> = self
+            .generator
+            .language_of(dataset)
+            .as_str()
+            .parse()
+            .into_iter()
+            .collect();
         let locales = self.environment.forms.current(sql).await?;
         Ok(locales
             .preferring(&wanted)
@@ -183,23 +261,43 @@ impl Render {
     }
 
     /// Gives the PDF that is now stored there: this one, or that of an earlier try at the same content.
-    async fn upload(&self, location: &Location, pdf: bytes::Bytes) -> Result<bytes::Bytes, Failure> {
+    async fn upload(
+        &self,
+        location: &Location,
+        pdf: bytes::Bytes,
+    ) -> Result<bytes::Bytes, Failure> {
         let _timer = Stage::Upload.timer();
         let storage = &self.environment.storage;
-        if storage.create(location, pdf.clone(), "application/pdf").await? == Written::Created {
+        if storage
+            .create(location, pdf.clone(), "application/pdf")
+            .await?
+            == Written::Created
+        {
             return Ok(pdf);
         }
         let earlier = storage.read(location, versions::MAX_BYTES).await?;
         if !is_whole_pdf(&earlier) {
-            let reason = format!("{} exists and is not a whole PDF; move it away", location.url());
-            return Err(ErrorClass::Storage.problem("something else is in the agreement's place", reason).into());
+            let reason = format!(
+                "{} exists and is not a whole PDF; move it away",
+                location.url()
+            );
+            return Err(ErrorClass::Storage
+                .problem("something else is in the agreement's place", reason)
+                .into());
         }
         Ok(earlier)
     }
 
-    async fn announce(&self, transaction: &Transaction<'_>, id: &DatasetId, origin: &Origin) -> Result<(), Fault> {
+    async fn announce(
+        &self,
+        transaction: &Transaction<'_>,
+        id: &DatasetId,
+        origin: &Origin,
+    ) -> Result<(), Fault> {
         let pending = versions::claim_unannounced(transaction, id).await?;
-        let Some(last) = pending.last() else { return Ok(()) };
+        let Some(last) = pending.last() else {
+            return Ok(());
+        };
         let broker = &self.environment.broker;
         let message = |version: &Version| {
             let event = json!({
@@ -219,7 +317,9 @@ impl Render {
                 origin,
             )
         };
-        broker.publish(&pending.iter().map(message).collect::<Vec<_>>()).await?;
+        broker
+            .publish(&pending.iter().map(message).collect::<Vec<_>>())
+            .await?;
         versions::mark_announced(transaction, id, last.facts.number).await
     }
 }

@@ -16,8 +16,16 @@ const COOKIE: &str = "rightsd_session";
 const SESSION_SECONDS: i64 = 8 * 3600;
 
 pub fn token(ops: &Ops) -> Result<&str, Refusal> {
-    let closed = || Refusal(StatusCode::FORBIDDEN, "This is closed until the setting ops.token is set.".into());
-    ops.token.as_ref().map(ExposeSecret::expose_secret).ok_or_else(closed)
+    let closed = || {
+        Refusal(
+            StatusCode::FORBIDDEN,
+            "This is closed until the setting ops.token is set.".into(),
+        )
+    };
+    ops.token
+        .as_ref()
+        .map(ExposeSecret::expose_secret)
+        .ok_or_else(closed)
 }
 
 /// Comparing digests takes a time that tells nothing about the secret.
@@ -31,7 +39,10 @@ fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
 
 /// What the log of replays calls someone. All operators share one token, so the name is not verified.
 fn actor(name: Option<&str>, through: &str) -> String {
-    format!("{} ({through})", printable(&shorten(name.and_then(non_blank).unwrap_or("someone"), 80)))
+    format!(
+        "{} ({through})",
+        printable(&shorten(name.and_then(non_blank).unwrap_or("someone"), 80))
+    )
 }
 
 /// A caller with the token itself. No browser sends that unasked, so such a request cannot be forged.
@@ -45,10 +56,17 @@ impl FromRequestParts<Arc<Ops>> for Bearer {
     async fn from_request_parts(parts: &mut Parts, ops: &Arc<Ops>) -> Result<Self, Refusal> {
         let token = token(ops)?;
         match text(&parts.headers, header::AUTHORIZATION).and_then(|value| value.split_once(' ')) {
-            Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") && same(token, given) => {
-                Ok(Self { actor: actor(text(&parts.headers, "x-operator"), "API") })
+            Some((scheme, given))
+                if scheme.eq_ignore_ascii_case("bearer") && same(token, given) =>
+            {
+                Ok(Self {
+                    actor: actor(text(&parts.headers, "x-operator"), "API"),
+                })
             }
-            _ => Err(Refusal(StatusCode::UNAUTHORIZED, "Send ops.token as a bearer token.".into())),
+            _ => Err(Refusal(
+                StatusCode::UNAUTHORIZED,
+                "Send ops.token as a bearer token.".into(),
+            )),
         }
     }
 }
@@ -82,19 +100,27 @@ impl Session {
             .filter_map(|value| value.to_str().ok())
             .flat_map(|value| value.split(';'));
         let key = DecodingKey::from_secret(token.as_bytes()).ok()?;
-        let mut values = cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));
+        let mut values =
+            cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));
         values
-            .find_map(|value| jsonwebtoken::decode(value, &key, &Validation::new(Algorithm::HS256)).ok())
+            .find_map(|value| {
+                jsonwebtoken::decode(value, &key, &Validation::new(Algorithm::HS256)).ok()
+            })
             .map(|token| token.claims)
     }
 
     /// The `Set-Cookie` that starts this session, or with `None` ends any.
     pub fn cookie(session: Option<&Self>, token: &str, request: &HeaderMap) -> String {
         let key = EncodingKey::from_secret(token.as_bytes()).ok();
-        let value =
-            session.zip(key).and_then(|(session, key)| jsonwebtoken::encode(&Header::default(), session, &key).ok());
+        let value = session.zip(key).and_then(|(session, key)| {
+            jsonwebtoken::encode(&Header::default(), session, &key).ok()
+        });
         let age = if value.is_some() { SESSION_SECONDS } else { 0 };
-        let secure = if text(request, "x-forwarded-proto") == Some("https") { "; Secure" } else { "" };
+        let secure = if text(request, "x-forwarded-proto") == Some("https") {
+            "; Secure"
+        } else {
+            ""
+        };
         format!(
             "{COOKIE}={}; Path=/console; Max-Age={age}; HttpOnly; SameSite=Strict{secure}",
             value.unwrap_or_default()
@@ -104,10 +130,22 @@ impl Session {
 
 /// Refuses what a browser says it sends for a page of another origin.
 pub fn require_same_origin(headers: &HeaderMap) -> Result<(), Refusal> {
-    let same = match (text(headers, "sec-fetch-site"), text(headers, header::ORIGIN)) {
+    let same = match (
+        text(headers, "sec-fetch-site"),
+        text(headers, header::ORIGIN),
+    ) {
         (Some(site), _) => site == "same-origin",
-        (None, Some(origin)) => origin.split_once("://").map(|(_, host)| host) == text(headers, header::HOST),
+        (None, Some(origin)) => {
+            origin.split_once("://").map(|(_, host)| host) == text(headers, header::HOST)
+        }
         (None, None) => true,
     };
-    if same { Ok(()) } else { Err(Refusal(StatusCode::FORBIDDEN, "The request comes from another site.".into())) }
+    if same {
+        Ok(())
+    } else {
+        Err(Refusal(
+            StatusCode::FORBIDDEN,
+            "The request comes from another site.".into(),
+        ))
+    }
 }

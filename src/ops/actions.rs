@@ -29,21 +29,46 @@ pub async fn replay(ops: Arc<Ops>, filter: &Filter, actor: String) -> Result<Rep
     let letters = dead::list(&ops.database, filter, None).await?;
     let matched = letters.len();
     let running = tokio::spawn(async move {
-        let replay = Replay { database: &ops.database, broker: &ops.broker, actor: &actor, edit: None };
+        let replay = Replay {
+            database: &ops.database,
+            broker: &ops.broker,
+            actor: &actor,
+            edit: None,
+        };
         let sent = replay.send_all(&letters, Replay::USUAL_RATE, || {}).await;
         sent.inspect_err(|fault| tracing::warn!(error = %fault, "a replay stopped; the remaining letters stay open"))
     });
-    let finished = tokio::time::timeout(REPLAY_WAIT, running).await.ok().and_then(Result::ok);
-    Ok(Replayed { matched, replayed: finished.transpose()? })
+    let finished = tokio::time::timeout(REPLAY_WAIT, running)
+        .await
+        .ok()
+        .and_then(Result::ok);
+    Ok(Replayed {
+        matched,
+        replayed: finished.transpose()?,
+    })
 }
 
-pub async fn discard(ops: &Ops, filter: &Filter, actor: &str, reason: &str) -> Result<u64, Refusal> {
-    let reason = non_blank(reason).ok_or_else(|| Refusal::bad_request("Give a reason for discarding."))?;
-    Ok(dead::discard(&ops.database, &dead::list(&ops.database, filter, None).await?, actor, reason).await?)
+pub async fn discard(
+    ops: &Ops,
+    filter: &Filter,
+    actor: &str,
+    reason: &str,
+) -> Result<u64, Refusal> {
+    let reason =
+        non_blank(reason).ok_or_else(|| Refusal::bad_request("Give a reason for discarding."))?;
+    Ok(dead::discard(
+        &ops.database,
+        &dead::list(&ops.database, filter, None).await?,
+        actor,
+        reason,
+    )
+    .await?)
 }
 
 pub async fn letter(ops: &Ops, id: i64) -> Result<Letter, Refusal> {
-    dead::letter(&ops.database, id).await?.ok_or_else(|| Refusal::not_found("dead letter"))
+    dead::letter(&ops.database, id)
+        .await?
+        .ok_or_else(|| Refusal::not_found("dead letter"))
 }
 
 #[derive(Deserialize)]
@@ -65,9 +90,20 @@ pub struct DatasetPage {
 
 pub async fn dataset(ops: &Ops, id: DatasetId) -> Result<DatasetPage, Refusal> {
     let client = ops.database.client().await?;
-    let status = records::status(&client, &id).await?.ok_or_else(|| Refusal::not_found("dataset"))?;
-    let agreements = versions::list(&client, &id).await?.into_iter().rev().collect();
-    Ok(DatasetPage { findings: findings::list(&client, Some(&id), None).await?, id, status, agreements })
+    let status = records::status(&client, &id)
+        .await?
+        .ok_or_else(|| Refusal::not_found("dataset"))?;
+    let agreements = versions::list(&client, &id)
+        .await?
+        .into_iter()
+        .rev()
+        .collect();
+    Ok(DatasetPage {
+        findings: findings::list(&client, Some(&id), None).await?,
+        id,
+        status,
+        agreements,
+    })
 }
 
 pub async fn download(ops: &Ops, query: &DatasetQuery) -> Result<Response, Refusal> {
@@ -75,7 +111,10 @@ pub async fn download(ops: &Ops, query: &DatasetQuery) -> Result<Response, Refus
     let version = version.ok_or_else(|| Refusal::not_found("agreement"))?;
     let headers = [
         (CONTENT_TYPE, "application/pdf".into()),
-        (CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", version.file_name())),
+        (
+            CONTENT_DISPOSITION,
+            format!("attachment; filename=\"{}\"", version.file_name()),
+        ),
     ];
     Ok((headers, version.read(&ops.storage).await?).into_response())
 }

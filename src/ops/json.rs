@@ -33,12 +33,17 @@ pub fn routes() -> Router<Arc<Ops>> {
 
 /// axum's extractors refuse in plain text.
 async fn rejection_as_json(response: Response) -> Result<Response, Refusal> {
-    let is_text = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
+    let is_text = response
+        .headers()
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
     if !is_text {
         return Ok(response);
     }
     let status = response.status();
-    let problem = to_bytes(response.into_body(), usize::MAX).await.unwrap_or_default();
+    let problem = to_bytes(response.into_body(), usize::MAX)
+        .await
+        .unwrap_or_default();
     Err(Refusal(status, String::from_utf8_lossy(&problem).into()))
 }
 
@@ -46,8 +51,14 @@ async fn status(_: Bearer, State(ops): Shared) -> Reply<Overview> {
     Ok(Json(Overview::read(&ops.broker, &ops.database).await?))
 }
 
-async fn letters(_: Bearer, State(ops): Shared, Query(filter): Query<Filter>) -> Reply<Vec<Summary>> {
-    Ok(Json(dead::list(&ops.database, &filter.open_by_default(), None).await?))
+async fn letters(
+    _: Bearer,
+    State(ops): Shared,
+    Query(filter): Query<Filter>,
+) -> Reply<Vec<Summary>> {
+    Ok(Json(
+        dead::list(&ops.database, &filter.open_by_default(), None).await?,
+    ))
 }
 
 async fn letter(_: Bearer, State(ops): Shared, Path(id): Path<i64>) -> Reply<Letter> {
@@ -74,18 +85,38 @@ impl Selection {
     }
 }
 
-async fn replay(Bearer { actor }: Bearer, State(ops): Shared, Json(selection): Json<Selection>) -> Reply<Replayed> {
-    actions::replay(ops, &selection.filter()?, actor).await.map(Json)
+async fn replay(
+    Bearer { actor }: Bearer,
+    State(ops): Shared,
+    Json(selection): Json<Selection>,
+) -> Reply<Replayed> {
+    actions::replay(ops, &selection.filter()?, actor)
+        .await
+        .map(Json)
 }
 
-async fn discard(Bearer { actor }: Bearer, State(ops): Shared, Json(selection): Json<Selection>) -> Reply<Value> {
-    Ok(Json(json!({ "discarded": actions::discard(&ops, &selection.filter()?, &actor, &selection.reason).await? })))
+async fn discard(
+    Bearer { actor }: Bearer,
+    State(ops): Shared,
+    Json(selection): Json<Selection>,
+) -> Reply<Value> {
+    Ok(Json(
+        json!({ "discarded": actions::discard(&ops, &selection.filter()?, &actor, &selection.reason).await? }),
+    ))
 }
 
-async fn dataset(_: Bearer, State(ops): Shared, Query(query): Query<DatasetQuery>) -> Reply<DatasetPage> {
+async fn dataset(
+    _: Bearer,
+    State(ops): Shared,
+    Query(query): Query<DatasetQuery>,
+) -> Reply<DatasetPage> {
     actions::dataset(&ops, query.id).await.map(Json)
 }
 
-async fn agreement(_: Bearer, State(ops): Shared, Query(query): Query<DatasetQuery>) -> Result<Response, Refusal> {
+async fn agreement(
+    _: Bearer,
+    State(ops): Shared,
+    Query(query): Query<DatasetQuery>,
+) -> Result<Response, Refusal> {
     actions::download(&ops, &query).await
 }

@@ -21,23 +21,37 @@ use crate::{agreement, cc};
 /// After this a scrape makes do with the last values.
 const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
 
-static BUILD: LazyLock<IntGaugeVec> = LazyLock::new(|| gauges("build_info", "Always 1.", &["version"]));
-static WAITING: LazyLock<Gauge> =
-    LazyLock::new(|| gauge("records_waiting", "Dataset records that lack a required key."));
-static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| gauge("contested_uuids", "UUIDs that several datasets claim."));
-static FINDINGS: LazyLock<Gauge> =
-    LazyLock::new(|| gauge("datasets_with_findings", "Datasets that depart from their form."));
+static BUILD: LazyLock<IntGaugeVec> =
+    LazyLock::new(|| gauges("build_info", "Always 1.", &["version"]));
+static WAITING: LazyLock<Gauge> = LazyLock::new(|| {
+    gauge(
+        "records_waiting",
+        "Dataset records that lack a required key.",
+    )
+});
+static CONTESTED: LazyLock<Gauge> =
+    LazyLock::new(|| gauge("contested_uuids", "UUIDs that several datasets claim."));
+static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
+    gauge(
+        "datasets_with_findings",
+        "Datasets that depart from their form.",
+    )
+});
 
 pub fn init(ops: &Ops) {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-    [&WAITING, &CONTESTED, &FINDINGS].into_iter().for_each(|gauge| gauge.set(0.0));
+    [&WAITING, &CONTESTED, &FINDINGS]
+        .into_iter()
+        .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
     cc::store::update_metrics(None, &ops.cc);
 }
 
 pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ops.pools.iter().for_each(Database::sample_metrics);
-    ops.generator.iter().for_each(|generator| generator.sample_metrics());
+    ops.generator
+        .iter()
+        .for_each(|generator| generator.sample_metrics());
     let broker = async {
         if ops.health.is_up(Dependency::BROKER) {
             Queues::read(&ops.broker).await?.update_metrics();
@@ -45,7 +59,10 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
         Ok::<_, Fault>(())
     };
     // A dependency that fails here has a metric of its own that says so.
-    let _ = tokio::join!(timeout(SAMPLE_TIMEOUT, broker), timeout(SAMPLE_TIMEOUT, sample_postgres(&ops)));
+    let _ = tokio::join!(
+        timeout(SAMPLE_TIMEOUT, broker),
+        timeout(SAMPLE_TIMEOUT, sample_postgres(&ops))
+    );
     ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
 }
 

@@ -67,7 +67,11 @@ pub fn router(ops: Ops) -> Router {
 
 async fn ready(State(ops): Shared) -> Response {
     let report = ops.health.report();
-    let status = if report.ready() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    let status = if report.ready() {
+        StatusCode::OK
+    } else {
+        StatusCode::SERVICE_UNAVAILABLE
+    };
     (
         status,
         Json(json!({ "ready": report.ready(), "dependencies": report.dependencies, "consuming": report.consuming })),
@@ -84,7 +88,9 @@ async fn guard(mut response: Response) -> Response {
         (header::REFERRER_POLICY, "same-origin"),
         (header::CACHE_CONTROL, "no-store"),
     ];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 

@@ -43,7 +43,11 @@ impl Overview {
             queued: queues.queued(),
             delayed: queues.delayed,
             running: workers.in_hand(),
-            dead_letters: dead::groups(database, &Filter::open()).await?.iter().map(|group| group.count).sum(),
+            dead_letters: dead::groups(database, &Filter::open())
+                .await?
+                .iter()
+                .map(|group| group.count)
+                .sum(),
             queues: queues.jobs,
             attention: Attention::read(database).await?,
         })

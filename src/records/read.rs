@@ -24,13 +24,20 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
             json_object_agg(key, value) AS record, json_object_agg(key, resolved) AS resolved
         FROM dataset JOIN dataset_key ON dataset = id
         WHERE id = $1 AND NOT deleted AND missing = '{}' GROUP BY id";
-    let Some(row) = sql.row(query, &[&id.as_str()]).await? else { return Ok(None) };
+    let Some(row) = sql.row(query, &[&id.as_str()]).await? else {
+        return Ok(None);
+    };
     let id = id.clone();
     compute(move || {
         let record: Record = json_column(&row, "record")?;
         let resolved = json_column(&row, "resolved")?;
         let (revision, version) = (row.get("revision"), row.get("version"));
-        Ok(record.complete(id).ok().map(|dataset| Current { dataset, revision, version, resolved }))
+        Ok(record.complete(id).ok().map(|dataset| Current {
+            dataset,
+            revision,
+            version,
+            resolved,
+        }))
     })
     .await
 }
@@ -45,7 +52,10 @@ pub async fn load_keys(sql: &impl Sql, id: &DatasetId, keys: &[Key]) -> Result<R
 }
 
 /// The choice of licence, if it has yet to be resolved.
-pub async fn unresolved_license(sql: &impl Sql, id: &DatasetId) -> Result<Option<LicenseChoice>, Fault> {
+pub async fn unresolved_license(
+    sql: &impl Sql,
+    id: &DatasetId,
+) -> Result<Option<LicenseChoice>, Fault> {
     let query = "
         SELECT value FROM dataset_key
         WHERE dataset = $1 AND key = $2 AND value IS NOT NULL AND resolved IS NULL";
@@ -62,7 +72,11 @@ pub async fn live_after(sql: &impl Sql, last: &str) -> Result<Vec<DatasetId>, Fa
 }
 
 /// The next datasets that name a form. Start after `""`.
-pub async fn with_form_after(sql: &impl Sql, last: &str, limit: i64) -> Result<Vec<DatasetId>, Fault> {
+pub async fn with_form_after(
+    sql: &impl Sql,
+    last: &str,
+    limit: i64,
+) -> Result<Vec<DatasetId>, Fault> {
     // The key is spelled out so that Postgres can use the partial index `dataset_with_form`.
     let query = format!(
         "SELECT dataset AS id FROM dataset_key
@@ -80,11 +94,16 @@ pub async fn all_from(sql: &impl Sql, first: &str, limit: i64) -> Result<Vec<Dat
 
 /// Reads the column `id` of each row.
 pub fn ids(rows: Vec<Row>) -> Vec<DatasetId> {
-    rows.iter().filter_map(|row| row.get::<_, &str>("id").parse().ok()).collect()
+    rows.iter()
+        .filter_map(|row| row.get::<_, &str>("id").parse().ok())
+        .collect()
 }
 
 pub async fn count_all(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql.one("SELECT count(*) FROM dataset", &[]).await?.get("count"))
+    Ok(sql
+        .one("SELECT count(*) FROM dataset", &[])
+        .await?
+        .get("count"))
 }
 
 pub async fn count_live(sql: &impl Sql) -> Result<i64, Fault> {
@@ -125,6 +144,9 @@ pub async fn waiting(sql: &impl Sql) -> Result<Waiting, Fault> {
     let rows = sql.rows(query, &[]).await?;
     Ok(Waiting {
         count: rows.first().map_or(0, |row| row.get("count")),
-        first: rows.iter().map(|row| (row.get("id"), row.get("missing"))).collect(),
+        first: rows
+            .iter()
+            .map(|row| (row.get("id"), row.get("missing")))
+            .collect(),
     })
 }

@@ -27,18 +27,33 @@ pub struct Applied {
 }
 
 /// Applies a change. The record stays locked until the transaction ends.
-pub async fn apply(transaction: &Transaction<'_>, change: &Change, digest: &Digest) -> Result<Applied, Fault> {
+pub async fn apply(
+    transaction: &Transaction<'_>,
+    change: &Change,
+    digest: &Digest,
+) -> Result<Applied, Fault> {
     create_or_lock(transaction, &change.id).await?;
     if let Some(stored) = seen_before(transaction, &change.id, change.version, digest).await? {
-        return Ok(Applied { stored, changed: Vec::new() });
+        return Ok(Applied {
+            stored,
+            changed: Vec::new(),
+        });
     }
     let remember = "INSERT INTO dataset_event (dataset, version, digest) VALUES ($1, $2, $3)";
-    transaction.run(remember, &[&change.id.as_str(), &change.version, &digest.as_slice()]).await?;
+    transaction
+        .run(
+            remember,
+            &[&change.id.as_str(), &change.version, &digest.as_slice()],
+        )
+        .await?;
 
     let applied = write_keys(transaction, change).await?;
     // A record that gains or loses its agreement and permissions has changed in every respect.
     if update_status(transaction, change).await? {
-        return Ok(Applied { stored: Stored::Changed, changed: Key::ALL.to_vec() });
+        return Ok(Applied {
+            stored: Stored::Changed,
+            changed: Key::ALL.to_vec(),
+        });
     }
     Ok(applied)
 }
@@ -73,11 +88,26 @@ async fn write_keys(transaction: &Transaction<'_>, change: &Change) -> Result<Ap
         WHERE stored.version < $2
         RETURNING key,
             value IS DISTINCT FROM (SELECT value FROM before WHERE key = stored.key) AS changed";
-    let Change { id, version, keys, values, .. } = change;
-    let written = transaction.rows(statement, &[&id.as_str(), version, keys, &Json(values), &Key::Depositor]).await?;
+    let Change {
+        id,
+        version,
+        keys,
+        values,
+        ..
+    } = change;
+    let written = transaction
+        .rows(
+            statement,
+            &[&id.as_str(), version, keys, &Json(values), &Key::Depositor],
+        )
+        .await?;
     let changed = written.iter().filter(|row| row.get("changed"));
     Ok(Applied {
-        stored: if written.is_empty() { Stored::Obsolete } else { Stored::Changed },
+        stored: if written.is_empty() {
+            Stored::Obsolete
+        } else {
+            Stored::Changed
+        },
         changed: changed.map(|row| row.get("key")).collect(),
     })
 }
@@ -97,9 +127,17 @@ async fn update_status(transaction: &Transaction<'_>, change: &Change) -> Result
         RETURNING NOT deleted AND missing = '{}' AS is_live,
             (SELECT NOT deleted AND missing = '{}' FROM dataset WHERE id = $1) AS was_live";
     let version_if = |kind| (change.kind == kind).then_some(change.version);
-    let (ingested, deleted) = (version_if(ChangeKind::Ingest), version_if(ChangeKind::Delete));
+    let (ingested, deleted) = (
+        version_if(ChangeKind::Ingest),
+        version_if(ChangeKind::Delete),
+    );
     let (id, required) = (change.id.as_str(), Key::REQUIRED.as_slice());
-    let row = transaction.one(statement, &[&id, &change.version, &ingested, &deleted, &required]).await?;
+    let row = transaction
+        .one(
+            statement,
+            &[&id, &change.version, &ingested, &deleted, &required],
+        )
+        .await?;
     Ok(row.get::<_, bool>("is_live") != row.get::<_, bool>("was_live"))
 }
 
@@ -118,16 +156,32 @@ pub async fn seen_before(
             EXISTS (SELECT FROM dataset_key WHERE dataset = $1 AND version = $2)
             OR EXISTS (SELECT FROM dataset WHERE id = $1 AND version = $2)) AS conflicts
         FROM dataset_event WHERE dataset = $1 AND version = $2";
-    let seen = sql.row(query, &[&id.as_str(), &version, &digest.as_slice()]).await?;
-    Ok(seen.map(|row| if row.get("conflicts") { Stored::Conflict } else { Stored::Obsolete }))
+    let seen = sql
+        .row(query, &[&id.as_str(), &version, &digest.as_slice()])
+        .await?;
+    Ok(seen.map(|row| {
+        if row.get("conflicts") {
+            Stored::Conflict
+        } else {
+            Stored::Obsolete
+        }
+    }))
 }
 
 /// Stores what a key's `value` was looked up to be. The first answer stays, and an answer for a
 /// value that has changed meanwhile is dropped.
-pub async fn pin(sql: &impl Sql, id: &DatasetId, key: Key, value: Value, resolved: Value) -> Result<(), Fault> {
+pub async fn pin(
+    sql: &impl Sql,
+    id: &DatasetId,
+    key: Key,
+    value: Value,
+    resolved: Value,
+) -> Result<(), Fault> {
     let update = "
         UPDATE dataset_key SET resolved = $4
         WHERE dataset = $1 AND key = $2 AND resolved IS NULL
             AND jsonb_strip_nulls(value) = jsonb_strip_nulls($3)";
-    sql.run(update, &[&id.as_str(), &key, &value, &resolved]).await.map(drop)
+    sql.run(update, &[&id.as_str(), &key, &value, &resolved])
+        .await
+        .map(drop)
 }

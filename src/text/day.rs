@@ -48,8 +48,10 @@ impl FromStr for Day {
 }
 
 fn readings(text: &str) -> Vec<Date> {
-    const SPELLINGS: [&str; 9] =
-        ["%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%Y %b %d", "%Y %B %d"];
+    const SPELLINGS: [&str; 9] = [
+        "%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y",
+        "%Y %b %d", "%Y %B %d",
+    ];
     if let Ok(pieces) = Pieces::parse(text) {
         return vec![pieces.date()];
     }
@@ -57,7 +59,10 @@ fn readings(text: &str) -> Vec<Date> {
         Some((day, time)) if time.contains(':') && time.parse::<Time>().is_ok() => day,
         _ => text,
     };
-    let words: Vec<_> = day.split(['-', '/', '.', ',', ' ']).filter(|w| !w.is_empty()).collect();
+    let words: Vec<_> = day
+        .split(['-', '/', '.', ',', ' '])
+        .filter(|w| !w.is_empty())
+        .collect();
     if words.len() != 3 {
         return Vec::new();
     }
@@ -91,15 +96,35 @@ mod tests {
             "2026-03-25T10:00:00Z",
             "25/03/2026 00:00",
         ] {
-            assert_eq!(text.parse::<Day>().map(|day| day.to_string()), Ok("2026-03-25".into()), "{text}");
+            assert_eq!(
+                text.parse::<Day>().map(|day| day.to_string()),
+                Ok("2026-03-25".into()),
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn impossible_and_ambiguous_days_are_refused() {
-        for text in ["2026-02-30", "2026-13-01", "2026", "2026-03", "", "25-03-26", "0000-01-01"] {
-            assert!(text.parse::<Day>().unwrap_err().contains("not a day"), "{text}");
+        for text in [
+            "2026-02-30",
+            "2026-13-01",
+            "2026",
+            "2026-03",
+            "",
+            "25-03-26",
+            "0000-01-01",
+        ] {
+            assert!(
+                text.parse::<Day>().unwrap_err().contains("not a day"),
+                "{text}"
+            );
         }
-        assert!("01/02/2026".parse::<Day>().unwrap_err().contains("ambiguous"));
+        assert!(
+            "01/02/2026"
+                .parse::<Day>()
+                .unwrap_err()
+                .contains("ambiguous")
+        );
     }
 }

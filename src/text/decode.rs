@@ -12,10 +12,16 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
 }
 
 /// Decodes by what the bytes themselves show, and otherwise as `unmarked`.
-pub(super) fn decode_or<'a>(bytes: &'a [u8], unmarked: &'static Encoding) -> Result<Cow<'a, str>, Invalid> {
+pub(super) fn decode_or<'a>(
+    bytes: &'a [u8],
+    unmarked: &'static Encoding,
+) -> Result<Cow<'a, str>, Invalid> {
     let (encoding, mark) = match (bytes, Encoding::for_bom(bytes)) {
         ([0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..], _) => {
-            return Err(Invalid::new("encoding", "the text is UTF-32; save it as UTF-8"));
+            return Err(Invalid::new(
+                "encoding",
+                "the text is UTF-32; save it as UTF-8",
+            ));
         }
         (_, Some(marked)) => marked,
         ([1..=127, 0, 1..=127, 0, ..], _) => (UTF_16LE, 0),
@@ -40,7 +46,8 @@ mod tests {
 
     #[test]
     fn marked_and_unmarked_unicode_give_the_same_text() {
-        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+        let utf16 =
+            |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
         let saved: [Vec<u8>; 5] = [
             "\u{feff}{\"é\"}".into(),
             utf16("\u{feff}{\"é\"}", u16::to_le_bytes),
@@ -56,6 +63,9 @@ mod tests {
     #[test]
     fn a_legacy_encoding_is_named_with_its_line() {
         let problem = decode(b"{\n\"caf\xe9\"}").unwrap_err().problem;
-        assert!(problem.starts_with("line 2 is not valid UTF-8"), "{problem}");
+        assert!(
+            problem.starts_with("line 2 is not valid UTF-8"),
+            "{problem}"
+        );
     }
 }

@@ -28,7 +28,9 @@ static DECLARATION: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 static REFERENCE: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r#"(?s)<!--.*?-->|<!\[CDATA\[.*?\]\]>|<!ENTITY(?:[^"'>]|"[^"]*"|'[^']*')*>|[&%][^\s&%;#<]+;"#)
+    pattern(
+        r#"(?s)<!--.*?-->|<!\[CDATA\[.*?\]\]>|<!ENTITY(?:[^"'>]|"[^"]*"|'[^']*')*>|[&%][^\s&%;#<]+;"#,
+    )
 });
 static ANY_REFERENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"&([^\s&;#<]+);"));
 
@@ -46,12 +48,17 @@ pub(super) fn check_expansion(text: &str) -> Result<(), Invalid> {
     let mut from = 0;
     // The search goes on inside each match, so that a declaration cannot hide in another's quotes.
     for count in 0.. {
-        let Some(found) = INTERNAL.captures_at(text, from) else { break };
+        let Some(found) = INTERNAL.captures_at(text, from) else {
+            break;
+        };
         if count == MAX_ENTITIES {
             return Err(too_much());
         }
         if let (Some(name), Some(value)) = (found.get(1), found.get(2).or(found.get(3))) {
-            values.entry(name.as_str()).or_default().push(value.as_str());
+            values
+                .entry(name.as_str())
+                .or_default()
+                .push(value.as_str());
         }
         from = found.get_match().start() + 1;
     }
@@ -59,13 +66,20 @@ pub(super) fn check_expansion(text: &str) -> Result<(), Invalid> {
     spend(text, &values, 0, &mut budget).ok_or_else(too_much)
 }
 
-fn spend(text: &str, values: &HashMap<&str, Vec<&str>>, depth: usize, budget: &mut usize) -> Option<()> {
+fn spend(
+    text: &str,
+    values: &HashMap<&str, Vec<&str>>,
+    depth: usize,
+    budget: &mut usize,
+) -> Option<()> {
     if values.is_empty() {
         return Some(());
     }
     for reference in ANY_REFERENCE.captures_iter(text) {
         for value in values.get(&reference[1]).into_iter().flatten() {
-            *budget = budget.checked_sub(value.len() + 64).filter(|_| depth < MAX_NESTING)?;
+            *budget = budget
+                .checked_sub(value.len() + 64)
+                .filter(|_| depth < MAX_NESTING)?;
             spend(value, values, depth + 1, budget)?;
         }
     }
@@ -82,8 +96,16 @@ pub struct Inlined {
 
 impl Inlined {
     /// Writes out the entities that are, or are declared in, other files. `read` gives a file's text.
-    pub fn new(text: &str, read: &dyn Fn(&str) -> Result<String, Invalid>) -> Result<Self, Invalid> {
-        let mut inliner = Inliner { entities: HashMap::new(), read, budget: MAX_EXPANSION, output: Self::default() };
+    pub fn new(
+        text: &str,
+        read: &dyn Fn(&str) -> Result<String, Invalid>,
+    ) -> Result<Self, Invalid> {
+        let mut inliner = Inliner {
+            entities: HashMap::new(),
+            read,
+            budget: MAX_EXPANSION,
+            output: Self::default(),
+        };
         inliner.declare(text, 0)?;
         inliner.output.origins.push((None, 1));
         inliner.inline(text, None, 0)?;
@@ -91,12 +113,20 @@ impl Inlined {
     }
 
     pub fn origin(&self, line: usize) -> (Option<&str>, usize) {
-        self.origins.get(line.saturating_sub(1)).map_or((None, line), |(file, line)| (file.as_deref(), *line))
+        self.origins
+            .get(line.saturating_sub(1))
+            .map_or((None, line), |(file, line)| (file.as_deref(), *line))
     }
 
     /// Adds text that starts on `line` of `file`, and moves `line` on.
     fn push(&mut self, text: &str, file: Option<&Rc<str>>, line: &mut usize) {
-        if !text.split('\n').next().unwrap_or_default().trim().is_empty() {
+        if !text
+            .split('\n')
+            .next()
+            .unwrap_or_default()
+            .trim()
+            .is_empty()
+        {
             self.origins.pop();
             self.origins.push((file.cloned(), *line));
         }
@@ -124,25 +154,40 @@ struct Inliner<'a> {
 
 impl Inliner<'_> {
     fn charge(&mut self, text: &str, depth: usize) -> Result<(), Invalid> {
-        self.budget = self.budget.checked_sub(text.len() + 256).filter(|_| depth < MAX_NESTING).ok_or_else(too_much)?;
+        self.budget = self
+            .budget
+            .checked_sub(text.len() + 256)
+            .filter(|_| depth < MAX_NESTING)
+            .ok_or_else(too_much)?;
         Ok(())
     }
 
     fn declare(&mut self, text: &str, depth: usize) -> Result<(), Invalid> {
         for found in DECLARATION.captures_iter(text) {
-            let Some(quoted) = found.name("value").map(|value| value.as_str()) else { continue };
+            let Some(quoted) = found.name("value").map(|value| value.as_str()) else {
+                continue;
+            };
             let (name, value) = (&found["name"], &quoted[1..quoted.len() - 1]);
             let external = found.name("external").is_some();
             let declarations = match (&found["kind"], found.name("parameter")) {
                 // Forms are never validated, so a DTD matters only for the entities that it may declare.
                 ("DOCTYPE", _) => (self.read)(value).unwrap_or_default(),
                 (_, Some(_)) => {
-                    self.entities.insert(format!("%{name};"), Entity::Text("".into()));
-                    if external { (self.read)(value)? } else { continue }
+                    self.entities
+                        .insert(format!("%{name};"), Entity::Text("".into()));
+                    if external {
+                        (self.read)(value)?
+                    } else {
+                        continue;
+                    }
                 }
                 // The parser itself expands the document's own entities, unless they lead to others.
                 _ if external || depth > 0 || ANY_REFERENCE.is_match(value) => {
-                    let entity = if external { Entity::File(value.into()) } else { Entity::Text(value.into()) };
+                    let entity = if external {
+                        Entity::File(value.into())
+                    } else {
+                        Entity::Text(value.into())
+                    };
                     self.entities.entry(format!("&{name};")).or_insert(entity);
                     continue;
                 }
@@ -163,9 +208,16 @@ impl Inliner<'_> {
                 None => continue,
             };
             self.charge(&content, depth)?;
-            self.output.push(&text[copied..reference.start()], file, &mut line);
-            let declared = content.strip_prefix("<?xml").and_then(|rest| rest.split_once("?>"));
-            self.inline(declared.map_or(&content, |(_, body)| body), source.as_ref(), depth + 1)?;
+            self.output
+                .push(&text[copied..reference.start()], file, &mut line);
+            let declared = content
+                .strip_prefix("<?xml")
+                .and_then(|rest| rest.split_once("?>"));
+            self.inline(
+                declared.map_or(&content, |(_, body)| body),
+                source.as_ref(),
+                depth + 1,
+            )?;
             copied = reference.end();
         }
         self.output.push(&text[copied..], file, &mut line);
@@ -180,19 +232,27 @@ mod tests {
 
     #[test]
     fn a_small_entity_expands() {
-        let document = xml::parse("<!DOCTYPE a [<!ENTITY x 'é'><!ENTITY y '&x;&x;'>]><a>&y;</a>").unwrap();
+        let document =
+            xml::parse("<!DOCTYPE a [<!ENTITY x 'é'><!ENTITY y '&x;&x;'>]><a>&y;</a>").unwrap();
         assert_eq!(xml::text(document.root_element()).unwrap(), "éé");
     }
 
     #[test]
     fn wide_deep_and_circular_expansions_are_refused() {
-        let wide = format!("<!DOCTYPE a [<!ENTITY x '{}'>]><a>{}</a>", "x".repeat(50_000), "&x;".repeat(50_000));
+        let wide = format!(
+            "<!DOCTYPE a [<!ENTITY x '{}'>]><a>{}</a>",
+            "x".repeat(50_000),
+            "&x;".repeat(50_000)
+        );
         let circular = "<!DOCTYPE a [<!ENTITY x '&x;&x;'>]><a>&x;</a>";
         for text in [&wide, circular] {
             assert_eq!(xml::parse(text).unwrap_err(), too_much());
         }
         let including_itself = "<!DOCTYPE a [<!ENTITY x SYSTEM 'x'>]><a>&x;</a>";
-        assert_eq!(Inlined::new(including_itself, &|_| Ok("&x;".into())), Err(too_much()));
+        assert_eq!(
+            Inlined::new(including_itself, &|_| Ok("&x;".into())),
+            Err(too_much())
+        );
     }
 
     #[test]
@@ -204,7 +264,12 @@ mod tests {
 
     #[test]
     fn an_external_entity_is_never_read_by_the_parser() {
-        let problem = xml::parse("<!DOCTYPE a [<!ENTITY x SYSTEM 'Cargo.toml'>]><a>&x;</a>").unwrap_err().problem;
-        assert!(problem.contains("entities in other files are not read"), "{problem}");
+        let problem = xml::parse("<!DOCTYPE a [<!ENTITY x SYSTEM 'Cargo.toml'>]><a>&x;</a>")
+            .unwrap_err()
+            .problem;
+        assert!(
+            problem.contains("entities in other files are not read"),
+            "{problem}"
+        );
     }
 }

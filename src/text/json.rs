@@ -28,15 +28,24 @@ pub fn digest(text: &str, root: &str) -> Result<Digest, Invalid> {
     run(text, root, Hasher { depth: 0 })
 }
 
-fn run<'a, S: DeserializeSeed<'a>>(text: &'a str, root: &str, seed: S) -> Result<S::Value, Invalid> {
+fn run<'a, S: DeserializeSeed<'a>>(
+    text: &'a str,
+    root: &str,
+    seed: S,
+) -> Result<S::Value, Invalid> {
     if text.trim_start().is_empty() {
-        return Err(Invalid::new("JSON", "there is no content; check what wrote it"));
+        return Err(Invalid::new(
+            "JSON",
+            "there is no content; check what wrote it",
+        ));
     }
     let mut json = serde_json::Deserializer::from_str(text);
     let mut track = Track::new();
-    seed.deserialize(serde_path_to_error::Deserializer::new(&mut json, &mut track))
-        .and_then(|value| json.end().map(|()| value))
-        .map_err(|error| explain(&error, root, &track.path()))
+    seed.deserialize(serde_path_to_error::Deserializer::new(
+        &mut json, &mut track,
+    ))
+    .and_then(|value| json.end().map(|()| value))
+    .map_err(|error| explain(&error, root, &track.path()))
 }
 
 fn explain(error: &serde_json::Error, root: &str, path: &Path) -> Invalid {
@@ -50,24 +59,38 @@ fn explain(error: &serde_json::Error, root: &str, path: &Path) -> Invalid {
     };
     let field = below(root, &shorten(&path.to_string(), 200));
     let message = error.to_string();
-    let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
+    let message = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(message, _)| message);
 
     // serde has this only as text.
     if let Some(name) = message.strip_prefix("missing field `") {
-        return Invalid::new(below(&field, name.trim_end_matches('`')), "this key is required; add it");
+        return Invalid::new(
+            below(&field, name.trim_end_matches('`')),
+            "this key is required; add it",
+        );
     }
     Invalid::new(field, in_plain_words(message))
 }
 
 /// A message of serde's, for someone who knows no Rust.
 pub fn in_plain_words(message: &str) -> String {
-    let unknown = message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "));
+    let unknown = message
+        .strip_prefix("unknown field `")
+        .and_then(|rest| rest.rsplit_once("`, expected "));
     if let Some((name, known)) = unknown {
-        let (name, known) = (shorten(name, 80), known.split('`').skip(1).step_by(2).collect::<Vec<_>>());
-        let is_a_slip = |meant: &&str| strsim::jaro_winkler(&name.to_lowercase(), &meant.to_lowercase()) > 0.8;
+        let (name, known) = (
+            shorten(name, 80),
+            known.split('`').skip(1).step_by(2).collect::<Vec<_>>(),
+        );
+        let is_a_slip =
+            |meant: &&str| strsim::jaro_winkler(&name.to_lowercase(), &meant.to_lowercase()) > 0.8;
         return match nearest(&name, known.iter().copied()).filter(is_a_slip) {
             Some(meant) => format!("unknown key `{name}`; did you mean `{meant}`?"),
-            None => format!("unknown key `{name}`; remove it. The keys are {}", known.join(", ")),
+            None => format!(
+                "unknown key `{name}`; remove it. The keys are {}",
+                known.join(", ")
+            ),
         };
     }
     let plain = message
@@ -87,14 +110,21 @@ struct Hasher {
 impl Hasher {
     fn inner<E: Error>(self) -> Result<Self, E> {
         if self.depth == MAX_DEPTH {
-            return Err(E::custom(format!("nested deeper than {MAX_DEPTH} levels; flatten it")));
+            return Err(E::custom(format!(
+                "nested deeper than {MAX_DEPTH} levels; flatten it"
+            )));
         }
-        Ok(Self { depth: self.depth + 1 })
+        Ok(Self {
+            depth: self.depth + 1,
+        })
     }
 }
 
 fn scalar<E>(tag: u8, bytes: impl AsRef<[u8]>) -> Result<Digest, E> {
-    Ok(Sha256::new_with_prefix([tag]).chain_update(bytes).finalize().into())
+    Ok(Sha256::new_with_prefix([tag])
+        .chain_update(bytes)
+        .finalize()
+        .into())
 }
 
 impl<'de> DeserializeSeed<'de> for Hasher {
@@ -152,8 +182,13 @@ impl<'de> Visitor<'de> for Hasher {
         let inner = self.inner()?;
         let mut entries = BTreeMap::new();
         while let Some(key) = object.next_key::<String>()? {
-            if entries.insert(self.visit_str(&key)?, object.next_value_seed(inner)?).is_some() {
-                return Err(A::Error::custom(format!("the key `{key}` is given twice; keep one")));
+            if entries
+                .insert(self.visit_str(&key)?, object.next_value_seed(inner)?)
+                .is_some()
+            {
+                return Err(A::Error::custom(format!(
+                    "the key `{key}` is given twice; keep one"
+                )));
             }
         }
         let mut hash = Sha256::new_with_prefix(b"{");
@@ -172,7 +207,10 @@ mod tests {
     #[test]
     fn the_digest_follows_content_and_not_spelling() {
         let of = |text| digest(text, "data").unwrap();
-        assert_eq!(of(r#"{"a":1,"b":["é"]}"#), of(r#"{ "b": ["\u00e9"], "a": 1 }"#));
+        assert_eq!(
+            of(r#"{"a":1,"b":["é"]}"#),
+            of(r#"{ "b": ["\u00e9"], "a": 1 }"#)
+        );
         assert_ne!(of(r#"{"a":1}"#), of(r#"{"a":"1"}"#));
         assert_ne!(of(r#"["a","b"]"#), of(r#"["b","a"]"#));
     }
@@ -186,8 +224,14 @@ mod tests {
     #[test]
     fn repeated_keys_nul_and_deep_nesting_are_refused() {
         let refusal = |text: &str| digest(text, "data").unwrap_err().to_string();
-        assert_eq!(refusal(r#"{"a":{"b":1,"b":2}}"#), "data.a: the key `b` is given twice; keep one");
-        assert_eq!(refusal(r#"{"a":["\u0000"]}"#), "data.a[0]: the text holds a NUL character; remove it");
+        assert_eq!(
+            refusal(r#"{"a":{"b":1,"b":2}}"#),
+            "data.a: the key `b` is given twice; keep one"
+        );
+        assert_eq!(
+            refusal(r#"{"a":["\u0000"]}"#),
+            "data.a[0]: the text holds a NUL character; remove it"
+        );
         assert!(refusal(&"[".repeat(100_000)).contains("nested deeper than 64"));
     }
 }

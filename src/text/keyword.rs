@@ -10,7 +10,9 @@ where
     T: VariantArray + Copy + Into<&'static str>,
 {
     let word = word.trim();
-    let found = T::VARIANTS.iter().find(|&&variant| word.eq_ignore_ascii_case(variant.into()));
+    let found = T::VARIANTS
+        .iter()
+        .find(|&&variant| word.eq_ignore_ascii_case(variant.into()));
     found.copied().ok_or_else(|| {
         let names = names::<T>();
         format!(

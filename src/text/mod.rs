@@ -29,7 +29,10 @@ pub struct Invalid {
 
 impl Invalid {
     pub fn new(field: impl Into<String>, problem: impl Display) -> Self {
-        Self { field: field.into(), problem: problem.to_string() }
+        Self {
+            field: field.into(),
+            problem: problem.to_string(),
+        }
     }
 
     /// The field without its list positions, so that like faults group together.
@@ -39,7 +42,13 @@ impl Invalid {
             in_brackets = *c == '[' || (in_brackets && c.is_ascii_digit());
             !(in_brackets && c.is_ascii_digit())
         };
-        format!("invalid {}", self.field.chars().filter(outside_positions).collect::<String>())
+        format!(
+            "invalid {}",
+            self.field
+                .chars()
+                .filter(outside_positions)
+                .collect::<String>()
+        )
     }
 }
 
@@ -47,7 +56,9 @@ impl Invalid {
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = shorten(word, 64).to_lowercase();
     let likeness = |known: &str| strsim::jaro_winkler(&word, &known.to_lowercase());
-    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    known
+        .into_iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
 /// At most `limit` characters of `text`, with an ellipsis where it was cut.
@@ -77,8 +88,16 @@ pub fn non_blank(text: &str) -> Option<&str> {
 }
 
 /// The parts that hold text, joined.
-pub fn join_present<'a>(parts: impl IntoIterator<Item = Option<&'a str>>, separator: &str) -> String {
-    parts.into_iter().flatten().filter_map(non_blank).collect::<Vec<_>>().join(separator)
+pub fn join_present<'a>(
+    parts: impl IntoIterator<Item = Option<&'a str>>,
+    separator: &str,
+) -> String {
+    parts
+        .into_iter()
+        .flatten()
+        .filter_map(non_blank)
+        .collect::<Vec<_>>()
+        .join(separator)
 }
 
 /// The SHA-256 of `bytes` in lower-case hexadecimal.
@@ -97,7 +116,9 @@ macro_rules! string_form {
 
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                String::deserialize(input)?.parse().map_err(serde::de::Error::custom)
+                String::deserialize(input)?
+                    .parse()
+                    .map_err(serde::de::Error::custom)
             }
         }
 
@@ -120,7 +141,10 @@ mod tests {
 
     #[test]
     fn causes_ignore_list_positions() {
-        assert_eq!(Invalid::new("data.files[12].sha1", "").cause(), "invalid data.files[].sha1");
+        assert_eq!(
+            Invalid::new("data.files[12].sha1", "").cause(),
+            "invalid data.files[].sha1"
+        );
     }
 
     #[test]

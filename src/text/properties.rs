@@ -14,7 +14,12 @@ pub type Properties = BTreeMap<String, String>;
 /// Reads `key=value` lines or the XML form.
 pub fn parse(bytes: &[u8]) -> Result<Properties, Invalid> {
     let unicode = decode(bytes);
-    if unicode.as_ref().map_or(bytes, |text| text.as_bytes()).trim_ascii_start().starts_with(b"<") {
+    if unicode
+        .as_ref()
+        .map_or(bytes, |text| text.as_bytes())
+        .trim_ascii_start()
+        .starts_with(b"<")
+    {
         return parse_xml(&xml::decode(bytes)?);
     }
     let text = unicode.or_else(|refusal| latin1(bytes).ok_or(refusal))?;
@@ -30,7 +35,9 @@ pub fn parse(bytes: &[u8]) -> Result<Properties, Invalid> {
 fn latin1(bytes: &[u8]) -> Option<Cow<'_, str>> {
     let text = decode_or(bytes, WINDOWS_1252).ok()?;
     let is_usual = |c: char| ('À'..='ÿ').contains(&c) || "\u{a0}©«®°»§·¡¿€–—‘’“”„…œŒ".contains(c);
-    let is_western = text.split(|c: char| c.is_ascii()).all(|run| run.chars().count() < 3 && run.chars().all(is_usual));
+    let is_western = text
+        .split(|c: char| c.is_ascii())
+        .all(|run| run.chars().count() < 3 && run.chars().all(is_usual));
     (is_western && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())).then_some(text)
 }
 
@@ -62,11 +69,28 @@ mod tests {
     #[test]
     fn another_code_page_is_not_taken_for_latin1() {
         use encoding_rs::{EUC_KR, GBK, SHIFT_JIS, WINDOWS_1251};
-        let saved = [(WINDOWS_1251, "key=Автор"), (GBK, "key=作者"), (SHIFT_JIS, "key=タイトル"), (EUC_KR, "key=저자")]
-            .map(|(encoding, text)| encoding.encode(text).0);
-        for bytes in saved.iter().map(AsRef::as_ref).chain([&b"a=caf\xc3\xa9\nb=caf\xe9"[..]]) {
-            assert!(parse(bytes).unwrap_err().problem.ends_with("save it as UTF-8"));
+        let saved = [
+            (WINDOWS_1251, "key=Автор"),
+            (GBK, "key=作者"),
+            (SHIFT_JIS, "key=タイトル"),
+            (EUC_KR, "key=저자"),
+        ]
+        .map(|(encoding, text)| encoding.encode(text).0);
+        for bytes in saved
+            .iter()
+            .map(AsRef::as_ref)
+            .chain([&b"a=caf\xc3\xa9\nb=caf\xe9"[..]])
+        {
+            assert!(
+                parse(bytes)
+                    .unwrap_err()
+                    .problem
+                    .ends_with("save it as UTF-8")
+            );
         }
-        assert_eq!(parse(b"key=\xe9\xe9n informa\xe7\xf5es").unwrap()["key"], "één informações");
+        assert_eq!(
+            parse(b"key=\xe9\xe9n informa\xe7\xf5es").unwrap()["key"],
+            "één informações"
+        );
     }
 }

@@ -18,7 +18,10 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
         return decode_or(bytes, UTF_8);
     };
     let encoding = Encoding::for_label(label.as_bytes()).ok_or_else(|| {
-        Invalid::new("encoding", format!("the declared encoding `{label}` is unknown; save it as UTF-8"))
+        Invalid::new(
+            "encoding",
+            format!("the declared encoding `{label}` is unknown; save it as UTF-8"),
+        )
     })?;
     // A declaration that can be read as ASCII is not UTF-16, whatever it says.
     decode_or(bytes, encoding.output_encoding())
@@ -27,7 +30,14 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
 fn declared_encoding(bytes: &[u8]) -> Option<String> {
     let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
     let (declaration, _) = start.trim_start().strip_prefix("<?xml")?.split_once("?>")?;
-    Some(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?.to_owned())
+    Some(
+        declaration
+            .split_once("encoding")?
+            .1
+            .split(['"', '\''])
+            .nth(1)?
+            .to_owned(),
+    )
 }
 
 /// Parses a document that stands alone: a reference to an external entity is an error.
@@ -38,13 +48,23 @@ pub fn parse(text: &str) -> Result<Document<'_>, Invalid> {
 /// As [`parse`], with the line of a fault apart.
 pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
     entities::check_expansion(text).map_err(|invalid| (1, invalid))?;
-    if text.split('<').any(|tag| count_attributes(tag) > MAX_ATTRIBUTES) {
+    if text
+        .split('<')
+        .any(|tag| count_attributes(tag) > MAX_ATTRIBUTES)
+    {
         return Err((
             1,
-            Invalid::new("XML", format!("an element has more than {MAX_ATTRIBUTES} attributes; remove some")),
+            Invalid::new(
+                "XML",
+                format!("an element has more than {MAX_ATTRIBUTES} attributes; remove some"),
+            ),
         ));
     }
-    let options = ParsingOptions { allow_dtd: true, nodes_limit: MAX_NODES, ..Default::default() };
+    let options = ParsingOptions {
+        allow_dtd: true,
+        nodes_limit: MAX_NODES,
+        ..Default::default()
+    };
     Document::parse_with_options(text.trim_start_matches('\u{feff}'), options).map_err(|error| {
         let remedy = match error {
             roxmltree::Error::UnknownEntityReference(..) => {
@@ -52,7 +72,10 @@ pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
             }
             _ => "make the document well-formed",
         };
-        (error.pos().row as usize, Invalid::new("XML", format!("{error}; {remedy}")))
+        (
+            error.pos().row as usize,
+            Invalid::new("XML", format!("{error}; {remedy}")),
+        )
     })
 }
 
@@ -72,7 +95,9 @@ fn count_attributes(tag: &str) -> usize {
 
 /// The child elements with this local name.
 pub fn children<'a, 'i>(parent: Node<'a, 'i>, name: &'a str) -> impl Iterator<Item = Node<'a, 'i>> {
-    parent.children().filter(move |child| child.is_element() && child.tag_name().name() == name)
+    parent
+        .children()
+        .filter(move |child| child.is_element() && child.tag_name().name() == name)
 }
 
 pub fn child<'a, 'i>(parent: Node<'a, 'i>, name: &'a str) -> Option<Node<'a, 'i>> {
@@ -81,7 +106,11 @@ pub fn child<'a, 'i>(parent: Node<'a, 'i>, name: &'a str) -> Option<Node<'a, 'i>
 
 /// All the text in an element, markup left out, unless it is blank.
 pub fn text(element: Node<'_, '_>) -> Option<String> {
-    let text: String = element.descendants().filter(Node::is_text).filter_map(|node| node.text()).collect();
+    let text: String = element
+        .descendants()
+        .filter(Node::is_text)
+        .filter_map(|node| node.text())
+        .collect();
     non_blank(&text).map(str::to_owned)
 }
 

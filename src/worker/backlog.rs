@@ -39,13 +39,20 @@ impl Queues {
             .await
         };
         let topology = broker.topology();
-        let mut queues = Self { jobs: Vec::new(), delayed: 0 };
+        let mut queues = Self {
+            jobs: Vec::new(),
+            delayed: 0,
+        };
         for &delay in topology.delays.iter().collect::<BTreeSet<_>>() {
             queues.delayed += inspect(topology.delay(delay)).await?.message_count();
         }
         for job in topology.job_names() {
             let queue = inspect(topology.queue(job)).await?;
-            queues.jobs.push(QueueDepth { job, queued: queue.message_count(), consumers: queue.consumer_count() });
+            queues.jobs.push(QueueDepth {
+                job,
+                queued: queue.message_count(),
+                consumers: queue.consumer_count(),
+            });
         }
         Ok(queues)
     }
@@ -83,7 +90,9 @@ impl Workers {
             taken: row.get("taken"),
             in_hand: row.get("in_hand"),
         };
-        Ok(Self(rows.iter().map(|row| (row.get("id"), beat(row))).collect()))
+        Ok(Self(
+            rows.iter().map(|row| (row.get("id"), beat(row))).collect(),
+        ))
     }
 
     pub fn count(&self) -> usize {
@@ -112,12 +121,22 @@ pub async fn work_left(broker: &Broker, database: &Database) -> Result<Option<u6
     loop {
         tokio::time::sleep(heartbeat::INTERVAL / 2).await;
         let now = Workers::read(database).await?;
-        let rested = |(id, beat): (&Uuid, &Beat)| before.0.get(id).is_some_and(|then| then.taken == beat.taken);
+        let rested = |(id, beat): (&Uuid, &Beat)| {
+            before
+                .0
+                .get(id)
+                .is_some_and(|then| then.taken == beat.taken)
+        };
         if !now.0.iter().all(rested) {
             return Ok(Some(0));
         }
         // The first beat may have been counted before the queues were read.
-        if now.0.iter().all(|(id, beat)| start.0.get(id).is_some_and(|then| beat.count >= then.count + 2)) {
+        if now.0.iter().all(|(id, beat)| {
+            start
+                .0
+                .get(id)
+                .is_some_and(|then| beat.count >= then.count + 2)
+        }) {
             return Ok(Some(Queues::read(broker).await?.waiting()).filter(|&left| left > 0));
         }
     }

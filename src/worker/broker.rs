@@ -42,16 +42,31 @@ pub struct Outgoing {
 
 impl Topology {
     pub fn event(&self, kind: &str, id: &str, body: Vec<u8>) -> Outgoing {
-        Outgoing { exchange: self.events(), routing_key: kind.into(), body, properties: Properties::json(id) }
+        Outgoing {
+            exchange: self.events(),
+            routing_key: kind.into(),
+            body,
+            properties: Properties::json(id),
+        }
     }
 
     pub fn result(&self, kind: &str, id: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
         let properties = Properties::json(id).with(header::TRACEPARENT, &origin.traceparent);
-        Outgoing { exchange: self.results(), routing_key: kind.into(), body, properties }
+        Outgoing {
+            exchange: self.results(),
+            routing_key: kind.into(),
+            body,
+            properties,
+        }
     }
 
     pub fn command(&self, job: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
-        Outgoing { exchange: self.jobs(), routing_key: job.into(), body, properties: origin.passed_on() }
+        Outgoing {
+            exchange: self.jobs(),
+            routing_key: job.into(),
+            body,
+            properties: origin.passed_on(),
+        }
     }
 }
 
@@ -80,7 +95,10 @@ impl Broker {
         queues: &[Queue],
     ) -> Result<Self, BadSetting> {
         let mut uri: AMQPUri = amqp.url.expose_secret().trim().parse().map_err(|_| {
-            BadSetting::new("amqp.url", "write it as amqp://user:password@host:5672/vhost, or with amqps://")
+            BadSetting::new(
+                "amqp.url",
+                "write it as amqp://user:password@host:5672/vhost, or with amqps://",
+            )
         })?;
         // To lapin a last slash names the empty virtual host; every other client takes the default.
         if uri.vhost.is_empty() {
@@ -88,37 +106,66 @@ impl Broker {
         }
         let plain = |b: u8| b.is_ascii_alphanumeric() || b".-_".contains(&b);
         if !(1..=100).contains(&amqp.prefix.len()) || !amqp.prefix.bytes().all(plain) {
-            return Err(BadSetting::new("amqp.prefix", "use 1 to 100 letters, digits, dots, dashes and underscores"));
+            return Err(BadSetting::new(
+                "amqp.prefix",
+                "use 1 to 100 letters, digits, dots, dashes and underscores",
+            ));
         }
         let delays = worker.retry_delays.iter().map(|delay| delay.0).collect();
-        let topology = Topology { prefix: amqp.prefix.clone(), queues: queues.to_vec(), delays };
+        let topology = Topology {
+            prefix: amqp.prefix.clone(),
+            queues: queues.to_vec(),
+            delays,
+        };
         let (consuming, publishing, declared) = Default::default();
-        Ok(Self { uri, private_authorities: tls.private_pem()?, topology, consuming, publishing, declared })
+        Ok(Self {
+            uri,
+            private_authorities: tls.private_pem()?,
+            topology,
+            consuming,
+            publishing,
+            declared,
+        })
     }
 
     pub fn topology(&self) -> &Topology {
         &self.topology
     }
 
-    async fn link(&self, slot: &Mutex<Option<Arc<Link>>>, purpose: &str) -> Result<Arc<Link>, Fault> {
+    async fn link(
+        &self,
+        slot: &Mutex<Option<Arc<Link>>>,
+        purpose: &str,
+    ) -> Result<Arc<Link>, Fault> {
         let mut slot = slot.lock().await;
-        if let Some(link) =
-            slot.as_ref().filter(|link| link.connection.status().connected() && !link.lost.is_cancelled())
+        if let Some(link) = slot
+            .as_ref()
+            .filter(|link| link.connection.status().connected() && !link.lost.is_cancelled())
         {
             return Ok(link.clone());
         }
         let name = format!("rightsd {purpose}");
-        let connection =
-            answered(transport::connect(self.uri.clone(), &name, self.private_authorities.clone())).await?;
+        let connection = answered(transport::connect(
+            self.uri.clone(),
+            &name,
+            self.private_authorities.clone(),
+        ))
+        .await?;
         Ok(slot
-            .insert(Arc::new(Link { connection, lost: CancellationToken::new(), idle_channels: Mutex::default() }))
+            .insert(Arc::new(Link {
+                connection,
+                lost: CancellationToken::new(),
+                idle_channels: Mutex::default(),
+            }))
             .clone())
     }
 
     /// A channel to consume or inspect queues on, and a signal for the loss of its connection.
     pub(super) async fn channel(&self) -> Result<(Channel, CancellationToken), Fault> {
         let link = self.link(&self.consuming, "consuming").await?;
-        let channel = answered(link.connection.create_channel()).await.inspect_err(|_| link.lost.cancel())?;
+        let channel = answered(link.connection.create_channel())
+            .await
+            .inspect_err(|_| link.lost.cancel())?;
         Ok((channel, link.lost.clone()))
     }
 
@@ -145,13 +192,20 @@ impl Broker {
         }
         let link = self.publisher().await?;
         // One caller to a channel: lapin cannot say which message a return belongs to.
-        let idle = link.idle_channels.lock().await.pop().filter(|channel| channel.status().connected());
+        let idle = link
+            .idle_channels
+            .lock()
+            .await
+            .pop()
+            .filter(|channel| channel.status().connected());
         let sent = check(Dependency::BROKER, async {
             let channel = match idle {
                 Some(channel) => channel,
                 None => {
                     let channel = link.connection.create_channel().await?;
-                    channel.confirm_select(ConfirmSelectOptions::default()).await?;
+                    channel
+                        .confirm_select(ConfirmSelectOptions::default())
+                        .await?;
                     channel
                 }
             };
@@ -172,7 +226,8 @@ impl Broker {
     async fn publisher(&self) -> Result<Arc<Link>, Fault> {
         let link = self.link(&self.publishing, "publishing").await?;
         if link.connection.status().blocked() {
-            return Err(Dependency::BROKER.unavailable("it blocks publishers; clear its memory or disk alarm"));
+            return Err(Dependency::BROKER
+                .unavailable("it blocks publishers; clear its memory or disk alarm"));
         }
         Ok(link)
     }
@@ -186,28 +241,54 @@ impl Broker {
     /// Closes both connections properly, so that the broker logs no lost connection.
     pub async fn close(&self) {
         for slot in [&self.publishing, &self.consuming] {
-            let goodbye = async { slot.lock().await.take()?.connection.close(200, "OK".into()).await.ok() };
+            let goodbye = async {
+                slot.lock()
+                    .await
+                    .take()?
+                    .connection
+                    .close(200, "OK".into())
+                    .await
+                    .ok()
+            };
             let _ = tokio::time::timeout(Duration::from_secs(1), goodbye).await;
         }
     }
 }
 
 async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
-    let mandatory = BasicPublishOptions { mandatory: true, immediate: false };
+    let mandatory = BasicPublishOptions {
+        mandatory: true,
+        immediate: false,
+    };
     let mut confirms = Vec::with_capacity(messages.len());
-    for Outgoing { exchange, routing_key, body, properties } in messages {
+    for Outgoing {
+        exchange,
+        routing_key,
+        body,
+        properties,
+    } in messages
+    {
         confirms.push(
-            channel.basic_publish(short(exchange), short(routing_key), mandatory, body, properties.0.clone()).await?,
+            channel
+                .basic_publish(
+                    short(exchange),
+                    short(routing_key),
+                    mandatory,
+                    body,
+                    properties.0.clone(),
+                )
+                .await?,
         );
     }
     for confirm in confirms {
         match confirm.await? {
             Confirmation::Ack(None) => {}
-            Confirmation::Ack(Some(_)) => return Err(Dependency::BROKER.unavailable("a queue or binding is missing")),
+            Confirmation::Ack(Some(_)) => {
+                return Err(Dependency::BROKER.unavailable("a queue or binding is missing"));
+            }
             _ => {
-                return Err(
-                    Dependency::BROKER.unavailable("it refused a message; a queue may be full or without quorum")
-                );
+                return Err(Dependency::BROKER
+                    .unavailable("it refused a message; a queue may be full or without quorum"));
             }
         }
     }
@@ -215,7 +296,9 @@ async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
 }
 
 /// Waits for the broker's answer, but not for ever.
-pub(super) async fn answered<T>(request: impl Future<Output = lapin::Result<T>>) -> Result<T, Fault> {
+pub(super) async fn answered<T>(
+    request: impl Future<Output = lapin::Result<T>>,
+) -> Result<T, Fault> {
     check(Dependency::BROKER, async { Ok(request.await?) }).await
 }
 

@@ -21,7 +21,12 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 
 pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
     let mut backoff = Backoff::up_to(LONGEST_PAUSE);
-    while worker.shutdown.run_until_cancelled(worker.health.all_up(J::NEEDS)).await.is_some() {
+    while worker
+        .shutdown
+        .run_until_cancelled(worker.health.all_up(J::NEEDS))
+        .await
+        .is_some()
+    {
         let started = Instant::now();
         if let Err(fault) = subscription(&worker, &job).await {
             // An outage that is known has been logged already.
@@ -29,7 +34,10 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
                 tracing::warn!(job = J::QUEUE.job, error = %fault, "subscribing again");
             }
             if fault.dependency == Dependency::BROKER {
-                worker.shutdown.run_until_cancelled(worker.broker.forget_topology()).await;
+                worker
+                    .shutdown
+                    .run_until_cancelled(worker.broker.forget_topology())
+                    .await;
             }
         }
         if started.elapsed() > 10 * LONGEST_PAUSE {
@@ -43,16 +51,34 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
 async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), Fault> {
     let Limits { concurrency, batch } = job.limits();
     // A batching job gathers its next batch while the last one runs.
-    let prefetch = if batch > 1 { (concurrency + 1) * batch } else { concurrency };
+    let prefetch = if batch > 1 {
+        (concurrency + 1) * batch
+    } else {
+        concurrency
+    };
     let subscribe = async {
         worker.broker.declare().await?;
         let (channel, lost) = worker.broker.channel().await?;
-        answered(channel.basic_qos(prefetch.try_into().unwrap_or(u16::MAX), BasicQosOptions::default())).await?;
+        answered(channel.basic_qos(
+            prefetch.try_into().unwrap_or(u16::MAX),
+            BasicQosOptions::default(),
+        ))
+        .await?;
         let queue = worker.broker.topology().queue(J::QUEUE.job).into();
-        let consume = channel.basic_consume(queue, "".into(), BasicConsumeOptions::default(), FieldTable::default());
+        let consume = channel.basic_consume(
+            queue,
+            "".into(),
+            BasicConsumeOptions::default(),
+            FieldTable::default(),
+        );
         Ok::<_, Fault>((answered(consume).await?, channel, lost))
     };
-    let Some((consumer, channel, lost)) = worker.shutdown.run_until_cancelled(subscribe).await.transpose()? else {
+    let Some((consumer, channel, lost)) = worker
+        .shutdown
+        .run_until_cancelled(subscribe)
+        .await
+        .transpose()?
+    else {
         return Ok(());
     };
     let tag = consumer.tag();
@@ -82,9 +108,15 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
     };
     worker.health.set_consuming(J::QUEUE.job, false);
 
-    let grace = if worker.shutdown.is_cancelled() { worker.settings.shutdown_grace.0 } else { FAULT_GRACE };
+    let grace = if worker.shutdown.is_cancelled() {
+        worker.settings.shutdown_grace.0
+    } else {
+        FAULT_GRACE
+    };
     let finish = async {
-        let _ = channel.basic_cancel(tag, BasicCancelOptions::default()).await;
+        let _ = channel
+            .basic_cancel(tag, BasicCancelOptions::default())
+            .await;
         while running.join_next().await.is_some() {}
     };
     // Errors from here on mean a closed channel, and so messages that are back already.

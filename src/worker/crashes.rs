@@ -38,9 +38,21 @@ pub struct CrashWatch<'a> {
 
 impl CrashGuard {
     pub fn watch(&self, task: &Task) -> CrashWatch<'_> {
-        let message_id = task.message.properties.0.message_id().as_ref().map_or("", |id| id.as_str());
-        let digest = Sha256::new_with_prefix(format!("{}\n{message_id}\n", task.job)).chain_update(&task.message.body);
-        CrashWatch { crash_guard: self, digest: digest.finalize().to_vec(), turns: Vec::new(), marked: false }
+        let message_id = task
+            .message
+            .properties
+            .0
+            .message_id()
+            .as_ref()
+            .map_or("", |id| id.as_str());
+        let digest = Sha256::new_with_prefix(format!("{}\n{message_id}\n", task.job))
+            .chain_update(&task.message.body);
+        CrashWatch {
+            crash_guard: self,
+            digest: digest.finalize().to_vec(),
+            turns: Vec::new(),
+            marked: false,
+        }
     }
 
     /// Removes the marks of the messages that this process has survived.
@@ -59,21 +71,38 @@ impl CrashGuard {
 impl CrashWatch<'_> {
     pub async fn admit(&mut self, worker: &Shared, urgent: bool) -> Result<(), Failure> {
         let count = "SELECT count(*) FROM crash_mark WHERE digest = $1 AND worker <> $2";
-        let marks: i64 = worker.database.client().await?.one(count, &[&self.digest, &worker.id]).await?.get("count");
+        let marks: i64 = worker
+            .database
+            .client()
+            .await?
+            .one(count, &[&self.digest, &worker.id])
+            .await?
+            .get("count");
         if marks >= MAX_MARKS {
             self.marked = true;
-            let reason = format!("the process died {} times while it handled this message", marks + 1);
-            return Err(ErrorClass::Crash.problem("it kills the process", reason).into());
+            let reason = format!(
+                "the process died {} times while it handled this message",
+                marks + 1
+            );
+            return Err(ErrorClass::Crash
+                .problem("it kills the process", reason)
+                .into());
         }
         if marks > 0 && urgent {
             self.turns.push(self.crash_guard.urgent_turn.lock().await);
-            self.turns.extend(tokio::time::timeout(URGENT_WAIT, self.crash_guard.turn.lock()).await);
+            self.turns
+                .extend(tokio::time::timeout(URGENT_WAIT, self.crash_guard.turn.lock()).await);
         } else if marks > 0 {
             self.turns.push(self.crash_guard.turn.lock().await);
         }
         self.marked = true;
         let mark = "INSERT INTO crash_mark (digest, worker) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-        worker.database.client().await?.run(mark, &[&self.digest, &worker.id]).await?;
+        worker
+            .database
+            .client()
+            .await?
+            .run(mark, &[&self.digest, &worker.id])
+            .await?;
         Ok(())
     }
 }

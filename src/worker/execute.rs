@@ -27,13 +27,29 @@ pub(super) struct Task {
 impl Task {
     fn new<J: Job>(worker: &Shared, delivery: Delivery) -> Self {
         let job = J::QUEUE.job;
-        let mut message = Message::new(delivery.data, delivery.routing_key.as_str(), delivery.properties);
+        let mut message = Message::new(
+            delivery.data,
+            delivery.routing_key.as_str(),
+            delivery.properties,
+        );
         message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
         message.redelivered = delivery.redelivered;
         let origin = &message.origin;
         // The span has the error level, so that no log filter can strip the event's id from a line.
-        let span = tracing::error_span!("job", job, event_id = origin.event_id, trace_id = origin.trace_id());
-        Self { job, needs: J::NEEDS, message, acker: delivery.acker, started: Instant::now(), span }
+        let span = tracing::error_span!(
+            "job",
+            job,
+            event_id = origin.event_id,
+            trace_id = origin.trace_id()
+        );
+        Self {
+            job,
+            needs: J::NEEDS,
+            message,
+            acker: delivery.acker,
+            started: Instant::now(),
+            span,
+        }
     }
 }
 
@@ -46,13 +62,17 @@ pub fn deliveries<J: Job>(
     let in_flight = worker.load.take(deliveries.len());
     async move {
         let _in_flight = in_flight;
-        let tasks = deliveries.into_iter().map(|delivery| Task::new::<J>(&worker, delivery));
+        let tasks = deliveries
+            .into_iter()
+            .map(|delivery| Task::new::<J>(&worker, delivery));
         let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
 
         let mut outcomes = Vec::new();
         if batch.len() > 1 {
             let messages: Vec<_> = batch.iter().map(|task| &task.message).collect();
-            outcomes = contained(worker.settings.job_timeout.0, job.run_batch(&messages)).await.unwrap_or_default();
+            outcomes = contained(worker.settings.job_timeout.0, job.run_batch(&messages))
+                .await
+                .unwrap_or_default();
         }
         outcomes.resize_with(batch.len(), || None);
         let mut succeeded = Vec::new();
@@ -64,12 +84,19 @@ pub fn deliveries<J: Job>(
         }
         let worker = &*worker;
         let settling = succeeded.into_iter().map(|(task, outcome)| async move {
-            settle(worker, &task, Ok(outcome)).instrument(task.span.clone()).await
+            settle(worker, &task, Ok(outcome))
+                .instrument(task.span.clone())
+                .await
         });
-        join_all(settling).await.into_iter().collect::<Result<(), _>>()?;
+        join_all(settling)
+            .await
+            .into_iter()
+            .collect::<Result<(), _>>()?;
 
         for task in &alone {
-            run_alone(worker, &*job, task).instrument(task.span.clone()).await?;
+            run_alone(worker, &*job, task)
+                .instrument(task.span.clone())
+                .await?;
         }
         Ok(())
     }
@@ -81,7 +108,10 @@ async fn run_alone<J: Job>(worker: &Shared, job: &J, task: &Task) -> Result<(), 
     let mut watch = None;
     let run = async {
         if suspect {
-            watch.insert(worker.crash_guard.watch(task)).admit(worker, J::URGENT).await?;
+            watch
+                .insert(worker.crash_guard.watch(task))
+                .admit(worker, J::URGENT)
+                .await?;
         }
         contained(worker.settings.job_timeout.0, job.run(&task.message)).await?
     };
@@ -93,13 +123,23 @@ async fn contained<T>(deadline: Duration, work: impl Future<Output = T>) -> Resu
     match tokio::time::timeout(deadline, AssertUnwindSafe(work).catch_unwind()).await {
         Ok(Ok(result)) => Ok(result),
         Ok(Err(panic)) => {
-            let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            let reason = format!("the job panicked, which is a bug in rightsd: {}", message.unwrap_or("no message"));
-            Err(Failure::Permanent(ErrorClass::Panic.problem("the job panicked", reason)))
+            let message = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref::<&str>().copied());
+            let reason = format!(
+                "the job panicked, which is a bug in rightsd: {}",
+                message.unwrap_or("no message")
+            );
+            Err(Failure::Permanent(
+                ErrorClass::Panic.problem("the job panicked", reason),
+            ))
         }
         Err(_) => {
             let reason = format!("the job took longer than worker.job_timeout ({deadline:?})");
-            Err(Failure::Retry(ErrorClass::Timeout.problem("the deadline passed", reason)))
+            Err(Failure::Retry(
+                ErrorClass::Timeout.problem("the deadline passed", reason),
+            ))
         }
     }
 }
@@ -110,8 +150,11 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_is_a_permanent_failure_with_its_message() {
-        let failure: Result<(), _> = contained(Duration::from_secs(60), async { panic!("row {}", 7) }).await;
-        let Err(Failure::Permanent(problem)) = failure else { panic!("{failure:?}") };
+        let failure: Result<(), _> =
+            contained(Duration::from_secs(60), async { panic!("row {}", 7) }).await;
+        let Err(Failure::Permanent(problem)) = failure else {
+            panic!("{failure:?}")
+        };
         assert_eq!(problem.class, ErrorClass::Panic);
         assert!(problem.reason.ends_with("row 7"), "{problem}");
     }

@@ -46,12 +46,17 @@ pub async fn keep_beating(worker: &Shared) {
 async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     let client = database.client().await?;
     // In this order, a message that arrives in between counts as in flight.
-    let (finished, taken) = (worker.load.finished.load(SeqCst), worker.load.taken.load(SeqCst));
+    let (finished, taken) = (
+        worker.load.finished.load(SeqCst),
+        worker.load.taken.load(SeqCst),
+    );
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
         INSERT INTO worker (id, taken, in_hand) VALUES ($1, $2, $3)
         ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, beats = worker.beats + 1, seen_at = now()";
-    client.run(upsert, &[&worker.id, &taken, &(taken - finished)]).await?;
+    client
+        .run(upsert, &[&worker.id, &taken, &(taken - finished)])
+        .await?;
     worker.crash_guard.clear_survived(&client).await
 }
 
@@ -60,7 +65,9 @@ pub async fn sign_off(worker: &Shared) {
     let farewell = async {
         let client = worker.database.client().await?;
         worker.crash_guard.clear_survived(&client).await?;
-        client.run("DELETE FROM worker WHERE id = $1", &[&worker.id]).await
+        client
+            .run("DELETE FROM worker WHERE id = $1", &[&worker.id])
+            .await
     };
     let _ = tokio::time::timeout(Duration::from_secs(1), farewell).await;
 }

@@ -23,7 +23,10 @@ pub struct Limits {
 
 impl Limits {
     pub const fn at_once(concurrency: usize) -> Self {
-        Self { concurrency, batch: 1 }
+        Self {
+            concurrency,
+            batch: 1,
+        }
     }
 }
 
@@ -42,7 +45,10 @@ pub trait Job: Send + Sync + 'static {
     fn run(&self, message: &Message) -> impl Future<Output = JobResult> + Send;
 
     /// Runs several messages as one, with an outcome for each. Those without are then run alone.
-    fn run_batch(&self, _messages: &[&Message]) -> impl Future<Output = Vec<Option<Outcome>>> + Send {
+    fn run_batch(
+        &self,
+        _messages: &[&Message],
+    ) -> impl Future<Output = Vec<Option<Outcome>>> + Send {
         async { Vec::new() }
     }
 }
@@ -57,13 +63,20 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub const DONE: Self = Self { obsolete: false, follow_ups: Vec::new() };
+    pub const DONE: Self = Self {
+        obsolete: false,
+        follow_ups: Vec::new(),
+    };
 
     /// There was nothing to do: the message is a repeat, or has been overtaken.
-    pub const OBSOLETE: Self = Self { obsolete: true, follow_ups: Vec::new() };
+    pub const OBSOLETE: Self = Self {
+        obsolete: true,
+        follow_ups: Vec::new(),
+    };
 
     pub fn then(mut self, follow_ups: impl IntoIterator<Item: Into<FollowUp>>) -> Self {
-        self.follow_ups.extend(follow_ups.into_iter().map(Into::into));
+        self.follow_ups
+            .extend(follow_ups.into_iter().map(Into::into));
         self
     }
 }
@@ -120,7 +133,11 @@ pub struct Problem {
 
 impl ErrorClass {
     pub fn problem(self, cause: impl Into<String>, reason: impl Display) -> Problem {
-        Problem { class: self, cause: cause.into(), reason: reason.to_string() }
+        Problem {
+            class: self,
+            cause: cause.into(),
+            reason: reason.to_string(),
+        }
     }
 }
 
@@ -153,9 +170,9 @@ impl From<Fault> for Failure {
             }
             Severity::Transient => Self::Retry(failed()),
             Severity::Permanent => Self::Permanent(failed()),
-            Severity::NotFound => {
-                Self::RetryBriefly(ErrorClass::NotFound.problem(format!("not found in {}", fault.dependency), &fault))
-            }
+            Severity::NotFound => Self::RetryBriefly(
+                ErrorClass::NotFound.problem(format!("not found in {}", fault.dependency), &fault),
+            ),
         }
     }
 }
@@ -169,7 +186,9 @@ impl From<tokio_postgres::Error> for Failure {
 impl Display for Failure {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Retry(problem) | Self::RetryBriefly(problem) | Self::Permanent(problem) => problem.fmt(f),
+            Self::Retry(problem) | Self::RetryBriefly(problem) | Self::Permanent(problem) => {
+                problem.fmt(f)
+            }
             Self::Outage(fault) => fault.fmt(f),
         }
     }

@@ -44,19 +44,34 @@ pub struct Message {
 impl Message {
     pub(super) fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
         let properties = Properties(properties);
-        let routing_key = properties.header(header::ROUTING_KEY).unwrap_or_else(|| routing_key.to_owned());
+        let routing_key = properties
+            .header(header::ROUTING_KEY)
+            .unwrap_or_else(|| routing_key.to_owned());
         let origin = Origin::read(&body, &properties);
-        Self { body, routing_key, fresh: false, origin, properties, redelivered: false }
+        Self {
+            body,
+            routing_key,
+            fresh: false,
+            origin,
+            properties,
+            redelivered: false,
+        }
     }
 
     /// How often it has failed before.
     pub(super) fn attempts(&self) -> usize {
-        self.properties.header(header::ATTEMPTS).and_then(|count| count.parse::<u16>().ok()).unwrap_or(0).into()
+        self.properties
+            .header(header::ATTEMPTS)
+            .and_then(|count| count.parse::<u16>().ok())
+            .unwrap_or(0)
+            .into()
     }
 
     /// Its properties, fit to be published again.
     pub(super) fn properties_to_republish(&self) -> Properties {
-        self.properties.without_broker_state().with(header::ROUTING_KEY, &self.routing_key)
+        self.properties
+            .without_broker_state()
+            .with(header::ROUTING_KEY, &self.routing_key)
     }
 }
 
@@ -76,7 +91,13 @@ impl Origin {
     pub fn new() -> Self {
         let event_id = Uuid::new_v4().to_string();
         let traceparent = derived_traceparent(event_id.as_bytes());
-        Self { event_id, event_type: None, subject: None, time: Some(Timestamp::now()), traceparent }
+        Self {
+            event_id,
+            event_type: None,
+            subject: None,
+            time: Some(Timestamp::now()),
+            traceparent,
+        }
     }
 
     pub(super) fn read(body: &[u8], properties: &Properties) -> Self {
@@ -97,9 +118,18 @@ impl Origin {
             let text: String = serde_json::from_str(raw?.get()).ok()?;
             Some(printable(&shorten(&text, 512)))
         };
-        let data_id = || string(serde_json::from_str::<Attributes<'_>>(event.data?.get()).ok()?.id);
+        let data_id = || {
+            string(
+                serde_json::from_str::<Attributes<'_>>(event.data?.get())
+                    .ok()?
+                    .id,
+            )
+        };
         let correlation = || Some(printable(properties.0.correlation_id().as_ref()?.as_str()));
-        let traceparents = [string(event.traceparent), properties.header(header::TRACEPARENT)];
+        let traceparents = [
+            string(event.traceparent),
+            properties.header(header::TRACEPARENT),
+        ];
         Self {
             event_id: string(event.id).or_else(correlation).unwrap_or_default(),
             event_type: string(event.kind),
@@ -107,8 +137,11 @@ impl Origin {
             time: string(event.time)
                 .or_else(|| properties.header(header::EVENT_TIME))
                 .and_then(|time| time.parse().ok()),
-            traceparent: (traceparents.into_iter().flatten().find(|value| is_traceparent(value)))
-                .unwrap_or_else(|| derived_traceparent(body)),
+            traceparent: (traceparents
+                .into_iter()
+                .flatten()
+                .find(|value| is_traceparent(value)))
+            .unwrap_or_else(|| derived_traceparent(body)),
         }
     }
 
@@ -118,7 +151,8 @@ impl Origin {
 
     /// The properties of a new message that follows from this event.
     pub(super) fn passed_on(&self) -> Properties {
-        let mut properties = Properties::json(&Uuid::new_v4().to_string()).with(header::TRACEPARENT, &self.traceparent);
+        let mut properties = Properties::json(&Uuid::new_v4().to_string())
+            .with(header::TRACEPARENT, &self.traceparent);
         properties.0 = properties.0.with_correlation_id(short(&self.event_id));
         match self.time {
             Some(time) => properties.with(header::EVENT_TIME, &time.to_string()),
@@ -150,12 +184,18 @@ impl Properties {
 
     pub fn json(message_id: &str) -> Self {
         let properties = BasicProperties::default().with_delivery_mode(Self::PERSISTENT);
-        Self(properties.with_content_type("application/cloudevents+json".into()).with_message_id(short(message_id)))
+        Self(
+            properties
+                .with_content_type("application/cloudevents+json".into())
+                .with_message_id(short(message_id)),
+        )
     }
 
     pub fn header(&self, name: &str) -> Option<String> {
         match self.0.headers().as_ref()?.inner().get(name)? {
-            AMQPValue::LongString(value) => Some(String::from_utf8_lossy(value.as_bytes()).into_owned()),
+            AMQPValue::LongString(value) => {
+                Some(String::from_utf8_lossy(value.as_bytes()).into_owned())
+            }
             _ => None,
         }
     }
@@ -169,14 +209,23 @@ impl Properties {
     /// Leaves out what would make the broker drop, refuse or copy the message if it were sent again.
     pub fn without_broker_state(&self) -> Self {
         const ROUTING: [&str; 4] = ["CC", "BCC", "x-delivery-count", "x-acquired-count"];
-        const HISTORY: [&str; 4] = ["x-death", "x-first-death-", "x-last-death-", header::FAILURE];
+        const HISTORY: [&str; 4] = [
+            "x-death",
+            "x-first-death-",
+            "x-last-death-",
+            header::FAILURE,
+        ];
         let mut headers = FieldTable::default();
         for (name, value) in self.0.headers().iter().flat_map(FieldTable::inner) {
-            if !ROUTING.contains(&name.as_str()) && !HISTORY.iter().any(|start| name.as_str().starts_with(start)) {
+            if !ROUTING.contains(&name.as_str())
+                && !HISTORY.iter().any(|start| name.as_str().starts_with(start))
+            {
                 headers.insert(name.clone(), value.clone());
             }
         }
-        let mut kept = BasicProperties::default().with_headers(headers).with_delivery_mode(Self::PERSISTENT);
+        let mut kept = BasicProperties::default()
+            .with_headers(headers)
+            .with_delivery_mode(Self::PERSISTENT);
         macro_rules! keep {
             ($($get:ident => $set:ident),+) => {
                 $(if let Some(value) = self.0.$get().to_owned() { kept = kept.$set(value); })+
@@ -187,11 +236,16 @@ impl Properties {
         keep!(timestamp => with_timestamp, kind => with_type, app_id => with_app_id);
 
         // The broker checks `user_id` against the sender and acts on `expiration`: keep both as headers.
-        let moved = [(header::USER_ID, self.0.user_id()), (header::EXPIRATION, self.0.expiration())];
-        moved.into_iter().fold(Self(kept), |properties, (name, value)| match value {
-            Some(value) => properties.with(name, value.as_str()),
-            None => properties,
-        })
+        let moved = [
+            (header::USER_ID, self.0.user_id()),
+            (header::EXPIRATION, self.0.expiration()),
+        ];
+        moved
+            .into_iter()
+            .fold(Self(kept), |properties, (name, value)| match value {
+                Some(value) => properties.with(name, value.as_str()),
+                None => properties,
+            })
     }
 }
 
@@ -201,14 +255,24 @@ mod tests {
 
     #[test]
     fn republishing_drops_the_brokers_state_and_keeps_the_publishers() {
-        let delivered = BasicProperties::default().with_user_id("ingest".into()).with_expiration("5".into());
+        let delivered = BasicProperties::default()
+            .with_user_id("ingest".into())
+            .with_expiration("5".into());
         let delivered = Properties(delivered.with_app_id("sword".into()))
             .with("x-death", "…")
             .with("CC", "other")
             .with(header::FAILURE_REASON, "old")
             .with("x-tenant", "t");
         let again = delivered.without_broker_state();
-        let names: Vec<_> = again.0.headers().as_ref().unwrap().inner().keys().map(ShortString::as_str).collect();
+        let names: Vec<_> = again
+            .0
+            .headers()
+            .as_ref()
+            .unwrap()
+            .inner()
+            .keys()
+            .map(ShortString::as_str)
+            .collect();
         assert_eq!(names, [header::EXPIRATION, header::USER_ID, "x-tenant"]);
         assert_eq!((again.0.user_id(), again.0.expiration()), (&None, &None));
         assert_eq!(again.0.app_id(), &Some("sword".into()));
@@ -221,6 +285,12 @@ mod tests {
         let first = Message::new(event.into(), "key", BasicProperties::default());
         assert_eq!(first.origin.subject.as_deref(), Some("d:1"));
         let next = Message::new(b"{}".into(), "job", first.origin.passed_on().0);
-        assert_eq!((next.origin.event_id.as_str(), next.origin.traceparent.as_str()), ("e1", trace));
+        assert_eq!(
+            (
+                next.origin.event_id.as_str(),
+                next.origin.traceparent.as_str()
+            ),
+            ("e1", trace)
+        );
     }
 }

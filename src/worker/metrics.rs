@@ -20,19 +20,48 @@ keywords! {
 }
 
 // The label is `kind`, because Prometheus uses `job` for what it scrapes.
-static JOBS: LazyLock<IntCounterVec> =
-    LazyLock::new(|| counters("jobs_total", "Jobs run, by kind and outcome.", &["kind", "outcome"]));
-static DURATION: LazyLock<HistogramVec> =
-    LazyLock::new(|| durations("job_duration_seconds", "Time from taking a message to settling it.", &["kind"]));
-static LATENCY: LazyLock<HistogramVec> = LazyLock::new(|| {
-    durations("event_latency_seconds", "Time from an event's `time` until a job is done with it.", &["kind"])
+static JOBS: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "jobs_total",
+        "Jobs run, by kind and outcome.",
+        &["kind", "outcome"],
+    )
 });
-static QUEUED: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| gauges("backlog_messages", "Messages that wait in a job's queue.", &["kind"]));
-static DELAYED: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| gauges("delayed_messages", "Messages that wait for a retry.", UNLABELLED));
-static OPEN_LETTERS: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| gauges("dead_letters_open", "Dead letters that wait for an operator.", &["kind", "class"]));
+static DURATION: LazyLock<HistogramVec> = LazyLock::new(|| {
+    durations(
+        "job_duration_seconds",
+        "Time from taking a message to settling it.",
+        &["kind"],
+    )
+});
+static LATENCY: LazyLock<HistogramVec> = LazyLock::new(|| {
+    durations(
+        "event_latency_seconds",
+        "Time from an event's `time` until a job is done with it.",
+        &["kind"],
+    )
+});
+static QUEUED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "backlog_messages",
+        "Messages that wait in a job's queue.",
+        &["kind"],
+    )
+});
+static DELAYED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "delayed_messages",
+        "Messages that wait for a retry.",
+        UNLABELLED,
+    )
+});
+static OPEN_LETTERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "dead_letters_open",
+        "Dead letters that wait for an operator.",
+        &["kind", "class"],
+    )
+});
 
 /// Makes every series present before anything has happened.
 pub fn init(topology: &Topology) {
@@ -50,23 +79,38 @@ pub fn init(topology: &Topology) {
 
 pub fn record(task: &Task, ending: Ending) {
     JOBS.with_label_values(&[task.job, ending.as_str()]).inc();
-    DURATION.with_label_values(&[task.job]).observe(task.started.elapsed().as_secs_f64());
+    DURATION
+        .with_label_values(&[task.job])
+        .observe(task.started.elapsed().as_secs_f64());
     if let (Ending::Done, Some(time)) = (ending, task.message.origin.time) {
-        LATENCY.with_label_values(&[task.job]).observe(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
+        LATENCY
+            .with_label_values(&[task.job])
+            .observe(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
     }
 }
 
 pub fn set_backlog(queues: &Queues) {
     for queue in &queues.jobs {
-        QUEUED.with_label_values(&[queue.job]).set(queue.queued.into());
+        QUEUED
+            .with_label_values(&[queue.job])
+            .set(queue.queued.into());
     }
-    DELAYED.with_label_values(UNLABELLED).set(queues.delayed.into());
+    DELAYED
+        .with_label_values(UNLABELLED)
+        .set(queues.delayed.into());
 }
 
 pub fn set_open_letters(topology: &Topology, count: impl Fn(&str, ErrorClass) -> i64) {
-    for job in topology.queues.iter().map(|queue| queue.job).chain([dead::NO_JOB]) {
+    for job in topology
+        .queues
+        .iter()
+        .map(|queue| queue.job)
+        .chain([dead::NO_JOB])
+    {
         for &class in ErrorClass::ALL {
-            OPEN_LETTERS.with_label_values(&[job, class.as_str()]).set(count(job, class));
+            OPEN_LETTERS
+                .with_label_values(&[job, class.as_str()])
+                .set(count(job, class));
         }
     }
 }

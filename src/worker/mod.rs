@@ -71,13 +71,26 @@ impl Worker {
     ) -> Self {
         metrics::init(broker.topology());
         let (load, crash_guard) = Default::default();
-        let shared = Shared { id: Uuid::new_v4(), settings, broker, database, health, load, crash_guard, shutdown };
-        Self { shared: Arc::new(shared), consumers: JoinSet::new() }
+        let shared = Shared {
+            id: Uuid::new_v4(),
+            settings,
+            broker,
+            database,
+            health,
+            load,
+            crash_guard,
+            shutdown,
+        };
+        Self {
+            shared: Arc::new(shared),
+            consumers: JoinSet::new(),
+        }
     }
 
     pub fn consume<J: Job>(&mut self, job: J) {
         self.shared.health.set_consuming(J::QUEUE.job, false);
-        self.consumers.spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
+        self.consumers
+            .spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
     }
 
     /// Returns after the shutdown signal, once running work is finished or handed back.

@@ -7,7 +7,9 @@ use uuid::Uuid;
 use super::execute::Task;
 use super::message::{Properties, header};
 use super::metrics::{self, Ending};
-use super::{Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Topology, dead};
+use super::{
+    Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Topology, dead,
+};
 use crate::infra::{Dependency, Fault, Severity};
 use crate::text::shorten;
 
@@ -38,22 +40,46 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
     Ok(())
 }
 
-fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(Ending, Vec<Outgoing>), Fault> {
+fn consequences(
+    topology: &Topology,
+    task: &Task,
+    result: JobResult,
+) -> Result<(Ending, Vec<Outgoing>), Fault> {
     let message = &task.message;
     let (problem, retries) = match result {
         Ok(outcome) => {
-            let ending = if outcome.obsolete { Ending::Obsolete } else { Ending::Done };
-            tracing::info!(outcome = ending.as_str(), subject = message.origin.subject, "finished");
+            let ending = if outcome.obsolete {
+                Ending::Obsolete
+            } else {
+                Ending::Done
+            };
+            tracing::info!(
+                outcome = ending.as_str(),
+                subject = message.origin.subject,
+                "finished"
+            );
             return Ok((
                 ending,
-                outcome.follow_ups.into_iter().map(|next| follow_up(topology, message, next)).collect(),
+                outcome
+                    .follow_ups
+                    .into_iter()
+                    .map(|next| follow_up(topology, message, next))
+                    .collect(),
             ));
         }
         Err(Failure::Outage(fault)) => {
             // If the job as a whole needs the service, it pauses. If only this message does, the
             // message goes to a delay queue and the job carries on.
-            let delay = topology.delays.first().filter(|_| !task.needs.contains(&fault.dependency)).ok_or(fault)?;
-            let again = sent_again(task, topology.delay(*delay), message.properties_to_republish());
+            let delay = topology
+                .delays
+                .first()
+                .filter(|_| !task.needs.contains(&fault.dependency))
+                .ok_or(fault)?;
+            let again = sent_again(
+                task,
+                topology.delay(*delay),
+                message.properties_to_republish(),
+            );
             return Ok((Ending::HandedBack, vec![again]));
         }
         // A dead letter that cannot be stored stays in the broker.
@@ -64,12 +90,27 @@ fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(
         Err(Failure::RetryBriefly(problem)) => (problem, BRIEF_RETRIES),
         Err(Failure::Permanent(problem)) => (problem, 0),
     };
-    let (class, cause, attempts) = (problem.class.as_str(), &problem.cause, message.attempts() + 1);
-    let properties = message.properties_to_republish().with(header::ATTEMPTS, &attempts.to_string());
+    let (class, cause, attempts) = (
+        problem.class.as_str(),
+        &problem.cause,
+        message.attempts() + 1,
+    );
+    let properties = message
+        .properties_to_republish()
+        .with(header::ATTEMPTS, &attempts.to_string());
 
     if let Some(&delay) = topology.delays.iter().take(retries).nth(attempts - 1) {
-        tracing::warn!(class, cause, attempts, ?delay, "failed; it will be tried again");
-        return Ok((Ending::Retry, vec![sent_again(task, topology.delay(delay), properties)]));
+        tracing::warn!(
+            class,
+            cause,
+            attempts,
+            ?delay,
+            "failed; it will be tried again"
+        );
+        return Ok((
+            Ending::Retry,
+            vec![sent_again(task, topology.delay(delay), properties)],
+        ));
     }
     tracing::error!(class, cause, attempts, "failed; it is now a dead letter");
     let Problem { cause, reason, .. } = &problem;
@@ -80,11 +121,19 @@ fn consequences(topology: &Topology, task: &Task, result: JobResult) -> Result<(
         .with(header::FAILURE_CAUSE, &shorten(cause, 300))
         .with(header::FAILURE_REASON, &shorten(reason, MAX_REASON))
         .with(header::FAILURE_TIME, &Timestamp::now().to_string());
-    Ok((Ending::Dead, vec![sent_again(task, topology.dead(), properties)]))
+    Ok((
+        Ending::Dead,
+        vec![sent_again(task, topology.dead(), properties)],
+    ))
 }
 
 fn sent_again(task: &Task, exchange: String, properties: Properties) -> Outgoing {
-    Outgoing { exchange, routing_key: task.job.into(), body: task.message.body.clone(), properties }
+    Outgoing {
+        exchange,
+        routing_key: task.job.into(),
+        body: task.message.body.clone(),
+        properties,
+    }
 }
 
 fn follow_up(topology: &Topology, message: &Message, next: FollowUp) -> Outgoing {
@@ -94,7 +143,9 @@ fn follow_up(topology: &Topology, message: &Message, next: FollowUp) -> Outgoing
             exchange: topology.jobs(),
             routing_key: job.into(),
             body: message.body.clone(),
-            properties: message.properties_to_republish().with(header::ATTEMPTS, "0"),
+            properties: message
+                .properties_to_republish()
+                .with(header::ATTEMPTS, "0"),
         },
     }
 }

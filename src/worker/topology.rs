@@ -51,20 +51,37 @@ impl Topology {
     }
 
     pub(super) fn queue(&self, job: &str) -> String {
-        if job == dead::Collect::QUEUE.job { self.dead() } else { format!("{}.job.{job}", self.prefix) }
+        if job == dead::Collect::QUEUE.job {
+            self.dead()
+        } else {
+            format!("{}.job.{job}", self.prefix)
+        }
     }
 
     /// Every job's name, that of the collector of dead letters last.
     pub fn job_names(&self) -> impl Iterator<Item = &'static str> {
-        self.queues.iter().map(|queue| queue.job).chain([dead::Collect::QUEUE.job])
+        self.queues
+            .iter()
+            .map(|queue| queue.job)
+            .chain([dead::Collect::QUEUE.job])
     }
 
     pub(super) async fn declare(&self, channel: &Channel) -> lapin::Result<()> {
         let declare = Declarer(channel);
-        declare.outlet(&self.dead(), ExchangeKind::Fanout, vec![]).await?;
-        declare.outlet(&self.results(), ExchangeKind::Topic, vec![expiry(RESULT_RETENTION)]).await?;
+        declare
+            .outlet(&self.dead(), ExchangeKind::Fanout, vec![])
+            .await?;
+        declare
+            .outlet(
+                &self.results(),
+                ExchangeKind::Topic,
+                vec![expiry(RESULT_RETENTION)],
+            )
+            .await?;
 
-        declare.exchange(&self.jobs(), ExchangeKind::Direct, vec![]).await?;
+        declare
+            .exchange(&self.jobs(), ExchangeKind::Direct, vec![])
+            .await?;
         for queue in &self.queues {
             let name = self.queue(queue.job);
             declare.queue(&name, dead_lettering(&self.dead())).await?;
@@ -72,14 +89,24 @@ impl Topology {
         }
         for &delay in &self.delays {
             let arguments = [dead_lettering(&self.jobs()), vec![expiry(delay)]].concat();
-            declare.outlet(&self.delay(delay), ExchangeKind::Fanout, arguments).await?;
+            declare
+                .outlet(&self.delay(delay), ExchangeKind::Fanout, arguments)
+                .await?;
         }
 
         // Publishers can send as soon as this exchange exists, so it comes after all the queues.
-        declare.exchange(&self.events(), ExchangeKind::Topic, vec![text("alternate-exchange", &self.dead())]).await?;
+        declare
+            .exchange(
+                &self.events(),
+                ExchangeKind::Topic,
+                vec![text("alternate-exchange", &self.dead())],
+            )
+            .await?;
         for queue in &self.queues {
             for key in queue.routing_keys {
-                declare.bind(&self.queue(queue.job), &self.events(), key).await?;
+                declare
+                    .bind(&self.queue(queue.job), &self.events(), key)
+                    .await?;
             }
         }
         Ok(())
@@ -93,7 +120,10 @@ fn text(name: &'static str, value: &str) -> (&'static str, AMQPValue) {
 }
 
 fn expiry(after: Duration) -> (&'static str, AMQPValue) {
-    ("x-message-ttl", AMQPValue::LongLongInt(after.as_millis() as i64))
+    (
+        "x-message-ttl",
+        AMQPValue::LongLongInt(after.as_millis() as i64),
+    )
 }
 
 /// Without all three, the broker may lose a message that it moves.
@@ -116,25 +146,55 @@ fn table(arguments: Arguments) -> FieldTable {
 struct Declarer<'a>(&'a Channel);
 
 impl Declarer<'_> {
-    async fn exchange(&self, name: &str, kind: ExchangeKind, arguments: Arguments) -> lapin::Result<()> {
-        let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
-        self.0.exchange_declare(name.into(), kind, durable, table(arguments)).await
+    async fn exchange(
+        &self,
+        name: &str,
+        kind: ExchangeKind,
+        arguments: Arguments,
+    ) -> lapin::Result<()> {
+        let durable = ExchangeDeclareOptions {
+            durable: true,
+            ..Default::default()
+        };
+        self.0
+            .exchange_declare(name.into(), kind, durable, table(arguments))
+            .await
     }
 
     async fn queue(&self, name: &str, mut arguments: Arguments) -> lapin::Result<()> {
-        arguments
-            .extend([text("x-queue-type", "quorum"), ("x-delivery-limit", AMQPValue::LongLongInt(DELIVERY_LIMIT))]);
-        self.0.queue_declare(name.into(), QueueDeclareOptions::durable(), table(arguments)).await.map(drop)
+        arguments.extend([
+            text("x-queue-type", "quorum"),
+            ("x-delivery-limit", AMQPValue::LongLongInt(DELIVERY_LIMIT)),
+        ]);
+        self.0
+            .queue_declare(
+                name.into(),
+                QueueDeclareOptions::durable(),
+                table(arguments),
+            )
+            .await
+            .map(drop)
     }
 
     async fn bind(&self, queue: &str, exchange: &str, key: &str) -> lapin::Result<()> {
         self.0
-            .queue_bind(queue.into(), exchange.into(), key.into(), QueueBindOptions::default(), FieldTable::default())
+            .queue_bind(
+                queue.into(),
+                exchange.into(),
+                key.into(),
+                QueueBindOptions::default(),
+                FieldTable::default(),
+            )
             .await
     }
 
     /// An exchange, and a queue of the same name that takes all that it gets.
-    async fn outlet(&self, name: &str, kind: ExchangeKind, arguments: Arguments) -> lapin::Result<()> {
+    async fn outlet(
+        &self,
+        name: &str,
+        kind: ExchangeKind,
+        arguments: Arguments,
+    ) -> lapin::Result<()> {
         self.exchange(name, kind, vec![]).await?;
         self.queue(name, arguments).await?;
         self.bind(name, name, "#").await

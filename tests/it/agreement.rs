@@ -23,17 +23,47 @@ fn each_category_has_its_label_clause_and_file_access() {
         ("ANONYMOUS_ACCESS", "Anonymous", 0, "Anonymous"),
         ("OPEN_ACCESS", "Open Access", 0, "Anonymous"),
         ("FREELY_AVAILABLE", "Open Access", 0, "Anonymous"),
-        ("OPEN_ACCESS_FOR_REGISTERED_USERS", "Open access for registered users", 1, "Known"),
-        ("GROUP_ACCESS", "Restricted -'archaeology' group", 2, "Restricted group"),
-        ("REQUEST_PERMISSION", "Restricted -request permission", 3, "Restricted request"),
+        (
+            "OPEN_ACCESS_FOR_REGISTERED_USERS",
+            "Open access for registered users",
+            1,
+            "Known",
+        ),
+        (
+            "GROUP_ACCESS",
+            "Restricted -'archaeology' group",
+            2,
+            "Restricted group",
+        ),
+        (
+            "REQUEST_PERMISSION",
+            "Restricted -request permission",
+            3,
+            "Restricted request",
+        ),
         ("ACCESS_ELSEWHERE", "Elsewhere", 4, "None"),
         ("NO_ACCESS", "Other", 4, "None"),
     ] {
         let text = text_of(json!({ "access": { "category": category } }), "");
         let row = format!("data.csv ------------- not-calculated ------------- {file_access}");
-        assert_has(&text, &[&format!("Access category {label}"), &format!("Access rights {label}"), &row]);
-        assert_eq!(clauses.map(|words| text.contains(words)), std::array::from_fn(|n| n == clause), "{category}");
-        assert_eq!([text.contains("CC0"), text.contains("Appendix")], [clause == 0; 2], "{category}");
+        assert_has(
+            &text,
+            &[
+                &format!("Access category {label}"),
+                &format!("Access rights {label}"),
+                &row,
+            ],
+        );
+        assert_eq!(
+            clauses.map(|words| text.contains(words)),
+            std::array::from_fn(|n| n == clause),
+            "{category}"
+        );
+        assert_eq!(
+            [text.contains("CC0"), text.contains("Appendix")],
+            [clause == 0; 2],
+            "{category}"
+        );
         assert_lacks(&text, &["mbargo", "SAMPLE"]);
     }
 }
@@ -41,8 +71,14 @@ fn each_category_has_its_label_clause_and_file_access() {
 #[test]
 fn the_public_domain_mark_is_stated_and_not_granted() {
     for category in ["OPEN_ACCESS", "REQUEST_PERMISSION"] {
-        let text = text_of(json!({ "access": { "category": category }, "license": { "class": "mark" } }), "");
-        assert_has(&text, &["free of known copyright, and marks them with Public Domain Mark 1.0"]);
+        let text = text_of(
+            json!({ "access": { "category": category }, "license": { "class": "mark" } }),
+            "",
+        );
+        assert_has(
+            &text,
+            &["free of known copyright, and marks them with Public Domain Mark 1.0"],
+        );
         assert_lacks(&text, &["releases them", "under this licence", "CC0"]);
     }
 }
@@ -50,15 +86,24 @@ fn the_public_domain_mark_is_stated_and_not_granted() {
 #[test]
 fn metadata_cannot_contradict_the_access_that_holds() {
     let metadata = json!({ "dcterms.accessRights": ["Open Access", "OPEN_ACCESS", "Ask first"] });
-    let text = text_of(json!({ "access": { "category": "NO_ACCESS" }, "metadata": metadata }), "");
-    assert_has(&text, &["Access rights Other, Ask first", "the articles hold"]);
+    let text = text_of(
+        json!({ "access": { "category": "NO_ACCESS" }, "metadata": metadata }),
+        "",
+    );
+    assert_has(
+        &text,
+        &["Access rights Other, Ask first", "the articles hold"],
+    );
 }
 
 #[test]
 fn the_example_prints_all_its_facts_as_pdf_a() {
     let sandbox = Sandbox::new();
     sandbox
-        .cli(&format!("render {} -o a.pdf", project_file("examples/events/1-dataset-ingested.json").display()))
+        .cli(&format!(
+            "render {} -o a.pdf",
+            project_file("examples/events/1-dataset-ingested.json").display()
+        ))
         .succeeds();
     let file = sandbox.path("a.pdf");
     assert_has(
@@ -76,15 +121,29 @@ fn the_example_prints_all_its_facts_as_pdf_a() {
         ],
     );
     pdf::tool("qpdf --check {}", &file);
-    assert_has(&pdf::tool("pdfinfo {}", &file), &["Licence agreement: Pollen cores", "(A4)"]);
-    assert_has(&pdf::tool("pdfinfo -meta {}", &file), &["pdfaid:part=\"3\"", "pdfaid:conformance=\"B\""]);
+    assert_has(
+        &pdf::tool("pdfinfo {}", &file),
+        &["Licence agreement: Pollen cores", "(A4)"],
+    );
+    assert_has(
+        &pdf::tool("pdfinfo -meta {}", &file),
+        &["pdfaid:part=\"3\"", "pdfaid:conformance=\"B\""],
+    );
     assert_has(
         &pdf::tool("pdfinfo -url {}", &file),
-        &["https://doi.org/10.5072/example-1042", "mailto:depositor@example.org"],
+        &[
+            "https://doi.org/10.5072/example-1042",
+            "mailto:depositor@example.org",
+        ],
     );
     assert_has(
         &pdf::tool("qpdf --json {}", &file),
-        &["\"/Lang\": \"u:en\"", "\"title\": \"Access terms\"", "/OutputIntents", "\"/AFRelationship\": \"/Data\""],
+        &[
+            "\"/Lang\": \"u:en\"",
+            "\"title\": \"Access terms\"",
+            "/OutputIntents",
+            "\"/AFRelationship\": \"/Data\"",
+        ],
     );
     let data = pdf::attachment(&file);
     assert_eq!(
@@ -94,11 +153,17 @@ fn the_example_prints_all_its_facts_as_pdf_a() {
 
     let pages = pdf::pages(&file);
     for (page, number) in pages.iter().zip(1..) {
-        assert_eq!(page.last().unwrap().replace(' ', ""), format!("Licenceversion1.0{number}/{}", pages.len()));
+        assert_eq!(
+            page.last().unwrap().replace(' ', ""),
+            format!("Licenceversion1.0{number}/{}", pages.len())
+        );
         // The margins in points: 71 above, 42 at the sides, 57 below.
         let picture = Picture::of(&file, number);
         let [left, top, right, _] = picture.ink(62..800).unwrap();
-        assert!((42..=43).contains(&left) && top >= 70 && (551..=553).contains(&right), "{left} {top} {right}");
+        assert!(
+            (42..=43).contains(&left) && top >= 70 && (551..=553).contains(&right),
+            "{left} {top} {right}"
+        );
         assert!(picture.ink(786..805).is_none());
         let [left, top, _, bottom] = picture.ink(0..62).unwrap();
         assert!(left < 46 && bottom - top > 22, "page {number} has no logo");
@@ -107,7 +172,10 @@ fn the_example_prints_all_its_facts_as_pdf_a() {
 
 #[test]
 fn what_is_not_known_is_said_and_not_made_up() {
-    let text = text_of(json!({ "metadata": {}, "depositor": { "initials": "A.", "surname": "Dam" }, "files": [] }), "");
+    let text = text_of(
+        json!({ "metadata": {}, "depositor": { "initials": "A.", "surname": "Dam" }, "files": [] }),
+        "",
+    );
     assert_has(
         &text,
         &[
@@ -134,7 +202,11 @@ fn the_day_and_the_time_owe_nothing_to_the_host() {
         std::fs::read_to_string(sandbox.render(&data, "--html")).unwrap()
     };
     assert_lacks(&page(&sandbox, "2030-05-31"), &["mbargo"]);
-    let expected = ["embargo until <b>2030-06-01</b>", "created on 2030-05-31 12:00:00 UTC", "“é”"];
+    let expected = [
+        "embargo until <b>2030-06-01</b>",
+        "created on 2030-05-31 12:00:00 UTC",
+        "“é”",
+    ];
     assert_has(&page(&sandbox, "2030-06-01T00:00:00+02:00"), &expected);
     // The same moment, where it is already June.
     sandbox.set_clock("2030-06-01 02:00:00");
@@ -144,7 +216,10 @@ fn the_day_and_the_time_owe_nothing_to_the_host() {
 
 #[test]
 fn the_appendix_follows_the_licence_and_not_the_category() {
-    let open = text_of(json!({ "license": "http://creativecommons.org/licenses/by/4.0/legalcode" }), "");
+    let open = text_of(
+        json!({ "license": "http://creativecommons.org/licenses/by/4.0/legalcode" }),
+        "",
+    );
     assert_has(
         &open,
         &[
@@ -155,7 +230,10 @@ fn the_appendix_follows_the_licence_and_not_the_category() {
     assert_lacks(&open, &["CC0"]);
     let restricted = json!({ "access": { "category": "GROUP_ACCESS", "groups": [uuid::Uuid::max()] }, "license": { "class": "zero" } });
     let restricted = text_of(restricted, "");
-    assert_has(&restricted, &["Appendix: what CC0 means", "Restricted -group"]);
+    assert_has(
+        &restricted,
+        &["Appendix: what CC0 means", "Restricted -group"],
+    );
     assert_lacks(&restricted, &["archaeology"]);
 }
 
@@ -163,9 +241,13 @@ fn the_appendix_follows_the_licence_and_not_the_category() {
 fn a_path_given_twice_is_printed_twice_with_the_stricter_access() {
     let files = json!([{ "path": "b" }, { "path": "a", "access": "NONE" }, { "path": "a" }]);
     let file = Sandbox::new();
-    let rows = &pdf::attachment(&file.render(&record("d", 1, json!({ "files": files })), ""))["files"];
+    let rows =
+        &pdf::attachment(&file.render(&record("d", 1, json!({ "files": files })), ""))["files"];
     assert_eq!(crate::support::column(rows, "path"), json!(["a", "a", "b"]));
-    assert_eq!(crate::support::column(rows, "access"), json!(["None", "None", "Anonymous"]));
+    assert_eq!(
+        crate::support::column(rows, "access"),
+        json!(["None", "None", "Anonymous"])
+    );
 }
 
 #[test]
@@ -180,45 +262,84 @@ fn the_metadata_cannot_contradict_the_category() {
 fn a_sample_is_marked_on_every_page_and_binds_nobody() {
     let sandbox = Sandbox::new();
     let file = sandbox.render(&record("d", 1, json!({ "doi": "10.5072/x" })), "--sample");
-    assert!(pdf::pages(&file).iter().all(|page| page[..2].concat().contains("SAMPLE")));
-    assert_has(&pdf::text(&file), &["to be assigned", "binds neither party"]);
+    assert!(
+        pdf::pages(&file)
+            .iter()
+            .all(|page| page[..2].concat().contains("SAMPLE"))
+    );
+    assert_has(
+        &pdf::text(&file),
+        &["to be assigned", "binds neither party"],
+    );
     assert_lacks(&pdf::text(&file), &["10.5072/x", "has accepted"]);
 }
 
 #[test]
 fn a_dutch_agreement_is_dutch_throughout() {
-    let text =
-        text_of(json!({ "language": "nl", "access": { "category": "OPEN_ACCESS", "available": "2999-01-01" } }), "");
+    let text = text_of(
+        json!({ "language": "nl", "access": { "category": "OPEN_ACCESS", "available": "2999-01-01" } }),
+        "",
+    );
     assert_has(
         &text,
-        &["Licentieovereenkomst", "embargo tot 2999-01-01", "Toegangsrechten Open toegang", "niet berekend", "Bijlage"],
+        &[
+            "Licentieovereenkomst",
+            "embargo tot 2999-01-01",
+            "Toegangsrechten Open toegang",
+            "niet berekend",
+            "Bijlage",
+        ],
     );
     assert_lacks(&text, &["The Depositor", " the ", "not recorded"]);
 }
 
 #[test]
 fn markup_is_printed_as_typed_and_other_scripts_as_letters() {
-    let typed =
-        ["<img src=/etc/hostname>", "</style>", "{{x}}", "a <b> & \"c\"", "Ελληνικά", "עברית", "بيانات", "数据"];
+    let typed = [
+        "<img src=/etc/hostname>",
+        "</style>",
+        "{{x}}",
+        "a <b> & \"c\"",
+        "Ελληνικά",
+        "עברית",
+        "بيانات",
+        "数据",
+    ];
     let files: Vec<_> = typed.iter().map(|path| json!({ "path": path })).collect();
     let sandbox = Sandbox::new();
-    let changes =
-        json!({ "metadata": { "dc.title": typed[..4].join(" ") }, "files": files, "license": "javascript:alert(1)" });
+    let changes = json!({ "metadata": { "dc.title": typed[..4].join(" ") }, "files": files, "license": "javascript:alert(1)" });
     sandbox.write("input.json", record("d", 1, changes).to_string());
     let ran = sandbox.cli("render input.json -o a.pdf");
     assert_eq!((ran.code, ran.stderr.as_str()), (Some(0), ""));
     let text = pdf::text(&sandbox.path("a.pdf"));
-    assert_has(&text, &[&format!("Title {}", typed[..4].join(" ")), "Licence javascript:alert(1)"]);
+    assert_has(
+        &text,
+        &[
+            &format!("Title {}", typed[..4].join(" ")),
+            "Licence javascript:alert(1)",
+        ],
+    );
     assert_has(&text, &typed);
-    assert_has(&pdf::tool("pdffonts {}", &sandbox.path("a.pdf")), &["Hebrew", "Arabic", "CJK"]);
-    assert_lacks(&pdf::tool("pdfinfo -url {}", &sandbox.path("a.pdf")), &["javascript"]);
+    assert_has(
+        &pdf::tool("pdffonts {}", &sandbox.path("a.pdf")),
+        &["Hebrew", "Arabic", "CJK"],
+    );
+    assert_lacks(
+        &pdf::tool("pdfinfo -url {}", &sandbox.path("a.pdf")),
+        &["javascript"],
+    );
 }
 
 #[test]
 fn html_is_one_page_with_every_row() {
-    let files: Vec<_> = (0..600).map(|n| json!({ "path": format!("<{n}>") })).collect();
+    let files: Vec<_> = (0..600)
+        .map(|n| json!({ "path": format!("<{n}>") }))
+        .collect();
     let sandbox = Sandbox::new();
-    let page = std::fs::read_to_string(sandbox.render(&record("d", 1, json!({ "files": files })), "--html")).unwrap();
+    let page = std::fs::read_to_string(
+        sandbox.render(&record("d", 1, json!({ "files": files })), "--html"),
+    )
+    .unwrap();
     assert_eq!(page.matches("<td>&lt;").count(), 600);
     assert_has(&page, &["<style>", "src=\"data:image/svg+xml;base64,"]);
     assert_lacks(&page, &["<link", "<script"]);
@@ -229,14 +350,32 @@ fn a_failed_render_leaves_the_output_alone() {
     let mut sandbox = Sandbox::new();
     sandbox.sabotage().write("a.pdf", "earlier");
     for (changes, message) in [
-        (json!({ "access": { "category": "OPEN" } }), "data.access.category"),
-        (json!({ "access": null }), "data.access: this key is required"),
-        (json!({ "license": { "class": "standard" } }), "answer `commercial`"),
-        (json!({ "metadata": { "dc.title": "sabotage:crash" } }), "the renderer died"),
-        (json!({ "metadata": { "dc.title": "sabotage:empty" } }), "no whole PDF"),
+        (
+            json!({ "access": { "category": "OPEN" } }),
+            "data.access.category",
+        ),
+        (
+            json!({ "access": null }),
+            "data.access: this key is required",
+        ),
+        (
+            json!({ "license": { "class": "standard" } }),
+            "answer `commercial`",
+        ),
+        (
+            json!({ "metadata": { "dc.title": "sabotage:crash" } }),
+            "the renderer died",
+        ),
+        (
+            json!({ "metadata": { "dc.title": "sabotage:empty" } }),
+            "no whole PDF",
+        ),
     ] {
         sandbox.write("input.json", record("d", 1, changes).to_string());
-        assert_has(&sandbox.cli("render input.json -o a.pdf").fails(1), &[message]);
+        assert_has(
+            &sandbox.cli("render input.json -o a.pdf").fails(1),
+            &[message],
+        );
         assert_eq!(std::fs::read(sandbox.path("a.pdf")).unwrap(), b"earlier");
     }
 }
@@ -245,7 +384,11 @@ fn a_failed_render_leaves_the_output_alone() {
 fn files_read_the_same_however_they_were_saved() {
     let mut sandbox = Sandbox::new();
     sandbox.set_clock("2030-01-01 00:00:00");
-    let clean = record("d", 1, json!({ "submitted": "2026-03-25", "metadata": { "dc.title": "Café" } }));
+    let clean = record(
+        "d",
+        1,
+        json!({ "submitted": "2026-03-25", "metadata": { "dc.title": "Café" } }),
+    );
     let typed = with(
         clean.clone(),
         json!({ "submitted": "25 March 2026", "metadata": { "DC.Title": ["Café"] }, "access": { "category": "open_access" } }),
@@ -258,9 +401,18 @@ fn files_read_the_same_however_they_were_saved() {
     let settings = "[archive]\nname = 'Archief Fryslân'\n";
     let expected = page(clean.to_string().as_bytes(), settings.as_bytes()).succeeds();
     assert_has(&expected, &["Café", "Archief Fryslân"]);
-    for (event, settings) in unicode_variants(&format!("{typed:#}")).iter().zip(unicode_variants(settings)) {
+    for (event, settings) in unicode_variants(&format!("{typed:#}"))
+        .iter()
+        .zip(unicode_variants(settings))
+    {
         assert_eq!(page(event, &settings).succeeds(), expected);
     }
-    assert_has(&page(b"{\"id\":\"caf\xe9\"}", b"").fails(1), &["line 1 is not valid UTF-8"]);
-    assert_has(&page(b"{}", b"\n#caf\xe9").fails(2), &["settings.toml: line 2 is not valid UTF-8"]);
+    assert_has(
+        &page(b"{\"id\":\"caf\xe9\"}", b"").fails(1),
+        &["line 1 is not valid UTF-8"],
+    );
+    assert_has(
+        &page(b"{}", b"\n#caf\xe9").fails(2),
+        &["settings.toml: line 2 is not valid UTF-8"],
+    );
 }

@@ -10,12 +10,17 @@ use serde_json::{Value, json};
 use crate::support::certificates::Authority;
 use crate::support::events::{changed, event, file_of, id, ingested};
 use crate::support::http::{Asked, Reply, StandIn};
-use crate::support::{RUNTIME, Worker, World, assert_has, assert_lacks, block_on, column, samples, wait_until};
+use crate::support::{
+    RUNTIME, Worker, World, assert_has, assert_lacks, block_on, column, samples, wait_until,
+};
 
 const LIST: &str = "/api/config/submissioncclicenses";
 
 fn choose(worker: &Worker, query: &str) -> Reply {
-    worker.get(&format!("{LIST}/search/rightsByQuestions?{query}"), Some(&World::token(&id("u"))))
+    worker.get(
+        &format!("{LIST}/search/rightsByQuestions?{query}"),
+        Some(&World::token(&id("u"))),
+    )
 }
 
 #[track_caller]
@@ -28,12 +33,19 @@ fn standard(worker: &Worker, commercial: &str, derivatives: &str, port: &str) ->
 
 /// A made-up list in the columns of Creative Commons' own, in which Attribution has a version 5.0.
 fn list_with_version_5() -> String {
-    let suite = ["by", "by-sa", "by-nd", "by-nc", "by-nc-sa", "by-nc-nd"].map(|unit| format!("licenses/{unit}/4.0"));
-    let paths =
-        suite.iter().map(String::as_str).chain(["licenses/by/5.0", "publicdomain/mark/1.0", "publicdomain/zero/1.0"]);
-    paths.fold("\"CANONICAL_URL\",\"SPDX_IDENTIFIER\",\"TITLE\"\r\n".into(), |list, path| {
-        list + &format!("\"https://creativecommons.org/{path}/\",\"\",\"A title\"\r\n")
-    })
+    let suite = ["by", "by-sa", "by-nd", "by-nc", "by-nc-sa", "by-nc-nd"]
+        .map(|unit| format!("licenses/{unit}/4.0"));
+    let paths = suite.iter().map(String::as_str).chain([
+        "licenses/by/5.0",
+        "publicdomain/mark/1.0",
+        "publicdomain/zero/1.0",
+    ]);
+    paths.fold(
+        "\"CANONICAL_URL\",\"SPDX_IDENTIFIER\",\"TITLE\"\r\n".into(),
+        |list, path| {
+            list + &format!("\"https://creativecommons.org/{path}/\",\"\",\"A title\"\r\n")
+        },
+    )
 }
 
 #[test]
@@ -43,17 +55,30 @@ fn the_chooser_works_from_the_first_start_in_both_dialects() {
     let classes = worker.get(LIST, None).ok()["_embedded"]["submissioncclicenses"].take();
     assert_eq!(
         (column(&classes, "id"), &classes[0]["type"]),
-        (json!(["standard", "zero", "mark"]), &json!("submissioncclicenses"))
+        (
+            json!(["standard", "zero", "mark"]),
+            &json!("submissioncclicenses")
+        )
     );
     let fields = worker.get(&format!("{LIST}/standard"), None).ok()["fields"].take();
-    assert_eq!(column(&fields, "id"), json!(["commercial", "derivatives", "jurisdiction"]));
     assert_eq!(
-        (column(&fields[1]["values"], "id"), fields[2]["values"].as_array().unwrap().len()),
+        column(&fields, "id"),
+        json!(["commercial", "derivatives", "jurisdiction"])
+    );
+    assert_eq!(
+        (
+            column(&fields[1]["values"], "id"),
+            fields[2]["values"].as_array().unwrap().len()
+        ),
         (json!(["y", "sa", "n"]), 64)
     );
 
     let token = World::token(&id("u"));
-    for path in ["submissioncclicenses", "submissioncclicenseurls", "submissioncclicenseUrls"] {
+    for path in [
+        "submissioncclicenses",
+        "submissioncclicenseurls",
+        "submissioncclicenseUrls",
+    ] {
         let path = format!(
             "/api/config/{path}/search/rightsByQuestions?license=standard&answer_commercial=n&answer_derivatives=n&answer_commercial=y"
         );
@@ -69,8 +94,14 @@ fn the_chooser_works_from_the_first_start_in_both_dialects() {
         ("license=publicdomain", 200),
         ("license=", 400),
         ("license=standard&answer_commercial=y", 400),
-        ("license=standard&answer_commercial=y&answer_derivatives=maybe", 400),
-        ("license=standard&answer_commercial=y&answer_derivatives=y&answer_jurisdiction=xx", 400),
+        (
+            "license=standard&answer_commercial=y&answer_derivatives=maybe",
+            400,
+        ),
+        (
+            "license=standard&answer_commercial=y&answer_derivatives=y&answer_jurisdiction=xx",
+            400,
+        ),
         ("license=zero&answer_commercial=y", 400),
         ("license=unknown", 404),
         ("license=recombo&answer_sampling=sampling", 404),
@@ -78,16 +109,34 @@ fn the_chooser_works_from_the_first_start_in_both_dialects() {
         assert_eq!(choose(&worker, query).status, status, "{query}");
     }
 
-    world.set("api.dialect", "dspace").set("cc.jurisdiction", "us").set("cc.classes", "standard,publicdomain,zero");
+    world
+        .set("api.dialect", "dspace")
+        .set("cc.jurisdiction", "us")
+        .set("cc.classes", "standard,publicdomain,zero");
     let worker = world.worker_for("api");
-    assert_eq!([worker.get(LIST, None).status, worker.get(&format!("{LIST}/mark"), Some(&token)).status], [401, 404]);
+    assert_eq!(
+        [
+            worker.get(LIST, None).status,
+            worker.get(&format!("{LIST}/mark"), Some(&token)).status
+        ],
+        [401, 404]
+    );
     let classes = worker.get(LIST, Some(&token)).ok()["_embedded"]["submissioncclicenses"].take();
     assert_eq!(
         (column(&classes, "id"), &classes[0]["type"]),
-        (json!(["standard", "publicdomain"]), &json!("submissioncclicense"))
+        (
+            json!(["standard", "publicdomain"]),
+            &json!("submissioncclicense")
+        )
     );
-    assert_eq!(column(&classes[0]["fields"][0]["enums"], "id"), json!(["y", "n"]));
-    assert_eq!(standard(&worker, "y", "y", "de"), "https://creativecommons.org/licenses/by/3.0/us/");
+    assert_eq!(
+        column(&classes[0]["fields"][0]["enums"], "id"),
+        json!(["y", "n"])
+    );
+    assert_eq!(
+        standard(&worker, "y", "y", "de"),
+        "https://creativecommons.org/licenses/by/3.0/us/"
+    );
 }
 
 #[test]
@@ -101,13 +150,21 @@ fn all_384_answers_are_right_when_built_in_and_when_refreshed_from_the_real_list
     let worker = world.worker_for("api");
     let mapping = std::fs::read_to_string(folder.join("derived-standard-mapping.csv")).unwrap();
     let check_mapping = || {
-        let rows: Vec<Vec<_>> = mapping.lines().skip(1).map(|line| line.split(',').collect()).collect();
+        let rows: Vec<Vec<_>> = mapping
+            .lines()
+            .skip(1)
+            .map(|line| line.split(',').collect())
+            .collect();
         assert_eq!(rows.len(), 384);
-        rows.iter().for_each(|row| assert_eq!(standard(&worker, row[0], row[1], row[2]), row[3]));
+        rows.iter()
+            .for_each(|row| assert_eq!(standard(&worker, row[0], row[1], row[2]), row[3]));
     };
     check_mapping();
     assert_eq!(world.json("cc status")["licenses"], 639);
-    world.set("cc.source", &source.url).cli("cc refresh").succeeds();
+    world
+        .set("cc.source", &source.url)
+        .cli("cc refresh")
+        .succeeds();
     assert_eq!(world.json("cc status")["licenses"], 639);
     check_mapping();
 
@@ -129,26 +186,53 @@ fn a_refresh_that_fails_leaves_the_last_good_catalogue() {
     assert_has(&world.cli("cc refresh").succeeds(), &["has not changed"]);
 
     let broken_off = |_: &Asked| {
-        let chunks = [Ok(list_with_version_5()), Err(std::io::Error::other("gone"))];
+        let chunks = [
+            Ok(list_with_version_5()),
+            Err(std::io::Error::other("gone")),
+        ];
         Body::from_stream(futures_util::stream::iter(chunks)).into_response()
     };
     type Answer = fn(&Asked) -> Response;
     let answers: [(Answer, &str); 9] = [
-        (|_| "<error><id>pythonerr</id><message>It broke</message></error>".into_response(), "It broke"),
-        (|_| "<!DOCTYPE html><html><p>This API has closed".into_response(), "an HTML page"),
+        (
+            |_| "<error><id>pythonerr</id><message>It broke</message></error>".into_response(),
+            "It broke",
+        ),
+        (
+            |_| "<!DOCTYPE html><html><p>This API has closed".into_response(),
+            "an HTML page",
+        ),
         (|_| "".into_response(), "empty"),
         (|_| "<licenses/>".into_response(), "lists 0 licence classes"),
-        (|_| list_with_version_5()[..300].to_owned().into_response(), "cut off"),
+        (
+            |_| list_with_version_5()[..300].to_owned().into_response(),
+            "cut off",
+        ),
         (broken_off, "connection"),
         (|_| "x".repeat(9 << 20).into_response(), "larger than"),
-        (|_| (std::thread::sleep(std::time::Duration::from_secs(4)), StatusCode::OK.into_response()).1, "timed out"),
-        (|_| (StatusCode::TOO_MANY_REQUESTS, [("retry-after", "3600")]).into_response(), "429"),
+        (
+            |_| {
+                (
+                    std::thread::sleep(std::time::Duration::from_secs(4)),
+                    StatusCode::OK.into_response(),
+                )
+                    .1
+            },
+            "timed out",
+        ),
+        (
+            |_| (StatusCode::TOO_MANY_REQUESTS, [("retry-after", "3600")]).into_response(),
+            "429",
+        ),
     ];
     for (answer, message) in answers {
         source.answer(answer);
         world.cli("cc refresh").fails(1);
         assert_has(&world.cli("cc status").succeeds(), &[message]);
-        assert_eq!(standard(&worker, "y", "y", ""), "https://creativecommons.org/licenses/by/5.0/");
+        assert_eq!(
+            standard(&worker, "y", "y", ""),
+            "https://creativecommons.org/licenses/by/5.0/"
+        );
         assert_eq!(worker.metric("rightsd_cc_refresh_failing"), 1.0);
     }
     let requests = source.asked().len();
@@ -162,10 +246,19 @@ fn a_bad_certificate_is_refused_and_a_private_authority_is_trusted() {
     let authority = Authority::new();
     let serve = |expired| {
         let (certificate, key) = authority.issue(expired);
-        let builder = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-        let config =
-            builder.with_single_cert(vec![certificate.der().clone()], key.serialize_der().try_into().unwrap()).unwrap();
+        let builder = rustls::ServerConfig::builder_with_provider(
+            rustls::crypto::aws_lc_rs::default_provider().into(),
+        );
+        let builder = builder
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth();
+        let config = builder
+            .with_single_cert(
+                vec![certificate.der().clone()],
+                key.serialize_der().try_into().unwrap(),
+            )
+            .unwrap();
         let (acceptor, listener) = (
             tokio_rustls::TlsAcceptor::from(Arc::new(config)),
             block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap(),
@@ -173,11 +266,17 @@ fn a_bad_certificate_is_refused_and_a_private_authority_is_trusted() {
         let url = format!("https://{}/list.csv", listener.local_addr().unwrap());
         RUNTIME.spawn(async move {
             while let Ok((connection, _)) = listener.accept().await {
-                let Ok(mut stream) = acceptor.accept(connection).await else { continue };
+                let Ok(mut stream) = acceptor.accept(connection).await else {
+                    continue;
+                };
                 assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
                 stream
                     .write_all(
-                        format!("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}", list_with_version_5()).as_bytes(),
+                        format!(
+                            "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}",
+                            list_with_version_5()
+                        )
+                        .as_bytes(),
                     )
                     .await
                     .unwrap();
@@ -188,17 +287,34 @@ fn a_bad_certificate_is_refused_and_a_private_authority_is_trusted() {
     };
     let mut world = World::new();
     world.cli("migrate").succeeds();
-    assert_has(&world.set("cc.source", serve(false)).cli("cc refresh").fails(1), &["certificate"]);
+    assert_has(
+        &world
+            .set("cc.source", serve(false))
+            .cli("cc refresh")
+            .fails(1),
+        &["certificate"],
+    );
     assert_eq!(world.json("cc status")["source"], "built-in");
     let trusted = world.write("ca.pem", authority.pem());
-    world.set("tls.ca_file", trusted).cli("cc refresh").succeeds();
-    assert_has(&world.set("cc.source", serve(true)).cli("cc refresh").fails(1), &["expired"]);
+    world
+        .set("tls.ca_file", trusted)
+        .cli("cc refresh")
+        .succeeds();
+    assert_has(
+        &world
+            .set("cc.source", serve(true))
+            .cli("cc refresh")
+            .fails(1),
+        &["expired"],
+    );
 }
 
 fn rest_service(asked: &Asked) -> Response {
     let question = |id: &str, choices: &[&str]| {
-        let choices: String =
-            choices.iter().map(|id| format!("<enum id='{id}'><label>Choice {id}</label></enum>")).collect();
+        let choices: String = choices
+            .iter()
+            .map(|id| format!("<enum id='{id}'><label>Choice {id}</label></enum>"))
+            .collect();
         format!(
             "<field id='{id}'><label>Their {id}</label><description>See &lt;a href='x'>this&lt;/a></description><type>enum</type>{choices}</field>"
         )
@@ -229,24 +345,42 @@ fn rest_service(asked: &Asked) -> Response {
 #[test]
 fn a_rest_service_is_read_whole_so_that_no_later_answer_needs_it() {
     let source = StandIn::new(|asked| match asked.form_field("answers").contains(">us<") {
-        true => "<error><id>invalidanswer</id><message>No such port</message></error>".into_response(),
+        true => {
+            "<error><id>invalidanswer</id><message>No such port</message></error>".into_response()
+        }
         false => rest_service(asked),
     });
     let mut world = World::new();
     let worker = world.worker_for("api");
     assert_has(
-        &world.set("cc.source", format!("{}/rest/1.5/", source.url)).cli("cc refresh").fails(1),
+        &world
+            .set("cc.source", format!("{}/rest/1.5/", source.url))
+            .cli("cc refresh")
+            .fails(1),
         &["No such port"],
     );
-    assert_eq!(standard(&worker, "y", "y", ""), "https://creativecommons.org/licenses/by/4.0/");
+    assert_eq!(
+        standard(&worker, "y", "y", ""),
+        "https://creativecommons.org/licenses/by/4.0/"
+    );
 
     source.answer(rest_service);
     world.cli("cc refresh").succeeds();
     drop(source);
     let fields = worker.get(&format!("{LIST}/standard"), None).ok()["fields"].take();
-    assert_eq!([&fields[0]["label"], &fields[0]["description"]], ["Their commercial", "See this"]);
-    for (derivatives, port, path) in [("y", "", "by/5.0"), ("y", "us", "by/3.0/us"), ("sa", "fi", "by-sa/1.0/fi")] {
-        assert_eq!(standard(&worker, "y", derivatives, port), format!("https://creativecommons.org/licenses/{path}/"));
+    assert_eq!(
+        [&fields[0]["label"], &fields[0]["description"]],
+        ["Their commercial", "See this"]
+    );
+    for (derivatives, port, path) in [
+        ("y", "", "by/5.0"),
+        ("y", "us", "by/3.0/us"),
+        ("sa", "fi", "by-sa/1.0/fi"),
+    ] {
+        assert_eq!(
+            standard(&worker, "y", derivatives, port),
+            format!("https://creativecommons.org/licenses/{path}/")
+        );
     }
 }
 
@@ -256,7 +390,11 @@ fn one_refresh_serves_all_workers_and_comes_when_asked_for_or_due() {
     let mut world = World::new();
     world.set("cc.source", &source.url);
     let workers = [world.worker_for("cc,forms"), world.worker_for("cc,forms")];
-    wait_until("the first refresh", || workers.iter().all(|worker| standard(worker, "y", "y", "").contains("5.0")));
+    wait_until("the first refresh", || {
+        workers
+            .iter()
+            .all(|worker| standard(worker, "y", "y", "").contains("5.0"))
+    });
     let forms = |version| {
         event(
             "form.updated",
@@ -264,7 +402,13 @@ fn one_refresh_serves_all_workers_and_comes_when_asked_for_or_due() {
         )
     };
     let requests_after = |event: Value| (world.apply(&[event]), source.asked().len()).1;
-    assert_eq!([requests_after(forms(1)), requests_after(event("cc.refresh-requested", json!({})))], [1, 2]);
+    assert_eq!(
+        [
+            requests_after(forms(1)),
+            requests_after(event("cc.refresh-requested", json!({})))
+        ],
+        [1, 2]
+    );
 
     world.sql(
         "UPDATE cc_catalogue SET attempted_at = now() - interval '8 days', refreshed_at = now() - interval '8 days'",
@@ -274,7 +418,9 @@ fn one_refresh_serves_all_workers_and_comes_when_asked_for_or_due() {
 
     world.set("cc.refresh_every", "200ms");
     let _eager = world.worker_for("cc");
-    wait_until("the timer to come round twice", || source.asked().len() >= 5);
+    wait_until("the timer to come round twice", || {
+        source.asked().len() >= 5
+    });
 }
 
 #[test]
@@ -282,29 +428,57 @@ fn a_chosen_licence_is_named_and_no_refresh_changes_it() {
     let source = StandIn::new(|_| list_with_version_5().into_response());
     let mut world = World::new();
     let worker = world.worker();
-    let attribution =
-        json!({ "license": { "class": "standard", "answers": { "commercial": "y", "derivatives": "y" } } });
+    let attribution = json!({ "license": { "class": "standard", "answers": { "commercial": "y", "derivatives": "y" } } });
     world.apply(&[
         ingested("early", 1, attribution.clone()),
-        ingested("other", 1, json!({ "license": "http://example.org/Our Terms" })),
-        ingested("invalid", 1, json!({ "license": { "class": "standard", "answers": { "commercial": "maybe" } } })),
+        ingested(
+            "other",
+            1,
+            json!({ "license": "http://example.org/Our Terms" }),
+        ),
+        ingested(
+            "invalid",
+            1,
+            json!({ "license": { "class": "standard", "answers": { "commercial": "maybe" } } }),
+        ),
     ]);
     assert_has(
         &world.agreement_text("early"),
-        &["Creative Commons Attribution 4.0 International (CC-BY-4.0,", "licenses/by/4.0/"],
+        &[
+            "Creative Commons Attribution 4.0 International (CC-BY-4.0,",
+            "licenses/by/4.0/",
+        ],
     );
-    assert_has(&world.agreement_text("other"), &["Licence http://example.org/Our Terms"]);
+    assert_has(
+        &world.agreement_text("other"),
+        &["Licence http://example.org/Our Terms"],
+    );
     assert_has(
         &world.dead_letters()[0].to_string(),
-        &["\"invalid\"", "data.license.answers: answer `commercial` with one of `y`, `n`"],
+        &[
+            "\"invalid\"",
+            "data.license.answers: answer `commercial` with one of `y`, `n`",
+        ],
     );
     assert_eq!(
-        (world.agreements("invalid"), worker.may_download("anon", &file_of("invalid", "data.csv"))),
+        (
+            world.agreements("invalid"),
+            worker.may_download("anon", &file_of("invalid", "data.csv"))
+        ),
         (json!([]), true)
     );
 
-    world.set("cc.source", &source.url).cli("cc refresh").succeeds();
-    world.apply(&[ingested("early", 2, attribution.clone()), changed("invalid", 2, attribution)]);
+    world
+        .set("cc.source", &source.url)
+        .cli("cc refresh")
+        .succeeds();
+    world.apply(&[
+        ingested("early", 2, attribution.clone()),
+        changed("invalid", 2, attribution),
+    ]);
     assert_lacks(&world.agreement_text("early"), &["5.0"]);
-    assert_has(&world.agreement_text("invalid"), &["Attribution 5.0 International"]);
+    assert_has(
+        &world.agreement_text("invalid"),
+        &["Attribution 5.0 International"],
+    );
 }

@@ -21,7 +21,11 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
         titled("easy-dataset:3", "sabotage:empty"),
     ]);
     world.apply(&[
-        changed("easy-dataset:1", 2, json!({ "doi": "10.5072/1", "form": "cores" })),
+        changed(
+            "easy-dataset:1",
+            2,
+            json!({ "doi": "10.5072/1", "form": "cores" }),
+        ),
         changed("easy-dataset:4", 1, json!({ "published": false })),
         ingested(MARKUP, 1, json!({ MARKUP: MARKUP })),
         event("no.such.type", json!({})),
@@ -39,7 +43,12 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
     browser.click("Sign in");
     assert_has(
         &browser.shows("Dead letters by cause"),
-        &["postgres up", "2\trenderer failed", MARKUP, "easy-dataset:4"],
+        &[
+            "postgres up",
+            "2\trenderer failed",
+            MARKUP,
+            "easy-dataset:4",
+        ],
     );
     browser.screenshot("overview");
 
@@ -63,7 +72,10 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
     browser.click("Replay all 2");
     browser.shows("2 dead letters replayed");
     world.settle();
-    assert_eq!(world.sql("SELECT count(DISTINCT dataset) FROM agreement"), ["3"]);
+    assert_eq!(
+        world.sql("SELECT count(DISTINCT dataset) FROM agreement"),
+        ["3"]
+    );
 
     let hostile = world.json("dead list --class invalid")[0]["id"].clone();
     browser.open(&format!("{}/console/letters/{hostile}", worker.ops));
@@ -79,16 +91,30 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
     browser.click("Discard");
     browser.shows("1 dead letter discarded");
     let logged = &world.json(&format!("dead show {hostile}"))["history"][0];
-    assert_eq!([&logged["actor"], &logged["note"]], ["Ada (console)", "A test event"]);
+    assert_eq!(
+        [&logged["actor"], &logged["note"]],
+        ["Ada (console)", "A test event"]
+    );
 
     browser.fill("id", "easy-dataset:1");
     browser.click("Open");
-    assert_has(&browser.shows("What changed"), &["doi", "the first version", "no form is named `cores`"]);
+    assert_has(
+        &browser.shows("What changed"),
+        &["doi", "the first version", "no form is named `cores`"],
+    );
     browser.screenshot("dataset");
-    let download = browser.evaluate("[...document.links].find(link => link.text == 'Download').href");
-    let pdf =
-        request("GET", download.as_str().unwrap(), &[("authorization", &format!("Bearer {}", World::OPS_TOKEN))], "");
-    assert_eq!(pdf.body, world.cli("agreements get easy-dataset:1 -o -").stdout);
+    let download =
+        browser.evaluate("[...document.links].find(link => link.text == 'Download').href");
+    let pdf = request(
+        "GET",
+        download.as_str().unwrap(),
+        &[("authorization", &format!("Bearer {}", World::OPS_TOKEN))],
+        "",
+    );
+    assert_eq!(
+        pdf.body,
+        world.cli("agreements get easy-dataset:1 -o -").stdout
+    );
     browser.click("Form findings");
     browser.shows("Findings hold no agreement back");
     browser.click("Sign out");
@@ -99,7 +125,10 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
 fn everything_but_the_probes_is_closed_without_the_token() {
     let mut world = World::new();
     let open = world.worker_for("record,dead-letters");
-    world.apply(&[event("no.such.type", json!({})), event("dataset.ingested", json!({}))]);
+    world.apply(&[
+        event("no.such.type", json!({})),
+        event("dataset.ingested", json!({})),
+    ]);
     world.set("ops.token", "");
     let closed = world.worker_for("api");
     let bearer = format!("Bearer {}", World::OPS_TOKEN);
@@ -122,7 +151,13 @@ fn everything_but_the_probes_is_closed_without_the_token() {
     ] {
         let (method, path) = route.split_once(' ').unwrap();
         let status = |listener: &str, authorization| {
-            request(method, &format!("{listener}{path}"), &[("authorization", authorization)], "").status
+            request(
+                method,
+                &format!("{listener}{path}"),
+                &[("authorization", authorization)],
+                "",
+            )
+            .status
         };
         assert_eq!(
             [
@@ -138,12 +173,23 @@ fn everything_but_the_probes_is_closed_without_the_token() {
 
     // A session's cookie alone does nothing, whatever a browser leaves out.
     let form = ("content-type", "application/x-www-form-urlencoded");
-    let signed_in =
-        request("POST", &format!("{}/console/sign-in", open.ops), &[form], &format!("token={}", World::OPS_TOKEN));
+    let signed_in = request(
+        "POST",
+        &format!("{}/console/sign-in", open.ops),
+        &[form],
+        &format!("token={}", World::OPS_TOKEN),
+    );
     let cookie = signed_in.headers["set-cookie"].to_str().unwrap();
     assert_has(cookie, &["HttpOnly", "SameSite=Strict"]);
-    let with_cookie =
-        |path: &str, body| request("POST", &format!("{}{path}", open.ops), &[form, ("cookie", cookie)], body).status;
+    let with_cookie = |path: &str, body| {
+        request(
+            "POST",
+            &format!("{}{path}", open.ops),
+            &[form, ("cookie", cookie)],
+            body,
+        )
+        .status
+    };
     assert_eq!(
         [
             with_cookie("/console/discard", "filter={}&reason=x&csrf=guess"),
@@ -156,14 +202,29 @@ fn everything_but_the_probes_is_closed_without_the_token() {
         request(
             method,
             &format!("{}/ops{path}", open.ops),
-            &[("authorization", &bearer), ("content-type", "application/json")],
+            &[
+                ("authorization", &bearer),
+                ("content-type", "application/json"),
+            ],
             body,
         )
     };
-    assert_eq!(call("GET", "/dead-letters?subject=a%00b", "").ok(), json!([]));
+    assert_eq!(
+        call("GET", "/dead-letters?subject=a%00b", "").ok(),
+        json!([])
+    );
     let unreadable = call("GET", "/dead-letters?class=nonsense", "");
-    assert_eq!((unreadable.status, unreadable.headers["content-type"].to_str().unwrap()), (400, "application/json"));
-    assert_eq!(column(&call("GET", "/dead-letters?class=invalid", "").ok(), "job"), json!(["record"]));
+    assert_eq!(
+        (
+            unreadable.status,
+            unreadable.headers["content-type"].to_str().unwrap()
+        ),
+        (400, "application/json")
+    );
+    assert_eq!(
+        column(&call("GET", "/dead-letters?class=invalid", "").ok(), "job"),
+        json!(["record"])
+    );
     assert_eq!(
         [
             call("POST", "/dead-letters/replay", "{}").status,
@@ -172,10 +233,18 @@ fn everything_but_the_probes_is_closed_without_the_token() {
         [400, 400]
     );
     assert_eq!(
-        call("POST", "/dead-letters/discard", r#"{"filter":{"class":"unroutable"},"reason":"x"}"#).ok(),
+        call(
+            "POST",
+            "/dead-letters/discard",
+            r#"{"filter":{"class":"unroutable"},"reason":"x"}"#
+        )
+        .ok(),
         json!({ "discarded": 1 })
     );
-    assert_eq!(call("POST", "/dead-letters/replay", r#"{"all":true}"#).ok()["matched"], 1);
+    assert_eq!(
+        call("POST", "/dead-letters/replay", r#"{"all":true}"#).ok()["matched"],
+        1
+    );
     world.settle();
     assert_eq!(call("GET", "/status", "").ok()["deadLetters"], 1);
 }

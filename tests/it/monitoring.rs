@@ -15,7 +15,11 @@ fn read(path: &str) -> String {
 
 /// Each series, without its value.
 fn series(metrics: &str) -> BTreeSet<&str> {
-    metrics.lines().filter(|line| line.starts_with("rightsd_")).map(|line| line.rsplit_once(' ').unwrap().0).collect()
+    metrics
+        .lines()
+        .filter(|line| line.starts_with("rightsd_"))
+        .map(|line| line.rsplit_once(' ').unwrap().0)
+        .collect()
 }
 
 struct Prometheus(Child);
@@ -46,11 +50,28 @@ fn every_query_of_the_dashboard_returns_data_from_a_busy_worker() {
         format!("--web.listen-address={address}"),
         format!("--storage.tsdb.path={}", world.path("tsdb").display()),
     ];
-    let _prometheus = Prometheus(Command::new("prometheus").args(options).stderr(Stdio::null()).spawn().unwrap());
+    let _prometheus = Prometheus(
+        Command::new("prometheus")
+            .args(options)
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
     let values = |query: &str| -> Vec<f64> {
-        let query = url::form_urlencoded::Serializer::new(String::new()).append_pair("query", query).finish();
-        let reply = request("GET", &format!("http://{address}/api/v1/query?{query}"), &[], "");
-        let results = if [0, 503].contains(&reply.status) { Value::Null } else { reply.ok()["data"]["result"].take() };
+        let query = url::form_urlencoded::Serializer::new(String::new())
+            .append_pair("query", query)
+            .finish();
+        let reply = request(
+            "GET",
+            &format!("http://{address}/api/v1/query?{query}"),
+            &[],
+            "",
+        );
+        let results = if [0, 503].contains(&reply.status) {
+            Value::Null
+        } else {
+            reply.ok()["data"]["result"].take()
+        };
         results
             .as_array()
             .into_iter()
@@ -62,22 +83,44 @@ fn every_query_of_the_dashboard_returns_data_from_a_busy_worker() {
 
     let timed = |event| with(event, json!({ "time": jiff::Timestamp::now() }));
     world.apply(
-        &[titled("a", "A"), titled("b", "sabotage:crash"), group("g", 1, &[], &[]), event("no.such.type", json!({}))]
-            .map(timed),
+        &[
+            titled("a", "A"),
+            titled("b", "sabotage:crash"),
+            group("g", 1, &[], &[]),
+            event("no.such.type", json!({})),
+        ]
+        .map(timed),
     );
     worker.may_download("anon", &file_of("a", "data.csv"));
     worker.get("/no/such/route", None);
 
-    let dashboard: Value = serde_json::from_str(&read("deploy/grafana/dashboards/rightsd.json")).unwrap();
-    let targets =
-        dashboard["panels"].as_array().unwrap().iter().filter_map(|panel| panel["targets"].as_array()).flatten();
-    let queries: Vec<_> =
-        targets.map(|target| target["expr"].as_str().unwrap().replace("$__rate_interval", "10m")).collect();
+    let dashboard: Value =
+        serde_json::from_str(&read("deploy/grafana/dashboards/rightsd.json")).unwrap();
+    let targets = dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(|panel| panel["targets"].as_array())
+        .flatten();
+    let queries: Vec<_> = targets
+        .map(|target| {
+            target["expr"]
+                .as_str()
+                .unwrap()
+                .replace("$__rate_interval", "10m")
+        })
+        .collect();
     assert!(queries.len() > 20);
     for query in queries {
-        wait_until(&query, || values(&query).iter().any(|value| value.is_finite()));
+        wait_until(&query, || {
+            values(&query).iter().any(|value| value.is_finite())
+        });
     }
-    assert_eq!(series(&worker.metrics()), series(&at_start), "a series was not there from the start");
+    assert_eq!(
+        series(&worker.metrics()),
+        series(&at_start),
+        "a series was not there from the start"
+    );
 
     let names: BTreeSet<_> = at_start
         .lines()
@@ -85,22 +128,48 @@ fn every_query_of_the_dashboard_returns_data_from_a_busy_worker() {
         .filter(|name| name.starts_with("rightsd_"))
         .collect();
     let mentioned = |text: &str| -> BTreeSet<String> {
-        let words = text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| word.starts_with("rightsd_"));
-        words.map(|word| word.trim_end_matches("_bucket").trim_end_matches("_count").to_owned()).collect()
+        let words = text
+            .split(|c: char| !c.is_alphanumeric() && c != '_')
+            .filter(|word| word.starts_with("rightsd_"));
+        words
+            .map(|word| {
+                word.trim_end_matches("_bucket")
+                    .trim_end_matches("_count")
+                    .to_owned()
+            })
+            .collect()
     };
-    assert!(mentioned(&read("deploy/prometheus/alerts.yml")).iter().all(|name| names.contains(name.as_str())));
-    assert_eq!(mentioned(&read("docs/monitoring.md")).iter().map(String::as_str).collect::<BTreeSet<_>>(), names);
+    assert!(
+        mentioned(&read("deploy/prometheus/alerts.yml"))
+            .iter()
+            .all(|name| names.contains(name.as_str()))
+    );
+    assert_eq!(
+        mentioned(&read("docs/monitoring.md"))
+            .iter()
+            .map(String::as_str)
+            .collect::<BTreeSet<_>>(),
+        names
+    );
 }
 
 #[test]
 fn every_alert_has_a_test_and_a_runbook_entry() {
-    run(Command::new("promtool").args(["test", "rules"]).arg(project_file("deploy/prometheus/alerts.test.yml")))
-        .succeeds();
+    run(Command::new("promtool")
+        .args(["test", "rules"])
+        .arg(project_file("deploy/prometheus/alerts.test.yml")))
+    .succeeds();
     let rules = read("deploy/prometheus/alerts.yml");
-    let alerts: Vec<_> = rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")).collect();
+    let alerts: Vec<_> = rules
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix("- alert: "))
+        .collect();
     assert!(alerts.len() > 5);
     for alert in alerts {
-        assert_has(&read("deploy/prometheus/alerts.test.yml"), &[&format!("alertname=\"{alert}\"")]);
+        assert_has(
+            &read("deploy/prometheus/alerts.test.yml"),
+            &[&format!("alertname=\"{alert}\"")],
+        );
         assert_has(&read("docs/runbook.md"), &[&format!("### {alert}\n")]);
         assert_has(&rules, &[&format!("runbook.md#{}", alert.to_lowercase())]);
     }
@@ -111,23 +180,38 @@ fn the_trace_follows_an_event_through_follow_ups_retries_and_replay() {
     let mut world = World::new();
     world.sabotage();
     let worker = world.worker();
-    let (trace, traceparent) =
-        ("0af7651916cd43dd8448eb211c80319c", "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01");
+    let (trace, traceparent) = (
+        "0af7651916cd43dd8448eb211c80319c",
+        "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01",
+    );
     let title = json!({ "metadata": { "dc.title": "sabotage:crash" } });
-    world.apply(&[with(ingested("d", 1, title), json!({ "id": "the-event", "traceparent": traceparent }))]);
+    world.apply(&[with(
+        ingested("d", 1, title),
+        json!({ "id": "the-event", "traceparent": traceparent }),
+    )]);
     world.end_sabotage();
     world.cli("dead replay --all --yes").succeeds();
     world.settle();
     assert_eq!(world.amqp().results()[0]["traceparent"], traceparent);
 
-    let lines: Vec<_> = worker.log_lines().into_iter().filter(|line| !line["span"].is_null()).collect();
+    let lines: Vec<_> = worker
+        .log_lines()
+        .into_iter()
+        .filter(|line| !line["span"].is_null())
+        .collect();
     assert!(
-        lines.iter().all(|line| line["span"]["event_id"] == "the-event" && line["span"]["trace_id"] == trace),
+        lines.iter().all(
+            |line| line["span"]["event_id"] == "the-event" && line["span"]["trace_id"] == trace
+        ),
         "{lines:#?}"
     );
-    let story = lines
-        .iter()
-        .map(|line| format!("{}: {}", line["span"]["job"].as_str().unwrap(), line["message"].as_str().unwrap()));
+    let story = lines.iter().map(|line| {
+        format!(
+            "{}: {}",
+            line["span"]["job"].as_str().unwrap(),
+            line["message"].as_str().unwrap()
+        )
+    });
     assert_eq!(
         story.collect::<BTreeSet<_>>(),
         [

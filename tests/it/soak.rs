@@ -17,34 +17,51 @@ fn setting(name: &str, short_run: u64) -> u64 {
 
 fn forms(version: usize) -> Value {
     let field = json!({ "label": format!("Label {version}"), "selectableMetadata": [{ "metadata": "local.x" }] });
-    event("form.updated", json!({ "version": version, "forms": [{ "name": "f", "rows": [{ "fields": [field] }] }] }))
+    event(
+        "form.updated",
+        json!({ "version": version, "forms": [{ "name": "f", "rows": [{ "fields": [field] }] }] }),
+    )
 }
 
 fn bad_event(n: usize, author: &Author) -> Value {
     // With a version that would win, so that any effect shows.
     let dataset = &author.datasets[n % author.datasets.len()];
     match n / 100 % 4 {
-        0 => ingested(dataset, 1 << 40, json!({ "access": { "category": "OPEN" } })),
+        0 => ingested(
+            dataset,
+            1 << 40,
+            json!({ "access": { "category": "OPEN" } }),
+        ),
         1 => ingested(dataset, 1 << 40, json!({ "submitted": "2026-02-30" })),
-        2 => event("group.changed", json!({ "id": id("group 0"), "version": 1_u64 << 40, "member": [] })),
+        2 => event(
+            "group.changed",
+            json!({ "id": id("group 0"), "version": 1_u64 << 40, "member": [] }),
+        ),
         _ => event("dataset.exploded", json!({})),
     }
 }
 
 #[test]
 fn nothing_is_lost_or_doubled_under_faults() {
-    let (seed, count, faults) =
-        (setting("SOAK_SEED", 1), setting("SOAK_EVENTS", 500) as usize, setting("SOAK_FAULTS", 6) as usize);
+    let (seed, count, faults) = (
+        setting("SOAK_SEED", 1),
+        setting("SOAK_EVENTS", 500) as usize,
+        setting("SOAK_FAULTS", 6) as usize,
+    );
     let [postgres, rabbitmq, s3] = ["postgres", "rabbitmq", "s3"].map(Service::started);
     let mut world = World::on(Some(&postgres), Some(&rabbitmq));
     world.store_in(&s3);
     let (_fedora, ldap) = stand_ins::connect(&mut world);
     let buckets = s3.folder.join("data");
     let mut services = [postgres, rabbitmq, s3, ldap];
-    world.set("authz.administrator_group", id("Administrator")).set("worker.retry_delays", "200ms,1s,2s,4s,8s");
+    world
+        .set("authz.administrator_group", id("Administrator"))
+        .set("worker.retry_delays", "200ms,1s,2s,4s,8s");
     let mut workers = [world.worker(), world.worker()];
 
-    let today = jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::now()).date();
+    let today = jiff::tz::Offset::UTC
+        .to_datetime(jiff::Timestamp::now())
+        .date();
     let mut author = Author::new(seed, (count / 250).clamp(6, 200), today, 30);
     let (mut good, mut published, mut bad) = (Vec::new(), Vec::new(), BTreeSet::new());
     let inbox = buckets.join("agreements/archive/inbox");
@@ -59,7 +76,12 @@ fn nothing_is_lost_or_doubled_under_faults() {
             // The second goes by reference.
             3 | 19 => {
                 let files = author.rng.usize(2..3 + count / 250);
-                fetch(fetched.entry(files).or_insert(format!("easy-dataset:{files}")), n as u64)
+                fetch(
+                    fetched
+                        .entry(files)
+                        .or_insert(format!("easy-dataset:{files}")),
+                    n as u64,
+                )
             }
             4..15 => author.group_event(),
             15..60 => author.object_event(),
@@ -83,7 +105,10 @@ fn nothing_is_lost_or_doubled_under_faults() {
     }
 
     let deliveries = author.scrambled(&published);
-    for (round, part) in deliveries.chunks(deliveries.len().div_ceil(faults)).enumerate() {
+    for (round, part) in deliveries
+        .chunks(deliveries.len().div_ceil(faults))
+        .enumerate()
+    {
         world.publish(part);
         std::thread::sleep(Duration::from_millis(author.rng.u64(..1500)));
         match round % 6 {
@@ -106,7 +131,11 @@ fn nothing_is_lost_or_doubled_under_faults() {
     }
     world.cli("status --wait --timeout 30m").succeeds();
 
-    let letters: Vec<_> = world.dead_letters().iter().map(|letter| letter["eventId"].to_string()).collect();
+    let letters: Vec<_> = world
+        .dead_letters()
+        .iter()
+        .map(|letter| letter["eventId"].to_string())
+        .collect();
     assert_eq!(
         (letters.len(), letters.into_iter().collect()),
         (bad.len(), bad.clone()),
@@ -115,15 +144,30 @@ fn nothing_is_lost_or_doubled_under_faults() {
     );
 
     let model = Model::new(&good);
-    let defaults = ["search_statistics_admin_only", "workflow_statistics_admin_only", "versioning", "feedback"];
+    let defaults = [
+        "search_statistics_admin_only",
+        "workflow_statistics_admin_only",
+        "versioning",
+        "feedback",
+    ];
     author.compare(&workers[0], &model, &defaults);
     world.cli("authz verify").succeeds();
     world.cli("agreements verify").succeeds();
-    let form = workers[1].get("/api/config/submissionforms/f", Some(&World::token(&id("u")))).ok();
-    assert_eq!(form["rows"][0]["fields"][0]["label"], format!("Label {}", (count - 2) / 100 * 100 + 1));
+    let form = workers[1]
+        .get(
+            "/api/config/submissionforms/f",
+            Some(&World::token(&id("u"))),
+        )
+        .ok();
+    assert_eq!(
+        form["rows"][0]["fields"][0]["label"],
+        format!("Label {}", (count - 2) / 100 * 100 + 1)
+    );
 
     let mut stored = BTreeSet::new();
-    let print_of = |version: &Value| printed(&buckets.join(version["url"].as_str().unwrap().replace("s3://", "")));
+    let print_of = |version: &Value| {
+        printed(&buckets.join(version["url"].as_str().unwrap().replace("s3://", "")))
+    };
     for dataset in &author.datasets {
         let mut prints = Vec::new();
         for version in world.agreements(dataset).as_array().unwrap() {
@@ -136,7 +180,11 @@ fn nothing_is_lost_or_doubled_under_faults() {
             "{dataset} has a version that repeats the one before"
         );
         if let Some(record) = model.datasets.get(dataset) {
-            assert_eq!(prints.last(), Some(&printed(&world.render(record, ""))), "{dataset}");
+            assert_eq!(
+                prints.last(),
+                Some(&printed(&world.render(record, ""))),
+                "{dataset}"
+            );
         }
     }
     for (&files, dataset) in &fetched {
@@ -144,10 +192,24 @@ fn nothing_is_lost_or_doubled_under_faults() {
         assert_eq!(column(&versions, "number"), json!([1]), "{dataset}");
         stored.insert(versions[0]["eventId"].to_string());
         let paths: Vec<_> = (0..files).map(|n| format!("files/{n:04}.txt")).collect();
-        assert_eq!(column(&print_of(&versions[0])["files"], "path"), json!(paths));
-        assert_has(&world.agreement_text(dataset), &["A. van Voorbeeld", "Discipline 2"]);
+        assert_eq!(
+            column(&print_of(&versions[0])["files"], "path"),
+            json!(paths)
+        );
+        assert_has(
+            &world.agreement_text(dataset),
+            &["A. van Voorbeeld", "Discipline 2"],
+        );
     }
-    assert_eq!(world.amqp().results().iter().map(|event| event["id"].to_string()).collect::<BTreeSet<_>>(), stored);
+    assert_eq!(
+        world
+            .amqp()
+            .results()
+            .iter()
+            .map(|event| event["id"].to_string())
+            .collect::<BTreeSet<_>>(),
+        stored
+    );
     println!(
         "seed {seed}: {} deliveries of {count} events, {faults} faults, {} dead letters, {} versions",
         deliveries.len(),

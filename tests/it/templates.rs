@@ -14,8 +14,14 @@ fn with_template(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
 
 #[test]
 fn single_files_and_single_labels_are_overridden() {
-    let sandbox = with_template("en/access-open.hbs", "\u{feff}<p>Our own clause for {{depositor.name}}.</p>\r\n");
-    sandbox.write("own/en/terms.properties", b"DC.TITLE=Intitul\xe9\r\nlocal.depth=Depth");
+    let sandbox = with_template(
+        "en/access-open.hbs",
+        "\u{feff}<p>Our own clause for {{depositor.name}}.</p>\r\n",
+    );
+    sandbox.write(
+        "own/en/terms.properties",
+        b"DC.TITLE=Intitul\xe9\r\nlocal.depth=Depth",
+    );
     sandbox.write("own/version.txt", "2026-b\n");
     let metadata = json!({ "dc.title": "T", "dc.subject": "S", "local.depth": "4" });
     let text = pdf::text(&sandbox.render(&record("d", 1, json!({ "metadata": metadata })), ""));
@@ -36,7 +42,9 @@ fn single_files_and_single_labels_are_overridden() {
 fn the_exported_set_is_the_built_in_one() {
     let mut sandbox = Sandbox::new();
     sandbox.set_clock("2030-01-01 00:00:00");
-    let page = |sandbox: &Sandbox| std::fs::read(sandbox.render(&record("d", 1, json!({})), "--html")).unwrap();
+    let page = |sandbox: &Sandbox| {
+        std::fs::read(sandbox.render(&record("d", 1, json!({})), "--html")).unwrap()
+    };
     let built_in = page(&sandbox);
     sandbox.cli("templates own").succeeds();
     assert_has(&sandbox.cli("templates own").fails(1), &["not empty"]);
@@ -46,7 +54,11 @@ fn the_exported_set_is_the_built_in_one() {
 #[test]
 fn a_faulty_template_stops_the_worker_at_its_start() {
     for (name, content, message) in [
-        ("nl/access-request.hbs", "{{depositer.name}}", "depositer.name"),
+        (
+            "nl/access-request.hbs",
+            "{{depositer.name}}",
+            "depositer.name",
+        ),
         ("en/body.hbs", "{{#if embargoo}}x{{/if}}", "embargoo"),
         ("en/access-other.hbs", "{{license.url}}", "license.url"),
         ("en/embargo.hbs", "{{#if embargo}}", "embargo.hbs"),
@@ -54,13 +66,29 @@ fn a_faulty_template_stops_the_worker_at_its_start() {
         ("en/embargoe.hbs", "", "did you mean en/embargo.hbs"),
         ("version.txt", "", "it is empty"),
         ("logo.png", "no picture", "logo.png"),
-        ("file-table.hbs", "{{#each files}}<p>{{path}}</p>{{/each}}", "long_table_from"),
+        (
+            "file-table.hbs",
+            "{{#each files}}<p>{{path}}</p>{{/each}}",
+            "long_table_from",
+        ),
     ] {
-        assert_has(&with_template(name, content).cli("run").fails(2), &["agreement.templates", message]);
+        assert_has(
+            &with_template(name, content).cli("run").fails(2),
+            &["agreement.templates", message],
+        );
     }
-    assert_has(&Sandbox::new().set("archive.logo", "absent.png").cli("run").fails(2), &["archive.logo: absent.png"]);
     assert_has(
-        &Sandbox::new().set("renderer.python", "/bin/false").cli("run").fails(2),
+        &Sandbox::new()
+            .set("archive.logo", "absent.png")
+            .cli("run")
+            .fails(2),
+        &["archive.logo: absent.png"],
+    );
+    assert_has(
+        &Sandbox::new()
+            .set("renderer.python", "/bin/false")
+            .cli("run")
+            .fails(2),
         &["renderer.python", "WeasyPrint 70"],
     );
 }
@@ -68,7 +96,9 @@ fn a_faulty_template_stops_the_worker_at_its_start() {
 #[test]
 fn the_renderer_reads_the_template_set_and_nothing_else() {
     let picture = r#"<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><rect width="9" height="9"/></svg>"#;
-    let server = crate::support::http::StandIn::new(move |_| axum::response::IntoResponse::into_response(picture));
+    let server = crate::support::http::StandIn::new(move |_| {
+        axum::response::IntoResponse::into_response(picture)
+    });
     let sandbox = with_template("seal.svg", picture);
     let outside = sandbox.write("outside.svg", picture);
     sandbox.write("input.json", record("d", 1, json!({})).to_string());

@@ -8,7 +8,10 @@ use crate::support::{World, assert_has, column, project_file};
 #[test]
 fn a_database_of_the_first_release_opens_whole() {
     let mut world = World::new();
-    world.sql(&std::fs::read_to_string(project_file("tests/fixtures/first-release/database.sql")).unwrap());
+    world.sql(
+        &std::fs::read_to_string(project_file("tests/fixtures/first-release/database.sql"))
+            .unwrap(),
+    );
     world.set("archive.address", "1 Example Street, Example City");
     // Fails if a migration that has been applied there was edited since.
     world.cli("migrate").succeeds();
@@ -24,25 +27,43 @@ fn a_database_of_the_first_release_opens_whole() {
     );
     let token = World::token(&id("u"));
     assert_eq!(
-        worker.get("/api/config/submissionforms/cores", Some(&token)).ok()["rows"][1]["fields"][0]["label"],
+        worker
+            .get("/api/config/submissionforms/cores", Some(&token))
+            .ok()["rows"][1]["fields"][0]["label"],
         "Greatest depth"
     );
-    assert_eq!(column(&world.json("forms findings"), "rule"), json!(["regex"]));
+    assert_eq!(
+        column(&world.json("forms findings"), "rule"),
+        json!(["regex"])
+    );
     assert_eq!(world.json("cc status")["licenses"], 8);
     assert_eq!(world.json("status")["waitingRecords"]["count"], 1);
 
     // The same events are repeats, and the same records print the same.
-    world.cli(&format!("publish {}", project_file("tests/fixtures/first-release/events.jsonl").display())).succeeds();
+    world
+        .cli(&format!(
+            "publish {}",
+            project_file("tests/fixtures/first-release/events.jsonl").display()
+        ))
+        .succeeds();
     world.cli("agreements regenerate --all --wait").succeeds();
-    assert_eq!(worker.jobs("record", "done") + worker.jobs("authz", "done"), 0);
-    for changed in
-        world.sql("SELECT changed FROM agreement WHERE created_at > (SELECT max(failed_at) FROM dead_letter)")
-    {
+    assert_eq!(
+        worker.jobs("record", "done") + worker.jobs("authz", "done"),
+        0
+    );
+    for changed in world.sql(
+        "SELECT changed FROM agreement WHERE created_at > (SELECT max(failed_at) FROM dead_letter)",
+    ) {
         assert_eq!(changed, "{template}");
     }
 
-    let [letter] = &world.dead_letters()[..] else { panic!("not the one stored letter") };
-    assert_has(&world.cli(&format!("dead show {}", letter["id"])).succeeds(), &["content_type", "same version"]);
+    let [letter] = &world.dead_letters()[..] else {
+        panic!("not the one stored letter")
+    };
+    assert_has(
+        &world.cli(&format!("dead show {}", letter["id"])).succeeds(),
+        &["content_type", "same version"],
+    );
     world.cli("dead replay --all --yes").succeeds();
     world.settle();
     assert_eq!(column(&world.dead_letters().into(), "failures"), json!([2]));
@@ -54,7 +75,8 @@ fn a_database_of_the_first_release_opens_whole() {
 fn the_fingerprint_and_the_digest_of_a_record_stay_the_same() {
     let world = World::new();
     let _worker = world.worker();
-    let files = json!([{ "path": "a.csv", "sha1": "a".repeat(40) }, { "path": "b.csv", "access": "NONE" }]);
+    let files =
+        json!([{ "path": "a.csv", "sha1": "a".repeat(40) }, { "path": "b.csv", "access": "NONE" }]);
     let keys = json!({
         "metadata": { "dc.title": "Cores", "dc.creator": ["Vos, A.", "Dam, B."], "local.depth": "4 m" },
         "doi": "10.5072/cores",

@@ -28,19 +28,35 @@ macro_rules! emit {
 
 impl Canvas {
     pub fn new(page_height: f32) -> Self {
-        Self { page_height, operators: String::new() }
+        Self {
+            page_height,
+            operators: String::new(),
+        }
     }
 
     pub fn text(&mut self, line: &[Glyph], style: &TextStyle, baseline: f32) {
-        let TextStyle { size, color: [red, green, blue], .. } = *style;
+        let TextStyle {
+            size,
+            color: [red, green, blue],
+            ..
+        } = *style;
         let slack = style.width - size * line.iter().map(|glyph| glyph.advance).sum::<f32>();
-        let (x, y) = (style.left + style.align * slack, self.page_height - baseline);
+        let (x, y) = (
+            style.left + style.align * slack,
+            self.page_height - baseline,
+        );
         emit!(self, "BT {red:.3} {green:.3} {blue:.3} rg {x:.2} {y:.2} Td");
         for run in line.chunk_by(|a, b| a.font == b.font && a.offset.1 == b.offset.1) {
-            emit!(self, "/{} {size:.2} Tf {:.2} Ts[<", font_name(run[0].font), run[0].offset.1 * size);
+            emit!(
+                self,
+                "/{} {size:.2} Tf {:.2} Ts[<",
+                font_name(run[0].font),
+                run[0].offset.1 * size
+            );
             for glyph in run {
                 self.shift(glyph.offset.0);
-                let digits = [12, 8, 4, 0].map(|bits| b"0123456789abcdef"[usize::from(glyph.code >> bits & 15)]);
+                let digits = [12, 8, 4, 0]
+                    .map(|bits| b"0123456789abcdef"[usize::from(glyph.code >> bits & 15)]);
                 self.operators.extend(digits.map(char::from));
                 self.shift(glyph.advance - glyph.width - glyph.offset.0);
             }
@@ -58,10 +74,19 @@ impl Canvas {
 
     /// The line under a cell that ends at `bottom`.
     pub fn rule(&mut self, cell: &Cell, bottom: f32) {
-        let Cell { left, width, rule, rule_color: [red, green, blue], .. } = *cell;
+        let Cell {
+            left,
+            width,
+            rule,
+            rule_color: [red, green, blue],
+            ..
+        } = *cell;
         if rule > 0.0 {
             let y = self.page_height - bottom;
-            emit!(self, "{red:.3} {green:.3} {blue:.3} rg {left:.2} {y:.2} {width:.2} {rule:.2} re f\n");
+            emit!(
+                self,
+                "{red:.3} {green:.3} {blue:.3} rg {left:.2} {y:.2} {width:.2} {rule:.2} re f\n"
+            );
         }
     }
 
@@ -72,6 +97,9 @@ impl Canvas {
 
 pub fn compressed(bytes: &[u8]) -> Stream {
     let mut encoder = ZlibEncoder::new(Vec::new(), Compression::new(3));
-    let deflated = encoder.write_all(bytes).and_then(|()| encoder.finish()).expect("writing to memory cannot fail");
+    let deflated = encoder
+        .write_all(bytes)
+        .and_then(|()| encoder.finish())
+        .expect("writing to memory cannot fail");
     Stream::new(dictionary! { "Filter" => "FlateDecode" }, deflated)
 }

@@ -60,17 +60,25 @@ impl<'a> Font<'a> {
     pub fn code(&mut self, glyph: u16, text: &str) -> Result<(u16, f32)> {
         let (one_code, width) = (self.is_cff(), self.width(glyph) / 1000.0);
         let known = self.codes_by_glyph.entry(glyph).or_default();
-        if let Some(&code) = known.iter().find(|&&code| one_code || self.codes[usize::from(code)].1 == text) {
+        if let Some(&code) = known
+            .iter()
+            .find(|&&code| one_code || self.codes[usize::from(code)].1 == text)
+        {
             return Ok((code, width));
         }
-        let code = u16::try_from(self.codes.len()).context("the file table uses too many different characters")?;
+        let code = u16::try_from(self.codes.len())
+            .context("the file table uses too many different characters")?;
         self.codes.push((glyph, text.to_owned()));
         known.push(code);
         Ok((code, width))
     }
 
     fn width(&self, glyph: u16) -> f32 {
-        self.thousandths(self.glyph_metrics.advance_width(glyph.into()).unwrap_or(0.0))
+        self.thousandths(
+            self.glyph_metrics
+                .advance_width(glyph.into())
+                .unwrap_or(0.0),
+        )
     }
 
     fn thousandths(&self, units: f32) -> f32 {
@@ -79,12 +87,22 @@ impl<'a> Font<'a> {
 
     pub fn embed(&self, document: &mut Document) -> Result<ObjectId> {
         let mut glyphs = GlyphRemapper::new();
-        let glyph_map: Vec<u8> = self.codes.iter().flat_map(|&(glyph, _)| glyphs.remap(glyph).to_be_bytes()).collect();
+        let glyph_map: Vec<u8> = self
+            .codes
+            .iter()
+            .flat_map(|&(glyph, _)| glyphs.remap(glyph).to_be_bytes())
+            .collect();
         let subset = subsetter::subset(self.bytes, self.source.index, &glyphs)
             .map_err(|error| anyhow!("cannot embed {}: {error}", self.source.path.display()))?;
         let name = self.subset_name(&subset);
 
-        let Metrics { bounds, ascent, descent, cap_height, .. } = self.metrics;
+        let Metrics {
+            bounds,
+            ascent,
+            descent,
+            cap_height,
+            ..
+        } = self.metrics;
         let bounds = bounds.unwrap_or_default();
         let bounds = [bounds.x_min, bounds.y_min, bounds.x_max, bounds.y_max];
         let mut descriptor = dictionary! {
@@ -98,7 +116,11 @@ impl<'a> Font<'a> {
             "CapHeight" => self.thousandths(cap_height.unwrap_or(ascent)),
             "StemV" => 80,
         };
-        let widths: Vec<Object> = self.codes.iter().map(|&(glyph, _)| self.width(glyph).into()).collect();
+        let widths: Vec<Object> = self
+            .codes
+            .iter()
+            .map(|&(glyph, _)| self.width(glyph).into())
+            .collect();
         let mut descendant = dictionary! {
             "Type" => "Font",
             "BaseFont" => name.as_str(),
@@ -110,7 +132,9 @@ impl<'a> Font<'a> {
             "W" => vec![0.into(), widths.into()],
         };
         if self.is_cff() {
-            let outlines = FontRef::new(&subset).ok().and_then(|face| face.table_data(Tag::new(b"CFF ")));
+            let outlines = FontRef::new(&subset)
+                .ok()
+                .and_then(|face| face.table_data(Tag::new(b"CFF ")));
             let outlines = outlines.context("a font has no outlines that can be embedded")?;
             let mut program = compressed(outlines.as_bytes());
             program.dict.set("Subtype", "CIDFontType0C");
@@ -137,9 +161,19 @@ impl<'a> Font<'a> {
 
     /// A subset's name starts with six capitals that tell it from other subsets.
     fn subset_name(&self, subset: &[u8]) -> String {
-        let tag: String = sha256(subset).bytes().take(6).map(|byte| char::from(b'A' + byte % 26)).collect();
-        let name = self.face.localized_strings(StringId::POSTSCRIPT_NAME).english_or_first();
-        format!("{tag}+{}", name.map_or("Font".into(), |name| name.to_string()))
+        let tag: String = sha256(subset)
+            .bytes()
+            .take(6)
+            .map(|byte| char::from(b'A' + byte % 26))
+            .collect();
+        let name = self
+            .face
+            .localized_strings(StringId::POSTSCRIPT_NAME)
+            .english_or_first();
+        format!(
+            "{tag}+{}",
+            name.map_or("Font".into(), |name| name.to_string())
+        )
     }
 
     /// The CMap that makes the table searchable.
@@ -155,7 +189,11 @@ impl<'a> Font<'a> {
         for section in entries.chunks(100) {
             let _ = writeln!(map, "{} beginbfchar", section.len());
             for (code, (_, text)) in section {
-                let utf16: Vec<u8> = text.encode_utf16().take(256).flat_map(u16::to_be_bytes).collect();
+                let utf16: Vec<u8> = text
+                    .encode_utf16()
+                    .take(256)
+                    .flat_map(u16::to_be_bytes)
+                    .collect();
                 let _ = writeln!(map, "<{code:04x}> <{}>", hex::encode(utf16));
             }
             map += "endbfchar\n";

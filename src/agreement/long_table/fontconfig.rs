@@ -22,13 +22,18 @@ pub struct Candidate {
 
 impl Candidate {
     pub fn covers(&self, c: char) -> bool {
-        let next = self.characters.partition_point(|range| *range.end() < c.into());
-        self.characters.get(next).is_some_and(|range| range.contains(&c.into()))
+        let next = self
+            .characters
+            .partition_point(|range| *range.end() < c.into());
+        self.characters
+            .get(next)
+            .is_some_and(|range| range.contains(&c.into()))
     }
 
     /// Passes over a font that cannot be embedded as outlines.
     fn parse(line: &str) -> Option<Self> {
-        let ["TrueType" | "CFF", "False", index, characters, path] = line.splitn(5, '\t').collect::<Vec<_>>()[..]
+        let ["TrueType" | "CFF", "False", index, characters, path] =
+            line.splitn(5, '\t').collect::<Vec<_>>()[..]
         else {
             return None;
         };
@@ -38,7 +43,11 @@ impl Candidate {
         };
         // The high half of the index names an instance of a variable font.
         let index = index.parse::<u32>().ok()? & 0xffff;
-        Some(Self { path: path.into(), index, characters: characters.split(' ').filter_map(range).collect() })
+        Some(Self {
+            path: path.into(),
+            index,
+            characters: characters.split(' ').filter_map(range).collect(),
+        })
     }
 }
 
@@ -52,12 +61,21 @@ pub struct FontFiles {
 
 impl FontFiles {
     pub fn matching<'a>(styles: impl Iterator<Item = &'a TextStyle>) -> Result<Self> {
-        let mut files = Self { rankings: Vec::new(), contents: HashMap::new() };
+        let mut files = Self {
+            rankings: Vec::new(),
+            contents: HashMap::new(),
+        };
         for style in styles {
             if files.ranking(style).is_none() {
                 let ranking = rank(style)?;
-                files.contents.extend(ranking.iter().map(|font| (font.path.clone(), OnceCell::new())));
-                files.rankings.push((style.families.clone(), style.bold, ranking));
+                files.contents.extend(
+                    ranking
+                        .iter()
+                        .map(|font| (font.path.clone(), OnceCell::new())),
+                );
+                files
+                    .rankings
+                    .push((style.families.clone(), style.bold, ranking));
             }
         }
         Ok(files)
@@ -65,8 +83,10 @@ impl FontFiles {
 
     /// The style's fonts, and a number that styles with the same fonts share.
     pub fn ranking(&self, style: &TextStyle) -> Option<(usize, &[Candidate])> {
-        let number =
-            self.rankings.iter().position(|(families, bold, _)| *families == style.families && *bold == style.bold)?;
+        let number = self
+            .rankings
+            .iter()
+            .position(|(families, bold, _)| *families == style.families && *bold == style.bold)?;
         Some((number, &self.rankings[number].2))
     }
 
@@ -75,7 +95,8 @@ impl FontFiles {
         match content.get() {
             Some(bytes) => Ok(bytes),
             None => {
-                let bytes = std::fs::read(path).with_context(|| format!("cannot read the font {}", path.display()))?;
+                let bytes = std::fs::read(path)
+                    .with_context(|| format!("cannot read the font {}", path.display()))?;
                 Ok(content.get_or_init(|| bytes.into()))
             }
         }
@@ -86,19 +107,36 @@ fn rank(style: &TextStyle) -> Result<Ranking> {
     static KNOWN: LazyLock<Mutex<HashMap<String, Ranking>>> = LazyLock::new(Mutex::default);
 
     let escape = |family: &String| {
-        ['\\', '-', ':', ','].iter().fold(family.clone(), |name, c| name.replace(*c, &format!("\\{c}")))
+        ['\\', '-', ':', ',']
+            .iter()
+            .fold(family.clone(), |name, c| {
+                name.replace(*c, &format!("\\{c}"))
+            })
     };
     let families: Vec<_> = style.families.iter().map(escape).collect();
-    let pattern = format!("{}:{}", families.join(","), if style.bold { "bold" } else { "regular" });
+    let pattern = format!(
+        "{}:{}",
+        families.join(","),
+        if style.bold { "bold" } else { "regular" }
+    );
     let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(ranking) = known.get(&pattern) {
         return Ok(ranking.clone());
     }
     let format = "--format=%{fontformat}\t%{color}\t%{index}\t%{charset}\t%{file}\n";
-    let output = Command::new("fc-match").args(["--sort", format, &pattern]).output();
-    let output = output.context("cannot run fc-match, which long file lists need; install Fontconfig")?;
-    let ranking: Ranking = String::from_utf8_lossy(&output.stdout).lines().filter_map(Candidate::parse).collect();
-    ensure!(!ranking.is_empty(), "Fontconfig knows no font for {pattern}; install the Noto fonts");
+    let output = Command::new("fc-match")
+        .args(["--sort", format, &pattern])
+        .output();
+    let output =
+        output.context("cannot run fc-match, which long file lists need; install Fontconfig")?;
+    let ranking: Ranking = String::from_utf8_lossy(&output.stdout)
+        .lines()
+        .filter_map(Candidate::parse)
+        .collect();
+    ensure!(
+        !ranking.is_empty(),
+        "Fontconfig knows no font for {pattern}; install the Noto fonts"
+    );
     known.insert(pattern, ranking.clone());
     Ok(ranking)
 }

@@ -23,17 +23,29 @@ impl Joined {
     pub fn new(pdf: &[u8], first: usize, table: Vec<Stream>) -> Result<Self> {
         let mut document = Document::load_mem(pdf)?;
         // WeasyPrint leaves its own coordinates in force at the end of a page.
-        let [save, restore] =
-            ["q\n", "\nQ\n"].map(|operator| document.add_object(Stream::new(Dictionary::new(), operator.into())));
+        let [save, restore] = ["q\n", "\nQ\n"]
+            .map(|operator| document.add_object(Stream::new(Dictionary::new(), operator.into())));
         let page = |(original, id)| Page {
             id,
             original,
             contents: [vec![save], document.get_page_contents(id), vec![restore]].concat(),
         };
-        let mut pages: Vec<_> = document.get_pages().into_values().enumerate().map(page).collect();
+        let mut pages: Vec<_> = document
+            .get_pages()
+            .into_values()
+            .enumerate()
+            .map(page)
+            .collect();
 
-        let blank = pages.get(first + 1).context("the stencil's page is missing")?;
-        let mut copy = document.objects.remove(&blank.id).context("a page is missing")?.as_dict()?.clone();
+        let blank = pages
+            .get(first + 1)
+            .context("the stencil's page is missing")?;
+        let mut copy = document
+            .objects
+            .remove(&blank.id)
+            .context("a page is missing")?
+            .as_dict()?
+            .clone();
         // An annotation belongs to one page only.
         copy.remove(b"Annots");
         let new_page = |_| Page {
@@ -57,14 +69,23 @@ impl Joined {
     }
 
     pub fn draw_on(&mut self, page: usize, drawing: Stream) {
-        self.pages[page].contents.push(self.document.add_object(drawing));
+        self.pages[page]
+            .contents
+            .push(self.document.add_object(drawing));
     }
 
     pub fn finish(self, fonts: &[Font<'_>]) -> Result<Vec<u8>> {
-        let Self { mut document, pages } = self;
-        let references = |ids: &mut dyn Iterator<Item = ObjectId>| ids.map(Object::Reference).collect::<Vec<_>>();
+        let Self {
+            mut document,
+            pages,
+        } = self;
+        let references = |ids: &mut dyn Iterator<Item = ObjectId>| {
+            ids.map(Object::Reference).collect::<Vec<_>>()
+        };
         for page in &pages {
-            document.get_dictionary_mut(page.id)?.set("Contents", references(&mut page.contents.iter().copied()));
+            document
+                .get_dictionary_mut(page.id)?
+                .set("Contents", references(&mut page.contents.iter().copied()));
         }
         let tree = document.catalog()?.get(b"Pages")?.as_reference()?;
         let tree = document.get_dictionary_mut(tree)?;
@@ -72,12 +93,19 @@ impl Joined {
         tree.set("Count", pages.len() as i64);
 
         // All of WeasyPrint's pages share one dictionary of resources.
-        let resources = document.get_dictionary(pages[0].id)?.get(b"Resources")?.as_reference()?;
-        let mut named_fonts = document.get_dict_in_dict(document.get_dictionary(resources)?, b"Font")?.clone();
+        let resources = document
+            .get_dictionary(pages[0].id)?
+            .get(b"Resources")?
+            .as_reference()?;
+        let mut named_fonts = document
+            .get_dict_in_dict(document.get_dictionary(resources)?, b"Font")?
+            .clone();
         for (number, font) in fonts.iter().enumerate() {
             named_fonts.set(font_name(number), font.embed(&mut document)?);
         }
-        document.get_dictionary_mut(resources)?.set("Font", named_fonts);
+        document
+            .get_dictionary_mut(resources)?
+            .set("Font", named_fonts);
 
         let mut pdf = Vec::new();
         document.save_to(&mut pdf)?;

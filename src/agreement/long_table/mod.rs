@@ -86,7 +86,14 @@ enum Part {
 
 /// The rows that the templates get in place of a long list. The renderer knows them by their text.
 pub(super) fn stencil_rows() -> Vec<FileRow> {
-    vec![FileRow { path: "rightsd-path".into(), sha1: "rightsd-sha1".into(), access: "rightsd-access".into() }; 2]
+    vec![
+        FileRow {
+            path: "rightsd-path".into(),
+            sha1: "rightsd-sha1".into(),
+            access: "rightsd-access".into()
+        };
+        2
+    ]
 }
 
 /// The finished PDF, and whether some character had no font.
@@ -94,19 +101,29 @@ pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(
     let [first, rest] = stencil.rows.as_slice() else {
         anyhow::bail!("the file table's placeholder rows were not laid out")
     };
-    ensure!(rest.page == first.page + 1, "the file table's placeholder rows are not on adjoining pages");
-    let styles =
-        first.cells.iter().map(|cell| &cell.text).chain(stencil.page_numbers.iter().map(|number| &number.text));
+    ensure!(
+        rest.page == first.page + 1,
+        "the file table's placeholder rows are not on adjoining pages"
+    );
+    let styles = first
+        .cells
+        .iter()
+        .map(|cell| &cell.text)
+        .chain(stencil.page_numbers.iter().map(|number| &number.text));
     let font_files = FontFiles::matching(styles)?;
     let mut typesetter = Typesetter::new(&font_files);
 
     let table = draw_rows(stencil, [first, rest], files, &mut typesetter)?;
-    let mut document =
-        join::Joined::new(pdf, first.page, table).context("cannot join the file table to the agreement")?;
+    let mut document = join::Joined::new(pdf, first.page, table)
+        .context("cannot join the file table to the agreement")?;
     let pages = document.originals();
     for (index, &original) in pages.iter().enumerate() {
         let mut canvas = Canvas::new(stencil.page_height);
-        for number in stencil.page_numbers.iter().filter(|number| number.page == original) {
+        for number in stencil
+            .page_numbers
+            .iter()
+            .filter(|number| number.page == original)
+        {
             let text = number.parts.iter().map(|part| match part {
                 Part::Text { text } => text.clone(),
                 Part::Page => (index + 1).to_string(),
@@ -118,7 +135,10 @@ pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(
         }
         document.draw_on(index, canvas.finish());
     }
-    Ok((document.finish(&typesetter.fonts)?, typesetter.missing_glyphs))
+    Ok((
+        document.finish(&typesetter.fonts)?,
+        typesetter.missing_glyphs,
+    ))
 }
 
 /// What to draw on each page of the table.
@@ -130,10 +150,14 @@ fn draw_rows(
 ) -> Result<Vec<lopdf::Stream>> {
     let cells = &first.cells;
     let height = |lines: usize| {
-        let of_cell = |cell: &Cell| cell.above + lines as f32 * cell.text.line_height + cell.below + cell.rule;
+        let of_cell = |cell: &Cell| {
+            cell.above + lines as f32 * cell.text.line_height + cell.below + cell.rule
+        };
         cells.iter().map(of_cell).fold(0.0, f32::max)
     };
-    let most_lines = (1..10_000).take_while(|&lines| rest.top + height(lines) <= rest.bottom).last();
+    let most_lines = (1..10_000)
+        .take_while(|&lines| rest.top + height(lines) <= rest.bottom)
+        .last();
     let most_lines = most_lines.context("a page has no room for a row of the file table")?;
 
     let mut pages = Vec::new();
@@ -155,13 +179,19 @@ fn draw_rows(
         for skipped in (0..line_count).step_by(most_lines) {
             let row_height = height(most_lines.min(line_count - skipped));
             if top + row_height > bottom + 0.001 {
-                pages.push(std::mem::replace(&mut canvas, Canvas::new(stencil.page_height)).finish());
+                pages.push(
+                    std::mem::replace(&mut canvas, Canvas::new(stencil.page_height)).finish(),
+                );
                 (top, bottom) = (rest.top, rest.bottom);
             }
             for (cell, lines) in cells.iter().zip(&texts) {
                 let baseline = top + cell.text.baseline - first.top;
                 for (n, line) in lines.iter().skip(skipped).take(most_lines).enumerate() {
-                    canvas.text(line, &cell.text, baseline + n as f32 * cell.text.line_height);
+                    canvas.text(
+                        line,
+                        &cell.text,
+                        baseline + n as f32 * cell.text.line_height,
+                    );
                 }
                 canvas.rule(cell, top + row_height);
             }

@@ -53,20 +53,37 @@ struct Run<'a> {
 
 impl<'a> Typesetter<'a> {
     pub fn new(files: &'a FontFiles) -> Self {
-        Self { files, fonts: Vec::new(), missing_glyphs: false, ascii: HashMap::new(), plans: HashMap::new() }
+        Self {
+            files,
+            fonts: Vec::new(),
+            missing_glyphs: false,
+            ascii: HashMap::new(),
+            plans: HashMap::new(),
+        }
     }
 
     /// Breaks where Unicode's line breaking algorithm allows it. A word that is wider than the
     /// line is broken between any two characters.
     pub fn lines(&mut self, text: &str, style: &TextStyle, width: f32) -> Result<Vec<Line>> {
-        let (ranking, candidates) = self.files.ranking(style).context("no fonts were looked up for a style")?;
+        let (ranking, candidates) = self
+            .files
+            .ranking(style)
+            .context("no fonts were looked up for a style")?;
         let room = width / style.size;
         let mut lines = Vec::new();
         for paragraph in text.lines().flat_map(|line| line.split('\r')) {
             if paragraph.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
-                break_lines(paragraph, &self.plain(paragraph, ranking, candidates)?, room, &mut lines);
+                break_lines(
+                    paragraph,
+                    &self.plain(paragraph, ranking, candidates)?,
+                    room,
+                    &mut lines,
+                );
             } else {
-                let shown: String = paragraph.chars().map(|c| if c == '\t' { ' ' } else { visible(c) }).collect();
+                let shown: String = paragraph
+                    .chars()
+                    .map(|c| if c == '\t' { ' ' } else { visible(c) })
+                    .collect();
                 let start = lines.len();
                 break_lines(&shown, &self.shaped(&shown, candidates)?, room, &mut lines);
                 lines[start..].iter_mut().for_each(put_in_visual_order);
@@ -76,15 +93,26 @@ impl<'a> Typesetter<'a> {
     }
 
     /// With kerning and ligatures off, an ASCII character is the same glyph wherever it stands.
-    fn plain(&mut self, text: &str, ranking: usize, candidates: &'a [Candidate]) -> Result<Vec<Glyph>> {
-        let mut known = self.ascii.remove(&ranking).unwrap_or_else(|| Box::new([None; 128]));
+    fn plain(
+        &mut self,
+        text: &str,
+        ranking: usize,
+        candidates: &'a [Candidate],
+    ) -> Result<Vec<Glyph>> {
+        let mut known = self
+            .ascii
+            .remove(&ranking)
+            .unwrap_or_else(|| Box::new([None; 128]));
         let mut glyphs = Vec::with_capacity(text.len());
         for (at, byte) in text.bytes().enumerate() {
             let glyph = &mut known[usize::from(byte)];
             if glyph.is_none() {
                 *glyph = self.shaped(&text[at..=at], candidates)?.pop();
             }
-            glyphs.extend(glyph.map(|glyph| Glyph { text_end: Some(at + 1), ..glyph }));
+            glyphs.extend(glyph.map(|glyph| Glyph {
+                text_end: Some(at + 1),
+                ..glyph
+            }));
         }
         self.ascii.insert(ranking, known);
         Ok(glyphs)
@@ -126,7 +154,11 @@ impl<'a> Typesetter<'a> {
         let font = &mut self.fonts[number];
         let mut buffer = Buffer::new();
         buffer.push_str(text);
-        buffer.set_direction(if run.level.is_rtl() { Direction::RightToLeft } else { Direction::LeftToRight });
+        buffer.set_direction(if run.level.is_rtl() {
+            Direction::RightToLeft
+        } else {
+            Direction::LeftToRight
+        });
         buffer.guess_segment_properties();
         let (direction, script) = (buffer.direction(), buffer.script());
         let plan = match self.plans.entry((number, direction, script)) {
@@ -138,20 +170,32 @@ impl<'a> Typesetter<'a> {
         };
         let options = ShapeOptions::new().plan(Some(plan));
         harfrust::shape(&ShaperFont::new(&font.shaping), &mut buffer, options)?;
-        let mut shaped: Vec<_> = buffer.glyph_infos().iter().zip(buffer.glyph_positions()).collect();
+        let mut shaped: Vec<_> = buffer
+            .glyph_infos()
+            .iter()
+            .zip(buffer.glyph_positions())
+            .collect();
         if run.level.is_rtl() {
             shaped.reverse();
         }
 
         let em = f32::from(font.metrics.units_per_em);
-        let mut clusters = shaped.chunk_by(|(a, _), (b, _)| a.cluster == b.cluster).peekable();
+        let mut clusters = shaped
+            .chunk_by(|(a, _), (b, _)| a.cluster == b.cluster)
+            .peekable();
         while let Some(cluster) = clusters.next() {
-            let end = clusters.peek().map_or(text.len(), |next| next[0].0.cluster as usize);
-            let characters = text.get(cluster[0].0.cluster as usize..end).unwrap_or_default();
+            let end = clusters
+                .peek()
+                .map_or(text.len(), |next| next[0].0.cluster as usize);
+            let characters = text
+                .get(cluster[0].0.cluster as usize..end)
+                .unwrap_or_default();
             // For searching and copying, the glyphs that take room share the cluster's text in order.
             let mut rest = characters;
             for (n, (info, position)) in cluster.iter().enumerate() {
-                let is_last_to_advance = cluster[n + 1..].iter().all(|(_, later)| later.x_advance == 0);
+                let is_last_to_advance = cluster[n + 1..]
+                    .iter()
+                    .all(|(_, later)| later.x_advance == 0);
                 let share = match (is_last_to_advance, position.x_advance) {
                     (true, _) => rest.len(),
                     (false, 0) => 0,
@@ -179,7 +223,8 @@ impl<'a> Typesetter<'a> {
         if let Some(number) = self.fonts.iter().position(|font| font.is(candidate)) {
             return Ok(number);
         }
-        self.fonts.push(Font::new(candidate, self.files.read(&candidate.path)?)?);
+        self.fonts
+            .push(Font::new(candidate, self.files.read(&candidate.path)?)?);
         Ok(self.fonts.len() - 1)
     }
 }
@@ -188,19 +233,29 @@ fn runs<'a>(text: &str, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
     let levels = ParagraphBidiInfo::new(text, Some(Level::ltr())).levels;
     let mut runs: Vec<Run<'a>> = Vec::new();
     for (at, c) in text.char_indices() {
-        let script = Some(c.script()).filter(|script| !matches!(script, Script::Common | Script::Inherited));
+        let script =
+            Some(c.script()).filter(|script| !matches!(script, Script::Common | Script::Inherited));
         // An accent or a joiner stays with the letter before it.
-        let before =
-            runs.last().and_then(|run| run.font).filter(|font| c.script() == Script::Inherited && font.covers(c));
+        let before = runs
+            .last()
+            .and_then(|run| run.font)
+            .filter(|font| c.script() == Script::Inherited && font.covers(c));
         let font = before.or_else(|| candidates.iter().find(|font| font.covers(c)));
-        let same_font = |run: &Run<'_>| run.font.map(std::ptr::from_ref) == font.map(std::ptr::from_ref);
-        let same_script = |run: &Run<'_>| script.is_none() || run.script.is_none() || run.script == script;
+        let same_font =
+            |run: &Run<'_>| run.font.map(std::ptr::from_ref) == font.map(std::ptr::from_ref);
+        let same_script =
+            |run: &Run<'_>| script.is_none() || run.script.is_none() || run.script == script;
         match runs.last_mut() {
             Some(run) if run.level == levels[at] && same_font(run) && same_script(run) => {
                 run.bytes.end += c.len_utf8();
                 run.script = run.script.or(script);
             }
-            _ => runs.push(Run { bytes: at..at + c.len_utf8(), font, script, level: levels[at] }),
+            _ => runs.push(Run {
+                bytes: at..at + c.len_utf8(),
+                font,
+                script,
+                level: levels[at],
+            }),
         }
     }
     runs
@@ -208,18 +263,32 @@ fn runs<'a>(text: &str, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
 
 fn break_lines(text: &str, mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line>) {
     // Most cells fit on one line, and then need none.
-    let breaks = LazyCell::new(|| unicode_linebreak::linebreaks(text).map(|(at, _)| at).collect::<Vec<_>>());
-    let ends_word = |glyph: &Glyph| glyph.text_end.is_some_and(|end| breaks.binary_search(&end).is_ok());
+    let breaks = LazyCell::new(|| {
+        unicode_linebreak::linebreaks(text)
+            .map(|(at, _)| at)
+            .collect::<Vec<_>>()
+    });
+    let ends_word = |glyph: &Glyph| {
+        glyph
+            .text_end
+            .is_some_and(|end| breaks.binary_search(&end).is_ok())
+    };
     loop {
         let mut used = 0.0;
         let overflows = |glyph: &Glyph| {
             used += glyph.advance;
             used > room && !glyph.is_space
         };
-        let Some(overflow) = glyphs.iter().position(overflows) else { return lines.push(glyphs.to_vec()) };
+        let Some(overflow) = glyphs.iter().position(overflows) else {
+            return lines.push(glyphs.to_vec());
+        };
         let after_word = (1..=overflow).rfind(|&at| ends_word(&glyphs[at - 1]));
         let between_clusters = || (1..=overflow).rfind(|&at| glyphs[at].starts_cluster);
-        let (line, rest) = glyphs.split_at(after_word.or_else(between_clusters).unwrap_or(overflow.max(1)));
+        let (line, rest) = glyphs.split_at(
+            after_word
+                .or_else(between_clusters)
+                .unwrap_or(overflow.max(1)),
+        );
         lines.push(line.to_vec());
         glyphs = rest;
     }
@@ -227,7 +296,10 @@ fn break_lines(text: &str, mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line
 
 fn put_in_visual_order(line: &mut Line) {
     let levels: Vec<_> = line.iter().map(|glyph| glyph.level).collect();
-    *line = BidiInfo::reorder_visual(&levels).into_iter().map(|index| line[index]).collect();
+    *line = BidiInfo::reorder_visual(&levels)
+        .into_iter()
+        .map(|index| line[index])
+        .collect();
 }
 
 #[cfg(test)]
@@ -282,7 +354,10 @@ mod tests {
                 .map(|(block, mut rng)| rng.char(blocks[block].clone()))
                 .collect();
             for line in typesetter.lines(&text, &style, style.width).unwrap() {
-                let inked = line.iter().filter(|glyph| !glyph.is_space).map(|glyph| glyph.advance * style.size);
+                let inked = line
+                    .iter()
+                    .filter(|glyph| !glyph.is_space)
+                    .map(|glyph| glyph.advance * style.size);
                 assert!(inked.sum::<f32>() <= style.width + 0.01, "{text:?}");
             }
         }

@@ -37,14 +37,23 @@ pub struct RendererSettings {
 
 impl RendererSettings {
     pub fn processes(&self) -> usize {
-        self.processes.or_else(|| std::thread::available_parallelism().ok()).map_or(1, |count| count.get().min(1024))
+        self.processes
+            .or_else(|| std::thread::available_parallelism().ok())
+            .map_or(1, |count| count.get().min(1024))
     }
 
     fn python(&self) -> PathBuf {
         let home = || Some(std::env::home_dir()?.join(".local/share"));
-        let data = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).or_else(home);
-        let installed = data.map(|data| data.join("rightsd/venv/bin/python")).filter(|python| python.exists());
-        self.python.clone().or(installed).unwrap_or_else(|| "python3".into())
+        let data = std::env::var_os("XDG_DATA_HOME")
+            .map(PathBuf::from)
+            .or_else(home);
+        let installed = data
+            .map(|data| data.join("rightsd/venv/bin/python"))
+            .filter(|python| python.exists());
+        self.python
+            .clone()
+            .or(installed)
+            .unwrap_or_else(|| "python3".into())
     }
 }
 
@@ -71,7 +80,12 @@ pub struct Renderers {
 
 impl Renderers {
     pub fn new(settings: &RendererSettings, assets: Arc<Files>) -> Self {
-        Self { settings: settings.clone(), assets, slots: Semaphore::new(settings.processes()), idle: Mutex::default() }
+        Self {
+            settings: settings.clone(),
+            assets,
+            slots: Semaphore::new(settings.processes()),
+            idle: Mutex::default(),
+        }
     }
 
     /// If this future is dropped, its process is killed.
@@ -82,8 +96,8 @@ impl Renderers {
         let deadline = self.settings.timeout.0;
         let (restart, problem) = match timeout(deadline, process.render(request)).await {
             Ok(Ok(reply)) => {
-                let worn_out =
-                    process.renders >= self.settings.recycle_after.get() || process.resident_bytes > MAX_RESIDENT_BYTES;
+                let worn_out = process.renders >= self.settings.recycle_after.get()
+                    || process.resident_bytes > MAX_RESIDENT_BYTES;
                 // A failed render may leave WeasyPrint's caches in a broken state.
                 if worn_out || reply.is_err() {
                     Restart::Recycled.count();
@@ -92,8 +106,14 @@ impl Renderers {
                 }
                 return reply.map_err(super::refusal);
             }
-            Ok(Err(_)) => (Restart::Crashed, format!("the renderer died ({})", process.end().await)),
-            Err(_) => (Restart::TimedOut, format!("the render took longer than renderer.timeout ({deadline:?})")),
+            Ok(Err(_)) => (
+                Restart::Crashed,
+                format!("the renderer died ({})", process.end().await),
+            ),
+            Err(_) => (
+                Restart::TimedOut,
+                format!("the render took longer than renderer.timeout ({deadline:?})"),
+            ),
         };
         restart.count();
         tracing::warn!(reason = restart.as_str(), "replacing a renderer");
@@ -117,7 +137,9 @@ impl Renderers {
     }
 
     pub async fn probe(&self) -> Result<String, Fault> {
-        let Ok(_slot) = self.slots.try_acquire() else { return Ok("busy".into()) };
+        let Ok(_slot) = self.slots.try_acquire() else {
+            return Ok("busy".into());
+        };
         let process = self.take().await?;
         let version = process.version.clone();
         self.idle.lock().await.push(process);

@@ -45,15 +45,26 @@ impl Process {
     pub async fn start(python: &Path, assets: &Files) -> Result<Self, String> {
         let mut command = Command::new(python);
         // Its own group keeps a terminal's Ctrl-C from it, so that running work can finish.
-        command.args(["-c", BOOTSTRAP]).process_group(0).kill_on_drop(true);
+        command
+            .args(["-c", BOOTSTRAP])
+            .process_group(0)
+            .kill_on_drop(true);
         // What a library prints may quote the document, so errors come back as replies instead.
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null());
         for (name, _) in std::env::vars_os() {
-            if ["RIGHTSD_", "AWS_", "PG"].iter().any(|secret| name.to_string_lossy().starts_with(secret)) {
+            if ["RIGHTSD_", "AWS_", "PG"]
+                .iter()
+                .any(|secret| name.to_string_lossy().starts_with(secret))
+            {
                 command.env_remove(name);
             }
         }
-        let mut child = command.spawn().map_err(|error| format!("cannot be started: {error}"))?;
+        let mut child = command
+            .spawn()
+            .map_err(|error| format!("cannot be started: {error}"))?;
         let (Some(input), Some(output)) = (child.stdin.take(), child.stdout.take()) else {
             unreachable!("both are piped")
         };
@@ -67,43 +78,76 @@ impl Process {
         };
 
         let greeting = async {
-            process.input.write_all(format!("{}\n{SCRIPT}", SCRIPT.len()).as_bytes()).await?;
-            let sizes: Vec<_> = assets.iter().map(|(name, bytes)| (name, bytes.len())).collect();
-            process.exchange(json!({ "assets": sizes }), &assets.values().map(Vec::as_slice).collect::<Vec<_>>()).await
+            process
+                .input
+                .write_all(format!("{}\n{SCRIPT}", SCRIPT.len()).as_bytes())
+                .await?;
+            let sizes: Vec<_> = assets
+                .iter()
+                .map(|(name, bytes)| (name, bytes.len()))
+                .collect();
+            process
+                .exchange(
+                    json!({ "assets": sizes }),
+                    &assets.values().map(Vec::as_slice).collect::<Vec<_>>(),
+                )
+                .await
         };
         match tokio::time::timeout(START_TIMEOUT, greeting).await {
-            Ok(Ok(Reply { error: Some(error), .. })) => Err(error),
+            Ok(Ok(Reply {
+                error: Some(error), ..
+            })) => Err(error),
             Ok(Ok(Reply { version, .. })) => Ok(Self { version, ..process }),
-            Ok(Err(_)) => Err(format!("it did not run the renderer ({})", process.end().await)),
+            Ok(Err(_)) => Err(format!(
+                "it did not run the renderer ({})",
+                process.end().await
+            )),
             Err(_) => Err(format!("it did not start in {START_TIMEOUT:?}")),
         }
     }
 
     async fn exchange(&mut self, header: Value, bodies: &[&[u8]]) -> io::Result<Reply> {
-        self.input.write_all(format!("{header}\n").as_bytes()).await?;
+        self.input
+            .write_all(format!("{header}\n").as_bytes())
+            .await?;
         for body in bodies {
             self.input.write_all(body).await?;
         }
         let mut line = String::new();
-        (&mut self.output).take(1 << 20).read_line(&mut line).await?;
+        (&mut self.output)
+            .take(1 << 20)
+            .read_line(&mut line)
+            .await?;
         Ok(serde_json::from_str(&line)?)
     }
 
     /// The outer error is the process's own, the inner one the document's.
     pub async fn render(&mut self, request: Request) -> io::Result<Result<Rendered, String>> {
-        let header =
-            json!({ "html_bytes": request.html.len(), "data_bytes": request.data.len(), "stencil": request.stencil });
-        let reply = self.exchange(header, &[request.html.as_bytes(), &request.data]).await?;
+        let header = json!({ "html_bytes": request.html.len(), "data_bytes": request.data.len(), "stencil": request.stencil });
+        let reply = self
+            .exchange(header, &[request.html.as_bytes(), &request.data])
+            .await?;
         let mut pdf = Vec::new();
-        if (&mut self.output).take(reply.pdf_bytes).read_to_end(&mut pdf).await? as u64 != reply.pdf_bytes {
+        if (&mut self.output)
+            .take(reply.pdf_bytes)
+            .read_to_end(&mut pdf)
+            .await? as u64
+            != reply.pdf_bytes
+        {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         self.renders += 1;
         self.resident_bytes = reply.resident_bytes;
         Ok(match reply.error {
             Some(error) => Err(error),
-            None if !crate::agreement::is_whole_pdf(&pdf) => Err("the renderer gave no whole PDF".into()),
-            None => Ok(Rendered { pdf, stencil: reply.stencil, missing_glyphs: reply.missing_glyphs }),
+            None if !crate::agreement::is_whole_pdf(&pdf) => {
+                Err("the renderer gave no whole PDF".into())
+            }
+            None => Ok(Rendered {
+                pdf,
+                stencil: reply.stencil,
+                missing_glyphs: reply.missing_glyphs,
+            }),
         })
     }
 

@@ -61,26 +61,51 @@ pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> R
     // What a late event names would have been claimed and released, had it come in order.
     let mut uuid = change.values.uuid;
     if !change.keys.contains(&Key::Uuid) {
-        uuid = records::load_keys(sql, &change.id, &[Key::Uuid]).await?.uuid;
+        uuid = records::load_keys(sql, &change.id, &[Key::Uuid])
+            .await?
+            .uuid;
     }
-    let files = change.values.files.iter().flatten().map(|file| (file, FileAccess::None));
-    let Objects { item, bundle, files } = Objects::new(&change.id, uuid, files);
+    let files = change
+        .values
+        .files
+        .iter()
+        .flatten()
+        .map(|file| (file, FileAccess::None));
+    let Objects {
+        item,
+        bundle,
+        files,
+    } = Objects::new(&change.id, uuid, files);
     let release = "
         INSERT INTO authz_released SELECT named FROM unnest($1::uuid[]) named
         WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named OFFSET 0) ORDER BY 1 ON CONFLICT DO NOTHING";
-    sql.run(release, &[&files.into_keys().chain([item, bundle]).collect::<Vec<_>>()]).await.map(drop)
+    sql.run(
+        release,
+        &[&files.into_keys().chain([item, bundle]).collect::<Vec<_>>()],
+    )
+    .await
+    .map(drop)
 }
 
 /// Tells whether any row differed.
-pub(super) async fn reconcile_dataset(sql: &impl Sql, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
+pub(super) async fn reconcile_dataset(
+    sql: &impl Sql,
+    mode: Mode,
+    id: &DatasetId,
+) -> Result<bool, Fault> {
     let current = records::load(sql, id).await?;
-    let derived = compute(move || current.map(|current| (Objects::of(&current.dataset), current.dataset))).await;
+    let derived =
+        compute(move || current.map(|current| (Objects::of(&current.dataset), current.dataset)))
+            .await;
     let (claims, readers) = match &derived {
         Some((objects, dataset)) => (objects.claims(dataset), readers(dataset, objects)),
         None => Default::default(),
     };
     let owner = [id.as_str()];
-    let differing = tokio::try_join!(reconcile(sql, mode, &owner, &claims), reconcile(sql, mode, &owner, &readers))?;
+    let differing = tokio::try_join!(
+        reconcile(sql, mode, &owner, &claims),
+        reconcile(sql, mode, &owner, &readers)
+    )?;
     Ok(!differing.0.is_empty() || !differing.1.is_empty())
 }
 
@@ -95,23 +120,52 @@ impl Objects {
         Self::new(&dataset.id, dataset.uuid, dataset.files_with_access())
     }
 
-    fn new<'a>(id: &DatasetId, uuid: Option<Uuid>, listed: impl IntoIterator<Item = (&'a File, FileAccess)>) -> Self {
-        let item =
-            uuid.unwrap_or_else(|| Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("rightsd:dataset:{id}").as_bytes()));
+    fn new<'a>(
+        id: &DatasetId,
+        uuid: Option<Uuid>,
+        listed: impl IntoIterator<Item = (&'a File, FileAccess)>,
+    ) -> Self {
+        let item = uuid.unwrap_or_else(|| {
+            Uuid::new_v5(
+                &Uuid::NAMESPACE_URL,
+                format!("rightsd:dataset:{id}").as_bytes(),
+            )
+        });
         let bundle = Uuid::new_v5(&item, b"bundle:ORIGINAL");
         let mut files = BTreeMap::new();
         for (file, access) in listed {
-            let id = file.uuid.unwrap_or_else(|| Uuid::new_v5(&item, format!("file:{}", file.path).as_bytes()));
-            files.entry(id).and_modify(|known| *known = access.max(*known)).or_insert(access);
+            let id = file
+                .uuid
+                .unwrap_or_else(|| Uuid::new_v5(&item, format!("file:{}", file.path).as_bytes()));
+            files
+                .entry(id)
+                .and_modify(|known| *known = access.max(*known))
+                .or_insert(access);
         }
         files.retain(|id, _| ![item, bundle].contains(id));
-        Self { item, bundle, files }
+        Self {
+            item,
+            bundle,
+            files,
+        }
     }
 
     fn claims<'a>(&self, dataset: &'a CompleteRecord) -> Vec<Claim<'a>> {
-        let claim = |id, kind, parent, audience| Claim { id, dataset: &dataset.id, kind, parent, audience };
-        let files =
-            self.files.iter().map(|(&id, access)| claim(id, ObjectType::Bitstream, Some(self.bundle), access.as_str()));
+        let claim = |id, kind, parent, audience| Claim {
+            id,
+            dataset: &dataset.id,
+            kind,
+            parent,
+            audience,
+        };
+        let files = self.files.iter().map(|(&id, access)| {
+            claim(
+                id,
+                ObjectType::Bitstream,
+                Some(self.bundle),
+                access.as_str(),
+            )
+        });
         let holders = [
             claim(self.item, ObjectType::Item, dataset.collection, ITEM),
             claim(self.bundle, ObjectType::Bundle, Some(self.item), ITEM),
@@ -125,16 +179,30 @@ fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>
     let public = |level| match level {
         FileAccess::Anonymous => vec![Principal::EVERYONE],
         FileAccess::Known => vec![Principal::REGISTERED],
-        FileAccess::RestrictedGroup => access.groups.iter().flatten().map(|&id| Principal::group(id)).collect(),
-        FileAccess::RestrictedRequest => access.granted.iter().flatten().map(|&id| Principal::Person(id)).collect(),
+        FileAccess::RestrictedGroup => access
+            .groups
+            .iter()
+            .flatten()
+            .map(|&id| Principal::group(id))
+            .collect(),
+        FileAccess::RestrictedRequest => access
+            .granted
+            .iter()
+            .flatten()
+            .map(|&id| Principal::Person(id))
+            .collect(),
         FileAccess::None => vec![],
     };
     let available = access.available.map_or(EARLIEST, |day| day.0);
     let levels: BTreeSet<_> = objects.files.values().copied().collect();
-    let audiences = levels.into_iter().map(|level| (level.as_str(), public(level), available));
+    let audiences = levels
+        .into_iter()
+        .map(|level| (level.as_str(), public(level), available));
 
     let mut readers = Vec::new();
-    for (audience, public, first_day) in audiences.chain([(ITEM, vec![Principal::EVERYONE], EARLIEST)]) {
+    for (audience, public, first_day) in
+        audiences.chain([(ITEM, vec![Principal::EVERYONE], EARLIEST)])
+    {
         let reader = |principal, first_day, depositor| Reader {
             dataset: &dataset.id,
             audience,
@@ -142,9 +210,18 @@ fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>
             first_day,
             depositor,
         };
-        readers.extend(dataset.depositor.eperson.map(|id| reader(Principal::Person(id), EARLIEST, true)));
+        readers.extend(
+            dataset
+                .depositor
+                .eperson
+                .map(|id| reader(Principal::Person(id), EARLIEST, true)),
+        );
         if dataset.published {
-            readers.extend(public.into_iter().map(|principal| reader(principal, first_day, false)));
+            readers.extend(
+                public
+                    .into_iter()
+                    .map(|principal| reader(principal, first_day, false)),
+            );
         }
     }
     readers
@@ -175,6 +252,11 @@ pub async fn contests(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
     let rows = sql.rows(query, &[]).await?;
     Ok((
         rows.first().map_or(0, |row| row.get("count")),
-        rows.iter().map(|row| Contest { uuid: row.get("id"), datasets: row.get("datasets") }).collect(),
+        rows.iter()
+            .map(|row| Contest {
+                uuid: row.get("id"),
+                datasets: row.get("datasets"),
+            })
+            .collect(),
     ))
 }

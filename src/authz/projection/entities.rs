@@ -72,28 +72,44 @@ pub(super) async fn project_objects(
         id,
         kind: object.map(|object| object.kind),
         parent: object.and_then(|object| object.parent),
-        mapped_to: object.and_then(|object| object.mapped_to.as_deref()).unwrap_or_default(),
+        mapped_to: object
+            .and_then(|object| object.mapped_to.as_deref())
+            .unwrap_or_default(),
         original: object.is_some_and(|object| object.name.as_deref() == Some("ORIGINAL")),
-        state: object.and_then(|object| object.state).unwrap_or(ItemState::Archived),
+        state: object
+            .and_then(|object| object.state)
+            .unwrap_or(ItemState::Archived),
     });
     let policies = objects
         .iter()
         .filter_map(|&(_, object)| object)
-        .flat_map(|object| object.policies.iter().flatten().map(|policy| (object.id, policy)));
+        .flat_map(|object| {
+            object
+                .policies
+                .iter()
+                .flatten()
+                .map(|policy| (object.id, policy))
+        });
     let grants = policies.flat_map(|(object, policy)| {
-        policy.group.map(Principal::Group).into_iter().chain(policy.eperson.map(Principal::Person)).map(
-            move |principal| GrantRow {
+        policy
+            .group
+            .map(Principal::Group)
+            .into_iter()
+            .chain(policy.eperson.map(Principal::Person))
+            .map(move |principal| GrantRow {
                 object,
                 principal,
                 action: policy.action,
                 first_day: policy.start.map_or(EARLIEST, |day| day.0),
                 last_day: policy.end.map_or(LATEST, |day| day.0),
                 custom: policy.kind == Some(PolicyType::Custom),
-            },
-        )
+            })
     });
     let (rows, grants): (Vec<_>, Vec<_>) = (rows.collect(), grants.collect());
-    let differing = tokio::try_join!(reconcile(sql, mode, owners, &rows), reconcile(sql, mode, owners, &grants))?;
+    let differing = tokio::try_join!(
+        reconcile(sql, mode, owners, &rows),
+        reconcile(sql, mode, owners, &grants)
+    )?;
     Ok([differing.0, differing.1].concat())
 }
 
@@ -105,9 +121,20 @@ pub(super) async fn project_groups(
 ) -> Result<Vec<String>, Fault> {
     let mut rows = Vec::new();
     for group in groups {
-        let people = group.members.iter().flatten().map(|&id| Principal::Person(id));
-        let subgroups = group.subgroups.iter().flatten().map(|&subgroup| Principal::Group(subgroup));
-        rows.extend(people.chain(subgroups).map(|member| MemberRow { member, member_of: group.id }));
+        let people = group
+            .members
+            .iter()
+            .flatten()
+            .map(|&id| Principal::Person(id));
+        let subgroups = group
+            .subgroups
+            .iter()
+            .flatten()
+            .map(|&subgroup| Principal::Group(subgroup));
+        rows.extend(people.chain(subgroups).map(|member| MemberRow {
+            member,
+            member_of: group.id,
+        }));
     }
     reconcile(sql, mode, owners, &rows).await
 }
@@ -126,15 +153,22 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
     for entity in entities {
         match newest.entry(key(entity)) {
             Entry::Vacant(slot) => drop(slot.insert(entity)),
-            Entry::Occupied(mut slot) if slot.get().version < entity.version => drop(slot.insert(entity)),
+            Entry::Occupied(mut slot) if slot.get().version < entity.version => {
+                drop(slot.insert(entity))
+            }
             Entry::Occupied(_) => {}
         }
     }
     let (kinds, ids): (Vec<_>, Vec<_>) = newest.keys().copied().unzip();
     let versions: Vec<_> = newest.values().map(|entity| entity.version).collect();
-    let digests: Vec<_> = newest.values().map(|entity| entity.digest.as_slice()).collect();
-    let data: Vec<_> =
-        newest.values().map(|entity| (!entity.state.is_deletion()).then_some(Json(&entity.state))).collect();
+    let digests: Vec<_> = newest
+        .values()
+        .map(|entity| entity.digest.as_slice())
+        .collect();
+    let data: Vec<_> = newest
+        .values()
+        .map(|entity| (!entity.state.is_deletion()).then_some(Json(&entity.state)))
+        .collect();
 
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
@@ -142,11 +176,19 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
         INSERT INTO authz_input AS stored SELECT * FROM unnest($1::text[], $2::uuid[], $3::bigint[], $4::bytea[], $5::json[])
         ON CONFLICT (kind, id) DO UPDATE SET version = excluded.version, digest = excluded.digest, data = excluded.data
         WHERE stored.version < excluded.version RETURNING kind, id";
-    let rows = transaction.rows(upsert, &[&kinds, &ids, &versions, &digests, &data]).await?;
-    let mut written: HashSet<(&str, Uuid)> = rows.iter().map(|row| (row.get("kind"), row.get("id"))).collect();
+    let rows = transaction
+        .rows(upsert, &[&kinds, &ids, &versions, &digests, &data])
+        .await?;
+    let mut written: HashSet<(&str, Uuid)> = rows
+        .iter()
+        .map(|row| (row.get("kind"), row.get("id")))
+        .collect();
 
     let (mut objects, mut group_ids, mut groups) = (Vec::new(), Vec::new(), Vec::new());
-    for entity in newest.values().filter(|entity| written.contains(&key(entity))) {
+    for entity in newest
+        .values()
+        .filter(|entity| written.contains(&key(entity)))
+    {
         match &entity.state {
             EntityState::Object(object) => objects.push((entity.id, object.as_ref())),
             EntityState::Group(group) => {
@@ -168,11 +210,22 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
     }
     transaction.commit().await?;
 
-    let stored: BTreeMap<(&str, Uuid), (i64, &[u8])> =
-        stored.iter().map(|row| ((row.get("kind"), row.get("id")), (row.get("version"), row.get("digest")))).collect();
+    let stored: BTreeMap<(&str, Uuid), (i64, &[u8])> = stored
+        .iter()
+        .map(|row| {
+            (
+                (row.get("kind"), row.get("id")),
+                (row.get("version"), row.get("digest")),
+            )
+        })
+        .collect();
     let outcome = |entity: &Entity| match stored.get(&key(entity)) {
-        Some(&(version, digest)) if version == entity.version && digest != entity.digest => Stored::Conflict,
-        _ if newest[&key(entity)].version == entity.version && written.remove(&key(entity)) => Stored::Changed,
+        Some(&(version, digest)) if version == entity.version && digest != entity.digest => {
+            Stored::Conflict
+        }
+        _ if newest[&key(entity)].version == entity.version && written.remove(&key(entity)) => {
+            Stored::Changed
+        }
         _ => Stored::Obsolete,
     };
     Ok(entities.iter().map(outcome).collect())

@@ -27,32 +27,54 @@ pub struct Audit {
 
 pub async fn count_inputs(database: &Database) -> Result<i64, Fault> {
     let client = database.client().await?;
-    let entities: i64 = client.one("SELECT count(*) FROM authz_input", &[]).await?.get("count");
+    let entities: i64 = client
+        .one("SELECT count(*) FROM authz_input", &[])
+        .await?
+        .get("count");
     Ok(entities + records::count_all(&client).await?)
 }
 
-pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> Result<Audit, Fault> {
+pub async fn audit(
+    database: &Database,
+    mode: Mode,
+    progress: impl Fn(u64),
+) -> Result<Audit, Fault> {
     let mut audit = Audit::default();
     let mut note = |kind: &str, checked: usize, mut differing: Vec<String>| {
         differing.sort();
         differing.dedup();
-        audit.differing.extend(differing.iter().map(|id| format!("{kind} {id}")));
+        audit
+            .differing
+            .extend(differing.iter().map(|id| format!("{kind} {id}")));
         audit.checked += checked as u64;
         progress(audit.checked);
     };
     // Owners are taken from the projection too, so that rows without an input are found.
     for (kind, owners) in [
-        ("object", &[("authz_object", "id"), ("authz_grant", "object")][..]),
+        (
+            "object",
+            &[("authz_object", "id"), ("authz_grant", "object")][..],
+        ),
         ("group", &[("authz_member", "member_of")]),
     ] {
         let inputs = format!("(SELECT id FROM authz_input WHERE kind = '{kind}') input");
         let query = next_owners(&[&[(inputs.as_str(), "id")], owners].concat());
         let mut from = Some(Uuid::nil());
         while let Some(first) = from {
-            let ids: Vec<Uuid> =
-                database.client().await?.rows(&query, &[&first]).await?.iter().map(|row| row.get("id")).collect();
+            let ids: Vec<Uuid> = database
+                .client()
+                .await?
+                .rows(&query, &[&first])
+                .await?
+                .iter()
+                .map(|row| row.get("id"))
+                .collect();
             let (piece, next) = ids.split_at(ids.len().min(PIECE));
-            note(kind, piece.len(), briefly(|| audit_entities(database, mode, kind, piece)).await?);
+            note(
+                kind,
+                piece.len(),
+                briefly(|| audit_entities(database, mode, kind, piece)).await?,
+            );
             from = next.first().copied();
         }
     }
@@ -67,7 +89,11 @@ pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> R
         ids.dedup();
         for id in ids.iter().take(PIECE) {
             let differs = briefly(|| audit_dataset(database, mode, id)).await?;
-            note("dataset", 1, differs.then(|| id.to_string()).into_iter().collect());
+            note(
+                "dataset",
+                1,
+                differs.then(|| id.to_string()).into_iter().collect(),
+            );
         }
         from = ids.get(PIECE).map(DatasetId::to_string);
     }
@@ -77,32 +103,70 @@ pub async fn audit(database: &Database, mode: Mode, progress: impl Fn(u64)) -> R
 /// One piece of the owners from `$1` on, and the first of the next piece.
 fn next_owners(columns: &[(&str, &str)]) -> String {
     let select = |(table, column): &(&str, &str)| {
-        format!("(SELECT DISTINCT {column} AS id FROM {table} WHERE {column} >= $1 ORDER BY 1 LIMIT {PIECE} + 1)")
+        format!(
+            "(SELECT DISTINCT {column} AS id FROM {table} WHERE {column} >= $1 ORDER BY 1 LIMIT {PIECE} + 1)"
+        )
     };
-    format!("{} ORDER BY 1 LIMIT {PIECE} + 1", columns.iter().map(select).collect::<Vec<_>>().join(" UNION "))
+    format!(
+        "{} ORDER BY 1 LIMIT {PIECE} + 1",
+        columns
+            .iter()
+            .map(select)
+            .collect::<Vec<_>>()
+            .join(" UNION ")
+    )
 }
 
 /// Comparing needs one snapshot. When fixing, the caller also locks the inputs; if one has changed
 /// since the snapshot, Postgres fails the transaction and it is tried again.
 async fn begin(client: &mut Client) -> Result<Transaction<'_>, Fault> {
-    Ok(client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await?)
+    Ok(client
+        .build_transaction()
+        .isolation_level(IsolationLevel::RepeatableRead)
+        .start()
+        .await?)
 }
 
-async fn audit_entities(database: &Database, mode: Mode, kind: &str, ids: &[Uuid]) -> Result<Vec<String>, Fault> {
+async fn audit_entities(
+    database: &Database,
+    mode: Mode,
+    kind: &str,
+    ids: &[Uuid],
+) -> Result<Vec<String>, Fault> {
     let mut client = database.client().await?;
     let transaction = begin(&mut client).await?;
-    let lock = if mode == Mode::Write { "FOR UPDATE" } else { "" };
+    let lock = if mode == Mode::Write {
+        "FOR UPDATE"
+    } else {
+        ""
+    };
     let query = format!(
         "SELECT id, coalesce(data, 'null') AS data FROM authz_input WHERE kind = $1 AND id = ANY($2) ORDER BY id {lock}"
     );
     let rows = transaction.rows(&query, &[&kind, &ids]).await?;
     let differing = if kind == "object" {
-        let objects: Vec<Option<Object>> = rows.iter().map(|row| json_column(row, "data")).collect::<Result<_, _>>()?;
-        let objects: Vec<_> = rows.iter().zip(&objects).map(|(row, object)| (row.get("id"), object.as_ref())).collect();
+        let objects: Vec<Option<Object>> = rows
+            .iter()
+            .map(|row| json_column(row, "data"))
+            .collect::<Result<_, _>>()?;
+        let objects: Vec<_> = rows
+            .iter()
+            .zip(&objects)
+            .map(|(row, object)| (row.get("id"), object.as_ref()))
+            .collect();
         entities::project_objects(&transaction, mode, ids, &objects).await?
     } else {
-        let groups: Vec<Option<Group>> = rows.iter().map(|row| json_column(row, "data")).collect::<Result<_, _>>()?;
-        entities::project_groups(&transaction, mode, ids, &groups.iter().flatten().collect::<Vec<_>>()).await?
+        let groups: Vec<Option<Group>> = rows
+            .iter()
+            .map(|row| json_column(row, "data"))
+            .collect::<Result<_, _>>()?;
+        entities::project_groups(
+            &transaction,
+            mode,
+            ids,
+            &groups.iter().flatten().collect::<Vec<_>>(),
+        )
+        .await?
     };
     transaction.commit().await?;
     Ok(differing)

@@ -44,5 +44,10 @@ pub async fn reconcile<R: Projected, O: ToSql + Sync>(
          SELECT {owner}::text AS owner FROM surplus UNION SELECT {owner}::text FROM lacking",
         if mode == Mode::Write { &write } else { "" }
     );
-    Ok(sql.rows(&statement, &[&owners, &Json(wanted)]).await?.iter().map(|row| row.get("owner")).collect())
+    Ok(sql
+        .rows(&statement, &[&owners, &Json(wanted)])
+        .await?
+        .iter()
+        .map(|row| row.get("owner"))
+        .collect())
 }

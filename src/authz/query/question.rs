@@ -39,7 +39,11 @@ impl Question<'_> {
         Ok((!granted.is_empty(), steps))
     }
 
-    async fn answer(&self, database: &Database, explain: bool) -> Result<(Granted, Vec<Step>), Fault> {
+    async fn answer(
+        &self,
+        database: &Database,
+        explain: bool,
+    ) -> Result<(Granted, Vec<Step>), Fault> {
         let mut client = database.client().await?;
         let mut found = Found::new();
         let view = self.view(&client, self.objects, explain).await?;
@@ -47,8 +51,12 @@ impl Question<'_> {
             return Ok(answer);
         }
         // Searches take several statements, which must all see the same moment.
-        let transaction =
-            client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).read_only(true).start().await?;
+        let transaction = client
+            .build_transaction()
+            .isolation_level(IsolationLevel::RepeatableRead)
+            .read_only(true)
+            .start()
+            .await?;
         let mut view = self.view(&transaction, self.objects, explain).await?;
         loop {
             let pending = match self.apply_rules(&view, &found, explain) {
@@ -56,21 +64,39 @@ impl Question<'_> {
                 Err(pending) => pending,
             };
             for (search, origin) in pending {
-                found.insert((search, origin), self.search(&transaction, &view, search, origin).await?);
+                found.insert(
+                    (search, origin),
+                    self.search(&transaction, &view, search, origin).await?,
+                );
             }
             if explain {
-                let objects: Vec<_> = self.objects.iter().chain(found.values().flatten()).copied().collect();
+                let objects: Vec<_> = self
+                    .objects
+                    .iter()
+                    .chain(found.values().flatten())
+                    .copied()
+                    .collect();
                 view = self.view(&transaction, &objects, explain).await?;
             }
         }
     }
 
-    async fn view(&self, sql: &impl Sql, objects: &[Uuid], all_grants: bool) -> Result<View, Fault> {
+    async fn view(
+        &self,
+        sql: &impl Sql,
+        objects: &[Uuid],
+        all_grants: bool,
+    ) -> Result<View, Fault> {
         view::load(sql, self.settings, self.viewer, objects, all_grants).await
     }
 
     fn context<'a>(&'a self, view: &'a View, found: &'a Found, explain: bool) -> Context<'a> {
-        let Self { settings, viewer, today, .. } = *self;
+        let Self {
+            settings,
+            viewer,
+            today,
+            ..
+        } = *self;
         Context {
             settings,
             viewer,
@@ -83,18 +109,30 @@ impl Question<'_> {
     }
 
     /// The answer, or the searches that it waits for.
-    fn apply_rules(&self, view: &View, found: &Found, explain: bool) -> Result<(Granted, Vec<Step>), Pending> {
+    fn apply_rules(
+        &self,
+        view: &View,
+        found: &Found,
+        explain: bool,
+    ) -> Result<(Granted, Vec<Step>), Pending> {
         let context = self.context(view, found, explain);
         let mut granted = Vec::new();
         for &id in self.objects {
             let subject = context.subject(id);
-            let Some(node) = subject.node.filter(|node| self.kind.is_none_or(|kind| kind == node.kind)) else {
-                context.note(false, || format!("the object {id} is known, and not deleted"));
+            let Some(node) = subject
+                .node
+                .filter(|node| self.kind.is_none_or(|kind| kind == node.kind))
+            else {
+                context.note(false, || {
+                    format!("the object {id} is known, and not deleted")
+                });
                 continue;
             };
             let applies = |feature: &Feature| {
                 feature.types.contains(&node.kind)
-                    || context.note(false, || format!("{} applies to a {}", feature.id, node.kind))
+                    || context.note(false, || {
+                        format!("{} applies to a {}", feature.id, node.kind)
+                    })
             };
             granted.extend(
                 self.features
@@ -104,7 +142,10 @@ impl Question<'_> {
             );
         }
         match context.pending.take() {
-            pending if pending.is_empty() => Ok((granted, context.steps.map(RefCell::into_inner).unwrap_or_default())),
+            pending if pending.is_empty() => Ok((
+                granted,
+                context.steps.map(RefCell::into_inner).unwrap_or_default(),
+            )),
             pending => Err(pending),
         }
     }
@@ -119,19 +160,29 @@ impl Question<'_> {
     ) -> Result<Option<Uuid>, Fault> {
         let none = Found::new();
         let sysadmin = self.context(view, &none, false).subject(origin).sysadmin();
-        let principals = (!sysadmin).then(|| view.principals.keys().map(Principal::to_string).collect());
-        let portal = search::candidates(search, transaction, origin, principals, self.today).await?;
+        let principals =
+            (!sysadmin).then(|| view.principals.keys().map(Principal::to_string).collect());
+        let portal =
+            search::candidates(search, transaction, origin, principals, self.today).await?;
         // The first candidate is nearly always accepted, so start with few and ask for ever more.
         let mut wanted = 2;
         loop {
-            let candidates: Vec<Uuid> =
-                transaction.query_portal(&portal, wanted).await?.iter().map(|row| row.get("id")).collect();
+            let candidates: Vec<Uuid> = transaction
+                .query_portal(&portal, wanted)
+                .await?
+                .iter()
+                .map(|row| row.get("id"))
+                .collect();
             if candidates.is_empty() {
                 return Ok(None);
             }
-            let view = self.view(transaction, &[&candidates[..], &[origin]].concat(), false).await?;
+            let view = self
+                .view(transaction, &[&candidates[..], &[origin]].concat(), false)
+                .await?;
             let context = self.context(&view, &none, false);
-            let accepted = candidates.iter().find(|&&id| search.accepts(context.subject(id), context.subject(origin)));
+            let accepted = candidates
+                .iter()
+                .find(|&&id| search.accepts(context.subject(id), context.subject(origin)));
             if accepted.is_some() || candidates.len() < wanted as usize {
                 return Ok(accepted.copied());
             }
@@ -140,8 +191,17 @@ impl Question<'_> {
     }
 }
 
-pub async fn is_administrator(database: &Database, settings: &AuthzSettings, viewer: &Viewer) -> Result<bool, Fault> {
-    let Some(group) = settings.administrator_group.filter(|_| viewer.eperson.is_some()) else { return Ok(false) };
+pub async fn is_administrator(
+    database: &Database,
+    settings: &AuthzSettings,
+    viewer: &Viewer,
+) -> Result<bool, Fault> {
+    let Some(group) = settings
+        .administrator_group
+        .filter(|_| viewer.eperson.is_some())
+    else {
+        return Ok(false);
+    };
     let view = view::load(&database.client().await?, settings, viewer, &[], false).await?;
     Ok(view.principals.contains_key(&Principal::group(group)))
 }

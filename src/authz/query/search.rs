@@ -50,8 +50,16 @@ pub async fn candidates(
 ) -> Result<Portal, Fault> {
     let kind = search.kind();
     let portal = match (search, principals) {
-        (Search::UnreadableFile, _) => transaction.bind(&transaction.prepare_cached(FILES).await?, &[&origin]).await,
-        (_, None) => transaction.bind(&transaction.prepare_cached(ALL).await?, &[&kind.as_str()]).await,
+        (Search::UnreadableFile, _) => {
+            transaction
+                .bind(&transaction.prepare_cached(FILES).await?, &[&origin])
+                .await
+        }
+        (_, None) => {
+            transaction
+                .bind(&transaction.prepare_cached(ALL).await?, &[&kind.as_str()])
+                .await
+        }
         (_, Some(principals)) => {
             let direct = match search {
                 Search::CollectionToSubmitTo | Search::CollectionToMapTo => Add,

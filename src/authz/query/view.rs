@@ -88,9 +88,20 @@ pub async fn load(
     objects: &[Uuid],
     all_grants: bool,
 ) -> Result<View, Fault> {
-    let identities: Vec<_> = viewer.identities().iter().map(Principal::to_string).collect();
-    let groups: Vec<_> = viewer.special_groups.iter().copied().chain(settings.anonymous_group).collect();
-    let row = sql.one(QUERY, &[&identities, &groups, &objects, &all_grants]).await?;
+    let identities: Vec<_> = viewer
+        .identities()
+        .iter()
+        .map(Principal::to_string)
+        .collect();
+    let groups: Vec<_> = viewer
+        .special_groups
+        .iter()
+        .copied()
+        .chain(settings.anonymous_group)
+        .collect();
+    let row = sql
+        .one(QUERY, &[&identities, &groups, &objects, &all_grants])
+        .await?;
 
     let mut principals = HashMap::new();
     for Membership { principal, via } in json_column::<Vec<_>>(&row, "held")? {
@@ -110,18 +121,40 @@ pub async fn load(
     for id in row.get::<_, Vec<Uuid>>("released") {
         found.entry(id).or_default().released = true;
     }
-    let (listed, mut readers): (Vec<Reader>, Readers<'_>) = (json_column(&row, "readers")?, HashMap::new());
+    let (listed, mut readers): (Vec<Reader>, Readers<'_>) =
+        (json_column(&row, "readers")?, HashMap::new());
     for reader in &listed {
-        readers.entry((&reader.dataset, &reader.audience)).or_default().push(reader);
+        readers
+            .entry((&reader.dataset, &reader.audience))
+            .or_default()
+            .push(reader);
     }
-    Ok(View { principals, nodes: found.into_iter().map(|(id, found)| (id, found.merge(&readers))).collect() })
+    Ok(View {
+        principals,
+        nodes: found
+            .into_iter()
+            .map(|(id, found)| (id, found.merge(&readers)))
+            .collect(),
+    })
 }
 
 impl Found {
     fn merge(self, readers: &Readers<'_>) -> Option<Node> {
-        let Self { published, claims, grants, released } = self;
+        let Self {
+            published,
+            claims,
+            grants,
+            released,
+        } = self;
         let own = published.as_ref().or(claims.first())?;
-        let Description { id, kind, parent, original, state, .. } = *own;
+        let Description {
+            id,
+            kind,
+            parent,
+            original,
+            state,
+            ..
+        } = *own;
         let mut node = Node {
             id,
             kind: kind?,
@@ -138,25 +171,49 @@ impl Found {
         }
         // Only the dataset's record gives READ here. If two datasets claim the UUID, neither does.
         node.grants.retain(|grant| grant.action != Action::Read);
-        if let [Description { dataset: Some(dataset), audience: Some(audience), .. }] = &claims[..] {
-            node.grants.extend(readers.get(&(dataset, audience)).into_iter().flatten().map(|reader| Grant {
-                object: id,
-                principal: reader.principal,
-                action: Action::Read,
-                first_day: reader.first_day,
-                last_day: LATEST,
-                custom: false,
-                source: if reader.depositor { Source::Depositor } else { Source::Record },
-            }));
+        if let [
+            Description {
+                dataset: Some(dataset),
+                audience: Some(audience),
+                ..
+            },
+        ] = &claims[..]
+        {
+            node.grants
+                .extend(
+                    readers
+                        .get(&(dataset, audience))
+                        .into_iter()
+                        .flatten()
+                        .map(|reader| Grant {
+                            object: id,
+                            principal: reader.principal,
+                            action: Action::Read,
+                            first_day: reader.first_day,
+                            last_day: LATEST,
+                            custom: false,
+                            source: if reader.depositor {
+                                Source::Depositor
+                            } else {
+                                Source::Record
+                            },
+                        }),
+                );
         }
         // Rival claims may disagree on the type. It does not matter which wins, but the choice must
         // not depend on the order of the rows.
         if let Some(claim) = claims.iter().max_by_key(|claim| claim.kind) {
             let agreed = claims.iter().all(|rival| rival.parent == claim.parent);
-            (node.kind, node.original, node.parent) =
-                (claim.kind?, claim.original, claim.parent.or(parent).filter(|_| agreed));
+            (node.kind, node.original, node.parent) = (
+                claim.kind?,
+                claim.original,
+                claim.parent.or(parent).filter(|_| agreed),
+            );
         }
-        node.datasets = claims.into_iter().filter_map(|claim| claim.dataset).collect();
+        node.datasets = claims
+            .into_iter()
+            .filter_map(|claim| claim.dataset)
+            .collect();
         Some(node)
     }
 }

@@ -39,7 +39,10 @@ impl Context<'_> {
     /// Passes `holds` on, and keeps the fact if an explanation is wanted.
     pub fn note(&self, holds: bool, fact: impl FnOnce() -> String) -> bool {
         if let Some(steps) = &self.steps {
-            let step = Step { holds, fact: fact() };
+            let step = Step {
+                holds,
+                fact: fact(),
+            };
             if !steps.borrow().contains(&step) {
                 steps.borrow_mut().push(step);
             }
@@ -48,7 +51,9 @@ impl Context<'_> {
     }
 
     pub fn finds(&self, search: Search, origin: Subject<'_>) -> bool {
-        let Some(key) = origin.id().map(|id| (search, id)) else { return false };
+        let Some(key) = origin.id().map(|id| (search, id)) else {
+            return false;
+        };
         match self.found.get(&key) {
             Some(Some(found)) => {
                 // Judged once more, so that an explanation has the chain behind it.
@@ -65,9 +70,19 @@ impl Context<'_> {
 
     /// How the viewer comes to count as `principal`.
     pub fn chain(&self, principal: Principal) -> String {
-        let back = std::iter::successors(Some(principal), |principal| *self.view.principals.get(principal)?);
-        let mut chain: Vec<_> = back.take(self.view.principals.len()).map(|principal| principal.to_string()).collect();
-        let user = self.viewer.eperson.map_or("the anonymous user".into(), |id| Principal::Person(id).to_string());
+        let back = std::iter::successors(Some(principal), |principal| {
+            *self.view.principals.get(principal)?
+        });
+        let mut chain: Vec<_> = back
+            .take(self.view.principals.len())
+            .map(|principal| principal.to_string())
+            .collect();
+        let user = self
+            .viewer
+            .eperson
+            .map_or("the anonymous user".into(), |id| {
+                Principal::Person(id).to_string()
+            });
         if chain.last() != Some(&user) {
             chain.push(user);
         }
@@ -76,6 +91,9 @@ impl Context<'_> {
     }
 
     pub fn subject(&self, id: Uuid) -> Subject<'_> {
-        Subject { context: self, node: self.view.node(id) }
+        Subject {
+            context: self,
+            node: self.view.node(id),
+        }
     }
 }

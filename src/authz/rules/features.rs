@@ -145,7 +145,9 @@ pub static FEATURES: &[Feature] = features! {
 };
 
 fn administers_some(o: Subject<'_>) -> bool {
-    o.sysadmin() || o.finds(Search::AdministeredCommunity) || o.finds(Search::AdministeredCollection)
+    o.sysadmin()
+        || o.finds(Search::AdministeredCommunity)
+        || o.finds(Search::AdministeredCollection)
 }
 
 fn replaces(o: Subject<'_>) -> bool {

@@ -24,7 +24,9 @@ impl Search {
     pub fn kind(self) -> ObjectType {
         match self {
             Self::AdministeredCommunity => Community,
-            Self::AdministeredCollection | Self::CollectionToSubmitTo | Self::CollectionToMapTo => Collection,
+            Self::AdministeredCollection | Self::CollectionToSubmitTo | Self::CollectionToMapTo => {
+                Collection
+            }
             Self::ItemToEdit => Item,
             Self::UnreadableFile => Bitstream,
         }
@@ -40,11 +42,16 @@ impl Search {
                 Self::CollectionToMapTo => {
                     found.id() != origin.parent().id()
                         && submits()
-                        && (found.can(Write) || found.ancestors().any(|above| above.can(Write) || above.can(Add)))
+                        && (found.can(Write)
+                            || found
+                                .ancestors()
+                                .any(|above| above.can(Write) || above.can(Add)))
                 }
                 Self::ItemToEdit => (found.direct(Read) && found.direct(Write)) || found.admin(),
                 Self::UnreadableFile => {
-                    found.holder().is_original_bundle() && found.parent().id() == origin.id() && !found.can(Read)
+                    found.holder().is_original_bundle()
+                        && found.parent().id() == origin.id()
+                        && !found.can(Read)
                 }
             }
     }

@@ -23,11 +23,17 @@ pub struct Subject<'a> {
 /// Where an object stands.
 impl<'a> Subject<'a> {
     fn at(self, id: Option<Uuid>) -> Self {
-        Self { node: id.and_then(|id| self.context.view.node(id)), ..self }
+        Self {
+            node: id.and_then(|id| self.context.view.node(id)),
+            ..self
+        }
     }
 
     fn only(self, kinds: &[ObjectType]) -> Self {
-        Self { node: self.node.filter(|node| kinds.contains(&node.kind)), ..self }
+        Self {
+            node: self.node.filter(|node| kinds.contains(&node.kind)),
+            ..self
+        }
     }
 
     pub fn id(self) -> Option<Uuid> {
@@ -75,7 +81,9 @@ impl<'a> Subject<'a> {
 
     /// The nearest object of this kind, from itself upwards.
     pub fn nearest(self, kind: ObjectType) -> Self {
-        self.lineage().find(|subject| subject.is(kind)).unwrap_or(self.at(None))
+        self.lineage()
+            .find(|subject| subject.is(kind))
+            .unwrap_or(self.at(None))
     }
 
     /// An item's owning collection, and those that it is mapped to.
@@ -97,7 +105,9 @@ impl<'a> Subject<'a> {
     }
 
     pub fn in_state(self, state: ItemState) -> bool {
-        self.context.note(self.is_item_in(&[state]), || format!("{self} is in the state {state}"))
+        self.context.note(self.is_item_in(&[state]), || {
+            format!("{self} is in the state {state}")
+        })
     }
 
     /// False for a template, and for an item that is still being submitted or reviewed.
@@ -110,36 +120,53 @@ impl<'a> Subject<'a> {
 /// Who is asking.
 impl Subject<'_> {
     pub fn setting(self, name: &str, read: fn(&AuthzSettings) -> bool) -> bool {
-        self.context.note(read(self.context.settings), || format!("the setting authz.{name} applies"))
+        self.context.note(read(self.context.settings), || {
+            format!("the setting authz.{name} applies")
+        })
     }
 
     pub fn delegates(self, delegation: Delegation) -> bool {
         self.context.settings.delegates(delegation)
-            || self.context.note(false, || format!("the delegation {delegation} is on"))
+            || self
+                .context
+                .note(false, || format!("the delegation {delegation} is on"))
     }
 
     pub fn logged_in(self) -> bool {
-        self.context.viewer.eperson.is_some() || self.context.note(false, || "the user is logged in".into())
+        self.context.viewer.eperson.is_some()
+            || self.context.note(false, || "the user is logged in".into())
     }
 
     pub fn sysadmin(self) -> bool {
-        let group = self.context.settings.administrator_group.map(Principal::group);
-        let held = group
-            .filter(|group| self.context.viewer.eperson.is_some() && self.context.view.principals.contains_key(group));
+        let group = self
+            .context
+            .settings
+            .administrator_group
+            .map(Principal::group);
+        let held = group.filter(|group| {
+            self.context.viewer.eperson.is_some()
+                && self.context.view.principals.contains_key(group)
+        });
         self.context.note(held.is_some(), || match held {
-            Some(group) => format!("the user is a site administrator: {}", self.context.chain(group)),
+            Some(group) => format!(
+                "the user is a site administrator: {}",
+                self.context.chain(group)
+            ),
             None => "the user is a site administrator".into(),
         })
     }
 
     pub fn is_depositor(self) -> bool {
         let deposited = |grant: &Grant| {
-            grant.source == Source::Depositor && self.context.view.principals.contains_key(&grant.principal)
+            grant.source == Source::Depositor
+                && self.context.view.principals.contains_key(&grant.principal)
         };
-        self.context
-            .note(self.node.is_some_and(|node| node.grants.iter().any(deposited)) && !self.is_suspended(), || {
-                format!("the user deposited {self}")
-            })
+        self.context.note(
+            self.node
+                .is_some_and(|node| node.grants.iter().any(deposited))
+                && !self.is_suspended(),
+            || format!("the user deposited {self}"),
+        )
     }
 
     /// False for a dataset whose item the viewer may not read, such as an unpublished one.
@@ -157,7 +184,10 @@ impl Subject<'_> {
 impl Subject<'_> {
     /// Administers it or one of its ancestors.
     pub fn admin(self) -> bool {
-        self.sysadmin() || self.lineage().any(|subject| subject.has_policy(Admin, true))
+        self.sysadmin()
+            || self
+                .lineage()
+                .any(|subject| subject.has_policy(Admin, true))
     }
 
     /// Holds a policy for the action on this very object.
@@ -178,19 +208,30 @@ impl Subject<'_> {
     }
 
     fn inherits(self, action: Action) -> bool {
-        let without_collection = || self.is_item_in(&[Workspace, Workflow, Template]) || self.is_top();
+        let without_collection =
+            || self.is_item_in(&[Workspace, Workflow, Template]) || self.is_top();
         match (self.node.map(|node| node.kind), action) {
             (Some(Community), Add) => self.delegated_admin(&[CommunityCreateSubelement]),
             (Some(Community), Remove) => self.delegated_admin(&[CommunityDeleteSubelement]),
-            (Some(Community), Delete) if self.is_top() => self.delegated_admin(&[CommunityDeleteSubelement]),
-            (Some(Community | Collection), Delete) => self.parent().delegated_admin(&[CommunityDeleteSubelement]),
-            (Some(Collection), Remove) => self.delegated_admin(&[CollectionDeleteItem, CommunityDeleteItem]),
-            (Some(Item | Bundle), Add) => {
-                self.delegated_admin(&[ItemCreateBitstream, CollectionCreateBitstream, CommunityCreateBitstream])
+            (Some(Community), Delete) if self.is_top() => {
+                self.delegated_admin(&[CommunityDeleteSubelement])
             }
-            (Some(Item | Bundle), Remove) => {
-                self.delegated_admin(&[ItemDeleteBitstream, CollectionDeleteBitstream, CommunityDeleteBitstream])
+            (Some(Community | Collection), Delete) => {
+                self.parent().delegated_admin(&[CommunityDeleteSubelement])
             }
+            (Some(Collection), Remove) => {
+                self.delegated_admin(&[CollectionDeleteItem, CommunityDeleteItem])
+            }
+            (Some(Item | Bundle), Add) => self.delegated_admin(&[
+                ItemCreateBitstream,
+                CollectionCreateBitstream,
+                CommunityCreateBitstream,
+            ]),
+            (Some(Item | Bundle), Remove) => self.delegated_admin(&[
+                ItemDeleteBitstream,
+                CollectionDeleteBitstream,
+                CommunityDeleteBitstream,
+            ]),
             (Some(Item), Write) if without_collection() => {
                 self.delegated_admin(&[CollectionTemplateItem, CommunityTemplateItem])
             }
@@ -202,7 +243,10 @@ impl Subject<'_> {
     /// administrators do something. This finds the lowest switch that is on, and asks whether the
     /// viewer administers the object at that level. With all off, only site administrators may.
     pub fn delegated_admin(self, lowest_first: &[Delegation]) -> bool {
-        match lowest_first.iter().find(|&&delegation| self.delegates(delegation)) {
+        match lowest_first
+            .iter()
+            .find(|&&delegation| self.delegates(delegation))
+        {
             Some(delegation) => self.nearest(delegation.level()).admin(),
             None => self.sysadmin(),
         }
@@ -212,27 +256,41 @@ impl Subject<'_> {
         let Some(node) = self.node else { return false };
         let context = self.context;
         let obstacle = |grant: &Grant| match grant {
-            _ if !context.view.principals.contains_key(&grant.principal) => Some("the user is not among those"),
+            _ if !context.view.principals.contains_key(&grant.principal) => {
+                Some("the user is not among those")
+            }
             _ if grant.first_day > context.today => Some("it has not begun"),
             _ if grant.last_day < context.today => Some("it has ended"),
             Grant { custom: true, .. } if !custom_counts => {
                 Some("a custom policy counts only once the item is installed")
             }
-            Grant { source: Source::Record | Source::Depositor, .. } if self.is_suspended() => {
-                Some("the item is not archived")
-            }
+            Grant {
+                source: Source::Record | Source::Depositor,
+                ..
+            } if self.is_suspended() => Some("the item is not archived"),
             _ => None,
         };
         let grants = || node.grants.iter().filter(|grant| grant.action == action);
         let found = grants().find(|grant| obstacle(grant).is_none());
         context.note(found.is_some(), || match found {
-            Some(grant) => format!("{action} on {self} {grant}: {}", context.chain(grant.principal)),
+            Some(grant) => format!(
+                "{action} on {self} {grant}: {}",
+                context.chain(grant.principal)
+            ),
             None if node.datasets.len() > 1 && action == Action::Read => {
-                format!("{action} on {self}, which several datasets claim: {}", node.datasets.join(", "))
+                format!(
+                    "{action} on {self}, which several datasets claim: {}",
+                    node.datasets.join(", ")
+                )
             }
-            None => grants().take(10).fold(format!("{action} on {self}"), |text, grant| {
-                format!("{text}; there is one {grant}, but {}", obstacle(grant).unwrap_or_default())
-            }),
+            None => grants()
+                .take(10)
+                .fold(format!("{action} on {self}"), |text, grant| {
+                    format!(
+                        "{text}; there is one {grant}, but {}",
+                        obstacle(grant).unwrap_or_default()
+                    )
+                }),
         })
     }
 
@@ -241,7 +299,10 @@ impl Subject<'_> {
         let item = self.nearest(Item);
         let bundle = self.holder().only(&[Bundle]);
         item.node.is_none()
-            || [self, bundle, item].iter().filter_map(|subject| subject.node).any(|node| node.state != Archived)
+            || [self, bundle, item]
+                .iter()
+                .filter_map(|subject| subject.node)
+                .any(|node| node.state != Archived)
     }
 }
 

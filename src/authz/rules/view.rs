@@ -57,7 +57,11 @@ impl View {
         let mut inner = node;
         for _ in 0..2 {
             let contained = matches!(inner.kind, ObjectType::Bitstream | ObjectType::Bundle);
-            match inner.parent.filter(|_| contained).and_then(|parent| self.nodes.get(&parent)) {
+            match inner
+                .parent
+                .filter(|_| contained)
+                .and_then(|parent| self.nodes.get(&parent))
+            {
                 Some(Some(holder)) => inner = holder,
                 Some(None) => return None,
                 None => break,

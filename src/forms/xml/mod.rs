@@ -28,10 +28,19 @@ pub fn load(text: &str) -> (Configuration, Report) {
     };
     match xml::parse_with_line(text) {
         Ok(document) => loader.read(document.root_element()),
-        Err((line, invalid)) => loader.report.error(&Place { line: Some(line), ..Place::default() }, invalid.problem),
+        Err((line, invalid)) => loader.report.error(
+            &Place {
+                line: Some(line),
+                ..Place::default()
+            },
+            invalid.problem,
+        ),
     }
     loader.report.errors.sort_by_key(|remark| remark.place.line);
-    loader.report.warnings.sort_by_key(|remark| remark.place.line);
+    loader
+        .report
+        .warnings
+        .sort_by_key(|remark| remark.place.line);
     (loader.configuration, loader.report)
 }
 
@@ -54,13 +63,22 @@ fn is_field(node: &Node<'_, '_>) -> bool {
 
 /// The grandchildren of `root` with this name, below children with that one.
 fn within<'a, 'i>(root: Node<'a, 'i>, section: &'a str, name: &'a str) -> Vec<Node<'a, 'i>> {
-    xml::children(root, section).flat_map(|section| xml::children(section, name)).collect()
+    xml::children(root, section)
+        .flat_map(|section| xml::children(section, name))
+        .collect()
 }
 
 impl Loader {
     fn place(&self, node: Node<'_, '_>, form: Option<&str>) -> Place {
-        let line = self.line_starts.partition_point(|&start| start < node.range().start) + 1;
-        Place { line: Some(line), form: form.map(str::to_owned), ..Place::default() }
+        let line = self
+            .line_starts
+            .partition_point(|&start| start < node.range().start)
+            + 1;
+        Place {
+            line: Some(line),
+            form: form.map(str::to_owned),
+            ..Place::default()
+        }
     }
 
     /// Whether there is still room for a copy of this size.
@@ -82,7 +100,10 @@ impl Loader {
     fn read(&mut self, root: Node<'_, '_>) {
         self.configuration.lists = self.lists(root);
         let forms = within(root, "form-definitions", "form");
-        let pages = forms.iter().flat_map(|&form| xml::children(form, "page")).count();
+        let pages = forms
+            .iter()
+            .flat_map(|&form| xml::children(form, "page"))
+            .count();
         if forms.is_empty() || forms.len() + pages > MAX_FORMS {
             return self.report.error(
                 &self.place(root, None),
@@ -97,10 +118,14 @@ impl Loader {
         // A group's form has the longer name, so in this order it is read before the form that needs it.
         let mut ordered: Vec<_> = forms.iter().copied().enumerate().collect();
         ordered.sort_by_key(|&(_, form)| std::cmp::Reverse(attribute(form, "name").map(str::len)));
-        let read: BTreeMap<_, _> = ordered.into_iter().map(|(index, form)| (index, self.form(form))).collect();
+        let read: BTreeMap<_, _> = ordered
+            .into_iter()
+            .map(|(index, form)| (index, self.form(form)))
+            .collect();
         for (place, form) in read.into_values().flatten() {
             if self.configuration.replace(form) {
-                self.report.warn(&place, "an earlier form has the same name, and is dropped");
+                self.report
+                    .warn(&place, "an earlier form has the same name, and is dropped");
             }
         }
         (self.report.counts.forms, self.report.counts.distinct_names) =
@@ -112,16 +137,24 @@ impl Loader {
         for list in within(root, "form-value-pairs", "value-pairs") {
             let pair = |pair| {
                 let text = |name| xml::child_text(pair, name).unwrap_or_default();
-                Pair { display: text("displayed-value"), value: text("stored-value") }
+                Pair {
+                    display: text("displayed-value"),
+                    value: text("stored-value"),
+                }
             };
             let pairs: Vec<_> = xml::children(list, "pair").map(pair).collect();
             self.report.counts.value_pair_lists += 1;
             self.report.counts.pairs += pairs.len();
             let place = self.place(list, None);
             match attribute(list, "value-pairs-name") {
-                None => self.report.error(&place, "<value-pairs> needs a value-pairs-name"),
+                None => self
+                    .report
+                    .error(&place, "<value-pairs> needs a value-pairs-name"),
                 Some(name) if lists.insert(name.to_owned(), pairs).is_some() => {
-                    self.report.warn(&place, format!("an earlier list is named `{name}` too, and is dropped"));
+                    self.report.warn(
+                        &place,
+                        format!("an earlier list is named `{name}` too, and is dropped"),
+                    );
                 }
                 Some(_) => {}
             }
@@ -131,14 +164,21 @@ impl Loader {
 
     fn check_form_map(&mut self, root: Node<'_, '_>) {
         if xml::child(root, "form-map").is_none() {
-            self.report.error(&self.place(root, None), "a file with <page>s needs a <form-map>");
+            self.report.error(
+                &self.place(root, None),
+                "a file with <page>s needs a <form-map>",
+            );
         }
         for map in within(root, "form-map", "name-map") {
-            if attribute(map, "collection-handle").and(attribute(map, "form-name")).is_none()
+            if attribute(map, "collection-handle")
+                .and(attribute(map, "form-name"))
+                .is_none()
                 || xml::text(map).is_some()
             {
-                self.report
-                    .error(&self.place(map, None), "<name-map> needs a collection-handle, a form-name, and no content");
+                self.report.error(
+                    &self.place(map, None),
+                    "<name-map> needs a collection-handle, a form-name, and no content",
+                );
             }
         }
     }
@@ -151,11 +191,17 @@ impl Loader {
             return Vec::new();
         }
         for stray in form.children().filter(is_field) {
-            let place = Place { field: field::name(stray), ..self.place(stray, Some(name)) };
-            self.report.warn(&place, "it stands outside a <row>, and is dropped");
+            let place = Place {
+                field: field::name(stray),
+                ..self.place(stray, Some(name))
+            };
+            self.report
+                .warn(&place, "it stands outside a <row>, and is dropped");
         }
         let before = self.report.counts.fields + self.report.counts.relation_fields;
-        let rows: Vec<_> = xml::children(form, "row").map(|row| self.row(row, name)).collect();
+        let rows: Vec<_> = xml::children(form, "row")
+            .map(|row| self.row(row, name))
+            .collect();
         let mut forms = Vec::new();
         if rows.is_empty() {
             forms.extend(xml::children(form, "page").map(|page| self.page(page, name)));
@@ -164,18 +210,29 @@ impl Loader {
             forms.push((place.clone(), new_form(name.to_owned(), None, rows)));
         }
         if forms.is_empty() {
-            self.report.error(&place, "the form has no <row> and no <page>; add one");
+            self.report
+                .error(&place, "the form has no <row> and no <page>; add one");
         }
         let counts = &mut self.report.counts;
-        counts.fields_per_form.insert(name.to_owned(), counts.fields + counts.relation_fields - before);
+        counts.fields_per_form.insert(
+            name.to_owned(),
+            counts.fields + counts.relation_fields - before,
+        );
         forms
     }
 
     fn row(&mut self, row: Node<'_, '_>, form: &str) -> Value {
         self.report.counts.rows += 1;
-        let fields: Vec<_> = row.children().filter(is_field).map(|field| self.field(field, form, false)).collect();
+        let fields: Vec<_> = row
+            .children()
+            .filter(is_field)
+            .map(|field| self.field(field, form, false))
+            .collect();
         if fields.is_empty() {
-            self.report.error(&self.place(row, Some(form)), "the row has no fields; remove it");
+            self.report.error(
+                &self.place(row, Some(form)),
+                "the row has no fields; remove it",
+            );
         }
         json!({ "fields": fields })
     }
@@ -193,14 +250,21 @@ impl Loader {
             .filter(is_field)
             .map(|field| json!({ "fields": [self.field(field, form, true)] }))
             .collect();
-        (place, new_form(format!("{form}page{number}"), Some(form.to_owned()), rows))
+        (
+            place,
+            new_form(format!("{form}page{number}"), Some(form.to_owned()), rows),
+        )
     }
 }
 
 fn new_form(name: String, page_of: Option<String>, rows: Vec<Value>) -> Form {
     let mut document = json!({ "id": name, "name": name, "type": "submissionform" });
     document["rows"] = rows.into();
-    Form { name, page_of, document }
+    Form {
+        name,
+        page_of,
+        document,
+    }
 }
 
 #[cfg(test)]

@@ -12,34 +12,50 @@ pub async fn create(path: PathBuf, body: Bytes) -> Result<Written, Fault> {
     blocking(path, move |path| {
         let folder = path.parent().unwrap_or(path);
         fs::create_dir_all(folder)?;
-        let mut file = tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o640)).tempfile_in(folder)?;
+        let mut file = tempfile::Builder::new()
+            .permissions(fs::Permissions::from_mode(0o640))
+            .tempfile_in(folder)?;
         file.write_all(&body)?;
         file.as_file().sync_all()?;
         let written = match file.persist_noclobber(path) {
             Ok(_) => Written::Created,
-            Err(refusal) if refusal.error.kind() == ErrorKind::AlreadyExists => Written::AlreadyThere,
+            Err(refusal) if refusal.error.kind() == ErrorKind::AlreadyExists => {
+                Written::AlreadyThere
+            }
             Err(refusal) => return Err(refusal.error),
         };
         // The names must outlast a power cut too: the file's, and its folder's if that is new.
-        folder.ancestors().take(2).try_for_each(|folder| fs::File::open(folder)?.sync_all())?;
+        folder
+            .ancestors()
+            .take(2)
+            .try_for_each(|folder| fs::File::open(folder)?.sync_all())?;
         Ok(written)
     })
     .await
 }
 
 pub async fn read(path: &Path, limit: u64) -> Result<Option<Bytes>, Fault> {
-    let unreadable =
-        |error: io::Error| Dependency::STORAGE.fault(Severity::Transient, format!("{}: {error}", path.display()));
+    let unreadable = |error: io::Error| {
+        Dependency::STORAGE.fault(Severity::Transient, format!("{}: {error}", path.display()))
+    };
     match tokio::fs::metadata(path).await {
         Ok(file) if file.len() > limit => Err(too_large(limit)),
-        Ok(file) if file.is_file() => tokio::fs::read(path).await.map(|bytes| Some(bytes.into())).map_err(unreadable),
-        Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Err(unreadable(error)),
+        Ok(file) if file.is_file() => tokio::fs::read(path)
+            .await
+            .map(|bytes| Some(bytes.into()))
+            .map_err(unreadable),
+        Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+            Err(unreadable(error))
+        }
         _ => Ok(None),
     }
 }
 
 pub async fn links_out_of(folder: &Path, path: &Path) -> bool {
-    match (tokio::fs::canonicalize(folder).await, tokio::fs::canonicalize(path).await) {
+    match (
+        tokio::fs::canonicalize(folder).await,
+        tokio::fs::canonicalize(path).await,
+    ) {
         (Ok(folder), Ok(path)) => !path.starts_with(folder),
         _ => false,
     }
@@ -58,8 +74,11 @@ async fn blocking<T: Send + 'static>(
     write: impl FnOnce(&Path) -> io::Result<T> + Send + 'static,
 ) -> Result<T, Fault> {
     let outcome = tokio::task::spawn_blocking(move || {
-        write(&path)
-            .map_err(|error| Dependency::STORAGE.unavailable(format!("cannot write {}: {error}", path.display())))
+        write(&path).map_err(|error| {
+            Dependency::STORAGE.unavailable(format!("cannot write {}: {error}", path.display()))
+        })
     });
-    outcome.await.map_err(|error| Dependency::STORAGE.fault(Severity::Transient, error))?
+    outcome
+        .await
+        .map_err(|error| Dependency::STORAGE.fault(Severity::Transient, error))?
 }

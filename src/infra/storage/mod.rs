@@ -43,23 +43,34 @@ impl Location {
         let path = match scheme.to_lowercase().as_str() {
             "s3" => {
                 let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-                if bucket.is_empty() || !bucket.bytes().all(|b| b.is_ascii_alphanumeric() || b".-_".contains(&b)) {
+                if bucket.is_empty()
+                    || !bucket
+                        .bytes()
+                        .all(|b| b.is_ascii_alphanumeric() || b".-_".contains(&b))
+                {
                     return Err("it names no bucket; write it as s3://bucket/prefix");
                 }
-                return Ok(Self::S3 { bucket: bucket.into(), key: key.trim_matches('/').into() });
+                return Ok(Self::S3 {
+                    bucket: bucket.into(),
+                    key: key.trim_matches('/').into(),
+                });
             }
-            "file" => Url::parse(text).ok().and_then(|url| url.to_file_path().ok()),
+            "file" => Url::parse(text)
+                .ok()
+                .and_then(|url| url.to_file_path().ok()),
             "" => std::path::absolute(text).ok(),
             _ => None,
         };
-        path.map(Self::File).ok_or("give s3://bucket/prefix, a file:/// URL or a folder's path")
+        path.map(Self::File)
+            .ok_or("give s3://bucket/prefix, a file:/// URL or a folder's path")
     }
 
     pub fn join(&self, name: &str) -> Self {
         match self {
-            Self::S3 { bucket, key } => {
-                Self::S3 { bucket: bucket.clone(), key: format!("{key}/{name}").trim_start_matches('/').into() }
-            }
+            Self::S3 { bucket, key } => Self::S3 {
+                bucket: bucket.clone(),
+                key: format!("{key}/{name}").trim_start_matches('/').into(),
+            },
             Self::File(path) => Self::File(path.join(name)),
         }
     }
@@ -67,22 +78,40 @@ impl Location {
     pub fn url(&self) -> String {
         match self {
             Self::S3 { bucket, key } => format!("s3://{bucket}/{key}"),
-            Self::File(path) => Url::from_file_path(path).map_or_else(|()| path.display().to_string(), String::from),
+            Self::File(path) => {
+                Url::from_file_path(path).map_or_else(|()| path.display().to_string(), String::from)
+            }
         }
     }
 
     /// Whether `inner` stands below this one by name, with no step upwards.
     fn contains(&self, inner: &Self) -> bool {
         match (self, inner) {
-            (Self::S3 { bucket, key: prefix }, Self::S3 { bucket: inner_bucket, key }) => {
-                let below = prefix.is_empty() || key.strip_prefix(prefix).is_some_and(|rest| rest.starts_with('/'));
+            (
+                Self::S3 {
+                    bucket,
+                    key: prefix,
+                },
+                Self::S3 {
+                    bucket: inner_bucket,
+                    key,
+                },
+            ) => {
+                let below = prefix.is_empty()
+                    || key
+                        .strip_prefix(prefix)
+                        .is_some_and(|rest| rest.starts_with('/'));
                 // Servers that keep objects as files resolve dot segments.
-                let climbs = percent_decode_str(key).decode_utf8_lossy().split(['/', '\\']).any(|part| part == "..");
+                let climbs = percent_decode_str(key)
+                    .decode_utf8_lossy()
+                    .split(['/', '\\'])
+                    .any(|part| part == "..");
                 bucket == inner_bucket && below && !climbs && key.len() <= 1024
             }
-            (Self::File(folder), Self::File(path)) => path
-                .strip_prefix(folder)
-                .is_ok_and(|rest| rest.components().all(|part| matches!(part, Component::Normal(_)))),
+            (Self::File(folder), Self::File(path)) => path.strip_prefix(folder).is_ok_and(|rest| {
+                rest.components()
+                    .all(|part| matches!(part, Component::Normal(_)))
+            }),
             _ => false,
         }
     }
@@ -104,22 +133,47 @@ pub struct Storage {
 impl Storage {
     pub fn new(settings: &StorageSettings) -> Result<Self, BadSetting> {
         let parse = |key, text: &str| match Location::parse(text) {
-            Ok(_) if text.len() > MAX_PREFIX => Err(BadSetting::new(key, format!("keep it below {MAX_PREFIX} bytes"))),
+            Ok(_) if text.len() > MAX_PREFIX => Err(BadSetting::new(
+                key,
+                format!("keep it below {MAX_PREFIX} bytes"),
+            )),
             parsed => parsed.map_err(|problem| BadSetting::new(key, problem)),
         };
         let root = parse("storage.url", &settings.url)?;
-        let inbox = settings.inbox.as_ref().map_or(Ok(root.join("inbox")), |inbox| parse("storage.inbox", inbox))?;
-        Ok(Self { root, inbox, endpoint: settings.endpoint.clone(), s3: OnceCell::new() })
+        let inbox = settings
+            .inbox
+            .as_ref()
+            .map_or(Ok(root.join("inbox")), |inbox| {
+                parse("storage.inbox", inbox)
+            })?;
+        Ok(Self {
+            root,
+            inbox,
+            endpoint: settings.endpoint.clone(),
+            s3: OnceCell::new(),
+        })
     }
 
     async fn s3(&self) -> &s3::Client {
-        self.s3.get_or_init(|| s3::Client::new(self.endpoint.as_ref())).await
+        self.s3
+            .get_or_init(|| s3::Client::new(self.endpoint.as_ref()))
+            .await
     }
 
     /// Stores an object whole or not at all, and never over another.
-    pub async fn create(&self, at: &Location, body: Bytes, content_type: &str) -> Result<Written, Fault> {
+    pub async fn create(
+        &self,
+        at: &Location,
+        body: Bytes,
+        content_type: &str,
+    ) -> Result<Written, Fault> {
         match at {
-            Location::S3 { bucket, key } => self.s3().await.create(bucket, key, body, content_type).await,
+            Location::S3 { bucket, key } => {
+                self.s3()
+                    .await
+                    .create(bucket, key, body, content_type)
+                    .await
+            }
             Location::File(path) => folder::create(path.clone(), body).await,
         }
     }
@@ -132,16 +186,24 @@ impl Storage {
         let Some(bytes) = found else {
             // An absent bucket or mount is an outage, not a missing object.
             self.probe().await?;
-            return Err(Dependency::STORAGE.fault(Severity::NotFound, format!("{} is not there", at.url())));
+            return Err(
+                Dependency::STORAGE.fault(Severity::NotFound, format!("{} is not there", at.url()))
+            );
         };
         Ok(bytes)
     }
 
     /// Where `url` points, if that is in the inbox.
     pub async fn in_inbox(&self, url: &str) -> Option<Location> {
-        let location = Location::parse(url).ok().filter(|location| self.inbox.contains(location))?;
+        let location = Location::parse(url)
+            .ok()
+            .filter(|location| self.inbox.contains(location))?;
         match (&self.inbox, &location) {
-            (Location::File(inbox), Location::File(path)) if folder::links_out_of(inbox, path).await => None,
+            (Location::File(inbox), Location::File(path))
+                if folder::links_out_of(inbox, path).await =>
+            {
+                None
+            }
             _ => Some(location),
         }
     }
@@ -155,7 +217,10 @@ impl Storage {
 }
 
 fn too_large(limit: u64) -> Fault {
-    Dependency::STORAGE.fault(Severity::Permanent, format!("the object is larger than the limit of {limit} bytes"))
+    Dependency::STORAGE.fault(
+        Severity::Permanent,
+        format!("the object is larger than the limit of {limit} bytes"),
+    )
 }
 
 #[cfg(test)]
@@ -175,7 +240,13 @@ mod tests {
             ("/srv/inbox", "file:///srv/inbox/%2e%2e/a.json", false),
             ("/srv/inbox", "/srv/inbox/../a.json", false),
         ] {
-            assert_eq!(Location::parse(inbox).unwrap().contains(&Location::parse(url).unwrap()), inside, "{url}");
+            assert_eq!(
+                Location::parse(inbox)
+                    .unwrap()
+                    .contains(&Location::parse(url).unwrap()),
+                inside,
+                "{url}"
+            );
         }
     }
 }

@@ -17,7 +17,10 @@ pub struct Client(aws_sdk_s3::Client);
 impl Client {
     pub async fn new(endpoint: Option<&WebUrl>) -> Self {
         let region = RegionProviderChain::default_provider().or_else("us-east-1");
-        let shared = aws_config::defaults(BehaviorVersion::latest()).region(region).load().await;
+        let shared = aws_config::defaults(BehaviorVersion::latest())
+            .region(region)
+            .load()
+            .await;
         // The SDK sets no limit of its own on an operation.
         let timeouts = TimeoutConfig::builder()
             .connect_timeout(Duration::from_secs(3))
@@ -33,16 +36,31 @@ impl Client {
             config = config.endpoint_url(endpoint.without_last_slash());
         }
         let path_style = endpoint.is_some() || shared.endpoint_url().is_some();
-        Self(aws_sdk_s3::Client::from_conf(config.force_path_style(path_style).build()))
+        Self(aws_sdk_s3::Client::from_conf(
+            config.force_path_style(path_style).build(),
+        ))
     }
 
-    pub async fn create(&self, bucket: &str, key: &str, body: Bytes, content_type: &str) -> Result<Written, Fault> {
-        let request = self.0.put_object().bucket(bucket).key(key).content_type(content_type);
+    pub async fn create(
+        &self,
+        bucket: &str,
+        key: &str,
+        body: Bytes,
+        content_type: &str,
+    ) -> Result<Written, Fault> {
+        let request = self
+            .0
+            .put_object()
+            .bucket(bucket)
+            .key(key)
+            .content_type(content_type);
         match request.if_none_match("*").body(body.into()).send().await {
             Ok(_) => Ok(Written::Created),
             Err(error) if status(&error) == Some(412) => Ok(Written::AlreadyThere),
             // Two conditional writes met.
-            Err(error) if status(&error) == Some(409) => Err(fault(Severity::Transient, bucket, &error)),
+            Err(error) if status(&error) == Some(409) => {
+                Err(fault(Severity::Transient, bucket, &error))
+            }
             Err(error) => Err(fault(Severity::Unavailable, bucket, &error)),
         }
     }
@@ -58,12 +76,18 @@ impl Client {
             }
             Err(error) => return Err(fault(Severity::Unavailable, bucket, &error)),
         };
-        if object.content_length.is_some_and(|length| length.unsigned_abs() > limit) {
+        if object
+            .content_length
+            .is_some_and(|length| length.unsigned_abs() > limit)
+        {
             return Err(too_large(limit));
         }
         let mut bytes = Vec::new();
-        while let Some(chunk) =
-            object.body.try_next().await.map_err(|error| Dependency::STORAGE.unavailable(describe(&error)))?
+        while let Some(chunk) = object
+            .body
+            .try_next()
+            .await
+            .map_err(|error| Dependency::STORAGE.unavailable(describe(&error)))?
         {
             bytes.extend_from_slice(&chunk);
             if bytes.len() as u64 > limit {
@@ -74,14 +98,26 @@ impl Client {
     }
 
     pub async fn probe(&self, bucket: &str) -> Result<(), Fault> {
-        let once = aws_sdk_s3::Config::builder().retry_config(aws_config::retry::RetryConfig::disabled());
-        let answer = self.0.head_bucket().bucket(bucket).customize().config_override(once).send().await;
-        answer.map(drop).map_err(|error| fault(Severity::Unavailable, bucket, &error))
+        let once =
+            aws_sdk_s3::Config::builder().retry_config(aws_config::retry::RetryConfig::disabled());
+        let answer = self
+            .0
+            .head_bucket()
+            .bucket(bucket)
+            .customize()
+            .config_override(once)
+            .send()
+            .await;
+        answer
+            .map(drop)
+            .map_err(|error| fault(Severity::Unavailable, bucket, &error))
     }
 }
 
 fn status<E>(error: &SdkError<E, HttpResponse>) -> Option<u16> {
-    error.raw_response().map(|response| response.status().as_u16())
+    error
+        .raw_response()
+        .map(|response| response.status().as_u16())
 }
 
 fn fault<E>(severity: Severity, bucket: &str, error: &SdkError<E, HttpResponse>) -> Fault
@@ -91,7 +127,9 @@ where
     let code = error.code().unwrap_or("no error code");
     let problem = match status(error) {
         Some(404) => "it does not exist; create it".into(),
-        Some(401 | 403) => format!("access is denied ({code}); check the AWS credentials and their permissions"),
+        Some(401 | 403) => {
+            format!("access is denied ({code}); check the AWS credentials and their permissions")
+        }
         Some(status) => format!("HTTP {status} ({code})"),
         None => describe(error),
     };

@@ -35,7 +35,10 @@ type Reply<T = Response> = Result<T, Failed>;
 pub fn routes() -> Router<Arc<Ops>> {
     Router::new()
         .route("/console", get(overview))
-        .route("/console/style.css", get(async || ([(CONTENT_TYPE, "text/css")], include_str!("style.css"))))
+        .route(
+            "/console/style.css",
+            get(async || ([(CONTENT_TYPE, "text/css")], include_str!("style.css"))),
+        )
         .route("/console/sign-in", post(sign_in::sign_in))
         .route("/console/sign-out", post(sign_in::sign_out))
         .route("/console/letters", get(letters))
@@ -62,7 +65,11 @@ async fn overview(operator: Operator, State(ops): Shared, Query(notice): Query<N
         (notice.discarded, "discarded."),
     ];
     let notice = notices.into_iter().find_map(|(count, what)| {
-        Some(format!("{} dead letter{} {what}", count?, if count == Some(1) { "" } else { "s" }))
+        Some(format!(
+            "{} dead letter{} {what}",
+            count?,
+            if count == Some(1) { "" } else { "s" }
+        ))
     });
     // The page is shown even if these fail, since it then tells which service is down.
     let overview = Overview::read(&ops.broker, &ops.database).await;
@@ -80,8 +87,16 @@ async fn overview(operator: Operator, State(ops): Shared, Query(notice): Query<N
 
 async fn letters(operator: Operator, State(ops): Shared, Query(filter): Query<Filter>) -> Reply {
     // The page's buttons act on no letter that fails after it was shown.
-    let filter = Filter { until: filter.until.or(Some(Timestamp::now())), state: Some(dead::State::Open), ..filter };
-    let count: i64 = dead::groups(&ops.database, &filter).await?.iter().map(|group| group.count).sum();
+    let filter = Filter {
+        until: filter.until.or(Some(Timestamp::now())),
+        state: Some(dead::State::Open),
+        ..filter
+    };
+    let count: i64 = dead::groups(&ops.database, &filter)
+        .await?
+        .iter()
+        .map(|group| group.count)
+        .sum();
     let letters = dead::list(&ops.database, &filter, Some(MAX_LISTED)).await?;
     let content = json!({ "count": count, "letters": letters, "more": count > MAX_LISTED.into(), "cause": filter.cause, "filter": json!(filter).to_string() });
     Ok(page("letters", "Dead letters", Some(&operator), content))
@@ -97,8 +112,13 @@ struct Shown {
 
 impl Shown {
     fn new(Body(bytes): &Body) -> Self {
-        let text = shorten(&String::from_utf8_lossy(bytes), MAX_SHOWN_CHARACTERS).replace('\0', "␀");
-        Self { exact: text.as_bytes() == bytes, bytes: bytes.len(), text }
+        let text =
+            shorten(&String::from_utf8_lossy(bytes), MAX_SHOWN_CHARACTERS).replace('\0', "␀");
+        Self {
+            exact: text.as_bytes() == bytes,
+            bytes: bytes.len(),
+            text,
+        }
     }
 }
 
@@ -114,7 +134,12 @@ async fn letter(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> 
         "count": 1,
         "filter": json!(Filter { ids: vec![id], ..Filter::default() }).to_string(),
     });
-    Ok(page("letter", &format!("Dead letter {id}"), Some(&operator), content))
+    Ok(page(
+        "letter",
+        &format!("Dead letter {id}"),
+        Some(&operator),
+        content,
+    ))
 }
 
 #[derive(Deserialize)]
@@ -136,7 +161,11 @@ impl Action {
     }
 }
 
-async fn replay(operator: Operator, State(ops): Shared, Form(action): Form<Action>) -> Reply<Redirect> {
+async fn replay(
+    operator: Operator,
+    State(ops): Shared,
+    Form(action): Form<Action>,
+) -> Reply<Redirect> {
     let outcome = actions::replay(ops, &action.filter(&operator)?, operator.0.actor).await?;
     Ok(Redirect::to(&match outcome.replayed {
         Some(count) => format!("/console?replayed={count}"),
@@ -144,14 +173,33 @@ async fn replay(operator: Operator, State(ops): Shared, Form(action): Form<Actio
     }))
 }
 
-async fn discard(operator: Operator, State(ops): Shared, Form(action): Form<Action>) -> Reply<Redirect> {
-    let count = actions::discard(&ops, &action.filter(&operator)?, &operator.0.actor, &action.reason).await?;
+async fn discard(
+    operator: Operator,
+    State(ops): Shared,
+    Form(action): Form<Action>,
+) -> Reply<Redirect> {
+    let count = actions::discard(
+        &ops,
+        &action.filter(&operator)?,
+        &operator.0.actor,
+        &action.reason,
+    )
+    .await?;
     Ok(Redirect::to(&format!("/console?discarded={count}")))
 }
 
-async fn dataset(operator: Operator, State(ops): Shared, Query(query): Query<DatasetQuery>) -> Reply {
+async fn dataset(
+    operator: Operator,
+    State(ops): Shared,
+    Query(query): Query<DatasetQuery>,
+) -> Reply {
     let title = query.id.to_string();
-    Ok(page("dataset", &title, Some(&operator), json!(actions::dataset(&ops, query.id).await?)))
+    Ok(page(
+        "dataset",
+        &title,
+        Some(&operator),
+        json!(actions::dataset(&ops, query.id).await?),
+    ))
 }
 
 async fn agreement(_: Operator, State(ops): Shared, Query(query): Query<DatasetQuery>) -> Reply {
@@ -159,6 +207,12 @@ async fn agreement(_: Operator, State(ops): Shared, Query(query): Query<DatasetQ
 }
 
 async fn all_findings(operator: Operator, State(ops): Shared) -> Reply {
-    let findings = findings::list(&ops.database.client().await?, None, Some(MAX_LISTED.into())).await?;
-    Ok(page("findings", "Form findings", Some(&operator), json!({ "findings": findings, "limit": MAX_LISTED })))
+    let findings =
+        findings::list(&ops.database.client().await?, None, Some(MAX_LISTED.into())).await?;
+    Ok(page(
+        "findings",
+        "Form findings",
+        Some(&operator),
+        json!({ "findings": findings, "limit": MAX_LISTED }),
+    ))
 }

@@ -27,13 +27,19 @@ static PAGES: LazyLock<Handlebars<'static>> = LazyLock::new(|| {
             $(pages.register_template_string($name, include_str!(concat!("pages/", $name, ".hbs"))).expect("the pages are constants");)+
         };
     }
-    register!("layout", "actions", "sign-in", "refusal", "overview", "letters", "letter", "dataset", "findings");
+    register!(
+        "layout", "actions", "sign-in", "refusal", "overview", "letters", "letter", "dataset",
+        "findings"
+    );
     pages
 });
 
 pub fn page(name: &str, title: &str, operator: Option<&Operator>, mut content: Value) -> Response {
-    (content["page"], content["title"], content["session"]) =
-        (name.into(), title.into(), json!(operator.map(|operator| &operator.0)));
+    (content["page"], content["title"], content["session"]) = (
+        name.into(),
+        title.into(),
+        json!(operator.map(|operator| &operator.0)),
+    );
     match PAGES.render("layout", &content) {
         Ok(html) => Html(html).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
@@ -57,6 +63,10 @@ impl IntoResponse for Failed {
         } else {
             ("refusal", status.canonical_reason().unwrap_or_default())
         };
-        (status, page(name, title, None, json!({ "message": message }))).into_response()
+        (
+            status,
+            page(name, title, None, json!({ "message": message })),
+        )
+            .into_response()
     }
 }

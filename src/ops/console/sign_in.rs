@@ -34,8 +34,15 @@ impl FromRequestParts<Arc<Ops>> for Operator {
 impl Operator {
     /// Whether a form came from one of this session's own pages.
     pub(super) fn check(&self, csrf: &str) -> Result<(), Refusal> {
-        let stale = || Refusal(StatusCode::FORBIDDEN, "The form is not from this session; load its page again.".into());
-        access::same(&self.0.csrf, csrf).then_some(()).ok_or_else(stale)
+        let stale = || {
+            Refusal(
+                StatusCode::FORBIDDEN,
+                "The form is not from this session; load its page again.".into(),
+            )
+        };
+        access::same(&self.0.csrf, csrf)
+            .then_some(())
+            .ok_or_else(stale)
     }
 }
 
@@ -46,17 +53,29 @@ pub struct Credentials {
     token: String,
 }
 
-pub async fn sign_in(State(ops): Shared, headers: HeaderMap, Form(given): Form<Credentials>) -> Reply {
+pub async fn sign_in(
+    State(ops): Shared,
+    headers: HeaderMap,
+    Form(given): Form<Credentials>,
+) -> Reply {
     access::require_same_origin(&headers)?;
     let token = access::token(&ops)?;
     if !access::same(token, given.token.trim()) {
         return Err(Refusal(StatusCode::UNAUTHORIZED, "That is not the token.".into()).into());
     }
-    Ok(home_with(Session::cookie(Some(&Session::signed_in_as(&given.name)), token, &headers)))
+    Ok(home_with(Session::cookie(
+        Some(&Session::signed_in_as(&given.name)),
+        token,
+        &headers,
+    )))
 }
 
 pub async fn sign_out(_: Operator, State(ops): Shared, headers: HeaderMap) -> Reply {
-    Ok(home_with(Session::cookie(None, access::token(&ops)?, &headers)))
+    Ok(home_with(Session::cookie(
+        None,
+        access::token(&ops)?,
+        &headers,
+    )))
 }
 
 fn home_with(cookie: String) -> Response {

@@ -12,7 +12,10 @@ use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue}
 pub struct Collect(pub Database);
 
 impl Job for Collect {
-    const QUEUE: Queue = Queue { job: "dead-letters", routing_keys: &[] };
+    const QUEUE: Queue = Queue {
+        job: "dead-letters",
+        routing_keys: &[],
+    };
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
 
     fn limits(&self) -> Limits {
@@ -20,14 +23,21 @@ impl Job for Collect {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Diagnosis { job, class, cause, reason } = Diagnosis::of(message);
+        let Diagnosis {
+            job,
+            class,
+            cause,
+            reason,
+        } = Diagnosis::of(message);
         let header = |name| message.properties.header(name).map(storable);
         let routing_key = storable(&message.routing_key);
         // The same bytes failing in the same job are one letter, however often they come.
         let digest = header(header::LETTER)
             .filter(|digest| digest.len() == 64)
             .unwrap_or_else(|| sha256(format!("{job}\n{routing_key}\n{}", sha256(&message.body))));
-        let failed_at = header(header::FAILURE_TIME).and_then(|time| time.parse().ok()).unwrap_or_else(Timestamp::now);
+        let failed_at = header(header::FAILURE_TIME)
+            .and_then(|time| time.parse().ok())
+            .unwrap_or_else(Timestamp::now);
         let origin = &message.origin;
 
         // The broker may deliver one failure twice. The second time it has the stored `failure_id`
@@ -64,7 +74,11 @@ impl Job for Collect {
                 ],
             )
             .await?;
-        Ok(if stored > 0 { Outcome::DONE } else { Outcome::OBSOLETE })
+        Ok(if stored > 0 {
+            Outcome::DONE
+        } else {
+            Outcome::OBSOLETE
+        })
     }
 }
 
@@ -105,8 +119,15 @@ impl Diagnosis {
         let queue = header("x-first-death-queue").unwrap_or_default();
         let why = header("x-first-death-reason").unwrap_or_default();
         Self {
-            job: queue.rsplit_once(".job.").map_or(NO_JOB, |(_, job)| job).into(),
-            class: if why == "delivery_limit" { ErrorClass::Crash } else { ErrorClass::Expired },
+            job: queue
+                .rsplit_once(".job.")
+                .map_or(NO_JOB, |(_, job)| job)
+                .into(),
+            class: if why == "delivery_limit" {
+                ErrorClass::Crash
+            } else {
+                ErrorClass::Expired
+            },
             cause: "the broker gave it up".into(),
             reason: format!(
                 "the broker removed it from its queue ({why}); check its `expiration` and the broker's policies"

@@ -10,7 +10,9 @@ mod query;
 mod resolve;
 
 pub use collect::Collect;
-pub use query::{Body, Filter, Letter, Summary, count_caused_by, groups, letter, list, update_metrics};
+pub use query::{
+    Body, Filter, Letter, Summary, count_caused_by, groups, letter, list, update_metrics,
+};
 pub use resolve::{Replay, discard};
 
 use crate::infra::postgres::text_column;

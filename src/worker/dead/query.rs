@@ -37,20 +37,53 @@ impl Filter {
         AND ($8::timestamptz IS NULL OR failed_at >= $8) AND ($9::timestamptz IS NULL OR failed_at < $9)";
 
     pub fn open() -> Self {
-        Self { state: Some(State::Open), ..Self::default() }
+        Self {
+            state: Some(State::Open),
+            ..Self::default()
+        }
     }
 
     /// Letters that are named by id are meant in any state.
     pub fn open_by_default(self) -> Self {
-        Self { state: self.state.or(self.ids.is_empty().then_some(State::Open)), ..self }
+        Self {
+            state: self.state.or(self.ids.is_empty().then_some(State::Open)),
+            ..self
+        }
     }
 
-    async fn select(&self, database: &Database, columns: &str, rest: &str) -> Result<Vec<Row>, Fault> {
-        let sql = format!("SELECT {columns} FROM dead_letter WHERE {} {rest}", Self::CONDITION);
-        let Self { ids, state, job, event_type, class, cause, subject, since, until } = self;
+    async fn select(
+        &self,
+        database: &Database,
+        columns: &str,
+        rest: &str,
+    ) -> Result<Vec<Row>, Fault> {
+        let sql = format!(
+            "SELECT {columns} FROM dead_letter WHERE {} {rest}",
+            Self::CONDITION
+        );
+        let Self {
+            ids,
+            state,
+            job,
+            event_type,
+            class,
+            cause,
+            subject,
+            since,
+            until,
+        } = self;
         let [job, event_type, cause, subject] =
             &[job, event_type, cause, subject].map(|text| text.as_ref().map(storable));
-        database.client().await?.rows(&sql, &[ids, state, job, event_type, class, cause, subject, since, until]).await
+        database
+            .client()
+            .await?
+            .rows(
+                &sql,
+                &[
+                    ids, state, job, event_type, class, cause, subject, since, until,
+                ],
+            )
+            .await
     }
 }
 
@@ -108,9 +141,21 @@ fn class_of(row: &Row) -> ErrorClass {
 }
 
 /// The matching letters, oldest first.
-pub async fn list(database: &Database, filter: &Filter, limit: Option<u32>) -> Result<Vec<Summary>, Fault> {
-    let rest = format!("ORDER BY id LIMIT {}", limit.map_or("ALL".into(), |limit| limit.to_string()));
-    Ok(filter.select(database, Summary::COLUMNS, &rest).await?.iter().map(Summary::from_row).collect())
+pub async fn list(
+    database: &Database,
+    filter: &Filter,
+    limit: Option<u32>,
+) -> Result<Vec<Summary>, Fault> {
+    let rest = format!(
+        "ORDER BY id LIMIT {}",
+        limit.map_or("ALL".into(), |limit| limit.to_string())
+    );
+    Ok(filter
+        .select(database, Summary::COLUMNS, &rest)
+        .await?
+        .iter()
+        .map(Summary::from_row)
+        .collect())
 }
 
 /// Letters that failed alike.
@@ -127,7 +172,13 @@ pub struct Group {
 /// The largest group first.
 pub async fn groups(database: &Database, filter: &Filter) -> Result<Vec<Group>, Fault> {
     let columns = "job, class, cause, count(*), max(failed_at) AS last_failed_at";
-    let rows = filter.select(database, columns, "GROUP BY 1, 2, 3 ORDER BY 4 DESC, 1, 2, 3").await?;
+    let rows = filter
+        .select(
+            database,
+            columns,
+            "GROUP BY 1, 2, 3 ORDER BY 4 DESC, 1, 2, 3",
+        )
+        .await?;
     let group = |row: &Row| Group {
         job: row.get("job"),
         class: class_of(row),
@@ -141,9 +192,16 @@ pub async fn groups(database: &Database, filter: &Filter) -> Result<Vec<Group>, 
 pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
     let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
     let rows = database.client().await?.rows(sql, &[]).await?;
-    let count = |row| ((Row::get::<_, &str>(row, "job"), class_of(row)), row.get("count"));
+    let count = |row| {
+        (
+            (Row::get::<_, &str>(row, "job"), class_of(row)),
+            row.get("count"),
+        )
+    };
     let counts: BTreeMap<_, i64> = rows.iter().map(count).collect();
-    metrics::set_open_letters(topology, |job, class| counts.get(&(job, class)).copied().unwrap_or(0));
+    metrics::set_open_letters(topology, |job, class| {
+        counts.get(&(job, class)).copied().unwrap_or(0)
+    });
     Ok(())
 }
 
@@ -167,7 +225,8 @@ pub struct Body(pub Vec<u8>);
 impl Serialize for Body {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let text = String::from_utf8_lossy(&self.0);
-        serde_json::json!({ "text": text, "base64": BASE64_STANDARD.encode(&self.0) }).serialize(serializer)
+        serde_json::json!({ "text": text, "base64": BASE64_STANDARD.encode(&self.0) })
+            .serialize(serializer)
     }
 }
 
@@ -185,9 +244,14 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
         "SELECT {}, routing_key, properties, body, edited_body FROM dead_letter WHERE id = $1",
         Summary::COLUMNS
     );
-    let Some(row) = client.row(&sql, &[&id]).await? else { return Ok(None) };
+    let Some(row) = client.row(&sql, &[&id]).await? else {
+        return Ok(None);
+    };
     let history = client
-        .rows("SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id", &[&id])
+        .rows(
+            "SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id",
+            &[&id],
+        )
         .await?;
     let action = |row: &Row| Action {
         at: row.get("at"),

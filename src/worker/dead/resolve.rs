@@ -32,7 +32,8 @@ impl Replay<'_> {
         self.broker.declare().await?;
         let (started, mut sent) = (Instant::now(), 0);
         for (letter, n) in letters.iter().zip(0_u32..) {
-            tokio::time::sleep_until(started + Duration::from_secs(n.into()) / per_second.get()).await;
+            tokio::time::sleep_until(started + Duration::from_secs(n.into()) / per_second.get())
+                .await;
             sent += usize::from(self.send(letter).await?);
             progress();
         }
@@ -51,19 +52,31 @@ impl Replay<'_> {
             UPDATE dead_letter SET state = 'replayed', edited_body = coalesce($4, edited_body)
             WHERE id = $1 AND state = $2 AND state <> 'replayed' AND failures = $3
             RETURNING digest, routing_key, properties, coalesce(edited_body, body) AS body";
-        let Some(row) = transaction.row(claim, &[&letter.id, &letter.state, &letter.failures, &self.edit]).await?
+        let Some(row) = transaction
+            .row(
+                claim,
+                &[&letter.id, &letter.state, &letter.failures, &self.edit],
+            )
+            .await?
         else {
             return Ok(false);
         };
         let log = "INSERT INTO dead_letter_log (letter, actor, action, note, body) VALUES ($1, $2, 'replayed', $3, $4)";
         let note = self.edit.map(|_| "with a corrected payload");
-        transaction.run(log, &[&letter.id, &self.actor, &note, &self.edit]).await?;
+        transaction
+            .run(log, &[&letter.id, &self.actor, &note, &self.edit])
+            .await?;
 
         let body: Vec<u8> = row.get("body");
         let properties = properties::decode(row.get("properties")).without_broker_state();
         let origin = Origin::read(&body, &properties);
-        let key = origin.event_type.clone().unwrap_or_else(|| row.get("routing_key"));
-        let properties = properties.with(header::ATTEMPTS, "0").with(header::LETTER, row.get("digest"));
+        let key = origin
+            .event_type
+            .clone()
+            .unwrap_or_else(|| row.get("routing_key"));
+        let properties = properties
+            .with(header::ATTEMPTS, "0")
+            .with(header::LETTER, row.get("digest"));
         let topology = self.broker.topology();
         let message = if letter.job == NO_JOB {
             // It never had a job, so it is routed anew, by its type.
@@ -74,7 +87,12 @@ impl Replay<'_> {
                 body,
             }
         } else {
-            Outgoing { exchange: topology.jobs(), routing_key: letter.job.clone(), body, properties }
+            Outgoing {
+                exchange: topology.jobs(),
+                routing_key: letter.job.clone(),
+                body,
+                properties,
+            }
         };
         self.broker.publish(&[message]).await?;
         transaction.commit().await?;
@@ -90,12 +108,21 @@ impl Replay<'_> {
 }
 
 /// Closes those of the letters that are still open, and counts them. Their bytes are kept.
-pub async fn discard(database: &Database, letters: &[Summary], actor: &str, reason: &str) -> Result<u64, Fault> {
+pub async fn discard(
+    database: &Database,
+    letters: &[Summary],
+    actor: &str,
+    reason: &str,
+) -> Result<u64, Fault> {
     let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
     let sql = "
         WITH closed AS (UPDATE dead_letter SET state = 'discarded' WHERE id = ANY($1) AND state = 'open' RETURNING id)
         INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3 FROM closed";
-    let count = database.client().await?.run(sql, &[&ids, &actor, &super::storable(reason)]).await?;
+    let count = database
+        .client()
+        .await?
+        .run(sql, &[&ids, &actor, &super::storable(reason)])
+        .await?;
     tracing::info!(count, actor, "discarded");
     Ok(count)
 }

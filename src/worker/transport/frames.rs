@@ -47,7 +47,10 @@ impl<'a> Rest<'a> {
         let text = self.take(length.into())?;
         let is_text = str::from_utf8(text).is_ok();
         // lapin reads a NUL, but will not write one.
-        for byte in text.iter_mut().filter(|byte| **byte == 0 || !(is_text || byte.is_ascii())) {
+        for byte in text
+            .iter_mut()
+            .filter(|byte| **byte == 0 || !(is_text || byte.is_ascii()))
+        {
             *byte = b'?';
         }
         Some(())
@@ -70,12 +73,14 @@ impl<'a> Rest<'a> {
         const PRIORITY: u8 = 4;
         const TIMESTAMP: u8 = 9;
         let present = u16::from_be_bytes(*self.take(14)?.last_chunk()?);
-        (0..14).filter(|property| present & (0x8000 >> property) != 0).try_for_each(|property| match property {
-            HEADERS => self.sized()?.table(1),
-            DELIVERY_MODE | PRIORITY => self.skip(1),
-            TIMESTAMP => self.skip(8),
-            _ => self.short_string(),
-        })
+        (0..14)
+            .filter(|property| present & (0x8000 >> property) != 0)
+            .try_for_each(|property| match property {
+                HEADERS => self.sized()?.table(1),
+                DELIVERY_MODE | PRIORITY => self.skip(1),
+                TIMESTAMP => self.skip(8),
+                _ => self.short_string(),
+            })
     }
 
     fn table(mut self, depth: usize) -> Option<()> {

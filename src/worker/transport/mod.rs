@@ -22,12 +22,21 @@ use lapin::tcp::OwnedTLSConfig;
 use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{AsyncTcpStream, Connection, ConnectionBuilder, ConnectionProperties};
 
-pub async fn connect(mut uri: AMQPUri, name: &str, private_authorities: Option<String>) -> lapin::Result<Connection> {
+pub async fn connect(
+    mut uri: AMQPUri,
+    name: &str,
+    private_authorities: Option<String>,
+) -> lapin::Result<Connection> {
     // TLS has to lie below the repair, so lapin is told of none.
     let is_secure = std::mem::replace(&mut uri.scheme, AMQPScheme::AMQP) == AMQPScheme::AMQPS;
-    let config = OwnedTLSConfig { identity: None, cert_chain: private_authorities };
-    let reactor =
-        RepairingReactor { tokio: Tokio::current(), tls: is_secure.then(|| (uri.authority.host.clone(), config)) };
+    let config = OwnedTLSConfig {
+        identity: None,
+        cert_chain: private_authorities,
+    };
+    let reactor = RepairingReactor {
+        tokio: Tokio::current(),
+        tls: is_secure.then(|| (uri.authority.host.clone(), config)),
+    };
     ConnectionBuilder::new_with_runtime(Runtime::new(RuntimeParts::new(Tokio::current(), reactor)))
         .with_uri(uri)
         .with_properties(ConnectionProperties::default().with_connection_name(name.into()))
@@ -86,13 +95,25 @@ struct RepairedStream<S> {
 
 impl<S> RepairedStream<S> {
     fn new(socket: S) -> Self {
-        Self { socket, received: BytesMut::new(), cleared: 0 }
+        Self {
+            socket,
+            received: BytesMut::new(),
+            cleared: 0,
+        }
     }
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for RepairedStream<S> {
-    fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
-        let Self { socket, received, cleared } = self.get_mut();
+    fn poll_read(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        let Self {
+            socket,
+            received,
+            cleared,
+        } = self.get_mut();
         loop {
             while let Some(length) = received.get_mut(*cleared..).and_then(frames::repair) {
                 *cleared += length;
@@ -112,7 +133,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for RepairedStream<S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for RepairedStream<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.socket).poll_write(context, bytes)
     }
 
@@ -137,14 +162,34 @@ mod tests {
 
     /// A content header with these headers and this correlation id, and then a body that is no text.
     fn message(headers: &[u8], correlation_id: [u8; 2]) -> Vec<u8> {
-        let properties = [&[0; 12][..], &[0x24, 0], &sized(headers), &[2], &correlation_id].concat();
-        [&[2, 0, 1][..], &sized(&properties), &[0xce, 3, 0, 1], &sized(b"\0\xff"), &[0xce]].concat()
+        let properties = [
+            &[0; 12][..],
+            &[0x24, 0],
+            &sized(headers),
+            &[2],
+            &correlation_id,
+        ]
+        .concat();
+        [
+            &[2, 0, 1][..],
+            &sized(&properties),
+            &[0xce, 3, 0, 1],
+            &sized(b"\0\xff"),
+            &[0xce],
+        ]
+        .concat()
     }
 
     async fn read(bytes: &[u8], at_once: usize) -> Vec<u8> {
-        let (mut socket, mut buffer, mut all) = (RepairedStream::new(bytes), vec![0; at_once], Vec::new());
+        let (mut socket, mut buffer, mut all) =
+            (RepairedStream::new(bytes), vec![0; at_once], Vec::new());
         loop {
-            match std::future::poll_fn(|context| Pin::new(&mut socket).poll_read(context, &mut buffer)).await.unwrap() {
+            match std::future::poll_fn(|context| {
+                Pin::new(&mut socket).poll_read(context, &mut buffer)
+            })
+            .await
+            .unwrap()
+            {
                 0 => return all,
                 count => all.extend(&buffer[..count]),
             }
@@ -155,13 +200,18 @@ mod tests {
     async fn only_names_change_however_the_bytes_arrive() {
         let sent = message(b"\x02a\0S\0\0\0\x01\xff", *b"b\xff").repeat(3);
         for at_once in 1..=sent.len() {
-            assert_eq!(read(&sent, at_once).await, message(b"\x02a?S\0\0\0\x01\xff", *b"b?").repeat(3));
+            assert_eq!(
+                read(&sent, at_once).await,
+                message(b"\x02a?S\0\0\0\x01\xff", *b"b?").repeat(3)
+            );
         }
     }
 
     #[tokio::test]
     async fn headers_of_any_depth_can_be_read() {
-        let deep = (0..100).fold(Vec::new(), |inner, _| [b"\x01kF", &sized(&inner)[..]].concat());
+        let deep = (0..100).fold(Vec::new(), |inner, _| {
+            [b"\x01kF", &sized(&inner)[..]].concat()
+        });
         let sent = message(&deep, *b"id");
         assert!(parse_properties(&sent[19..]).is_err());
         assert!(parse_properties(&read(&sent, 4096).await[19..]).is_ok());

@@ -21,7 +21,11 @@ fn only_administration_is_inherited() {
         site.check(feature, "wA wX", "", "i1");
     }
     site.change(&[
-        ("i1", json!({}), vec![personal("ADD", "u"), personal("WRITE", "u")]),
+        (
+            "i1",
+            json!({}),
+            vec![personal("ADD", "u"), personal("WRITE", "u")],
+        ),
         ("site", json!({}), vec![personal("ADMIN", "u")]),
         ("b2", json!({}), vec![personal("ADMIN", "u")]),
     ]);
@@ -40,12 +44,20 @@ fn deleting_is_judged_on_the_parent() {
     site.check("canDelete", "admAA", "X", "AA");
     site.check("canDelete", "root", "", "site");
 
-    site.change(&[("A", json!({}), vec![personal("DELETE", "u"), personal("REMOVE", "v")])]);
+    site.change(&[(
+        "A",
+        json!({}),
+        vec![personal("DELETE", "u"), personal("REMOVE", "v")],
+    )]);
     site.check("canDelete", "u", "A", "AA");
     site.check("canDelete", "v", "AA", "A X");
 
     site.change(&[
-        ("i1", json!({}), vec![personal("REMOVE", "u"), personal("REMOVE", "v")]),
+        (
+            "i1",
+            json!({}),
+            vec![personal("REMOVE", "u"), personal("REMOVE", "v")],
+        ),
         ("b1", json!({}), vec![personal("REMOVE", "v")]),
     ]);
     site.check("canDelete", "u", "b1", "i1 f1");
@@ -80,7 +92,11 @@ fn withdrawing_and_reinstating_follow_the_state() {
     }
     site.check("reinstateItem", "root admA admX", "i1", "i2");
     site.check("reinstateItem", "u anon", "", "i1");
-    site.change(&[("i1", json!({ "state": "withdrawn", "mappedTo": [id("Y")] }), vec![])]);
+    site.change(&[(
+        "i1",
+        json!({ "state": "withdrawn", "mappedTo": [id("Y")] }),
+        vec![],
+    )]);
     site.check("reinstateItem", "admA", "", "i1");
 }
 
@@ -123,19 +139,30 @@ fn both_ends_of_a_policy_are_days_on_which_it_holds() {
     let mut site = Site::new(&[]);
     site.world.set_clock("2030-06-15 23:59:59");
     site.worker = site.world.worker_for("authz");
-    for (end, day, holds) in [("start", "15", true), ("start", "16", false), ("end", "15", true), ("end", "14", false)]
-    {
+    for (end, day, holds) in [
+        ("start", "15", true),
+        ("start", "16", false),
+        ("end", "15", true),
+        ("end", "14", false),
+    ] {
         let mut policy = public();
         policy[end] = format!("2030-06-{day}").into();
         site.change(&[("secret", json!({}), vec![policy])]);
-        assert_eq!(site.has("anon", "canDownload", "secret"), holds, "{end} {day}");
+        assert_eq!(
+            site.has("anon", "canDownload", "secret"),
+            holds,
+            "{end} {day}"
+        );
     }
 }
 
 #[test]
 fn every_way_of_taking_a_right_away_takes_it_away() {
     let mut site = Site::new(&[]);
-    site.apply(&[group("A admins", 1, &["admA"], &["helpers"]), group("helpers", 1, &["u", "v"], &[])]);
+    site.apply(&[
+        group("A admins", 1, &["admA"], &["helpers"]),
+        group("helpers", 1, &["u", "v"], &[]),
+    ]);
     site.check("canDownload", "u v", "secret", "");
     site.apply(&[group("helpers", 2, &["v"], &[])]);
     site.check("canDownload", "u", "", "secret");
@@ -145,9 +172,16 @@ fn every_way_of_taking_a_right_away_takes_it_away() {
     site.change(&[("X", json!({ "parent": id("BB") }), vec![])]);
     site.check("canDownload", "admA", "", "secret");
     site.check("canDownload", "admX", "secret", "");
-    site.change(&[("i1", json!({ "parent": id("Y"), "mappedTo": [id("X")] }), vec![])]);
+    site.change(&[(
+        "i1",
+        json!({ "parent": id("Y"), "mappedTo": [id("X")] }),
+        vec![],
+    )]);
     site.check("canDownload", "admX", "", "secret");
-    site.apply(&[deleted("group", &id("i1 admins"), 1), group("i1 admins", 0, &["admI"], &[])]);
+    site.apply(&[
+        deleted("group", &id("i1 admins"), 1),
+        group("i1 admins", 0, &["admI"], &[]),
+    ]);
     site.check("canDownload", "admI", "", "secret");
     site.apply(&[deleted("object", &id("i1"), 99)]);
     site.check("canDownload", "anon root", "f2", "f1");
@@ -156,10 +190,22 @@ fn every_way_of_taking_a_right_away_takes_it_away() {
 #[test]
 fn cycles_neither_hang_nor_grant_more() {
     let mut site = Site::new(&[]);
-    site.apply(&[group("g1", 1, &["u"], &["g2"]), group("g2", 1, &[], &["g1", "g2"]), group("g3", 1, &[], &["g3"])]);
+    site.apply(&[
+        group("g1", 1, &["u"], &["g2"]),
+        group("g2", 1, &[], &["g1", "g2"]),
+        group("g3", 1, &[], &["g3"]),
+    ]);
     site.change(&[
-        ("B", json!({ "parent": id("BB") }), vec![collective("ADMIN", "g2")]),
-        ("A", json!({ "parent": id("A") }), vec![collective("ADMIN", "g3")]),
+        (
+            "B",
+            json!({ "parent": id("BB") }),
+            vec![collective("ADMIN", "g2")],
+        ),
+        (
+            "A",
+            json!({ "parent": id("A") }),
+            vec![collective("ADMIN", "g3")],
+        ),
     ]);
     site.check("administratorOf", "u", "B BB Y i2", "A X site");
     site.check("canEditItem", "u", "site", "");
@@ -169,38 +215,79 @@ fn cycles_neither_hang_nor_grant_more() {
 #[test]
 fn explain_gives_the_chain_behind_a_yes_and_the_gap_behind_a_no() {
     let site = Site::new(&[]);
-    site.apply(&[group("A admins", 1, &[], &["helpers"]), group("helpers", 1, &["u"], &[])]);
+    site.apply(&[
+        group("A admins", 1, &[], &["helpers"]),
+        group("helpers", 1, &["u"], &[]),
+    ]);
     let explain = |user, feature, object| {
         site.world
-            .cli(&format!("authz explain --eperson {} --feature {feature} --object {}", id(user), id(object)))
+            .cli(&format!(
+                "authz explain --eperson {} --feature {feature} --object {}",
+                id(user),
+                id(object)
+            ))
             .succeeds()
     };
-    let chain = format!("eperson:{} → group:{} → group:{}", id("u"), id("helpers"), id("A admins"));
+    let chain = format!(
+        "eperson:{} → group:{} → group:{}",
+        id("u"),
+        id("helpers"),
+        id("A admins")
+    );
     assert_has(
         &explain("u", "canDownload", "secret"),
-        &["yes: ", &format!("ADMIN on core.community {}", id("A")), &chain],
+        &[
+            "yes: ",
+            &format!("ADMIN on core.community {}", id("A")),
+            &chain,
+        ],
     );
     assert_has(
         &explain("u", "isCollectionAdmin", "site"),
-        &["yes: ", &format!("administers a collection: {}", id("X")), &chain],
+        &[
+            "yes: ",
+            &format!("administers a collection: {}", id("X")),
+            &chain,
+        ],
     );
-    let gap = format!("there is one for group:{}, but the user is not among those", id("X admins"));
+    let gap = format!(
+        "there is one for group:{}, but the user is not among those",
+        id("X admins")
+    );
     assert_has(
         &explain("v", "canDownload", "secret"),
-        &["no: ", &format!("missing  READ on core.bitstream {}", id("secret")), &gap],
+        &[
+            "no: ",
+            &format!("missing  READ on core.bitstream {}", id("secret")),
+            &gap,
+        ],
     );
-    assert_has(&explain("v", "canDownload", "unknown"), &["no: ", "is known"]);
+    assert_has(
+        &explain("v", "canDownload", "unknown"),
+        &["no: ", "is known"],
+    );
 }
 
 #[test]
 fn verify_finds_any_drift_and_rebuild_mends_it_under_readers() {
     let site = Site::new(&[]);
-    let many: Vec<_> =
-        (0..1100).map(|n| object(&format!("extra {n}"), 1, "item", json!({ "policies": [public()] }))).collect();
+    let many: Vec<_> = (0..1100)
+        .map(|n| {
+            object(
+                &format!("extra {n}"),
+                1,
+                "item",
+                json!({ "policies": [public()] }),
+            )
+        })
+        .collect();
     site.world.publish(&many);
     crate::support::wait_until("the objects", || site.worker.jobs("authz", "done") == 1118);
     site.apply(&[crate::support::events::ingested("d", 1, json!({}))]);
-    assert_has(&site.world.cli("authz verify").succeeds(), &["1119 inputs: 0 differ"]);
+    assert_has(
+        &site.world.cli("authz verify").succeeds(),
+        &["1119 inputs: 0 differ"],
+    );
 
     site.world.sql(&format!(
         "DELETE FROM authz_member WHERE member_of = '{}'; UPDATE authz_object SET parent = NULL WHERE id = '{}';
@@ -213,10 +300,21 @@ fn verify_finds_any_drift_and_rebuild_mends_it_under_readers() {
     ));
     assert_has(
         &site.world.cli("authz verify").fails(1),
-        &["5 differ", &id("X admins"), &id("AA"), &id("secret"), "dataset d"],
+        &[
+            "5 differ",
+            &id("X admins"),
+            &id("AA"),
+            &id("secret"),
+            "dataset d",
+        ],
     );
 
-    let mut rebuild = site.world.command("authz rebuild").stdout(std::process::Stdio::null()).spawn().unwrap();
+    let mut rebuild = site
+        .world
+        .command("authz rebuild")
+        .stdout(std::process::Stdio::null())
+        .spawn()
+        .unwrap();
     while rebuild.try_wait().unwrap().is_none() {
         site.check("canDownload", "anon", "f1 f2", "");
     }

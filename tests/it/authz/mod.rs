@@ -59,10 +59,19 @@ impl Site {
             world.set(key, value);
         }
         let worker = world.worker_for("record,authz,dead-letters");
-        let mut site = Self { worker, world, version: 0 };
+        let mut site = Self {
+            worker,
+            world,
+            version: 0,
+        };
         site.world.publish(
-            &[("Administrator", "root"), ("A admins", "admA"), ("X admins", "admX"), ("i1 admins", "admI")]
-                .map(|(name, member)| group(name, 0, &[member], &[])),
+            &[
+                ("Administrator", "root"),
+                ("A admins", "admA"),
+                ("X admins", "admX"),
+                ("i1 admins", "admI"),
+            ]
+            .map(|(name, member)| group(name, 0, &[member], &[])),
         );
         site.change(&TREE.map(|(name, ..)| (name, json!({}), vec![])));
         site
@@ -87,10 +96,9 @@ impl Site {
     fn apply(&self, events: &[Value]) {
         self.world.publish(events);
         let handled = |event: &Value| {
-            self.worker
-                .log_lines()
-                .iter()
-                .any(|line| line["span"]["event_id"] == event["id"] && line["message"] == "finished")
+            self.worker.log_lines().iter().any(|line| {
+                line["span"]["event_id"] == event["id"] && line["message"] == "finished"
+            })
         };
         crate::support::wait_until("the events to be projected", || {
             events.iter().all(handled) && self.world.json("status")["running"] == 0
@@ -108,7 +116,11 @@ impl Site {
         for user in users.split_whitespace() {
             for (names, expected) in [(yes, true), (no, false)] {
                 for name in names.split_whitespace() {
-                    assert_eq!(self.has(user, feature, name), expected, "{feature} for {user} on {name}");
+                    assert_eq!(
+                        self.has(user, feature, name),
+                        expected,
+                        "{feature} for {user} on {name}"
+                    );
                 }
             }
         }

@@ -29,19 +29,26 @@ impl Model {
     pub fn new(events: &[Value]) -> Self {
         let mut events: Vec<_> = events.iter().collect();
         events.sort_by_key(|event| event["data"]["version"].as_u64());
-        let (mut model, mut deleted, mut ever_in_a_record) = (Self::default(), BTreeSet::new(), Vec::new());
+        let (mut model, mut deleted, mut ever_in_a_record) =
+            (Self::default(), BTreeSet::new(), Vec::new());
         for event in events {
             let (data, key) = (event["data"].clone(), text(&event["data"], "id").to_owned());
             if text(event, "type").starts_with("dataset") {
-                let files = list(&data, "files").iter().map(|file| file_of(&key, text(file, "path")));
-                ever_in_a_record.extend(files.chain([item_of(&key), part_of(&item_of(&key), "bundle:ORIGINAL")]));
+                let files = list(&data, "files")
+                    .iter()
+                    .map(|file| file_of(&key, text(file, "path")));
+                ever_in_a_record.extend(
+                    files.chain([item_of(&key), part_of(&item_of(&key), "bundle:ORIGINAL")]),
+                );
             }
             match text(event, "type") {
                 "object.changed" => drop(model.objects.insert(key, data)),
                 "object.deleted" => drop(model.objects.insert(key, Value::Null)),
                 "group.changed" => drop(model.groups.insert(key, data)),
                 "group.deleted" => drop(model.groups.insert(key, Value::Null)),
-                "dataset.ingested" => drop((deleted.remove(&key), model.datasets.insert(key, data))),
+                "dataset.ingested" => {
+                    drop((deleted.remove(&key), model.datasets.insert(key, data)))
+                }
                 "dataset.deleted" => drop((model.datasets.remove(&key), deleted.insert(key))),
                 _ => model
                     .datasets
@@ -53,15 +60,22 @@ impl Model {
             }
         }
         for id in ever_in_a_record {
-            if let Some(policies) =
-                model.objects.get_mut(&id).and_then(|object| object.get_mut("policies")?.as_array_mut())
+            if let Some(policies) = model
+                .objects
+                .get_mut(&id)
+                .and_then(|object| object.get_mut("policies")?.as_array_mut())
             {
                 policies.retain(|policy| policy["action"] != "READ");
             }
         }
-        let complete =
-            |record: &Value| ["metadata", "depositor", "access", "files"].iter().all(|key| !record[key].is_null());
-        model.datasets.retain(|key, record| !deleted.contains(key) && complete(record));
+        let complete = |record: &Value| {
+            ["metadata", "depositor", "access", "files"]
+                .iter()
+                .all(|key| !record[key].is_null())
+        };
+        model
+            .datasets
+            .retain(|key, record| !deleted.contains(key) && complete(record));
         for (key, record) in model.datasets.clone() {
             model.add_dataset(&key, &record);
         }
@@ -71,21 +85,44 @@ impl Model {
     fn add_dataset(&mut self, key: &str, record: &Value) {
         let (item, access) = (item_of(key), &record["access"]);
         let bundle = part_of(&item, "bundle:ORIGINAL");
-        let archived =
-            |id: &String| self.objects.get(id).is_none_or(|own| ["", "archived"].contains(&text(own, "state")));
+        let archived = |id: &String| {
+            self.objects
+                .get(id)
+                .is_none_or(|own| ["", "archived"].contains(&text(own, "state")))
+        };
         let read = |who: &str, whom: &Value, start: &Value| json!({ "action": "READ", who: whom, "start": start });
         let everyone = vec![read("group", &json!("Anonymous"), &Value::Null)];
         let mut parts = vec![
-            (item.clone(), "core.item", record["collection"].clone(), everyone.clone(), archived(&item)),
-            (bundle.clone(), "core.bundle", json!(item), everyone, archived(&item) && archived(&bundle)),
+            (
+                item.clone(),
+                "core.item",
+                record["collection"].clone(),
+                everyone.clone(),
+                archived(&item),
+            ),
+            (
+                bundle.clone(),
+                "core.bundle",
+                json!(item),
+                everyone,
+                archived(&item) && archived(&bundle),
+            ),
         ];
         for file in list(record, "files") {
-            let all = |who, whom: &[Value]| whom.iter().map(|whom| read(who, whom, &access["available"])).collect();
+            let all = |who, whom: &[Value]| {
+                whom.iter()
+                    .map(|whom| read(who, whom, &access["available"]))
+                    .collect()
+            };
             let readers = match file["access"].as_str().unwrap_or(text(access, "category")) {
                 "ANONYMOUS" | "OPEN_ACCESS" => all("group", &[json!("Anonymous")]),
-                "KNOWN" | "OPEN_ACCESS_FOR_REGISTERED_USERS" => all("group", &[json!("Registered")]),
+                "KNOWN" | "OPEN_ACCESS_FOR_REGISTERED_USERS" => {
+                    all("group", &[json!("Registered")])
+                }
                 "RESTRICTED_GROUP" | "GROUP_ACCESS" => all("group", list(access, "groups")),
-                "RESTRICTED_REQUEST" | "REQUEST_PERMISSION" => all("eperson", list(access, "granted")),
+                "RESTRICTED_REQUEST" | "REQUEST_PERMISSION" => {
+                    all("eperson", list(access, "granted"))
+                }
                 _ => vec![],
             };
             let file = part_of(&item, &format!("file:{}", text(file, "path")));
@@ -103,11 +140,20 @@ impl Model {
                 continue;
             }
             readers.retain(|_| record["published"] != false);
-            readers.push(read("eperson", &record["depositor"]["eperson"], &Value::Null));
+            readers.push(read(
+                "eperson",
+                &record["depositor"]["eperson"],
+                &Value::Null,
+            ));
             let others = list(object, "policies").iter().cloned();
-            object["policies"] = others.chain(readers.into_iter().filter(|_| in_force)).collect();
-            (object["type"], object["name"], object["depositor"]) =
-                (kind.into(), "ORIGINAL".into(), record["depositor"]["eperson"].clone());
+            object["policies"] = others
+                .chain(readers.into_iter().filter(|_| in_force))
+                .collect();
+            (object["type"], object["name"], object["depositor"]) = (
+                kind.into(),
+                "ORIGINAL".into(),
+                record["depositor"]["eperson"].clone(),
+            );
             if !parent.is_null() {
                 object["parent"] = parent;
             }
@@ -118,10 +164,16 @@ impl Model {
     fn get(&self, id: &str) -> &Value {
         let raw = |id: &str| self.objects.get(id);
         let holder = |object: &Value| {
-            raw(text(object, "parent")).filter(|_| ["core.bundle", "core.bitstream"].contains(&text(object, "type")))
+            raw(text(object, "parent"))
+                .filter(|_| ["core.bundle", "core.bitstream"].contains(&text(object, "type")))
         };
-        let chain: Vec<_> = std::iter::successors(raw(id), |object| holder(object)).take(3).collect();
-        chain.first().filter(|_| chain.iter().all(|object| !object.is_null())).unwrap_or(&&Value::Null)
+        let chain: Vec<_> = std::iter::successors(raw(id), |object| holder(object))
+            .take(3)
+            .collect();
+        chain
+            .first()
+            .filter(|_| chain.iter().all(|object| !object.is_null()))
+            .unwrap_or(&&Value::Null)
     }
 }
 
@@ -138,18 +190,31 @@ pub struct Judge<'a> {
 impl<'a> Judge<'a> {
     pub fn new(model: &'a Model, user: &str, today: &'a str, switched: &'a [&'a str]) -> Self {
         let user = (user != "anon").then(|| id(user));
-        let mut groups: BTreeSet<String> =
-            ["Anonymous".into()].into_iter().chain(user.as_ref().map(|_| "Registered".into())).collect();
+        let mut groups: BTreeSet<String> = ["Anonymous".into()]
+            .into_iter()
+            .chain(user.as_ref().map(|_| "Registered".into()))
+            .collect();
         for _ in 0..=model.groups.len() {
             for (key, group) in &model.groups {
-                let member = list(group, "members").iter().any(|member| member.as_str() == user.as_deref());
-                if member || list(group, "subgroups").iter().any(|subgroup| groups.contains(subgroup.as_str().unwrap()))
+                let member = list(group, "members")
+                    .iter()
+                    .any(|member| member.as_str() == user.as_deref());
+                if member
+                    || list(group, "subgroups")
+                        .iter()
+                        .any(|subgroup| groups.contains(subgroup.as_str().unwrap()))
                 {
                     groups.insert(key.clone());
                 }
             }
         }
-        Self { model, user, groups, today, switched }
+        Self {
+            model,
+            user,
+            groups,
+            today,
+            switched,
+        }
     }
 
     pub fn kind(&self, o: &str) -> &'a str {
@@ -157,7 +222,11 @@ impl<'a> Judge<'a> {
     }
 
     fn state(&self, o: &str) -> &str {
-        if self.kind(o) == "item" { self.model.get(o)["state"].as_str().unwrap_or("archived") } else { "" }
+        if self.kind(o) == "item" {
+            self.model.get(o)["state"].as_str().unwrap_or("archived")
+        } else {
+            ""
+        }
     }
 
     /// Empty if there is none.
@@ -177,11 +246,15 @@ impl<'a> Judge<'a> {
     where
         'a: 'o,
     {
-        std::iter::successors(Some(o), |o| Some(self.parent(o))).take(12).filter(|o| !o.is_empty()).collect()
+        std::iter::successors(Some(o), |o| Some(self.parent(o)))
+            .take(12)
+            .filter(|o| !o.is_empty())
+            .collect()
     }
 
     fn top(&self, o: &str) -> bool {
-        self.model.get(o)["parent"].is_null() || self.kind(text(self.model.get(o), "parent")) == "site"
+        self.model.get(o)["parent"].is_null()
+            || self.kind(text(self.model.get(o), "parent")) == "site"
     }
 
     fn sysadmin(&self) -> bool {
@@ -200,12 +273,25 @@ impl<'a> Judge<'a> {
     }
 
     fn admin(&self, o: &str) -> bool {
-        self.sysadmin() || self.upwards(o).iter().any(|o| self.policy("ADMIN", o, true))
+        self.sysadmin()
+            || self
+                .upwards(o)
+                .iter()
+                .any(|o| self.policy("ADMIN", o, true))
     }
 
     fn direct(&self, action: &str, o: &str) -> bool {
-        let item = if ["bundle", "bitstream"].contains(&self.kind(o)) { self.parent(o) } else { o };
-        self.sysadmin() || self.policy(action, o, !item.is_empty() && !self.state(item).starts_with("work"))
+        let item = if ["bundle", "bitstream"].contains(&self.kind(o)) {
+            self.parent(o)
+        } else {
+            o
+        };
+        self.sysadmin()
+            || self.policy(
+                action,
+                o,
+                !item.is_empty() && !self.state(item).starts_with("work"),
+            )
     }
 
     fn on(&self, switch: &str) -> bool {
@@ -214,10 +300,12 @@ impl<'a> Judge<'a> {
 
     /// Switches are given as for the item, the collection and the community; an empty one does not exist.
     fn ladder(&self, o: &str, switches: [&str; 3]) -> bool {
-        let levels = ["item", "collection", "community"].into_iter().zip(switches);
-        let level = levels
+        let levels = ["item", "collection", "community"]
             .into_iter()
-            .find(|(level, switch)| !switch.is_empty() && self.on(&format!("{level}-admin.{switch}")));
+            .zip(switches);
+        let level = levels.into_iter().find(|(level, switch)| {
+            !switch.is_empty() && self.on(&format!("{level}-admin.{switch}"))
+        });
         self.admin(
             level
                 .and_then(|(level, _)| self.upwards(o).into_iter().find(|o| self.kind(o) == level))
@@ -230,7 +318,11 @@ impl<'a> Judge<'a> {
         let bitstream = |verb| {
             self.ladder(
                 o,
-                [&format!("{verb}-bitstream"), &format!("item.{verb}-bitstream"), &format!("item.{verb}-bitstream")],
+                [
+                    &format!("{verb}-bitstream"),
+                    &format!("item.{verb}-bitstream"),
+                    &format!("item.{verb}-bitstream"),
+                ],
             )
         };
         let inherited = match (self.kind(o), action) {
@@ -255,20 +347,40 @@ impl<'a> Judge<'a> {
     }
 
     fn any(&self, kind: &str, test: impl Fn(&str) -> bool) -> bool {
-        self.model.objects.keys().any(|o| self.kind(o) == kind && test(o))
+        self.model
+            .objects
+            .keys()
+            .any(|o| self.kind(o) == kind && test(o))
     }
 
     /// The features that the user has on `o`.
     pub fn features(&self, o: &str) -> Vec<&'static str> {
-        let (kind, parent, user, sys) = (self.kind(o), self.parent(o), self.user.is_some(), self.sysadmin());
+        let (kind, parent, user, sys) = (
+            self.kind(o),
+            self.parent(o),
+            self.user.is_some(),
+            self.sysadmin(),
+        );
         let can = |action| self.can(action, o);
         let settled = |action| self.installed(o) && can(action);
-        let of_collection = |switch: &str| self.ladder(o, ["", switch, &format!("collection.{switch}")]);
-        let above =
-            |o, test: &dyn Fn(&str) -> bool| self.upwards(o).into_iter().skip(1).filter(|above| *above != o).any(test);
+        let of_collection =
+            |switch: &str| self.ladder(o, ["", switch, &format!("collection.{switch}")]);
+        let above = |o, test: &dyn Fn(&str) -> bool| {
+            self.upwards(o)
+                .into_iter()
+                .skip(1)
+                .filter(|above| *above != o)
+                .any(test)
+        };
         let submits = |c: &str| (self.direct("READ", c) && self.direct("ADD", c)) || self.admin(c);
         let admin_of = |kind| sys || self.any(kind, |o| self.admin(o));
-        let statistics = |setting| if self.on(setting) { self.admin(o) } else { can("READ") };
+        let statistics = |setting| {
+            if self.on(setting) {
+                self.admin(o)
+            } else {
+                can("READ")
+            }
+        };
         let replaces = self.on("replace_bitstream") && user && can("WRITE");
         let policies_of = |o: &str| match self.kind(o) {
             "item" => self.ladder(o, ["policies", "item.policies", "item.policies"]),
@@ -284,8 +396,11 @@ impl<'a> Judge<'a> {
             }
         };
         let maps_to = |c: &str| {
-            let managed =
-                self.upwards(c).into_iter().skip(1).any(|above| self.can("WRITE", above) || self.can("ADD", above));
+            let managed = self
+                .upwards(c)
+                .into_iter()
+                .skip(1)
+                .any(|above| self.can("WRITE", above) || self.can("ADD", above));
             c != parent && submits(c) && (self.can("WRITE", c) || managed)
         };
         let unreadable = |f: &str| {
@@ -296,7 +411,8 @@ impl<'a> Judge<'a> {
                 && !self.can("READ", f)
         };
         let on_show = |item: &str| {
-            self.state(item) == "archived" && (self.model.get(item)["depositor"].is_null() || self.can("READ", item))
+            self.state(item) == "archived"
+                && (self.model.get(item)["depositor"].is_null() || self.can("READ", item))
         };
         let accounts = [
             "policies",
@@ -307,7 +423,11 @@ impl<'a> Judge<'a> {
             "collection.admin-group",
         ];
         let table = [
-            ("administratorOf", "SMCI", if kind == "site" { sys } else { self.admin(o) }),
+            (
+                "administratorOf",
+                "SMCI",
+                if kind == "site" { sys } else { self.admin(o) },
+            ),
             ("canEditMetadata", "SMCIBF", settled("WRITE")),
             ("canMakePrivate", "I", settled("WRITE")),
             ("canMakeDiscoverable", "I", settled("WRITE")),
@@ -319,15 +439,26 @@ impl<'a> Judge<'a> {
                 "B",
                 can("WRITE") && can("ADD") && self.can("WRITE", parent) && self.can("ADD", parent),
             ),
-            ("canManageBitstreamBundles", "I", can("ADD") && can("REMOVE")),
+            (
+                "canManageBitstreamBundles",
+                "I",
+                can("ADD") && can("REMOVE"),
+            ),
             ("canCreateCollections", "M", can("ADD")),
             ("canCreateCommunities", "SM", can("ADD")),
-            ("canMove", "I", settled("WRITE") && self.can("REMOVE", parent)),
+            (
+                "canMove",
+                "I",
+                settled("WRITE") && self.can("REMOVE", parent),
+            ),
             (
                 "canDelete",
                 "MCIBF",
-                (if self.top(o) { can("DELETE") } else { self.can("REMOVE", parent) })
-                    && (kind != "item" || settled("DELETE"))
+                (if self.top(o) {
+                    can("DELETE")
+                } else {
+                    self.can("REMOVE", parent)
+                }) && (kind != "item" || settled("DELETE"))
                     && (kind != "bitstream" || can("REMOVE")),
             ),
             ("canDownload", "F", can("READ")),
@@ -336,20 +467,30 @@ impl<'a> Judge<'a> {
                 "withdrawItem",
                 "I",
                 self.state(o) == "archived"
-                    && (self.ladder(o, ["", "item.withdraw", "item.withdraw"]) || self.direct("REMOVE", parent)),
+                    && (self.ladder(o, ["", "item.withdraw", "item.withdraw"])
+                        || self.direct("REMOVE", parent)),
             ),
             (
                 "reinstateItem",
                 "I",
                 self.state(o) == "withdrawn"
                     && reinstates(parent)
-                    && list(self.model.get(o), "mappedTo").iter().all(|c| reinstates(c.as_str().unwrap())),
+                    && list(self.model.get(o), "mappedTo")
+                        .iter()
+                        .all(|c| reinstates(c.as_str().unwrap())),
             ),
             (
                 "cclicense",
                 "I",
                 (self.direct("ADD", o) && self.direct("REMOVE", o))
-                    || self.ladder(o, ["cc-license", "item-admin.cc-license", "item-admin.cc-license"]),
+                    || self.ladder(
+                        o,
+                        [
+                            "cc-license",
+                            "item-admin.cc-license",
+                            "item-admin.cc-license",
+                        ],
+                    ),
             ),
             ("canManagePolicies", "SMCI", policies_of(o)),
             ("canManagePolicies", "BF", policies_of(parent)),
@@ -364,34 +505,86 @@ impl<'a> Judge<'a> {
                     || of_collection("template-item"),
             ),
             ("canManageMappings", "C", can("WRITE") && can("ADD")),
-            ("canManageMappings", "I", kind == "item" && can("WRITE") && self.any("collection", maps_to)),
+            (
+                "canManageMappings",
+                "I",
+                kind == "item" && can("WRITE") && self.any("collection", maps_to),
+            ),
             ("canSubmit", "C", can("ADD")),
-            ("canSubmit", "S", kind == "site" && self.any("collection", submits)),
+            (
+                "canSubmit",
+                "S",
+                kind == "site" && self.any("collection", submits),
+            ),
             ("canEditItem", "I", can("WRITE")),
             (
                 "canEditItem",
                 "S",
                 kind == "site"
-                    && self.any("item", |i| (self.direct("READ", i) && self.direct("WRITE", i)) || self.admin(i)),
+                    && self.any("item", |i| {
+                        (self.direct("READ", i) && self.direct("WRITE", i)) || self.admin(i)
+                    }),
             ),
-            ("isCommunityAdmin", "S", kind == "site" && admin_of("community")),
-            ("isCollectionAdmin", "S", kind == "site" && admin_of("collection")),
-            ("isComColAdmin", "S", kind == "site" && (admin_of("community") || admin_of("collection"))),
+            (
+                "isCommunityAdmin",
+                "S",
+                kind == "site" && admin_of("community"),
+            ),
+            (
+                "isCollectionAdmin",
+                "S",
+                kind == "site" && admin_of("collection"),
+            ),
+            (
+                "isComColAdmin",
+                "S",
+                kind == "site" && (admin_of("community") || admin_of("collection")),
+            ),
             (
                 "canManageGroups",
                 "S",
                 kind == "site"
                     && (sys
                         || ((admin_of("community") || admin_of("collection"))
-                            && accounts.iter().any(|switch| self.on(&format!("community-admin.{switch}"))))),
+                            && accounts
+                                .iter()
+                                .any(|switch| self.on(&format!("community-admin.{switch}"))))),
             ),
-            ("canRequestACopy", "I", on_show(o) && self.any("bitstream", unreadable)),
+            (
+                "canRequestACopy",
+                "I",
+                on_show(o) && self.any("bitstream", unreadable),
+            ),
             ("canRequestACopy", "F", on_show(parent) && !can("READ")),
-            ("canViewUsageStatistics", "SMCI", statistics("usage_statistics_admin_only")),
-            ("canViewSearchStatistics", "S", statistics("search_statistics_admin_only")),
-            ("canViewWorkflowStatistics", "SMC", statistics("workflow_statistics_admin_only")),
-            ("canSeeVersions", "I", if self.on("version_history_admin_only") { settled("ADMIN") } else { can("READ") }),
-            ("canManageVersions", "I", self.on("versioning") && user && self.admin(o)),
+            (
+                "canViewUsageStatistics",
+                "SMCI",
+                statistics("usage_statistics_admin_only"),
+            ),
+            (
+                "canViewSearchStatistics",
+                "S",
+                statistics("search_statistics_admin_only"),
+            ),
+            (
+                "canViewWorkflowStatistics",
+                "SMC",
+                statistics("workflow_statistics_admin_only"),
+            ),
+            (
+                "canSeeVersions",
+                "I",
+                if self.on("version_history_admin_only") {
+                    settled("ADMIN")
+                } else {
+                    can("READ")
+                },
+            ),
+            (
+                "canManageVersions",
+                "I",
+                self.on("versioning") && user && self.admin(o),
+            ),
             (
                 "canCreateVersion",
                 "I",
@@ -402,10 +595,22 @@ impl<'a> Judge<'a> {
                             && self.state(o) == "archived"
                             && self.model.get(o)["depositor"].as_str() == self.user.as_deref())),
             ),
-            ("canRegisterDOI", "I", self.on("register_doi") && settled("ADMIN")),
+            (
+                "canRegisterDOI",
+                "I",
+                self.on("register_doi") && settled("ADMIN"),
+            ),
             ("canReplaceBitstream", "F", replaces),
-            ("canReplaceBitstreamAdmin", "F", replaces && self.on("replace_bitstream_admin_ui")),
-            ("canReplaceBitstreamSubmitter", "F", replaces && self.on("replace_bitstream_submitter_ui")),
+            (
+                "canReplaceBitstreamAdmin",
+                "F",
+                replaces && self.on("replace_bitstream_admin_ui"),
+            ),
+            (
+                "canReplaceBitstreamSubmitter",
+                "F",
+                replaces && self.on("replace_bitstream_submitter_ui"),
+            ),
             ("loginOnBehalfOf", "S", self.on("assume_login") && sys),
             ("canSendFeedback", "S", self.on("feedback")),
             ("canSeeQA", "S", self.on("qa_events")),
@@ -419,7 +624,10 @@ impl<'a> Judge<'a> {
             ("bundle", 'B'),
             ("bitstream", 'F'),
         ];
-        let letter = letters.iter().find(|(name, _)| *name == kind).map_or('?', |&(_, letter)| letter);
+        let letter = letters
+            .iter()
+            .find(|(name, _)| *name == kind)
+            .map_or('?', |&(_, letter)| letter);
         table
             .into_iter()
             .filter(|&(_, types, holds)| holds && types.contains(letter))

@@ -22,7 +22,10 @@ impl Site {
     }
 
     fn get(&self, user: &str, path: &str) -> Reply {
-        self.worker.get(path, (user != "anon").then(|| World::token(&id(user))).as_deref())
+        self.worker.get(
+            path,
+            (user != "anon").then(|| World::token(&id(user))).as_deref(),
+        )
     }
 
     fn statuses<const N: usize>(&self, users: [&str; N], path: &str) -> [u16; N] {
@@ -31,7 +34,10 @@ impl Site {
 }
 
 fn on_site(query: &str) -> String {
-    format!("{ALL}/search/object?uri={BASE}/api/core/sites/{}&{query}", id("site"))
+    format!(
+        "{ALL}/search/object?uri={BASE}/api/core/sites/{}&{query}",
+        id("site")
+    )
 }
 
 fn ids(page: &Value) -> Value {
@@ -48,7 +54,10 @@ fn an_authorization_is_shown_to_its_owner_and_to_administrators() {
         site.get("u", &format!("{ALL}/{own}")).ok(),
         json!({ "id": own, "type": "authorization", "_links": links })
     );
-    assert_eq!(site.get("u", &format!("{ALL}/{own}/eperson")).ok()["id"], id("u"));
+    assert_eq!(
+        site.get("u", &format!("{ALL}/{own}/eperson")).ok()["id"],
+        id("u")
+    );
     assert_eq!(
         site.get("u", &format!("{ALL}/{own}/feature")).ok()["resourcetypes"],
         json!(["core.community", "core.collection"])
@@ -60,9 +69,15 @@ fn an_authorization_is_shown_to_its_owner_and_to_administrators() {
 
     let ungranted = own.replace("canSubscribeDso", "administratorOf");
     for suffix in ["", "/eperson", "/feature", "/object"] {
-        assert_eq!(site.statuses(["anon", "v", "u", "root"], &format!("{ALL}/{own}{suffix}")), [401, 403, 200, 200]);
         assert_eq!(
-            site.statuses(["anon", "v", "u", "root"], &format!("{ALL}/{ungranted}{suffix}")),
+            site.statuses(["anon", "v", "u", "root"], &format!("{ALL}/{own}{suffix}")),
+            [401, 403, 200, 200]
+        );
+        assert_eq!(
+            site.statuses(
+                ["anon", "v", "u", "root"],
+                &format!("{ALL}/{ungranted}{suffix}")
+            ),
             [401, 403, 404, 404]
         );
     }
@@ -86,7 +101,11 @@ fn an_authorization_is_shown_to_its_owner_and_to_administrators() {
         format!("1_canSeeVersions_core.item_{item}"),
         "nounderscores".into(),
     ] {
-        assert_eq!(site.get("root", &format!("{ALL}/{unknown}")).status, 404, "{unknown}");
+        assert_eq!(
+            site.get("root", &format!("{ALL}/{unknown}")).status,
+            404,
+            "{unknown}"
+        );
     }
 }
 
@@ -95,11 +114,21 @@ fn refusals_have_dspaces_body_and_nothing_can_be_written() {
     let site = Site::behind_proxy("contract");
     assert_eq!(site.statuses(["anon", "root"], ALL), [405, 405]);
     for method in ["POST", "PUT", "PATCH", "DELETE"] {
-        for path in [ALL.into(), on_site(""), format!("{ALL}/any"), format!("{ALL}/any/object")] {
-            assert_eq!(request(method, &format!("{}{path}", site.worker.api), &[], "").json()["status"], 405);
+        for path in [
+            ALL.into(),
+            on_site(""),
+            format!("{ALL}/any"),
+            format!("{ALL}/any/object"),
+        ] {
+            assert_eq!(
+                request(method, &format!("{}{path}", site.worker.api), &[], "").json()["status"],
+                405
+            );
         }
     }
-    let mut body = site.get("anon", &on_site(&format!("eperson={}", id("u")))).json();
+    let mut body = site
+        .get("anon", &on_site(&format!("eperson={}", id("u"))))
+        .json();
     body["timestamp"]
         .take()
         .as_str()
@@ -113,13 +142,22 @@ fn refusals_have_dspaces_body_and_nothing_can_be_written() {
         body,
         json!({ "timestamp": null, "status": 401, "error": "Unauthorized", "message": "Authentication is required", "path": path })
     );
-    assert_eq!(site.get("v", &on_site(&format!("eperson={}", id("u")))).json()["message"], "Access is denied");
+    assert_eq!(
+        site.get("v", &on_site(&format!("eperson={}", id("u"))))
+            .json()["message"],
+        "Access is denied"
+    );
 }
 
 #[test]
 fn a_search_takes_the_uri_of_an_object_of_this_site() {
     let site = Site::behind_proxy("contract");
-    let search = |uri: &str| site.get("anon", &format!("{ALL}/search/object?uri={uri}&feature=canSendFeedback"));
+    let search = |uri: &str| {
+        site.get(
+            "anon",
+            &format!("{ALL}/search/object?uri={uri}&feature=canSendFeedback"),
+        )
+    };
     let uuid = id("site");
     for uri in [
         format!("{BASE}/api/core/site/{uuid}"),
@@ -127,7 +165,11 @@ fn a_search_takes_the_uri_of_an_object_of_this_site() {
         format!("https://REPOSITORY.example.org:443/server/api/core/sites/{uuid}"),
         format!("http://ssr.internal:8080/server/api/core/sites/{uuid}"),
     ] {
-        assert_eq!(ids(&search(&uri).ok()), json!([format!("canSendFeedback_core.site_{uuid}")]), "{uri}");
+        assert_eq!(
+            ids(&search(&uri).ok()),
+            json!([format!("canSendFeedback_core.site_{uuid}")]),
+            "{uri}"
+        );
     }
     for uri in [
         format!("{BASE}/api/core/sites/{}", id("unknown")),
@@ -135,8 +177,17 @@ fn a_search_takes_the_uri_of_an_object_of_this_site() {
         format!("{BASE}/api/workflow/workflowitems/1"),
     ] {
         let page = search(&uri).ok();
-        assert_eq!((page.get("_embedded"), &page["page"]["totalElements"]), (None, &json!(0)), "{uri}");
-        assert!(page["_links"]["self"]["href"].as_str().unwrap().starts_with(BASE));
+        assert_eq!(
+            (page.get("_embedded"), &page["page"]["totalElements"]),
+            (None, &json!(0)),
+            "{uri}"
+        );
+        assert!(
+            page["_links"]["self"]["href"]
+                .as_str()
+                .unwrap()
+                .starts_with(BASE)
+        );
     }
     for uri in [
         String::new(),
@@ -155,11 +206,18 @@ fn a_search_takes_the_uri_of_an_object_of_this_site() {
         &format!("objects?uuid={uuid}"),
         &format!("objects?type=item&uuid={uuid}"),
     ] {
-        assert_eq!(site.get("root", &format!("{ALL}/search/{query}")).status, 400, "{query}");
+        assert_eq!(
+            site.get("root", &format!("{ALL}/search/{query}")).status,
+            400,
+            "{query}"
+        );
     }
     assert_eq!(site.get("root", &on_site("eperson=1")).status, 400);
     // With the base URL's path, as a proxy may pass it on.
-    assert_eq!(site.get("anon", "/server/api/").ok()["_links"]["authorizations"]["href"], format!("{BASE}{ALL}"));
+    assert_eq!(
+        site.get("anon", "/server/api/").ok()["_links"]["authorizations"]["href"],
+        format!("{BASE}{ALL}")
+    );
 }
 
 #[test]
@@ -186,8 +244,21 @@ fn results_come_in_pages_in_the_order_asked() {
         );
 
         let second = page("root", "page=1&size=1").ok();
-        assert_eq!(ids(&second), json!([format!("{}_canSubscribeDso_core.community_{}", id("root"), id("B"))]));
-        for (relation, number) in [("first", 0), (back, 0), ("self", 1), ("next", 2), ("last", 5)] {
+        assert_eq!(
+            ids(&second),
+            json!([format!(
+                "{}_canSubscribeDso_core.community_{}",
+                id("root"),
+                id("B")
+            )])
+        );
+        for (relation, number) in [
+            ("first", 0),
+            (back, 0),
+            ("self", 1),
+            ("next", 2),
+            ("last", 5),
+        ] {
             assert_eq!(
                 second["_links"][relation]["href"],
                 format!("{BASE}{}&page={number}&size=1", query("root")),
@@ -196,37 +267,68 @@ fn results_come_in_pages_in_the_order_asked() {
         }
         let beyond = page("root", "page=99999999999").ok();
         assert!(beyond.get("_embedded").is_none() && beyond["_links"].get("last").is_some());
-        assert_eq!(["page=-1", "size=0", "size=x"].map(|paging| page("root", paging).status), [400; 3]);
+        assert_eq!(
+            ["page=-1", "size=0", "size=x"].map(|paging| page("root", paging).status),
+            [400; 3]
+        );
     }
 }
 
 #[test]
 fn an_omitted_eperson_is_anonymous_in_the_contract_and_the_caller_in_dspace() {
-    for (dialect, prefix, single_feature) in
-        [("contract", String::new(), [401, 403, 200]), ("dspace", format!("{}_", id("root")), [200; 3])]
-    {
+    for (dialect, prefix, single_feature) in [
+        ("contract", String::new(), [401, 403, 200]),
+        ("dspace", format!("{}_", id("root")), [200; 3]),
+    ] {
         let site = Site::behind_proxy(dialect);
-        let page = site.get("root", &on_site("feature=canSendFeedback&embed=feature")).ok();
+        let page = site
+            .get("root", &on_site("feature=canSendFeedback&embed=feature"))
+            .ok();
         let found = &page["_embedded"]["authorizations"][0];
-        assert_eq!(found["id"], format!("{prefix}canSendFeedback_core.site_{}", id("site")));
         assert_eq!(
-            (&found["_embedded"]["feature"]["id"], found["_embedded"].get("object")),
+            found["id"],
+            format!("{prefix}canSendFeedback_core.site_{}", id("site"))
+        );
+        assert_eq!(
+            (
+                &found["_embedded"]["feature"]["id"],
+                found["_embedded"].get("object")
+            ),
             (&json!("canSendFeedback"), None)
         );
         assert_eq!(found.get("uniqueType").is_some(), dialect == "dspace");
         assert_lacks(&page["_links"].to_string(), &["embed"]);
-        let full = site.get("root", &on_site(&format!("projection=full&eperson={}", id("root")))).ok();
+        let full = site
+            .get(
+                "root",
+                &on_site(&format!("projection=full&eperson={}", id("root"))),
+            )
+            .ok();
         assert_eq!(
-            full["_embedded"]["authorizations"][0]["_embedded"].as_object().unwrap().keys().collect::<Vec<_>>(),
+            full["_embedded"]["authorizations"][0]["_embedded"]
+                .as_object()
+                .unwrap()
+                .keys()
+                .collect::<Vec<_>>(),
             ["eperson", "feature", "object"]
         );
 
-        assert_eq!(site.statuses(["anon", "u", "root"], "/api/authz/features"), [401, 403, 200]);
-        assert_eq!(site.statuses(["anon", "u", "root"], "/api/authz/features/withdrawItem"), single_feature);
+        assert_eq!(
+            site.statuses(["anon", "u", "root"], "/api/authz/features"),
+            [401, 403, 200]
+        );
+        assert_eq!(
+            site.statuses(["anon", "u", "root"], "/api/authz/features/withdrawItem"),
+            single_feature
+        );
         assert_eq!(site.get("root", "/api/authz/features/unknown").status, 404);
         let count = |path| site.get("root", path).ok()["page"]["totalElements"].clone();
-        let counts = ["", "/search/resourcetype?type=core.bundle", "/search/resourcetype?type=x"]
-            .map(|rest| count(format!("/api/authz/features{rest}").leak()));
+        let counts = [
+            "",
+            "/search/resourcetype?type=core.bundle",
+            "/search/resourcetype?type=x",
+        ]
+        .map(|rest| count(format!("/api/authz/features{rest}").leak()));
         assert_eq!(counts, [45, 5, 0]);
     }
 }
@@ -238,13 +340,22 @@ fn special_groups_count_for_the_caller_alone() {
     site.apply(&[group("outer", 1, &[], &["T"]), group("T", 1, &["v"], &[])]);
     let with_group = |claims: Value| {
         World::signed(
-            &crate::support::events::with(claims, json!({ "sg": [id("T")], "exp": 9_000_000_000_u64 })),
+            &crate::support::events::with(
+                claims,
+                json!({ "sg": [id("T")], "exp": 9_000_000_000_u64 }),
+            ),
             World::SECRET,
         )
     };
-    let question = format!("{ALL}/search/objects?type=core.bitstream&uuid={}&feature=canDownload", id("secret"));
+    let question = format!(
+        "{ALL}/search/objects?type=core.bitstream&uuid={}&feature=canDownload",
+        id("secret")
+    );
     let count = |token: &str, about: &str| {
-        site.worker.get(&format!("{question}{about}"), Some(token)).ok()["page"]["totalElements"].clone()
+        site.worker
+            .get(&format!("{question}{about}"), Some(token))
+            .ok()["page"]["totalElements"]
+            .clone()
     };
     let about = |user| format!("&eperson={}", id(user));
     let root = with_group(json!({ "eid": id("root") }));
@@ -259,17 +370,24 @@ fn special_groups_count_for_the_caller_alone() {
     assert_eq!(count(&with_group(json!({})), ""), 1);
 
     let on_behalf = |caller: &str, target| {
-        let authorization =
-            if caller == "anon" { String::new() } else { format!("Bearer {}", World::token(&id(caller))) };
+        let authorization = if caller == "anon" {
+            String::new()
+        } else {
+            format!("Bearer {}", World::token(&id(caller)))
+        };
         request(
             "GET",
             &format!("{}{question}", site.worker.api),
-            &[("authorization", &authorization), ("x-on-behalf-of", &id(target))],
+            &[
+                ("authorization", &authorization),
+                ("x-on-behalf-of", &id(target)),
+            ],
             "",
         )
     };
     assert_eq!(
-        [("anon", "u"), ("v", "u"), ("root", "root")].map(|(caller, target)| on_behalf(caller, target).status),
+        [("anon", "u"), ("v", "u"), ("root", "root")]
+            .map(|(caller, target)| on_behalf(caller, target).status),
         [401, 403, 400]
     );
     assert_eq!(on_behalf("root", "u").ok()["page"]["totalElements"], 0);
@@ -284,16 +402,30 @@ fn only_configured_origins_may_read_across_sites() {
             ("access-control-request-method", "GET"),
             ("access-control-request-headers", "x-xsrf-token"),
         ];
-        request("OPTIONS", &format!("{}{}", site.worker.api, on_site("")), &headers, "").headers
+        request(
+            "OPTIONS",
+            &format!("{}{}", site.worker.api, on_site("")),
+            &headers,
+            "",
+        )
+        .headers
     };
     let allowed = preflight("https://ui.example.org");
     assert_eq!(
-        [&allowed["access-control-allow-origin"], &allowed["access-control-allow-credentials"]],
+        [
+            &allowed["access-control-allow-origin"],
+            &allowed["access-control-allow-credentials"]
+        ],
         ["https://ui.example.org", "true"]
     );
     crate::support::assert_has(
         allowed["access-control-allow-headers"].to_str().unwrap(),
-        &["authorization", "x-xsrf-token", "x-correlation-id", "x-referrer"],
+        &[
+            "authorization",
+            "x-xsrf-token",
+            "x-correlation-id",
+            "x-referrer",
+        ],
     );
     assert!(!preflight("https://other.example.org").contains_key("access-control-allow-origin"));
 }

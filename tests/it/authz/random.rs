@@ -44,20 +44,52 @@ pub struct Author {
 impl Author {
     /// `today` must be the workers' day.
     pub fn new(seed: u64, datasets: usize, today: jiff::civil::Date, margin_in_days: i64) -> Self {
-        let named = |kind: &str, count| (0..count).map(|n| id(&format!("{kind} {n}"))).collect::<Vec<_>>();
+        let named = |kind: &str, count| {
+            (0..count)
+                .map(|n| id(&format!("{kind} {n}")))
+                .collect::<Vec<_>>()
+        };
         let datasets: Vec<_> = (0..datasets).map(|n| format!("dataset:{n}")).collect();
-        let sizes = [("site", 1), ("community", 4), ("collection", 4), ("item", 6), ("bundle", 5), ("bitstream", 8)];
-        let mut objects: BTreeMap<_, _> = sizes.into_iter().map(|(kind, count)| (kind, named(kind, count))).collect();
+        let sizes = [
+            ("site", 1),
+            ("community", 4),
+            ("collection", 4),
+            ("item", 6),
+            ("bundle", 5),
+            ("bitstream", 8),
+        ];
+        let mut objects: BTreeMap<_, _> = sizes
+            .into_iter()
+            .map(|(kind, count)| (kind, named(kind, count)))
+            .collect();
         for dataset in &datasets {
             objects.get_mut("item").unwrap().push(item_of(dataset));
-            objects.get_mut("bundle").unwrap().push(part_of(&item_of(dataset), "bundle:ORIGINAL"));
-            objects.get_mut("bitstream").unwrap().extend(PATHS.map(|path| file_of(dataset, path)));
+            objects
+                .get_mut("bundle")
+                .unwrap()
+                .push(part_of(&item_of(dataset), "bundle:ORIGINAL"));
+            objects
+                .get_mut("bitstream")
+                .unwrap()
+                .extend(PATHS.map(|path| file_of(dataset, path)));
         }
         // With a margin, no date is near enough for midnight to change an answer.
-        let offsets = if margin_in_days == 0 { [-1, 0, 1] } else { [-margin_in_days, margin_in_days, margin_in_days] };
+        let offsets = if margin_in_days == 0 {
+            [-1, 0, 1]
+        } else {
+            [-margin_in_days, margin_in_days, margin_in_days]
+        };
         let days = offsets.map(|days| (today + jiff::Span::new().days(days)).to_string());
         let groups = [named("group", 5), vec![id("Administrator")]].concat();
-        Self { rng: Rng::with_seed(seed), version: 0, groups, datasets, objects, today: today.to_string(), days }
+        Self {
+            rng: Rng::with_seed(seed),
+            version: 0,
+            groups,
+            datasets,
+            objects,
+            today: today.to_string(),
+            days,
+        }
     }
 
     fn pick<T: Clone>(&mut self, options: &[T]) -> T {
@@ -93,15 +125,24 @@ impl Author {
     }
 
     fn group_or_word(&mut self, percent: u8) -> String {
-        if self.chance(percent) { self.pick(&["Anonymous", "Registered"]).into() } else { self.group() }
+        if self.chance(percent) {
+            self.pick(&["Anonymous", "Registered"]).into()
+        } else {
+            self.group()
+        }
     }
 
     fn policy(&mut self) -> Value {
-        let action = self.pick(&["READ", "READ", "READ", "WRITE", "WRITE", "ADD", "ADD", "REMOVE", "DELETE", "ADMIN"]);
+        let action = self.pick(&[
+            "READ", "READ", "READ", "WRITE", "WRITE", "ADD", "ADD", "REMOVE", "DELETE", "ADMIN",
+        ]);
         let (who, whom) = if self.chance(50) {
             ("eperson", self.user())
         } else {
-            ("group", self.group_or_word(if action == "READ" { 60 } else { 10 }))
+            (
+                "group",
+                self.group_or_word(if action == "READ" { 60 } else { 10 }),
+            )
         };
         let kind = self.maybe(20, |_| "TYPE_CUSTOM".into());
         json!({ "action": action, who: whom, "start": self.maybe(20, Self::day), "end": self.maybe(20, Self::day), "type": kind })
@@ -137,7 +178,15 @@ impl Author {
         };
         let parent = self.pick(parents);
         let state = self.maybe(if kind == "item" { 45 } else { 0 }, |author| {
-            author.pick(&["workspace", "workflow", "template", "withdrawn", "withdrawn"]).into()
+            author
+                .pick(&[
+                    "workspace",
+                    "workflow",
+                    "template",
+                    "withdrawn",
+                    "withdrawn",
+                ])
+                .into()
         });
         event(
             "object.changed",
@@ -161,9 +210,15 @@ impl Author {
             return deleted("group", &group, self.version);
         }
         // With more, nearly everyone would be a site administrator.
-        let (members, subgroups) = if group == id("Administrator") { (1, 0) } else { (2, 2) };
-        let (members, subgroups) =
-            (self.several(members, Self::user), self.several(subgroups, |author| author.group_or_word(5)));
+        let (members, subgroups) = if group == id("Administrator") {
+            (1, 0)
+        } else {
+            (2, 2)
+        };
+        let (members, subgroups) = (
+            self.several(members, Self::user),
+            self.several(subgroups, |author| author.group_or_word(5)),
+        );
         event(
             "group.changed",
             json!({ "id": group, "version": self.version, "members": members, "subgroups": subgroups }),
@@ -173,7 +228,13 @@ impl Author {
     pub fn dataset_event(&mut self) -> Value {
         self.version += 1;
         let dataset = self.pick(&self.datasets.clone());
-        let levels = ["ANONYMOUS", "KNOWN", "RESTRICTED_GROUP", "RESTRICTED_REQUEST", "NONE"];
+        let levels = [
+            "ANONYMOUS",
+            "KNOWN",
+            "RESTRICTED_GROUP",
+            "RESTRICTED_REQUEST",
+            "NONE",
+        ];
         let files: Vec<_> = PATHS[self.rng.usize(..2)..]
             .iter()
             .map(|path| json!({ "path": path, "access": self.maybe(50, |author| author.pick(&levels).into()) }))
@@ -198,7 +259,9 @@ impl Author {
             ..7 => deleted("dataset", &dataset, self.version),
             7..40 => ingested(&dataset, self.version, keys),
             _ => {
-                keys.as_object_mut().unwrap().retain(|_, _| self.rng.u8(..3) == 0);
+                keys.as_object_mut()
+                    .unwrap()
+                    .retain(|_, _| self.rng.u8(..3) == 0);
                 changed(&dataset, self.version, keys)
             }
         }
@@ -206,33 +269,55 @@ impl Author {
 
     /// Shuffled, and a fifth of them twice.
     pub fn scrambled(&mut self, events: &[Value]) -> Vec<Value> {
-        let mut deliveries: Vec<_> =
-            events.iter().flat_map(|event| vec![event.clone(); 1 + usize::from(self.chance(20))]).collect();
+        let mut deliveries: Vec<_> = events
+            .iter()
+            .flat_map(|event| vec![event.clone(); 1 + usize::from(self.chance(20))])
+            .collect();
         self.rng.shuffle(&mut deliveries);
         deliveries
     }
 
     /// Compares every user, object and feature. Gives the features that anyone has.
-    pub fn compare(&self, worker: &Worker, model: &Model, switched: &[&str]) -> BTreeSet<&'static str> {
+    pub fn compare(
+        &self,
+        worker: &Worker,
+        model: &Model,
+        switched: &[&str],
+    ) -> BTreeSet<&'static str> {
         let mut seen = BTreeSet::new();
         for user in USERS {
             let judge = Judge::new(model, user, &self.today, switched);
-            let prefix = if user == "anon" { String::new() } else { format!("{}_", id(user)) };
-            for (kind, objects) in
-                self.objects.iter().flat_map(|(kind, objects)| objects.chunks(30).map(move |objects| (kind, objects)))
+            let prefix = if user == "anon" {
+                String::new()
+            } else {
+                format!("{}_", id(user))
+            };
+            for (kind, objects) in self
+                .objects
+                .iter()
+                .flat_map(|(kind, objects)| objects.chunks(30).map(move |objects| (kind, objects)))
             {
-                let features = objects
-                    .iter()
-                    .flat_map(|object| judge.features(object).into_iter().map(move |feature| (feature, object)));
+                let features = objects.iter().flat_map(|object| {
+                    judge
+                        .features(object)
+                        .into_iter()
+                        .map(move |feature| (feature, object))
+                });
                 let expected = features.inspect(|&(feature, _)| seen.extend([feature]));
-                let expected: BTreeSet<_> =
-                    expected.map(|(feature, object)| format!("{prefix}{feature}_core.{kind}_{object}")).collect();
+                let expected: BTreeSet<_> = expected
+                    .map(|(feature, object)| format!("{prefix}{feature}_core.{kind}_{object}"))
+                    .collect();
                 let served: BTreeSet<_> = worker
-                    .authorizations(user, &format!("type=core.{kind}&uuid={}", objects.join(",")))
+                    .authorizations(
+                        user,
+                        &format!("type=core.{kind}&uuid={}", objects.join(",")),
+                    )
                     .into_iter()
                     .collect();
-                let (surplus, lacking): (Vec<_>, Vec<_>) =
-                    (served.difference(&expected).collect(), expected.difference(&served).collect());
+                let (surplus, lacking): (Vec<_>, Vec<_>) = (
+                    served.difference(&expected).collect(),
+                    expected.difference(&served).collect(),
+                );
                 assert!(
                     surplus.is_empty() && lacking.is_empty(),
                     "{user} wrongly has {surplus:#?} and lacks {lacking:#?}"
@@ -246,8 +331,14 @@ impl Author {
 fn delegations() -> Vec<String> {
     let of_items = "item.delete item.withdraw item.reinstate item.policies item.create-bitstream item.delete-bitstream item-admin.cc-license";
     let levels = [
-        ("item", "policies create-bitstream delete-bitstream cc-license".into()),
-        ("collection", format!("policies template-item submitters workflows admin-group {of_items}")),
+        (
+            "item",
+            "policies create-bitstream delete-bitstream cc-license".into(),
+        ),
+        (
+            "collection",
+            format!("policies template-item submitters workflows admin-group {of_items}"),
+        ),
         (
             "community",
             format!(
@@ -258,7 +349,11 @@ fn delegations() -> Vec<String> {
     ];
     levels
         .iter()
-        .flat_map(|(level, names): &(_, String)| names.split(' ').map(move |name| format!("{level}-admin.{name}")))
+        .flat_map(|(level, names): &(_, String)| {
+            names
+                .split(' ')
+                .map(move |name| format!("{level}-admin.{name}"))
+        })
         .collect()
 }
 
@@ -269,11 +364,20 @@ fn every_answer_equals_the_plain_evaluators() {
     for seed in 0..seeds {
         println!("seed {seed}");
         let mut author = Author::new(seed, 4, jiff::civil::date(2030, 6, 15), 0);
-        let off: Vec<_> = delegations.iter().map(String::as_str).filter(|_| author.rng.u64(..3) < seed % 3).collect();
-        let on: Vec<_> = BOOLEAN_SETTINGS.into_iter().filter(|_| seed == 0 || author.rng.bool()).collect();
+        let off: Vec<_> = delegations
+            .iter()
+            .map(String::as_str)
+            .filter(|_| author.rng.u64(..3) < seed % 3)
+            .collect();
+        let on: Vec<_> = BOOLEAN_SETTINGS
+            .into_iter()
+            .filter(|_| seed == 0 || author.rng.bool())
+            .collect();
         let mut world = World::new();
         world.set_clock("2030-06-15 12:00:00");
-        world.set("authz.administrator_group", id("Administrator")).set("authz.disabled_delegations", off.join(","));
+        world
+            .set("authz.administrator_group", id("Administrator"))
+            .set("authz.disabled_delegations", off.join(","));
         for setting in BOOLEAN_SETTINGS {
             world.set(&format!("authz.{setting}"), on.contains(&setting));
         }
@@ -286,16 +390,28 @@ fn every_answer_equals_the_plain_evaluators() {
                 (12, Author::group_event),
                 (16, Author::dataset_event),
             ];
-            let new: Vec<_> =
-                makers.into_iter().flat_map(|(count, make)| vec![make; count]).map(|make| make(&mut author)).collect();
+            let new: Vec<_> = makers
+                .into_iter()
+                .flat_map(|(count, make)| vec![make; count])
+                .map(|make| make(&mut author))
+                .collect();
             events.extend(new);
             // Old events come again among the new.
             let deliveries = author.scrambled(&events[events.len().saturating_sub(120)..]);
-            let finished = || workers.iter().map(|worker| worker.log().matches("\"finished\"").count()).sum::<usize>();
+            let finished = || {
+                workers
+                    .iter()
+                    .map(|worker| worker.log().matches("\"finished\"").count())
+                    .sum::<usize>()
+            };
             let due = finished() + deliveries.len();
             world.publish(&deliveries);
             wait_until("the events to be handled", || finished() >= due);
-            seen.extend(author.compare(&workers[0], &Model::new(&events), &[off.clone(), on.clone()].concat()));
+            seen.extend(author.compare(
+                &workers[0],
+                &Model::new(&events),
+                &[off.clone(), on.clone()].concat(),
+            ));
         }
         world.cli("authz verify").succeeds();
     }

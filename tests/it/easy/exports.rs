@@ -7,7 +7,9 @@ use crate::support::events::record;
 use crate::support::{Sandbox, assert_has, assert_lacks, column, pdf, samples, unicode_variants};
 
 fn foxml(pid: &str, datastreams: &[(&str, String)]) -> String {
-    let datastream = |(id, versions): &(&str, String)| format!("<x:datastream ID='{id}'>{versions}</x:datastream>");
+    let datastream = |(id, versions): &(&str, String)| {
+        format!("<x:datastream ID='{id}'>{versions}</x:datastream>")
+    };
     format!(
         "<x:digitalObject xmlns:x='info:fedora/fedora-system:def/foxml#' PID='{pid}'>{}</x:digitalObject>",
         datastreams.iter().map(datastream).collect::<String>()
@@ -33,7 +35,13 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
     let versions = version(2021, &emd()) + &version(2020, &emd().replace("Interviews", "Drafts"));
     sandbox.write(
         "export/dataset.xml",
-        foxml("easy-dataset:17", &[("EMD", versions), ("AMD", version(2020, &amd("anna", "PUBLISHED")))]),
+        foxml(
+            "easy-dataset:17",
+            &[
+                ("EMD", versions),
+                ("AMD", version(2020, &amd("anna", "PUBLISHED"))),
+            ],
+        ),
     );
     sandbox.write("export/folder.xml", foxml("easy-folder:1", &[]));
     for (n, kind) in ["SHA-1", "SHA-256"].into_iter().enumerate() {
@@ -44,12 +52,21 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
         let metadata = version(2020, &file_metadata(&format!("{kind}.txt"), "NONE"));
         sandbox.write(
             &format!("export/files/{n}.XML"),
-            foxml("easy-file:1", &[("EASY_FILE", digest), ("EASY_FILE_METADATA", metadata)]),
+            foxml(
+                "easy-file:1",
+                &[("EASY_FILE", digest), ("EASY_FILE_METADATA", metadata)],
+            ),
         );
     }
-    assert_has(&sandbox.cli("render export -o a.pdf").fails(2), &["ldap.url", "give the depositor's details"]);
+    assert_has(
+        &sandbox.cli("render export -o a.pdf").fails(2),
+        &["ldap.url", "give the depositor's details"],
+    );
 
-    let disciplines = sandbox.write("disciplines.properties", "easy-discipline\\:2 = Archaeology");
+    let disciplines = sandbox.write(
+        "disciplines.properties",
+        "easy-discipline\\:2 = Archaeology",
+    );
     sandbox
         .set("agreement.disciplines", disciplines)
         .cli("render export export/files/0.XML --depositor depositor.json -o a.pdf")
@@ -62,7 +79,10 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
             "Creator Voorbeeld, A. van (Example Institute) Date created 2019 Date available 2095-06-01",
             "embargo until 2095-06-01",
             "Audience Archaeology",
-            &format!("SHA-1.txt {} None SHA-256.txt ------------- not-calculated", "ab".repeat(20)),
+            &format!(
+                "SHA-1.txt {} None SHA-256.txt ------------- not-calculated",
+                "ab".repeat(20)
+            ),
             "Number of files: 2.",
         ],
     );
@@ -87,9 +107,15 @@ fn a_document_reads_the_same_in_every_encoding() {
     {
         assert_eq!(page(&saved).succeeds(), clean);
     }
-    assert_has(&page(&latin1(emd())).fails(1), &["line 5 is not valid UTF-8"]);
+    assert_has(
+        &page(&latin1(emd())).fails(1),
+        &["line 5 is not valid UTF-8"],
+    );
     sandbox.write("emd.xml", emd());
-    assert_has(&sandbox.cli("render emd.xml -o a.pdf").fails(2), &["give --depositor"]);
+    assert_has(
+        &sandbox.cli("render emd.xml -o a.pdf").fails(2),
+        &["give --depositor"],
+    );
 }
 
 #[test]
@@ -104,7 +130,11 @@ fn all_74_terms_fill_their_48_rows_in_order() {
     for term in plain.split(' ') {
         let name = term.trim_end_matches('+');
         let structured = format!("eas:{}", name.split(':').nth(1).unwrap());
-        let second = if term == name { String::new() } else { format!("<{structured}>2020-01-01</{structured}>") };
+        let second = if term == name {
+            String::new()
+        } else {
+            format!("<{structured}>2020-01-01</{structured}>")
+        };
         elements.insert(0, format!("<{name}>{name}</{name}>{second}"));
         rows.push(if term == name {
             name.replace("dct:accessRights", "Other, dct:accessRights")
@@ -118,7 +148,11 @@ fn all_74_terms_fill_their_48_rows_in_order() {
         emd().split("<emd:title>").next().unwrap(),
         elements.concat()
     );
-    let mut data = record("d", 1, json!({ "emd": document, "access": { "category": "NO_ACCESS" } }));
+    let mut data = record(
+        "d",
+        1,
+        json!({ "emd": document, "access": { "category": "NO_ACCESS" } }),
+    );
     data.as_object_mut().unwrap().remove("metadata");
 
     let sandbox = Sandbox::new();
@@ -132,23 +166,54 @@ fn all_74_terms_fill_their_48_rows_in_order() {
 fn real_records_give_an_agreement_or_name_the_cause() {
     let folder = samples("easy");
     let mut sandbox = with_depositor();
-    sandbox.set("agreement.disciplines", folder.join("vocab/disciplines.xml").display());
+    sandbox.set(
+        "agreement.disciplines",
+        folder.join("vocab/disciplines.xml").display(),
+    );
     let render = |files: &str| {
-        let files: Vec<_> =
-            files.split(' ').map(|file| folder.join(format!("{file}.xml")).display().to_string()).collect();
-        sandbox.cli(&format!("render {} --depositor depositor.json -o a.pdf", files.join(" ")))
+        let files: Vec<_> = files
+            .split(' ')
+            .map(|file| folder.join(format!("{file}.xml")).display().to_string())
+            .collect();
+        sandbox.cli(&format!(
+            "render {} --depositor depositor.json -o a.pdf",
+            files.join(" ")
+        ))
     };
-    for file in ["maxi", "all-terms-example1", "schema-valid", "minimal-no-title"] {
-        assert_has(&render(&format!("emd/{file}")).fails(1), &["dct:accessRights", "access category"]);
+    for file in [
+        "maxi",
+        "all-terms-example1",
+        "schema-valid",
+        "minimal-no-title",
+    ] {
+        assert_has(
+            &render(&format!("emd/{file}")).fails(1),
+            &["dct:accessRights", "access category"],
+        );
     }
-    assert_has(&render("emd/schema-invalid").fails(1), &["emd eas:valid: `bla` is not a day"]);
+    assert_has(
+        &render("emd/schema-invalid").fails(1),
+        &["emd eas:valid: `bla` is not a day"],
+    );
     for (files, present, absent) in [
-        ("emd/registered-two-dois", "Access rights Open access for registered users", "CC0"),
+        (
+            "emd/registered-two-dois",
+            "Access rights Open access for registered users",
+            "CC0",
+        ),
         ("emd/no-access-dans-doi", "Access rights Other", "CC0"),
         ("emd/no-access-other-doi", "Access rights Other", "CC0"),
-        ("emd/open-archaeology", "Access rights Open Access", "easy-discipline"),
+        (
+            "emd/open-archaeology",
+            "Access rights Open Access",
+            "easy-discipline",
+        ),
         ("foxml/dataset-no-doi", "DOI not recorded", "License accept"),
-        ("foxml/dataset-streaming", "Date submitted not recorded", "easy-discipline"),
+        (
+            "foxml/dataset-streaming",
+            "Date submitted not recorded",
+            "easy-discipline",
+        ),
         (
             "foxml/dataset-deposit-api foxml/file-sha1 foxml/file-odd-path foxml/file-no-checksum",
             "Number of files: 3.",

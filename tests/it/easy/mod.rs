@@ -12,8 +12,12 @@ use rightsd::{Creator, Dataset, Depositor, Emd, ErrorKind, File, Format};
 use serde_json::json;
 
 use self::stand_ins::{connect, emd, fedora};
-use crate::support::events::{by_reference, changed, event, fetch, file_of, ingested, item_of, record, titled};
-use crate::support::{Sandbox, Service, Worker, World, assert_has, assert_lacks, block_on, column, pdf, wait_until};
+use crate::support::events::{
+    by_reference, changed, event, fetch, file_of, ingested, item_of, record, titled,
+};
+use crate::support::{
+    Sandbox, Service, Worker, World, assert_has, assert_lacks, block_on, column, pdf, wait_until,
+};
 
 #[test]
 fn a_fetched_dataset_gets_its_agreement_and_its_permissions() {
@@ -34,7 +38,10 @@ fn a_fetched_dataset_gets_its_agreement_and_its_permissions() {
             ),
         ],
     );
-    assert_has(&world.agreement_text("easy-dataset:0"), &["No uploaded files"]);
+    assert_has(
+        &world.agreement_text("easy-dataset:0"),
+        &["No uploaded files"],
+    );
     assert_eq!(
         ["easy-dataset:3", "easy-dataset:0"].map(|dataset| worker.grants(
             "anon",
@@ -46,9 +53,24 @@ fn a_fetched_dataset_gets_its_agreement_and_its_permissions() {
     );
 
     let asked = server.asked();
-    let times = |part| asked.iter().filter(|asked| asked.path.contains(part)).count();
-    assert_eq!([times("easy-discipline:2/"), times("easy-dataset:3/datastreams/EMD")], [1, 1]);
-    assert!(asked.iter().all(|asked| asked.method == "GET" || asked.path == "/fedora/risearch"));
+    let times = |part| {
+        asked
+            .iter()
+            .filter(|asked| asked.path.contains(part))
+            .count()
+    };
+    assert_eq!(
+        [
+            times("easy-discipline:2/"),
+            times("easy-dataset:3/datastreams/EMD")
+        ],
+        [1, 1]
+    );
+    assert!(
+        asked
+            .iter()
+            .all(|asked| asked.method == "GET" || asked.path == "/fedora/risearch")
+    );
     assert_lacks(&worker.log(), &["anna", "Voorbeeld", "local-secret"]);
 }
 
@@ -71,18 +93,40 @@ fn what_is_unknown_is_tried_briefly_and_then_named() {
 
     let letters = world.dead_letters();
     for (subject, class, attempts, reason) in [
-        ("easy-dataset:404", "not-found", 4, "fedora: easy-dataset:404"),
-        ("easy-dataset:1", "not-found", 4, "the depositor `nobody` is not in the directory"),
+        (
+            "easy-dataset:404",
+            "not-found",
+            4,
+            "fedora: easy-dataset:404",
+        ),
+        (
+            "easy-dataset:1",
+            "not-found",
+            4,
+            "the depositor `nobody` is not in the directory",
+        ),
         ("star", "not-found", 4, "`ann*` is not in"),
         ("filter", "not-found", 4, "is not in"),
         ("twin", "source", 1, "several entries"),
         (strange, "invalid", 1, "is not a Fedora id"),
     ] {
-        let letter = letters.iter().find(|letter| letter["subject"] == subject).unwrap();
-        assert_eq!((&letter["class"], &letter["attempts"]), (&json!(class), &json!(attempts)), "{subject}");
+        let letter = letters
+            .iter()
+            .find(|letter| letter["subject"] == subject)
+            .unwrap();
+        assert_eq!(
+            (&letter["class"], &letter["attempts"]),
+            (&json!(class), &json!(attempts)),
+            "{subject}"
+        );
         assert_has(letter["reason"].as_str().unwrap(), &[reason]);
     }
-    assert!(server.asked().iter().all(|asked| !asked.path.contains("easy-dataset:3")));
+    assert!(
+        server
+            .asked()
+            .iter()
+            .all(|asked| !asked.path.contains("easy-dataset:3"))
+    );
     assert!(worker.may_download("anon", &file_of("star", "data.csv")));
 
     // An index that catches up in time.
@@ -95,7 +139,10 @@ fn what_is_unknown_is_tried_briefly_and_then_named() {
         }
     });
     world.apply(&[fetch("easy-dataset:2", 1)]);
-    assert_eq!(world.sql("SELECT dataset FROM agreement"), ["easy-dataset:2"]);
+    assert_eq!(
+        world.sql("SELECT dataset FROM agreement"),
+        ["easy-dataset:2"]
+    );
 }
 
 #[test]
@@ -107,27 +154,56 @@ fn an_outage_of_fedora_or_ldap_pauses_only_what_needs_it() {
     ldap.kill();
     world.publish([
         &fetch("easy-dataset:2", 1),
-        &ingested("by-uid", 1, json!({ "depositor": { "uid": "anna", "city": "Delft" } })),
+        &ingested(
+            "by-uid",
+            1,
+            json!({ "depositor": { "uid": "anna", "city": "Delft" } }),
+        ),
         &titled("plain", "Plain"),
     ]);
-    ["fedora", "ldap"].iter().for_each(|dependency| worker.wait_until_down(dependency));
+    ["fedora", "ldap"]
+        .iter()
+        .for_each(|dependency| worker.wait_until_down(dependency));
     wait_until("the others to pass", || {
-        world.agreements("plain") != json!([]) && worker.may_download("anon", &file_of("by-uid", "data.csv"))
+        world.agreements("plain") != json!([])
+            && worker.may_download("anon", &file_of("by-uid", "data.csv"))
     });
 
     server.answer(fedora);
     ldap.start();
     world.settle();
-    assert_has(&world.agreement_text("by-uid"), &["A. van Voorbeeld", "City Delft"]);
-    assert_eq!((world.sql("SELECT count(*) FROM agreement"), world.dead_letters().len()), (vec!["3".into()], 0));
-    assert_eq!([worker.jobs("easy", "retry"), worker.jobs("depositor", "retry")], [0, 0]);
+    assert_has(
+        &world.agreement_text("by-uid"),
+        &["A. van Voorbeeld", "City Delft"],
+    );
+    assert_eq!(
+        (
+            world.sql("SELECT count(*) FROM agreement"),
+            world.dead_letters().len()
+        ),
+        (vec!["3".into()], 0)
+    );
+    assert_eq!(
+        [
+            worker.jobs("easy", "retry"),
+            worker.jobs("depositor", "retry")
+        ],
+        [0, 0]
+    );
 
     // An error about one object is that job's own.
-    server.answer(
-        |asked| if asked.path == "/fedora/risearch" { "<html>Query failed".into_response() } else { fedora(asked) },
-    );
+    server.answer(|asked| {
+        if asked.path == "/fedora/risearch" {
+            "<html>Query failed".into_response()
+        } else {
+            fedora(asked)
+        }
+    });
     world.apply(&[fetch("easy-dataset:5", 1)]);
-    assert_has(&world.dead_letters()[0].to_string(), &["RiSearch's reply is not a list of files"]);
+    assert_has(
+        &world.dead_letters()[0].to_string(),
+        &["RiSearch's reply is not a list of files"],
+    );
 }
 
 #[test]
@@ -140,15 +216,23 @@ fn a_fetch_that_needs_s3_waits_for_it_alone() {
     std::fs::create_dir_all(&inbox).unwrap();
     std::fs::write(inbox.join("p"), &payload).unwrap();
     let first = world.worker_for("record,payload");
-    world.publish([&by_reference("dataset.ingested", "s3://agreements/archive/inbox/p", &payload)]);
+    world.publish([&by_reference(
+        "dataset.ingested",
+        "s3://agreements/archive/inbox/p",
+        &payload,
+    )]);
     wait_until("it to be passed on", || first.jobs("payload", "done") == 1);
 
     s3.kill();
     let worker = Worker::start(&world, "--roles easy");
-    wait_until("more tries than there are retries", || worker.jobs("easy", "handed_back") > 5);
+    wait_until("more tries than there are retries", || {
+        worker.jobs("easy", "handed_back") > 5
+    });
     assert_lacks(&worker.log(), &["subscribing again"]);
     s3.start();
-    wait_until("the record", || world.sql("SELECT id FROM dataset") == ["easy-dataset:2"]);
+    wait_until("the record", || {
+        world.sql("SELECT id FROM dataset") == ["easy-dataset:2"]
+    });
 }
 
 #[test]
@@ -156,15 +240,32 @@ fn emd_in_an_event_fills_what_is_not_given_beside_it() {
     let world = World::new();
     let worker = world.worker();
     let given = json!({ "id": "d", "version": 1, "emd": emd(), "doi": null, "depositor": { "name": "Dora" }, "files": [{ "path": "a" }] });
-    world.apply(&[event("dataset.ingested", given), ingested("by-uid", 1, json!({ "depositor": { "uid": "anna" } }))]);
+    world.apply(&[
+        event("dataset.ingested", given),
+        ingested("by-uid", 1, json!({ "depositor": { "uid": "anna" } })),
+    ]);
     assert_has(
         &world.agreement_text("d"),
-        &["DOI not recorded Date submitted 2026-03-02", "Restricted -request permission", "Audience easy-discipline:2"],
+        &[
+            "DOI not recorded Date submitted 2026-03-02",
+            "Restricted -request permission",
+            "Audience easy-discipline:2",
+        ],
     );
-    assert_has(&world.dead_letters()[0].to_string(), &["by-uid", "set ldap.url"]);
+    assert_has(
+        &world.dead_letters()[0].to_string(),
+        &["by-uid", "set ldap.url"],
+    );
 
-    world.apply(&[changed("d", 2, json!({ "emd": emd(), "access": { "category": "OPEN_ACCESS" } }))]);
-    assert_has(&world.agreement_text("d"), &["DOI 10.5072/example-17", "Access rights Open Access"]);
+    world.apply(&[changed(
+        "d",
+        2,
+        json!({ "emd": emd(), "access": { "category": "OPEN_ACCESS" } }),
+    )]);
+    assert_has(
+        &world.agreement_text("d"),
+        &["DOI 10.5072/example-17", "Access rights Open Access"],
+    );
     assert!(worker.may_download("anon", &file_of("d", "a")));
 }
 
@@ -180,19 +281,29 @@ fn the_command_reads_a_long_list_side_by_side_under_its_cap() {
         running.fetch_sub(1, SeqCst);
         fedora(asked)
     });
-    let ran = sandbox.set("easy.requests_at_once", 4).cli("render --easy easy-dataset:700 -o a.pdf --sample");
+    let ran = sandbox
+        .set("easy.requests_at_once", 4)
+        .cli("render --easy easy-dataset:700 -o a.pdf --sample");
     assert_has(&ran.stderr, &["reading files", "/700"]);
     let paths: Vec<_> = (0..700).map(|n| format!("files/{n:04}.txt")).collect();
-    assert_eq!(column(&pdf::attachment(&sandbox.path("a.pdf"))["files"], "path"), json!(paths));
+    assert_eq!(
+        column(&pdf::attachment(&sandbox.path("a.pdf"))["files"], "path"),
+        json!(paths)
+    );
     assert!((2..=4).contains(&most.load(SeqCst)), "{most:?}");
 
     let before = std::fs::read(sandbox.path("a.pdf")).unwrap();
     assert_has(
-        &sandbox.cli("render --easy easy-dataset:404 -o a.pdf").fails(1),
+        &sandbox
+            .cli("render --easy easy-dataset:404 -o a.pdf")
+            .fails(1),
         &["easy-dataset:404", "does not know it"],
     );
     assert_has(
-        &sandbox.set("easy.password", "wrong").cli("render --easy easy-dataset:3 -o a.pdf").fails(1),
+        &sandbox
+            .set("easy.password", "wrong")
+            .cli("render --easy easy-dataset:3 -o a.pdf")
+            .fails(1),
         &["easy.password"],
     );
     assert_eq!(std::fs::read(sandbox.path("a.pdf")).unwrap(), before);
@@ -220,12 +331,17 @@ fn the_library_has_four_ways_in_and_renews_a_closed_connection() {
     block_on(creator.for_emd(document.clone(), depositor, &mut pages[1])).unwrap();
     ldap.kill();
     ldap.start();
-    block_on(creator.for_emd_and_files(document, "anna", [File::new("own.txt", None, None).unwrap()], &mut pages[2]))
-        .unwrap();
-    block_on(
-        creator
-            .for_dataset(Dataset::from_json(record("d", 1, json!({})).to_string().as_bytes()).unwrap(), &mut pages[3]),
-    )
+    block_on(creator.for_emd_and_files(
+        document,
+        "anna",
+        [File::new("own.txt", None, None).unwrap()],
+        &mut pages[2],
+    ))
+    .unwrap();
+    block_on(creator.for_dataset(
+        Dataset::from_json(record("d", 1, json!({})).to_string().as_bytes()).unwrap(),
+        &mut pages[3],
+    ))
     .unwrap();
     let expected = [
         ["files/0002.txt", "Not this name"],
@@ -233,10 +349,23 @@ fn the_library_has_four_ways_in_and_renews_a_closed_connection() {
         ["own.txt", "Discipline 2"],
         ["data.csv", "Dora"],
     ];
-    pages.iter().zip(expected).for_each(|(page, parts)| assert_has(&String::from_utf8_lossy(page), &parts));
+    pages
+        .iter()
+        .zip(expected)
+        .for_each(|(page, parts)| assert_has(&String::from_utf8_lossy(page), &parts));
 
     let mut untouched = Vec::new();
-    assert_eq!(block_on(creator.for_id("easy-dataset:404", &mut untouched)).unwrap_err().kind(), ErrorKind::NotFound);
-    assert_eq!(block_on(creator.for_id("easy-dataset:0", [0; 8].as_mut_slice())).unwrap_err().kind(), ErrorKind::Write);
+    assert_eq!(
+        block_on(creator.for_id("easy-dataset:404", &mut untouched))
+            .unwrap_err()
+            .kind(),
+        ErrorKind::NotFound
+    );
+    assert_eq!(
+        block_on(creator.for_id("easy-dataset:0", [0; 8].as_mut_slice()))
+            .unwrap_err()
+            .kind(),
+        ErrorKind::Write
+    );
     assert!(untouched.is_empty());
 }

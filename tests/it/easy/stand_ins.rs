@@ -10,7 +10,11 @@ use crate::support::{Sandbox, Service, project_file};
 pub fn directory() -> Service {
     let service = Service::new("ldap");
     for file in ["local.schema", "entries.ldif"] {
-        std::fs::copy(project_file("tests/fixtures/directory").join(file), service.folder.join(file)).unwrap();
+        std::fs::copy(
+            project_file("tests/fixtures/directory").join(file),
+            service.folder.join(file),
+        )
+        .unwrap();
     }
     service
 }
@@ -27,7 +31,10 @@ pub fn connect(sandbox: &mut Sandbox) -> (StandIn, Service) {
     let (server, mut ldap) = (StandIn::new(fedora), directory());
     ldap.start();
     use_directory(sandbox, format!("ldap://127.0.0.1:{}", ldap.port));
-    sandbox.set("easy.url", format!("{}/fedora", server.url)).set("easy.user", "fedora").set("easy.password", "local");
+    sandbox
+        .set("easy.url", format!("{}/fedora", server.url))
+        .set("easy.user", "fedora")
+        .set("easy.password", "local");
     (server, ldap)
 }
 
@@ -51,11 +58,19 @@ pub fn file_metadata(path: &str, access: &str) -> String {
 /// `easy-dataset:N` has N files, and is published unless N is 0. Number 404 is unknown, and number 1
 /// has a depositor who is. File 1 has an MD5, and file 2 no checksum.
 pub fn fedora(asked: &Asked) -> Response {
-    if asked.headers.get("authorization").is_none_or(|credentials| credentials != "Basic ZmVkb3JhOmxvY2Fs") {
+    if asked
+        .headers
+        .get("authorization")
+        .is_none_or(|credentials| credentials != "Basic ZmVkb3JhOmxvY2Fs")
+    {
         return StatusCode::UNAUTHORIZED.into_response();
     }
     let number = |pid: &str| pid.rsplit(':').next().unwrap().parse::<usize>().unwrap();
-    let parts: Vec<_> = asked.path.trim_start_matches("/fedora/").split('/').collect();
+    let parts: Vec<_> = asked
+        .path
+        .trim_start_matches("/fedora/")
+        .split('/')
+        .collect();
     match (asked.method.as_str(), &parts[..]) {
         ("GET", ["describe?xml=true"]) => "<fedoraRepository/>".into(),
         ("POST", ["risearch"]) => {

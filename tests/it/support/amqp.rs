@@ -18,20 +18,29 @@ impl Amqp {
             let connection = Connection::connect(url, Default::default()).await.unwrap();
             let channel = connection.create_channel().await.unwrap();
             channel.confirm_select(Default::default()).await.unwrap();
-            Self { _connection: connection, channel, prefix: prefix.into() }
+            Self {
+                _connection: connection,
+                channel,
+                prefix: prefix.into(),
+            }
         })
     }
 
     pub fn publish<'a>(&self, events: impl IntoIterator<Item = &'a Value>) {
-        self.publish_raw(
-            events
-                .into_iter()
-                .map(|event| (event["type"].as_str().unwrap(), event.to_string().into(), BasicProperties::default())),
-        );
+        self.publish_raw(events.into_iter().map(|event| {
+            (
+                event["type"].as_str().unwrap(),
+                event.to_string().into(),
+                BasicProperties::default(),
+            )
+        }));
     }
 
     /// Each with its routing key, bytes and properties. Returns when all are confirmed.
-    pub fn publish_raw<'a>(&self, messages: impl IntoIterator<Item = (&'a str, Vec<u8>, BasicProperties)>) {
+    pub fn publish_raw<'a>(
+        &self,
+        messages: impl IntoIterator<Item = (&'a str, Vec<u8>, BasicProperties)>,
+    ) {
         self.publish_to("events", messages);
     }
 
@@ -46,7 +55,13 @@ impl Amqp {
                 let properties = properties.with_delivery_mode(2);
                 confirms.push_back(
                     self.channel
-                        .basic_publish(self.name(exchange), key.into(), Default::default(), &body, properties)
+                        .basic_publish(
+                            self.name(exchange),
+                            key.into(),
+                            Default::default(),
+                            &body,
+                            properties,
+                        )
                         .await
                         .unwrap(),
                 );
@@ -62,8 +77,16 @@ impl Amqp {
 
     /// Takes all that waits in the queue of results.
     pub fn results(&self) -> Vec<Value> {
-        let next = || block_on(self.channel.basic_get(self.name("results"), BasicGetOptions { no_ack: true })).unwrap();
-        std::iter::from_fn(next).map(|message| serde_json::from_slice(&message.data).unwrap()).collect()
+        let next = || {
+            block_on(
+                self.channel
+                    .basic_get(self.name("results"), BasicGetOptions { no_ack: true }),
+            )
+            .unwrap()
+        };
+        std::iter::from_fn(next)
+            .map(|message| serde_json::from_slice(&message.data).unwrap())
+            .collect()
     }
 
     pub fn depth(&self, queue: &str) -> u32 {
@@ -77,7 +100,11 @@ impl Amqp {
     }
 
     pub fn delete_queue(&self, queue: &str) {
-        block_on(self.channel.queue_delete(self.name(queue), Default::default())).unwrap();
+        block_on(
+            self.channel
+                .queue_delete(self.name(queue), Default::default()),
+        )
+        .unwrap();
     }
 
     fn name(&self, name: &str) -> lapin::types::ShortString {

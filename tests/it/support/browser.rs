@@ -17,12 +17,17 @@ pub struct Browser {
 impl Browser {
     pub fn new() -> Self {
         let port = free_port();
-        let driver = Command::new("chromedriver").arg(format!("--port={port}")).stdout(Stdio::null()).spawn();
+        let driver = Command::new("chromedriver")
+            .arg(format!("--port={port}"))
+            .stdout(Stdio::null())
+            .spawn();
         let mut browser = Self {
             driver: driver.expect("chromedriver is missing; run scripts/setup --tests"),
             session: format!("http://127.0.0.1:{port}"),
         };
-        wait_until("chromedriver", || request("GET", &format!("{}/status", browser.session), &[], "").status == 200);
+        wait_until("chromedriver", || {
+            request("GET", &format!("{}/status", browser.session), &[], "").status == 200
+        });
 
         let mut arguments = vec![
             "--headless",
@@ -42,21 +47,41 @@ impl Browser {
             arguments.push("--no-sandbox");
         }
         let capabilities = json!({ "goog:chromeOptions": { "args": arguments }, "timeouts": { "implicit": 60_000 } });
-        let session = browser.post("/session", json!({ "capabilities": { "alwaysMatch": capabilities } }));
+        let session = browser.post(
+            "/session",
+            json!({ "capabilities": { "alwaysMatch": capabilities } }),
+        );
         browser.session += &format!("/session/{}", session["sessionId"].as_str().unwrap());
         browser
     }
 
     #[track_caller]
     fn post(&self, path: &str, body: Value) -> Value {
-        request("POST", &format!("{}{path}", self.session), &[], &body.to_string()).ok()["value"].take()
+        request(
+            "POST",
+            &format!("{}{path}", self.session),
+            &[],
+            &body.to_string(),
+        )
+        .ok()["value"]
+            .take()
     }
 
     #[track_caller]
     fn act(&self, xpath: &str, action: &str, body: Value) {
         let element = self.post("/element", json!({ "using": "xpath", "value": xpath }));
         self.post(
-            &format!("/element/{}/{action}", element.as_object().unwrap().values().next().unwrap().as_str().unwrap()),
+            &format!(
+                "/element/{}/{action}",
+                element
+                    .as_object()
+                    .unwrap()
+                    .values()
+                    .next()
+                    .unwrap()
+                    .as_str()
+                    .unwrap()
+            ),
             body,
         );
     }
@@ -68,29 +93,52 @@ impl Browser {
     /// Clicks the first link, button or label whose text holds `words`.
     #[track_caller]
     pub fn click(&self, words: &str) {
-        self.act(&format!("(//a|//button|//label)[contains(., '{words}')]"), "click", json!({}));
+        self.act(
+            &format!("(//a|//button|//label)[contains(., '{words}')]"),
+            "click",
+            json!({}),
+        );
     }
 
     pub fn fill(&self, name: &str, text: &str) {
-        self.act(&format!("//input[@name='{name}']"), "value", json!({ "text": text }));
+        self.act(
+            &format!("//input[@name='{name}']"),
+            "value",
+            json!({ "text": text }),
+        );
     }
 
     pub fn evaluate(&self, expression: &str) -> Value {
-        self.post("/execute/sync", json!({ "script": format!("return {expression}"), "args": [] }))
+        self.post(
+            "/execute/sync",
+            json!({ "script": format!("return {expression}"), "args": [] }),
+        )
     }
 
     /// Waits for the page to show `words`, and gives all its text.
     #[track_caller]
     pub fn shows(&self, words: &str) -> String {
-        self.post("/element", json!({ "using": "xpath", "value": format!("//body[contains(., '{words}')]") }));
-        self.evaluate("document.body.innerText").as_str().unwrap().into()
+        self.post(
+            "/element",
+            json!({ "using": "xpath", "value": format!("//body[contains(., '{words}')]") }),
+        );
+        self.evaluate("document.body.innerText")
+            .as_str()
+            .unwrap()
+            .into()
     }
 
     /// Keeps a picture in `target/tmp`, for people to look at.
     pub fn screenshot(&self, name: &str) {
         let picture = request("GET", &format!("{}/screenshot", self.session), &[], "").ok();
-        let picture = BASE64_STANDARD.decode(picture["value"].as_str().unwrap()).unwrap();
-        std::fs::write(format!("{}/console-{name}.png", env!("CARGO_TARGET_TMPDIR")), picture).unwrap();
+        let picture = BASE64_STANDARD
+            .decode(picture["value"].as_str().unwrap())
+            .unwrap();
+        std::fs::write(
+            format!("{}/console-{name}.png", env!("CARGO_TARGET_TMPDIR")),
+            picture,
+        )
+        .unwrap();
     }
 }
 

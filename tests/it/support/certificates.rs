@@ -10,7 +10,9 @@ impl Authority {
     pub fn new() -> Self {
         let mut parameters = CertificateParams::default();
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        parameters.distinguished_name.push(DnType::CommonName, "Test authority");
+        parameters
+            .distinguished_name
+            .push(DnType::CommonName, "Test authority");
         Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())
     }
 
@@ -20,7 +22,8 @@ impl Authority {
 
     /// A certificate for the loopback address, and its key.
     pub fn issue(&self, expired: bool) -> (rcgen::Certificate, KeyPair) {
-        let mut parameters = CertificateParams::new(["127.0.0.1".into(), "localhost".into()]).unwrap();
+        let mut parameters =
+            CertificateParams::new(["127.0.0.1".into(), "localhost".into()]).unwrap();
         if expired {
             parameters.not_after = rcgen::date_time_ymd(2020, 1, 1);
         }

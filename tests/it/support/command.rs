@@ -16,10 +16,17 @@ pub struct Ran {
 }
 
 pub fn run(command: &mut Command) -> Ran {
-    let output = command
-        .output()
-        .unwrap_or_else(|error| panic!("{:?}: {error}; run scripts/setup --tests", command.get_program()));
-    Ran { code: output.status.code(), stdout: output.stdout, stderr: String::from_utf8_lossy(&output.stderr).into() }
+    let output = command.output().unwrap_or_else(|error| {
+        panic!(
+            "{:?}: {error}; run scripts/setup --tests",
+            command.get_program()
+        )
+    });
+    Ran {
+        code: output.status.code(),
+        stdout: output.stdout,
+        stderr: String::from_utf8_lossy(&output.stderr).into(),
+    }
 }
 
 impl Ran {
@@ -48,7 +55,10 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn new() -> Self {
-        let mut sandbox = Self { folder: TempDir::new().unwrap(), environment: BTreeMap::new() };
+        let mut sandbox = Self {
+            folder: TempDir::new().unwrap(),
+            environment: BTreeMap::new(),
+        };
         sandbox
             .env("AWS_ACCESS_KEY_ID", "local")
             .env("AWS_SECRET_ACCESS_KEY", "local-secret")
@@ -58,7 +68,10 @@ impl Sandbox {
             .env("AWS_SHARED_CREDENTIALS_FILE", "/dev/null")
             // Not the default ports, where the machine's own servers may be.
             .set("amqp.url", format!("amqp://127.0.0.1:{}", free_port()))
-            .set("postgres.url", format!("postgres://rightsd@127.0.0.1:{}/none", free_port()))
+            .set(
+                "postgres.url",
+                format!("postgres://rightsd@127.0.0.1:{}/none", free_port()),
+            )
             .set("api.listen", "127.0.0.1:0")
             .set("ops.listen", "127.0.0.1:0");
         sandbox
@@ -70,7 +83,10 @@ impl Sandbox {
     }
 
     pub fn set(&mut self, key: &str, value: impl ToString) -> &mut Self {
-        self.env(&format!("RIGHTSD_{}", key.replace('.', "__").to_uppercase()), value)
+        self.env(
+            &format!("RIGHTSD_{}", key.replace('.', "__").to_uppercase()),
+            value,
+        )
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -87,9 +103,13 @@ impl Sandbox {
     /// The binary's command line. Words are separated by spaces.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_rightsd"));
-        let inherited =
-            ["PATH", "HOME", "XDG_DATA_HOME"].into_iter().filter_map(|name| Some((name, std::env::var_os(name)?)));
-        command.args(line.split_whitespace()).current_dir(&self.folder).stdin(Stdio::null());
+        let inherited = ["PATH", "HOME", "XDG_DATA_HOME"]
+            .into_iter()
+            .filter_map(|name| Some((name, std::env::var_os(name)?)));
+        command
+            .args(line.split_whitespace())
+            .current_dir(&self.folder)
+            .stdin(Stdio::null());
         command.env_clear().envs(inherited).envs(&self.environment);
         command
     }
@@ -107,7 +127,8 @@ impl Sandbox {
     #[track_caller]
     pub fn render(&self, data: &Value, options: &str) -> PathBuf {
         self.write("input.json", data.to_string());
-        self.cli(&format!("render input.json -o output {options}")).succeeds();
+        self.cli(&format!("render input.json -o output {options}"))
+            .succeeds();
         self.path("output")
     }
 
@@ -115,7 +136,10 @@ impl Sandbox {
     pub fn sabotage(&mut self) -> &mut Self {
         self.write("sabotage/on", "");
         let folder = self.path("sabotage");
-        self.env("SABOTAGE", folder.display()).env("PYTHONPATH", project_file("tests/fixtures/saboteur").display());
+        self.env("SABOTAGE", folder.display()).env(
+            "PYTHONPATH",
+            project_file("tests/fixtures/saboteur").display(),
+        );
         self.env("PYTHONDONTWRITEBYTECODE", 1)
     }
 
@@ -124,19 +148,30 @@ impl Sandbox {
     }
 
     pub fn wait_for_hanging_render(&self) {
-        super::wait_until("a render to hang", || std::fs::remove_file(self.path("sabotage/hanging")).is_ok());
+        super::wait_until("a render to hang", || {
+            std::fs::remove_file(self.path("sabotage/hanging")).is_ok()
+        });
     }
 
     /// Sets the clock of every process from now on, those that are running included.
     pub fn set_clock(&mut self, utc: &str) {
-        let folders = std::fs::read_dir("/usr/lib").unwrap().map(|folder| folder.unwrap().path());
-        let library = folders.map(|folder| folder.join("faketime/libfaketimeMT.so.1")).find(|library| library.exists());
+        let folders = std::fs::read_dir("/usr/lib")
+            .unwrap()
+            .map(|folder| folder.unwrap().path());
+        let library = folders
+            .map(|folder| folder.join("faketime/libfaketimeMT.so.1"))
+            .find(|library| library.exists());
         let clock = self.path("clock");
         std::fs::rename(self.write("clock.new", utc), &clock).unwrap();
-        self.env("LD_PRELOAD", library.expect("libfaketime is missing; run scripts/setup --tests").display())
-            .env("FAKETIME_TIMESTAMP_FILE", clock.display())
-            .env("FAKETIME_NO_CACHE", 1)
-            .env("FAKETIME_DONT_FAKE_MONOTONIC", 1)
-            .env("TZ", "UTC");
+        self.env(
+            "LD_PRELOAD",
+            library
+                .expect("libfaketime is missing; run scripts/setup --tests")
+                .display(),
+        )
+        .env("FAKETIME_TIMESTAMP_FILE", clock.display())
+        .env("FAKETIME_NO_CACHE", 1)
+        .env("FAKETIME_DONT_FAKE_MONOTONIC", 1)
+        .env("TZ", "UTC");
     }
 }

@@ -15,7 +15,9 @@ pub fn event(kind: &str, data: Value) -> Value {
 
 /// `base`, with the keys of `changes` in place of its own.
 pub fn with(mut base: Value, changes: Value) -> Value {
-    base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    base.as_object_mut()
+        .unwrap()
+        .extend(changes.as_object().unwrap().clone());
     base
 }
 
@@ -41,20 +43,35 @@ pub fn titled(dataset: &str, title: &str) -> Value {
 }
 
 pub fn fetch(dataset: &str, version: u64) -> Value {
-    event("dataset.ingested", json!({ "id": dataset, "version": version, "fetch": "easy" }))
+    event(
+        "dataset.ingested",
+        json!({ "id": dataset, "version": version, "fetch": "easy" }),
+    )
 }
 
 pub fn changed(dataset: &str, version: u64, keys: Value) -> Value {
-    event("dataset.metadata-changed", with(json!({ "id": dataset, "version": version }), keys))
+    event(
+        "dataset.metadata-changed",
+        with(json!({ "id": dataset, "version": version }), keys),
+    )
 }
 
 /// `kind` is `dataset`, `object` or `group`.
 pub fn deleted(kind: &str, id: &str, version: u64) -> Value {
-    event(&format!("{kind}.deleted"), json!({ "id": id, "version": version }))
+    event(
+        &format!("{kind}.deleted"),
+        json!({ "id": id, "version": version }),
+    )
 }
 
 pub fn object(name: &str, version: u64, kind: &str, rest: Value) -> Value {
-    event("object.changed", with(json!({ "id": id(name), "version": version, "type": format!("core.{kind}") }), rest))
+    event(
+        "object.changed",
+        with(
+            json!({ "id": id(name), "version": version, "type": format!("core.{kind}") }),
+            rest,
+        ),
+    )
 }
 
 pub fn group(name: &str, version: u64, members: &[&str], subgroups: &[&str]) -> Value {
@@ -67,7 +84,11 @@ pub fn group(name: &str, version: u64, members: &[&str], subgroups: &[&str]) -> 
 
 /// The default UUID of a dataset's item.
 pub fn item_of(dataset: &str) -> String {
-    Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("rightsd:dataset:{dataset}").as_bytes()).to_string()
+    Uuid::new_v5(
+        &Uuid::NAMESPACE_URL,
+        format!("rightsd:dataset:{dataset}").as_bytes(),
+    )
+    .to_string()
 }
 
 /// The default UUID of `bundle:ORIGINAL`, or of `file:` and a path.
@@ -83,5 +104,8 @@ pub fn file_of(dataset: &str, path: &str) -> String {
 pub fn by_reference(kind: &str, url: &str, payload: &str) -> Value {
     let mut event = event(kind, Value::Null);
     event.as_object_mut().unwrap().remove("data");
-    with(event, json!({ "dataref": url, "datasha256": hex::encode(Sha256::digest(payload)), "subject": url }))
+    with(
+        event,
+        json!({ "dataref": url, "datasha256": hex::encode(Sha256::digest(payload)), "subject": url }),
+    )
 }

@@ -12,7 +12,11 @@ use super::events::id;
 use super::{RUNTIME, Worker, World, block_on, column, free_port};
 
 pub static CLIENT: LazyLock<reqwest::Client> = LazyLock::new(|| {
-    reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap()
+    reqwest::Client::builder()
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none())
+        .build()
+        .unwrap()
 });
 
 pub struct Reply {
@@ -28,7 +32,8 @@ impl Reply {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_slice(&self.body).unwrap_or_else(|_| panic!("{} is no JSON: {}", self.status, self.text()))
+        serde_json::from_slice(&self.body)
+            .unwrap_or_else(|_| panic!("{} is no JSON: {}", self.status, self.text()))
     }
 
     #[track_caller]
@@ -40,8 +45,12 @@ impl Reply {
 
 /// Status 0 stands for no answer.
 pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Reply {
-    let request = CLIENT.request(method.parse().unwrap(), url).body(body.to_owned());
-    let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
+    let request = CLIENT
+        .request(method.parse().unwrap(), url)
+        .body(body.to_owned());
+    let request = headers.iter().fold(request, |request, &(name, value)| {
+        request.header(name, value)
+    });
     block_on(async {
         match request.send().await {
             Ok(reply) => Reply {
@@ -49,7 +58,11 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &str) ->
                 headers: reply.headers().clone(),
                 body: reply.bytes().await.unwrap().into(),
             },
-            Err(error) => Reply { status: 0, headers: HeaderMap::new(), body: error.to_string().into() },
+            Err(error) => Reply {
+                status: 0,
+                headers: HeaderMap::new(),
+                body: error.to_string().into(),
+            },
         }
     })
 }
@@ -59,10 +72,16 @@ impl Worker {
     #[track_caller]
     pub fn authorizations(&self, user: &str, query: &str) -> Vec<String> {
         let eperson = (user != "anon").then(|| id(user));
-        let about = eperson.as_ref().map(|eperson| format!("&eperson={eperson}")).unwrap_or_default();
+        let about = eperson
+            .as_ref()
+            .map(|eperson| format!("&eperson={eperson}"))
+            .unwrap_or_default();
         let token = eperson.as_deref().map(World::token);
         let page = self
-            .get(&format!("/api/authz/authorizations/search/objects?size=1000&{query}{about}"), token.as_deref())
+            .get(
+                &format!("/api/authz/authorizations/search/objects?size=1000&{query}{about}"),
+                token.as_deref(),
+            )
             .ok();
         assert!(page["page"]["totalPages"].as_u64() <= Some(1));
         serde_json::from_value(column(&page["_embedded"]["authorizations"], "id")).unwrap()
@@ -70,7 +89,12 @@ impl Worker {
 
     #[track_caller]
     pub fn grants(&self, user: &str, feature: &str, kind: &str, object: &str) -> bool {
-        !self.authorizations(user, &format!("type=core.{kind}&uuid={object}&feature={feature}")).is_empty()
+        !self
+            .authorizations(
+                user,
+                &format!("type=core.{kind}&uuid={object}&feature={feature}"),
+            )
+            .is_empty()
     }
 
     #[track_caller]
@@ -91,7 +115,11 @@ pub struct Asked {
 
 impl Asked {
     pub fn form_field(&self, wanted: &str) -> String {
-        url::form_urlencoded::parse(self.body.as_bytes()).find(|(name, _)| name == wanted).unwrap_or_default().1.into()
+        url::form_urlencoded::parse(self.body.as_bytes())
+            .find(|(name, _)| name == wanted)
+            .unwrap_or_default()
+            .1
+            .into()
     }
 }
 
@@ -110,16 +138,28 @@ impl StandIn {
         let shared = state.clone();
         let router = Router::new().fallback(async move |request: Request| {
             let (parts, body) = request.into_parts();
-            let body = String::from_utf8(axum::body::to_bytes(body, usize::MAX).await.unwrap().into()).unwrap();
-            let asked =
-                Asked { method: parts.method.to_string(), path: parts.uri.to_string(), headers: parts.headers, body };
+            let body =
+                String::from_utf8(axum::body::to_bytes(body, usize::MAX).await.unwrap().into())
+                    .unwrap();
+            let asked = Asked {
+                method: parts.method.to_string(),
+                path: parts.uri.to_string(),
+                headers: parts.headers,
+                body,
+            };
             shared.lock().unwrap().1.push(asked.clone());
             let answer = shared.lock().unwrap().0.clone();
-            tokio::task::spawn_blocking(move || answer(&asked)).await.unwrap()
+            tokio::task::spawn_blocking(move || answer(&asked))
+                .await
+                .unwrap()
         });
         let listener = block_on(tokio::net::TcpListener::bind(("127.0.0.1", free_port()))).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        Self { url, state, server: RUNTIME.spawn(axum::serve(listener, router).into_future()) }
+        Self {
+            url,
+            state,
+            server: RUNTIME.spawn(axum::serve(listener, router).into_future()),
+        }
     }
 
     pub fn answer(&self, answer: impl Fn(&Asked) -> Response + Send + Sync + 'static) {

@@ -20,7 +20,8 @@ pub use service::{Service, free_port};
 pub use worker::Worker;
 pub use world::{Connection, World};
 
-pub static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+pub static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+    LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     RUNTIME.block_on(future)
@@ -34,7 +35,10 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = attempt() {
             return value;
         }
-        assert!(started.elapsed() < Duration::from_secs(240), "gave up waiting for {what}");
+        assert!(
+            started.elapsed() < Duration::from_secs(240),
+            "gave up waiting for {what}"
+        );
         std::thread::sleep(Duration::from_millis(50));
     }
 }
@@ -51,8 +55,15 @@ pub fn project_file(path: &str) -> PathBuf {
 /// A program from one of the Python environments that `scripts/setup` makes.
 pub fn installed(program: &str) -> PathBuf {
     let home = || std::env::home_dir().unwrap().join(".local/share");
-    let path = std::env::var_os("XDG_DATA_HOME").map_or_else(home, PathBuf::from).join("rightsd").join(program);
-    assert!(path.exists(), "{} is missing; run scripts/setup --tests", path.display());
+    let path = std::env::var_os("XDG_DATA_HOME")
+        .map_or_else(home, PathBuf::from)
+        .join("rightsd")
+        .join(program);
+    assert!(
+        path.exists(),
+        "{} is missing; run scripts/setup --tests",
+        path.display()
+    );
     path
 }
 
@@ -81,12 +92,20 @@ pub fn assert_lacks(text: &str, parts: &[&str]) {
 
 /// One field of each entry of a JSON list.
 pub fn column(list: &serde_json::Value, field: &str) -> serde_json::Value {
-    list.as_array().into_iter().flatten().map(|entry| entry[field].clone()).collect()
+    list.as_array()
+        .into_iter()
+        .flatten()
+        .map(|entry| entry[field].clone())
+        .collect()
 }
 
 /// `text` as UTF-8 with a byte-order mark and CRLF, and as UTF-16 in both orders.
 pub fn unicode_variants(text: &str) -> [Vec<u8>; 3] {
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let utf16 = |order: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(order).collect();
-    [marked.clone().into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]
+    [
+        marked.clone().into(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ]
 }

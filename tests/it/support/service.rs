@@ -12,13 +12,18 @@ use super::{project_file, run};
 /// server restarts.
 pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
-    let candidate = || 15_000 + ((std::process::id() * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 15_000) as u16;
-    std::iter::repeat_with(candidate).find(|&port| !is_in_use(port)).unwrap()
+    let candidate = || {
+        15_000 + ((std::process::id() * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 15_000) as u16
+    };
+    std::iter::repeat_with(candidate)
+        .find(|&port| !is_in_use(port))
+        .unwrap()
 }
 
 /// Looks without binding: a child that is being spawned would hold such a socket for a moment.
 fn is_in_use(port: u16) -> bool {
-    let sockets = ["/proc/net/tcp", "/proc/net/tcp6"].map(|table| std::fs::read_to_string(table).unwrap_or_default());
+    let sockets = ["/proc/net/tcp", "/proc/net/tcp6"]
+        .map(|table| std::fs::read_to_string(table).unwrap_or_default());
     sockets.concat().contains(&format!(":{port:04X} "))
 }
 
@@ -32,9 +37,16 @@ pub struct Service {
 impl Service {
     /// One that is not running yet.
     pub fn new(kind: &'static str) -> Self {
-        let folder =
-            tempfile::Builder::new().prefix("rightsd-").permissions(std::fs::Permissions::from_mode(0o755)).tempdir();
-        Self { kind, folder: folder.unwrap().keep(), port: free_port(), script: None }
+        let folder = tempfile::Builder::new()
+            .prefix("rightsd-")
+            .permissions(std::fs::Permissions::from_mode(0o755))
+            .tempdir();
+        Self {
+            kind,
+            folder: folder.unwrap().keep(),
+            port: free_port(),
+            script: None,
+        }
     }
 
     pub fn started(kind: &'static str) -> Self {
@@ -45,17 +57,33 @@ impl Service {
 
     pub fn start(&mut self) {
         let mut script = Command::new(project_file("scripts/service"))
-            .args([self.kind.as_ref(), self.folder.as_os_str(), self.port.to_string().as_ref()])
-            .env("LOCAL_S3", Path::new(env!("CARGO_BIN_EXE_rightsd")).with_file_name("examples/local-s3"))
-            .envs([("AWS_ACCESS_KEY_ID", "local"), ("AWS_SECRET_ACCESS_KEY", "local-secret")])
+            .args([
+                self.kind.as_ref(),
+                self.folder.as_os_str(),
+                self.port.to_string().as_ref(),
+            ])
+            .env(
+                "LOCAL_S3",
+                Path::new(env!("CARGO_BIN_EXE_rightsd")).with_file_name("examples/local-s3"),
+            )
+            .envs([
+                ("AWS_ACCESS_KEY_ID", "local"),
+                ("AWS_SECRET_ACCESS_KEY", "local-secret"),
+            ])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
         let mut line = String::new();
-        BufReader::new(script.stdout.take().unwrap()).read_line(&mut line).unwrap();
+        BufReader::new(script.stdout.take().unwrap())
+            .read_line(&mut line)
+            .unwrap();
         self.script = Some(script);
-        assert_eq!(line, "ready\n", "{} did not start; scripts/test installs and builds what it needs", self.kind);
+        assert_eq!(
+            line, "ready\n",
+            "{} did not start; scripts/test installs and builds what it needs",
+            self.kind
+        );
     }
 
     pub fn stop(&mut self) {
@@ -74,8 +102,11 @@ impl Service {
     }
 
     pub fn rabbitmqctl(&self, arguments: &[&str]) -> String {
-        run(Command::new(project_file("scripts/service")).arg("rabbitmqctl").arg(&self.folder).args(arguments))
-            .succeeds()
+        run(Command::new(project_file("scripts/service"))
+            .arg("rabbitmqctl")
+            .arg(&self.folder)
+            .args(arguments))
+        .succeeds()
     }
 }
 

@@ -21,17 +21,32 @@ impl Worker {
     /// Returns once it listens, which may be before it is ready.
     pub fn start(sandbox: &Sandbox, options: &str) -> Self {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
-        let log = sandbox.path(&format!("worker-{}.log", COUNT.fetch_add(1, Ordering::Relaxed)));
-        let process = sandbox.command(&format!("run {options}")).stderr(File::create(&log).unwrap()).spawn().unwrap();
-        let mut worker = Self { process, log, api: String::new(), ops: String::new() };
+        let log = sandbox.path(&format!(
+            "worker-{}.log",
+            COUNT.fetch_add(1, Ordering::Relaxed)
+        ));
+        let process = sandbox
+            .command(&format!("run {options}"))
+            .stderr(File::create(&log).unwrap())
+            .spawn()
+            .unwrap();
+        let mut worker = Self {
+            process,
+            log,
+            api: String::new(),
+            ops: String::new(),
+        };
         let started = wait_for("the worker to start", || {
             let running = worker.is_running();
-            let line = worker.log_lines().into_iter().find(|line| line["message"] == "started");
+            let line = worker
+                .log_lines()
+                .into_iter()
+                .find(|line| line["message"] == "started");
             assert!(running || line.is_some(), "the worker has ended");
             line
         });
-        [worker.api, worker.ops] =
-            ["api", "ops"].map(|listener| format!("http://{}", started[listener].as_str().unwrap()));
+        [worker.api, worker.ops] = ["api", "ops"]
+            .map(|listener| format!("http://{}", started[listener].as_str().unwrap()));
         worker
     }
 
@@ -49,15 +64,25 @@ impl Worker {
     }
 
     pub fn wait_until_down(&self, dependency: &str) {
-        wait_until("an outage to show", || self.readiness().json()["dependencies"][dependency] == false);
+        wait_until("an outage to show", || {
+            self.readiness().json()["dependencies"][dependency] == false
+        });
         assert_eq!(self.readiness().status, 503);
-        assert_eq!(self.metric(&format!("rightsd_dependency_up{{dependency=\"{dependency}\"}}")), 0.0);
+        assert_eq!(
+            self.metric(&format!(
+                "rightsd_dependency_up{{dependency=\"{dependency}\"}}"
+            )),
+            0.0
+        );
     }
 
     /// A request to the read API.
     pub fn get(&self, path: &str, token: Option<&str>) -> Reply {
         let authorization = token.map(|token| format!("Bearer {token}"));
-        let headers: Vec<_> = authorization.iter().map(|value| ("authorization", value.as_str())).collect();
+        let headers: Vec<_> = authorization
+            .iter()
+            .map(|value| ("authorization", value.as_str()))
+            .collect();
         request("GET", &format!("{}{path}", self.api), &headers, "")
     }
 
@@ -68,12 +93,16 @@ impl Worker {
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
         let metrics = self.metrics();
-        let value = metrics.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok());
+        let value = metrics
+            .lines()
+            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok());
         value.unwrap_or_else(|| panic!("there is no {series}"))
     }
 
     pub fn jobs(&self, kind: &str, outcome: &str) -> u64 {
-        self.metric(&format!("rightsd_jobs_total{{kind=\"{kind}\",outcome=\"{outcome}\"}}")) as u64
+        self.metric(&format!(
+            "rightsd_jobs_total{{kind=\"{kind}\",outcome=\"{outcome}\"}}"
+        )) as u64
     }
 
     pub fn log(&self) -> String {
@@ -81,7 +110,10 @@ impl Worker {
     }
 
     pub fn log_lines(&self) -> Vec<Value> {
-        self.log().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+        self.log()
+            .lines()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
     }
 
     pub fn pid(&self) -> u32 {
@@ -89,8 +121,13 @@ impl Worker {
     }
 
     pub fn renderer_pids(&self) -> Vec<u32> {
-        let children = run(Command::new("pgrep").args(["--parent", &self.pid().to_string()])).stdout;
-        String::from_utf8(children).unwrap().lines().map(|pid| pid.parse().unwrap()).collect()
+        let children =
+            run(Command::new("pgrep").args(["--parent", &self.pid().to_string()])).stdout;
+        String::from_utf8(children)
+            .unwrap()
+            .lines()
+            .map(|pid| pid.parse().unwrap())
+            .collect()
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -117,7 +154,10 @@ impl Drop for Worker {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("The end of the worker's log:\n{}", lines[lines.len().saturating_sub(25)..].join("\n"));
+            eprintln!(
+                "The end of the worker's log:\n{}",
+                lines[lines.len().saturating_sub(25)..].join("\n")
+            );
         }
     }
 }

@@ -38,12 +38,20 @@ impl World {
         } else {
             format!("test{}", COUNT.fetch_add(1, Ordering::Relaxed))
         };
-        let url = |service: &Service, database| format!("postgres://rightsd@127.0.0.1:{}/{database}", service.port);
+        let url = |service: &Service, database| {
+            format!("postgres://rightsd@127.0.0.1:{}/{database}", service.port)
+        };
         let postgres_url = postgres.map(|own| url(own, "postgres")).unwrap_or_else(|| {
-            sql(&url(&POSTGRES, "postgres"), &format!("CREATE DATABASE {name}"));
+            sql(
+                &url(&POSTGRES, "postgres"),
+                &format!("CREATE DATABASE {name}"),
+            );
             url(&POSTGRES, &name)
         });
-        let amqp_url = format!("amqp://127.0.0.1:{}", rabbitmq.unwrap_or_else(|| &RABBITMQ).port);
+        let amqp_url = format!(
+            "amqp://127.0.0.1:{}",
+            rabbitmq.unwrap_or_else(|| &RABBITMQ).port
+        );
         let mut sandbox = Sandbox::new();
         sandbox
             .set("postgres.url", &postgres_url)
@@ -53,7 +61,13 @@ impl World {
             .set("renderer.processes", 1)
             .set("auth.secret", Self::SECRET)
             .set("ops.token", Self::OPS_TOKEN);
-        Self { sandbox, name, postgres_url, amqp_url, shares_broker: rabbitmq.is_none() }
+        Self {
+            sandbox,
+            name,
+            postgres_url,
+            amqp_url,
+            shares_broker: rabbitmq.is_none(),
+        }
     }
 
     pub fn store_in(&mut self, s3: &Service) {
@@ -97,7 +111,8 @@ impl World {
     /// The text of a dataset's newest agreement.
     #[track_caller]
     pub fn agreement_text(&self, dataset: &str) -> String {
-        self.cli(&format!("agreements get {dataset} -o newest.pdf")).succeeds();
+        self.cli(&format!("agreements get {dataset} -o newest.pdf"))
+            .succeeds();
         pdf::text(&self.path("newest.pdf"))
     }
 
@@ -111,7 +126,10 @@ impl World {
     }
 
     pub fn token(eperson: &str) -> String {
-        Self::signed(&json!({ "eid": eperson, "exp": 9_000_000_000_u64 }), Self::SECRET)
+        Self::signed(
+            &json!({ "eid": eperson, "exp": 9_000_000_000_u64 }),
+            Self::SECRET,
+        )
     }
 
     pub fn signed(claims: &Value, secret: &str) -> String {
@@ -129,17 +147,24 @@ pub struct Connection(tokio_postgres::Client);
 
 impl Connection {
     pub fn open(url: &str) -> Self {
-        let (client, connection) = block_on(tokio_postgres::connect(url, tokio_postgres::NoTls)).unwrap();
+        let (client, connection) =
+            block_on(tokio_postgres::connect(url, tokio_postgres::NoTls)).unwrap();
         RUNTIME.spawn(connection);
         Self(client)
     }
 
     pub fn sql(&self, statements: &str) -> Vec<String> {
         let first_column = |message| match message {
-            tokio_postgres::SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap_or_default().to_owned()),
+            tokio_postgres::SimpleQueryMessage::Row(row) => {
+                Some(row.get(0).unwrap_or_default().to_owned())
+            }
             _ => None,
         };
-        block_on(self.0.simple_query(statements)).unwrap().into_iter().filter_map(first_column).collect()
+        block_on(self.0.simple_query(statements))
+            .unwrap()
+            .into_iter()
+            .filter_map(first_column)
+            .collect()
     }
 }
 
@@ -162,10 +187,23 @@ impl Drop for World {
     fn drop(&mut self) {
         if self.shares_broker && !std::thread::panicking() {
             let amqp = self.amqp();
-            let jobs =
-                ["record", "authz", "payload", "render", "easy", "depositor", "audience", "forms", "form-check", "cc"];
-            jobs.iter().for_each(|job| amqp.delete_queue(&format!("job.{job}")));
-            ["dead", "results", "delay.100ms", "delay.200ms"].iter().for_each(|queue| amqp.delete_queue(queue));
+            let jobs = [
+                "record",
+                "authz",
+                "payload",
+                "render",
+                "easy",
+                "depositor",
+                "audience",
+                "forms",
+                "form-check",
+                "cc",
+            ];
+            jobs.iter()
+                .for_each(|job| amqp.delete_queue(&format!("job.{job}")));
+            ["dead", "results", "delay.100ms", "delay.200ms"]
+                .iter()
+                .for_each(|queue| amqp.delete_queue(queue));
         }
     }
 }
