@@ -1,6 +1,8 @@
-//! An S3 server for the demo and the tests. It checks signatures, and keeps each bucket as a folder.
+//! An S3 server for the demo and the tests. It checks signatures, and keeps each bucket as a
+//! folder.
 //!
-//! Usage: `local-s3 FOLDER PORT`, with the key to accept in `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`.
+//! Usage: `local-s3 FOLDER PORT`, with the key to accept in `AWS_ACCESS_KEY_ID` and
+//! `AWS_SECRET_ACCESS_KEY`.
 
 use std::env;
 

@@ -11,9 +11,10 @@ use crate::{Rig, cores, judge, memory, report, seconds};
 
 /// With 20 terms.
 pub fn usual_record(n: usize, files: usize) -> Value {
-    let terms = "dc.title dcterms.alternative dc.creator dc.subject dc.description dcterms.abstract dcterms.rightsHolder dc.publisher \
-        dc.contributor dc.date dcterms.created dcterms.issued dc.type dc.format dc.identifier dc.relation dc.source dc.language \
-        dcterms.spatial dcterms.audience";
+    let terms = "dc.title dcterms.alternative dc.creator dc.subject dc.description \
+                 dcterms.abstract dcterms.rightsHolder dc.publisher dc.contributor dc.date \
+                 dcterms.created dcterms.issued dc.type dc.format dc.identifier dc.relation \
+                 dc.source dc.language dcterms.spatial dcterms.audience";
     let metadata: Value = terms
         .split(' ')
         .map(|term| {
@@ -116,7 +117,8 @@ pub fn usual() {
             rig.number("SELECT avg(bytes) / 1000 FROM agreement")
         ),
     );
-    let size = "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND relname ~ '^(dataset|agreement|authz_claim|authz_reader)'";
+    let size = "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND \
+                relname ~ '^(dataset|agreement|authz_claim|authz_reader)'";
     report(
         "Postgres, for each dataset with its agreement",
         format!("{:.1} kB", rig.number(size) as f64 / COUNT as f64 / 1000.0),

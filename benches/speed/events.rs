@@ -124,7 +124,8 @@ async fn bare_consumer(rig: &Rig, channel: &lapin::Channel, count: usize) {
     }
 }
 
-/// Grants and revokes in turn, and gives the percentiles of the time until a revocation shows in the API.
+/// Grants and revokes in turn, and gives the percentiles of the time until a revocation shows in
+/// the API.
 pub fn revocations(
     world: &World,
     samples: usize,

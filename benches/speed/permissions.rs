@@ -165,7 +165,8 @@ impl Loaded {
             .map(|_| id(&format!("file {}", rng.usize(..site.items() * 3))))
             .collect();
         let path = format!(
-            "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&eperson={user}&uuid={}",
+            "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&\
+             eperson={user}&uuid={}",
             uuids.join(",")
         );
         let token = World::token(&user);

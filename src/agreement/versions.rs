@@ -1,4 +1,5 @@
-//! The stored versions of each agreement. A row is written once, and only marked as announced later.
+//! The stored versions of each agreement. A row is written once, and only marked as announced
+//! later.
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -129,7 +130,8 @@ pub async fn ensure_still_locked(transaction: &Transaction<'_>) -> Result<(), Fa
 pub async fn latest(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Latest>, Fault> {
     let query = "
         SELECT number, fingerprint,
-            (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1) AS first_created_at
+            (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1) AS \
+                 first_created_at
         FROM agreement WHERE dataset = $1 ORDER BY number DESC LIMIT 1";
     let Some(row) = sql.row(query, &[&dataset.as_str()]).await? else {
         return Ok(None);
@@ -149,7 +151,8 @@ pub async fn insert(
     fingerprint: &Fingerprint,
 ) -> Result<(), Fault> {
     let statement = format!(
-        "INSERT INTO agreement ({COLUMNS}, revision, fingerprint) SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11
+        "INSERT INTO agreement ({COLUMNS}, revision, fingerprint)
+         SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11
          WHERE NOT EXISTS (SELECT FROM agreement WHERE dataset = $1 AND revision > $10)"
     );
     let AgreementGenerated {
@@ -235,7 +238,9 @@ pub async fn claim_unannounced(
 }
 
 pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {
-    let statement = "UPDATE agreement SET announced = true WHERE dataset = $1 AND number <= $2 AND NOT announced";
+    let statement = "
+        UPDATE agreement SET announced = true
+        WHERE dataset = $1 AND number <= $2 AND NOT announced";
     sql.run(statement, &[&dataset.as_str(), &up_to])
         .await
         .map(drop)

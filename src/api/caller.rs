@@ -52,7 +52,8 @@ impl Caller {
         }
     }
 
-    /// The viewer that `eperson` is, if this caller may ask about them. Special groups count only for the caller.
+    /// The viewer that `eperson` is, if this caller may ask about them. Special groups count only
+    /// for the caller.
     pub async fn asking_about(self, api: &Api, eperson: Option<Uuid>) -> Result<Viewer, ApiError> {
         match eperson {
             _ if eperson == self.0.eperson => Ok(self.0),
@@ -75,7 +76,8 @@ impl Caller {
         match target {
             Some(target) if !is_administrator(api, &target).await? => Ok(Self(target)),
             _ => Err(ApiError::bad_request(
-                "X-On-Behalf-Of needs authz.assume_login, and the UUID of someone who is not an administrator",
+                "X-On-Behalf-Of needs authz.assume_login, and the UUID of someone who is not an \
+                 administrator",
             )),
         }
     }

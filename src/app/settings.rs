@@ -1,4 +1,5 @@
-//! Settings: the defaults, then a file, then the environment. Each module takes only its own section.
+//! Settings: the defaults, then a file, then the environment. Each module takes only its own
+//! section.
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -117,7 +117,8 @@ fn jurisdiction(tools: &Tools, unit: &str) -> Question {
     let mut question = question(
         JURISDICTION,
         "Jurisdiction of your licence",
-        "The international licence suits nearly everyone. A port is an older version, adapted to one country's law.",
+        "The international licence suits nearly everyone. A port is an older version, adapted to \
+         one country's law.",
         [(
             "",
             "International",

@@ -56,7 +56,8 @@ impl CcSettings {
             Some(id) => Err(BadSetting::new(
                 "cc.classes",
                 format!(
-                    "`{id}` is not a class; choose from standard, zero, mark, publicdomain, recombo"
+                    "`{id}` is not a class; choose from standard, zero, mark, publicdomain, \
+                     recombo"
                 ),
             )),
             None => Ok(()),

@@ -124,7 +124,9 @@ pub async fn refresh(
                         last_modified,
                     },
                 )) => {
-                    let replace = "UPDATE cc_catalogue SET generation = generation + 1, catalogue = $1, source = $2, etag = $3, last_modified = $4";
+                    let replace = "
+                        UPDATE cc_catalogue SET generation = generation + 1, catalogue = $1,
+                            source = $2, etag = $3, last_modified = $4";
                     transaction
                         .run(
                             replace,

@@ -152,7 +152,8 @@ async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Resul
     drop(progress);
     if !wait {
         return say(format!(
-            "Queued {}. Only those whose printed content has changed get a new version; `rightsd status --wait` waits for them.",
+            "Queued {}. Only those whose printed content has changed get a new version; `rightsd \
+             status --wait` waits for them.",
             counted(queued, "dataset")
         ));
     }

@@ -275,7 +275,8 @@ async fn correction(
     let takes_events = letter.job.parse().is_ok_and(JobName::takes_events);
     ensure!(
         takes_events || letter.job == dead::NO_JOB,
-        "letter {} holds no event; publish a higher version of its dataset, then replay it as it is",
+        "letter {} holds no event; publish a higher version of its dataset, then replay it as it \
+         is",
         letter.id
     );
     let event = events

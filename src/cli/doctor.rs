@@ -87,7 +87,8 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
         ),
         probed(
             Dependency::BROKER,
-            "start RabbitMQ 3.10 or later, and set amqp.url to a user who may configure, read and write",
+            "start RabbitMQ 3.10 or later, and set amqp.url to a user who may configure, read and \
+             write",
             broker
         ),
         probed(
@@ -178,8 +179,9 @@ async fn storage(services: &Services) -> Result<Finding, Fault> {
 }
 
 async fn agreements(services: &Services) -> Vec<Finding> {
-    const INSTALL: &str = "apt-get install python3-venv libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0; \
-        python3 -m venv ~/.local/share/rightsd/venv; ~/.local/share/rightsd/venv/bin/pip install weasyprint==70.0";
+    const INSTALL: &str = "apt-get install python3-venv libpango-1.0-0 libpangoft2-1.0-0 \
+                           libharfbuzz-subset0; python3 -m venv ~/.local/share/rightsd/venv; \
+                           ~/.local/share/rightsd/venv/bin/pip install weasyprint==70.0";
     const FONTS: &str = "apt-get install fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk";
     let generator: Arc<Generator> = match services.settings.generator() {
         Ok(generator) => generator,

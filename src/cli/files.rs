@@ -72,7 +72,8 @@ pub fn export_templates(folder: &Path) -> Result<()> {
     );
     crate::agreement::export_templates(folder)?;
     say(format!(
-        "Wrote the templates to {}. Keep those that you change, and set agreement.templates to the folder.",
+        "Wrote the templates to {}. Keep those that you change, and set agreement.templates to \
+         the folder.",
         folder.display()
     ))
 }

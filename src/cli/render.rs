@@ -15,8 +15,8 @@ use crate::{Creator, Dataset, Format};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A dataset event or its bare data. Or an EMD document or a dataset's FOXML, with the FOXML of
-    /// its files or folders that hold them
+    /// A dataset event or its bare data. Or an EMD document or a dataset's FOXML, with the FOXML
+    /// of its files or folders that hold them
     #[arg(
         value_name = "FILE",
         required_unless_present = "easy",

@@ -26,8 +26,9 @@ impl Emd {
 pub struct File(pub(super) dataset::File);
 
 impl File {
-    /// A file with its SHA-1 in hexadecimal, if that is known, and its access: `ANONYMOUS`, `KNOWN`,
-    /// `RESTRICTED_GROUP`, `RESTRICTED_REQUEST`, `NONE`, or by default what the dataset's category implies.
+    /// A file with its SHA-1 in hexadecimal, if that is known, and its access: `ANONYMOUS`,
+    /// `KNOWN`, `RESTRICTED_GROUP`, `RESTRICTED_REQUEST`, `NONE`, or by default what the
+    /// dataset's category implies.
     pub fn new(path: &str, sha1: Option<&str>, access: Option<&str>) -> Result<Self, Error> {
         let field = |name| move |problem| Invalid::new(name, problem);
         Ok(Self(dataset::File {

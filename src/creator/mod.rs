@@ -1,8 +1,8 @@
 //! The library: makes one agreement, with no broker and no database.
 //!
-//! It does in one call what the worker's jobs do in steps: expand the record, look up what it refers
-//! to, and render. It stores nothing and announces nothing. The types here are the crate's public
-//! interface, and wrap the private ones so that those can change.
+//! It does in one call what the worker's jobs do in steps: expand the record, look up what it
+//! refers to, and render. It stores nothing and announces nothing. The types here are the crate's
+//! public interface, and wrap the private ones so that those can change.
 
 mod error;
 mod input;
@@ -35,7 +35,8 @@ pub enum Format {
     Html,
 }
 
-/// Makes licence agreements. Its methods need a Tokio runtime, and write nothing unless they succeed.
+/// Makes licence agreements. Its methods need a Tokio runtime, and write nothing unless they
+/// succeed.
 ///
 /// Keep one for many agreements: it keeps its WeasyPrint processes, and its clones share them.
 #[derive(Clone)]

@@ -62,7 +62,8 @@ const ESCAPED_IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC
 impl Doi {
     pub fn new(name: &str, resolver: Option<&str>) -> Self {
         let on_the_web = |url: &&str| url.starts_with("https://") || url.starts_with("http://");
-        // The two are stored as one URL, which can be split again only where `/10.` begins the name.
+        // The two are stored as one URL, which can be split again only where `/10.` begins the
+        // name.
         let resolver = resolver
             .filter(on_the_web)
             .filter(|_| name.starts_with("10."));

@@ -112,7 +112,8 @@ pub struct CompleteRecord {
 }
 
 impl CompleteRecord {
-    /// Every file in path order, with the access that holds for it: the strictest given for its path.
+    /// Every file in path order, with the access that holds for it: the strictest given for its
+    /// path.
     pub fn files_with_access(&self) -> Vec<(&File, FileAccess)> {
         let implied = self.access.category.file_access();
         let mut files: Vec<_> = self

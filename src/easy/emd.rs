@@ -194,8 +194,12 @@ mod tests {
     fn plain_and_structured_creators_share_a_row() {
         let creators = "<d:creator>Plain</d:creator><other:creator>Foreign</other:creator>
             <e:creator><e:surname>Vos</e:surname></e:creator>
-            <e:creator><e:organization>Institute</e:organization><e:entityId>hidden</e:entityId></e:creator>
-            <e:creator><e:title>Dr</e:title><e:initials>A.</e:initials><e:prefix>van</e:prefix><e:surname>Dam</e:surname>
+            \
+                        <e:creator><e:organization>Institute</e:organization><e:entityId>hidden</\
+                        e:entityId></e:creator>
+            \
+                        <e:creator><e:title>Dr</e:title><e:initials>A.</e:initials><e:prefix>van</\
+                        e:prefix><e:surname>Dam</e:surname>
               <e:organization>Lab</e:organization><e:role>Editor</e:role></e:creator><e:creator/>";
         assert_eq!(
             row(creators, "dc.creator"),
@@ -223,12 +227,14 @@ mod tests {
                     + "<e:created>2020-06-01</e:created><t:created>about 1900</t:created>"),
                 "dcterms.created"
             ),
-            "2020 | 2020-01 | 2020-01-01 | 2020-01-01T00 | 2020-01-01T00:00 | 2020-01-01T00:00:05 | \
-             2020-01-01T00:00:05.120+0200 | 2020-06-01 | about 1900"
+            "2020 | 2020-01 | 2020-01-01 | 2020-01-01T00 | 2020-01-01T00:00 | 2020-01-01T00:00:05 \
+             | 2020-01-01T00:00:05.120+0200 | 2020-06-01 | about 1900"
         );
-        let record =
-            emd("<t:accessRights>OPEN_ACCESS</t:accessRights><e:available>2035-01-01T00:00:00+02:00</e:available>")
-                .unwrap();
+        let record = emd(
+            "<t:accessRights>OPEN_ACCESS</t:accessRights><e:available>2035-01-01T00:00:00+02:00</\
+             e:available>",
+        )
+        .unwrap();
         assert_eq!(
             record.access.unwrap().available.unwrap().to_string(),
             "2035-01-01"
@@ -255,8 +261,8 @@ mod tests {
         );
         assert_eq!(
             row(&places, "dcterms.spatial"),
-            "name=Delft | scheme=RD x=1 y=2 | north=4 east=3 south=2 west=1 | scheme=RD polygon=(1 2; 1 2) | \
-             scheme=RD polygon=(5000 points)"
+            "name=Delft | scheme=RD x=1 y=2 | north=4 east=3 south=2 west=1 | scheme=RD \
+             polygon=(1 2; 1 2) | scheme=RD polygon=(5000 points)"
         );
         let relation =
             "<e:isPartOf><e:subject-title>Series</e:subject-title><e:subject-identifier>hidden</e:subject-identifier>

@@ -144,8 +144,9 @@ impl Fedora {
 
     async fn file_ids(&self, Pid(dataset): Pid<'_>) -> Result<BTreeSet<String>, FetchError> {
         let query = format!(
-            "SELECT ?s WHERE {{ ?s <http://dans.knaw.nl/ontologies/relations#isSubordinateTo> <info:fedora/{dataset}> . \
-             ?s <info:fedora/fedora-system:def/model#hasModel> <info:fedora/easy-model:EDM1FILE> . }}"
+            "SELECT ?s WHERE {{ ?s <http://dans.knaw.nl/ontologies/relations#isSubordinateTo> \
+             <info:fedora/{dataset}> . ?s <info:fedora/fedora-system:def/model#hasModel> \
+             <info:fedora/easy-model:EDM1FILE> . }}"
         );
         // Without `flush`, the files of a dataset that was just ingested may be missing.
         let form = [

@@ -44,7 +44,8 @@ pub fn to_dspace(document: &Value) -> Value {
             .and_then(Value::as_str)
             .map(str::to_uppercase)
         {
-            // DSpace says "hidden outside its scope" by saying nothing, and orders the two by stage.
+            // DSpace says "hidden outside its scope" by saying nothing, and orders the two by
+            // stage.
             if visibility["other"] == "hidden" {
                 visibility["other"].take();
             }

@@ -66,7 +66,9 @@ pub async fn list(
     id: Option<&DatasetId>,
     datasets: Option<i64>,
 ) -> Result<Vec<Listed>, Fault> {
-    let query = "SELECT dataset, form, findings FROM form_finding WHERE $1::text IS NULL OR dataset = $1 ORDER BY dataset LIMIT $2";
+    let query = "
+        SELECT dataset, form, findings FROM form_finding WHERE $1::text IS NULL OR dataset = $1
+        ORDER BY dataset LIMIT $2";
     let mut listed = Vec::new();
     for row in sql
         .rows(query, &[&id.map(DatasetId::as_str), &datasets])

@@ -69,7 +69,10 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
         if outline.rows.is_empty() || !is_made_of_objects(&document) {
             report.error(
                 &place,
-                format!("{path} must be an object with at least one row, and each row and field an object"),
+                format!(
+                    "{path} must be an object with at least one row, and each row and field an \
+                     object"
+                ),
             );
             continue;
         }
@@ -179,9 +182,12 @@ mod tests {
         assert_eq!(
             errors,
             [
-                "forms[0] must be an object with at least one row, and each row and field an object",
-                "form `b`, field `A`: forms[1].rows[0].fields[0].mandatroy: unknown key `mandatroy`; did you mean `mandatory`?",
-                "form `b`: forms[1].rows[0].fields[1].label: wrong type: integer `7`, expected a string",
+                "forms[0] must be an object with at least one row, and each row and field an \
+                 object",
+                "form `b`, field `A`: forms[1].rows[0].fields[0].mandatroy: unknown key \
+                 `mandatroy`; did you mean `mandatory`?",
+                "form `b`: forms[1].rows[0].fields[1].label: wrong type: integer `7`, expected a \
+                 string",
             ]
         );
     }

@@ -33,7 +33,8 @@ impl Configuration {
         self.forms.iter().find(|form| form.name == name)
     }
 
-    /// The fields of a form, or of all the pages of an old-style one. Nothing if there is no such form.
+    /// The fields of a form, or of all the pages of an old-style one. Nothing if there is no such
+    /// form.
     pub(super) fn fields(&self, name: &str) -> Option<Vec<Field>> {
         let pages: Vec<_> = self
             .forms

@@ -79,7 +79,10 @@ impl Report {
             let kind = shorten(kind, 60);
             self.warn(
                 place,
-                format!("DSpace's user interface cannot show the input type `{kind}`; did you mean `{nearest}`?"),
+                format!(
+                    "DSpace's user interface cannot show the input type `{kind}`; did you mean \
+                     `{nearest}`?"
+                ),
             );
         }
     }

@@ -22,7 +22,8 @@ pub async fn replace(
     let (locale, digest) = (locale.as_str(), digest.as_slice());
     let upsert = "
         INSERT INTO form_configuration AS stored VALUES ($1, $2, $3, $4)
-        ON CONFLICT (locale) DO UPDATE SET version = $2, digest = $3, configuration = $4 WHERE stored.version < $2";
+        ON CONFLICT (locale) DO UPDATE SET version = $2, digest = $3, configuration = $4
+        WHERE stored.version < $2";
     if sql
         .run(upsert, &[&locale, &version, &digest, &Json(configuration)])
         .await?
@@ -50,7 +51,8 @@ pub async fn replace(
 pub struct Locales(BTreeMap<String, (i64, Arc<Configuration>)>);
 
 impl Locales {
-    /// The configurations in order of preference: the wanted locales, the default, and then any other.
+    /// The configurations in order of preference: the wanted locales, the default, and then any
+    /// other.
     pub fn preferring<'a>(
         &'a self,
         wanted: &'a [Locale],

@@ -1,8 +1,8 @@
 //! Postgres, object storage, health, metrics and logs. Nothing here knows about datasets.
 //!
-//! A failed request to any service becomes a [`Fault`], whose severity says whether trying again can
-//! help. `health` keeps track of which services are up, so that jobs pause during an outage instead
-//! of using up their retries.
+//! A failed request to any service becomes a [`Fault`], whose severity says whether trying again
+//! can help. `health` keeps track of which services are up, so that jobs pause during an outage
+//! instead of using up their retries.
 
 pub mod backoff;
 mod fault;

@@ -51,8 +51,9 @@ impl PostgresSettings {
             .replace("sslmode=verify-full", "sslmode=require")
             .replace("sslmode=verify-ca", "sslmode=require");
         let mut config: Config = url.parse().map_err(|_| {
-            let problem =
-                "write it as postgres://user:password@host:5432/database?sslmode=require (a CA goes in tls.ca_file)";
+            let problem = "write it as \
+                           postgres://user:password@host:5432/database?sslmode=require (a CA goes \
+                           in tls.ca_file)";
             BadSetting::new("postgres.url", problem)
         })?;
         // A distribution's local server has a certificate that nobody can verify.
@@ -73,7 +74,8 @@ impl PostgresSettings {
     }
 }
 
-/// One pool. Work that must not wait for other work takes a pool of its own with [`Self::separate`].
+/// One pool. Work that must not wait for other work takes a pool of its own with
+/// [`Self::separate`].
 #[derive(Clone)]
 pub struct Database {
     name: &'static str,

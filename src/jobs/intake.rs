@@ -97,8 +97,8 @@ fn text(message: &Message, limits: LimitSettings) -> Result<Cow<'_, str>, Failur
     let (size, limit) = (message.body.len(), limits.message_bytes);
     if size > limit.get() {
         let reason = format!(
-            "the message has {size} bytes, over limits.message_bytes ({limit}); \
-             send its data by `dataref`"
+            "the message has {size} bytes, over limits.message_bytes ({limit}); send its data by \
+             `dataref`"
         );
         return Err(ErrorClass::TooLarge
             .problem("the message is too large", reason)

@@ -50,7 +50,8 @@ macro_rules! name_jobs {
 job_table!(name_jobs);
 
 impl JobName {
-    /// Whether its messages are publishers' events, which an operator can correct, and not commands.
+    /// Whether its messages are publishers' events, which an operator can correct, and not
+    /// commands.
     pub fn takes_events(self) -> bool {
         matches!(self, Self::Payload | Self::Easy) || !self.queue().routing_keys.is_empty()
     }

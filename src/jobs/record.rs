@@ -70,7 +70,8 @@ pub async fn store(
         && authz::projection::datasets::note_contests(&client, &change.id).await? > 0
     {
         tracing::warn!(
-            "another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd status`"
+            "another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd \
+             status`"
         );
     }
     finish(&client, &change.id, change.version, stored).await

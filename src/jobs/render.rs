@@ -260,7 +260,8 @@ impl Render {
             .unwrap_or_default())
     }
 
-    /// Gives the PDF that is now stored there: this one, or that of an earlier try at the same content.
+    /// Gives the PDF that is now stored there: this one, or that of an earlier try at the same
+    /// content.
     async fn upload(
         &self,
         location: &Location,

@@ -37,7 +37,8 @@ fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
     headers.get(name)?.to_str().ok()
 }
 
-/// What the log of replays calls someone. All operators share one token, so the name is not verified.
+/// What the log of replays calls someone. All operators share one token, so the name is not
+/// verified.
 fn actor(name: Option<&str>, through: &str) -> String {
     format!(
         "{} ({through})",
@@ -45,7 +46,8 @@ fn actor(name: Option<&str>, through: &str) -> String {
     )
 }
 
-/// A caller with the token itself. No browser sends that unasked, so such a request cannot be forged.
+/// A caller with the token itself. No browser sends that unasked, so such a request cannot be
+/// forged.
 pub struct Bearer {
     pub actor: String,
 }

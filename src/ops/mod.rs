@@ -79,9 +79,11 @@ async fn ready(State(ops): Shared) -> Response {
         .into_response()
 }
 
-/// Dead letters hold whatever anyone published. Should some of it ever pass for markup, no script runs.
+/// Dead letters hold whatever anyone published. Should some of it ever pass for markup, no script
+/// runs.
 async fn guard(mut response: Response) -> Response {
-    let policy = "default-src 'none'; style-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+    let policy = "default-src 'none'; style-src 'self'; form-action 'self'; frame-ancestors \
+                  'none'; base-uri 'none'";
     let headers = [
         (header::CONTENT_SECURITY_POLICY, policy),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

@@ -29,15 +29,22 @@ pub(super) fn decode_or<'a>(
         _ => (unmarked, 0),
     };
     let bytes = &bytes[mark..];
-    encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
-        let (lossy, _) = encoding.decode_without_bom_handling(bytes);
-        let line = lossy.lines().take_while(|line| !line.contains('\u{fffd}')).count() + 1;
-        let problem = format!(
-            "line {line} is not valid {}, perhaps a legacy encoding such as Windows-1252; save it as UTF-8",
-            encoding.name()
-        );
-        Invalid::new("encoding", problem)
-    })
+    encoding
+        .decode_without_bom_handling_and_without_replacement(bytes)
+        .ok_or_else(|| {
+            let (lossy, _) = encoding.decode_without_bom_handling(bytes);
+            let line = lossy
+                .lines()
+                .take_while(|line| !line.contains('\u{fffd}'))
+                .count()
+                + 1;
+            let problem = format!(
+                "line {line} is not valid {}, perhaps a legacy encoding such as Windows-1252; \
+                 save it as UTF-8",
+                encoding.name()
+            );
+            Invalid::new("encoding", problem)
+        })
 }
 
 #[cfg(test)]

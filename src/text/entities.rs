@@ -20,7 +20,8 @@ fn pattern(pattern: &str) -> Regex {
 static INTERNAL: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#"<!ENTITY\s+(?:%\s+)?([^\s"']+)\s+(?:"([^"]*)"|'([^']*)')"#));
 
-// Comments, CDATA sections and declarations are matched first, so that what stands in them is passed over.
+// Comments, CDATA sections and declarations are matched first, so that what stands in them is
+// passed over.
 static DECLARATION: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         r#"(?sx) <!--.*?--> | <!(?<kind>ENTITY|DOCTYPE) \s+ (?<parameter>%\s+)? (?<name>[^\s"'\[>]+) \s+
@@ -36,7 +37,8 @@ static ANY_REFERENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"&([^\s&;#<]+)
 
 fn too_much() -> Invalid {
     let problem = format!(
-        "entities expand to more than {} MiB, number over {MAX_ENTITIES} or nest deeper than {MAX_NESTING}; write the text out",
+        "entities expand to more than {} MiB, number over {MAX_ENTITIES} or nest deeper than \
+         {MAX_NESTING}; write the text out",
         MAX_EXPANSION >> 20
     );
     Invalid::new("XML", problem)
@@ -95,7 +97,8 @@ pub struct Inlined {
 }
 
 impl Inlined {
-    /// Writes out the entities that are, or are declared in, other files. `read` gives a file's text.
+    /// Writes out the entities that are, or are declared in, other files. `read` gives a file's
+    /// text.
     pub fn new(
         text: &str,
         read: &dyn Fn(&str) -> Result<String, Invalid>,
@@ -170,7 +173,8 @@ impl Inliner<'_> {
             let (name, value) = (&found["name"], &quoted[1..quoted.len() - 1]);
             let external = found.name("external").is_some();
             let declarations = match (&found["kind"], found.name("parameter")) {
-                // Forms are never validated, so a DTD matters only for the entities that it may declare.
+                // Forms are never validated, so a DTD matters only for the entities that it may
+                // declare.
                 ("DOCTYPE", _) => (self.read)(value).unwrap_or_default(),
                 (_, Some(_)) => {
                     self.entities
@@ -181,7 +185,8 @@ impl Inliner<'_> {
                         continue;
                     }
                 }
-                // The parser itself expands the document's own entities, unless they lead to others.
+                // The parser itself expands the document's own entities, unless they lead to
+                // others.
                 _ if external || depth > 0 || ANY_REFERENCE.is_match(value) => {
                     let entity = if external {
                         Entity::File(value.into())

@@ -1,8 +1,8 @@
 //! Reading what people write: encodings, keywords, dates, JSON and XML. No I/O.
 //!
-//! Every file and message passes through here, so a byte-order mark or another spelling of a date is
-//! handled once for all of them. What has only one possible reading is read. Anything else becomes
-//! an [`Invalid`], which names the field and says what to do.
+//! Every file and message passes through here, so a byte-order mark or another spelling of a date
+//! is handled once for all of them. What has only one possible reading is read. Anything else
+//! becomes an [`Invalid`], which names the field and says what to do.
 
 mod day;
 mod decode;

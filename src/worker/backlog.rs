@@ -83,7 +83,9 @@ pub struct Workers(BTreeMap<Uuid, Beat>);
 
 impl Workers {
     pub async fn read(database: &Database) -> Result<Self, Fault> {
-        let sql = "SELECT id, beats, taken, in_hand FROM worker WHERE seen_at > now() - interval '10 seconds'";
+        let sql = "
+            SELECT id, beats, taken, in_hand FROM worker
+            WHERE seen_at > now() - interval '10 seconds'";
         let rows = database.client().await?.rows(sql, &[]).await?;
         let beat = |row: &tokio_postgres::Row| Beat {
             count: row.get("beats"),

@@ -60,7 +60,9 @@ impl CrashGuard {
         let survived = || self.survived.lock().unwrap_or_else(PoisonError::into_inner);
         let digests = survived().clone();
         if !digests.is_empty() {
-            let statement = "DELETE FROM crash_mark WHERE digest = ANY($1) OR marked_at < now() - interval '7 days'";
+            let statement = "
+                DELETE FROM crash_mark WHERE digest = ANY($1)
+                    OR marked_at < now() - interval '7 days'";
             sql.run(statement, &[&digests]).await?;
             survived().retain(|digest| !digests.contains(digest));
         }

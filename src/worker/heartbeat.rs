@@ -53,7 +53,8 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
         INSERT INTO worker (id, taken, in_hand) VALUES ($1, $2, $3)
-        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, beats = worker.beats + 1, seen_at = now()";
+        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, beats = worker.beats + 1,
+            seen_at = now()";
     client
         .run(upsert, &[&worker.id, &taken, &(taken - finished)])
         .await?;

@@ -206,7 +206,8 @@ impl Properties {
         Self(self.0.with_headers(headers))
     }
 
-    /// Leaves out what would make the broker drop, refuse or copy the message if it were sent again.
+    /// Leaves out what would make the broker drop, refuse or copy the message if it were sent
+    /// again.
     pub fn without_broker_state(&self) -> Self {
         const ROUTING: [&str; 4] = ["CC", "BCC", "x-delivery-count", "x-acquired-count"];
         const HISTORY: [&str; 4] = [
@@ -235,7 +236,8 @@ impl Properties {
         keep!(correlation_id => with_correlation_id, reply_to => with_reply_to, message_id => with_message_id);
         keep!(timestamp => with_timestamp, kind => with_type, app_id => with_app_id);
 
-        // The broker checks `user_id` against the sender and acts on `expiration`: keep both as headers.
+        // The broker checks `user_id` against the sender and acts on `expiration`: keep both as
+        // headers.
         let moved = [
             (header::USER_ID, self.0.user_id()),
             (header::EXPIRATION, self.0.expiration()),

@@ -19,7 +19,8 @@ const BRIEF_RETRIES: usize = 3;
 /// A reason travels in a header, and all headers must fit one AMQP frame.
 const MAX_REASON: usize = 16_000;
 
-/// Publishes what follows from `result`, then acknowledges. After an error the delivery is unsettled.
+/// Publishes what follows from `result`, then acknowledges. After an error the delivery is
+/// unsettled.
 pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(), Fault> {
     let settled = async {
         let (ending, messages) = consequences(worker.broker.topology(), task, result)?;

@@ -110,9 +110,11 @@ fn the_example_prints_all_its_facts_as_pdf_a() {
         &pdf::text(&file),
         &[
             "Pollen cores from the Súdwest-Fryslân peat, 2019–2024",
-            "DOI 10.5072/example-1042 (https://doi.org/10.5072/example-1042) Date submitted 2026-03-02",
-            "Name Anna van Voorbeeld Organisation Example Institute Address Voorbeeldstraat 1 Postal code 1234 AB City Leeuwarden \
-         Country Netherlands Telephone +31 58 000 0000 E-mail depositor@example.org",
+            "DOI 10.5072/example-1042 (https://doi.org/10.5072/example-1042) Date submitted \
+             2026-03-02",
+            "Name Anna van Voorbeeld Organisation Example Institute Address Voorbeeldstraat 1 \
+             Postal code 1234 AB City Leeuwarden Country Netherlands Telephone +31 58 000 0000 \
+             E-mail depositor@example.org",
             "Subject palynology, peat",
             "Audience Archaeology, Earth sciences local.depth 4.2 m",
             "cores/core-01.csv 2fd4e1c67a2d28fced849ee1bb76e7391b93eb12 Anonymous",

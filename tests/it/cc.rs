@@ -26,7 +26,8 @@ fn choose(worker: &Worker, query: &str) -> Reply {
 #[track_caller]
 fn standard(worker: &Worker, commercial: &str, derivatives: &str, port: &str) -> String {
     let query = format!(
-        "license=standard&answer_commercial={commercial}&answer_derivatives={derivatives}&answer_jurisdiction={port}"
+        "license=standard&answer_commercial={commercial}&answer_derivatives={derivatives}&\
+         answer_jurisdiction={port}"
     );
     choose(worker, &query).ok()["url"].as_str().unwrap().into()
 }
@@ -80,7 +81,8 @@ fn the_chooser_works_from_the_first_start_in_both_dialects() {
         "submissioncclicenseUrls",
     ] {
         let path = format!(
-            "/api/config/{path}/search/rightsByQuestions?license=standard&answer_commercial=n&answer_derivatives=n&answer_commercial=y"
+            "/api/config/{path}/search/rightsByQuestions?license=standard&answer_commercial=n&\
+             answer_derivatives=n&answer_commercial=y"
         );
         let links = json!({ "self": { "href": format!("{}{path}", worker.api) } });
         let url = "https://creativecommons.org/licenses/by-nc-nd/4.0/";
@@ -316,7 +318,8 @@ fn rest_service(asked: &Asked) -> Response {
             .map(|id| format!("<enum id='{id}'><label>Choice {id}</label></enum>"))
             .collect();
         format!(
-            "<field id='{id}'><label>Their {id}</label><description>See &lt;a href='x'>this&lt;/a></description><type>enum</type>{choices}</field>"
+            "<field id='{id}'><label>Their {id}</label><description>See &lt;a \
+             href='x'>this&lt;/a></description><type>enum</type>{choices}</field>"
         )
     };
     let result = |path: &str| {
@@ -325,18 +328,46 @@ fn rest_service(asked: &Asked) -> Response {
         )
     };
     let answers = asked.form_field("answers");
-    match (asked.method.as_str(), asked.path.trim_start_matches("/rest/1.5").trim_end_matches('/')) {
-        ("GET", "") => "<licenses><license id='standard'>Theirs</license><license id='publicdomain'>PD</license><license id='zero'>CC0</license></licenses>".into(),
+    match (
+        asked.method.as_str(),
+        asked
+            .path
+            .trim_start_matches("/rest/1.5")
+            .trim_end_matches('/'),
+    ) {
+        ("GET", "") => "<licenses><license id='standard'>Theirs</license><license \
+                        id='publicdomain'>PD</license><license id='zero'>CC0</license></licenses>"
+            .into(),
         ("GET", "/license/standard") => {
-            format!("<licenseclass id='standard'>{}{}{}</licenseclass>", question("commercial", &["y"]), question("derivatives", &["y", "sa"]), question("jurisdiction", &["", "fi", "us"]))
+            format!(
+                "<licenseclass id='standard'>{}{}{}</licenseclass>",
+                question("commercial", &["y"]),
+                question("derivatives", &["y", "sa"]),
+                question("jurisdiction", &["", "fi", "us"])
+            )
         }
-        ("GET", "/license/zero" | "/license/publicdomain") => "<licenseclass id='zero'><label>CC0</label></licenseclass>".into(),
+        ("GET", "/license/zero" | "/license/publicdomain") => {
+            "<licenseclass id='zero'><label>CC0</label></licenseclass>".into()
+        }
         ("POST", "/license/standard/issue") => {
-            let unit = if answers.contains("<derivatives>sa<") { "by-sa" } else { "by" };
+            let unit = if answers.contains("<derivatives>sa<") {
+                "by-sa"
+            } else {
+                "by"
+            };
             // As the real one did, it issues the international licence for Finland.
-            result(&format!("licenses/{unit}/{}", if answers.contains(">us<") { "3.0/us" } else { "5.0" }))
+            result(&format!(
+                "licenses/{unit}/{}",
+                if answers.contains(">us<") {
+                    "3.0/us"
+                } else {
+                    "5.0"
+                }
+            ))
         }
-        ("POST", "/license/zero/issue" | "/license/publicdomain/issue") => result("publicdomain/zero/1.0"),
+        ("POST", "/license/zero/issue" | "/license/publicdomain/issue") => {
+            result("publicdomain/zero/1.0")
+        }
         _ => return StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
     .into_response()
@@ -411,7 +442,8 @@ fn one_refresh_serves_all_workers_and_comes_when_asked_for_or_due() {
     );
 
     world.sql(
-        "UPDATE cc_catalogue SET attempted_at = now() - interval '8 days', refreshed_at = now() - interval '8 days'",
+        "UPDATE cc_catalogue SET attempted_at = now() - interval '8 days', refreshed_at = now() - \
+         interval '8 days'",
     );
     assert_eq!(requests_after(forms(2)), 3);
     assert!(workers[0].metric("rightsd_cc_catalogue_age_seconds") < 3600.0);

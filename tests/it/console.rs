@@ -54,7 +54,8 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
 
     // A page of another origin that sends the form for the operator.
     let form = format!(
-        "<form method=post action='{}/console/discard'><input name=filter value='{{}}'><input name=reason value=x><button>Win</button></form>",
+        "<form method=post action='{}/console/discard'><input name=filter value='{{}}'><input \
+         name=reason value=x><button>Win</button></form>",
         worker.ops
     );
     let other_site = StandIn::new(move |_| Html(form.clone()).into_response());
@@ -84,7 +85,8 @@ fn an_operator_finds_the_cause_and_replays_in_a_browser() {
         browser.evaluate("[document.scripts.length, document.images.length, document.title]"),
         json!([0, 0, format!("Dead letter {hostile} · rightsd")])
     );
-    let elsewhere = "performance.getEntriesByType('resource').filter(entry => !entry.name.startsWith(location.origin))";
+    let elsewhere = "performance.getEntriesByType('resource').filter(entry => \
+                     !entry.name.startsWith(location.origin))";
     assert_eq!(browser.evaluate(elsewhere), json!([]));
     browser.screenshot("letter");
     browser.fill("reason", "A test event");

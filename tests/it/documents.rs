@@ -18,7 +18,8 @@ fn document(name: &str) -> Value {
 fn objections(sandbox: &Sandbox, cases: &[(Value, Value)]) -> Vec<String> {
     let script = "import json, sys, jsonschema
 for schema, instance in json.load(open(sys.argv[1])):
-    print([error.message[:200] for error in jsonschema.Draft7Validator(schema).iter_errors(instance)] or '')";
+    print([error.message[:200] for error in \
+                  jsonschema.Draft7Validator(schema).iter_errors(instance)] or '')";
     let cases = sandbox.write("cases.json", json!(cases).to_string());
     run(Command::new(installed("test-venv/bin/python")).args(["-c", script, &cases]))
         .succeeds()
@@ -238,7 +239,8 @@ fn the_docs_list_every_feature_and_the_shell_gets_completions() {
     }
     let script = world.write("completions", world.cli("completions bash").succeeds());
     let completing = format!(
-        ". {script}; COMP_WORDS=(rightsd dead re); COMP_CWORD=2; _rightsd rightsd re dead; echo \"${{COMPREPLY[*]}}\""
+        ". {script}; COMP_WORDS=(rightsd dead re); COMP_CWORD=2; _rightsd rightsd re dead; echo \
+         \"${{COMPREPLY[*]}}\""
     );
     assert_eq!(
         run(Command::new("bash").args(["-c", &completing])).succeeds(),

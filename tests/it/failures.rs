@@ -215,7 +215,8 @@ fn jobs_give_their_connections_back_however_they_end() {
         [4, 5]
     );
 
-    let unfinished = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND state LIKE 'idle in%'";
+    let unfinished = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND \
+                      state LIKE 'idle in%'";
     wait_until("every connection to be idle", || {
         let metrics = worker.metrics();
         let busy: Vec<_> = metrics
@@ -258,8 +259,10 @@ fn a_job_that_passes_its_deadline_fails_alone() {
         .set("worker.retry_delays", "100ms");
     let _worker = world.worker_for("authz,dead-letters");
     world.sql(&format!(
-        "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(4); RETURN NEW; END';
-         CREATE TRIGGER stall BEFORE INSERT ON authz_member FOR EACH ROW WHEN (NEW.member_of = '{}') EXECUTE FUNCTION stall()",
+        "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(4); \
+         RETURN NEW; END';
+         CREATE TRIGGER stall BEFORE INSERT ON authz_member FOR EACH ROW WHEN (NEW.member_of = \
+         '{}') EXECUTE FUNCTION stall()",
         id("slow")
     ));
     world.apply(&[

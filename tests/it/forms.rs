@@ -59,7 +59,9 @@ fn real_files_give_their_counts_and_are_served_whole() {
         } else {
             "en"
         };
-        let forms = get(&worker, &format!("{FORMS}?size=100"), language).ok()["_embedded"]["submissionforms"].take();
+        let forms = get(&worker, &format!("{FORMS}?size=100"), language).ok()["_embedded"]
+            ["submissionforms"]
+            .take();
         let rows = forms
             .as_array()
             .unwrap()
@@ -206,7 +208,8 @@ fn entities_are_read_from_the_files_own_folder_only() {
         sandbox.write(
             "config/forms.xml",
             format!(
-                "{head}\n<input-forms><form-definitions>\n&part;\n<form name='late'/></form-definitions></input-forms>"
+                "{head}\n<input-forms><form-definitions>\n&part;\n<form \
+                 name='late'/></form-definitions></input-forms>"
             ),
         )
     };

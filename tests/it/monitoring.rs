@@ -43,7 +43,13 @@ fn every_query_of_the_dashboard_returns_data_from_a_busy_worker() {
     promtool.succeeds();
 
     let target = worker.ops.trim_start_matches("http://");
-    let config = world.write("prometheus.yml", format!("scrape_configs: [{{ job_name: rightsd, scrape_interval: 1s, static_configs: [{{ targets: ['{target}'] }}] }}]"));
+    let config = world.write(
+        "prometheus.yml",
+        format!(
+            "scrape_configs: [{{ job_name: rightsd, scrape_interval: 1s, static_configs: [{{ \
+             targets: ['{target}'] }}] }}]"
+        ),
+    );
     let address = format!("127.0.0.1:{}", free_port());
     let options = [
         format!("--config.file={config}"),

@@ -313,7 +313,8 @@ fn an_agreement_that_lacked_a_font_is_made_again_once_it_is_installed() {
     let mut world = World::new();
     let fonts = |folder| {
         format!(
-            "<fontconfig><dir>{folder}</dir><cachedir>/var/cache/fontconfig</cachedir></fontconfig>"
+            "<fontconfig><dir>{folder}</dir><cachedir>/var/cache/fontconfig</cachedir></\
+             fontconfig>"
         )
     };
     let config = world.write("fonts.conf", fonts("/usr/share/fonts/truetype/noto"));

@@ -211,7 +211,8 @@ fn nothing_is_lost_or_doubled_under_faults() {
         stored
     );
     println!(
-        "seed {seed}: {} deliveries of {count} events, {faults} faults, {} dead letters, {} versions",
+        "seed {seed}: {} deliveries of {count} events, {faults} faults, {} dead letters, {} \
+         versions",
         deliveries.len(),
         bad.len(),
         stored.len()

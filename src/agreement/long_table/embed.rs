@@ -179,10 +179,10 @@ impl<'a> Font<'a> {
     /// The CMap that makes the table searchable.
     fn text_map(&self) -> String {
         let mut map = String::from(
-            "/CIDInit /ProcSet findresource begin\n12 dict begin\nbegincmap\n\
-             /CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def\n\
-             /CMapName /Adobe-Identity-UCS def\n/CMapType 2 def\n\
-             1 begincodespacerange\n<0000> <ffff>\nendcodespacerange\n",
+            "/CIDInit /ProcSet findresource begin\n12 dict begin\nbegincmap\n/CIDSystemInfo << \
+             /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def\n/CMapName \
+             /Adobe-Identity-UCS def\n/CMapType 2 def\n1 begincodespacerange\n<0000> \
+             <ffff>\nendcodespacerange\n",
         );
         let entries: Vec<_> = self.codes.iter().enumerate().skip(1).collect();
         // A section holds at most 100 entries.

@@ -1,4 +1,5 @@
-//! Puts the table's pages into WeasyPrint's document, whose metadata, bookmarks and attachment stay.
+//! Puts the table's pages into WeasyPrint's document, whose metadata, bookmarks and attachment
+//! stay.
 
 use anyhow::{Context, Result};
 use lopdf::{Dictionary, Document, Object, ObjectId, Stream};

@@ -2,7 +2,8 @@
 //!
 //! WeasyPrint still makes the whole document, but with two placeholder rows: one where the table
 //! starts and one on a page of its own. The renderer measures those rows and the page numbers, and
-//! leaves them out. The real rows are drawn here, on as many copies of the second page as they need.
+//! leaves them out. The real rows are drawn here, on as many copies of the second page as they
+//! need.
 
 mod canvas;
 mod embed;

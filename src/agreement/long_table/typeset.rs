@@ -190,7 +190,8 @@ impl<'a> Typesetter<'a> {
             let characters = text
                 .get(cluster[0].0.cluster as usize..end)
                 .unwrap_or_default();
-            // For searching and copying, the glyphs that take room share the cluster's text in order.
+            // For searching and copying, the glyphs that take room share the cluster's text in
+            // order.
             let mut rest = characters;
             for (n, (info, position)) in cluster.iter().enumerate() {
                 let is_last_to_advance = cluster[n + 1..]

@@ -1,8 +1,8 @@
 //! A pool of WeasyPrint processes.
 //!
-//! Starting one costs as much as several renders, so they live long. Each runs `render.py`, which is
-//! sent to it at its start together with the template set's images and fonts; a document can read
-//! nothing else. A process that crashes, passes the deadline or grows too large is replaced.
+//! Starting one costs as much as several renders, so they live long. Each runs `render.py`, which
+//! is sent to it at its start together with the template set's images and fonts; a document can
+//! read nothing else. A process that crashes, passes the deadline or grows too large is replaced.
 
 mod process;
 
@@ -128,12 +128,15 @@ impl Renderers {
             Restart::Crashed.count();
         }
         let python = self.settings.python();
-        Process::start(&python, &self.assets).await.map_err(|problem| {
-            RENDERER.unavailable(format!(
-                "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 or later (pip install weasyprint==70.0)",
-                python.display()
-            ))
-        })
+        Process::start(&python, &self.assets)
+            .await
+            .map_err(|problem| {
+                RENDERER.unavailable(format!(
+                    "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 \
+                     or later (pip install weasyprint==70.0)",
+                    python.display()
+                ))
+            })
     }
 
     pub async fn probe(&self) -> Result<String, Fault> {

@@ -17,7 +17,8 @@ use crate::agreement::templates::Files;
 const SCRIPT: &str = include_str!("render.py");
 
 /// Takes the working directory off the import path, then runs the script from standard input.
-const BOOTSTRAP: &str = "import sys; sys.path[:] = filter(None, sys.path); i = sys.stdin.buffer; exec(compile(i.read(int(i.readline())), 'rightsd-renderer', 'exec'))";
+const BOOTSTRAP: &str = "import sys; sys.path[:] = filter(None, sys.path); i = sys.stdin.buffer; \
+                         exec(compile(i.read(int(i.readline())), 'rightsd-renderer', 'exec'))";
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 

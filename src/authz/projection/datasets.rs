@@ -49,12 +49,14 @@ impl Projected for Reader<'_> {
     const PRIMARY_KEY: &'static str = "dataset, audience, principal, depositor";
 }
 
-/// Follows a change of a record, in the transaction that stored it. `affects_rights` says that a key
-/// that affects permissions has got another value.
+/// Follows a change of a record, in the transaction that stored it. `affects_rights` says that a
+/// key that affects permissions has got another value.
 pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> Result<(), Fault> {
     let id = change.id.as_str();
     if affects_rights {
-        let release = "INSERT INTO authz_released SELECT id FROM authz_claim WHERE dataset = $1 ORDER BY id ON CONFLICT DO NOTHING";
+        let release = "
+            INSERT INTO authz_released SELECT id FROM authz_claim WHERE dataset = $1 ORDER BY id
+            ON CONFLICT DO NOTHING";
         sql.run(release, &[&id]).await?;
         reconcile_dataset(sql, Mode::Write, &change.id).await?;
     }
@@ -78,7 +80,8 @@ pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> R
     } = Objects::new(&change.id, uuid, files);
     let release = "
         INSERT INTO authz_released SELECT named FROM unnest($1::uuid[]) named
-        WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named OFFSET 0) ORDER BY 1 ON CONFLICT DO NOTHING";
+        WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named OFFSET 0) ORDER BY 1
+        ON CONFLICT DO NOTHING";
     sql.run(
         release,
         &[&files.into_keys().chain([item, bundle]).collect::<Vec<_>>()],
@@ -232,7 +235,8 @@ fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>
 pub async fn note_contests(sql: &impl Sql, id: &DatasetId) -> Result<u64, Fault> {
     let statement = "
         INSERT INTO authz_contest SELECT id FROM authz_claim own WHERE dataset = $1
-        AND EXISTS (SELECT FROM authz_claim WHERE id = own.id AND dataset <> $1 OFFSET 0) ORDER BY id ON CONFLICT DO NOTHING";
+        AND EXISTS (SELECT FROM authz_claim WHERE id = own.id AND dataset <> $1 OFFSET 0)
+        ORDER BY id ON CONFLICT DO NOTHING";
     sql.run(statement, &[&id.as_str()]).await
 }
 
@@ -247,7 +251,8 @@ pub struct Contest {
 pub async fn contests(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
     let query = "
         SELECT id, datasets, count(*) OVER () FROM authz_contest contest,
-        LATERAL (SELECT array_agg(dataset ORDER BY dataset) FROM authz_claim WHERE id = contest.id) claims (datasets)
+        LATERAL (SELECT array_agg(dataset ORDER BY dataset) FROM authz_claim
+            WHERE id = contest.id) claims (datasets)
         WHERE cardinality(datasets) > 1 ORDER BY id LIMIT 20";
     let rows = sql.rows(query, &[]).await?;
     Ok((

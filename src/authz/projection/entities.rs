@@ -173,8 +173,10 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
     let upsert = "
-        INSERT INTO authz_input AS stored SELECT * FROM unnest($1::text[], $2::uuid[], $3::bigint[], $4::bytea[], $5::json[])
-        ON CONFLICT (kind, id) DO UPDATE SET version = excluded.version, digest = excluded.digest, data = excluded.data
+        INSERT INTO authz_input AS stored SELECT *
+        FROM unnest($1::text[], $2::uuid[], $3::bigint[], $4::bytea[], $5::json[])
+        ON CONFLICT (kind, id) DO UPDATE SET version = excluded.version, digest = excluded.digest,
+            data = excluded.data
         WHERE stored.version < excluded.version RETURNING kind, id";
     let rows = transaction
         .rows(upsert, &[&kinds, &ids, &versions, &digests, &data])
@@ -205,7 +207,8 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
     if written.len() < entities.len() {
         let query = "
             SELECT input.* FROM unnest($1::text[], $2::uuid[]) wanted (kind, id),
-            LATERAL (SELECT kind, id, version, digest FROM authz_input WHERE (kind, id) = (wanted.kind, wanted.id) OFFSET 0) input";
+            LATERAL (SELECT kind, id, version, digest FROM authz_input
+                WHERE (kind, id) = (wanted.kind, wanted.id) OFFSET 0) input";
         stored = transaction.rows(query, &[&kinds, &ids]).await?;
     }
     transaction.commit().await?;

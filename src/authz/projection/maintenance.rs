@@ -104,7 +104,8 @@ pub async fn audit(
 fn next_owners(columns: &[(&str, &str)]) -> String {
     let select = |(table, column): &(&str, &str)| {
         format!(
-            "(SELECT DISTINCT {column} AS id FROM {table} WHERE {column} >= $1 ORDER BY 1 LIMIT {PIECE} + 1)"
+            "(SELECT DISTINCT {column} AS id FROM {table} WHERE {column} >= $1 ORDER BY 1
+                 LIMIT {PIECE} + 1)"
         )
     };
     format!(
@@ -141,7 +142,9 @@ async fn audit_entities(
         ""
     };
     let query = format!(
-        "SELECT id, coalesce(data, 'null') AS data FROM authz_input WHERE kind = $1 AND id = ANY($2) ORDER BY id {lock}"
+        "SELECT id, coalesce(data, 'null') AS data FROM authz_input WHERE kind = $1 AND id = \
+         ANY($2)
+         ORDER BY id {lock}"
     );
     let rows = transaction.rows(&query, &[&kind, &ids]).await?;
     let differing = if kind == "object" {

@@ -1,4 +1,5 @@
-//! Brings a table's rows for some owners in line with what is wanted, touching only those that differ.
+//! Brings a table's rows for some owners in line with what is wanted, touching only those that
+//! differ.
 
 use serde::Serialize;
 use tokio_postgres::types::{Json, ToSql};
@@ -31,10 +32,13 @@ pub async fn reconcile<R: Projected, O: ToSql + Sync>(
         return Ok(Vec::new());
     }
     let (table, owner, key) = (R::TABLE, R::OWNER, R::PRIMARY_KEY);
-    // Counting the deletions first makes them happen before the insertions, which may reuse their keys.
+    // Counting the deletions first makes them happen before the insertions, which may reuse their
+    // keys.
     let write = format!(
-        ", deleted AS (DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM surplus) RETURNING 1),
-           inserted AS (INSERT INTO {table} SELECT * FROM lacking WHERE (SELECT count(*) FROM deleted) >= 0)"
+        ", deleted AS (DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM surplus)
+             RETURNING 1),
+           inserted AS (INSERT INTO {table} SELECT * FROM lacking WHERE (SELECT count(*)
+               FROM deleted) >= 0)"
     );
     let statement = format!(
         "WITH present AS (SELECT * FROM {table} WHERE {owner} = ANY($1)),

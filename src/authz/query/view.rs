@@ -18,25 +18,36 @@ const QUERY: &str = "
     WITH RECURSIVE held (principal, via) AS (
         SELECT unnest($1::text[]) COLLATE \"C\", NULL COLLATE \"C\"
         UNION SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
-              WHERE NOT EXISTS (SELECT FROM authz_input WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
+              WHERE NOT EXISTS (SELECT FROM authz_input
+                  WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
         UNION SELECT 'group:' || member_of, principal
-              FROM held, LATERAL (SELECT member_of FROM authz_member WHERE member = principal OFFSET 0) up
-    ), described (id, type, parent, mapped_to, original, state, dataset, audience) AS NOT MATERIALIZED (
-        SELECT id, type, parent, mapped_to, original, state, NULL COLLATE \"C\", NULL FROM authz_object
-        UNION ALL SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', dataset, audience FROM authz_claim
+              FROM held, LATERAL (SELECT member_of FROM authz_member
+                  WHERE member = principal OFFSET 0) up
+    ), described (id, type, parent, mapped_to, original, state, dataset, audience) AS NOT \
+                     MATERIALIZED (
+        SELECT id, type, parent, mapped_to, original, state, NULL COLLATE \"C\", NULL
+        FROM authz_object
+        UNION ALL SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', dataset, \
+                     audience
+        FROM authz_claim
     ), reached AS (
         SELECT * FROM described WHERE id = ANY($3)
-        UNION SELECT up.* FROM reached, LATERAL (SELECT * FROM described WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
+        UNION SELECT up.* FROM reached, LATERAL (SELECT * FROM described
+            WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
     )
     SELECT (SELECT json_agg(held) FROM held) AS held,
         (SELECT coalesce(json_agg(reached), '[]') FROM reached) AS descriptions,
         (SELECT coalesce(json_agg(given), '[]') FROM authz_grant given
-         WHERE object = ANY(ARRAY(SELECT id FROM reached)) AND ($4 OR principal IN (SELECT principal FROM held))) AS grants,
+         WHERE object = ANY(ARRAY(SELECT id FROM reached)) AND ($4 OR principal IN (SELECT \
+                     principal
+             FROM held))) AS grants,
         (SELECT coalesce(json_agg(reader), '[]')
          FROM (SELECT DISTINCT dataset, audience FROM reached WHERE dataset IS NOT NULL) claim,
-         LATERAL (SELECT * FROM authz_reader WHERE (dataset, audience) = (claim.dataset, claim.audience) OFFSET 0) reader
+         LATERAL (SELECT * FROM authz_reader
+             WHERE (dataset, audience) = (claim.dataset, claim.audience) OFFSET 0) reader
          WHERE $4 OR principal IN (SELECT principal FROM held)) AS readers,
-        ARRAY(SELECT id FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))) AS released";
+        ARRAY(SELECT id FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))) AS \
+                     released";
 
 #[derive(Deserialize)]
 struct Membership {

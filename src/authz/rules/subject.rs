@@ -49,7 +49,8 @@ impl<'a> Subject<'a> {
         self.at(self.node.and_then(|node| node.parent))
     }
 
-    /// The object that administration is inherited from. It skips a file's bundle, and never is the site.
+    /// The object that administration is inherited from. It skips a file's bundle, and never is the
+    /// site.
     pub fn parent(self) -> Self {
         let holder = self.holder();
         match self.node.map(|node| node.kind) {

@@ -1,4 +1,5 @@
-//! The facts that rules are evaluated on: the viewer's groups, and some objects with all above them.
+//! The facts that rules are evaluated on: the viewer's groups, and some objects with all above
+//! them.
 
 use std::collections::HashMap;
 

@@ -1,6 +1,7 @@
 //! DSpace's `submission-forms.xml`, and the `input-forms.xml` of version 6 and before.
 //!
-//! Like DSpace, this validates against no DTD: children come in any order, and unknown ones are passed over.
+//! Like DSpace, this validates against no DTD: children come in any order, and unknown ones are
+//! passed over.
 
 mod field;
 
@@ -115,7 +116,8 @@ impl Loader {
         {
             self.check_form_map(root);
         }
-        // A group's form has the longer name, so in this order it is read before the form that needs it.
+        // A group's form has the longer name, so in this order it is read before the form that
+        // needs it.
         let mut ordered: Vec<_> = forms.iter().copied().enumerate().collect();
         ordered.sort_by_key(|&(_, form)| std::cmp::Reverse(attribute(form, "name").map(str::len)));
         let read: BTreeMap<_, _> = ordered

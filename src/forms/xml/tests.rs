@@ -18,7 +18,8 @@ fn field(element: &str, rest: &str) -> String {
         "<input-type>onebox</input-type>"
     };
     format!(
-        "<field><dc-schema>dc</dc-schema><dc-element>{element}</dc-element><label>{element}</label>{input}{rest}</field>"
+        "<field><dc-schema>dc</dc-schema><dc-element>{element}</dc-element><label>{element}</\
+         label>{input}{rest}</field>"
     )
 }
 
@@ -33,7 +34,8 @@ fn qualdrop(element: &str, rest: &str) -> String {
 
 fn file(fields: &[String]) -> String {
     format!(
-        "<input-forms><form-definitions><form name='f'><row>\n{}</row></form></form-definitions>{LISTS}</input-forms>",
+        "<input-forms><form-definitions><form \
+         name='f'><row>\n{}</row></form></form-definitions>{LISTS}</input-forms>",
         fields.join("\n")
     )
 }
@@ -123,7 +125,8 @@ fn the_last_form_of_a_name_wins_with_a_warning() {
 fn children_come_in_any_order_and_a_hint_keeps_its_text() {
     let [contract, _] = served(field(
         "title",
-        "<required>false</required><type-bind>A, B</type-bind><odd/><hint>Use <b>bold</b> words</hint>",
+        "<required>false</required><type-bind>A, B</type-bind><odd/><hint>Use <b>bold</b> \
+         words</hint>",
     ));
     assert_eq!(contract["hints"], "Use bold words");
     assert_eq!(
@@ -136,7 +139,8 @@ fn children_come_in_any_order_and_a_hint_keeps_its_text() {
 fn a_dropdown_and_its_language_keep_their_own_lists() {
     let [contract, dspace] = served(field(
         "type",
-        "<input-type value-pairs-name='types'>dropdown</input-type><language value-pairs-name='ids'>true</language>",
+        "<input-type value-pairs-name='types'>dropdown</input-type><language \
+         value-pairs-name='ids'>true</language>",
     ));
     assert_eq!(
         contract["selectableMetadata"],
@@ -194,7 +198,8 @@ fn visibility_is_by_scope_in_the_contract_and_by_stage_in_dspace() {
 
 #[test]
 fn a_relation_field_is_served_in_both_spellings() {
-    let relation = "<relation-field><relationship-type>isAuthorOf</relationship-type><search-configuration>person</search-configuration>
+    let relation = "<relation-field><relationship-type>isAuthorOf</\
+                    relationship-type><search-configuration>person</search-configuration>
         <label>Author</label><name-variants>true</name-variants></relation-field>";
     let [contract, dspace] = served(relation.into());
     assert_eq!(contract["input"], json!({}));
@@ -226,7 +231,8 @@ fn a_group_takes_the_rows_of_its_own_form() {
 #[test]
 fn each_page_of_an_old_form_is_a_form() {
     let pages = format!(
-        "<input-forms><form-definitions><form name='old'><page number='1'>{}</page><page number='2'>{}</page></form></form-definitions></input-forms>",
+        "<input-forms><form-definitions><form name='old'><page number='1'>{}</page><page \
+         number='2'>{}</page></form></form-definitions></input-forms>",
         field("title", "<required>Yes</required>"),
         field(
             "subject",

@@ -43,12 +43,15 @@ impl Job for Collect {
         // The broker may deliver one failure twice. The second time it has the stored `failure_id`
         // and is ignored, or it would reopen a letter that has been replayed meanwhile.
         let upsert = "
-            INSERT INTO dead_letter AS known (digest, failure_id, job, class, cause, reason, attempts,
-                first_failed_at, failed_at, routing_key, event_type, event_id, subject, body, properties)
+            INSERT INTO dead_letter AS known (digest, failure_id, job, class, cause, reason,
+                attempts,
+                first_failed_at, failed_at, routing_key, event_type, event_id, subject, body, \
+                      properties)
             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12, $13, $14)
             ON CONFLICT (digest) DO UPDATE
             SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
-                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8, event_id = $11
+                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8, \
+                      event_id = $11
             WHERE $2 IS NULL OR known.failure_id IS DISTINCT FROM $2";
         let stored = self
             .0
@@ -130,7 +133,8 @@ impl Diagnosis {
             },
             cause: "the broker gave it up".into(),
             reason: format!(
-                "the broker removed it from its queue ({why}); check its `expiration` and the broker's policies"
+                "the broker removed it from its queue ({why}); check its `expiration` and the \
+                 broker's policies"
             ),
         }
     }

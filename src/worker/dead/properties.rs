@@ -1,4 +1,5 @@
-//! A dead letter's AMQP properties. They are stored in their wire form, which holds any header exactly.
+//! A dead letter's AMQP properties. They are stored in their wire form, which holds any header
+//! exactly.
 
 use std::collections::BTreeMap;
 
@@ -23,7 +24,8 @@ pub fn decode(bytes: &[u8]) -> Properties {
     )
 }
 
-/// For reading: the properties that are set, and the headers that the letter does not show elsewhere.
+/// For reading: the properties that are set, and the headers that the letter does not show
+/// elsewhere.
 pub fn display(properties: &Properties) -> BTreeMap<String, Value> {
     let mut shown: BTreeMap<String, Value> = serde_json::to_value(&properties.0)
         .and_then(serde_json::from_value)

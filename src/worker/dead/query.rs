@@ -34,7 +34,8 @@ impl Filter {
         AND ($3::text IS NULL OR job = $3) AND ($4::text IS NULL OR event_type = $4)
         AND ($5::text IS NULL OR class = $5) AND ($6::text IS NULL OR cause = $6)
         AND ($7::text IS NULL OR subject = $7)
-        AND ($8::timestamptz IS NULL OR failed_at >= $8) AND ($9::timestamptz IS NULL OR failed_at < $9)";
+        AND ($8::timestamptz IS NULL OR failed_at >= $8) AND ($9::timestamptz IS NULL
+            OR failed_at < $9)";
 
     pub fn open() -> Self {
         Self {
@@ -114,7 +115,8 @@ pub struct Summary {
 }
 
 impl Summary {
-    const COLUMNS: &str = "id, state, job, event_type, event_id, subject, class, cause, reason, attempts, failures, first_failed_at, failed_at";
+    const COLUMNS: &str = "id, state, job, event_type, event_id, subject, class, cause, reason, \
+                           attempts, failures, first_failed_at, failed_at";
 
     fn from_row(row: &Row) -> Self {
         Self {

@@ -61,7 +61,9 @@ impl Replay<'_> {
         else {
             return Ok(false);
         };
-        let log = "INSERT INTO dead_letter_log (letter, actor, action, note, body) VALUES ($1, $2, 'replayed', $3, $4)";
+        let log = "
+            INSERT INTO dead_letter_log (letter, actor, action, note, body)
+            VALUES ($1, $2, 'replayed', $3, $4)";
         let note = self.edit.map(|_| "with a corrected payload");
         transaction
             .run(log, &[&letter.id, &self.actor, &note, &self.edit])
@@ -116,8 +118,10 @@ pub async fn discard(
 ) -> Result<u64, Fault> {
     let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
     let sql = "
-        WITH closed AS (UPDATE dead_letter SET state = 'discarded' WHERE id = ANY($1) AND state = 'open' RETURNING id)
-        INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3 FROM closed";
+        WITH closed AS (UPDATE dead_letter SET state = 'discarded'
+            WHERE id = ANY($1) AND state = 'open' RETURNING id)
+        INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3
+        FROM closed";
     let count = database
         .client()
         .await?

@@ -7,7 +7,8 @@ const BASIC_DELIVER: [u8; 4] = [0, 60, 0, 60];
 /// lapin reads 64 levels of headers. Deeper ones than this become plain bytes.
 const MAX_NESTING: usize = 32;
 
-/// Repairs the frame that `received` starts with and gives its length, or nothing until enough of it is there.
+/// Repairs the frame that `received` starts with and gives its length, or nothing until enough of
+/// it is there.
 pub fn repair(received: &mut [u8]) -> Option<usize> {
     let mut frame = Rest(received);
     let kind = frame.take(3)?[0];

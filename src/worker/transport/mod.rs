@@ -160,7 +160,8 @@ mod tests {
         [&(bytes.len() as u32).to_be_bytes(), bytes].concat()
     }
 
-    /// A content header with these headers and this correlation id, and then a body that is no text.
+    /// A content header with these headers and this correlation id, and then a body that is no
+    /// text.
     fn message(headers: &[u8], correlation_id: [u8; 2]) -> Vec<u8> {
         let properties = [
             &[0; 12][..],

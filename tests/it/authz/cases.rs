@@ -290,9 +290,12 @@ fn verify_finds_any_drift_and_rebuild_mends_it_under_readers() {
     );
 
     site.world.sql(&format!(
-        "DELETE FROM authz_member WHERE member_of = '{}'; UPDATE authz_object SET parent = NULL WHERE id = '{}';
-         INSERT INTO authz_grant VALUES ('{}', 'Anonymous', 'READ', '2000-01-01', '3000-01-01', false);
-         INSERT INTO authz_member VALUES ('Anonymous', '{}'); UPDATE authz_claim SET audience = 'NONE'",
+        "DELETE FROM authz_member WHERE member_of = '{}'; UPDATE authz_object SET parent = NULL \
+         WHERE id = '{}';
+         INSERT INTO authz_grant VALUES ('{}', 'Anonymous', 'READ', '2000-01-01', '3000-01-01', \
+         false);
+         INSERT INTO authz_member VALUES ('Anonymous', '{}'); UPDATE authz_claim SET audience = \
+         'NONE'",
         id("X admins"),
         id("AA"),
         id("secret"),

@@ -110,7 +110,8 @@ impl Site {
         self.worker.grants(user, feature, kind, &id(name))
     }
 
-    /// Each of `users` has the feature on the objects `yes`, and lacks it on `no`. Names are separated by spaces.
+    /// Each of `users` has the feature on the objects `yes`, and lacks it on `no`. Names are
+    /// separated by spaces.
     #[track_caller]
     fn check(&self, feature: &str, users: &str, yes: &str, no: &str) {
         for user in users.split_whitespace() {

@@ -1,5 +1,5 @@
-//! A plain evaluator: it takes the events, sorts them, and answers by brute force. It shares no code
-//! with the projection.
+//! A plain evaluator: it takes the events, sorts them, and answers by brute force. It shares no
+//! code with the projection.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -298,7 +298,8 @@ impl<'a> Judge<'a> {
         self.switched.contains(&switch) != switch.contains("-admin.")
     }
 
-    /// Switches are given as for the item, the collection and the community; an empty one does not exist.
+    /// Switches are given as for the item, the collection and the community; an empty one does not
+    /// exist.
     fn ladder(&self, o: &str, switches: [&str; 3]) -> bool {
         let levels = ["item", "collection", "community"]
             .into_iter()

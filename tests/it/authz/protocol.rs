@@ -224,7 +224,8 @@ fn a_search_takes_the_uri_of_an_object_of_this_site() {
 fn results_come_in_pages_in_the_order_asked() {
     for (dialect, back) in [("contract", "previous"), ("dspace", "prev")] {
         let site = Site::behind_proxy(dialect);
-        let features = "feature=canViewUsageStatistics&feature=canDownload&feature=canSubscribeDso&feature=administratorOf&feature=unknown";
+        let features = "feature=canViewUsageStatistics&feature=canDownload&\
+                        feature=canSubscribeDso&feature=administratorOf&feature=unknown";
         let query = |user| {
             format!(
                 "{ALL}/search/objects?type=core.communities&uuid={}&uuid={}&{features}&eperson={}",

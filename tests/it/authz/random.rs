@@ -329,7 +329,8 @@ impl Author {
 }
 
 fn delegations() -> Vec<String> {
-    let of_items = "item.delete item.withdraw item.reinstate item.policies item.create-bitstream item.delete-bitstream item-admin.cc-license";
+    let of_items = "item.delete item.withdraw item.reinstate item.policies item.create-bitstream \
+                    item.delete-bitstream item-admin.cc-license";
     let levels = [
         (
             "item",
@@ -342,8 +343,9 @@ fn delegations() -> Vec<String> {
         (
             "community",
             format!(
-                "create-subelement delete-subelement policies admin-group collection.policies collection.template-item \
-            collection.submitters collection.workflows collection.admin-group {of_items}"
+                "create-subelement delete-subelement policies admin-group collection.policies \
+                 collection.template-item collection.submitters collection.workflows \
+                 collection.admin-group {of_items}"
             ),
         ),
     ];

@@ -11,7 +11,8 @@ fn foxml(pid: &str, datastreams: &[(&str, String)]) -> String {
         format!("<x:datastream ID='{id}'>{versions}</x:datastream>")
     };
     format!(
-        "<x:digitalObject xmlns:x='info:fedora/fedora-system:def/foxml#' PID='{pid}'>{}</x:digitalObject>",
+        "<x:digitalObject xmlns:x='info:fedora/fedora-system:def/foxml#' \
+         PID='{pid}'>{}</x:digitalObject>",
         datastreams.iter().map(datastream).collect::<String>()
     )
 }
@@ -19,7 +20,9 @@ fn foxml(pid: &str, datastreams: &[(&str, String)]) -> String {
 fn version(year: u32, content: &str) -> String {
     let content = content.rsplit("?>").next().unwrap();
     format!(
-        "<x:datastreamVersion CREATED='{year}-01-01T00:00:00Z'><x:xmlContent>{content}</x:xmlContent></x:datastreamVersion>"
+        "<x:datastreamVersion \
+         CREATED='{year}-01-01T00:00:00Z'><x:xmlContent>{content}</x:xmlContent></x:\
+         datastreamVersion>"
     )
 }
 
@@ -46,7 +49,8 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
     sandbox.write("export/folder.xml", foxml("easy-folder:1", &[]));
     for (n, kind) in ["SHA-1", "SHA-256"].into_iter().enumerate() {
         let digest = format!(
-            "<x:datastreamVersion><x:contentDigest TYPE='{kind}' DIGEST='{}'/></x:datastreamVersion>",
+            "<x:datastreamVersion><x:contentDigest TYPE='{kind}' \
+             DIGEST='{}'/></x:datastreamVersion>",
             "ab".repeat(20)
         );
         let metadata = version(2020, &file_metadata(&format!("{kind}.txt"), "NONE"));
@@ -76,7 +80,8 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
         &text,
         &[
             "Interviews in the cafés",
-            "Creator Voorbeeld, A. van (Example Institute) Date created 2019 Date available 2095-06-01",
+            "Creator Voorbeeld, A. van (Example Institute) Date created 2019 Date available \
+             2095-06-01",
             "embargo until 2095-06-01",
             "Audience Archaeology",
             &format!(
@@ -120,12 +125,16 @@ fn a_document_reads_the_same_in_every_encoding() {
 
 #[test]
 fn all_74_terms_fill_their_48_rows_in_order() {
-    let plain = "dc:title dct:alternative dc:creator+ dc:subject dc:description dct:tableOfContents dct:abstract dct:rightsHolder \
-        dc:publisher dc:contributor+ dc:date+ dct:created+ dct:valid+ dct:available+ dct:issued+ dct:modified+ dct:dateAccepted+ \
-        dct:dateCopyrighted+ dct:dateSubmitted+ dc:type dc:format dct:extent dct:medium dc:identifier dc:relation+ dct:conformsTo+ \
-        dct:isVersionOf+ dct:hasVersion+ dct:isReplacedBy+ dct:replaces+ dct:isRequiredBy+ dct:requires+ dct:isPartOf+ dct:hasPart+ \
-        dct:isReferencedBy+ dct:references+ dct:isFormatOf+ dct:hasFormat+ dc:source dc:language dc:coverage dct:spatial+ dct:temporal \
-        dc:rights dct:accessRights dct:license dct:audience eas:remark";
+    let plain = "dc:title dct:alternative dc:creator+ dc:subject dc:description \
+                 dct:tableOfContents dct:abstract dct:rightsHolder dc:publisher dc:contributor+ \
+                 dc:date+ dct:created+ dct:valid+ dct:available+ dct:issued+ dct:modified+ \
+                 dct:dateAccepted+ dct:dateCopyrighted+ dct:dateSubmitted+ dc:type dc:format \
+                 dct:extent dct:medium dc:identifier dc:relation+ dct:conformsTo+ \
+                 dct:isVersionOf+ dct:hasVersion+ dct:isReplacedBy+ dct:replaces+ \
+                 dct:isRequiredBy+ dct:requires+ dct:isPartOf+ dct:hasPart+ dct:isReferencedBy+ \
+                 dct:references+ dct:isFormatOf+ dct:hasFormat+ dc:source dc:language dc:coverage \
+                 dct:spatial+ dct:temporal dc:rights dct:accessRights dct:license dct:audience \
+                 eas:remark";
     let (mut elements, mut rows) = (Vec::new(), Vec::new());
     for term in plain.split(' ') {
         let name = term.trim_end_matches('+');

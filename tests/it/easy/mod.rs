@@ -29,11 +29,13 @@ fn a_fetched_dataset_gets_its_agreement_and_its_permissions() {
     assert_has(
         &world.agreement_text("easy-dataset:3"),
         &[
-            "Name A. van Voorbeeld Organisation Ynstitút Address Voorbeeldstraat 1 Second floor Postal code 1234 AB City Leeuwarden \
-         Country Netherlands Telephone not recorded E-mail anna@example.org",
+            "Name A. van Voorbeeld Organisation Ynstitút Address Voorbeeldstraat 1 Second floor \
+             Postal code 1234 AB City Leeuwarden Country Netherlands Telephone not recorded \
+             E-mail anna@example.org",
             "Audience Discipline 2, easy-discipline:404, Discipline 1",
             &format!(
-                "files/0000.txt {} Known files/0001.txt ------------- not-calculated ------------- Known files/0002.txt ---",
+                "files/0000.txt {} Known files/0001.txt ------------- not-calculated \
+                 ------------- Known files/0002.txt ---",
                 "0".repeat(40)
             ),
         ],

@@ -67,8 +67,8 @@ pub fn installed(program: &str) -> PathBuf {
     path
 }
 
-/// A folder of real files from other projects, which this one does not contain. A test that reads one
-/// is marked `#[ignore]`.
+/// A folder of real files from other projects, which this one does not contain. A test that reads
+/// one is marked `#[ignore]`.
 pub fn samples(folder: &str) -> PathBuf {
     let root = std::env::var_os("SAMPLES").expect("set SAMPLES to the folder with the real files");
     let found = PathBuf::from(root).join(folder);

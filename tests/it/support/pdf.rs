@@ -81,7 +81,8 @@ impl Picture {
         }
     }
 
-    /// Poppler snaps a line of text to a row of pixels, so a thousandth of a point can move it by one.
+    /// Poppler snaps a line of text to a row of pixels, so a thousandth of a point can move it by
+    /// one.
     pub fn pixels_missing_from(&self, other: &Self) -> usize {
         let is_missing = |at: &usize| {
             let nearby = [at.saturating_sub(self.width), *at, at + self.width];
