@@ -12,7 +12,7 @@ use crate::dataset::Language;
 use crate::dataset::terms::TermKey;
 use crate::infra::setting::BadSetting;
 use crate::text::properties::{self, Properties};
-use crate::text::{decode, nearest, sha256};
+use crate::text::{decode, hint, sha256};
 
 static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates");
 
@@ -192,11 +192,8 @@ fn read_folder(
             let bytes = std::fs::read(entry.path()).map_err(|error| bad(&name, error))?;
             own.insert(name, bytes);
         } else {
-            let nearest = nearest(&name, built_in.keys().map(String::as_str)).unwrap_or_default();
-            return Err(bad(
-                &name,
-                format!("the set has no such file; did you mean {nearest}?"),
-            ));
+            let hint = hint(&name, built_in.keys().map(String::as_str));
+            return Err(bad(&name, format!("the set has no such file; {hint}")));
         }
     }
     Ok(())

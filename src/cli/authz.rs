@@ -9,7 +9,7 @@ use crate::app::Services;
 use crate::authz::projection::datasets;
 use crate::authz::projection::maintenance::{self, Mode};
 use crate::authz::{FEATURES, Feature, Question, Viewer};
-use crate::text::{Day, nearest};
+use crate::text::{Day, hint};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -39,9 +39,8 @@ pub enum Command {
 }
 
 fn feature(id: &str) -> Result<&'static Feature, String> {
-    let nearest = || nearest(id, FEATURES.iter().map(|feature| feature.id)).unwrap_or_default();
-    Feature::find(id)
-        .ok_or_else(|| format!("there is no such feature; did you mean {}?", nearest()))
+    let hint = || hint(id, FEATURES.iter().map(|feature| feature.id));
+    Feature::find(id).ok_or_else(|| format!("there is no such feature; {}", hint()))
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {

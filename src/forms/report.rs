@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::model::INPUT_TYPES;
 use super::pattern::{Pattern, Unusable};
-use crate::text::{nearest, shorten};
+use crate::text::{hint, shorten};
 
 const MAX_NAME: usize = 255;
 const MAX_REMARKS: usize = 1000;
@@ -74,15 +74,11 @@ impl Report {
 
     pub(super) fn check_input_type(&mut self, place: &Place, kind: &str) {
         if !INPUT_TYPES.contains(&kind) {
-            let nearest = nearest(kind, INPUT_TYPES.into_iter().chain(["qualdrop_value"]))
-                .unwrap_or_default();
+            let hint = hint(kind, INPUT_TYPES.into_iter().chain(["qualdrop_value"]));
             let kind = shorten(kind, 60);
             self.warn(
                 place,
-                format!(
-                    "DSpace's user interface cannot show the input type `{kind}`; did you mean \
-                     `{nearest}`?"
-                ),
+                format!("DSpace's user interface cannot show the input type `{kind}`; {hint}"),
             );
         }
     }

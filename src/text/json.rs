@@ -83,9 +83,7 @@ pub fn in_plain_words(message: &str) -> String {
             shorten(name, 80),
             known.split('`').skip(1).step_by(2).collect::<Vec<_>>(),
         );
-        let is_a_slip =
-            |meant: &&str| strsim::jaro_winkler(&name.to_lowercase(), &meant.to_lowercase()) > 0.8;
-        return match nearest(&name, known.iter().copied()).filter(is_a_slip) {
+        return match nearest(&name, known.iter().copied()) {
             Some(meant) => format!("unknown key `{name}`; did you mean `{meant}`?"),
             None => format!(
                 "unknown key `{name}`; remove it. The keys are {}",

@@ -15,12 +15,12 @@ where
         .find(|&&variant| word.eq_ignore_ascii_case(variant.into()));
     found.copied().ok_or_else(|| {
         let names = names::<T>();
-        format!(
-            "`{}` is not a valid {what}; did you mean `{}`? The choices are {}",
-            shorten(word, 80),
-            nearest(word, names.iter().copied()).unwrap_or_default(),
-            names.join(", "),
-        )
+        let advice = match nearest(word, names.iter().copied()) {
+            Some(meant) => format!("did you mean `{meant}`? The choices are"),
+            None => "the choices are".into(),
+        };
+        let (word, names) = (shorten(word, 80), names.join(", "));
+        format!("`{word}` is not a valid {what}; {advice} {names}")
     })
 }
 

@@ -52,13 +52,24 @@ impl Invalid {
     }
 }
 
-/// The known word that is most like `word`.
+/// The known word that `word` is a typing slip for: at most two edits away, whatever the case.
+///
+/// A word that merely looks alike is not offered. `closedAccess` is most like `OPEN_ACCESS`, and
+/// whoever took that advice would open the files.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word = shorten(word, 64).to_lowercase();
-    let likeness = |known: &str| strsim::jaro_winkler(&word, &known.to_lowercase());
-    known
-        .into_iter()
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    let word = shorten(word, 200).to_lowercase();
+    let edits = |known: &'a str| (strsim::osa_distance(&word, &known.to_lowercase()), known);
+    let (edits, nearest) = known.into_iter().map(edits).min()?;
+    (edits <= 2 && edits < nearest.len()).then_some(nearest)
+}
+
+/// What to tell someone who wrote an unknown word: the one that they meant, or else all of them.
+pub fn hint<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<_> = known.into_iter().collect();
+    match nearest(word, known.iter().copied()) {
+        Some(meant) => format!("did you mean {meant}?"),
+        None => format!("the choices are {}", known.join(", ")),
+    }
 }
 
 /// At most `limit` characters of `text`, with an ellipsis where it was cut.
@@ -144,6 +155,21 @@ mod tests {
         assert_eq!(
             Invalid::new("data.files[12].sha1", "").cause(),
             "invalid data.files[].sha1"
+        );
+    }
+
+    #[test]
+    fn only_a_slip_of_two_edits_gets_a_suggestion() {
+        let known = ["OPEN_ACCESS", "NO_ACCESS", "en"];
+        assert_eq!(nearest("no_acess", known), Some("NO_ACCESS"));
+        assert_eq!(nearest("ON-ACCESS", known), Some("NO_ACCESS"));
+        assert_eq!(
+            [nearest("closedAccess", known), nearest("de", known)],
+            [None, None]
+        );
+        assert_eq!(
+            hint("closedAccess", known),
+            "the choices are OPEN_ACCESS, NO_ACCESS, en"
         );
     }
 

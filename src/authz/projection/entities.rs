@@ -1,6 +1,5 @@
 //! Objects and groups into the projection.
 
-use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashSet};
 
 use jiff::civil::Date;
@@ -151,12 +150,9 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
     // Sorted by key, so that workers lock rows in one order and cannot deadlock.
     let mut newest = BTreeMap::new();
     for entity in entities {
-        match newest.entry(key(entity)) {
-            Entry::Vacant(slot) => drop(slot.insert(entity)),
-            Entry::Occupied(mut slot) if slot.get().version < entity.version => {
-                drop(slot.insert(entity))
-            }
-            Entry::Occupied(_) => {}
+        let known = newest.entry(key(entity)).or_insert(entity);
+        if known.version < entity.version {
+            *known = entity;
         }
     }
     let (kinds, ids): (Vec<_>, Vec<_>) = newest.keys().copied().unzip();
