@@ -34,7 +34,7 @@ use self::html::{Medium, Pages};
 use self::metrics::Stage;
 use self::renderer::{Renderers, Request};
 use self::templates::TemplateSet;
-use crate::dataset::{CompleteRecord, Language};
+use crate::dataset::{CompleteRecord, Language, LanguageTag};
 use crate::infra::setting::BadSetting;
 use crate::infra::{Fault, Severity, compute};
 use crate::text::properties::{self, Properties};
@@ -113,7 +113,8 @@ impl Generator {
     }
 
     pub fn language_of(&self, dataset: &CompleteRecord) -> Language {
-        dataset.language.unwrap_or(self.settings.language)
+        let asked = dataset.language.as_ref().and_then(LanguageTag::supported);
+        asked.unwrap_or(self.settings.language)
     }
 
     pub fn content(&self, inputs: &Inputs) -> Content {

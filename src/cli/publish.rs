@@ -12,6 +12,7 @@ use crate::app::Services;
 use crate::event::LimitSettings;
 use crate::event::{Envelope, EventType};
 use crate::jobs;
+use crate::text::loose::Text;
 use crate::text::{Invalid, decode, json, sha256};
 use crate::worker::Outgoing;
 
@@ -138,11 +139,11 @@ pub async fn send(services: &Services, events: Vec<Prepared>) -> Result<()> {
 
 async fn message(services: &Services, event: Prepared) -> Result<Outgoing> {
     let attributes: BTreeMap<String, &RawValue> = json::parse(&event.text, "")?;
-    let id: String = attributes
+    let id = attributes
         .get("id")
         .map(|id| json::parse(id.get(), "id"))
-        .transpose()?
-        .unwrap_or_default();
+        .transpose()?;
+    let id = id.map_or_else(String::new, |Text(id)| id);
     Ok(services.broker.topology().event(
         event.kind.as_str(),
         &id,

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::output::{Progress, tell};
 use super::{Usage, files};
 use crate::app::Settings;
-use crate::dataset::{Depositor, Key, Language, Record};
+use crate::dataset::{Depositor, Key, Language, LanguageTag, Record};
 use crate::easy::foxml::{self, Export};
 use crate::text::{decode, json, printable, xml};
 use crate::{Creator, Dataset, Format};
@@ -60,7 +60,7 @@ pub async fn run(settings: Settings, args: Args) -> Result<()> {
         dataset = dataset.with(
             &[Key::Language],
             Record {
-                language: args.language,
+                language: args.language.map(LanguageTag::Supported),
                 ..Record::default()
             },
         );

@@ -17,7 +17,7 @@ pub use input::{Dataset, Emd, File};
 
 use crate::agreement::{Generator, Inputs, Stamp};
 use crate::cc::{Catalogue, CcSettings};
-use crate::dataset::{Depositor, Record, Resolved};
+use crate::dataset::{Depositor, LanguageTag, Record, Resolved};
 use crate::easy::expand;
 use crate::easy::{Directory, Fedora, Progress};
 use crate::event::LimitSettings;
@@ -195,6 +195,9 @@ impl Creator {
             .complete(change.id)
             .map_err(|key| Invalid::new(key.as_str(), "this key is required; add it"))?;
 
+        if let Some(LanguageTag::Other(_)) = dataset.language {
+            tracing::warn!("there are no templates in the record's language; using the default");
+        }
         let license = dataset
             .license
             .as_ref()

@@ -4,6 +4,7 @@ use uuid::Uuid;
 
 use crate::text::Day;
 use crate::text::keyword::keywords;
+use crate::text::loose::optional;
 
 /// Who may have a dataset's files, and from when.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -11,10 +12,13 @@ use crate::text::keyword::keywords;
 pub struct Access {
     pub category: Category,
     /// The first day after the embargo.
+    #[serde(default, deserialize_with = "optional")]
     pub available: Option<Day>,
     /// The groups whose members may read `RESTRICTED_GROUP` files.
+    #[serde(default, deserialize_with = "optional")]
     pub groups: Option<Vec<Uuid>>,
     /// The people who may read `RESTRICTED_REQUEST` files.
+    #[serde(default, deserialize_with = "optional")]
     pub granted: Option<Vec<Uuid>>,
 }
 

@@ -2,6 +2,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use crate::text::loose::{Text, optional, optional_text};
 use crate::text::{join_present, non_blank};
 
 /// The party to the agreement. What is left out is printed as not recorded.
@@ -28,18 +29,25 @@ pub struct Depositor {
     /// Street and number.
     pub address: Option<String>,
     /// The postal code.
+    #[serde(default, deserialize_with = "optional_text")]
+    #[schemars(with = "Option<Text>")]
     pub postal_code: Option<String>,
     /// The city.
     pub city: Option<String>,
     /// The country.
     pub country: Option<String>,
     /// The telephone number.
+    #[serde(default, deserialize_with = "optional_text")]
+    #[schemars(with = "Option<Text>")]
     pub telephone: Option<String>,
     /// The e-mail address.
     pub email: Option<String>,
     /// The depositor's account, which may always read the files.
+    #[serde(default, deserialize_with = "optional")]
     pub(crate) eperson: Option<Uuid>,
     /// An LDAP user id. Unless a name is given too, the details are looked up.
+    #[serde(default, deserialize_with = "optional_text")]
+    #[schemars(with = "Option<Text>")]
     pub(crate) uid: Option<String>,
 }
 
@@ -59,7 +67,7 @@ impl Depositor {
     pub(crate) fn uid_to_look_up(&self) -> Option<&str> {
         self.uid
             .as_deref()
-            .filter(|_| self.display_name().is_none())
+            .filter(|uid| non_blank(uid).is_some() && self.display_name().is_none())
     }
 
     /// These details, with the gaps filled from a directory entry.

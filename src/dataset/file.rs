@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use uuid::Uuid;
 
 use super::FileAccess;
+use crate::text::loose::optional;
 use crate::text::{shorten, string_form};
 
 /// The longest path, in bytes: Linux's own limit.
@@ -25,9 +26,17 @@ pub struct File {
     )]
     pub sha1: Option<Checksum>,
     /// By default what the dataset's category implies.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub access: Option<FileAccess>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub uuid: Option<Uuid>,
 }
 

@@ -11,7 +11,7 @@ const MAX_ID: usize = 512;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DatasetId(String);
 
-string_form!(DatasetId, { "type": "string", "minLength": 1, "maxLength": MAX_ID });
+string_form!(DatasetId, { "type": ["string", "integer"], "minLength": 1, "maxLength": MAX_ID }, or digits);
 
 impl DatasetId {
     /// For a dataset that is rendered from a document that does not name it.

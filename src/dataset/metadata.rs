@@ -1,9 +1,9 @@
 use std::collections::BTreeMap;
-use std::fmt;
 
 use schemars::JsonSchema;
-use serde::de::{Error, SeqAccess, Visitor};
+use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::value::RawValue;
 
 use super::terms::{self, TermKey};
 use crate::text::non_blank;
@@ -76,25 +76,29 @@ struct Values(Vec<String>);
 
 impl<'de> Deserialize<'de> for Values {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        struct OneOrMany;
+        // Raw JSON, so that a number keeps its spelling: version 1.10 is not version 1.1.
+        let given = Box::<RawValue>::deserialize(input)?;
+        let list = match given.get().starts_with('[') {
+            true => serde_json::from_str(given.get()).map_err(D::Error::custom)?,
+            false => vec![&*given],
+        };
+        let values = list
+            .into_iter()
+            .filter_map(|value| text_of(value).transpose());
+        values
+            .collect::<Result<_, _>>()
+            .map(Values)
+            .map_err(D::Error::custom)
+    }
+}
 
-        impl<'de> Visitor<'de> for OneOrMany {
-            type Value = Values;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a string or a list of strings")
-            }
-
-            fn visit_str<E: Error>(self, value: &str) -> Result<Values, E> {
-                Ok(Values(vec![value.to_owned()]))
-            }
-
-            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Values, A::Error> {
-                Vec::deserialize(serde::de::value::SeqAccessDeserializer::new(list)).map(Values)
-            }
-        }
-
-        input.deserialize_any(OneOrMany)
+/// One value of a term. `null` is no value.
+fn text_of(value: &RawValue) -> Result<Option<String>, String> {
+    match value.get().as_bytes() {
+        [b'"', ..] => serde_json::from_str(value.get()).map_err(|error| error.to_string()),
+        [b'0'..=b'9' | b'-', ..] => Ok(Some(value.get().to_owned())),
+        b"null" => Ok(None),
+        _ => Err("wrong type, expected a string, a number or a list of those".into()),
     }
 }
 
@@ -104,7 +108,10 @@ impl JsonSchema for Values {
     }
 
     fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
-        schemars::json_schema!({ "type": ["string", "array"], "items": { "type": "string" } })
+        schemars::json_schema!({
+            "type": ["string", "number", "null", "array"],
+            "items": { "type": ["string", "number", "null"] },
+        })
     }
 }
 

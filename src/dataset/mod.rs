@@ -9,6 +9,7 @@ mod depositor;
 mod file;
 mod identifier;
 mod key;
+mod language;
 mod license;
 mod metadata;
 mod resolved;
@@ -22,20 +23,12 @@ pub use depositor::Depositor;
 pub use file::{Checksum, File};
 pub use identifier::{DatasetId, Doi};
 pub use key::Key;
+pub use language::{Language, LanguageTag};
 pub use license::{License, LicenseChoice};
 pub use metadata::Metadata;
 pub use resolved::Resolved;
 
 use crate::text::Day;
-use crate::text::keyword::keywords;
-
-keywords! {
-    /// The language of an agreement.
-    Language as "language of the agreement" {
-        English = "en",
-        Dutch = "nl",
-    }
-}
 
 /// What is known of a dataset. Its JSON form is what Postgres stores, key by key.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -51,7 +44,7 @@ pub struct Record {
     pub uuid: Option<Uuid>,
     pub collection: Option<Uuid>,
     pub form: Option<String>,
-    pub language: Option<Language>,
+    pub language: Option<LanguageTag>,
 }
 
 impl Record {
@@ -108,7 +101,7 @@ pub struct CompleteRecord {
     pub uuid: Option<Uuid>,
     pub collection: Option<Uuid>,
     pub form: Option<String>,
-    pub language: Option<Language>,
+    pub language: Option<LanguageTag>,
 }
 
 impl CompleteRecord {

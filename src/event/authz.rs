@@ -10,6 +10,7 @@ use uuid::Uuid;
 use super::{Deletion, Extra, Version};
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
+use crate::text::loose::optional;
 use crate::text::{Day, Invalid, shorten, string_form};
 
 keywords! {
@@ -105,15 +106,36 @@ impl fmt::Display for GroupRef {
 )]
 pub struct Policy {
     pub action: Action,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub group: Option<GroupRef>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub eperson: Option<Uuid>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub start: Option<Day>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub end: Option<Day>,
-    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        rename = "type",
+        skip_serializing_if = "Option::is_none",
+        default,
+        deserialize_with = "optional"
+    )]
     pub kind: Option<PolicyType>,
 }
 
@@ -125,13 +147,17 @@ pub struct Object {
     pub version: Version,
     #[serde(rename = "type")]
     pub kind: ObjectType,
+    #[serde(default, deserialize_with = "optional")]
     pub parent: Option<Uuid>,
     /// Further collections that an item appears in.
+    #[serde(default, deserialize_with = "optional")]
     pub mapped_to: Option<Vec<Uuid>>,
     /// Of a bundle, `ORIGINAL` marks the one with the deposited files.
     pub name: Option<String>,
     /// An item's state; `archived` by default.
+    #[serde(default, deserialize_with = "optional")]
     pub state: Option<ItemState>,
+    #[serde(default, deserialize_with = "optional")]
     pub policies: Option<Vec<Policy>>,
     #[serde(default, rename = "extra", skip_serializing)]
     _extra: Extra,
@@ -144,7 +170,9 @@ pub struct Group {
     pub id: Uuid,
     pub version: Version,
     pub name: Option<String>,
+    #[serde(default, deserialize_with = "optional")]
     pub members: Option<Vec<Uuid>>,
+    #[serde(default, deserialize_with = "optional")]
     pub subgroups: Option<Vec<GroupRef>>,
     #[serde(default, rename = "extra", skip_serializing)]
     _extra: Extra,

@@ -7,11 +7,12 @@ use uuid::Uuid;
 
 use super::{Deletion, Extra, Version};
 use crate::dataset::{
-    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Key, Language, LicenseChoice,
+    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Key, LanguageTag, LicenseChoice,
     Metadata, Record,
 };
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
+use crate::text::loose::optional;
 use crate::text::{Day, Invalid, shorten};
 
 keywords! {
@@ -28,24 +29,34 @@ pub(super) struct DatasetData {
     id: DatasetId,
     version: Version,
     metadata: Option<Metadata>,
+    #[serde(default, deserialize_with = "optional")]
     doi: Option<Doi>,
     /// The date of deposit.
+    #[serde(default, deserialize_with = "optional")]
     submitted: Option<Day>,
     depositor: Option<Depositor>,
     access: Option<Access>,
+    #[serde(default, deserialize_with = "optional")]
     license: Option<LicenseChoice>,
     files: Option<Vec<File>>,
     /// When false, only the depositor reads the item and its files.
+    #[serde(default, deserialize_with = "optional")]
     published: Option<bool>,
     /// The item's UUID.
+    #[serde(default, deserialize_with = "optional")]
     uuid: Option<Uuid>,
     /// The owning collection.
+    #[serde(default, deserialize_with = "optional")]
     collection: Option<Uuid>,
     /// The submission form that the dataset was entered with.
+    #[serde(default, deserialize_with = "optional")]
     form: Option<String>,
-    language: Option<Language>,
+    #[serde(default, deserialize_with = "optional")]
+    language: Option<LanguageTag>,
     /// An EMD document, which fills the keys that are not given beside it.
+    #[serde(default, deserialize_with = "optional")]
     emd: Option<String>,
+    #[serde(default, deserialize_with = "optional")]
     fetch: Option<Source>,
     #[serde(default, rename = "extra")]
     _extra: Extra,

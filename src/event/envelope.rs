@@ -6,6 +6,7 @@ use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
 use super::EventType;
+use crate::text::loose::{Text, optional};
 use crate::text::{Invalid, json};
 
 /// The CloudEvents attributes that rightsd reads. Other attributes are allowed.
@@ -15,15 +16,17 @@ use crate::text::{Invalid, json};
 )]
 struct Attributes<'a> {
     specversion: Cow<'a, str>,
-    id: Cow<'a, str>,
+    id: Text,
     source: Cow<'a, str>,
     #[serde(rename = "type")]
     kind: EventType,
-    #[serde(rename = "time")]
+    #[serde(rename = "time", default, deserialize_with = "optional")]
     _time: Option<crate::text::Day>,
     #[serde(borrow)]
     data: Option<&'a RawValue>,
+    #[serde(default, deserialize_with = "optional")]
     dataref: Option<String>,
+    #[serde(default, deserialize_with = "optional")]
     datasha256: Option<String>,
 }
 
@@ -75,7 +78,7 @@ impl<'a> Envelope<'a> {
                 "only CloudEvents \"1.0\" is read",
             ));
         }
-        for (field, value) in [("id", &event.id), ("source", &event.source)] {
+        for (field, value) in [("id", &*event.id.0), ("source", &event.source)] {
             if value.trim().is_empty() {
                 return Err(Invalid::new(field, "it is blank; give it a value"));
             }

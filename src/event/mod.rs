@@ -14,7 +14,7 @@ mod results;
 use std::fmt;
 
 use schemars::JsonSchema;
-use serde::de::{Error, IgnoredAny};
+use serde::de::{Error, IgnoredAny, Unexpected};
 use serde::{Deserialize, Deserializer};
 use sha2::{Digest as _, Sha256};
 
@@ -28,9 +28,9 @@ pub use limits::LimitSettings;
 pub use results::AgreementGenerated;
 
 use crate::dataset::ChangeKind;
-use crate::text::Invalid;
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
+use crate::text::{Invalid, loose};
 
 keywords! {
     /// An event's `type`, which is also its routing key.
@@ -118,7 +118,10 @@ pub fn schema_of<T: JsonSchema>() -> schemars::Schema {
 
 /// A number that grows with each change of one entity.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, JsonSchema)]
-pub struct Version(#[schemars(range(min = 0))] pub i64);
+pub struct Version(
+    #[schemars(extend("type" = ["integer", "string"], "minimum" = 0, "pattern" = "^[0-9]+$"))]
+    pub  i64,
+);
 
 impl<'de> Deserialize<'de> for Version {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
@@ -137,9 +140,25 @@ impl<'de> Deserialize<'de> for Version {
                     .map(Version)
                     .map_err(|_| E::custom("it must be below 2^63"))
             }
+
+            fn visit_f64<E: Error>(self, number: f64) -> Result<Version, E> {
+                let version = loose::whole(number)
+                    .filter(|&whole| whole >= 0)
+                    .map(Version);
+                version.ok_or_else(|| E::custom("give a whole number, 0 or more, in plain digits"))
+            }
+
+            fn visit_str<E: Error>(self, text: &str) -> Result<Version, E> {
+                // Not through a float, which would lose the last digits of a time in nanoseconds.
+                let digits = text.trim().strip_suffix(".0").unwrap_or(text.trim());
+                match digits.parse() {
+                    Ok(number) => self.visit_u64(number),
+                    Err(_) => Err(E::invalid_type(Unexpected::Str(text), &self)),
+                }
+            }
         }
 
-        input.deserialize_u64(Whole)
+        input.deserialize_any(Whole)
     }
 }
 
@@ -168,6 +187,61 @@ struct Empty {
 mod tests {
     use super::*;
 
+    fn change(data: &str) -> crate::dataset::Change {
+        match Event::parse(EventType::DatasetChanged, data).unwrap() {
+            Event::Dataset(event) => event.into_change(10).unwrap(),
+            other => panic!("{other:?}"),
+        }
+    }
+
+    #[test]
+    fn ordinary_values_in_another_type_are_read() {
+        for (sent, meant) in [
+            (r#""id":7,"version":"3""#, r#""id":"7","version":3"#),
+            (r#""id":7.0,"version":3.0"#, r#""id":"7","version":3"#),
+            (
+                r#""id":"d","version":"1800000000000000001""#,
+                r#""id":"d","version":1800000000000000001"#,
+            ),
+        ] {
+            assert_eq!(
+                change(&format!("{{{sent}}}")),
+                change(&format!("{{{meant}}}"))
+            );
+        }
+        for (sent, meant) in [
+            (
+                r#""depositor":{"postalCode":2611,"telephone":31151234567,"eperson":""}"#,
+                r#""depositor":{"postalCode":"2611","telephone":"31151234567"}"#,
+            ),
+            (
+                r#""metadata":{"a":1.10,"b":[2026,null,"x"]}"#,
+                r#""metadata":{"a":"1.10","b":["2026","x"]}"#,
+            ),
+            (
+                r#""doi":"","submitted":" ","license":"","published":"""#,
+                r#""doi":null,"submitted":null,"license":null,"published":null"#,
+            ),
+            (
+                r#""uuid":"","collection":"","form":"","language":"","emd":"","fetch":"""#,
+                r#""uuid":null,"collection":null,"form":null,"language":null"#,
+            ),
+            (
+                r#""access":{"category":"NO_ACCESS","available":"","groups":"","granted":""}"#,
+                r#""access":{"category":"NO_ACCESS"}"#,
+            ),
+            (
+                r#""files":[{"path":"a","access":"","uuid":"","sha1":""}]"#,
+                r#""files":[{"path":"a"}]"#,
+            ),
+            (r#""language":"en-GB""#, r#""language":"en""#),
+            (r#""language":"nl_NL""#, r#""language":"nl""#),
+        ] {
+            let of = |keys| change(&format!(r#"{{"id":"d","version":1,{keys}}}"#));
+            assert_eq!(of(sent), of(meant));
+        }
+    }
+
     #[test]
     fn refusals_name_the_field_and_the_remedy() {
         let refusals = [
@@ -176,13 +250,17 @@ mod tests {
             r#"{"id":"d","version":1,"access":{"category":"REQUEST_PERMISION"}}"#,
             r#"{"id":"d","version":1,"access":{}}"#,
             r#"{"id":"d","version":1,"submitted":"2026-02-30"}"#,
-            r#"{"id":"d","version":"1"}"#,
+            r#"{"id":"d","version":"one"}"#,
             r#"{"id":"d","version":-1}"#,
             r#"{"id":"d"}"#,
             r#"{"id":" ","version":1}"#,
             r#"{"id":"d","version":1,"files":[{"path":"a"},{"path":"b","sha1":"abc"}]}"#,
             r#"{"id":"d","version":1,"files":{"path":"a"}}"#,
-            r#"{"id":"d","version":1,"metadata":{"dc.title":7}}"#,
+            r#"{"id":"d","version":1,"metadata":{"dc.title":true}}"#,
+            r#"{"id":"d","version":1.5}"#,
+            r#"{"id":"d","version":1.8e18}"#,
+            r#"{"id":"d","version":1,"access":{"category":"closedAccess"}}"#,
+            r#"{"id":"d","version":1,"access":{"category":""}}"#,
             r#"{"id":"d","version":1,"license":{"clas":"zero"}}"#,
             r#"{"id":"d","version":1,"depositor":{}}"#,
             r#"{"id":"d","version":1,"metdata":{}}"#,

@@ -9,6 +9,7 @@ mod decode;
 pub mod entities;
 pub mod json;
 pub mod keyword;
+pub mod loose;
 pub mod properties;
 pub mod xml;
 
@@ -119,6 +120,18 @@ pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
 /// Gives a type with `FromStr` and `Display` the form of a JSON string.
 macro_rules! string_form {
     ($type:ty, $schema:tt) => {
+        $crate::text::string_form!($type, $schema, String, std::convert::identity);
+    };
+    // The same, but a whole number is read as its digits.
+    ($type:ty, $schema:tt, or digits) => {
+        $crate::text::string_form!(
+            $type,
+            $schema,
+            $crate::text::loose::Text,
+            |text: $crate::text::loose::Text| text.0
+        );
+    };
+    ($type:ty, $schema:tt, $read:ty, $into_string:expr) => {
         impl serde::Serialize for $type {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
@@ -127,9 +140,8 @@ macro_rules! string_form {
 
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                String::deserialize(input)?
-                    .parse()
-                    .map_err(serde::de::Error::custom)
+                let text: String = $into_string(<$read>::deserialize(input)?);
+                text.parse().map_err(serde::de::Error::custom)
             }
         }
 

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
+use crate::text::loose::Text;
 use crate::text::{decode, printable, sha256, shorten};
 
 /// Header names. Queued messages carry them, so they never change.
@@ -115,7 +116,7 @@ impl Origin {
         let text = decode(body).unwrap_or_default();
         let event: Attributes<'_> = serde_json::from_str(&text).unwrap_or_default();
         let string = |raw: Option<&RawValue>| {
-            let text: String = serde_json::from_str(raw?.get()).ok()?;
+            let Text(text) = serde_json::from_str(raw?.get()).ok()?;
             Some(printable(&shorten(&text, 512)))
         };
         let data_id = || {
