@@ -12,7 +12,7 @@ use crate::app::Settings;
 use crate::dataset::{Doi, LicenseChoice};
 use crate::event::{FormsData, LimitSettings};
 use crate::text::entities::Inlined;
-use crate::text::{Day, decode, properties, xml};
+use crate::text::{Day, Moment, decode, properties, xml};
 use crate::{cc, easy, forms, jobs, worker};
 
 pub struct Target {
@@ -92,6 +92,13 @@ fn values(input: &[u8]) -> bool {
             day.to_string().parse(),
             Ok(day),
             "a stored day must read back"
+        );
+    }
+    if let Ok(moment) = text.parse::<Moment>() {
+        assert_eq!(
+            moment.to_string().parse(),
+            Ok(moment),
+            "a stored time must read back"
         );
     }
     let Ok(doi) = text.parse::<Doi>();

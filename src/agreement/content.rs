@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use jiff::tz::TimeZone;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use url::Url;
@@ -13,7 +14,7 @@ use crate::dataset::{
     Category, CompleteRecord, DatasetId, Depositor, FileAccess, Key, Language, License,
 };
 use crate::text::properties::Properties;
-use crate::text::{Day, non_blank, sha256};
+use crate::text::{Clock, Day, Moment, non_blank, sha256};
 
 /// Templates and the PDF's attachment see these names, so they are part of the contract.
 #[derive(Debug, Serialize)]
@@ -25,7 +26,10 @@ pub struct Content {
     submitted: Option<Day>,
     depositor: PrintedDepositor,
     access: PrintedAccess,
-    embargo: Option<Day>,
+    /// The day on which the embargo ends.
+    embargo: Option<String>,
+    embargo_forever: bool,
+    time_zone: String,
     license: Option<PrintedLicense>,
     cc0: bool,
     public_domain: bool,
@@ -94,7 +98,14 @@ impl Content {
         language: Language,
         wording: &Wording,
         disciplines: &Properties,
+        zone: &TimeZone,
     ) -> Self {
+        let at_first = Clock::new(inputs.first_created, zone);
+        let embargo = inputs
+            .dataset
+            .access
+            .available
+            .filter(|end| !end.has_come(&at_first));
         let dataset = &inputs.dataset;
         let access = PrintedAccess::new(dataset, wording);
         let license = inputs
@@ -116,10 +127,9 @@ impl Content {
             }),
             submitted: dataset.submitted,
             depositor: PrintedDepositor::new(&dataset.depositor),
-            embargo: dataset
-                .access
-                .available
-                .filter(|&available| available > Day::of(inputs.first_created)),
+            embargo: embargo.map(Moment::printed),
+            embargo_forever: embargo == Some(Moment::Never),
+            time_zone: zone.iana_name().unwrap_or("UTC").to_owned(),
             cc0: license.as_ref().is_some_and(License::is_cc0),
             public_domain: license.as_ref().is_some_and(License::is_public_domain_mark),
             license: license.map(PrintedLicense::new),
@@ -144,6 +154,8 @@ impl Content {
             depositor,
             access,
             embargo,
+            embargo_forever,
+            time_zone,
             license,
             cc0: _,
             public_domain: _,
@@ -154,12 +166,18 @@ impl Content {
             .iter()
             .map(|row| (&row.label, &row.value[row.category_bytes..]))
             .collect();
+        // UTC is left out, so that the digests from before there was a setting stay the same.
+        let names_zone = embargo.is_some() && !embargo_forever && time_zone != "UTC";
+        let access = match names_zone {
+            true => of((&access.label, access.clause, embargo, time_zone)),
+            false => of((&access.label, access.clause, embargo)),
+        };
         [
             (Key::Metadata, of((title, metadata))),
             (Key::Doi, of(doi)),
             (Key::Submitted, of(submitted)),
             (Key::Depositor, of(depositor)),
-            (Key::Access, of((&access.label, access.clause, embargo))),
+            (Key::Access, access),
             (Key::License, of(license)),
             (Key::Files, of(files)),
             (Key::Language, of(language)),

@@ -22,6 +22,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 pub use content::Content;
@@ -54,6 +55,8 @@ pub struct ArchiveSettings {
     name: String,
     address: Option<String>,
     logo: Option<PathBuf>,
+    #[serde(deserialize_with = "crate::infra::setting::time_zone")]
+    pub time_zone: TimeZone,
 }
 
 /// What an agreement prints that is not about its dataset.
@@ -66,6 +69,7 @@ pub struct Stamp {
 /// Turns datasets into agreements.
 pub struct Generator {
     settings: AgreementSettings,
+    time_zone: TimeZone,
     pages: Pages,
     disciplines: Properties,
     renderers: Renderers,
@@ -97,6 +101,7 @@ impl Generator {
         });
         let generator = Self {
             settings: settings.clone(),
+            time_zone: archive.time_zone.clone(),
             renderers: Renderers::new(renderer, templates.assets.clone()),
             pages: Pages::compile(templates)?,
             disciplines: disciplines.transpose()?.unwrap_or_default(),
@@ -124,6 +129,7 @@ impl Generator {
             language,
             self.pages.templates.wording(language),
             &self.disciplines,
+            &self.time_zone,
         )
     }
 

@@ -24,7 +24,10 @@ pub fn every_branch() -> Vec<Specimen> {
         for category in Category::ALL {
             let bare = json!({ "language": language, "metadata": {}, "depositor": {}, "access": { "category": category }, "files": [] });
             let full = full(*language, *category, "Title", 1);
+            let mut forever = full.clone();
+            forever["access"]["available"] = json!(crate::text::Moment::Never);
             for (record, license, sample) in [
+                (&forever, None, false),
                 (&bare, None, false),
                 (&bare, Some(unnamed.clone()), true),
                 (&full, Some(License::cc0()), false),

@@ -13,7 +13,7 @@ use super::objects::{self, Objects, parse_uuid};
 use super::{Api, ApiError, Caller, Dialect, Reply, Shared, features};
 use crate::authz::{FEATURES, Feature, Question, Viewer};
 use crate::event::ObjectType;
-use crate::text::Day;
+use crate::text::Clock;
 
 const MAX_OBJECTS: usize = 1000;
 
@@ -89,11 +89,10 @@ async fn granted(
     objects: &Objects,
     features: &[&'static Feature],
 ) -> Result<Vec<Authorization>, ApiError> {
-    let today = Day::of(jiff::Timestamp::now()).0;
     let question = Question {
         settings: &api.backend.authz,
         viewer,
-        today,
+        clock: Clock::new(jiff::Timestamp::now(), &api.backend.time_zone),
         kind: objects.kind,
         objects: &objects.ids,
         features,

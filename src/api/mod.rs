@@ -61,6 +61,7 @@ pub struct Backend {
     pub database: Database,
     pub health: Health,
     pub authz: AuthzSettings,
+    pub time_zone: jiff::tz::TimeZone,
     pub cc: CcSettings,
     pub catalogue: Arc<crate::cc::store::Cache>,
     pub forms: Arc<crate::forms::store::Cache>,

@@ -115,6 +115,7 @@ fn api_backend(services: &Services) -> api::Backend {
             .separate("api", settings.postgres.pool_size.get()),
         health: services.health.clone(),
         authz: settings.authz.clone(),
+        time_zone: settings.archive.time_zone.clone(),
         cc: settings.cc.clone(),
         catalogue: services.catalogue.clone(),
         forms: services.forms.clone(),

@@ -9,7 +9,7 @@ use crate::app::Services;
 use crate::authz::projection::datasets;
 use crate::authz::projection::maintenance::{self, Mode};
 use crate::authz::{FEATURES, Feature, Question, Viewer};
-use crate::text::{Day, hint};
+use crate::text::{Clock, Moment, hint};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -26,9 +26,9 @@ pub enum Command {
         /// A group that the user has for the session
         #[arg(long, value_name = "UUID")]
         special_group: Vec<Uuid>,
-        /// As on this day; by default today in UTC
+        /// As at the start of this day, or at this timestamp; by default now
         #[arg(long, value_name = "DAY")]
-        on: Option<Day>,
+        on: Option<Moment>,
         #[command(flatten)]
         format: Json,
     },
@@ -59,18 +59,21 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             on,
             format,
         } => {
-            let (viewer, today) = (
-                Viewer {
-                    eperson,
-                    special_groups: special_group,
-                },
-                on.unwrap_or(Day::of(jiff::Timestamp::now())),
+            let viewer = Viewer {
+                eperson,
+                special_groups: special_group,
+            };
+            let zone = &services.settings.archive.time_zone;
+            let clock = on.map_or_else(
+                || Clock::new(jiff::Timestamp::now(), zone),
+                |on| Clock::at(on, zone),
             );
+            let today = clock.today;
             let settings = &services.settings.authz;
             let question = Question {
                 settings,
                 viewer: &viewer,
-                today: today.0,
+                clock,
                 kind: None,
                 objects: &[object],
                 features: &[feature],

@@ -2,7 +2,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::text::Day;
+use crate::text::Moment;
 use crate::text::keyword::keywords;
 use crate::text::loose::optional;
 
@@ -11,9 +11,9 @@ use crate::text::loose::optional;
 #[serde(deny_unknown_fields, expecting = "an object with a `category`")]
 pub struct Access {
     pub category: Category,
-    /// The first day after the embargo.
+    /// The first day after the embargo, or the time at which it ends.
     #[serde(default, deserialize_with = "optional")]
-    pub available: Option<Day>,
+    pub available: Option<Moment>,
     /// The groups whose members may read `RESTRICTED_GROUP` files.
     #[serde(default, deserialize_with = "optional")]
     pub groups: Option<Vec<Uuid>>,

@@ -1,11 +1,13 @@
 //! EASY's descriptive metadata, into the keys of a record.
 
+use std::str::FromStr;
+
 use roxmltree::Node;
 
 use super::{Namespace, values};
 use crate::dataset::terms::TermKey;
 use crate::dataset::{Access, Category, Doi, Key, LicenseChoice, Metadata, Record};
-use crate::text::{Day, Invalid, xml};
+use crate::text::{Invalid, xml};
 
 /// The keys that an EMD document fills.
 pub const KEYS: [Key; 5] = [
@@ -114,7 +116,7 @@ impl<'a, 'i> Terms<'a, 'i> {
             .find(|&(node, _)| Namespace::Eas.attribute(node, "scheme") == Some(scheme))
     }
 
-    fn day(&self, name: &str) -> Result<Option<Day>, Invalid> {
+    fn day<T: FromStr<Err = String>>(&self, name: &str) -> Result<Option<T>, Invalid> {
         let first = self.texts(Namespace::Eas, name).next();
         first
             .map(|(_, text)| {
@@ -236,7 +238,7 @@ mod tests {
         )
         .unwrap();
         assert_eq!(
-            record.access.unwrap().available.unwrap().to_string(),
+            record.access.unwrap().available.unwrap().printed(),
             "2035-01-01"
         );
         assert_eq!(record.submitted, None);

@@ -11,7 +11,7 @@ use super::{Deletion, Extra, Version};
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
 use crate::text::loose::optional;
-use crate::text::{Day, Invalid, shorten, string_form};
+use crate::text::{Invalid, Moment, shorten, string_form};
 
 keywords! {
     ObjectType as "object type" {
@@ -123,13 +123,13 @@ pub struct Policy {
         default,
         deserialize_with = "optional"
     )]
-    pub start: Option<Day>,
+    pub start: Option<Moment>,
     #[serde(
         skip_serializing_if = "Option::is_none",
         default,
         deserialize_with = "optional"
     )]
-    pub end: Option<Day>,
+    pub end: Option<Moment>,
     #[serde(
         rename = "type",
         skip_serializing_if = "Option::is_none",

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::SignedDuration;
+use jiff::tz::TimeZone;
 use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use url::Url;
@@ -66,6 +67,16 @@ impl<'de> Deserialize<'de> for Period {
             .parse()
             .map_err(D::Error::custom)
     }
+}
+
+/// For `deserialize_with`: a time zone by its IANA name.
+pub fn time_zone<'de, D: Deserializer<'de>>(input: D) -> Result<TimeZone, D::Error> {
+    let name = String::deserialize(input)?;
+    let problem = format!("`{name}` is not a time zone; give a name such as Europe/Amsterdam");
+    let zone = TimeZone::get(name.trim())
+        .ok()
+        .filter(|zone| !zone.is_unknown());
+    zone.ok_or_else(|| D::Error::custom(problem))
 }
 
 /// An `http` or `https` URL with no credentials in it, so that it is safe to log.

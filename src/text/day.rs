@@ -3,10 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use jiff::Timestamp;
-use jiff::civil::{Date, Time};
+use jiff::civil::Date;
 use jiff::fmt::temporal::Pieces;
-use jiff::tz::Offset;
 
 use super::{shorten, string_form};
 
@@ -15,13 +13,6 @@ use super::{shorten, string_form};
 pub struct Day(pub Date);
 
 string_form!(Day, { "type": "string", "description": "A day as YYYY-MM-DD, or a timestamp" });
-
-impl Day {
-    /// The day in UTC.
-    pub fn of(moment: Timestamp) -> Self {
-        Self(Offset::UTC.to_datetime(moment).date())
-    }
-}
 
 impl fmt::Display for Day {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -56,7 +47,7 @@ fn readings(text: &str) -> Vec<Date> {
         return vec![pieces.date()];
     }
     let day = match text.rsplit_once(' ') {
-        Some((day, time)) if time.contains(':') && time.parse::<Time>().is_ok() => day,
+        Some((day, time)) if super::moment::time_of_day(time).is_some() => day,
         _ => text,
     };
     let words: Vec<_> = day

@@ -10,6 +10,7 @@ pub mod entities;
 pub mod json;
 pub mod keyword;
 pub mod loose;
+mod moment;
 pub mod properties;
 pub mod xml;
 
@@ -18,6 +19,7 @@ use std::fmt::Display;
 
 pub use day::Day;
 pub use decode::decode;
+pub use moment::{Clock, Moment};
 
 /// Input that is refused: where the fault is, and what to do about it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -2,12 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use jiff::civil::Date;
 use serde::Serialize;
 use uuid::Uuid;
 
 use super::rows::{Mode, Projected, reconcile};
-use crate::authz::EARLIEST;
 use crate::authz::principal::Principal;
 use crate::dataset::{Change, CompleteRecord, DatasetId, File, FileAccess, Key};
 use crate::event::ObjectType;
@@ -33,7 +31,8 @@ struct Reader<'a> {
     dataset: &'a DatasetId,
     audience: &'static str,
     principal: Principal,
-    first_day: Date,
+    #[serde(flatten)]
+    start: super::rows::Start,
     depositor: bool,
 }
 
@@ -196,7 +195,7 @@ fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>
             .collect(),
         FileAccess::None => vec![],
     };
-    let available = access.available.map_or(EARLIEST, |day| day.0);
+    let available = access.available.into();
     let levels: BTreeSet<_> = objects.files.values().copied().collect();
     let audiences = levels
         .into_iter()
@@ -204,20 +203,20 @@ fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>
 
     let mut readers = Vec::new();
     for (audience, public, first_day) in
-        audiences.chain([(ITEM, vec![Principal::EVERYONE], EARLIEST)])
+        audiences.chain([(ITEM, vec![Principal::EVERYONE], None.into())])
     {
         let reader = |principal, first_day, depositor| Reader {
             dataset: &dataset.id,
             audience,
             principal,
-            first_day,
+            start: first_day,
             depositor,
         };
         readers.extend(
             dataset
                 .depositor
                 .eperson
-                .map(|id| reader(Principal::Person(id), EARLIEST, true)),
+                .map(|id| reader(Principal::Person(id), None.into(), true)),
         );
         if dataset.published {
             readers.extend(

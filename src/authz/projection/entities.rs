@@ -7,13 +7,14 @@ use serde::Serialize;
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
-use super::rows::{Mode, Projected, reconcile};
+use super::rows::{Mode, Projected, Start, reconcile};
+use crate::authz::LATEST;
 use crate::authz::principal::Principal;
-use crate::authz::{EARLIEST, LATEST};
 use crate::event::{Action, Entity, EntityState, Group, ItemState, Object, ObjectType, PolicyType};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
 use crate::records::Stored;
+use crate::text::Moment;
 
 #[derive(Debug, Serialize)]
 struct ObjectRow<'a> {
@@ -31,7 +32,8 @@ struct GrantRow {
     object: Uuid,
     principal: Principal,
     action: Action,
-    first_day: Date,
+    #[serde(flatten)]
+    start: Start,
     last_day: Date,
     custom: bool,
 }
@@ -99,12 +101,25 @@ pub(super) async fn project_objects(
                 object,
                 principal,
                 action: policy.action,
-                first_day: policy.start.map_or(EARLIEST, |day| day.0),
-                last_day: policy.end.map_or(LATEST, |day| day.0),
+                start: policy.start.into(),
+                last_day: policy.end.map_or(LATEST, Moment::day),
                 custom: policy.kind == Some(PolicyType::Custom),
             })
     });
-    let (rows, grants): (Vec<_>, Vec<_>) = (rows.collect(), grants.collect());
+    let (rows, mut grants): (Vec<_>, Vec<_>) = (rows.collect(), grants.collect());
+    // Policies that differ only in the time of day at which they start share one row.
+    let key = |row: &GrantRow| {
+        (
+            row.object,
+            row.principal,
+            row.action,
+            row.start.first_day,
+            row.last_day,
+            row.custom,
+        )
+    };
+    grants.sort_by_key(|row| (key(row), row.start.start));
+    grants.dedup_by_key(|row| key(row));
     let differing = tokio::try_join!(
         reconcile(sql, mode, owners, &rows),
         reconcile(sql, mode, owners, &grants)

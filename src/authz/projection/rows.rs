@@ -1,11 +1,14 @@
 //! Brings a table's rows for some owners in line with what is wanted, touching only those that
 //! differ.
 
+use jiff::civil::Date;
 use serde::Serialize;
 use tokio_postgres::types::{Json, ToSql};
 
+use crate::authz::EARLIEST;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
+use crate::text::Moment;
 
 /// A row of the projection. Its JSON keys are the table's columns.
 pub trait Projected: Serialize + std::fmt::Debug + Sync {
@@ -54,4 +57,20 @@ pub async fn reconcile<R: Projected, O: ToSql + Sync>(
         .iter()
         .map(|row| row.get("owner"))
         .collect())
+}
+
+/// When a grant begins, as the two columns that hold it.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Start {
+    pub first_day: Date,
+    pub start: Option<Moment>,
+}
+
+impl From<Option<Moment>> for Start {
+    fn from(moment: Option<Moment>) -> Self {
+        Self {
+            first_day: moment.map_or(EARLIEST, Moment::day),
+            start: moment.filter(|moment| !matches!(moment, Moment::Day(_))),
+        }
+    }
 }

@@ -2,7 +2,6 @@
 
 use std::cell::RefCell;
 
-use jiff::civil::Date;
 use tokio_postgres::IsolationLevel;
 use uuid::Uuid;
 
@@ -13,12 +12,13 @@ use crate::authz::rules::{Context, Feature, Found, Pending, Search, Step, View};
 use crate::event::ObjectType;
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql, Transaction};
+use crate::text::Clock;
 
-/// Which of some features a viewer has on some objects, on one day.
+/// Which of some features a viewer has on some objects, at one time.
 pub struct Question<'a> {
     pub settings: &'a AuthzSettings,
     pub viewer: &'a Viewer,
-    pub today: Date,
+    pub clock: Clock,
     /// An object that is not of this type is taken for unknown.
     pub kind: Option<ObjectType>,
     pub objects: &'a [Uuid],
@@ -91,16 +91,10 @@ impl Question<'_> {
     }
 
     fn context<'a>(&'a self, view: &'a View, found: &'a Found, explain: bool) -> Context<'a> {
-        let Self {
-            settings,
-            viewer,
-            today,
-            ..
-        } = *self;
         Context {
-            settings,
-            viewer,
-            today,
+            settings: self.settings,
+            viewer: self.viewer,
+            clock: &self.clock,
             view,
             found,
             pending: RefCell::default(),
@@ -163,7 +157,7 @@ impl Question<'_> {
         let principals =
             (!sysadmin).then(|| view.principals.keys().map(Principal::to_string).collect());
         let portal =
-            search::candidates(search, transaction, origin, principals, self.today).await?;
+            search::candidates(search, transaction, origin, principals, self.clock.today).await?;
         // The first candidate is nearly always accepted, so start with few and ask for ever more.
         let mut wanted = 2;
         loop {

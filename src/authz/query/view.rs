@@ -12,6 +12,7 @@ use crate::authz::{AuthzSettings, LATEST};
 use crate::event::{Action, ItemState, ObjectType};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
+use crate::text::Moment;
 
 /// `UNION` ends both walks at a cycle. `OFFSET 0` keeps each step an index look-up.
 const QUERY: &str = "
@@ -76,6 +77,7 @@ struct Reader {
     audience: String,
     principal: Principal,
     first_day: Date,
+    start: Option<Moment>,
     depositor: bool,
 }
 
@@ -201,6 +203,7 @@ impl Found {
                             principal: reader.principal,
                             action: Action::Read,
                             first_day: reader.first_day,
+                            start: reader.start,
                             last_day: LATEST,
                             custom: false,
                             source: if reader.depositor {

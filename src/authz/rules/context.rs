@@ -3,13 +3,13 @@
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
-use jiff::civil::Date;
 use serde::Serialize;
 use uuid::Uuid;
 
 use super::{Search, Subject, View};
 use crate::authz::AuthzSettings;
 use crate::authz::principal::{Principal, Viewer};
+use crate::text::Clock;
 
 /// One fact that a rule looked at.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -28,7 +28,7 @@ pub type Pending = HashSet<(Search, Uuid)>;
 pub struct Context<'a> {
     pub settings: &'a AuthzSettings,
     pub viewer: &'a Viewer,
-    pub today: Date,
+    pub clock: &'a Clock,
     pub view: &'a View,
     pub found: &'a Found,
     pub pending: RefCell<Pending>,

@@ -260,8 +260,8 @@ impl Subject<'_> {
             _ if !context.view.principals.contains_key(&grant.principal) => {
                 Some("the user is not among those")
             }
-            _ if grant.first_day > context.today => Some("it has not begun"),
-            _ if grant.last_day < context.today => Some("it has ended"),
+            _ if !grant.start().has_come(context.clock) => Some("it has not begun"),
+            _ if grant.last_day < context.clock.today => Some("it has ended"),
             Grant { custom: true, .. } if !custom_counts => {
                 Some("a custom policy counts only once the item is installed")
             }
@@ -320,7 +320,7 @@ impl std::fmt::Display for Grant {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "for {}", self.principal)?;
         if self.first_day != EARLIEST {
-            write!(f, " from {}", self.first_day)?;
+            write!(f, " from {}", self.start())?;
         }
         if self.last_day != LATEST {
             write!(f, " until {}", self.last_day)?;

@@ -9,6 +9,7 @@ use uuid::Uuid;
 
 use crate::authz::principal::Principal;
 use crate::event::{Action, ItemState, ObjectType};
+use crate::text::Moment;
 
 #[derive(Debug, Deserialize)]
 pub struct Grant {
@@ -16,6 +17,8 @@ pub struct Grant {
     pub principal: Principal,
     pub action: Action,
     pub first_day: Date,
+    /// Given if the grant begins later than its first day does.
+    pub start: Option<Moment>,
     pub last_day: Date,
     pub custom: bool,
     #[serde(skip)]
@@ -69,5 +72,11 @@ impl View {
             }
         }
         Some(node)
+    }
+}
+
+impl Grant {
+    pub fn start(&self) -> Moment {
+        self.start.unwrap_or(Moment::Day(self.first_day))
     }
 }
