@@ -1,12 +1,14 @@
 //! `rightsd authz`
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use serde_json::json;
 use uuid::Uuid;
 
+use super::Actor;
 use super::output::{Json, Progress, counted, row, say, table};
 use crate::app::Services;
-use crate::authz::projection::datasets;
+use crate::authz::projection::contests;
+use crate::authz::projection::former::{self, Release};
 use crate::authz::projection::maintenance::{self, Mode};
 use crate::authz::{FEATURES, Feature, Question, Viewer};
 use crate::text::{Clock, Moment, hint};
@@ -31,6 +33,12 @@ pub enum Command {
         on: Option<Moment>,
         #[command(flatten)]
         format: Json,
+    },
+    /// Give a UUID that a dataset once named back to its own READ policies
+    Release {
+        uuid: Uuid,
+        #[command(flatten)]
+        actor: Actor,
     },
     /// Compare the projection with the objects, groups and records that it is derived from
     Verify(Json),
@@ -98,9 +106,23 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 )
             })
         }
+        Command::Release { uuid, actor } => {
+            match former::release(&database.client().await?, uuid, &actor.name()).await? {
+                Release::Released => say(format!(
+                    "Released {uuid}: its own policies now decide who reads it."
+                )),
+                Release::NotNamed => say(format!(
+                    "No dataset has named {uuid}, or it is released already."
+                )),
+                Release::Claimed(datasets) => bail!(
+                    "nothing was done: the record of {} names {uuid} now; publish it without that UUID first",
+                    datasets.join(" and ")
+                ),
+            }
+        }
         Command::Verify(format) => {
             let audit = audit(Mode::Compare, "verifying").await?;
-            let (contested, contests) = datasets::contests(&database.client().await?).await?;
+            let (contested, contests) = contests::list(&database.client().await?).await?;
             format.print(&audit.differing, |differing| {
                 table(differing.iter().map(|input| row!["differs", input]))?;
                 table(

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 
 use super::output::{Json, Progress, confirm, counted, row, say, table, time};
-use super::{Usage, files, publish};
+use super::{Actor, Usage, files, publish};
 use crate::app::Services;
 use crate::infra::setting::Period;
 use crate::jobs::JobName;
@@ -99,9 +99,8 @@ pub struct Selection {
     /// Do not ask first
     #[arg(long, short)]
     yes: bool,
-    /// Who is doing this, for the log; by default your login name
-    #[arg(long)]
-    actor: Option<String>,
+    #[command(flatten)]
+    actor: Actor,
 }
 
 fn moment(text: &str) -> Result<Timestamp, String> {
@@ -179,17 +178,7 @@ impl Selection {
                 counted(letters.len(), "dead letter")
             ))?;
         }
-        let login = || {
-            ["SUDO_USER", "USER", "LOGNAME"]
-                .iter()
-                .find_map(|name| std::env::var(name).ok())
-        };
-        Ok(Some((
-            letters,
-            self.actor
-                .or_else(login)
-                .unwrap_or_else(|| "someone (command line)".into()),
-        )))
+        Ok(Some((letters, self.actor.name())))
     }
 }
 

@@ -64,7 +64,7 @@ enum Command {
     /// Inspect, replay and discard dead letters
     #[command(subcommand)]
     Dead(dead::Command),
-    /// Explain, verify and rebuild permissions
+    /// Explain, verify and rebuild permissions, and release a UUID
     #[command(subcommand)]
     Authz(authz::Command),
     /// Check and publish submission forms
@@ -95,6 +95,26 @@ enum Command {
     Schema(schema::Args),
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
+}
+
+#[derive(clap::Args)]
+pub struct Actor {
+    /// Who is doing this, for the log; by default your login name
+    #[arg(long)]
+    actor: Option<String>,
+}
+
+impl Actor {
+    fn name(self) -> String {
+        let login = || {
+            ["SUDO_USER", "USER", "LOGNAME"]
+                .iter()
+                .find_map(|name| std::env::var(name).ok())
+        };
+        self.actor
+            .or_else(login)
+            .unwrap_or_else(|| "someone (command line)".into())
+    }
 }
 
 /// A wrong command line that clap itself cannot detect.

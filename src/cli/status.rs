@@ -100,7 +100,7 @@ fn in_words(overview: &Overview) -> Result<()> {
     }
     if *contested_uuids > 0 {
         say(format!(
-            "\n{} claimed by several datasets, and given no rights by any:",
+            "\n{} contested, by several datasets or by a dataset and another item:",
             counted(contested_uuids, "UUID")
         ))?;
         table(

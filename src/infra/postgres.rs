@@ -8,8 +8,9 @@ use deadpool_postgres::{GenericClient, Manager, Object, Pool, PoolError, Runtime
 use prometheus::IntGaugeVec;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use tokio_postgres::config::{Host, SslMode};
-use tokio_postgres::types::ToSql;
+use tokio_postgres::types::{Json, ToSql};
 use tokio_postgres::{Config, Row};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -271,9 +272,18 @@ macro_rules! text_column {
 pub(crate) use text_column;
 
 /// Reads a `json` or `jsonb` column.
-pub fn json_column<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fault> {
-    match row.try_get::<_, tokio_postgres::types::Json<T>>(column) {
-        Ok(json) => Ok(json.0),
+pub fn json_column<T: DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fault> {
+    let is_null = || Dependency::POSTGRES.fault(Severity::Permanent, format!("{column} is NULL"));
+    optional_json_column(row, column)?.ok_or_else(is_null)
+}
+
+/// The same for a column that may be NULL.
+pub fn optional_json_column<T: DeserializeOwned>(
+    row: &Row,
+    column: &str,
+) -> Result<Option<T>, Fault> {
+    match row.try_get::<_, Option<Json<T>>>(column) {
+        Ok(json) => Ok(json.map(|json| json.0)),
         Err(error) => Err(Dependency::POSTGRES.fault(Severity::Permanent, describe(&error))),
     }
 }

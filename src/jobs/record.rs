@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::intake::{self, Intake};
 use super::{Command, Environment, JobName, outcome};
-use crate::authz;
+use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
 use crate::easy::expand;
 use crate::event::{DatasetEvent, Event};
@@ -55,23 +55,21 @@ pub async fn store(
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
     let Applied { stored, changed } = records::apply(&transaction, &change, &digest).await?;
-    let affects_rights = changed.iter().any(|key| key.affects_permissions());
-    if stored != Stored::Conflict {
-        authz::projection::datasets::project(&transaction, &change, affects_rights).await?;
-        transaction.commit().await?;
-    } else {
-        transaction.rollback().await?;
+    let claims_changed = datasets::project(&transaction, &change, &changed).await?;
+    match stored {
+        Stored::Conflict => transaction.rollback().await?,
+        _ => transaction.commit().await?,
     }
-    if affects_rights {
+    if changed.iter().any(|key| key.affects_permissions()) {
         outcome::note_projected(message);
     }
 
-    if (affects_rights || stored == Stored::Obsolete)
-        && authz::projection::datasets::note_contests(&client, &change.id).await? > 0
+    // A repeat looks too: the first delivery may have died right after its commit.
+    if (claims_changed || stored == Stored::Obsolete)
+        && contests::note_dataset(&client, &change.id).await? > 0
     {
         tracing::warn!(
-            "another dataset claims the same UUIDs, so neither gives rights on them; see `rightsd \
-             status`"
+            "the record names UUIDs that belong to something else; see `rightsd status`"
         );
     }
     finish(&client, &change.id, change.version, stored).await

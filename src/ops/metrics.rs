@@ -29,8 +29,12 @@ static WAITING: LazyLock<Gauge> = LazyLock::new(|| {
         "Dataset records that lack a required key.",
     )
 });
-static CONTESTED: LazyLock<Gauge> =
-    LazyLock::new(|| gauge("contested_uuids", "UUIDs that several datasets claim."));
+static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| {
+    gauge(
+        "contested_uuids",
+        "UUIDs that a dataset claims while they belong to another dataset or item.",
+    )
+});
 static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
     gauge(
         "datasets_with_findings",

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::authz::projection::datasets::{self, Contest};
+use crate::authz::projection::contests::{self, Contest};
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::infra::postgres::Database;
@@ -57,7 +57,7 @@ impl Overview {
 impl Attention {
     pub async fn read(database: &Database) -> Result<Self, Fault> {
         let client = database.client().await?;
-        let (contested_uuids, contests) = datasets::contests(&client).await?;
+        let (contested_uuids, contests) = contests::list(&client).await?;
         Ok(Self {
             waiting_records: records::waiting(&client).await?,
             contested_uuids,

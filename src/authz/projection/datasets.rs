@@ -1,20 +1,26 @@
-//! A dataset's record into the projection: an item, a bundle and its files, and who reads them.
+//! A dataset's record into the projection.
+//!
+//! A *claim* says that a UUID is the item, the bundle or a file of a dataset, and gives it an
+//! access level. *Readers* are listed for each level. A change of the category, the embargo, the
+//! depositor or `published` touches only the readers, however many files there are.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::rows::{Mode, Projected, reconcile};
+use super::former;
+use super::rows::{Mode, Projected, Start, reconcile};
+use crate::authz::parts::{Level, bundle_uuid, file_levels, item_uuid};
 use crate::authz::principal::Principal;
-use crate::dataset::{Change, CompleteRecord, DatasetId, File, FileAccess, Key};
+use crate::dataset::{Access, Change, CompleteRecord, DatasetId, Depositor, Key};
 use crate::event::ObjectType;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, json_column};
 use crate::infra::{Fault, compute};
 use crate::records;
 
-/// The audience of the item and its bundle. That of a file is its access.
-const ITEM: &str = "ITEM";
+/// The keys that decide who the readers are, and have no bearing on the claims.
+const READER_KEYS: [Key; 3] = [Key::Access, Key::Depositor, Key::Published];
 
 #[derive(Debug, Serialize)]
 struct Claim<'a> {
@@ -23,16 +29,21 @@ struct Claim<'a> {
     #[serde(rename = "type")]
     kind: ObjectType,
     parent: Option<Uuid>,
-    audience: &'static str,
+    #[serde(rename = "audience")]
+    level: Level,
+    /// On the item only: every level that is in use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    levels: Option<&'a BTreeSet<Level>>,
 }
 
 #[derive(Debug, Serialize)]
 struct Reader<'a> {
     dataset: &'a DatasetId,
-    audience: &'static str,
+    #[serde(rename = "audience")]
+    level: Level,
     principal: Principal,
     #[serde(flatten)]
-    start: super::rows::Start,
+    start: Start,
     depositor: bool,
 }
 
@@ -48,61 +59,193 @@ impl Projected for Reader<'_> {
     const PRIMARY_KEY: &'static str = "dataset, audience, principal, depositor";
 }
 
-/// Follows a change of a record, in the transaction that stored it. `affects_rights` says that a
-/// key that affects permissions has got another value.
-pub async fn project(sql: &impl Sql, change: &Change, affects_rights: bool) -> Result<(), Fault> {
-    let id = change.id.as_str();
-    if affects_rights {
-        let release = "
-            INSERT INTO authz_released SELECT id FROM authz_claim WHERE dataset = $1 ORDER BY id
-            ON CONFLICT DO NOTHING";
-        sql.run(release, &[&id]).await?;
-        reconcile_dataset(sql, Mode::Write, &change.id).await?;
-    }
-    // What a late event names would have been claimed and released, had it come in order.
-    let mut uuid = change.values.uuid;
-    if !change.keys.contains(&Key::Uuid) {
-        uuid = records::load_keys(sql, &change.id, &[Key::Uuid])
-            .await?
-            .uuid;
-    }
-    let files = change
-        .values
-        .files
+/// Follows a change of a record, in the transaction that stored it. `changed` has the keys that got
+/// another value. Tells whether the claims were written.
+pub async fn project(sql: &impl Sql, change: &Change, changed: &[Key]) -> Result<bool, Fault> {
+    let id = &change.id;
+    let changed: Vec<_> = changed
         .iter()
-        .flatten()
-        .map(|file| (file, FileAccess::None));
-    let Objects {
-        item,
-        bundle,
-        files,
-    } = Objects::new(&change.id, uuid, files);
-    let release = "
-        INSERT INTO authz_released SELECT named FROM unnest($1::uuid[]) named
-        WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named OFFSET 0) ORDER BY 1
-        ON CONFLICT DO NOTHING";
-    sql.run(
-        release,
-        &[&files.into_keys().chain([item, bundle]).collect::<Vec<_>>()],
-    )
-    .await
-    .map(drop)
+        .filter(|key| key.affects_permissions())
+        .collect();
+    let only_readers = changed.iter().all(|key| READER_KEYS.contains(key));
+    let done = changed.is_empty() || (only_readers && write_readers(sql, id).await?);
+    if !done {
+        let derived = Derived::load(sql, id, Layout::Current).await?;
+        let kept: Vec<_> = derived.iter().flat_map(Derived::uuids).collect();
+        former::note_dropped(sql, id, &kept).await?;
+        reconcile_rows(sql, Mode::Write, id, derived.as_ref()).await?;
+    }
+    former::note_named(sql, change).await?;
+    Ok(!done)
+}
+
+/// Writes the readers alone. False if that is not possible, because the claims do not say which
+/// levels are in use.
+async fn write_readers(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
+    let record = records::load_keys(sql, id, &[&READER_KEYS[..], &[Key::Uuid]].concat()).await?;
+    let claimed = claimed(sql, id, item_uuid(id, record.uuid)).await?;
+    let (Claimed::Levels(levels), Some(access), Some(depositor)) =
+        (claimed, record.access, record.depositor)
+    else {
+        return Ok(false);
+    };
+    let readers = readers(
+        id,
+        &levels,
+        &access,
+        &depositor,
+        record.published.unwrap_or(true),
+    );
+    reconcile(sql, Mode::Write, &[id.as_str()], &readers).await?;
+    Ok(true)
+}
+
+/// What the claim of a dataset's item says about all its claims.
+#[derive(Debug, PartialEq)]
+pub(super) enum Claimed {
+    Nothing,
+    /// They have the layout of format 1.
+    Format1,
+    Levels(BTreeSet<Level>),
+}
+
+pub(super) async fn claimed(sql: &impl Sql, id: &DatasetId, item: Uuid) -> Result<Claimed, Fault> {
+    let query = "
+        SELECT coalesce(to_json(levels), 'null') AS levels FROM authz_claim
+        WHERE id = $1 AND dataset = $2";
+    let Some(row) = sql.row(query, &[&item, &id.as_str()]).await? else {
+        return Ok(Claimed::Nothing);
+    };
+    Ok(json_column::<Option<_>>(&row, "levels")?.map_or(Claimed::Format1, Claimed::Levels))
+}
+
+/// Compares or rebuilds all rows of a dataset, and tells whether any was wrong.
+pub(super) async fn audit(sql: &impl Sql, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
+    let item = item_uuid(id, records::load_keys(sql, id, &[Key::Uuid]).await?.uuid);
+    let reconcile = async |mode, layout| {
+        let derived = Derived::load(sql, id, layout).await?;
+        reconcile_rows(sql, mode, id, derived.as_ref()).await
+    };
+    if claimed(sql, id, item).await? != Claimed::Format1 {
+        return reconcile(mode, Layout::Current).await;
+    }
+    let was_wrong = reconcile(Mode::Compare, Layout::Format1).await?;
+    if mode == Mode::Write {
+        reconcile(mode, Layout::Current).await?;
+    }
+    Ok(was_wrong)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Layout {
+    Current,
+    /// Every file has a stated level. Such rows give the same answers, and stay until the record
+    /// next changes or the projection is rebuilt.
+    Format1,
+}
+
+/// A record, with the UUIDs and levels of its parts worked out.
+struct Derived {
+    dataset: CompleteRecord,
+    layout: Layout,
+    item: Uuid,
+    files: Vec<(Uuid, Level)>,
+    levels: BTreeSet<Level>,
+}
+
+impl Derived {
+    /// Nothing for a record that is incomplete or deleted.
+    async fn load(sql: &impl Sql, id: &DatasetId, layout: Layout) -> Result<Option<Self>, Fault> {
+        let Some(records::Current { dataset, .. }) = records::load(sql, id).await? else {
+            return Ok(None);
+        };
+        Ok(Some(compute(move || Self::new(dataset, layout)).await))
+    }
+
+    fn new(dataset: CompleteRecord, layout: Layout) -> Self {
+        let item = item_uuid(&dataset.id, dataset.uuid);
+        let mut files: Vec<_> = file_levels(item, &dataset.files).into_iter().collect();
+        if layout == Layout::Format1 {
+            for (_, level) in &mut files {
+                *level = level
+                    .file_access(dataset.access.category)
+                    .map_or(*level, Level::Stated);
+            }
+        }
+        let levels = files
+            .iter()
+            .map(|&(_, level)| level)
+            .chain([Level::Item])
+            .collect();
+        Self {
+            dataset,
+            layout,
+            item,
+            files,
+            levels,
+        }
+    }
+
+    fn uuids(&self) -> impl Iterator<Item = Uuid> {
+        self.files
+            .iter()
+            .map(|&(id, _)| id)
+            .chain([self.item, bundle_uuid(self.item)])
+    }
+
+    fn claims(&self) -> Vec<Claim<'_>> {
+        let (dataset, bundle) = (&self.dataset.id, bundle_uuid(self.item));
+        let claim = |id, kind, parent, level| Claim {
+            id,
+            dataset,
+            kind,
+            parent,
+            level,
+            levels: None,
+        };
+        let item = Claim {
+            levels: (self.layout == Layout::Current).then_some(&self.levels),
+            ..claim(
+                self.item,
+                ObjectType::Item,
+                self.dataset.collection,
+                Level::Item,
+            )
+        };
+        let holders = [
+            item,
+            claim(bundle, ObjectType::Bundle, Some(self.item), Level::Item),
+        ];
+        let file = |&(id, level)| claim(id, ObjectType::Bitstream, Some(bundle), level);
+        holders
+            .into_iter()
+            .chain(self.files.iter().map(file))
+            .collect()
+    }
 }
 
 /// Tells whether any row differed.
-pub(super) async fn reconcile_dataset(
+async fn reconcile_rows(
     sql: &impl Sql,
     mode: Mode,
     id: &DatasetId,
+    derived: Option<&Derived>,
 ) -> Result<bool, Fault> {
-    let current = records::load(sql, id).await?;
-    let derived =
-        compute(move || current.map(|current| (Objects::of(&current.dataset), current.dataset)))
-            .await;
-    let (claims, readers) = match &derived {
-        Some((objects, dataset)) => (objects.claims(dataset), readers(dataset, objects)),
-        None => Default::default(),
-    };
+    let claims = derived.map(Derived::claims).unwrap_or_default();
+    let readers = derived.map_or_else(
+        Vec::new,
+        |Derived {
+             dataset, levels, ..
+         }| {
+            readers(
+                id,
+                levels,
+                &dataset.access,
+                &dataset.depositor,
+                dataset.published,
+            )
+        },
+    );
     let owner = [id.as_str()];
     let differing = tokio::try_join!(
         reconcile(sql, mode, &owner, &claims),
@@ -111,156 +254,35 @@ pub(super) async fn reconcile_dataset(
     Ok(!differing.0.is_empty() || !differing.1.is_empty())
 }
 
-struct Objects {
-    item: Uuid,
-    bundle: Uuid,
-    files: BTreeMap<Uuid, FileAccess>,
-}
-
-impl Objects {
-    fn of(dataset: &CompleteRecord) -> Self {
-        Self::new(&dataset.id, dataset.uuid, dataset.files_with_access())
-    }
-
-    fn new<'a>(
-        id: &DatasetId,
-        uuid: Option<Uuid>,
-        listed: impl IntoIterator<Item = (&'a File, FileAccess)>,
-    ) -> Self {
-        let item = uuid.unwrap_or_else(|| {
-            Uuid::new_v5(
-                &Uuid::NAMESPACE_URL,
-                format!("rightsd:dataset:{id}").as_bytes(),
-            )
-        });
-        let bundle = Uuid::new_v5(&item, b"bundle:ORIGINAL");
-        let mut files = BTreeMap::new();
-        for (file, access) in listed {
-            let id = file
-                .uuid
-                .unwrap_or_else(|| Uuid::new_v5(&item, format!("file:{}", file.path).as_bytes()));
-            files
-                .entry(id)
-                .and_modify(|known| *known = access.max(*known))
-                .or_insert(access);
-        }
-        files.retain(|id, _| ![item, bundle].contains(id));
-        Self {
-            item,
-            bundle,
-            files,
-        }
-    }
-
-    fn claims<'a>(&self, dataset: &'a CompleteRecord) -> Vec<Claim<'a>> {
-        let claim = |id, kind, parent, audience| Claim {
-            id,
-            dataset: &dataset.id,
-            kind,
-            parent,
-            audience,
-        };
-        let files = self.files.iter().map(|(&id, access)| {
-            claim(
-                id,
-                ObjectType::Bitstream,
-                Some(self.bundle),
-                access.as_str(),
-            )
-        });
-        let holders = [
-            claim(self.item, ObjectType::Item, dataset.collection, ITEM),
-            claim(self.bundle, ObjectType::Bundle, Some(self.item), ITEM),
-        ];
-        holders.into_iter().chain(files).collect()
-    }
-}
-
-fn readers<'a>(dataset: &'a CompleteRecord, objects: &Objects) -> Vec<Reader<'a>> {
-    let access = &dataset.access;
-    let public = |level| match level {
-        FileAccess::Anonymous => vec![Principal::EVERYONE],
-        FileAccess::Known => vec![Principal::REGISTERED],
-        FileAccess::RestrictedGroup => access
-            .groups
-            .iter()
-            .flatten()
-            .map(|&id| Principal::group(id))
-            .collect(),
-        FileAccess::RestrictedRequest => access
-            .granted
-            .iter()
-            .flatten()
-            .map(|&id| Principal::Person(id))
-            .collect(),
-        FileAccess::None => vec![],
-    };
-    let available = access.available.into();
-    let levels: BTreeSet<_> = objects.files.values().copied().collect();
-    let audiences = levels
-        .into_iter()
-        .map(|level| (level.as_str(), public(level), available));
-
+fn readers<'a>(
+    dataset: &'a DatasetId,
+    levels: &BTreeSet<Level>,
+    access: &Access,
+    depositor: &Depositor,
+    published: bool,
+) -> Vec<Reader<'a>> {
     let mut readers = Vec::new();
-    for (audience, public, first_day) in
-        audiences.chain([(ITEM, vec![Principal::EVERYONE], None.into())])
-    {
-        let reader = |principal, first_day, depositor| Reader {
-            dataset: &dataset.id,
-            audience,
+    for &level in levels {
+        let reader = |(principal, start): (_, Option<_>), depositor| Reader {
+            dataset,
+            level,
             principal,
-            start: first_day,
+            start: start.into(),
             depositor,
         };
         readers.extend(
-            dataset
-                .depositor
+            depositor
                 .eperson
-                .map(|id| reader(Principal::Person(id), None.into(), true)),
+                .map(|id| reader((Principal::Person(id), None), true)),
         );
-        if dataset.published {
+        if published {
             readers.extend(
-                public
+                level
+                    .readers(access)
                     .into_iter()
-                    .map(|principal| reader(principal, first_day, false)),
+                    .map(|given| reader(given, false)),
             );
         }
     }
     readers
-}
-
-/// Notes the UUIDs that this dataset shares with another, and counts them. Call it after the
-/// commit: of two workers that store such datasets at once, the later one then sees both.
-pub async fn note_contests(sql: &impl Sql, id: &DatasetId) -> Result<u64, Fault> {
-    let statement = "
-        INSERT INTO authz_contest SELECT id FROM authz_claim own WHERE dataset = $1
-        AND EXISTS (SELECT FROM authz_claim WHERE id = own.id AND dataset <> $1 OFFSET 0)
-        ORDER BY id ON CONFLICT DO NOTHING";
-    sql.run(statement, &[&id.as_str()]).await
-}
-
-/// A UUID that several datasets claim, and that therefore gets no rights from any of them.
-#[derive(Debug, Serialize)]
-pub struct Contest {
-    pub uuid: Uuid,
-    pub datasets: Vec<String>,
-}
-
-/// How many there are, and the first few.
-pub async fn contests(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
-    let query = "
-        SELECT id, datasets, count(*) OVER () FROM authz_contest contest,
-        LATERAL (SELECT array_agg(dataset ORDER BY dataset) FROM authz_claim
-            WHERE id = contest.id) claims (datasets)
-        WHERE cardinality(datasets) > 1 ORDER BY id LIMIT 20";
-    let rows = sql.rows(query, &[]).await?;
-    Ok((
-        rows.first().map_or(0, |row| row.get("count")),
-        rows.iter()
-            .map(|row| Contest {
-                uuid: row.get("id"),
-                datasets: row.get("datasets"),
-            })
-            .collect(),
-    ))
 }

@@ -223,6 +223,11 @@ pub async fn apply(database: &Database, entities: &[Entity]) -> Result<Vec<Store
         stored = transaction.rows(query, &[&kinds, &ids]).await?;
     }
     transaction.commit().await?;
+    if super::contests::note_objects(&client, &ids).await? > 0 {
+        tracing::warn!(
+            "a dataset claims the UUID of an object outside its item; see `rightsd status`"
+        );
+    }
 
     let stored: BTreeMap<(&str, Uuid), (i64, &[u8])> = stored
         .iter()

@@ -1,4 +1,4 @@
-//! Holds the projection against its inputs, and fixes it.
+//! Compares the projection with its inputs, and fixes it.
 //!
 //! Both go through the inputs a piece at a time, each in one transaction that touches only rows
 //! that are wrong. Workers and reads go on meanwhile.
@@ -8,7 +8,7 @@ use tokio_postgres::IsolationLevel;
 use uuid::Uuid;
 
 pub use super::rows::Mode;
-use super::{datasets, entities};
+use super::{contests, datasets, entities};
 use crate::dataset::DatasetId;
 use crate::event::{Group, Object};
 use crate::infra::Fault;
@@ -181,10 +181,10 @@ async fn audit_dataset(database: &Database, mode: Mode, id: &DatasetId) -> Resul
     if mode == Mode::Write {
         records::lock(&transaction, id).await?;
     }
-    let differs = datasets::reconcile_dataset(&transaction, mode, id).await?;
+    let differs = datasets::audit(&transaction, mode, id).await?;
     transaction.commit().await?;
     if mode == Mode::Write {
-        datasets::note_contests(&client, id).await?;
+        contests::note_dataset(&client, id).await?;
     }
     Ok(differs)
 }

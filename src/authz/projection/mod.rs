@@ -4,7 +4,9 @@
 //! input, the code works out which rows should exist, and `rows::reconcile` changes only those
 //! that differ. The same code therefore applies an event, verifies the tables and rebuilds them.
 
+pub mod contests;
 pub mod datasets;
 pub mod entities;
+pub mod former;
 pub mod maintenance;
 mod rows;

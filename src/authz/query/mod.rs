@@ -4,6 +4,7 @@
 //! objects up to their ancestors. A rule that asks "is there any object that…" needs a search, and
 //! the rules then run again with its result.
 
+mod merge;
 mod question;
 mod search;
 mod view;

@@ -1,54 +1,61 @@
-//! The part of the projection that one question needs, read in one statement and so at one moment.
+//! Reads the part of the projection that one question needs, in one statement and so at one moment.
 
 use std::collections::HashMap;
 
-use jiff::civil::Date;
 use serde::Deserialize;
 use uuid::Uuid;
 
+use super::merge::{Description, Facts, Reader};
+use crate::authz::AuthzSettings;
 use crate::authz::principal::{Principal, Viewer};
-use crate::authz::rules::{Grant, Node, Source, View};
-use crate::authz::{AuthzSettings, LATEST};
-use crate::event::{Action, ItemState, ObjectType};
+use crate::authz::rules::{Grant, View};
+use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, json_column};
-use crate::text::Moment;
+use crate::infra::postgres::{Sql, optional_json_column};
 
-/// `UNION` ends both walks at a cycle. `OFFSET 0` keeps each step an index look-up.
-const QUERY: &str = "
-    WITH RECURSIVE held (principal, via) AS (
-        SELECT unnest($1::text[]) COLLATE \"C\", NULL COLLATE \"C\"
+/// `viewer` walks up from the viewer's identities (`$1`) and special groups (`$2`) to all their
+/// groups. `reached` walks up from the objects `$3`, through published objects and claims alike.
+/// Grants and readers are the viewer's own, unless `$4` asks for everyone's.
+///
+/// `UNION` ends both walks at a cycle. `OFFSET 0` keeps the planner from turning an index look-up
+/// for each row into a join.
+const QUERY: &str = r#"
+    WITH RECURSIVE viewer (principal, via) AS (
+        SELECT unnest($1::text[]) COLLATE "C", NULL COLLATE "C"
         UNION SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
-              WHERE NOT EXISTS (SELECT FROM authz_input
-                  WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
-        UNION SELECT 'group:' || member_of, principal
-              FROM held, LATERAL (SELECT member_of FROM authz_member
-                  WHERE member = principal OFFSET 0) up
-    ), described (id, type, parent, mapped_to, original, state, dataset, audience) AS NOT \
-                     MATERIALIZED (
-        SELECT id, type, parent, mapped_to, original, state, NULL COLLATE \"C\", NULL
+            WHERE NOT EXISTS (SELECT FROM authz_input
+                              WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
+        UNION SELECT 'group:' || member_of, principal FROM viewer,
+            LATERAL (SELECT member_of FROM authz_member WHERE member = principal OFFSET 0) up
+    ), described (id, type, parent, mapped_to, original, state, dataset, level) AS NOT MATERIALIZED (
+        SELECT id, type, parent, mapped_to, original, state, NULL COLLATE "C", NULL
         FROM authz_object
-        UNION ALL SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', dataset, \
-                     audience
+        UNION ALL
+        SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', dataset, audience
         FROM authz_claim
     ), reached AS (
         SELECT * FROM described WHERE id = ANY($3)
-        UNION SELECT up.* FROM reached, LATERAL (SELECT * FROM described
-            WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
+        UNION SELECT up.* FROM reached, LATERAL (
+            SELECT * FROM described WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
+    ), claimed AS (
+        SELECT DISTINCT dataset, level FROM reached WHERE dataset IS NOT NULL
+    ), former AS (
+        SELECT id, datasets FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))
     )
-    SELECT (SELECT json_agg(held) FROM held) AS held,
-        (SELECT coalesce(json_agg(reached), '[]') FROM reached) AS descriptions,
-        (SELECT coalesce(json_agg(given), '[]') FROM authz_grant given
-         WHERE object = ANY(ARRAY(SELECT id FROM reached)) AND ($4 OR principal IN (SELECT \
-                     principal
-             FROM held))) AS grants,
-        (SELECT coalesce(json_agg(reader), '[]')
-         FROM (SELECT DISTINCT dataset, audience FROM reached WHERE dataset IS NOT NULL) claim,
-         LATERAL (SELECT * FROM authz_reader
-             WHERE (dataset, audience) = (claim.dataset, claim.audience) OFFSET 0) reader
-         WHERE $4 OR principal IN (SELECT principal FROM held)) AS readers,
-        ARRAY(SELECT id FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))) AS \
-                     released";
+    SELECT
+        (SELECT json_agg(viewer) FROM viewer) AS memberships,
+        (SELECT json_agg(reached) FROM reached) AS descriptions,
+        (SELECT json_agg(given) FROM authz_grant given
+         WHERE object = ANY(ARRAY(SELECT id FROM reached))
+            AND ($4 OR principal IN (SELECT principal FROM viewer))) AS grants,
+        (SELECT json_agg(reader) FROM claimed, LATERAL (
+            SELECT * FROM authz_reader
+            WHERE (dataset, audience) = (claimed.dataset, claimed.level) OFFSET 0) reader
+         WHERE $4 OR principal IN (SELECT principal FROM viewer)) AS readers,
+        (SELECT json_agg(former) FROM former) AS former,
+        (SELECT json_agg(json_build_array(dataset, items)) FROM authz_history
+         WHERE dataset = ANY(ARRAY(SELECT dataset FROM claimed
+                                   UNION SELECT unnest(datasets) FROM former))) AS items"#;
 
 #[derive(Deserialize)]
 struct Membership {
@@ -56,41 +63,10 @@ struct Membership {
     via: Option<Principal>,
 }
 
-/// What an object's own events say about it, or what one dataset claims it to be.
 #[derive(Deserialize)]
-struct Description {
+struct Former {
     id: Uuid,
-    /// `None` is a tombstone.
-    #[serde(rename = "type")]
-    kind: Option<ObjectType>,
-    parent: Option<Uuid>,
-    mapped_to: Vec<Uuid>,
-    original: bool,
-    state: ItemState,
-    dataset: Option<String>,
-    audience: Option<String>,
-}
-
-#[derive(Deserialize)]
-struct Reader {
-    dataset: String,
-    audience: String,
-    principal: Principal,
-    first_day: Date,
-    start: Option<Moment>,
-    depositor: bool,
-}
-
-/// By dataset and audience.
-type Readers<'a> = HashMap<(&'a str, &'a str), Vec<&'a Reader>>;
-
-/// All that is known of one UUID.
-#[derive(Default)]
-struct Found {
-    published: Option<Description>,
-    claims: Vec<Description>,
-    grants: Vec<Grant>,
-    released: bool,
+    datasets: Option<Vec<DatasetId>>,
 }
 
 /// Reads `objects` and all above them. Only the viewer's grants are read, unless `all_grants`.
@@ -117,117 +93,40 @@ pub async fn load(
         .await?;
 
     let mut principals = HashMap::new();
-    for Membership { principal, via } in json_column::<Vec<_>>(&row, "held")? {
+    for Membership { principal, via } in list(&row, "memberships")? {
         principals.entry(principal).or_insert(via);
     }
-    let mut found: HashMap<Uuid, Found> = HashMap::new();
-    for description in json_column::<Vec<Description>>(&row, "descriptions")? {
-        let found = found.entry(description.id).or_default();
-        match description.dataset {
-            Some(_) => found.claims.push(description),
-            None => found.published = Some(description),
-        }
+    let mut facts = Facts::default();
+    for description in list::<Description>(&row, "descriptions")? {
+        facts.describe(description);
     }
-    for grant in json_column::<Vec<Grant>>(&row, "grants")? {
-        found.entry(grant.object).or_default().grants.push(grant);
+    for grant in list::<Grant>(&row, "grants")? {
+        facts.about(grant.object).grants.push(grant);
     }
-    for id in row.get::<_, Vec<Uuid>>("released") {
-        found.entry(id).or_default().released = true;
+    for Former { id, datasets } in list(&row, "former")? {
+        facts.about(id).former = Some(datasets.unwrap_or_default());
     }
-    let (listed, mut readers): (Vec<Reader>, Readers<'_>) =
-        (json_column(&row, "readers")?, HashMap::new());
-    for reader in &listed {
-        readers
-            .entry((&reader.dataset, &reader.audience))
+    for reader in list::<Reader>(&row, "readers")? {
+        facts
+            .datasets
+            .entry(reader.dataset.clone())
             .or_default()
+            .readers
             .push(reader);
+    }
+    for (dataset, items) in list(&row, "items")? {
+        facts.datasets.entry(dataset).or_default().items = items;
     }
     Ok(View {
         principals,
-        nodes: found
-            .into_iter()
-            .map(|(id, found)| (id, found.merge(&readers)))
-            .collect(),
+        nodes: facts.into_nodes(),
     })
 }
 
-impl Found {
-    fn merge(self, readers: &Readers<'_>) -> Option<Node> {
-        let Self {
-            published,
-            claims,
-            grants,
-            released,
-        } = self;
-        let own = published.as_ref().or(claims.first())?;
-        let Description {
-            id,
-            kind,
-            parent,
-            original,
-            state,
-            ..
-        } = *own;
-        let mut node = Node {
-            id,
-            kind: kind?,
-            parent,
-            mapped_to: own.mapped_to.clone(),
-            original,
-            state,
-            grants,
-            datasets: Vec::new(),
-        };
-        // A record that names a community or a collection by mistake does not take it over.
-        if node.kind < ObjectType::Item || (claims.is_empty() && !released) {
-            return Some(node);
-        }
-        // Only the dataset's record gives READ here. If two datasets claim the UUID, neither does.
-        node.grants.retain(|grant| grant.action != Action::Read);
-        if let [
-            Description {
-                dataset: Some(dataset),
-                audience: Some(audience),
-                ..
-            },
-        ] = &claims[..]
-        {
-            node.grants
-                .extend(
-                    readers
-                        .get(&(dataset, audience))
-                        .into_iter()
-                        .flatten()
-                        .map(|reader| Grant {
-                            object: id,
-                            principal: reader.principal,
-                            action: Action::Read,
-                            first_day: reader.first_day,
-                            start: reader.start,
-                            last_day: LATEST,
-                            custom: false,
-                            source: if reader.depositor {
-                                Source::Depositor
-                            } else {
-                                Source::Record
-                            },
-                        }),
-                );
-        }
-        // Rival claims may disagree on the type. It does not matter which wins, but the choice must
-        // not depend on the order of the rows.
-        if let Some(claim) = claims.iter().max_by_key(|claim| claim.kind) {
-            let agreed = claims.iter().all(|rival| rival.parent == claim.parent);
-            (node.kind, node.original, node.parent) = (
-                claim.kind?,
-                claim.original,
-                claim.parent.or(parent).filter(|_| agreed),
-            );
-        }
-        node.datasets = claims
-            .into_iter()
-            .filter_map(|claim| claim.dataset)
-            .collect();
-        Some(node)
-    }
+/// Reads a column made by `json_agg`, which gives NULL for no rows.
+fn list<T: serde::de::DeserializeOwned>(
+    row: &tokio_postgres::Row,
+    column: &str,
+) -> Result<Vec<T>, Fault> {
+    Ok(optional_json_column(row, column)?.unwrap_or_default())
 }

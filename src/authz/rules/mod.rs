@@ -6,6 +6,7 @@
 
 mod context;
 mod features;
+mod policy;
 mod search;
 mod subject;
 mod view;
@@ -14,4 +15,4 @@ pub use context::{Context, Found, Pending, Step};
 pub use features::{FEATURES, Feature};
 pub use search::Search;
 pub use subject::Subject;
-pub use view::{Grant, Node, Source, View};
+pub use view::{Ceiling, Grant, Node, Remark, Source, View};

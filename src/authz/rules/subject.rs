@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use uuid::Uuid;
 
 use super::{Context, Grant, Node, Search, Source};
+use crate::authz::AuthzSettings;
 use crate::authz::principal::Principal;
 use crate::authz::settings::Delegation::{self, *};
-use crate::authz::{AuthzSettings, EARLIEST, LATEST};
 use crate::event::Action::{self, Add, Admin, Delete, Remove, Write};
-use crate::event::ItemState::{self, Archived, Template, Workflow, Workspace};
+use crate::event::ItemState::{self, Template, Workflow, Workspace};
 use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, Item, Site};
 
 /// An object that rules ask about. It may be absent, like the item of a stray file: then only the
@@ -29,7 +29,7 @@ impl<'a> Subject<'a> {
         }
     }
 
-    fn only(self, kinds: &[ObjectType]) -> Self {
+    pub(super) fn only(self, kinds: &[ObjectType]) -> Self {
         Self {
             node: self.node.filter(|node| kinds.contains(&node.kind)),
             ..self
@@ -172,7 +172,7 @@ impl Subject<'_> {
 
     /// False for a dataset whose item the viewer may not read, such as an unpublished one.
     pub fn is_visible(self) -> bool {
-        self.node.is_some_and(|node| node.datasets.is_empty()) || self.can(Action::Read)
+        self.node.is_some_and(|node| !node.is_claimed) || self.can(Action::Read)
     }
 
     /// Whether the search finds anything, anywhere.
@@ -252,59 +252,6 @@ impl Subject<'_> {
             None => self.sysadmin(),
         }
     }
-
-    fn has_policy(self, action: Action, custom_counts: bool) -> bool {
-        let Some(node) = self.node else { return false };
-        let context = self.context;
-        let obstacle = |grant: &Grant| match grant {
-            _ if !context.view.principals.contains_key(&grant.principal) => {
-                Some("the user is not among those")
-            }
-            _ if !grant.start().has_come(context.clock) => Some("it has not begun"),
-            _ if grant.last_day < context.clock.today => Some("it has ended"),
-            Grant { custom: true, .. } if !custom_counts => {
-                Some("a custom policy counts only once the item is installed")
-            }
-            Grant {
-                source: Source::Record | Source::Depositor,
-                ..
-            } if self.is_suspended() => Some("the item is not archived"),
-            _ => None,
-        };
-        let grants = || node.grants.iter().filter(|grant| grant.action == action);
-        let found = grants().find(|grant| obstacle(grant).is_none());
-        context.note(found.is_some(), || match found {
-            Some(grant) => format!(
-                "{action} on {self} {grant}: {}",
-                context.chain(grant.principal)
-            ),
-            None if node.datasets.len() > 1 && action == Action::Read => {
-                format!(
-                    "{action} on {self}, which several datasets claim: {}",
-                    node.datasets.join(", ")
-                )
-            }
-            None => grants()
-                .take(10)
-                .fold(format!("{action} on {self}"), |text, grant| {
-                    format!(
-                        "{text}; there is one {grant}, but {}",
-                        obstacle(grant).unwrap_or_default()
-                    )
-                }),
-        })
-    }
-
-    /// What a record grants holds only while its item is there and archived.
-    fn is_suspended(self) -> bool {
-        let item = self.nearest(Item);
-        let bundle = self.holder().only(&[Bundle]);
-        item.node.is_none()
-            || [self, bundle, item]
-                .iter()
-                .filter_map(|subject| subject.node)
-                .any(|node| node.state != Archived)
-    }
 }
 
 impl std::fmt::Display for Subject<'_> {
@@ -313,22 +260,5 @@ impl std::fmt::Display for Subject<'_> {
             Some(node) => write!(f, "{} {}", node.kind, node.id),
             None => f.write_str("an object that is not known"),
         }
-    }
-}
-
-impl std::fmt::Display for Grant {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "for {}", self.principal)?;
-        if self.first_day != EARLIEST {
-            write!(f, " from {}", self.start())?;
-        }
-        if self.last_day != LATEST {
-            write!(f, " until {}", self.last_day)?;
-        }
-        f.write_str(match self.source {
-            Source::Policy => "",
-            Source::Record => " (by the dataset's record)",
-            Source::Depositor => " (the depositor)",
-        })
     }
 }

@@ -8,10 +8,12 @@ use serde::Deserialize;
 use uuid::Uuid;
 
 use crate::authz::principal::Principal;
+use crate::authz::{EARLIEST, LATEST};
+use crate::dataset::DatasetId;
 use crate::event::{Action, ItemState, ObjectType};
 use crate::text::Moment;
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Grant {
     pub object: Uuid,
     pub principal: Principal,
@@ -43,8 +45,61 @@ pub struct Node {
     pub original: bool,
     pub state: ItemState,
     pub grants: Vec<Grant>,
-    /// The datasets that claim it.
-    pub datasets: Vec<String>,
+    /// Whether it is a part of a dataset.
+    pub is_claimed: bool,
+    pub ceilings: Vec<Ceiling>,
+    pub remarks: Vec<Remark>,
+}
+
+/// A second opinion on an object's grants. A grant that it covers counts only if the viewer also
+/// has one of `allowed` for the same action.
+#[derive(Debug)]
+pub struct Ceiling {
+    pub covers: fn(&Grant) -> bool,
+    pub allowed: Vec<Grant>,
+    /// Why a grant does not count, for an explanation.
+    pub reason: String,
+}
+
+/// Something about the datasets that name an object, which an explanation of READ should mention.
+#[derive(Debug)]
+pub enum Remark {
+    RivalClaims(Vec<DatasetId>),
+    ForeignClaim(Vec<DatasetId>),
+    /// The list is empty if it is not known which datasets those were.
+    FormerPart(Vec<DatasetId>),
+    FormerMistake(Vec<DatasetId>),
+}
+
+impl Node {
+    pub fn new(id: Uuid, kind: ObjectType) -> Self {
+        Self {
+            id,
+            kind,
+            parent: None,
+            mapped_to: Vec::new(),
+            original: false,
+            state: ItemState::Archived,
+            grants: Vec::new(),
+            is_claimed: false,
+            ceilings: Vec::new(),
+            remarks: Vec::new(),
+        }
+    }
+}
+
+impl Ceiling {
+    /// For a file that a dataset claims while it is not known whose file it is.
+    pub fn of_record(dataset: &DatasetId, readers: Vec<Grant>) -> Self {
+        Self {
+            covers: |grant| grant.action == Action::Read,
+            allowed: readers,
+            reason: format!(
+                "the dataset {dataset} names this file and does not grant that, and the file's \
+                 parent has not arrived to show whose file it is"
+            ),
+        }
+    }
 }
 
 pub struct View {
@@ -76,6 +131,18 @@ impl View {
 }
 
 impl Grant {
+    pub fn read(object: Uuid, principal: Principal, start: Option<Moment>) -> Self {
+        Self {
+            object,
+            principal,
+            action: Action::Read,
+            first_day: EARLIEST,
+            start,
+            last_day: LATEST,
+            custom: false,
+            source: Source::Record,
+        }
+    }
     pub fn start(&self) -> Moment {
         self.start.unwrap_or(Moment::Day(self.first_day))
     }

@@ -1,0 +1,71 @@
+//! Reports the UUIDs that a dataset claims while they belong to something else: to another
+//! dataset, or to an object that was published outside the dataset's item.
+//!
+//! This is only for operators. Questions never read it, and work out the same from the claims.
+
+use serde::Serialize;
+use uuid::Uuid;
+
+use crate::dataset::DatasetId;
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+/// Whether the row `claim` is contested. A file's claim has the dataset's bundle as its parent,
+/// and that bundle's claim has the item.
+const IS_CONTESTED: &str = "
+    EXISTS (SELECT FROM authz_claim WHERE id = claim.id AND dataset <> claim.dataset OFFSET 0)
+    OR EXISTS (
+        SELECT FROM authz_object published WHERE published.id = claim.id AND (
+            published.type <> claim.type
+            OR claim.type = 'core.bitstream' AND published.parent <> claim.parent AND NOT EXISTS (
+                SELECT FROM authz_claim bundle
+                WHERE (bundle.id, bundle.dataset) = (claim.parent, claim.dataset)
+                    AND bundle.parent IN (
+                        published.parent,
+                        (SELECT parent FROM authz_object WHERE id = published.parent))
+                OFFSET 0))
+        OFFSET 0)";
+
+/// Notes the contested claims of a dataset, and counts the new ones. Call it after the commit: of
+/// two workers that store rivals at the same time, the later one then sees both.
+pub async fn note_dataset(sql: &impl Sql, id: &DatasetId) -> Result<u64, Fault> {
+    sql.run(&note_where("dataset = $1"), &[&id.as_str()]).await
+}
+
+/// The same for the claims on some objects.
+pub async fn note_objects(sql: &impl Sql, ids: &[Uuid]) -> Result<u64, Fault> {
+    sql.run(&note_where("id = ANY($1)"), &[&ids]).await
+}
+
+fn note_where(condition: &str) -> String {
+    format!(
+        "INSERT INTO authz_contest SELECT id FROM authz_claim claim
+         WHERE {condition} AND ({IS_CONTESTED}) ORDER BY id ON CONFLICT DO NOTHING"
+    )
+}
+
+#[derive(Debug, Serialize)]
+pub struct Contest {
+    pub uuid: Uuid,
+    /// If there is only one, its rival is a published object.
+    pub datasets: Vec<String>,
+}
+
+/// How many UUIDs are contested now, and the first few.
+pub async fn list(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
+    let query = format!(
+        "SELECT id, datasets, count(*) OVER () FROM authz_contest contest, LATERAL (
+             SELECT array_agg(dataset ORDER BY dataset) AS datasets FROM authz_claim claim
+             WHERE id = contest.id AND ({IS_CONTESTED})) claims
+         WHERE datasets IS NOT NULL ORDER BY id LIMIT 20"
+    );
+    let rows = sql.rows(&query, &[]).await?;
+    let contest = |row: &tokio_postgres::Row| Contest {
+        uuid: row.get("id"),
+        datasets: row.get("datasets"),
+    };
+    Ok((
+        rows.first().map_or(0, |row| row.get("count")),
+        rows.iter().map(contest).collect(),
+    ))
+}

@@ -1,0 +1,151 @@
+//! UUIDs that a dataset has named and does not claim now.
+//!
+//! While a dataset claims a UUID, READ policies that were published for it have no effect. They
+//! must not take effect when the dataset lets go of it, or dropping a closed file would open it.
+//! So every such UUID is remembered in `authz_released`, until an operator gives it back.
+//!
+//! The set must not depend on the order of events. It is therefore not what happened to be claimed
+//! along the way, but everything that any order could have claimed: each path under each item UUID
+//! that the dataset's events have named.
+
+use std::collections::HashSet;
+
+use uuid::Uuid;
+
+use crate::authz::parts::{bundle_uuid, file_uuid, item_uuid};
+use crate::dataset::{Change, ChangeKind, DatasetId, Key};
+use crate::infra::postgres::Sql;
+use crate::infra::{Fault, compute};
+
+/// Remembers the dataset's claims that are about to go, because they are not among `kept`.
+pub(super) async fn note_dropped(
+    sql: &impl Sql,
+    id: &DatasetId,
+    kept: &[Uuid],
+) -> Result<(), Fault> {
+    let dropped = "SELECT id FROM authz_claim WHERE dataset = $1 EXCEPT SELECT unnest($2::uuid[])";
+    remember(sql, dropped, id, kept).await
+}
+
+/// Remembers what an event names that the dataset does not claim after it, as happens when the
+/// event is late or the record is incomplete.
+pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fault> {
+    let names_parts = change
+        .keys
+        .iter()
+        .any(|key| matches!(key, Key::Files | Key::Uuid));
+    if change.kind == ChangeKind::Delete || !names_parts {
+        return Ok(());
+    }
+    let id = change.id.clone();
+    let query = "SELECT items, paths FROM authz_history WHERE dataset = $1";
+    let row = sql.row(query, &[&id.as_str()]).await?;
+    let files = change.values.files.as_deref().unwrap_or_default();
+    let mut named: Vec<_> = files.iter().filter_map(|file| file.uuid).collect();
+    let paths: Vec<_> = files
+        .iter()
+        .filter(|file| file.uuid.is_none())
+        .map(|file| file.path.clone())
+        .collect();
+    // An event with files and no `uuid` names the default item: it may have come first.
+    let item = change.values.uuid;
+    let (history, added) = compute(move || {
+        let mut history = row.map_or_else(History::default, |row| History {
+            items: row.get("items"),
+            paths: row.get("paths"),
+        });
+        let added = history.add(&id, item, paths);
+        (history, added)
+    })
+    .await;
+
+    if !added.is_empty() {
+        let save = "
+            INSERT INTO authz_history (dataset, items, paths) VALUES ($1, $2, $3)
+            ON CONFLICT (dataset) DO UPDATE SET items = $2, paths = $3";
+        sql.run(save, &[&change.id.as_str(), &history.items, &history.paths])
+            .await?;
+    }
+    named.extend(added);
+    if named.is_empty() {
+        return Ok(());
+    }
+    let unclaimed = "
+        SELECT DISTINCT named FROM unnest($2::uuid[]) named
+        WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named AND dataset = $1 OFFSET 0)";
+    remember(sql, unclaimed, &change.id, &named).await
+}
+
+/// Adds the UUIDs that `query` selects. It gets the dataset as `$1` and `uuids` as `$2`.
+async fn remember(
+    sql: &impl Sql,
+    query: &str,
+    id: &DatasetId,
+    uuids: &[Uuid],
+) -> Result<(), Fault> {
+    // In UUID order, so that two workers lock rows in the same order and cannot deadlock.
+    let statement = format!(
+        "INSERT INTO authz_released AS known (id, datasets)
+         SELECT id, ARRAY[$1::text] FROM ({query}) found (id) ORDER BY id
+         ON CONFLICT (id) DO UPDATE SET datasets = known.datasets || excluded.datasets
+         WHERE NOT known.datasets @> excluded.datasets"
+    );
+    sql.run(&statement, &[&id.as_str(), &uuids]).await.map(drop)
+}
+
+#[derive(Default)]
+struct History {
+    /// `None` is the default UUID.
+    items: Vec<Option<Uuid>>,
+    paths: Vec<String>,
+}
+
+impl History {
+    /// Adds an item and some paths, and gives the UUIDs that the new combinations make.
+    fn add(&mut self, id: &DatasetId, item: Option<Uuid>, mut paths: Vec<String>) -> Vec<Uuid> {
+        let known: HashSet<_> = self.paths.iter().collect();
+        paths.retain(|path| !known.contains(path));
+        paths.sort_unstable();
+        paths.dedup();
+
+        let mut added = Vec::new();
+        for known in self.items.iter().map(|&known| item_uuid(id, known)) {
+            added.extend(paths.iter().map(|path| file_uuid(known, path)));
+        }
+        self.paths.extend(paths);
+        if !self.items.contains(&item) {
+            self.items.push(item);
+            let item = item_uuid(id, item);
+            added.extend([item, bundle_uuid(item)]);
+            added.extend(self.paths.iter().map(|path| file_uuid(item, path)));
+        }
+        added
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Release {
+    Released,
+    /// No dataset has let go of this UUID, so there is nothing to give back.
+    NotNamed,
+    /// These datasets claim it now.
+    Claimed(Vec<String>),
+}
+
+/// Gives a UUID back to its own policies, and logs who did.
+pub async fn release(sql: &impl Sql, id: Uuid, actor: &str) -> Result<Release, Fault> {
+    let statement = "
+        WITH claim AS (SELECT dataset FROM authz_claim WHERE id = $1),
+        released AS (
+            DELETE FROM authz_released WHERE id = $1 AND NOT EXISTS (SELECT FROM claim) RETURNING id),
+        logged AS (INSERT INTO authz_release_log (uuid, actor) SELECT id, $2 FROM released)
+        SELECT EXISTS (SELECT FROM released) AS released,
+            ARRAY(SELECT dataset FROM claim ORDER BY dataset) AS claimed_by";
+    let row = sql.one(statement, &[&id, &actor]).await?;
+    let claimed_by: Vec<_> = row.get("claimed_by");
+    Ok(match (row.get("released"), claimed_by.is_empty()) {
+        (true, _) => Release::Released,
+        (false, true) => Release::NotNamed,
+        (false, false) => Release::Claimed(claimed_by),
+    })
+}
