@@ -11,6 +11,7 @@ use super::{Actor, Usage, files, publish};
 use crate::app::Services;
 use crate::infra::setting::Period;
 use crate::jobs::JobName;
+use crate::ops::RESET_VERSION;
 use crate::text::{Day, printable, shorten};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Body, Filter, Letter, Replay, State, Summary};
@@ -45,6 +46,9 @@ pub enum Command {
         /// Send this corrected event in place of one letter's payload, which is kept
         #[arg(long, value_name = "FILE")]
         edit: Option<PathBuf>,
+        /// Accept a version that is far below the stored one, and go on counting from there
+        #[arg(long)]
+        reset_version: bool,
         /// At most this many a second
         #[arg(long, default_value_t = Replay::USUAL_RATE)]
         rate: NonZeroU32,
@@ -213,6 +217,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         Command::Replay {
             selection,
             edit,
+            reset_version,
             rate,
         } => {
             ensure!(
@@ -233,6 +238,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 database,
                 broker: &services.broker,
                 actor: &actor,
+                force: reset_version.then_some(RESET_VERSION),
                 edit: edit.as_deref().map(str::as_bytes),
             };
             let progress = Progress::new("replaying", letters.len() as u64);

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Deletion, Extra, Version};
+use super::{Deletion, Extra, SubjectKind, Version};
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
 use crate::text::loose::optional;
@@ -196,6 +196,12 @@ pub enum EntityState {
 }
 
 impl EntityState {
+    pub fn kind(&self) -> SubjectKind {
+        match self {
+            Self::Object(_) => SubjectKind::Object,
+            Self::Group(_) => SubjectKind::Group,
+        }
+    }
     pub fn is_deletion(&self) -> bool {
         matches!(self, Self::Object(None) | Self::Group(None))
     }

@@ -47,6 +47,15 @@ keywords! {
     }
 }
 
+keywords! {
+    /// What an event that can bear on access is about.
+    SubjectKind as "kind of subject" {
+        Dataset = "dataset",
+        Object = "object",
+        Group = "group",
+    }
+}
+
 /// An event's `data`, checked.
 #[derive(Debug)]
 pub enum Event {

@@ -9,7 +9,7 @@ use super::Configuration;
 use crate::event::Locale;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
-use crate::records::Stored;
+use crate::records::{OnOutOfScale, Stored, highest_in_scale};
 use crate::text::json::Digest;
 
 pub async fn replace(
@@ -18,32 +18,39 @@ pub async fn replace(
     version: i64,
     digest: &Digest,
     configuration: &Configuration,
+    on_out_of_scale: OnOutOfScale,
 ) -> Result<Stored, Fault> {
     let (locale, digest) = (locale.as_str(), digest.as_slice());
     let upsert = "
         INSERT INTO form_configuration AS stored VALUES ($1, $2, $3, $4)
         ON CONFLICT (locale) DO UPDATE SET version = $2, digest = $3, configuration = $4
-        WHERE stored.version < $2";
+        WHERE stored.version < $2 OR stored.version > $5";
+    let replaced_above =
+        (on_out_of_scale == OnOutOfScale::Reset).then(|| highest_in_scale(version));
     if sql
-        .run(upsert, &[&locale, &version, &digest, &Json(configuration)])
+        .run(
+            upsert,
+            &[
+                &locale,
+                &version,
+                &digest,
+                &Json(configuration),
+                &replaced_above,
+            ],
+        )
         .await?
         > 0
     {
         return Ok(Stored::Changed);
     }
-    let rival =
-        "SELECT FROM form_configuration WHERE locale = $1 AND version = $2 AND digest <> $3";
-    Ok(
-        if sql
-            .row(rival, &[&locale, &version, &digest])
-            .await?
-            .is_some()
-        {
-            Stored::Conflict
-        } else {
-            Stored::Obsolete
-        },
-    )
+    let query = "
+        SELECT version, version = $2 AND digest <> $3 AS conflicts
+        FROM form_configuration WHERE locale = $1";
+    let stored = sql.one(query, &[&locale, &version, &digest]).await?;
+    Ok(match stored.get("conflicts") {
+        true => Stored::Conflict,
+        false => Stored::behind(version, stored.get("version")),
+    })
 }
 
 /// Every locale's configuration, with its version.

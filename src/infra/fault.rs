@@ -40,6 +40,8 @@ pub enum Severity {
     Unavailable,
     /// This request failed, and may not next time.
     Transient,
+    /// Other work holds a lock, and this request did not wait for it.
+    Busy,
     /// What was asked for is not there, or not yet.
     NotFound,
     /// This request will always fail.

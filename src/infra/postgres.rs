@@ -242,6 +242,16 @@ pub trait Sql: GenericClient {
 
 impl<C: GenericClient> Sql for C {}
 
+/// For the rest of the transaction, a statement that waits longer than this for a lock fails as
+/// [`Severity::Busy`].
+pub async fn limit_lock_wait(transaction: &Transaction<'_>, limit: Duration) -> Result<(), Fault> {
+    let statement = "SELECT set_config('lock_timeout', $1, true)";
+    transaction
+        .run(statement, &[&limit.as_millis().to_string()])
+        .await
+        .map(drop)
+}
+
 /// Lets an enum made by `keywords!` be written to and read from a `text` column.
 macro_rules! text_column {
     ($type:ty) => {
@@ -308,6 +318,7 @@ impl From<tokio_postgres::Error> for Fault {
                     .unavailable(format!("{message}; run `rightsd migrate`"));
             }
             ("57014", _) => Severity::Transient,
+            ("55P03", _) => Severity::Busy,
             // Read-only after a failover; no privilege; connection, resources, shutdown, system.
             ("25006" | "42501", _) | (_, "08" | "53" | "57" | "58") => Severity::Unavailable,
             // Bad data; a limit of Postgres itself.

@@ -1,20 +1,30 @@
 //! Stores objects and groups, and projects them.
 
+use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::contention::{Contention, USUAL_WAIT};
 use super::intake::{self, Intake};
 use super::{Environment, JobName, outcome};
-use crate::authz::projection::entities;
+use crate::authz::projection::{contests, inputs};
 use crate::event::{Entity, Event};
-use crate::infra::Dependency;
-use crate::infra::postgres::Database;
+use crate::infra::postgres::{Database, limit_lock_wait};
+use crate::infra::{Dependency, Fault};
+use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
 use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(ProjectEntities(environment));
+    worker.consume(ProjectEntities {
+        environment,
+        contention: Contention::default(),
+    });
 }
 
-struct ProjectEntities(Arc<Environment>);
+struct ProjectEntities {
+    environment: Arc<Environment>,
+    contention: Contention,
+}
 
 impl Job for ProjectEntities {
     const QUEUE: Queue = JobName::Authz.queue();
@@ -29,41 +39,94 @@ impl Job for ProjectEntities {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Self(environment) = self;
-        match intake::read(environment, message).await? {
-            Intake::Event(Event::Entity(entity)) => {
-                store(&environment.pools.main, message, entity).await
-            }
-            other => other.forward(),
-        }
+        let entity = match intake::read(&self.environment, message).await? {
+            Intake::Event(Event::Entity(entity)) => entity,
+            other => return other.forward(),
+        };
+        let (database, id) = (&self.environment.pools.main, entity.id.to_string());
+        self.contention
+            .run(id, |wait| store(database, Some(wait), message, entity))
+            .await
     }
 
-    /// One commit for all. A message that is refused here runs again alone, and gets its own
-    /// reason there.
+    /// One commit for all. A message that gets no outcome here runs again alone.
     async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Outcome>> {
-        let Self(environment) = self;
-        let entity =
-            |(index, message): (usize, &&Message)| match intake::peek(environment, message)? {
-                Event::Entity(entity) => Some((index, entity)),
-                _ => None,
-            };
-        let (indexes, batch): (Vec<_>, Vec<_>) =
-            messages.iter().enumerate().filter_map(entity).unzip();
-        let stored = entities::apply(&environment.pools.main, &batch)
-            .await
-            .unwrap_or_default();
+        let entity = |(index, message): (usize, &&Message)| match intake::peek(
+            &self.environment,
+            message,
+        )? {
+            Event::Entity(entity) if !message.is_forced() => Some((index, entity)),
+            _ => None,
+        };
+        let mut batch: Vec<_> = messages.iter().enumerate().filter_map(entity).collect();
+        leave_out_mixed_scales(&mut batch);
+        let (indexes, batch): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+
+        let database = &self.environment.pools.main;
+        let stored = apply(database, Some(USUAL_WAIT), &batch, OnOutOfScale::Refuse).await;
         let mut outcomes: Vec<_> = messages.iter().map(|_| None).collect();
-        for ((index, entity), stored) in indexes.into_iter().zip(&batch).zip(stored) {
-            outcome::note_projected(messages[index]);
-            outcomes[index] = outcome::of(stored, entity.version).ok();
+        for ((index, entity), stored) in indexes
+            .into_iter()
+            .zip(&batch)
+            .zip(stored.unwrap_or_default())
+        {
+            outcomes[index] = outcome_of(messages[index], entity, stored).ok();
         }
         outcomes
     }
 }
 
-pub async fn store(database: &Database, message: &Message, entity: Entity) -> JobResult {
-    let version = entity.version;
-    let stored = entities::apply(database, &[entity]).await?;
+/// If one entity has versions in different units, their order decides what is refused. A batch has
+/// no order, so they run one by one.
+fn leave_out_mixed_scales(batch: &mut Vec<(usize, Entity)>) {
+    let mut ranges = HashMap::new();
+    for &(_, Entity { id, version, .. }) in batch.iter() {
+        let (lowest, highest) = ranges.entry(id).or_insert((version, version));
+        (*lowest, *highest) = (version.min(*lowest), version.max(*highest));
+    }
+    batch.retain(|(_, entity)| !is_out_of_scale(ranges[&entity.id].0, ranges[&entity.id].1));
+}
+
+/// With no `lock_wait`, it waits for the entity's lock as long as that takes.
+pub async fn store(
+    database: &Database,
+    lock_wait: Option<Duration>,
+    message: &Message,
+    entity: Entity,
+) -> JobResult {
+    let batch = [entity];
+    let stored = apply(
+        database,
+        lock_wait,
+        &batch,
+        outcome::on_out_of_scale(message),
+    )
+    .await?;
+    outcome_of(message, &batch[0], stored[0])
+}
+
+async fn apply(
+    database: &Database,
+    lock_wait: Option<Duration>,
+    entities: &[Entity],
+    on_out_of_scale: OnOutOfScale,
+) -> Result<Vec<Stored>, Fault> {
+    let mut client = database.client().await?;
+    let transaction = client.transaction().await?;
+    if let Some(limit) = lock_wait {
+        limit_lock_wait(&transaction, limit).await?;
+    }
+    let stored = inputs::apply(&transaction, entities, on_out_of_scale).await?;
+    transaction.commit().await?;
+
+    let ids: Vec<_> = entities.iter().map(|entity| entity.id).collect();
+    if contests::note_objects(&client, &ids).await? > 0 {
+        tracing::warn!("a dataset names an object outside its item; see `rightsd status`");
+    }
+    Ok(stored)
+}
+
+fn outcome_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {
     outcome::note_projected(message);
-    outcome::of(stored[0], version)
+    outcome::of(stored, entity.version, Some(entity.state.kind()))
 }

@@ -47,7 +47,7 @@ impl Job for FetchRecord {
         let fedora = environment.fedora.as_ref().ok_or_else(unset)?;
         expand::emd(&mut event)?;
         expand::fetch(&mut event, fedora, &|_, _| {}).await?;
-        record::store(environment, database, message, event).await
+        record::store(environment, database, None, message, event).await
     }
 }
 

@@ -26,13 +26,20 @@ impl Job for StoreForms {
 
     async fn run(&self, message: &Message) -> JobResult {
         match intake::read(&self.0, message).await? {
-            Intake::Event(Event::Forms(data, digest)) => store(&self.0, data, digest).await,
+            Intake::Event(Event::Forms(data, digest)) => {
+                store(&self.0, message, data, digest).await
+            }
             other => other.forward(),
         }
     }
 }
 
-pub async fn store(environment: &Environment, data: FormsData, digest: Digest) -> JobResult {
+pub async fn store(
+    environment: &Environment,
+    message: &Message,
+    data: FormsData,
+    digest: Digest,
+) -> JobResult {
     let (locale, version) = (data.locale.clone().unwrap_or_default(), data.version.0);
     let (configuration, report) = compute(move || forms::load_valid(&data)).await?;
     if !report.warnings.is_empty() {
@@ -42,11 +49,19 @@ pub async fn store(environment: &Environment, data: FormsData, digest: Digest) -
         );
     }
     let client = environment.pools.slow.client().await?;
-    let stored = forms::store::replace(&client, &locale, version, &digest, &configuration).await?;
+    let stored = forms::store::replace(
+        &client,
+        &locale,
+        version,
+        &digest,
+        &configuration,
+        outcome::on_out_of_scale(message),
+    )
+    .await?;
     let refresh = cc::refresh::is_due(&client, &environment.cc)
         .await?
         .then_some(Command::RefreshCatalogueIfDue);
-    Ok(outcome::of(stored, version)?
+    Ok(outcome::of(stored, version, None)?
         .then([Command::CheckAll { after: None }])
         .then(refresh))
 }

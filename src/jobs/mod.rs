@@ -10,6 +10,7 @@
 mod audience;
 mod authz;
 mod cc;
+mod contention;
 mod depositor;
 mod easy;
 mod environment;

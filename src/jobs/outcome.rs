@@ -3,10 +3,11 @@
 use std::sync::LazyLock;
 
 use jiff::Timestamp;
-use prometheus::Gauge;
+use prometheus::{Gauge, IntCounterVec};
 
-use crate::infra::metrics::gauge;
-use crate::records::Stored;
+use crate::event::SubjectKind;
+use crate::infra::metrics::{counters, gauge};
+use crate::records::{OnOutOfScale, Stored};
 use crate::worker::{ErrorClass, JobResult, Message, Outcome};
 
 static PROJECTION_LAG: LazyLock<Gauge> = LazyLock::new(|| {
@@ -16,7 +17,18 @@ static PROJECTION_LAG: LazyLock<Gauge> = LazyLock::new(|| {
     )
 });
 
+static UNKNOWN_DELETIONS: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "unknown_deletions_total",
+        "Deletions of ids that were never published.",
+        &["subject"],
+    )
+});
+
 pub fn init_metrics() {
+    for kind in SubjectKind::ALL {
+        UNKNOWN_DELETIONS.with_label_values(&[kind.as_str()]);
+    }
     LazyLock::force(&PROJECTION_LAG);
 }
 
@@ -26,11 +38,35 @@ pub fn note_projected(message: &Message) {
     }
 }
 
-/// The outcome of storing `version` of something.
-pub fn of(stored: Stored, version: i64) -> JobResult {
+/// An operator asks for a reset by forcing the replay.
+pub fn on_out_of_scale(message: &Message) -> OnOutOfScale {
+    if message.is_forced() {
+        OnOutOfScale::Reset
+    } else {
+        OnOutOfScale::Refuse
+    }
+}
+
+/// The outcome of storing `version` of something. Only a subject can be deleted.
+pub fn of(stored: Stored, version: i64, subject: Option<SubjectKind>) -> JobResult {
     match stored {
         Stored::Changed => Ok(Outcome::DONE),
-        Stored::Obsolete => Ok(Outcome::OBSOLETE),
+        Stored::DeletedUnknown => {
+            if let Some(kind) = subject {
+                UNKNOWN_DELETIONS.with_label_values(&[kind.as_str()]).inc();
+            }
+            Ok(Outcome::DONE)
+        }
+        Stored::Obsolete { stored } => Ok(Outcome::overtaken(version, stored)),
+        Stored::OutOfScale { stored } => {
+            let reason = format!(
+                "data.version: {version} is less than a hundredth of the stored version, {stored}, \
+                 so one of them is in the wrong unit. If the stored one is, replay this letter \
+                 with --reset-version; otherwise publish this change with a higher version"
+            );
+            let cause = "the version is far below the stored one";
+            Err(ErrorClass::Conflict.problem(cause, reason).into())
+        }
         Stored::Conflict => {
             let reason = format!(
                 "data.version: the same version ({version}) was published before with other \

@@ -33,11 +33,11 @@ impl Job for ApplyPayload {
         let database = &environment.pools.slow;
         match intake::load(environment, message).await? {
             Event::Dataset(event) if !event.fetch => {
-                record::store(environment, database, message, *event).await
+                record::store(environment, database, None, message, *event).await
             }
             fetched @ Event::Dataset(_) => Intake::Event(fetched).forward(),
-            Event::Entity(entity) => authz::store(database, message, entity).await,
-            Event::Forms(data, digest) => forms::store(environment, data, digest).await,
+            Event::Entity(entity) => authz::store(database, None, message, entity).await,
+            Event::Forms(data, digest) => forms::store(environment, message, data, digest).await,
             Event::CcRefresh => cc::refresh(environment, When::Now).await,
         }
     }

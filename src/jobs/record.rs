@@ -1,24 +1,42 @@
 //! Stores a dataset's record and, in the same transaction, the permissions that follow from it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use tokio::sync::Semaphore;
+
+use super::contention::Contention;
 use super::intake::{self, Intake};
 use super::{Command, Environment, JobName, outcome};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
 use crate::easy::expand;
-use crate::event::{DatasetEvent, Event};
+use crate::event::{DatasetEvent, Event, SubjectKind};
 use crate::forms::findings;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, Sql, limit_lock_wait};
 use crate::infra::{Dependency, compute};
 use crate::records::{self, Applied, Stored};
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
+use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Worker};
+
+const AT_ONCE: usize = 4;
+
+/// A message of this size has thousands of files, and takes long enough to delay others.
+const LARGE: usize = 256 << 10;
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(StoreRecord(environment));
+    worker.consume(StoreRecord {
+        environment,
+        contention: Contention::default(),
+        large: Semaphore::new(AT_ONCE / 2),
+    });
 }
 
-struct StoreRecord(Arc<Environment>);
+struct StoreRecord {
+    environment: Arc<Environment>,
+    contention: Contention,
+    /// Large messages get only some of the slots, so that a revocation always finds one.
+    large: Semaphore,
+}
 
 impl Job for StoreRecord {
     const QUEUE: Queue = JobName::Record.queue();
@@ -26,23 +44,35 @@ impl Job for StoreRecord {
     const URGENT: bool = true;
 
     fn limits(&self) -> Limits {
-        Limits::at_once(4)
+        Limits::at_once(AT_ONCE)
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Self(environment) = self;
-        match intake::read(environment, message).await? {
-            Intake::Event(Event::Dataset(event)) if !event.fetch => {
-                store(environment, &environment.pools.main, message, *event).await
-            }
-            other => other.forward(),
-        }
+        let Self {
+            environment,
+            contention,
+            large,
+        } = self;
+        let slot = (message.body.len() >= LARGE).then(|| large.try_acquire());
+        let _slot = slot.transpose().map_err(|_| Failure::Busy)?;
+        let event = match intake::read(environment, message).await? {
+            Intake::Event(Event::Dataset(event)) if !event.fetch => *event,
+            other => return other.forward(),
+        };
+        let (database, id) = (&environment.pools.main, event.id().to_string());
+        contention
+            .run(id, |wait| {
+                store(environment, database, Some(wait), message, event)
+            })
+            .await
     }
 }
 
+/// With no `lock_wait`, it waits for the dataset's lock as long as that takes.
 pub async fn store(
     environment: &Environment,
     database: &Database,
+    lock_wait: Option<Duration>,
     message: &Message,
     mut event: DatasetEvent,
 ) -> JobResult {
@@ -54,18 +84,23 @@ pub async fn store(
 
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
-    let Applied { stored, changed } = records::apply(&transaction, &change, &digest).await?;
-    let claims_changed = datasets::project(&transaction, &change, &changed).await?;
-    match stored {
-        Stored::Conflict => transaction.rollback().await?,
-        _ => transaction.commit().await?,
+    if let Some(limit) = lock_wait {
+        limit_lock_wait(&transaction, limit).await?;
     }
+    let on_out_of_scale = outcome::on_out_of_scale(message);
+    let Applied { stored, changed } =
+        records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
+    if stored.is_refused() {
+        return outcome::of(stored, change.version, None);
+    }
+    let claims_changed = datasets::project(&transaction, &change, &changed).await?;
+    transaction.commit().await?;
     if changed.iter().any(|key| key.affects_permissions()) {
         outcome::note_projected(message);
     }
 
     // A repeat looks too: the first delivery may have died right after its commit.
-    if (claims_changed || stored == Stored::Obsolete)
+    if (claims_changed || matches!(stored, Stored::Obsolete { .. }))
         && contests::note_dataset(&client, &change.id).await? > 0
     {
         tracing::warn!(
@@ -77,7 +112,7 @@ pub async fn store(
 
 /// A repeated event sends the follow-ups too: its first delivery may have died before it could.
 pub async fn finish(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
-    let outcome = outcome::of(stored, version)?;
+    let outcome = outcome::of(stored, version, Some(SubjectKind::Dataset))?;
     let check = findings::need_renewing(sql, id)
         .await?
         .then_some(Command::Check(id));

@@ -18,6 +18,9 @@ use crate::worker::dead::{self, Filter, Letter, Replay};
 /// How long a request waits for its replay. A longer one goes on in the background.
 const REPLAY_WAIT: Duration = Duration::from_secs(5);
 
+/// What a letter's history says of a replay that accepts a version far below the stored one.
+pub const RESET_VERSION: &str = "resetting the version";
+
 #[derive(Debug, Serialize)]
 pub struct Replayed {
     pub matched: usize,
@@ -25,7 +28,12 @@ pub struct Replayed {
     pub replayed: Option<usize>,
 }
 
-pub async fn replay(ops: Arc<Ops>, filter: &Filter, actor: String) -> Result<Replayed, Refusal> {
+pub async fn replay(
+    ops: Arc<Ops>,
+    filter: &Filter,
+    actor: String,
+    reset_version: bool,
+) -> Result<Replayed, Refusal> {
     let letters = dead::list(&ops.database, filter, None).await?;
     let matched = letters.len();
     let running = tokio::spawn(async move {
@@ -34,6 +42,7 @@ pub async fn replay(ops: Arc<Ops>, filter: &Filter, actor: String) -> Result<Rep
             broker: &ops.broker,
             actor: &actor,
             edit: None,
+            force: reset_version.then_some(RESET_VERSION),
         };
         let sent = replay.send_all(&letters, Replay::USUAL_RATE, || {}).await;
         sent.inspect_err(|fault| tracing::warn!(error = %fault, "a replay stopped; the remaining letters stay open"))

@@ -74,6 +74,8 @@ struct Selection {
     all: bool,
     #[serde(default)]
     reason: String,
+    #[serde(default, rename = "resetVersion")]
+    reset_version: bool,
 }
 
 impl Selection {
@@ -90,7 +92,7 @@ async fn replay(
     State(ops): Shared,
     Json(selection): Json<Selection>,
 ) -> Reply<Replayed> {
-    actions::replay(ops, &selection.filter()?, actor)
+    actions::replay(ops, &selection.filter()?, actor, selection.reset_version)
         .await
         .map(Json)
 }

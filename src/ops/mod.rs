@@ -22,6 +22,7 @@ use secrecy::SecretString;
 use serde::Deserialize;
 use serde_json::json;
 
+pub use self::actions::RESET_VERSION;
 use crate::agreement::Generator;
 use crate::cc::CcSettings;
 use crate::infra::health::Health;
@@ -113,7 +114,9 @@ impl Refusal {
 impl From<Fault> for Refusal {
     fn from(fault: Fault) -> Self {
         let status = match fault.severity {
-            Severity::Unavailable | Severity::Transient => StatusCode::SERVICE_UNAVAILABLE,
+            Severity::Unavailable | Severity::Transient | Severity::Busy => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
             Severity::NotFound => StatusCode::NOT_FOUND,
             Severity::Permanent => StatusCode::INTERNAL_SERVER_ERROR,
         };

@@ -7,10 +7,12 @@
 //! version.
 
 mod read;
+mod version;
 mod write;
 
 pub use read::*;
-pub use write::{Applied, Stored, apply, lock, pin, seen_before};
+pub use version::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
+pub use write::{Applied, apply, lock, pin, seen_before};
 
 use crate::dataset::Key;
 use crate::infra::postgres::text_column;

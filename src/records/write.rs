@@ -3,20 +3,11 @@
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
+use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
 use crate::dataset::{Change, ChangeKind, DatasetId, Key};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
 use crate::text::json::Digest;
-
-/// The result of storing one version of something.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stored {
-    Changed,
-    /// It was there already, or a higher version is.
-    Obsolete,
-    /// That version is known with other content.
-    Conflict,
-}
 
 /// What an event did to its record.
 #[derive(Debug)]
@@ -31,13 +22,32 @@ pub async fn apply(
     transaction: &Transaction<'_>,
     change: &Change,
     digest: &Digest,
+    on_out_of_scale: OnOutOfScale,
 ) -> Result<Applied, Fault> {
-    create_or_lock(transaction, &change.id).await?;
-    if let Some(stored) = seen_before(transaction, &change.id, change.version, digest).await? {
-        return Ok(Applied {
+    let (id, version) = (&change.id, change.version);
+    let unchanged = |stored| {
+        Ok(Applied {
             stored,
             changed: Vec::new(),
-        });
+        })
+    };
+    let is_new = create_or_lock(transaction, id).await?;
+    let mut highest = version;
+    if !is_new {
+        let (seen, status) = tokio::try_join!(
+            seen_before(transaction, id, version, digest),
+            super::status(transaction, id)
+        )?;
+        if let Some(stored) = seen {
+            return unchanged(stored);
+        }
+        highest = status.map_or(version, |status| status.version);
+    }
+    if is_out_of_scale(version, highest) {
+        match on_out_of_scale {
+            OnOutOfScale::Refuse => return unchanged(Stored::OutOfScale { stored: highest }),
+            OnOutOfScale::Reset => reset_versions(transaction, id, version).await?,
+        }
     }
     let remember = "INSERT INTO dataset_event (dataset, version, digest) VALUES ($1, $2, $3)";
     transaction
@@ -47,24 +57,58 @@ pub async fn apply(
         )
         .await?;
 
-    let applied = write_keys(transaction, change).await?;
+    let written = write_keys(transaction, change).await?;
+    let life_changed = update_status(transaction, change).await?;
+    let stored = match written {
+        _ if is_new && change.kind == ChangeKind::Delete => Stored::DeletedUnknown,
+        None if !life_changed => Stored::Obsolete { stored: highest },
+        _ => Stored::Changed,
+    };
     // A record that gains or loses its agreement and permissions has changed in every respect.
-    if update_status(transaction, change).await? {
-        return Ok(Applied {
-            stored: Stored::Changed,
-            changed: Key::ALL.to_vec(),
-        });
-    }
-    Ok(applied)
+    let changed = if life_changed {
+        Key::ALL.to_vec()
+    } else {
+        written.unwrap_or_default()
+    };
+    Ok(Applied { stored, changed })
 }
 
-/// Locks the record's row, and creates it first if it is new. `DO UPDATE` locks the row that it
-/// finds, and `WHERE false` keeps it from writing anything.
-async fn create_or_lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
+/// Lowers every version of the record that `version` is out of scale with. They become the last
+/// version from before the jump, so that the other events that were refused since still apply.
+async fn reset_versions(
+    transaction: &Transaction<'_>,
+    id: &DatasetId,
+    version: i64,
+) -> Result<(), Fault> {
+    // A deleted record stays deleted and a live one live, although both versions may be lowered.
+    let statement = "
+        WITH before (version) AS (
+            SELECT coalesce(max(version), -1) FROM dataset_event WHERE dataset = $1 AND version < $2
+        ), keys AS (
+            UPDATE dataset_key SET version = (TABLE before) WHERE dataset = $1 AND version > $3
+        )
+        UPDATE dataset SET version = (TABLE before),
+            deleted_version = CASE WHEN deleted THEN least(deleted_version, (TABLE before)) END,
+            ingested_version = CASE WHEN deleted THEN -2
+                                    WHEN ingested_version > $3 THEN (TABLE before)
+                                    ELSE ingested_version END
+        WHERE id = $1";
+    transaction
+        .run(
+            statement,
+            &[&id.as_str(), &version, &highest_in_scale(version)],
+        )
+        .await
+        .map(drop)
+}
+
+/// Locks the record's row, or creates it and says so. `DO UPDATE` locks the row that it finds, and
+/// `WHERE false` keeps it from writing anything.
+async fn create_or_lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result<bool, Fault> {
     let statement = "
         INSERT INTO dataset (id) VALUES ($1)
         ON CONFLICT (id) DO UPDATE SET revision = 0 WHERE false";
-    transaction.run(statement, &[&id.as_str()]).await.map(drop)
+    Ok(transaction.run(statement, &[&id.as_str()]).await? > 0)
 }
 
 /// Keeps the record from changing until the transaction ends.
@@ -73,8 +117,12 @@ pub async fn lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), F
     transaction.run(statement, &[&id.as_str()]).await.map(drop)
 }
 
-/// Writes those of the change's keys whose stored version is lower.
-async fn write_keys(transaction: &Transaction<'_>, change: &Change) -> Result<Applied, Fault> {
+/// Writes those of the change's keys whose stored version is lower, and gives those that got
+/// another value. `None` if no key was written.
+async fn write_keys(
+    transaction: &Transaction<'_>,
+    change: &Change,
+) -> Result<Option<Vec<Key>>, Fault> {
     // Assigning an unchanged value to itself spares Postgres from storing a long list of files
     // anew.
     //
@@ -107,14 +155,7 @@ async fn write_keys(transaction: &Transaction<'_>, change: &Change) -> Result<Ap
         )
         .await?;
     let changed = written.iter().filter(|row| row.get("changed"));
-    Ok(Applied {
-        stored: if written.is_empty() {
-            Stored::Obsolete
-        } else {
-            Stored::Changed
-        },
-        changed: changed.map(|row| row.get("key")).collect(),
-    })
+    Ok((!written.is_empty()).then(|| changed.map(|row| row.get("key")).collect()))
 }
 
 /// Brings the record's own row up to date, and tells whether the record has become live or has
@@ -159,7 +200,8 @@ pub async fn seen_before(
     let query = "
         SELECT digest <> $3 AND (
             EXISTS (SELECT FROM dataset_key WHERE dataset = $1 AND version = $2)
-            OR EXISTS (SELECT FROM dataset WHERE id = $1 AND version = $2)) AS conflicts
+            OR EXISTS (SELECT FROM dataset WHERE id = $1 AND version = $2)) AS conflicts,
+            (SELECT version FROM dataset WHERE id = $1) AS stored
         FROM dataset_event WHERE dataset = $1 AND version = $2";
     let seen = sql
         .row(query, &[&id.as_str(), &version, &digest.as_slice()])
@@ -168,7 +210,9 @@ pub async fn seen_before(
         if row.get("conflicts") {
             Stored::Conflict
         } else {
-            Stored::Obsolete
+            Stored::Obsolete {
+                stored: row.get("stored"),
+            }
         }
     }))
 }

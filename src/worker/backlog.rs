@@ -1,6 +1,6 @@
 //! How much work is queued, delayed and running, across all workers.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use lapin::options::QueueDeclareOptions;
 use lapin::types::FieldTable;
@@ -43,7 +43,7 @@ impl Queues {
             jobs: Vec::new(),
             delayed: 0,
         };
-        for &delay in topology.delays.iter().collect::<BTreeSet<_>>() {
+        for delay in topology.all_delays() {
             queues.delayed += inspect(topology.delay(delay)).await?.message_count();
         }
         for job in topology.job_names() {

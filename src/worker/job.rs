@@ -59,20 +59,32 @@ pub type JobResult = Result<Outcome, Failure>;
 #[derive(Debug, PartialEq)]
 pub struct Outcome {
     pub(super) obsolete: bool,
+    /// For the log: the version of an obsolete event, and the stored one.
+    pub(super) versions: Option<(i64, i64)>,
     pub(super) follow_ups: Vec<FollowUp>,
 }
 
 impl Outcome {
     pub const DONE: Self = Self {
         obsolete: false,
+        versions: None,
         follow_ups: Vec::new(),
     };
 
     /// There was nothing to do: the message is a repeat, or has been overtaken.
     pub const OBSOLETE: Self = Self {
         obsolete: true,
+        versions: None,
         follow_ups: Vec::new(),
     };
+
+    /// The event is obsolete, because the version `stored` is there already.
+    pub fn overtaken(version: i64, stored: i64) -> Self {
+        Self {
+            versions: Some((version, stored)),
+            ..Self::OBSOLETE
+        }
+    }
 
     pub fn then(mut self, follow_ups: impl IntoIterator<Item: Into<FollowUp>>) -> Self {
         self.follow_ups
@@ -99,6 +111,9 @@ pub enum Failure {
     Permanent(Problem),
     /// Not the message's fault: it goes back, and spends no attempt.
     Outage(Fault),
+    /// Other work has locked what it needs. It waits in the broker for a moment, where it keeps no
+    /// other message from running, and spends no attempt.
+    Busy,
 }
 
 keywords! {
@@ -164,6 +179,7 @@ impl From<Fault> for Failure {
         let failed = || class.problem(format!("{} failed", fault.dependency), &fault);
         match fault.severity {
             Severity::Unavailable => Self::Outage(fault),
+            Severity::Busy => Self::Busy,
             // These two never quote anyone's data, so their message can be the logged cause.
             Severity::Transient if matches!(class, ErrorClass::Database | ErrorClass::Render) => {
                 Self::Retry(class.problem(&fault.message, &fault))
@@ -190,6 +206,7 @@ impl Display for Failure {
                 problem.fmt(f)
             }
             Self::Outage(fault) => fault.fmt(f),
+            Self::Busy => f.write_str("other work has locked what it needs"),
         }
     }
 }

@@ -16,6 +16,8 @@ pub(super) mod header {
     pub const ROUTING_KEY: &str = "rightsd-routing-key";
     /// The dead letter that this message is a replay of.
     pub const LETTER: &str = "rightsd-letter";
+    /// On a replay: whether the operator has overruled the check that refused it.
+    pub const FORCED: &str = "rightsd-forced";
     pub const EVENT_TIME: &str = "rightsd-event-time";
     pub const TRACEPARENT: &str = "traceparent";
     pub const USER_ID: &str = "rightsd-user-id";
@@ -57,6 +59,19 @@ impl Message {
             properties,
             redelivered: false,
         }
+    }
+
+    /// Whether it is a replay for which the operator has overruled the check that refused it. The
+    /// job decides which checks can be overruled.
+    pub fn is_forced(&self) -> bool {
+        self.replayed_letter().is_some()
+            && self.properties.header(header::FORCED).as_deref() == Some("true")
+    }
+
+    /// The digest of the dead letter that this message is a replay of.
+    pub(super) fn replayed_letter(&self) -> Option<String> {
+        let is_digest = |text: &String| text.len() == 64 && hex::decode(text).is_ok();
+        self.properties.header(header::LETTER).filter(is_digest)
     }
 
     /// How often it has failed before.

@@ -7,6 +7,7 @@ use uuid::Uuid;
 use super::execute::Task;
 use super::message::{Properties, header};
 use super::metrics::{self, Ending};
+use super::topology::BUSY_DELAY;
 use super::{
     Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Topology, dead,
 };
@@ -57,6 +58,8 @@ fn consequences(
             tracing::info!(
                 outcome = ending.as_str(),
                 subject = message.origin.subject,
+                version = outcome.versions.map(|(version, _)| version),
+                stored_version = outcome.versions.map(|(_, stored)| stored),
                 "finished"
             );
             return Ok((
@@ -79,6 +82,14 @@ fn consequences(
             let again = sent_again(
                 task,
                 topology.delay(*delay),
+                message.properties_to_republish(),
+            );
+            return Ok((Ending::HandedBack, vec![again]));
+        }
+        Err(Failure::Busy) => {
+            let again = sent_again(
+                task,
+                topology.delay(BUSY_DELAY),
                 message.properties_to_republish(),
             );
             return Ok((Ending::HandedBack, vec![again]));

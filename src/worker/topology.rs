@@ -2,6 +2,7 @@
 //!
 //! A queue cannot be declared again with other arguments, so the arguments here never change.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptions};
@@ -13,6 +14,9 @@ use super::{Job, Queue, dead};
 /// 4.x drops a message after 20 deliveries by default, and 3.10 has no word for "no limit".
 /// Outages and restarts cause deliveries too, so the worker counts crashes itself.
 const DELIVERY_LIMIT: i64 = 1_000_000_000;
+
+/// How long a message waits when other work has locked what it needs.
+pub(super) const BUSY_DELAY: Duration = Duration::from_millis(500);
 
 /// How long a result waits for a consumer.
 const RESULT_RETENTION: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -48,6 +52,11 @@ impl Topology {
     /// An exchange and a queue for each delay, since messages expire only at a queue's head.
     pub(super) fn delay(&self, delay: Duration) -> String {
         format!("{}.delay.{}ms", self.prefix, delay.as_millis())
+    }
+
+    /// Every delay that has a queue, each once.
+    pub(super) fn all_delays(&self) -> BTreeSet<Duration> {
+        self.delays.iter().copied().chain([BUSY_DELAY]).collect()
     }
 
     pub(super) fn queue(&self, job: &str) -> String {
@@ -87,7 +96,7 @@ impl Topology {
             declare.queue(&name, dead_lettering(&self.dead())).await?;
             declare.bind(&name, &self.jobs(), queue.job).await?;
         }
-        for &delay in &self.delays {
+        for delay in self.all_delays() {
             let arguments = [dead_lettering(&self.jobs()), vec![expiry(delay)]].concat();
             declare
                 .outlet(&self.delay(delay), ExchangeKind::Fanout, arguments)

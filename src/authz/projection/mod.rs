@@ -6,7 +6,8 @@
 
 pub mod contests;
 pub mod datasets;
-pub mod entities;
+mod entities;
 pub mod former;
+pub mod inputs;
 pub mod maintenance;
 mod rows;

@@ -166,7 +166,7 @@ async fn replay(
     State(ops): Shared,
     Form(action): Form<Action>,
 ) -> Reply<Redirect> {
-    let outcome = actions::replay(ops, &action.filter(&operator)?, operator.0.actor).await?;
+    let outcome = actions::replay(ops, &action.filter(&operator)?, operator.0.actor, false).await?;
     Ok(Redirect::to(&match outcome.replayed {
         Some(count) => format!("/console?replayed={count}"),
         None => format!("/console?replaying={}", outcome.matched),

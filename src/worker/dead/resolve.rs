@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use super::{NO_JOB, Summary, properties};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
+use crate::text::join_present;
 use crate::worker::message::header;
 use crate::worker::{Broker, Origin, Outgoing};
 
@@ -17,6 +18,8 @@ pub struct Replay<'a> {
     pub actor: &'a str,
     /// A corrected payload. The original stays with the letter.
     pub edit: Option<&'a [u8]>,
+    /// Overrules the check that refused the message. The text says how, for the log.
+    pub force: Option<&'a str>,
 }
 
 impl Replay<'_> {
@@ -64,7 +67,8 @@ impl Replay<'_> {
         let log = "
             INSERT INTO dead_letter_log (letter, actor, action, note, body)
             VALUES ($1, $2, 'replayed', $3, $4)";
-        let note = self.edit.map(|_| "with a corrected payload");
+        let notes = [self.edit.map(|_| "with a corrected payload"), self.force];
+        let note = Some(join_present(notes, ", ")).filter(|note| !note.is_empty());
         transaction
             .run(log, &[&letter.id, &self.actor, &note, &self.edit])
             .await?;
@@ -78,6 +82,7 @@ impl Replay<'_> {
             .unwrap_or_else(|| row.get("routing_key"));
         let properties = properties
             .with(header::ATTEMPTS, "0")
+            .with(header::FORCED, &self.force.is_some().to_string())
             .with(header::LETTER, row.get("digest"));
         let topology = self.broker.topology();
         let message = if letter.job == NO_JOB {
@@ -101,6 +106,7 @@ impl Replay<'_> {
         tracing::info!(
             letter = letter.id,
             actor = self.actor,
+            note,
             event_id = origin.event_id,
             trace_id = origin.trace_id(),
             "replayed"

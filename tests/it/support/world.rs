@@ -201,9 +201,15 @@ impl Drop for World {
             ];
             jobs.iter()
                 .for_each(|job| amqp.delete_queue(&format!("job.{job}")));
-            ["dead", "results", "delay.100ms", "delay.200ms"]
-                .iter()
-                .for_each(|queue| amqp.delete_queue(queue));
+            [
+                "dead",
+                "results",
+                "delay.100ms",
+                "delay.200ms",
+                "delay.500ms",
+            ]
+            .iter()
+            .for_each(|queue| amqp.delete_queue(queue));
         }
     }
 }
