@@ -10,9 +10,10 @@ use serde_json::{Value, json};
 
 use crate::app::Settings;
 use crate::dataset::{Doi, LicenseChoice};
+use crate::event::refused::Trust;
 use crate::event::{FormsData, LimitSettings};
 use crate::text::entities::Inlined;
-use crate::text::{Day, Moment, decode, properties, xml};
+use crate::text::{Day, Moment, decode, decode_lossily, properties, xml};
 use crate::{cc, easy, forms, jobs, worker};
 
 pub struct Target {
@@ -40,6 +41,13 @@ pub const TARGETS: &[Target] = targets![
 fn events(input: &[u8]) -> bool {
     static LIMITS: LazyLock<LimitSettings> =
         LazyLock::new(|| Settings::layered("", []).unwrap().limits);
+    // Whatever is refused is read once more, for its hold.
+    jobs::refusals::read(
+        &decode_lossily(input),
+        "dataset.ingested",
+        None,
+        Trust::Values,
+    );
     decode(input)
         .and_then(|text| jobs::validate(&text, *LIMITS))
         .is_ok()

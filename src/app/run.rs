@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
+use crate::jobs::refusals::HoldOnRefusal;
 use crate::jobs::{self, Environment, Pools, Role};
 use crate::worker::Worker;
 use crate::{api, ops};
@@ -52,6 +53,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         services.broker.clone(),
         services.database.clone(),
         services.health.clone(),
+        Arc::new(HoldOnRefusal(environment.clone())),
         shutdown,
     );
     for &role in &roles {
@@ -97,6 +99,7 @@ fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> En
         broker: services.broker.clone(),
         storage: services.storage.clone(),
         limits: services.settings.limits,
+        authz: services.settings.authz.clone(),
         generator,
         fedora: services.fedora.clone(),
         directory: services.directory.clone(),
@@ -126,6 +129,7 @@ fn ops_state(services: &Services, jobs: &Environment, api: &api::Backend) -> ops
     let database = services.database.separate("ops", 2);
     let Pools { main, slow, render } = jobs.pools.clone();
     ops::Ops {
+        authz: services.settings.authz.clone(),
         token: services.settings.ops.token.clone(),
         health: services.health.clone(),
         broker: services.broker.clone(),

@@ -7,6 +7,7 @@
 //! Nothing is worked out ahead for each user. A change therefore writes only its own rows, and an
 //! embargo ends without any change at all.
 
+mod ceiling;
 mod parts;
 mod principal;
 pub mod projection;

@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use uuid::Uuid;
 
-use crate::event::GroupRef;
+use crate::event::{GroupRef, Policy};
 use crate::text::string_form;
 
 /// Whom a policy or a membership names. Its text is what Postgres stores.
@@ -18,6 +18,15 @@ string_form!(Principal, { "type": "string" });
 impl Principal {
     pub const EVERYONE: Self = Self::Group(GroupRef::Anonymous);
     pub const REGISTERED: Self = Self::Group(GroupRef::Registered);
+
+    /// A policy may name both a group and a person.
+    pub fn named_by(policy: &Policy) -> impl Iterator<Item = Self> + use<> {
+        policy
+            .group
+            .map(Self::Group)
+            .into_iter()
+            .chain(policy.eperson.map(Self::Person))
+    }
 
     pub fn group(id: Uuid) -> Self {
         Self::Group(GroupRef::Id(id))

@@ -9,6 +9,7 @@ use crate::text::keyword::keywords;
 pub struct AuthzSettings {
     pub administrator_group: Option<Uuid>,
     pub anonymous_group: Option<Uuid>,
+    pub hold_on_refusal: bool,
     pub(super) disabled_delegations: List<Delegation>,
     pub(super) request_a_copy: RequestACopy,
     pub(super) usage_statistics_admin_only: bool,

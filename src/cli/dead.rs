@@ -10,8 +10,9 @@ use super::output::{Json, Progress, confirm, counted, row, say, table, time};
 use super::{Actor, Usage, files, publish};
 use crate::app::Services;
 use crate::infra::setting::Period;
-use crate::jobs::JobName;
+use crate::jobs::{JobName, refusals};
 use crate::ops::RESET_VERSION;
+use crate::ops::holds::{self, WithHolds};
 use crate::text::{Day, printable, shorten};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Body, Filter, Letter, Replay, State, Summary};
@@ -168,8 +169,13 @@ impl Selection {
         {
             bail!("nothing was done: no dead letter {unknown} matches; see `rightsd dead list`");
         }
+        let listed = with_holds(services, letters.clone()).await?;
+        let holds = listed
+            .iter()
+            .map(|listed| listed.holds.len())
+            .sum::<usize>();
         if self.dry_run {
-            table(letters.iter().map(letter_row))?;
+            table(listed.iter().map(letter_row))?;
             say(format!(
                 "Would {verb} {}.",
                 counted(letters.len(), "dead letter")
@@ -177,10 +183,15 @@ impl Selection {
             return Ok(None);
         }
         if filter.ids.is_empty() && !letters.is_empty() && !self.yes {
-            confirm(&format!(
-                "Really {verb} {}?",
-                counted(letters.len(), "dead letter")
-            ))?;
+            let letters = counted(letters.len(), "dead letter");
+            let warning = match holds {
+                0 => String::new(),
+                _ => format!(
+                    " That can end {}, and reopen what is held.",
+                    counted(holds, "hold")
+                ),
+            };
+            confirm(&format!("Really {verb} {letters}?{warning}"))?;
         }
         Ok(Some((letters, self.actor.name())))
     }
@@ -199,7 +210,8 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 ..filter.into_filter()
             };
             if format.json {
-                format.print(&dead::list(database, &filter, None).await?, |_| Ok(()))
+                let letters = dead::list(database, &filter, None).await?;
+                format.print(&with_holds(services, letters).await?, |_| Ok(()))
             } else {
                 list_by_cause(services, &filter).await
             }
@@ -211,7 +223,10 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             if body {
                 files::write(Path::new("-"), &letter.body.0)
             } else {
-                format.print(&letter, show)
+                format.print(
+                    &holds::of_letter(database, &services.settings.authz, letter).await?,
+                    show,
+                )
             }
         }
         Command::Replay {
@@ -255,7 +270,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             };
             summary(
                 "Discarded",
-                dead::discard(database, &letters, &actor, &reason).await? as usize,
+                refusals::discard(database, &letters, &actor, &reason).await? as usize,
                 letters.len(),
             )
         }
@@ -290,14 +305,19 @@ fn summary(verb: &str, done: usize, selected: usize) -> Result<()> {
     say(format!("{verb} {}.{rest}", counted(done, "dead letter")))
 }
 
-fn letter_row(letter: &Summary) -> [String; 5] {
+async fn with_holds(services: &Services, letters: Vec<Summary>) -> Result<Vec<WithHolds<Summary>>> {
+    Ok(holds::of_letters(&services.database, &services.settings.authz, letters).await?)
+}
+
+fn letter_row(WithHolds { letter, holds }: &WithHolds<Summary>) -> [String; 5] {
+    let mark = if holds.is_empty() { "" } else { "[on hold] " };
     let subject = letter.subject.as_deref().unwrap_or("-");
     row![
         format!("  {}", letter.id),
         time(letter.failed_at),
         shorten(&letter.event_type, 40),
         shorten(subject, 40),
-        shorten(&letter.reason, 160)
+        format!("{mark}{}", shorten(&letter.reason, 160))
     ]
 }
 
@@ -314,12 +334,8 @@ async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
             cause: Some(group.cause.clone()),
             ..filter.clone()
         };
-        table(
-            dead::list(&services.database, &filter, Some(SHOWN_PER_CAUSE))
-                .await?
-                .iter()
-                .map(letter_row),
-        )?;
+        let letters = dead::list(&services.database, &filter, Some(SHOWN_PER_CAUSE)).await?;
+        table(with_holds(services, letters).await?.iter().map(letter_row))?;
         if group.count > SHOWN_PER_CAUSE.into() {
             say(format!(
                 "  and {} more; --json lists all",
@@ -337,7 +353,7 @@ async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
     ))
 }
 
-fn show(letter: &Letter) -> Result<()> {
+fn show(WithHolds { letter, holds }: &WithHolds<Letter>) -> Result<()> {
     let lines = |heading: &str, text: &str| {
         say(text.lines().fold(format!("\n{heading}:"), |all, line| {
             all + "\n  " + &printable(line)
@@ -362,8 +378,11 @@ fn show(letter: &Letter) -> Result<()> {
         row!["Last failed", time(summary.failed_at)],
         row!["Routing key", letter.routing_key],
     ];
+    let holds = holds
+        .iter()
+        .map(|hold| row!["On hold", format!("{} {}", hold.kind, hold.subject)]);
     table(
-        facts.into_iter().chain(
+        facts.into_iter().chain(holds).chain(
             letter
                 .properties
                 .iter()

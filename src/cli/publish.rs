@@ -13,6 +13,7 @@ use crate::event::LimitSettings;
 use crate::event::{Envelope, EventType};
 use crate::jobs;
 use crate::text::loose::Text;
+use crate::text::salvage::Fields;
 use crate::text::{Invalid, decode, json, sha256};
 use crate::worker::Outgoing;
 
@@ -167,6 +168,12 @@ pub async fn fit_for_broker(services: &Services, text: String) -> Result<String>
             data.get().len() as u64 <= dataref_bytes.get(),
             "an event's data is larger than limits.dataref_bytes ({dataref_bytes})"
         );
+        // If the payload is ever lost, the subject is all that says what to hold closed.
+        if let Some(Text(id)) = Fields::parse(data.get()).get("id").value() {
+            attributes
+                .entry("subject".into())
+                .or_insert(serde_json::value::to_raw_value(&id)?);
+        }
         let digest = sha256(data.get());
         let location = services.storage.inbox.join(&format!("{digest}.json"));
         services

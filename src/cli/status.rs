@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 
-use super::output::{Json, counted, row, say, table};
+use super::output::{Json, counted, row, say, table, time};
 use crate::app::Services;
 use crate::infra::setting::Period;
+use crate::ops::holds::HoldWithLetter;
 use crate::ops::overview::{Attention, Overview};
 use crate::worker::backlog;
 
@@ -35,7 +36,12 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         }
     }
     args.format.print(
-        &Overview::read(&services.broker, &services.database).await?,
+        &Overview::read(
+            &services.broker,
+            &services.database,
+            &services.settings.authz,
+        )
+        .await?,
         in_words,
     )?;
     waited
@@ -60,6 +66,7 @@ pub async fn until_idle(services: &Services, progress: impl Fn(u64)) -> Result<(
 
 fn in_words(overview: &Overview) -> Result<()> {
     let Attention {
+        holds,
         waiting_records,
         contested_uuids,
         contests,
@@ -71,8 +78,28 @@ fn in_words(overview: &Overview) -> Result<()> {
         row!["Running", overview.running],
         row!["Waiting for a retry", overview.delayed],
         row!["Dead letters", overview.dead_letters],
+        row!["Holds", holds.count],
         row!["Waiting records", waiting_records.count],
     ])?;
+    if holds.count > 0 {
+        say("\nHeld closed until the dead letter is replayed or discarded:")?;
+        let rows = holds.first.iter().map(|HoldWithLetter { hold, letter }| {
+            let keys: Vec<_> = hold.keys.iter().map(|key| key.as_str()).collect();
+            let letter = letter.map_or("-".into(), |id| id.to_string());
+            row![
+                letter,
+                time(hold.since),
+                hold.kind,
+                hold.subject,
+                keys.join(", ")
+            ]
+        });
+        table(
+            [row!["LETTER", "SINCE", "KIND", "SUBJECT", "KEYS IN DOUBT"]]
+                .into_iter()
+                .chain(rows),
+        )?;
+    }
     let busy: Vec<_> = overview
         .queues
         .iter()

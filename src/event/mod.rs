@@ -9,6 +9,7 @@ mod dataset;
 mod envelope;
 mod forms;
 mod limits;
+pub mod refused;
 mod results;
 
 use std::fmt;
@@ -19,7 +20,7 @@ use serde::{Deserialize, Deserializer};
 use sha2::{Digest as _, Sha256};
 
 pub use authz::{
-    Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, PolicyType,
+    Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, Policy, PolicyType,
 };
 pub use dataset::DatasetEvent;
 pub use envelope::{Envelope, Payload};

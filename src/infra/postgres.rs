@@ -18,7 +18,7 @@ use super::setting::BadSetting;
 use super::tls::TlsSettings;
 use super::{Dependency, Fault, Severity, describe, metrics};
 
-pub use deadpool_postgres::Transaction;
+pub use deadpool_postgres::{Client, Transaction};
 
 refinery::embed_migrations!("migrations");
 

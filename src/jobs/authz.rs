@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::contention::{Contention, USUAL_WAIT};
 use super::intake::{self, Intake};
 use super::{Environment, JobName, outcome};
-use crate::authz::projection::{contests, inputs};
+use crate::authz::projection::{contests, holds, inputs};
 use crate::event::{Entity, Event};
 use crate::infra::postgres::{Database, limit_lock_wait};
 use crate::infra::{Dependency, Fault};
@@ -119,6 +119,8 @@ async fn apply(
     let stored = inputs::apply(&transaction, entities, on_out_of_scale).await?;
     transaction.commit().await?;
 
+    let subjects: Vec<_> = entities.iter().map(Into::into).collect();
+    holds::refresh(&mut client, &subjects).await?;
     let ids: Vec<_> = entities.iter().map(|entity| entity.id).collect();
     if contests::note_objects(&client, &ids).await? > 0 {
         tracing::warn!("a dataset names an object outside its item; see `rightsd status`");

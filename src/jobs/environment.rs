@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::agreement::Generator;
+use crate::authz::AuthzSettings;
 use crate::cc::CcSettings;
 use crate::easy::{Directory, Fedora};
 use crate::event::LimitSettings;
@@ -18,6 +19,7 @@ pub struct Environment {
     pub broker: Arc<Broker>,
     pub storage: Arc<Storage>,
     pub limits: LimitSettings,
+    pub authz: AuthzSettings,
     /// Present if the process has the role that renders.
     pub generator: Option<Arc<Generator>>,
     pub fedora: Option<Arc<Fedora>>,

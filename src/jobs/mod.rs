@@ -21,6 +21,7 @@ mod outcome;
 mod payload;
 mod queues;
 mod record;
+pub mod refusals;
 mod render;
 
 use std::sync::Arc;
@@ -30,7 +31,7 @@ pub use intake::validate;
 pub use queues::{Command, JobName, Role};
 pub use render::renders_at_once;
 
-use crate::worker::{Worker, dead};
+use crate::worker::Worker;
 
 /// Starts consuming for every job of a role.
 pub fn start(role: Role, worker: &mut Worker, environment: &Arc<Environment>) {
@@ -44,6 +45,6 @@ pub fn start(role: Role, worker: &mut Worker, environment: &Arc<Environment>) {
     }
     queues::job_table!(start_jobs);
     if role == Role::DeadLetters {
-        worker.consume(dead::Collect(environment.pools.main.clone()));
+        worker.collect_dead_letters();
     }
 }

@@ -8,6 +8,7 @@ use tokio::sync::Semaphore;
 use super::contention::Contention;
 use super::intake::{self, Intake};
 use super::{Command, Environment, JobName, outcome};
+use crate::authz::projection::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
 use crate::easy::expand;
@@ -15,13 +16,13 @@ use crate::event::{DatasetEvent, Event, SubjectKind};
 use crate::forms::findings;
 use crate::infra::postgres::{Database, Sql, limit_lock_wait};
 use crate::infra::{Dependency, compute};
-use crate::records::{self, Applied, Stored};
+use crate::records::{self, Applied, OnOutOfScale, Stored};
 use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Worker};
 
 const AT_ONCE: usize = 4;
 
-/// A message of this size has thousands of files, and takes long enough to delay others.
-const LARGE: usize = 256 << 10;
+/// A message of this size has tens of thousands of files, and takes a second or more.
+const LARGE: usize = 2 << 20;
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     worker.consume(StoreRecord {
@@ -94,7 +95,13 @@ pub async fn store(
         return outcome::of(stored, change.version, None);
     }
     let claims_changed = datasets::project(&transaction, &change, &changed).await?;
+    let subject = Subject::Dataset(change.id.clone());
+    if on_out_of_scale == OnOutOfScale::Reset {
+        holds::follow_reset(&transaction, &subject, change.version).await?;
+    }
+    holds::refresh_within(&transaction, &subject).await?;
     transaction.commit().await?;
+    holds::refresh(&mut client, &[subject]).await?;
     if changed.iter().any(|key| key.affects_permissions()) {
         outcome::note_projected(message);
     }

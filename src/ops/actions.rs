@@ -7,6 +7,7 @@ use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
+use super::holds::{self, WithHolds};
 use super::{Ops, Refusal};
 use crate::agreement::versions::{self, Version};
 use crate::dataset::DatasetId;
@@ -65,7 +66,7 @@ pub async fn discard(
 ) -> Result<u64, Refusal> {
     let reason =
         non_blank(reason).ok_or_else(|| Refusal::bad_request("Give a reason for discarding."))?;
-    Ok(dead::discard(
+    Ok(crate::jobs::refusals::discard(
         &ops.database,
         &dead::list(&ops.database, filter, None).await?,
         actor,
@@ -74,10 +75,10 @@ pub async fn discard(
     .await?)
 }
 
-pub async fn letter(ops: &Ops, id: i64) -> Result<Letter, Refusal> {
-    dead::letter(&ops.database, id)
-        .await?
-        .ok_or_else(|| Refusal::not_found("dead letter"))
+pub async fn letter(ops: &Ops, id: i64) -> Result<WithHolds<Letter>, Refusal> {
+    let letter = dead::letter(&ops.database, id).await?;
+    let letter = letter.ok_or_else(|| Refusal::not_found("dead letter"))?;
+    Ok(holds::of_letter(&ops.database, &ops.authz, letter).await?)
 }
 
 #[derive(Deserialize)]

@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 
 use super::access::Bearer;
 use super::actions::{self, DatasetPage, DatasetQuery, Replayed};
+use super::holds::{self, WithHolds};
 use super::overview::Overview;
 use super::{Ops, Refusal, Shared};
 use crate::worker::dead::{self, Filter, Letter, Summary};
@@ -48,20 +49,23 @@ async fn rejection_as_json(response: Response) -> Result<Response, Refusal> {
 }
 
 async fn status(_: Bearer, State(ops): Shared) -> Reply<Overview> {
-    Ok(Json(Overview::read(&ops.broker, &ops.database).await?))
+    Ok(Json(
+        Overview::read(&ops.broker, &ops.database, &ops.authz).await?,
+    ))
 }
 
 async fn letters(
     _: Bearer,
     State(ops): Shared,
     Query(filter): Query<Filter>,
-) -> Reply<Vec<Summary>> {
+) -> Reply<Vec<WithHolds<Summary>>> {
+    let letters = dead::list(&ops.database, &filter.open_by_default(), None).await?;
     Ok(Json(
-        dead::list(&ops.database, &filter.open_by_default(), None).await?,
+        holds::of_letters(&ops.database, &ops.authz, letters).await?,
     ))
 }
 
-async fn letter(_: Bearer, State(ops): Shared, Path(id): Path<i64>) -> Reply<Letter> {
+async fn letter(_: Bearer, State(ops): Shared, Path(id): Path<i64>) -> Reply<WithHolds<Letter>> {
     actions::letter(&ops, id).await.map(Json)
 }
 

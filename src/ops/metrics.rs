@@ -29,6 +29,8 @@ static WAITING: LazyLock<Gauge> = LazyLock::new(|| {
         "Dataset records that lack a required key.",
     )
 });
+static HOLDS: LazyLock<Gauge> =
+    LazyLock::new(|| gauge("holds", "Refused events that keep something closed."));
 static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| {
     gauge(
         "contested_uuids",
@@ -44,7 +46,7 @@ static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
 
 pub fn init(ops: &Ops) {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-    [&WAITING, &CONTESTED, &FINDINGS]
+    [&HOLDS, &WAITING, &CONTESTED, &FINDINGS]
         .into_iter()
         .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
@@ -75,7 +77,8 @@ async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
     dead::update_metrics(database, ops.broker.topology()).await?;
     let status = cc::store::status(&database.client().await?).await?;
     cc::store::update_metrics(Some(&status), &ops.cc);
-    let attention = Attention::read(database).await?;
+    let attention = Attention::read(database, &ops.authz).await?;
+    HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     CONTESTED.set(attention.contested_uuids as f64);
     FINDINGS.set(attention.datasets_with_findings as f64);

@@ -6,6 +6,7 @@
 mod access;
 mod actions;
 mod console;
+pub mod holds;
 mod json;
 mod metrics;
 pub mod overview;
@@ -45,6 +46,7 @@ pub struct Ops {
     pub broker: Arc<Broker>,
     pub storage: Arc<Storage>,
     pub cc: CcSettings,
+    pub authz: crate::authz::AuthzSettings,
     pub database: Database,
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use super::holds::Holds;
+use crate::authz::AuthzSettings;
 use crate::authz::projection::contests::{self, Contest};
 use crate::forms::findings;
 use crate::infra::Fault;
@@ -28,6 +30,7 @@ pub struct Overview {
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Attention {
+    pub holds: Holds,
     pub waiting_records: Waiting,
     pub contested_uuids: i64,
     /// The first few.
@@ -36,7 +39,11 @@ pub struct Attention {
 }
 
 impl Overview {
-    pub async fn read(broker: &Broker, database: &Database) -> Result<Self, Fault> {
+    pub async fn read(
+        broker: &Broker,
+        database: &Database,
+        settings: &AuthzSettings,
+    ) -> Result<Self, Fault> {
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
         Ok(Self {
             workers: workers.count(),
@@ -49,16 +56,17 @@ impl Overview {
                 .map(|group| group.count)
                 .sum(),
             queues: queues.jobs,
-            attention: Attention::read(database).await?,
+            attention: Attention::read(database, settings).await?,
         })
     }
 }
 
 impl Attention {
-    pub async fn read(database: &Database) -> Result<Self, Fault> {
+    pub async fn read(database: &Database, settings: &AuthzSettings) -> Result<Self, Fault> {
         let client = database.client().await?;
         let (contested_uuids, contests) = contests::list(&client).await?;
         Ok(Self {
+            holds: Holds::read(&client, settings).await?,
             waiting_records: records::waiting(&client).await?,
             contested_uuids,
             contests,

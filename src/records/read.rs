@@ -51,6 +51,16 @@ pub async fn load_keys(sql: &impl Sql, id: &DatasetId, keys: &[Key]) -> Result<R
     json_column(&sql.one(query, &[&id.as_str(), &keys]).await?, "record")
 }
 
+/// The version that last wrote each key.
+pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key, i64>, Fault> {
+    let query = "SELECT key, version FROM dataset_key WHERE dataset = $1 AND key = ANY($2)";
+    let rows = sql.rows(query, &[&id.as_str(), &Key::ALL]).await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.get("key"), row.get("version")))
+        .collect())
+}
+
 /// The choice of licence, if it has yet to be resolved.
 pub async fn unresolved_license(
     sql: &impl Sql,

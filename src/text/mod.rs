@@ -12,13 +12,14 @@ pub mod keyword;
 pub mod loose;
 mod moment;
 pub mod properties;
+pub mod salvage;
 pub mod xml;
 
 use std::borrow::Cow;
 use std::fmt::Display;
 
 pub use day::Day;
-pub use decode::decode;
+pub use decode::{decode, decode_lossily};
 pub use moment::{Clock, Moment};
 
 /// Input that is refused: where the fault is, and what to do about it.

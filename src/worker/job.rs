@@ -86,6 +86,13 @@ impl Outcome {
         }
     }
 
+    /// Whether it passes the message on, so that the real work is still to be done.
+    pub(super) fn forwards(&self) -> bool {
+        self.follow_ups
+            .iter()
+            .any(|next| matches!(next, FollowUp::Forward { .. }))
+    }
+
     pub fn then(mut self, follow_ups: impl IntoIterator<Item: Into<FollowUp>>) -> Self {
         self.follow_ups
             .extend(follow_ups.into_iter().map(Into::into));
@@ -152,6 +159,18 @@ impl ErrorClass {
             class: self,
             cause: cause.into(),
             reason: reason.to_string(),
+        }
+    }
+}
+
+impl Failure {
+    /// Nothing if it is not the message's own failure.
+    pub(super) fn class(&self) -> Option<ErrorClass> {
+        match self {
+            Self::Retry(problem) | Self::RetryBriefly(problem) | Self::Permanent(problem) => {
+                Some(problem.class)
+            }
+            Self::Outage(_) | Self::Busy => None,
         }
     }
 }

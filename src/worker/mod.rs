@@ -51,6 +51,7 @@ struct Shared {
     broker: Arc<Broker>,
     database: Database,
     health: Health,
+    observer: Arc<dyn dead::Observer>,
     load: heartbeat::Load,
     crash_guard: crashes::CrashGuard,
     shutdown: CancellationToken,
@@ -67,6 +68,7 @@ impl Worker {
         broker: Arc<Broker>,
         database: Database,
         health: Health,
+        observer: Arc<dyn dead::Observer>,
         shutdown: CancellationToken,
     ) -> Self {
         metrics::init(broker.topology());
@@ -77,6 +79,7 @@ impl Worker {
             broker,
             database,
             health,
+            observer,
             load,
             crash_guard,
             shutdown,
@@ -91,6 +94,17 @@ impl Worker {
         self.shared.health.set_consuming(J::QUEUE.job, false);
         self.consumers
             .spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
+    }
+
+    /// Starts the job that moves dead letters from the broker into Postgres.
+    pub fn collect_dead_letters(&mut self) {
+        let Shared {
+            database, observer, ..
+        } = &*self.shared;
+        self.consume(dead::Collect {
+            database: database.clone(),
+            observer: observer.clone(),
+        });
     }
 
     /// Returns after the shutdown signal, once running work is finished or handed back.

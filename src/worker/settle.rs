@@ -24,7 +24,29 @@ const MAX_REASON: usize = 16_000;
 /// unsettled.
 pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(), Fault> {
     let settled = async {
+        let class = result.as_ref().err().and_then(Failure::class);
+        let is_final = result.as_ref().is_ok_and(|outcome| !outcome.forwards());
         let (ending, messages) = consequences(worker.broker.topology(), task, result)?;
+        let (message, job) = (&task.message, task.job);
+        if let (Ending::Dead, Some(class)) = (ending, class) {
+            let letter = &dead::digest(job, message);
+            worker
+                .observer
+                .refused(dead::Refused {
+                    message,
+                    letter,
+                    job,
+                    class,
+                })
+                .await?;
+        }
+        // The collector succeeds when it has stored a failed replay, which resolves nothing.
+        let replayed = message
+            .replayed_letter()
+            .filter(|_| is_final && job != dead::Collect::QUEUE.job);
+        if let Some(letter) = replayed {
+            worker.observer.resolved(&letter).await?;
+        }
         worker.broker.publish(&messages).await?;
         Ok(ending)
     };

@@ -88,19 +88,14 @@ pub(super) async fn project_objects(
                 .map(|policy| (object.id, policy))
         });
     let grants = policies.flat_map(|(object, policy)| {
-        policy
-            .group
-            .map(Principal::Group)
-            .into_iter()
-            .chain(policy.eperson.map(Principal::Person))
-            .map(move |principal| GrantRow {
-                object,
-                principal,
-                action: policy.action,
-                start: policy.start.into(),
-                last_day: policy.end.map_or(LATEST, Moment::day),
-                custom: policy.kind == Some(PolicyType::Custom),
-            })
+        Principal::named_by(policy).map(move |principal| GrantRow {
+            object,
+            principal,
+            action: policy.action,
+            start: policy.start.into(),
+            last_day: policy.end.map_or(LATEST, Moment::day),
+            custom: policy.kind == Some(PolicyType::Custom),
+        })
     });
     let (rows, mut grants): (Vec<_>, Vec<_>) = (rows.collect(), grants.collect());
     // Policies that differ only in the time of day at which they start share one row.

@@ -6,11 +6,13 @@ use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use super::entities::{project_groups, project_objects};
+use super::holds;
 use super::rows::Mode;
 use crate::event::{Entity, EntityState, SubjectKind};
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction, text_column};
+use crate::infra::postgres::{Sql, Transaction, optional_json_column, text_column};
 use crate::records::{OnOutOfScale, Stored, highest_in_scale};
+use serde::de::DeserializeOwned;
 
 text_column!(SubjectKind);
 
@@ -36,8 +38,9 @@ pub async fn apply(
         }
     }
     if on_out_of_scale == OnOutOfScale::Reset {
-        for entity in newest.values() {
+        for entity in newest.values().copied() {
             reset_version(transaction, entity).await?;
+            holds::follow_reset(transaction, &entity.into(), entity.version).await?;
         }
     }
     let mut written = write(transaction, &newest).await?;
@@ -68,6 +71,30 @@ pub async fn apply(
         }
     };
     Ok(entities.iter().map(result).collect())
+}
+
+pub(super) async fn version(
+    sql: &impl Sql,
+    kind: SubjectKind,
+    id: Uuid,
+) -> Result<Option<i64>, Fault> {
+    let query = "SELECT version FROM authz_input WHERE (kind, id) = ($1, $2)";
+    Ok(sql
+        .row(query, &[&kind, &id])
+        .await?
+        .map(|row| row.get("version")))
+}
+
+/// Nothing if it is unknown or deleted.
+pub(super) async fn load<T: DeserializeOwned>(
+    sql: &impl Sql,
+    kind: SubjectKind,
+    id: Uuid,
+) -> Result<Option<T>, Fault> {
+    let query = "SELECT data FROM authz_input WHERE (kind, id) = ($1, $2)";
+    sql.row(query, &[&kind, &id])
+        .await?
+        .map_or(Ok(None), |row| optional_json_column(&row, "data"))
 }
 
 async fn reset_version(sql: &impl Sql, entity: &Entity) -> Result<(), Fault> {

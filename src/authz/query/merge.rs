@@ -10,9 +10,10 @@ use jiff::civil::Date;
 use serde::Deserialize;
 use uuid::Uuid;
 
+use crate::authz::ceiling::DatasetCeiling;
 use crate::authz::parts::{Level, bundle_uuid, item_uuid};
 use crate::authz::principal::Principal;
-use crate::authz::rules::{Ceiling, Grant, Node, Remark, Source};
+use crate::authz::rules::{Ceiling, Grant, Node, ObjectHold, Remark, Source, hold_reason};
 use crate::dataset::DatasetId;
 use crate::event::ObjectType::{self, Bitstream, Bundle, Item};
 use crate::event::{Action, ItemState};
@@ -62,6 +63,7 @@ pub struct ObjectFacts {
     published: Option<Description>,
     claims: Vec<Claim>,
     pub grants: Vec<Grant>,
+    pub holds: Vec<ObjectHold>,
     /// The datasets that once named it. An empty list means that it is not known which did.
     pub former: Option<Vec<DatasetId>>,
 }
@@ -71,6 +73,14 @@ pub struct DatasetFacts {
     pub readers: Vec<Reader>,
     /// Every UUID that its item has had. `None` is the default one.
     pub items: Vec<Option<Uuid>>,
+    pub holds: Vec<DatasetHold>,
+}
+
+pub struct DatasetHold {
+    pub event_id: String,
+    pub ceiling: DatasetCeiling,
+    /// The files whose level the refused event changes.
+    pub files: HashMap<Uuid, Level>,
 }
 
 /// Whether a published object is a part of some item.
@@ -128,6 +138,13 @@ impl Facts {
             None => Node::new(id, facts.claims.first()?.kind),
         };
         node.grants.clone_from(&facts.grants);
+        node.holds.clone_from(&facts.holds);
+        node.ceilings.extend(
+            facts
+                .holds
+                .iter()
+                .map(|hold| Ceiling::of_held_object(id, hold)),
+        );
 
         let judge = |claim| {
             facts
@@ -149,8 +166,11 @@ impl Facts {
             [] if !was_a_part => {}
             // It may be this dataset's file or another item's, so both have to agree.
             [claim] if !was_a_part && judge(claim) == Belongs::Unknown => {
+                let agreed = self.readers(id, claim);
                 node.ceilings
-                    .push(Ceiling::of_record(&claim.dataset, self.readers(id, claim)));
+                    .push(Ceiling::of_record(&claim.dataset, agreed));
+                node.ceilings
+                    .extend(self.holds(id, claim, |grant| grant.action == Action::Read));
             }
             _ => {
                 node.grants.retain(|grant| grant.action != Action::Read);
@@ -167,7 +187,11 @@ impl Facts {
     fn apply_claims(&self, node: &mut Node, claims: &[&Claim], are_certain: bool) {
         match claims {
             [] => return,
-            [claim] if are_certain => node.grants.extend(self.readers(node.id, claim)),
+            [claim] if are_certain => {
+                node.grants.extend(self.readers(node.id, claim));
+                node.ceilings
+                    .extend(self.holds(node.id, claim, |grant| grant.source == Source::Record));
+            }
             [_] => {}
             _ => node.remarks.push(Remark::RivalClaims(datasets_of(claims))),
         }
@@ -284,6 +308,28 @@ impl Facts {
             (None, Some(_)) => Some(parent),
             (None, None) => facts.claims.first().map(|_| parent),
         }
+    }
+
+    /// The ceilings that the holds on a dataset put on one of its parts.
+    fn holds(&self, object: Uuid, claim: &Claim, covers: fn(&Grant) -> bool) -> Vec<Ceiling> {
+        let holds = self
+            .datasets
+            .get(&claim.dataset)
+            .into_iter()
+            .flat_map(|facts| &facts.holds);
+        let ceiling = |hold: &DatasetHold| {
+            let level = hold.files.get(&object).copied().unwrap_or(claim.level);
+            let readers = hold.ceiling.readers(level).into_iter();
+            let allowed = readers
+                .map(|(principal, start)| Grant::read(object, principal, start))
+                .collect();
+            Ceiling {
+                covers,
+                allowed,
+                reason: hold_reason(&hold.event_id),
+            }
+        };
+        holds.map(ceiling).collect()
     }
 
     fn readers(&self, object: Uuid, claim: &Claim) -> Vec<Grant> {

@@ -35,7 +35,10 @@ impl Question<'_> {
 
     /// Whether anything is granted, and the facts that decide it.
     pub async fn explain(&self, database: &Database) -> Result<(bool, Vec<Step>), Fault> {
-        let (granted, steps) = self.answer(database, true).await?;
+        let (granted, mut steps) = self.answer(database, true).await?;
+        let client = database.client().await?;
+        let view = self.view(&client, &[], false).await?;
+        steps.extend(view::held_memberships(&client, self.settings, &view).await?);
         Ok((!granted.is_empty(), steps))
     }
 

@@ -1,32 +1,40 @@
 //! Reads the part of the projection that one question needs, in one statement and so at one moment.
 
 use std::collections::HashMap;
+use std::sync::LazyLock;
 
 use serde::Deserialize;
 use uuid::Uuid;
 
-use super::merge::{Description, Facts, Reader};
+use super::merge::{DatasetHold, Description, Facts, Reader};
 use crate::authz::AuthzSettings;
 use crate::authz::principal::{Principal, Viewer};
-use crate::authz::rules::{Grant, View};
+use crate::authz::rules::{Grant, ObjectHold, Step, View, hold_reason};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, optional_json_column};
 
 /// `viewer` walks up from the viewer's identities (`$1`) and special groups (`$2`) to all their
 /// groups. `reached` walks up from the objects `$3`, through published objects and claims alike.
-/// Grants and readers are the viewer's own, unless `$4` asks for everyone's.
+/// Grants and readers are the viewer's own, unless `$4` asks for everyone's. `$5` says whether
+/// holds count. A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once
+/// instead of once for each file.
 ///
 /// `UNION` ends both walks at a cycle. `OFFSET 0` keeps the planner from turning an index look-up
 /// for each row into a join.
 const QUERY: &str = r#"
-    WITH RECURSIVE viewer (principal, via) AS (
+    WITH RECURSIVE hold AS NOT MATERIALIZED (
+        SELECT * FROM authz_hold WHERE $5
+    ), viewer (principal, via) AS (
         SELECT unnest($1::text[]) COLLATE "C", NULL COLLATE "C"
         UNION SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
             WHERE NOT EXISTS (SELECT FROM authz_input
                               WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
+            AND NOT EXISTS (SELECT FROM hold WHERE (subject, kind) = (special::text, 'group')
+                                AND ceiling -> 'is_deletion' = 'true' OFFSET 0)
         UNION SELECT 'group:' || member_of, principal FROM viewer,
             LATERAL (SELECT member_of FROM authz_member WHERE member = principal OFFSET 0) up
+            WHERE NOT EXISTS (SELECT FROM hold WHERE {drops_member} OFFSET 0)
     ), described (id, type, parent, mapped_to, original, state, dataset, level) AS NOT MATERIALIZED (
         SELECT id, type, parent, mapped_to, original, state, NULL COLLATE "C", NULL
         FROM authz_object
@@ -55,7 +63,26 @@ const QUERY: &str = r#"
         (SELECT json_agg(former) FROM former) AS former,
         (SELECT json_agg(json_build_array(dataset, items)) FROM authz_history
          WHERE dataset = ANY(ARRAY(SELECT dataset FROM claimed
-                                   UNION SELECT unnest(datasets) FROM former))) AS items"#;
+                                   UNION SELECT unnest(datasets) FROM former))) AS items,
+        (SELECT json_agg(json_build_array(subject, event_id, ceiling)) FROM hold
+         WHERE EXISTS (SELECT FROM hold) AND kind = 'object'
+            AND subject = ANY(ARRAY(SELECT id::text FROM reached))) AS object_holds,
+        (SELECT json_agg(json_build_array(subject, event_id, ceiling, (
+            SELECT json_object_agg(id, files -> id::text) FROM reached
+            WHERE dataset = subject AND files ? id::text)))
+         FROM (SELECT subject, event_id, ceiling, file_levels || '{}' AS files FROM hold
+               WHERE kind = 'dataset' AND subject = ANY(ARRAY(SELECT dataset FROM claimed))
+               OFFSET 0) unpacked) AS dataset_holds"#;
+
+/// Whether a hold keeps `principal` out of the group `member_of`. A ceiling without a list for that
+/// kind of principal gives NULL, and keeps them all.
+const DROPS_MEMBER: &str = "
+    (subject, kind) = (member_of::text, 'group')
+    AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
+        ? principal";
+
+static STATEMENT: LazyLock<String> =
+    LazyLock::new(|| QUERY.replace("{drops_member}", DROPS_MEMBER));
 
 #[derive(Deserialize)]
 struct Membership {
@@ -89,7 +116,16 @@ pub async fn load(
         .chain(settings.anonymous_group)
         .collect();
     let row = sql
-        .one(QUERY, &[&identities, &groups, &objects, &all_grants])
+        .one(
+            &STATEMENT,
+            &[
+                &identities,
+                &groups,
+                &objects,
+                &all_grants,
+                &settings.hold_on_refusal,
+            ],
+        )
         .await?;
 
     let mut principals = HashMap::new();
@@ -117,10 +153,51 @@ pub async fn load(
     for (dataset, items) in list(&row, "items")? {
         facts.datasets.entry(dataset).or_default().items = items;
     }
+    for (id, event_id, refused) in list::<(_, String, _)>(&row, "object_holds")? {
+        facts.about(id).holds.push(ObjectHold {
+            reason: hold_reason(&event_id),
+            refused,
+        });
+    }
+    for (dataset, event_id, ceiling, files) in list::<(_, _, _, Option<_>)>(&row, "dataset_holds")?
+    {
+        let hold = DatasetHold {
+            event_id,
+            ceiling,
+            files: files.unwrap_or_default(),
+        };
+        facts.datasets.entry(dataset).or_default().holds.push(hold);
+    }
     Ok(View {
         principals,
         nodes: facts.into_nodes(),
     })
+}
+
+/// For an explanation: the viewer's memberships that holds keep from counting.
+pub async fn held_memberships(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    view: &View,
+) -> Result<Vec<Step>, Fault> {
+    let principals: Vec<_> = view.principals.keys().map(Principal::to_string).collect();
+    let query = format!(
+        "SELECT DISTINCT principal, member_of, event_id
+         FROM unnest($1::text[]) principal JOIN authz_member ON member = principal, authz_hold
+         WHERE $2 AND {DROPS_MEMBER} ORDER BY 1, 2, 3"
+    );
+    let rows = sql
+        .rows(&query, &[&principals, &settings.hold_on_refusal])
+        .await?;
+    let step = |row: &tokio_postgres::Row| {
+        let (member, group): (&str, Uuid) = (row.get("principal"), row.get("member_of"));
+        let reason = hold_reason(row.get("event_id"));
+        Step {
+            holds: false,
+            fact: format!("the membership of {member} in group:{group}: {reason}"),
+        }
+    };
+    Ok(rows.iter().map(step).collect())
 }
 
 /// Reads a column made by `json_agg`, which gives NULL for no rows.

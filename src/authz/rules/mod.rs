@@ -15,4 +15,4 @@ pub use context::{Context, Found, Pending, Step};
 pub use features::{FEATURES, Feature};
 pub use search::Search;
 pub use subject::Subject;
-pub use view::{Ceiling, Grant, Node, Remark, Source, View};
+pub use view::{Ceiling, Grant, Node, ObjectHold, Remark, Source, View, hold_reason};

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use super::{Grant, Node, Remark, Source, Subject};
+use super::{Grant, Node, ObjectHold, Remark, Source, Subject};
 use crate::authz::{EARLIEST, LATEST};
 use crate::dataset::DatasetId;
 use crate::event::Action;
-use crate::event::ItemState::Archived;
+use crate::event::ItemState::{Archived, Workflow, Workspace};
 use crate::event::ObjectType::{Bundle, Item};
 use crate::text::Moment;
 
@@ -45,6 +45,27 @@ impl<'a> Subject<'a> {
         }
         if grant.source != Source::Policy && self.is_suspended() {
             return Some("the item is not archived");
+        }
+        // A refused event about a container may have deleted it, or changed its state.
+        let mut custom_counts = custom_counts;
+        for container in self.with_containers() {
+            for ObjectHold { refused, reason } in &container.holds {
+                let may_be_unfinished = container.kind == Item
+                    && grant.action != Action::Admin
+                    && matches!(refused.state, None | Some(Workspace | Workflow));
+                custom_counts &= !may_be_unfinished;
+                let is_closed = match grant.source {
+                    Source::Depositor => false,
+                    Source::Record => refused.state != Some(Archived),
+                    Source::Policy => {
+                        grant.action != Action::Admin
+                            && (refused.is_deletion || (grant.custom && may_be_unfinished))
+                    }
+                };
+                if is_closed {
+                    return Some(reason);
+                }
+            }
         }
         let agrees = |allowed: &Grant| {
             allowed.action == grant.action && self.own_obstacle(allowed, custom_counts).is_none()

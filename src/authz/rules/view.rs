@@ -10,7 +10,8 @@ use uuid::Uuid;
 use crate::authz::principal::Principal;
 use crate::authz::{EARLIEST, LATEST};
 use crate::dataset::DatasetId;
-use crate::event::{Action, ItemState, ObjectType};
+use crate::event::refused::RefusedObject;
+use crate::event::{Action, ItemState, ObjectType, PolicyType};
 use crate::text::Moment;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -48,6 +49,8 @@ pub struct Node {
     /// Whether it is a part of a dataset.
     pub is_claimed: bool,
     pub ceilings: Vec<Ceiling>,
+    /// These also bear on what the object contains.
+    pub holds: Vec<ObjectHold>,
     pub remarks: Vec<Remark>,
 }
 
@@ -59,6 +62,18 @@ pub struct Ceiling {
     pub allowed: Vec<Grant>,
     /// Why a grant does not count, for an explanation.
     pub reason: String,
+}
+
+/// An event about this object that was refused.
+#[derive(Debug, Clone)]
+pub struct ObjectHold {
+    pub refused: RefusedObject,
+    pub reason: String,
+}
+
+/// How an explanation names a hold.
+pub fn hold_reason(event_id: &str) -> String {
+    format!("it is on hold, because the event `{event_id}` was refused (see `rightsd dead list`)")
 }
 
 /// Something about the datasets that name an object, which an explanation of READ should mention.
@@ -83,12 +98,31 @@ impl Node {
             grants: Vec::new(),
             is_claimed: false,
             ceilings: Vec::new(),
+            holds: Vec::new(),
             remarks: Vec::new(),
         }
     }
 }
 
 impl Ceiling {
+    pub fn of_held_object(object: Uuid, ObjectHold { refused, reason }: &ObjectHold) -> Self {
+        let grants = refused.policies.iter().flat_map(|policy| {
+            Principal::named_by(policy).map(move |principal| Grant {
+                action: policy.action,
+                last_day: policy.end.map_or(LATEST, Moment::day),
+                custom: policy.kind == Some(PolicyType::Custom),
+                ..Grant::read(object, principal, policy.start)
+            })
+        });
+        Self {
+            covers: match refused.spares_admin {
+                true => |grant| grant.source == Source::Policy && grant.action != Action::Admin,
+                false => |grant| grant.source == Source::Policy,
+            },
+            allowed: grants.collect(),
+            reason: reason.clone(),
+        }
+    }
     /// For a file that a dataset claims while it is not known whose file it is.
     pub fn of_record(dataset: &DatasetId, readers: Vec<Grant>) -> Self {
         Self {

@@ -72,7 +72,7 @@ async fn overview(operator: Operator, State(ops): Shared, Query(notice): Query<N
         ))
     });
     // The page is shown even if these fail, since it then tells which service is down.
-    let overview = Overview::read(&ops.broker, &ops.database).await;
+    let overview = Overview::read(&ops.broker, &ops.database, &ops.authz).await;
     let groups = dead::groups(&ops.database, &Filter::open()).await;
     let content = json!({
         "notice": notice,
@@ -123,9 +123,10 @@ impl Shown {
 }
 
 async fn letter(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> Reply {
-    let letter = actions::letter(&ops, id).await?;
+    let super::holds::WithHolds { letter, holds } = actions::letter(&ops, id).await?;
     let content = json!({
         "letter": letter.summary,
+        "holds": holds,
         "routing_key": letter.routing_key,
         "properties": letter.properties.iter().map(|(name, value)| (name, value.as_str().map_or(value.to_string(), str::to_owned))).collect::<Vec<_>>(),
         "body": Shown::new(&letter.body),

@@ -1,15 +1,19 @@
 //! The job that moves dead letters from their queue into Postgres.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
-use super::{NO_JOB, properties, storable};
+use super::{NO_JOB, Observer, Refused, digest, properties, storable};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
-use crate::text::sha256;
 use crate::worker::message::header;
 use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue};
 
-pub struct Collect(pub Database);
+pub struct Collect {
+    pub database: Database,
+    pub observer: Arc<dyn Observer>,
+}
 
 impl Job for Collect {
     const QUEUE: Queue = Queue {
@@ -31,10 +35,17 @@ impl Job for Collect {
         } = Diagnosis::of(message);
         let header = |name| message.properties.header(name).map(storable);
         let routing_key = storable(&message.routing_key);
-        // The same bytes failing in the same job are one letter, however often they come.
-        let digest = header(header::LETTER)
-            .filter(|digest| digest.len() == 64)
-            .unwrap_or_else(|| sha256(format!("{job}\n{routing_key}\n{}", sha256(&message.body))));
+        let digest = digest(&job, message);
+        // No job has failed on what the broker sends here itself, so nobody has been told yet.
+        if message.fresh || header(header::FAILURE_JOB).is_none() {
+            let refused = Refused {
+                message,
+                letter: &digest,
+                job: &job,
+                class,
+            };
+            self.observer.refused(refused).await?;
+        }
         let failed_at = header(header::FAILURE_TIME)
             .and_then(|time| time.parse().ok())
             .unwrap_or_else(Timestamp::now);
@@ -54,7 +65,7 @@ impl Job for Collect {
                       event_id = $11
             WHERE $2 IS NULL OR known.failure_id IS DISTINCT FROM $2";
         let stored = self
-            .0
+            .database
             .client()
             .await?
             .run(

@@ -5,13 +5,16 @@
 //! discards it. The same bytes failing in the same job are always one letter.
 
 mod collect;
+mod observer;
 mod properties;
 mod query;
 mod resolve;
 
 pub use collect::Collect;
+pub(super) use observer::digest;
+pub use observer::{Observer, Refused};
 pub use query::{
-    Body, Filter, Letter, Summary, count_caused_by, groups, letter, list, update_metrics,
+    Body, Filter, Letter, Summary, count_caused_by, groups, ids_of, letter, list, update_metrics,
 };
 pub use resolve::{Replay, discard};
 

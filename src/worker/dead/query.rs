@@ -98,6 +98,8 @@ pub async fn count_caused_by(sql: &impl Sql, origin: &Origin) -> Result<i64, Fau
 #[serde(rename_all = "camelCase")]
 pub struct Summary {
     pub id: i64,
+    #[serde(skip)]
+    pub digest: String,
     pub state: State,
     pub job: String,
     #[serde(rename = "type")]
@@ -115,12 +117,13 @@ pub struct Summary {
 }
 
 impl Summary {
-    const COLUMNS: &str = "id, state, job, event_type, event_id, subject, class, cause, reason, \
+    const COLUMNS: &str = "id, digest, state, job, event_type, event_id, subject, class, cause, reason, \
                            attempts, failures, first_failed_at, failed_at";
 
     fn from_row(row: &Row) -> Self {
         Self {
             id: row.get("id"),
+            digest: row.get("digest"),
             state: row.get("state"),
             job: row.get("job"),
             event_type: row.get("event_type"),
@@ -157,6 +160,20 @@ pub async fn list(
         .await?
         .iter()
         .map(Summary::from_row)
+        .collect())
+}
+
+/// The ids of the letters that have these digests.
+pub async fn ids_of(sql: &impl Sql, digests: &[&str]) -> Result<BTreeMap<String, i64>, Fault> {
+    let rows = sql
+        .rows(
+            "SELECT digest, id FROM dead_letter WHERE digest = ANY($1)",
+            &[&digests],
+        )
+        .await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.get("digest"), row.get("id")))
         .collect())
 }
 

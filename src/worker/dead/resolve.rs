@@ -117,21 +117,19 @@ impl Replay<'_> {
 
 /// Closes those of the letters that are still open, and counts them. Their bytes are kept.
 pub async fn discard(
-    database: &Database,
+    sql: &impl Sql,
     letters: &[Summary],
     actor: &str,
     reason: &str,
 ) -> Result<u64, Fault> {
     let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
-    let sql = "
+    let statement = "
         WITH closed AS (UPDATE dead_letter SET state = 'discarded'
             WHERE id = ANY($1) AND state = 'open' RETURNING id)
         INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3
         FROM closed";
-    let count = database
-        .client()
-        .await?
-        .run(sql, &[&ids, &actor, &super::storable(reason)])
+    let count = sql
+        .run(statement, &[&ids, &actor, &super::storable(reason)])
         .await?;
     tracing::info!(count, actor, "discarded");
     Ok(count)

@@ -1,0 +1,117 @@
+//! The most that a held dataset or group may grant. No I/O.
+//!
+//! These are stored with the hold. A held object's ceiling is its refused event as it was read.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::parts::Level;
+use super::principal::Principal;
+use crate::dataset::{Access, FileAccess};
+use crate::event::GroupRef;
+use crate::event::refused::RefusedGroup;
+use crate::text::Moment;
+
+/// The stored record, with the keys that are in doubt replaced by their strictest reading.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct DatasetCeiling {
+    /// `None` if it would grant nothing, as when it is unpublished or incomplete.
+    pub access: Option<Access>,
+    /// It has another category, and the claims do not say which files follow the category.
+    pub all_follow_category: bool,
+    pub files: FileChanges,
+}
+
+/// How the refused event changes the dataset's parts. The single files are stored beside this.
+#[derive(Debug, Default, Clone, PartialEq, Serialize, Deserialize)]
+pub struct FileChanges {
+    /// What this was worked out for: the versions of `files` and `uuid`, and 1 if the record was live.
+    pub basis: Vec<i64>,
+    pub drops_item: bool,
+    pub drops_all_files: bool,
+    /// Each stored level that is in use, with each level that some of its files would get.
+    pub moves: BTreeSet<(Level, Level)>,
+}
+
+impl DatasetCeiling {
+    /// The level of a file that the refused event drops.
+    pub const DROPPED: Level = Level::Stated(FileAccess::None);
+
+    /// Who would read a part that has this level after the refused event.
+    pub fn readers(&self, level: Level) -> Vec<(Principal, Option<Moment>)> {
+        let level = match level {
+            Level::Item if self.files.drops_item => Self::DROPPED,
+            Level::Item => Level::Item,
+            _ if self.files.drops_all_files => Self::DROPPED,
+            _ if self.all_follow_category => level.and(Level::DEFAULT),
+            _ => level,
+        };
+        self.access
+            .as_ref()
+            .map_or_else(Vec::new, |access| level.readers(access))
+    }
+}
+
+/// Whose membership still counts. The view's SQL reads these names.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct GroupCeiling {
+    /// `None` is everyone who is a member.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub people: Option<BTreeSet<Principal>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subgroups: Option<BTreeSet<Principal>>,
+    pub is_deletion: bool,
+}
+
+impl GroupCeiling {
+    /// Site administrators are the ones who can put a slip right. Their group therefore loses only
+    /// those whom a readable list leaves out.
+    pub fn new(refused: RefusedGroup, is_administrators: bool) -> Self {
+        let kept = |listed: Option<BTreeSet<Principal>>| match is_administrators {
+            true => listed,
+            false => Some(
+                listed
+                    .filter(|_| !refused.has_unknown_key)
+                    .unwrap_or_default(),
+            ),
+        };
+        Self {
+            people: kept(
+                refused
+                    .members
+                    .map(|ids| ids.into_iter().map(Principal::Person).collect()),
+            ),
+            subgroups: kept(
+                refused
+                    .subgroups
+                    .map(|ids| ids.into_iter().map(Principal::Group).collect()),
+            ),
+            is_deletion: refused.is_deletion && !is_administrators,
+        }
+    }
+
+    pub fn keeps(&self, member: Principal) -> bool {
+        let kept = if matches!(member, Principal::Person(_)) {
+            &self.people
+        } else {
+            &self.subgroups
+        };
+        kept.as_ref().is_none_or(|kept| kept.contains(&member))
+    }
+}
+
+/// Whether a grant to `allowed` surely reaches everyone whom one to `given` reaches, as early.
+pub fn includes(allowed: (Principal, Option<Moment>), given: (Principal, Option<Moment>)) -> bool {
+    let reaches = match (allowed.0, given.0) {
+        (Principal::Group(GroupRef::Anonymous), _) => true,
+        (Principal::Group(GroupRef::Registered), Principal::Person(_)) => true,
+        (allowed, given) => allowed == given,
+    };
+    let in_time = match (allowed.1, given.1) {
+        (None, _) | (_, Some(Moment::Never)) => true,
+        (Some(allowed), Some(given)) => allowed == given || allowed.day() < given.day(),
+        (Some(_), None) => false,
+    };
+    reaches && in_time
+}

@@ -1,0 +1,165 @@
+//! Works out a dataset's ceiling from its stored record and the refused event.
+
+use std::collections::BTreeMap;
+
+use tokio_postgres::types::Json;
+use uuid::Uuid;
+
+use super::Hold;
+use crate::authz::ceiling::{DatasetCeiling, FileChanges, includes};
+use crate::authz::parts::{Level, file_levels, item_uuid};
+use crate::authz::projection::datasets::{Claimed, claimed};
+use crate::dataset::{DatasetId, FileAccess, Key, Record};
+use crate::infra::postgres::{Sql, json_column};
+use crate::infra::{Fault, compute};
+use crate::records;
+
+pub async fn derive(
+    sql: &impl Sql,
+    id: &DatasetId,
+    hold: &Hold,
+    before: DatasetCeiling,
+) -> Result<(), Fault> {
+    let versions = records::key_versions(sql, id).await?;
+    let version_of = |key| versions.get(&key).copied().unwrap_or(-1);
+    let keys: Vec<_> = hold
+        .keys
+        .iter()
+        .copied()
+        .filter(|&key| version_of(key) <= hold.through)
+        .collect();
+    if keys.is_empty() {
+        return hold.remove(sql).await;
+    }
+    let stored = records::load_keys(sql, id, &[Key::Access, Key::Published, Key::Uuid]).await?;
+    let claimed = claimed(sql, id, item_uuid(id, stored.uuid)).await?;
+
+    // Comparing the files takes long, so it is done again only when one side has changed.
+    let basis = vec![
+        version_of(Key::Files),
+        version_of(Key::Uuid),
+        i64::from(claimed != Claimed::Nothing),
+    ];
+    let compares_files = basis != before.files.basis;
+    let mut refused = load_reading(sql, hold, compares_files).await?;
+    let mut merged = stored.clone();
+    for &key in &keys {
+        merged.take_key(key, &mut refused);
+    }
+    let mut files = before.files;
+    if compares_files {
+        files = FileChanges {
+            basis,
+            ..compare_files(sql, id, hold, &keys, stored.uuid, &mut merged).await?
+        };
+    }
+
+    let is_incomplete = keys
+        .iter()
+        .any(|key| matches!(key, Key::Metadata | Key::Depositor));
+    let category = |record: &Record| record.access.as_ref().map(|access| access.category);
+    let ceiling = DatasetCeiling {
+        all_follow_category: claimed == Claimed::Format1 && category(&merged) != category(&stored),
+        access: merged
+            .access
+            .filter(|_| merged.published != Some(false) && !is_incomplete),
+        files,
+    };
+    let closes = closes(&stored, claimed, &ceiling);
+    let update = "
+        UPDATE authz_hold SET keys = $3, ceiling = $4, closes = $5 WHERE (letter, body) = ($1, $2)";
+    sql.run(
+        update,
+        &[&hold.letter, &hold.body, &keys, &Json(ceiling), &closes],
+    )
+    .await
+    .map(drop)
+}
+
+async fn load_reading(sql: &impl Sql, hold: &Hold, with_files: bool) -> Result<Record, Fault> {
+    let query = "
+        SELECT json_object_agg(key, value) AS reading FROM authz_hold, json_each(reading)
+        WHERE (letter, body) = ($1, $2) AND ($3 OR key <> $4)";
+    let row = sql
+        .one(query, &[&hold.letter, &hold.body, &with_files, &Key::Files])
+        .await?;
+    compute(move || json_column(&row, "reading")).await
+}
+
+/// Stores the files whose level the refused event changes, and sums the changes up.
+async fn compare_files(
+    sql: &impl Sql,
+    id: &DatasetId,
+    hold: &Hold,
+    keys: &[Key],
+    stored_uuid: Option<Uuid>,
+    merged: &mut Record,
+) -> Result<FileChanges, Fault> {
+    let (item, refused_item) = (item_uuid(id, stored_uuid), item_uuid(id, merged.uuid));
+    let refused = merged.files.take().filter(|_| keys.contains(&Key::Files));
+    let mut changes = FileChanges {
+        drops_item: refused_item != item,
+        drops_all_files: refused.as_ref().is_some_and(Vec::is_empty),
+        ..FileChanges::default()
+    };
+    let mut changed = BTreeMap::new();
+    if !changes.drops_all_files && (refused.is_some() || changes.drops_item) {
+        let stored = records::load_keys(sql, id, &[Key::Files])
+            .await?
+            .files
+            .unwrap_or_default();
+        (changed, changes.moves) = compute(move || {
+            let after = file_levels(refused_item, refused.as_ref().unwrap_or(&stored));
+            let (mut changed, mut moves) = (BTreeMap::new(), std::collections::BTreeSet::new());
+            for (file, level) in file_levels(item, &stored) {
+                let new_level = after.get(&file).copied().unwrap_or(DatasetCeiling::DROPPED);
+                moves.insert((level, new_level));
+                if new_level != level {
+                    changed.insert(file, new_level);
+                }
+            }
+            (changed, moves)
+        })
+        .await;
+    }
+    let update = "UPDATE authz_hold SET file_levels = $3 WHERE (letter, body) = ($1, $2)";
+    sql.run(update, &[&hold.letter, &hold.body, &Json(changed)])
+        .await?;
+    Ok(changes)
+}
+
+/// Whether anyone may read something by the stored record that the ceiling does not allow.
+fn closes(stored: &Record, claimed: Claimed, ceiling: &DatasetCeiling) -> bool {
+    let Some(access) = stored
+        .access
+        .as_ref()
+        .filter(|_| stored.published != Some(false))
+    else {
+        return false;
+    };
+    let levels: Vec<_> = match claimed {
+        Claimed::Nothing => return false,
+        Claimed::Levels(levels) => levels.into_iter().collect(),
+        Claimed::Format1 => vec![
+            Level::Item,
+            Level::DEFAULT,
+            Level::Stated(FileAccess::Anonymous),
+        ],
+    };
+    let moves = &ceiling.files.moves;
+    let staying = levels
+        .into_iter()
+        .filter(|&level| moves.is_empty() || level == Level::Item);
+    staying
+        .map(|level| (level, level))
+        .chain(moves.iter().copied())
+        .any(|(level, new_level)| {
+            let allowed = ceiling.readers(new_level);
+            // Lists of people can be long, and most are repeated exactly.
+            let given = level.readers(access);
+            given != allowed
+                && given
+                    .into_iter()
+                    .any(|given| !allowed.iter().any(|&allowed| includes(allowed, given)))
+        })
+}

@@ -1,0 +1,94 @@
+//! Keeps the hold on an object or a group up to date. Its ceiling never changes, so that is only
+//! to remove it once it is settled, and to say whether it takes anything away.
+
+use tokio_postgres::Row;
+use uuid::Uuid;
+
+use super::Hold;
+use crate::authz::ceiling::{GroupCeiling, includes};
+use crate::authz::principal::Principal;
+use crate::authz::projection::inputs;
+use crate::event::refused::RefusedObject;
+use crate::event::{Action, Group, ItemState, Object, Policy, SubjectKind};
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, json_column};
+
+pub async fn derive(
+    sql: &impl Sql,
+    kind: SubjectKind,
+    id: Uuid,
+    hold: &Hold,
+    row: &Row,
+) -> Result<(), Fault> {
+    if inputs::version(sql, kind, id).await? > Some(hold.through) {
+        return hold.remove(sql).await;
+    }
+    let closes = match kind {
+        SubjectKind::Group => {
+            let stored: Option<Group> = inputs::load(sql, kind, id).await?;
+            let ceiling = json_column(row, "ceiling")?;
+            stored.is_some_and(|group| closes_group(&group, &ceiling))
+        }
+        _ => {
+            let is_claimed = sql
+                .row("SELECT FROM authz_claim WHERE id = $1 LIMIT 1", &[&id])
+                .await?
+                .is_some();
+            closes_object(
+                inputs::load(sql, kind, id).await?,
+                is_claimed,
+                &json_column(row, "ceiling")?,
+            )
+        }
+    };
+    let update = "UPDATE authz_hold SET closes = $3 WHERE (letter, body) = ($1, $2)";
+    sql.run(update, &[&hold.letter, &hold.body, &closes])
+        .await
+        .map(drop)
+}
+
+fn closes_group(stored: &Group, ceiling: &GroupCeiling) -> bool {
+    let people = stored
+        .members
+        .iter()
+        .flatten()
+        .copied()
+        .map(Principal::Person);
+    let subgroups = stored
+        .subgroups
+        .iter()
+        .flatten()
+        .copied()
+        .map(Principal::Group);
+    ceiling.is_deletion || people.chain(subgroups).any(|member| !ceiling.keeps(member))
+}
+
+fn closes_object(stored: Option<Object>, is_claimed: bool, refused: &RefusedObject) -> bool {
+    if stored.is_none() && !is_claimed {
+        return false;
+    }
+    let state = stored
+        .as_ref()
+        .and_then(|object| object.state)
+        .unwrap_or(ItemState::Archived);
+    let changes_state = refused.state != Some(state) && refused.state != Some(ItemState::Archived);
+    let is_repeated = |given: &Policy| {
+        let lasts = |allowed: &&Policy| {
+            allowed.action == given.action && (allowed.end.is_none() || allowed.end == given.end)
+        };
+        Principal::named_by(given).all(|principal| {
+            refused.policies.iter().filter(lasts).any(|allowed| {
+                Principal::named_by(allowed)
+                    .any(|named| includes((named, allowed.start), (principal, given.start)))
+            })
+        })
+    };
+    let is_spared = |given: &Policy| given.action == Action::Admin && refused.spares_admin;
+    let policies = stored
+        .and_then(|object| object.policies)
+        .unwrap_or_default();
+    changes_state
+        || policies
+            .iter()
+            .any(|given| !is_spared(given) && !is_repeated(given))
+}

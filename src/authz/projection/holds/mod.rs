@@ -1,0 +1,295 @@
+//! Holds: what a refused event may have revoked stays closed until someone deals with it.
+//!
+//! A hold is one row, and changes none of its subject's own. Questions read its ceiling beside the
+//! grants, and count only what both allow. Ending the hold therefore restores exactly what was
+//! there, and placing one never waits for a lock on the subject.
+//!
+//! The row also keeps the refused event's version and reading. Whenever the subject changes,
+//! [`refresh`] works the ceiling out again, or removes the hold if a higher version has settled it.
+//! That makes the result the same whether the refused event came before or after the others.
+
+mod dataset;
+mod entity;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::json;
+use tokio_postgres::types::Json;
+use uuid::Uuid;
+
+use crate::authz::AuthzSettings;
+use crate::authz::ceiling::{DatasetCeiling, GroupCeiling};
+use crate::dataset::{DatasetId, Key};
+use crate::event::refused::{Reading, RefusedEvent};
+use crate::event::{Entity, SubjectKind};
+use crate::infra::Fault;
+use crate::infra::postgres::{Client, Sql, Transaction, json_column};
+use crate::records::{self, highest_in_scale, is_out_of_scale};
+
+/// The message that a hold comes from.
+pub struct Cause<'a> {
+    /// The digest of its dead letter.
+    pub letter: &'a str,
+    pub body_sha256: &'a str,
+    pub event_id: &'a str,
+}
+
+#[derive(Debug, Clone)]
+pub enum Subject {
+    Dataset(DatasetId),
+    Entity(SubjectKind, Uuid),
+}
+
+impl From<&Entity> for Subject {
+    fn from(entity: &Entity) -> Self {
+        Self::Entity(entity.state.kind(), entity.id)
+    }
+}
+
+impl Subject {
+    fn kind(&self) -> SubjectKind {
+        match self {
+            Self::Dataset(_) => SubjectKind::Dataset,
+            Self::Entity(kind, _) => *kind,
+        }
+    }
+
+    /// As the column `subject` has it.
+    fn text(&self) -> String {
+        match self {
+            Self::Dataset(id) => id.to_string(),
+            Self::Entity(_, id) => id.to_string(),
+        }
+    }
+
+    async fn stored_version(&self, sql: &impl Sql) -> Result<Option<i64>, Fault> {
+        Ok(match self {
+            Self::Dataset(id) => records::status(sql, id).await?.map(|status| status.version),
+            Self::Entity(kind, id) => super::inputs::version(sql, *kind, *id).await?,
+        })
+    }
+}
+
+/// Places the hold for a refused event. It is in force when this returns.
+pub async fn place(
+    client: &mut Client,
+    settings: &AuthzSettings,
+    cause: &Cause<'_>,
+    refused: RefusedEvent,
+) -> Result<(), Fault> {
+    let (subject, keys, values, ceiling) = match refused.reading {
+        Reading::Dataset(read) if read.keys.is_empty() => return Ok(()),
+        Reading::Dataset(read) => (
+            Subject::Dataset(read.id),
+            read.keys,
+            Some(Json(read.values)),
+            json!(DatasetCeiling::default()),
+        ),
+        Reading::Object(id, read) => (
+            Subject::Entity(SubjectKind::Object, id),
+            Vec::new(),
+            None,
+            json!(read),
+        ),
+        Reading::Group(id, read) => {
+            let ceiling = GroupCeiling::new(read, settings.administrator_group == Some(id));
+            (
+                Subject::Entity(SubjectKind::Group, id),
+                Vec::new(),
+                None,
+                json!(ceiling),
+            )
+        }
+    };
+    let transaction = client.transaction().await?;
+    // A version that cannot be compared with the stored one counts as equal to it.
+    let stored = subject.stored_version(&transaction).await?.unwrap_or(-1);
+    let through = refused
+        .version
+        .filter(|&version| !is_out_of_scale(version, stored))
+        .unwrap_or(stored);
+    let insert = "
+        INSERT INTO authz_hold
+            (letter, body, kind, subject, event_id, version, through, keys, reading, ceiling)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING";
+    let Cause {
+        letter,
+        body_sha256,
+        event_id,
+    } = cause;
+    let (kind, text) = (subject.kind(), subject.text());
+    transaction
+        .run(
+            insert,
+            &[
+                letter,
+                body_sha256,
+                &kind,
+                &text,
+                event_id,
+                &refused.version,
+                &through,
+                &keys,
+                &values,
+                &ceiling,
+            ],
+        )
+        .await?;
+    derive(&transaction, &subject, Some(letter)).await?;
+    transaction.commit().await?;
+
+    // The subject may have changed meanwhile, in a transaction that could not see the hold yet.
+    let transaction = client.transaction().await?;
+    derive(&transaction, &subject, Some(letter)).await?;
+    Ok(transaction.commit().await?)
+}
+
+/// Brings the holds on these subjects up to date. Call it after every commit that changes one.
+pub async fn refresh(client: &mut Client, subjects: &[Subject]) -> Result<(), Fault> {
+    for subject in held(client, subjects).await? {
+        let transaction = client.transaction().await?;
+        derive(&transaction, subject, None).await?;
+        transaction.commit().await?;
+    }
+    Ok(())
+}
+
+/// The same inside the transaction that changes a record. A dataset's ceiling is made partly of
+/// the stored record, so it has to change at the same moment.
+pub async fn refresh_within(transaction: &Transaction<'_>, subject: &Subject) -> Result<(), Fault> {
+    derive(transaction, subject, None).await
+}
+
+async fn held<'a>(sql: &impl Sql, subjects: &'a [Subject]) -> Result<Vec<&'a Subject>, Fault> {
+    let texts: Vec<_> = subjects.iter().map(Subject::text).collect();
+    let rows = sql
+        .rows(
+            "SELECT DISTINCT subject FROM authz_hold WHERE subject = ANY($1)",
+            &[&texts],
+        )
+        .await?;
+    let is_held = |text: &String| rows.iter().any(|row| row.get::<_, &str>("subject") == text);
+    Ok(subjects
+        .iter()
+        .zip(&texts)
+        .filter(|(_, text)| is_held(text))
+        .map(|(subject, _)| subject)
+        .collect())
+}
+
+/// One row, as far as working out its ceiling needs it.
+struct Hold {
+    letter: String,
+    body: String,
+    through: i64,
+    keys: Vec<Key>,
+}
+
+impl Hold {
+    async fn remove(&self, sql: &impl Sql) -> Result<(), Fault> {
+        let statement = "DELETE FROM authz_hold WHERE (letter, body) = ($1, $2)";
+        sql.run(statement, &[&self.letter, &self.body])
+            .await
+            .map(drop)
+    }
+}
+
+/// Works out the subject's holds again: all of them, or those of one letter.
+async fn derive(
+    transaction: &Transaction<'_>,
+    subject: &Subject,
+    letter: Option<&str>,
+) -> Result<(), Fault> {
+    let query = "
+        SELECT letter, body, through, keys, ceiling FROM authz_hold
+        WHERE (subject, kind) = ($1, $2) AND letter = coalesce($3, letter)
+        ORDER BY letter, body FOR UPDATE";
+    for row in transaction
+        .rows(query, &[&subject.text(), &subject.kind(), &letter])
+        .await?
+    {
+        let hold = Hold {
+            letter: row.get("letter"),
+            body: row.get("body"),
+            through: row.get("through"),
+            keys: row.get("keys"),
+        };
+        match subject {
+            Subject::Dataset(id) => {
+                dataset::derive(transaction, id, &hold, json_column(&row, "ceiling")?).await?
+            }
+            Subject::Entity(kind, id) => {
+                entity::derive(transaction, *kind, *id, &hold, &row).await?
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Follows a reset of the subject's versions to `version`. Holds that counted from the abandoned
+/// version could otherwise never be settled.
+pub async fn follow_reset(sql: &impl Sql, subject: &Subject, version: i64) -> Result<(), Fault> {
+    let statement = "
+        UPDATE authz_hold SET through = CASE WHEN version <= $4 THEN version ELSE $3 END
+        WHERE (subject, kind) = ($1, $2) AND through > $4";
+    sql.run(
+        statement,
+        &[
+            &subject.text(),
+            &subject.kind(),
+            &version,
+            &highest_in_scale(version),
+        ],
+    )
+    .await
+    .map(drop)
+}
+
+/// Ends the holds of these letters.
+pub async fn end(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
+    sql.run("DELETE FROM authz_hold WHERE letter = ANY($1)", &[&letters])
+        .await
+        .map(drop)
+}
+
+/// A hold that takes something away, as operators see it.
+#[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Listed {
+    #[serde(skip)]
+    pub letter_digest: String,
+    pub kind: SubjectKind,
+    pub subject: String,
+    /// For a dataset, the keys that are in doubt.
+    pub keys: Vec<Key>,
+    pub event_id: String,
+    pub since: Timestamp,
+}
+
+/// How many holds take something away, and the newest of them. With `letters`, only theirs.
+pub async fn list(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    letters: Option<&[&str]>,
+    limit: Option<i64>,
+) -> Result<(i64, Vec<Listed>), Fault> {
+    let query = "
+        SELECT letter, kind, subject, keys, event_id, placed_at, count(*) OVER () FROM authz_hold
+        WHERE closes AND $1 AND ($2::text[] IS NULL OR letter IN (SELECT unnest($2)))
+        ORDER BY placed_at DESC LIMIT $3";
+    let rows = sql
+        .rows(query, &[&settings.hold_on_refusal, &letters, &limit])
+        .await?;
+    let listed = rows.iter().map(|row| Listed {
+        letter_digest: row.get("letter"),
+        kind: row.get("kind"),
+        subject: row.get("subject"),
+        keys: row.get("keys"),
+        event_id: row.get("event_id"),
+        since: row.get("placed_at"),
+    });
+    Ok((
+        rows.first().map_or(0, |row| row.get("count")),
+        listed.collect(),
+    ))
+}

@@ -1,0 +1,171 @@
+//! The strictest reading of an event that was refused.
+//!
+//! A refused event may have been a revocation. So it is read again, value by value, as if it had
+//! been accepted, except that whatever cannot be read takes the value that allows the least. A hold
+//! then grants only what both this reading and the stored state grant.
+
+mod dataset;
+mod entity;
+
+use std::collections::HashSet;
+
+use schemars::JsonSchema;
+
+pub use self::dataset::RefusedDataset;
+pub use self::entity::{RefusedGroup, RefusedObject};
+use super::{EventType, SubjectKind, Version, schema_of};
+use crate::dataset::ChangeKind;
+use crate::text::loose::Text;
+use crate::text::nearest;
+use crate::text::salvage::{Fields, Given};
+
+#[derive(Debug, PartialEq)]
+pub struct RefusedEvent {
+    /// `None` if it cannot be read.
+    pub version: Option<i64>,
+    pub reading: Reading,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Reading {
+    Dataset(Box<RefusedDataset>),
+    Object(uuid::Uuid, RefusedObject),
+    Group(uuid::Uuid, RefusedGroup),
+}
+
+/// How much of an event's data to believe.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Trust {
+    Values,
+    /// Only whom it is about. Everything else counts as unreadable.
+    SubjectOnly,
+}
+
+/// The envelope of a refused message.
+pub struct RefusedEnvelope<'a> {
+    fields: Fields<'a>,
+    subject_kind: SubjectKind,
+    kind: ChangeKind,
+}
+
+impl<'a> RefusedEnvelope<'a> {
+    /// Nothing if the message is not about a dataset, an object or a group.
+    pub fn read(text: &'a str, routing_key: &str) -> Option<Self> {
+        let fields = Fields::parse(text);
+        let given: Option<String> = fields.get("type").value();
+        let mut meanings = [given.as_deref(), Some(routing_key)]
+            .into_iter()
+            .flatten()
+            .filter_map(meaning);
+        let (subject_kind, first) = meanings.next()?;
+        // If the type and the routing key disagree, either may be the right one.
+        let second = meanings
+            .next()
+            .filter(|&(other, _)| other == subject_kind)
+            .and_then(|(_, kind)| kind);
+        let kinds = [first, second];
+        let strictest_first = [ChangeKind::Delete, ChangeKind::Ingest, ChangeKind::Partial];
+        let kind = strictest_first
+            .into_iter()
+            .find(|&kind| kinds.contains(&Some(kind)));
+        Some(Self {
+            fields,
+            subject_kind,
+            kind: kind.unwrap_or(ChangeKind::Delete),
+        })
+    }
+
+    /// The `dataref`, and the `datasha256` if that can be read.
+    pub fn dataref(&self) -> Option<(String, Option<String>)> {
+        Some((
+            self.fields.get("dataref").value()?,
+            self.fields.get("datasha256").value(),
+        ))
+    }
+
+    /// Reads `payload`, or else the data in the message. Nothing if the subject cannot be read.
+    pub fn event(&self, payload: Option<&str>, trust: Trust) -> Option<RefusedEvent> {
+        let data = match (self.fields.object("data"), payload) {
+            (Given::Value(data), _) => Some(data),
+            (_, payload) => payload.map(Fields::parse),
+        };
+        let ids = [
+            data.as_ref().map(|data| data.get("id")),
+            Some(self.fields.get("subject")),
+        ];
+        let ids: Vec<_> = ids
+            .into_iter()
+            .flatten()
+            .filter_map(Given::value)
+            .map(|Text(id)| id)
+            .collect();
+        let uuid = || ids.iter().find_map(|id| id.trim().parse().ok());
+
+        // A payload that is not trusted may be another event's, with another version.
+        let versioned = data
+            .as_ref()
+            .filter(|_| trust == Trust::Values || payload.is_none());
+        let version = versioned
+            .and_then(|data| data.get("version").value())
+            .map(|Version(version)| version);
+        let is_deletion = self.kind == ChangeKind::Delete;
+        let data = data
+            .as_ref()
+            .filter(|data| trust == Trust::Values && data.is_whole() && !is_deletion);
+        let reading = match self.subject_kind {
+            SubjectKind::Dataset => {
+                let id = ids.iter().find_map(|id| id.parse().ok())?;
+                Reading::Dataset(RefusedDataset::read(id, self.kind, data).into())
+            }
+            SubjectKind::Object => Reading::Object(uuid()?, RefusedObject::read(data, is_deletion)),
+            SubjectKind::Group => Reading::Group(uuid()?, RefusedGroup::read(data, is_deletion)),
+        };
+        Some(RefusedEvent { version, reading })
+    }
+}
+
+/// What a type is about, and what it does. For an unknown type such as `dataset.withdrawn`, only
+/// the first can be told.
+fn meaning(text: &str) -> Option<(SubjectKind, Option<ChangeKind>)> {
+    use {ChangeKind::*, EventType::*, SubjectKind::*};
+    let known = nearest(text.trim(), EventType::ALL.iter().map(|kind| kind.as_str()));
+    let (subject, kind) = match known.and_then(|known| known.parse().ok()) {
+        Some(DatasetIngested) => (Dataset, Ingest),
+        Some(DatasetChanged) => (Dataset, Partial),
+        Some(DatasetDeleted) => (Dataset, Delete),
+        Some(ObjectChanged) => (Object, Ingest),
+        Some(ObjectDeleted) => (Object, Delete),
+        Some(GroupChanged) => (Group, Ingest),
+        Some(GroupDeleted) => (Group, Delete),
+        Some(FormUpdated | CcRefreshRequested) => return None,
+        None => return Some((text.split_once('.')?.0.parse().ok()?, None)),
+    };
+    Some((subject, Some(kind)))
+}
+
+/// The keys that the strict reader of `T` accepts.
+struct KnownKeys(HashSet<String>);
+
+impl KnownKeys {
+    fn of<T: JsonSchema>() -> Self {
+        let schema = schema_of::<T>();
+        let properties = schema
+            .get("properties")
+            .and_then(|properties| properties.as_object());
+        Self(
+            properties
+                .into_iter()
+                .flat_map(|properties| properties.keys().cloned())
+                .collect(),
+        )
+    }
+
+    fn unknown<'a>(&self, fields: &'a Fields<'_>) -> impl Iterator<Item = &'a str> {
+        fields.keys().filter(|key| !self.0.contains(*key))
+    }
+
+    /// Whether all of `fields` was read, and every key is known.
+    fn explain(&self, fields: &Fields<'_>) -> bool {
+        fields.is_whole() && self.unknown(fields).next().is_none()
+    }
+}

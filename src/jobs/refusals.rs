@@ -1,0 +1,147 @@
+//! Places a hold when an event is refused, and ends it when its dead letter is dealt with.
+//!
+//! This is not a job. The worker calls it for every message that becomes a dead letter, whichever
+//! job failed on it and for whatever reason.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::{Environment, JobName};
+use crate::authz::projection::holds::{self, Cause};
+use crate::easy::emd::Emd;
+use crate::event::refused::{Reading, RefusedEnvelope, RefusedEvent, Trust};
+use crate::infra::postgres::Database;
+use crate::infra::{Fault, Severity};
+use crate::text::{decode_lossily, sha256};
+use crate::worker::ErrorClass;
+use crate::worker::dead::{self, Observer, Refused, Summary};
+
+pub struct HoldOnRefusal(pub Arc<Environment>);
+
+impl Observer for HoldOnRefusal {
+    fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>> {
+        Box::pin(async move {
+            if !self.0.authz.hold_on_refusal {
+                return Ok(());
+            }
+            // Reading such a message closely is what went wrong before.
+            if !matches!(refused.class, ErrorClass::Crash | ErrorClass::Panic) {
+                match self.hold(&refused, Trust::Values).await {
+                    Err(fault) if fault.severity != Severity::Unavailable => {
+                        tracing::warn!(error = %fault, "holding all of the subject instead of a part");
+                    }
+                    placed => return placed,
+                }
+            }
+            self.hold(&refused, Trust::SubjectOnly).await
+        })
+    }
+
+    fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
+        Box::pin(async move { holds::end(&self.0.pools.main.client().await?, &[letter]).await })
+    }
+}
+
+impl HoldOnRefusal {
+    async fn hold(&self, refused: &Refused<'_>, mut trust: Trust) -> Result<(), Fault> {
+        let Refused {
+            message,
+            letter,
+            job,
+            class,
+        } = *refused;
+        let (text, routing_key) = (
+            decode_lossily(&message.body).into_owned(),
+            message.routing_key.clone(),
+        );
+        let Some(dataref) =
+            RefusedEnvelope::read(&text, &routing_key).map(|envelope| envelope.dataref())
+        else {
+            return Ok(());
+        };
+        // Only the jobs that may wait for storage read from it.
+        let reads_storage = matches!(job.parse(), Ok(JobName::Payload | JobName::Easy))
+            && class != ErrorClass::Crash;
+        let mut payload = None;
+        if let Some((url, expected)) = dataref.filter(|_| reads_storage)
+            && let Some(bytes) = self.payload(&url).await?
+        {
+            if !expected.is_some_and(|expected| expected.eq_ignore_ascii_case(&sha256(&bytes))) {
+                trust = Trust::SubjectOnly;
+            }
+            payload = Some(decode_lossily(&bytes).into_owned());
+        }
+
+        let reading = tokio::task::spawn_blocking(move || {
+            read(&text, &routing_key, payload.as_deref(), trust)
+        });
+        let panicked = |_| {
+            crate::infra::Dependency::BROKER
+                .fault(Severity::Permanent, "reading the event panicked")
+        };
+        let Some(event) = reading.await.map_err(panicked)? else {
+            tracing::warn!(
+                "nothing can be held for a refused event, because its subject is unreadable"
+            );
+            return Ok(());
+        };
+        let cause = Cause {
+            letter,
+            body_sha256: &sha256(&message.body),
+            event_id: &message.origin.event_id,
+        };
+        let mut client = self.0.pools.main.client().await?;
+        holds::place(&mut client, &self.0.authz, &cause, event).await
+    }
+
+    /// Nothing if it cannot be had for a reason of its own.
+    async fn payload(&self, url: &str) -> Result<Option<bytes::Bytes>, Fault> {
+        let Environment {
+            storage, limits, ..
+        } = &*self.0;
+        let Some(location) = storage.in_inbox(url).await else {
+            return Ok(None);
+        };
+        match storage.read(&location, limits.dataref_bytes.get()).await {
+            Err(outage) if outage.severity == Severity::Unavailable => Err(outage),
+            read => Ok(read.ok()),
+        }
+    }
+}
+
+/// The strictest reading of a refused message. Nothing if its subject cannot be read.
+pub fn read(
+    text: &str,
+    routing_key: &str,
+    payload: Option<&str>,
+    trust: Trust,
+) -> Option<RefusedEvent> {
+    let mut event = RefusedEnvelope::read(text, routing_key)?.event(payload, trust)?;
+    if let Reading::Dataset(dataset) = &mut event.reading
+        && let Some(emd) = dataset.emd.take()
+        && let Ok(record) = Emd::parse(&emd).and_then(|emd| emd.into_record(false))
+    {
+        dataset.values.access = record.access;
+    }
+    Some(event)
+}
+
+/// Discards the letters and ends their holds, both or neither. Counts those that were still open.
+pub async fn discard(
+    database: &Database,
+    letters: &[Summary],
+    actor: &str,
+    reason: &str,
+) -> Result<u64, Fault> {
+    let mut client = database.client().await?;
+    let transaction = client.transaction().await?;
+    let count = dead::discard(&transaction, letters, actor, reason).await?;
+    let digests: Vec<_> = letters
+        .iter()
+        .map(|letter| letter.digest.as_str())
+        .collect();
+    holds::end(&transaction, &digests).await?;
+    transaction.commit().await?;
+    Ok(count)
+}

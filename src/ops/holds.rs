@@ -1,0 +1,90 @@
+//! Holds beside the dead letters that they belong to.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use crate::authz::AuthzSettings;
+use crate::authz::projection::holds::{self, Listed};
+use crate::infra::Fault;
+use crate::infra::postgres::{Database, Sql};
+use crate::worker::dead::{self, Summary};
+
+const SHOWN: i64 = 20;
+
+/// The holds that take something away.
+#[derive(Debug, Serialize)]
+pub struct Holds {
+    pub count: i64,
+    /// The newest few.
+    pub first: Vec<HoldWithLetter>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct HoldWithLetter {
+    #[serde(flatten)]
+    pub hold: Listed,
+    /// `None` while the letter is still on its way from the broker.
+    pub letter: Option<i64>,
+}
+
+impl Holds {
+    pub async fn read(sql: &impl Sql, settings: &AuthzSettings) -> Result<Self, Fault> {
+        let (count, first) = holds::list(sql, settings, None, Some(SHOWN)).await?;
+        let digests: Vec<_> = first
+            .iter()
+            .map(|hold| hold.letter_digest.as_str())
+            .collect();
+        let ids = dead::ids_of(sql, &digests).await?;
+        let with_letter = |hold: Listed| HoldWithLetter {
+            letter: ids.get(&hold.letter_digest).copied(),
+            hold,
+        };
+        Ok(Self {
+            count,
+            first: first.into_iter().map(with_letter).collect(),
+        })
+    }
+}
+
+/// A dead letter, or its summary, with what it holds closed.
+#[derive(Debug, Serialize)]
+pub struct WithHolds<T> {
+    #[serde(flatten)]
+    pub letter: T,
+    pub holds: Vec<Listed>,
+}
+
+pub async fn of_letters(
+    database: &Database,
+    settings: &AuthzSettings,
+    letters: Vec<Summary>,
+) -> Result<Vec<WithHolds<Summary>>, Fault> {
+    let digests: Vec<_> = letters
+        .iter()
+        .map(|letter| letter.digest.as_str())
+        .collect();
+    let (_, holds) = holds::list(&database.client().await?, settings, Some(&digests), None).await?;
+    let mut by_letter: HashMap<_, Vec<_>> = HashMap::new();
+    for hold in holds {
+        by_letter
+            .entry(hold.letter_digest.clone())
+            .or_default()
+            .push(hold);
+    }
+    let with_holds = |letter: Summary| WithHolds {
+        holds: by_letter.remove(&letter.digest).unwrap_or_default(),
+        letter,
+    };
+    Ok(letters.into_iter().map(with_holds).collect())
+}
+
+pub async fn of_letter(
+    database: &Database,
+    settings: &AuthzSettings,
+    letter: dead::Letter,
+) -> Result<WithHolds<dead::Letter>, Fault> {
+    let digests = [letter.summary.digest.as_str()];
+    let (_, holds) = holds::list(&database.client().await?, settings, Some(&digests), None).await?;
+    Ok(WithHolds { letter, holds })
+}
