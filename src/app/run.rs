@@ -99,6 +99,7 @@ fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> En
         broker: services.broker.clone(),
         storage: services.storage.clone(),
         limits: services.settings.limits,
+        time_zone: services.settings.archive.time_zone.clone(),
         authz: services.settings.authz.clone(),
         generator,
         fedora: services.fedora.clone(),

@@ -33,7 +33,7 @@ pub enum Command {
         #[arg(long)]
         version: Option<u64>,
     },
-    /// List where datasets depart from their forms
+    /// List where datasets depart from their forms, or seem to contradict themselves
     Findings {
         /// By default every dataset
         id: Option<DatasetId>,

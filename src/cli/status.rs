@@ -138,7 +138,7 @@ fn in_words(overview: &Overview) -> Result<()> {
     }
     if *datasets_with_findings > 0 {
         say(format!(
-            "\nForm findings for {}; see `rightsd forms findings`.",
+            "\nFindings for {}; see `rightsd forms findings`.",
             counted(datasets_with_findings, "dataset")
         ))?;
     }

@@ -15,6 +15,9 @@ pub struct Finding {
     pub term: String,
     pub rule: Rule,
     pub message: String,
+    /// The day from which it no longer applies.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<jiff::civil::Date>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -26,6 +29,8 @@ pub enum Rule {
     Regex,
     TypeBind,
     ClosedList,
+    UnknownLanguage,
+    EmbargoOnlyInMetadata,
 }
 
 pub type Labels = HashMap<TermKey, String>;
@@ -88,6 +93,7 @@ pub fn findings(
             term: term.to_owned(),
             rule,
             message,
+            until: None,
         })
     };
     for field in &active {
@@ -164,6 +170,7 @@ pub fn unknown_form(form: &str) -> Finding {
         term: "form".into(),
         rule: Rule::UnknownForm,
         message: format!("no form is named `{}`", shorten(form, 80)),
+        until: None,
     }
 }
 

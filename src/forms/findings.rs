@@ -1,26 +1,38 @@
-//! The stored findings of each dataset against its form.
+//! The stored findings of each dataset.
 
 use serde::Serialize;
 use tokio_postgres::types::Json;
 
 use super::check::{self, Finding};
+use super::record;
 use super::store::Cache;
 use crate::dataset::{DatasetId, Key};
 use crate::infra::postgres::{Database, Sql, json_column};
 use crate::infra::{Fault, compute};
 use crate::records;
+use crate::text::Clock;
 
-/// Whether the dataset names a form, or still has findings from one that it named.
-pub async fn need_renewing(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
+/// The keys that show whether a record can have a finding at all.
+const TELLING_KEYS: [Key; 3] = [Key::Form, Key::Language, Key::Metadata];
+
+/// Whether the dataset has findings, or may get some.
+pub async fn need_renewing(sql: &impl Sql, id: &DatasetId, clock: &Clock) -> Result<bool, Fault> {
     let query = "SELECT FROM form_finding WHERE dataset = $1";
-    let has_findings = async { sql.row(query, &[&id.as_str()]).await };
-    let (record, findings) =
-        tokio::try_join!(records::load_keys(sql, id, &[Key::Form]), has_findings)?;
-    Ok(record.form.is_some() || findings.is_some())
+    let stored = async { sql.row(query, &[&id.as_str()]).await };
+    let (record, stored) = tokio::try_join!(records::load_keys(sql, id, &TELLING_KEYS), stored)?;
+    Ok(stored.is_some()
+        || record.form.is_some()
+        || record::embargo_in_metadata(&record, clock).is_some()
+        || !record::findings(&record, clock).is_empty())
 }
 
-/// Checks the current record against the current form, and replaces the stored findings.
-pub async fn renew(database: &Database, forms: &Cache, id: &DatasetId) -> Result<(), Fault> {
+/// Checks the current record, also against its current form, and replaces the stored findings.
+pub async fn renew(
+    database: &Database,
+    forms: &Cache,
+    id: &DatasetId,
+    clock: Clock,
+) -> Result<(), Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
     // One check at a time, so that the last to write is the last to have read.
@@ -32,22 +44,40 @@ pub async fn renew(database: &Database, forms: &Cache, id: &DatasetId) -> Result
             &[&id.as_str()],
         )
         .await?;
-    let record = records::load_keys(&transaction, id, &[Key::Form, Key::Metadata]).await?;
-    if let Some((form, metadata)) = record.form.zip(record.metadata) {
-        let (locales, name) = (forms.current(&transaction).await?, form.clone());
-        let findings = compute(move || {
+
+    let mut record = records::load_keys(&transaction, id, &TELLING_KEYS).await?;
+    // Only this finding needs the list of files, which can be very long.
+    if record::embargo_in_metadata(&record, &clock).is_some() {
+        record = records::load_keys(&transaction, id, Key::ALL).await?;
+    }
+    let (locales, form) = (forms.current(&transaction).await?, record.form.clone());
+    let findings = compute(move || {
+        let mut findings = record::findings(&record, &clock);
+        if let Some((form, metadata)) = record.form.zip(record.metadata) {
             let found = locales
                 .preferring(&[])
-                .find_map(|configuration| check::findings(configuration, &name, &metadata));
-            found.unwrap_or_else(|| vec![check::unknown_form(&name)])
-        })
-        .await;
-        if !findings.is_empty() {
-            let insert = "INSERT INTO form_finding (dataset, form, findings) VALUES ($1, $2, $3)";
-            transaction
-                .run(insert, &[&id.as_str(), &form, &Json(findings)])
-                .await?;
+                .find_map(|configuration| check::findings(configuration, &form, &metadata));
+            findings.extend(found.unwrap_or_else(|| vec![check::unknown_form(&form)]));
         }
+        findings
+    })
+    .await;
+    if !findings.is_empty() {
+        let ends: Option<Vec<_>> = findings.iter().map(|finding| finding.until).collect();
+        let expires = ends.and_then(|ends| ends.into_iter().max());
+        let insert = "
+            INSERT INTO form_finding (dataset, form, findings, expires) VALUES ($1, $2, $3, $4)";
+        transaction
+            .run(
+                insert,
+                &[
+                    &id.as_str(),
+                    &form.unwrap_or_default(),
+                    &Json(findings),
+                    &expires,
+                ],
+            )
+            .await?;
     }
     Ok(transaction.commit().await?)
 }
@@ -55,6 +85,7 @@ pub async fn renew(database: &Database, forms: &Cache, id: &DatasetId) -> Result
 #[derive(Debug, Serialize)]
 pub struct Listed {
     pub dataset: String,
+    /// Empty if the record names none.
     pub form: String,
     #[serde(flatten)]
     pub finding: Finding,
@@ -67,14 +98,16 @@ pub async fn list(
     datasets: Option<i64>,
 ) -> Result<Vec<Listed>, Fault> {
     let query = "
-        SELECT dataset, form, findings FROM form_finding WHERE $1::text IS NULL OR dataset = $1
+        SELECT dataset, form, findings, current_date AS today FROM form_finding
+        WHERE ($1::text IS NULL OR dataset = $1) AND (expires > current_date) IS NOT FALSE
         ORDER BY dataset LIMIT $2";
     let mut listed = Vec::new();
     for row in sql
         .rows(query, &[&id.map(DatasetId::as_str), &datasets])
         .await?
     {
-        let findings: Vec<Finding> = json_column(&row, "findings")?;
+        let mut findings: Vec<Finding> = json_column(&row, "findings")?;
+        findings.retain(|finding| finding.until.is_none_or(|until| until > row.get("today")));
         listed.extend(findings.into_iter().map(|finding| Listed {
             dataset: row.get("dataset"),
             form: row.get("form"),
@@ -86,8 +119,6 @@ pub async fn list(
 
 /// How many datasets have findings.
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql
-        .one("SELECT count(*) FROM form_finding", &[])
-        .await?
-        .get("count"))
+    let query = "SELECT count(*) FROM form_finding WHERE (expires > current_date) IS NOT FALSE";
+    Ok(sql.one(query, &[]).await?.get("count"))
 }

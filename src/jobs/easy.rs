@@ -36,7 +36,7 @@ impl Job for FetchRecord {
         if let Some(stored) =
             records::seen_before(&client, event.id(), event.version(), &event.digest).await?
         {
-            return record::finish(&client, event.id(), event.version(), stored).await;
+            return record::finish(environment, &client, event.id(), event.version(), stored).await;
         }
         drop(client);
 

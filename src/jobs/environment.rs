@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
 use crate::agreement::Generator;
 use crate::authz::AuthzSettings;
 use crate::cc::CcSettings;
@@ -10,6 +13,7 @@ use crate::event::LimitSettings;
 use crate::infra::health::Health;
 use crate::infra::postgres::Database;
 use crate::infra::storage::Storage;
+use crate::text::Clock;
 use crate::worker::Broker;
 use crate::{cc, forms};
 
@@ -19,6 +23,7 @@ pub struct Environment {
     pub broker: Arc<Broker>,
     pub storage: Arc<Storage>,
     pub limits: LimitSettings,
+    pub time_zone: TimeZone,
     pub authz: AuthzSettings,
     /// Present if the process has the role that renders.
     pub generator: Option<Arc<Generator>>,
@@ -28,6 +33,12 @@ pub struct Environment {
     pub catalogue: Arc<cc::store::Cache>,
     pub cc: CcSettings,
     pub cc_client: reqwest::Client,
+}
+
+impl Environment {
+    pub fn now(&self) -> Clock {
+        Clock::new(Timestamp::now(), &self.time_zone)
+    }
 }
 
 /// Slow jobs have pools of their own, so that they never take the connections that a revocation

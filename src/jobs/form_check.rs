@@ -1,4 +1,4 @@
-//! Checks one dataset against its form, or after a form update all datasets that name one.
+//! Looks for findings in one dataset, or after a form update in all datasets that name a form.
 
 use std::sync::Arc;
 
@@ -29,14 +29,14 @@ impl Job for CheckDatasets {
         let (database, forms) = (&self.0.pools.slow, &self.0.forms);
         let CommandBody { subject, after, .. } = CommandBody::read(message)?;
         if let Some(id) = subject {
-            findings::renew(database, forms, &id).await?;
+            findings::renew(database, forms, &id, self.0.now()).await?;
             return Ok(Outcome::DONE);
         }
         let after = after.unwrap_or_default();
         let batch =
             records::with_form_after(&database.client().await?, &after, BATCH as i64).await?;
         for id in &batch {
-            findings::renew(database, forms, id).await?;
+            findings::renew(database, forms, id, self.0.now()).await?;
         }
         // Labels may have changed. The render job makes a version only where the content has.
         let renders = batch.iter().map(Command::Render);

@@ -114,13 +114,19 @@ pub async fn store(
             "the record names UUIDs that belong to something else; see `rightsd status`"
         );
     }
-    finish(&client, &change.id, change.version, stored).await
+    finish(environment, &client, &change.id, change.version, stored).await
 }
 
 /// A repeated event sends the follow-ups too: its first delivery may have died before it could.
-pub async fn finish(sql: &impl Sql, id: &DatasetId, version: i64, stored: Stored) -> JobResult {
+pub async fn finish(
+    environment: &Environment,
+    sql: &impl Sql,
+    id: &DatasetId,
+    version: i64,
+    stored: Stored,
+) -> JobResult {
     let outcome = outcome::of(stored, version, Some(SubjectKind::Dataset))?;
-    let check = findings::need_renewing(sql, id)
+    let check = findings::need_renewing(sql, id, &environment.now())
         .await?
         .then_some(Command::Check(id));
     Ok(outcome.then([Command::Render(id)]).then(check))

@@ -40,7 +40,7 @@ static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| {
 static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
     gauge(
         "datasets_with_findings",
-        "Datasets that depart from their form.",
+        "Datasets that depart from their form, or have another finding.",
     )
 });
 
