@@ -89,12 +89,15 @@ pub async fn store(
         limit_lock_wait(&transaction, limit).await?;
     }
     let on_out_of_scale = outcome::on_out_of_scale(message);
-    let Applied { stored, changed } =
-        records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
+    let Applied {
+        stored,
+        is_recorded,
+        changed,
+    } = records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
     if stored.is_refused() {
         return outcome::of(stored, change.version, None);
     }
-    let claims_changed = datasets::project(&transaction, &change, &changed).await?;
+    let claims_changed = is_recorded && datasets::project(&transaction, &change, &changed).await?;
     let subject = Subject::Dataset(change.id.clone());
     if on_out_of_scale == OnOutOfScale::Reset {
         holds::follow_reset(&transaction, &subject, change.version).await?;

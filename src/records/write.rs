@@ -13,6 +13,8 @@ use crate::text::json::Digest;
 #[derive(Debug)]
 pub struct Applied {
     pub stored: Stored,
+    /// False for a repeat and for a refused version, which leave no trace.
+    pub is_recorded: bool,
     /// The keys that got another value.
     pub changed: Vec<Key>,
 }
@@ -28,6 +30,7 @@ pub async fn apply(
     let unchanged = |stored| {
         Ok(Applied {
             stored,
+            is_recorded: false,
             changed: Vec::new(),
         })
     };
@@ -70,7 +73,11 @@ pub async fn apply(
     } else {
         written.unwrap_or_default()
     };
-    Ok(Applied { stored, changed })
+    Ok(Applied {
+        stored,
+        is_recorded: true,
+        changed,
+    })
 }
 
 /// Lowers every version of the record that `version` is out of scale with. They become the last

@@ -17,6 +17,10 @@ use crate::dataset::{Change, ChangeKind, DatasetId, Key};
 use crate::infra::postgres::Sql;
 use crate::infra::{Fault, compute};
 
+const UNCLAIMED: &str = "
+    SELECT DISTINCT named FROM unnest($2::uuid[]) named
+    WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named AND dataset = $1 OFFSET 0)";
+
 /// Remembers the dataset's claims that are about to go, because they are not among `kept`.
 pub(super) async fn note_dropped(
     sql: &impl Sql,
@@ -35,7 +39,8 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
         .iter()
         .any(|key| matches!(key, Key::Files | Key::Uuid));
     if change.kind == ChangeKind::Delete || !names_parts {
-        return Ok(());
+        let item = item_uuid(&change.id, None);
+        return remember(sql, UNCLAIMED, &change.id, &[item, bundle_uuid(item)]).await;
     }
     let id = change.id.clone();
     let query = "SELECT items, paths FROM authz_history WHERE dataset = $1";
@@ -70,10 +75,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     if named.is_empty() {
         return Ok(());
     }
-    let unclaimed = "
-        SELECT DISTINCT named FROM unnest($2::uuid[]) named
-        WHERE NOT EXISTS (SELECT FROM authz_claim WHERE id = named AND dataset = $1 OFFSET 0)";
-    remember(sql, unclaimed, &change.id, &named).await
+    remember(sql, UNCLAIMED, &change.id, &named).await
 }
 
 /// Adds the UUIDs that `query` selects. It gets the dataset as `$1` and `uuids` as `$2`.

@@ -29,17 +29,10 @@ pub async fn derive(
             let ceiling = json_column(row, "ceiling")?;
             stored.is_some_and(|group| closes_group(&group, &ceiling))
         }
-        _ => {
-            let is_claimed = sql
-                .row("SELECT FROM authz_claim WHERE id = $1 LIMIT 1", &[&id])
-                .await?
-                .is_some();
-            closes_object(
-                inputs::load(sql, kind, id).await?,
-                is_claimed,
-                &json_column(row, "ceiling")?,
-            )
-        }
+        _ => closes_object(
+            inputs::load(sql, kind, id).await?,
+            &json_column(row, "ceiling")?,
+        ),
     };
     let update = "UPDATE authz_hold SET closes = $3 WHERE (letter, body) = ($1, $2)";
     sql.run(update, &[&hold.letter, &hold.body, &closes])
@@ -63,10 +56,8 @@ fn closes_group(stored: &Group, ceiling: &GroupCeiling) -> bool {
     ceiling.is_deletion || people.chain(subgroups).any(|member| !ceiling.keeps(member))
 }
 
-fn closes_object(stored: Option<Object>, is_claimed: bool, refused: &RefusedObject) -> bool {
-    if stored.is_none() && !is_claimed {
-        return false;
-    }
+fn closes_object(stored: Option<Object>, refused: &RefusedObject) -> bool {
+    // Another state counts even for an object that is not known, since its files may be.
     let state = stored
         .as_ref()
         .and_then(|object| object.state)
