@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::authz::oracle::Model;
+use crate::authz::model::Model;
 use crate::authz::random::Author;
 use crate::easy::stand_ins;
 use crate::support::events::{by_reference, event, fetch, id, ingested};
@@ -143,6 +143,11 @@ fn nothing_is_lost_or_doubled_under_faults() {
         world.cli("dead list").succeeds()
     );
 
+    // The refused events hold their subjects closed, and must have left no other trace.
+    assert!(world.json("status")["holds"]["count"].as_u64() > Some(0));
+    world
+        .cli("dead discard --all --yes --reason soak")
+        .succeeds();
     let model = Model::new(&good);
     let defaults = [
         "search_statistics_admin_only",

@@ -1,40 +1,10 @@
 //! The permissions that follow from a dataset's record.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{Site, personal, public};
+use super::{Site, USERS, about, personal, public, readers};
 use crate::support::assert_has;
-use crate::support::events::{
-    changed, deleted, event, file_of, group, id, ingested, item_of, part_of, with,
-};
-
-const USERS: [&str; 7] = [
-    "anon",
-    "u",
-    "member",
-    "granted",
-    "depositor",
-    "admX",
-    "root",
-];
-
-fn readers(site: &Site, file: &str) -> String {
-    USERS
-        .into_iter()
-        .filter(|user| site.worker.may_download(user, file))
-        .collect::<Vec<_>>()
-        .join(" ")
-}
-
-fn about(uuid: &str, version: u64, kind: &str, rest: Value) -> Value {
-    event(
-        "object.changed",
-        with(
-            json!({ "id": uuid, "version": version, "type": kind }),
-            rest,
-        ),
-    )
-}
+use crate::support::events::{changed, deleted, file_of, group, id, ingested, item_of, part_of};
 
 #[test]
 fn a_files_access_says_who_reads_it() {

@@ -2,15 +2,51 @@
 
 mod callers;
 mod cases;
+mod claims;
 mod datasets;
+mod holds;
+mod locks;
+pub mod model;
 pub mod oracle;
 mod protocol;
 pub mod random;
+mod slips;
+mod times;
+mod versions;
 
 use serde_json::{Value, json};
 
-use crate::support::events::{group, id, object, with};
+use crate::support::events::{event, group, id, object, with};
 use crate::support::{Worker, World};
+
+const USERS: [&str; 7] = [
+    "anon",
+    "u",
+    "member",
+    "granted",
+    "depositor",
+    "admX",
+    "root",
+];
+
+/// Those of the usual users who may download the file.
+fn readers(site: &Site, file: &str) -> String {
+    let readers = USERS
+        .into_iter()
+        .filter(|user| site.worker.may_download(user, file));
+    readers.collect::<Vec<_>>().join(" ")
+}
+
+/// An `object.changed` for a UUID that has no name.
+fn about(uuid: &str, version: u64, kind: &str, rest: Value) -> Value {
+    event(
+        "object.changed",
+        with(
+            json!({ "id": uuid, "version": version, "type": kind }),
+            rest,
+        ),
+    )
+}
 
 /// A policy for a person.
 fn personal(action: &str, user: &str) -> Value {
@@ -103,6 +139,27 @@ impl Site {
         crate::support::wait_until("the events to be projected", || {
             events.iter().all(handled) && self.world.json("status")["running"] == 0
         });
+    }
+
+    /// Why the anonymous user may or may not download the file.
+    fn explain(&self, file: &str) -> String {
+        self.world
+            .cli(&format!(
+                "authz explain --feature canDownload --object {file}"
+            ))
+            .succeeds()
+    }
+
+    fn holds(&self) -> f64 {
+        self.worker.metric("rightsd_holds")
+    }
+
+    /// Replays letters, and waits until that many are handled.
+    fn replay(&self, count: usize, options: &str) {
+        let finished = || self.worker.log().matches("\"finished\"").count();
+        let due = finished() + count;
+        self.world.cli(&format!("dead replay {options}")).succeeds();
+        crate::support::wait_until("the replay to be handled", || finished() >= due);
     }
 
     fn has(&self, user: &str, feature: &str, name: &str) -> bool {

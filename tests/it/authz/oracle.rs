@@ -1,181 +1,12 @@
-//! A plain evaluator: it takes the events, sorts them, and answers by brute force. It shares no
+//! A plain evaluator: it answers from a model by brute force. It shares no
 //! code with the projection.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use crate::support::events::{file_of, id, item_of, part_of};
-
-fn text<'a>(value: &'a Value, key: &str) -> &'a str {
-    value[key].as_str().unwrap_or_default()
-}
-
-fn list<'a>(value: &'a Value, key: &str) -> &'a [Value] {
-    value[key].as_array().map_or(&[], Vec::as_slice)
-}
-
-/// The state that a set of events implies.
-#[derive(Default)]
-pub struct Model {
-    /// Null is a deleted one.
-    objects: BTreeMap<String, Value>,
-    groups: BTreeMap<String, Value>,
-    /// The complete records.
-    pub datasets: BTreeMap<String, Value>,
-}
-
-impl Model {
-    pub fn new(events: &[Value]) -> Self {
-        let mut events: Vec<_> = events.iter().collect();
-        events.sort_by_key(|event| event["data"]["version"].as_u64());
-        let (mut model, mut deleted, mut ever_in_a_record) =
-            (Self::default(), BTreeSet::new(), Vec::new());
-        for event in events {
-            let (data, key) = (event["data"].clone(), text(&event["data"], "id").to_owned());
-            if text(event, "type").starts_with("dataset") {
-                let files = list(&data, "files")
-                    .iter()
-                    .map(|file| file_of(&key, text(file, "path")));
-                ever_in_a_record.extend(
-                    files.chain([item_of(&key), part_of(&item_of(&key), "bundle:ORIGINAL")]),
-                );
-            }
-            match text(event, "type") {
-                "object.changed" => drop(model.objects.insert(key, data)),
-                "object.deleted" => drop(model.objects.insert(key, Value::Null)),
-                "group.changed" => drop(model.groups.insert(key, data)),
-                "group.deleted" => drop(model.groups.insert(key, Value::Null)),
-                "dataset.ingested" => {
-                    drop((deleted.remove(&key), model.datasets.insert(key, data)))
-                }
-                "dataset.deleted" => drop((model.datasets.remove(&key), deleted.insert(key))),
-                _ => model
-                    .datasets
-                    .entry(key)
-                    .or_insert(json!({}))
-                    .as_object_mut()
-                    .unwrap()
-                    .extend(data.as_object().unwrap().clone()),
-            }
-        }
-        for id in ever_in_a_record {
-            if let Some(policies) = model
-                .objects
-                .get_mut(&id)
-                .and_then(|object| object.get_mut("policies")?.as_array_mut())
-            {
-                policies.retain(|policy| policy["action"] != "READ");
-            }
-        }
-        let complete = |record: &Value| {
-            ["metadata", "depositor", "access", "files"]
-                .iter()
-                .all(|key| !record[key].is_null())
-        };
-        model
-            .datasets
-            .retain(|key, record| !deleted.contains(key) && complete(record));
-        for (key, record) in model.datasets.clone() {
-            model.add_dataset(&key, &record);
-        }
-        model
-    }
-
-    fn add_dataset(&mut self, key: &str, record: &Value) {
-        let (item, access) = (item_of(key), &record["access"]);
-        let bundle = part_of(&item, "bundle:ORIGINAL");
-        let archived = |id: &String| {
-            self.objects
-                .get(id)
-                .is_none_or(|own| ["", "archived"].contains(&text(own, "state")))
-        };
-        let read = |who: &str, whom: &Value, start: &Value| json!({ "action": "READ", who: whom, "start": start });
-        let everyone = vec![read("group", &json!("Anonymous"), &Value::Null)];
-        let mut parts = vec![
-            (
-                item.clone(),
-                "core.item",
-                record["collection"].clone(),
-                everyone.clone(),
-                archived(&item),
-            ),
-            (
-                bundle.clone(),
-                "core.bundle",
-                json!(item),
-                everyone,
-                archived(&item) && archived(&bundle),
-            ),
-        ];
-        for file in list(record, "files") {
-            let all = |who, whom: &[Value]| {
-                whom.iter()
-                    .map(|whom| read(who, whom, &access["available"]))
-                    .collect()
-            };
-            let readers = match file["access"].as_str().unwrap_or(text(access, "category")) {
-                "ANONYMOUS" | "OPEN_ACCESS" => all("group", &[json!("Anonymous")]),
-                "KNOWN" | "OPEN_ACCESS_FOR_REGISTERED_USERS" => {
-                    all("group", &[json!("Registered")])
-                }
-                "RESTRICTED_GROUP" | "GROUP_ACCESS" => all("group", list(access, "groups")),
-                "RESTRICTED_REQUEST" | "REQUEST_PERMISSION" => {
-                    all("eperson", list(access, "granted"))
-                }
-                _ => vec![],
-            };
-            let file = part_of(&item, &format!("file:{}", text(file, "path")));
-            parts.push((
-                file.clone(),
-                "core.bitstream",
-                json!(bundle),
-                readers,
-                archived(&item) && archived(&bundle) && archived(&file),
-            ));
-        }
-        for (id, kind, parent, mut readers, in_force) in parts {
-            let object = self.objects.entry(id).or_insert(json!({}));
-            if object.is_null() {
-                continue;
-            }
-            readers.retain(|_| record["published"] != false);
-            readers.push(read(
-                "eperson",
-                &record["depositor"]["eperson"],
-                &Value::Null,
-            ));
-            let others = list(object, "policies").iter().cloned();
-            object["policies"] = others
-                .chain(readers.into_iter().filter(|_| in_force))
-                .collect();
-            (object["type"], object["name"], object["depositor"]) = (
-                kind.into(),
-                "ORIGINAL".into(),
-                record["depositor"]["eperson"].clone(),
-            );
-            if !parent.is_null() {
-                object["parent"] = parent;
-            }
-        }
-    }
-
-    /// Null unless it exists. What stands in a deleted bundle or item does not.
-    fn get(&self, id: &str) -> &Value {
-        let raw = |id: &str| self.objects.get(id);
-        let holder = |object: &Value| {
-            raw(text(object, "parent"))
-                .filter(|_| ["core.bundle", "core.bitstream"].contains(&text(object, "type")))
-        };
-        let chain: Vec<_> = std::iter::successors(raw(id), |object| holder(object))
-            .take(3)
-            .collect();
-        chain
-            .first()
-            .filter(|_| chain.iter().all(|object| !object.is_null()))
-            .unwrap_or(&&Value::Null)
-    }
-}
+use super::model::{Model, list, text};
+use crate::support::events::id;
 
 /// One user's view of a model.
 pub struct Judge<'a> {
@@ -262,7 +93,14 @@ impl<'a> Judge<'a> {
     }
 
     fn policy(&self, action: &str, o: &str, custom_too: bool) -> bool {
-        list(self.model.get(o), "policies").iter().any(|policy| {
+        let object = self.model.get(o);
+        let further = object.get("alsoNeeds").filter(|_| action == "READ");
+        self.grants(action, object, custom_too)
+            && further.is_none_or(|further| self.grants(action, further, true))
+    }
+
+    fn grants(&self, action: &str, object: &Value, custom_too: bool) -> bool {
+        list(object, "policies").iter().any(|policy| {
             policy["action"] == action
                 && (self.groups.contains(text(policy, "group"))
                     || (self.user.is_some() && policy["eperson"].as_str() == self.user.as_deref()))
@@ -413,7 +251,7 @@ impl<'a> Judge<'a> {
         };
         let on_show = |item: &str| {
             self.state(item) == "archived"
-                && (self.model.get(item)["depositor"].is_null() || self.can("READ", item))
+                && (self.model.get(item)["claimed"] != true || self.can("READ", item))
         };
         let accounts = [
             "policies",

@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::oracle::{Judge, Model};
+use super::model::Model;
+use super::oracle::Judge;
 use crate::support::events::{changed, deleted, event, file_of, id, ingested, item_of, part_of};
 use crate::support::{Worker, World, wait_until};
 
-const USERS: [&str; 6] = ["anon", "u0", "u1", "u2", "u3", "u4"];
+pub const USERS: [&str; 6] = ["anon", "u0", "u1", "u2", "u3", "u4"];
 const PATHS: [&str; 3] = ["a.csv", "b.csv", "c.csv"];
 
 pub const BOOLEAN_SETTINGS: [&str; 14] = [
@@ -38,6 +39,8 @@ pub struct Author {
     /// UUIDs by type, those of the datasets' parts included.
     objects: BTreeMap<&'static str, Vec<String>>,
     pub today: String,
+    /// Whether records name UUIDs, often ones that belong to something else.
+    pub names_uuids: bool,
     days: [String; 3],
 }
 
@@ -88,6 +91,7 @@ impl Author {
             datasets,
             objects,
             today: today.to_string(),
+            names_uuids: false,
             days,
         }
     }
@@ -235,10 +239,13 @@ impl Author {
             "RESTRICTED_REQUEST",
             "NONE",
         ];
-        let files: Vec<_> = PATHS[self.rng.usize(..2)..]
+        let mut files: Vec<_> = PATHS[self.rng.usize(..2)..]
             .iter()
             .map(|path| json!({ "path": path, "access": self.maybe(50, |author| author.pick(&levels).into()) }))
             .collect();
+        if self.names_uuids && self.chance(50) {
+            files[0]["uuid"] = id(&format!("bitstream {}", self.rng.u8(..8))).into();
+        }
         let category = self.pick(&[
             "OPEN_ACCESS",
             "OPEN_ACCESS_FOR_REGISTERED_USERS",
@@ -255,6 +262,9 @@ impl Author {
             "published": self.chance(85),
             "collection": self.maybe(80, |author| author.any("collection")),
         });
+        if self.names_uuids && self.chance(40) {
+            keys["uuid"] = self.any("item").into();
+        }
         match self.rng.u8(..100) {
             ..7 => deleted("dataset", &dataset, self.version),
             7..40 => ingested(&dataset, self.version, keys),
@@ -265,6 +275,10 @@ impl Author {
                 changed(&dataset, self.version, keys)
             }
         }
+    }
+
+    pub fn files(&self) -> &[String] {
+        &self.objects["bitstream"]
     }
 
     /// Shuffled, and a fifth of them twice.
@@ -366,6 +380,7 @@ fn every_answer_equals_the_plain_evaluators() {
     for seed in 0..seeds {
         println!("seed {seed}");
         let mut author = Author::new(seed, 4, jiff::civil::date(2030, 6, 15), 0);
+        author.names_uuids = seed % 2 == 1;
         let off: Vec<_> = delegations
             .iter()
             .map(String::as_str)
