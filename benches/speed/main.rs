@@ -1,6 +1,7 @@
 //! Each baseline beside the product, on the same input and cores. `scripts/bench` runs this.
 
 mod agreements;
+mod closing;
 mod events;
 mod permissions;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -16,12 +17,13 @@ fn main() {
         .skip(1)
         .filter(|argument| !argument.starts_with('-'))
         .collect();
-    let parts: [(&str, fn()); 6] = [
+    let parts: [(&str, fn()); 7] = [
         ("usual", agreements::usual),
         ("long", agreements::long),
         ("burst", agreements::burst),
         ("events", events::throughput),
         ("load", events::under_load),
+        ("closing", closing::run),
         ("permissions", permissions::run),
     ];
     println!("{} cores", cores());
