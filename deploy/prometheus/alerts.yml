@@ -39,7 +39,7 @@ groups:
         labels:
           severity: page
         annotations:
-          summary: "A dead letter may hold a revocation, so someone may still open a file."
+          summary: "An event about access was refused, so files are held closed or a revocation is missing."
           runbook: docs/runbook.md#rightsdrevocationmaybelost
 
       - alert: RightsdDeadLetters
