@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 
 use crate::app::Settings;
 use crate::dataset::{Doi, LicenseChoice};
+use crate::event::FormsData;
 use crate::event::refused::Trust;
-use crate::event::{FormsData, LimitSettings};
 use crate::text::entities::Inlined;
 use crate::text::{Day, Moment, decode, decode_lossily, properties, xml};
 use crate::{cc, easy, forms, jobs, worker};
@@ -39,8 +39,7 @@ pub const TARGETS: &[Target] = targets![
 ];
 
 fn events(input: &[u8]) -> bool {
-    static LIMITS: LazyLock<LimitSettings> =
-        LazyLock::new(|| Settings::layered("", []).unwrap().limits);
+    static SETTINGS: LazyLock<Settings> = LazyLock::new(|| Settings::layered("", []).unwrap());
     // Whatever is refused is read once more, for its hold.
     jobs::refusals::read(
         &decode_lossily(input),
@@ -49,7 +48,7 @@ fn events(input: &[u8]) -> bool {
         Trust::Values,
     );
     decode(input)
-        .and_then(|text| jobs::validate(&text, *LIMITS))
+        .and_then(|text| jobs::validate(&text, SETTINGS.limits, &SETTINGS.cc))
         .is_ok()
 }
 
@@ -110,8 +109,14 @@ fn values(input: &[u8]) -> bool {
         );
     }
     let Ok(doi) = text.parse::<Doi>();
-    doi.link();
-    drop(cc::Catalogue::built_in().resolve(&LicenseChoice::Url(text.into()), None));
+    if let Some(handle) = doi.as_handle() {
+        assert_eq!(
+            handle.to_string().parse(),
+            Ok(handle),
+            "a stored handle must read back"
+        );
+    }
+    drop(cc::Catalogue::built_in().resolve(&LicenseChoice::Text(text.into()), None));
     properties::parse(input).is_ok()
 }
 

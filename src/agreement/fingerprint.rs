@@ -4,7 +4,7 @@
 //! template set. It leaves out the time of the render. Fingerprints are stored, so computing one
 //! differently would give every dataset a new version at its next event.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -67,13 +67,15 @@ impl Fingerprint {
 
     /// The entries that differ from `earlier`; every entry if there is nothing earlier.
     fn changed_since(&self, earlier: Option<&Self>) -> Vec<String> {
-        let differs =
-            |key, digest| earlier.is_none_or(|earlier| earlier.0.get(key) != Some(digest));
-        self.0
-            .iter()
-            .filter(|&(key, digest)| differs(key, digest))
-            .map(|(key, _)| key.clone())
-            .collect()
+        let before = |key: &str| earlier.and_then(|earlier| earlier.0.get(key));
+        // Some entries are there only while the record has their key, so one may have gone.
+        let keys: BTreeSet<_> = earlier
+            .into_iter()
+            .chain([self])
+            .flat_map(|either| either.0.keys())
+            .collect();
+        let differs = |key: &&String| *key != FONTS && self.0.get(*key) != before(key);
+        keys.into_iter().filter(differs).cloned().collect()
     }
 
     fn lacks_fonts(&self) -> bool {
@@ -119,6 +121,19 @@ mod tests {
             changed: vec!["files".into()],
         };
         assert_eq!(of("b").new_version(latest, false), Some(expected));
+    }
+
+    #[test]
+    fn a_key_that_is_no_longer_printed_is_a_change() {
+        let mut with_handle = of("a");
+        with_handle.0.insert("handle".into(), "h".into());
+        assert_eq!(
+            of("a")
+                .new_version(Some(&with_handle), false)
+                .unwrap()
+                .changed,
+            ["handle"]
+        );
     }
 
     #[test]

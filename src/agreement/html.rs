@@ -1,5 +1,6 @@
 //! Fills the Handlebars templates.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -10,7 +11,7 @@ use handlebars::{
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::content::{Content, FileRow};
+use super::content::{Content, TemplateRows};
 use super::templates::{STYLESHEET, TemplateSet, media_type};
 use super::{Stamp, long_table, refusal};
 use crate::dataset::{FileAccess, Language};
@@ -38,7 +39,7 @@ pub struct Pages {
 struct AgreementData<'a> {
     #[serde(flatten)]
     content: &'a Content,
-    files: &'a [FileRow],
+    files: TemplateRows<'a>,
     file_count: usize,
     archive: &'a Value,
     version: &'a str,
@@ -93,16 +94,22 @@ impl Pages {
         let wording = self.templates.wording(language);
         let explain = |access| json!({ "label": wording.text(&format!("file.{access}")), "meaning": wording.text(&format!("file.{access}.meaning")) });
         let stencil_rows = long_table::stencil_rows();
+        let mut texts = Cow::Borrowed(&wording.texts);
+        if !content.only_sha1 {
+            texts
+                .to_mut()
+                .insert("checksum".into(), wording.text("checksum_mixed").into());
+        }
         let mut placeholders = Placeholders {
             data: self.data(content, stamp),
-            text: &wording.texts,
+            text: &texts,
             file_access: FileAccess::ALL.iter().map(explain).collect(),
             logo: self.templates.logo.clone(),
             stylesheet: String::new(),
         };
         match medium {
             Medium::Pdf => {}
-            Medium::Stencil => placeholders.data.files = &stencil_rows,
+            Medium::Stencil => placeholders.data.files = TemplateRows(&stencil_rows),
             Medium::Screen => {
                 placeholders.logo = self.data_url(&self.templates.logo);
                 placeholders.stylesheet = self.inline_stylesheet();
@@ -120,7 +127,7 @@ impl Pages {
         let time = |format| stamp.created.strftime(format).to_string();
         AgreementData {
             content,
-            files: &content.files,
+            files: TemplateRows(&content.files),
             file_count: content.files.len(),
             archive: &self.templates.archive,
             version: &self.templates.version,

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 
 use crate::dataset::terms::TermKey;
 use crate::dataset::{CompleteRecord, License, Resolved};
+use crate::text::Invalid;
 use crate::text::properties::Properties;
 
 #[derive(Debug)]
@@ -14,7 +15,7 @@ pub struct Inputs {
     pub(super) dataset: CompleteRecord,
     /// When the dataset got its first agreement. An embargo that ran then stays in every version.
     pub(super) first_created: Timestamp,
-    /// What the record's choice of licence was resolved to.
+    /// What the record states about its licence. Only if it states nothing may a default apply.
     pub(super) license: Option<License>,
     /// The titles of the audiences that the metadata gives as ids.
     pub(super) audiences: Properties,
@@ -23,7 +24,12 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    pub fn new(mut dataset: CompleteRecord, resolved: Resolved, first_created: Timestamp) -> Self {
+    pub fn new(
+        mut dataset: CompleteRecord,
+        resolved: Resolved,
+        first_created: Timestamp,
+    ) -> Result<Self, Invalid> {
+        dataset.check_readers()?;
         let Resolved {
             license,
             depositor,
@@ -33,13 +39,13 @@ impl Inputs {
             dataset.depositor = dataset.depositor.filled_from(entry);
         }
         let audiences = audiences.unwrap_or_default();
-        Self {
+        Ok(Self {
             dataset,
             first_created,
             license,
             audiences,
             form_labels: HashMap::new(),
-        }
+        })
     }
 
     pub fn with_form_labels(self, form_labels: HashMap<TermKey, String>) -> Self {

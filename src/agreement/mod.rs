@@ -31,14 +31,16 @@ pub use inputs::Inputs;
 pub use renderer::{RENDERER, RendererSettings};
 pub use templates::export as export_templates;
 
+use self::content::Policy;
 use self::html::{Medium, Pages};
 use self::metrics::Stage;
 use self::renderer::{Renderers, Request};
 use self::templates::TemplateSet;
-use crate::dataset::{CompleteRecord, Language, LanguageTag};
-use crate::infra::setting::BadSetting;
+use crate::dataset::terms::TermKey;
+use crate::dataset::{CompleteRecord, Language, LanguageTag, License};
+use crate::infra::setting::{BadSetting, List};
 use crate::infra::{Fault, Severity, compute};
-use crate::text::properties::{self, Properties};
+use crate::text::properties;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -47,6 +49,8 @@ pub struct AgreementSettings {
     language: Language,
     disciplines: Option<PathBuf>,
     long_table_from: NonZeroUsize,
+    pub default_license: String,
+    hidden_terms: List<String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -69,9 +73,8 @@ pub struct Stamp {
 /// Turns datasets into agreements.
 pub struct Generator {
     settings: AgreementSettings,
-    time_zone: TimeZone,
+    policy: Policy,
     pages: Pages,
-    disciplines: Properties,
     renderers: Renderers,
 }
 
@@ -87,6 +90,7 @@ impl Generator {
         settings: &AgreementSettings,
         archive: &ArchiveSettings,
         renderer: &RendererSettings,
+        default_license: License,
     ) -> Result<Arc<Self>, BadSetting> {
         let templates = TemplateSet::load(settings.templates.as_deref(), archive)?;
         let disciplines = settings.disciplines.as_ref().map(|path| {
@@ -101,10 +105,18 @@ impl Generator {
         });
         let generator = Self {
             settings: settings.clone(),
-            time_zone: archive.time_zone.clone(),
+            policy: Policy {
+                default_license,
+                hidden_terms: settings
+                    .hidden_terms
+                    .iter()
+                    .map(|term| TermKey::new(term))
+                    .collect(),
+                disciplines: disciplines.transpose()?.unwrap_or_default(),
+                time_zone: archive.time_zone.clone(),
+            },
             renderers: Renderers::new(renderer, templates.assets.clone()),
             pages: Pages::compile(templates)?,
-            disciplines: disciplines.transpose()?.unwrap_or_default(),
         };
         if settings.templates.is_some() {
             for (inputs, stamp) in specimens::every_branch() {
@@ -128,8 +140,7 @@ impl Generator {
             inputs,
             language,
             self.pages.templates.wording(language),
-            &self.disciplines,
-            &self.time_zone,
+            &self.policy,
         )
     }
 

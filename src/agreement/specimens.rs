@@ -19,6 +19,10 @@ pub fn every_branch() -> Vec<Specimen> {
         url: "https://creativecommons.org/publicdomain/mark/1.0/".into(),
         ..unnamed.clone()
     };
+    let statement = License {
+        url: "http://rightsstatements.org/vocab/InC/1.0/".into(),
+        ..unnamed.clone()
+    };
     let mut specimens = Vec::new();
     for language in Language::ALL {
         for category in Category::ALL {
@@ -26,7 +30,16 @@ pub fn every_branch() -> Vec<Specimen> {
             let full = full(*language, *category, "Title", 1);
             let mut forever = full.clone();
             forever["access"]["available"] = json!(crate::text::Moment::Never);
+            let mut followed = full.clone();
+            let checksum = json!({ "algorithm": "MD5", "value": "0".repeat(32) });
+            followed["files"] = json!([{ "path": "a", "checksum": checksum, "readers": [] }]);
+            followed["accepted"] = json!({ "day": "2020-01-01", "checksum": checksum });
+            (followed["permissions"], followed["handle"]) = (false.into(), "123456789/1".into());
+            let mut unknown = bare.clone();
+            (unknown["depositor"]["unknown"], unknown["doi"]) = (true.into(), "pending".into());
             for (record, license, sample) in [
+                (&followed, Some(statement.clone()), false),
+                (&unknown, Some(License::none()), false),
                 (&forever, None, false),
                 (&bare, None, false),
                 (&bare, Some(unnamed.clone()), true),
@@ -92,7 +105,8 @@ fn specimen(record: Value, license: Option<License>, sample: bool) -> Specimen {
                 ..Resolved::default()
             },
             created,
-        ),
+        )
+        .expect("specimens are valid"),
         Stamp { created, sample },
     )
 }

@@ -11,7 +11,8 @@ use serde::Deserialize;
 use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSettings};
 use crate::api::{ApiSettings, AuthSettings};
 use crate::authz::AuthzSettings;
-use crate::cc::CcSettings;
+use crate::cc::{Catalogue, CcSettings};
+use crate::dataset::{License, LicenseChoice};
 use crate::easy::{EasySettings, LdapSettings};
 use crate::event::LimitSettings;
 use crate::infra::logging::LogSettings;
@@ -133,11 +134,23 @@ impl Settings {
             ));
         }
         self.log.filter()?;
+        self.default_license()?;
         self.cc.check()
     }
 
     pub fn generator(&self) -> Result<Arc<Generator>, BadSetting> {
-        Generator::new(&self.agreement, &self.archive, &self.renderer)
+        Generator::new(
+            &self.agreement,
+            &self.archive,
+            &self.renderer,
+            self.default_license()?,
+        )
+    }
+
+    fn default_license(&self) -> Result<License, BadSetting> {
+        let choice = LicenseChoice::Text(self.agreement.default_license.trim().into());
+        let resolved = Catalogue::built_in().resolve(&choice, None);
+        resolved.map_err(|invalid| BadSetting::new("agreement.default_license", invalid.problem))
     }
 }
 

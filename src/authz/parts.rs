@@ -126,7 +126,13 @@ impl FromStr for Level {
 pub fn file_levels(item: Uuid, files: &[File]) -> BTreeMap<Uuid, Level> {
     let mut by_path = HashMap::<&str, Level>::with_capacity(files.len());
     for file in files {
-        let level = file.access.map_or(Level::DEFAULT, Level::Stated);
+        // Readers are only printed. A file that has some is closed, whatever the category says.
+        let access = file
+            .readers
+            .as_ref()
+            .map(|_| FileAccess::None)
+            .or(file.access);
+        let level = access.map_or(Level::DEFAULT, Level::Stated);
         by_path
             .entry(&file.path)
             .and_modify(|known| *known = known.and(level))

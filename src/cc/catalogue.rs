@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
-use url::Url;
 
 use super::classes;
 use super::tools::{self, ToolPath, Tools};
-use crate::dataset::{License, LicenseChoice};
-use crate::text::{Invalid, shorten};
+use crate::dataset::License;
+use crate::text::shorten;
 
 pub const JURISDICTION: &str = "jurisdiction";
 
@@ -193,57 +192,8 @@ impl Catalogue {
             .ok_or_else(|| Refusal::BadAnswer("no licence exists for these answers".into()))
     }
 
-    fn license(&self, path: &ToolPath) -> Option<License> {
+    pub(super) fn license(&self, path: &ToolPath) -> Option<License> {
         Some(path.license(self.tools.get(path)?))
-    }
-
-    /// The licence that a dataset's record means.
-    pub fn resolve(
-        &self,
-        choice: &LicenseChoice,
-        fixed_jurisdiction: Option<&str>,
-    ) -> Result<License, Invalid> {
-        let given = match choice {
-            LicenseChoice::Url(given) => given,
-            LicenseChoice::Answers(choice) => {
-                return self
-                    .issue(&choice.class, &choice.answers, fixed_jurisdiction)
-                    .map_err(|refusal| match refusal {
-                        Refusal::UnknownClass(problem) => {
-                            Invalid::new("data.license.class", problem)
-                        }
-                        Refusal::BadAnswer(problem) => {
-                            Invalid::new("data.license.answers", problem)
-                        }
-                    });
-            }
-        };
-        let refuse = |problem| {
-            Invalid::new(
-                "data.license",
-                format!("`{}` {problem}", shorten(given, 200)),
-            )
-        };
-        let Ok(url) = Url::parse(given) else {
-            let listed = self.tools.iter().find(|(_, tool)| {
-                tool.spdx
-                    .as_ref()
-                    .is_some_and(|id| id.eq_ignore_ascii_case(given))
-            });
-            return listed
-                .map(|(path, tool)| path.license(tool))
-                .ok_or_else(|| refuse("is not a URL; give the licence's whole URL"));
-        };
-        match ToolPath::from_url(&url) {
-            Some(path) => self.license(&path).ok_or_else(|| {
-                refuse("is not a Creative Commons licence; check its unit, version and port")
-            }),
-            None => Ok(License {
-                url: given.clone(),
-                name: None,
-                spdx: None,
-            }),
-        }
     }
 
     /// How many classes and tools it has.
@@ -257,6 +207,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::text::Invalid;
 
     fn resolve(choice: serde_json::Value, port: Option<&str>) -> Result<License, Invalid> {
         Catalogue::built_in().resolve(&serde_json::from_value(choice).unwrap(), port)

@@ -10,12 +10,15 @@ pub mod legal_tools;
 pub mod refresh;
 pub mod rest;
 mod source;
+mod stated;
 pub mod store;
 mod tools;
+mod typed;
 
 use serde::Deserialize;
 
 pub use catalogue::{Catalogue, LicenseClass, Refusal};
+pub use stated::stated_license;
 
 use crate::infra::setting::{BadSetting, List, Period, WebUrl};
 use crate::text::non_blank;

@@ -46,7 +46,8 @@ impl ToolPath {
         }
         let path = percent_encoding::percent_decode_str(url.path())
             .decode_utf8_lossy()
-            .to_lowercase();
+            .to_lowercase()
+            .replace("/licences/", "/licenses/");
         let is_page = |part: &&str| {
             ["legalcode", "deed", "rdf", "index"]
                 .iter()

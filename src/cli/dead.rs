@@ -240,7 +240,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 Usage("--edit takes exactly one letter, by its id".into())
             );
             let edit = edit
-                .map(|path| publish::read_events(&[path], services.settings.limits))
+                .map(|path| publish::read_events(&[path], &services.settings))
                 .transpose()?;
             let Some((letters, actor)) = selection.resolve(services, "replay").await? else {
                 return Ok(());

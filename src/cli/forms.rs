@@ -66,7 +66,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             let event = json!({ "type": "form.updated", "data": data });
             publish::send(
                 services,
-                vec![Prepared::new(&event.to_string(), services.settings.limits)?],
+                vec![Prepared::new(&event.to_string(), &services.settings)?],
             )
             .await?;
             say(format!(

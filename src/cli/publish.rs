@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 
 use super::files;
 use super::output::{Progress, counted, say};
-use crate::app::Services;
+use crate::app::{Services, Settings};
 use crate::event::LimitSettings;
 use crate::event::{Envelope, EventType};
 use crate::jobs;
@@ -35,30 +35,30 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    pub fn new(text: &str, limits: LimitSettings) -> Result<Self, Invalid> {
+    pub fn new(text: &str, settings: &Settings) -> Result<Self, Invalid> {
         let text = Envelope::completed(text)?;
         Ok(Self {
-            kind: jobs::validate(&text, limits)?,
+            kind: jobs::validate(&text, settings.limits, &settings.cc)?,
             text,
         })
     }
 }
 
 pub async fn run(services: &Services, args: Args) -> Result<()> {
-    let events = read_events(&args.files, services.settings.limits)?;
+    let events = read_events(&args.files, &services.settings)?;
     let count = events.len();
     send(services, events).await?;
     say(format!("Published {}.", counted(count, "event")))
 }
 
 /// All the events, or the problems of all that have one.
-pub fn read_events(paths: &[PathBuf], limits: LimitSettings) -> Result<Vec<Prepared>> {
+pub fn read_events(paths: &[PathBuf], settings: &Settings) -> Result<Vec<Prepared>> {
     let (mut events, mut problems) = (Vec::new(), Vec::new());
     for path in paths {
         if let Err(invalid) = read_file(
             path,
             &files::read(path)?,
-            limits,
+            settings,
             &mut events,
             &mut problems,
         ) {
@@ -87,7 +87,7 @@ pub fn read_events(paths: &[PathBuf], limits: LimitSettings) -> Result<Vec<Prepa
 fn read_file(
     path: &Path,
     bytes: &[u8],
-    limits: LimitSettings,
+    settings: &Settings,
     events: &mut Vec<Prepared>,
     problems: &mut Vec<String>,
 ) -> Result<(), Invalid> {
@@ -104,7 +104,7 @@ fn read_file(
         } {
             let start = event.get().as_ptr().addr() - text.as_ptr().addr();
             (line, counted_to) = (line + text[counted_to..start].matches('\n').count(), start);
-            match Prepared::new(event.get(), limits) {
+            match Prepared::new(event.get(), settings) {
                 Ok(event) => events.push(event),
                 Err(invalid) => {
                     problems.push(format!("{}, line {line}: {invalid}", path.display()))

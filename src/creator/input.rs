@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::de::IgnoredAny;
 
 use super::Error;
-use crate::dataset::{self, Checksum, DatasetId, Depositor, Key, Record};
+use crate::dataset::{self, DatasetId, Depositor, Key, Record, Sha1};
 use crate::easy::emd;
 use crate::event::{DatasetEvent, Envelope, Event, EventType, Payload};
 use crate::text::{Invalid, decode, json, xml};
@@ -31,15 +31,14 @@ impl File {
     /// dataset's category implies.
     pub fn new(path: &str, sha1: Option<&str>, access: Option<&str>) -> Result<Self, Error> {
         let field = |name| move |problem| Invalid::new(name, problem);
-        Ok(Self(dataset::File {
-            path: dataset::File::check_path(path.to_owned()).map_err(field("path"))?,
-            sha1: Checksum::if_calculated(sha1.unwrap_or_default()).map_err(field("sha1"))?,
-            access: access
+        Ok(Self(dataset::File::new(
+            dataset::File::check_path(path.to_owned()).map_err(field("path"))?,
+            Sha1::if_calculated(sha1.unwrap_or_default()).map_err(field("sha1"))?,
+            access
                 .map(str::parse)
                 .transpose()
                 .map_err(field("access"))?,
-            uuid: None,
-        }))
+        )))
     }
 }
 

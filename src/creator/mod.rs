@@ -16,7 +16,7 @@ pub use error::{Error, ErrorKind};
 pub use input::{Dataset, Emd, File};
 
 use crate::agreement::{Generator, Inputs, Stamp};
-use crate::cc::{Catalogue, CcSettings};
+use crate::cc::{Catalogue, CcSettings, stated_license};
 use crate::dataset::{Depositor, LanguageTag, Record, Resolved};
 use crate::easy::expand;
 use crate::easy::{Directory, Fedora, Progress};
@@ -207,7 +207,7 @@ impl Creator {
             sample: self.sample,
         };
         let mut resolved = Resolved {
-            license: license.transpose()?,
+            license: stated_license(license.transpose()?, &dataset.metadata)?,
             ..Resolved::default()
         };
         if let Some(uid) = resolved.pending_uid(&dataset) {
@@ -222,7 +222,7 @@ impl Creator {
         if let Some(fedora) = fedora {
             resolved.audiences = Some(fedora.audience_titles(&dataset.metadata).await?);
         }
-        let content = generator.content(&Inputs::new(dataset, resolved, stamp.created));
+        let content = generator.content(&Inputs::new(dataset, resolved, stamp.created)?);
         Ok(match self.format {
             Format::Pdf => generator.pdf(content, stamp).await?.pdf,
             Format::Html => generator.html(&content, stamp)?.into_bytes(),

@@ -32,6 +32,8 @@ keywords! {
         Elsewhere = "ACCESS_ELSEWHERE",
         NoAccess = "NO_ACCESS",
         FreelyAvailable = "FREELY_AVAILABLE",
+        /// Each file says who may read it.
+        PerFile = "PER_FILE",
     }
 }
 
@@ -59,7 +61,7 @@ impl Category {
             Self::RegisteredUsers => FileAccess::Known,
             Self::Group => FileAccess::RestrictedGroup,
             Self::RequestPermission => FileAccess::RestrictedRequest,
-            Self::Elsewhere | Self::NoAccess => FileAccess::None,
+            Self::Elsewhere | Self::NoAccess | Self::PerFile => FileAccess::None,
         }
     }
 

@@ -49,6 +49,13 @@ pub struct Depositor {
     #[serde(default, deserialize_with = "optional_text")]
     #[schemars(with = "Option<Text>")]
     pub(crate) uid: Option<String>,
+    /// The repository no longer knows who deposited.
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub(crate) unknown: Option<bool>,
 }
 
 impl Depositor {
@@ -61,6 +68,25 @@ impl Depositor {
         present(&self.name)
             .or(non_blank(&composed))
             .map(str::to_owned)
+    }
+
+    pub(crate) fn is_unknown(&self) -> bool {
+        self.unknown == Some(true)
+    }
+
+    /// What is wrong with these details, if anything is.
+    pub(crate) fn problem(&self) -> Option<&'static str> {
+        if self.is_unknown() {
+            let is_named = self.display_name().is_some() || self.uid_to_look_up().is_some();
+            return is_named.then_some("it is `unknown` and also named; give one or the other");
+        }
+        let is_empty = *self
+            == Self {
+                unknown: self.unknown,
+                ..Self::default()
+            };
+        is_empty
+            .then_some("it is empty; give a `name`, a `surname` or a `uid`, or `\"unknown\": true`")
     }
 
     /// The user id to look up, if the record does not itself say who this is.

@@ -6,7 +6,9 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 use uuid::Uuid;
 
-use super::FileAccess;
+use super::{Algorithm, Checksum, FileAccess};
+use crate::text::Moment;
+use crate::text::keyword::keywords;
 use crate::text::loose::optional;
 use crate::text::{shorten, string_form};
 
@@ -21,10 +23,10 @@ pub struct File {
     pub path: String,
     #[serde(
         default,
-        deserialize_with = "checksum",
+        deserialize_with = "sha1",
         skip_serializing_if = "Option::is_none"
     )]
-    pub sha1: Option<Checksum>,
+    pub sha1: Option<Sha1>,
     /// By default what the dataset's category implies.
     #[serde(
         skip_serializing_if = "Option::is_none",
@@ -38,9 +40,92 @@ pub struct File {
         deserialize_with = "optional"
     )]
     pub uuid: Option<Uuid>,
+    /// In place of `sha1`, for any algorithm.
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub checksum: Option<Box<Checksum>>,
+    /// In place of `access`, and only printed. An empty list means administrators only.
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub readers: Option<Vec<Reader>>,
+}
+
+keywords! {
+    ReaderKind as "kind of reader" {
+        Everyone = "everyone",
+        Group = "group",
+        Person = "person",
+    }
+}
+
+/// Who may read a file in the repository, on the days from `from` to `until` inclusive.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with `to`")]
+pub struct Reader {
+    pub to: ReaderKind,
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub name: Option<String>,
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub from: Option<Moment>,
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub until: Option<Moment>,
 }
 
 impl File {
+    pub fn new(path: String, sha1: Option<Sha1>, access: Option<FileAccess>) -> Self {
+        Self {
+            path,
+            sha1,
+            access,
+            uuid: None,
+            checksum: None,
+            readers: None,
+        }
+    }
+
+    /// Whichever of `checksum` and `sha1` is given.
+    pub fn any_checksum(&self) -> Option<Checksum> {
+        let sha1 = || {
+            self.sha1.map(|sha1| Checksum {
+                algorithm: Algorithm::Sha1,
+                value: sha1.to_string(),
+            })
+        };
+        self.checksum.as_deref().cloned().or_else(sha1)
+    }
+
+    /// The key that contradicts another key of this file, and what to do about it.
+    pub fn contradiction(&self) -> Option<(&'static str, &'static str)> {
+        let differs = |(checksum, sha1): (&Checksum, Sha1)| {
+            checksum.algorithm == Algorithm::Sha1 && checksum.value != sha1.to_string()
+        };
+        if self.checksum.as_deref().zip(self.sha1).is_some_and(differs) {
+            return Some((
+                "checksum",
+                "it is another SHA-1 than `sha1`; give only the right one",
+            ));
+        }
+        (self.readers.is_some() && self.access.is_some())
+            .then_some(("readers", "give `readers` or `access`, not both"))
+    }
     pub fn check_path(path: String) -> Result<String, String> {
         if path.trim().is_empty() || path.len() > MAX_PATH {
             return Err(format!("give a path of 1 to {MAX_PATH} bytes"));
@@ -53,18 +138,18 @@ fn path<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
     File::check_path(String::deserialize(input)?).map_err(D::Error::custom)
 }
 
-fn checksum<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Checksum>, D::Error> {
+fn sha1<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Sha1>, D::Error> {
     let text = Option::<String>::deserialize(input)?.unwrap_or_default();
-    Checksum::if_calculated(&text).map_err(D::Error::custom)
+    Sha1::if_calculated(&text).map_err(D::Error::custom)
 }
 
 /// A SHA-1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Checksum([u8; 20]);
+pub struct Sha1([u8; 20]);
 
-string_form!(Checksum, { "type": "string", "pattern": "^[0-9a-fA-F]{40}$" });
+string_form!(Sha1, { "type": "string", "pattern": "^[0-9a-fA-F]{40}$" });
 
-impl Checksum {
+impl Sha1 {
     /// Reads a checksum, or one of the words that repositories write for having none.
     pub fn if_calculated(text: &str) -> Result<Option<Self>, String> {
         let absent = ["", "none", "null"]
@@ -78,14 +163,14 @@ impl Checksum {
     }
 }
 
-impl FromStr for Checksum {
+impl FromStr for Sha1 {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         let mut bytes = [0; 20];
         hex::decode_to_slice(text.trim(), &mut bytes).map_err(|_| {
             format!(
-                "`{}` is not a SHA-1; give 40 hexadecimal digits or leave it out",
+                "`{}` is not a SHA-1; give 40 hexadecimal digits, or use `checksum` for another algorithm",
                 shorten(text, 80)
             )
         })?;
@@ -93,7 +178,7 @@ impl FromStr for Checksum {
     }
 }
 
-impl fmt::Display for Checksum {
+impl fmt::Display for Sha1 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&hex::encode(self.0))
     }

@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::text::{non_blank, string_form};
+use crate::text::{non_blank, shorten, string_form};
 
 const MAX_ID: usize = 512;
 
@@ -59,6 +59,29 @@ const ESCAPED_IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'_')
     .remove(b':');
 
+fn link(resolver: &str, name: &str) -> String {
+    format!("{resolver}/{}", utf8_percent_encode(name, ESCAPED_IN_LINKS))
+}
+
+/// What stands before the slash of a DOI or a handle.
+fn is_prefix(text: &str) -> bool {
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
+}
+
+/// The text after the first of `labels` that it starts with, in any letter case.
+fn without_label<'a>(text: &'a str, labels: &[&str]) -> &'a str {
+    let after = |label: &&str| {
+        let (start, rest) = text.split_at_checked(label.len())?;
+        start
+            .eq_ignore_ascii_case(label)
+            .then_some(rest.trim_start())
+    };
+    labels.iter().find_map(after).unwrap_or(text)
+}
+
 impl Doi {
     pub fn new(name: &str, resolver: Option<&str>) -> Self {
         let on_the_web = |url: &&str| url.starts_with("https://") || url.starts_with("http://");
@@ -78,12 +101,25 @@ impl Doi {
         &self.name
     }
 
-    pub fn link(&self) -> String {
-        let resolver = self.resolver.as_deref().unwrap_or("https://doi.org");
-        format!(
-            "{resolver}/{}",
-            utf8_percent_encode(&self.name, ESCAPED_IN_LINKS)
-        )
+    /// Nothing if the name does not have the form of a DOI, since no resolver would know it.
+    pub fn link(&self) -> Option<String> {
+        let (prefix, suffix) = self.name.split_once('/')?;
+        let is_doi = prefix.strip_prefix("10.").is_some_and(is_prefix) && !suffix.is_empty();
+        is_doi.then(|| {
+            link(
+                self.resolver.as_deref().unwrap_or("https://doi.org"),
+                &self.name,
+            )
+        })
+    }
+
+    /// The handle that was given in place of a DOI.
+    pub fn as_handle(&self) -> Option<Handle> {
+        let handle: Handle = self.name.parse().ok().filter(|_| self.link().is_none())?;
+        handle
+            .name
+            .starts_with(|c: char| c.is_ascii_digit())
+            .then_some(handle)
     }
 }
 
@@ -91,7 +127,7 @@ impl FromStr for Doi {
     type Err = std::convert::Infallible;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let text = text.trim();
+        let text = without_label(text.trim(), &["doi:", "info:doi/"]);
         let in_url = ["https://", "http://"]
             .iter()
             .find_map(|scheme| Some(scheme.len() + text.strip_prefix(scheme)?.find("/10.")?));
@@ -99,11 +135,8 @@ impl FromStr for Doi {
             let name = percent_decode_str(&text[slash + 1..]).decode_utf8_lossy();
             return Ok(Self::new(&name, Some(&text[..slash])));
         }
-        let labelled = text
-            .split_at_checked(4)
-            .filter(|(label, _)| label.eq_ignore_ascii_case("doi:"));
         Ok(Self::new(
-            labelled.map_or(text, |(_, name)| name.trim_start()),
+            without_label(text, &["doi.org/", "dx.doi.org/", "www.doi.org/"]),
             None,
         ))
     }
@@ -111,10 +144,71 @@ impl FromStr for Doi {
 
 impl fmt::Display for Doi {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.resolver {
-            Some(_) => f.write_str(&self.link()),
+        match &self.resolver {
+            Some(resolver) => f.write_str(&link(resolver, &self.name)),
             None => f.write_str(&self.name),
         }
+    }
+}
+
+/// A handle such as `123456789/42`, and the address that resolves it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Handle {
+    pub name: String,
+    resolver: String,
+}
+
+string_form!(Handle, { "type": "string", "description": "A handle, bare or as a URL" });
+
+impl Handle {
+    pub fn link(&self) -> String {
+        link(&self.resolver, &self.name)
+    }
+}
+
+impl FromStr for Handle {
+    type Err = String;
+
+    /// A repository resolves its own handles below `/handle/`, also those that are not registered.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let refuse = || {
+            format!(
+                "`{}` is not a handle; write it like 123456789/42",
+                shorten(text, 80)
+            )
+        };
+        let bare = without_label(text.trim(), &["hdl:", "info:hdl/", "hdl.handle.net/"]);
+        let (resolver, name) = match without_label(bare, &["https://", "http://"]) {
+            rest if rest.len() == bare.len() => ("https://hdl.handle.net", bare.into()),
+            _ => {
+                let marks = ["/handle/", "handle.net/"];
+                let start = marks
+                    .iter()
+                    .find_map(|mark| Some(bare.find(mark)? + mark.len()))
+                    .ok_or_else(refuse)?;
+                let path = bare[start..].split(['?', '#']).next().unwrap_or_default();
+                (
+                    &bare[..start - 1],
+                    percent_decode_str(path.trim_end_matches('/')).decode_utf8_lossy(),
+                )
+            }
+        };
+        let is_handle = name
+            .split_once('/')
+            .is_some_and(|(prefix, suffix)| is_prefix(prefix) && !suffix.is_empty())
+            && !name.contains(char::is_control);
+        is_handle
+            .then(|| Self {
+                name: name.into(),
+                resolver: resolver.into(),
+            })
+            .ok_or_else(refuse)
+    }
+}
+
+impl fmt::Display for Handle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.link())
     }
 }
 
@@ -137,14 +231,47 @@ mod tests {
                 "http://dx.doi.org/10.5072/x",
             ),
             (
-                "javascript:alert(1)",
-                "javascript:alert(1)",
-                "https://doi.org/javascript:alert%281%29",
+                "doi.org/10.5072/x",
+                "10.5072/x",
+                "https://doi.org/10.5072/x",
             ),
+            ("javascript:alert(1)", "javascript:alert(1)", ""),
+            ("to be assigned", "to be assigned", ""),
         ] {
             let Ok(doi) = given.parse::<Doi>();
-            assert_eq!((doi.name(), doi.link().as_str()), (name, link));
+            assert_eq!(
+                (doi.name(), doi.link().unwrap_or_default().as_str()),
+                (name, link)
+            );
+            assert_eq!(doi.as_handle(), None);
             assert_eq!(doi.to_string().parse(), Ok(doi));
         }
+    }
+
+    #[test]
+    fn a_handle_is_read_bare_or_as_a_url_and_also_in_place_of_a_doi() {
+        for (given, link) in [
+            ("123456789/42", "https://hdl.handle.net/123456789/42"),
+            ("hdl:123456789/42", "https://hdl.handle.net/123456789/42"),
+            (
+                "http://hdl.handle.net/123456789/42",
+                "http://hdl.handle.net/123456789/42",
+            ),
+            (
+                "https://example.org/xmlui/handle/123456789/42?show=full",
+                "https://example.org/xmlui/handle/123456789/42",
+            ),
+        ] {
+            let handle: Handle = given.parse().unwrap();
+            assert_eq!(
+                (handle.name.as_str(), handle.link().as_str()),
+                ("123456789/42", link)
+            );
+            assert_eq!(handle.to_string().parse().as_ref(), Ok(&handle));
+            assert_eq!(given.parse::<Doi>().unwrap().as_handle(), Some(handle));
+        }
+        assert!(
+            "42".parse::<Handle>().is_err() && "https://example.org/a/b".parse::<Handle>().is_err()
+        );
     }
 }

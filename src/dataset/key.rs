@@ -17,6 +17,9 @@ keywords! {
         Collection = "collection",
         Form = "form",
         Language = "language",
+        Handle = "handle",
+        Permissions = "permissions",
+        Accepted = "accepted",
     }
 }
 
@@ -29,8 +32,8 @@ impl Key {
     pub fn affects_permissions(self) -> bool {
         use Key::*;
         match self {
-            Depositor | Access | Files | Published | Uuid | Collection => true,
-            Metadata | Doi | Submitted | License | Form | Language => false,
+            Depositor | Access | Files | Published | Uuid | Collection | Permissions => true,
+            Metadata | Doi | Submitted | License | Form | Language | Handle | Accepted => false,
         }
     }
 }

@@ -6,13 +6,16 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
+use url::Url;
+
 use crate::text::non_blank;
 
 /// The licence as the publisher gave it.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 #[serde(untagged)]
 pub enum LicenseChoice {
-    Url(String),
+    /// A URL, an SPDX id, a name such as `CC BY 4.0`, or `none`.
+    Text(String),
     Answers(Answers),
 }
 
@@ -34,13 +37,13 @@ impl<'de> Deserialize<'de> for LicenseChoice {
             type Value = LicenseChoice;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a URL, or an object with `class` and `answers`")
+                f.write_str("a URL, an id, a name, or an object with `class` and `answers`")
             }
 
             fn visit_str<E: Error>(self, url: &str) -> Result<LicenseChoice, E> {
                 let url =
                     non_blank(url).ok_or_else(|| E::custom("it is blank; give a URL or null"))?;
-                Ok(LicenseChoice::Url(url.to_owned()))
+                Ok(LicenseChoice::Text(url.to_owned()))
             }
 
             fn visit_map<A: MapAccess<'de>>(self, object: A) -> Result<LicenseChoice, A::Error> {
@@ -52,16 +55,36 @@ impl<'de> Deserialize<'de> for LicenseChoice {
     }
 }
 
-/// A licence as the agreement names it.
+/// The statements of rightsstatements.org, by their ids.
+const STATEMENTS: [(&str, &str); 12] = [
+    ("InC", "In Copyright"),
+    ("InC-OW-EU", "In Copyright - EU Orphan Work"),
+    ("InC-EDU", "In Copyright - Educational Use Permitted"),
+    ("InC-NC", "In Copyright - Non-Commercial Use Permitted"),
+    (
+        "InC-RUU",
+        "In Copyright - Rights-holder(s) Unlocatable or Unidentifiable",
+    ),
+    ("NoC-CR", "No Copyright - Contractual Restrictions"),
+    ("NoC-NC", "No Copyright - Non-Commercial Use Only"),
+    ("NoC-OKLR", "No Copyright - Other Known Legal Restrictions"),
+    ("NoC-US", "No Copyright - United States"),
+    ("CNE", "Copyright Not Evaluated"),
+    ("UND", "Copyright Undetermined"),
+    ("NKC", "No Known Copyright"),
+];
+
+/// What a record says about reuse: a licence, a rights statement, or that there is no licence.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct License {
     pub url: String,
-    /// Known for Creative Commons' tools only.
+    /// `None` if only its URL is known.
     pub name: Option<String>,
     pub spdx: Option<String>,
 }
 
 impl License {
+    const STATEMENTS_URL: &str = "http://rightsstatements.org/vocab/";
     const CC0_URL: &str = "https://creativecommons.org/publicdomain/zero/1.0/";
 
     pub fn cc0() -> Self {
@@ -70,6 +93,38 @@ impl License {
             name: Some("CC0 1.0 Universal".into()),
             spdx: Some("CC0-1.0".into()),
         }
+    }
+
+    /// The record says that there is no licence, so no default applies.
+    pub fn none() -> Self {
+        Self {
+            url: "none".into(),
+            name: None,
+            spdx: None,
+        }
+    }
+
+    pub fn is_statement_address(url: &Url) -> bool {
+        url.host_str()
+            .is_some_and(|host| host.trim_start_matches("www.") == "rightsstatements.org")
+    }
+
+    /// The statement at an address such as `/vocab/InC/1.0/` or `/page/InC/1.0/`.
+    pub fn statement(url: &Url) -> Option<Self> {
+        let given = url.path_segments()?.nth(1)?;
+        let (id, name) = STATEMENTS
+            .into_iter()
+            .find(|(id, _)| id.eq_ignore_ascii_case(given))?;
+        Some(Self {
+            url: format!("{}{id}/1.0/", Self::STATEMENTS_URL),
+            name: Some(name.into()),
+            spdx: None,
+        })
+    }
+
+    /// A statement describes the copyright status, and grants nothing.
+    pub fn is_statement(&self) -> bool {
+        self.url.starts_with(Self::STATEMENTS_URL)
     }
 
     pub fn is_cc0(&self) -> bool {

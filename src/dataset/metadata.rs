@@ -8,6 +8,9 @@ use serde_json::value::RawValue;
 use super::terms::{self, TermKey};
 use crate::text::non_blank;
 
+/// What DSpace stores where one row of a group of fields has no value.
+const EMPTY_CELL: &str = "#PLACEHOLDER_PARENT_METADATA_VALUE#";
+
 /// Qualified terms with their values, spelled as they were given.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
@@ -26,6 +29,18 @@ impl Metadata {
         self.0.entry(term.to_owned()).or_default().0.push(value);
     }
 
+    pub fn without(&self, hidden: &[TermKey]) -> Self {
+        let shown = self
+            .0
+            .iter()
+            .filter(|(name, _)| !hidden.contains(&TermKey::new(name)));
+        Self(
+            shown
+                .map(|(name, values)| (name.clone(), values.clone()))
+                .collect(),
+        )
+    }
+
     /// The terms that have a value, in the order in which they are printed.
     pub fn terms(&self) -> Vec<Term<'_>> {
         let mut merged = BTreeMap::new();
@@ -36,11 +51,13 @@ impl Metadata {
                 name: name.trim(),
                 values: Vec::new(),
             };
-            merged
-                .entry(key)
-                .or_insert(term)
-                .values
-                .extend(values.0.iter().filter_map(|value| non_blank(value)));
+            merged.entry(key).or_insert(term).values.extend(
+                values
+                    .0
+                    .iter()
+                    .filter_map(|value| non_blank(value))
+                    .filter(|&value| value != EMPTY_CELL),
+            );
         }
         merged
             .into_values()
@@ -98,7 +115,19 @@ fn text_of(value: &RawValue) -> Result<Option<String>, String> {
         [b'"', ..] => serde_json::from_str(value.get()).map_err(|error| error.to_string()),
         [b'0'..=b'9' | b'-', ..] => Ok(Some(value.get().to_owned())),
         b"null" => Ok(None),
-        _ => Err("wrong type, expected a string, a number or a list of those".into()),
+        [b'{', ..] => {
+            // As DSpace's REST API gives it, with a language and more beside the value.
+            let object: BTreeMap<String, &RawValue> =
+                serde_json::from_str(value.get()).map_err(|error| error.to_string())?;
+            let inner = object
+                .get("value")
+                .filter(|inner| !inner.get().starts_with('{'));
+            text_of(inner.ok_or("an object needs a `value` that is a string or a number")?)
+        }
+        _ => Err(
+            "wrong type, expected a string, a number, an object with a `value`, or a list of those"
+                .into(),
+        ),
     }
 }
 
@@ -109,8 +138,8 @@ impl JsonSchema for Values {
 
     fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
         schemars::json_schema!({
-            "type": ["string", "number", "null", "array"],
-            "items": { "type": ["string", "number", "null"] },
+            "type": ["string", "number", "null", "object", "array"],
+            "items": { "type": ["string", "number", "null", "object"] },
         })
     }
 }

@@ -4,7 +4,9 @@
 //! [`Change`] to some of those keys. Once the required keys are there the record is a
 //! [`CompleteRecord`], and only that gets an agreement and permissions.
 
+mod acceptance;
 mod access;
+mod checksum;
 mod depositor;
 mod file;
 mod identifier;
@@ -18,17 +20,19 @@ pub mod terms;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+pub use acceptance::Acceptance;
 pub use access::{Access, Category, FileAccess};
+pub use checksum::{Algorithm, Checksum};
 pub use depositor::Depositor;
-pub use file::{Checksum, File};
-pub use identifier::{DatasetId, Doi};
+pub use file::{File, Reader, ReaderKind, Sha1};
+pub use identifier::{DatasetId, Doi, Handle};
 pub use key::Key;
 pub use language::{Language, LanguageTag};
 pub use license::{License, LicenseChoice};
 pub use metadata::Metadata;
 pub use resolved::Resolved;
 
-use crate::text::Day;
+use crate::text::{Day, Invalid};
 
 /// What is known of a dataset. Its JSON form is what Postgres stores, key by key.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -45,6 +49,9 @@ pub struct Record {
     pub collection: Option<Uuid>,
     pub form: Option<String>,
     pub language: Option<LanguageTag>,
+    pub handle: Option<Handle>,
+    pub permissions: Option<bool>,
+    pub accepted: Option<Acceptance>,
 }
 
 impl Record {
@@ -64,6 +71,9 @@ impl Record {
             collection: self.collection,
             form: self.form,
             language: self.language,
+            handle: self.handle,
+            permissions: self.permissions.unwrap_or(true),
+            accepted: self.accepted,
         })
     }
 
@@ -82,6 +92,9 @@ impl Record {
             Key::Collection => self.collection = source.collection.take(),
             Key::Form => self.form = source.form.take(),
             Key::Language => self.language = source.language.take(),
+            Key::Handle => self.handle = source.handle.take(),
+            Key::Permissions => self.permissions = source.permissions.take(),
+            Key::Accepted => self.accepted = source.accepted.take(),
         }
     }
 }
@@ -102,9 +115,21 @@ pub struct CompleteRecord {
     pub collection: Option<Uuid>,
     pub form: Option<String>,
     pub language: Option<LanguageTag>,
+    pub handle: Option<Handle>,
+    /// False if the record only makes an agreement, and no objects or grants.
+    pub permissions: bool,
+    pub accepted: Option<Acceptance>,
 }
 
 impl CompleteRecord {
+    /// Events are checked one at a time, so two that are each valid can still leave this behind.
+    pub fn check_readers(&self) -> Result<(), Invalid> {
+        let listed = self.files.iter().position(|file| file.readers.is_some());
+        listed
+            .filter(|_| self.permissions)
+            .map_or(Ok(()), |n| Err(readers_need_no_permissions(n)))
+    }
+
     /// Every file in path order, with the access that holds for it: the strictest given for its
     /// path.
     pub fn files_with_access(&self) -> Vec<(&File, FileAccess)> {
@@ -114,7 +139,7 @@ impl CompleteRecord {
             .iter()
             .map(|file| (file, file.access.unwrap_or(implied)))
             .collect();
-        files.sort_by_key(|&(file, _)| (&file.path, &file.sha1));
+        files.sort_by_key(|&(file, _)| (&file.path, &file.sha1, &file.checksum, &file.readers));
         for same_path in files.chunk_by_mut(|(a, _), (b, _)| a.path == b.path) {
             let strictest = same_path
                 .iter()
@@ -126,6 +151,11 @@ impl CompleteRecord {
         }
         files
     }
+}
+
+pub fn readers_need_no_permissions(position: usize) -> Invalid {
+    let problem = "readers are only printed, and grant nothing; add `\"permissions\": false`, or give `access` instead";
+    Invalid::new(format!("data.files[{position}].readers"), problem)
 }
 
 /// What one event does to a record.

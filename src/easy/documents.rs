@@ -3,7 +3,7 @@
 use roxmltree::Node;
 
 use super::Namespace;
-use crate::dataset::{Checksum, Depositor, File, Record};
+use crate::dataset::{Depositor, File, Record, Sha1};
 use crate::text::{Invalid, xml};
 
 /// The depositor, as a user id, and whether the dataset is published.
@@ -40,17 +40,13 @@ pub fn file(pid: &str, root: Node<'_, '_>, digest: Option<(&str, &str)>) -> Resu
     }
     let text = |name| xml::child_text(root, name);
     let sha1 = digest.filter(|(kind, _)| ["SHA-1", "SHA1"].contains(&kind.to_uppercase().as_str()));
-    Ok(File {
-        path: File::check_path(text("path").or_else(|| text("name")).unwrap_or_default())
-            .map_err(|problem| invalid("path", problem))?,
-        sha1: Checksum::if_calculated(sha1.map_or("", |(_, value)| value))
-            .map_err(|problem| invalid("checksum", problem))?,
-        access: Some(
-            text("accessibleTo")
-                .unwrap_or_default()
-                .parse()
-                .map_err(|problem| invalid("accessibleTo", problem))?,
-        ),
-        uuid: None,
-    })
+    let path = File::check_path(text("path").or_else(|| text("name")).unwrap_or_default())
+        .map_err(|problem| invalid("path", problem))?;
+    let sha1 = Sha1::if_calculated(sha1.map_or("", |(_, value)| value))
+        .map_err(|problem| invalid("checksum", problem))?;
+    let access = text("accessibleTo")
+        .unwrap_or_default()
+        .parse()
+        .map_err(|problem| invalid("accessibleTo", problem))?;
+    Ok(File::new(path, sha1, Some(access)))
 }

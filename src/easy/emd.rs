@@ -6,10 +6,10 @@ use roxmltree::Node;
 
 use super::{Namespace, values};
 use crate::dataset::terms::TermKey;
-use crate::dataset::{Access, Category, Doi, Key, LicenseChoice, Metadata, Record};
+use crate::dataset::{Access, Category, Doi, Key, Metadata, Record};
 use crate::text::{Invalid, xml};
 
-/// The keys that an EMD document fills.
+/// The keys that an EMD document fills. It clears `license`, so that its metadata decides.
 pub const KEYS: [Key; 5] = [
     Key::Metadata,
     Key::Doi,
@@ -51,9 +51,6 @@ impl Emd {
                 .filter(Node::is_element)
                 .collect(),
         );
-        let license = terms
-            .texts(Namespace::DcTerms, "license")
-            .find(|(_, value)| value.to_lowercase().starts_with("http"));
         let doi = |(node, name): (_, String)| match name.parse::<Doi>() {
             Ok(doi) if doi.name() != name => doi,
             _ => Doi::new(
@@ -65,7 +62,6 @@ impl Emd {
             metadata: Some(terms.metadata()?),
             doi: terms.identifier("DOI").map(doi),
             submitted: terms.day("dateSubmitted")?,
-            license: license.map(|(_, url)| LicenseChoice::Url(url)),
             ..Record::default()
         };
         let available = terms.day("available")?;
@@ -286,15 +282,16 @@ mod tests {
                <d:identifier e:scheme="DOI" e:identification-system="http://dx.doi.org">10.1/own</d:identifier>"#
         ))
         .unwrap();
-        assert_eq!(
-            record.license,
-            Some(LicenseChoice::Url("https://example.org/terms".into()))
-        );
+        // The licence is worked out from the metadata, where it can be compared with the other terms.
+        assert_eq!(record.license, None);
         assert_eq!(
             record.metadata.unwrap().values("dcterms.license"),
             ["https://example.org/terms"]
         );
-        assert_eq!(record.doi.unwrap().link(), "http://dx.doi.org/10.1/own");
+        assert_eq!(
+            record.doi.unwrap().link().unwrap(),
+            "http://dx.doi.org/10.1/own"
+        );
     }
 
     #[test]

@@ -7,8 +7,8 @@ use uuid::Uuid;
 
 use super::{Deletion, Extra, Version};
 use crate::dataset::{
-    Access, Change, ChangeKind, DatasetId, Depositor, Doi, File, Key, LanguageTag, LicenseChoice,
-    Metadata, Record,
+    Acceptance, Access, Algorithm, Change, ChangeKind, DatasetId, Depositor, Doi, File, Handle,
+    Key, LanguageTag, LicenseChoice, Metadata, Record, readers_need_no_permissions,
 };
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
@@ -53,6 +53,13 @@ pub(super) struct DatasetData {
     form: Option<String>,
     #[serde(default, deserialize_with = "optional")]
     language: Option<LanguageTag>,
+    #[serde(default, deserialize_with = "optional")]
+    handle: Option<Handle>,
+    /// When false, the record makes an agreement, and no object or grant.
+    #[serde(default, deserialize_with = "optional")]
+    permissions: Option<bool>,
+    #[serde(default, deserialize_with = "optional")]
+    accepted: Option<Acceptance>,
     /// An EMD document, which fills the keys that are not given beside it.
     #[serde(default, deserialize_with = "optional")]
     emd: Option<String>,
@@ -93,16 +100,9 @@ impl DatasetEvent {
                 fetch: false,
             });
         }
-        let data: DatasetData = json::parse(text, "data")?;
-        if data
-            .depositor
-            .as_ref()
-            .is_some_and(|depositor| *depositor == Depositor::default())
-        {
-            return Err(Invalid::new(
-                "data.depositor",
-                "it is empty; give a `name`, a `surname` or a `uid`",
-            ));
+        let data: DatasetData = json::parse(text, "data").map_err(point_to_checksum)?;
+        if let Some(problem) = data.depositor.as_ref().and_then(Depositor::problem) {
+            return Err(Invalid::new("data.depositor", problem));
         }
         let given: BTreeMap<String, IgnoredAny> = json::parse(text, "data")?;
         let change = Change {
@@ -127,6 +127,9 @@ impl DatasetEvent {
                 collection: data.collection,
                 form: data.form,
                 language: data.language,
+                handle: data.handle,
+                permissions: data.permissions,
+                accepted: data.accepted,
             },
         };
         Ok(Self {
@@ -162,6 +165,15 @@ impl DatasetEvent {
         self.change.version
     }
 
+    pub fn values(&self) -> &Record {
+        &self.change.values
+    }
+
+    /// Whether it sets or clears the key. An ingest clears what it leaves out.
+    pub fn writes(&self, key: Key) -> bool {
+        self.change.kind != ChangeKind::Partial || self.gives(key)
+    }
+
     pub fn gives(&self, key: Key) -> bool {
         self.change.keys.contains(&key)
     }
@@ -184,6 +196,10 @@ impl DatasetEvent {
 
     /// The change to store, once nothing is left to expand.
     pub fn into_change(self, max_files: usize) -> Result<Change, Invalid> {
+        let has_permissions = self
+            .writes(Key::Permissions)
+            .then(|| self.change.values.permissions != Some(false));
+        check_permissions(&self.change.values, has_permissions)?;
         let mut change = self.change;
         if change.kind != ChangeKind::Partial {
             change.keys = Key::ALL.to_vec();
@@ -219,6 +235,48 @@ impl DatasetEvent {
     }
 }
 
+/// Gives the right advice for a key such as `md5` in a file.
+fn point_to_checksum(invalid: Invalid) -> Invalid {
+    let key = invalid
+        .field
+        .strip_prefix("data.files[")
+        .and_then(|rest| rest.split_once("]."));
+    let algorithm = key.and_then(|(_, key)| Algorithm::named(key).ok());
+    match algorithm.filter(|_| invalid.problem.starts_with("unknown key")) {
+        Some(algorithm) => {
+            let advice = format!(
+                r#"unknown key; give it as `checksum`: {{"algorithm": "{algorithm}", "value": …}}"#
+            );
+            Invalid::new(invalid.field, advice)
+        }
+        None => invalid,
+    }
+}
+
+/// Refuses the keys that make no sense with permissions, or without. `None`: the event does not say.
+fn check_permissions(values: &Record, has_permissions: Option<bool>) -> Result<(), Invalid> {
+    let mut files = values.files.iter().flatten();
+    match has_permissions {
+        None => Ok(()),
+        Some(true) => files
+            .position(|file| file.readers.is_some())
+            .map_or(Ok(()), |n| Err(readers_need_no_permissions(n))),
+        Some(false) => {
+            let field = (values.uuid.map(|_| Key::Uuid.to_string()))
+                .or_else(|| values.collection.map(|_| Key::Collection.to_string()))
+                .or_else(|| {
+                    files
+                        .position(|file| file.uuid.is_some())
+                        .map(|n| format!("files[{n}].uuid"))
+                });
+            let problem = "a record with `\"permissions\": false` makes no object; remove this key";
+            field.map_or(Ok(()), |field| {
+                Err(Invalid::new(format!("data.{field}"), problem))
+            })
+        }
+    }
+}
+
 fn check_files(files: &[File], limit: usize) -> Result<(), Invalid> {
     if files.len() > limit {
         let problem = format!(
@@ -226,6 +284,14 @@ fn check_files(files: &[File], limit: usize) -> Result<(), Invalid> {
             files.len()
         );
         return Err(Invalid::new("data.files", problem));
+    }
+    for (position, file) in files.iter().enumerate() {
+        if let Some((key, problem)) = file.contradiction() {
+            return Err(Invalid::new(
+                format!("data.files[{position}].{key}"),
+                problem,
+            ));
+        }
     }
     // Two paths with one UUID are a single file to the permissions, while the agreement could print
     // a different access for each.

@@ -3,8 +3,10 @@
 use std::borrow::Cow;
 
 use super::{Environment, JobName};
+use crate::cc::{Catalogue, CcSettings, stated_license};
+use crate::dataset::Key;
 use crate::easy::expand;
-use crate::event::{Envelope, Event, EventType, LimitSettings, Payload};
+use crate::event::{DatasetEvent, Envelope, Event, EventType, LimitSettings, Payload};
 use crate::forms;
 use crate::infra::{Fault, Severity, compute};
 use crate::text::{Invalid, decode, sha256, shorten};
@@ -75,7 +77,7 @@ pub fn peek(environment: &Environment, message: &Message) -> Option<Event> {
 }
 
 /// Checks all of an event that can be checked without a service.
-pub fn validate(text: &str, limits: LimitSettings) -> Result<EventType, Invalid> {
+pub fn validate(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<EventType, Invalid> {
     let Envelope { kind, payload } = Envelope::parse(text)?;
     let Payload::Inline(data) = payload else {
         return Ok(kind);
@@ -83,6 +85,7 @@ pub fn validate(text: &str, limits: LimitSettings) -> Result<EventType, Invalid>
     match Event::parse(kind, data)? {
         Event::Dataset(mut event) => {
             expand::emd(&mut event)?;
+            check_license(&event, cc)?;
             if !event.fetch {
                 event.into_change(limits.files.get())?;
             }
@@ -91,6 +94,22 @@ pub fn validate(text: &str, limits: LimitSettings) -> Result<EventType, Invalid>
         Event::Entity(_) | Event::CcRefresh => {}
     }
     Ok(kind)
+}
+
+/// A worker accepts an event with a wrong licence, so that its permissions apply, and holds back
+/// only the agreement. Whoever publishes by hand is better told at once.
+fn check_license(event: &DatasetEvent, cc: &CcSettings) -> Result<(), Invalid> {
+    let values = event.values();
+    match (&values.license, &values.metadata) {
+        (Some(choice), _) if cc.source.is_some() && Catalogue::another_may_know(choice) => Ok(()),
+        (Some(choice), _) => Catalogue::built_in()
+            .resolve(choice, cc.fixed_jurisdiction())
+            .map(drop),
+        (None, Some(metadata)) if event.writes(Key::License) => {
+            stated_license(None, metadata).map(drop)
+        }
+        (None, _) => Ok(()),
+    }
 }
 
 fn text(message: &Message, limits: LimitSettings) -> Result<Cow<'_, str>, Failure> {

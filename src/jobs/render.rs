@@ -13,6 +13,7 @@ use crate::agreement::RENDERER;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::versions::{self, Version};
 use crate::agreement::{Generator, Inputs, NewVersion, Pdf, Stamp, is_whole_pdf};
+use crate::cc::stated_license;
 use crate::dataset::{CompleteRecord, DatasetId, Key};
 use crate::easy::audiences_are_pending;
 use crate::event::AgreementGenerated;
@@ -158,19 +159,20 @@ impl Render {
             dataset,
             revision,
             version,
-            resolved,
+            mut resolved,
         }) = current.filter(|_| look_up.is_none())
         else {
             Skip::Waiting.count();
             return Ok(Outcome::OBSOLETE.then(look_up));
         };
+        resolved.license = stated_license(resolved.license, &dataset.metadata)?;
         let latest = versions::latest(transaction, id).await?;
         let created = Timestamp::now();
         let first_created = latest
             .as_ref()
             .map_or(created, |latest| latest.first_created_at);
         let labels = self.form_labels(transaction, &dataset).await?;
-        let inputs = Inputs::new(dataset, resolved, first_created).with_form_labels(labels);
+        let inputs = Inputs::new(dataset, resolved, first_created)?.with_form_labels(labels);
         let generator = self.generator.clone();
         let (fingerprint, content) = compute(move || {
             let content = generator.content(&inputs);

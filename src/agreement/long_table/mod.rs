@@ -90,7 +90,7 @@ pub(super) fn stencil_rows() -> Vec<FileRow> {
     vec![
         FileRow {
             path: "rightsd-path".into(),
-            sha1: "rightsd-sha1".into(),
+            checksum: "rightsd-sha1".into(),
             access: "rightsd-access".into()
         };
         2
@@ -168,7 +168,7 @@ fn draw_rows(
         let set = |cell: &Cell| {
             let text = match cell.value {
                 Column::Path => &file.path,
-                Column::Sha1 => &file.sha1,
+                Column::Sha1 => &file.checksum,
                 Column::Access => &file.access,
             };
             typesetter.lines(text, &cell.text, cell.text.width)

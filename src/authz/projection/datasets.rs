@@ -154,9 +154,10 @@ struct Derived {
 }
 
 impl Derived {
-    /// Nothing for a record that is incomplete or deleted.
+    /// Nothing for a record that is incomplete, deleted, or makes no permissions.
     async fn load(sql: &impl Sql, id: &DatasetId, layout: Layout) -> Result<Option<Self>, Fault> {
-        let Some(records::Current { dataset, .. }) = records::load(sql, id).await? else {
+        let dataset = records::load(sql, id).await?.map(|current| current.dataset);
+        let Some(dataset) = dataset.filter(|dataset| dataset.permissions) else {
             return Ok(None);
         };
         Ok(Some(compute(move || Self::new(dataset, layout)).await))

@@ -34,6 +34,9 @@ pub(super) async fn note_dropped(
 /// Remembers what an event names that the dataset does not claim after it, as happens when the
 /// event is late or the record is incomplete.
 pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fault> {
+    if change.values.permissions == Some(false) && change.kind == ChangeKind::Ingest {
+        return Ok(());
+    }
     let names_parts = change
         .keys
         .iter()

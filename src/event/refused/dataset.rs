@@ -51,11 +51,14 @@ impl RefusedDataset {
 
     fn read_values(&mut self, data: &Fields<'_>, is_ingest: bool) {
         let is_given = |key: Key| data.keys().any(|given| given == key.as_str());
-        let written = CLOSING_KEYS.into_iter().chain([Key::Uuid]);
+        let written = CLOSING_KEYS
+            .into_iter()
+            .chain([Key::Uuid, Key::Permissions]);
         self.keys
             .extend(written.filter(|&key| is_ingest || is_given(key)));
 
         self.values.published = data.get("published").or_if_unreadable(false);
+        self.values.permissions = data.get("permissions").or_if_unreadable(false);
         self.values.uuid = data.get("uuid").or_if_unreadable(Uuid::nil());
         self.values.files = Some(data.list("files", file).value().unwrap_or_default());
         match data.object("access") {
@@ -137,15 +140,15 @@ fn file(text: &str) -> Option<File> {
         .get::<String>("path")
         .value()
         .filter(|path| !path.contains('\0'));
-    let access = match FILE_KEYS.explain(&fields) {
+    let access = match FILE_KEYS.explain(&fields)
+        && matches!(fields.object("readers"), Given::Absent | Given::Null)
+    {
         true => fields.get("access").or_if_unreadable(FileAccess::None),
         false => Some(FileAccess::None),
     };
     let path = path.or_else(|| Some(uuid?.to_string()))?;
     Some(File {
-        path,
-        sha1: None,
-        access,
         uuid,
+        ..File::new(path, None, access)
     })
 }

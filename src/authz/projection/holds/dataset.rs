@@ -57,12 +57,11 @@ pub async fn derive(
     let is_incomplete = keys
         .iter()
         .any(|key| matches!(key, Key::Metadata | Key::Depositor));
+    let grants = ![merged.published, merged.permissions].contains(&Some(false)) && !is_incomplete;
     let category = |record: &Record| record.access.as_ref().map(|access| access.category);
     let ceiling = DatasetCeiling {
         all_follow_category: claimed == Claimed::Format1 && category(&merged) != category(&stored),
-        access: merged
-            .access
-            .filter(|_| merged.published != Some(false) && !is_incomplete),
+        access: merged.access.filter(|_| grants),
         files,
     };
     let closes = closes(&stored, claimed, &ceiling);

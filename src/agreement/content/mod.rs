@@ -1,20 +1,32 @@
 //! What an agreement prints about its dataset, and nothing that it does not print.
 
-use std::collections::{BTreeMap, HashMap};
+mod files;
+
+use std::collections::BTreeMap;
 
 use jiff::tz::TimeZone;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use url::Url;
 
+pub use self::files::{FileRow, TemplateRows};
 use super::Inputs;
 use super::templates::Wording;
 use crate::dataset::terms::{self, TermKey};
 use crate::dataset::{
-    Category, CompleteRecord, DatasetId, Depositor, FileAccess, Key, Language, License,
+    Acceptance, Category, CompleteRecord, DatasetId, Depositor, Doi, Key, Language, License,
+    Metadata,
 };
 use crate::text::properties::Properties;
 use crate::text::{Clock, Day, Moment, non_blank, sha256};
+
+/// The archive's settings that decide what is printed.
+pub struct Policy {
+    pub default_license: License,
+    pub hidden_terms: Vec<TermKey>,
+    pub disciplines: Properties,
+    pub time_zone: TimeZone,
+}
 
 /// Templates and the PDF's attachment see these names, so they are part of the contract.
 #[derive(Debug, Serialize)]
@@ -22,27 +34,37 @@ pub struct Content {
     id: Option<DatasetId>,
     pub language: Language,
     title: String,
-    doi: Option<PrintedDoi>,
+    doi: Option<Identifier>,
+    handle: Option<Identifier>,
     submitted: Option<Day>,
     depositor: PrintedDepositor,
+    depositor_unknown: bool,
+    accepted: Option<Acceptance>,
     access: PrintedAccess,
     /// The day on which the embargo ends.
     embargo: Option<String>,
     embargo_forever: bool,
     time_zone: String,
     license: Option<PrintedLicense>,
+    /// A rights statement is kept apart from `license`, so that no template takes it for a grant.
+    statement: Option<PrintedLicense>,
     cc0: bool,
     public_domain: bool,
     metadata: Vec<TermRow>,
+    /// Whether some file lists its readers, and whether some file has an access category instead.
+    has_readers: bool,
+    has_categories: bool,
+    #[serde(skip)]
+    pub(super) only_sha1: bool,
     /// Not serialized here, because for a long list the templates get placeholder rows instead.
     #[serde(skip)]
     pub(super) files: Vec<FileRow>,
 }
 
 #[derive(Debug, Serialize)]
-struct PrintedDoi {
+struct Identifier {
     name: String,
-    link: String,
+    link: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -78,6 +100,8 @@ struct PrintedLicense {
 struct TermRow {
     label: String,
     value: String,
+    /// The same one by one, since a value may itself have commas.
+    values: Vec<String>,
     /// The row for access rights starts with the label of the access category, which is this
     /// long. The fingerprint skips it, so that a new category counts as a change of `access` and
     /// not of `metadata`.
@@ -85,62 +109,76 @@ struct TermRow {
     category_bytes: usize,
 }
 
-#[derive(Debug, Clone, Serialize)]
-pub(super) struct FileRow {
-    pub path: String,
-    pub sha1: String,
-    pub access: String,
-}
-
 impl Content {
     pub(super) fn new(
         inputs: &Inputs,
         language: Language,
         wording: &Wording,
-        disciplines: &Properties,
-        zone: &TimeZone,
+        policy: &Policy,
     ) -> Self {
-        let at_first = Clock::new(inputs.first_created, zone);
-        let embargo = inputs
-            .dataset
+        let dataset = &inputs.dataset;
+        let metadata = dataset.metadata.without(&policy.hidden_terms);
+        let at_first = Clock::new(inputs.first_created, &policy.time_zone);
+        let embargo = dataset
             .access
             .available
-            .filter(|end| !end.has_come(&at_first));
-        let dataset = &inputs.dataset;
-        let access = PrintedAccess::new(dataset, wording);
-        let license = inputs
+            .filter(|end| !end.has_come(&at_first) && files::releases_any(dataset));
+
+        let default = || {
+            dataset
+                .access
+                .category
+                .is_open()
+                .then(|| policy.default_license.clone())
+        };
+        let stated = inputs
             .license
             .clone()
-            .or_else(|| access.category.is_open().then(License::cc0));
-        let doi = dataset.doi.as_ref().filter(|doi| !doi.name().is_empty());
+            .or_else(default)
+            .filter(|stated| *stated != License::none());
+        let (statement, license) = match stated {
+            Some(stated) if stated.is_statement() => (Some(stated), None),
+            license => (None, license),
+        };
+        let access = PrintedAccess::new(dataset, license.is_some(), wording);
+        let (doi, handle) = identifiers(dataset);
         Self {
             id: Some(dataset.id.clone()).filter(|id| *id != DatasetId::UNKNOWN),
             language,
-            title: dataset
-                .metadata
+            title: metadata
                 .title()
                 .unwrap_or(wording.text("no_title"))
                 .to_owned(),
-            doi: doi.map(|doi| PrintedDoi {
-                name: doi.name().to_owned(),
-                link: doi.link(),
-            }),
+            doi,
+            handle,
             submitted: dataset.submitted,
             depositor: PrintedDepositor::new(&dataset.depositor),
+            depositor_unknown: dataset.depositor.is_unknown(),
+            accepted: dataset.accepted.clone(),
             embargo: embargo.map(Moment::printed),
             embargo_forever: embargo == Some(Moment::Never),
-            time_zone: zone.iana_name().unwrap_or("UTC").to_owned(),
+            time_zone: policy.time_zone.iana_name().unwrap_or("UTC").to_owned(),
             cc0: license.as_ref().is_some_and(License::is_cc0),
             public_domain: license.as_ref().is_some_and(License::is_public_domain_mark),
             license: license.map(PrintedLicense::new),
-            metadata: term_rows(inputs, &access.label, wording, disciplines),
-            files: file_rows(dataset, wording),
+            statement: statement.map(PrintedLicense::new),
+            metadata: term_rows(
+                &metadata,
+                inputs,
+                &access.label,
+                wording,
+                &policy.disciplines,
+            ),
+            has_readers: dataset.files.iter().any(|file| file.readers.is_some()),
+            has_categories: dataset.files.iter().any(|file| file.readers.is_none()),
+            only_sha1: files::has_only_sha1(dataset),
+            files: files::rows(dataset, wording),
             access,
         }
     }
 
     /// A digest of what each key of the record prints as. These make up the fingerprint.
-    pub(super) fn digests(&self) -> [(Key, String); 8] {
+    pub(super) fn digests(&self) -> Vec<(Key, String)> {
         fn of(printed: impl Serialize) -> String {
             sha256(serde_json::to_vec(&printed).expect("content has only string keys"))
         }
@@ -150,13 +188,20 @@ impl Content {
             language,
             title,
             doi,
+            handle,
             submitted,
             depositor,
+            depositor_unknown,
+            accepted,
             access,
             embargo,
             embargo_forever,
             time_zone,
             license,
+            statement,
+            has_readers: _,
+            has_categories: _,
+            only_sha1: _,
             cc0: _,
             public_domain: _,
             metadata,
@@ -166,23 +211,65 @@ impl Content {
             .iter()
             .map(|row| (&row.label, &row.value[row.category_bytes..]))
             .collect();
-        // UTC is left out, so that the digests from before there was a setting stay the same.
+        // What a record may lack enters a digest only when it is there. The digests of records that
+        // were stored before it existed then stay the same.
         let names_zone = embargo.is_some() && !embargo_forever && time_zone != "UTC";
         let access = match names_zone {
             true => of((&access.label, access.clause, embargo, time_zone)),
             false => of((&access.label, access.clause, embargo)),
         };
-        [
+        let depositor = if *depositor_unknown {
+            of((depositor, true))
+        } else {
+            of(depositor)
+        };
+        let license = if statement.is_some() {
+            of(("statement", statement))
+        } else {
+            of(license)
+        };
+        let optional = [
+            handle.as_ref().map(|handle| (Key::Handle, of(handle))),
+            accepted
+                .as_ref()
+                .map(|accepted| (Key::Accepted, of(accepted))),
+        ];
+        let always = [
             (Key::Metadata, of((title, metadata))),
             (Key::Doi, of(doi)),
             (Key::Submitted, of(submitted)),
-            (Key::Depositor, of(depositor)),
+            (Key::Depositor, depositor),
             (Key::Access, access),
-            (Key::License, of(license)),
+            (Key::License, license),
             (Key::Files, of(files)),
             (Key::Language, of(language)),
-        ]
+        ];
+        always
+            .into_iter()
+            .chain(optional.into_iter().flatten())
+            .collect()
     }
+}
+
+/// The DOI and the handle. Repositories without DOIs often give their handle as one.
+fn identifiers(dataset: &CompleteRecord) -> (Option<Identifier>, Option<Identifier>) {
+    let given = dataset.doi.as_ref().filter(|doi| !doi.name().is_empty());
+    let misplaced = given.and_then(Doi::as_handle);
+    let handle = dataset.handle.as_ref().or(misplaced.as_ref());
+    let is_the_handle = misplaced
+        .as_ref()
+        .zip(handle)
+        .is_some_and(|(a, b)| a.name == b.name);
+    (
+        given.filter(|_| !is_the_handle).map(|doi| Identifier {
+            name: doi.name().to_owned(),
+            link: doi.link(),
+        }),
+        handle.map(|handle| Identifier {
+            name: handle.name.clone(),
+            link: Some(handle.link()),
+        }),
+    )
 }
 
 impl PrintedDepositor {
@@ -212,7 +299,7 @@ impl PrintedDepositor {
 }
 
 impl PrintedAccess {
-    fn new(dataset: &CompleteRecord, wording: &Wording) -> Self {
+    fn new(dataset: &CompleteRecord, has_license: bool, wording: &Wording) -> Self {
         let category = dataset.access.category;
         let names_groups =
             category == Category::Group && dataset.access.groups.iter().flatten().next().is_some();
@@ -221,6 +308,9 @@ impl PrintedAccess {
             if names_groups { ".named" } else { "" }
         ));
         let clause = match category {
+            // A template of its own, because an archive's `access-open` may assume a licence.
+            _ if category.is_open() && !has_license => "access-open-unlicensed",
+            Category::PerFile => "access-per-file",
             Category::Anonymous | Category::Open | Category::FreelyAvailable => "access-open",
             Category::RegisteredUsers => "access-registered",
             Category::Group => "access-group",
@@ -248,8 +338,8 @@ impl PrintedLicense {
 }
 
 fn term_rows(
+    metadata: &Metadata,
     Inputs {
-        dataset,
         audiences: titles,
         form_labels,
         ..
@@ -258,8 +348,7 @@ fn term_rows(
     wording: &Wording,
     disciplines: &Properties,
 ) -> Vec<TermRow> {
-    let mut terms: BTreeMap<_, _> = dataset
-        .metadata
+    let mut terms: BTreeMap<_, _> = metadata
         .terms()
         .into_iter()
         .map(|term| (term.key, (term.name, term.values)))
@@ -297,6 +386,7 @@ fn term_rows(
             .map_or(name, String::as_str)
             .to_owned(),
         value: values.join(", "),
+        values: values.iter().map(|&value| value.to_owned()).collect(),
         category_bytes: if key == access_rights {
             category_label.len()
         } else {
@@ -304,23 +394,4 @@ fn term_rows(
         },
     };
     terms.into_iter().map(row).collect()
-}
-
-fn file_rows(dataset: &CompleteRecord, wording: &Wording) -> Vec<FileRow> {
-    let labels: HashMap<_, _> = FileAccess::ALL
-        .iter()
-        .map(|access| (access, wording.text(&format!("file.{access}"))))
-        .collect();
-    let no_checksum = wording.text("no_checksum");
-    let rows = dataset
-        .files_with_access()
-        .into_iter()
-        .map(|(file, access)| FileRow {
-            path: file.path.clone(),
-            sha1: file
-                .sha1
-                .map_or_else(|| no_checksum.to_owned(), |sha1| sha1.to_string()),
-            access: labels[&access].to_owned(),
-        });
-    rows.collect()
 }

@@ -1,0 +1,32 @@
+use schemars::JsonSchema;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+
+use super::Checksum;
+use crate::text::Day;
+use crate::text::loose::optional;
+
+/// The depositor accepted the repository's own deposit licence, and not this agreement's text.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object with, if known, a `day` and a `checksum`"
+)]
+pub struct Acceptance {
+    #[serde(default, deserialize_with = "optional")]
+    pub day: Option<Day>,
+    /// Of the text that was accepted. It may also be given as bare hexadecimal digits.
+    #[serde(default, deserialize_with = "checksum")]
+    #[schemars(with = "Option<Value>")]
+    pub checksum: Option<Checksum>,
+}
+
+fn checksum<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Checksum>, D::Error> {
+    let read = |given| match given {
+        Value::String(digits) => Checksum::by_length(&digits)
+            .ok_or_else(|| D::Error::custom("give an object with an `algorithm` and a `value`")),
+        object => Checksum::deserialize(object).map_err(D::Error::custom),
+    };
+    optional(input)?.map(read).transpose()
+}
