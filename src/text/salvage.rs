@@ -67,8 +67,10 @@ impl<'a> Fields<'a> {
         }
 
         let mut entries = Vec::new();
-        let parsed =
-            serde_json::Deserializer::from_str(text).deserialize_map(Collect(&mut entries));
+        let mut input = serde_json::Deserializer::from_str(text);
+        let parsed = (&mut input)
+            .deserialize_map(Collect(&mut entries))
+            .and_then(|()| input.end());
         let end_of = |value: &str| value.as_ptr().addr() - text.as_ptr().addr() + value.len();
         let read_to = entries.last().map_or(0, |(_, value)| end_of(value.get()));
         Self {

@@ -62,8 +62,8 @@ impl<'a> RefusedEnvelope<'a> {
         let second = meanings
             .next()
             .filter(|&(other, _)| other == subject_kind)
-            .and_then(|(_, kind)| kind);
-        let kinds = [first, second];
+            .map(|(_, kind)| kind);
+        let kinds = [Some(first), second];
         let strictest_first = [ChangeKind::Delete, ChangeKind::Ingest, ChangeKind::Partial];
         let kind = strictest_first
             .into_iter()
@@ -71,7 +71,7 @@ impl<'a> RefusedEnvelope<'a> {
         Some(Self {
             fields,
             subject_kind,
-            kind: kind.unwrap_or(ChangeKind::Delete),
+            kind: kind.unwrap_or(first),
         })
     }
 
@@ -89,10 +89,15 @@ impl<'a> RefusedEnvelope<'a> {
             (Given::Value(data), _) => Some(data),
             (_, payload) => payload.map(Fields::parse),
         };
-        let ids = [
+        let mut ids = [
             data.as_ref().map(|data| data.get("id")),
             Some(self.fields.get("subject")),
         ];
+        // A payload that is not trusted may be another event's, with another id and version.
+        let may_be_foreign = trust == Trust::SubjectOnly && payload.is_some();
+        if may_be_foreign {
+            ids.reverse();
+        }
         let ids: Vec<_> = ids
             .into_iter()
             .flatten()
@@ -101,17 +106,14 @@ impl<'a> RefusedEnvelope<'a> {
             .collect();
         let uuid = || ids.iter().find_map(|id| id.trim().parse().ok());
 
-        // A payload that is not trusted may be another event's, with another version.
-        let versioned = data
-            .as_ref()
-            .filter(|_| trust == Trust::Values || payload.is_none());
+        let versioned = data.as_ref().filter(|_| !may_be_foreign);
         let version = versioned
             .and_then(|data| data.get("version").value())
             .map(|Version(version)| version);
         let is_deletion = self.kind == ChangeKind::Delete;
-        let data = data
-            .as_ref()
-            .filter(|data| trust == Trust::Values && data.is_whole() && !is_deletion);
+        // A misplaced brace can leave `data` looking whole while the envelope is not.
+        let is_believed = trust == Trust::Values && self.fields.is_whole() && !is_deletion;
+        let data = data.as_ref().filter(|data| is_believed && data.is_whole());
         let reading = match self.subject_kind {
             SubjectKind::Dataset => {
                 let id = ids.iter().find_map(|id| id.parse().ok())?;
@@ -124,12 +126,12 @@ impl<'a> RefusedEnvelope<'a> {
     }
 }
 
-/// What a type is about, and what it does. For an unknown type such as `dataset.withdrawn`, only
-/// the first can be told.
-fn meaning(text: &str) -> Option<(SubjectKind, Option<ChangeKind>)> {
+/// What a type is about, and what it does. An unknown type such as `dataset.withdrawn` may do
+/// anything, so it counts as a deletion.
+fn meaning(text: &str) -> Option<(SubjectKind, ChangeKind)> {
     use {ChangeKind::*, EventType::*, SubjectKind::*};
     let known = nearest(text.trim(), EventType::ALL.iter().map(|kind| kind.as_str()));
-    let (subject, kind) = match known.and_then(|known| known.parse().ok()) {
+    Some(match known.and_then(|known| known.parse().ok()) {
         Some(DatasetIngested) => (Dataset, Ingest),
         Some(DatasetChanged) => (Dataset, Partial),
         Some(DatasetDeleted) => (Dataset, Delete),
@@ -138,9 +140,8 @@ fn meaning(text: &str) -> Option<(SubjectKind, Option<ChangeKind>)> {
         Some(GroupChanged) => (Group, Ingest),
         Some(GroupDeleted) => (Group, Delete),
         Some(FormUpdated | CcRefreshRequested) => return None,
-        None => return Some((text.split_once('.')?.0.parse().ok()?, None)),
-    };
-    Some((subject, Some(kind)))
+        None => (text.split_once('.')?.0.parse().ok()?, Delete),
+    })
 }
 
 /// The keys that the strict reader of `T` accepts.
