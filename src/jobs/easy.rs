@@ -33,8 +33,14 @@ impl Job for FetchRecord {
         // A version is fetched only once: by the time of a repeat, Fedora may say something else.
         let database = &environment.pools.slow;
         let client = database.client().await?;
-        if let Some(stored) =
-            records::seen_before(&client, event.id(), event.version(), &event.digest).await?
+        if let Some(stored) = records::seen_before(
+            &client,
+            event.id(),
+            event.version(),
+            &event.digest,
+            crate::dataset::Key::ALL,
+        )
+        .await?
         {
             return record::finish(environment, &client, event.id(), event.version(), stored).await;
         }

@@ -38,7 +38,7 @@ pub async fn apply(
     let mut highest = version;
     if !is_new {
         let (seen, status) = tokio::try_join!(
-            seen_before(transaction, id, version, digest),
+            seen_before(transaction, id, version, digest, &change.keys),
             super::status(transaction, id)
         )?;
         if let Some(stored) = seen {
@@ -196,22 +196,27 @@ async fn update_status(transaction: &Transaction<'_>, change: &Change) -> Result
 
 /// If this version has been received before, whether this event repeats it or contradicts it.
 ///
-/// A contradiction counts as a conflict only while the record still has something from that
-/// version. Once higher versions have replaced all of it, neither event matters any more.
+/// A contradiction counts as a conflict until higher versions have replaced all that either event
+/// wrote. `keys` are those that this one writes.
 pub async fn seen_before(
     sql: &impl Sql,
     id: &DatasetId,
     version: i64,
     digest: &Digest,
+    keys: &[Key],
 ) -> Result<Option<Stored>, Fault> {
     let query = "
         SELECT digest <> $3 AND (
             EXISTS (SELECT FROM dataset_key WHERE dataset = $1 AND version = $2)
-            OR EXISTS (SELECT FROM dataset WHERE id = $1 AND version = $2)) AS conflicts,
+            OR EXISTS (SELECT FROM dataset WHERE id = $1 AND version = $2)
+            OR EXISTS (SELECT FROM dataset, unnest($4::text[]) written
+                WHERE id = $1 AND coalesce(greatest(ingested_version, deleted_version), -1) < $2
+                    AND NOT EXISTS (SELECT FROM dataset_key
+                        WHERE dataset = $1 AND key = written AND version > $2))) AS conflicts,
             (SELECT version FROM dataset WHERE id = $1) AS stored
         FROM dataset_event WHERE dataset = $1 AND version = $2";
     let seen = sql
-        .row(query, &[&id.as_str(), &version, &digest.as_slice()])
+        .row(query, &[&id.as_str(), &version, &digest.as_slice(), &keys])
         .await?;
     Ok(seen.map(|row| {
         if row.get("conflicts") {

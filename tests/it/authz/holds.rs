@@ -492,3 +492,62 @@ fn a_hold_closes_a_dataset_of_the_first_release() {
     assert!(!is_open());
     world.cli("authz verify").succeeds();
 }
+
+#[test]
+fn a_misplaced_brace_or_an_unknown_type_closes_everything() {
+    let site = Site::new(&[]);
+    let revoking = |dataset| {
+        changed(
+            dataset,
+            2,
+            with(
+                json!({ "metadata": { "dc.title": "x" } }),
+                category("NO_ACCESS"),
+            ),
+        )
+    };
+    let without_data = |dataset| {
+        let mut envelope = revoking(dataset);
+        envelope.as_object_mut().unwrap().remove("data");
+        let text = envelope.to_string();
+        format!(
+            r#"{},"data":{{"id":"{dataset}","version":2,"metadata":{{"dc.title":"x""#,
+            &text[..text.len() - 1]
+        )
+    };
+    let rest = r#","access":{"category":"NO_ACCESS"}}}"#;
+    let withdrawn = with(
+        changed("c", 2, json!({})),
+        json!({ "type": "dataset.withdrawn" }),
+    );
+    let bodies = [
+        ("a", format!("{}{rest}", without_data("a"))),
+        ("b", format!("{}}}}}{rest}", without_data("b"))),
+        ("c", withdrawn.to_string()),
+    ];
+    for (count, (dataset, body)) in (1..).zip(bodies) {
+        site.apply(&[open(dataset, 1)]);
+        site.world.amqp().publish_raw([(
+            "dataset.metadata-changed",
+            body.clone().into_bytes(),
+            Default::default(),
+        )]);
+        crate::support::wait_until("its letter", || site.world.dead_letters().len() == count);
+        assert_eq!(readers(&site, &file_of(dataset, "a")), CLOSED, "{body}");
+    }
+}
+
+#[test]
+fn a_revocation_that_reuses_a_replaced_version_is_held() {
+    let site = Site::new(&[]);
+    let title = |text| json!({ "metadata": { "dc.title": text } });
+    for event in [
+        open("d", 1),
+        changed("d", 2, title("two")),
+        changed("d", 3, title("three")),
+    ] {
+        site.apply(&[event]);
+    }
+    site.apply(&[changed("d", 2, category("NO_ACCESS"))]);
+    assert_eq!(readers(&site, &file_of("d", "a")), CLOSED);
+}
