@@ -111,7 +111,12 @@ impl FromStr for Moment {
             return Ok(Self::Never);
         }
         let Day(day) = text.parse()?;
-        let (time, offset) = match Pieces::parse(text) {
+        // After a day in another spelling, the time and its offset are still written as in ISO.
+        let time_starts = text.find(':').and_then(|colon| text[..colon].rfind(' '));
+        let respelt = time_starts.map(|at| format!("{day}T{}", text[at..].replace(' ', "")));
+        let pieces =
+            Pieces::parse(text).or_else(|_| Pieces::parse(respelt.as_deref().unwrap_or("")));
+        let (time, offset) = match pieces {
             Ok(pieces) => (
                 pieces.time(),
                 offset_of(&pieces)
@@ -187,6 +192,8 @@ mod tests {
             ("2030-06-01", "Europe/Amsterdam", "2030-05-31T22:00:00Z"),
             ("2030-06-01", "America/Denver", "2030-06-01T06:00:00Z"),
             ("2030-06-01T23:00:00Z", "UTC", "2030-06-01T23:00:00Z"),
+            ("2030/06/25 23:00:00-08:00", "UTC", "2030-06-26T07:00:00Z"),
+            ("25 June 2030 23:00 -08:00", "UTC", "2030-06-26T07:00:00Z"),
             ("2030-06-01T23:00:00-08:00", "UTC", "2030-06-02T07:00:00Z"),
             ("2030-06-01T00:00:00+02:00", "UTC", "2030-06-01T00:00:00Z"),
             (
