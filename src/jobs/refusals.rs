@@ -136,12 +136,10 @@ pub async fn discard(
 ) -> Result<u64, Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
-    let count = dead::discard(&transaction, letters, actor, reason).await?;
-    let digests: Vec<_> = letters
-        .iter()
-        .map(|letter| letter.digest.as_str())
-        .collect();
+    // A letter that is being replayed keeps its hold until the replay has run.
+    let closed = dead::discard(&transaction, letters, actor, reason).await?;
+    let digests: Vec<_> = closed.iter().map(|letter| letter.digest.as_str()).collect();
     holds::end(&transaction, &digests).await?;
     transaction.commit().await?;
-    Ok(count)
+    Ok(closed.len() as u64)
 }

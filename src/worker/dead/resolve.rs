@@ -115,22 +115,26 @@ impl Replay<'_> {
     }
 }
 
-/// Closes those of the letters that are still open, and counts them. Their bytes are kept.
-pub async fn discard(
+/// Closes those of the letters that are still open, and gives those. Their bytes are kept.
+pub async fn discard<'a>(
     sql: &impl Sql,
-    letters: &[Summary],
+    letters: &'a [Summary],
     actor: &str,
     reason: &str,
-) -> Result<u64, Fault> {
+) -> Result<Vec<&'a Summary>, Fault> {
     let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
     let statement = "
         WITH closed AS (UPDATE dead_letter SET state = 'discarded'
             WHERE id = ANY($1) AND state = 'open' RETURNING id)
         INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3
-        FROM closed";
-    let count = sql
-        .run(statement, &[&ids, &actor, &super::storable(reason)])
+        FROM closed RETURNING letter";
+    let rows = sql
+        .rows(statement, &[&ids, &actor, &super::storable(reason)])
         .await?;
-    tracing::info!(count, actor, "discarded");
-    Ok(count)
+    let closed: std::collections::HashSet<i64> = rows.iter().map(|row| row.get("letter")).collect();
+    tracing::info!(count = closed.len(), actor, "discarded");
+    Ok(letters
+        .iter()
+        .filter(|letter| closed.contains(&letter.id))
+        .collect())
 }
