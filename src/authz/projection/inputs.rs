@@ -128,6 +128,7 @@ async fn write(
         .values()
         .map(|entity| (!entity.state.is_deletion()).then_some(Json(&entity.state)))
         .collect();
+    // After a reset, a late event in the abandoned unit stays without effect.
     // Postgres leaves `xmax` at 0 in a row that was inserted and not updated.
     let upsert = "
         INSERT INTO authz_input AS stored (kind, id, version, digest, data)
@@ -135,11 +136,22 @@ async fn write(
         ON CONFLICT (kind, id) DO UPDATE
         SET version = excluded.version, digest = excluded.digest, data = excluded.data
         WHERE stored.version < excluded.version
-            AND excluded.version IS DISTINCT FROM stored.abandoned_version
+            AND NOT (excluded.version <= coalesce(stored.abandoned_version, -1)
+                AND excluded.version > greatest(stored.version::numeric * 100, $6::bigint))
         RETURNING kind, id, data IS NULL AND xmax = 0
             AND NOT EXISTS (SELECT FROM authz_claim WHERE id = stored.id) AS deletes_unknown";
     let rows = sql
-        .rows(upsert, &[&kinds, &ids, &versions, &digests, &data])
+        .rows(
+            upsert,
+            &[
+                &kinds,
+                &ids,
+                &versions,
+                &digests,
+                &data,
+                &highest_in_scale(0),
+            ],
+        )
         .await?;
     let written = rows.iter().map(|row| {
         let result = if row.get("deletes_unknown") {
