@@ -4,6 +4,7 @@
 //! passed over.
 
 mod field;
+mod skipped;
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -111,6 +112,7 @@ impl Loader {
                 format!("give <form-definitions> with 1 to {MAX_FORMS} <form>s and <page>s"),
             );
         }
+        self.warn_of_skipped(root);
         if forms.iter().all(|&form| xml::child(form, "row").is_none())
             && forms.iter().any(|&form| xml::child(form, "page").is_some())
         {
@@ -132,6 +134,17 @@ impl Loader {
         }
         (self.report.counts.forms, self.report.counts.distinct_names) =
             (forms.len(), self.report.counts.fields_per_form.len());
+    }
+
+    fn warn_of_skipped(&mut self, root: Node<'_, '_>) {
+        for (node, problem) in skipped::below(root) {
+            let form = node.ancestors().find(|above| above.has_tag_name("form"));
+            let place = Place {
+                field: field::name(node).filter(|_| is_field(&node)),
+                ..self.place(node, form.and_then(|form| attribute(form, "name")))
+            };
+            self.report.warn(&place, problem);
+        }
     }
 
     fn lists(&mut self, root: Node<'_, '_>) -> BTreeMap<String, Vec<Pair>> {
@@ -191,14 +204,6 @@ impl Loader {
         let name = attribute(form, "name").unwrap_or_default();
         if !self.report.check_name(&place, name) {
             return Vec::new();
-        }
-        for stray in form.children().filter(is_field) {
-            let place = Place {
-                field: field::name(stray),
-                ..self.place(stray, Some(name))
-            };
-            self.report
-                .warn(&place, "it stands outside a <row>, and is dropped");
         }
         let before = self.report.counts.fields + self.report.counts.relation_fields;
         let rows: Vec<_> = xml::children(form, "row")
