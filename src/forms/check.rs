@@ -100,6 +100,10 @@ pub fn findings(
         // A relationship may satisfy its field, and records hold none.
         let required = field.mandatory == Some(true)
             && field.is_for_submitter()
+            && field
+                .group
+                .as_ref()
+                .is_none_or(|group| group.iter().any(|term| !values(term).is_empty()))
             && field.selectable_relationship.is_none();
         if let Some(first) = field.terms().first().filter(|_| {
             required

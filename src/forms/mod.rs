@@ -2,7 +2,8 @@
 //!
 //! `xml` and `json` read DSpace's formats into one `model`, and list every problem in a `report`.
 //! `store` keeps one configuration for each locale in Postgres. `check` compares a dataset's
-//! metadata with its form, `record` looks for what needs no form, and `findings` stores the result. A finding never blocks an agreement.
+//! metadata with its form, `record` looks for what needs no form, and `findings` stores the result.
+//! A finding never blocks an agreement.
 
 pub mod check;
 pub mod dialect;

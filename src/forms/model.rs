@@ -1,6 +1,7 @@
 //! The one model of a form: its document in the REST contract, and a typed view of that.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
@@ -66,9 +67,11 @@ fn flattened(rows: Vec<Row>) -> Vec<Field> {
         let members = flattened(field.rows.take().unwrap_or_default());
         // A group is repeated as a whole, and its members are needed only when it is there.
         let repeatable = field.repeatable;
+        let terms = members.iter().chain([&field]).flat_map(Field::terms);
+        let group: Arc<[_]> = terms.map(|term| term.metadata.clone()).collect();
         let members = members.into_iter().map(move |member| Field {
             repeatable: repeatable.max(member.repeatable),
-            mandatory: None,
+            group: member.group.or_else(|| Some(group.clone())),
             ..member
         });
         [field].into_iter().chain(members)
@@ -102,6 +105,9 @@ pub(super) struct Field {
     pub scope: Option<Scope>,
     pub visibility: Option<Visibility>,
     pub rows: Option<Vec<Row>>,
+    /// For a member of a group, all the terms of that group.
+    #[serde(skip)]
+    pub group: Option<Arc<[String]>>,
     #[serde(rename = "mandatoryMessage")]
     _mandatory_message: Option<String>,
     #[serde(rename = "hints")]

@@ -59,8 +59,8 @@ fn embargo(record: &Record, clock: &Clock) -> Option<Finding> {
         term: AVAILABLE.into(),
         rule: Rule::EmbargoOnlyInMetadata,
         message: format!(
-            "the metadata names an embargo until {}, but the files are open before that; \
-             give that day as `access.available`",
+            "the metadata names an embargo until {}, but the files are open before that; give \
+             that day as `access.available`",
             end.printed()
         ),
         until: Some(end.day()).filter(|&day| day != Date::MAX),

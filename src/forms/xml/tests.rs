@@ -354,3 +354,50 @@ fn small_files_cannot_ask_for_much() {
             .contains("attributes")
     );
 }
+
+#[test]
+fn every_form_field_and_pair_that_is_skipped_is_warned_of() {
+    let title = field("title", "");
+    let text = format!(
+        "<input-forms><form-definitions>
+         <form-definitions><form name='nested'/></form-definitions>
+         <form name='f'><row>{title}</row>
+         <page number='1'>{title}</page></form></form-definitions>
+         <form-value-pairs><value-pairs value-pairs-name='l'><pair>
+         <pair/></pair></value-pairs></form-value-pairs></input-forms>"
+    );
+    let (configuration, report) = load(&text);
+    assert_eq!((configuration.forms.len(), report.errors.len()), (1, 0));
+    let lines: Vec<_> = report
+        .warnings
+        .iter()
+        .map(|warning| warning.place.line)
+        .collect();
+    assert_eq!(lines, [Some(2), Some(4), Some(6)]);
+}
+
+#[test]
+fn a_group_that_is_present_needs_its_required_members() {
+    let group = field("funder", "<input-type>inline-group</input-type>");
+    let members = ["funder", "grant"]
+        .map(|name| field(name, "<required>x</required>"))
+        .concat();
+    let (configuration, _) = load(&format!(
+        "<input-forms><form-definitions><form name='f'><row>{group}</row></form>
+         <form name='f-dc-funder'><row>{members}</row></form></form-definitions></input-forms>"
+    ));
+    for (metadata, missing) in [
+        (json!({}), vec![]),
+        (json!({ "dc.funder": "A" }), vec!["dc.grant"]),
+        (json!({ "dc.grant": "1" }), vec!["dc.funder"]),
+        (json!({ "dc.funder": "A", "dc.grant": "1" }), vec![]),
+    ] {
+        let metadata = serde_json::from_value(metadata).unwrap();
+        let findings = check::findings(&configuration, "f", &metadata).unwrap();
+        let terms: Vec<_> = findings
+            .iter()
+            .map(|finding| finding.term.as_str())
+            .collect();
+        assert_eq!(terms, missing);
+    }
+}
