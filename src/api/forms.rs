@@ -129,20 +129,16 @@ pub async fn entries(localised: Localised, Path(name): Path<String>, query: Quer
         query.get("filter").map(str::to_lowercase),
         query.get("exact") == Some("true"),
     );
-    let fits = |text: &String| {
-        filter.as_ref().is_none_or(|filter| {
-            if exact {
-                text.to_lowercase() == *filter
-            } else {
-                text.to_lowercase().contains(filter)
-            }
+    // An exact filter looks a stored value up, so a label that spells the same does not count.
+    let fits = |pair: &&Pair| {
+        filter.as_ref().is_none_or(|filter| match exact {
+            true => pair.value.to_lowercase() == *filter,
+            false => [&pair.display, &pair.value]
+                .iter()
+                .any(|text| text.to_lowercase().contains(filter)),
         })
     };
-    let pairs: Vec<_> = localised
-        .list(&name)?
-        .iter()
-        .filter(|pair| fits(&pair.display) || fits(&pair.value))
-        .collect();
+    let pairs: Vec<_> = localised.list(&name)?.iter().filter(fits).collect();
     let render = |pair: &&Pair| json!({ "display": pair.display, "value": pair.value, "otherInformation": {}, "type": "vocabularyEntry" });
     reply(query.page()?.of("entries", &pairs, render))
 }

@@ -166,6 +166,11 @@ fn each_locale_has_its_whole_configuration_and_a_bad_one_changes_nothing() {
         ),
         (json!(["Dataset", "Image"]), json!(["Foto's"]))
     );
+    let exactly = |filter| column(&entries(&format!("?exact=true&filter={filter}")), "value");
+    assert_eq!(
+        (exactly("Image"), exactly("Foto's")),
+        (json!(["Image"]), json!([]))
+    );
     assert_eq!(
         get(&worker, "/api/submission/vocabularies/unknown/entries", "").status,
         404
