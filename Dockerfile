@@ -14,7 +14,7 @@ COPY deploy/requirements.txt /opt/rightsd/
 RUN apt-get update \
  && apt-get install --yes --no-install-recommends \
       ca-certificates curl python3-venv libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 \
-      fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk \
+      fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk fonts-symbola \
  && rm -rf /var/lib/apt/lists/* \
  && python3 -m venv /opt/rightsd/venv \
  && /opt/rightsd/venv/bin/pip install --no-cache-dir --requirement /opt/rightsd/requirements.txt \

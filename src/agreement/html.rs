@@ -158,12 +158,18 @@ impl Pages {
     }
 }
 
-/// A control character has no glyph, so it shows as the sign for a character that cannot be shown.
+/// How a character of users' text is printed. The PDF's attachment keeps it as it was given.
 pub(super) fn visible(c: char) -> char {
-    if c.is_control() && !matches!(c, '\n' | '\r' | '\t') {
-        char::REPLACEMENT_CHARACTER
-    } else {
-        c
+    let is_noncharacter = matches!(c, '\u{fdd0}'..='\u{fdef}') || u32::from(c) & 0xfffe == 0xfffe;
+    match c {
+        '\n' | '\r' | '\t' => c,
+        '\u{b}' | '\u{c}' | '\u{85}' | '\u{2028}' | '\u{2029}' => '\n',
+        // The same invisible joiner, in the spelling that PDF/UA allows.
+        '\u{feff}' => '\u{2060}',
+        // What a private-use character means depends on the font, which the record does not name.
+        '\u{e000}'..='\u{f8ff}' | '\u{f0000}'.. => char::REPLACEMENT_CHARACTER,
+        _ if c.is_control() || is_noncharacter => char::REPLACEMENT_CHARACTER,
+        _ => c,
     }
 }
 

@@ -82,6 +82,15 @@ pub struct Pdf {
     pub pdf: Vec<u8>,
     /// No installed font has some of its characters.
     pub missing_glyphs: bool,
+    /// Why it does not meet PDF/UA-1, each with its remedy. It claims that only if there are none.
+    pub barriers: Vec<String>,
+}
+
+/// What printing made-up agreements has shown.
+#[derive(Default)]
+pub struct Trial {
+    pub missing_glyphs: bool,
+    pub barriers: std::collections::BTreeSet<String>,
 }
 
 impl Generator {
@@ -160,7 +169,7 @@ impl Generator {
         let printed = self.print(content, stamp).await?;
         if printed.missing_glyphs {
             tracing::warn!(
-                "no installed font has some of the agreement's characters; they show as boxes"
+                "no installed font has some of the agreement's characters; they show as \u{fffd}"
             );
         }
         Ok(printed)
@@ -196,6 +205,7 @@ impl Generator {
             return Ok(Pdf {
                 pdf: rendered.pdf,
                 missing_glyphs: rendered.missing_glyphs,
+                barriers: rendered.barriers,
             });
         };
         compute(move || {
@@ -205,6 +215,7 @@ impl Generator {
             Ok(Pdf {
                 pdf,
                 missing_glyphs: missing_glyphs || rendered.missing_glyphs,
+                barriers: rendered.barriers,
             })
         })
         .await
@@ -215,21 +226,29 @@ impl Generator {
         self.renderers.probe().await
     }
 
-    /// Prints a made-up agreement in several scripts, with a short and with a long file list.
-    /// Tells whether a font was missing.
-    pub async fn render_trial(self: &Arc<Self>) -> Result<bool, Fault> {
-        let mut missing = false;
-        for files in [1, self.settings.long_table_from.get()]
-            .into_iter()
-            .filter(|&files| files <= 10_000)
-        {
-            let (inputs, stamp) = specimens::in_many_scripts(files);
-            missing |= self
-                .print(self.content(&inputs), stamp)
-                .await?
-                .missing_glyphs;
+    /// Prints a made-up agreement in several scripts, in each language, and with a long file list.
+    pub async fn render_trial(self: &Arc<Self>) -> Result<Trial, Fault> {
+        let short = Language::ALL.iter().map(|&language| (language, 1));
+        let long = (self.settings.language, self.settings.long_table_from.get());
+        let mut trial = Trial::default();
+        for (language, files) in short.chain([long]).filter(|&(_, files)| files <= 10_000) {
+            let (inputs, stamp) = specimens::in_many_scripts(language, files);
+            let printed = self.print(self.content(&inputs), stamp).await?;
+            trial.missing_glyphs |= printed.missing_glyphs;
+            trial.barriers.extend(printed.barriers);
         }
-        Ok(missing)
+        Ok(trial)
+    }
+
+    /// Whether the templates say that a depositor accepted this text, even when the record has
+    /// `accepted` or an unknown depositor. Sets that predate those keys do.
+    pub fn ignores_acceptance(&self) -> bool {
+        Language::ALL.iter().any(|&language| {
+            let templates = &self.pages.templates.wording(language).templates;
+            !templates
+                .iter()
+                .any(|(_, source)| source.contains("if accepted"))
+        })
     }
 
     /// How many PDFs can be rendered at the same time.

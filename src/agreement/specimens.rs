@@ -54,14 +54,9 @@ pub fn every_branch() -> Vec<Specimen> {
     specimens
 }
 
-pub fn in_many_scripts(files: usize) -> Specimen {
+pub fn in_many_scripts(language: Language, files: usize) -> Specimen {
     specimen(
-        full(
-            Language::English,
-            Category::Open,
-            "Aa Ωω שלום سلام 数据",
-            files,
-        ),
+        full(language, Category::Open, "Aa Ωω שלום سلام 数据 😀", files),
         None,
         true,
     )

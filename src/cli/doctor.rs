@@ -182,7 +182,8 @@ async fn agreements(services: &Services) -> Vec<Finding> {
     const INSTALL: &str = "apt-get install python3-venv libpango-1.0-0 libpangoft2-1.0-0 \
                            libharfbuzz-subset0; python3 -m venv ~/.local/share/rightsd/venv; \
                            ~/.local/share/rightsd/venv/bin/pip install weasyprint==70.0";
-    const FONTS: &str = "apt-get install fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk";
+    const FONTS: &str =
+        "apt-get install fontconfig fonts-noto-core fonts-noto-mono fonts-noto-cjk fonts-symbola";
     let generator: Arc<Generator> = match services.settings.generator() {
         Ok(generator) => generator,
         Err(bad) => {
@@ -198,22 +199,41 @@ async fn agreements(services: &Services) -> Vec<Finding> {
         Err(fault) => return vec![failed("renderer", fault.message, INSTALL)],
     };
     let trial = match generator.render_trial().await {
-        Ok(false) => ok(
+        Ok(trial) => trial,
+        Err(fault) => {
+            let remedy = "check agreement.templates and archive.logo";
+            return vec![renderer, failed("templates", fault.message, remedy)];
+        }
+    };
+    let scripts = "Latin, Greek, Hebrew, Arabic, Chinese and emoji";
+    let printed = match trial.missing_glyphs {
+        false => ok(
             "templates",
-            "a trial agreement prints, in Latin, Greek, Hebrew, Arabic and Chinese",
+            format!("a trial agreement prints, in {scripts}"),
         ),
-        Ok(true) => failed(
-            "fonts",
-            "no font has some of Latin, Greek, Hebrew, Arabic and Chinese",
-            FONTS,
-        ),
-        Err(fault) => failed(
-            "templates",
-            fault.message,
-            "check agreement.templates and archive.logo",
+        true => failed("fonts", format!("no font has some of {scripts}"), FONTS),
+    };
+    let accessibility = match Vec::from_iter(trial.barriers).join(". Also, ") {
+        barriers if barriers.is_empty() => ok("accessibility", "agreements are tagged as PDF/UA-1"),
+        barriers => warning(
+            "accessibility",
+            format!("agreements do not claim PDF/UA-1, because {barriers}"),
+            "change that in agreement.templates",
         ),
     };
-    vec![renderer, trial]
+    let acceptance = generator.ignores_acceptance().then(|| {
+        warning(
+            "acceptance",
+            "the templates say that the depositor accepted their text, even for a record with \
+             `accepted`",
+            "copy the Acceptance section of the built-in body.hbs, which `rightsd templates \
+             FOLDER` writes",
+        )
+    });
+    [renderer, printed, accessibility]
+        .into_iter()
+        .chain(acceptance)
+        .collect()
 }
 
 /// Settings that work as they are, but that an archive in production wants otherwise.

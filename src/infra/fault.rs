@@ -40,6 +40,8 @@ pub enum Severity {
     Unavailable,
     /// This request failed, and may not next time.
     Transient,
+    /// This request took too long. It gets one more try, since each keeps other work waiting.
+    TimedOut,
     /// Other work holds a lock, and this request did not wait for it.
     Busy,
     /// What was asked for is not there, or not yet.

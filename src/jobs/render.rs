@@ -186,19 +186,26 @@ impl Render {
             Skip::Unchanged.count();
             return Ok(Outcome::OBSOLETE);
         }
+        let stamp = Stamp {
+            created,
+            sample: false,
+        };
         let Pdf {
             pdf,
             missing_glyphs,
-        } = self
-            .generator
-            .pdf(
-                content,
-                Stamp {
-                    created,
-                    sample: false,
-                },
-            )
-            .await?;
+            ..
+        } = self.generator.pdf(content, stamp).await.map_err(|fault| {
+            match Failure::from(fault) {
+                Failure::RetryOnce(mut problem) => {
+                    problem.reason = format!(
+                        "dataset `{id}`: {}; raise it, then replay this letter",
+                        problem.reason
+                    );
+                    Failure::RetryOnce(problem)
+                }
+                other => other,
+            }
+        })?;
         let Some(NewVersion {
             fingerprint,
             changed,

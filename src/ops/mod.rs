@@ -116,7 +116,7 @@ impl Refusal {
 impl From<Fault> for Refusal {
     fn from(fault: Fault) -> Self {
         let status = match fault.severity {
-            Severity::Unavailable | Severity::Transient | Severity::Busy => {
+            Severity::Unavailable | Severity::Transient | Severity::TimedOut | Severity::Busy => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
             Severity::NotFound => StatusCode::NOT_FOUND,

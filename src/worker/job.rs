@@ -114,6 +114,8 @@ pub enum Failure {
     Retry(Problem),
     /// Waits for the first few delays only: something is missing that may be on its way.
     RetryBriefly(Problem),
+    /// Waits for the first delay only: each attempt keeps other work waiting.
+    RetryOnce(Problem),
     /// Becomes a dead letter at once.
     Permanent(Problem),
     /// Not the message's fault: it goes back, and spends no attempt.
@@ -167,9 +169,10 @@ impl Failure {
     /// Nothing if it is not the message's own failure.
     pub(super) fn class(&self) -> Option<ErrorClass> {
         match self {
-            Self::Retry(problem) | Self::RetryBriefly(problem) | Self::Permanent(problem) => {
-                Some(problem.class)
-            }
+            Self::Retry(problem)
+            | Self::RetryBriefly(problem)
+            | Self::RetryOnce(problem)
+            | Self::Permanent(problem) => Some(problem.class),
             Self::Outage(_) | Self::Busy => None,
         }
     }
@@ -204,6 +207,7 @@ impl From<Fault> for Failure {
                 Self::Retry(class.problem(&fault.message, &fault))
             }
             Severity::Transient => Self::Retry(failed()),
+            Severity::TimedOut => Self::RetryOnce(class.problem(&fault.message, &fault)),
             Severity::Permanent => Self::Permanent(failed()),
             Severity::NotFound => Self::RetryBriefly(
                 ErrorClass::NotFound.problem(format!("not found in {}", fault.dependency), &fault),
@@ -221,9 +225,10 @@ impl From<tokio_postgres::Error> for Failure {
 impl Display for Failure {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Retry(problem) | Self::RetryBriefly(problem) | Self::Permanent(problem) => {
-                problem.fmt(f)
-            }
+            Self::Retry(problem)
+            | Self::RetryBriefly(problem)
+            | Self::RetryOnce(problem)
+            | Self::Permanent(problem) => problem.fmt(f),
             Self::Outage(fault) => fault.fmt(f),
             Self::Busy => f.write_str("other work has locked what it needs"),
         }

@@ -41,8 +41,10 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
                 .await?;
         }
         // The collector succeeds when it has stored a failed replay, which resolves nothing.
+        // A redelivered message may have been refused before, without its letter having been sent.
         let replayed = message
             .replayed_letter()
+            .or_else(|| message.redelivered.then(|| dead::digest(job, message)))
             .filter(|_| is_final && job != dead::Collect::QUEUE.job);
         if let Some(letter) = replayed {
             worker.observer.resolved(&letter).await?;
@@ -122,6 +124,7 @@ fn consequences(
         }
         Err(Failure::Retry(problem)) => (problem, usize::MAX),
         Err(Failure::RetryBriefly(problem)) => (problem, BRIEF_RETRIES),
+        Err(Failure::RetryOnce(problem)) => (problem, 1),
         Err(Failure::Permanent(problem)) => (problem, 0),
     };
     let (class, cause, attempts) = (

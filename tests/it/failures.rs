@@ -151,7 +151,7 @@ fn a_failing_render_is_retried_and_is_never_stored() {
     world
         .sabotage()
         .set("renderer.timeout", "8s")
-        .set("worker.retry_delays", "100ms");
+        .set("worker.retry_delays", "100ms,100ms");
     let worker = world.worker();
     world.apply(
         &["crash", "hang", "empty", "none"].map(|kind| titled(kind, &format!("sabotage:{kind}"))),
@@ -159,8 +159,12 @@ fn a_failing_render_is_retried_and_is_never_stored() {
 
     let letters = world.dead_letters();
     for (dataset, reason, attempts) in [
-        ("crash", "the renderer died", 2),
-        ("hang", "renderer.timeout", 2),
+        ("crash", "the renderer died", 3),
+        (
+            "hang",
+            "dataset `hang`: renderer: the render took longer than renderer.timeout",
+            2,
+        ),
         ("empty", "no whole PDF", 1),
     ] {
         assert_has(reason_about(&letters, dataset), &[reason]);
@@ -175,7 +179,7 @@ fn a_failing_render_is_retried_and_is_never_stored() {
             .count(),
         1
     );
-    assert_eq!(worker.jobs("render", "retry"), 2);
+    assert_eq!(worker.jobs("render", "retry"), 3);
     assert_has(
         &world
             .cli("agreements regenerate empty none --wait")

@@ -65,6 +65,20 @@ impl Canvas {
         self.operators += " ET\n";
     }
 
+    /// Marks what `draw` draws as the table cell with this number on its page.
+    pub fn cell(&mut self, mark: usize, draw: impl FnOnce(&mut Self)) {
+        emit!(self, "/TD<</MCID {mark}>>BDC\n");
+        draw(self);
+        self.operators += "EMC\n";
+    }
+
+    /// Marks what `draw` draws as something that a screen reader skips.
+    pub fn artifact(&mut self, draw: impl FnOnce(&mut Self)) {
+        self.operators += "/Artifact BMC\n";
+        draw(self);
+        self.operators += "EMC\n";
+    }
+
     /// Moves on between two glyphs.
     fn shift(&mut self, ems: f32) {
         if ems.abs() > 0.0005 {

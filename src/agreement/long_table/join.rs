@@ -6,10 +6,17 @@ use lopdf::{Dictionary, Document, Object, ObjectId, Stream};
 
 use super::canvas::font_name;
 use super::embed::Font;
+use super::tags::{self, PageRows, RowTags};
 
 pub struct Joined {
     document: Document,
     pages: Vec<Page>,
+    /// The page on which the table starts.
+    first: usize,
+    /// The first number that is free for marking a cell on that page.
+    pub first_mark: usize,
+    table_body: Option<u32>,
+    tags: Option<RowTags>,
 }
 
 struct Page {
@@ -20,8 +27,7 @@ struct Page {
 }
 
 impl Joined {
-    /// Draws `table` on the page `first`, and on copies of the page after it.
-    pub fn new(pdf: &[u8], first: usize, table: Vec<Stream>) -> Result<Self> {
+    pub fn new(pdf: &[u8], first: usize, table_body: Option<u32>) -> Result<Self> {
         let mut document = Document::load_mem(pdf)?;
         // WeasyPrint leaves its own coordinates in force at the end of a page.
         let [save, restore] = ["q\n", "\nQ\n"]
@@ -31,13 +37,34 @@ impl Joined {
             original,
             contents: [vec![save], document.get_page_contents(id), vec![restore]].concat(),
         };
-        let mut pages: Vec<_> = document
+        let pages: Vec<_> = document
             .get_pages()
             .into_values()
             .enumerate()
             .map(page)
             .collect();
 
+        let start = pages
+            .get(first)
+            .context("the table's first page is missing")?
+            .id;
+        let first_mark = match table_body {
+            Some(_) => tags::marks_of(&mut document, start)?.len(),
+            None => 0,
+        };
+        Ok(Self {
+            document,
+            pages,
+            first,
+            first_mark,
+            table_body,
+            tags: None,
+        })
+    }
+
+    /// Draws `table` on its first page, and on copies of the page after that.
+    pub fn insert(&mut self, table: Vec<(Stream, usize)>, columns: usize) -> Result<()> {
+        let (document, pages, first) = (&mut self.document, &mut self.pages, self.first);
         let blank = pages
             .get(first + 1)
             .context("the stencil's page is missing")?;
@@ -57,11 +84,20 @@ impl Joined {
         let copies: Vec<_> = (1..table.len()).map(new_page).collect();
         pages.splice(first + 1..=first + 1, copies);
 
-        let mut joined = Self { document, pages };
-        for (n, rows) in table.into_iter().enumerate() {
-            joined.draw_on(first + n, rows);
+        let mut drawn = Vec::new();
+        for (n, (drawing, rows)) in table.into_iter().enumerate() {
+            self.draw_on(first + n, drawing);
+            let first_mark = if n == 0 { self.first_mark } else { 0 };
+            drawn.push(PageRows {
+                page: self.pages[first + n].id,
+                first_mark,
+                rows,
+            });
         }
-        Ok(joined)
+        if let Some(body) = self.table_body {
+            self.tags = Some(RowTags::link(&mut self.document, body, columns, drawn)?);
+        }
+        Ok(())
     }
 
     /// For each page, the page of WeasyPrint's that it comes from.
@@ -79,6 +115,8 @@ impl Joined {
         let Self {
             mut document,
             pages,
+            tags,
+            ..
         } = self;
         let references = |ids: &mut dyn Iterator<Item = ObjectId>| {
             ids.map(Object::Reference).collect::<Vec<_>>()
@@ -110,6 +148,11 @@ impl Joined {
 
         let mut pdf = Vec::new();
         document.save_to(&mut pdf)?;
+        // Whatever is appended, a signature too, has to start on a line of its own.
+        pdf.push(b'\n');
+        if let Some(tags) = tags {
+            tags.append(&document, &mut pdf)?;
+        }
         Ok(pdf)
     }
 }

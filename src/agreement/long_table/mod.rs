@@ -9,6 +9,7 @@ mod canvas;
 mod embed;
 mod fontconfig;
 mod join;
+mod tags;
 mod typeset;
 
 use anyhow::{Context, Result, ensure};
@@ -25,6 +26,8 @@ pub struct Stencil {
     page_height: f32,
     rows: Vec<RowArea>,
     page_numbers: Vec<PageNumber>,
+    /// The number of the object that tags the table's body, unless the document has no tags.
+    table_body: Option<u32>,
 }
 
 /// The room for rows on one page.
@@ -114,9 +117,16 @@ pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(
     let font_files = FontFiles::matching(styles)?;
     let mut typesetter = Typesetter::new(&font_files);
 
-    let table = draw_rows(stencil, [first, rest], files, &mut typesetter)?;
-    let mut document = join::Joined::new(pdf, first.page, table)
-        .context("cannot join the file table to the agreement")?;
+    let mut document = join::Joined::new(pdf, first.page, stencil.table_body)
+        .context("cannot read the agreement that the file table joins")?;
+    let table = draw_rows(
+        stencil,
+        [first, rest],
+        files,
+        document.first_mark,
+        &mut typesetter,
+    )?;
+    document.insert(table, first.cells.len())?;
     let pages = document.originals();
     for (index, &original) in pages.iter().enumerate() {
         let mut canvas = Canvas::new(stencil.page_height);
@@ -131,7 +141,7 @@ pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(
                 Part::Pages => pages.len().to_string(),
             });
             for line in typesetter.lines(&text.collect::<String>(), &number.text, f32::INFINITY)? {
-                canvas.text(&line, &number.text, number.text.baseline);
+                canvas.artifact(|canvas| canvas.text(&line, &number.text, number.text.baseline));
             }
         }
         document.draw_on(index, canvas.finish());
@@ -142,13 +152,14 @@ pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(
     ))
 }
 
-/// What to draw on each page of the table.
+/// What to draw on each page of the table, and how many rows that is.
 fn draw_rows(
     stencil: &Stencil,
     [first, rest]: [&RowArea; 2],
     files: &[FileRow],
+    mut mark: usize,
     typesetter: &mut Typesetter<'_>,
-) -> Result<Vec<lopdf::Stream>> {
+) -> Result<Vec<(lopdf::Stream, usize)>> {
     let cells = &first.cells;
     let height = |lines: usize| {
         let of_cell = |cell: &Cell| {
@@ -163,7 +174,7 @@ fn draw_rows(
 
     let mut pages = Vec::new();
     let mut canvas = Canvas::new(stencil.page_height);
-    let (mut top, mut bottom) = (first.top, first.bottom);
+    let (mut top, mut bottom, mut rows) = (first.top, first.bottom, 0);
     for file in files {
         let set = |cell: &Cell| {
             let text = match cell.value {
@@ -180,25 +191,32 @@ fn draw_rows(
         for skipped in (0..line_count).step_by(most_lines) {
             let row_height = height(most_lines.min(line_count - skipped));
             if top + row_height > bottom + 0.001 {
-                pages.push(
-                    std::mem::replace(&mut canvas, Canvas::new(stencil.page_height)).finish(),
-                );
-                (top, bottom) = (rest.top, rest.bottom);
+                let full = std::mem::replace(&mut canvas, Canvas::new(stencil.page_height));
+                pages.push((full.finish(), rows));
+                (top, bottom, rows, mark) = (rest.top, rest.bottom, 0, 0);
             }
             for (cell, lines) in cells.iter().zip(&texts) {
                 let baseline = top + cell.text.baseline - first.top;
-                for (n, line) in lines.iter().skip(skipped).take(most_lines).enumerate() {
-                    canvas.text(
-                        line,
-                        &cell.text,
-                        baseline + n as f32 * cell.text.line_height,
-                    );
-                }
-                canvas.rule(cell, top + row_height);
+                canvas.cell(mark, |canvas| {
+                    for (n, line) in lines.iter().skip(skipped).take(most_lines).enumerate() {
+                        canvas.text(
+                            line,
+                            &cell.text,
+                            baseline + n as f32 * cell.text.line_height,
+                        );
+                    }
+                });
+                mark += 1;
             }
+            canvas.artifact(|canvas| {
+                cells
+                    .iter()
+                    .for_each(|cell| canvas.rule(cell, top + row_height))
+            });
             top += row_height;
+            rows += 1;
         }
     }
-    pages.push(canvas.finish());
+    pages.push((canvas.finish(), rows));
     Ok(pages)
 }

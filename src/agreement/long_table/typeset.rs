@@ -1,13 +1,14 @@
 //! Text into lines of glyphs: font fallback, shaping, wrapping and writing direction.
 
+use std::borrow::Cow;
 use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use harfrust::{Buffer, Direction, Feature, ShapeOptions, ShapePlan, ShaperFont, Tag};
-use unicode_bidi::{BidiInfo, Level, ParagraphBidiInfo};
+use harfrust::{Buffer, BufferFlags, Direction, Feature, ShapeOptions, ShapePlan, ShaperFont, Tag};
+use unicode_bidi::{BidiInfo, Level, ParagraphBidiInfo, get_base_direction_full};
 use unicode_script::{Script, UnicodeScript};
 
 use super::TextStyle;
@@ -71,8 +72,20 @@ impl<'a> Typesetter<'a> {
             .context("no fonts were looked up for a style")?;
         let room = width / style.size;
         let mut lines = Vec::new();
-        for paragraph in text.lines().flat_map(|line| line.split('\r')) {
-            if paragraph.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+        let shown: Cow<'_, str> = match is_plain(text) {
+            true => text.into(),
+            false => text
+                .chars()
+                .map(|c| if c == '\t' { ' ' } else { visible(c) })
+                .collect(),
+        };
+        // As in a short table, the whole cell reads in the direction of its first letter.
+        let base = match get_base_direction_full(&*shown) {
+            unicode_bidi::Direction::Rtl => Level::rtl(),
+            _ => Level::ltr(),
+        };
+        for paragraph in shown.lines().flat_map(|line| line.split('\r')) {
+            if base.is_ltr() && is_plain(paragraph) {
                 break_lines(
                     paragraph,
                     &self.plain(paragraph, ranking, candidates)?,
@@ -80,12 +93,13 @@ impl<'a> Typesetter<'a> {
                     &mut lines,
                 );
             } else {
-                let shown: String = paragraph
-                    .chars()
-                    .map(|c| if c == '\t' { ' ' } else { visible(c) })
-                    .collect();
                 let start = lines.len();
-                break_lines(&shown, &self.shaped(&shown, candidates)?, room, &mut lines);
+                break_lines(
+                    paragraph,
+                    &self.shaped(paragraph, base, candidates)?,
+                    room,
+                    &mut lines,
+                );
                 lines[start..].iter_mut().for_each(put_in_visual_order);
             }
         }
@@ -107,7 +121,7 @@ impl<'a> Typesetter<'a> {
         for (at, byte) in text.bytes().enumerate() {
             let glyph = &mut known[usize::from(byte)];
             if glyph.is_none() {
-                *glyph = self.shaped(&text[at..=at], candidates)?.pop();
+                *glyph = self.shaped(&text[at..=at], Level::ltr(), candidates)?.pop();
             }
             glyphs.extend(glyph.map(|glyph| Glyph {
                 text_end: Some(at + 1),
@@ -119,9 +133,14 @@ impl<'a> Typesetter<'a> {
     }
 
     /// The glyphs of one paragraph, in reading order.
-    fn shaped(&mut self, text: &str, candidates: &'a [Candidate]) -> Result<Vec<Glyph>> {
+    fn shaped(
+        &mut self,
+        text: &str,
+        base: Level,
+        candidates: &'a [Candidate],
+    ) -> Result<Vec<Glyph>> {
         let mut glyphs = Vec::new();
-        for run in runs(text, candidates) {
+        for run in runs(text, base, candidates) {
             let characters = &text[run.bytes.clone()];
             match run.font {
                 Some(candidate) => self.shape_run(characters, candidate, &run, &mut glyphs)?,
@@ -159,6 +178,7 @@ impl<'a> Typesetter<'a> {
         } else {
             Direction::LeftToRight
         });
+        buffer.set_flags(BufferFlags::REMOVE_DEFAULT_IGNORABLES);
         buffer.guess_segment_properties();
         let (direction, script) = (buffer.direction(), buffer.script());
         let plan = match self.plans.entry((number, direction, script)) {
@@ -230,8 +250,19 @@ impl<'a> Typesetter<'a> {
     }
 }
 
-fn runs<'a>(text: &str, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
-    let levels = ParagraphBidiInfo::new(text, Some(Level::ltr())).levels;
+fn is_plain(text: &str) -> bool {
+    text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+}
+
+/// Joiners, direction marks and the like. They need no glyph, so any font will do.
+fn is_invisible(c: char) -> bool {
+    matches!(c, '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{180b}'..='\u{180f}' | '\u{200b}'..='\u{200f}'
+        | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{fe00}'..='\u{fe0f}'
+        | '\u{e0000}'..='\u{e0fff}')
+}
+
+fn runs<'a>(text: &str, base: Level, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
+    let levels = ParagraphBidiInfo::new(text, Some(base)).levels;
     let mut runs: Vec<Run<'a>> = Vec::new();
     for (at, c) in text.char_indices() {
         let script =
@@ -240,8 +271,12 @@ fn runs<'a>(text: &str, candidates: &'a [Candidate]) -> Vec<Run<'a>> {
         let before = runs
             .last()
             .and_then(|run| run.font)
-            .filter(|font| c.script() == Script::Inherited && font.covers(c));
-        let font = before.or_else(|| candidates.iter().find(|font| font.covers(c)));
+            .filter(|font| is_invisible(c) || (c.script() == Script::Inherited && font.covers(c)));
+        let font = before.or_else(|| {
+            candidates
+                .iter()
+                .find(|font| is_invisible(c) || font.covers(c))
+        });
         let same_font =
             |run: &Run<'_>| run.font.map(std::ptr::from_ref) == font.map(std::ptr::from_ref);
         let same_script =

@@ -69,6 +69,7 @@ pub struct Rendered {
     pub pdf: Vec<u8>,
     pub stencil: Option<Stencil>,
     pub missing_glyphs: bool,
+    pub barriers: Vec<String>,
 }
 
 pub struct Renderers {
@@ -117,7 +118,12 @@ impl Renderers {
         };
         restart.count();
         tracing::warn!(reason = restart.as_str(), "replacing a renderer");
-        Err(RENDERER.fault(Severity::Transient, problem))
+        let severity = if matches!(restart, Restart::TimedOut) {
+            Severity::TimedOut
+        } else {
+            Severity::Transient
+        };
+        Err(RENDERER.fault(severity, problem))
     }
 
     async fn take(&self) -> Result<Process, Fault> {

@@ -14,11 +14,25 @@ use super::{Rendered, Request};
 use crate::agreement::long_table::Stencil;
 use crate::agreement::templates::Files;
 
-const SCRIPT: &str = include_str!("render.py");
+/// Each module comes after those that it imports.
+const MODULES: [(&str, &str); 6] = [
+    ("common", include_str!("common.py")),
+    ("archival", include_str!("archival.py")),
+    ("pasted_text", include_str!("pasted_text.py")),
+    ("tagging", include_str!("tagging.py")),
+    ("stencil", include_str!("stencil.py")),
+    ("render", include_str!("render.py")),
+];
 
-/// Takes the working directory off the import path, then runs the script from standard input.
-const BOOTSTRAP: &str = "import sys; sys.path[:] = filter(None, sys.path); i = sys.stdin.buffer; \
-                         exec(compile(i.read(int(i.readline())), 'rightsd-renderer', 'exec'))";
+/// Takes the working directory off the import path, then loads the modules from standard input.
+const BOOTSTRAP: &str = "
+import sys
+sys.path[:] = filter(None, sys.path)
+import json, types
+for name, source in json.loads(sys.stdin.buffer.readline()):
+    module = sys.modules[name] = types.ModuleType(name)
+    exec(compile(source, f'rightsd-renderer/{name}', 'exec'), vars(module))
+module.main()";
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -39,6 +53,7 @@ struct Reply {
     pdf_bytes: u64,
     resident_bytes: u64,
     missing_glyphs: bool,
+    barriers: Vec<String>,
     stencil: Option<Stencil>,
 }
 
@@ -81,7 +96,7 @@ impl Process {
         let greeting = async {
             process
                 .input
-                .write_all(format!("{}\n{SCRIPT}", SCRIPT.len()).as_bytes())
+                .write_all(format!("{}\n", json!(MODULES)).as_bytes())
                 .await?;
             let sizes: Vec<_> = assets
                 .iter()
@@ -148,6 +163,7 @@ impl Process {
                 pdf,
                 stencil: reply.stencil,
                 missing_glyphs: reply.missing_glyphs,
+                barriers: reply.barriers,
             }),
         })
     }

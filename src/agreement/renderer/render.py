@@ -15,21 +15,17 @@ import resource
 import select
 import sys
 import threading
-from collections.abc import Iterator
 from typing import Any, BinaryIO
 from urllib.parse import unquote
 
+import archival
+import pasted_text
+import tagging
+from common import Json, Refusal
+from stencil import measure_stencil, prepare_stencil
+
 OLDEST_WEASYPRINT = 70
 BASE_URL = "https://templates.invalid/"
-# The text of the three cells in a placeholder row of a long file table.
-PLACEHOLDERS = {f"rightsd-{name}": name for name in ("path", "sha1", "access")}
-POINTS_PER_PIXEL = 0.75
-
-Json = dict[str, Any]
-
-
-class Refusal(Exception):
-    """The document cannot be made as it should be."""
 
 
 class Complaints(logging.Handler):
@@ -38,13 +34,15 @@ class Complaints(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.errors: list[str] = []
-        self.missing_glyphs = False
+        self.missing: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if tagging.is_complaint_about_tags(str(record.msg)):
+            return
         if record.levelno >= logging.ERROR:
             self.errors.append(record.getMessage()[:300])
-        elif ".notdef" in str(record.msg):
-            self.missing_glyphs = True
+        elif ".notdef" in str(record.msg) and isinstance(record.args, tuple):
+            self.missing.add(str(record.args[0]))
 
 
 class Renderer:
@@ -74,7 +72,11 @@ class Renderer:
 
         self.weasyprint = weasyprint
         self.source = {"base_url": BASE_URL, "url_fetcher": AssetFetcher(allowed_protocols={"data"})}
-        self.fonts = FontConfiguration()
+        with archival.without_colour_fonts():
+            self.fonts = FontConfiguration()
+        self.unfit_assets = list(archival.unfit_assets(assets))
+        pasted_text.break_long_words_in_linear_time()
+        tagging.allow_artifacts()
         self.counters: Any = weasyprint.css.counters.CounterStyle()
         self.images: Json = {}
         self.stylesheet = weasyprint.CSS(
@@ -85,8 +87,26 @@ class Renderer:
         )
 
     def render(self, html: str, data: bytes, stencil: bool) -> tuple[Json, bytes]:
-        self.complaints.missing_glyphs = False
+        if self.unfit_assets:
+            raise Refusal("; ".join(self.unfit_assets))
+        # PDF/A forbids the box that stands for a character without a font. Which characters those
+        # are shows only when they are drawn, so the document is then made again with a stand-in.
+        for attempt, stand_in in enumerate(("\ufffd", "?", "")):
+            self.complaints.missing.clear()
+            try:
+                header, pdf = self.print(html, data, stencil, tagged=True)
+            except tagging.UntaggableError:
+                header, pdf = self.print(html, data, stencil, tagged=False)
+            if not self.complaints.missing:
+                return {**header, "missing_glyphs": attempt > 0}, pdf
+            html = html.translate(dict.fromkeys(map(ord, self.complaints.missing), stand_in))
+        missing = ", ".join(f"U+{ord(character):04X}" for character in sorted(self.complaints.missing))
+        raise Refusal(f"no font has {missing} of the templates; install one that does")
+
+    def print(self, html: str, data: bytes, stencil: bool, tagged: bool) -> tuple[Json, bytes]:
         page = self.weasyprint.HTML(string=html, **self.source)
+        pasted_text.set_directions(page.etree_element)
+        archival.drop_overlong_links(page.etree_element)
         rows = prepare_stencil(page.etree_element) if stencil else []
         attachment = self.weasyprint.Attachment(
             string=data,
@@ -100,125 +120,25 @@ class Renderer:
             "attachments": [attachment],
             "cache": self.images,
             "pdf_variant": "pdf/a-3b",
+            "pdf_tags": tagged,
         }
         document = page.render(self.fonts, self.counters, **options)
         measured = measure_stencil(document, rows) if stencil else None
-        pdf = document.write_pdf(**options)
+        barriers = [] if tagged else ["WeasyPrint cannot tag this layout; simplify the templates"]
+
+        def finish(_: Any, pdf: Any) -> None:
+            archival.conform(pdf)
+            if tagged:
+                barriers.extend(tagging.finish(document, pdf))
+            if tagged and measured and measured["rows"]:
+                measured["table_body"] = tagging.last_table_body(pdf, measured["rows"][0]["page"])
+
+        archival.shorten_titles(document)
+        tagging.mark_decoration(document)
+        pdf = document.write_pdf(finisher=finish, **options)
         if self.complaints.errors:
             raise Refusal("; ".join(dict.fromkeys(self.complaints.errors)))
-        return {"stencil": measured, "missing_glyphs": self.complaints.missing_glyphs}, pdf
-
-
-def placeholder(element: Any) -> str | None:
-    """Which of a file's values a table cell stands for."""
-    return PLACEHOLDERS.get("".join(element.itertext()).strip())
-
-
-def prepare_stencil(root: Any) -> list[Any]:
-    """Makes each of the two placeholder rows the last thing on its page."""
-    cells = {row: [placeholder(cell) for cell in row] for row in root.iter("tr")}
-    rows = [row for row, names in cells.items() if "path" in names and all(names)]
-    if len(rows) != 2:
-        raise Refusal(
-            "a long file list needs a table with one row for each file, whose cells hold only "
-            "its path, sha1 or access; fix file-table.hbs or raise agreement.long_table_from"
-        )
-    table = [table for table in root.iter("table") if rows[1] in table.iter("tr")][-1]
-    for element, style in ((rows[1], "break-before: page"), (table, "break-after: page")):
-        element.set("style", f"{element.get('style', '')}; {style}")
-    return rows
-
-
-def boxes(box: Any) -> Iterator[tuple[Any, Any]]:
-    """Every box below this one, with its parent."""
-    for child in getattr(box, "children", ()):
-        yield box, child
-        yield from boxes(child)
-
-
-def remove(parent: Any, child: Any) -> None:
-    parent.children = [other for other in parent.children if other is not child]
-
-
-def measure_stencil(document: Any, rows: list[Any]) -> Json:
-    """Takes the placeholder rows and the page numbers out, and tells where they were."""
-    from weasyprint.formatting_structure.boxes import MarginBox, TableRowBox
-
-    stencil: Json = {"rows": [], "page_numbers": []}
-    for index, page in enumerate(document.pages):
-        sheet = page._page_box
-        for parent, box in list(boxes(sheet)):
-            if isinstance(box, TableRowBox) and box.element in rows:
-                bottom = sheet.content_box_y() + sheet.height
-                cells = [measure_cell(cell) for cell in box.children]
-                top = box.children[0].border_box_y()
-                stencil["rows"].append({"page": index, "cells": cells, **points(top=top, bottom=bottom)})
-                remove(parent, box)
-            elif isinstance(box, MarginBox) and (parts := numbering(box.style["content"])):
-                stencil["page_numbers"].append({"page": index, "parts": parts, "text": measure_text(box)})
-                remove(parent, box)
-        stencil.update(points(page_height=page.height))
-    return stencil
-
-
-def numbering(content: Any) -> list[Json]:
-    """The parts of a margin box that counts pages; none for any other."""
-    parts: list[Json] = []
-    for kind, value in () if isinstance(content, str) else content:
-        if kind == "counter()" and value[0] in ("page", "pages"):
-            parts.append({"kind": value[0]})
-        else:
-            parts.append({"kind": "text", "text": value if kind == "string" else None})
-    if all(part["kind"] == "text" for part in parts):
-        return []
-    if any(part.get("text", "") is None for part in parts):
-        raise Refusal("with a long file list, put only strings and counters beside the page number")
-    return parts
-
-
-def measure_cell(cell: Any) -> Json:
-    return {
-        "value": placeholder(cell.element),
-        "text": measure_text(cell),
-        "rule_color": rgb(cell.style["border_bottom_color"], cell.style["color"]),
-        **points(
-            left=cell.border_box_x(),
-            width=cell.border_width(),
-            above=cell.border_top_width + cell.style["padding_top"].value,
-            below=cell.style["padding_bottom"].value,
-            rule=cell.border_bottom_width,
-        ),
-    }
-
-
-def measure_text(box: Any) -> Json:
-    """Where and how the first line of a box is set."""
-    from weasyprint.formatting_structure.boxes import LineBox, TextBox
-
-    line = next(child for _, child in boxes(box) if isinstance(child, LineBox))
-    text = next(child for _, child in boxes(line) if isinstance(child, TextBox))
-    style = text.style
-    return {
-        "families": list(style["font_family"]),
-        "bold": style["font_weight"] >= 600,
-        "color": rgb(style["color"], style["color"]),
-        "align": {"right": 1, "end": 1, "center": 0.5}.get(style["text_align_all"], 0),
-        **points(
-            size=style["font_size"],
-            left=box.content_box_x(),
-            width=box.width,
-            line_height=line.height,
-            baseline=text.position_y + text.baseline,
-        ),
-    }
-
-
-def rgb(color: Any, current: Any) -> list[float]:
-    return list((current if color == "currentcolor" else color).to("srgb").coordinates)
-
-
-def points(**pixels: float) -> dict[str, float]:
-    return {name: length * POINTS_PER_PIXEL for name, length in pixels.items()}
+        return {"stencil": measured, "barriers": barriers}, pdf
 
 
 def exit_with_parent() -> None:
@@ -275,7 +195,3 @@ def main() -> None:
         except Exception as error:
             reply(output, failure(error))
         gc.collect()
-
-
-if __name__ == "__main__":
-    main()

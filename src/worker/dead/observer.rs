@@ -16,7 +16,8 @@ pub struct Refused<'a> {
     pub class: ErrorClass,
 }
 
-/// Both are called before the message is acknowledged. If one fails, the message is delivered again.
+/// Both are called before the message is acknowledged. If one fails, the message is delivered
+/// again.
 pub trait Observer: Send + Sync {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>>;
 

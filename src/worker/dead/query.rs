@@ -117,8 +117,8 @@ pub struct Summary {
 }
 
 impl Summary {
-    const COLUMNS: &str = "id, digest, state, job, event_type, event_id, subject, class, cause, reason, \
-                           attempts, failures, first_failed_at, failed_at";
+    const COLUMNS: &str = "id, digest, state, job, event_type, event_id, subject, class, cause, \
+                           reason, attempts, failures, first_failed_at, failed_at";
 
     fn from_row(row: &Row) -> Self {
         Self {
