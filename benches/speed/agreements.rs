@@ -5,6 +5,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
+use crate::support::browser::Browser;
 use crate::support::events::{by_reference, changed, event, record};
 use crate::support::{installed, pdf, project_file, run};
 use crate::{Rig, cores, judge, memory, report, seconds};
@@ -49,7 +50,7 @@ fn baseline_input(rig: &Rig, data: &Value) -> String {
 fn weasyprint_command(rig: &Rig, page: &str) {
     let mut command = Command::new(installed("venv/bin/weasyprint"));
     run(command
-        .args(["--pdf-variant", "pdf/a-3b", "--attachment"])
+        .args(["--pdf-variant", "pdf/a-3b", "--pdf-tags", "--attachment"])
         .arg(rig.world.path("agreement.json"))
         .args([page, &format!("{page}.pdf")]))
     .succeeds();
@@ -89,6 +90,16 @@ pub fn usual() {
         printed.trim().parse::<f64>().unwrap()
     });
     let warm = loops.into_iter().fold(0.0, f64::max);
+    let tabs = on_each_core(&pages, |share| {
+        let browser = Browser::new();
+        let print = |page: &String| {
+            browser.open(&format!("file://{page}"));
+            assert!(browser.print().as_str().unwrap().starts_with("JVBER"));
+        };
+        print(&share[0]);
+        seconds(|| share.iter().for_each(print))
+    });
+    let chromium = tabs.into_iter().fold(0.0, f64::max);
     let events = usual_events(0..COUNT);
     let ours = seconds(|| {
         rig.world.publish(&events);
@@ -97,13 +108,18 @@ pub fn usual() {
     let rate = |seconds: f64| format!("{:.2} a second", COUNT as f64 / seconds);
     report("the weasyprint command, once for each", rate(command));
     report("bare warm WeasyPrint loops", rate(warm));
+    report(
+        "warm Chromium, one tab for each core, no PDF/A",
+        rate(chromium),
+    );
     report("rightsd, from publish to stored in S3", rate(ours));
     judge(
         "against the command",
         format!("{:.1}×", command / ours),
-        "4×",
-        command / ours >= 4.0,
+        "5×",
+        command / ours >= 5.0,
     );
+    report("against Chromium", format!("{:.2}×", chromium / ours));
     judge(
         "against the warm loops",
         format!("{:.2}×", warm / ours),
@@ -123,6 +139,35 @@ pub fn usual() {
         "Postgres, for each dataset with its agreement",
         format!("{:.1} kB", rig.number(size) as f64 / COUNT as f64 / 1000.0),
     );
+}
+
+/// Text without spaces, against as much prose.
+pub fn unbroken() {
+    let rig = Rig::new();
+    let mut stored = 0;
+    let mut store = |changes: Value| {
+        stored += 1;
+        let event = event("dataset.ingested", record(&stored.to_string(), 1, changes));
+        let amqp = rig.world.amqp();
+        seconds(|| {
+            amqp.publish([&event]);
+            rig.wait_for_agreements(stored);
+        })
+    };
+    let described = |word: &str| json!({ "metadata": { "dc.title": "T", "dc.description": word.repeat(5000) } });
+    let paths = |word: &str| json!({ "files": (0..49).map(|n| json!({ "path": format!("{n}{}", word.repeat(500)) })).collect::<Value>() });
+    store(described("warm it "));
+    for (what, changes) in [
+        ("a 40 kB description", described as fn(&str) -> Value),
+        ("49 paths of 4 kB", paths),
+    ] {
+        let (prose, unbroken) = (store(changes("pollens ")), store(changes("pollens0")));
+        let figure = format!(
+            "{unbroken:.2} s against {prose:.2} s, {:.1}×",
+            unbroken / prose
+        );
+        judge(what, figure, "2×", unbroken <= 2.0 * prose);
+    }
 }
 
 pub fn long() {

@@ -17,8 +17,9 @@ fn main() {
         .skip(1)
         .filter(|argument| !argument.starts_with('-'))
         .collect();
-    let parts: [(&str, fn()); 7] = [
+    let parts: [(&str, fn()); 8] = [
         ("usual", agreements::usual),
+        ("unbroken", agreements::unbroken),
         ("long", agreements::long),
         ("burst", agreements::burst),
         ("events", events::throughput),

@@ -7,7 +7,7 @@ from weasyprint import HTML, Attachment
 
 
 def render(page: str, data: str) -> None:
-    HTML(filename=page).write_pdf(pdf_variant="pdf/a-3b", attachments=[Attachment(filename=data)])
+    HTML(filename=page).write_pdf(pdf_variant="pdf/a-3b", pdf_tags=True, attachments=[Attachment(filename=data)])
 
 
 def main(data: str, *pages: str) -> None:

@@ -128,6 +128,17 @@ impl Browser {
             .into()
     }
 
+    /// Prints the page as a tagged PDF, and gives that in Base64.
+    #[allow(dead_code, reason = "the benchmarks use it")]
+    pub fn print(&self) -> Value {
+        let params = json!({ "preferCSSPageSize": true, "printBackground": true, "generateTaggedPDF": true });
+        self.post(
+            "/goog/cdp/execute",
+            json!({ "cmd": "Page.printToPDF", "params": params }),
+        )["data"]
+            .take()
+    }
+
     /// Keeps a picture in `target/tmp`, for people to look at.
     pub fn screenshot(&self, name: &str) {
         let picture = request("GET", &format!("{}/screenshot", self.session), &[], "").ok();
