@@ -26,7 +26,8 @@ pub struct DatasetCeiling {
 /// How the refused event changes the dataset's parts. The single files are stored beside this.
 #[derive(Debug, Default, Clone, PartialEq, Serialize, Deserialize)]
 pub struct FileChanges {
-    /// What this was worked out for: the versions of `files` and `uuid`, and 1 if the record was live.
+    /// What this was worked out for: the versions of `files` and `uuid`, and 1 if the record was
+    /// live.
     pub basis: Vec<i64>,
     pub drops_item: bool,
     pub drops_all_files: bool,

@@ -47,9 +47,15 @@ impl Catalogue {
         self.named(given).map_err(|unknown| {
             let problem = match unknown {
                 Unknown::Address(problem) => problem,
-                Unknown::Text => "does not name a licence; give its URL, its SPDX id, a name with a version such as `CC BY 4.0`, or `none`",
+                Unknown::Text => {
+                    "does not name a licence; give its URL, its SPDX id, a name with a version \
+                     such as `CC BY 4.0`, or `none`"
+                }
             };
-            Invalid::new("data.license", format!("`{}` {problem}", shorten(given, 200)))
+            Invalid::new(
+                "data.license",
+                format!("`{}` {problem}", shorten(given, 200)),
+            )
         })
     }
 

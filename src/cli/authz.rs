@@ -115,7 +115,8 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                     "No dataset has named {uuid}, or it is released already."
                 )),
                 Release::Claimed(datasets) => bail!(
-                    "nothing was done: the record of {} names {uuid} now; publish it without that UUID first",
+                    "nothing was done: the record of {} names {uuid} now; publish it without that \
+                     UUID first",
                     datasets.join(" and ")
                 ),
             }

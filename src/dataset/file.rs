@@ -170,7 +170,8 @@ impl FromStr for Sha1 {
         let mut bytes = [0; 20];
         hex::decode_to_slice(text.trim(), &mut bytes).map_err(|_| {
             format!(
-                "`{}` is not a SHA-1; give 40 hexadecimal digits, or use `checksum` for another algorithm",
+                "`{}` is not a SHA-1; give 40 hexadecimal digits, or use `checksum` for another \
+                 algorithm",
                 shorten(text, 80)
             )
         })?;

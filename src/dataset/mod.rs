@@ -154,7 +154,8 @@ impl CompleteRecord {
 }
 
 pub fn readers_need_no_permissions(position: usize) -> Invalid {
-    let problem = "readers are only printed, and grant nothing; add `\"permissions\": false`, or give `access` instead";
+    let problem = "readers are only printed, and grant nothing; add `\"permissions\": false`, or \
+                   give `access` instead";
     Invalid::new(format!("data.files[{position}].readers"), problem)
 }
 

@@ -282,7 +282,8 @@ mod tests {
                <d:identifier e:scheme="DOI" e:identification-system="http://dx.doi.org">10.1/own</d:identifier>"#
         ))
         .unwrap();
-        // The licence is worked out from the metadata, where it can be compared with the other terms.
+        // The licence is worked out from the metadata, where it can be compared with the other
+        // terms.
         assert_eq!(record.license, None);
         assert_eq!(
             record.metadata.unwrap().values("dcterms.license"),

@@ -253,7 +253,8 @@ fn point_to_checksum(invalid: Invalid) -> Invalid {
     }
 }
 
-/// Refuses the keys that make no sense with permissions, or without. `None`: the event does not say.
+/// Refuses the keys that make no sense with permissions, or without. `None`: the event does not
+/// say.
 fn check_permissions(values: &Record, has_permissions: Option<bool>) -> Result<(), Invalid> {
     let mut files = values.files.iter().flatten();
     match has_permissions {

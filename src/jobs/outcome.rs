@@ -60,9 +60,9 @@ pub fn of(stored: Stored, version: i64, subject: Option<SubjectKind>) -> JobResu
         Stored::Obsolete { stored } => Ok(Outcome::overtaken(version, stored)),
         Stored::OutOfScale { stored } => {
             let reason = format!(
-                "data.version: {version} is less than a hundredth of the stored version, {stored}, \
-                 so one of them is in the wrong unit. If the stored one is, replay this letter \
-                 with --reset-version; otherwise publish this change with a higher version"
+                "data.version: {version} is less than a hundredth of the stored version, \
+                 {stored}, so one of them is in the wrong unit. If the stored one is, replay this \
+                 letter with --reset-version; otherwise publish this change with a higher version"
             );
             let cause = "the version is far below the stored one";
             Err(ErrorClass::Conflict.problem(cause, reason).into())

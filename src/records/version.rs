@@ -7,7 +7,8 @@ const HUGE: i64 = 100_000_000_000_000;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stored {
     Changed,
-    /// It deletes something that was never published. It is stored all the same, as that may follow.
+    /// It deletes something that was never published. It is stored all the same, as that may
+    /// follow.
     DeletedUnknown,
     /// It was there already, or a higher version is.
     Obsolete {

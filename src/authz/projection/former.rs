@@ -142,7 +142,8 @@ pub async fn release(sql: &impl Sql, id: Uuid, actor: &str) -> Result<Release, F
     let statement = "
         WITH claim AS (SELECT dataset FROM authz_claim WHERE id = $1),
         released AS (
-            DELETE FROM authz_released WHERE id = $1 AND NOT EXISTS (SELECT FROM claim) RETURNING id),
+            DELETE FROM authz_released WHERE id = $1 AND NOT EXISTS (SELECT FROM claim)
+            RETURNING id),
         logged AS (INSERT INTO authz_release_log (uuid, actor) SELECT id, $2 FROM released)
         SELECT EXISTS (SELECT FROM released) AS released,
             ARRAY(SELECT dataset FROM claim ORDER BY dataset) AS claimed_by";

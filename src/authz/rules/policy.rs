@@ -130,11 +130,13 @@ fn explain(remark: &Remark, node: &Node) -> String {
             named(datasets)
         ),
         Remark::FormerMistake(datasets) => format!(
-            "{} once named it by mistake, which changes nothing and needs no `rightsd authz release`",
+            "{} once named it by mistake, which changes nothing and needs no `rightsd authz \
+             release`",
             named(datasets)
         ),
         Remark::FormerPart(datasets) => format!(
-            "its own READ policies have no effect, because {} once named it; if that was a mistake, run `rightsd authz release {}`",
+            "its own READ policies have no effect, because {} once named it; if that was a \
+             mistake, run `rightsd authz release {}`",
             named(datasets),
             node.id
         ),

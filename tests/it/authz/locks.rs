@@ -42,7 +42,8 @@ fn changes_behind_a_lock_leave_room_for_other_revocations() {
     });
     blocker.sql("COMMIT");
     let versions = format!(
-        "SELECT version FROM dataset WHERE id = 'busy' UNION SELECT version FROM authz_input WHERE id = '{}'",
+        "SELECT version FROM dataset WHERE id = 'busy' UNION SELECT version FROM authz_input \
+         WHERE id = '{}'",
         id("busy")
     );
     wait_until("the changes to be applied", || {
