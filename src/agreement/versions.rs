@@ -130,8 +130,8 @@ pub async fn ensure_still_locked(transaction: &Transaction<'_>) -> Result<(), Fa
 pub async fn latest(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Latest>, Fault> {
     let query = "
         SELECT number, fingerprint,
-            (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1) AS \
-                 first_created_at
+            (SELECT created_at FROM agreement WHERE dataset = $1 AND number = 1)
+                AS first_created_at
         FROM agreement WHERE dataset = $1 ORDER BY number DESC LIMIT 1";
     let Some(row) = sql.row(query, &[&dataset.as_str()]).await? else {
         return Ok(None);

@@ -90,8 +90,8 @@ async fn reset_versions(
     // A deleted record stays deleted and a live one live, although both versions may be lowered.
     let statement = "
         WITH before (version) AS (
-            SELECT coalesce(max(version), -1) FROM dataset_event WHERE dataset = $1 AND version < \
-                     $2
+            SELECT coalesce(max(version), -1) FROM dataset_event
+            WHERE dataset = $1 AND version < $2
         ), keys AS (
             UPDATE dataset_key SET version = (TABLE before) WHERE dataset = $1 AND version > $3
         )

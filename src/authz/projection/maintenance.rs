@@ -142,9 +142,8 @@ async fn audit_entities(
         ""
     };
     let query = format!(
-        "SELECT id, coalesce(data, 'null') AS data FROM authz_input WHERE kind = $1 AND id = \
-         ANY($2)
-         ORDER BY id {lock}"
+        "SELECT id, coalesce(data, 'null') AS data FROM authz_input
+         WHERE kind = $1 AND id = ANY($2) ORDER BY id {lock}"
     );
     let rows = transaction.rows(&query, &[&kind, &ids]).await?;
     let differing = if kind == "object" {
