@@ -7,7 +7,29 @@ use super::{Catalogue, typed};
 use crate::dataset::{Category, License, LicenseChoice, Metadata};
 use crate::text::{Invalid, shorten};
 
-const TERMS: [&str; 3] = ["dcterms.license", "dc.rights.uri", "dc.rights"];
+const TERMS: [&str; 5] = [
+    "dcterms.license",
+    "dc.rights.license",
+    "dc.rights.uri",
+    "dc.rights",
+    "dcterms.rights",
+];
+
+/// The SPDX ids without a version that free text can be trusted to mean. Others, such as `Intel`
+/// or `Fair`, are also ordinary words.
+const PLAIN_IDS: [&str; 5] = ["MIT", "ISC", "Unlicense", "Zlib", "WTFPL"];
+
+/// Where the makers of some licences publish them, with their SPDX ids.
+const HOME_PAGES: [(&str, &str); 8] = [
+    ("apache.org/licenses/license-2.0", "apache-2.0"),
+    ("gnu.org/licenses/gpl-3.0", "gpl-3.0"),
+    ("gnu.org/licenses/lgpl-3.0", "lgpl-3.0"),
+    ("gnu.org/licenses/agpl-3.0", "agpl-3.0"),
+    ("gnu.org/licenses/old-licenses/gpl-2.0", "gpl-2.0"),
+    ("opendatacommons.org/licenses/odbl", "odbl-1.0"),
+    ("opendatacommons.org/licenses/by", "odc-by-1.0"),
+    ("opendatacommons.org/licenses/pddl", "pddl-1.0"),
+];
 
 /// These say how open a record is, and stand in the same terms as licences do.
 const ACCESS_VOCABULARIES: [&str; 3] = [
@@ -146,13 +168,24 @@ fn identity(license: &License) -> String {
     let listed = lists
         .iter()
         .find_map(|list| url.strip_prefix(list))
-        .map(|id| id.trim_end_matches(".html"));
+        .map(|id| id.trim_end_matches(".html"))
+        .or_else(|| Some(HOME_PAGES.iter().find(|(page, _)| url.starts_with(page))?.1));
     license
         .spdx
         .as_deref()
         .or(listed)
         .unwrap_or(url)
         .to_lowercase()
+}
+
+/// Whether a value in a term about rights in general is meant as a licence. Such terms also hold
+/// the names of rights holders, and links to their copyright pages.
+fn is_meant_as_license(value: &str, read: &License) -> bool {
+    match (&read.name, &read.spdx) {
+        (None, _) => value.to_lowercase().contains("licen"),
+        (_, Some(id)) => id.contains(|c: char| c.is_ascii_digit()) || PLAIN_IDS.contains(&&**id),
+        _ => true,
+    }
 }
 
 /// What a record states. `chosen` is what its `license` was resolved to, and wins if it is there.
@@ -195,7 +228,10 @@ pub fn stated_license(
             continue;
         }
         match catalogue.named(value) {
-            Ok(license) if license != License::none() => named.push(license),
+            Ok(license) if license == License::none() => {}
+            Ok(license) if term.ends_with("license") || is_meant_as_license(value, &license) => {
+                named.push(license)
+            }
             Ok(_) | Err(Unknown::Text) => {}
             Err(Unknown::Address(problem)) => {
                 let problem = format!("`{}` {problem}, or give `license`", shorten(value, 200));
@@ -299,6 +335,23 @@ mod tests {
             ),
             (json!({ "dc.rights": "All rights reserved" }), Some("none")),
             (json!({ "dc.rights": "CC BY" }), Some("none")),
+            (json!({ "dcterms.rights": "Intel" }), Some("none")),
+            (
+                json!({ "dc.rights.uri": "https://example.org/copyright" }),
+                Some("none"),
+            ),
+            (
+                json!({ "dc.rights.uri": [by, "https://example.org/policy"] }),
+                Some("CC-BY-4.0"),
+            ),
+            (
+                json!({ "dc.rights.license": "https://example.org/terms" }),
+                Some("https://example.org/terms"),
+            ),
+            (
+                json!({ "dc.rights": "Apache-2.0", "dc.rights.uri": "https://www.apache.org/licenses/LICENSE-2.0" }),
+                Some("Apache-2.0"),
+            ),
             (
                 json!({ "dc.rights": ["info:eu-repo/semantics/openAccess", "http://purl.org/coar/access_right/c_abf2"] }),
                 Some("none"),
