@@ -82,7 +82,6 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
             "Interviews in the cafés",
             "Creator Voorbeeld, A. van (Example Institute) Date created 2019 Date available \
              2095-06-01",
-            "embargo until 2095-06-01",
             "Audience Archaeology",
             &format!(
                 "SHA-1.txt {} None SHA-256.txt ------------- not-calculated",
@@ -91,7 +90,8 @@ fn a_foxml_export_gives_the_newest_version_and_every_file() {
             "Number of files: 2.",
         ],
     );
-    assert_lacks(&text, &["Drafts", "CC0", "License accept"]);
+    // No file is ever released, so the day of availability makes no embargo.
+    assert_lacks(&text, &["Drafts", "CC0", "License accept", "embargo"]);
 }
 
 #[test]
