@@ -8,6 +8,7 @@
 
 mod content;
 mod fingerprint;
+mod former_templates;
 mod html;
 mod inputs;
 mod long_table;
@@ -240,15 +241,11 @@ impl Generator {
         Ok(trial)
     }
 
-    /// Whether the templates say that a depositor accepted this text, even when the record has
-    /// `accepted` or an unknown depositor. Sets that predate those keys do.
+    /// Whether the articles may say that a depositor accepted them, whatever the record says.
     pub fn ignores_acceptance(&self) -> bool {
-        Language::ALL.iter().any(|&language| {
-            let templates = &self.pages.templates.wording(language).templates;
-            !templates
-                .iter()
-                .any(|(_, source)| source.contains("if accepted"))
-        })
+        Language::ALL
+            .iter()
+            .any(|&language| self.pages.templates.wording(language).ignores_acceptance)
     }
 
     /// How many PDFs can be rendered at the same time.

@@ -47,6 +47,8 @@ pub struct TemplateSet {
 pub struct Wording {
     /// Handlebars sources by name.
     pub templates: BTreeMap<String, String>,
+    /// Whether the articles are an archive's own, and speak alike of every depositor's acceptance.
+    pub ignores_acceptance: bool,
     pub texts: Properties,
     pub terms: HashMap<TermKey, String>,
     /// Covers everything in the set that bears on this language's agreements.
@@ -252,6 +254,7 @@ impl Layers {
                 templates.insert(template.to_owned(), self.text(name)?);
             }
         }
+        let ignores_acceptance = super::former_templates::adapt(&mut templates);
         let texts: Properties = self
             .properties(&format!("{language}/texts.properties"))?
             .into_iter()
@@ -268,6 +271,7 @@ impl Layers {
         let digest = sha256(json!([shared, templates, texts, named_terms]).to_string());
         Ok(Wording {
             templates,
+            ignores_acceptance,
             texts,
             terms: terms.into_iter().collect(),
             digest,

@@ -224,8 +224,7 @@ async fn agreements(services: &Services) -> Vec<Finding> {
     let acceptance = generator.ignores_acceptance().then(|| {
         warning(
             "acceptance",
-            "the templates say that the depositor accepted their text, even for a record with \
-             `accepted`",
+            "body.hbs ignores `accepted`, so a paragraph is added that may contradict it",
             "copy the Acceptance section of the built-in body.hbs, which `rightsd templates \
              FOLDER` writes",
         )

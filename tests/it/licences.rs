@@ -163,10 +163,26 @@ fn the_template_set_of_the_first_release_keeps_working() {
     let output = sandbox
         .set("agreement.long_table_from", 1)
         .render(&record("d", 1, followed()), "");
-    assert_has(&pdf::text(&output), &["MD5", "Group Law from"]);
+    let text = pdf::text(&output);
+    assert_has(
+        &text,
+        &[
+            "MD5",
+            "Group Law from",
+            "Handle 123456789/7",
+            "deposit licence on 2019",
+        ],
+    );
+    assert_lacks(&text, &[ACCEPTED_THIS]);
+
+    sandbox.write("templates/en/body.hbs", "<h1>Ours</h1>");
+    assert_has(
+        &page(&sandbox, followed()),
+        &["Ours", "has not accepted this document"],
+    );
     let doctor = sandbox.cli("doctor");
     assert_has(
         &String::from_utf8_lossy(&doctor.stdout),
-        &["even for a record with `accepted`"],
+        &["ignores `accepted`"],
     );
 }
