@@ -2,17 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::{Site, USERS, about, collective, personal, public, readers};
+use super::{Site, USERS, readers};
 use crate::support::events::{
-    by_reference, changed, deleted, event, fetch, file_of, group, id, ingested, item_of, object,
-    record, with,
+    by_reference, changed, deleted, event, fetch, file_of, id, ingested, record, with,
 };
 use crate::support::{World, assert_has, column};
 
 const ALL: &str = "anon u member granted depositor admX root";
-const CLOSED: &str = "depositor admX root";
+pub(super) const CLOSED: &str = "depositor admX root";
 
-fn open(dataset: &str, version: u64) -> Value {
+pub(super) fn open(dataset: &str, version: u64) -> Value {
     let files = json!([{ "path": "a" }, { "path": "b" }]);
     ingested(
         dataset,
@@ -328,138 +327,6 @@ fn a_hold_begins_before_the_letter_is_stored_and_applies_to_what_comes_later() {
         site.world.json("status")["holds"]["first"][0]["letter"],
         Value::Null
     );
-}
-
-#[test]
-fn a_group_keeps_only_the_members_that_it_repeats() {
-    let mut site = Site::new(&[]);
-    site.apply(&[
-        group("g", 1, &["u", "member"], &[]),
-        group("Administrator", 1, &["root", "granted"], &[]),
-    ]);
-    site.change(&[("secret", json!({}), vec![collective("READ", "g")])]);
-    let members = |name, version, keys| {
-        event(
-            "group.changed",
-            with(json!({ "id": id(name), "version": version }), keys),
-        )
-    };
-    let secret = id("secret");
-    assert_eq!(readers(&site, &secret), "u member granted admX root");
-
-    site.apply(&[members(
-        "g",
-        2,
-        json!({ "members": [id("member"), "not a UUID", id("depositor")] }),
-    )]);
-    assert_eq!(readers(&site, &secret), "member granted admX root");
-    let explained = site.world.cli(&format!(
-        "authz explain --feature canDownload --object {secret} --eperson {}",
-        id("u")
-    ));
-    assert_has(
-        &explained.succeeds(),
-        &[&format!("in group:{}: it is on hold", id("g"))],
-    );
-
-    site.apply(&[
-        members("g", 3, json!({ "memebrs": [] })),
-        members("Administrator", 2, json!({ "memebrs": [] })),
-    ]);
-    assert_eq!(readers(&site, &secret), "granted admX root");
-    site.apply(&[members(
-        "Administrator",
-        3,
-        json!({ "members": [id("root"), "x"] }),
-    )]);
-    assert_eq!(
-        (readers(&site, &secret), site.holds()),
-        ("admX root".into(), 3.0)
-    );
-
-    site.apply(&[group("g", 4, &["u"], &[])]);
-    assert_eq!(
-        (readers(&site, &secret), site.holds()),
-        ("u admX root".into(), 1.0)
-    );
-}
-
-#[test]
-fn an_object_keeps_only_the_policies_that_it_repeats() {
-    let site = Site::new(&[]);
-    let file = |name, version, rest| {
-        object(
-            name,
-            version,
-            "bitstream",
-            with(json!({ "parent": id("b1") }), rest),
-        )
-    };
-    let policies = |policies: &[Value]| json!({ "policies": policies });
-    let both = [personal("READ", "u"), personal("READ", "member")];
-    let cases = [
-        (
-            "dropped",
-            policies(&[both[0].clone(), json!({ "action": "RAED" }), public()]),
-            "u member admX root",
-        ),
-        (
-            "narrowed",
-            policies(&[both[0].clone(), json!({ "action": "RAED" })]),
-            "u admX root",
-        ),
-        (
-            "bad start",
-            policies(&[
-                both[0].clone(),
-                with(both[1].clone(), json!({ "start": "1/2/2035" })),
-            ]),
-            "u admX root",
-        ),
-        (
-            "unknown key",
-            with(policies(&both), json!({ "hidden": true })),
-            "admX root",
-        ),
-        (
-            "bad name",
-            with(policies(&both), json!({ "name": 7 })),
-            "u member admX root",
-        ),
-    ];
-    site.apply(
-        &cases
-            .clone()
-            .map(|(name, ..)| file(name, 1, policies(&both))),
-    );
-    site.apply(&cases.clone().map(|(name, slip, _)| file(name, 2, slip)));
-    for (name, _, expected) in cases {
-        assert_eq!(readers(&site, &id(name)), expected, "{name}");
-    }
-    assert_eq!(site.holds(), 3.0);
-
-    // A deletion or a withdrawal would have reached the files inside.
-    site.apply(&[open("d", 1)]);
-    site.apply(&[
-        event(
-            "object.deleted",
-            json!({ "id": id("i1"), "version": 9, "reason": "x" }),
-        ),
-        about(
-            &item_of("d"),
-            1,
-            "core.item",
-            json!({ "state": "withdrwn" }),
-        ),
-    ]);
-    assert_eq!(
-        [
-            readers(&site, &id("f1")),
-            readers(&site, &file_of("d", "a"))
-        ],
-        ["admX root", CLOSED]
-    );
-    site.check("canDownload", "admI", "f1", "");
 }
 
 #[test]

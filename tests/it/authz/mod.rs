@@ -4,6 +4,7 @@ mod callers;
 mod cases;
 mod claims;
 mod datasets;
+mod entity_holds;
 mod holds;
 mod locks;
 pub mod model;
