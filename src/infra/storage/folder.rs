@@ -51,6 +51,41 @@ pub async fn read(path: &Path, limit: u64) -> Result<Option<Bytes>, Fault> {
     }
 }
 
+/// The files and the folders in `root/inner`, by their paths from `root`. `inner` is empty or ends
+/// in a slash.
+pub async fn list(root: PathBuf, inner: String) -> Result<(Vec<String>, Vec<String>), Fault> {
+    blocking(root.join(&inner), move |folder| {
+        let (mut files, mut folders) = (Vec::new(), Vec::new());
+        let entries = match fs::read_dir(folder) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok((files, folders)),
+            entries => entries?,
+        };
+        for entry in entries {
+            let entry = entry?;
+            let name = entry.file_name().to_string_lossy().into_owned();
+            match entry.path().is_dir() {
+                // A file that is still being written, or the file system's own.
+                _ if name.starts_with('.') => {}
+                true => folders.push(format!("{inner}{name}/")),
+                false => files.push(format!("{inner}{name}")),
+            }
+        }
+        files.sort();
+        // The caller takes them from the end.
+        folders.sort_by(|a, b| b.cmp(a));
+        Ok((files, folders))
+    })
+    .await
+}
+
+pub async fn delete(path: PathBuf) -> Result<(), Fault> {
+    blocking(path, |path| match fs::remove_file(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed,
+    })
+    .await
+}
+
 pub async fn links_out_of(folder: &Path, path: &Path) -> bool {
     match (
         tokio::fs::canonicalize(folder).await,
@@ -75,7 +110,7 @@ async fn blocking<T: Send + 'static>(
 ) -> Result<T, Fault> {
     let outcome = tokio::task::spawn_blocking(move || {
         write(&path).map_err(|error| {
-            Dependency::STORAGE.unavailable(format!("cannot write {}: {error}", path.display()))
+            Dependency::STORAGE.unavailable(format!("cannot use {}: {error}", path.display()))
         })
     });
     outcome

@@ -1,7 +1,8 @@
 //! Objects that are written once, in S3 or in a folder.
 //!
 //! A [`Location`] says which of the two an object is in. Both create an object whole or not at all,
-//! and never overwrite one, so that a caller can safely try again after a crash.
+//! and never overwrite one, so that a caller can safely try again after a crash. Only an erasure
+//! deletes.
 
 mod folder;
 mod s3;
@@ -123,6 +124,36 @@ pub enum Written {
     AlreadyThere,
 }
 
+/// The names of the objects below a location, relative to it. Those of one folder come together.
+pub struct Listing<'a> {
+    storage: &'a Storage,
+    below: Location,
+    /// S3's token for the next page, or the folders that are still to be read.
+    pending: Vec<String>,
+}
+
+impl Listing<'_> {
+    pub async fn next_page(&mut self) -> Result<Option<Vec<String>>, Fault> {
+        let Some(next) = self.pending.pop() else {
+            return Ok(None);
+        };
+        let (names, more) = match &self.below {
+            Location::S3 { bucket, key } => self.storage.s3().await.list(bucket, key, next).await?,
+            Location::File(path) => folder::list(path.clone(), next).await?,
+        };
+        self.pending.extend(more);
+        Ok(Some(names))
+    }
+
+    pub async fn all(mut self) -> Result<Vec<String>, Fault> {
+        let mut names = Vec::new();
+        while let Some(page) = self.next_page().await? {
+            names.extend(page);
+        }
+        Ok(names)
+    }
+}
+
 pub struct Storage {
     pub root: Location,
     pub inbox: Location,
@@ -191,6 +222,22 @@ impl Storage {
             );
         };
         Ok(bytes)
+    }
+
+    pub fn list(&self, below: Location) -> Listing<'_> {
+        Listing {
+            storage: self,
+            below,
+            pending: vec![String::new()],
+        }
+    }
+
+    /// Deletes an object, and every earlier version that a bucket keeps of it. It need not exist.
+    pub async fn delete(&self, at: &Location) -> Result<(), Fault> {
+        match at {
+            Location::S3 { bucket, key } => self.s3().await.delete(bucket, key).await,
+            Location::File(path) => folder::delete(path.clone()).await,
+        }
     }
 
     /// Where `url` points, if that is in the inbox.

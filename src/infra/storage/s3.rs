@@ -11,6 +11,7 @@ use bytes::Bytes;
 use super::{Written, too_large};
 use crate::infra::setting::WebUrl;
 use crate::infra::{Dependency, Fault, Severity, describe};
+use crate::text::shorten;
 
 pub struct Client(aws_sdk_s3::Client);
 
@@ -97,6 +98,57 @@ impl Client {
         Ok(Some(bytes.into()))
     }
 
+    /// One page of the keys below `folder`, without that prefix, and the token of the next page if
+    /// there is one. The first page's token is empty.
+    pub async fn list(
+        &self,
+        bucket: &str,
+        folder: &str,
+        token: String,
+    ) -> Result<(Vec<String>, Vec<String>), Fault> {
+        let prefix = format!("{folder}/");
+        let request = self.0.list_objects_v2().bucket(bucket).prefix(&prefix);
+        let page = request
+            .set_continuation_token(Some(token).filter(|token| !token.is_empty()))
+            .send()
+            .await
+            .map_err(|error| fault(Severity::Unavailable, bucket, &error))?;
+        let keys = page.contents().iter().filter_map(|object| object.key());
+        let names = keys.filter_map(|key| Some(key.strip_prefix(&prefix)?.to_owned()));
+        Ok((
+            names.collect(),
+            page.next_continuation_token()
+                .map(str::to_owned)
+                .into_iter()
+                .collect(),
+        ))
+    }
+
+    pub async fn delete(&self, bucket: &str, key: &str) -> Result<(), Fault> {
+        let delete = async |version: Option<&str>| {
+            let request = self.0.delete_object().bucket(bucket).key(key);
+            let deleted = request.set_version_id(version.map(Into::into)).send().await;
+            deleted.map_err(|error| fault(Severity::Transient, bucket, &error))
+        };
+        // A bucket with versioning, as Object Lock requires, has only hidden the object.
+        if delete(None).await?.delete_marker != Some(true) {
+            return Ok(());
+        }
+        let kept = self.0.list_object_versions().bucket(bucket).prefix(key);
+        let kept = kept
+            .send()
+            .await
+            .map_err(|error| fault(Severity::Transient, bucket, &error))?;
+        for version in kept
+            .versions()
+            .iter()
+            .filter(|kept| kept.key() == Some(key))
+        {
+            delete(version.version_id()).await?;
+        }
+        Ok(())
+    }
+
     pub async fn probe(&self, bucket: &str) -> Result<(), Fault> {
         let once =
             aws_sdk_s3::Config::builder().retry_config(aws_config::retry::RetryConfig::disabled());
@@ -133,5 +185,11 @@ where
         Some(status) => format!("HTTP {status} ({code})"),
         None => describe(error),
     };
-    Dependency::STORAGE.fault(severity, format!("bucket {bucket}: {problem}"))
+    let said = error
+        .message()
+        .map(|message| format!("; the service says: {}", shorten(message, 300)));
+    Dependency::STORAGE.fault(
+        severity,
+        format!("bucket {bucket}: {problem}{}", said.unwrap_or_default()),
+    )
 }
