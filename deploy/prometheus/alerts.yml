@@ -95,12 +95,12 @@ groups:
 
       - alert: RightsdRecordsNeedAttention
         expr: >-
-          max(rightsd_records_waiting + rightsd_contested_uuids) > 0
+          max(rightsd_records_waiting + rightsd_contested_uuids) > 0 or max(rightsd_agreements_deferred) > 0
         for: 6h
         labels:
           severity: ticket
         annotations:
-          summary: "Records have waited for keys, or shared a UUID, for hours."
+          summary: "Records have waited for keys or for an agreement, or shared a UUID, for hours."
           runbook: docs/runbook.md#rightsdrecordsneedattention
 
       - alert: RightsdCatalogueRefreshFailing

@@ -9,7 +9,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::Content;
-use crate::text::sha256;
 
 /// The entry for the template set. The other entries are named after the record's keys.
 const TEMPLATE: &str = "template";
@@ -19,14 +18,6 @@ const FONTS: &str = "fonts";
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Fingerprint(BTreeMap<String, String>);
-
-/// A version that is to be stored.
-#[derive(Debug, PartialEq)]
-pub struct NewVersion {
-    pub fingerprint: Fingerprint,
-    /// The entries that differ from the version before.
-    pub changed: Vec<String>,
-}
 
 impl Fingerprint {
     pub(super) fn new(content: &Content, template_digest: &str) -> Self {
@@ -40,29 +31,57 @@ impl Fingerprint {
         )
     }
 
-    /// Whether rendering this content could make a new version after `latest`. Content with
-    /// missing characters is rendered again, in case a font has been installed since.
-    pub fn needs_render(&self, latest: Option<&Self>) -> bool {
-        !self.changed_since(latest).is_empty() || latest.is_some_and(Self::lacks_fonts)
+    /// Of content that was read back from a PDF, which does not say which template set made it.
+    pub(super) fn of_printed(content: &Content) -> Self {
+        Self::new(content, "unknown")
     }
 
-    /// The version that a finished render makes, or nothing if it prints the same as `latest`.
-    pub fn new_version(
-        mut self,
-        latest: Option<&Self>,
-        missing_glyphs: bool,
-    ) -> Option<NewVersion> {
-        let mut changed = self.changed_since(latest);
-        if changed.is_empty() && !missing_glyphs && latest.is_some_and(Self::lacks_fonts) {
-            changed.push(FONTS.into());
+    /// What a new version after `latest` would differ in. Content that lacked a font is rendered
+    /// again, in case one has been installed since. Nothing if there is no reason to render.
+    pub fn reasons_to_render(&self, latest: Option<&Self>) -> Vec<String> {
+        let changed = self.changed_since(latest);
+        if changed.is_empty() && latest.is_some_and(|latest| latest.0.contains_key(FONTS)) {
+            return vec![FONTS.into()];
         }
+        changed
+    }
+
+    /// The fingerprint of the finished PDF. Nothing if it was only rendered for fonts that are
+    /// still missing.
+    pub fn after_render(mut self, reasons: &[String], missing_glyphs: bool) -> Option<Self> {
         if missing_glyphs {
             self.0.insert(FONTS.into(), "missing".into());
         }
-        (!changed.is_empty()).then_some(NewVersion {
-            fingerprint: self,
-            changed,
-        })
+        (!missing_glyphs || reasons != [FONTS]).then_some(self)
+    }
+
+    pub fn has_templates_of(&self, other: &Self) -> bool {
+        self.0.get(TEMPLATE) == other.0.get(TEMPLATE)
+    }
+
+    /// Whether the two print the same record, whatever their template sets.
+    pub fn has_record_of(&self, other: &Self) -> bool {
+        self.distance_to(other) == 0
+    }
+
+    /// How many of the record's keys the two print differently.
+    pub fn distance_to(&self, other: &Self) -> usize {
+        self.changed_since(Some(other))
+            .iter()
+            .filter(|&key| key != TEMPLATE)
+            .count()
+    }
+
+    /// For a version whose template set is unknown. That counts as changed only if nothing else is.
+    pub(super) fn changed_in_print(&self, earlier: Option<&Self>) -> Vec<String> {
+        match earlier {
+            Some(earlier) if self.has_record_of(earlier) => vec![TEMPLATE.into()],
+            _ => {
+                let mut changed = self.changed_since(earlier);
+                changed.retain(|key| earlier.is_none() || key != TEMPLATE);
+                changed
+            }
+        }
     }
 
     /// The entries that differ from `earlier`; every entry if there is nothing earlier.
@@ -76,14 +95,6 @@ impl Fingerprint {
             .collect();
         let differs = |key: &&String| *key != FONTS && self.0.get(*key) != before(key);
         keys.into_iter().filter(differs).cloned().collect()
-    }
-
-    fn lacks_fonts(&self) -> bool {
-        self.0.contains_key(FONTS)
-    }
-
-    pub fn digest(&self) -> String {
-        sha256(self.0.values().map(String::as_str).collect::<String>())
     }
 }
 
@@ -102,52 +113,25 @@ mod tests {
     }
 
     #[test]
-    fn the_first_version_changes_everything() {
-        assert!(of("a").needs_render(None));
-        assert_eq!(
-            of("a").new_version(None, false).unwrap().changed,
-            ["files", "template"]
-        );
-    }
-
-    #[test]
-    fn only_other_content_makes_another_version() {
-        let latest = Some(&of("a"));
-        assert!(!of("a").needs_render(latest));
-        assert_eq!(of("a").new_version(latest, false), None);
-        assert!(of("b").needs_render(latest));
-        let expected = NewVersion {
-            fingerprint: of("b"),
-            changed: vec!["files".into()],
-        };
-        assert_eq!(of("b").new_version(latest, false), Some(expected));
+    fn the_first_version_changes_everything_and_a_later_one_what_differs() {
+        assert_eq!(of("a").reasons_to_render(None), ["files", "template"]);
+        assert!(of("a").reasons_to_render(Some(&of("a"))).is_empty());
+        assert_eq!(of("b").reasons_to_render(Some(&of("a"))), ["files"]);
     }
 
     #[test]
     fn a_key_that_is_no_longer_printed_is_a_change() {
         let mut with_handle = of("a");
         with_handle.0.insert("handle".into(), "h".into());
-        assert_eq!(
-            of("a")
-                .new_version(Some(&with_handle), false)
-                .unwrap()
-                .changed,
-            ["handle"]
-        );
+        assert_eq!(of("a").reasons_to_render(Some(&with_handle)), ["handle"]);
     }
 
     #[test]
     fn missing_characters_make_one_more_version_once_a_font_has_them() {
-        let with_boxes = of("a").new_version(None, true).unwrap().fingerprint;
-        assert!(of("a").needs_render(Some(&with_boxes)));
-        assert_eq!(of("a").new_version(Some(&with_boxes), true), None);
-        let expected = NewVersion {
-            fingerprint: of("a"),
-            changed: vec!["fonts".into()],
-        };
-        assert_eq!(
-            of("a").new_version(Some(&with_boxes), false),
-            Some(expected)
-        );
+        let with_boxes = of("a").after_render(&["files".into()], true).unwrap();
+        let reasons = of("a").reasons_to_render(Some(&with_boxes));
+        assert_eq!(reasons, ["fonts"]);
+        assert_eq!(of("a").after_render(&reasons, true), None);
+        assert_eq!(of("a").after_render(&reasons, false), Some(of("a")));
     }
 }

@@ -1,7 +1,9 @@
-//! Keeps a template set truthful that was written before records had `accepted` or a handle.
+//! Keeps a template set truthful that was written before agreements had a number, or before
+//! records had `accepted` or a handle.
 //!
-//! Such a set would say that every depositor accepted its text. For a record that has none of the
-//! newer keys, an adapted set prints exactly what it printed before.
+//! Such a set would say that every depositor accepted every version, and two of its versions would
+//! look alike. Apart from the number, a first version of a record that has none of the newer keys
+//! prints exactly what it printed before.
 
 use std::collections::BTreeMap;
 
@@ -29,28 +31,78 @@ pub(super) fn adapt(templates: &mut BTreeMap<String, String>) -> bool {
             )
             .replacen(AFTER_DOI, &[HANDLE, AFTER_DOI].concat(), 1);
     }
-    let knows_acceptance = |text: &String| {
-        ["if accepted", "unless accepted", "with accepted"]
-            .iter()
-            .any(|test| text.contains(test))
-    };
-    let Some(body) = templates
-        .get_mut("body")
-        .filter(|text| !knows_acceptance(text))
-    else {
+    add_number(templates);
+    let Some(body) = templates.get_mut("body") else {
         return false;
     };
+    let tests = |name| {
+        ["if", "unless", "with"]
+            .iter()
+            .any(|test| body.contains(&format!("{test} {name}")))
+    };
+    let mut corrections = Vec::new();
+    if !tests("accepted") {
+        corrections.extend([
+            "accepted}}{{> acceptance}}",
+            "depositor_unknown}}{{> acceptance}}",
+        ]);
+    }
+    if !tests("replaces") {
+        corrections.push("replaces}}{{> later-version}}");
+    }
+    if corrections.is_empty() {
+        return false;
+    }
     let start = ACCEPTANCE.iter().find_map(|start| body.find(start));
     let usual =
         start.and_then(|start| Some(start..start + body[start..].find("</p>")? + "</p>".len()));
     // If that paragraph is not there to be replaced, the correction follows the articles.
     let replaced = usual.clone().unwrap_or(body.len()..body.len());
     let choice = [
-        "{{#if accepted}}{{> acceptance}}{{else if depositor_unknown}}{{> acceptance}}{{else}}",
+        "{{#if ",
+        &corrections.join("{{else if "),
+        "{{else}}",
         &body[replaced.clone()],
         "{{/if}}",
-    ];
-    let choice = choice.concat();
+    ]
+    .concat();
     body.replace_range(replaced, &choice);
     usual.is_none()
+}
+
+/// Prints the number below the first heading, or else at the start of the articles or of the page.
+fn add_number(templates: &mut BTreeMap<String, String>) {
+    let (page, body, parties) = ("agreement", "body", "parties");
+    let includes = |outer: &str, inner: &str| {
+        templates.get(outer).is_some_and(|text| {
+            text.replace("{{> ", "{{>")
+                .contains(&["{{>", inner].concat())
+        })
+    };
+    let mut used = vec![page];
+    used.extend(includes(page, body).then_some(body));
+    used.extend(
+        used.iter()
+            .any(|outer| includes(outer, parties))
+            .then_some(parties),
+    );
+    let prints_it =
+        |name: &&str| includes(name, "number") || templates[*name].contains("replaces.number");
+    if used.iter().any(prints_it) {
+        return;
+    }
+    let after = |name: &'static str, mark: &str| {
+        let at = templates[name]
+            .find(mark)
+            .filter(|_| used.contains(&name))?;
+        Some((name, at + templates[name][at..].find('>')? + 1))
+    };
+    let below_heading = used.iter().find_map(|name| after(name, "</h1"));
+    let place = below_heading
+        .or(used.contains(&body).then_some((body, 0)))
+        .or_else(|| after(page, "<body"));
+    let (name, at) = place.unwrap_or((page, templates[page].len()));
+    if let Some(text) = templates.get_mut(name) {
+        text.insert_str(at, "{{> number}}");
+    }
 }

@@ -12,8 +12,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::content::{Content, TemplateRows};
+use super::register::{Attached, Claim};
 use super::templates::{STYLESHEET, TemplateSet, media_type};
-use super::{Stamp, long_table, refusal};
+use super::{Replaced, Stamp, long_table, refusal};
 use crate::dataset::{FileAccess, Language};
 use crate::infra::Fault;
 use crate::infra::setting::BadSetting;
@@ -45,6 +46,10 @@ struct AgreementData<'a> {
     version: &'a str,
     created: Value,
     sample: bool,
+    number: Option<i32>,
+    replaces: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    register: Option<Attached>,
 }
 
 /// All that a template can name.
@@ -89,7 +94,7 @@ impl Pages {
         Ok(Self { templates, engines })
     }
 
-    pub fn fill(&self, content: &Content, stamp: Stamp, medium: Medium) -> Result<String, Fault> {
+    pub fn fill(&self, content: &Content, stamp: &Stamp, medium: Medium) -> Result<String, Fault> {
         let language = content.language;
         let wording = self.templates.wording(language);
         let explain = |access| json!({ "label": wording.text(&format!("file.{access}")), "meaning": wording.text(&format!("file.{access}.meaning")) });
@@ -119,12 +124,27 @@ impl Pages {
         page.map_err(|error| refusal(format!("the templates ({language}): {error}")))
     }
 
-    pub fn attachment(&self, content: &Content, stamp: Stamp) -> Vec<u8> {
+    pub fn attachment(&self, content: &Content, stamp: &Stamp) -> Vec<u8> {
         serde_json::to_vec(&self.data(content, stamp)).expect("content has only string keys")
     }
 
-    fn data<'a>(&'a self, content: &'a Content, stamp: Stamp) -> AgreementData<'a> {
+    fn data<'a>(&'a self, content: &'a Content, stamp: &Stamp) -> AgreementData<'a> {
         let time = |format| stamp.created.strftime(format).to_string();
+        let claim = stamp.register.as_ref().map(|attached| &attached.claim);
+        let texts = &self.templates.wording(content.language).texts;
+        let replaces = |(Replaced { number, created }, claim): (_, &Claim)| {
+            // A later release may have stored a key that has no words here.
+            let in_words =
+                |key: &String| texts.get(&format!("changed.{key}")).unwrap_or(key).clone();
+            let words: Vec<_> = claim.changed.iter().map(in_words).collect();
+            json!({
+                "number": number,
+                // In UTC, as that version prints it.
+                "day": created.strftime("%Y-%m-%d").to_string(),
+                "changed": claim.changed,
+                "changes": words.join(", "),
+            })
+        };
         AgreementData {
             content,
             files: TemplateRows(&content.files),
@@ -133,6 +153,9 @@ impl Pages {
             version: &self.templates.version,
             created: json!({ "text": time("%Y-%m-%d %H:%M:%S"), "iso": time("%Y-%m-%dT%H:%M:%SZ") }),
             sample: stamp.sample,
+            number: claim.map(|claim| claim.number),
+            replaces: stamp.replaces.zip(claim).map(replaces),
+            register: stamp.register.clone(),
         }
     }
 

@@ -30,6 +30,8 @@ keywords! {
         Unchanged = "unchanged",
         Waiting = "waiting",
         Merged = "merged",
+        Behind = "behind",
+        Superseded = "superseded",
     }
 }
 

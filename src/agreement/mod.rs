@@ -6,30 +6,34 @@
 //! processes turns the page into a PDF. A long list of files would take WeasyPrint minutes, so
 //! `long_table` draws those rows itself.
 
+mod attachment;
 mod content;
+pub mod diff;
 mod fingerprint;
 mod former_templates;
 mod html;
 mod inputs;
 mod long_table;
 pub mod metrics;
+pub mod register;
 mod renderer;
 mod specimens;
+mod stamp;
 mod templates;
-pub mod versions;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::Deserialize;
 
+pub use attachment::Attachment;
 pub use content::Content;
-pub use fingerprint::{Fingerprint, NewVersion};
+pub use fingerprint::Fingerprint;
 pub use inputs::Inputs;
 pub use renderer::{RENDERER, RendererSettings};
+pub use stamp::{Replaced, Stamp};
 pub use templates::export as export_templates;
 
 use self::content::Policy;
@@ -62,13 +66,6 @@ pub struct ArchiveSettings {
     logo: Option<PathBuf>,
     #[serde(deserialize_with = "crate::infra::setting::time_zone")]
     pub time_zone: TimeZone,
-}
-
-/// What an agreement prints that is not about its dataset.
-#[derive(Debug, Clone, Copy)]
-pub struct Stamp {
-    pub created: Timestamp,
-    pub sample: bool,
 }
 
 /// Turns datasets into agreements.
@@ -132,7 +129,7 @@ impl Generator {
             for (inputs, stamp) in specimens::every_branch() {
                 let page = generator
                     .pages
-                    .fill(&generator.content(&inputs), stamp, Medium::Pdf);
+                    .fill(&generator.content(&inputs), &stamp, Medium::Pdf);
                 page.map_err(|fault| BadSetting::new("agreement.templates", fault.message))?;
             }
         }
@@ -161,9 +158,15 @@ impl Generator {
         )
     }
 
+    /// Tells this template set from any other, in every language.
+    pub fn templates_digest(&self) -> String {
+        let of = |&language| self.pages.templates.wording(language).digest.as_str();
+        crate::text::sha256(Language::ALL.iter().map(of).collect::<String>())
+    }
+
     /// One page with every row, which needs no other file.
     pub fn html(&self, content: &Content, stamp: Stamp) -> Result<String, Fault> {
-        self.pages.fill(content, stamp, Medium::Screen)
+        self.pages.fill(content, &stamp, Medium::Screen)
     }
 
     pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
@@ -183,14 +186,14 @@ impl Generator {
             let _timer = Stage::Template.timer();
             let html = generator.pages.fill(
                 &content,
-                stamp,
+                &stamp,
                 if stencil {
                     Medium::Stencil
                 } else {
                     Medium::Pdf
                 },
             )?;
-            let data = generator.pages.attachment(&content, stamp);
+            let data = generator.pages.attachment(&content, &stamp);
             Ok::<_, Fault>((
                 content,
                 Request {
@@ -264,6 +267,6 @@ fn refusal(problem: impl std::fmt::Display) -> Fault {
     RENDERER.fault(Severity::Permanent, problem)
 }
 
-pub fn is_whole_pdf(bytes: &[u8]) -> bool {
+fn is_whole_pdf(bytes: &[u8]) -> bool {
     bytes.starts_with(b"%PDF-") && bytes.trim_ascii_end().ends_with(b"%%EOF")
 }

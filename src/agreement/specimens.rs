@@ -1,9 +1,9 @@
 //! Made-up datasets, for trying a template set before it meets a real one.
 
-use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Inputs, Stamp};
+use super::register::Attached;
+use super::{Inputs, Replaced, Stamp};
 use crate::dataset::{Category, Language, License, Record, Resolved};
 
 pub type Specimen = (Inputs, Stamp);
@@ -49,16 +49,37 @@ pub fn every_branch() -> Vec<Specimen> {
             ] {
                 specimens.push(specimen(record.clone(), license, sample));
             }
+            for (record, number) in [(&full, 1), (&full, 2), (&followed, 2)] {
+                specimens.push(numbered(specimen(record.clone(), None, false), number));
+            }
         }
     }
     specimens
 }
 
 pub fn in_many_scripts(language: Language, files: usize) -> Specimen {
-    specimen(
-        full(language, Category::Open, "Aa Ωω שלום سلام 数据 😀", files),
-        None,
-        true,
+    let record = full(language, Category::Open, "Aa Ωω שלום سلام 数据 😀", files);
+    numbered(specimen(record, None, true), 2)
+}
+
+fn numbered((inputs, stamp): Specimen, number: i32) -> Specimen {
+    let created = stamp.created;
+    let claim = json!({
+        "dataset": "specimen", "number": number, "datasetVersion": 1, "changed": ["access", "template"],
+        "fingerprint": {}, "createdAt": created, "eventId": uuid::Uuid::nil(),
+    });
+    let register = serde_json::from_value::<Attached>(claim).expect("specimens are valid");
+    let replaces = (number > 1).then_some(Replaced {
+        number: number - 1,
+        created,
+    });
+    (
+        inputs,
+        Stamp {
+            register: Some(register),
+            replaces,
+            ..stamp
+        },
     )
 }
 
@@ -91,7 +112,7 @@ fn specimen(record: Value, license: Option<License>, sample: bool) -> Specimen {
     let dataset = dataset
         .and_then(|(record, id)| record.complete(id).ok())
         .expect("specimens are valid");
-    let created = Timestamp::now();
+    let stamp = Stamp::unregistered(sample);
     (
         Inputs::new(
             dataset,
@@ -99,9 +120,9 @@ fn specimen(record: Value, license: Option<License>, sample: bool) -> Specimen {
                 license,
                 ..Resolved::default()
             },
-            created,
+            stamp.created,
         )
         .expect("specimens are valid"),
-        Stamp { created, sample },
+        stamp,
     )
 }

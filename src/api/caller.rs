@@ -43,9 +43,13 @@ impl Caller {
         self.0.eperson.ok_or_else(ApiError::unauthorized)
     }
 
+    pub async fn is_administrator(&self, api: &Api) -> Result<bool, ApiError> {
+        is_administrator(api, &self.0).await
+    }
+
     pub async fn require_administrator(&self, api: &Api) -> Result<(), ApiError> {
         self.require_login()?;
-        if is_administrator(api, &self.0).await? {
+        if self.is_administrator(api).await? {
             Ok(())
         } else {
             Err(ApiError::forbidden())

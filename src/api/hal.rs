@@ -166,12 +166,23 @@ pub struct Page<'a> {
 impl Page<'_> {
     /// This page of `all`. Only its own entries are rendered.
     pub fn of<T>(&self, relation: &str, all: &[T], render: impl Fn(&T) -> Value) -> Hal {
+        let entries = all.iter().skip(self.positions().start).take(self.size);
+        self.with(relation, all.len(), entries.map(render).collect())
+    }
+
+    /// Where this page's entries stand in the whole list.
+    pub fn positions(&self) -> std::ops::Range<usize> {
+        self.number * self.size..(self.number + 1) * self.size
+    }
+
+    /// This page of a list that has `total` entries.
+    pub fn with(&self, relation: &str, total: usize, entries: Vec<Value>) -> Hal {
         let Self {
             query,
             number,
             size,
         } = *self;
-        let pages = all.len().div_ceil(size);
+        let pages = total.div_ceil(size);
         let to = |page| query.link(&["page", "size"], Some(format!("page={page}&size={size}")));
         let mut links = json!({ "self": query.self_link() });
         if pages > 1 || number > 0 {
@@ -187,9 +198,9 @@ impl Page<'_> {
         if number + 1 < pages {
             links["next"] = to(number + 1);
         }
-        let mut document = json!({ "_links": links, "page": { "size": size, "totalElements": all.len(), "totalPages": pages, "number": number } });
-        if let Some(entries) = all.chunks(size).nth(number) {
-            document["_embedded"][relation] = entries.iter().map(render).collect();
+        let mut document = json!({ "_links": links, "page": { "size": size, "totalElements": total, "totalPages": pages, "number": number } });
+        if !entries.is_empty() {
+            document["_embedded"][relation] = entries.into();
         }
         Hal(document)
     }

@@ -4,6 +4,7 @@
 //! `error` give replies the shape that DSpace's clients expect. Nothing here writes. When Postgres
 //! cannot be asked, the answer is 503 and never "no".
 
+mod agreements;
 mod authorizations;
 mod caller;
 mod error;
@@ -59,6 +60,7 @@ pub struct ApiSettings {
 /// What the API answers from.
 pub struct Backend {
     pub database: Database,
+    pub storage: Arc<crate::infra::storage::Storage>,
     pub health: Health,
     pub authz: AuthzSettings,
     pub time_zone: jiff::tz::TimeZone,
@@ -92,6 +94,8 @@ impl Api {
 fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
     vec![
         ("/api", get(root)),
+        ("/api/agreements", get(agreements::list)),
+        ("/api/agreements/content", get(agreements::content)),
         ("/api/authn/status", get(status)),
         (
             "/api/authz/authorizations",
@@ -225,6 +229,7 @@ async fn root(State(api): Shared) -> Hal {
         "type": "root",
         "_links": {
             "self": api.link(""),
+            "agreements": api.link("/agreements"),
             "authorizations": api.link("/authz/authorizations"),
             "features": api.link("/authz/features"),
             "submissioncclicenses": api.link("/config/submissioncclicenses"),

@@ -117,6 +117,7 @@ fn api_backend(services: &Services) -> api::Backend {
         database: services
             .database
             .separate("api", settings.postgres.pool_size.get()),
+        storage: services.storage.clone(),
         health: services.health.clone(),
         authz: settings.authz.clone(),
         time_zone: settings.archive.time_zone.clone(),

@@ -17,6 +17,7 @@ mod settings;
 
 use jiff::civil::{Date, date};
 
+pub use parts::Parts;
 pub use principal::Viewer;
 pub use query::{Question, is_administrator};
 pub use rules::{FEATURES, Feature};

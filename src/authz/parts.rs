@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::str::FromStr;
 
+use serde::Serialize;
 use uuid::Uuid;
 
 use super::principal::Principal;
-use crate::dataset::{Access, Category, DatasetId, File, FileAccess};
+use crate::dataset::{Access, Category, CompleteRecord, DatasetId, File, FileAccess};
 use crate::text::{Moment, string_form};
 
 /// The UUID of a dataset's item: the record's `uuid`, or else one made from its id.
@@ -27,6 +28,39 @@ pub fn bundle_uuid(item: Uuid) -> Uuid {
 /// The UUID of a file that is given none.
 pub fn file_uuid(item: Uuid, path: &str) -> Uuid {
     Uuid::new_v5(&item, format!("file:{path}").as_bytes())
+}
+
+/// The UUIDs of a dataset's objects.
+#[derive(Debug, Serialize)]
+pub struct Parts {
+    pub item: Uuid,
+    pub bundle: Uuid,
+    /// In path order.
+    pub files: Vec<FilePart>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct FilePart {
+    pub path: String,
+    pub uuid: Uuid,
+    pub access: FileAccess,
+}
+
+impl Parts {
+    /// Nothing for a record that makes no objects.
+    pub fn of(dataset: &CompleteRecord) -> Option<Self> {
+        let item = item_uuid(&dataset.id, dataset.uuid);
+        let part = |(file, access): (&File, _)| FilePart {
+            path: file.path.clone(),
+            uuid: file.uuid.unwrap_or_else(|| file_uuid(item, &file.path)),
+            access,
+        };
+        dataset.permissions.then(|| Self {
+            item,
+            bundle: bundle_uuid(item),
+            files: dataset.files_with_access().into_iter().map(part).collect(),
+        })
+    }
 }
 
 /// What decides who reads one part of a dataset. All parts with one level share their readers.

@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::Actor;
 use super::output::{Json, Progress, counted, row, say, table};
+use super::target::Target;
 use crate::app::Services;
 use crate::authz::projection::contests;
 use crate::authz::projection::former::{self, Release};
@@ -17,8 +18,8 @@ use crate::text::{Clock, Moment, hint};
 pub enum Command {
     /// Say why a user has or lacks a feature on an object
     Explain {
-        #[arg(long, value_name = "UUID")]
-        object: Uuid,
+        #[command(flatten)]
+        target: Target,
         /// Such as canDownload
         #[arg(long, value_parser = feature)]
         feature: &'static Feature,
@@ -60,13 +61,14 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
     };
     match command {
         Command::Explain {
-            object,
+            target,
             feature,
             eperson,
             special_group,
             on,
             format,
         } => {
+            let object = target.resolve(&database.client().await?).await?;
             let viewer = Viewer {
                 eperson,
                 special_groups: special_group,

@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 
+use super::filter::moment;
 use super::output::{Json, Progress, confirm, counted, row, say, table, time};
 use super::{Actor, Usage, files, publish};
 use crate::app::Services;
-use crate::infra::setting::Period;
 use crate::jobs::{JobName, refusals};
 use crate::ops::RESET_VERSION;
 use crate::ops::holds::{self, WithHolds};
-use crate::text::{Day, printable, shorten};
+use crate::text::{printable, shorten};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Body, Filter, Letter, Replay, State, Summary};
 
@@ -106,19 +106,6 @@ pub struct Selection {
     yes: bool,
     #[command(flatten)]
     actor: Actor,
-}
-
-fn moment(text: &str) -> Result<Timestamp, String> {
-    let utc = |time: jiff::civil::DateTime| jiff::tz::Offset::UTC.to_timestamp(time).ok();
-    (text.parse().ok())
-        .or_else(|| utc(text.parse().ok()?))
-        .or_else(|| {
-            Timestamp::now()
-                .checked_sub(text.parse::<Period>().ok()?.0)
-                .ok()
-        })
-        .or_else(|| utc(text.parse::<Day>().ok()?.0.into()))
-        .ok_or_else(|| "write it like 2026-03-02, 2026-03-02T09:30:00Z or 2h".into())
 }
 
 impl Conditions {

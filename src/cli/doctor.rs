@@ -224,7 +224,8 @@ async fn agreements(services: &Services) -> Vec<Finding> {
     let acceptance = generator.ignores_acceptance().then(|| {
         warning(
             "acceptance",
-            "body.hbs ignores `accepted`, so a paragraph is added that may contradict it",
+            "body.hbs ignores `accepted` or `replaces`, so a paragraph is added that may \
+             contradict it",
             "copy the Acceptance section of the built-in body.hbs, which `rightsd templates \
              FOLDER` writes",
         )

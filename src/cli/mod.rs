@@ -6,15 +6,18 @@
 mod agreements;
 mod authz;
 mod cc;
+mod datasets;
 mod dead;
 mod doctor;
 mod files;
+mod filter;
 mod forms;
 mod output;
 mod publish;
 mod render;
 mod schema;
 mod status;
+mod target;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -58,7 +61,10 @@ enum Command {
     Status(status::Args),
     /// Make one agreement, with no service running
     Render(render::Args),
-    /// List, fetch, regenerate and verify stored agreements
+    /// Find, show and erase the stored records
+    #[command(subcommand)]
+    Datasets(datasets::Command),
+    /// List, fetch, compare, export, regenerate, verify and recover stored agreements
     #[command(subcommand)]
     Agreements(agreements::Command),
     /// Inspect, replay and discard dead letters
@@ -187,6 +193,7 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         Command::Status(args) => status::run(&*services()?, args).await,
         Command::Render(args) => render::run(settings()?, args).await,
         Command::Agreements(command) => agreements::run(&*services()?, command).await,
+        Command::Datasets(command) => datasets::run(&*services()?, command).await,
         Command::Dead(command) => dead::run(&*services()?, command).await,
         Command::Authz(command) => authz::run(&*services()?, command).await,
         Command::Forms(command) => forms::run(&*services()?, command).await,

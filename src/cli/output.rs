@@ -50,22 +50,86 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Res
         .into_iter()
         .map(|row| row.map(|cell| printable(&cell)))
         .collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-            .min(100)
-    });
-    for row in &rows {
-        let line: String = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}  "))
-            .collect();
-        say(line.trim_end())?;
+    let widths = widths(&rows);
+    rows.iter().try_for_each(|row| say_row(row, widths))
+}
+
+fn widths<const N: usize>(rows: &[[String; N]]) -> [usize; N] {
+    let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    std::array::from_fn(|column| widest(column).unwrap_or(0).min(100))
+}
+
+fn say_row<const N: usize>(row: &[String; N], widths: [usize; N]) -> Result<()> {
+    let cells = row
+        .iter()
+        .zip(widths)
+        .map(|(cell, width)| format!("{cell:width$}  "));
+    say(cells.collect::<String>().trim_end())
+}
+
+/// A list that is printed as it arrives: a JSON array, or a table. Of a table, only the first rows
+/// wait, to give the columns their widths.
+pub struct Listing<const N: usize> {
+    format: Json,
+    count: usize,
+    waiting: Vec<[String; N]>,
+    widths: Option<[usize; N]>,
+}
+
+impl<const N: usize> Listing<N> {
+    const MEASURED: usize = 200;
+
+    pub fn new(format: Json, heading: [String; N]) -> Self {
+        Self {
+            format,
+            count: 0,
+            waiting: vec![heading],
+            widths: None,
+        }
     }
-    Ok(())
+
+    pub fn push<T: Serialize>(
+        &mut self,
+        entry: &T,
+        row: impl FnOnce(&T) -> [String; N],
+    ) -> Result<()> {
+        self.count += 1;
+        if self.format.json {
+            let before = if self.count == 1 { "[\n" } else { ",\n" };
+            return Ok(write!(
+                std::io::stdout().lock(),
+                "{before}{}",
+                serde_json::to_string(entry)?
+            )?);
+        }
+        self.waiting.push(row(entry).map(|cell| printable(&cell)));
+        if self.count >= Self::MEASURED {
+            self.flush()?;
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let widths = *self.widths.get_or_insert_with(|| widths(&self.waiting));
+        self.waiting
+            .drain(..)
+            .try_for_each(|row| say_row(&row, widths))
+    }
+
+    /// `if_empty` stands in place of a table without rows.
+    pub fn finish(mut self, if_empty: impl Display) -> Result<()> {
+        match (self.format.json, self.count) {
+            (true, 0) => say("[]"),
+            (true, _) => say("\n]"),
+            (false, 0) => say(if_empty),
+            (false, _) => self.flush(),
+        }
+    }
+}
+
+/// A cell for a value that may be absent.
+pub fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
 }
 
 /// A table's row, from values of any types.

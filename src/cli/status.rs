@@ -68,6 +68,7 @@ fn in_words(overview: &Overview) -> Result<()> {
     let Attention {
         holds,
         waiting_records,
+        deferred_agreements,
         contested_uuids,
         contests,
         datasets_with_findings,
@@ -123,6 +124,18 @@ fn in_words(overview: &Overview) -> Result<()> {
                     .iter()
                     .map(|(id, keys)| row![id, keys.join(", ")]),
             ),
+        )?;
+    }
+    if deferred_agreements.count > 0 {
+        say(format!(
+            "\nNo new agreement yet for {}:",
+            counted(deferred_agreements.count, "dataset")
+        ))?;
+        table(
+            deferred_agreements
+                .first
+                .iter()
+                .map(|(id, reason)| row![id, reason.remedy()]),
         )?;
     }
     if *contested_uuids > 0 {

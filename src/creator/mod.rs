@@ -10,8 +10,6 @@ mod input;
 use std::io::Write;
 use std::sync::Arc;
 
-use jiff::Timestamp;
-
 pub use error::{Error, ErrorKind};
 pub use input::{Dataset, Emd, File};
 
@@ -202,10 +200,7 @@ impl Creator {
             .license
             .as_ref()
             .map(|choice| Catalogue::built_in().resolve(choice, cc.fixed_jurisdiction()));
-        let stamp = Stamp {
-            created: Timestamp::now(),
-            sample: self.sample,
-        };
+        let stamp = Stamp::unregistered(self.sample);
         let mut resolved = Resolved {
             license: stated_license(license.transpose()?, &dataset.metadata)?,
             ..Resolved::default()

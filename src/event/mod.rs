@@ -4,6 +4,7 @@
 //! reads the data strictly: an unknown key is an error, because it may be a misspelt one. The types
 //! that read events also generate the published JSON Schemas.
 
+mod acceptance;
 mod authz;
 mod dataset;
 mod envelope;
@@ -19,6 +20,7 @@ use serde::de::{Error, IgnoredAny, Unexpected};
 use serde::{Deserialize, Deserializer};
 use sha2::{Digest as _, Sha256};
 
+pub use acceptance::AgreementAccepted;
 pub use authz::{
     Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, Policy, PolicyType,
 };
@@ -43,6 +45,7 @@ keywords! {
         ObjectDeleted = "object.deleted",
         GroupChanged = "group.changed",
         GroupDeleted = "group.deleted",
+        AgreementAccepted = "agreement.accepted",
         FormUpdated = "form.updated",
         CcRefreshRequested = "cc.refresh-requested",
     }
@@ -62,6 +65,7 @@ keywords! {
 pub enum Event {
     Dataset(Box<DatasetEvent>),
     Entity(Entity),
+    Accepted(AgreementAccepted),
     Forms(FormsData, Digest),
     CcRefresh,
 }
@@ -97,6 +101,7 @@ impl Event {
             EventType::GroupDeleted => {
                 Entity::deletion(data, digest, EntityState::Group(None)).map(Self::Entity)
             }
+            EventType::AgreementAccepted => AgreementAccepted::parse(data).map(Self::Accepted),
             EventType::FormUpdated => Ok(Self::Forms(json::parse(data, "data")?, digest)),
             EventType::CcRefreshRequested => {
                 json::parse::<Empty>(data, "data").map(|_| Self::CcRefresh)
@@ -114,6 +119,7 @@ impl EventType {
             Self::ObjectChanged => schema_of::<Object>(),
             Self::GroupChanged => schema_of::<Group>(),
             Self::ObjectDeleted | Self::GroupDeleted => schema_of::<Deletion<uuid::Uuid>>(),
+            Self::AgreementAccepted => schema_of::<AgreementAccepted>(),
             Self::FormUpdated => schema_of::<FormsData>(),
             Self::CcRefreshRequested => schema_of::<Empty>(),
         }

@@ -7,7 +7,7 @@ use super::check::{self, Finding};
 use super::record;
 use super::store::Cache;
 use crate::dataset::{DatasetId, Key};
-use crate::infra::postgres::{Database, Sql, json_column};
+use crate::infra::postgres::{Database, Sql, Transaction, json_column};
 use crate::infra::{Fault, compute};
 use crate::records;
 use crate::text::Clock;
@@ -26,6 +26,15 @@ pub async fn need_renewing(sql: &impl Sql, id: &DatasetId, clock: &Clock) -> Res
         || !record::findings(&record, clock).is_empty())
 }
 
+/// Removes the stored findings. No other check of the dataset runs until the transaction ends, so
+/// the last to write is the last to have read.
+pub async fn forget(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
+    let lock = "SELECT pg_advisory_xact_lock(hashtextextended('rightsd findings ' || $1, 0))";
+    transaction.run(lock, &[&id.as_str()]).await?;
+    let statement = "DELETE FROM form_finding WHERE dataset = $1";
+    transaction.run(statement, &[&id.as_str()]).await.map(drop)
+}
+
 /// Checks the current record, also against its current form, and replaces the stored findings.
 pub async fn renew(
     database: &Database,
@@ -35,15 +44,7 @@ pub async fn renew(
 ) -> Result<(), Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
-    // One check at a time, so that the last to write is the last to have read.
-    let lock = "SELECT pg_advisory_xact_lock(hashtextextended('rightsd findings ' || $1, 0))";
-    transaction.run(lock, &[&id.as_str()]).await?;
-    transaction
-        .run(
-            "DELETE FROM form_finding WHERE dataset = $1",
-            &[&id.as_str()],
-        )
-        .await?;
+    forget(&transaction, id).await?;
 
     let mut record = records::load_keys(&transaction, id, &TELLING_KEYS).await?;
     // Only this finding needs the list of files, which can be very long.

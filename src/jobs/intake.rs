@@ -29,6 +29,7 @@ impl Intake {
             Self::Event(Event::Dataset(event)) if event.fetch => JobName::Easy,
             Self::Event(Event::Dataset(_)) => JobName::Record,
             Self::Event(Event::Entity(_)) => JobName::Authz,
+            Self::Event(Event::Accepted(_)) => JobName::Acceptance,
             Self::Event(Event::Forms(..)) => JobName::Forms,
             Self::Event(Event::CcRefresh) => JobName::Cc,
         };
@@ -91,7 +92,7 @@ pub fn validate(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<Ev
             }
         }
         Event::Forms(data, _) => drop(forms::load_valid(&data)?),
-        Event::Entity(_) | Event::CcRefresh => {}
+        Event::Entity(_) | Event::Accepted(_) | Event::CcRefresh => {}
     }
     Ok(kind)
 }

@@ -7,6 +7,7 @@
 //! `queues.rs` names the jobs and their commands, and `intake.rs` turns a message into an event.
 //! To add a job, write its file and give it a row in the table in `queues.rs`.
 
+mod acceptance;
 mod audience;
 mod authz;
 mod cc;
@@ -14,6 +15,7 @@ mod contention;
 mod depositor;
 mod easy;
 mod environment;
+pub mod erasure;
 mod form_check;
 mod forms;
 mod intake;

@@ -35,7 +35,7 @@ impl Job for ApplyPayload {
             Event::Dataset(event) if !event.fetch => {
                 record::store(environment, database, None, message, *event).await
             }
-            fetched @ Event::Dataset(_) => Intake::Event(fetched).forward(),
+            other @ (Event::Dataset(_) | Event::Accepted(_)) => Intake::Event(other).forward(),
             Event::Entity(entity) => authz::store(database, None, message, entity).await,
             Event::Forms(data, digest) => forms::store(environment, message, data, digest).await,
             Event::CcRefresh => cc::refresh(environment, When::Now).await,

@@ -16,16 +16,17 @@ use crate::worker::{FollowUp, Message, Origin, Outgoing, Queue, Topology};
 macro_rules! job_table {
     ($reader:ident) => {
         $reader! {
-            Record    "record"     record     Record  [DatasetIngested DatasetChanged DatasetDeleted]
-            Authz     "authz"      authz      Authz   [ObjectChanged ObjectDeleted GroupChanged GroupDeleted]
-            Payload   "payload"    payload    Payload []
-            Render    "render"     render     Render  []
-            Easy      "easy"       easy       Easy    []
-            Depositor "depositor"  depositor  Easy    []
-            Audience  "audience"   audience   Easy    []
-            Forms     "forms"      forms      Forms   [FormUpdated]
-            FormCheck "form-check" form_check Forms   []
-            Cc        "cc"         cc         Cc      [CcRefreshRequested]
+            Record     "record"     record     Record  [DatasetIngested DatasetChanged DatasetDeleted]
+            Authz      "authz"      authz      Authz   [ObjectChanged ObjectDeleted GroupChanged GroupDeleted]
+            Payload    "payload"    payload    Payload []
+            Render     "render"     render     Render  []
+            Acceptance "acceptance" acceptance Render  [AgreementAccepted]
+            Easy       "easy"       easy       Easy    []
+            Depositor  "depositor"  depositor  Easy    []
+            Audience   "audience"   audience   Easy    []
+            Forms      "forms"      forms      Forms   [FormUpdated]
+            FormCheck  "form-check" form_check Forms   []
+            Cc         "cc"         cc         Cc      [CcRefreshRequested]
         }
     };
 }
@@ -66,7 +67,7 @@ pub enum Role {
     Authz,
     /// Load events that come by `dataref`
     Payload,
-    /// Make agreements
+    /// Make agreements, and record their acceptance
     Render,
     /// Read from Fedora and LDAP
     Easy,
@@ -85,6 +86,8 @@ pub enum Role {
 #[derive(Debug)]
 pub enum Command<'a> {
     Render(&'a DatasetId),
+    /// An operator's render, with the digest of the template set that their command has.
+    Regenerate(&'a DatasetId, &'a str),
     LookUpDepositor(&'a DatasetId),
     LookUpAudiences(&'a DatasetId),
     Check(&'a DatasetId),
@@ -104,7 +107,7 @@ impl Command<'_> {
 
     fn encode(self) -> (JobName, Vec<u8>) {
         let (job, subject, after) = match self {
-            Self::Render(id) => (JobName::Render, Some(id), None),
+            Self::Render(id) | Self::Regenerate(id, _) => (JobName::Render, Some(id), None),
             Self::LookUpDepositor(id) => (JobName::Depositor, Some(id), None),
             Self::LookUpAudiences(id) => (JobName::Audience, Some(id), None),
             Self::Check(id) => (JobName::FormCheck, Some(id), None),
@@ -115,6 +118,10 @@ impl Command<'_> {
             kind: format!("{COMMAND_PREFIX}{job}"),
             subject: subject.cloned(),
             after: after.map(ToString::to_string),
+            regenerate: match self {
+                Self::Regenerate(_, templates) => Some(templates.into()),
+                _ => None,
+            },
         };
         (job, serde_json::json!(body).to_string().into())
     }
@@ -142,6 +149,8 @@ pub struct CommandBody {
     pub subject: Option<DatasetId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub regenerate: Option<String>,
 }
 
 impl CommandBody {

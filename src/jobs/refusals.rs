@@ -22,7 +22,8 @@ pub struct HoldOnRefusal(pub Arc<Environment>);
 impl Observer for HoldOnRefusal {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>> {
         Box::pin(async move {
-            if !self.0.authz.hold_on_refusal {
+            // A hold would store a part of the erased payload, and no letter would come to end it.
+            if !self.0.authz.hold_on_refusal || self.is_erased(refused).await? {
                 return Ok(());
             }
             // Reading such a message closely is what went wrong before.
@@ -35,6 +36,22 @@ impl Observer for HoldOnRefusal {
                 }
             }
             self.hold(&refused, Trust::SubjectOnly).await
+        })
+    }
+
+    fn is_erased<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<bool, Fault>> {
+        Box::pin(async move {
+            // The id of an object may also be that of a dataset, and its hold must not be lost.
+            let key = &refused.message.routing_key;
+            let is_of_a_dataset = key.starts_with("dataset.") || key.starts_with("agreement.");
+            let is_safe =
+                is_of_a_dataset && !matches!(refused.class, ErrorClass::Crash | ErrorClass::Panic);
+            let body = if is_safe {
+                &refused.message.body[..]
+            } else {
+                &[]
+            };
+            super::erasure::covers(&self.0.pools.main.client().await?, body, refused.letter).await
         })
     }
 

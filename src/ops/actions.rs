@@ -3,13 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
 use super::holds::{self, WithHolds};
 use super::{Ops, Refusal};
-use crate::agreement::versions::{self, Version};
+use crate::agreement::register::Version;
 use crate::dataset::DatasetId;
 use crate::forms::findings::{self, Listed};
 use crate::records::{self, RecordStatus};
@@ -103,7 +102,7 @@ pub async fn dataset(ops: &Ops, id: DatasetId) -> Result<DatasetPage, Refusal> {
     let status = records::status(&client, &id)
         .await?
         .ok_or_else(|| Refusal::not_found("dataset"))?;
-    let agreements = versions::list(&client, &id)
+    let agreements = Version::list(&client, &ops.storage, &id)
         .await?
         .into_iter()
         .rev()
@@ -117,14 +116,10 @@ pub async fn dataset(ops: &Ops, id: DatasetId) -> Result<DatasetPage, Refusal> {
 }
 
 pub async fn download(ops: &Ops, query: &DatasetQuery) -> Result<Response, Refusal> {
-    let version = versions::find(&ops.database.client().await?, &query.id, query.number).await?;
+    let client = ops.database.client().await?;
+    let version = Version::find(&client, &ops.storage, &query.id, query.number, None).await?;
+    drop(client);
     let version = version.ok_or_else(|| Refusal::not_found("agreement"))?;
-    let headers = [
-        (CONTENT_TYPE, "application/pdf".into()),
-        (
-            CONTENT_DISPOSITION,
-            format!("attachment; filename=\"{}\"", version.file_name()),
-        ),
-    ];
-    Ok((headers, version.read(&ops.storage).await?).into_response())
+    let pdf = version.pdf.read(&ops.storage).await?;
+    Ok((version.download_headers(), pdf).into_response())
 }

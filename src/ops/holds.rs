@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::authz::AuthzSettings;
 use crate::authz::projection::holds::{self, Listed};
+use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
 use crate::worker::dead::{self, Summary};
@@ -31,6 +32,20 @@ pub struct HoldWithLetter {
 impl Holds {
     pub async fn read(sql: &impl Sql, settings: &AuthzSettings) -> Result<Self, Fault> {
         let (count, first) = holds::list(sql, settings, None, Some(SHOWN)).await?;
+        Self::with_letters(sql, count, first).await
+    }
+
+    /// All that are on one dataset.
+    pub async fn on_dataset(
+        sql: &impl Sql,
+        settings: &AuthzSettings,
+        id: &DatasetId,
+    ) -> Result<Self, Fault> {
+        let all = holds::on_dataset(sql, settings, id).await?;
+        Self::with_letters(sql, all.len() as i64, all).await
+    }
+
+    async fn with_letters(sql: &impl Sql, count: i64, first: Vec<Listed>) -> Result<Self, Fault> {
         let digests: Vec<_> = first
             .iter()
             .map(|hold| hold.letter_digest.as_str())

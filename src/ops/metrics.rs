@@ -29,6 +29,12 @@ static WAITING: LazyLock<Gauge> = LazyLock::new(|| {
         "Dataset records that lack a required key.",
     )
 });
+static DEFERRED: LazyLock<Gauge> = LazyLock::new(|| {
+    gauge(
+        "agreements_deferred",
+        "Datasets whose change may not become a new version yet.",
+    )
+});
 static HOLDS: LazyLock<Gauge> =
     LazyLock::new(|| gauge("holds", "Refused events that keep something closed."));
 static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| {
@@ -46,7 +52,7 @@ static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
 
 pub fn init(ops: &Ops) {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-    [&HOLDS, &WAITING, &CONTESTED, &FINDINGS]
+    [&HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS]
         .into_iter()
         .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
@@ -80,6 +86,7 @@ async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
     let attention = Attention::read(database, &ops.authz).await?;
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
+    DEFERRED.set(attention.deferred_agreements.count as f64);
     CONTESTED.set(attention.contested_uuids as f64);
     FINDINGS.set(attention.datasets_with_findings as f64);
     Ok(())

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::holds::Holds;
+use crate::agreement::register::deferred::{self, Deferred};
 use crate::authz::AuthzSettings;
 use crate::authz::projection::contests::{self, Contest};
 use crate::forms::findings;
@@ -32,6 +33,7 @@ pub struct Overview {
 pub struct Attention {
     pub holds: Holds,
     pub waiting_records: Waiting,
+    pub deferred_agreements: Deferred,
     pub contested_uuids: i64,
     /// The first few.
     pub contests: Vec<Contest>,
@@ -68,6 +70,7 @@ impl Attention {
         Ok(Self {
             holds: Holds::read(&client, settings).await?,
             waiting_records: records::waiting(&client).await?,
+            deferred_agreements: deferred::list(&client).await?,
             contested_uuids,
             contests,
             datasets_with_findings: findings::count(&client).await?,

@@ -1,5 +1,5 @@
-//! Dataset records in Postgres. All SQL on the tables `dataset`, `dataset_key` and
-//! `dataset_event` is here.
+//! Dataset records in Postgres. All SQL on the tables `dataset`, `dataset_key`, `dataset_event`
+//! and `dataset_summary` is here.
 //!
 //! A record is stored key by key, and each key remembers the version that last wrote it. An event
 //! writes only the keys whose stored version is lower, so events may arrive in any order. The
@@ -7,14 +7,17 @@
 //! version.
 
 mod read;
+pub mod search;
+pub mod summary;
 mod version;
 mod write;
 
 pub use read::*;
 pub use version::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
-pub use write::{Applied, apply, lock, pin, seen_before};
+pub use write::{Applied, apply, create, erase, lock, pin, seen_before};
 
-use crate::dataset::Key;
+use crate::dataset::{Category, Key};
 use crate::infra::postgres::text_column;
 
 text_column!(Key);
+text_column!(Category);

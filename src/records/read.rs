@@ -15,13 +15,16 @@ pub struct Current {
     pub dataset: CompleteRecord,
     pub revision: i64,
     pub version: i64,
+    /// The version that last wrote each key.
+    pub key_versions: BTreeMap<String, i64>,
     pub resolved: Resolved,
 }
 
 pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fault> {
     let query = "
         SELECT revision, dataset.version,
-            json_object_agg(key, value) AS record, json_object_agg(key, resolved) AS resolved
+            json_object_agg(key, value) AS record, json_object_agg(key, resolved) AS resolved,
+            json_object_agg(key, dataset_key.version) AS key_versions
         FROM dataset JOIN dataset_key ON dataset = id
         WHERE id = $1 AND NOT deleted AND missing = '{}' GROUP BY id";
     let Some(row) = sql.row(query, &[&id.as_str()]).await? else {
@@ -31,11 +34,13 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
     compute(move || {
         let record: Record = json_column(&row, "record")?;
         let resolved = json_column(&row, "resolved")?;
+        let key_versions = json_column(&row, "key_versions")?;
         let (revision, version) = (row.get("revision"), row.get("version"));
         Ok(record.complete(id).ok().map(|dataset| Current {
             dataset,
             revision,
             version,
+            key_versions,
             resolved,
         }))
     })
@@ -59,6 +64,39 @@ pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key
         .iter()
         .map(|row| (row.get("key"), row.get("version")))
         .collect())
+}
+
+/// Whether an event with this version has been received.
+pub async fn has_version(sql: &impl Sql, id: &DatasetId, version: i64) -> Result<bool, Fault> {
+    let query = "SELECT FROM dataset_event WHERE (dataset, version) = ($1, $2)";
+    Ok(sql.row(query, &[&id.as_str(), &version]).await?.is_some())
+}
+
+/// One key as it is stored.
+#[derive(Debug, Serialize)]
+pub struct StoredKey {
+    pub version: i64,
+    pub value: serde_json::Value,
+    /// What the value was looked up to be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resolved: Option<serde_json::Value>,
+}
+
+/// Every key that was ever written, cleared ones included.
+pub async fn stored_keys(
+    sql: &impl Sql,
+    id: &DatasetId,
+) -> Result<BTreeMap<String, StoredKey>, Fault> {
+    let query = "
+        SELECT key, version, coalesce(value, 'null') AS value, resolved
+        FROM dataset_key WHERE dataset = $1";
+    let rows = sql.rows(query, &[&id.as_str()]).await?;
+    let key = |row: &Row| StoredKey {
+        version: row.get("version"),
+        value: row.get("value"),
+        resolved: row.get("resolved"),
+    };
+    Ok(rows.iter().map(|row| (row.get("key"), key(row))).collect())
 }
 
 /// The choice of licence, if it has yet to be resolved.
@@ -127,15 +165,29 @@ pub struct RecordStatus {
     pub deleted: bool,
     /// The required keys that it lacks.
     pub missing: Vec<String>,
+    /// Events up to this version have been erased, and stay without effect.
+    #[serde(skip)]
+    pub erased_through: Option<i64>,
+}
+
+impl RecordStatus {
+    /// Whether it was erased, and has not been ingested again since.
+    pub fn is_erased(&self) -> bool {
+        self.deleted && self.erased_through.is_some()
+    }
 }
 
 pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatus>, Fault> {
-    let query = "SELECT version, deleted, missing FROM dataset WHERE id = $1";
+    let query = "
+        SELECT version, deleted, missing,
+            (SELECT max(through_version) FROM dataset_erasure WHERE dataset = $1) AS erased_through
+        FROM dataset WHERE id = $1";
     let row = sql.row(query, &[&id.as_str()]).await?;
     Ok(row.map(|row| RecordStatus {
         version: row.get("version"),
         deleted: row.get("deleted"),
         missing: row.get("missing"),
+        erased_through: row.get("erased_through"),
     }))
 }
 

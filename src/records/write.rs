@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
-use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
+use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale, summary};
 use crate::dataset::{Change, ChangeKind, DatasetId, Key};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
@@ -41,6 +41,10 @@ pub async fn apply(
             seen_before(transaction, id, version, digest, &change.keys),
             super::status(transaction, id)
         )?;
+        let erased = status.as_ref().and_then(|status| status.erased_through);
+        if let Some(stored) = erased.filter(|&through| version <= through) {
+            return unchanged(Stored::Obsolete { stored });
+        }
         if let Some(stored) = seen {
             return unchanged(stored);
         }
@@ -73,6 +77,9 @@ pub async fn apply(
     } else {
         written.unwrap_or_default()
     };
+    if is_new || changed.iter().any(|key| summary::KEYS.contains(key)) {
+        summary::renew(transaction, id).await?;
+    }
     Ok(Applied {
         stored,
         is_recorded: true,
@@ -117,6 +124,41 @@ async fn create_or_lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result
         INSERT INTO dataset (id) VALUES ($1)
         ON CONFLICT (id) DO UPDATE SET revision = 0 WHERE false";
     Ok(transaction.run(statement, &[&id.as_str()]).await? > 0)
+}
+
+/// Makes an empty record, unless there is one. An agreement's row needs it.
+pub async fn create(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
+    let statement = "INSERT INTO dataset (id) VALUES ($1) ON CONFLICT DO NOTHING";
+    sql.run(statement, &[&id.as_str()]).await.map(drop)
+}
+
+/// Deletes the record as an event of the version `through` would, and also what that very version
+/// wrote. Gives the deletion, for the permissions to follow.
+pub async fn erase(
+    transaction: &Transaction<'_>,
+    id: &DatasetId,
+    through: i64,
+) -> Result<Change, Fault> {
+    create_or_lock(transaction, id).await?;
+    let statement = "
+        WITH keys AS (
+            INSERT INTO dataset_key AS stored (dataset, key, version)
+            SELECT $1, unnest($3::text[]), $2
+            ON CONFLICT (dataset, key) DO UPDATE SET version = $2, value = NULL, resolved = NULL
+            WHERE stored.version <= $2)
+        UPDATE dataset SET ingested_version = NULL WHERE id = $1 AND ingested_version <= $2";
+    transaction
+        .run(statement, &[&id.as_str(), &through, &Key::ALL])
+        .await?;
+    let deletion = Change {
+        id: id.clone(),
+        version: through,
+        kind: ChangeKind::Delete,
+        keys: Key::ALL.to_vec(),
+        values: Default::default(),
+    };
+    update_status(transaction, &deletion).await?;
+    Ok(deletion)
 }
 
 /// Keeps the record from changing until the transaction ends.

@@ -88,7 +88,7 @@ impl Moment {
         }
     }
 
-    fn instant(self, zone: &TimeZone) -> Option<Timestamp> {
+    pub fn instant(self, zone: &TimeZone) -> Option<Timestamp> {
         match self {
             Self::Day(day) => zone.to_timestamp(day.into()).ok(),
             Self::Time(day, time, Some(offset)) => offset.to_timestamp(day.to_datetime(time)).ok(),

@@ -151,7 +151,7 @@ fn every_file_has_its_row_and_every_page_its_number() {
             page.last()
                 .unwrap()
                 .replace(' ', "")
-                .ends_with(&format!("1.1{number}/{}", pages.len()))
+                .ends_with(&format!("1.2{number}/{}", pages.len()))
         );
         assert_eq!(
             page[1] == "Path SHA-1 checksum Access",

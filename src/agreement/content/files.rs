@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use serde::ser::SerializeMap;
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::agreement::templates::Wording;
 use crate::dataset::{Algorithm, CompleteRecord, FileAccess, Reader, ReaderKind};
 use crate::text::Moment;
 
 /// The text of each cell. Its plain JSON form is what the fingerprint is made of.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FileRow {
     pub path: String,
     #[serde(rename = "sha1")]

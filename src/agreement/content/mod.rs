@@ -1,12 +1,13 @@
 //! What an agreement prints about its dataset, and nothing that it does not print.
 
 mod files;
+mod stored;
 
 use std::collections::BTreeMap;
 
 use jiff::tz::TimeZone;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use self::files::{FileRow, TemplateRows};
@@ -28,22 +29,26 @@ pub struct Policy {
     pub time_zone: TimeZone,
 }
 
-/// Templates and the PDF's attachment see these names, so they are part of the contract.
-#[derive(Debug, Serialize)]
+/// Templates and the PDF's attachment see these names, so they are part of the contract. It is
+/// also read back from stored PDFs, so a field that format 1 lacks needs a default.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Content {
-    id: Option<DatasetId>,
+    pub(super) id: Option<DatasetId>,
     pub language: Language,
     title: String,
     doi: Option<Identifier>,
     handle: Option<Identifier>,
     submitted: Option<Day>,
     depositor: PrintedDepositor,
+    #[serde(default)]
     depositor_unknown: bool,
     accepted: Option<Acceptance>,
     access: PrintedAccess,
     /// The day on which the embargo ends.
     embargo: Option<String>,
+    #[serde(default)]
     embargo_forever: bool,
+    #[serde(default = "utc")]
     time_zone: String,
     license: Option<PrintedLicense>,
     /// A rights statement is kept apart from `license`, so that no template takes it for a grant.
@@ -52,7 +57,9 @@ pub struct Content {
     public_domain: bool,
     metadata: Vec<TermRow>,
     /// Whether some file lists its readers, and whether some file has an access category instead.
+    #[serde(default)]
     has_readers: bool,
+    #[serde(default)]
     has_categories: bool,
     #[serde(skip)]
     pub(super) only_sha1: bool,
@@ -61,13 +68,17 @@ pub struct Content {
     pub(super) files: Vec<FileRow>,
 }
 
-#[derive(Debug, Serialize)]
+fn utc() -> String {
+    "UTC".into()
+}
+
+#[derive(Debug, Serialize, Deserialize)]
 struct Identifier {
     name: String,
     link: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct PrintedDepositor {
     name: Option<String>,
@@ -81,26 +92,27 @@ struct PrintedDepositor {
     mailto: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 struct PrintedAccess {
     category: Category,
     label: String,
     /// The template with the category's clause.
-    clause: &'static str,
+    clause: String,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 struct PrintedLicense {
     #[serde(flatten)]
     license: License,
     link: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 struct TermRow {
     label: String,
     value: String,
     /// The same one by one, since a value may itself have commas.
+    #[serde(default)]
     values: Vec<String>,
     /// The row for access rights starts with the label of the access category, which is this
     /// long. The fingerprint skips it, so that a new category counts as a change of `access` and
@@ -215,8 +227,8 @@ impl Content {
         // were stored before it existed then stay the same.
         let names_zone = embargo.is_some() && !embargo_forever && time_zone != "UTC";
         let access = match names_zone {
-            true => of((&access.label, access.clause, embargo, time_zone)),
-            false => of((&access.label, access.clause, embargo)),
+            true => of((&access.label, &access.clause, embargo, time_zone)),
+            false => of((&access.label, &access.clause, embargo)),
         };
         let depositor = if *depositor_unknown {
             of((depositor, true))
@@ -320,7 +332,7 @@ impl PrintedAccess {
         Self {
             category,
             label: label.to_owned(),
-            clause,
+            clause: clause.into(),
         }
     }
 }

@@ -81,6 +81,12 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     remember(sql, UNCLAIMED, &change.id, &named).await
 }
 
+/// For an erasure, since a path may name a person. The UUIDs that were made of them stay known.
+pub async fn forget_paths(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
+    let statement = "UPDATE authz_history SET paths = '{}' WHERE dataset = $1";
+    sql.run(statement, &[&id.as_str()]).await.map(drop)
+}
+
 /// Adds the UUIDs that `query` selects. It gets the dataset as `$1` and `uuids` as `$2`.
 async fn remember(
     sql: &impl Sql,

@@ -139,7 +139,7 @@ fn meaning(text: &str) -> Option<(SubjectKind, ChangeKind)> {
         Some(ObjectDeleted) => (Object, Delete),
         Some(GroupChanged) => (Group, Ingest),
         Some(GroupDeleted) => (Group, Delete),
-        Some(FormUpdated | CcRefreshRequested) => return None,
+        Some(AgreementAccepted | FormUpdated | CcRefreshRequested) => return None,
         None => (text.split_once('.')?.0.parse().ok()?, Delete),
     })
 }

@@ -36,14 +36,17 @@ impl Job for Collect {
         let header = |name| message.properties.header(name).map(storable);
         let routing_key = storable(&message.routing_key);
         let digest = digest(&job, message);
+        let refused = Refused {
+            message,
+            letter: &digest,
+            job: &job,
+            class,
+        };
+        if self.observer.is_erased(refused).await? {
+            return Ok(Outcome::OBSOLETE);
+        }
         // No job has failed on what the broker sends here itself, so nobody has been told yet.
         if message.fresh || header(header::FAILURE_JOB).is_none() {
-            let refused = Refused {
-                message,
-                letter: &digest,
-                job: &job,
-                class,
-            };
             self.observer.refused(refused).await?;
         }
         let failed_at = header(header::FAILURE_TIME)
@@ -63,7 +66,7 @@ impl Job for Collect {
             SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
                 attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8, \
                       event_id = $11
-            WHERE $2 IS NULL OR known.failure_id IS DISTINCT FROM $2";
+            WHERE NOT known.erased AND ($2 IS NULL OR known.failure_id IS DISTINCT FROM $2)";
         let stored = self
             .database
             .client()

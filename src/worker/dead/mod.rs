@@ -5,12 +5,14 @@
 //! discards it. The same bytes failing in the same job are always one letter.
 
 mod collect;
+mod erase;
 mod observer;
 mod properties;
 mod query;
 mod resolve;
 
 pub use collect::Collect;
+pub use erase::{erase, is_erased, payloads_after};
 pub(super) use observer::digest;
 pub use observer::{Observer, Refused};
 pub use query::{

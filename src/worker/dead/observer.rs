@@ -1,4 +1,4 @@
-//! Lets the application act on a dead letter at the two moments that matter to it.
+//! Lets the application act on a dead letter at the moments that matter to it.
 
 use futures_util::future::BoxFuture;
 
@@ -7,6 +7,7 @@ use crate::text::sha256;
 use crate::worker::{ErrorClass, Message};
 
 /// A message that is about to become a dead letter.
+#[derive(Clone, Copy)]
 pub struct Refused<'a> {
     pub message: &'a Message,
     /// The digest that its letter will have.
@@ -16,10 +17,13 @@ pub struct Refused<'a> {
     pub class: ErrorClass,
 }
 
-/// Both are called before the message is acknowledged. If one fails, the message is delivered
+/// These are called before the message is acknowledged. If one fails, the message is delivered
 /// again.
 pub trait Observer: Send + Sync {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>>;
+
+    /// Whether the message repeats data that has been erased. It then gets no letter.
+    fn is_erased<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<bool, Fault>>;
 
     /// A replay of the letter with this digest has succeeded.
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>>;

@@ -53,7 +53,7 @@ impl Replay<'_> {
         let transaction = client.transaction().await?;
         let claim = "
             UPDATE dead_letter SET state = 'replayed', edited_body = coalesce($4, edited_body)
-            WHERE id = $1 AND state = $2 AND state <> 'replayed' AND failures = $3
+            WHERE id = $1 AND state = $2 AND state <> 'replayed' AND failures = $3 AND NOT erased
             RETURNING digest, routing_key, properties, coalesce(edited_body, body) AS body";
         let Some(row) = transaction
             .row(

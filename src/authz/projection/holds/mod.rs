@@ -252,6 +252,14 @@ pub async fn end(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
         .map(drop)
 }
 
+/// Ends every hold on a dataset that grants nothing any more.
+pub async fn end_on_dataset(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
+    let statement = "DELETE FROM authz_hold WHERE (subject, kind) = ($1, $2)";
+    sql.run(statement, &[&id.as_str(), &SubjectKind::Dataset])
+        .await
+        .map(drop)
+}
+
 /// A hold that takes something away, as operators see it.
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -280,16 +288,43 @@ pub async fn list(
     let rows = sql
         .rows(query, &[&settings.hold_on_refusal, &letters, &limit])
         .await?;
-    let listed = rows.iter().map(|row| Listed {
-        letter_digest: row.get("letter"),
-        kind: row.get("kind"),
-        subject: row.get("subject"),
-        keys: row.get("keys"),
-        event_id: row.get("event_id"),
-        since: row.get("placed_at"),
-    });
     Ok((
         rows.first().map_or(0, |row| row.get("count")),
-        listed.collect(),
+        rows.iter().map(Listed::from_row).collect(),
     ))
+}
+
+/// The holds that take something away from one dataset.
+pub async fn on_dataset(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    id: &DatasetId,
+) -> Result<Vec<Listed>, Fault> {
+    let query = "
+        SELECT letter, kind, subject, keys, event_id, placed_at FROM authz_hold
+        WHERE closes AND $1 AND (subject, kind) = ($2, $3) ORDER BY placed_at DESC";
+    let rows = sql
+        .rows(
+            query,
+            &[
+                &settings.hold_on_refusal,
+                &id.as_str(),
+                &SubjectKind::Dataset,
+            ],
+        )
+        .await?;
+    Ok(rows.iter().map(Listed::from_row).collect())
+}
+
+impl Listed {
+    fn from_row(row: &tokio_postgres::Row) -> Self {
+        Self {
+            letter_digest: row.get("letter"),
+            kind: row.get("kind"),
+            subject: row.get("subject"),
+            keys: row.get("keys"),
+            event_id: row.get("event_id"),
+            since: row.get("placed_at"),
+        }
+    }
 }

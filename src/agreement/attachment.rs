@@ -1,0 +1,88 @@
+//! Reads back the `agreement.json` that every PDF carries, those of format 1 too.
+
+use jiff::Timestamp;
+use lopdf::{Document, Object};
+use serde::Deserialize;
+
+use super::content::{Content, FileRow};
+use super::register::Attached;
+use crate::dataset::DatasetId;
+use crate::records::summary::Facts;
+
+pub struct Attachment {
+    pub content: Content,
+    /// The version in the footer.
+    pub license_version: String,
+    pub archive: serde_json::Value,
+    /// Format 1 has none.
+    pub register: Option<Attached>,
+    created: Timestamp,
+}
+
+/// The keys that [`Content`] does not read.
+#[derive(Deserialize)]
+struct Rest {
+    files: Vec<FileRow>,
+    version: String,
+    archive: serde_json::Value,
+    created: Created,
+    register: Option<Attached>,
+}
+
+#[derive(Deserialize)]
+struct Created {
+    iso: Timestamp,
+}
+
+impl Attachment {
+    pub fn of(pdf: &[u8]) -> Result<Self, &'static str> {
+        let document = Document::load_mem(pdf)
+            .ok()
+            .filter(|_| super::is_whole_pdf(pdf))
+            .ok_or("it is not a whole PDF")?;
+        let is_attached = |stream: &&lopdf::Stream| {
+            stream
+                .dict
+                .get(b"Type")
+                .and_then(Object::as_name)
+                .is_ok_and(|name| name == b"EmbeddedFile")
+        };
+        let streams = document
+            .objects
+            .values()
+            .filter_map(|object| object.as_stream().ok());
+        streams
+            .filter(is_attached)
+            .find_map(|stream| Self::parse(&stream.get_plain_content().ok()?))
+            .ok_or("it has no readable agreement.json")
+    }
+
+    fn parse(json: &[u8]) -> Option<Self> {
+        let (content, rest): (Content, Rest) = (
+            serde_json::from_slice(json).ok()?,
+            serde_json::from_slice(json).ok()?,
+        );
+        Some(Self {
+            content: content.read_back(rest.files),
+            license_version: rest.version,
+            archive: rest.archive,
+            register: rest.register,
+            created: rest.created.iso,
+        })
+    }
+
+    pub fn dataset(&self) -> Option<DatasetId> {
+        self.content.id.clone()
+    }
+
+    pub fn created(&self) -> Timestamp {
+        self.register
+            .as_ref()
+            .map_or(self.created, |attached| attached.claim.created_at)
+    }
+
+    pub fn facts(&self) -> Facts {
+        self.content
+            .facts(self.register.as_ref().and_then(|attached| attached.eperson))
+    }
+}

@@ -1,0 +1,130 @@
+//! Content as the register sees it: read back from a PDF, and reduced to what it is found by.
+
+use std::collections::BTreeMap;
+
+use uuid::Uuid;
+
+use super::{Content, FileRow, Identifier, PrintedLicense};
+use crate::dataset::{Key, License};
+use crate::records::summary::Facts;
+use crate::text::{join_present, non_blank};
+
+/// How the built-in sets label the row of access rights.
+const ACCESS_RIGHTS: [&str; 2] = ["Access rights", "Toegangsrechten"];
+
+impl Content {
+    /// Restores what the attachment does not have as a field of its own.
+    pub(in crate::agreement) fn read_back(mut self, files: Vec<FileRow>) -> Self {
+        let category = &self.access.label;
+        let rows = self
+            .metadata
+            .iter_mut()
+            .filter(|row| row.value.starts_with(category));
+        if let Some(row) = rows.min_by_key(|row| !ACCESS_RIGHTS.contains(&row.label.as_str())) {
+            row.category_bytes = category.len();
+        }
+        Self { files, ..self }
+    }
+
+    pub fn facts(&self, eperson: Option<Uuid>) -> Facts {
+        let address = self
+            .depositor
+            .email
+            .as_ref()
+            .map(|email| format!("<{email}>"));
+        let depositor = join_present([self.depositor.name.as_deref(), address.as_deref()], " ");
+        let stated = self.license.as_ref().or(self.statement.as_ref());
+        Facts {
+            title: Some(self.title.clone()),
+            depositor: non_blank(&depositor).map(Into::into),
+            eperson,
+            license: Some(stated.map_or(License::none().url, |stated| stated.license.url.clone())),
+            category: Some(self.access.category),
+            submitted: self.submitted.map(|day| day.0),
+        }
+    }
+
+    /// Every printed value but the files, by the record's key and a name.
+    pub(in crate::agreement) fn values(&self) -> BTreeMap<(Key, String), String> {
+        let identifier = |id: &Option<Identifier>| {
+            id.as_ref()
+                .map(|id| id.link.clone().unwrap_or(id.name.clone()))
+        };
+        let license = |printed: &Option<PrintedLicense>| {
+            let License { url, name, .. } = &printed.as_ref()?.license;
+            Some(
+                name.as_ref()
+                    .map_or(url.clone(), |name| format!("{name} ({url})")),
+            )
+        };
+        let (depositor, accepted) = (&self.depositor, self.accepted.as_ref());
+        let zone = self.embargo.as_ref().map(|_| self.time_zone.clone());
+        let named = [
+            (Key::Doi, "DOI", identifier(&self.doi)),
+            (Key::Handle, "handle", identifier(&self.handle)),
+            (
+                Key::Submitted,
+                "submitted",
+                self.submitted.map(|day| day.to_string()),
+            ),
+            (Key::Language, "language", Some(self.language.to_string())),
+            (
+                Key::Access,
+                "category",
+                Some(self.access.category.to_string()),
+            ),
+            (Key::Access, "label", Some(self.access.label.clone())),
+            (Key::Access, "embargo until", self.embargo.clone()),
+            (Key::Access, "time zone", zone.filter(|zone| zone != "UTC")),
+            (Key::License, "licence", license(&self.license)),
+            (Key::License, "rights statement", license(&self.statement)),
+            (Key::Depositor, "name", depositor.name.clone()),
+            (
+                Key::Depositor,
+                "organization",
+                depositor.organization.clone(),
+            ),
+            (Key::Depositor, "address", depositor.address.clone()),
+            (Key::Depositor, "postal code", depositor.postal_code.clone()),
+            (Key::Depositor, "city", depositor.city.clone()),
+            (Key::Depositor, "country", depositor.country.clone()),
+            (Key::Depositor, "telephone", depositor.telephone.clone()),
+            (Key::Depositor, "e-mail", depositor.email.clone()),
+            (
+                Key::Depositor,
+                "unknown",
+                self.depositor_unknown.then(|| "yes".into()),
+            ),
+            (
+                Key::Accepted,
+                "deposit licence",
+                accepted.map(|_| "accepted".into()),
+            ),
+            (
+                Key::Accepted,
+                "day",
+                accepted.and_then(|accepted| Some(accepted.day?.to_string())),
+            ),
+            (
+                Key::Accepted,
+                "checksum",
+                accepted.and_then(|accepted| Some(accepted.checksum.as_ref()?.to_string())),
+            ),
+        ];
+        let named = named
+            .into_iter()
+            .filter_map(|(key, name, value)| Some(((key, name.into()), value?)));
+        let mut values: BTreeMap<_, _> = named.collect();
+        for row in &self.metadata {
+            // The category is listed under `access` already, and two terms may share a label.
+            let own = row.value[row.category_bytes..].trim_start_matches(", ");
+            if !own.is_empty() {
+                let value: &mut String = values
+                    .entry((Key::Metadata, row.label.clone()))
+                    .or_default();
+                *value = join_present([Some(value.as_str()), Some(own)], "; ");
+            }
+        }
+        values
+    }
+}

@@ -1,0 +1,119 @@
+//! Who accepted which version. Each acceptance is an object in storage and a row in Postgres.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{names, read_note, write_note};
+use crate::dataset::DatasetId;
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::storage::Storage;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Acceptance {
+    pub dataset: DatasetId,
+    pub number: i32,
+    pub by: String,
+    pub at: Timestamp,
+    pub sha256: Option<String>,
+}
+
+impl Acceptance {
+    /// The same for a repeat.
+    fn name(&self) -> String {
+        names::acceptance(
+            self.number,
+            &serde_json::json!([self.by, self.at, self.sha256]).to_string(),
+        )
+    }
+
+    /// The SHA-256 of its version, if that is there and has another than it states.
+    pub async fn contradicted_by(&self, sql: &impl Sql) -> Result<Option<String>, Fault> {
+        let query =
+            "SELECT sha256 FROM agreement WHERE (dataset, number) = ($1, $2) AND sha256 <> $3";
+        let row = sql
+            .row(query, &[&self.dataset.as_str(), &self.number, &self.sha256])
+            .await?;
+        Ok(row.map(|row| row.get("sha256")))
+    }
+
+    /// False for a repeat. `event` is kept in case its version turns out to be another PDF.
+    pub async fn store(
+        &self,
+        sql: &impl Sql,
+        storage: &Storage,
+        event: &[u8],
+    ) -> Result<bool, Fault> {
+        let at = names::location(storage, &self.dataset).join(&self.name());
+        write_note(storage, &at, self).await?;
+        self.index(sql, &self.name(), self.sha256.as_ref().map(|_| event))
+            .await
+    }
+
+    async fn index(&self, sql: &impl Sql, name: &str, event: Option<&[u8]>) -> Result<bool, Fault> {
+        // A worker may have taken the object in a moment ago, and did not have the event.
+        let statement = "
+            INSERT INTO agreement_acceptance (dataset, name, number, accepted_by, accepted_at,
+                sha256, event)
+            SELECT $1, $2, $3, $4, $5, $6, CASE WHEN NOT EXISTS (
+                SELECT FROM agreement WHERE (dataset, number) = ($1, $3)) THEN $7::bytea END
+            ON CONFLICT (dataset, name) DO UPDATE SET event = excluded.event
+            RETURNING xmax = 0 AS is_new";
+        let Self {
+            dataset,
+            number,
+            by,
+            at,
+            sha256,
+        } = self;
+        let row = sql
+            .one(
+                statement,
+                &[&dataset.as_str(), &name, number, by, at, sha256, &event],
+            )
+            .await?;
+        Ok(row.get("is_new"))
+    }
+}
+
+/// Those of the objects' names that have no row.
+pub(super) async fn unknown(
+    sql: &impl Sql,
+    dataset: &DatasetId,
+    names: &[String],
+) -> Result<Vec<String>, Fault> {
+    super::names_without_row(sql, "agreement_acceptance", dataset, names).await
+}
+
+pub(super) async fn adopt(
+    sql: &impl Sql,
+    storage: &Storage,
+    dataset: &DatasetId,
+    name: &str,
+) -> Result<(), Fault> {
+    let at = names::location(storage, dataset).join(name);
+    let stored = Acceptance {
+        dataset: dataset.clone(),
+        ..read_note(storage, &at).await?
+    };
+    stored.index(sql, name, None).await.map(drop)
+}
+
+/// Lets go of the events that came before their versions, now that those are there. Gives the ones
+/// that named another SHA-256.
+pub async fn take_contradicted(
+    transaction: &Transaction<'_>,
+    dataset: &DatasetId,
+) -> Result<Vec<Vec<u8>>, Fault> {
+    let statement = "
+        WITH early AS (
+            SELECT name, event, given.sha256 <> agreement.sha256 AS is_wrong
+            FROM agreement_acceptance given JOIN agreement USING (dataset, number)
+            WHERE dataset = $1 AND event IS NOT NULL),
+        checked AS (
+            UPDATE agreement_acceptance SET event = NULL
+            WHERE dataset = $1 AND name IN (SELECT name FROM early))
+        SELECT event FROM early WHERE is_wrong";
+    let rows = transaction.rows(statement, &[&dataset.as_str()]).await?;
+    Ok(rows.iter().map(|row| row.get("event")).collect())
+}

@@ -1,0 +1,105 @@
+//! Datasets whose record prints differently than their newest agreement, and may not get a new one
+//! yet.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::template_sets::Rank;
+use crate::dataset::DatasetId;
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, Transaction, text_column};
+use crate::records;
+use crate::text::keyword::keywords;
+
+keywords! {
+    Reason as "reason" {
+        /// The record lacks events that its newest agreement was made from.
+        RecordBehind = "record-behind",
+        /// Its newest agreement was made with a newer template set than the worker's.
+        TemplatesSuperseded = "templates-superseded",
+    }
+}
+
+text_column!(Reason);
+
+impl Reason {
+    pub fn remedy(self) -> &'static str {
+        match self {
+            Self::RecordBehind => {
+                "its record is older than its agreement; publish its events again"
+            }
+            Self::TemplatesSuperseded => {
+                "it has newer templates; start a worker with those, or regenerate it with these"
+            }
+        }
+    }
+}
+
+/// With no reason, the dataset is no longer deferred.
+pub async fn set(sql: &impl Sql, dataset: &DatasetId, reason: Option<Reason>) -> Result<(), Fault> {
+    let upsert = "
+        INSERT INTO agreement_deferred (dataset, reason) VALUES ($1, $2)
+        ON CONFLICT (dataset) DO UPDATE SET reason = $2, sent = false";
+    let changed = match reason {
+        Some(reason) => sql.run(upsert, &[&dataset.as_str(), &reason]).await,
+        None => {
+            sql.run(
+                "DELETE FROM agreement_deferred WHERE dataset = $1",
+                &[&dataset.as_str()],
+            )
+            .await
+        }
+    };
+    changed.map(drop)
+}
+
+pub async fn reason(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Reason>, Fault> {
+    let query = "SELECT reason FROM agreement_deferred WHERE dataset = $1";
+    Ok(sql
+        .row(query, &[&dataset.as_str()])
+        .await?
+        .and_then(|row| row.try_get("reason").ok()))
+}
+
+/// Some of the datasets that wait for a set like this one. Each is given out once.
+pub async fn claim_for(
+    transaction: &Transaction<'_>,
+    rank: &Rank,
+) -> Result<Vec<DatasetId>, Fault> {
+    let statement = "
+        UPDATE agreement_deferred SET sent = true WHERE dataset IN (
+            SELECT dataset FROM agreement_deferred deferred
+            WHERE reason = $1 AND NOT sent AND (
+                SELECT templates = $2 OR templates_since < $3 FROM agreement
+                WHERE dataset = deferred.dataset ORDER BY number DESC LIMIT 1)
+            LIMIT 1000 FOR UPDATE SKIP LOCKED)
+        RETURNING dataset AS id";
+    let rows = transaction
+        .rows(
+            statement,
+            &[&Reason::TemplatesSuperseded, &rank.digest, &rank.since],
+        )
+        .await?;
+    Ok(records::ids(rows))
+}
+
+#[derive(Debug, Serialize)]
+pub struct Deferred {
+    pub count: i64,
+    /// The first few.
+    pub first: BTreeMap<String, Reason>,
+}
+
+pub async fn list(sql: &impl Sql) -> Result<Deferred, Fault> {
+    let query = "
+        SELECT dataset, reason, count(*) OVER () FROM agreement_deferred ORDER BY dataset LIMIT 20";
+    let rows = sql.rows(query, &[]).await?;
+    Ok(Deferred {
+        count: rows.first().map_or(0, |row| row.get("count")),
+        first: rows
+            .iter()
+            .filter_map(|row| Some((row.get("dataset"), row.try_get("reason").ok()?)))
+            .collect(),
+    })
+}

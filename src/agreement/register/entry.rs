@@ -1,0 +1,54 @@
+//! What storage knows about a version. These forms are stored, so a new field needs a default.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::template_sets::Rank;
+use crate::agreement::Fingerprint;
+use crate::dataset::DatasetId;
+
+/// All that is known about a version before it is rendered. It names no person.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Claim {
+    pub dataset: DatasetId,
+    pub number: i32,
+    /// 0 for a version of which only a PDF of format 1 was left.
+    pub dataset_version: i64,
+    /// The version of each of the record's keys. Format 1 did not keep them.
+    pub key_versions: Option<BTreeMap<String, i64>>,
+    pub changed: Vec<String>,
+    pub fingerprint: Fingerprint,
+    pub created_at: Timestamp,
+    /// Of its announcement.
+    pub event_id: Uuid,
+    pub templates: Option<Rank>,
+}
+
+/// The claim as the PDF carries it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Attached {
+    #[serde(flatten)]
+    pub claim: Claim,
+    /// The depositor's account.
+    pub eperson: Option<Uuid>,
+}
+
+/// The claim with its PDF's name and digest. It outlasts an erasure.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    #[serde(flatten)]
+    pub claim: Claim,
+    pub file: String,
+    pub sha256: String,
+    pub bytes: i64,
+}
+
+impl Claim {
+    pub fn knows_its_version(&self) -> bool {
+        self.key_versions.is_some() || self.dataset_version > 0
+    }
+}

@@ -1,0 +1,232 @@
+//! The table `agreement`, with a row for each entry of the register.
+
+use tokio_postgres::Row;
+use tokio_postgres::types::Json;
+
+use super::template_sets::Rank;
+use super::{Claim, Entry, StoredPdf, names};
+use crate::dataset::DatasetId;
+use crate::infra::postgres::{Sql, Transaction, json_column, optional_json_column};
+use crate::infra::storage::Storage;
+use crate::infra::{Dependency, Fault, Severity};
+use crate::records::summary::Facts;
+
+/// In the column `revision`: the row came from storage, and not from this database's record.
+const ADOPTED: i64 = -1;
+
+/// How a version comes into the index.
+#[derive(Debug, Clone, Copy)]
+pub enum Provenance {
+    /// It was just made from this revision of the record.
+    Made {
+        revision: i64,
+    },
+    Adopted {
+        is_announced: bool,
+    },
+}
+
+#[derive(Debug)]
+pub struct Indexed {
+    pub entry: Entry,
+    pub pdf: StoredPdf,
+    /// If so, the record may be older than this version.
+    pub is_adopted: bool,
+    pub(super) lacks_facts: bool,
+}
+
+impl Indexed {
+    fn from_row(row: &Row) -> Result<Self, Fault> {
+        let pdf = stored_pdf(row);
+        let digest: Option<String> = row.get("templates");
+        let templates = digest.zip(row.get("templates_since"));
+        let claim = Claim {
+            dataset: dataset(row)?,
+            number: row.get("number"),
+            dataset_version: row.get("dataset_version"),
+            key_versions: optional_json_column(row, "key_versions")?,
+            changed: row.get("changed"),
+            fingerprint: json_column(row, "fingerprint")?,
+            created_at: row.get("created_at"),
+            event_id: row.get("event_id"),
+            templates: templates.map(|(digest, since)| Rank { digest, since }),
+        };
+        let facts = Facts::from_row(row);
+        Ok(Self {
+            entry: Entry {
+                file: pdf.path.rsplit('/').next().unwrap_or_default().into(),
+                sha256: row.get("sha256"),
+                bytes: row.get("bytes"),
+                claim,
+            },
+            is_adopted: row.get::<_, i64>("revision") == ADOPTED,
+            lacks_facts: templates_unknown(row) || facts.title.is_none(),
+            pdf,
+        })
+    }
+}
+
+/// True for a row of format 1, which got only some of its facts when it was migrated.
+fn templates_unknown(row: &Row) -> bool {
+    row.get::<_, Option<&str>>("templates").is_none()
+}
+
+pub(super) fn dataset(row: &Row) -> Result<DatasetId, Fault> {
+    let id = row.get::<_, &str>("dataset").parse();
+    id.map_err(|problem| Dependency::POSTGRES.fault(Severity::Permanent, problem))
+}
+
+pub(super) fn stored_pdf(row: &Row) -> StoredPdf {
+    StoredPdf {
+        path: row.get::<_, Option<_>>("file").unwrap_or_default(),
+        sha256: row.get("sha256"),
+        is_erased: row.get("erased"),
+        first_url: row.get("url"),
+    }
+}
+
+/// Lets one process at a time add to a dataset's folder, until the transaction ends. The record is
+/// not locked: changes and revocations go on.
+pub async fn lock(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<(), Fault> {
+    // The transaction is idle for as long as a render takes.
+    let sql = "
+        SELECT pg_advisory_xact_lock(hashtextextended('rightsd agreement ' || $1, 0)),
+            set_config('idle_in_transaction_session_timeout', '0', true)";
+    transaction.rows(sql, &[&dataset.as_str()]).await.map(drop)
+}
+
+/// Fails if the connection was lost during the render. The lock went with it, so the dataset may
+/// have been erased since.
+pub async fn ensure_still_locked(transaction: &Transaction<'_>) -> Result<(), Fault> {
+    transaction.run("SELECT", &[]).await.map(drop)
+}
+
+/// Oldest first.
+pub async fn of(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Indexed>, Fault> {
+    let query = "SELECT * FROM agreement WHERE dataset = $1 ORDER BY number";
+    sql.rows(query, &[&dataset.as_str()])
+        .await?
+        .iter()
+        .map(Indexed::from_row)
+        .collect()
+}
+
+/// The next rows of all datasets, for going through them in pieces.
+pub(super) async fn after(sql: &impl Sql, last: Option<&Indexed>) -> Result<Vec<Indexed>, Fault> {
+    let last = last.map(|last| &last.entry.claim);
+    let (dataset, number) = last.map_or(("", 0), |last| (last.dataset.as_str(), last.number));
+    let query = "
+        SELECT * FROM agreement WHERE (dataset, number) > ($1, $2) ORDER BY dataset, number
+        LIMIT 500";
+    sql.rows(query, &[&dataset, &number])
+        .await?
+        .iter()
+        .map(Indexed::from_row)
+        .collect()
+}
+
+/// The rows whose PDFs are in the folder of this name.
+pub(super) async fn in_folder(sql: &impl Sql, folder: &str) -> Result<Vec<Indexed>, Fault> {
+    // `0` is the character after the slash.
+    let query = "SELECT * FROM agreement WHERE file > $1 || '/' AND file < $1 || '0'";
+    sql.rows(query, &[&folder])
+        .await?
+        .iter()
+        .map(Indexed::from_row)
+        .collect()
+}
+
+/// Writes an entry's row. Storage is the register, so it replaces a row that says otherwise.
+pub async fn put(
+    sql: &impl Sql,
+    storage: &Storage,
+    entry: &Entry,
+    provenance: Provenance,
+) -> Result<(), Fault> {
+    let statement = "
+        WITH replaced AS (DELETE FROM agreement WHERE (dataset, number) = ($1, $2) RETURNING 1)
+        INSERT INTO agreement (dataset, number, dataset_version, key_versions, changed,
+            fingerprint, created_at, event_id, templates, templates_since,
+            url, sha256, bytes, revision, announced)
+        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15
+        WHERE (SELECT count(*) FROM replaced) >= 0";
+    let claim = &entry.claim;
+    let (revision, is_announced) = match provenance {
+        Provenance::Made { revision } => (revision, false),
+        Provenance::Adopted { is_announced } => (ADOPTED, is_announced),
+    };
+    let url = names::location(storage, &claim.dataset)
+        .join(&entry.file)
+        .url();
+    let templates = claim.templates.as_ref();
+    sql.run(
+        statement,
+        &[
+            &claim.dataset.as_str(),
+            &claim.number,
+            &claim.dataset_version,
+            &claim.key_versions.as_ref().map(Json),
+            &claim.changed,
+            &Json(&claim.fingerprint),
+            &claim.created_at,
+            &claim.event_id,
+            &templates.map(|rank| &rank.digest),
+            &templates.map(|rank| rank.since),
+            &url,
+            &entry.sha256,
+            &entry.bytes,
+            &revision,
+            &is_announced,
+        ],
+    )
+    .await
+    .map(drop)
+}
+
+/// Notes what a version prints. An account that the row has already stays.
+pub async fn describe(sql: &impl Sql, claim: &Claim, facts: &Facts) -> Result<(), Fault> {
+    let statement = "
+        UPDATE agreement SET title = left($3, 1000), depositor = left($4, 1000),
+            eperson = coalesce(eperson, $5), license = left($6, 500), category = $7, submitted = $8
+        WHERE (dataset, number) = ($1, $2)";
+    let Facts {
+        title,
+        depositor,
+        eperson,
+        license,
+        category,
+        submitted,
+    } = facts;
+    let id = claim.dataset.as_str();
+    sql.run(
+        statement,
+        &[
+            &id,
+            &claim.number,
+            title,
+            depositor,
+            eperson,
+            license,
+            category,
+            submitted,
+        ],
+    )
+    .await
+    .map(drop)
+}
+
+pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {
+    let statement = "
+        UPDATE agreement SET announced = true
+        WHERE dataset = $1 AND number <= $2 AND NOT announced";
+    sql.run(statement, &[&dataset.as_str(), &up_to])
+        .await
+        .map(drop)
+}
+
+pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
+    Ok(sql
+        .one("SELECT count(*) FROM agreement", &[])
+        .await?
+        .get("count"))
+}

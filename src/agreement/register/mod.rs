@@ -1,0 +1,110 @@
+//! The register of agreements. Storage is the register, and Postgres is only its index.
+//!
+//! Each dataset has a folder in storage, and `names` says what is in it. A version's PDF is written
+//! under its number, and only if nothing is there yet: that one write claims the number. The PDF
+//! has a [`Claim`] attached, with all that its row needs, so a crash right after it loses nothing.
+//!
+//! Before anything is added, [`catch_up`] takes into the index whatever it lacks. That is how a
+//! worker finishes a half-stored version, and how it goes on after Postgres was restored.
+
+pub mod acceptance;
+mod catch_up;
+pub mod deferred;
+mod entry;
+pub mod erasure;
+pub mod index;
+mod names;
+mod pdf;
+pub mod template_sets;
+pub mod verify;
+mod version;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::catch_up::{CaughtUp, Depth, catch_up, identify, set_aside};
+pub use self::entry::{Attached, Claim, Entry};
+pub use self::names::{Folder, Folders};
+pub use self::pdf::StoredPdf;
+pub use self::version::Version;
+use crate::dataset::DatasetId;
+use crate::infra::postgres::Sql;
+use crate::infra::storage::{Location, Storage, Written};
+use crate::infra::{Dependency, Fault, Severity};
+use crate::text::sha256;
+
+/// Far above the size of an entry, an acceptance or an erasure.
+const MAX_NOTE_BYTES: u64 = 1 << 20;
+
+/// Claims the number for this PDF. Nothing if it is taken.
+pub async fn claim(
+    storage: &Storage,
+    claim: Claim,
+    pdf: bytes::Bytes,
+) -> Result<Option<Entry>, Fault> {
+    let folder = names::location(storage, &claim.dataset);
+    let entry = Entry {
+        file: names::pdf(claim.number),
+        sha256: sha256(&pdf),
+        bytes: pdf.len() as i64,
+        claim,
+    };
+    if storage
+        .create(&folder.join(&entry.file), pdf, "application/pdf")
+        .await?
+        == Written::AlreadyThere
+    {
+        return Ok(None);
+    }
+    write_note(
+        storage,
+        &folder.join(&names::entry(entry.claim.number)),
+        &entry,
+    )
+    .await?;
+    Ok(Some(entry))
+}
+
+/// Stores one of the small JSON objects beside the PDFs, unless it is there already.
+async fn write_note(storage: &Storage, at: &Location, note: &impl Serialize) -> Result<(), Fault> {
+    let json = serde_json::to_vec_pretty(note).expect("notes have only string keys");
+    storage
+        .create(at, json.into(), "application/json")
+        .await
+        .map(drop)
+}
+
+async fn read_note<T: DeserializeOwned>(storage: &Storage, at: &Location) -> Result<T, Fault> {
+    let json = storage.read(at, MAX_NOTE_BYTES).await?;
+    serde_json::from_slice(&json)
+        .map_err(|_| damaged(at, "it cannot be read; restore it from a backup"))
+}
+
+fn damaged(at: &Location, problem: impl std::fmt::Display) -> Fault {
+    Dependency::STORAGE.fault(Severity::Permanent, format!("{}: {problem}", at.url()))
+}
+
+/// Separates what is wrong with one object, which is reported, from an outage, which ends the work.
+fn unless_outage<T>(result: Result<T, Fault>) -> Result<Result<T, Fault>, Fault> {
+    match result {
+        Err(outage) if outage.severity == Severity::Unavailable => Err(outage),
+        other => Ok(other),
+    }
+}
+
+/// Those of a folder's objects that `table` does not have yet.
+async fn names_without_row(
+    sql: &impl Sql,
+    table: &str,
+    dataset: &DatasetId,
+    names: &[String],
+) -> Result<Vec<String>, Fault> {
+    if names.is_empty() {
+        return Ok(Vec::new());
+    }
+    let query = format!(
+        "SELECT unnest($2::text[]) AS name EXCEPT SELECT name FROM {table} WHERE dataset = $1"
+    );
+    let rows = sql.rows(&query, &[&dataset.as_str(), &names]).await?;
+    Ok(rows.iter().map(|row| row.get("name")).collect())
+}

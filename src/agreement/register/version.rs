@@ -1,0 +1,200 @@
+//! A version as listings show it, and the ways to find one.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tokio_postgres::Row;
+use uuid::Uuid;
+
+use super::{StoredPdf, index, names};
+use crate::dataset::DatasetId;
+use crate::event::AgreementGenerated;
+use crate::infra::Fault;
+use crate::infra::postgres::{Client, Parameters, Sql, Transaction, json_column};
+use crate::infra::storage::Storage;
+use crate::records::search::{Filter, Source, Window};
+use crate::records::summary::Facts;
+
+#[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Version {
+    #[serde(flatten)]
+    pub announced: AgreementGenerated,
+    pub created_at: Timestamp,
+    pub event_id: Uuid,
+    #[serde(flatten)]
+    pub facts: Facts,
+    /// Of this version, oldest first.
+    pub acceptances: Vec<Accepted>,
+    /// The highest number of this dataset that has been accepted.
+    pub last_accepted: Option<i32>,
+    /// Whether its PDF has been deleted.
+    pub erased: bool,
+    #[serde(skip)]
+    pub pdf: StoredPdf,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Accepted {
+    /// Nobody, after an erasure.
+    pub by: Option<String>,
+    pub at: Timestamp,
+}
+
+const SOURCE: Source = Source {
+    table: "agreement",
+    order: "dataset, number",
+    not_accepted: "
+        (dataset, number) IN (
+            SELECT dataset, number FROM dataset_summary WHERE number > coalesce(accepted, 0))",
+    columns: "
+        found.*, (SELECT accepted FROM dataset_summary WHERE dataset = found.dataset), (
+            SELECT coalesce(json_agg(given ORDER BY at, by), '[]') FROM (
+                SELECT DISTINCT accepted_by AS by, accepted_at AS at FROM valid_acceptance
+                WHERE (dataset, number) = (found.dataset, found.number)) given) AS acceptances",
+};
+
+/// Chooses the versions of the dataset `$1` that belong to the account `$2`. NULL is any.
+fn owned(dataset: Option<&DatasetId>, owner: Option<Uuid>) -> String {
+    let dataset = dataset.map_or("$1::text IS NULL", |_| "dataset = $1");
+    let owner = owner.map_or("$2::uuid IS NULL", |_| "eperson = $2");
+    format!("WHERE {dataset} AND {owner}")
+}
+
+impl Version {
+    fn from_row(storage: &Storage, row: &Row) -> Result<Self, Fault> {
+        let pdf = index::stored_pdf(row);
+        Ok(Self {
+            announced: AgreementGenerated {
+                dataset: index::dataset(row)?,
+                dataset_version: row.get("dataset_version"),
+                number: row.get("number"),
+                url: pdf.location(storage).url(),
+                sha256: row.get("sha256"),
+                bytes: row.get("bytes"),
+                changed: row.get("changed"),
+            },
+            created_at: row.get("created_at"),
+            event_id: row.get("event_id"),
+            facts: Facts::from_row(row),
+            acceptances: json_column(row, "acceptances")?,
+            last_accepted: row.get("accepted"),
+            erased: pdf.is_erased,
+            pdf,
+        })
+    }
+
+    /// For sending its PDF over HTTP, with a name to save it under.
+    pub fn download_headers(&self) -> [(&'static str, String); 2] {
+        let AgreementGenerated {
+            dataset, number, ..
+        } = &self.announced;
+        let name = format!("{}-agreement-{number}.pdf", names::readable(dataset));
+        [
+            ("content-type", "application/pdf".into()),
+            (
+                "content-disposition",
+                format!("attachment; filename=\"{name}\""),
+            ),
+        ]
+    }
+
+    async fn select(
+        sql: &impl Sql,
+        storage: &Storage,
+        rest: &str,
+        parameters: Parameters<'_>,
+    ) -> Result<Vec<Self>, Fault> {
+        let Source { columns, order, .. } = SOURCE;
+        let query = format!(
+            "SELECT {columns} FROM (SELECT * FROM agreement {rest}) found ORDER BY {order}"
+        );
+        let rows = sql.rows(&query, parameters).await?;
+        rows.iter()
+            .map(|row| Self::from_row(storage, row))
+            .collect()
+    }
+
+    /// Oldest first.
+    pub async fn list(
+        sql: &impl Sql,
+        storage: &Storage,
+        dataset: &DatasetId,
+    ) -> Result<Vec<Self>, Fault> {
+        Self::select(sql, storage, "WHERE dataset = $1", &[&dataset.as_str()]).await
+    }
+
+    /// The version with this number, or the newest. With an `owner`, only theirs are looked at.
+    pub async fn find(
+        sql: &impl Sql,
+        storage: &Storage,
+        dataset: &DatasetId,
+        number: Option<i32>,
+        owner: Option<Uuid>,
+    ) -> Result<Option<Self>, Fault> {
+        let owned = owned(Some(dataset), owner);
+        let rest =
+            format!("{owned} AND number = coalesce($3, number) ORDER BY number DESC LIMIT 1");
+        Ok(
+            Self::select(sql, storage, &rest, &[&dataset.as_str(), &owner, &number])
+                .await?
+                .pop(),
+        )
+    }
+
+    /// How many versions there are, and those at the positions `wanted`.
+    pub async fn page(
+        sql: &impl Sql,
+        storage: &Storage,
+        dataset: Option<&DatasetId>,
+        owner: Option<Uuid>,
+        wanted: std::ops::Range<usize>,
+    ) -> Result<(usize, Vec<Self>), Fault> {
+        let (owned, dataset) = (owned(dataset, owner), dataset.map(DatasetId::as_str));
+        let count = format!("SELECT count(*) FROM agreement {owned}");
+        let total: i64 = sql.one(&count, &[&dataset, &owner]).await?.get("count");
+        let rest = format!("{owned} ORDER BY dataset, number OFFSET $3 LIMIT $4");
+        let (offset, limit) = (wanted.start as i64, wanted.len() as i64);
+        let mut versions =
+            Self::select(sql, storage, &rest, &[&dataset, &owner, &offset, &limit]).await?;
+        // An owner must not learn that a later version of someone else's was accepted.
+        for version in versions
+            .iter_mut()
+            .filter(|version| owner.is_some() && version.last_accepted.is_some())
+        {
+            let own = "
+                SELECT max(number) FROM valid_acceptance JOIN agreement USING (dataset, number)
+                WHERE dataset = $1 AND eperson = $2";
+            version.last_accepted = sql
+                .one(own, &[&version.announced.dataset.as_str(), &owner])
+                .await?
+                .get("max");
+        }
+        Ok((total as usize, versions))
+    }
+
+    /// Gives `each` the matching versions as they arrive, by dataset and number.
+    pub async fn search<E: From<Fault>>(
+        client: &mut Client,
+        storage: &Storage,
+        filter: &Filter,
+        window: &Window,
+        mut each: impl FnMut(Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        SOURCE
+            .search(client, filter, window, |row| {
+                each(Self::from_row(storage, row)?)
+            })
+            .await
+    }
+
+    /// Holds them until the transaction ends. Another caller waits, and then gets those that are
+    /// left.
+    pub async fn claim_unannounced(
+        transaction: &Transaction<'_>,
+        storage: &Storage,
+        dataset: &DatasetId,
+    ) -> Result<Vec<Self>, Fault> {
+        let rest = "WHERE dataset = $1 AND NOT announced ORDER BY number FOR NO KEY UPDATE";
+        Self::select(transaction, storage, rest, &[&dataset.as_str()]).await
+    }
+}

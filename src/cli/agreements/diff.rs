@@ -1,0 +1,66 @@
+//! `rightsd agreements diff`
+
+use anyhow::{Result, anyhow};
+
+use crate::agreement::Attachment;
+use crate::agreement::diff::{Diff, File, FileChange};
+use crate::app::Services;
+use crate::cli::output::{Json, say};
+use crate::dataset::DatasetId;
+use crate::text::printable;
+
+pub async fn run(
+    services: &Services,
+    id: &DatasetId,
+    [from, to]: [i32; 2],
+    format: Json,
+) -> Result<()> {
+    let attachment = async |number| {
+        let pdf = super::read(services, id, Some(number)).await?;
+        Attachment::of(&pdf).map_err(|problem| anyhow!("version {number} of {id}: {problem}"))
+    };
+    let diff = Diff::between(&attachment(from).await?, &attachment(to).await?);
+    format.print(&diff, |diff| {
+        if diff.is_empty() {
+            return say(format!(
+                "Versions {from} and {to} print the same values and files. Only their wording, \
+                 layout or fonts can differ."
+            ));
+        }
+        let line = |text: String| say(printable(&text));
+        for change in &diff.values {
+            line(format!("{}: {}", change.key, change.name))?;
+            change
+                .before
+                .iter()
+                .try_for_each(|value| line(format!("  - {value}")))?;
+            change
+                .after
+                .iter()
+                .try_for_each(|value| line(format!("  + {value}")))?;
+        }
+        let details = |file: &File| {
+            format!(
+                "{}, {}",
+                file.access.replace('\n', "; "),
+                file.checksum.trim_matches(['-', ' '])
+            )
+        };
+        for (what, files) in [
+            ("added", &diff.files.added),
+            ("removed", &diff.files.removed),
+        ] {
+            files.iter().try_for_each(|file| {
+                line(format!("file {what}: {} ({})", file.path, details(file)))
+            })?;
+        }
+        diff.files
+            .changed
+            .iter()
+            .try_for_each(|FileChange { before, after }| {
+                line(format!("file changed: {}", before.path))?;
+                line(format!("  - {}", details(before)))?;
+                line(format!("  + {}", details(after)))
+            })
+    })
+}

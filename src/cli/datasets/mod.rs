@@ -1,0 +1,91 @@
+//! `rightsd datasets`
+
+mod erase;
+mod show;
+
+use anyhow::Result;
+
+use super::filter::{Filters, Paging};
+use super::output::{Json, Listing, or_dash, row};
+use crate::app::Services;
+use crate::dataset::DatasetId;
+use crate::records::summary::{self, Summary};
+use crate::text::shorten;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the datasets, in the order of their ids
+    List {
+        #[command(flatten)]
+        format: Json,
+        #[command(flatten)]
+        filters: Filters,
+        #[command(flatten)]
+        paging: Paging,
+    },
+    /// Show one record, with its UUIDs, agreements, holds and findings
+    Show {
+        id: DatasetId,
+        #[command(flatten)]
+        format: Json,
+    },
+    /// Remove a dataset's record and personal data, for good
+    Erase(erase::Args),
+}
+
+pub async fn run(services: &Services, command: Command) -> Result<()> {
+    match command {
+        Command::List {
+            format,
+            filters,
+            paging,
+        } => {
+            let heading = row![
+                "ID",
+                "STATE",
+                "AGREEMENT",
+                "ACCEPTED",
+                "CATEGORY",
+                "LICENCE",
+                "DEPOSITOR",
+                "TITLE"
+            ];
+            let (mut listing, mut client) = (
+                Listing::new(format, heading),
+                services.database.client().await?,
+            );
+            let each = |summary| listing.push(&summary, summary_row);
+            summary::search(&mut client, &filters.within(None), &paging.into(), each).await?;
+            listing.finish("No dataset matches.")
+        }
+        Command::Show { id, format } => show::run(services, id, format).await,
+        Command::Erase(args) => erase::run(services, args).await,
+    }
+}
+
+fn summary_row(
+    Summary {
+        id,
+        state,
+        facts,
+        agreement,
+        last_accepted,
+        ..
+    }: &Summary,
+) -> [String; 8] {
+    let short = |text: Option<&str>, limit| or_dash(text.map(|text| shorten(text, limit)));
+    let license = facts.license.as_deref().map(|url| {
+        url.trim_start_matches("https://creativecommons.org/")
+            .trim_end_matches('/')
+    });
+    row![
+        id,
+        state,
+        or_dash(*agreement),
+        or_dash(*last_accepted),
+        or_dash(facts.category),
+        short(license, 40),
+        short(facts.depositor.as_deref(), 40),
+        short(facts.title.as_deref(), 80)
+    ]
+}

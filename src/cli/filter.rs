@@ -1,0 +1,110 @@
+//! The options that choose among datasets and agreements.
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use crate::cc::Catalogue;
+use crate::dataset::{Category, DatasetId, LicenseChoice};
+use crate::infra::setting::Period;
+use crate::records::search::{Filter, Window};
+use crate::text::Day;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Filters")]
+pub struct Filters {
+    /// A part of the id or the title, in any letter case
+    #[arg(long, visible_alias = "search")]
+    text: Option<String>,
+    /// A part of the depositor's name or e-mail address, or their account's UUID
+    #[arg(long)]
+    depositor: Option<String>,
+    /// A URL, an SPDX id, a name such as "CC BY 4.0", or none
+    #[arg(long, alias = "licence", value_parser = license)]
+    license: Option<String>,
+    /// An access category, such as OPEN_ACCESS
+    #[arg(long)]
+    category: Option<Category>,
+    /// The agreement was made at or after this timestamp, UTC day, or time ago such as 2h
+    #[arg(long, value_parser = moment)]
+    since: Option<Timestamp>,
+    /// It was made before that
+    #[arg(long, value_parser = moment)]
+    until: Option<Timestamp>,
+    /// Deposited on this day or later
+    #[arg(long, value_name = "DAY")]
+    submitted_from: Option<Day>,
+    /// Deposited on this day or earlier
+    #[arg(long, value_name = "DAY")]
+    submitted_through: Option<Day>,
+    /// Only where the newest version has not been accepted
+    #[arg(long)]
+    not_accepted: bool,
+}
+
+impl Filters {
+    pub fn within(self, id: Option<DatasetId>) -> Filter {
+        Filter {
+            id,
+            text: self.text,
+            depositor: self.depositor,
+            license: self.license,
+            category: self.category,
+            created_since: self.since,
+            created_before: self.until,
+            submitted_from: self.submitted_from.map(|day| day.0),
+            submitted_through: self.submitted_through.map(|day| day.0),
+            not_accepted: self.not_accepted,
+        }
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Options")]
+pub struct Paging {
+    /// Only this many
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: Option<u32>,
+    /// Go on after this dataset
+    #[arg(long, value_name = "ID")]
+    after: Option<DatasetId>,
+    /// Or after this version of it
+    #[arg(long, value_name = "NUMBER", requires = "after")]
+    after_number: Option<i32>,
+}
+
+impl From<Paging> for Window {
+    fn from(
+        Paging {
+            limit,
+            after,
+            after_number,
+        }: Paging,
+    ) -> Self {
+        Self {
+            after,
+            after_number,
+            limit,
+        }
+    }
+}
+
+/// The licence's URL, as agreements print it.
+fn license(text: &str) -> Result<String, String> {
+    let resolved = Catalogue::built_in().resolve(&LicenseChoice::Text(text.trim().into()), None);
+    resolved
+        .map(|license| license.url)
+        .map_err(|invalid| invalid.problem)
+}
+
+pub fn moment(text: &str) -> Result<Timestamp, String> {
+    let utc = |time: jiff::civil::DateTime| jiff::tz::Offset::UTC.to_timestamp(time).ok();
+    (text.parse().ok())
+        .or_else(|| utc(text.parse().ok()?))
+        .or_else(|| {
+            Timestamp::now()
+                .checked_sub(text.parse::<Period>().ok()?.0)
+                .ok()
+        })
+        .or_else(|| utc(text.parse::<Day>().ok()?.0.into()))
+        .ok_or_else(|| "write it like 2026-03-02, 2026-03-02T09:30:00Z or 2h".into())
+}

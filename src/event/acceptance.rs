@@ -1,0 +1,84 @@
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, Unit};
+use schemars::JsonSchema;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use uuid::Uuid;
+
+use super::{Extra, Version};
+use crate::dataset::DatasetId;
+use crate::text::loose::optional;
+use crate::text::{Invalid, Moment, json, non_blank};
+
+const MAX_NAME: usize = 1000;
+
+/// Someone has accepted one version of a dataset's agreement.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AgreementAccepted {
+    pub dataset: DatasetId,
+    pub number: Number,
+    /// An eperson's UUID, or a name.
+    pub by: String,
+    at: Moment,
+    /// Of the PDF that was accepted.
+    #[serde(default, deserialize_with = "optional")]
+    pub sha256: Option<String>,
+    #[serde(default, rename = "extra")]
+    _extra: Extra,
+}
+
+/// The number of a version, counted from 1.
+#[derive(Debug, Clone, Copy, JsonSchema)]
+pub struct Number(#[schemars(extend("type" = ["integer", "string"], "minimum" = 1))] pub i32);
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let number = i32::try_from(Version::deserialize(input)?.0).ok();
+        let number = number
+            .filter(|number| (1..i32::MAX).contains(number))
+            .map(Self);
+        number.ok_or_else(|| D::Error::custom("give the agreement's number, which counts from 1"))
+    }
+}
+
+impl AgreementAccepted {
+    /// Spells each value in one way, so that a repeat is known as one.
+    pub(super) fn parse(data: &str) -> Result<Self, Invalid> {
+        let mut event: Self = json::parse(data, "data")?;
+        let by = non_blank(&event.by)
+            .filter(|by| by.len() <= MAX_NAME)
+            .ok_or_else(|| {
+                Invalid::new(
+                    "data.by",
+                    format!("give an eperson's UUID, or a name of up to {MAX_NAME} bytes"),
+                )
+            })?;
+        event.by = by.parse::<Uuid>().map_or(by.into(), |id| id.to_string());
+        if let Some(digest) = &mut event.sha256 {
+            *digest = digest.trim().to_lowercase();
+            if !hex::decode(&digest).is_ok_and(|bytes| bytes.len() == 32) {
+                return Err(Invalid::new(
+                    "data.sha256",
+                    "give the PDF's SHA-256 as 64 hexadecimal digits",
+                ));
+            }
+        }
+        event.instant(&TimeZone::UTC)?;
+        Ok(event)
+    }
+
+    /// When it was accepted. A day, or a time without an offset, is read in `zone`.
+    pub fn instant(&self, zone: &TimeZone) -> Result<Timestamp, Invalid> {
+        let instant = self
+            .at
+            .instant(zone)
+            .and_then(|at| at.round(Unit::Microsecond).ok());
+        instant.ok_or_else(|| {
+            Invalid::new(
+                "data.at",
+                "give the time of acceptance, such as 2026-03-02T09:30:00Z",
+            )
+        })
+    }
+}

@@ -1,0 +1,141 @@
+//! Takes a dataset's personal data out of Postgres.
+//!
+//! This is not a job. `rightsd datasets erase` calls it, and so does whoever finds an erasure in
+//! storage that Postgres has forgotten. Names can be in any key of a record, so all of it goes, as
+//! in a deletion: afterwards the record lets nobody download.
+
+use crate::agreement::register::erasure::{self, Erasure};
+use crate::agreement::register::{self, CaughtUp, Depth, deferred};
+use crate::authz::projection::{datasets, former, holds};
+use crate::dataset::{DatasetId, Key};
+use crate::event::Version;
+use crate::forms::findings;
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::storage::Storage;
+use crate::records;
+use crate::text::decode_lossily;
+use crate::text::loose::Text;
+use crate::text::salvage::{Fields, Given};
+use crate::worker::dead;
+
+/// The dead letters that have the dataset's id in them.
+#[derive(Debug, Default)]
+pub struct Letters {
+    /// Those that are about it.
+    pub own: Vec<i64>,
+    /// Those that only mention it, or whose subject cannot be read.
+    pub doubtful: Vec<i64>,
+    /// The versions that its own letters have.
+    pub versions: Vec<i64>,
+}
+
+/// The register's catching up, and the erasures that it finds. Call it with the dataset's lock.
+pub async fn catch_up(
+    transaction: &Transaction<'_>,
+    storage: &Storage,
+    id: &DatasetId,
+    depth: Depth,
+) -> Result<CaughtUp, Fault> {
+    let mut caught_up = register::catch_up(transaction, storage, id, depth).await?;
+    for erasure in &caught_up.erasures {
+        apply(transaction, erasure, &letters(transaction, id).await?).await?;
+        caught_up.has_written = true;
+    }
+    // After the erasures, since an event also locks the record first and its summary second.
+    if caught_up.has_written {
+        records::summary::renew(transaction, id).await?;
+    }
+    Ok(caught_up)
+}
+
+pub async fn apply(
+    transaction: &Transaction<'_>,
+    erasure: &Erasure,
+    letters: &Letters,
+) -> Result<(), Fault> {
+    let id = &erasure.dataset;
+    erasure::exclude(transaction, id).await?;
+    let deletion = records::erase(transaction, id, erasure.through_version).await?;
+    datasets::project(transaction, &deletion, Key::ALL).await?;
+    // A record that was ingested again since has its own paths, holds and letters.
+    let is_deleted = records::status(transaction, id)
+        .await?
+        .is_some_and(|status| status.deleted);
+    if is_deleted {
+        former::forget_paths(transaction, id).await?;
+        holds::end_on_dataset(transaction, id).await?;
+        findings::forget(transaction, id).await?;
+        deferred::set(transaction, id, None).await?;
+    }
+    let digests = dead::erase(
+        transaction,
+        &letters.own,
+        (!is_deleted).then_some(erasure.at),
+        &erasure.actor,
+    )
+    .await?;
+    holds::end(
+        transaction,
+        &digests.iter().map(String::as_str).collect::<Vec<_>>(),
+    )
+    .await?;
+    erasure.index(transaction).await?;
+    records::summary::renew(transaction, id).await?;
+    tracing::info!(subject = %id, actor = erasure.actor, pdfs = erasure.pdfs, "erased");
+    Ok(())
+}
+
+/// Reads every letter, since one may be in any encoding and have any `subject`.
+pub async fn letters(sql: &impl Sql, id: &DatasetId) -> Result<Letters, Fault> {
+    let (mut found, mut last) = (Letters::default(), 0);
+    while let Some(letter) = dead::payloads_after(sql, last).await? {
+        last = letter.id;
+        let texts: Vec<_> = letter
+            .bodies
+            .iter()
+            .map(|body| decode_lossily(body))
+            .collect();
+        let (named, versions): (Vec<_>, Vec<_>) =
+            texts.iter().filter_map(|text| named_in(text)).unzip();
+        let is_subject = named.is_empty() && letter.subject.as_deref() == Some(id.as_str());
+        let is_of_an_entity = ["object.", "group."]
+            .iter()
+            .any(|kind| letter.event_type.starts_with(kind));
+        if !is_of_an_entity && (is_subject || named.contains(id)) {
+            found.own.push(letter.id);
+            found.versions.extend(versions.into_iter().flatten());
+        } else if named.is_empty() && texts.iter().any(|text| text.contains(id.as_str())) {
+            found.doubtful.push(letter.id);
+        }
+    }
+    Ok(found)
+}
+
+/// Whether a refused message repeats what has been erased, and so must not be stored again.
+pub async fn covers(sql: &impl Sql, message: &[u8], letter: &str) -> Result<bool, Fault> {
+    if let Some((id, version)) = named_in(&decode_lossily(message))
+        && let Some(status) = records::status(sql, &id).await?
+        && let Some(through) = status.erased_through
+    {
+        // An acceptance has no version.
+        let is_old = |version| version <= through && !records::is_out_of_scale(version, through);
+        if version.map_or(status.deleted, is_old) {
+            return Ok(true);
+        }
+    }
+    dead::is_erased(sql, letter).await
+}
+
+/// The dataset that an event's data names, and its version, however broken the rest is.
+fn named_in(event: &str) -> Option<(DatasetId, Option<i64>)> {
+    let Given::Value(data) = Fields::parse(event).object("data") else {
+        return None;
+    };
+    let Text(id) = data
+        .get("dataset")
+        .value()
+        .or_else(|| data.get("id").value())?;
+    let version = data.get("version").value().map(|Version(version)| version);
+    Some((id.parse().ok()?, version))
+}

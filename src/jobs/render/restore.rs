@@ -1,0 +1,57 @@
+//! Keeps a record that lacks events, as after a restore, from going on top of a newer agreement.
+
+use crate::agreement::register::Claim;
+use crate::agreement::register::index::Indexed;
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+use crate::records::{self, is_out_of_scale};
+
+/// Whether the newest version was made from events that the record behind `next` has not received.
+pub async fn is_behind(
+    sql: &impl Sql,
+    next: &Claim,
+    versions: &[Indexed],
+    regenerates: bool,
+) -> Result<bool, Fault> {
+    // A version that was made from this database's record cannot be ahead of it.
+    let Some((latest, earlier)) = versions
+        .split_last()
+        .filter(|(latest, _)| latest.is_adopted)
+    else {
+        return Ok(false);
+    };
+    let latest = &latest.entry.claim;
+    if !latest.knows_its_version() {
+        return Ok(seems_earlier(next, latest, earlier, regenerates));
+    }
+    // An operator has reset the versions since, so they cannot be compared.
+    if is_out_of_scale(next.dataset_version, latest.dataset_version) {
+        return Ok(false);
+    }
+    // A record can have the highest version and still lack an event about another key.
+    let version = |claim: &Claim, key| claim.key_versions.as_ref()?.get(key).copied();
+    let lacks_an_event = match latest.key_versions {
+        Some(_) => next
+            .changed
+            .iter()
+            .any(|key| version(latest, key) > version(next, key)),
+        None => {
+            let is_older = |key| version(next, key).is_some_and(|own| own < latest.dataset_version);
+            next.changed.iter().any(is_older)
+                && !records::has_version(sql, &next.dataset, latest.dataset_version).await?
+        }
+    };
+    Ok(lacks_an_event || next.dataset_version < latest.dataset_version)
+}
+
+/// Only a PDF of format 1 is left, which does not say which events it was made from. A record that
+/// is more like an earlier version is most likely that older state. Only an operator can tell that
+/// it has really changed back.
+fn seems_earlier(next: &Claim, latest: &Claim, earlier: &[Indexed], regenerates: bool) -> bool {
+    let distance = next.fingerprint.distance_to(&latest.fingerprint);
+    let is_that_state = |Indexed { entry, .. }: &Indexed| match entry.claim.knows_its_version() {
+        true => next.dataset_version <= entry.claim.dataset_version,
+        false => !regenerates && next.fingerprint.distance_to(&entry.claim.fingerprint) < distance,
+    };
+    distance > 0 && earlier.iter().any(is_that_state)
+}

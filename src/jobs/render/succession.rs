@@ -1,0 +1,132 @@
+//! Keeps workers with different template sets from undoing each other's work.
+//!
+//! A worker whose set is superseded makes no version on top of a newer set's. If the record has
+//! changed, it leaves the command to a worker that may. If none is running, the dataset is noted as
+//! deferred, and such a worker picks it up when it comes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::OnceCell;
+
+use crate::agreement::Fingerprint;
+use crate::agreement::register::template_sets::{self, Rank};
+use crate::agreement::register::{Claim, deferred};
+use crate::infra::postgres::Sql;
+use crate::infra::{Dependency, Fault};
+use crate::jobs::{Command, Environment};
+use crate::worker::{Failure, Origin};
+
+const REPORT_EVERY: Duration = Duration::from_secs(1);
+
+pub struct Succession {
+    /// Of this worker's set.
+    digest: String,
+    rank: OnceCell<Rank>,
+    environment: Arc<Environment>,
+}
+
+impl Succession {
+    pub fn new(digest: String, environment: Arc<Environment>) -> Self {
+        Self {
+            digest,
+            rank: OnceCell::new(),
+            environment,
+        }
+    }
+
+    /// Runs for as long as the process does.
+    pub async fn keep_reporting(self: Arc<Self>) {
+        loop {
+            let needs = [
+                Dependency::POSTGRES,
+                Dependency::BROKER,
+                Dependency::STORAGE,
+            ];
+            self.environment.health.all_up(&needs).await;
+            if let Err(fault) = self.report().await {
+                tracing::debug!(error = %fault, "cannot report the template set");
+            }
+            tokio::time::sleep(REPORT_EVERY).await;
+        }
+    }
+
+    async fn report(&self) -> Result<(), Fault> {
+        let Environment { pools, broker, .. } = &*self.environment;
+        let mut client = pools.slow.client().await?;
+        let rank = self.own_rank(&client).await?;
+        template_sets::report(&client, &rank).await?;
+        let transaction = client.transaction().await?;
+        let (waiting, origin) = (
+            deferred::claim_for(&transaction, &rank).await?,
+            Origin::new(),
+        );
+        let commands = waiting
+            .iter()
+            .map(|id| Command::Render(id).message(broker.topology(), &origin));
+        broker.publish(&commands.collect::<Vec<_>>()).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    async fn own_rank(&self, sql: &impl Sql) -> Result<Rank, Fault> {
+        let read = || template_sets::rank(sql, &self.environment.storage, &self.digest);
+        self.rank.get_or_try_init(read).await.cloned()
+    }
+
+    /// A regeneration is for the set that the operator's command has, if a worker runs with that.
+    /// Otherwise it is for the newest set that one runs with. Tells whether the operator means
+    /// this worker's set, which is not so if the workers with the chosen one are merely away.
+    pub async fn is_chosen(&self, sql: &impl Sql, chosen: &str) -> Result<bool, Failure> {
+        let (own, running) = (
+            self.own_rank(sql).await?,
+            template_sets::running(sql).await?,
+        );
+        let is_better = |other: &Rank| other.digest == chosen || other.since > own.since;
+        if own.digest != chosen && running.iter().any(is_better) {
+            return Err(Failure::Busy);
+        }
+        Ok(own.digest == chosen || !template_sets::is_known(sql, chosen).await?)
+    }
+
+    /// Hands the command back if a worker runs that may follow `latest`.
+    pub async fn leave_to_successor(&self, sql: &impl Sql, latest: &Claim) -> Result<(), Failure> {
+        let running = template_sets::running(sql).await?;
+        match &latest.templates {
+            Some(theirs) if running.iter().any(|other| other.may_follow(theirs)) => {
+                Err(Failure::Busy)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The rank of the version that this worker would put on top of `latest`. Nothing if it may
+    /// not.
+    pub async fn rank_after(
+        &self,
+        sql: &impl Sql,
+        next: &Fingerprint,
+        latest: Option<&Claim>,
+        regenerates: bool,
+    ) -> Result<Option<Rank>, Fault> {
+        let own = self.own_rank(sql).await?;
+        let Some((theirs, latest)) =
+            latest.and_then(|latest| Some((latest.templates.as_ref()?, latest)))
+        else {
+            return Ok(Some(own));
+        };
+        Ok(if own.digest == theirs.digest {
+            // An operator's choice of this set holds for the later versions too.
+            Some(Rank {
+                since: own.since.max(theirs.since),
+                ..own
+            })
+        } else if own.may_follow(theirs) || next.has_templates_of(&latest.fingerprint) {
+            // Two sets may differ only in a language that this dataset does not use.
+            Some(own)
+        } else if regenerates {
+            Some(template_sets::chosen(sql, &own.digest).await?)
+        } else {
+            None
+        })
+    }
+}

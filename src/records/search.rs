@@ -1,0 +1,181 @@
+//! Finding datasets, and versions of agreements. Their tables have the same columns to filter on.
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use tokio_postgres::Row;
+use tokio_postgres::types::ToSql;
+use uuid::Uuid;
+
+use crate::dataset::{Category, DatasetId};
+use crate::infra::Fault;
+use crate::infra::postgres::Client;
+
+/// How many rows a page looks through in their order, before it turns to the filters' indexes.
+const NEARBY: usize = 10_000;
+const ROWS_AT_ONCE: i32 = 1000;
+
+/// Every condition that is set must hold.
+#[derive(Debug, Clone, Default)]
+pub struct Filter {
+    pub id: Option<DatasetId>,
+    /// A part of the id or the title.
+    pub text: Option<String>,
+    /// An account's UUID, or a part of the name or the e-mail address.
+    pub depositor: Option<String>,
+    pub license: Option<String>,
+    pub category: Option<Category>,
+    pub created_since: Option<Timestamp>,
+    pub created_before: Option<Timestamp>,
+    pub submitted_from: Option<Date>,
+    pub submitted_through: Option<Date>,
+    /// The newest version has not been accepted.
+    pub not_accepted: bool,
+}
+
+/// Which part of the result is wanted.
+#[derive(Debug, Default)]
+pub struct Window {
+    /// Only datasets whose ids come after this one.
+    pub after: Option<DatasetId>,
+    /// And the versions of that very dataset that come after this one.
+    pub after_number: Option<i32>,
+    pub limit: Option<u32>,
+}
+
+/// A table to search.
+pub struct Source {
+    pub table: &'static str,
+    pub order: &'static str,
+    pub not_accepted: &'static str,
+    /// What to select of each matching row, which is named `found`.
+    pub columns: &'static str,
+}
+
+#[derive(Default)]
+struct Conditions {
+    sql: Vec<String>,
+    values: Vec<Box<dyn ToSql + Send + Sync>>,
+}
+
+impl Conditions {
+    /// `?` in the condition stands for the value. Without a value there is no condition.
+    fn add(&mut self, condition: &str, value: Option<impl ToSql + Send + Sync + 'static>) {
+        if let Some(value) = value {
+            self.values.push(Box::new(value));
+            self.sql
+                .push(condition.replace('?', &format!("${}", self.values.len())));
+        }
+    }
+
+    fn of(filter: &Filter, source: &Source, window: &Window) -> Self {
+        let mut all = Self::default();
+        let after = window.after.as_ref().map(ToString::to_string);
+        all.add("dataset >= ?", Some(after.unwrap_or_default()));
+        match window.after_number {
+            None => all.sql.push("dataset <> $1".into()),
+            number => all.add("(dataset <> $1 OR number > ?)", number),
+        }
+        all.add("dataset = ?", filter.id.as_ref().map(ToString::to_string));
+        let text = r#"(dataset COLLATE "default" ILIKE ? OR title ILIKE ?)"#;
+        all.add(text, filter.text.as_deref().map(containing));
+        match filter
+            .depositor
+            .as_deref()
+            .map(|given| given.trim().parse::<Uuid>())
+        {
+            Some(Ok(account)) => all.add("eperson = ?", Some(account)),
+            _ => all.add(
+                "depositor ILIKE ?",
+                filter.depositor.as_deref().map(containing),
+            ),
+        }
+        all.add("license = left(?, 500)", filter.license.clone());
+        all.add("category = ?", filter.category);
+        all.add("created_at >= ?", filter.created_since);
+        all.add("created_at < ?", filter.created_before);
+        all.add("submitted >= ?", filter.submitted_from);
+        all.add("submitted <= ?", filter.submitted_through);
+        all.sql
+            .extend(filter.not_accepted.then(|| source.not_accepted.into()));
+        all
+    }
+}
+
+/// A pattern in which none of the text's characters has a meaning.
+fn containing(text: &str) -> String {
+    let escaped = text
+        .trim()
+        .replace('\\', r"\\")
+        .replace('%', r"\%")
+        .replace('_', r"\_");
+    format!("%{escaped}%")
+}
+
+impl Source {
+    pub async fn search<E: From<Fault>>(
+        &self,
+        client: &mut Client,
+        filter: &Filter,
+        window: &Window,
+        mut each: impl FnMut(&Row) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let Self {
+            table,
+            order,
+            columns,
+            ..
+        } = self;
+        let conditions = Conditions::of(filter, self, window);
+        let values: Vec<&(dyn ToSql + Sync)> = conditions
+            .values
+            .iter()
+            .map(|value| &**value as _)
+            .collect();
+        let matches = conditions.sql.join(" AND ");
+        let mut rows = format!("SELECT * FROM {table} WHERE {matches}");
+        // Left to itself, Postgres walks the whole table in order whenever it expects many
+        // matches, and that takes seconds if it is wrong. So a page walks only a short way. If
+        // that does not fill it, matches are rare, and it collects and sorts all of them.
+        if let Some(limit) = window.limit {
+            rows = format!(
+                "WITH near AS MATERIALIZED (
+                     SELECT * FROM (
+                         SELECT * FROM {table} WHERE dataset >= $1 ORDER BY {order}
+                         LIMIT {NEARBY}) next
+                     WHERE {matches} ORDER BY {order} LIMIT {limit})
+                 SELECT * FROM near WHERE (SELECT count(*) FROM near) = {limit}
+                 UNION ALL
+                 SELECT * FROM (
+                     SELECT {table}.* FROM (
+                         SELECT * FROM (SELECT {order} FROM {table} WHERE {matches} OFFSET 0) every
+                         ORDER BY {order} LIMIT {limit}) first JOIN {table} USING ({order})) far
+                 WHERE (SELECT count(*) FROM near) < {limit}"
+            );
+        }
+        let query = format!("SELECT {columns} FROM ({rows}) found ORDER BY {order}");
+
+        let transaction = client.transaction().await.map_err(Fault::from)?;
+        let opened = async {
+            // Unlike the other statements, the best plan for this one depends on its values.
+            let planner = "
+                SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_seqscan = on;
+                SET LOCAL work_mem = '32MB'; SET LOCAL idle_in_transaction_session_timeout = 0";
+            transaction.batch_execute(planner).await?;
+            transaction.bind(&query, &values).await
+        };
+        let portal = opened.await.map_err(Fault::from)?;
+        // Postgres scans with several cores only if all rows are asked for at once.
+        let is_short = window.limit.is_some_and(|limit| limit as usize <= NEARBY);
+        let at_once = if is_short { 0 } else { ROWS_AT_ONCE };
+        loop {
+            let rows = transaction
+                .query_portal(&portal, at_once)
+                .await
+                .map_err(Fault::from)?;
+            rows.iter().try_for_each(&mut each)?;
+            if is_short || rows.len() < ROWS_AT_ONCE as usize {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! One row for each dataset, with what listings show and filter on.
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::Serialize;
+use tokio_postgres::Row;
+use uuid::Uuid;
+
+use super::search::{Filter, Source, Window};
+use crate::dataset::{Category, DatasetId, Key};
+use crate::infra::Fault;
+use crate::infra::postgres::{Client, Sql, Transaction};
+
+/// The keys that a summary is made from.
+pub(super) const KEYS: [Key; 5] = [
+    Key::Metadata,
+    Key::Depositor,
+    Key::Access,
+    Key::License,
+    Key::Submitted,
+];
+
+/// What a dataset, or one version of its agreement, is found by.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Facts {
+    pub title: Option<String>,
+    /// `Name <address>`
+    pub depositor: Option<String>,
+    /// The depositor's account.
+    pub eperson: Option<Uuid>,
+    /// A URL, or `none`.
+    pub license: Option<String>,
+    pub category: Option<Category>,
+    pub submitted: Option<Date>,
+}
+
+impl Facts {
+    pub const COLUMNS: &str = "title, depositor, eperson, license, category, submitted";
+
+    pub fn from_row(row: &Row) -> Self {
+        Self {
+            title: row.get("title"),
+            depositor: row.get("depositor"),
+            eperson: row.get("eperson"),
+            license: row.get("license"),
+            category: row.try_get("category").ok(),
+            submitted: row.get("submitted"),
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Summary {
+    pub id: String,
+    pub version: i64,
+    /// `live`, `waiting` for a required key, `deleted` or `erased`.
+    pub state: String,
+    #[serde(flatten)]
+    pub facts: Facts,
+    /// The number of its newest agreement.
+    pub agreement: Option<i32>,
+    pub agreement_created_at: Option<Timestamp>,
+    /// The highest number that has been accepted.
+    pub last_accepted: Option<i32>,
+}
+
+const SOURCE: Source = Source {
+    table: "dataset_summary",
+    order: "dataset",
+    not_accepted: "number > coalesce(accepted, 0)",
+    columns: "
+        found.*, (SELECT version FROM dataset WHERE id = found.dataset), (
+            SELECT CASE
+                WHEN deleted AND EXISTS (SELECT FROM dataset_erasure
+                    WHERE dataset = id) THEN 'erased'
+                WHEN deleted THEN 'deleted'
+                WHEN missing <> '{}' THEN 'waiting'
+                ELSE 'live' END
+            FROM dataset WHERE id = found.dataset) AS state",
+};
+
+/// Gives `each` the matching datasets as they arrive, in the order of their ids.
+pub async fn search<E: From<Fault>>(
+    client: &mut Client,
+    filter: &Filter,
+    window: &Window,
+    mut each: impl FnMut(Summary) -> Result<(), E>,
+) -> Result<(), E> {
+    let summary = |row: &Row| Summary {
+        id: row.get("dataset"),
+        version: row.get("version"),
+        state: row.get("state"),
+        facts: Facts::from_row(row),
+        agreement: row.get("number"),
+        agreement_created_at: row.get("created_at"),
+        last_accepted: row.get("accepted"),
+    };
+    SOURCE
+        .search(client, filter, window, |row| each(summary(row)))
+        .await
+}
+
+/// Makes the summary again, after a change of the record, its agreements or their acceptances.
+///
+/// The record may also have given its depositor another account. Every version that names that
+/// depositor then passes to the new account.
+pub async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
+    // The lock comes first, so that the last to write has read what all the others committed.
+    let lock = "
+        INSERT INTO dataset_summary (dataset) SELECT id FROM dataset WHERE id = $1
+        ON CONFLICT (dataset) DO UPDATE SET number = NULL WHERE false";
+    let columns = format!("number, created_at, accepted, {}", Facts::COLUMNS);
+    let update = format!(
+        "WITH fresh AS MATERIALIZED (SELECT {columns} FROM dataset_facts WHERE dataset = $1),
+         accounts AS (
+             UPDATE agreement SET eperson = fresh.eperson FROM fresh
+             WHERE dataset = $1 AND agreement.depositor = fresh.depositor
+                 AND agreement.eperson IS DISTINCT FROM fresh.eperson)
+         UPDATE dataset_summary SET ({columns}) = (TABLE fresh)
+         WHERE dataset = $1 AND EXISTS (TABLE fresh EXCEPT SELECT {columns})"
+    );
+    transaction.run(lock, &[&id.as_str()]).await?;
+    transaction.run(&update, &[&id.as_str()]).await.map(drop)
+}

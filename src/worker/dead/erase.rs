@@ -1,0 +1,58 @@
+//! Emptying letters that hold personal data. Each keeps its digest, so that a repeat of its message
+//! is recognised and not stored again.
+
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+/// Every payload that a letter has had.
+pub struct Payloads {
+    pub id: i64,
+    pub event_type: String,
+    pub subject: Option<String>,
+    pub bodies: Vec<Vec<u8>>,
+}
+
+/// The next letter that is not erased. One at a time, since a payload may be very large.
+pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads>, Fault> {
+    let query = "
+        SELECT id, event_type, subject, body || ARRAY(
+            SELECT log.body FROM dead_letter_log log
+            WHERE letter = letter.id AND log.body IS NOT NULL) AS bodies
+        FROM dead_letter letter WHERE id > $1 AND NOT erased ORDER BY id LIMIT 1";
+    Ok(sql.row(query, &[&last]).await?.map(|row| Payloads {
+        id: row.get("id"),
+        event_type: row.get("event_type"),
+        subject: row.get("subject"),
+        bodies: row.get("bodies"),
+    }))
+}
+
+/// Empties the letters, or those that first failed by `until`. Gives their digests.
+pub async fn erase(
+    sql: &impl Sql,
+    letters: &[i64],
+    until: Option<jiff::Timestamp>,
+    actor: &str,
+) -> Result<Vec<String>, Fault> {
+    // A reason may quote the payload, and so may a cause that names one of its keys.
+    let statement = "
+        WITH emptied AS (
+            UPDATE dead_letter SET erased = true, body = '', edited_body = NULL, properties = '',
+                cause = 'erased', reason = 'its payload has been erased',
+                state = CASE state WHEN 'open' THEN 'discarded' ELSE state END
+            WHERE id = ANY($1) AND first_failed_at <= coalesce($3, first_failed_at)
+            RETURNING id, digest),
+        history AS (
+            UPDATE dead_letter_log SET body = NULL, note = NULL
+            WHERE letter IN (SELECT id FROM emptied)),
+        logged AS (
+            INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'erased' FROM emptied)
+        SELECT digest FROM emptied";
+    let rows = sql.rows(statement, &[&letters, &actor, &until]).await?;
+    Ok(rows.iter().map(|row| row.get("digest")).collect())
+}
+
+pub async fn is_erased(sql: &impl Sql, digest: &str) -> Result<bool, Fault> {
+    let query = "SELECT FROM dead_letter WHERE digest = $1 AND erased";
+    Ok(sql.row(query, &[&digest]).await?.is_some())
+}
