@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::authz::random::Author;
-use crate::support::events::{file_of, group, id, ingested};
+use crate::support::events::{accepted, file_of, group, id, ingested};
 use crate::support::http::request;
 use crate::support::{Sandbox, World, assert_has, installed, project_file, run};
 
@@ -104,6 +104,7 @@ fn every_route_answers_as_the_openapi_document_says() {
     world.apply(&[
         ingested("d", 1, json!({ "form": "cores" })),
         group("admins", 1, &["root"], &[]),
+        accepted("d", 1, json!({})),
         ingested("bad", 1, json!({ "access": null })),
     ]);
     let file = file_of("d", "data.csv");

@@ -18,6 +18,7 @@ mod monitoring;
 mod outages;
 mod pasted_text;
 mod pipeline;
+mod register;
 mod soak;
 mod support;
 mod templates;

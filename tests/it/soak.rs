@@ -9,7 +9,7 @@ use crate::authz::model::Model;
 use crate::authz::random::Author;
 use crate::easy::stand_ins;
 use crate::support::events::{by_reference, event, fetch, id, ingested};
-use crate::support::{Service, Worker, World, assert_has, column, pdf};
+use crate::support::{Service, Worker, World, assert_has, column, pdf, wait_until};
 
 fn setting(name: &str, short_run: u64) -> u64 {
     std::env::var(name).map_or(short_run, |value| value.parse().unwrap())
@@ -57,7 +57,18 @@ fn nothing_is_lost_or_doubled_under_faults() {
     world
         .set("authz.administrator_group", id("Administrator"))
         .set("worker.retry_delays", "200ms,1s,2s,4s,8s");
-    let mut workers = [world.worker(), world.worker()];
+    // As in a rolling upgrade, the second worker has newer templates than the first.
+    world.write("newer/version.txt", "newer");
+    let start = |world: &mut World, n: usize| {
+        Worker::start(world.set("agreement.templates", ["", "newer"][n]), "")
+    };
+    let mut workers = [0, 1].map(|n| {
+        let worker = start(&mut world, n).ready();
+        wait_until("its set", || {
+            world.sql("SELECT count(*) FROM template_set") == [(n + 1).to_string()]
+        });
+        worker
+    });
 
     let today = jiff::tz::Offset::UTC
         .to_datetime(jiff::Timestamp::now())
@@ -105,16 +116,27 @@ fn nothing_is_lost_or_doubled_under_faults() {
     }
 
     let deliveries = author.scrambled(&published);
-    for (round, part) in deliveries
+    let parts: Vec<_> = deliveries
         .chunks(deliveries.len().div_ceil(faults))
-        .enumerate()
-    {
+        .collect();
+    let (backed_up, restored) = (faults / 3, faults * 2 / 3);
+    for (round, &part) in parts.iter().enumerate() {
+        if round == backed_up {
+            world.back_up();
+        }
+        if round == restored {
+            workers.iter_mut().for_each(Worker::kill);
+            world.restore();
+            workers = [0, 1].map(|n| start(&mut world, n));
+            // The backup was made with events on their way, so all of them come again.
+            world.publish(&parts[..round].concat());
+        }
         world.publish(part);
         std::thread::sleep(Duration::from_millis(author.rng.u64(..1500)));
         match round % 6 {
             turn @ (0 | 3) => {
                 workers[turn / 3].kill();
-                workers[turn / 3] = Worker::start(&world, "");
+                workers[turn / 3] = start(&mut world, turn / 3);
             }
             turn => {
                 let service = &mut services[turn - 1 - turn / 3];
@@ -130,6 +152,10 @@ fn nothing_is_lost_or_doubled_under_faults() {
         workers.iter().for_each(Worker::wait_until_ready);
     }
     world.cli("status --wait --timeout 30m").succeeds();
+
+    world.set("agreement.templates", "newer");
+    world.cli("agreements regenerate --all --wait").succeeds();
+    assert_eq!(world.json("status")["deferredAgreements"]["count"], 0);
 
     let letters: Vec<_> = world
         .dead_letters()
@@ -184,6 +210,10 @@ fn nothing_is_lost_or_doubled_under_faults() {
             prints.windows(2).all(|pair| pair[0] != pair[1]),
             "{dataset} has a version that repeats the one before"
         );
+        assert!(
+            prints.is_sorted_by_key(|print| print["version"] == "newer"),
+            "{dataset} has the older templates on top of the newer"
+        );
         if let Some(record) = model.datasets.get(dataset) {
             assert_eq!(
                 prints.last(),
@@ -194,8 +224,19 @@ fn nothing_is_lost_or_doubled_under_faults() {
     }
     for (&files, dataset) in &fetched {
         let versions = world.agreements(dataset);
-        assert_eq!(column(&versions, "number"), json!([1]), "{dataset}");
-        stored.insert(versions[0]["eventId"].to_string());
+        let versions = versions.as_array().unwrap();
+        assert!(
+            versions[1..]
+                .iter()
+                .all(|later| later["changed"] == json!(["template"]))
+                && versions.len() <= 2,
+            "{dataset}"
+        );
+        stored.extend(
+            versions
+                .iter()
+                .map(|version| version["eventId"].to_string()),
+        );
         let paths: Vec<_> = (0..files).map(|n| format!("files/{n:04}.txt")).collect();
         assert_eq!(
             column(&print_of(&versions[0])["files"], "path"),
@@ -224,9 +265,11 @@ fn nothing_is_lost_or_doubled_under_faults() {
     );
 }
 
-/// What a PDF prints, but for the time.
+/// What a PDF prints, but for the time and its place in the register.
 fn printed(file: &std::path::Path) -> Value {
     let mut data = pdf::attachment(file);
-    data["created"].take();
+    for key in ["created", "number", "replaces", "register"] {
+        data[key].take();
+    }
     data
 }

@@ -109,3 +109,8 @@ pub fn by_reference(kind: &str, url: &str, payload: &str) -> Value {
         json!({ "dataref": url, "datasha256": hex::encode(Sha256::digest(payload)), "subject": url }),
     )
 }
+
+pub fn accepted(dataset: &str, number: i32, rest: Value) -> Value {
+    let usual = json!({ "dataset": dataset, "number": number, "by": "Dora Depositor", "at": "2026-03-02T09:30:00Z" });
+    event("agreement.accepted", with(usual, rest))
+}

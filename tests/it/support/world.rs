@@ -1,13 +1,14 @@
 //! One installation of rightsd: its own database, queues and storage.
 
 use std::ops::{Deref, DerefMut};
+use std::process::Command;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde_json::{Value, json};
 
 use super::amqp::Amqp;
-use super::{RUNTIME, Sandbox, Service, Worker, block_on, pdf};
+use super::{RUNTIME, Sandbox, Service, Worker, block_on, pdf, run};
 
 // Shared by the tests that stop neither. They end with this process.
 static POSTGRES: LazyLock<Service> = LazyLock::new(|| Service::started("postgres"));
@@ -125,6 +126,29 @@ impl World {
         sql(&self.postgres_url, statements)
     }
 
+    /// Saves Postgres as `backup.sql`.
+    pub fn back_up(&self) {
+        let mut dump = Command::new("pg_dump");
+        run(dump
+            .args(["--no-owner", &self.postgres_url, "--file"])
+            .arg(self.path("backup.sql")))
+        .succeeds();
+    }
+
+    pub fn lose_postgres(&self) {
+        self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
+    }
+
+    /// Stop the workers first.
+    pub fn restore(&self) {
+        self.lose_postgres();
+        let mut psql = Command::new("psql");
+        run(psql
+            .args(["-X", "-v", "ON_ERROR_STOP=1", &self.postgres_url, "--file"])
+            .arg(self.path("backup.sql")))
+        .succeeds();
+    }
+
     pub fn token(eperson: &str) -> String {
         Self::signed(
             &json!({ "eid": eperson, "exp": 9_000_000_000_u64 }),
@@ -192,6 +216,7 @@ impl Drop for World {
                 "authz",
                 "payload",
                 "render",
+                "acceptance",
                 "easy",
                 "depositor",
                 "audience",
