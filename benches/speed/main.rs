@@ -3,6 +3,7 @@
 mod agreements;
 mod closing;
 mod events;
+mod listing;
 mod permissions;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/it/support/mod.rs"]
@@ -17,7 +18,7 @@ fn main() {
         .skip(1)
         .filter(|argument| !argument.starts_with('-'))
         .collect();
-    let parts: [(&str, fn()); 8] = [
+    let parts: [(&str, fn()); _] = [
         ("usual", agreements::usual),
         ("unbroken", agreements::unbroken),
         ("long", agreements::long),
@@ -26,6 +27,7 @@ fn main() {
         ("load", events::under_load),
         ("closing", closing::run),
         ("permissions", permissions::run),
+        ("listing", listing::run),
     ];
     println!("{} cores", cores());
     for (name, part) in parts {
