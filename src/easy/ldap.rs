@@ -87,7 +87,7 @@ impl Directory {
         Ok(Some(Self {
             settings: settings.clone(),
             url,
-            tls: Arc::new(tls.client_config()?),
+            tls: Arc::new(tls.client_config(None)?),
             connection: Mutex::default(),
         }))
     }

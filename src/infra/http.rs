@@ -10,7 +10,7 @@ use super::tls::TlsSettings;
 
 pub fn client(tls: &TlsSettings, timeout: Duration) -> Result<Client, BadSetting> {
     Client::builder()
-        .tls_backend_preconfigured(tls.client_config()?)
+        .tls_backend_preconfigured(tls.client_config(None)?)
         .user_agent(concat!("rightsd/", env!("CARGO_PKG_VERSION")))
         .connect_timeout(timeout.min(Duration::from_secs(5)))
         .timeout(timeout)

@@ -1,6 +1,6 @@
 //! The certificate authorities that connections trust.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use rustls::pki_types::CertificateDer;
@@ -19,28 +19,28 @@ pub struct TlsSettings {
 impl TlsSettings {
     /// The private authorities, as PEM.
     pub fn private_pem(&self) -> Result<Option<String>, BadSetting> {
-        let Some(path) = &self.ca_file else {
-            return Ok(None);
-        };
-        let bad = |problem: String| {
-            BadSetting::new("tls.ca_file", format!("{}: {problem}", path.display()))
-        };
-        let pem = std::fs::read_to_string(path).map_err(|error| bad(error.to_string()))?;
-        match CertificateDer::from_pem_slice(pem.as_bytes()) {
-            Ok(_) => Ok(Some(pem)),
-            Err(_) => Err(bad("it holds no certificate; give a PEM file".into())),
-        }
+        self.ca_file
+            .as_deref()
+            .map(|path| read_pem("tls.ca_file", path))
+            .transpose()
     }
 
-    /// Trusts the system's authorities and the private ones.
-    pub fn client_config(&self) -> Result<ClientConfig, BadSetting> {
+    /// Trusts the system's authorities, the private ones, and those in the file that another
+    /// setting names.
+    pub fn client_config(
+        &self,
+        further: Option<(&str, &Path)>,
+    ) -> Result<ClientConfig, BadSetting> {
         static SYSTEM: LazyLock<RootCertStore> = LazyLock::new(|| {
             let mut roots = RootCertStore::empty();
             roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
             roots
         });
         let mut roots = SYSTEM.clone();
-        let pem = self.private_pem()?.unwrap_or_default();
+        let further = further.map(|(key, path)| read_pem(key, path)).transpose()?;
+        let pem = [self.private_pem()?, further]
+            .map(Option::unwrap_or_default)
+            .join("\n");
         roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem.as_bytes()).flatten());
         let builder = ClientConfig::builder_with_provider(
             rustls::crypto::aws_lc_rs::default_provider().into(),
@@ -49,5 +49,14 @@ impl TlsSettings {
             .with_safe_default_protocol_versions()
             .map_err(|error| BadSetting::new("tls", error))?;
         Ok(builder.with_root_certificates(roots).with_no_client_auth())
+    }
+}
+
+fn read_pem(key: &str, path: &Path) -> Result<String, BadSetting> {
+    let bad = |problem: String| BadSetting::new(key, format!("{}: {problem}", path.display()));
+    let pem = std::fs::read_to_string(path).map_err(|error| bad(error.to_string()))?;
+    match CertificateDer::from_pem_slice(pem.as_bytes()) {
+        Ok(_) => Ok(pem),
+        Err(_) => Err(bad("it holds no certificate; give a PEM file".into())),
     }
 }

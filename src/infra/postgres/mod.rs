@@ -1,28 +1,27 @@
 //! Connection pools, migrations, and what Postgres's errors say about trying again.
 
+mod address;
+
 use std::num::NonZeroUsize;
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use deadpool_postgres::{GenericClient, Manager, Object, Pool, PoolError, Runtime};
 use prometheus::IntGaugeVec;
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres::types::{Json, ToSql};
 use tokio_postgres::{Config, Row};
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::setting::BadSetting;
 use super::tls::TlsSettings;
 use super::{Dependency, Fault, Severity, describe, metrics};
 
+pub use self::address::Address;
 pub use deadpool_postgres::{Client, Transaction};
 
 refinery::embed_migrations!("migrations");
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Nearly every statement is a few index look-ups. Planning or compiling it anew costs more than
 /// running it, and a plan that was made while a table was small must not scan it once it is large.
@@ -44,68 +43,32 @@ pub struct PostgresSettings {
     pub pool_size: NonZeroUsize,
 }
 
-impl PostgresSettings {
-    pub fn config(&self) -> Result<Config, BadSetting> {
-        // rustls always verifies, so libpq's stricter modes are all `require` here.
-        let url = self.url.expose_secret().trim();
-        let url = url
-            .replace("sslmode=verify-full", "sslmode=require")
-            .replace("sslmode=verify-ca", "sslmode=require");
-        let mut config: Config = url.parse().map_err(|_| {
-            let problem = "write it as \
-                           postgres://user:password@host:5432/database?sslmode=require (a CA goes \
-                           in tls.ca_file)";
-            BadSetting::new("postgres.url", problem)
-        })?;
-        // A distribution's local server has a certificate that nobody can verify.
-        let local = |host: &Host| match host {
-            Host::Tcp(name) => ["localhost", "127.0.0.1", "::1"].contains(&name.as_str()),
-            Host::Unix(_) => true,
-        };
-        if config.get_ssl_mode() == SslMode::Prefer && config.get_hosts().iter().all(local) {
-            config.ssl_mode(SslMode::Disable);
-        }
-        config
-            .application_name("rightsd")
-            .connect_timeout(CONNECT_TIMEOUT);
-        config
-            .keepalives_idle(Duration::from_secs(30))
-            .tcp_user_timeout(Duration::from_secs(30));
-        Ok(config)
-    }
-}
-
 /// One pool. Work that must not wait for other work takes a pool of its own with
 /// [`Self::separate`].
 #[derive(Clone)]
 pub struct Database {
     name: &'static str,
     pool: Pool,
-    config: Config,
-    tls: MakeRustlsConnect,
+    address: Address,
 }
 
 impl Database {
     /// Connects only when a connection is first asked for.
     pub fn new(settings: &PostgresSettings, tls: &TlsSettings) -> Result<Self, BadSetting> {
-        let tls = MakeRustlsConnect::new(tls.client_config()?);
-        Ok(Self::build(
-            "main",
-            settings.pool_size.get(),
-            settings.config()?,
-            tls,
-        ))
+        let address = Address::new("postgres.url", &settings.url, tls)?;
+        Ok(Self::build("main", settings.pool_size.get(), address))
     }
 
     pub fn separate(&self, name: &'static str, size: usize) -> Self {
-        Self::build(name, size, self.config.clone(), self.tls.clone())
+        Self::build(name, size, self.address.clone())
     }
 
-    fn build(name: &'static str, size: usize, config: Config, tls: MakeRustlsConnect) -> Self {
-        let pool = Pool::builder(Manager::new(config.clone(), tls.clone()))
+    fn build(name: &'static str, size: usize, address: Address) -> Self {
+        let manager = Manager::from_connect(Config::new(), address.clone(), Default::default());
+        let pool = Pool::builder(manager)
             .max_size(size)
             .runtime(Runtime::Tokio1)
-            .create_timeout(Some(CONNECT_TIMEOUT))
+            .create_timeout(Some(address.deadline()))
             .post_create(deadpool_postgres::Hook::async_fn(|client, _| {
                 Box::pin(async {
                     client
@@ -119,8 +82,7 @@ impl Database {
         Self {
             name,
             pool,
-            config,
-            tls,
+            address,
         }
     }
 
