@@ -47,6 +47,9 @@ pub(super) fn adapt(templates: &mut BTreeMap<String, String>) -> bool {
             "depositor_unknown}}{{> acceptance}}",
         ]);
     }
+    if !tests("acceptance_unknown") {
+        corrections.push("acceptance_unknown}}{{> not-accepted}}");
+    }
     if !tests("replaces") {
         corrections.push("replaces}}{{> later-version}}");
     }

@@ -58,6 +58,15 @@ pub struct AgreementSettings {
     hidden_terms: List<String>,
 }
 
+impl AgreementSettings {
+    pub fn hidden_terms(&self) -> Vec<TermKey> {
+        self.hidden_terms
+            .iter()
+            .map(|term| TermKey::new(term))
+            .collect()
+    }
+}
+
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ArchiveSettings {
@@ -114,11 +123,7 @@ impl Generator {
             settings: settings.clone(),
             policy: Policy {
                 default_license,
-                hidden_terms: settings
-                    .hidden_terms
-                    .iter()
-                    .map(|term| TermKey::new(term))
-                    .collect(),
+                hidden_terms: settings.hidden_terms(),
                 disciplines: disciplines.transpose()?.unwrap_or_default(),
                 time_zone: archive.time_zone.clone(),
             },

@@ -37,7 +37,10 @@ pub fn every_branch() -> Vec<Specimen> {
             (followed["permissions"], followed["handle"]) = (false.into(), "123456789/1".into());
             let mut unknown = bare.clone();
             (unknown["depositor"]["unknown"], unknown["doi"]) = (true.into(), "pending".into());
+            let mut imported = full.clone();
+            imported["accepted"] = json!({ "unknown": true });
             for (record, license, sample) in [
+                (&imported, None, false),
                 (&followed, Some(statement.clone()), false),
                 (&unknown, Some(License::none()), false),
                 (&forever, None, false),

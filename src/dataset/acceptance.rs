@@ -20,6 +20,9 @@ pub struct Acceptance {
     #[serde(default, deserialize_with = "checksum")]
     #[schemars(with = "Option<Value>")]
     pub checksum: Option<Checksum>,
+    /// Nothing shows that the depositor accepted anything, as for an item that was imported.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unknown: bool,
 }
 
 fn checksum<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Checksum>, D::Error> {

@@ -104,6 +104,15 @@ impl DatasetEvent {
         if let Some(problem) = data.depositor.as_ref().and_then(Depositor::problem) {
             return Err(Invalid::new("data.depositor", problem));
         }
+        let contradicts = |accepted: &Acceptance| {
+            accepted.unknown && (accepted.day.is_some() || accepted.checksum.is_some())
+        };
+        if data.accepted.as_ref().is_some_and(contradicts) {
+            return Err(Invalid::new(
+                "data.accepted",
+                "it is `unknown` and also has evidence; give one or the other",
+            ));
+        }
         let given: BTreeMap<String, IgnoredAny> = json::parse(text, "data")?;
         let change = Change {
             id: data.id,

@@ -43,6 +43,8 @@ pub struct Content {
     #[serde(default)]
     depositor_unknown: bool,
     accepted: Option<Acceptance>,
+    #[serde(default)]
+    acceptance_unknown: bool,
     access: PrintedAccess,
     /// The day on which the embargo ends.
     embargo: Option<String>,
@@ -166,7 +168,14 @@ impl Content {
             submitted: dataset.submitted,
             depositor: PrintedDepositor::new(&dataset.depositor),
             depositor_unknown: dataset.depositor.is_unknown(),
-            accepted: dataset.accepted.clone(),
+            accepted: dataset
+                .accepted
+                .clone()
+                .filter(|accepted| !accepted.unknown),
+            acceptance_unknown: dataset
+                .accepted
+                .as_ref()
+                .is_some_and(|accepted| accepted.unknown),
             embargo: embargo.map(Moment::printed),
             embargo_forever: embargo == Some(Moment::Never),
             time_zone: policy.time_zone.iana_name().unwrap_or("UTC").to_owned(),
@@ -205,6 +214,7 @@ impl Content {
             depositor,
             depositor_unknown,
             accepted,
+            acceptance_unknown,
             access,
             embargo,
             embargo_forever,
@@ -245,6 +255,7 @@ impl Content {
             accepted
                 .as_ref()
                 .map(|accepted| (Key::Accepted, of(accepted))),
+            acceptance_unknown.then(|| (Key::Accepted, of("unknown"))),
         ];
         let always = [
             (Key::Metadata, of((title, metadata))),

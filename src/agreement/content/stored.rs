@@ -98,7 +98,10 @@ impl Content {
             (
                 Key::Accepted,
                 "deposit licence",
-                accepted.map(|_| "accepted".into()),
+                accepted
+                    .map(|_| "accepted")
+                    .or(self.acceptance_unknown.then_some("no evidence"))
+                    .map(Into::into),
             ),
             (
                 Key::Accepted,
