@@ -30,6 +30,7 @@ mod cc;
 mod cli;
 mod creator;
 mod dataset;
+mod dspace;
 mod easy;
 mod event;
 mod forms;

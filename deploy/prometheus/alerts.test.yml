@@ -143,3 +143,22 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="RightsdCatalogueRefreshFailing", alertstate="firing", severity="ticket"}
             value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: 'rightsd_dspace_stopped{reason="deletions"}', values: 0x9 1x30 }
+      - { series: rightsd_dspace_behind_seconds, values: 1x40 }
+      - { series: rightsd_dspace_sweep_age_seconds, values: 6600+60x40 }
+    promql_expr_test:
+      - expr: ALERTS{alertname=~"RightsdDspace.*", alertstate="firing"}
+        eval_time: 14m
+      - expr: ALERTS{alertname="RightsdDspaceStopped", alertstate="firing"}
+        eval_time: 17m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdDspaceStopped", alertstate="firing", reason="deletions", severity="page"}
+            value: 1
+      - expr: ALERTS{alertname="RightsdDspaceBehind", alertstate="firing"}
+        eval_time: 17m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdDspaceBehind", alertstate="firing", severity="page"}
+            value: 1

@@ -62,6 +62,26 @@ groups:
           summary: "The {{ $labels.kind }} queue has not been empty for 15 minutes."
           runbook: docs/runbook.md#rightsdpermissionsbehind
 
+      - alert: RightsdDspaceStopped
+        expr: >-
+          max by (reason) (rightsd_dspace_stopped) == 1
+        for: 5m
+        labels:
+          severity: page
+        annotations:
+          summary: "The follower of DSpace has stopped ({{ $labels.reason }})."
+          runbook: docs/runbook.md#rightsddspacestopped
+
+      - alert: RightsdDspaceBehind
+        expr: >-
+          max(rightsd_dspace_behind_seconds) > 600 or max(rightsd_dspace_sweep_age_seconds) > 7200
+        for: 5m
+        labels:
+          severity: page
+        annotations:
+          summary: "Answers about DSpace's objects may be out of date."
+          runbook: docs/runbook.md#rightsddspacebehind
+
       - alert: RightsdQueueStuck
         expr: >-
           max by (kind) (rightsd_backlog_messages) > 0

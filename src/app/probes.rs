@@ -29,7 +29,11 @@ pub fn watch_dependencies(
     let schema = Arc::new(Schema {
         database: services.database.separate("health", 1),
         current: AtomicBool::new(false),
+        services: services.clone(),
     });
+    if services.dspace.is_some() {
+        tokio::spawn(schema.clone().follow_found_groups());
+    }
     watch!(Dependency::POSTGRES, schema => schema.probe());
     if roles.iter().any(|&role| role != Role::Api) {
         watch!(Dependency::BROKER, services => services.broker.probe());
@@ -60,9 +64,19 @@ pub fn watch_dependencies(
 struct Schema {
     database: Database,
     current: AtomicBool,
+    services: Arc<Services>,
 }
 
 impl Schema {
+    /// More often than the probe, so that a first sync has its administrators when it ends.
+    async fn follow_found_groups(self: Arc<Self>) {
+        loop {
+            self.services.health.all_up(&[Dependency::POSTGRES]).await;
+            // The probe reports a failure.
+            let _ = self.services.load_found_groups(&self.database).await;
+            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+        }
+    }
     async fn probe(self: Arc<Self>) -> Result<(), Fault> {
         if !self.current.load(Ordering::Relaxed) {
             // A task of its own, so that a long migration outlasts the probe's deadline.
@@ -74,6 +88,7 @@ impl Schema {
         }
         let probed = self.database.probe().await;
         self.current.store(probed.is_ok(), Ordering::Relaxed);
-        probed.map(drop)
+        probed?;
+        self.services.load_found_groups(&self.database).await
     }
 }

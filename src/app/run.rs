@@ -18,12 +18,16 @@ use crate::infra::setting::BadSetting;
 use crate::jobs::refusals::HoldOnRefusal;
 use crate::jobs::{self, Environment, Pools, Role};
 use crate::worker::Worker;
-use crate::{api, ops};
+use crate::{api, dspace, ops};
 
 /// With no roles, it runs all of them.
 pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     let shutdown = on_signal()?;
     let settings = &services.settings;
+    // The role is there by default if the setting is. Asking for it without the setting is an
+    // error.
+    let follows = roles.contains(&Role::Dspace) || (roles.is_empty() && services.dspace.is_some());
+    let follower = follows.then(|| services.dspace_context()).transpose()?;
     let roles: BTreeSet<_> = if roles.is_empty() {
         Role::value_variants()
     } else {
@@ -47,6 +51,13 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     }
 
     probes::watch_dependencies(&services, &roles, generator.clone());
+    if let Some(context) = follower {
+        tokio::spawn(dspace::keep_following(
+            Arc::new(context),
+            services.health.clone(),
+            shutdown.clone(),
+        ));
+    }
     let environment = Arc::new(job_environment(&services, generator));
     let mut worker = Worker::new(
         settings.worker.clone(),
@@ -140,6 +151,7 @@ fn ops_state(services: &Services, jobs: &Environment, api: &api::Backend) -> ops
         pools: vec![main, slow, render, api.database.clone(), database.clone()],
         database,
         generator: jobs.generator.clone(),
+        follows_dspace: services.dspace.is_some(),
     }
 }
 

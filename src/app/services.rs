@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::Settings;
+use crate::dspace::store::site::Site;
+use crate::dspace::{self, DspaceDatabase};
 use crate::easy::{Directory, Fedora};
+use crate::infra::Fault;
 use crate::infra::health::Health;
 use crate::infra::http;
 use crate::infra::postgres::Database;
@@ -21,6 +24,7 @@ pub struct Services {
     pub storage: Arc<Storage>,
     pub fedora: Option<Arc<Fedora>>,
     pub directory: Option<Arc<Directory>>,
+    pub dspace: Option<DspaceDatabase>,
     pub cc_client: reqwest::Client,
     pub catalogue: Arc<cc::store::Cache>,
     pub forms: Arc<forms::store::Cache>,
@@ -38,10 +42,43 @@ impl Services {
             storage: Arc::new(Storage::new(&settings.storage)?),
             fedora: Fedora::new(&settings.easy, tls)?.map(Arc::new),
             directory: Directory::new(&settings.ldap, tls)?.map(Arc::new),
+            dspace: DspaceDatabase::new(&settings.dspace, tls)?,
             cc_client: http::client(tls, settings.cc.timeout.0)?,
             catalogue: Arc::default(),
             forms: Arc::default(),
             settings,
         })
+    }
+
+    pub fn dspace_context(&self) -> Result<dspace::Context, BadSetting> {
+        let settings = &self.settings;
+        let unset = || {
+            BadSetting::new(
+                "dspace.database_url",
+                "set it to DSpace's Postgres, as postgres://user:password@host/dspace",
+            )
+        };
+        Ok(dspace::Context {
+            settings: settings.dspace.clone(),
+            dspace: self.dspace.clone().ok_or_else(unset)?,
+            database: self.database.clone(),
+            broker: self.broker.clone(),
+            storage: self.storage.clone(),
+            limits: settings.limits,
+            hidden_terms: settings.agreement.hidden_terms(),
+            time_zone: settings.archive.time_zone.clone(),
+            anonymous_group: settings.authz.named_anonymous_group,
+        })
+    }
+
+    /// Gives the rules the permanent groups that a follower has found, in this process or another.
+    pub async fn load_found_groups(&self, database: &Database) -> Result<(), Fault> {
+        if self.dspace.is_some() {
+            let site = Site::read(&database.client().await?).await?;
+            self.settings
+                .authz
+                .set_found_groups(site.administrator_group, site.anonymous_group);
+        }
+        Ok(())
     }
 }

@@ -13,6 +13,7 @@ use crate::api::{ApiSettings, AuthSettings};
 use crate::authz::AuthzSettings;
 use crate::cc::{Catalogue, CcSettings};
 use crate::dataset::{License, LicenseChoice};
+use crate::dspace::DspaceSettings;
 use crate::easy::{EasySettings, LdapSettings};
 use crate::event::LimitSettings;
 use crate::infra::logging::LogSettings;
@@ -26,9 +27,10 @@ use crate::worker::{AmqpSettings, WorkerSettings};
 
 pub const DEFAULTS: &str = include_str!("../../config/rightsd.toml");
 
-const SECRETS: [&str; 6] = [
+const SECRETS: [&str; 7] = [
     "amqp.url",
     "postgres.url",
+    "dspace.database_url",
     "auth.secret",
     "ops.token",
     "easy.password",
@@ -52,6 +54,7 @@ pub struct Settings {
     pub auth: AuthSettings,
     pub authz: AuthzSettings,
     pub cc: CcSettings,
+    pub dspace: DspaceSettings,
     pub easy: EasySettings,
     pub ldap: LdapSettings,
     pub ops: OpsSettings,
@@ -135,6 +138,7 @@ impl Settings {
         }
         self.log.filter()?;
         self.default_license()?;
+        self.dspace.check()?;
         self.cc.check()
     }
 

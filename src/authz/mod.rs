@@ -18,8 +18,8 @@ mod settings;
 use jiff::civil::{Date, date};
 
 pub use parts::Parts;
-pub use principal::Viewer;
-pub use query::{Question, is_administrator};
+pub use principal::{Principal, Viewer};
+pub use query::{Question, is_administrator, reports, who};
 pub use rules::{FEATURES, Feature};
 pub use settings::AuthzSettings;
 

@@ -1,3 +1,5 @@
+use std::sync::{Arc, PoisonError, RwLock};
+
 use serde::Deserialize;
 use uuid::Uuid;
 
@@ -7,8 +9,12 @@ use crate::text::keyword::keywords;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AuthzSettings {
-    pub administrator_group: Option<Uuid>,
-    pub anonymous_group: Option<Uuid>,
+    administrator_group: Option<Uuid>,
+    #[serde(rename = "anonymous_group")]
+    pub named_anonymous_group: Option<Uuid>,
+    /// The two groups as they were found in DSpace. All clones share them.
+    #[serde(skip)]
+    found: Arc<RwLock<[Option<Uuid>; 2]>>,
     pub hold_on_refusal: bool,
     pub(super) disabled_delegations: List<Delegation>,
     pub(super) request_a_copy: RequestACopy,
@@ -29,6 +35,20 @@ pub struct AuthzSettings {
 }
 
 impl AuthzSettings {
+    pub fn administrator_group(&self) -> Option<Uuid> {
+        self.administrator_group
+            .or_else(|| self.found.read().unwrap_or_else(PoisonError::into_inner)[0])
+    }
+
+    pub fn anonymous_group(&self) -> Option<Uuid> {
+        self.named_anonymous_group
+            .or_else(|| self.found.read().unwrap_or_else(PoisonError::into_inner)[1])
+    }
+
+    /// These count unless the settings name their own.
+    pub fn set_found_groups(&self, administrators: Option<Uuid>, anonymous: Option<Uuid>) {
+        *self.found.write().unwrap_or_else(PoisonError::into_inner) = [administrators, anonymous];
+    }
     pub(super) fn delegates(&self, delegation: Delegation) -> bool {
         !self.disabled_delegations.contains(&delegation)
     }

@@ -35,6 +35,16 @@ pub enum Command {
         #[command(flatten)]
         format: Json,
     },
+    /// List who may open an object, through which groups, and from when until when
+    Who {
+        #[command(flatten)]
+        target: Target,
+        /// As at the start of this day, or at this timestamp; by default now
+        #[arg(long, value_name = "DAY")]
+        on: Option<Moment>,
+        #[command(flatten)]
+        format: Json,
+    },
     /// Give a UUID that a dataset once named back to its own READ policies
     Release {
         uuid: Uuid,
@@ -53,7 +63,14 @@ fn feature(id: &str) -> Result<&'static Feature, String> {
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
-    let database = &services.database;
+    let (database, zone) = (&services.database, &services.settings.archive.time_zone);
+    let clock = |on: Option<Moment>| {
+        on.map_or_else(
+            || Clock::new(jiff::Timestamp::now(), zone),
+            |on| Clock::at(on, zone),
+        )
+    };
+    services.load_found_groups(database).await?;
     let audit = async |mode, what| {
         let total = maintenance::count_inputs(database).await? as u64;
         let progress = Progress::new(what, total);
@@ -68,16 +85,12 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             on,
             format,
         } => {
-            let object = target.resolve(&database.client().await?).await?;
+            let object = target.resolve(services).await?;
             let viewer = Viewer {
                 eperson,
                 special_groups: special_group,
             };
-            let zone = &services.settings.archive.time_zone;
-            let clock = on.map_or_else(
-                || Clock::new(jiff::Timestamp::now(), zone),
-                |on| Clock::at(on, zone),
-            );
+            let clock = clock(on);
             let today = clock.today;
             let settings = &services.settings.authz;
             let question = Question {
@@ -107,6 +120,15 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                     }),
                 )
             })
+        }
+        Command::Who { target, on, format } => {
+            super::who::run(
+                services,
+                target.resolve(services).await?,
+                &clock(on),
+                format,
+            )
+            .await
         }
         Command::Release { uuid, actor } => {
             match former::release(&database.client().await?, uuid, &actor.name()).await? {

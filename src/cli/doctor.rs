@@ -115,6 +115,12 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
             .await,
         );
     }
+    if services.dspace.is_some() {
+        findings.push(match super::dspace::describe(services).await {
+            Ok(found) => ok("dspace", found),
+            Err(error) => failed("dspace", error.to_string(), "run `rightsd dspace check`"),
+        });
+    }
     findings.extend(advice(services));
 
     format.print(&findings, |findings| {
@@ -224,8 +230,8 @@ async fn agreements(services: &Services) -> Vec<Finding> {
     let acceptance = generator.ignores_acceptance().then(|| {
         warning(
             "acceptance",
-            "body.hbs ignores `accepted` or `replaces`, so a paragraph is added that may \
-             contradict it",
+            "body.hbs ignores `accepted`, `acceptance_unknown` or `replaces`, so a paragraph is \
+             added that may contradict it",
             "copy the Acceptance section of the built-in body.hbs, which `rightsd templates \
              FOLDER` writes",
         )
@@ -253,7 +259,7 @@ fn advice(services: &Services) -> impl Iterator<Item = Finding> {
             "make one with `openssl rand -hex 32`",
         ),
         (
-            settings.authz.administrator_group.is_none(),
+            settings.authz.administrator_group().is_none() && services.dspace.is_none(),
             "authz",
             "nobody is a site administrator",
             "set authz.administrator_group",

@@ -9,6 +9,7 @@ mod cc;
 mod datasets;
 mod dead;
 mod doctor;
+mod dspace;
 mod files;
 mod filter;
 mod forms;
@@ -18,6 +19,7 @@ mod render;
 mod schema;
 mod status;
 mod target;
+mod who;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -70,7 +72,10 @@ enum Command {
     /// Inspect, replay and discard dead letters
     #[command(subcommand)]
     Dead(dead::Command),
-    /// Explain, verify and rebuild permissions, and release a UUID
+    /// Check, follow and report on a DSpace's database
+    #[command(subcommand)]
+    Dspace(dspace::Command),
+    /// Explain, list, verify and rebuild permissions, and release a UUID
     #[command(subcommand)]
     Authz(authz::Command),
     /// Check and publish submission forms
@@ -195,6 +200,7 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         Command::Agreements(command) => agreements::run(&*services()?, command).await,
         Command::Datasets(command) => datasets::run(&*services()?, command).await,
         Command::Dead(command) => dead::run(&*services()?, command).await,
+        Command::Dspace(command) => dspace::run(&*services()?, command).await,
         Command::Authz(command) => authz::run(&*services()?, command).await,
         Command::Forms(command) => forms::run(&*services()?, command).await,
         Command::Cc(command) => cc::run(&*services()?, command).await,

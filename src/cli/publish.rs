@@ -13,9 +13,8 @@ use crate::event::LimitSettings;
 use crate::event::{Envelope, EventType};
 use crate::jobs;
 use crate::text::loose::Text;
-use crate::text::salvage::Fields;
-use crate::text::{Invalid, decode, json, sha256};
-use crate::worker::Outgoing;
+use crate::text::{Invalid, decode, json};
+use crate::worker::{Outgoing, claim_check};
 
 /// How many events wait for their confirms together.
 const BATCH: usize = 200;
@@ -159,35 +158,11 @@ pub async fn fit_for_broker(services: &Services, text: String) -> Result<String>
         dataref_bytes,
         ..
     } = services.settings.limits;
-    if text.len() <= message_bytes.get() {
-        return Ok(text);
-    }
-    let mut attributes: BTreeMap<String, Box<RawValue>> = json::parse(&text, "")?;
-    if let Some(data) = attributes.remove("data") {
-        ensure!(
-            data.get().len() as u64 <= dataref_bytes.get(),
-            "an event's data is larger than limits.dataref_bytes ({dataref_bytes})"
-        );
-        // If the payload is ever lost, the subject is all that says what to hold closed.
-        if let Some(Text(id)) = Fields::parse(data.get()).get("id").value() {
-            attributes
-                .entry("subject".into())
-                .or_insert(serde_json::value::to_raw_value(&id)?);
-        }
-        let digest = sha256(data.get());
-        let location = services.storage.inbox.join(&format!("{digest}.json"));
-        services
-            .storage
-            .create(&location, data.get().to_owned().into(), "application/json")
-            .await?;
-        attributes.insert(
-            "dataref".into(),
-            serde_json::value::to_raw_value(&location.url())?,
-        );
-        attributes.insert(
-            "datasha256".into(),
-            serde_json::value::to_raw_value(&digest)?,
-        );
-    }
-    Ok(serde_json::to_string(&attributes)?)
+    Ok(claim_check::fit(
+        &services.storage,
+        message_bytes.get(),
+        dataref_bytes.get(),
+        text,
+    )
+    .await?)
 }

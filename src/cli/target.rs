@@ -3,17 +3,17 @@
 use anyhow::{Context, Result, ensure};
 use uuid::Uuid;
 
+use crate::app::Services;
 use crate::authz::Parts;
-use crate::dataset::DatasetId;
-use crate::infra::postgres::Sql;
+use crate::dataset::{DatasetId, Handle};
 use crate::records;
 use crate::text::nearest;
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The object's UUID
-    #[arg(long, value_name = "UUID", required_unless_present = "dataset", conflicts_with_all = ["dataset", "path"])]
-    object: Option<Uuid>,
+    /// The object's UUID, or its handle
+    #[arg(long, alias = "handle", value_name = "UUID|HANDLE", value_parser = name, required_unless_present = "dataset", conflicts_with_all = ["dataset", "path"])]
+    object: Option<Name>,
     /// Or a dataset, for its item
     #[arg(long, value_name = "ID")]
     dataset: Option<DatasetId>,
@@ -22,10 +22,45 @@ pub struct Target {
     path: Option<String>,
 }
 
+#[derive(Clone)]
+enum Name {
+    Uuid(Uuid),
+    Handle(Handle),
+}
+
+fn name(text: &str) -> Result<Name, &'static str> {
+    let name = text
+        .trim()
+        .parse()
+        .map(Name::Uuid)
+        .or_else(|_| text.parse().map(Name::Handle));
+    name.map_err(|_| "give a UUID, or a handle such as 123456789/42")
+}
+
 impl Target {
-    pub async fn resolve(self, sql: &impl Sql) -> Result<Uuid> {
-        let Some(id) = self.dataset else {
-            return self.object.context("give --object or --dataset");
+    pub async fn resolve(self, services: &Services) -> Result<Uuid> {
+        let sql = &services.database.client().await?;
+        let id = match (self.object, self.dataset, &services.dspace) {
+            (Some(Name::Uuid(object)), ..) => return Ok(object),
+            (Some(Name::Handle(Handle { name, .. })), _, Some(dspace)) => {
+                let mut connection = dspace.connect().await?;
+                let found = connection
+                    .snapshot(&[], None)
+                    .await?
+                    .object_with_handle(&name)
+                    .await?;
+                return found.with_context(|| format!("nothing in DSpace has the handle {name}"));
+            }
+            (Some(Name::Handle(handle)), _, None) => {
+                let found = records::with_handle(sql, &handle).await?;
+                found.with_context(|| {
+                    format!(
+                        "no record has the handle {}, and dspace.database_url is not set",
+                        handle.name
+                    )
+                })?
+            }
+            (None, dataset, _) => dataset.context("give --object or --dataset")?,
         };
         let record = records::load(sql, &id).await?;
         let record = record.with_context(|| {

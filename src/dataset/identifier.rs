@@ -161,6 +161,10 @@ pub struct Handle {
 string_form!(Handle, { "type": "string", "description": "A handle, bare or as a URL" });
 
 impl Handle {
+    /// Its link without the resolver.
+    pub fn path(&self) -> String {
+        link("", &self.name)
+    }
     pub fn link(&self) -> String {
         link(&self.resolver, &self.name)
     }

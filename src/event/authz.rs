@@ -31,6 +31,8 @@ keywords! {
         Workflow = "workflow",
         Template = "template",
         Withdrawn = "withdrawn",
+        /// An old version of an item: installed, and neither archived nor withdrawn.
+        Superseded = "superseded",
     }
 }
 
@@ -99,7 +101,7 @@ impl fmt::Display for GroupRef {
 }
 
 /// Grants one action to a group or a person, on the days from `start` to `end` inclusive.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "an object with an `action` and a `group` or an `eperson`"
@@ -159,6 +161,16 @@ pub struct Object {
     pub state: Option<ItemState>,
     #[serde(default, deserialize_with = "optional")]
     pub policies: Option<Vec<Policy>>,
+    /// The eperson who submitted an item.
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub submitter: Option<Uuid>,
+    /// Which publisher it is from. The follower of a DSpace deletes only what has `dspace` here.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<String>,
     #[serde(default, rename = "extra", skip_serializing)]
     _extra: Extra,
 }
@@ -174,8 +186,45 @@ pub struct Group {
     pub members: Option<Vec<Uuid>>,
     #[serde(default, deserialize_with = "optional")]
     pub subgroups: Option<Vec<GroupRef>>,
+    /// As for an object.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<String>,
     #[serde(default, rename = "extra", skip_serializing)]
     _extra: Extra,
+}
+
+impl Object {
+    /// With no parent and no policies.
+    pub fn new(id: Uuid, kind: ObjectType, origin: &str) -> Self {
+        Self {
+            id,
+            version: Version(0),
+            kind,
+            parent: None,
+            mapped_to: None,
+            name: None,
+            state: None,
+            policies: None,
+            submitter: None,
+            origin: Some(origin.into()),
+            _extra: Extra::default(),
+        }
+    }
+}
+
+impl Group {
+    /// With no members.
+    pub fn new(id: Uuid, origin: &str) -> Self {
+        Self {
+            id,
+            version: Version(0),
+            name: None,
+            members: None,
+            subgroups: None,
+            origin: Some(origin.into()),
+            _extra: Extra::default(),
+        }
+    }
 }
 
 /// One version of an object or a group.

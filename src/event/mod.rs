@@ -64,7 +64,7 @@ keywords! {
 #[derive(Debug)]
 pub enum Event {
     Dataset(Box<DatasetEvent>),
-    Entity(Entity),
+    Entity(Box<Entity>),
     Accepted(AgreementAccepted),
     Forms(FormsData, Digest),
     CcRefresh,
@@ -89,17 +89,18 @@ impl Event {
                 .map(Box::new)
                 .map(Self::Dataset)
         };
+        let entity = |entity| Self::Entity(Box::new(entity));
         match kind {
             EventType::DatasetIngested => dataset(ChangeKind::Ingest),
             EventType::DatasetChanged => dataset(ChangeKind::Partial),
             EventType::DatasetDeleted => dataset(ChangeKind::Delete),
-            EventType::ObjectChanged => Entity::object(data, digest).map(Self::Entity),
-            EventType::GroupChanged => Entity::group(data, digest).map(Self::Entity),
+            EventType::ObjectChanged => Entity::object(data, digest).map(entity),
+            EventType::GroupChanged => Entity::group(data, digest).map(entity),
             EventType::ObjectDeleted => {
-                Entity::deletion(data, digest, EntityState::Object(None)).map(Self::Entity)
+                Entity::deletion(data, digest, EntityState::Object(None)).map(entity)
             }
             EventType::GroupDeleted => {
-                Entity::deletion(data, digest, EntityState::Group(None)).map(Self::Entity)
+                Entity::deletion(data, digest, EntityState::Group(None)).map(entity)
             }
             EventType::AgreementAccepted => AgreementAccepted::parse(data).map(Self::Accepted),
             EventType::FormUpdated => Ok(Self::Forms(json::parse(data, "data")?, digest)),

@@ -40,7 +40,7 @@ impl Job for ProjectEntities {
 
     async fn run(&self, message: &Message) -> JobResult {
         let entity = match intake::read(&self.environment, message).await? {
-            Intake::Event(Event::Entity(entity)) => entity,
+            Intake::Event(Event::Entity(entity)) => *entity,
             other => return other.forward(),
         };
         let (database, id) = (&self.environment.pools.main, entity.id.to_string());
@@ -55,7 +55,7 @@ impl Job for ProjectEntities {
             &self.environment,
             message,
         )? {
-            Event::Entity(entity) if !message.is_forced() => Some((index, entity)),
+            Event::Entity(entity) if !message.is_forced() => Some((index, *entity)),
             _ => None,
         };
         let mut batch: Vec<_> = messages.iter().enumerate().filter_map(entity).collect();

@@ -36,7 +36,7 @@ impl Job for ApplyPayload {
                 record::store(environment, database, None, message, *event).await
             }
             other @ (Event::Dataset(_) | Event::Accepted(_)) => Intake::Event(other).forward(),
-            Event::Entity(entity) => authz::store(database, None, message, entity).await,
+            Event::Entity(entity) => authz::store(database, None, message, *entity).await,
             Event::Forms(data, digest) => forms::store(environment, message, data, digest).await,
             Event::CcRefresh => cc::refresh(environment, When::Now).await,
         }

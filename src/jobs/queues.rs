@@ -75,6 +75,8 @@ pub enum Role {
     Forms,
     /// Refresh the Creative Commons catalogue
     Cc,
+    /// Follow DSpace's database, if dspace.database_url is set
+    Dspace,
     /// Move dead letters into Postgres
     DeadLetters,
     /// Nothing but the listeners, which every process has

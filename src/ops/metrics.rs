@@ -16,7 +16,7 @@ use crate::infra::postgres::Database;
 use crate::infra::{Dependency, Fault};
 use crate::worker::backlog::Queues;
 use crate::worker::dead;
-use crate::{agreement, cc};
+use crate::{agreement, cc, dspace};
 
 /// After this a scrape makes do with the last values.
 const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -56,6 +56,7 @@ pub fn init(ops: &Ops) {
         .into_iter()
         .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
+    dspace::metrics::init();
     cc::store::update_metrics(None, &ops.cc);
 }
 
@@ -83,6 +84,9 @@ async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
     dead::update_metrics(database, ops.broker.topology()).await?;
     let status = cc::store::status(&database.client().await?).await?;
     cc::store::update_metrics(Some(&status), &ops.cc);
+    if ops.follows_dspace {
+        dspace::metrics::sample(&database.client().await?).await?;
+    }
     let attention = Attention::read(database, &ops.authz).await?;
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);

@@ -51,6 +51,7 @@ pub struct Ops {
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
     pub generator: Option<Arc<Generator>>,
+    pub follows_dspace: bool,
 }
 
 type Shared = State<Arc<Ops>>;

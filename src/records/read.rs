@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use tokio_postgres::Row;
 
-use crate::dataset::{CompleteRecord, DatasetId, Key, LicenseChoice, Record, Resolved};
+use crate::dataset::{CompleteRecord, DatasetId, Handle, Key, LicenseChoice, Record, Resolved};
 use crate::infra::postgres::{Sql, json_column};
 use crate::infra::{Fault, compute};
 
@@ -64,6 +64,15 @@ pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key
         .iter()
         .map(|row| (row.get("key"), row.get("version")))
         .collect())
+}
+
+/// Looks through all records, so it is for an operator's command only.
+pub async fn with_handle(sql: &impl Sql, handle: &Handle) -> Result<Option<DatasetId>, Fault> {
+    // A handle is stored as its link, whose resolver may be another one.
+    let query = "
+        SELECT dataset AS id FROM dataset_key
+        WHERE key = $1 AND right(value #>> '{}', length($2)) = $2 ORDER BY dataset LIMIT 1";
+    Ok(ids(sql.rows(query, &[&Key::Handle, &handle.path()]).await?).pop())
 }
 
 /// Whether an event with this version has been received.

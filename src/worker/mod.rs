@@ -6,6 +6,7 @@
 
 pub mod backlog;
 mod broker;
+pub mod claim_check;
 mod consumer;
 mod crashes;
 pub mod dead;

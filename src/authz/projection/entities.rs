@@ -21,6 +21,7 @@ struct ObjectRow<'a> {
     mapped_to: &'a [Uuid],
     original: bool,
     state: ItemState,
+    submitter: Option<Uuid>,
 }
 
 #[derive(Debug, Serialize)]
@@ -76,6 +77,7 @@ pub(super) async fn project_objects(
         state: object
             .and_then(|object| object.state)
             .unwrap_or(ItemState::Archived),
+        submitter: object.and_then(|object| object.submitter),
     });
     let policies = objects
         .iter()

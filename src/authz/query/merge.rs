@@ -30,6 +30,7 @@ pub struct Description {
     mapped_to: Vec<Uuid>,
     original: bool,
     state: ItemState,
+    submitter: Option<Uuid>,
     dataset: Option<DatasetId>,
     level: Option<Level>,
 }
@@ -133,6 +134,7 @@ impl Facts {
                 mapped_to: own.mapped_to.clone(),
                 original: own.original,
                 state: own.state,
+                submitter: own.submitter,
                 ..Node::new(id, own.kind?)
             },
             None => Node::new(id, facts.claims.first()?.kind),

@@ -6,7 +6,9 @@
 
 mod merge;
 mod question;
+pub mod reports;
 mod search;
 mod view;
+pub mod who;
 
 pub use question::{Question, is_administrator};

@@ -95,13 +95,8 @@ impl Question<'_> {
 
     fn context<'a>(&'a self, view: &'a View, found: &'a Found, explain: bool) -> Context<'a> {
         Context {
-            settings: self.settings,
-            viewer: self.viewer,
-            clock: &self.clock,
-            view,
-            found,
-            pending: RefCell::default(),
             steps: explain.then(RefCell::default),
+            ..Context::new(self.settings, self.viewer, &self.clock, view, found)
         }
     }
 
@@ -194,7 +189,7 @@ pub async fn is_administrator(
     viewer: &Viewer,
 ) -> Result<bool, Fault> {
     let Some(group) = settings
-        .administrator_group
+        .administrator_group()
         .filter(|_| viewer.eperson.is_some())
     else {
         return Ok(false);

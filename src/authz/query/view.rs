@@ -35,11 +35,12 @@ const QUERY: &str = r#"
         UNION SELECT 'group:' || member_of, principal FROM viewer,
             LATERAL (SELECT member_of FROM authz_member WHERE member = principal OFFSET 0) up
             WHERE NOT EXISTS (SELECT FROM hold WHERE {drops_member} OFFSET 0)
-    ), described (id, type, parent, mapped_to, original, state, dataset, level) AS NOT MATERIALIZED (
-        SELECT id, type, parent, mapped_to, original, state, NULL COLLATE "C", NULL
+    ), described (id, type, parent, mapped_to, original, state, submitter, dataset, level)
+    AS NOT MATERIALIZED (
+        SELECT id, type, parent, mapped_to, original, state, submitter, NULL COLLATE "C", NULL
         FROM authz_object
         UNION ALL
-        SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', dataset, audience
+        SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', NULL, dataset, audience
         FROM authz_claim
     ), reached AS (
         SELECT * FROM described WHERE id = ANY($3)
@@ -76,7 +77,7 @@ const QUERY: &str = r#"
 
 /// Whether a hold keeps `principal` out of the group `member_of`. A ceiling without a list for that
 /// kind of principal gives NULL, and keeps them all.
-const DROPS_MEMBER: &str = "
+pub(super) const DROPS_MEMBER: &str = "
     (subject, kind) = (member_of::text, 'group')
     AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
         ? principal";
@@ -113,7 +114,7 @@ pub async fn load(
         .special_groups
         .iter()
         .copied()
-        .chain(settings.anonymous_group)
+        .chain(settings.anonymous_group())
         .collect();
     let row = sql
         .one(

@@ -35,7 +35,25 @@ pub struct Context<'a> {
     pub steps: Option<RefCell<Vec<Step>>>,
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    /// One that keeps no facts for an explanation.
+    pub fn new(
+        settings: &'a AuthzSettings,
+        viewer: &'a Viewer,
+        clock: &'a Clock,
+        view: &'a View,
+        found: &'a Found,
+    ) -> Self {
+        Self {
+            settings,
+            viewer,
+            clock,
+            view,
+            found,
+            pending: RefCell::default(),
+            steps: None,
+        }
+    }
     /// Passes `holds` on, and keeps the fact if an explanation is wanted.
     pub fn note(&self, holds: bool, fact: impl FnOnce() -> String) -> bool {
         if let Some(steps) = &self.steps {

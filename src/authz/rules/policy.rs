@@ -39,6 +39,31 @@ impl<'a> Subject<'a> {
         })
     }
 
+    /// The grants that can let someone read it: its own READ, and ADMIN from here upwards.
+    pub(in crate::authz) fn ways_to_read(self) -> Vec<Grant> {
+        let own = self
+            .node
+            .into_iter()
+            .flat_map(|node| &node.grants)
+            .filter(|grant| grant.action == Action::Read);
+        let above = self
+            .lineage()
+            .filter_map(|subject| subject.node)
+            .flat_map(|node| &node.grants);
+        own.chain(above.filter(|grant| grant.action == Action::Admin))
+            .cloned()
+            .collect()
+    }
+
+    /// Why one of this object's grants does not count for the viewer now.
+    pub(in crate::authz) fn obstacle_to(self, grant: &Grant) -> Option<&'a str> {
+        self.obstacle(
+            self.node?,
+            grant,
+            grant.action == Action::Admin || self.heeds_custom_policies(),
+        )
+    }
+
     fn obstacle(self, node: &'a Node, grant: &Grant, custom_counts: bool) -> Option<&'a str> {
         if let Some(obstacle) = self.own_obstacle(grant, custom_counts) {
             return Some(obstacle);

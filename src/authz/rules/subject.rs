@@ -70,7 +70,7 @@ impl<'a> Subject<'a> {
     }
 
     /// This object and its ancestors, each once.
-    fn lineage(self) -> impl Iterator<Item = Self> {
+    pub(super) fn lineage(self) -> impl Iterator<Item = Self> {
         let mut seen = HashSet::new();
         std::iter::successors(Some(self), |subject| Some(subject.parent()))
             .take_while(move |subject| subject.id().is_some_and(|id| seen.insert(id)))
@@ -142,7 +142,7 @@ impl Subject<'_> {
         let group = self
             .context
             .settings
-            .administrator_group
+            .administrator_group()
             .map(Principal::group);
         let held = group.filter(|group| {
             self.context.viewer.eperson.is_some()
@@ -162,10 +162,16 @@ impl Subject<'_> {
             grant.source == Source::Depositor
                 && self.context.view.principals.contains_key(&grant.principal)
         };
+        // A refused event may have named another submitter.
+        let submitted = |node: &Node| {
+            node.submitter.is_some()
+                && node.submitter == self.context.viewer.eperson
+                && node.holds.is_empty()
+        };
+        let by_record = |node: &Node| node.grants.iter().any(deposited) && !self.is_suspended();
         self.context.note(
             self.node
-                .is_some_and(|node| node.grants.iter().any(deposited))
-                && !self.is_suspended(),
+                .is_some_and(|node| submitted(node) || by_record(node)),
             || format!("the user deposited {self}"),
         )
     }
@@ -193,14 +199,18 @@ impl Subject<'_> {
 
     /// Holds a policy for the action on this very object.
     pub fn direct(self, action: Action) -> bool {
-        let unfinished = match self.node.map(|node| node.kind) {
-            Some(Item) => self.is_item_in(&[Workspace, Workflow]),
+        self.sysadmin() || self.has_policy(action, self.heeds_custom_policies())
+    }
+
+    /// DSpace ignores them on an item that is not installed yet, and on what is in it.
+    pub(super) fn heeds_custom_policies(self) -> bool {
+        match self.node.map(|node| node.kind) {
+            Some(Item) => !self.is_item_in(&[Workspace, Workflow]),
             Some(Bundle | Bitstream) => {
-                self.parent().node.is_none() || self.parent().is_item_in(&[Workspace, Workflow])
+                self.parent().node.is_some() && !self.parent().is_item_in(&[Workspace, Workflow])
             }
-            _ => false,
-        };
-        self.sysadmin() || self.has_policy(action, !unfinished)
+            _ => true,
+        }
     }
 
     /// Holds a policy for the action, or administers the object that the action is delegated to.

@@ -45,6 +45,7 @@ pub struct Node {
     pub mapped_to: Vec<Uuid>,
     pub original: bool,
     pub state: ItemState,
+    pub submitter: Option<Uuid>,
     pub grants: Vec<Grant>,
     /// Whether it is a part of a dataset.
     pub is_claimed: bool,
@@ -95,6 +96,7 @@ impl Node {
             mapped_to: Vec::new(),
             original: false,
             state: ItemState::Archived,
+            submitter: None,
             grants: Vec::new(),
             is_claimed: false,
             ceilings: Vec::new(),

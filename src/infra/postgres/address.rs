@@ -248,8 +248,12 @@ mod tests {
     #[test]
     fn libpqs_parameters_are_read_in_both_of_its_forms() {
         for text in [
-            "postgresql://u:p?w@a:1,b:2/d?sslmode=verify-full&sslrootcert=%2Fca.pem&connect_timeout=9&target_session_attrs=primary&keepalives_count=4&tcp_user_timeout=8000",
-            "user=u password='p?w' host=a,b port=1,2 dbname=d sslmode=verify-ca sslrootcert='/ca.pem' connect_timeout=9 target_session_attrs = primary keepalives_count=4 tcp_user_timeout=8000",
+            "postgresql://u:p?w@a:1,b:2/d?sslmode=verify-full&sslrootcert=%2Fca.pem&\
+             connect_timeout=9&target_session_attrs=primary&keepalives_count=4&\
+             tcp_user_timeout=8000",
+            "user=u password='p?w' host=a,b port=1,2 dbname=d sslmode=verify-ca \
+             sslrootcert='/ca.pem' connect_timeout=9 target_session_attrs = primary \
+             keepalives_count=4 tcp_user_timeout=8000",
         ] {
             let (config, authority) = parse(text).unwrap();
             assert_eq!(

@@ -46,7 +46,8 @@ pub async fn erase(
             UPDATE dead_letter_log SET body = NULL, note = NULL
             WHERE letter IN (SELECT id FROM emptied)),
         logged AS (
-            INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'erased' FROM emptied)
+            INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'erased'
+            FROM emptied)
         SELECT digest FROM emptied";
     let rows = sql.rows(statement, &[&letters, &actor, &until]).await?;
     Ok(rows.iter().map(|row| row.get("digest")).collect())

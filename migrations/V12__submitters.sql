@@ -1,0 +1,1 @@
+ALTER TABLE authz_object ADD submitter uuid;

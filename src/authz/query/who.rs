@@ -1,0 +1,194 @@
+//! Who may open one object: the usual question, the other way round.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use jiff::civil::Date;
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::view::{self, DROPS_MEMBER};
+use crate::authz::rules::{Context, Found, Source};
+use crate::authz::{AuthzSettings, EARLIEST, LATEST, Principal, Viewer};
+use crate::event::{Action, GroupRef, ObjectType};
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+use crate::text::{Clock, Moment};
+
+/// One grant that lets someone open the object, or would at another time.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Way {
+    pub principal: Principal,
+    /// In words, such as `ADMIN on core.collection …`.
+    pub because: String,
+    pub from: Option<Moment>,
+    pub until: Option<Date>,
+    /// Why it does not count now. Nothing if it does.
+    pub obstacle: Option<String>,
+    /// For a group: everyone and every group that is in it, directly or not.
+    pub members: Vec<Member>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Member {
+    pub principal: Principal,
+    /// The groups that lead from it up to the one with the grant, which is the last.
+    pub through: Vec<Principal>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Who {
+    pub object: Uuid,
+    #[serde(rename = "type")]
+    pub kind: ObjectType,
+    pub ways: Vec<Way>,
+    /// What the principals are called, where that is known.
+    pub names: std::collections::BTreeMap<Principal, String>,
+}
+
+impl Who {
+    /// Nothing for an object that is unknown or deleted.
+    pub async fn may_open(
+        sql: &impl Sql,
+        settings: &AuthzSettings,
+        clock: &Clock,
+        object: Uuid,
+    ) -> Result<Option<Self>, Fault> {
+        let Some((kind, mut ways)) = grants(sql, settings, clock, object).await? else {
+            return Ok(None);
+        };
+        for way in &mut ways {
+            way.members = members(sql, settings, way.principal).await?;
+        }
+        let mut who = Self {
+            object,
+            kind,
+            ways,
+            names: Default::default(),
+        };
+        let groups: Vec<_> = who.principals().into_iter().filter_map(group_id).collect();
+        let query = "
+            SELECT id, data ->> 'name' AS name FROM authz_input
+            WHERE kind = 'group' AND id = ANY($1) AND data ->> 'name' IS NOT NULL";
+        let rows = sql.rows(query, &[&groups]).await?;
+        who.names.extend(
+            rows.iter()
+                .map(|row| (Principal::group(row.get("id")), row.get("name"))),
+        );
+        Ok(Some(who))
+    }
+
+    pub fn principals(&self) -> BTreeSet<Principal> {
+        let members = self
+            .ways
+            .iter()
+            .flat_map(|way| &way.members)
+            .map(|member| member.principal);
+        members
+            .chain(self.ways.iter().map(|way| way.principal))
+            .collect()
+    }
+}
+
+fn group_id(principal: Principal) -> Option<Uuid> {
+    match principal {
+        Principal::Group(GroupRef::Id(id)) => Some(id),
+        _ => None,
+    }
+}
+
+async fn grants(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    clock: &Clock,
+    object: Uuid,
+) -> Result<Option<(ObjectType, Vec<Way>)>, Fault> {
+    let (viewer, found) = (Viewer::default(), Found::new());
+    let mut view = view::load(sql, settings, &viewer, &[object], true).await?;
+    let Some(kind) = view.node(object).map(|node| node.kind) else {
+        return Ok(None);
+    };
+    let mut grants = Context::new(settings, &viewer, clock, &view, &found)
+        .subject(object)
+        .ways_to_read();
+    // Readers before administrators, and of each the groups first.
+    grants.sort_by_key(|grant| {
+        (
+            grant.action,
+            matches!(grant.principal, Principal::Person(_)),
+            grant.principal,
+            grant.start(),
+        )
+    });
+    let (public, mut ways) = (view.principals.clone(), Vec::new());
+    for grant in grants {
+        // The rules judge each grant for someone who is only what it names.
+        view.principals = public.clone();
+        view.principals.insert(grant.principal, None);
+        let context = Context::new(settings, &viewer, clock, &view, &found);
+        let holder = context.subject(grant.object);
+        ways.push(Way {
+            principal: grant.principal,
+            because: match (grant.source, grant.action) {
+                (Source::Depositor, _) => "the depositor".into(),
+                (Source::Record, _) => "the dataset's record".into(),
+                (Source::Policy, Action::Read) => "a READ policy".into(),
+                (Source::Policy, action) => format!("{action} on {holder}"),
+            },
+            from: Some(grant.start()).filter(|&start| start != Moment::Day(EARLIEST)),
+            until: Some(grant.last_day).filter(|&day| day != LATEST),
+            obstacle: holder.obstacle_to(&grant).map(Into::into),
+            members: Vec::new(),
+        });
+    }
+    ways.extend(settings.administrator_group().map(|group| Way {
+        principal: Principal::group(group),
+        because: "the site's administrators".into(),
+        from: None,
+        until: None,
+        obstacle: None,
+        members: Vec::new(),
+    }));
+    Ok(Some((kind, ways)))
+}
+
+/// Level by level, so each member comes once, by its shortest chain, and a cycle ends.
+async fn members(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    top: Principal,
+) -> Result<Vec<Member>, Fault> {
+    let query = format!(
+        "SELECT principal, member_of FROM (SELECT member AS principal, member_of
+             FROM authz_member) edge
+         WHERE member_of = ANY($1) AND NOT EXISTS (SELECT FROM authz_hold
+             WHERE $2 AND {DROPS_MEMBER})
+         ORDER BY member_of, principal"
+    );
+    let (mut members, mut seen) = (Vec::new(), HashSet::from([top]));
+    let mut level: HashMap<_, _> = group_id(top)
+        .map(|id| (id, vec![top]))
+        .into_iter()
+        .collect();
+    while !level.is_empty() {
+        let (groups, mut next): (Vec<_>, _) = (level.keys().copied().collect(), HashMap::new());
+        for row in sql
+            .rows(&query, &[&groups, &settings.hold_on_refusal])
+            .await?
+        {
+            let Some(principal) = row
+                .get::<_, &str>("principal")
+                .parse()
+                .ok()
+                .filter(|&principal| seen.insert(principal))
+            else {
+                continue;
+            };
+            let through = level[&row.get::<_, Uuid>("member_of")].clone();
+            next.extend(group_id(principal).map(|id| (id, [&[principal], &through[..]].concat())));
+            members.push(Member { principal, through });
+        }
+        level = next;
+    }
+    Ok(members)
+}

@@ -1,0 +1,241 @@
+//! The connection to DSpace's database, and the short snapshots in which it is read.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use tokio_postgres::types::Type;
+use tokio_postgres::{Client, IsolationLevel, Row, Transaction};
+use uuid::Uuid;
+
+use super::layout::{Catalogue, Layout, quoted};
+use super::{DspaceSettings, Reason, Stop};
+use crate::infra::postgres::Address;
+use crate::infra::setting::BadSetting;
+use crate::infra::tls::TlsSettings;
+
+/// Well above `statement_timeout`, for a server that has gone silent.
+const NO_ANSWER: Duration = Duration::from_secs(150);
+
+/// Only those that this release of Postgres has are set. One core at most is used. A wait for a
+/// lock ends before Postgres would look for a deadlock, and perhaps end DSpace's side of it.
+const SETTINGS: &str = "
+    SELECT set_config(name, value, true) FROM pg_settings JOIN (VALUES
+        ('DateStyle', 'ISO, YMD'), ('lock_timeout', '300ms'), ('statement_timeout', '2min'),
+        ('idle_in_transaction_session_timeout', '1min'), ('row_security', 'off'), ('jit', 'off'),
+        ('max_parallel_workers_per_gather', '0'), ('work_mem', '32MB')
+    ) wanted (setting_name, value) ON setting_name = name";
+
+const SITE: &str = "
+    WITH RECURSIVE anonymous (id) AS (
+        SELECT coalesce($1[1], (SELECT g.uuid FROM epersongroup g WHERE g.name = 'Anonymous'
+            LIMIT 1))),
+    public (id) AS (
+        TABLE anonymous UNION SELECT g.parent_id FROM group2group g JOIN public ON g.child_id = id)
+    SELECT (SELECT site.uuid FROM site ORDER BY 1 LIMIT 1) AS site, (TABLE anonymous) AS anonymous,
+        (SELECT g.uuid FROM epersongroup g WHERE g.name = 'Administrator'
+            LIMIT 1) AS administrators,
+        ARRAY(SELECT id FROM public WHERE id IS NOT NULL) AS public, age('3'::xid) AS base";
+
+/// Where DSpace's database is.
+#[derive(Clone)]
+pub struct DspaceDatabase {
+    address: Address,
+    schema: Option<String>,
+}
+
+impl DspaceDatabase {
+    /// Nothing if none is set.
+    pub fn new(settings: &DspaceSettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
+        let address = settings
+            .database_url
+            .as_ref()
+            .map(|url| Address::new("dspace.database_url", url, tls));
+        Ok(address.transpose()?.map(|address| Self {
+            address,
+            schema: settings.schema.clone(),
+        }))
+    }
+
+    pub async fn connect(&self) -> Result<Connection, Stop> {
+        let client = self.address.connect().await.map_err(|problem| {
+            Reason::Unreachable.because(format!(
+                "DSpace's database: {problem}; check dspace.database_url"
+            ))
+        })?;
+        Ok(Connection {
+            client,
+            schema: self.schema.clone(),
+        })
+    }
+}
+
+pub struct Connection {
+    client: Client,
+    schema: Option<String>,
+}
+
+/// What tells one site from another.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Identity {
+    /// DSpace makes this when it first starts, so a database may lack it.
+    pub site: Option<Uuid>,
+    pub administrators: Uuid,
+    pub anonymous: Uuid,
+}
+
+/// Signs of writing that cost nothing to read.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(super) struct Pulse {
+    /// Stands still until something commits, in any database of the cluster.
+    pub commits: String,
+    /// Rows written in this database, up to ten seconds late. A standby does not count them.
+    pub rows_written: Option<i64>,
+}
+
+/// One moment of the database.
+pub struct Snapshot<'a> {
+    transaction: Transaction<'a>,
+    pub layout: Layout,
+    pub identity: Identity,
+    /// Anonymous, and every group that it is a member of.
+    pub(super) public_groups: BTreeSet<Uuid>,
+    pub(super) base_age: i32,
+}
+
+async fn answered<T>(
+    request: impl Future<Output = Result<T, tokio_postgres::Error>>,
+) -> Result<T, Stop> {
+    let answer = tokio::time::timeout(NO_ANSWER, request).await;
+    answer
+        .map_err(|_| Reason::Unreachable.because("DSpace's database does not answer"))?
+        .map_err(Stop::of_dspace)
+}
+
+impl Connection {
+    pub async fn catalogue(&self) -> Result<Catalogue, Stop> {
+        Catalogue::read(&self.client, self.schema.as_deref()).await
+    }
+
+    pub(super) async fn pulse(&self) -> Result<Pulse, Stop> {
+        // A standby's snapshot does not list the transactions that are still open.
+        let query = "
+            SELECT concat(txid_current_snapshot(), pg_last_xact_replay_timestamp()) AS commits,
+                (SELECT tup_inserted + tup_updated + tup_deleted FROM pg_stat_database
+                 WHERE datname = current_database() AND NOT pg_is_in_recovery()
+                     AND current_setting('track_counts')::bool) AS rows_written";
+        let rows = answered(self.client.query_typed(query, &[])).await?;
+        Ok(Pulse {
+            commits: rows[0].get("commits"),
+            rows_written: rows[0].get("rows_written"),
+        })
+    }
+
+    /// `keyed_before` are the tables that had constraints when the site was last read.
+    pub async fn snapshot(
+        &mut self,
+        keyed_before: &[String],
+        anonymous: Option<Uuid>,
+    ) -> Result<Snapshot<'_>, Stop> {
+        let catalogue = self.catalogue().await?;
+        // Even reading the version must not wait behind a migration.
+        answered(
+            self.client
+                .batch_execute("BEGIN READ ONLY; SET LOCAL lock_timeout = '300ms'"),
+        )
+        .await?;
+        let layout = catalogue.layout(&self.client, keyed_before).await;
+        answered(self.client.batch_execute("ROLLBACK")).await?;
+        let layout = layout?;
+
+        let begin = self
+            .client
+            .build_transaction()
+            .isolation_level(IsolationLevel::RepeatableRead);
+        let transaction = answered(begin.read_only(true).start()).await?;
+        // The lock comes before the first query. Otherwise a table that is emptied and filled again
+        // meanwhile would read as empty. It lets every write pass. Locking `eperson` would need a
+        // grant on all of its columns.
+        let tables: Vec<_> = layout
+            .tables()
+            .filter(|&table| table != "eperson")
+            .collect();
+        let prepare = format!(
+            "SET LOCAL search_path = {}; LOCK {} IN ACCESS SHARE MODE NOWAIT; {SETTINGS}",
+            quoted(&layout.schema),
+            tables.join(", ")
+        );
+        answered(transaction.batch_execute(&prepare)).await?;
+        let named: Vec<_> = anonymous.into_iter().collect();
+        let site = answered(transaction.query_typed(SITE, &[(&named, Type::UUID_ARRAY)]))
+            .await?
+            .remove(0);
+        let (Some(anonymous), Some(administrators)) =
+            (site.get("anonymous"), site.get("administrators"))
+        else {
+            return Err(Reason::Restoring.because(
+                "epersongroup lacks the group Anonymous or Administrator, so a restore seems to \
+                 be in progress; the follower waits for its end",
+            ));
+        };
+        Ok(Snapshot {
+            transaction,
+            layout,
+            identity: Identity {
+                site: site.get("site"),
+                administrators,
+                anonymous,
+            },
+            public_groups: site.get::<_, Vec<Uuid>>("public").into_iter().collect(),
+            base_age: site.get("base"),
+        })
+    }
+}
+
+impl Snapshot<'_> {
+    /// The statement has no name, so a pooler in transaction mode may stand in between.
+    pub(super) async fn rows(&self, query: &str) -> Result<Vec<Row>, Stop> {
+        answered(self.transaction.query_typed(query, &[])).await
+    }
+
+    /// With `ids` as `$1`.
+    pub(super) async fn rows_for(&self, query: &str, ids: &[Uuid]) -> Result<Vec<Row>, Stop> {
+        answered(
+            self.transaction
+                .query_typed(query, &[(&ids, Type::UUID_ARRAY)]),
+        )
+        .await
+    }
+
+    pub async fn object_with_handle(&self, handle: &str) -> Result<Option<Uuid>, Stop> {
+        let query =
+            "SELECT h.resource_id FROM handle h WHERE h.handle = $1 AND h.resource_id IS NOT NULL";
+        let rows = answered(
+            self.transaction
+                .query_typed(query, &[(&handle, Type::TEXT)]),
+        )
+        .await?;
+        Ok(rows.first().map(|row| row.get("resource_id")))
+    }
+
+    pub async fn addresses_of(&self, people: &[Uuid]) -> Result<HashMap<Uuid, String>, Stop> {
+        let query = "
+            SELECT e.uuid, e.email::text FROM eperson e
+            WHERE e.uuid = ANY($1) AND e.email IS NOT NULL";
+        Ok(self
+            .rows_for(query, people)
+            .await?
+            .iter()
+            .map(|row| (row.get("uuid"), row.get("email")))
+            .collect())
+    }
+}
+
+impl Identity {
+    pub fn is_same_site(&self, other: &Self) -> bool {
+        match self.site.zip(other.site) {
+            Some((own, other)) => own == other,
+            // The permanent groups get random UUIDs too.
+            None => self.administrators == other.administrators,
+        }
+    }
+}

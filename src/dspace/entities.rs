@@ -1,0 +1,182 @@
+//! The objects and groups that the rows of some buckets describe.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tokio_postgres::Row;
+use uuid::Uuid;
+
+use super::database::Snapshot;
+use super::oddity::{Kind, Oddities};
+use super::policy;
+use super::publish::Description;
+use super::sources::Source;
+use crate::event::{Group, ItemState, Object, ObjectType, SubjectKind};
+
+/// Marks what the follower published, so that it never deletes another publisher's.
+pub const ORIGIN: &str = "dspace";
+
+/// Each row with its source, by the UUID that it is about.
+pub type RowsById = BTreeMap<Uuid, Vec<(Source, Row)>>;
+
+#[derive(Default)]
+pub struct Entities {
+    pub present: Vec<Description>,
+    /// Files that DSpace itself has marked as deleted. Unlike a row that is merely absent, that
+    /// cannot be an accident of a restore.
+    pub deleted: BTreeSet<Uuid>,
+    pub oddities: Oddities,
+}
+
+struct Rows<'a> {
+    id: Uuid,
+    all: &'a [(Source, Row)],
+}
+
+impl Rows<'_> {
+    fn of(&self, source: Source) -> impl Iterator<Item = &Row> {
+        self.all
+            .iter()
+            .filter(move |(from, _)| *from == source)
+            .map(|(_, row)| row)
+    }
+
+    fn has(&self, source: Source) -> bool {
+        self.of(source).next().is_some()
+    }
+
+    fn ids(&self, source: Source, column: &str) -> BTreeSet<Uuid> {
+        self.of(source)
+            .filter_map(|row| row.get::<_, Option<Uuid>>(column))
+            .collect()
+    }
+
+    /// DSpace takes any one of several. The least UUID is at least always the same one.
+    fn parent(&self, source: Source, column: &str, odd: &mut Oddities) -> Option<Uuid> {
+        let parents = self.ids(source, column);
+        let first = *parents.first()?;
+        if parents.len() > 1 {
+            odd.note(
+                Kind::SeveralParents,
+                self.id,
+                format!("it has {} parents, and {first} is taken", parents.len()),
+            );
+        }
+        Some(first)
+    }
+}
+
+impl Entities {
+    pub fn new(snapshot: &Snapshot<'_>, rows: &RowsById) -> Self {
+        let mut entities = Self::default();
+        for (&id, all) in rows {
+            let rows = Rows { id, all };
+            if rows.of(Source::File).any(|file| is_true(file, "deleted")) {
+                entities.deleted.insert(id);
+            } else if let Some(object) = object(snapshot, &rows, &mut entities.oddities) {
+                entities
+                    .present
+                    .push(Description::new(SubjectKind::Object, id, &object));
+            } else if let Some(row) = rows.of(Source::Group).next() {
+                let subgroups = rows.ids(Source::Subgroup, "child_id").into_iter();
+                let mut group = Group::new(id, ORIGIN);
+                group.name = row.get("name");
+                group.members = Some(rows.ids(Source::Member, "eperson_id").into_iter().collect());
+                group.subgroups = Some(subgroups.map(|id| policy::group(snapshot, id)).collect());
+                entities
+                    .present
+                    .push(Description::new(SubjectKind::Group, id, &group));
+            } else if !rows.has(Source::Person) {
+                for _ in rows.of(Source::Policy) {
+                    entities.oddities.note(
+                        Kind::NoObject,
+                        id,
+                        "a policy is on an object that does not exist, and is left out",
+                    );
+                }
+            }
+        }
+        entities
+    }
+}
+
+fn is_true(row: &Row, column: &str) -> bool {
+    row.get::<_, Option<bool>>(column) == Some(true)
+}
+
+fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Option<Object> {
+    let (kind, row) = rows.all.iter().find_map(|(source, row)| {
+        let kind = match source {
+            Source::Site => ObjectType::Site,
+            Source::Community => ObjectType::Community,
+            Source::Collection => ObjectType::Collection,
+            Source::Item => ObjectType::Item,
+            Source::Bundle => ObjectType::Bundle,
+            Source::File => ObjectType::Bitstream,
+            _ => return None,
+        };
+        Some((kind, row))
+    })?;
+    let mut object = Object::new(rows.id, kind, ORIGIN);
+    object.parent = match kind {
+        ObjectType::Site => None,
+        ObjectType::Community => rows.parent(Source::CommunityParent, "parent_comm_id", odd),
+        ObjectType::Collection => rows.parent(Source::CollectionParent, "community_id", odd),
+        ObjectType::Item => {
+            let (state, parent) = state_and_parent(rows, row, odd);
+            let mut mapped = rows.ids(Source::Mapping, "collection_id");
+            mapped.retain(|&collection| Some(collection) != parent);
+            (object.state, object.submitter) = (Some(state), row.get("submitter_id"));
+            object.mapped_to = Some(mapped.into_iter().collect());
+            parent
+        }
+        ObjectType::Bundle => {
+            let names = rows.of(Source::BundleName).filter_map(|row| {
+                Some((
+                    row.get::<_, Option<i32>>("place"),
+                    row.get::<_, Option<String>>("text_value")?,
+                ))
+            });
+            object.name = names.min().map(|(_, name)| name);
+            rows.parent(Source::BundleParent, "item_id", odd)
+        }
+        // A file of a script has no parent at all.
+        ObjectType::Bitstream => rows
+            .parent(Source::FileParent, "bundle_id", odd)
+            .or_else(|| rows.parent(Source::CommunityLogo, "uuid", odd))
+            .or_else(|| rows.parent(Source::CollectionLogo, "uuid", odd)),
+    };
+    // In a fixed order, so that renumbered rows make the same event.
+    let policies = rows
+        .of(Source::Policy)
+        .filter_map(|row| policy::read(snapshot, rows.id, row, odd));
+    object.policies = Some(policies.collect::<BTreeSet<_>>().into_iter().collect());
+    Some(object)
+}
+
+fn state_and_parent(rows: &Rows<'_>, item: &Row, odd: &mut Oddities) -> (ItemState, Option<Uuid>) {
+    let owner = item.get("owning_collection");
+    if is_true(item, "withdrawn") {
+        return (ItemState::Withdrawn, owner);
+    }
+    if is_true(item, "in_archive") {
+        return (ItemState::Archived, owner);
+    }
+    for (source, column, state) in [
+        (Source::Workspace, "collection_id", ItemState::Workspace),
+        (Source::Workflow, "collection_id", ItemState::Workflow),
+        (Source::BasicWorkflow, "collection_id", ItemState::Workflow),
+        (Source::Template, "uuid", ItemState::Template),
+    ] {
+        if rows.has(source) {
+            return (state, rows.parent(source, column, odd));
+        }
+    }
+    if !rows.has(Source::Version) {
+        odd.note(
+            Kind::NoState,
+            rows.id,
+            "the item is neither archived, withdrawn nor in progress, and counts as an old version",
+        );
+    }
+    (ItemState::Superseded, owner)
+}

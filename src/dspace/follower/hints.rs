@@ -1,0 +1,115 @@
+//! Where to look first. A hint changes with every insert, update and delete, and reads no column.
+
+use std::collections::BTreeSet;
+
+use tokio_postgres::Row;
+
+use crate::dspace::database::Snapshot;
+use crate::dspace::sources::Source;
+use crate::dspace::{Stop, buckets};
+
+/// Some rows: how many, and the sum of their stamps. Transaction ids wrap around, and so does this.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Hint {
+    rows: i64,
+    stamps: u32,
+}
+
+impl Hint {
+    /// What to select of a group of rows.
+    pub fn selection(snapshot: &Snapshot<'_>, source: Source) -> String {
+        let stamp = source.stamp(&snapshot.layout, snapshot.base_age);
+        format!("count(*) AS rows, (coalesce(sum({stamp}), 0) % 4294967296)::bigint AS stamps")
+    }
+
+    pub fn from_row(row: &Row) -> Self {
+        Self {
+            rows: row.get("rows"),
+            stamps: row.get::<_, i64>("stamps") as u32,
+        }
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            rows: self.rows + other.rows,
+            stamps: self.stamps.wrapping_add(other.stamps),
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct OfSource {
+    /// Empty until the first look.
+    buckets: Vec<Hint>,
+    changed_last_time: bool,
+}
+
+/// They are only kept in memory, since a whole sweep follows every start.
+pub struct Hints(Vec<OfSource>);
+
+impl Hints {
+    pub fn new() -> Self {
+        Self(vec![OfSource::default(); Source::COUNT])
+    }
+
+    /// About how many rows reading the bucket brings.
+    pub fn rows_in(&self, bucket: usize) -> i64 {
+        self.0
+            .iter()
+            .filter_map(|source| source.buckets.get(bucket))
+            .map(|hint| hint.rows)
+            .sum()
+    }
+
+    /// Call it for what has just been read. A row that was there only for that moment then shows
+    /// as a change at the next look.
+    pub fn set(&mut self, source: Source, bucket: usize, hint: Hint) {
+        if let Some(known) = self.0[source as usize].buckets.get_mut(bucket) {
+            *known = hint;
+        }
+    }
+
+    /// Adds the buckets in which the source has changed.
+    pub async fn look(
+        &mut self,
+        snapshot: &Snapshot<'_>,
+        source: Source,
+        changed: &mut BTreeSet<usize>,
+    ) -> Result<(), Stop> {
+        let (known, hint, rows) = (
+            &mut self.0[source as usize],
+            Hint::selection(snapshot, source),
+            source.rows(),
+        );
+        // The sum of the whole table costs a third of the sums of its buckets. That saves nothing
+        // for a table that is written all the time.
+        if !known.buckets.is_empty() && !known.changed_last_time {
+            let whole = snapshot.rows(&format!("SELECT {hint} FROM {rows}")).await?;
+            if Hint::from_row(&whole[0])
+                == known
+                    .buckets
+                    .iter()
+                    .fold(Hint::default(), |sum, &hint| sum.and(hint))
+            {
+                return Ok(());
+            }
+        }
+        let query = format!(
+            "SELECT {} AS bucket, {hint} FROM {rows} GROUP BY 1",
+            buckets::of_column(&source.key())
+        );
+        let mut found = vec![Hint::default(); buckets::COUNT];
+        for row in snapshot.rows(&query).await? {
+            found[row.get::<_, i32>("bucket") as usize] = Hint::from_row(&row);
+        }
+        let differing: Vec<_> = (0..known.buckets.len())
+            .filter(|&bucket| known.buckets[bucket] != found[bucket])
+            .collect();
+        *known = OfSource {
+            buckets: found,
+            changed_last_time: !differing.is_empty(),
+        };
+        changed.extend(differing);
+        Ok(())
+    }
+}

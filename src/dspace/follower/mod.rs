@@ -1,0 +1,104 @@
+//! Runs the follower: one at a time, and starting afresh after any failure.
+
+mod deletions;
+mod hints;
+mod reader;
+mod schedule;
+mod steps;
+mod sweep;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio_util::sync::CancellationToken;
+
+use self::schedule::Follower;
+use super::store::pending;
+use super::store::site::{self, Overrides, Site};
+use super::{Context, Reason, Stop};
+use crate::infra::Dependency;
+use crate::infra::backoff::Backoff;
+use crate::infra::health::Health;
+
+const TRY_TO_LEAD_EVERY: Duration = Duration::from_millis(250);
+
+/// Follows until `shutdown`. While another process leads, it stands by.
+pub async fn keep_following(context: Arc<Context>, health: Health, shutdown: CancellationToken) {
+    let following = async {
+        let (mut backoff, mut logged) = (Backoff::up_to(Duration::from_secs(5)), None);
+        loop {
+            health.all_up(&[Dependency::POSTGRES]).await;
+            let started = Instant::now();
+            let Err(stop) = follow(&context, None).await else {
+                continue;
+            };
+            if started.elapsed() > Duration::from_secs(30) {
+                logged = None;
+                backoff.reset();
+            }
+            if logged.as_ref() != Some(&stop) {
+                tracing::warn!(reason = %stop.reason, error = stop.message, "the follower of DSpace has stopped, and keeps trying");
+            }
+            logged = Some(stop);
+            backoff.pause().await;
+        }
+    };
+    shutdown.run_until_cancelled(following).await;
+}
+
+/// How much of a sweep is left.
+pub struct Progress {
+    pub unread_share: f64,
+    pub pending_records: i64,
+}
+
+/// Returns when a whole sweep that began after the call is published, by this process or by the
+/// one that leads.
+pub async fn sweep_once(
+    context: &Context,
+    overrides: Overrides,
+    progress: &(dyn Fn(Progress) + Sync),
+) -> Result<(), Stop> {
+    let number = site::request_sweep(&context.database.client().await?, overrides).await?;
+    let watching = async {
+        loop {
+            tokio::time::sleep(TRY_TO_LEAD_EVERY * 2).await;
+            let client = context.database.client().await?;
+            progress(Progress {
+                unread_share: Site::read(&client).await?.unread_share,
+                pending_records: pending::count(&client).await?,
+            });
+        }
+    };
+    tokio::select! {
+        followed = follow(context, Some(number)) => followed?,
+        failed = watching => return failed,
+    }
+    Site::read(&context.database.client().await?)
+        .await?
+        .stopped
+        .filter(|stop| stop.reason == Reason::Deletions)
+        .map_or(Ok(()), Err)
+}
+
+/// Goes on until the sweep `until` is completed, or for good.
+async fn follow(context: &Context, until: Option<i64>) -> Result<(), Stop> {
+    // A pool of its own closes the connection when this ends, and that releases the lock. Every
+    // write goes through that connection, so a follower that has lost the lock writes nothing more.
+    let pool = context.database.separate("dspace", 1);
+    let mut client = pool.client().await?;
+    while !site::try_to_lead(&client).await? {
+        if let Some(number) = until
+            && Site::read(&client).await?.completed >= number
+        {
+            return Ok(());
+        }
+        tokio::time::sleep(TRY_TO_LEAD_EVERY).await;
+    }
+    let followed = Follower::run(context, &mut client, until).await;
+    if let Err(stop) = &followed {
+        // If this fails too, the age of the last sweep still tells.
+        let _ = site::report(&client, None, 0, Some(stop)).await;
+    }
+    followed
+}

@@ -1,0 +1,236 @@
+//! The whole sweep, which stands behind the hints.
+
+use std::time::{Duration, Instant};
+
+use uuid::Uuid;
+
+use super::schedule::Follower;
+use crate::dspace::database::Connection;
+use crate::dspace::oddity::{Kind, Oddities};
+use crate::dspace::sources::Pace;
+use crate::dspace::store::{self, Scope, audit, entities, pending, site};
+use crate::dspace::{Stop, buckets};
+use crate::worker::backlog::Queues;
+
+/// Whole sweeps take no more than this share of a core, however often they are set to come.
+const MAX_LOAD: f64 = 0.01;
+
+/// An event that a worker has in hand is in no queue. It arrives within this time.
+const IN_HAND: Duration = Duration::from_secs(2);
+
+/// The jobs that the follower's events go to.
+const RECEIVERS: [&str; 3] = ["authz", "record", "payload"];
+
+struct Running {
+    number: i64,
+    began: Instant,
+    /// The pace whose digests are compared next.
+    next: Option<Pace>,
+    is_awaited: bool,
+}
+
+pub struct Sweep {
+    running: Option<Running>,
+    /// When the last one began, and what the comparing has cost since.
+    last: Option<Instant>,
+    cost: Duration,
+    /// Set while it is not known whether all events have arrived: when to try again.
+    next_audit: Option<Instant>,
+}
+
+impl Sweep {
+    pub fn new() -> Self {
+        Self {
+            running: None,
+            last: None,
+            cost: Duration::ZERO,
+            next_audit: None,
+        }
+    }
+
+    /// Until then, changes from before the start may be unseen.
+    pub fn has_compared_once(&self) -> bool {
+        self.last.is_some()
+            || self
+                .running
+                .as_ref()
+                .is_some_and(|running| running.next != Some(Pace::Quick))
+    }
+
+    /// Whether an operator waits for the running sweep.
+    pub fn is_awaited(&self) -> bool {
+        self.running
+            .as_ref()
+            .is_some_and(|running| running.is_awaited)
+    }
+}
+
+impl Follower<'_> {
+    /// Takes the next step of a sweep's comparing, and starts one that is due. False if there is
+    /// none.
+    pub(super) async fn compare_digests(&mut self, dspace: &mut Connection) -> Result<bool, Stop> {
+        let sweep = &mut self.sweep;
+        let every = self
+            .context
+            .settings
+            .sweep_every
+            .0
+            .max(sweep.cost.div_f64(MAX_LOAD));
+        let covered = sweep
+            .running
+            .as_ref()
+            .map_or(self.site.completed, |running| running.number);
+        let is_requested = self.site.requested > covered;
+        let is_due =
+            sweep.running.is_none() && sweep.last.is_none_or(|last| last.elapsed() >= every);
+        if is_requested || is_due {
+            let is_awaited = self.site.requested > self.site.completed;
+            sweep.running = Some(Running {
+                number: self.site.requested,
+                began: Instant::now(),
+                next: Some(Pace::Quick),
+                is_awaited,
+            });
+            (sweep.cost, sweep.next_audit) = (Duration::ZERO, Some(Instant::now()));
+            // What is held is decided on again, since an operator may have allowed it.
+            (self.may_have_missing, self.may_have_pending) = (true, true);
+            pending::add_recent(&*self.client).await?;
+            self.audit().await?;
+        }
+        let Some(pace) = self.sweep.running.as_ref().and_then(|running| running.next) else {
+            return Ok(false);
+        };
+        if self.backlog.len() < buckets::COUNT {
+            self.compare(dspace, pace).await?;
+        }
+        if pace == Pace::Slow {
+            self.note_site_oddities(dspace).await?;
+        }
+        if let Some(running) = &mut self.sweep.running {
+            running.next = (pace == Pace::Quick).then_some(Pace::Slow);
+        }
+        Ok(true)
+    }
+
+    async fn compare(&mut self, dspace: &mut Connection, pace: Pace) -> Result<(), Stop> {
+        let (known, began) = (
+            entities::bucket_digests(&*self.client).await?,
+            Instant::now(),
+        );
+        let sources = self
+            .open(dspace)
+            .await
+            .map(|snapshot| self.sources(&snapshot))?;
+        // Each in a transaction of its own, so that a migration waits for one table at most.
+        for source in sources.into_iter().filter(|source| source.pace() == pace) {
+            let snapshot = self.open(dspace).await?;
+            let (bucket, digest) = (
+                buckets::of_column(&source.key()),
+                source.digest(&snapshot.layout),
+            );
+            let query = format!(
+                "SELECT {bucket} AS bucket, count(*) + sum({digest}) AS digest FROM {} GROUP BY 1",
+                source.rows()
+            );
+            let mut found = vec![0; buckets::COUNT];
+            for row in snapshot.rows(&query).await? {
+                found[row.get::<_, i32>("bucket") as usize] = row.get("digest");
+            }
+            let differs = |bucket: &usize| {
+                known
+                    .get(bucket)
+                    .and_then(|digests| digests.get(source as usize))
+                    != Some(&found[*bucket])
+            };
+            let differing = (0..buckets::COUNT).filter(differs);
+            if pace == Pace::Quick {
+                self.urgent.extend(differing)
+            } else {
+                self.backlog.extend(differing)
+            }
+        }
+        self.sweep.cost += began.elapsed();
+        Ok(())
+    }
+
+    async fn note_site_oddities(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
+        let (snapshot, mut odd) = (self.open(dspace).await?, Oddities::default());
+        let query =
+            "SELECT p.policy_id::bigint FROM resourcepolicy p WHERE p.dspace_object IS NULL";
+        for row in snapshot.rows(query).await? {
+            let id: i64 = row.get("policy_id");
+            odd.note(
+                Kind::NoObject,
+                Uuid::nil(),
+                format!("the policy {id} names no object, and is left out"),
+            );
+        }
+        if snapshot.identity.site.is_none() {
+            odd.note(
+                Kind::NoSite,
+                Uuid::nil(),
+                "the table site is empty; DSpace fills it when it first starts",
+            );
+        }
+        drop(snapshot);
+        Ok(store::replace_oddities(&*self.client, Scope::Site, &odd).await?)
+    }
+
+    /// Has what rightsd lacks published again. While events are still queued, it cannot be told
+    /// what that is, and this is tried again later.
+    async fn audit(&mut self) -> Result<(), Stop> {
+        let are_queued = async || {
+            let queues = Queues::read(&self.context.broker).await?;
+            Ok::<_, Stop>(
+                queues
+                    .jobs
+                    .iter()
+                    .any(|queue| RECEIVERS.contains(&queue.job) && queue.queued > 0)
+                    || queues.delayed > 0,
+            )
+        };
+        let mut have_arrived = !are_queued().await?;
+        if !have_arrived && self.sweep.last.is_some() && self.sweep.running.is_none() {
+            self.sweep.next_audit = Some(Instant::now() + IN_HAND);
+            return Ok(());
+        }
+        if have_arrived && audit::finds_one_behind(self.client).await? {
+            tokio::time::sleep(IN_HAND).await;
+            have_arrived = !are_queued().await?;
+        }
+        let differing = audit::forget_differing(self.client, have_arrived).await?;
+        if !differing.is_empty() {
+            tracing::warn!(
+                buckets = differing.len(),
+                "rightsd does not have what the follower last published; publishing it again"
+            );
+        }
+        self.backlog.extend(differing);
+        self.may_have_pending = true;
+        self.sweep.next_audit = (!have_arrived).then(|| Instant::now() + IN_HAND);
+        Ok(())
+    }
+
+    /// Call it when nothing is left to read or publish. False if there was nothing to do.
+    pub(super) async fn finish_sweep(&mut self) -> Result<bool, Stop> {
+        let waits_for_records =
+            self.may_have_pending && self.makes_agreements() && self.held.is_none();
+        // Records are built slowly, and only someone who asked for the sweep waits for them.
+        let is_done = |running: &mut Running| !(waits_for_records && running.is_awaited);
+        if let Some(Running { number, began, .. }) = self.sweep.running.take_if(is_done) {
+            self.report().await?;
+            site::complete_sweep(&*self.client, number, began.elapsed().as_secs_f64()).await?;
+            (self.site.completed, self.site.allows_deletions) = (number, false);
+            self.sweep.last = Some(began);
+            tracing::info!(
+                seconds = began.elapsed().as_secs(),
+                "a whole sweep of DSpace is published"
+            );
+            return Ok(true);
+        }
+        if self.sweep.next_audit.is_some_and(|at| at <= Instant::now()) {
+            self.audit().await?;
+        }
+        Ok(false)
+    }
+}

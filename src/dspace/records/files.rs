@@ -1,0 +1,170 @@
+//! An item's deposited files with their readers, and the deposit licence that was accepted.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use jiff::tz::TimeZone;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use super::metadata::Values;
+use crate::dataset::{Checksum, Reader, ReaderKind};
+use crate::dspace::database::Snapshot;
+use crate::dspace::oddity::{Kind, Oddities};
+use crate::dspace::sources::Source;
+use crate::dspace::{Stop, policy};
+use crate::event::{GroupRef, Policy};
+use crate::text::{join_present, non_blank, shorten};
+
+const TITLE: &str = "dc.title";
+
+/// In characters. Even with four bytes to each, a record takes such a path.
+const MAX_NAME: usize = 1000;
+
+struct File {
+    bundle: Uuid,
+    /// Nothing if DSpace has none, and an error if it has one that is not valid.
+    checksum: Option<Result<Checksum, String>>,
+}
+
+pub struct Files {
+    /// By item, and then by their own UUID.
+    files: HashMap<Uuid, BTreeMap<(Uuid, Uuid), File>>,
+    /// Of the bundles, the files, and the people who may read one.
+    values: Values,
+    people: Values,
+    policies: HashMap<Uuid, Vec<Policy>>,
+    group_names: HashMap<Uuid, String>,
+}
+
+impl Files {
+    pub async fn read(snapshot: &Snapshot<'_>, items: &[Uuid]) -> Result<Self, Stop> {
+        let query = "
+            SELECT i.item_id, i.bundle_id, f.uuid, f.checksum::text, f.checksum_algorithm::text
+            FROM item2bundle i JOIN bundle2bitstream b ON b.bundle_id = i.bundle_id
+            JOIN bitstream f ON f.uuid = b.bitstream_id
+            WHERE i.item_id = ANY($1) AND f.deleted IS NOT TRUE";
+        let (mut files, mut ids) = (HashMap::<_, BTreeMap<_, _>>::new(), BTreeSet::new());
+        for row in snapshot.rows_for(query, items).await? {
+            let (id, bundle) = (row.get("uuid"), row.get("bundle_id"));
+            let algorithm = row
+                .get::<_, Option<&str>>("checksum_algorithm")
+                .unwrap_or("MD5");
+            let value = row.get::<_, Option<&str>>("checksum").and_then(non_blank);
+            let checksum = value.map(|value| {
+                serde_json::from_value(json!({ "algorithm": algorithm, "value": value }))
+                    .map_err(|error| error.to_string())
+            });
+            files
+                .entry(row.get("item_id"))
+                .or_default()
+                .insert((id, bundle), File { bundle, checksum });
+            ids.extend([id, bundle]);
+        }
+        let ids: Vec<_> = ids.into_iter().collect();
+
+        let columns = Source::Policy.selection(&snapshot.layout);
+        let query = format!(
+            "SELECT t.dspace_object{columns} FROM resourcepolicy t
+             WHERE t.dspace_object = ANY($1) AND t.action_id = 0"
+        );
+        let (mut policies, mut named) = (HashMap::<_, Vec<_>>::new(), BTreeSet::new());
+        for row in snapshot.rows_for(&query, &ids).await? {
+            let object = row.get("dspace_object");
+            // What is odd about a policy is listed with its object already.
+            policies.entry(object).or_default().extend(policy::read(
+                snapshot,
+                object,
+                &row,
+                &mut Oddities::default(),
+            ));
+            named.extend(
+                ["eperson_id", "epersongroup_id"]
+                    .iter()
+                    .filter_map(|column| row.get::<_, Option<Uuid>>(column)),
+            );
+        }
+        let named: Vec<_> = named.into_iter().collect();
+        let query = "
+            SELECT g.uuid AS id, g.name::text FROM epersongroup g
+            WHERE g.uuid = ANY($1) AND g.name IS NOT NULL";
+        Ok(Self {
+            files,
+            values: Values::read(snapshot, &ids, None).await?,
+            people: Values::read(snapshot, &named, None).await?,
+            policies,
+            group_names: super::last_of_each(snapshot, query, &named).await?,
+        })
+    }
+
+    /// Each once, though it may be in several bundles of that name.
+    fn in_bundles(&self, item: Uuid, name: &str) -> BTreeMap<Uuid, &File> {
+        let files = self.files.get(&item).into_iter().flatten();
+        files
+            .filter(|(_, file)| self.values.first(file.bundle, TITLE) == Some(name))
+            .map(|(&(id, _), file)| (id, file))
+            .collect()
+    }
+
+    pub fn deposited(&self, snapshot: &Snapshot<'_>, item: Uuid, odd: &mut Oddities) -> Vec<Value> {
+        let describe = |(id, file): (Uuid, &File)| {
+            if let Some(Err(problem)) = &file.checksum {
+                odd.note(
+                    Kind::BadValue,
+                    item,
+                    format!("the checksum of the file {id} is left out: {problem}"),
+                );
+            }
+            json!({
+                "path": self.values.first(id, TITLE).map_or(id.to_string(), |name| shorten(name, MAX_NAME).into()),
+                "checksum": file.checksum.as_ref().and_then(|checksum| checksum.as_ref().ok()),
+                "readers": self.readers(snapshot, id),
+            })
+        };
+        self.in_bundles(item, "ORIGINAL")
+            .into_iter()
+            .map(describe)
+            .collect()
+    }
+
+    /// With their dates, and never as of today, so that the end of an embargo changes no record.
+    fn readers(&self, snapshot: &Snapshot<'_>, file: Uuid) -> BTreeSet<Reader> {
+        let mut readers = BTreeSet::new();
+        for policy in self.policies.get(&file).into_iter().flatten() {
+            let reader = |to, name| Reader {
+                to,
+                name,
+                from: policy.start,
+                until: policy.end,
+            };
+            readers.extend(policy.group.map(|group| match group {
+                GroupRef::Id(id) if !snapshot.public_groups.contains(&id) => {
+                    reader(ReaderKind::Group, self.group_names.get(&id).cloned())
+                }
+                _ => reader(ReaderKind::Everyone, None),
+            }));
+            readers.extend(policy.eperson.map(|person| {
+                let name = join_present(
+                    ["eperson.firstname", "eperson.lastname"]
+                        .map(|term| self.people.first(person, term)),
+                    " ",
+                );
+                reader(ReaderKind::Person, non_blank(&name).map(Into::into))
+            }));
+        }
+        readers
+    }
+
+    /// DSpace keeps the licence that the submitter accepted as a file. An imported item has none.
+    pub fn acceptance(&self, item: Uuid, zone: &TimeZone) -> Value {
+        let mut files = self.in_bundles(item, "LICENSE").into_iter();
+        let Some((id, file)) =
+            files.find(|&(id, _)| self.values.first(id, TITLE) == Some("license.txt"))
+        else {
+            return json!({ "unknown": true });
+        };
+        json!({
+            "day": self.values.first(id, "dcterms.accessRights").and_then(|time| super::day(time, zone)),
+            "checksum": file.checksum.as_ref().and_then(|checksum| checksum.as_ref().ok()),
+        })
+    }
+}

@@ -1,0 +1,67 @@
+//! Why the follower is not going on.
+
+use crate::infra::postgres::text_column;
+use crate::infra::{Fault, describe};
+use crate::text::keyword::keywords;
+
+keywords! {
+    Reason as "reason" {
+        /// DSpace's database does not answer, or refuses a statement.
+        Unreachable = "unreachable",
+        /// Someone has locked a table, as a migration does.
+        Locked = "locked",
+        /// Its tables, or the rights on them, are not as they must be.
+        Layout = "layout",
+        Restoring = "restoring",
+        OtherSite = "other-site",
+        /// Only deletions and agreements wait. Other changes are published.
+        Deletions = "deletions",
+        /// rightsd's own Postgres, broker or storage.
+        OwnService = "own-service",
+    }
+}
+
+text_column!(Reason);
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error, serde::Serialize)]
+#[error("{message}")]
+pub struct Stop {
+    pub reason: Reason,
+    pub message: String,
+}
+
+impl Reason {
+    pub(super) fn because(self, message: impl Into<String>) -> Stop {
+        Stop {
+            reason: self,
+            message: message.into(),
+        }
+    }
+}
+
+impl Stop {
+    /// For an error of DSpace's database.
+    pub(super) fn of_dspace(error: tokio_postgres::Error) -> Self {
+        // Only the message: the detail beside it may quote a row.
+        match error.as_db_error() {
+            Some(refusal) if refusal.code().code() == "55P03" => Reason::Locked.because(
+                "DSpace's tables are locked, as by a migration or a restore; the follower waits",
+            ),
+            Some(refusal) => Reason::Unreachable.because(format!(
+                "DSpace's database: {} ({})",
+                refusal.message(),
+                refusal.code().code()
+            )),
+            None => Reason::Unreachable.because(format!(
+                "DSpace's database: {}; check dspace.database_url",
+                describe(&error)
+            )),
+        }
+    }
+}
+
+impl From<Fault> for Stop {
+    fn from(fault: Fault) -> Self {
+        Reason::OwnService.because(fault.to_string())
+    }
+}

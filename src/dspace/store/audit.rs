@@ -1,0 +1,112 @@
+//! Finds what the store takes for published, and rightsd does not have.
+//!
+//! A crash leaves a pass unconfirmed. A restored database, or a broker that lost its queues, leaves
+//! the projection behind the store or ahead of it. In each case the entity's digest is forgotten
+//! and its bucket is read again, which publishes it with a version above both.
+
+use uuid::Uuid;
+
+use crate::dspace::buckets;
+use crate::dspace::entities::ORIGIN;
+use crate::infra::Fault;
+use crate::infra::postgres::{Client, Sql};
+
+/// Follows the statements that select `doubted (kind, id)`. Gives their buckets.
+fn read_again() -> String {
+    format!(
+        "records AS (
+             INSERT INTO dspace_pending SELECT true, id FROM doubted WHERE kind = 'dataset'
+             ON CONFLICT DO NOTHING),
+         found AS (SELECT DISTINCT {} AS bucket FROM doubted WHERE kind <> 'dataset'),
+         forgotten AS (DELETE FROM dspace_bucket WHERE bucket IN (TABLE found))
+         TABLE found",
+        buckets::of_column("id")
+    )
+}
+
+/// Runs a statement that goes through whole tables.
+async fn scan(
+    client: &mut Client,
+    statement: &str,
+    parameters: crate::infra::postgres::Parameters<'_>,
+) -> Result<Vec<tokio_postgres::Row>, Fault> {
+    let transaction = client.transaction().await?;
+    transaction
+        .batch_execute("SET LOCAL enable_seqscan = on; SET LOCAL work_mem = '64MB'")
+        .await?;
+    let rows = transaction.query(statement, parameters).await?;
+    transaction.commit().await?;
+    Ok(rows)
+}
+
+pub async fn forget_unconfirmed(client: &mut Client) -> Result<(), Fault> {
+    let statement = format!(
+        "WITH doubted AS (
+             UPDATE dspace_entity SET digest = NULL, pass = 0
+             WHERE pass > (SELECT confirmed FROM dspace_site) RETURNING kind, id), {}",
+        read_again()
+    );
+    scan(client, &statement, &[]).await.map(drop)
+}
+
+/// Each entity beside the version that rightsd has of it.
+const COMPARED: &str = "
+    compared AS (
+        SELECT entity.kind, entity.id, entity.version, arrived.version AS arrived
+        FROM dspace_entity entity LEFT JOIN arrived_entity arrived USING (kind, id)
+        WHERE entity.kind <> 'dataset' AND digest IS NOT NULL
+        UNION ALL
+        SELECT kind, entity.id, entity.version, arrived.version
+        FROM dspace_entity entity LEFT JOIN arrived_record arrived ON arrived.id = entity.id::text
+        WHERE kind = 'dataset' AND digest IS NOT NULL AND was_erased IS NOT TRUE)";
+
+/// Whether some event has not arrived.
+pub async fn finds_one_behind(client: &mut Client) -> Result<bool, Fault> {
+    let query = format!(
+        "WITH {COMPARED} SELECT FROM compared WHERE version > coalesce(arrived, -1) LIMIT 1"
+    );
+    Ok(!scan(client, &query, &[]).await?.is_empty())
+}
+
+/// Gives the buckets to read again. What is behind counts only with `all_have_arrived`, when no
+/// event is on its way any more.
+pub async fn forget_differing(
+    client: &mut Client,
+    all_have_arrived: bool,
+) -> Result<Vec<usize>, Fault> {
+    let statement = format!(
+        "WITH {COMPARED},
+         differing AS (
+             SELECT kind, id, greatest(version, arrived) AS version FROM compared
+             WHERE arrived > version OR ($1 AND arrived IS DISTINCT FROM version)
+             UNION ALL
+             SELECT kind, id, version FROM (
+                 SELECT * FROM arrived_entity arrived WHERE data IS NOT NULL AND NOT EXISTS (
+                     SELECT FROM dspace_entity WHERE (id, kind) = (arrived.id, arrived.kind))
+                         OFFSET 0) unknown
+             WHERE data ->> 'origin' = $2),
+         doubted AS (
+             INSERT INTO dspace_entity (kind, id, version, pass) SELECT *, 0 FROM differing
+             ON CONFLICT (id, kind) DO UPDATE SET digest = NULL, version = excluded.version
+             RETURNING kind, id), {}",
+        read_again()
+    );
+    let rows = scan(client, &statement, &[&all_have_arrived, &ORIGIN]).await?;
+    Ok(rows
+        .iter()
+        .map(|row| row.get::<_, i32>("bucket") as usize)
+        .collect())
+}
+
+/// Those of the objects that have a record.
+pub async fn with_record(sql: &impl Sql, objects: &[Uuid]) -> Result<Vec<Uuid>, Fault> {
+    let query = "
+        SELECT id FROM dspace_entity WHERE id = ANY($1) AND kind = 'dataset'
+        UNION SELECT id FROM dspace_oddity WHERE scope = 'record' AND id = ANY($1)";
+    Ok(sql
+        .rows(query, &[&objects])
+        .await?
+        .iter()
+        .map(|row| row.get("id"))
+        .collect())
+}

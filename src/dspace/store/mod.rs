@@ -1,0 +1,100 @@
+//! What the follower keeps in rightsd's own database.
+//!
+//! An event's version and digest are committed before it is published, and its pass is marked as
+//! confirmed afterwards. Whatever a crash leaves unconfirmed is published again with a higher
+//! version, so versions only grow and nothing is taken for sent that was not.
+
+pub(super) mod audit;
+pub(super) mod entities;
+pub mod pending;
+pub mod site;
+
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::buckets::Pass;
+use super::oddity::{Kind, Oddities, Oddity};
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+/// Joins the ranges of a [`Pass`], given as `$1` and `$2`, to a table with a column `id`.
+const IN_RANGES: &str = "unnest($1::uuid[], $2::uuid[]) range (first, last)";
+
+/// Where odd rows were looked for.
+pub(super) enum Scope<'a> {
+    Site,
+    Objects(&'a Pass),
+    Records(&'a [Uuid]),
+}
+
+/// Replaces what was known to be odd there.
+pub(super) async fn replace_oddities(
+    sql: &impl Sql,
+    scope: Scope<'_>,
+    found: &Oddities,
+) -> Result<(), Fault> {
+    let (nil, max) = ([Uuid::nil()], [Uuid::max()]);
+    let (scope, firsts, lasts): (_, &[Uuid], &[Uuid]) = match scope {
+        Scope::Site => ("site", &nil, &max),
+        Scope::Objects(pass) => ("object", &pass.firsts, &pass.lasts),
+        Scope::Records(ids) => ("record", ids, ids),
+    };
+    let statement = format!(
+        "WITH gone AS (
+             DELETE FROM dspace_oddity USING {IN_RANGES}
+             WHERE scope = $3 AND id BETWEEN first AND last)
+         INSERT INTO dspace_oddity SELECT $3, * FROM unnest($4::uuid[], $5::text[], $6::text[])"
+    );
+    let (ids, kinds, details): (Vec<_>, Vec<_>, Vec<_>) = found
+        .0
+        .iter()
+        .map(|odd| (odd.object, odd.kind, &odd.detail))
+        .collect();
+    sql.run(
+        &statement,
+        &[&firsts, &lasts, &scope, &ids, &kinds, &details],
+    )
+    .await
+    .map(drop)
+}
+
+#[derive(Debug, Serialize)]
+pub struct OddCount {
+    pub kind: Kind,
+    pub count: i64,
+}
+
+pub async fn count_oddities(sql: &impl Sql) -> Result<Vec<OddCount>, Fault> {
+    let rows = sql
+        .rows(
+            "SELECT kind, count(*) FROM dspace_oddity GROUP BY 1 ORDER BY 1",
+            &[],
+        )
+        .await?;
+    Ok(rows
+        .iter()
+        .filter_map(|row| {
+            Some(OddCount {
+                kind: row.try_get("kind").ok()?,
+                count: row.get("count"),
+            })
+        })
+        .collect())
+}
+
+pub async fn oddities(sql: &impl Sql) -> Result<Vec<Oddity>, Fault> {
+    let rows = sql
+        .rows(
+            "SELECT kind, id, detail FROM dspace_oddity ORDER BY 1, 2, 3",
+            &[],
+        )
+        .await?;
+    let oddity = |row: &tokio_postgres::Row| {
+        Some(Oddity {
+            kind: row.try_get("kind").ok()?,
+            object: row.get("id"),
+            detail: row.get("detail"),
+        })
+    };
+    Ok(rows.iter().filter_map(oddity).collect())
+}

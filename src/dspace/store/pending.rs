@@ -1,0 +1,121 @@
+//! The way from a changed row to the records that print it.
+
+use std::collections::HashMap;
+
+use uuid::Uuid;
+
+use super::IN_RANGES;
+use crate::dspace::buckets::Pass;
+use crate::dspace::publish::DELETED;
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+/// Stores the digest of each UUID's printed rows, and notes those that changed. `items` are the
+/// UUIDs that are items.
+pub async fn note_printed(
+    sql: &impl Sql,
+    pass: &Pass,
+    digests: &HashMap<Uuid, i64>,
+    items: &[Uuid],
+) -> Result<(), Fault> {
+    // Before the first record there is nothing to trace to, and every item comes by itself.
+    let statement = format!(
+        "WITH known AS (
+             SELECT printed.* FROM {IN_RANGES}, LATERAL (
+                 SELECT * FROM dspace_printed WHERE id BETWEEN first AND last OFFSET 0) printed),
+         changed AS (
+             SELECT id, found.digest FROM known
+             FULL JOIN unnest($3::uuid[], $4::bigint[]) found (id, digest) USING (id)
+             WHERE known.digest IS DISTINCT FROM found.digest),
+         gone AS (
+             DELETE FROM dspace_printed WHERE id = ANY(ARRAY(SELECT id FROM changed
+                 WHERE digest IS NULL))),
+         saved AS (
+             INSERT INTO dspace_printed SELECT * FROM changed WHERE digest IS NOT NULL
+             ON CONFLICT (id) DO UPDATE SET digest = excluded.digest)
+         INSERT INTO dspace_pending
+         SELECT false, id FROM changed WHERE EXISTS (SELECT FROM dspace_entity
+             WHERE kind = 'dataset')
+         UNION ALL SELECT true, id FROM (SELECT id FROM changed INTERSECT
+             SELECT unnest($5::uuid[])) item
+         ON CONFLICT DO NOTHING"
+    );
+    let (ids, digests): (Vec<Uuid>, Vec<i64>) = digests.iter().unzip();
+    sql.run(
+        &statement,
+        &[&pass.firsts, &pass.lasts, &ids, &digests, &items],
+    )
+    .await
+    .map(drop)
+}
+
+/// Some UUIDs that have yet to be traced to items, or some items.
+pub async fn next(sql: &impl Sql, is_traced: bool, limit: i64) -> Result<Vec<Uuid>, Fault> {
+    let query = "SELECT id FROM dspace_pending WHERE is_traced = $1 ORDER BY id LIMIT $2";
+    Ok(sql
+        .rows(query, &[&is_traced, &limit])
+        .await?
+        .iter()
+        .map(|row| row.get("id"))
+        .collect())
+}
+
+pub async fn add_items(sql: &impl Sql, items: &[Uuid]) -> Result<(), Fault> {
+    let statement =
+        "INSERT INTO dspace_pending SELECT true, unnest($1::uuid[]) ON CONFLICT DO NOTHING";
+    sql.run(statement, &[&items]).await.map(drop)
+}
+
+pub async fn remove(sql: &impl Sql, is_traced: bool, ids: &[Uuid]) -> Result<(), Fault> {
+    let statement = "DELETE FROM dspace_pending WHERE is_traced = $1 AND id = ANY($2)";
+    sql.run(statement, &[&is_traced, &ids]).await.map(drop)
+}
+
+/// Has the records built again that were published since the last sweep began. One may show a row
+/// that came and went between two looks, and no digest would ever tell.
+pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
+    let statement = "
+        INSERT INTO dspace_pending SELECT true, id FROM dspace_entity
+        WHERE kind = 'dataset' AND version >= (SELECT extract(epoch FROM swept_at) * 1000
+            FROM dspace_site)
+        ON CONFLICT DO NOTHING";
+    sql.run(statement, &[]).await.map(drop)
+}
+
+pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
+    Ok(sql
+        .one("SELECT count(*) FROM dspace_pending", &[])
+        .await?
+        .get("count"))
+}
+
+/// What is known about an item's record.
+pub struct Standing {
+    pub digest: Option<i64>,
+    /// It has a record, and its object has been deleted.
+    pub is_to_be_deleted: bool,
+    /// An operator has erased it, and the follower must not bring it back.
+    pub was_erased: bool,
+}
+
+pub async fn standings(sql: &impl Sql, items: &[Uuid]) -> Result<HashMap<Uuid, Standing>, Fault> {
+    let query = "
+        SELECT item, record.digest,
+            record.id IS NOT NULL AND record.digest IS DISTINCT FROM $2 AND EXISTS (
+                SELECT FROM dspace_entity WHERE (id, kind, digest) = (item, 'object', $2))
+                    AS is_to_be_deleted,
+            EXISTS (SELECT FROM arrived_record
+                WHERE id = item::text AND was_erased OFFSET 0) AS was_erased
+        FROM unnest($1::uuid[]) item
+        LEFT JOIN dspace_entity record ON (record.id, record.kind) = (item, 'dataset')";
+    let rows = sql.rows(query, &[&items, &DELETED]).await?;
+    let standing = |row: &tokio_postgres::Row| Standing {
+        digest: row.get("digest"),
+        is_to_be_deleted: row.get("is_to_be_deleted"),
+        was_erased: row.get("was_erased"),
+    };
+    Ok(rows
+        .iter()
+        .map(|row| (row.get("item"), standing(row)))
+        .collect())
+}

@@ -1,0 +1,209 @@
+//! The one row that says which site is followed, and how far the follower has come.
+
+use jiff::Timestamp;
+use serde::Serialize;
+use uuid::Uuid;
+
+use crate::dspace::database::Identity;
+use crate::dspace::layout::Layout;
+use crate::dspace::{Stop, buckets};
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Site {
+    pub site: Option<Uuid>,
+    pub administrator_group: Option<Uuid>,
+    pub anonymous_group: Option<Uuid>,
+    pub schema_version: Option<String>,
+    /// When the last whole sweep began.
+    pub swept_at: Option<Timestamp>,
+    /// Seconds since then, or else since the follower first tried.
+    pub sweep_age_seconds: Option<f64>,
+    /// Every change of permissions that is older than this has been published.
+    pub behind_seconds: Option<f64>,
+    /// How much of the site is known to have changed and is not read yet, from 0 to 1.
+    pub unread_share: f64,
+    pub stopped: Option<Stop>,
+    #[serde(skip)]
+    pub keyed_tables: Vec<String>,
+    #[serde(skip)]
+    pub(in crate::dspace) salt: Option<String>,
+    #[serde(skip)]
+    pub(in crate::dspace) requested: i64,
+    #[serde(skip)]
+    pub(in crate::dspace) completed: i64,
+    #[serde(skip)]
+    pub(in crate::dspace) allows_deletions: bool,
+}
+
+impl Site {
+    pub async fn read(sql: &impl Sql) -> Result<Self, Fault> {
+        let query = "
+            SELECT *, extract(epoch FROM now() - coalesce(swept_at, first_tried_at))::float8
+                AS sweep_age,
+                extract(epoch FROM now() - coalesce(current_at, first_tried_at))::float8 AS behind
+            FROM dspace_site";
+        let row = sql.one(query, &[]).await?;
+        let stopped = row.try_get("stop_reason").ok().zip(row.get("stop_message"));
+        Ok(Self {
+            site: row.get("site"),
+            administrator_group: row.get("administrator_group"),
+            anonymous_group: row.get("anonymous_group"),
+            schema_version: row.get("schema_version"),
+            swept_at: row.get("swept_at"),
+            sweep_age_seconds: row.get("sweep_age"),
+            behind_seconds: row.get("behind"),
+            unread_share: f64::from(row.get::<_, i32>("unread_buckets")) / buckets::COUNT as f64,
+            stopped: stopped.map(|(reason, message)| Stop { reason, message }),
+            keyed_tables: row.get("keyed_tables"),
+            salt: row.get("salt"),
+            requested: row.get("requested"),
+            completed: row.get("completed"),
+            allows_deletions: row.get::<_, i64>("deletions_allowed") > row.get("completed"),
+        })
+    }
+
+    /// The site that is followed, once one has been read.
+    fn identity(&self) -> Option<Identity> {
+        Some(Identity {
+            site: self.site,
+            administrators: self.administrator_group?,
+            anonymous: self.anonymous_group?,
+        })
+    }
+
+    /// Fails if `found` is another site than the one that is followed.
+    pub fn admit(&self, found: &Identity) -> Result<(), Stop> {
+        let Some(known) = self.identity().filter(|known| !known.is_same_site(found)) else {
+            return Ok(());
+        };
+        let name = |identity: &Identity| {
+            identity.site.map_or(
+                format!("with the administrators {}", identity.administrators),
+                |site| site.to_string(),
+            )
+        };
+        Err(crate::dspace::Reason::OtherSite.because(format!(
+            "this is the database of another site ({}) than the one that is followed ({}); check \
+             dspace.database_url, or run `rightsd dspace sync --once --accept-site`",
+            name(found),
+            name(&known)
+        )))
+    }
+
+    /// Notes the site as it was just read. With another salt, every bucket has to be read again.
+    /// Tells whether that is so.
+    pub(in crate::dspace) async fn remember(
+        &mut self,
+        sql: &impl Sql,
+        identity: Identity,
+        layout: &Layout,
+        salt: String,
+    ) -> Result<bool, Fault> {
+        let identity = Identity {
+            site: identity.site.or(self.site),
+            ..identity
+        };
+        let keyed: Vec<_> = layout.keyed.iter().cloned().collect();
+        let is_salted_anew = self.salt.as_ref() != Some(&salt);
+        let is_known = self.identity() == Some(identity)
+            && self.keyed_tables == keyed
+            && self.schema_version.as_ref() == Some(&layout.version);
+        if is_salted_anew || !is_known {
+            let statement = "
+                WITH buckets AS (DELETE FROM dspace_bucket WHERE $7), printed AS (DELETE
+                    FROM dspace_printed WHERE $7)
+                UPDATE dspace_site SET site = $1, administrator_group = $2, anonymous_group = $3,
+                    schema_version = $4, keyed_tables = $5, salt = $6";
+            let Identity {
+                site,
+                administrators,
+                anonymous,
+            } = &identity;
+            sql.run(
+                statement,
+                &[
+                    site,
+                    administrators,
+                    anonymous,
+                    &layout.version,
+                    &keyed,
+                    &salt,
+                    &is_salted_anew,
+                ],
+            )
+            .await?;
+            *self = Self::read(sql).await?;
+        }
+        Ok(is_salted_anew)
+    }
+}
+
+/// What an operator overrules.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Overrides {
+    pub accept_site: bool,
+    pub allow_deletions: bool,
+}
+
+/// Asks for a whole sweep, and gives its number.
+pub async fn request_sweep(sql: &impl Sql, overrides: Overrides) -> Result<i64, Fault> {
+    let statement = "
+        UPDATE dspace_site SET requested = requested + 1,
+            deletions_allowed = CASE WHEN $2 THEN requested + 1 ELSE deletions_allowed END,
+            site = CASE WHEN NOT $1 THEN site END,
+            anonymous_group = CASE WHEN NOT $1 THEN anonymous_group END,
+            keyed_tables = CASE WHEN $1 THEN '{}' ELSE keyed_tables END
+        RETURNING requested";
+    Ok(sql
+        .one(
+            statement,
+            &[&overrides.accept_site, &overrides.allow_deletions],
+        )
+        .await?
+        .get("requested"))
+}
+
+/// `age` is how long ago it began, in seconds. Only Postgres's clock is stored.
+pub(in crate::dspace) async fn complete_sweep(
+    sql: &impl Sql,
+    number: i64,
+    age: f64,
+) -> Result<(), Fault> {
+    let statement = "
+        UPDATE dspace_site SET completed = greatest(completed, $1),
+            swept_at = now() - make_interval(secs => $2)";
+    sql.run(statement, &[&number, &age]).await.map(drop)
+}
+
+/// `behind` is in seconds, and unknown while there are buckets to read.
+pub(in crate::dspace) async fn report(
+    sql: &impl Sql,
+    behind: Option<f64>,
+    unread: usize,
+    stop: Option<&Stop>,
+) -> Result<(), Fault> {
+    let statement = "
+        UPDATE dspace_site SET current_at = coalesce(now() - make_interval(secs => $1),
+            current_at),
+            first_tried_at = coalesce(first_tried_at, now()),
+            unread_buckets = $2, stop_reason = $3, stop_message = $4";
+    let (reason, message) = stop.map(|stop| (stop.reason, &stop.message)).unzip();
+    sql.run(statement, &[&behind, &(unread as i32), &reason, &message])
+        .await
+        .map(drop)
+}
+
+/// One follower at a time holds this, for as long as its connection lasts. Postgres ends that
+/// within a minute or two of the follower's machine or process going silent.
+pub(in crate::dspace) async fn try_to_lead(sql: &impl Sql) -> Result<bool, Fault> {
+    let statement = "
+        SELECT pg_try_advisory_lock(hashtextextended('rightsd dspace', 0)) AS leads,
+            (SELECT count(set_config(name, value, false)) FROM pg_settings JOIN (VALUES
+                ('tcp_keepalives_idle', '10'), ('tcp_keepalives_interval', '5'),
+                ('tcp_keepalives_count', '3'), ('idle_session_timeout', '5min')
+             ) wanted (setting_name, value) ON setting_name = name)";
+    Ok(sql.one(statement, &[]).await?.get("leads"))
+}
