@@ -9,6 +9,7 @@ mod conformance;
 mod console;
 mod dead_letters;
 mod documents;
+mod dspace;
 mod easy;
 mod failures;
 mod forms;

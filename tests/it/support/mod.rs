@@ -4,6 +4,7 @@ pub mod amqp;
 pub mod browser;
 pub mod certificates;
 mod command;
+pub mod dspace;
 pub mod events;
 pub mod http;
 pub mod pdf;

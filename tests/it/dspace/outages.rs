@@ -1,0 +1,111 @@
+//! Services that go away, a standby, and two workers with the role.
+
+use std::process::Command;
+
+use super::{assert_answers_as_dspace, site, sync};
+use crate::support::dspace::Dspace;
+use crate::support::{Service, World, assert_has, run, wait_until};
+
+fn close(dspace: &Dspace, file: &str) {
+    dspace.sql(&format!(
+        "DELETE FROM resourcepolicy WHERE dspace_object = id('{file}')"
+    ));
+}
+
+#[test]
+fn it_follows_a_standby_through_an_outage_of_each_service() {
+    let [postgres, rabbitmq, primary] = ["postgres", "rabbitmq", "postgres"].map(Service::started);
+    let mut world = World::on(Some(&postgres), Some(&rabbitmq));
+    let dspace = Dspace::with_items(
+        &format!("postgres://rightsd@127.0.0.1:{}/postgres", primary.port),
+        4,
+    );
+    dspace.connect(&mut world);
+    let mut standby = Service::new("postgres");
+    let mut copy = Command::new("pg_basebackup");
+    run(copy
+        .args([
+            "--write-recovery-conf",
+            "--checkpoint=fast",
+            "--no-sync",
+            "--dbname",
+            &dspace.url,
+            "--pgdata",
+        ])
+        .arg(standby.folder.join("data")))
+    .succeeds();
+    standby.start();
+    world.set(
+        "dspace.database_url",
+        dspace.reader_url().replace(
+            &format!(":{}/", primary.port),
+            &format!(":{}/", standby.port),
+        ),
+    );
+    let worker = world.worker();
+    sync(&world);
+
+    for (n, service) in [standby, rabbitmq, postgres].iter_mut().enumerate() {
+        let file = format!("file {}.1", n + 1);
+        assert!(worker.opens("anon", &file));
+        service.kill();
+        close(&dspace, &file);
+        assert_has(
+            &world.cli("dspace sync --once").fails(1),
+            &[["DSpace's database", "broker", "postgres"][n]],
+        );
+        service.start();
+        worker.wait_until_ready();
+        wait_until("the revocation", || !worker.opens("anon", &file));
+    }
+}
+
+#[test]
+fn one_worker_leads_and_another_takes_over() {
+    let (world, dspace) = site(3);
+    let mut first = world.worker();
+    wait_until("the first to lead", || {
+        first.metric("rightsd_dspace_events_total") > 0.0
+    });
+    let second = world.worker();
+    sync(&world);
+    assert_eq!(second.metric("rightsd_dspace_events_total"), 0.0);
+    assert!(second.metric("rightsd_dspace_sweep_age_seconds") > 0.0);
+    first.kill();
+    close(&dspace, "file 1.1");
+    wait_until("the revocation", || !second.opens("anon", "file 1.1"));
+    assert_eq!(second.metric("rightsd_dspace_events_total"), 1.0);
+}
+
+#[test]
+fn what_the_broker_lost_or_a_restore_forgot_is_put_right() {
+    let (mut world, dspace) = site(3);
+    world.cli("dspace sync --once").succeeds();
+    world.back_up();
+    world.amqp().delete_queue("job.authz");
+    let worker = world.worker_for("authz");
+    sync(&world);
+    assert_answers_as_dspace(&worker, &dspace);
+    drop(worker);
+
+    // These two events are still queued when the store forgets them, and DSpace takes them back.
+    dspace.sql(
+        "INSERT INTO bitstream VALUES (id('new'), false);
+         INSERT INTO resourcepolicy VALUES (id('new'), 0, id('Anonymous'));
+         INSERT INTO epersongroup2eperson VALUES (id('Administrator'), id('person 5'))",
+    );
+    world.set_clock("2040-01-01 00:00:00");
+    world.cli("dspace sync --once").succeeds();
+    world.set_clock("2030-01-01 00:00:00");
+    world.restore();
+    dspace.sql(
+        "DELETE FROM bitstream WHERE uuid = id('new'); DELETE FROM epersongroup2eperson WHERE \
+         eperson_id = id('person 5'); DELETE FROM resourcepolicy WHERE dspace_object = id('logo')",
+    );
+    let worker = world.worker_for("authz");
+    world.settle();
+    assert!(worker.opens("anon", "new"));
+    sync(&world);
+    assert!(!worker.opens("anon", "new") && !worker.opens("person 5", "logo"));
+    assert_answers_as_dspace(&worker, &dspace);
+}
