@@ -2,6 +2,7 @@
 
 mod agreements;
 mod closing;
+mod dspace;
 mod events;
 mod listing;
 mod permissions;
@@ -28,6 +29,7 @@ fn main() {
         ("closing", closing::run),
         ("permissions", permissions::run),
         ("listing", listing::run),
+        ("dspace", dspace::run),
     ];
     println!("{} cores", cores());
     for (name, part) in parts {
