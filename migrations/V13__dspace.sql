@@ -6,13 +6,16 @@ CREATE TABLE dspace_site (
     anonymous_group     uuid,
     schema_version      text,
     keyed_tables        text[] NOT NULL DEFAULT '{}', -- those that had their constraints
+    filled_tables       text[] NOT NULL DEFAULT '{}', -- those that agreements print, and that had many rows
     salt                text,                         -- of all that bears on every bucket
+    registry_rows       integer[] NOT NULL DEFAULT '{}', -- a digest of each field, schema and relationship type
 
     confirmed           bigint NOT NULL DEFAULT 0,    -- the last pass that the broker has taken whole
     -- Whole sweeps are asked for and reported by number.
     requested           bigint NOT NULL DEFAULT 0,
     completed           bigint NOT NULL DEFAULT 0,
-    deletions_allowed   bigint NOT NULL DEFAULT 0,    -- until this sweep is completed
+    deletions_allowed   bigint NOT NULL DEFAULT 0,    -- until this sweep is completed,
+    allowed_at          timestamptz,                  -- and for an hour at most
 
     first_tried_at      timestamptz,
     swept_at            timestamptz,                  -- when the last whole sweep began

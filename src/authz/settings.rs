@@ -9,7 +9,8 @@ use crate::text::keyword::keywords;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AuthzSettings {
-    administrator_group: Option<Uuid>,
+    #[serde(rename = "administrator_group")]
+    pub named_administrator_group: Option<Uuid>,
     #[serde(rename = "anonymous_group")]
     pub named_anonymous_group: Option<Uuid>,
     /// The two groups as they were found in DSpace. All clones share them.
@@ -36,7 +37,7 @@ pub struct AuthzSettings {
 
 impl AuthzSettings {
     pub fn administrator_group(&self) -> Option<Uuid> {
-        self.administrator_group
+        self.named_administrator_group
             .or_else(|| self.found.read().unwrap_or_else(PoisonError::into_inner)[0])
     }
 

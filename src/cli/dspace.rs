@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
@@ -72,6 +72,28 @@ pub async fn describe(services: &Services) -> Result<String> {
     known
         .iter()
         .try_for_each(|known| known.admit(&snapshot.identity))?;
+    let (authz, found) = (&services.settings.authz, snapshot.identity);
+    for (key, named, found) in [
+        (
+            "administrator_group",
+            authz.named_administrator_group,
+            found.administrators,
+        ),
+        (
+            "anonymous_group",
+            authz.named_anonymous_group,
+            found.anonymous,
+        ),
+    ] {
+        if let Some(named) = named.filter(|&named| named != found) {
+            let differs = format!("authz.{key} is {named}, but in DSpace that group is {found}");
+            ensure!(
+                snapshot.has_group(named).await?,
+                "{differs}; remove the setting"
+            );
+            super::output::tell(format!("warning: {differs}"));
+        }
+    }
     let layout = &snapshot.layout;
     let site = snapshot
         .identity

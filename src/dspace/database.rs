@@ -27,13 +27,14 @@ const SETTINGS: &str = "
 
 const SITE: &str = "
     WITH RECURSIVE anonymous (id) AS (
-        SELECT coalesce($1[1], (SELECT g.uuid FROM epersongroup g WHERE g.name = 'Anonymous'
-            LIMIT 1))),
+        SELECT (SELECT g.uuid FROM epersongroup g WHERE g.name = 'Anonymous' OR g.uuid = ANY($1)
+                ORDER BY g.name = 'Anonymous' DESC NULLS LAST LIMIT 1)),
     public (id) AS (
         TABLE anonymous UNION SELECT g.parent_id FROM group2group g JOIN public ON g.child_id = id)
     SELECT (SELECT site.uuid FROM site ORDER BY 1 LIMIT 1) AS site, (TABLE anonymous) AS anonymous,
-        (SELECT g.uuid FROM epersongroup g WHERE g.name = 'Administrator'
-            LIMIT 1) AS administrators,
+        (SELECT g.uuid FROM epersongroup g WHERE g.name = 'Administrator' LIMIT 1)
+            AS administrators,
+        (SELECT g.uuid FROM epersongroup g WHERE g.uuid = ANY($1)) AS named_anonymous,
         ARRAY(SELECT id FROM public WHERE id IS NOT NULL) AS public, age('3'::xid) AS base";
 
 /// Where DSpace's database is.
@@ -88,7 +89,8 @@ pub struct Identity {
 pub(super) struct Pulse {
     /// Stands still until something commits, in any database of the cluster.
     pub commits: String,
-    /// Rows written in this database, up to ten seconds late. A standby does not count them.
+    /// Rows written in this database, up to ten seconds late. A standby does not count them, and
+    /// before Postgres 15 an idle connection keeps its count to itself.
     pub rows_written: Option<i64>,
 }
 
@@ -122,6 +124,7 @@ impl Connection {
             SELECT concat(txid_current_snapshot(), pg_last_xact_replay_timestamp()) AS commits,
                 (SELECT tup_inserted + tup_updated + tup_deleted FROM pg_stat_database
                  WHERE datname = current_database() AND NOT pg_is_in_recovery()
+                     AND current_setting('server_version_num')::int >= 150000
                      AND current_setting('track_counts')::bool) AS rows_written";
         let rows = answered(self.client.query_typed(query, &[])).await?;
         Ok(Pulse {
@@ -177,6 +180,16 @@ impl Connection {
                  be in progress; the follower waits for its end",
             ));
         };
+        if site
+            .get::<_, Option<Uuid>>("named_anonymous")
+            .is_some_and(|named| named != anonymous)
+        {
+            return Err(Reason::Layout.because(format!(
+                "authz.anonymous_group names a group of DSpace that is not Anonymous \
+                 ({anonymous}), which would open that group's files to everyone; remove the \
+                 setting"
+            )));
+        }
         Ok(Snapshot {
             transaction,
             layout,
@@ -204,6 +217,11 @@ impl Snapshot<'_> {
                 .query_typed(query, &[(&ids, Type::UUID_ARRAY)]),
         )
         .await
+    }
+
+    pub async fn has_group(&self, id: Uuid) -> Result<bool, Stop> {
+        let query = "SELECT 1 FROM epersongroup g WHERE g.uuid = ANY($1)";
+        Ok(!self.rows_for(query, &[id]).await?.is_empty())
     }
 
     pub async fn object_with_handle(&self, handle: &str) -> Result<Option<Uuid>, Stop> {

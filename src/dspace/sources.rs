@@ -90,6 +90,10 @@ impl Source {
         ALL[self as usize].5 != Use::Permissions
     }
 
+    pub fn table(self) -> &'static str {
+        ALL[self as usize].1
+    }
+
     pub fn key(self) -> String {
         format!("t.{}", ALL[self as usize].2)
     }
@@ -107,11 +111,7 @@ impl Source {
             }
             _ => "",
         };
-        format!(
-            "{} t WHERE {} IS NOT NULL{only}",
-            ALL[self as usize].1,
-            self.key()
-        )
+        format!("{} t WHERE {} IS NOT NULL{only}", self.table(), self.key())
     }
 
     fn columns(self, layout: &Layout) -> impl Iterator<Item = (&'static str, Type)> {

@@ -2,10 +2,13 @@
 
 mod deletions;
 mod hints;
+mod looks;
+mod objects;
 mod reader;
+mod records;
 mod schedule;
-mod steps;
 mod sweep;
+mod unread;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -59,7 +62,7 @@ pub async fn sweep_once(
     overrides: Overrides,
     progress: &(dyn Fn(Progress) + Sync),
 ) -> Result<(), Stop> {
-    let number = site::request_sweep(&context.database.client().await?, overrides).await?;
+    let number = request_sweep(context, overrides).await?;
     let watching = async {
         loop {
             tokio::time::sleep(TRY_TO_LEAD_EVERY * 2).await;
@@ -77,8 +80,28 @@ pub async fn sweep_once(
     Site::read(&context.database.client().await?)
         .await?
         .stopped
-        .filter(|stop| stop.reason == Reason::Deletions)
         .map_or(Ok(()), Err)
+}
+
+/// The leader may have another database in its settings, so the caller's own is looked at first.
+async fn request_sweep(context: &Context, overrides: Overrides) -> Result<i64, Stop> {
+    let client = context.database.client().await?;
+    let known = Site::read(&client).await?;
+    let keyed = if overrides.accept_site {
+        &[][..]
+    } else {
+        &known.keyed_tables
+    };
+    let mut dspace = context.dspace.connect().await?;
+    let found = dspace.snapshot(keyed, context.anonymous_group).await;
+    match found.map(|snapshot| snapshot.identity) {
+        Ok(found) if overrides.accept_site => site::accept(&client, found).await?,
+        Ok(found) => known.admit(&found)?,
+        // The follower has patience with locks.
+        Err(stop) if stop.reason == Reason::Locked && !overrides.accept_site => {}
+        Err(stop) => return Err(stop),
+    }
+    Ok(site::request_sweep(&client, overrides.allow_deletions).await?)
 }
 
 /// Goes on until the sweep `until` is completed, or for good.
@@ -98,7 +121,7 @@ async fn follow(context: &Context, until: Option<i64>) -> Result<(), Stop> {
     let followed = Follower::run(context, &mut client, until).await;
     if let Err(stop) = &followed {
         // If this fails too, the age of the last sweep still tells.
-        let _ = site::report(&client, None, 0, Some(stop)).await;
+        let _ = site::report_failure(&client, stop).await;
     }
     followed
 }

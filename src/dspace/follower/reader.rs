@@ -2,7 +2,8 @@
 
 use super::schedule::Follower;
 use crate::dspace::database::{Connection, Snapshot};
-use crate::dspace::sources::Source;
+use crate::dspace::sources::{Pace, Source};
+use crate::dspace::store::site::Salt;
 use crate::dspace::{Stop, buckets};
 use crate::text::sha256;
 
@@ -10,16 +11,12 @@ use crate::text::sha256;
 const FORMAT: u32 = 1;
 
 const REGISTRIES: &str = "
-    SELECT concat(
-        (SELECT sum(hashtext(row(f.metadata_field_id, f.metadata_schema_id, f.element,
-            f.qualifier)::text))
-         FROM metadatafieldregistry f), ' ',
-        (SELECT sum(hashtext(row(s.metadata_schema_id, s.short_id)::text))
-            FROM metadataschemaregistry s)
-    ) AS digest";
-const RELATIONSHIP_TYPES: &str = "
-    SELECT concat(sum(hashtext(row(t.id, t.leftward_type)::text))) AS digest
-    FROM relationship_type t";
+    SELECT hashtext(row(f.metadata_field_id, f.metadata_schema_id, f.element, f.qualifier)::text)
+    FROM metadatafieldregistry f
+    UNION SELECT hashtext(row(s.metadata_schema_id, s.short_id)::text)
+    FROM metadataschemaregistry s";
+const RELATIONSHIP_TYPES: &str =
+    "SELECT hashtext(row(t.id, t.leftward_type)::text) FROM relationship_type t";
 
 impl Follower<'_> {
     pub(super) fn makes_agreements(&self) -> bool {
@@ -46,13 +43,12 @@ impl Follower<'_> {
             .remember(&*self.client, snapshot.identity, &snapshot.layout, salt)
             .await?
         {
-            self.backlog.extend(0..buckets::COUNT);
+            self.unread.add(Pace::Slow, 0..buckets::COUNT);
         }
         Ok(snapshot)
     }
 
-    /// A digest of all that bears on events and is in no bucket.
-    async fn salt(&self, snapshot: &Snapshot<'_>) -> Result<String, Stop> {
+    async fn salt(&self, snapshot: &Snapshot<'_>) -> Result<Salt, Stop> {
         let Snapshot {
             layout,
             identity,
@@ -72,6 +68,7 @@ impl Follower<'_> {
                 sources.collect::<Vec<_>>()
             )
         );
+        let mut registry_rows = Vec::new();
         if let Some(from) = self.context.settings.agreements_from {
             let hidden: Vec<_> = self
                 .context
@@ -88,9 +85,14 @@ impl Follower<'_> {
                     .has_table("relationship_type")
                     .then_some(RELATIONSHIP_TYPES),
             ) {
-                salt += snapshot.rows(query).await?[0].get::<_, &str>("digest");
+                let rows = snapshot.rows(query).await?;
+                registry_rows.extend(rows.iter().map(|row| row.get::<_, i32>("hashtext")));
             }
         }
-        Ok(sha256(salt))
+        registry_rows.sort_unstable();
+        Ok(Salt {
+            digest: sha256(salt),
+            registry_rows,
+        })
     }
 }

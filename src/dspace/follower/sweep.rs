@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use uuid::Uuid;
 
 use super::schedule::Follower;
-use crate::dspace::database::Connection;
+use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::{Kind, Oddities};
-use crate::dspace::sources::Pace;
+use crate::dspace::sources::{Pace, Source};
 use crate::dspace::store::{self, Scope, audit, entities, pending, site};
 use crate::dspace::{Stop, buckets};
 use crate::worker::backlog::Queues;
@@ -24,8 +24,8 @@ const RECEIVERS: [&str; 3] = ["authz", "record", "payload"];
 struct Running {
     number: i64,
     began: Instant,
-    /// The pace whose digests are compared next.
-    next: Option<Pace>,
+    /// Those whose digests have yet to be compared, the last one first.
+    sources: Vec<Source>,
     is_awaited: bool,
 }
 
@@ -51,10 +51,12 @@ impl Sweep {
     /// Until then, changes from before the start may be unseen.
     pub fn has_compared_once(&self) -> bool {
         self.last.is_some()
-            || self
-                .running
-                .as_ref()
-                .is_some_and(|running| running.next != Some(Pace::Quick))
+            || self.running.as_ref().is_some_and(|running| {
+                running
+                    .sources
+                    .iter()
+                    .all(|source| source.pace() == Pace::Slow)
+            })
     }
 
     /// Whether an operator waits for the running sweep.
@@ -85,76 +87,69 @@ impl Follower<'_> {
             sweep.running.is_none() && sweep.last.is_none_or(|last| last.elapsed() >= every);
         if is_requested || is_due {
             let is_awaited = self.site.requested > self.site.completed;
-            sweep.running = Some(Running {
-                number: self.site.requested,
-                began: Instant::now(),
-                next: Some(Pace::Quick),
+            let (number, began) = (self.site.requested, Instant::now());
+            let snapshot = self.open(dspace).await?;
+            self.note_site_oddities(&snapshot).await?;
+            let mut sources = self.sources(&snapshot);
+            drop(snapshot);
+            sources.sort_by_key(|source| source.pace() == Pace::Quick);
+            self.sweep.running = Some(Running {
+                number,
+                began,
+                sources,
                 is_awaited,
             });
-            (sweep.cost, sweep.next_audit) = (Duration::ZERO, Some(Instant::now()));
+            (self.sweep.cost, self.sweep.next_audit) = (Duration::ZERO, Some(began));
             // What is held is decided on again, since an operator may have allowed it.
             (self.may_have_missing, self.may_have_pending) = (true, true);
             pending::add_recent(&*self.client).await?;
             self.audit().await?;
+            return Ok(true);
         }
-        let Some(pace) = self.sweep.running.as_ref().and_then(|running| running.next) else {
+        let next = |running: &Running| running.sources.last().copied();
+        let Some(source) = self.sweep.running.as_ref().and_then(next) else {
             return Ok(false);
         };
-        if self.backlog.len() < buckets::COUNT {
-            self.compare(dspace, pace).await?;
-        }
-        if pace == Pace::Slow {
-            self.note_site_oddities(dspace).await?;
+        if !self.unread.is_everything() {
+            self.compare(dspace, source).await?;
         }
         if let Some(running) = &mut self.sweep.running {
-            running.next = (pace == Pace::Quick).then_some(Pace::Slow);
+            running.sources.pop();
         }
         Ok(true)
     }
 
-    async fn compare(&mut self, dspace: &mut Connection, pace: Pace) -> Result<(), Stop> {
-        let (known, began) = (
-            entities::bucket_digests(&*self.client).await?,
-            Instant::now(),
-        );
-        let sources = self
-            .open(dspace)
-            .await
-            .map(|snapshot| self.sources(&snapshot))?;
-        // Each in a transaction of its own, so that a migration waits for one table at most.
-        for source in sources.into_iter().filter(|source| source.pace() == pace) {
-            let snapshot = self.open(dspace).await?;
-            let (bucket, digest) = (
-                buckets::of_column(&source.key()),
-                source.digest(&snapshot.layout),
-            );
-            let query = format!(
-                "SELECT {bucket} AS bucket, count(*) + sum({digest}) AS digest FROM {} GROUP BY 1",
-                source.rows()
-            );
-            let mut found = vec![0; buckets::COUNT];
-            for row in snapshot.rows(&query).await? {
-                found[row.get::<_, i32>("bucket") as usize] = row.get("digest");
-            }
-            let differs = |bucket: &usize| {
-                known
-                    .get(bucket)
-                    .and_then(|digests| digests.get(source as usize))
-                    != Some(&found[*bucket])
-            };
-            let differing = (0..buckets::COUNT).filter(differs);
-            if pace == Pace::Quick {
-                self.urgent.extend(differing)
-            } else {
-                self.backlog.extend(differing)
-            }
+    /// One source at a time, so that a migration or a quick look waits for one table at most.
+    async fn compare(&mut self, dspace: &mut Connection, source: Source) -> Result<(), Stop> {
+        let began = Instant::now();
+        let snapshot = self.open(dspace).await?;
+        if !self.sources(&snapshot).contains(&source) {
+            return Ok(());
         }
+        let bucket = buckets::of_column(&source.key());
+        let digest = source.digest(&snapshot.layout);
+        let query = format!(
+            "SELECT {bucket} AS bucket, count(*) + sum({digest}) AS digest FROM {} GROUP BY 1",
+            source.rows()
+        );
+        let mut found = vec![0; buckets::COUNT];
+        for row in snapshot.rows(&query).await? {
+            found[row.get::<_, i32>("bucket") as usize] = row.get("digest");
+        }
+        drop(snapshot);
         self.sweep.cost += began.elapsed();
+        let known = entities::digests_of(&*self.client, source).await?;
+        // A bucket without digests is in the backlog already.
+        let differing = known
+            .into_iter()
+            .filter(|&(bucket, digest)| digest != Some(found[bucket]));
+        self.unread
+            .add(source.pace(), differing.map(|(bucket, _)| bucket));
         Ok(())
     }
 
-    async fn note_site_oddities(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
-        let (snapshot, mut odd) = (self.open(dspace).await?, Oddities::default());
+    async fn note_site_oddities(&self, snapshot: &Snapshot<'_>) -> Result<(), Stop> {
+        let mut odd = Oddities::default();
         let query =
             "SELECT p.policy_id::bigint FROM resourcepolicy p WHERE p.dspace_object IS NULL";
         for row in snapshot.rows(query).await? {
@@ -172,12 +167,12 @@ impl Follower<'_> {
                 "the table site is empty; DSpace fills it when it first starts",
             );
         }
-        drop(snapshot);
         Ok(store::replace_oddities(&*self.client, Scope::Site, &odd).await?)
     }
 
     /// Has what rightsd lacks published again. While events are still queued, it cannot be told
-    /// what that is, and this is tried again later.
+    /// what that is, and this is tried again later. One that waits for a retry is sent once more,
+    /// which does no harm.
     async fn audit(&mut self) -> Result<(), Stop> {
         let are_queued = async || {
             let queues = Queues::read(&self.context.broker).await?;
@@ -185,8 +180,7 @@ impl Follower<'_> {
                 queues
                     .jobs
                     .iter()
-                    .any(|queue| RECEIVERS.contains(&queue.job) && queue.queued > 0)
-                    || queues.delayed > 0,
+                    .any(|queue| RECEIVERS.contains(&queue.job) && queue.queued > 0),
             )
         };
         let mut have_arrived = !are_queued().await?;
@@ -205,7 +199,7 @@ impl Follower<'_> {
                 "rightsd does not have what the follower last published; publishing it again"
             );
         }
-        self.backlog.extend(differing);
+        self.unread.add(Pace::Slow, differing);
         self.may_have_pending = true;
         self.sweep.next_audit = (!have_arrived).then(|| Instant::now() + IN_HAND);
         Ok(())
@@ -218,6 +212,7 @@ impl Follower<'_> {
         // Records are built slowly, and only someone who asked for the sweep waits for them.
         let is_done = |running: &mut Running| !(waits_for_records && running.is_awaited);
         if let Some(Running { number, began, .. }) = self.sweep.running.take_if(is_done) {
+            self.former_failure = None;
             self.report().await?;
             site::complete_sweep(&*self.client, number, began.elapsed().as_secs_f64()).await?;
             (self.site.completed, self.site.allows_deletions) = (number, false);

@@ -51,16 +51,6 @@ pub async fn items_that_print(snapshot: &Snapshot<'_>, ids: &[Uuid]) -> Result<V
     Ok(rows.iter().filter_map(|row| row.get("item_id")).collect())
 }
 
-/// While these tables are empty, a restore is filling them. An agreement that is made meanwhile
-/// would be wrong for good.
-pub async fn can_be_trusted(snapshot: &Snapshot<'_>) -> Result<bool, Stop> {
-    let query = "
-        SELECT NOT EXISTS (SELECT 1 FROM item) OR (EXISTS (SELECT 1 FROM resourcepolicy)
-            AND EXISTS (SELECT 1 FROM metadatavalue) AND EXISTS (SELECT 1
-                FROM eperson)) AS is_filled";
-    Ok(snapshot.rows(query).await?[0].get("is_filled"))
-}
-
 struct Item {
     id: Uuid,
     submitter: Option<Uuid>,

@@ -6,8 +6,9 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::IN_RANGES;
-use crate::dspace::buckets::Pass;
+use crate::dspace::buckets::{self, Pass};
 use crate::dspace::publish::{DELETED, Description};
+use crate::dspace::sources::Source;
 use crate::event::SubjectKind;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
@@ -144,13 +145,26 @@ pub async fn next_missing(sql: &impl Sql, also_held: bool) -> Result<Vec<Uuid>, 
 }
 
 /// Each bucket's digests, one for each source. A bucket that is not here has to be read.
-pub async fn bucket_digests(sql: &impl Sql) -> Result<HashMap<usize, Vec<i64>>, Fault> {
-    let rows = sql
-        .rows("SELECT bucket, digests FROM dspace_bucket", &[])
-        .await?;
+pub async fn buckets_without_digests(sql: &impl Sql) -> Result<Vec<usize>, Fault> {
+    let query =
+        "SELECT generate_series(0, $1 - 1) AS bucket EXCEPT SELECT bucket FROM dspace_bucket";
+    let rows = sql.rows(query, &[&(buckets::COUNT as i32)]).await?;
     Ok(rows
         .iter()
-        .map(|row| (row.get::<_, i32>("bucket") as usize, row.get("digests")))
+        .map(|row| row.get::<_, i32>("bucket") as usize)
+        .collect())
+}
+
+/// By bucket.
+pub async fn digests_of(
+    sql: &impl Sql,
+    source: Source,
+) -> Result<HashMap<usize, Option<i64>>, Fault> {
+    let query = "SELECT bucket, digests[$1 + 1] AS digest FROM dspace_bucket";
+    let rows = sql.rows(query, &[&(source as i32)]).await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.get::<_, i32>("bucket") as usize, row.get("digest")))
         .collect())
 }
 

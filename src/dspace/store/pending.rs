@@ -5,40 +5,41 @@ use std::collections::HashMap;
 use uuid::Uuid;
 
 use super::IN_RANGES;
-use crate::dspace::buckets::Pass;
+use crate::dspace::buckets::{self, Pass};
 use crate::dspace::publish::DELETED;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
 /// Stores the digest of each UUID's printed rows, and notes those that changed. `items` are the
-/// UUIDs that are items.
+/// UUIDs that are items. Call it before the digests of the buckets are saved.
 pub async fn note_printed(
     sql: &impl Sql,
     pass: &Pass,
     digests: &HashMap<Uuid, i64>,
     items: &[Uuid],
 ) -> Result<(), Fault> {
-    // Before the first record there is nothing to trace to, and every item comes by itself.
+    // When a bucket is read for the first time, all are, and every item comes by itself.
     let statement = format!(
         "WITH known AS (
              SELECT printed.* FROM {IN_RANGES}, LATERAL (
                  SELECT * FROM dspace_printed WHERE id BETWEEN first AND last OFFSET 0) printed),
          changed AS (
-             SELECT id, found.digest FROM known
+             SELECT id, found.digest, known.digest IS NOT NULL AS was_known FROM known
              FULL JOIN unnest($3::uuid[], $4::bigint[]) found (id, digest) USING (id)
              WHERE known.digest IS DISTINCT FROM found.digest),
          gone AS (
              DELETE FROM dspace_printed WHERE id = ANY(ARRAY(SELECT id FROM changed
                  WHERE digest IS NULL))),
          saved AS (
-             INSERT INTO dspace_printed SELECT * FROM changed WHERE digest IS NOT NULL
+             INSERT INTO dspace_printed SELECT id, digest FROM changed WHERE digest IS NOT NULL
              ON CONFLICT (id) DO UPDATE SET digest = excluded.digest)
          INSERT INTO dspace_pending
-         SELECT false, id FROM changed WHERE EXISTS (SELECT FROM dspace_entity
-             WHERE kind = 'dataset')
-         UNION ALL SELECT true, id FROM (SELECT id FROM changed INTERSECT
-             SELECT unnest($5::uuid[])) item
-         ON CONFLICT DO NOTHING"
+         SELECT false, id FROM changed
+         WHERE was_known OR EXISTS (SELECT FROM dspace_bucket WHERE bucket = {bucket} OFFSET 0)
+         UNION ALL SELECT true, id
+         FROM (SELECT id FROM changed INTERSECT SELECT unnest($5::uuid[])) item
+         ON CONFLICT DO NOTHING",
+        bucket = buckets::of_column("id")
     );
     let (ids, digests): (Vec<Uuid>, Vec<i64>) = digests.iter().unzip();
     sql.run(

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::dspace::database::Identity;
 use crate::dspace::layout::Layout;
-use crate::dspace::{Stop, buckets};
+use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
@@ -29,7 +29,9 @@ pub struct Site {
     #[serde(skip)]
     pub keyed_tables: Vec<String>,
     #[serde(skip)]
-    pub(in crate::dspace) salt: Option<String>,
+    pub(in crate::dspace) filled_tables: Vec<String>,
+    #[serde(skip)]
+    salt: Option<Salt>,
     #[serde(skip)]
     pub(in crate::dspace) requested: i64,
     #[serde(skip)]
@@ -38,12 +40,29 @@ pub struct Site {
     pub(in crate::dspace) allows_deletions: bool,
 }
 
+/// All that bears on events and is in no bucket.
+#[derive(Debug, PartialEq)]
+pub(in crate::dspace) struct Salt {
+    pub digest: String,
+    /// Sorted. A new row changes nothing that was published, so only the loss of one counts.
+    pub registry_rows: Vec<i32>,
+}
+
+impl Salt {
+    fn outdates(&self, former: &Self) -> bool {
+        let is_lost = |row| self.registry_rows.binary_search(row).is_err();
+        self.digest != former.digest || former.registry_rows.iter().any(is_lost)
+    }
+}
+
 impl Site {
     pub async fn read(sql: &impl Sql) -> Result<Self, Fault> {
         let query = "
             SELECT *, extract(epoch FROM now() - coalesce(swept_at, first_tried_at))::float8
                 AS sweep_age,
-                extract(epoch FROM now() - coalesce(current_at, first_tried_at))::float8 AS behind
+                extract(epoch FROM now() - coalesce(current_at, first_tried_at))::float8 AS behind,
+                deletions_allowed > completed AND allowed_at > now() - interval '1 hour'
+                    AS allows_deletions
             FROM dspace_site";
         let row = sql.one(query, &[]).await?;
         let stopped = row.try_get("stop_reason").ok().zip(row.get("stop_message"));
@@ -58,10 +77,14 @@ impl Site {
             unread_share: f64::from(row.get::<_, i32>("unread_buckets")) / buckets::COUNT as f64,
             stopped: stopped.map(|(reason, message)| Stop { reason, message }),
             keyed_tables: row.get("keyed_tables"),
-            salt: row.get("salt"),
+            filled_tables: row.get("filled_tables"),
+            salt: row.get::<_, Option<_>>("salt").map(|digest| Salt {
+                digest,
+                registry_rows: row.get("registry_rows"),
+            }),
             requested: row.get("requested"),
             completed: row.get("completed"),
-            allows_deletions: row.get::<_, i64>("deletions_allowed") > row.get("completed"),
+            allows_deletions: row.get("allows_deletions"),
         })
     }
 
@@ -77,6 +100,12 @@ impl Site {
     /// Fails if `found` is another site than the one that is followed.
     pub fn admit(&self, found: &Identity) -> Result<(), Stop> {
         let Some(known) = self.identity().filter(|known| !known.is_same_site(found)) else {
+            if self.site.is_some() && found.site.is_none() {
+                return Err(Reason::Restoring.because(
+                    "the table site has become empty, so a restore seems to be in progress; the \
+                     follower waits for its end",
+                ));
+            }
             return Ok(());
         };
         let name = |identity: &Identity| {
@@ -85,7 +114,7 @@ impl Site {
                 |site| site.to_string(),
             )
         };
-        Err(crate::dspace::Reason::OtherSite.because(format!(
+        Err(Reason::OtherSite.because(format!(
             "this is the database of another site ({}) than the one that is followed ({}); check \
              dspace.database_url, or run `rightsd dspace sync --once --accept-site`",
             name(found),
@@ -100,23 +129,22 @@ impl Site {
         sql: &impl Sql,
         identity: Identity,
         layout: &Layout,
-        salt: String,
+        salt: Salt,
     ) -> Result<bool, Fault> {
-        let identity = Identity {
-            site: identity.site.or(self.site),
-            ..identity
-        };
         let keyed: Vec<_> = layout.keyed.iter().cloned().collect();
-        let is_salted_anew = self.salt.as_ref() != Some(&salt);
+        let is_salted_anew = self
+            .salt
+            .as_ref()
+            .is_none_or(|former| salt.outdates(former));
         let is_known = self.identity() == Some(identity)
             && self.keyed_tables == keyed
             && self.schema_version.as_ref() == Some(&layout.version);
-        if is_salted_anew || !is_known {
+        if self.salt.as_ref() != Some(&salt) || !is_known {
             let statement = "
-                WITH buckets AS (DELETE FROM dspace_bucket WHERE $7), printed AS (DELETE
-                    FROM dspace_printed WHERE $7)
+                WITH buckets AS (DELETE FROM dspace_bucket WHERE $7),
+                printed AS (DELETE FROM dspace_printed WHERE $7)
                 UPDATE dspace_site SET site = $1, administrator_group = $2, anonymous_group = $3,
-                    schema_version = $4, keyed_tables = $5, salt = $6";
+                    schema_version = $4, keyed_tables = $5, salt = $6, registry_rows = $8";
             let Identity {
                 site,
                 administrators,
@@ -130,14 +158,28 @@ impl Site {
                     anonymous,
                     &layout.version,
                     &keyed,
-                    &salt,
+                    &salt.digest,
                     &is_salted_anew,
+                    &salt.registry_rows,
                 ],
             )
             .await?;
             *self = Self::read(sql).await?;
         }
         Ok(is_salted_anew)
+    }
+
+    pub(in crate::dspace) async fn remember_filled(
+        &mut self,
+        sql: &impl Sql,
+        tables: Vec<String>,
+    ) -> Result<(), Fault> {
+        if tables != self.filled_tables {
+            sql.run("UPDATE dspace_site SET filled_tables = $1", &[&tables])
+                .await?;
+            self.filled_tables = tables;
+        }
+        Ok(())
     }
 }
 
@@ -148,22 +190,40 @@ pub struct Overrides {
     pub allow_deletions: bool,
 }
 
+/// From now on this site is followed, and no other.
+pub(in crate::dspace) async fn accept(sql: &impl Sql, site: Identity) -> Result<(), Fault> {
+    let statement = "
+        UPDATE dspace_site SET site = $1, administrator_group = $2, anonymous_group = $3,
+            keyed_tables = '{}', filled_tables = '{}'";
+    sql.run(
+        statement,
+        &[&site.site, &site.administrators, &site.anonymous],
+    )
+    .await
+    .map(drop)
+}
+
 /// Asks for a whole sweep, and gives its number.
-pub async fn request_sweep(sql: &impl Sql, overrides: Overrides) -> Result<i64, Fault> {
+pub(in crate::dspace) async fn request_sweep(
+    sql: &impl Sql,
+    allow_deletions: bool,
+) -> Result<i64, Fault> {
     let statement = "
         UPDATE dspace_site SET requested = requested + 1,
-            deletions_allowed = CASE WHEN $2 THEN requested + 1 ELSE deletions_allowed END,
-            site = CASE WHEN NOT $1 THEN site END,
-            anonymous_group = CASE WHEN NOT $1 THEN anonymous_group END,
-            keyed_tables = CASE WHEN $1 THEN '{}' ELSE keyed_tables END
+            deletions_allowed = CASE WHEN $1 THEN requested + 1 ELSE deletions_allowed END,
+            allowed_at = CASE WHEN $1 THEN now() ELSE allowed_at END
         RETURNING requested";
     Ok(sql
-        .one(
-            statement,
-            &[&overrides.accept_site, &overrides.allow_deletions],
-        )
+        .one(statement, &[&allow_deletions])
         .await?
         .get("requested"))
+}
+
+/// Notes why the follower has ended. What comes after a failure is not what an operator allowed.
+pub(in crate::dspace) async fn report_failure(sql: &impl Sql, stop: &Stop) -> Result<(), Fault> {
+    sql.run("UPDATE dspace_site SET deletions_allowed = 0", &[])
+        .await?;
+    report(sql, None, 0, Some(stop)).await
 }
 
 /// `age` is how long ago it began, in seconds. Only Postgres's clock is stored.

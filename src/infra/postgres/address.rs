@@ -167,6 +167,13 @@ fn parse(text: &str) -> Result<(Config, Option<String>), String> {
             format!("{name}={value}")
         };
         if alone.parse::<Config>().is_err() {
+            // Anything else may be the tail of a password whose `?` was not escaped.
+            if !name
+                .bytes()
+                .all(|byte| byte.is_ascii_lowercase() || byte == b'_')
+            {
+                return Err(FORM.into());
+            }
             let name = crate::text::shorten(name, 40);
             return Err(format!(
                 "the parameter `{name}`, or its value, is not supported; remove or correct it"
@@ -286,6 +293,7 @@ mod tests {
         for (text, name) in [
             ("postgres://h/d?sslkey=hunter2", "`sslkey`"),
             ("host=h connect_timeout=hunter2", "`connect_timeout`"),
+            ("postgres://u:a/b?hunter2@h/d", "write it as"),
         ] {
             let problem = parse(text).unwrap_err();
             assert!(

@@ -71,8 +71,16 @@ fn another_sites_database_is_refused() {
             &["another site", &uuid("site")],
         );
     }
+    let _follower = world.worker_for("dspace");
     wait_until_stopped(&worker, "other-site", true);
     assert!(worker.opens("anon", "file 2.1"));
+    // A command that fails must not leave the guard off for whichever database answers next.
+    world
+        .set("dspace.schema", "none")
+        .cli("dspace sync --once --accept-site")
+        .fails(1);
+    world.set("dspace.schema", "");
+    assert_eq!(world.sql("SELECT site FROM dspace_site"), [uuid("site")]);
     world.cli("dspace sync --once --accept-site").succeeds();
     world.settle();
     assert!(!worker.opens("anon", "file 2.1"));
@@ -121,4 +129,45 @@ fn it_waits_for_a_restore_and_a_migration_and_holds_up_neither() {
     }
     migration.sql("COMMIT");
     wait_until("the change", || !worker.opens("anon", "file 2.1"));
+}
+
+#[test]
+fn no_agreement_is_made_while_a_table_is_being_loaded_again() {
+    let (mut world, dspace) = site(30);
+    world.set("dspace.agreements_from", "2026-01-01");
+    let _worker = world.worker_for("authz,record");
+    sync(&world);
+    let versions = || world.sql("SELECT sum(version) FROM dataset");
+    let before = versions();
+    for table in ["bundle2bitstream", "handle", "metadatavalue", "site"] {
+        dspace.sql(&format!(
+            "CREATE TABLE kept AS TABLE {table}; DELETE FROM {table}"
+        ));
+        assert_has(
+            &world.cli("dspace sync --once").fails(1),
+            &[table, "a restore seems to be in progress"],
+        );
+        dspace.sql(&format!("INSERT INTO {table} TABLE kept; DROP TABLE kept"));
+        sync(&world);
+        assert_eq!(versions(), before, "{table}");
+    }
+    dspace.sql("DELETE FROM handle");
+    world.cli("dspace sync --once --allow-deletions").succeeds();
+    world.settle();
+    assert_ne!(versions(), before);
+}
+
+#[test]
+fn a_setting_that_names_the_wrong_permanent_group_is_refused() {
+    let (mut world, _dspace) = site(2);
+    world.set("authz.administrator_group", uuid("nobody"));
+    assert_has(
+        &world.cli("dspace check").fails(1),
+        &["authz.administrator_group", &uuid("Administrator")],
+    );
+    world.set("authz.anonymous_group", uuid("Administrator"));
+    assert_has(
+        &world.cli("dspace sync --once").fails(1),
+        &["authz.anonymous_group", "to everyone"],
+    );
 }

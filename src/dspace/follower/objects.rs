@@ -1,4 +1,4 @@
-//! The two steps that read rows and publish what they describe: buckets, and records.
+//! The step that reads buckets, and publishes the objects and groups that have changed in them.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -6,21 +6,17 @@ use std::time::{Duration, Instant};
 use uuid::Uuid;
 
 use super::hints::Hint;
-use super::schedule::{Follower, RECORD_SHARE};
+use super::schedule::Follower;
+use crate::dspace::Stop;
 use crate::dspace::buckets::{self, Pass};
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::entities::{Entities, RowsById};
-use crate::dspace::oddity::Oddities;
 use crate::dspace::publish::{self, DELETED, Description};
 use crate::dspace::sources::Source;
 use crate::dspace::store::entities::{self, Staged};
 use crate::dspace::store::{self, Scope, pending};
-use crate::dspace::{Reason, Stop, records};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
-
-const TRACED_AT_ONCE: i64 = 1000;
-const RECORDS_AT_ONCE: i64 = 200;
 
 /// What the buckets of one pass hold.
 struct Read {
@@ -92,18 +88,11 @@ impl Follower<'_> {
         Ok(())
     }
 
-    /// Reads one pass of the urgent buckets or of the backlog. Gives what that cost DSpace.
-    pub(super) async fn read_buckets(
-        &mut self,
-        dspace: &mut Connection,
-        urgent: bool,
-    ) -> Result<Duration, Stop> {
+    /// Reads one pass of the buckets that wait. Gives what that cost DSpace.
+    pub(super) async fn read_buckets(&mut self, dspace: &mut Connection) -> Result<Duration, Stop> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;
-        let pass = Pass::first_of(
-            if urgent { &self.urgent } else { &self.backlog },
-            |bucket| self.hints.rows_in(bucket),
-        );
+        let pass = self.unread.next_pass(|bucket| self.hints.rows_in(bucket));
         let sources = self.sources(&snapshot);
         let read = read(&snapshot, &sources, &pass).await?;
         let cost = began.elapsed();
@@ -145,7 +134,6 @@ impl Follower<'_> {
         let transaction = self.client.transaction().await.map_err(Fault::from)?;
         entities::set_missing(&transaction, &gone, true).await?;
         entities::set_missing(&transaction, &back, false).await?;
-        entities::save_bucket_digests(&transaction, &read.digests).await?;
         store::replace_oddities(&transaction, Scope::Objects(&pass), &oddities).await?;
         if makes_agreements {
             let items = read
@@ -155,6 +143,7 @@ impl Follower<'_> {
             let items: Vec<_> = items.map(|(&id, _)| id).collect();
             pending::note_printed(&transaction, &pass, &read.printed, &items).await?;
         }
+        entities::save_bucket_digests(&transaction, &read.digests).await?;
         let staged = entities::stage(&transaction, present).await?;
         transaction.commit().await.map_err(Fault::from)?;
         self.publish(staged).await?;
@@ -171,69 +160,8 @@ impl Follower<'_> {
                         .unwrap_or_default(),
                 );
             }
-            self.urgent.remove(&bucket);
-            self.backlog.remove(&bucket);
         }
+        self.unread.remove(&pass);
         Ok(cost)
-    }
-
-    /// Traces some changed UUIDs to their items, or else builds some items' records.
-    pub(super) async fn build_records(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
-        let untraced = pending::next(&*self.client, false, TRACED_AT_ONCE).await?;
-        let items = pending::next(&*self.client, true, RECORDS_AT_ONCE).await?;
-        if untraced.is_empty() && items.is_empty() {
-            (self.may_have_pending, self.held) = (false, None);
-            return Ok(());
-        }
-        let began = Instant::now();
-        let snapshot = self.open(dspace).await?;
-        if !records::can_be_trusted(&snapshot).await? {
-            self.held = Some(Reason::Restoring.because(
-                "DSpace has items but no policies, metadata or people, so a restore seems to be \
-                 in progress; no agreement is made until its end",
-            ));
-            self.next_records = began + Duration::from_secs(1);
-            return Ok(());
-        }
-        self.held = None;
-        let mut oddities = Oddities::default();
-        let (traced, mut built) = match untraced.is_empty() {
-            false => (
-                records::items_that_print(&snapshot, &untraced).await?,
-                Vec::new(),
-            ),
-            true => (
-                Vec::new(),
-                records::build(self.context, &snapshot, &items, &mut oddities).await?,
-            ),
-        };
-        drop(snapshot);
-        self.next_records = began
-            + began
-                .elapsed()
-                .div_f64(self.context.settings.load * RECORD_SHARE);
-        if !untraced.is_empty() {
-            pending::add_items(&*self.client, &traced).await?;
-            return Ok(pending::remove(&*self.client, false, &untraced).await?);
-        }
-
-        // An item that is withdrawn or superseded has no record here, and keeps its agreement.
-        let mut standings = pending::standings(&*self.client, &items).await?;
-        built.retain(|record| {
-            standings
-                .remove(&record.id)
-                .is_some_and(|last| !last.was_erased && last.digest != Some(record.digest))
-        });
-        let deleted = standings
-            .into_iter()
-            .filter(|(_, last)| last.is_to_be_deleted);
-        built.extend(deleted.map(|(id, _)| Description::deletion(SubjectKind::Dataset, id)));
-
-        let transaction = self.client.transaction().await.map_err(Fault::from)?;
-        store::replace_oddities(&transaction, Scope::Records(&items), &oddities).await?;
-        pending::remove(&transaction, true, &items).await?;
-        let staged = entities::stage(&transaction, built).await?;
-        transaction.commit().await.map_err(Fault::from)?;
-        self.publish(staged).await
     }
 }

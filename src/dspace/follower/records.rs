@@ -1,0 +1,123 @@
+//! The step that finds the items whose printed rows have changed, and publishes their records.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use super::schedule::{Follower, RECORD_SHARE};
+use crate::dspace::database::{Connection, Snapshot};
+use crate::dspace::oddity::Oddities;
+use crate::dspace::publish::Description;
+use crate::dspace::sources::Source;
+use crate::dspace::store::{self, Scope, entities, pending};
+use crate::dspace::{Reason, Stop, records};
+use crate::event::SubjectKind;
+use crate::infra::Fault;
+
+const TRACED_AT_ONCE: i64 = 1000;
+const RECORDS_AT_ONCE: i64 = 200;
+
+/// One slow step, as on a stalled disk, must not put off the next for an hour.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+/// Nobody removes this many rows and leaves none, unless to load the table again.
+const MANY_ROWS: i64 = 25;
+
+/// The rows of each table that agreements print, counted up to [`MANY_ROWS`].
+async fn count_printed(snapshot: &Snapshot<'_>) -> Result<BTreeMap<String, i64>, Stop> {
+    let count = |source: Source| {
+        let table = source.table();
+        format!(
+            "SELECT '{table}' AS name, count(*) FROM (SELECT 1 FROM {table} LIMIT {MANY_ROWS}) t"
+        )
+    };
+    let sources = Source::in_use(&snapshot.layout, true).into_iter();
+    let counts: Vec<_> = sources
+        .filter(|source| source.is_printed())
+        .map(count)
+        .collect();
+    let rows = snapshot.rows(&counts.join(" UNION ")).await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.get("name"), row.get("count")))
+        .collect())
+}
+
+impl Follower<'_> {
+    /// A restore of the data alone keeps the constraints, and fills one table after another. An
+    /// agreement that is made meanwhile would be wrong for good.
+    async fn restore_in_progress(&mut self, snapshot: &Snapshot<'_>) -> Result<Option<Stop>, Stop> {
+        let counts = count_printed(snapshot).await?;
+        let is_empty = |table: &str| counts.get(table) == Some(&0);
+        let needed = ["resourcepolicy", "metadatavalue", "eperson"];
+        if let Some(table) = needed
+            .iter()
+            .find(|table| is_empty(table) && !is_empty("item"))
+        {
+            return Ok(Some(Reason::Restoring.because(format!(
+                "DSpace has items, but {table} is empty, so a restore seems to be in progress; no \
+                 agreement is made until its end"
+            ))));
+        }
+        let emptied = self.site.filled_tables.iter().find(|table| is_empty(table));
+        if let Some(table) = emptied.filter(|_| !self.site.allows_deletions) {
+            return Ok(Some(Reason::Restoring.because(format!(
+                "the table {table} has become empty, so a restore seems to be in progress; no \
+                 agreement is made until its end. If it is meant to be empty, run `rightsd dspace \
+                 sync --once --allow-deletions`"
+            ))));
+        }
+        let filled = counts.into_iter().filter(|(_, rows)| *rows == MANY_ROWS);
+        let filled = filled.map(|(table, _)| table).collect();
+        self.site.remember_filled(&*self.client, filled).await?;
+        Ok(None)
+    }
+
+    /// Traces some changed UUIDs to their items, and builds some items' records. It does both, so
+    /// that a steady flow of changes cannot keep the records waiting.
+    pub(super) async fn build_records(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
+        let untraced = pending::next(&*self.client, false, TRACED_AT_ONCE).await?;
+        if untraced.is_empty() && pending::next(&*self.client, true, 1).await?.is_empty() {
+            (self.may_have_pending, self.held) = (false, None);
+            return Ok(());
+        }
+        let began = Instant::now();
+        let snapshot = self.open(dspace).await?;
+        self.held = self.restore_in_progress(&snapshot).await?;
+        if self.held.is_some() {
+            self.next_records = began + Duration::from_secs(1);
+            return Ok(());
+        }
+        if !untraced.is_empty() {
+            let traced = records::items_that_print(&snapshot, &untraced).await?;
+            pending::add_items(&*self.client, &traced).await?;
+            pending::remove(&*self.client, false, &untraced).await?;
+        }
+        let items = pending::next(&*self.client, true, RECORDS_AT_ONCE).await?;
+        let mut oddities = Oddities::default();
+        let mut built = records::build(self.context, &snapshot, &items, &mut oddities).await?;
+        drop(snapshot);
+        let pause = began
+            .elapsed()
+            .div_f64(self.context.settings.load * RECORD_SHARE);
+        self.next_records = began + pause.min(LONGEST_PAUSE);
+
+        // An item that is withdrawn or superseded has no record here, and keeps its agreement.
+        let mut standings = pending::standings(&*self.client, &items).await?;
+        built.retain(|record| {
+            standings
+                .remove(&record.id)
+                .is_some_and(|last| !last.was_erased && last.digest != Some(record.digest))
+        });
+        let deleted = standings
+            .into_iter()
+            .filter(|(_, last)| last.is_to_be_deleted);
+        built.extend(deleted.map(|(id, _)| Description::deletion(SubjectKind::Dataset, id)));
+
+        let transaction = self.client.transaction().await.map_err(Fault::from)?;
+        store::replace_oddities(&transaction, Scope::Records(&items), &oddities).await?;
+        pending::remove(&transaction, true, &items).await?;
+        let staged = entities::stage(&transaction, built).await?;
+        transaction.commit().await.map_err(Fault::from)?;
+        self.publish(staged).await
+    }
+}
