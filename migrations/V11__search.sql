@@ -91,8 +91,9 @@ BEGIN
     WHERE extname = 'pg_trgm' AND has_schema_privilege(extnamespace, 'USAGE');
 
     FOREACH searched IN ARRAY ARRAY['agreement', 'dataset_summary'] LOOP
-        FOREACH field IN ARRAY ARRAY['eperson', 'license', 'category', 'submitted', 'created_at'] LOOP
-            EXECUTE format('CREATE INDEX ON %I (%I)', searched, field);
+        -- With the key in the index, many matches are sorted without a look at their rows.
+        FOREACH field IN ARRAY ARRAY['eperson', 'license', 'category, license', 'submitted', 'created_at'] LOOP
+            EXECUTE format('CREATE INDEX ON %I (%s) INCLUDE (dataset, number)', searched, field);
         END LOOP;
         IF trigrams IS NOT NULL THEN
             EXECUTE format(

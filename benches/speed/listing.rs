@@ -7,14 +7,10 @@ use crate::{judge, percentiles, report, seconds};
 const FILL: &str = "
     SELECT setseed(0.5);
     CREATE TEMP TABLE made AS
-    SELECT n, concat('easy-dataset:',
-        n) AS dataset,
-        concat_ws(' ', 'Survey of', left(md5((random() * 5000)::int::text),
-        8), 'and',
-            left(md5((random() * 5000)::int::text), 8), 'in', 1900 +
-        n % 120) AS title,
-        format('Person %1$s <%1$s@example.org>', left(md5('p'
-        || n % 50000), 7)) AS depositor,
+    SELECT n, concat('easy-dataset:', n) AS dataset,
+        concat_ws(' ', 'Survey of', left(md5((random() * 5000)::int::text), 8),
+            'and', left(md5((random() * 5000)::int::text), 8), 'in', 1900 + n % 120) AS title,
+        format('Person %1$s <%1$s@example.org>', left(md5('p' || n % 50000), 7)) AS depositor,
         md5('p' || n % 50000)::uuid AS eperson,
         CASE WHEN n % 20000 = 0 THEN 'https://creativecommons.org/licenses/by-nd/4.0/'
             WHEN n % 3 = 0 THEN 'none' ELSE 'https://creativecommons.org/publicdomain/zero/1.0/'
