@@ -15,8 +15,9 @@ spec:
   scaleTargetRef: { name: rightsd-worker }
   # Never none: revocations must not wait for a pod to start.
   minReplicaCount: 2
-  # Each may hold 20 connections to Postgres.
-  maxReplicaCount: 8
+  # Each holds up to 15 connections to Postgres, and each API pod 8. With one more of each during a
+  # rollout, that is 84 of Postgres's default 100. Raise max_connections before you raise this.
+  maxReplicaCount: 3
   triggers:
     - type: rabbitmq
       authenticationRef: { name: rightsd }

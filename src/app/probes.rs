@@ -29,6 +29,7 @@ pub fn watch_dependencies(
     let schema = Arc::new(Schema {
         database: services.database.separate("health", 1),
         current: AtomicBool::new(false),
+        writes: roles.iter().any(|&role| role != Role::Api),
         services: services.clone(),
     });
     if services.dspace.is_some() {
@@ -64,6 +65,8 @@ pub fn watch_dependencies(
 struct Schema {
     database: Database,
     current: AtomicBool,
+    /// Otherwise a standby will do.
+    writes: bool,
     services: Arc<Services>,
 }
 
@@ -77,18 +80,32 @@ impl Schema {
             tokio::time::sleep(std::time::Duration::from_millis(500)).await;
         }
     }
+
     async fn probe(self: Arc<Self>) -> Result<(), Fault> {
-        if !self.current.load(Ordering::Relaxed) {
-            // A task of its own, so that a long migration outlasts the probe's deadline.
-            let database = self.database.clone();
-            let migrated = tokio::spawn(async move { database.migrate().await }).await;
-            for migration in migrated.map_err(|error| Dependency::POSTGRES.unavailable(error))?? {
-                tracing::info!(migration, "migrated");
+        let was_current = self.current.swap(false, Ordering::Relaxed);
+        if !was_current {
+            self.migrate().await?;
+        } else if self.writes {
+            self.database.require_writable().await?;
+        }
+        self.database.probe().await?;
+        self.current.store(true, Ordering::Relaxed);
+        self.services.load_found_groups(&self.database).await
+    }
+
+    async fn migrate(&self) -> Result<(), Fault> {
+        if !self.writes {
+            self.database.refuse_shared_sessions().await?;
+            if self.database.is_read_only().await? {
+                return Ok(());
             }
         }
-        let probed = self.database.probe().await;
-        self.current.store(probed.is_ok(), Ordering::Relaxed);
-        probed?;
-        self.services.load_found_groups(&self.database).await
+        // A task of its own, so that a long migration outlasts the probe's deadline.
+        let database = self.database.clone();
+        let migrated = tokio::spawn(async move { database.migrate().await }).await;
+        for migration in migrated.map_err(|error| Dependency::POSTGRES.unavailable(error))?? {
+            tracing::info!(migration, "migrated");
+        }
+        Ok(())
     }
 }

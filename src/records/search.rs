@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use crate::dataset::{Category, DatasetId};
 use crate::infra::Fault;
-use crate::infra::postgres::Client;
+use crate::infra::postgres::{self, Client};
 
 /// How many rows a page looks through in their order, before it turns to the filters' indexes.
 const NEARBY: usize = 10_000;
@@ -168,10 +168,10 @@ impl Source {
         let is_short = window.limit.is_some_and(|limit| limit as usize <= NEARBY);
         let at_once = if is_short { 0 } else { ROWS_AT_ONCE };
         loop {
-            let rows = transaction
-                .query_portal(&portal, at_once)
-                .await
-                .map_err(Fault::from)?;
+            let rows =
+                postgres::unless_dropped(&transaction, transaction.query_portal(&portal, at_once))
+                    .await
+                    .map_err(Fault::from)?;
             rows.iter().try_for_each(&mut each)?;
             if is_short || rows.len() < ROWS_AT_ONCE as usize {
                 return Ok(());

@@ -159,8 +159,8 @@ impl Question<'_> {
         // The first candidate is nearly always accepted, so start with few and ask for ever more.
         let mut wanted = 2;
         loop {
-            let candidates: Vec<Uuid> = transaction
-                .query_portal(&portal, wanted)
+            let next = transaction.query_portal(&portal, wanted);
+            let candidates: Vec<Uuid> = crate::infra::postgres::unless_dropped(transaction, next)
                 .await?
                 .iter()
                 .map(|row| row.get("id"))

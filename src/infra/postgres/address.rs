@@ -28,7 +28,7 @@ pub struct Address {
     /// The host that answered last. It is tried first.
     preferred: Arc<AtomicUsize>,
     timeout: Duration,
-    tls: MakeRustlsConnect,
+    pub(super) tls: MakeRustlsConnect,
 }
 
 impl Address {

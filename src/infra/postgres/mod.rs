@@ -1,24 +1,32 @@
 //! Connection pools, migrations, and what Postgres's errors say about trying again.
 
 mod address;
+mod cancel;
+mod pooler;
 
 use std::num::NonZeroUsize;
-use std::sync::LazyLock;
-use std::time::Duration;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
-use deadpool_postgres::{GenericClient, Manager, Object, Pool, PoolError, Runtime};
+use deadpool_postgres::{
+    GenericClient, Hook, HookError, Manager, Object, Pool, PoolError, Runtime, WeakPool,
+};
 use prometheus::IntGaugeVec;
 use secrecy::SecretString;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{Json, ToSql};
 use tokio_postgres::{Config, Row};
 
+use self::cancel::Cancellable;
+use super::backoff::Backoff;
 use super::setting::BadSetting;
 use super::tls::TlsSettings;
 use super::{Dependency, Fault, Severity, describe, metrics};
 
 pub use self::address::Address;
+pub use self::cancel::unless_dropped;
 pub use deadpool_postgres::{Client, Transaction};
 
 refinery::embed_migrations!("migrations");
@@ -27,6 +35,9 @@ refinery::embed_migrations!("migrations");
 /// running it, and a plan that was made while a table was small must not scan it once it is large.
 const PLANNER: &str =
     "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off";
+
+/// How long work waits for a connection while the server has none to spare.
+const WAIT_FOR_ROOM: Duration = Duration::from_secs(2);
 
 static CONNECTIONS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     metrics::gauges(
@@ -50,51 +61,149 @@ pub struct Database {
     name: &'static str,
     pool: Pool,
     address: Address,
+    /// This pool, and the others of the process.
+    family: Arc<Mutex<Vec<WeakPool>>>,
 }
 
 impl Database {
     /// Connects only when a connection is first asked for.
     pub fn new(settings: &PostgresSettings, tls: &TlsSettings) -> Result<Self, BadSetting> {
         let address = Address::new("postgres.url", &settings.url, tls)?;
-        Ok(Self::build("main", settings.pool_size.get(), address))
+        Ok(Self::build(
+            "main",
+            settings.pool_size.get(),
+            address,
+            Arc::default(),
+        ))
     }
 
     pub fn separate(&self, name: &'static str, size: usize) -> Self {
-        Self::build(name, size, self.address.clone())
+        Self::build(name, size, self.address.clone(), self.family.clone())
     }
 
-    fn build(name: &'static str, size: usize, address: Address) -> Self {
+    fn build(
+        name: &'static str,
+        size: usize,
+        address: Address,
+        family: Arc<Mutex<Vec<WeakPool>>>,
+    ) -> Self {
+        let tls = address.tls.clone();
         let manager = Manager::from_connect(Config::new(), address.clone(), Default::default());
         let pool = Pool::builder(manager)
             .max_size(size)
             .runtime(Runtime::Tokio1)
             .create_timeout(Some(address.deadline()))
-            .post_create(deadpool_postgres::Hook::async_fn(|client, _| {
+            .post_create(Hook::async_fn(move |client, _| {
+                cancel::register(&client.statement_cache, tls.clone());
                 Box::pin(async {
                     client
                         .batch_execute(PLANNER)
                         .await
-                        .map_err(deadpool_postgres::HookError::Backend)
+                        .map_err(HookError::Backend)
                 })
+            }))
+            .pre_recycle(Hook::sync_fn(|client, _| {
+                match cancel::is_fit(&client.statement_cache) {
+                    true => Ok(()),
+                    false => Err(HookError::message("its last statement was cancelled")),
+                }
             }))
             .build()
             .expect("a runtime is set");
+        let mut pools = family.lock().unwrap_or_else(PoisonError::into_inner);
+        pools.retain(|pool| pool.upgrade().is_some());
+        pools.push(pool.weak());
+        drop(pools);
         Self {
             name,
             pool,
             address,
+            family,
         }
     }
 
+    /// A server that is full is not down: the connections that are open go on working. So that
+    /// fails as [`Severity::Busy`], unless a connection comes free soon.
     pub async fn client(&self) -> Result<Object, Fault> {
-        self.pool.get().await.map_err(|error| match error {
-            PoolError::Backend(error) => Dependency::POSTGRES.unavailable(describe(&error)),
-            other => Dependency::POSTGRES.unavailable(other),
-        })
+        let (started, mut backoff) = (Instant::now(), None);
+        loop {
+            let error = match self.pool.get().await {
+                Ok(client) => return Ok(client),
+                Err(PoolError::Backend(error)) => error,
+                Err(other) => return Err(Dependency::POSTGRES.unavailable(other)),
+            };
+            if error.code() != Some(&SqlState::TOO_MANY_CONNECTIONS) {
+                return Err(Dependency::POSTGRES.unavailable(describe(&error)));
+            }
+            if started.elapsed() > WAIT_FOR_ROOM {
+                let problem = format!(
+                    "{}; raise its limit, or lower postgres.pool_size",
+                    describe(&error)
+                );
+                tracing::warn!(
+                    pool = self.name,
+                    error = problem,
+                    "Postgres has no connection to spare"
+                );
+                return Err(Dependency::POSTGRES.fault(Severity::Busy, problem));
+            }
+            self.make_room();
+            backoff
+                .get_or_insert_with(|| Backoff::up_to(WAIT_FOR_ROOM / 4))
+                .pause()
+                .await;
+        }
+    }
+
+    /// Closes idle connections. Each pool keeps one, since it might not get it back. Only for the
+    /// main pool, which carries revocations, do the larger pools give up that one too.
+    fn make_room(&self) {
+        let pools = self.family.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_urgent = self.name == "main" && self.pool.status().size == 0;
+        for pool in pools.iter().filter_map(WeakPool::upgrade) {
+            let mut keeps_one = !is_urgent || pool.status().max_size == 1;
+            pool.retain(|_, _| std::mem::take(&mut keeps_one));
+        }
+    }
+
+    /// Fails behind a pooler in transaction mode, where locks leak and statements collide.
+    pub async fn refuse_shared_sessions(&self) -> Result<(), Fault> {
+        if pooler::shares_sessions(&self.address).await {
+            return Err(Dependency::POSTGRES.unavailable(
+                "a pooler in transaction mode stands in between; set its pool_mode to session, or \
+                 connect to Postgres itself",
+            ));
+        }
+        Ok(())
+    }
+
+    pub async fn is_read_only(&self) -> Result<bool, Fault> {
+        let query = "SELECT current_setting('transaction_read_only')::bool AS is_read_only";
+        Ok(self
+            .client()
+            .await?
+            .one(query, &[])
+            .await?
+            .get("is_read_only"))
+    }
+
+    /// Fails on a standby.
+    pub async fn require_writable(&self) -> Result<(), Fault> {
+        if self.is_read_only().await? {
+            // The next attempt connects anew, and so finds a primary that has moved.
+            self.pool.retain(|_, _| false);
+            return Err(Dependency::POSTGRES.unavailable(
+                "it is a standby or read-only, where only the role api can run; name the primary \
+                 in postgres.url, or add target_session_attrs=primary",
+            ));
+        }
+        Ok(())
     }
 
     /// Applies the migrations that are missing and returns their names. Safe to run side by side.
     pub async fn migrate(&self) -> Result<Vec<String>, Fault> {
+        self.refuse_shared_sessions().await?;
+        self.require_writable().await?;
         // The connection is not returned to the pool, because closing it is what releases the lock.
         let mut client = Object::take(self.client().await?);
         client
@@ -119,7 +228,7 @@ impl Database {
         let sql = "
             SELECT max(version) AS applied, current_setting('server_version') AS server_version
             FROM rightsd_migrations";
-        let row = self.client().await?.query_one(sql, &[]).await?;
+        let row = self.client().await?.one(sql, &[]).await?;
         let needed = migrations::runner()
             .get_migrations()
             .iter()
@@ -149,18 +258,18 @@ impl Database {
 
 pub type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
-/// Statements that are prepared once for each connection.
-pub trait Sql: GenericClient {
+/// Statements that are prepared once for each connection, and cancelled when nobody waits for them.
+pub trait Sql: GenericClient + Cancellable {
     fn rows(
         &self,
         sql: &str,
         parameters: Parameters<'_>,
     ) -> impl Future<Output = Result<Vec<Row>, Fault>> + Send {
-        async move {
+        unless_dropped(self, async move {
             Ok(self
                 .query(&self.prepare_cached(sql).await?, parameters)
                 .await?)
-        }
+        })
     }
 
     fn row(
@@ -168,11 +277,11 @@ pub trait Sql: GenericClient {
         sql: &str,
         parameters: Parameters<'_>,
     ) -> impl Future<Output = Result<Option<Row>, Fault>> + Send {
-        async move {
+        unless_dropped(self, async move {
             Ok(self
                 .query_opt(&self.prepare_cached(sql).await?, parameters)
                 .await?)
-        }
+        })
     }
 
     /// For a statement that always gives one row.
@@ -181,11 +290,11 @@ pub trait Sql: GenericClient {
         sql: &str,
         parameters: Parameters<'_>,
     ) -> impl Future<Output = Result<Row, Fault>> + Send {
-        async move {
+        unless_dropped(self, async move {
             Ok(self
                 .query_one(&self.prepare_cached(sql).await?, parameters)
                 .await?)
-        }
+        })
     }
 
     /// Gives the number of rows changed.
@@ -194,15 +303,15 @@ pub trait Sql: GenericClient {
         sql: &str,
         parameters: Parameters<'_>,
     ) -> impl Future<Output = Result<u64, Fault>> + Send {
-        async move {
+        unless_dropped(self, async move {
             Ok(self
                 .execute(&self.prepare_cached(sql).await?, parameters)
                 .await?)
-        }
+        })
     }
 }
 
-impl<C: GenericClient> Sql for C {}
+impl<C: GenericClient + Cancellable> Sql for C {}
 
 /// For the rest of the transaction, a statement that waits longer than this for a lock fails as
 /// [`Severity::Busy`].
