@@ -289,12 +289,17 @@ impl Fedora {
                     Err(error) => error.to_string(),
                 },
                 StatusCode::NOT_FOUND => {
+                    // With a wrong address, nothing is found.
+                    self.probe().await?;
                     return Err(fault(Severity::NotFound, &"Fedora does not know it"));
                 }
-                status => {
-                    check_service(status)?;
-                    format!("HTTP {status}")
+                status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
+                    format!("HTTP {status}; a policy of Fedora denies this to easy.user")
                 }
+                status @ StatusCode::TOO_MANY_REQUESTS => {
+                    return Err(FEDORA.unavailable(format!("HTTP {status}")));
+                }
+                status => format!("HTTP {status}"),
             },
             Err(unreachable) => unreachable.message,
         };
@@ -320,30 +325,25 @@ impl Fedora {
             .map_err(|error| FEDORA.unavailable(describe(&error.without_url())))
     }
 
+    /// Passes only if Fedora describes itself, and so not for any other server at that address.
     pub async fn probe(&self) -> Result<(), Fault> {
-        let status = self
-            .send(
-                self.client
-                    .get(self.url.with_segments(["describe"]))
-                    .query(&[("xml", "true")]),
-            )
-            .await?
-            .status();
-        check_service(status)?;
-        if status == StatusCode::INTERNAL_SERVER_ERROR {
-            return Err(FEDORA.unavailable(format!("HTTP {status}")));
-        }
-        Ok(())
-    }
-}
-
-/// Fails for a status that is about the service and not about one object.
-fn check_service(status: StatusCode) -> Result<(), Fault> {
-    match status.as_u16() {
-        401 => {
-            Err(FEDORA.unavailable("it refuses the credentials; check easy.user and easy.password"))
-        }
-        429 | 502..=504 => Err(FEDORA.unavailable(format!("HTTP {status}"))),
-        _ => Ok(()),
+        const ELSEWHERE: &str = "set easy.url to Fedora's own address, as http://host:8080/fedora";
+        let request = self.client.get(self.url.with_segments(["describe"]));
+        let response = self.send(request.query(&[("xml", "true")])).await?;
+        let problem = match response.status() {
+            StatusCode::OK => match http::body(response, MAX_REPLY).await {
+                Ok(body) if String::from_utf8_lossy(&body).contains("fedoraRepository") => {
+                    return Ok(());
+                }
+                Ok(_) => format!("what answers there is not Fedora 3; {ELSEWHERE}"),
+                Err(error) => error.to_string(),
+            },
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
+                "it refuses the credentials; check easy.user and easy.password".into()
+            }
+            status @ StatusCode::NOT_FOUND => format!("HTTP {status}; {ELSEWHERE}"),
+            status => format!("HTTP {status}"),
+        };
+        Err(FEDORA.unavailable(problem))
     }
 }

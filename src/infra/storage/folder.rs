@@ -102,6 +102,10 @@ pub async fn probe(folder: PathBuf) -> Result<(), Fault> {
         tempfile::tempfile_in(folder)?.write_all(b"probe")
     })
     .await
+    .map_err(|fault| Fault {
+        severity: Severity::Unavailable,
+        ..fault
+    })
 }
 
 async fn blocking<T: Send + 'static>(
@@ -110,7 +114,12 @@ async fn blocking<T: Send + 'static>(
 ) -> Result<T, Fault> {
     let outcome = tokio::task::spawn_blocking(move || {
         write(&path).map_err(|error| {
-            Dependency::STORAGE.unavailable(format!("cannot use {}: {error}", path.display()))
+            // The few bytes of a probe may still fit.
+            let severity = match error.kind() {
+                ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Severity::Unavailable,
+                _ => Severity::Transient,
+            };
+            Dependency::STORAGE.fault(severity, format!("cannot use {}: {error}", path.display()))
         })
     });
     outcome

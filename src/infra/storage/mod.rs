@@ -137,10 +137,11 @@ impl Listing<'_> {
         let Some(next) = self.pending.pop() else {
             return Ok(None);
         };
-        let (names, more) = match &self.below {
-            Location::S3 { bucket, key } => self.storage.s3().await.list(bucket, key, next).await?,
-            Location::File(path) => folder::list(path.clone(), next).await?,
+        let listed = match &self.below {
+            Location::S3 { bucket, key } => self.storage.s3().await.list(bucket, key, next).await,
+            Location::File(path) => folder::list(path.clone(), next).await,
         };
+        let (names, more) = unless_outage(listed, self.storage.probe()).await?;
         self.pending.extend(more);
         Ok(Some(names))
     }
@@ -198,6 +199,19 @@ impl Storage {
         body: Bytes,
         content_type: &str,
     ) -> Result<Written, Fault> {
+        unless_outage(
+            self.write(at, body, content_type).await,
+            self.probe_writing(),
+        )
+        .await
+    }
+
+    async fn write(
+        &self,
+        at: &Location,
+        body: Bytes,
+        content_type: &str,
+    ) -> Result<Written, Fault> {
         match at {
             Location::S3 { bucket, key } => {
                 self.s3()
@@ -211,10 +225,10 @@ impl Storage {
 
     pub async fn read(&self, at: &Location, limit: u64) -> Result<Bytes, Fault> {
         let found = match at {
-            Location::S3 { bucket, key } => self.s3().await.read(bucket, key, limit).await?,
-            Location::File(path) => folder::read(path, limit).await?,
+            Location::S3 { bucket, key } => self.s3().await.read(bucket, key, limit).await,
+            Location::File(path) => folder::read(path, limit).await,
         };
-        let Some(bytes) = found else {
+        let Some(bytes) = unless_outage(found, self.probe()).await? else {
             // An absent bucket or mount is an outage, not a missing object.
             self.probe().await?;
             return Err(
@@ -255,12 +269,44 @@ impl Storage {
         }
     }
 
+    /// A bucket may answer and still refuse every write. In one, this leaves a small object.
+    pub async fn probe_writing(&self) -> Result<Written, Fault> {
+        if let Location::File(_) = self.root {
+            return self.probe().await.map(|()| Written::Created);
+        }
+        let text = "Written by rightsd to test the bucket. It may be deleted.\n";
+        self.write(
+            &self.root.join("doctor-probe.txt"),
+            text.into(),
+            "text/plain",
+        )
+        .await
+    }
+
     pub async fn probe(&self) -> Result<(), Fault> {
         match &self.root {
             Location::S3 { bucket, .. } => self.s3().await.probe(bucket).await,
             Location::File(folder) => folder::probe(folder.clone()).await,
         }
     }
+}
+
+/// A failure belongs to the one object if the probe passes.
+async fn unless_outage<T, P>(
+    result: Result<T, Fault>,
+    probe: impl Future<Output = Result<P, Fault>>,
+) -> Result<T, Fault> {
+    if result
+        .as_ref()
+        .is_err_and(|fault| fault.severity == Severity::Transient)
+    {
+        let probed = probe.await;
+        probed.map_err(|fault| Fault {
+            severity: Severity::Unavailable,
+            ..fault
+        })?;
+    }
+    result
 }
 
 fn too_large(limit: u64) -> Fault {

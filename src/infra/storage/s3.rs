@@ -6,12 +6,17 @@ use aws_sdk_s3::config::http::HttpResponse;
 use aws_sdk_s3::config::timeout::TimeoutConfig;
 use aws_sdk_s3::config::{RequestChecksumCalculation, ResponseChecksumValidation};
 use aws_sdk_s3::error::{ProvideErrorMetadata, SdkError};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
+use md5::{Digest, Md5};
 
 use super::{Written, too_large};
 use crate::infra::setting::WebUrl;
 use crate::infra::{Dependency, Fault, Severity, describe};
 use crate::text::shorten;
+
+const WRONG_REGION: &str = "AuthorizationHeaderMalformed";
 
 pub struct Client(aws_sdk_s3::Client);
 
@@ -54,15 +59,14 @@ impl Client {
             .put_object()
             .bucket(bucket)
             .key(key)
-            .content_type(content_type);
+            .content_type(content_type)
+            // A bucket with Object Lock takes nothing without it.
+            .content_md5(BASE64_STANDARD.encode(Md5::digest(&body)));
         match request.if_none_match("*").body(body.into()).send().await {
             Ok(_) => Ok(Written::Created),
             Err(error) if status(&error) == Some(412) => Ok(Written::AlreadyThere),
-            // Two conditional writes met.
-            Err(error) if status(&error) == Some(409) => {
-                Err(fault(Severity::Transient, bucket, &error))
-            }
-            Err(error) => Err(fault(Severity::Unavailable, bucket, &error)),
+            Err(error) if is_full(&error) => Err(fault(Severity::Unavailable, bucket, &error)),
+            Err(error) => Err(fault(Severity::Transient, bucket, &error)),
         }
     }
 
@@ -70,12 +74,7 @@ impl Client {
         let mut object = match self.0.get_object().bucket(bucket).key(key).send().await {
             Ok(object) => object,
             Err(error) if status(&error) == Some(404) => return Ok(None),
-            // If the bucket itself answers, the refusal is about this one object and not an outage.
-            Err(error) if status(&error).is_some_and(|status| status < 500 && status != 429) => {
-                self.probe(bucket).await?;
-                return Err(fault(Severity::Transient, bucket, &error));
-            }
-            Err(error) => return Err(fault(Severity::Unavailable, bucket, &error)),
+            Err(error) => return Err(fault(Severity::Transient, bucket, &error)),
         };
         if object
             .content_length
@@ -88,7 +87,7 @@ impl Client {
             .body
             .try_next()
             .await
-            .map_err(|error| Dependency::STORAGE.unavailable(describe(&error)))?
+            .map_err(|error| Dependency::STORAGE.fault(Severity::Transient, describe(&error)))?
         {
             bytes.extend_from_slice(&chunk);
             if bytes.len() as u64 > limit {
@@ -112,7 +111,7 @@ impl Client {
             .set_continuation_token(Some(token).filter(|token| !token.is_empty()))
             .send()
             .await
-            .map_err(|error| fault(Severity::Unavailable, bucket, &error))?;
+            .map_err(|error| fault(Severity::Transient, bucket, &error))?;
         let keys = page.contents().iter().filter_map(|object| object.key());
         let names = keys.filter_map(|key| Some(key.strip_prefix(&prefix)?.to_owned()));
         Ok((
@@ -172,12 +171,28 @@ fn status<E>(error: &SdkError<E, HttpResponse>) -> Option<u16> {
         .map(|response| response.status().as_u16())
 }
 
+/// A probe that finds its object already there cannot tell this.
+fn is_full<E: ProvideErrorMetadata>(error: &SdkError<E, HttpResponse>) -> bool {
+    status(error) == Some(507) || error.code().is_some_and(|code| code.contains("Quota"))
+}
+
 fn fault<E>(severity: Severity, bucket: &str, error: &SdkError<E, HttpResponse>) -> Fault
 where
     E: std::error::Error + ProvideErrorMetadata + 'static,
 {
     let code = error.code().unwrap_or("no error code");
+    let response = error.raw_response();
+    let region = response.and_then(|response| response.headers().get("x-amz-bucket-region"));
     let problem = match status(error) {
+        // Amazon names the region in other answers too. A 400 without a body is its answer to a
+        // HEAD that was signed for another one.
+        Some(status @ (301 | 307 | 400))
+            if let Some(region) = region
+                && (status != 400 || error.code().is_none_or(|code| code == WRONG_REGION)) =>
+        {
+            let region = shorten(region, 40);
+            format!("it is in the region {region}; set AWS_REGION={region}")
+        }
         Some(404) => "it does not exist; create it".into(),
         Some(401 | 403) => {
             format!("access is denied ({code}); check the AWS credentials and their permissions")

@@ -371,3 +371,40 @@ fn the_library_has_four_ways_in_and_renews_a_closed_connection() {
     );
     assert!(untouched.is_empty());
 }
+
+#[test]
+fn a_denied_object_is_a_dead_letter_and_a_wrong_address_is_an_outage() {
+    let mut world = World::new();
+    let (server, _ldap) = connect(&mut world);
+    server.answer(|asked| match asked.path.split('/').nth(3) {
+        Some("easy-dataset:3") => StatusCode::UNAUTHORIZED.into_response(),
+        Some("easy-dataset:4") => StatusCode::BAD_GATEWAY.into_response(),
+        _ => fedora(asked),
+    });
+    let worker = world.worker();
+    world.apply(&[3, 4, 2].map(|n| fetch(&format!("easy-dataset:{n}"), 1)));
+    assert_eq!(
+        world.sql("SELECT dataset FROM agreement"),
+        ["easy-dataset:2"]
+    );
+    assert_has(
+        &json!(world.dead_letters()).to_string(),
+        &["a policy of Fedora denies", "502"],
+    );
+    assert_eq!(worker.jobs("easy", "handed_back"), 0);
+
+    for status in [StatusCode::OK, StatusCode::NOT_FOUND] {
+        server.answer(move |_| (status, "<html>Welcome</html>").into_response());
+        assert_has(
+            &world.cli("doctor --roles easy").fails(1),
+            &["set easy.url"],
+        );
+    }
+    let audience =
+        json!({ "metadata": { "dc.title": "T", "dcterms.audience": "easy-discipline:3" } });
+    world.publish([&ingested("d", 1, audience)]);
+    worker.wait_until_down("fedora");
+    server.answer(fedora);
+    world.settle();
+    assert_has(&world.agreement_text("d"), &["Discipline 3"]);
+}
