@@ -44,7 +44,7 @@ impl Services {
             directory: Directory::new(&settings.ldap, tls)?.map(Arc::new),
             dspace: DspaceDatabase::new(&settings.dspace, tls)?,
             cc_client: http::client(tls, settings.cc.timeout.0)?,
-            catalogue: Arc::default(),
+            catalogue: Arc::new(cc::store::Cache::new(&settings.cc)),
             forms: Arc::default(),
             settings,
         })

@@ -56,7 +56,7 @@ pub async fn is_due(sql: &impl Sql, settings: &CcSettings) -> Result<bool, Fault
     let Some(source) = &settings.source else {
         return Ok(false);
     };
-    let status = store::status(sql).await?;
+    let status = store::status(sql, settings).await?;
     let wait = match status.error {
         Some(_) => RETRY_AFTER_FAILURE.min(settings.refresh_every.0),
         None if status.source != source.as_str() => Duration::ZERO,
@@ -87,7 +87,7 @@ pub async fn refresh(
             &[],
         )
         .await?;
-    if let Some(until) = store::status(&transaction).await?.hold_until {
+    if let Some(until) = store::status(&transaction, settings).await?.hold_until {
         return Ok(Refreshed::Held(until));
     }
     if when == When::IfDue && !is_due(&transaction, settings).await? {

@@ -26,23 +26,43 @@ static FAILING: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     )
 });
 
-/// Generation 0 is the built-in catalogue.
-#[derive(Default)]
-pub struct Cache(Mutex<Option<(i64, Arc<Catalogue>)>>);
+/// A process without a source ignores what was fetched before it started. So unsetting the source
+/// brings the built-in catalogue back, and a refresh by a command that has one still counts.
+fn counts_from(settings: &CcSettings) -> Timestamp {
+    static STARTED: LazyLock<Timestamp> = LazyLock::new(Timestamp::now);
+    settings
+        .source
+        .as_ref()
+        .map_or(*STARTED, |_| Timestamp::UNIX_EPOCH)
+}
+
+pub struct Cache {
+    counts_from: Timestamp,
+    /// Generation 0 is the built-in catalogue.
+    known: Mutex<Option<(i64, Arc<Catalogue>)>>,
+}
 
 impl Cache {
+    pub fn new(settings: &CcSettings) -> Self {
+        Self {
+            counts_from: counts_from(settings),
+            known: Mutex::default(),
+        }
+    }
     /// Asks Postgres each time, and gets the catalogue itself only when it has changed.
     pub async fn current(&self, sql: &impl Sql) -> Result<Arc<Catalogue>, Fault> {
         let (generation, known) = self.entry();
-        let query = "SELECT generation, catalogue FROM cc_catalogue WHERE generation <> $1";
-        let Some(row) = sql.row(query, &[&generation]).await? else {
+        let query = "
+            SELECT generation, catalogue FROM cc_catalogue
+            WHERE generation <> $1 AND (generation = 0 OR refreshed_at >= $2)";
+        let Some(row) = sql.row(query, &[&generation, &self.counts_from]).await? else {
             return Ok(known);
         };
         let catalogue = match row.get("generation") {
             0_i64 => Catalogue::built_in(),
             _ => Arc::new(json_column(&row, "catalogue")?),
         };
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) =
+        *self.known.lock().unwrap_or_else(PoisonError::into_inner) =
             Some((row.get("generation"), catalogue.clone()));
         Ok(catalogue)
     }
@@ -52,7 +72,7 @@ impl Cache {
     }
 
     fn entry(&self) -> (i64, Arc<Catalogue>) {
-        self.0
+        self.known
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .clone()
@@ -60,7 +80,7 @@ impl Cache {
     }
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Status {
     /// Where the catalogue in use came from: a URL, or `built-in`.
@@ -73,12 +93,19 @@ pub struct Status {
     pub hold_until: Option<Timestamp>,
 }
 
-pub async fn status(sql: &impl Sql) -> Result<Status, Fault> {
+pub async fn status(sql: &impl Sql, settings: &CcSettings) -> Result<Status, Fault> {
     let query = "
         SELECT coalesce(source, 'built-in') AS source, refreshed_at, attempted_at, error,
             CASE WHEN hold_until > now() THEN hold_until END AS hold_until
         FROM cc_catalogue";
     let row = sql.one(query, &[]).await?;
+    let refreshed_at: Option<Timestamp> = row.get("refreshed_at");
+    if settings.source.is_none() && refreshed_at < Some(counts_from(settings)) {
+        return Ok(Status {
+            source: "built-in".into(),
+            ..Status::default()
+        });
+    }
     Ok(Status {
         source: row.get("source"),
         refreshed_at: row.get("refreshed_at"),
@@ -88,7 +115,7 @@ pub async fn status(sql: &impl Sql) -> Result<Status, Fault> {
     })
 }
 
-pub fn update_metrics(status: Option<&Status>, settings: &CcSettings) {
+pub fn update_metrics(status: Option<&Status>) {
     let (age, failing) = (
         AGE.with_label_values(UNLABELLED),
         FAILING.with_label_values(UNLABELLED),
@@ -99,6 +126,6 @@ pub fn update_metrics(status: Option<&Status>, settings: &CcSettings) {
                 .refreshed_at
                 .map_or(0, |at| Timestamp::now().duration_since(at).as_secs()),
         );
-        failing.set((settings.source.is_some() && status.error.is_some()).into());
+        failing.set(status.error.is_some().into());
     }
 }

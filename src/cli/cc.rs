@@ -44,7 +44,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         Command::Status(format) => {
             let client = services.database.client().await?;
             let (status, (classes, licenses)) = (
-                store::status(&client).await?,
+                store::status(&client, &services.settings.cc).await?,
                 services.catalogue.current(&client).await?.size(),
             );
             let mut document = json!(status);

@@ -36,7 +36,16 @@ fn a_database_of_the_first_release_opens_whole() {
         column(&world.json("forms findings"), "rule"),
         json!(["regex"])
     );
-    assert_eq!(world.json("cc status")["licenses"], 8);
+    // The fetched catalogue serves for as long as a source is set.
+    let mut with_source = world.command("cc status --json");
+    let status = crate::support::run(with_source.env("RIGHTSD_CC__SOURCE", "http://127.0.0.1:9/"))
+        .succeeds();
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&status).unwrap()["licenses"],
+        8
+    );
+    let unset = world.json("cc status");
+    assert!(unset["source"] == "built-in" && unset["licenses"].as_u64() > Some(100));
     assert_eq!(world.json("status")["waitingRecords"]["count"], 1);
 
     // The same events are repeats, and the same records print the same.
