@@ -238,6 +238,22 @@ impl Generator {
     /// Prints a made-up agreement in several scripts, in each language, and with a long file list.
     pub async fn render_trial(self: &Arc<Self>) -> Result<Trial, Fault> {
         let short = Language::ALL.iter().map(|&language| (language, 1));
+        self.print_specimens(short).await
+    }
+
+    /// Prints both kinds of file table. They rest on private parts of WeasyPrint, which any release
+    /// may change.
+    pub async fn rehearse(self: &Arc<Self>) -> Result<(), Fault> {
+        self.print_specimens([(self.settings.language, 1)].into_iter())
+            .await
+            .map(drop)
+    }
+
+    /// Each of `short` is a language and a number of files. One with a long table follows them.
+    async fn print_specimens(
+        self: &Arc<Self>,
+        short: impl Iterator<Item = (Language, usize)>,
+    ) -> Result<Trial, Fault> {
         let long = (self.settings.language, self.settings.long_table_from.get());
         let mut trial = Trial::default();
         for (language, files) in short.chain([long]).filter(|&(_, files)| files <= 10_000) {
@@ -246,6 +262,7 @@ impl Generator {
             trial.missing_glyphs |= printed.missing_glyphs;
             trial.barriers.extend(printed.barriers);
         }
+        self.renderers.forget_renders().await;
         Ok(trial)
     }
 

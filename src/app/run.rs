@@ -196,6 +196,12 @@ async fn checked_generator(services: &Services) -> Result<Arc<Generator>, BadSet
         generator.render_trial().await.map_err(|fault| {
             BadSetting::new("agreement.templates or archive.logo", fault.message)
         })?;
+    } else {
+        generator.rehearse().await.map_err(|fault| {
+            let remedy =
+                "install the WeasyPrint that is known to work: pip install weasyprint==70.0";
+            BadSetting::new("renderer.python", format!("{}; {remedy}", fault.message))
+        })?;
     }
     Ok(generator)
 }

@@ -117,3 +117,24 @@ fn the_renderer_reads_the_template_set_and_nothing_else() {
     }
     assert!(server.asked().is_empty());
 }
+
+#[test]
+fn a_weasyprint_that_cannot_print_either_table_is_refused_at_the_start() {
+    let mut sandbox = crate::support::Sandbox::new();
+    let folder = sandbox.path("later");
+    sandbox.env("PYTHONPATH", folder.display());
+    // Only a long table needs the second.
+    for broken in [
+        "HTML.render = None",
+        "formatting_structure.boxes.__dict__.update(MarginBox=None)",
+    ] {
+        sandbox.write(
+            "later/sitecustomize.py",
+            format!("import weasyprint\nweasyprint.{broken}\n"),
+        );
+        assert_has(
+            &sandbox.cli("run --roles render").fails(2),
+            &["renderer.python", "weasyprint==70.0"],
+        );
+    }
+}

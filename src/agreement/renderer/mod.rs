@@ -155,6 +155,13 @@ impl Renderers {
         Ok(version)
     }
 
+    /// After a rehearsal, which does not count towards `recycle_after`.
+    pub async fn forget_renders(&self) {
+        for process in self.idle.lock().await.iter_mut() {
+            process.renders = 0;
+        }
+    }
+
     /// How many processes are busy, and how many may be.
     pub fn usage(&self) -> (usize, usize) {
         let limit = self.settings.processes();
