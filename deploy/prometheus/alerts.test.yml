@@ -162,3 +162,18 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="RightsdDspaceBehind", alertstate="firing", severity="page"}
             value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: 'rightsd_canary_age_seconds{kind="record"}', values: 20x9 20+60x20 }
+      - { series: 'rightsd_unread_consumers{kind="authz"}', values: 0 1 0x7 1x20 }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdEventsNotGettingThrough", alertstate="firing"}
+        eval_time: 9m
+      - expr: ALERTS{alertname="RightsdEventsNotGettingThrough", alertstate="firing"}
+        eval_time: 18m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdEventsNotGettingThrough", alertstate="firing", kind="authz", severity="page"}
+            value: 1
+          - labels: ALERTS{alertname="RightsdEventsNotGettingThrough", alertstate="firing", kind="record", severity="page"}
+            value: 1

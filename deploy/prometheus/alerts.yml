@@ -62,6 +62,17 @@ groups:
           summary: "The {{ $labels.kind }} queue has not been empty for 15 minutes."
           runbook: docs/runbook.md#rightsdpermissionsbehind
 
+      - alert: RightsdEventsNotGettingThrough
+        expr: >-
+          max by (kind) (rightsd_canary_age_seconds) > 180
+          or max by (kind) (rightsd_unread_consumers{kind=~"record|authz"}) > 0
+        for: 3m
+        labels:
+          severity: page
+        annotations:
+          summary: "Revocations may be stuck on their way through the {{ $labels.kind }} queue."
+          runbook: docs/runbook.md#rightsdeventsnotgettingthrough
+
       - alert: RightsdDspaceStopped
         expr: >-
           max by (reason) (rightsd_dspace_stopped) == 1

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use futures_util::future::OptionFuture;
 use serde::Serialize;
 
 use super::output::{Json, counted, row, table};
@@ -12,6 +13,7 @@ use crate::easy::{FEDORA, LDAP};
 use crate::infra::health::check;
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault};
+use crate::jobs::Role;
 
 #[derive(Serialize)]
 struct Finding {
@@ -71,35 +73,39 @@ async fn probed(
     })
 }
 
-pub async fn run(services: &Services, format: Json) -> Result<()> {
-    let broker = async {
-        services
-            .broker
-            .probe()
-            .await
-            .map(|()| ok("broker", "connected, and the topology is declared"))
-    };
-    let (postgres, broker, storage, mut findings) = tokio::join!(
+#[derive(clap::Args)]
+pub struct Args {
+    /// Check only what these roles need, separated by commas
+    #[arg(long, value_delimiter = ',')]
+    roles: Vec<Role>,
+    #[command(flatten)]
+    format: Json,
+}
+
+pub async fn run(services: &Services, Args { roles, format }: Args) -> Result<()> {
+    let has = |role| roles.is_empty() || roles.contains(&role);
+    let works = roles.is_empty() || roles.iter().any(|&role| role != Role::Api);
+    let stores = has(Role::Render) || has(Role::Payload);
+    let (postgres, broker, storage, agreements) = tokio::join!(
         probed(
             Dependency::POSTGRES,
             "start Postgres, create the database, and set postgres.url",
-            postgres(services)
+            postgres(services, works)
         ),
-        probed(
-            Dependency::BROKER,
-            "start RabbitMQ 3.10 or later, and set amqp.url to a user who may configure, read and \
-             write",
-            broker
-        ),
-        probed(
+        OptionFuture::from(works.then(|| broker(services))),
+        OptionFuture::from(stores.then(|| probed(
             Dependency::STORAGE,
             "check storage.url, storage.endpoint and the AWS_* variables",
             storage(services)
-        ),
-        agreements(services),
+        ))),
+        OptionFuture::from(has(Role::Render).then(|| agreements(services))),
     );
-    findings.splice(0..0, [postgres, broker, storage]);
-    if let Some(fedora) = &services.fedora {
+    let mut findings: Vec<_> = [Some(postgres), broker, storage]
+        .into_iter()
+        .flatten()
+        .collect();
+    findings.extend(agreements.unwrap_or_default());
+    if let Some(fedora) = services.fedora.as_ref().filter(|_| has(Role::Easy)) {
         findings.push(
             probed(FEDORA, "check the settings in [easy]", async {
                 fedora.probe().await.map(|()| ok("fedora", "it answers"))
@@ -107,7 +113,7 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
             .await,
         );
     }
-    if let Some(directory) = &services.directory {
+    if let Some(directory) = services.directory.as_ref().filter(|_| has(Role::Easy)) {
         findings.push(
             probed(LDAP, "check the settings in [ldap]", async {
                 directory.probe().await.map(|()| ok("ldap", "it answers"))
@@ -115,7 +121,7 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
             .await,
         );
     }
-    if services.dspace.is_some() {
+    if services.dspace.is_some() && has(Role::Dspace) {
         findings.push(match super::dspace::describe(services).await {
             Ok(found) => ok("dspace", found),
             Err(error) => failed("dspace", error.to_string(), "run `rightsd dspace check`"),
@@ -142,8 +148,51 @@ pub async fn run(services: &Services, format: Json) -> Result<()> {
     Ok(())
 }
 
-async fn postgres(services: &Services) -> Result<Finding, Fault> {
+async fn broker(services: &Services) -> Finding {
+    const START: &str = "start RabbitMQ 3.10 or later, and set amqp.url to a user who may \
+                         configure, read and write";
+    const QUORUM: &str =
+        "check that more than half of the cluster's nodes run, with `rabbitmqctl cluster_status`";
+    let is_well = ok(
+        "broker",
+        "connected, the topology is declared, and a message is confirmed",
+    );
+    let connected = async { services.broker.connect().await.map(|()| ok("broker", "")) };
+    let connected = probed(Dependency::BROKER, START, connected).await;
+    if connected.status != Status::Ok {
+        return connected;
+    }
+    let confirmed = async {
+        services.broker.probe().await?;
+        services.broker.probe_quorum().await
+    };
+    match check(Dependency::BROKER, confirmed).await {
+        Ok(()) => is_well,
+        Err(fault) if fault.message.contains("ACCESS") => failed("broker", fault.message, START),
+        Err(fault) => failed(
+            "broker",
+            format!(
+                "it takes no messages, and may have no quorum: {}",
+                fault.message
+            ),
+            QUORUM,
+        ),
+    }
+}
+
+async fn postgres(services: &Services, writes: bool) -> Result<Finding, Fault> {
+    if let Err(fault) = services.database.refuse_shared_sessions().await {
+        return Ok(failed(
+            "postgres",
+            fault.message,
+            "change the pooler, or postgres.url",
+        ));
+    }
     drop(services.database.client().await?);
+    if writes && let Err(fault) = services.database.require_writable().await {
+        let remedy = "for a process that only answers, run `rightsd doctor --roles api`";
+        return Ok(failed("postgres", fault.message, remedy));
+    }
     Ok(match services.database.probe().await {
         Ok(version) => ok(
             "postgres",
@@ -161,16 +210,8 @@ async fn storage(services: &Services) -> Result<Finding, Fault> {
     let storage = &services.storage;
     storage.probe().await?;
     if let Location::S3 { .. } = storage.root {
-        let probe = storage.root.join("doctor-probe.txt");
-        let write = || {
-            storage.create(
-                &probe,
-                "Written by `rightsd doctor`. It may be deleted.\n".into(),
-                "text/plain",
-            )
-        };
-        write().await?;
-        if write().await? == Written::Created {
+        storage.probe_writing().await?;
+        if storage.probe_writing().await? == Written::Created {
             return Ok(warning(
                 "storage",
                 "the store ignores If-None-Match, so it cannot refuse to overwrite",

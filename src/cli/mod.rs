@@ -95,7 +95,7 @@ enum Command {
         lifetime: Period,
     },
     /// Check every dependency, and say how to fix what is wrong
-    Doctor(output::Json),
+    Doctor(doctor::Args),
     /// Bring the database's schema up to date
     Migrate,
     /// Print every setting with its default and its meaning
@@ -209,7 +209,7 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
             special_group,
             lifetime,
         } => say(settings()?.auth.sign(eperson, &special_group, lifetime.0)?),
-        Command::Doctor(format) => doctor::run(&*services()?, format).await,
+        Command::Doctor(args) => doctor::run(&*services()?, args).await,
         Command::Migrate => match services()?.database.migrate().await?.as_slice() {
             [] => say("The schema is up to date."),
             applied => say(format!("Applied {}.", applied.join(", "))),

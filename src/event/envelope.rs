@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use super::EventType;
 use crate::text::loose::{Text, optional};
-use crate::text::{Invalid, json};
+use crate::text::{Invalid, cloudevents, decode, json};
 
 /// The CloudEvents attributes that rightsd reads. Other attributes are allowed.
 #[derive(Deserialize)]
@@ -24,6 +24,8 @@ struct Attributes<'a> {
     _time: Option<crate::text::Day>,
     #[serde(borrow)]
     data: Option<&'a RawValue>,
+    /// Where it can be used, it has become `data` before this is read.
+    data_base64: Option<IgnoredAny>,
     #[serde(default, deserialize_with = "optional")]
     dataref: Option<String>,
     #[serde(default, deserialize_with = "optional")]
@@ -50,6 +52,8 @@ impl<'a> Envelope<'a> {
     /// The event with a missing `specversion`, `id`, `source` or `time` filled in. The rest of its
     /// text stays as it is.
     pub fn completed(text: &str) -> Result<String, Invalid> {
+        let plain = cloudevents::with_plain_data(text);
+        let text = &*plain.as_deref().map_or(Ok(text.into()), decode)?;
         let given: BTreeMap<String, IgnoredAny> = json::parse(text, "")?;
         if !given.contains_key("type") {
             return Err(Invalid::new(
@@ -71,6 +75,13 @@ impl<'a> Envelope<'a> {
     }
 
     pub fn parse(text: &'a str) -> Result<Self, Invalid> {
+        if text.trim_start().starts_with('[') {
+            return Err(Invalid::new(
+                "JSON",
+                "this is a batch of CloudEvents; publish each event as a message of its own, as \
+                 `rightsd publish` does with such a list",
+            ));
+        }
         let event: Attributes<'a> = json::parse(text, "")?;
         if event.specversion != "1.0" {
             return Err(Invalid::new(
@@ -84,7 +95,8 @@ impl<'a> Envelope<'a> {
             }
         }
         let payload = match (event.data, event.dataref, event.datasha256) {
-            (Some(data), None, _) => Payload::Inline(data.get()),
+            // CloudEvents allows both, and says that they are the same.
+            (Some(data), ..) => Payload::Inline(data.get()),
             (None, Some(url), Some(sha256))
                 if hex::decode(&sha256).is_ok_and(|bytes| bytes.len() == 32) =>
             {
@@ -99,10 +111,10 @@ impl<'a> Envelope<'a> {
                     "give the payload's SHA-256 as 64 hexadecimal digits",
                 ));
             }
-            (Some(_), Some(_), _) => {
+            (None, None, _) if event.data_base64.is_some() => {
                 return Err(Invalid::new(
-                    "dataref",
-                    "give `data` or `dataref`, not both",
+                    "data_base64",
+                    "it is not Base64; encode the JSON of the data, or give it as `data`",
                 ));
             }
             (None, None, _) => {

@@ -30,6 +30,7 @@ impl Job for ProjectEntities {
     const QUEUE: Queue = JobName::Authz.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
     const URGENT: bool = true;
+    const CANARY: Option<&'static str> = Some(super::queues::CANARY);
 
     fn limits(&self) -> Limits {
         Limits {

@@ -58,6 +58,12 @@ impl JobName {
     }
 }
 
+/// Deletes a group that nobody has.
+pub(super) const CANARY: &str = r#"{
+    "specversion": "1.0", "id": "canary", "source": "/rightsd/canary", "type": "group.deleted",
+    "data": { "id": "ca9a2700-7d1c-4b0e-9f43-5e6d0c1b8a52", "version": 1 }
+}"#;
+
 /// A share of the work that a process can take on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub enum Role {

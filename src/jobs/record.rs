@@ -43,6 +43,7 @@ impl Job for StoreRecord {
     const QUEUE: Queue = JobName::Record.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
     const URGENT: bool = true;
+    const CANARY: Option<&'static str> = Some(super::queues::CANARY);
 
     fn limits(&self) -> Limits {
         Limits::at_once(AT_ONCE)

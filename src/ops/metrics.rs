@@ -1,6 +1,6 @@
 //! `/metrics`. What is counted in the broker or in Postgres is read at each scrape.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use axum::extract::State;
@@ -15,11 +15,14 @@ use crate::infra::metrics::{exposition, gauge, gauges};
 use crate::infra::postgres::Database;
 use crate::infra::{Dependency, Fault};
 use crate::worker::backlog::Queues;
-use crate::worker::dead;
+use crate::worker::{canary, dead};
 use crate::{agreement, cc, dspace};
 
 /// After this a scrape makes do with the last values.
 const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Longer than the broker's own deadline for a request. It keeps samples from piling up.
+const GIVE_UP_AFTER: Duration = Duration::from_secs(30);
 
 static BUILD: LazyLock<IntGaugeVec> =
     LazyLock::new(|| gauges("build_info", "Always 1.", &["version"]));
@@ -50,14 +53,14 @@ static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
     )
 });
 
-pub fn init(ops: &Ops) {
+pub fn init() {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
     [&HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS]
         .into_iter()
         .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
     dspace::metrics::init();
-    cc::store::update_metrics(None, &ops.cc);
+    cc::store::update_metrics(None);
 }
 
 pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
@@ -65,12 +68,8 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ops.generator
         .iter()
         .for_each(|generator| generator.sample_metrics());
-    let broker = async {
-        if ops.health.is_up(Dependency::BROKER) {
-            Queues::read(&ops.broker).await?.update_metrics();
-        }
-        Ok::<_, Fault>(())
-    };
+    // In a task of its own, because a request to the broker must not be abandoned half way.
+    let broker = tokio::spawn(timeout(GIVE_UP_AFTER, sample_broker(ops.clone())));
     // A dependency that fails here has a metric of its own that says so.
     let _ = tokio::join!(
         timeout(SAMPLE_TIMEOUT, broker),
@@ -79,11 +78,21 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
 }
 
+async fn sample_broker(ops: Arc<Ops>) -> Result<(), Fault> {
+    if ops.health.is_up(Dependency::BROKER) {
+        let queues = Queues::read(&ops.broker).await?;
+        queues.update_metrics();
+        canary::update_unread_consumers(&ops.database, &queues).await?;
+    }
+    Ok(())
+}
+
 async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
     let database = &ops.database;
+    canary::update_ages(database).await?;
     dead::update_metrics(database, ops.broker.topology()).await?;
-    let status = cc::store::status(&database.client().await?).await?;
-    cc::store::update_metrics(Some(&status), &ops.cc);
+    let status = cc::store::status(&database.client().await?, &ops.cc).await?;
+    cc::store::update_metrics(Some(&status));
     if ops.follows_dspace {
         dspace::metrics::sample(&database.client().await?).await?;
     }

@@ -57,7 +57,7 @@ pub struct Ops {
 type Shared = State<Arc<Ops>>;
 
 pub fn router(ops: Ops) -> Router {
-    metrics::init(&ops);
+    metrics::init();
     Router::new()
         .route("/", get(async || Redirect::to("/console")))
         .route("/healthz", get(async || "ok\n"))

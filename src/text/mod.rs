@@ -4,6 +4,7 @@
 //! is handled once for all of them. What has only one possible reading is read. Anything else
 //! becomes an [`Invalid`], which names the field and says what to do.
 
+pub mod cloudevents;
 mod day;
 mod decode;
 pub mod entities;

@@ -7,7 +7,6 @@ use lapin::types::FieldTable;
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::broker::answered;
 use super::{Broker, heartbeat, metrics};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
@@ -29,9 +28,10 @@ pub struct QueueDepth {
 impl Queues {
     pub async fn read(broker: &Broker) -> Result<Self, Fault> {
         broker.declare().await?;
-        let (channel, _) = broker.channel().await?;
+        let link = broker.declaring.link().await?;
+        let channel = link.channel().await?;
         let inspect = async |name: String| {
-            answered(channel.queue_declare(
+            link.ask(channel.queue_declare(
                 name.into(),
                 QueueDeclareOptions::default().passive(),
                 FieldTable::default(),

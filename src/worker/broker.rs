@@ -1,25 +1,25 @@
-//! The two connections to RabbitMQ, each opened again whenever it is found closed.
+//! Publishing to RabbitMQ, and the three connections to it.
 //!
 //! The broker blocks a connection that publishes while it is short of memory or disk. Consuming
-//! has its own connection, so that acknowledgements still get through.
+//! has its own connection, so that acknowledgements still get through. Declaring and counting have
+//! a third, so that a slow answer to those does not cost the consumers theirs.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lapin::options::{BasicPublishOptions, ConfirmSelectOptions};
-use lapin::uri::AMQPUri;
-use lapin::{Channel, Confirmation, Connection};
+use lapin::{Channel, Confirmation};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use tokio::sync::Mutex;
-use tokio_util::sync::CancellationToken;
 
+use super::link::{Link, Slot};
 use super::message::{Properties, header, short};
-use super::{Origin, Queue, Topology, WorkerSettings, transport};
-use crate::infra::health::check;
+use super::nodes::Nodes;
+use super::{Origin, Queue, Topology, WorkerSettings};
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
-use crate::infra::{Dependency, Fault, describe};
+use crate::infra::{Dependency, Fault};
 
 /// Declaring again this often brings back a binding or an exchange that someone deleted.
 const REDECLARE_AFTER: Duration = Duration::from_secs(60);
@@ -38,6 +38,12 @@ pub struct Outgoing {
     pub(super) routing_key: String,
     pub(super) body: Vec<u8>,
     pub(super) properties: Properties,
+}
+
+impl Outgoing {
+    pub fn size(&self) -> usize {
+        self.body.len()
+    }
 }
 
 impl Topology {
@@ -71,19 +77,11 @@ impl Topology {
 }
 
 pub struct Broker {
-    uri: AMQPUri,
-    private_authorities: Option<String>,
     topology: Topology,
-    consuming: Mutex<Option<Arc<Link>>>,
-    publishing: Mutex<Option<Arc<Link>>>,
+    pub(super) consuming: Slot,
+    pub(super) declaring: Slot,
+    publishing: Slot,
     declared: Mutex<Option<Instant>>,
-}
-
-struct Link {
-    connection: Connection,
-    /// Cancelled when the connection is given up, which lapin may not notice for minutes.
-    lost: CancellationToken,
-    idle_channels: Mutex<Vec<Channel>>,
 }
 
 impl Broker {
@@ -94,16 +92,7 @@ impl Broker {
         worker: &WorkerSettings,
         queues: &[Queue],
     ) -> Result<Self, BadSetting> {
-        let mut uri: AMQPUri = amqp.url.expose_secret().trim().parse().map_err(|_| {
-            BadSetting::new(
-                "amqp.url",
-                "write it as amqp://user:password@host:5672/vhost, or with amqps://",
-            )
-        })?;
-        // To lapin a last slash names the empty virtual host; every other client takes the default.
-        if uri.vhost.is_empty() {
-            uri.vhost = "/".into();
-        }
+        let nodes = Arc::new(Nodes::new(amqp.url.expose_secret(), tls.private_pem()?)?);
         let plain = |b: u8| b.is_ascii_alphanumeric() || b".-_".contains(&b);
         if !(1..=100).contains(&amqp.prefix.len()) || !amqp.prefix.bytes().all(plain) {
             return Err(BadSetting::new(
@@ -117,14 +106,12 @@ impl Broker {
             queues: queues.to_vec(),
             delays,
         };
-        let (consuming, publishing, declared) = Default::default();
         Ok(Self {
-            uri,
-            private_authorities: tls.private_pem()?,
             topology,
-            consuming,
-            publishing,
-            declared,
+            consuming: Slot::new("consuming", &nodes),
+            declaring: Slot::new("declaring", &nodes),
+            publishing: Slot::new("publishing", &nodes),
+            declared: Mutex::default(),
         })
     }
 
@@ -132,49 +119,13 @@ impl Broker {
         &self.topology
     }
 
-    async fn link(
-        &self,
-        slot: &Mutex<Option<Arc<Link>>>,
-        purpose: &str,
-    ) -> Result<Arc<Link>, Fault> {
-        let mut slot = slot.lock().await;
-        if let Some(link) = slot
-            .as_ref()
-            .filter(|link| link.connection.status().connected() && !link.lost.is_cancelled())
-        {
-            return Ok(link.clone());
-        }
-        let name = format!("rightsd {purpose}");
-        let connection = answered(transport::connect(
-            self.uri.clone(),
-            &name,
-            self.private_authorities.clone(),
-        ))
-        .await?;
-        Ok(slot
-            .insert(Arc::new(Link {
-                connection,
-                lost: CancellationToken::new(),
-                idle_channels: Mutex::default(),
-            }))
-            .clone())
-    }
-
-    /// A channel to consume or inspect queues on, and a signal for the loss of its connection.
-    pub(super) async fn channel(&self) -> Result<(Channel, CancellationToken), Fault> {
-        let link = self.link(&self.consuming, "consuming").await?;
-        let channel = answered(link.connection.create_channel())
-            .await
-            .inspect_err(|_| link.lost.cancel())?;
-        Ok((channel, link.lost.clone()))
-    }
-
     /// Declares the topology, unless that was done a moment ago.
     pub async fn declare(&self) -> Result<(), Fault> {
         let mut declared = self.declared.lock().await;
         if declared.is_none_or(|at| at.elapsed() > REDECLARE_AFTER) {
-            let (channel, _) = self.channel().await?;
-            answered(self.topology.declare(&channel)).await?;
+            self.topology
+                .declare(&*self.declaring.link().await?)
+                .await?;
             *declared = Some(Instant::now());
         }
         Ok(())
@@ -198,64 +149,78 @@ impl Broker {
             .await
             .pop()
             .filter(|channel| channel.status().connected());
-        let sent = check(Dependency::BROKER, async {
+        let sent = async {
             let channel = match idle {
                 Some(channel) => channel,
                 None => {
-                    let channel = link.connection.create_channel().await?;
-                    channel
-                        .confirm_select(ConfirmSelectOptions::default())
+                    let channel = link.channel().await?;
+                    link.ask(channel.confirm_select(ConfirmSelectOptions::default()))
                         .await?;
                     channel
                 }
             };
-            send(&channel, messages).await.map(|()| channel)
-        });
+            send(&link, &channel, messages).await.map(|()| channel)
+        };
         match sent.await {
             Ok(channel) => link.idle_channels.lock().await.push(channel),
             Err(fault) => {
                 self.forget_topology().await;
-                self.publisher().await?;
-                link.lost.cancel();
-                return Err(fault);
+                link.give_up();
+                return refuse_if_blocked(&link).and(Err(fault));
             }
         }
         Ok(())
     }
 
     async fn publisher(&self) -> Result<Arc<Link>, Fault> {
-        let link = self.link(&self.publishing, "publishing").await?;
-        if link.connection.status().blocked() {
-            return Err(Dependency::BROKER
-                .unavailable("it blocks publishers; clear its memory or disk alarm"));
-        }
-        Ok(link)
+        let link = self.publishing.link().await?;
+        refuse_if_blocked(&link).map(|()| link)
+    }
+
+    pub async fn connect(&self) -> Result<(), Fault> {
+        self.consuming.link().await?.channel().await.map(drop)
     }
 
     pub async fn probe(&self) -> Result<(), Fault> {
-        self.channel().await?;
+        self.connect().await?;
         self.declare().await?;
         self.publisher().await.map(drop)
     }
 
-    /// Closes both connections properly, so that the broker logs no lost connection.
+    /// A node that has lost the majority of its cluster still answers the probe. It cannot confirm
+    /// a message, so this sends one, to a queue that nobody reads.
+    pub async fn probe_quorum(&self) -> Result<(), Fault> {
+        let queue = self
+            .topology
+            .declare_scratch(&*self.declaring.link().await?)
+            .await?;
+        self.publish(&[Outgoing {
+            exchange: queue.clone(),
+            routing_key: queue,
+            body: Vec::new(),
+            properties: Properties::json("doctor"),
+        }])
+        .await
+    }
+
     pub async fn close(&self) {
-        for slot in [&self.publishing, &self.consuming] {
-            let goodbye = async {
-                slot.lock()
-                    .await
-                    .take()?
-                    .connection
-                    .close(200, "OK".into())
-                    .await
-                    .ok()
-            };
-            let _ = tokio::time::timeout(Duration::from_secs(1), goodbye).await;
-        }
+        tokio::join!(
+            self.publishing.close(),
+            self.declaring.close(),
+            self.consuming.close()
+        );
     }
 }
 
-async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
+fn refuse_if_blocked(link: &Link) -> Result<(), Fault> {
+    if link.connection.status().blocked() {
+        let problem = "it blocks publishers; clear its memory or disk alarm";
+        return Err(Dependency::BROKER.unavailable(problem));
+    }
+    Ok(())
+}
+
+async fn send(link: &Link, channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
     let mandatory = BasicPublishOptions {
         mandatory: true,
         immediate: false,
@@ -268,20 +233,13 @@ async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
         properties,
     } in messages
     {
-        confirms.push(
-            channel
-                .basic_publish(
-                    short(exchange),
-                    short(routing_key),
-                    mandatory,
-                    body,
-                    properties.0.clone(),
-                )
-                .await?,
-        );
+        let (exchange, key, properties) =
+            (short(exchange), short(routing_key), properties.0.clone());
+        let sent = channel.basic_publish(exchange, key, mandatory, body, properties);
+        confirms.push(link.ask(sent).await?);
     }
     for confirm in confirms {
-        match confirm.await? {
+        match link.ask(confirm).await? {
             Confirmation::Ack(None) => {}
             Confirmation::Ack(Some(_)) => {
                 return Err(Dependency::BROKER.unavailable("a queue or binding is missing"));
@@ -293,17 +251,4 @@ async fn send(channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
         }
     }
     Ok(())
-}
-
-/// Waits for the broker's answer, but not for ever.
-pub(super) async fn answered<T>(
-    request: impl Future<Output = lapin::Result<T>>,
-) -> Result<T, Fault> {
-    check(Dependency::BROKER, async { Ok(request.await?) }).await
-}
-
-impl From<lapin::Error> for Fault {
-    fn from(error: lapin::Error) -> Self {
-        Dependency::BROKER.unavailable(describe(&error))
-    }
 }

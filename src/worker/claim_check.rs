@@ -43,5 +43,11 @@ pub async fn fit(
         attributes.insert("dataref".into(), text(&location.url()));
         attributes.insert("datasha256".into(), text(&digest));
     }
-    serde_json::to_string(&attributes).map_err(|error| refusal(&error))
+    let event = serde_json::to_string(&attributes).map_err(|error| refusal(&error))?;
+    if event.len() > message_bytes {
+        return Err(refusal(&format!(
+            "even without its data, an event is larger than limits.message_bytes ({message_bytes})"
+        )));
+    }
+    Ok(event)
 }

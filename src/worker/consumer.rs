@@ -9,7 +9,6 @@ use lapin::types::FieldTable;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::broker::answered;
 use super::{Job, Limits, Shared, execute};
 use crate::infra::backoff::Backoff;
 use crate::infra::{Dependency, Fault, Severity};
@@ -58,8 +57,9 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
     };
     let subscribe = async {
         worker.broker.declare().await?;
-        let (channel, lost) = worker.broker.channel().await?;
-        answered(channel.basic_qos(
+        let link = worker.broker.consuming.link().await?;
+        let channel = link.channel().await?;
+        link.ask(channel.basic_qos(
             prefetch.try_into().unwrap_or(u16::MAX),
             BasicQosOptions::default(),
         ))
@@ -71,9 +71,9 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
             BasicConsumeOptions::default(),
             FieldTable::default(),
         );
-        Ok::<_, Fault>((answered(consume).await?, channel, lost))
+        Ok::<_, Fault>((link.ask(consume).await?, channel, link))
     };
-    let Some((consumer, channel, lost)) = worker
+    let Some((consumer, channel, link)) = worker
         .shutdown
         .run_until_cancelled(subscribe)
         .await
@@ -91,7 +91,7 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
             biased;
             () = worker.shutdown.cancelled() => break Ok(()),
             () = worker.health.any_down(J::NEEDS) => break Ok(()),
-            () = lost.cancelled() => break Err(Dependency::BROKER.unavailable("the connection is lost")),
+            () = link.lost.cancelled() => break Err(Dependency::BROKER.unavailable("the connection is lost")),
             Some(settled) = running.join_next() => match settled {
                 Ok(Ok(())) => {}
                 Ok(Err(fault)) => break Err(fault),
@@ -114,14 +114,20 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
         FAULT_GRACE
     };
     let finish = async {
-        let _ = channel
-            .basic_cancel(tag, BasicCancelOptions::default())
+        let _ = link
+            .ask(channel.basic_cancel(tag, BasicCancelOptions::default()))
             .await;
         while running.join_next().await.is_some() {}
     };
     // Errors from here on mean a closed channel, and so messages that are back already.
     let _ = timeout(grace, finish).await;
     running.shutdown().await;
-    let _ = timeout(Duration::from_secs(1), channel.close(200, "OK".into())).await;
+    // Until the broker has closed the channel, it keeps what was delivered there.
+    let closing = link.ask(channel.close(200, "OK".into()));
+    let exit_is_due = async {
+        worker.shutdown.cancelled().await;
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    };
+    tokio::select! { _ = closing => {}, () = exit_is_due => {} }
     ended
 }

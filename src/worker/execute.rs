@@ -11,7 +11,7 @@ use lapin::message::Delivery;
 use tracing::{Instrument, Span};
 
 use super::settle::settle;
-use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, dead};
+use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, canary, dead};
 use crate::infra::{Dependency, Fault};
 
 /// A delivered message that has not been settled yet.
@@ -59,10 +59,17 @@ pub fn deliveries<J: Job>(
     job: Arc<J>,
     deliveries: Vec<Delivery>,
 ) -> impl Future<Output = Result<(), Fault>> {
-    let in_flight = worker.load.take(deliveries.len());
+    let (mut canaries, mut work) = (Vec::new(), Vec::new());
+    for delivery in deliveries {
+        match canary::token(&worker, &delivery) {
+            Some(token) => canaries.push((delivery, token)),
+            None => work.push(delivery),
+        }
+    }
+    let in_flight = worker.load.take(work.len());
     async move {
         let _in_flight = in_flight;
-        let tasks = deliveries
+        let tasks = work
             .into_iter()
             .map(|delivery| Task::new::<J>(&worker, delivery));
         let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
@@ -97,6 +104,9 @@ pub fn deliveries<J: Job>(
             run_alone(worker, &*job, task)
                 .instrument(task.span.clone())
                 .await?;
+        }
+        for (delivery, token) in canaries {
+            canary::receive(worker, delivery, token).await?;
         }
         Ok(())
     }

@@ -38,6 +38,10 @@ pub async fn keep_beating(worker: &Shared) {
         worker.health.all_up(&[Dependency::POSTGRES]).await;
         if let Err(fault) = beat(worker, &database).await {
             tracing::debug!(error = %fault, "missed a heartbeat");
+            // A process that only answers may be on a standby, where this always fails.
+            if worker.health.report().consuming.is_empty() {
+                tokio::time::sleep(Duration::from_secs(60)).await;
+            }
         }
         tokio::time::sleep(INTERVAL).await;
     }
@@ -52,11 +56,18 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     );
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
-        INSERT INTO worker (id, taken, in_hand) VALUES ($1, $2, $3)
-        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, beats = worker.beats + 1,
-            seen_at = now()";
+        INSERT INTO worker (id, taken, in_hand, consuming) VALUES ($1, $2, $3, $4)
+        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, consuming = $4,
+            beats = worker.beats + 1, seen_at = now()";
+    let jobs = worker.health.report().consuming.into_iter();
+    let consuming: Vec<_> = jobs
+        .filter_map(|(job, is_on)| is_on.then_some(job))
+        .collect();
     client
-        .run(upsert, &[&worker.id, &taken, &(taken - finished)])
+        .run(
+            upsert,
+            &[&worker.id, &taken, &(taken - finished), &consuming],
+        )
         .await?;
     worker.crash_guard.clear_survived(&client).await
 }

@@ -40,6 +40,10 @@ pub trait Job: Send + Sync + 'static {
     /// It is quick, and must never wait long for another job.
     const URGENT: bool = false;
 
+    /// With this, canaries check that its messages get through. It is their body, and must be a
+    /// message that does no harm, because a worker of an older release runs the job on it.
+    const CANARY: Option<&'static str> = None;
+
     fn limits(&self) -> Limits;
 
     fn run(&self, message: &Message) -> impl Future<Output = JobResult> + Send;

@@ -20,6 +20,10 @@ pub(super) mod header {
     pub const FORCED: &str = "rightsd-forced";
     pub const EVENT_TIME: &str = "rightsd-event-time";
     pub const TRACEPARENT: &str = "traceparent";
+    /// On a test message: its token.
+    pub const CANARY: &str = "rightsd-canary";
+    /// How many headers were too large to keep.
+    pub const DROPPED: &str = "rightsd-dropped-headers";
     pub const USER_ID: &str = "rightsd-user-id";
     pub const EXPIRATION: &str = "rightsd-expiration";
 
@@ -46,7 +50,7 @@ pub struct Message {
 
 impl Message {
     pub(super) fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
-        let properties = Properties(properties);
+        let (body, properties) = super::binary_mode::structured(body, Properties(properties));
         let routing_key = properties
             .header(header::ROUTING_KEY)
             .unwrap_or_else(|| routing_key.to_owned());
@@ -197,12 +201,13 @@ pub(super) struct Properties(pub BasicProperties);
 
 impl Properties {
     const PERSISTENT: u8 = 2;
+    pub const STRUCTURED: &str = "application/cloudevents+json";
 
     pub fn json(message_id: &str) -> Self {
         let properties = BasicProperties::default().with_delivery_mode(Self::PERSISTENT);
         Self(
             properties
-                .with_content_type("application/cloudevents+json".into())
+                .with_content_type(Self::STRUCTURED.into())
                 .with_message_id(short(message_id)),
         )
     }

@@ -55,6 +55,20 @@ static DELAYED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
         UNLABELLED,
     )
 });
+static CANARY_AGE: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "canary_age_seconds",
+        "Time since the last test message that got through a job's queue was sent; 0 if none is.",
+        &["kind"],
+    )
+});
+static UNREAD_CONSUMERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    gauges(
+        "unread_consumers",
+        "Consumers of a job's queue that no living worker reads from.",
+        &["kind"],
+    )
+});
 static OPEN_LETTERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     gauges(
         "dead_letters_open",
@@ -71,7 +85,9 @@ pub fn init(topology: &Topology) {
         }
         DURATION.with_label_values(&[job]);
         LATENCY.with_label_values(&[job]);
-        QUEUED.with_label_values(&[job]);
+        for gauge in [&QUEUED, &CANARY_AGE, &UNREAD_CONSUMERS] {
+            gauge.with_label_values(&[job]);
+        }
     }
     DELAYED.with_label_values(UNLABELLED);
     set_open_letters(topology, |_, _| 0);
@@ -98,6 +114,14 @@ pub fn set_backlog(queues: &Queues) {
     DELAYED
         .with_label_values(UNLABELLED)
         .set(queues.delayed.into());
+}
+
+pub fn set_canary_age(job: &str, seconds: i64) {
+    CANARY_AGE.with_label_values(&[job]).set(seconds);
+}
+
+pub fn set_unread_consumers(job: &str, count: u32) {
+    UNREAD_CONSUMERS.with_label_values(&[job]).set(count.into());
 }
 
 pub fn set_open_letters(topology: &Topology, count: impl Fn(&str, ErrorClass) -> i64) {

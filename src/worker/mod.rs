@@ -5,7 +5,9 @@
 //! channel is closed, which hands it back.
 
 pub mod backlog;
+mod binary_mode;
 mod broker;
+pub mod canary;
 pub mod claim_check;
 mod consumer;
 mod crashes;
@@ -13,8 +15,10 @@ pub mod dead;
 mod execute;
 mod heartbeat;
 mod job;
+mod link;
 mod message;
 mod metrics;
+mod nodes;
 mod settle;
 mod topology;
 mod transport;
@@ -43,6 +47,7 @@ pub struct WorkerSettings {
     pub retry_delays: List<Period>,
     pub job_timeout: Period,
     pub shutdown_grace: Period,
+    pub canary_every: Period,
 }
 
 /// What the consumers of one process share.
@@ -95,6 +100,10 @@ impl Worker {
         self.shared.health.set_consuming(J::QUEUE.job, false);
         self.consumers
             .spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
+        if let Some(body) = J::CANARY {
+            let sending = canary::keep_sending(self.shared.clone(), J::QUEUE.job, body);
+            self.consumers.spawn(sending);
+        }
     }
 
     /// Starts the job that moves dead letters from the broker into Postgres.

@@ -17,7 +17,7 @@ use crate::text::shorten;
 /// How many of the retry delays a brief retry waits for.
 const BRIEF_RETRIES: usize = 3;
 
-/// A reason travels in a header, and all headers must fit one AMQP frame.
+/// In bytes. A reason travels in a header, and all headers must fit one AMQP frame.
 const MAX_REASON: usize = 16_000;
 
 /// Publishes what follows from `result`, then acknowledges. After an error the delivery is
@@ -151,12 +151,18 @@ fn consequences(
     }
     tracing::error!(class, cause, attempts, "failed; it is now a dead letter");
     let Problem { cause, reason, .. } = &problem;
+    let characters_that_fit = reason[..reason.floor_char_boundary(MAX_REASON)]
+        .chars()
+        .count();
     let properties = properties
         .with(header::FAILURE_ID, &Uuid::new_v4().to_string())
         .with(header::FAILURE_JOB, task.job)
         .with(header::FAILURE_CLASS, class)
         .with(header::FAILURE_CAUSE, &shorten(cause, 300))
-        .with(header::FAILURE_REASON, &shorten(reason, MAX_REASON))
+        .with(
+            header::FAILURE_REASON,
+            &shorten(reason, characters_that_fit),
+        )
         .with(header::FAILURE_TIME, &Timestamp::now().to_string());
     Ok((
         Ending::Dead,

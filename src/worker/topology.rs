@@ -9,7 +9,9 @@ use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptio
 use lapin::types::{AMQPValue, FieldTable};
 use lapin::{Channel, ExchangeKind};
 
+use super::link::Link;
 use super::{Job, Queue, dead};
+use crate::infra::Fault;
 
 /// 4.x drops a message after 20 deliveries by default, and 3.10 has no word for "no limit".
 /// Outages and restarts cause deliveries too, so the worker counts crashes itself.
@@ -75,8 +77,22 @@ impl Topology {
             .chain([dead::Collect::QUEUE.job])
     }
 
-    pub(super) async fn declare(&self, channel: &Channel) -> lapin::Result<()> {
-        let declare = Declarer(channel);
+    /// An exchange, and a queue that keeps one message and goes when unused. Gives their name.
+    pub(super) async fn declare_scratch(&self, link: &Link) -> Result<String, Fault> {
+        let name = format!("{}.doctor", self.prefix);
+        let arguments = vec![
+            ("x-max-length", AMQPValue::LongLongInt(1)),
+            ("x-expires", AMQPValue::LongLongInt(60_000)),
+        ];
+        let declare = Declarer(link, link.channel().await?);
+        declare
+            .outlet(&name, ExchangeKind::Fanout, arguments)
+            .await?;
+        Ok(name)
+    }
+
+    pub(super) async fn declare(&self, link: &Link) -> Result<(), Fault> {
+        let declare = Declarer(link, link.channel().await?);
         declare
             .outlet(&self.dead(), ExchangeKind::Fanout, vec![])
             .await?;
@@ -152,7 +168,7 @@ fn table(arguments: Arguments) -> FieldTable {
     table
 }
 
-struct Declarer<'a>(&'a Channel);
+struct Declarer<'a>(&'a Link, Channel);
 
 impl Declarer<'_> {
     async fn exchange(
@@ -160,41 +176,37 @@ impl Declarer<'_> {
         name: &str,
         kind: ExchangeKind,
         arguments: Arguments,
-    ) -> lapin::Result<()> {
+    ) -> Result<(), Fault> {
         let durable = ExchangeDeclareOptions {
             durable: true,
             ..Default::default()
         };
-        self.0
-            .exchange_declare(name.into(), kind, durable, table(arguments))
+        let Self(link, channel) = self;
+        link.ask(channel.exchange_declare(name.into(), kind, durable, table(arguments)))
             .await
     }
 
-    async fn queue(&self, name: &str, mut arguments: Arguments) -> lapin::Result<()> {
+    async fn queue(&self, name: &str, mut arguments: Arguments) -> Result<(), Fault> {
         arguments.extend([
             text("x-queue-type", "quorum"),
             ("x-delivery-limit", AMQPValue::LongLongInt(DELIVERY_LIMIT)),
         ]);
-        self.0
-            .queue_declare(
-                name.into(),
-                QueueDeclareOptions::durable(),
-                table(arguments),
-            )
+        let (Self(link, channel), durable) = (self, QueueDeclareOptions::durable());
+        link.ask(channel.queue_declare(name.into(), durable, table(arguments)))
             .await
             .map(drop)
     }
 
-    async fn bind(&self, queue: &str, exchange: &str, key: &str) -> lapin::Result<()> {
-        self.0
-            .queue_bind(
-                queue.into(),
-                exchange.into(),
-                key.into(),
-                QueueBindOptions::default(),
-                FieldTable::default(),
-            )
-            .await
+    async fn bind(&self, queue: &str, exchange: &str, key: &str) -> Result<(), Fault> {
+        let (Self(link, channel), options) = (self, QueueBindOptions::default());
+        let bound = channel.queue_bind(
+            queue.into(),
+            exchange.into(),
+            key.into(),
+            options,
+            table(vec![]),
+        );
+        link.ask(bound).await
     }
 
     /// An exchange, and a queue of the same name that takes all that it gets.
@@ -203,7 +215,7 @@ impl Declarer<'_> {
         name: &str,
         kind: ExchangeKind,
         arguments: Arguments,
-    ) -> lapin::Result<()> {
+    ) -> Result<(), Fault> {
         self.exchange(name, kind, vec![]).await?;
         self.queue(name, arguments).await?;
         self.bind(name, name, "#").await

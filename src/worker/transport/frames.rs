@@ -1,5 +1,7 @@
 //! Makes an AMQP 0-9-1 frame fit for lapin to read and to send again, without changing its length.
 
+use std::ops::Range;
+
 const METHOD: u8 = 1;
 const CONTENT_HEADER: u8 = 2;
 const BASIC_DELIVER: [u8; 4] = [0, 60, 0, 60];
@@ -20,6 +22,47 @@ pub fn repair(received: &mut [u8]) -> Option<usize> {
         _ => None,
     };
     Some(size + 8)
+}
+
+/// Where one header stands in its frame.
+pub struct Entry {
+    pub name: Range<usize>,
+    pub whole: Range<usize>,
+}
+
+/// Where the table of headers stands in a whole frame, and its entries. Nothing if it has none.
+pub fn headers(frame: &mut [u8]) -> Option<(Range<usize>, Vec<Entry>)> {
+    let length = frame.len();
+    let mut rest = Rest(frame);
+    let kind = rest.take(7)?[0];
+    let present = u16::from_be_bytes(*rest.take(14)?.last_chunk()?);
+    let has = |property: u8| present & (0x8000 >> property) != 0;
+    if kind != CONTENT_HEADER || !has(2) {
+        return None;
+    }
+    // The content's type and encoding come first.
+    (0..2)
+        .filter(|&property| has(property))
+        .try_for_each(|_| rest.short_string())?;
+    let mut table = rest.sized()?;
+    let end = length - rest.0.len();
+    let (whole, mut entries) = (end - table.0.len()..end, Vec::new());
+    while !table.0.is_empty() {
+        let start = end - table.0.len();
+        table.short_string()?;
+        let name = start + 1..end - table.0.len();
+        table.value(1)?;
+        entries.push(Entry {
+            name,
+            whole: start..end - table.0.len(),
+        });
+    }
+    (end < length).then_some((whole, entries))
+}
+
+/// Whether `received` starts with a content header.
+pub fn is_content_header(received: &[u8]) -> bool {
+    received.first() == Some(&CONTENT_HEADER)
 }
 
 /// The part of a frame that is still to be gone through.

@@ -4,6 +4,7 @@
 //! connection over one that is not UTF-8, so a single such message would stop every job for ever.
 
 pub mod frames;
+mod headers;
 
 use std::io::{self, Read, Write};
 use std::net::SocketAddr;
@@ -21,11 +22,14 @@ use futures_util::Stream;
 use lapin::tcp::OwnedTLSConfig;
 use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{AsyncTcpStream, Connection, ConnectionBuilder, ConnectionProperties};
+use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
+/// Cancelling `lost` closes the socket.
 pub async fn connect(
     mut uri: AMQPUri,
     name: &str,
     private_authorities: Option<String>,
+    lost: CancellationToken,
 ) -> lapin::Result<Connection> {
     // TLS has to lie below the repair, so lapin is told of none.
     let is_secure = std::mem::replace(&mut uri.scheme, AMQPScheme::AMQP) == AMQPScheme::AMQPS;
@@ -36,6 +40,7 @@ pub async fn connect(
     let reactor = RepairingReactor {
         tokio: Tokio::current(),
         tls: is_secure.then(|| (uri.authority.host.clone(), config)),
+        lost,
     };
     ConnectionBuilder::new_with_runtime(Runtime::new(RuntimeParts::new(Tokio::current(), reactor)))
         .with_uri(uri)
@@ -50,10 +55,11 @@ struct RepairingReactor {
     tokio: Tokio,
     /// The host's name, and whom to trust.
     tls: Option<(String, OwnedTLSConfig)>,
+    lost: CancellationToken,
 }
 
 impl Reactor for RepairingReactor {
-    type TcpStream = RepairedStream<AsyncTcpStream<<Tokio as Reactor>::TcpStream>>;
+    type TcpStream = RepairedStream<Box<AsyncTcpStream<<Tokio as Reactor>::TcpStream>>>;
     type Sleep = <Tokio as Reactor>::Sleep;
 
     fn register<H: Read + Write + AsFd + AsRawFd + Send + 'static>(
@@ -76,30 +82,70 @@ impl Reactor for RepairingReactor {
         address: SocketAddr,
     ) -> impl Future<Output = io::Result<Self::TcpStream>> + Send + 'static {
         let (connecting, tls) = (self.tokio.tcp_connect_addr(address), self.tls.clone());
-        async move {
+        let lost = self.lost.clone();
+        // Boxed, because lapin runs it on a thread with a small stack.
+        let connected = Box::pin(async move {
             let plain = AsyncTcpStream::Plain(connecting.await?);
-            Ok(RepairedStream::new(match tls {
-                Some((host, config)) => plain.into_tls(&host, config.as_ref()).await?,
-                None => plain,
-            }))
+            match tls {
+                Some((host, config)) => plain.into_tls(&host, config.as_ref()).await,
+                None => Ok(plain),
+            }
+        });
+        async move {
+            let socket = lost
+                .run_until_cancelled(connected)
+                .await
+                .ok_or_else(given_up)??;
+            Ok(RepairedStream::new(Box::new(socket), lost))
         }
     }
 }
 
+fn given_up() -> io::Error {
+    io::Error::new(
+        io::ErrorKind::ConnectionAborted,
+        "the connection was given up",
+    )
+}
+
 struct RepairedStream<S> {
-    socket: S,
+    /// Dropped, and so closed, as soon as `lost` is seen.
+    socket: Option<S>,
+    lost: Pin<Box<WaitForCancellationFutureOwned>>,
     received: BytesMut,
     /// How many more bytes may be read as they are. Some may be yet to come.
     cleared: usize,
 }
 
-impl<S> RepairedStream<S> {
-    fn new(socket: S) -> Self {
+impl<S: Unpin> RepairedStream<S> {
+    fn new(socket: S, lost: CancellationToken) -> Self {
         Self {
-            socket,
+            socket: Some(socket),
+            lost: Box::pin(lost.cancelled_owned()),
             received: BytesMut::new(),
             cleared: 0,
         }
+    }
+
+    fn socket(&mut self) -> io::Result<Pin<&mut S>> {
+        self.socket.as_mut().map(Pin::new).ok_or_else(given_up)
+    }
+
+    /// Repairs the next frame, if enough of it is there.
+    fn clear_next(&mut self) -> Option<()> {
+        let next = self.received.get_mut(self.cleared..)?;
+        let mut length = frames::repair(next)?;
+        if frames::is_content_header(next)
+            && let Some(smaller) = headers::shrink(next.get_mut(..length)?)
+        {
+            let later = self.received.split_off(self.cleared + length);
+            self.received.truncate(self.cleared);
+            self.received.extend_from_slice(&smaller);
+            self.received.extend_from_slice(&later);
+            length = smaller.len();
+        }
+        self.cleared += length;
+        Some(())
     }
 }
 
@@ -109,24 +155,22 @@ impl<S: AsyncRead + Unpin> AsyncRead for RepairedStream<S> {
         context: &mut Context<'_>,
         buffer: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let Self {
-            socket,
-            received,
-            cleared,
-        } = self.get_mut();
+        let this = self.get_mut();
+        // lapin always waits to read, so this wakes it.
+        if this.socket.is_some() && this.lost.as_mut().poll(context).is_ready() {
+            this.socket = None;
+        }
         loop {
-            while let Some(length) = received.get_mut(*cleared..).and_then(frames::repair) {
-                *cleared += length;
-            }
-            if *cleared > 0 && !received.is_empty() {
-                let count = buffer.len().min(*cleared).min(received.len());
-                received.copy_to_slice(&mut buffer[..count]);
-                *cleared -= count;
+            while this.clear_next().is_some() {}
+            if this.cleared > 0 && !this.received.is_empty() {
+                let count = buffer.len().min(this.cleared).min(this.received.len());
+                this.received.copy_to_slice(&mut buffer[..count]);
+                this.cleared -= count;
                 return Poll::Ready(Ok(count));
             }
-            match ready!(Pin::new(&mut *socket).poll_read(context, buffer))? {
+            match ready!(this.socket()?.poll_read(context, buffer))? {
                 0 => return Poll::Ready(Ok(0)),
-                count => received.extend_from_slice(&buffer[..count]),
+                count => this.received.extend_from_slice(&buffer[..count]),
             }
         }
     }
@@ -138,15 +182,15 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for RepairedStream<S> {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.socket).poll_write(context, bytes)
+        self.socket()?.poll_write(context, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(context)
+        self.socket()?.poll_flush(context)
     }
 
     fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_close(context)
+        self.socket()?.poll_close(context)
     }
 }
 
@@ -182,8 +226,11 @@ mod tests {
     }
 
     async fn read(bytes: &[u8], at_once: usize) -> Vec<u8> {
-        let (mut socket, mut buffer, mut all) =
-            (RepairedStream::new(bytes), vec![0; at_once], Vec::new());
+        let (mut socket, mut buffer, mut all) = (
+            RepairedStream::new(bytes, CancellationToken::new()),
+            vec![0; at_once],
+            Vec::new(),
+        );
         loop {
             match std::future::poll_fn(|context| {
                 Pin::new(&mut socket).poll_read(context, &mut buffer)
@@ -205,6 +252,38 @@ mod tests {
                 read(&sent, at_once).await,
                 message(b"\x02a?S\0\0\0\x01\xff", *b"b?").repeat(3)
             );
+        }
+    }
+
+    #[tokio::test]
+    async fn the_largest_headers_go_and_the_frames_around_them_stay() {
+        let entry = |name: &str, value: &[u8]| {
+            [&[name.len() as u8], name.as_bytes(), b"S", &sized(value)].concat()
+        };
+        let (small, reason) = (
+            entry("a", b"b"),
+            entry("rightsd-failure-reason", &[b'r'; 40_000]),
+        );
+        let large = [
+            entry("large", &[b'x'; 90_000]),
+            reason.clone(),
+            small.clone(),
+        ]
+        .concat();
+        let kept = [
+            reason,
+            small.clone(),
+            entry("rightsd-dropped-headers", b"1"),
+        ]
+        .concat();
+        let between = |headers| {
+            [&small, headers, &small]
+                .map(|headers| message(headers, *b"id"))
+                .concat()
+        };
+        for at_once in [7, 4096, 1 << 20] {
+            assert!(read(&between(&large), at_once).await == between(&kept));
+            assert!(read(&between(&kept), at_once).await == between(&kept));
         }
     }
 

@@ -1,0 +1,135 @@
+//! Notices that messages no longer get through, whatever the consumers believe of themselves.
+//!
+//! One test message at a time goes through the broker, a consumer's slot and the main pool. Its
+//! age is kept in Postgres, so it grows whichever of those has failed, and any worker reports it.
+//! A canary can pass by a consumer that nobody reads, so the broker's consumers are counted too.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use lapin::message::Delivery;
+use lapin::options::BasicAckOptions;
+use uuid::Uuid;
+
+use super::backlog::Queues;
+use super::message::{Properties, header};
+use super::{Origin, Shared, metrics};
+use crate::infra::postgres::{Database, Sql};
+use crate::infra::{Dependency, Fault};
+
+/// One that has not arrived after this many intervals is sent again, if its queue is empty. That
+/// is long enough for the alert to fire first.
+const INTERVALS_UNTIL_LOST: u32 = 20;
+
+pub(super) async fn keep_sending(worker: Arc<Shared>, job: &'static str, body: &'static str) {
+    let every = worker
+        .settings
+        .canary_every
+        .0
+        .min(Duration::from_secs(86_400));
+    let sending = async {
+        loop {
+            worker.health.all_up(&[Dependency::POSTGRES]).await;
+            if let Err(fault) = send_if_due(&worker, job, body, every).await {
+                tracing::debug!(job, error = %fault, "could not send a canary");
+            }
+            tokio::time::sleep(every / 3).await;
+        }
+    };
+    worker.shutdown.run_until_cancelled(sending).await;
+}
+
+async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) -> Result<(), Fault> {
+    // The row is claimed for one interval only. If the broker does not take the message, the next
+    // attempt is then soon.
+    let claim = "
+        INSERT INTO canary AS last (job, due_at) VALUES ($1, now() + make_interval(secs => $2))
+        ON CONFLICT (job) DO UPDATE SET due_at = excluded.due_at, token = coalesce(last.token, $3),
+            sent_at = CASE WHEN last.token IS NULL THEN now() ELSE last.sent_at END
+        WHERE last.due_at <= now()
+        RETURNING token";
+    let (new, seconds) = (Uuid::new_v4(), every.as_secs_f64());
+    let claimed = worker
+        .database
+        .client()
+        .await?
+        .row(claim, &[&job, &seconds, &new])
+        .await?;
+    let Some(token) = claimed.and_then(|row| row.get::<_, Option<Uuid>>("token")) else {
+        return Ok(());
+    };
+    if token != new {
+        let queues = Queues::read(&worker.broker).await?;
+        if queues
+            .jobs
+            .iter()
+            .any(|queue| queue.job == job && queue.queued > 0)
+        {
+            return Ok(());
+        }
+    }
+    let mut message = worker
+        .broker
+        .topology()
+        .command(job, body.into(), &Origin::new());
+    message.properties = message.properties.with(header::CANARY, &token.to_string());
+    worker.broker.publish(&[message]).await?;
+    let sent = "UPDATE canary SET due_at = now() + make_interval(secs => $2) WHERE token = $1";
+    let patience = seconds * f64::from(INTERVALS_UNTIL_LOST);
+    worker
+        .database
+        .client()
+        .await?
+        .run(sent, &[&token, &patience])
+        .await
+        .map(drop)
+}
+
+/// Nothing if the delivery is not a canary. Publishers cannot send one, so an event is never taken
+/// for one and dropped.
+pub(super) fn token(worker: &Shared, delivery: &Delivery) -> Option<Uuid> {
+    let headers = delivery.properties.headers().as_ref()?.inner();
+    let is_first_hand = headers.contains_key(header::CANARY)
+        && !headers.contains_key(header::ROUTING_KEY)
+        && delivery.exchange.as_str() == worker.broker.topology().jobs();
+    let properties = is_first_hand.then(|| Properties(delivery.properties.clone()))?;
+    properties.header(header::CANARY)?.parse().ok()
+}
+
+pub(super) async fn receive(worker: &Shared, delivery: Delivery, token: Uuid) -> Result<(), Fault> {
+    let arrived = "
+        UPDATE canary SET token = NULL, through_at = sent_at,
+            due_at = sent_at + make_interval(secs => $2)
+        WHERE token = $1";
+    let seconds = worker.settings.canary_every.0.as_secs_f64().min(86_400.0);
+    worker
+        .database
+        .client()
+        .await?
+        .run(arrived, &[&token, &seconds])
+        .await?;
+    delivery.acker.ack(BasicAckOptions::default()).await?;
+    Ok(())
+}
+
+pub async fn update_ages(database: &Database) -> Result<(), Fault> {
+    let query = "SELECT job, extract(epoch FROM now() - through_at)::bigint AS age FROM canary";
+    for row in database.client().await?.rows(query, &[]).await? {
+        metrics::set_canary_age(row.get("job"), row.get("age"));
+    }
+    Ok(())
+}
+
+/// Compares the consumers that the broker knows with those that living workers say they read.
+pub async fn update_unread_consumers(database: &Database, queues: &Queues) -> Result<(), Fault> {
+    let query = "SELECT consuming FROM worker WHERE seen_at > now() - interval '10 seconds'";
+    let rows = database.client().await?.rows(query, &[]).await?;
+    let workers: Vec<Option<Vec<&str>>> = rows.iter().map(|row| row.get("consuming")).collect();
+    for queue in &queues.jobs {
+        let reads =
+            |jobs: &&Option<Vec<&str>>| jobs.as_ref().is_none_or(|jobs| jobs.contains(&queue.job));
+        let read = workers.iter().filter(reads).count() as u32;
+        metrics::set_unread_consumers(queue.job, queue.consumers.saturating_sub(read));
+    }
+    Ok(())
+}
