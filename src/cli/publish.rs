@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::value::RawValue;
 
 use super::files;
@@ -117,12 +117,18 @@ fn read_file(
 pub async fn send(services: &Services, events: Vec<Prepared>) -> Result<()> {
     services.broker.declare().await?;
     let progress = Progress::new("publishing", events.len() as u64);
+    // All that can refuse one event comes before the first is sent.
+    let mut messages = Vec::with_capacity(events.len());
+    for (event, number) in events.into_iter().zip(1_u64..) {
+        let message = message(services, event).await;
+        messages.push(message.with_context(|| format!("nothing was published: event {number}"))?);
+    }
     let (mut batch, mut bytes, mut confirmed) = (Vec::new(), 0, 0);
-    let mut events = events.into_iter().peekable();
-    while let Some(event) = events.next() {
-        bytes += event.text.len();
-        batch.push(message(services, event).await?);
-        if batch.len() == BATCH || bytes > 8 << 20 || events.peek().is_none() {
+    let mut messages = messages.into_iter().peekable();
+    while let Some(message) = messages.next() {
+        bytes += message.size();
+        batch.push(message);
+        if batch.len() == BATCH || bytes > 8 << 20 || messages.peek().is_none() {
             if let Err(fault) = services.broker.publish(&batch).await {
                 bail!(
                     "{fault}\nThe first {} reached it. Publishing all again is safe.",
