@@ -5,6 +5,8 @@
 mod agreement;
 mod authz;
 mod cc;
+mod cloudevents;
+mod cluster;
 mod conformance;
 mod console;
 mod dead_letters;
@@ -20,6 +22,7 @@ mod outages;
 mod pasted_text;
 mod pipeline;
 mod register;
+mod services;
 mod soak;
 mod support;
 mod templates;

@@ -11,7 +11,7 @@ use crate::easy::stand_ins;
 use crate::support::events::{by_reference, event, fetch, id, ingested};
 use crate::support::{Service, Worker, World, assert_has, column, pdf, wait_until};
 
-fn setting(name: &str, short_run: u64) -> u64 {
+pub fn setting(name: &str, short_run: u64) -> u64 {
     std::env::var(name).map_or(short_run, |value| value.parse().unwrap())
 }
 

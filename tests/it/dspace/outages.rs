@@ -1,10 +1,8 @@
 //! Services that go away, a standby, and two workers with the role.
 
-use std::process::Command;
-
 use super::{assert_answers_as_dspace, site, sync};
 use crate::support::dspace::Dspace;
-use crate::support::{Service, World, assert_has, run, wait_until};
+use crate::support::{Service, World, assert_has, wait_until};
 
 fn close(dspace: &Dspace, file: &str) {
     dspace.sql(&format!(
@@ -16,25 +14,9 @@ fn close(dspace: &Dspace, file: &str) {
 fn it_follows_a_standby_through_an_outage_of_each_service() {
     let [postgres, rabbitmq, primary] = ["postgres", "rabbitmq", "postgres"].map(Service::started);
     let mut world = World::on(Some(&postgres), Some(&rabbitmq));
-    let dspace = Dspace::with_items(
-        &format!("postgres://rightsd@127.0.0.1:{}/postgres", primary.port),
-        4,
-    );
+    let dspace = Dspace::with_items(&primary.postgres_url(), 4);
     dspace.connect(&mut world);
-    let mut standby = Service::new("postgres");
-    let mut copy = Command::new("pg_basebackup");
-    run(copy
-        .args([
-            "--write-recovery-conf",
-            "--checkpoint=fast",
-            "--no-sync",
-            "--dbname",
-            &dspace.url,
-            "--pgdata",
-        ])
-        .arg(standby.folder.join("data")))
-    .succeeds();
-    standby.start();
+    let standby = primary.standby();
     world.set(
         "dspace.database_url",
         dspace.reader_url().replace(

@@ -111,9 +111,13 @@ pub struct Asked {
     pub path: String,
     pub headers: HeaderMap,
     pub body: String,
+    pub bytes: Vec<u8>,
 }
 
 impl Asked {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
     pub fn form_field(&self, wanted: &str) -> String {
         url::form_urlencoded::parse(self.body.as_bytes())
             .find(|(name, _)| name == wanted)
@@ -138,14 +142,13 @@ impl StandIn {
         let shared = state.clone();
         let router = Router::new().fallback(async move |request: Request| {
             let (parts, body) = request.into_parts();
-            let body =
-                String::from_utf8(axum::body::to_bytes(body, usize::MAX).await.unwrap().into())
-                    .unwrap();
+            let bytes = axum::body::to_bytes(body, usize::MAX).await.unwrap();
             let asked = Asked {
                 method: parts.method.to_string(),
                 path: parts.uri.to_string(),
                 headers: parts.headers,
-                body,
+                body: String::from_utf8_lossy(&bytes).into(),
+                bytes: bytes.into(),
             };
             shared.lock().unwrap().1.push(asked.clone());
             let answer = shared.lock().unwrap().0.clone();

@@ -8,6 +8,7 @@ pub mod dspace;
 pub mod events;
 pub mod http;
 pub mod pdf;
+pub mod proxy;
 mod service;
 mod worker;
 mod world;

@@ -55,6 +55,29 @@ impl Service {
         service
     }
 
+    /// A copy of this Postgres that follows it.
+    pub fn standby(&self) -> Self {
+        let mut standby = Self::new("postgres");
+        standby.start_as_standby_of(self);
+        standby
+    }
+
+    pub fn start_as_standby_of(&mut self, primary: &Self) {
+        let data = self.folder.join("data");
+        let _ = std::fs::remove_dir_all(&data);
+        let mut copy = Command::new("pg_basebackup");
+        copy.args(["--write-recovery-conf", "--checkpoint=fast", "--no-sync"]);
+        run(copy
+            .args(["--dbname", &primary.postgres_url(), "--pgdata"])
+            .arg(data))
+        .succeeds();
+        self.start();
+    }
+
+    pub fn postgres_url(&self) -> String {
+        format!("postgres://rightsd@127.0.0.1:{}/postgres", self.port)
+    }
+
     pub fn start(&mut self) {
         let mut script = Command::new(project_file("scripts/service"))
             .args([
