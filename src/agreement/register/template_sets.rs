@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{names, read_note, write_note};
+use super::{read_note, write_note};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 use crate::infra::storage::Storage;
@@ -29,7 +29,7 @@ impl Rank {
 /// The set's own rank. That is kept in storage, because a restored database would take an old set
 /// for a new one.
 pub async fn rank(sql: &impl Sql, storage: &Storage, digest: &str) -> Result<Rank, Fault> {
-    let at = names::root(storage).join(&format!("template-sets/{digest}.json"));
+    let at = storage.root.join(&format!("template-sets/{digest}.json"));
     write_note(storage, &at, &chosen(sql, digest).await?).await?;
     read_note(storage, &at).await
 }
