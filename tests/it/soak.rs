@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::authz::model::Model;
-use crate::authz::random::Author;
+use crate::authz::random::{Author, ON_BY_DEFAULT};
 use crate::easy::stand_ins;
 use crate::support::events::{by_reference, event, fetch, id, ingested};
 use crate::support::{Service, Worker, World, assert_has, column, pdf, wait_until};
@@ -175,13 +175,7 @@ fn nothing_is_lost_or_doubled_under_faults() {
         .cli("dead discard --all --yes --reason soak")
         .succeeds();
     let model = Model::new(&good);
-    let defaults = [
-        "search_statistics_admin_only",
-        "workflow_statistics_admin_only",
-        "versioning",
-        "feedback",
-    ];
-    author.compare(&workers[0], &model, &defaults);
+    author.compare(&workers[0], &model, &ON_BY_DEFAULT);
     world.cli("authz verify").succeeds();
     world.cli("agreements verify").succeeds();
     let form = workers[1]

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use self::rig::{Fault, Rig};
 use crate::authz::model::Model;
-use crate::authz::random::Author;
+use crate::authz::random::{Author, ON_BY_DEFAULT};
 use crate::soak::setting;
 use crate::support::events::{changed, file_of, group, id, ingested, object};
 use crate::support::{Worker, wait_until};
@@ -135,13 +135,7 @@ fn revocations_get_through_and_nothing_is_lost() {
         id("counted")
     );
     assert_eq!(world.sql(&counted), [own_groups.to_string()]);
-    let defaults = [
-        "search_statistics_admin_only",
-        "workflow_statistics_admin_only",
-        "versioning",
-        "feedback",
-    ];
-    author.compare(&workers[0], &Model::new(&modelled), &defaults);
+    author.compare(&workers[0], &Model::new(&modelled), &ON_BY_DEFAULT);
     world.cli("authz verify").succeeds();
     world.cli("agreements verify").succeeds();
     let outdated =

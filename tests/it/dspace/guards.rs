@@ -134,8 +134,8 @@ fn it_waits_for_a_restore_and_a_migration_and_holds_up_neither() {
 #[test]
 fn no_agreement_is_made_while_a_table_is_being_loaded_again() {
     let (mut world, dspace) = site(30);
-    world.set("dspace.agreements_from", "2026-01-01");
-    let _worker = world.worker_for("authz,record");
+    world.set("dspace.agreements_from", "2026-03-09");
+    let _worker = world.worker_for("authz,record,render");
     sync(&world);
     let versions = || world.sql("SELECT sum(version) FROM dataset");
     let before = versions();

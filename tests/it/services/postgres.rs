@@ -43,7 +43,8 @@ fn a_deadline_cancels_its_statement_and_frees_the_pool() {
     let mut world = World::new();
     world
         .set("postgres.pool_size", 1)
-        .set("worker.job_timeout", "1s");
+        .set("worker.job_timeout", "1s")
+        .set("renderer.timeout", "500ms");
     let worker = world.worker_for("authz,dead-letters");
     world.sql(
         "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
@@ -75,7 +76,7 @@ fn one_connection_is_enough_for_a_worker_and_the_commands() {
         "agreements verify",
         "agreements regenerate --all --wait",
         "agreements recover",
-        "agreements export bag",
+        "agreements export -o bag",
         "datasets show a",
         "authz verify",
         "authz rebuild",
