@@ -10,8 +10,10 @@ CREATE TABLE epersongroup (uuid uuid PRIMARY KEY, eperson_group_id int, name var
 CREATE TABLE epersongroup2eperson (eperson_group_id uuid, eperson_id uuid, PRIMARY KEY (eperson_group_id, eperson_id));
 CREATE TABLE group2group (parent_id uuid, child_id uuid, PRIMARY KEY (parent_id, child_id));
 
-CREATE TABLE community (uuid uuid PRIMARY KEY, community_id int, logo_bitstream_id uuid);
-CREATE TABLE collection (uuid uuid PRIMARY KEY, collection_id int, template_item_id uuid, logo_bitstream_id uuid);
+CREATE TABLE community (uuid uuid PRIMARY KEY, community_id int, logo_bitstream_id uuid, admin uuid);
+CREATE TABLE collection (uuid uuid PRIMARY KEY, collection_id int, template_item_id uuid, logo_bitstream_id uuid,
+    admin uuid, submitter uuid);
+CREATE TABLE cwf_collectionrole (collection_id uuid, group_id uuid, collectionrole_id serial PRIMARY KEY);
 CREATE TABLE item (uuid uuid PRIMARY KEY, in_archive boolean, withdrawn boolean, submitter_id uuid,
     owning_collection uuid, last_modified timestamptz, item_id int);
 CREATE TABLE bundle (uuid uuid PRIMARY KEY, bundle_id int);

@@ -10,18 +10,16 @@ use uuid::Uuid;
 
 use super::hal::{Hal, Query};
 use super::objects::{self, Objects, parse_uuid};
+use super::search::Search;
 use super::{Api, ApiError, Caller, Dialect, Reply, Shared, features};
-use crate::authz::{FEATURES, Feature, Question, Viewer};
-use crate::event::ObjectType;
-use crate::text::Clock;
-
-const MAX_OBJECTS: usize = 1000;
+use crate::authz::{Answer, Feature, ResourceId, ResourceType};
+use crate::dspace::rest::Client;
 
 struct Authorization {
     eperson: Option<Uuid>,
     feature: &'static Feature,
-    kind: ObjectType,
-    object: Uuid,
+    kind: ResourceType,
+    object: ResourceId,
 }
 
 impl fmt::Display for Authorization {
@@ -29,7 +27,13 @@ impl fmt::Display for Authorization {
         if let Some(eperson) = self.eperson {
             write!(f, "{eperson}_")?;
         }
-        write!(f, "{}_{}_{}", self.feature.id, self.kind, self.object)
+        write!(
+            f,
+            "{}_{}_{}",
+            self.feature.id,
+            self.kind.as_str(),
+            self.object
+        )
     }
 }
 
@@ -39,28 +43,45 @@ impl Authorization {
         let (eperson, feature, kind, object) = match id.split('_').collect::<Vec<_>>()[..] {
             [feature, kind, object] => (None, feature, kind, object),
             [eperson, feature, kind, object] => (
-                Some(parse_uuid(eperson, "").map_err(|_| ApiError::not_found())?),
+                Some(parse_uuid(eperson, "").map_err(|_| ApiError::unknown())?),
                 feature,
                 kind,
                 object,
             ),
-            _ => return Err(ApiError::not_found()),
+            _ => return Err(ApiError::unknown()),
         };
-        let viewer = caller.asking_about(api, eperson).await?;
-        let objects = Objects::parse(kind, [object]).map_err(|_| ApiError::not_found())?;
-        granted(api, &viewer, &objects, Feature::find(feature).as_slice())
-            .await?
+        let about = caller.asking_about(api, eperson).await?;
+        let objects = Objects::parse(kind, [object]).map_err(|_| ApiError::unknown())?;
+        let search = Search::new(objects, [feature], about);
+        let answer = search.answer(api).await?;
+        if api.gateway.is_some() && !search.settles(&answer, feature, object) {
+            return Err(ApiError::unknown());
+        }
+        Self::all(&search, &answer)
             .pop()
             .ok_or_else(ApiError::not_found)
     }
 
+    fn all(search: &Search, answer: &Answer) -> Vec<Self> {
+        let eperson = search.eperson();
+        let authorization = |&(object, feature)| {
+            Some(Self {
+                eperson,
+                feature,
+                kind: search.objects.kind?,
+                object,
+            })
+        };
+        answer.granted.iter().filter_map(authorization).collect()
+    }
+
     fn eperson(&self, api: &Api) -> Option<Value> {
-        self.eperson
-            .map(|id| objects::resource(api, "eperson.eperson", id))
+        let id = ResourceId::Uuid(self.eperson?);
+        Some(objects::resource(api, ResourceType::Eperson, id))
     }
 
     fn object(&self, api: &Api) -> Value {
-        objects::resource(api, self.kind.as_str(), self.object)
+        objects::resource(api, self.kind, self.object)
     }
 
     fn render(&self, api: &Api, query: &Query) -> Value {
@@ -81,33 +102,6 @@ impl Authorization {
         }
         document
     }
-}
-
-async fn granted(
-    api: &Api,
-    viewer: &Viewer,
-    objects: &Objects,
-    features: &[&'static Feature],
-) -> Result<Vec<Authorization>, ApiError> {
-    let question = Question {
-        settings: &api.backend.authz,
-        viewer,
-        clock: Clock::new(jiff::Timestamp::now(), &api.backend.time_zone),
-        kind: objects.kind,
-        objects: &objects.ids,
-        features,
-    };
-    let granted = question.granted(&api.backend.database).await?.into_iter();
-    Ok(granted
-        .filter_map(|(object, feature)| {
-            Some(Authorization {
-                eperson: viewer.eperson,
-                feature,
-                kind: objects.kind?,
-                object,
-            })
-        })
-        .collect())
 }
 
 pub async fn one(
@@ -154,41 +148,27 @@ pub async fn searches(State(api): Shared) -> Hal {
     )
 }
 
-pub async fn search_object(State(api): Shared, caller: Caller, query: Query) -> Reply {
-    let objects = Objects::from_uri(&api, query.required("uri")?)?;
-    search(&api, caller, &query, objects).await
-}
-
-pub async fn search_objects(State(api): Shared, caller: Caller, query: Query) -> Reply {
-    if !(1..=MAX_OBJECTS).contains(&query.list("uuid").count()) {
-        return Err(ApiError::bad_request(format!(
-            "Give the parameter `uuid` 1 to {MAX_OBJECTS} times"
-        )));
+pub async fn search(State(api): Shared, client: Client, query: Query) -> Reply {
+    let search = Search::read(&api, Caller::identify(&api, &client).await?, &query).await?;
+    let mut answer = search.answer(&api).await?;
+    let mut theirs = Vec::new();
+    if let Some(gateway) = &api.gateway {
+        answer
+            .granted
+            .retain(|(id, _)| !answer.unknown.contains(id));
+        theirs = gateway
+            .ask_for_the_rest(&api, &search, &answer, &query, &client)
+            .await?;
     }
-    let objects = Objects::parse(query.required("type")?, query.list("uuid"))?;
-    search(&api, caller, &query, objects).await
-}
-
-async fn search(api: &Api, caller: Caller, query: &Query, objects: Objects) -> Reply {
-    let page = query.page()?;
-    let eperson = match query.get("eperson") {
-        Some(eperson) => Some(parse_uuid(eperson, "`eperson`")?),
-        // The contract takes no `eperson` for the anonymous user, and DSpace for the caller.
-        None => caller.0.eperson.filter(|_| api.dialect == Dialect::Dspace),
+    let (ours, page) = (Authorization::all(&search, &answer), query.page()?);
+    let total = ours.len() + theirs.len();
+    let entry = |n: usize| match ours.get(n) {
+        Some(authorization) => Some(authorization.render(&api, &query)),
+        None => theirs.get(n - ours.len()).cloned(),
     };
-    let viewer = caller.asking_about(api, eperson).await?;
-
-    let mut features: Vec<&Feature> = Vec::new();
-    for feature in query.list("feature").filter_map(Feature::find) {
-        if !features.iter().any(|known| known.id == feature.id) {
-            features.push(feature);
-        }
-    }
-    if query.list("feature").next().is_none() {
-        features.extend(FEATURES);
-    }
-    let granted = granted(api, &viewer, &objects, &features).await?;
-    Ok(page.of("authorizations", &granted, |authorization| {
-        authorization.render(api, query)
-    }))
+    Ok(page.with(
+        "authorizations",
+        total,
+        page.positions().map_while(entry).collect(),
+    ))
 }

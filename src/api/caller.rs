@@ -1,33 +1,63 @@
 //! Who is calling, and whom they may ask about.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use axum::extract::FromRequestParts;
+use axum::extract::{ConnectInfo, FromRequestParts};
 use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts;
 use uuid::Uuid;
 
-use super::{Api, ApiError};
+use super::address::Ends;
+use super::claims::Flaw;
+use super::{Api, ApiError, tokens};
 use crate::authz::{self, Viewer};
+use crate::dspace::rest::{Client, NOWHERE};
 
 /// A caller without a good token is anonymous, as in DSpace.
-pub struct Caller(pub Viewer);
+#[derive(Default)]
+pub struct Caller {
+    pub viewer: Viewer,
+    /// Set while DSpace has yet to be asked for the groups of this address. Few routes need them.
+    pub unasked_address: Option<IpAddr>,
+}
+
+/// The request as DSpace would get it.
+pub fn client(api: &Api, parts: &Parts) -> Client {
+    let ends = parts.extensions.get::<ConnectInfo<Ends>>();
+    let address = ends.map_or(NOWHERE, |ends| {
+        ends.client(&parts.headers, &api.trusted_proxies)
+    });
+    Client::new(&parts.headers, address)
+}
+
+impl FromRequestParts<Arc<Api>> for Client {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, ApiError> {
+        Ok(client(api, parts))
+    }
+}
 
 impl FromRequestParts<Arc<Api>> for Caller {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, ApiError> {
-        let credentials = parts
+        Self::identify(api, &client(api, parts)).await
+    }
+}
+
+impl Caller {
+    pub async fn identify(api: &Api, client: &Client) -> Result<Self, ApiError> {
+        let credentials = client
             .headers
             .get(AUTHORIZATION)
             .and_then(|value| value.to_str().ok()?.split_once(' '));
-        let caller = Self(
-            match credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
-                Some((_, token)) => api.verifier.viewer(token.trim()).await?,
-                None => Viewer::default(),
-            },
-        );
-        match parts.headers.get("x-on-behalf-of") {
+        let caller = match credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
+            Some((_, token)) => Self::with_token(api, token.trim(), client.address).await?,
+            None => Self::at(client.address, Viewer::default()),
+        };
+        match client.headers.get("x-on-behalf-of") {
             Some(target) => {
                 caller
                     .impersonate(api, target.to_str().unwrap_or_default())
@@ -36,15 +66,63 @@ impl FromRequestParts<Arc<Api>> for Caller {
             None => Ok(caller),
         }
     }
-}
 
-impl Caller {
+    fn at(address: IpAddr, viewer: Viewer) -> Self {
+        Self {
+            viewer,
+            unasked_address: Some(address),
+        }
+    }
+
+    /// One who has no special groups.
+    fn someone_else(eperson: Uuid) -> Self {
+        Self {
+            viewer: Viewer::person(eperson),
+            unasked_address: None,
+        }
+    }
+
+    async fn with_token(api: &Api, token: &str, address: IpAddr) -> Result<Self, ApiError> {
+        let flaw = match (api.verifier.viewer(token).await?, &api.sessions) {
+            (Ok(viewer), _) => return Ok(Self::at(address, viewer)),
+            (Err(_), Some(_)) if tokens::has_expired(token) => Flaw::Expired,
+            (Err(Flaw::Malformed | Flaw::NoKey | Flaw::Signature), Some(sessions)) => {
+                let viewer = sessions
+                    .viewer(Some(token), address)
+                    .await
+                    .map_err(ApiError::dspace_is_away)?;
+                if viewer.eperson.is_none() {
+                    Flaw::RefusedByDspace.note();
+                }
+                return Ok(Self {
+                    viewer,
+                    unasked_address: None,
+                });
+            }
+            (Err(flaw), _) => flaw,
+        };
+        flaw.note();
+        Ok(Self::at(address, Viewer::default()))
+    }
+
+    /// The viewer with the groups of their address.
+    pub async fn with_all_groups(&self, api: &Api) -> Result<Viewer, ApiError> {
+        let mut viewer = self.viewer.clone();
+        if let (Some(address), Some(sessions)) = (self.unasked_address, &api.sessions) {
+            let there = sessions
+                .viewer(None, address)
+                .await
+                .map_err(ApiError::dspace_is_away)?;
+            viewer.special_groups.extend(there.special_groups);
+        }
+        Ok(viewer)
+    }
     pub fn require_login(&self) -> Result<Uuid, ApiError> {
-        self.0.eperson.ok_or_else(ApiError::unauthorized)
+        self.viewer.eperson.ok_or_else(ApiError::unauthorized)
     }
 
     pub async fn is_administrator(&self, api: &Api) -> Result<bool, ApiError> {
-        is_administrator(api, &self.0).await
+        is_administrator(api, &self.viewer).await
     }
 
     pub async fn require_administrator(&self, api: &Api) -> Result<(), ApiError> {
@@ -58,14 +136,14 @@ impl Caller {
 
     /// The viewer that `eperson` is, if this caller may ask about them. Special groups count only
     /// for the caller.
-    pub async fn asking_about(self, api: &Api, eperson: Option<Uuid>) -> Result<Viewer, ApiError> {
+    pub async fn asking_about(self, api: &Api, eperson: Option<Uuid>) -> Result<Self, ApiError> {
         match eperson {
-            _ if eperson == self.0.eperson => Ok(self.0),
-            None => Ok(Viewer::default()),
+            _ if eperson == self.viewer.eperson => Ok(self),
+            None => Ok(Self::default()),
             Some(other) => self
                 .require_administrator(api)
                 .await
-                .map(|()| Viewer::person(other)),
+                .map(|()| Self::someone_else(other)),
         }
     }
 
@@ -76,9 +154,9 @@ impl Caller {
             .parse()
             .ok()
             .filter(|_| api.backend.authz.assume_login)
-            .map(Viewer::person);
+            .map(Self::someone_else);
         match target {
-            Some(target) if !is_administrator(api, &target).await? => Ok(Self(target)),
+            Some(target) if !target.is_administrator(api).await? => Ok(target),
             _ => Err(ApiError::bad_request(
                 "X-On-Behalf-Of needs authz.assume_login, and the UUID of someone who is not an \
                  administrator",

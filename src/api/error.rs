@@ -17,6 +17,8 @@ const DEADLINE: Duration = Duration::from_secs(10);
 pub struct ApiError {
     status: StatusCode,
     message: String,
+    /// It only means that rightsd does not know. A DSpace behind it is then asked.
+    pub is_for_lack_of_knowledge: bool,
 }
 
 impl ApiError {
@@ -24,7 +26,31 @@ impl ApiError {
         Self {
             status,
             message: message.into(),
+            is_for_lack_of_knowledge: false,
         }
+    }
+
+    pub fn or_ask_dspace(self) -> Self {
+        Self {
+            is_for_lack_of_knowledge: true,
+            ..self
+        }
+    }
+
+    pub fn unknown() -> Self {
+        Self::not_found().or_ask_dspace()
+    }
+
+    pub fn looped() -> Self {
+        Self::new(
+            StatusCode::LOOP_DETECTED,
+            "This request has been through rightsd before",
+        )
+    }
+
+    pub fn dspace_is_away(fault: Fault) -> Self {
+        tracing::warn!(error = fault.message, "cannot ask DSpace");
+        Self::unavailable("DSpace did not answer")
     }
 
     pub fn bad_request(message: impl Into<String>) -> Self {
@@ -64,7 +90,7 @@ impl From<Fault> for ApiError {
         if fault.severity != Severity::Unavailable {
             tracing::error!(error = %fault, "a request failed");
         }
-        Self::unavailable("The database did not answer")
+        Self::unavailable("The database did not answer").or_ask_dspace()
     }
 }
 
@@ -74,6 +100,10 @@ impl IntoResponse for ApiError {
     }
 }
 
+/// Marks a reply that is DSpace's own, and stays as it is.
+#[derive(Clone)]
+pub struct FromDspace;
+
 /// Gives every refusal its body, those of the framework too, and every request a deadline.
 pub async fn in_dspace_form(request: Request, next: Next) -> Response {
     let path = request.uri().path().to_owned();
@@ -81,7 +111,8 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
     let mut response = answered
         .unwrap_or_else(|_| ApiError::unavailable("The answer took too long").into_response());
     let status = response.status();
-    if status.is_client_error() || status.is_server_error() {
+    let is_dspaces = response.extensions().get::<FromDspace>().is_some();
+    if !is_dspaces && (status.is_client_error() || status.is_server_error()) {
         let error = status.canonical_reason().unwrap_or_default();
         let message = response
             .extensions()
@@ -94,6 +125,7 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
         response = (status, Json(body)).into_response();
     }
     let advice = match status {
+        _ if is_dspaces => None,
         StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
         StatusCode::METHOD_NOT_ALLOWED => Some((header::ALLOW, "GET, HEAD")),
         StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),

@@ -16,7 +16,7 @@ use crate::forms::{Configuration, Form, Pair, dialect};
 
 type Reply = Result<Response, ApiError>;
 
-/// The configurations, for a caller who is logged in, and the languages that the caller reads.
+/// The configurations, and the languages that the caller reads.
 pub struct Localised {
     locales: Locales,
     wanted: Vec<Locale>,
@@ -26,9 +26,6 @@ impl FromRequestParts<Arc<Api>> for Localised {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, ApiError> {
-        Caller::from_request_parts(parts, api)
-            .await?
-            .require_login()?;
         let wanted = languages(
             parts
                 .headers
@@ -57,7 +54,7 @@ impl Localised {
         self.configuration()
             .and_then(|configuration| configuration.lists.get(name))
             .map(Vec::as_slice)
-            .ok_or_else(ApiError::not_found)
+            .ok_or_else(ApiError::unknown)
     }
 }
 
@@ -87,7 +84,8 @@ fn render(api: &Api, form: &Form) -> Value {
     document
 }
 
-pub async fn list(State(api): Shared, localised: Localised, query: Query) -> Reply {
+pub async fn list(State(api): Shared, caller: Caller, localised: Localised, query: Query) -> Reply {
+    caller.require_login()?;
     let forms = localised
         .configuration()
         .map_or(&[][..], |configuration| &configuration.forms);
@@ -98,11 +96,17 @@ pub async fn list(State(api): Shared, localised: Localised, query: Query) -> Rep
     )
 }
 
-pub async fn one(State(api): Shared, localised: Localised, Path(name): Path<String>) -> Reply {
+pub async fn one(
+    State(api): Shared,
+    caller: Caller,
+    localised: Localised,
+    Path(name): Path<String>,
+) -> Reply {
+    caller.require_login()?;
     let form = localised
         .configuration()
         .and_then(|configuration| configuration.form(&name))
-        .ok_or_else(ApiError::not_found)?;
+        .ok_or_else(ApiError::unknown)?;
     reply(Hal(render(&api, form)))
 }
 
@@ -129,6 +133,12 @@ pub async fn entries(localised: Localised, Path(name): Path<String>, query: Quer
         query.get("filter").map(str::to_lowercase),
         query.get("exact") == Some("true"),
     );
+    let entry = query.get("entryID");
+    if entry.is_some() && filter.is_some() {
+        return Err(ApiError::bad_request(
+            "Give `filter` or `entryID`, not both",
+        ));
+    }
     // An exact filter looks a stored value up, so a label that spells the same does not count.
     let fits = |pair: &&Pair| {
         filter.as_ref().is_none_or(|filter| match exact {
@@ -138,7 +148,10 @@ pub async fn entries(localised: Localised, Path(name): Path<String>, query: Quer
                 .any(|text| text.to_lowercase().contains(filter)),
         })
     };
-    let pairs: Vec<_> = localised.list(&name)?.iter().filter(fits).collect();
+    let mut pairs: Vec<_> = localised.list(&name)?.iter().filter(fits).collect();
+    if let Some(entry) = entry {
+        pairs = Vec::from_iter(pairs.into_iter().find(|pair| pair.value == entry));
+    }
     let render = |pair: &&Pair| json!({ "display": pair.display, "value": pair.value, "otherInformation": {}, "type": "vocabularyEntry" });
     reply(query.page()?.of("entries", &pairs, render))
 }

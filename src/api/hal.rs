@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Request, State};
+use axum::http::Uri;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
@@ -66,8 +67,13 @@ impl FromRequestParts<Arc<Api>> for Query {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Infallible> {
-        let parameters = parts
-            .uri
+        Ok(Self::new(api, &parts.uri))
+    }
+}
+
+impl Query {
+    pub fn new(api: &Arc<Api>, uri: &Uri) -> Self {
+        let parameters = uri
             .query()
             .unwrap_or_default()
             .split('&')
@@ -75,16 +81,31 @@ impl FromRequestParts<Arc<Api>> for Query {
                 let (name, value) = url::form_urlencoded::parse(written.as_bytes()).next()?;
                 Some((written.to_owned(), name.into_owned(), value.into_owned()))
             });
-        let path = parts.uri.path().trim_start_matches("/api").to_owned();
-        Ok(Self {
+        let path = uri.path().trim_start_matches("/api").to_owned();
+        Self {
             api: api.clone(),
             path,
             parameters: parameters.collect(),
-        })
+        }
     }
-}
 
-impl Query {
+    /// What follows `/api`.
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// This request for all of its pages. Each of `replaced` has values in place of its own.
+    pub fn for_dspace(&self, replaced: &[(&str, Vec<String>)]) -> String {
+        let is_kept = |name: &str| {
+            !["page", "size"].contains(&name) && replaced.iter().all(|(other, _)| *other != name)
+        };
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        query.extend_pairs(self.pairs().filter(|(name, _)| is_kept(name)));
+        for (name, values) in replaced {
+            query.extend_pairs(values.iter().map(|value| (name, value)));
+        }
+        format!("/api{}?{}", self.path, query.finish())
+    }
     pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
         self.parameters
             .iter()

@@ -65,6 +65,11 @@ pub async fn one(State(api): Shared, caller: Caller, Path(id): Path<String>) -> 
     Ok(Hal(render(&api, class)))
 }
 
+pub async fn url_searches(State(api): Shared) -> Hal {
+    let link = |name| api.link(&format!("/config/submissioncclicenseUrls/search{name}"));
+    Hal(json!({ "_links": { "self": link(""), "rightsByQuestions": link("/rightsByQuestions") } }))
+}
+
 pub async fn by_questions(State(api): Shared, caller: Caller, query: Query) -> Reply {
     caller.require_login()?;
     let (catalogue, settings) = (catalogue(&api).await, &api.backend.cc);

@@ -1,19 +1,24 @@
 //! The read API, as DSpace's REST contract describes it.
 //!
 //! There is one file for each kind of resource. `caller` works out who is asking, and `hal` and
-//! `error` give replies the shape that DSpace's clients expect. Nothing here writes. When Postgres
-//! cannot be asked, the answer is 503 and never "no".
+//! `error` give replies the shape that DSpace's clients expect. When Postgres cannot be asked, the
+//! answer is 503 and never "no". With a DSpace behind it, `gateway` passes such requests on.
 
+mod address;
 mod agreements;
 mod authorizations;
 mod caller;
+mod claims;
 mod error;
 mod features;
 mod forms;
+mod gateway;
 mod hal;
 mod licenses;
 mod metrics;
 mod objects;
+mod search;
+mod sessions;
 mod tokens;
 
 use std::net::SocketAddr;
@@ -27,16 +32,22 @@ use serde::Deserialize;
 use serde_json::json;
 use tower_http::cors::CorsLayer;
 
+pub use address::Ends;
+pub use gateway::Gateway;
+pub use gateway::compare::Comparison;
+pub use objects::path as path_of;
+pub use sessions::{Sessions, UNTRUSTED};
 pub use tokens::{AuthSettings, Verifier};
 
 use self::caller::Caller;
 use self::error::ApiError;
 use self::hal::Hal;
-use crate::authz::AuthzSettings;
+use crate::authz::{AuthzSettings, Feature, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::infra::health::Health;
 use crate::infra::postgres::Database;
 use crate::infra::setting::{List, WebUrl};
+use crate::text::Clock;
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -51,9 +62,10 @@ keywords! {
 #[serde(deny_unknown_fields)]
 pub struct ApiSettings {
     pub listen: SocketAddr,
-    base_url: Option<WebUrl>,
+    pub base_url: Option<WebUrl>,
     other_base_urls: List<WebUrl>,
-    dialect: Dialect,
+    dialect: Option<Dialect>,
+    pub trusted_proxies: List<address::Network>,
     cors_origins: List<WebUrl>,
 }
 
@@ -69,10 +81,40 @@ pub struct Backend {
     pub forms: Arc<crate::forms::store::Cache>,
 }
 
+impl Backend {
+    fn inquiry<'a>(
+        &'a self,
+        viewer: &'a Viewer,
+        kind: ResourceType,
+        ids: &'a [ResourceId],
+        features: &'a [&'static Feature],
+    ) -> Inquiry<'a> {
+        let clock = Clock::new(jiff::Timestamp::now(), &self.time_zone);
+        Inquiry {
+            settings: &self.authz,
+            viewer,
+            clock,
+            kind,
+            ids,
+            features,
+        }
+    }
+}
+
+/// Whom the API asks about callers, and about what it does not know.
+pub struct Authorities {
+    pub verifier: Verifier,
+    pub sessions: Option<Sessions>,
+    pub gateway: Option<Gateway>,
+}
+
 /// What the handlers share.
 struct Api {
     backend: Backend,
     verifier: Verifier,
+    sessions: Option<Sessions>,
+    gateway: Option<Gateway>,
+    trusted_proxies: Vec<address::Network>,
     dialect: Dialect,
     /// What stands before `/api/`. Links use the first.
     bases: Vec<WebUrl>,
@@ -107,11 +149,11 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
         ),
         (
             "/api/authz/authorizations/search/object",
-            get(authorizations::search_object),
+            get(authorizations::search),
         ),
         (
             "/api/authz/authorizations/search/objects",
-            get(authorizations::search_objects),
+            get(authorizations::search),
         ),
         ("/api/authz/authorizations/{id}", get(authorizations::one)),
         (
@@ -146,6 +188,10 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
             "/api/config/submissioncclicenseUrls/search/rightsByQuestions",
             get(licenses::by_questions),
         ),
+        (
+            "/api/config/submissioncclicenseUrls/search",
+            get(licenses::url_searches),
+        ),
         ("/api/config/submissionforms", get(forms::list)),
         ("/api/config/submissionforms/{name}", get(forms::one)),
         (
@@ -163,19 +209,37 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
 pub fn router(
     settings: ApiSettings,
     backend: Backend,
-    verifier: Verifier,
+    Authorities {
+        verifier,
+        sessions,
+        gateway,
+    }: Authorities,
     address: SocketAddr,
 ) -> Router {
     let base = settings
         .base_url
         .or_else(|| format!("http://{address}").parse().ok());
-    let bases = base.into_iter().chain(settings.other_base_urls.0).collect();
+    let behind = gateway.as_ref().map(Gateway::url);
+    let bases = base
+        .into_iter()
+        .chain(settings.other_base_urls.0)
+        .chain(behind)
+        .collect();
+    let usual_dialect = gateway
+        .as_ref()
+        .map_or(Dialect::Contract, |_| Dialect::Dspace);
+    gateway::init_metrics(gateway.is_some());
+    claims::init_metrics();
     let api = Arc::new(Api {
         backend,
         verifier,
-        dialect: settings.dialect,
+        sessions,
+        gateway,
+        trusted_proxies: settings.trusted_proxies.0,
+        dialect: settings.dialect.unwrap_or(usual_dialect),
         bases,
     });
+    tokio::spawn(gateway::watch_lag(api.clone()));
 
     let routes = routes();
     metrics::init(routes.iter().map(|&(path, _)| path));
@@ -185,8 +249,12 @@ pub fn router(
             router.route(path, route)
         });
     let router = router
-        .fallback(async || ApiError::not_found())
+        .fallback(async || ApiError::unknown())
         .method_not_allowed_fallback(async || ApiError::method_not_allowed())
+        .layer(middleware::from_fn_with_state(
+            api.clone(),
+            gateway::stand_in_front,
+        ))
         .layer(middleware::from_fn(error::in_dspace_form))
         .layer(middleware::from_fn(metrics::observe))
         .with_state(api.clone());
@@ -239,7 +307,7 @@ async fn root(State(api): Shared) -> Hal {
     }))
 }
 
-async fn status(State(api): Shared, Caller(viewer): Caller) -> Hal {
+async fn status(State(api): Shared, Caller { viewer, .. }: Caller) -> Hal {
     let mut links = json!({ "self": api.link("/authn/status") });
     if let Some(eperson) = viewer.eperson {
         links["eperson"] = api.link(&format!("/eperson/epersons/{eperson}"));

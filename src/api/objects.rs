@@ -1,20 +1,14 @@
-//! How requests name objects: by type and id, or by URI.
+//! How requests name resources: by type and id, or by URI.
 
 use serde_json::{Value, json};
 use url::Url;
 use uuid::Uuid;
 
 use super::{Api, ApiError};
-use crate::event::ObjectType;
+use crate::authz::{ResourceId, ResourceType};
 
 /// Types that DSpace knows and the projection does not hold. Nothing is granted on them.
-const OTHER_TYPES: [&str; 5] = [
-    "eperson.eperson",
-    "eperson.group",
-    "versioning.version",
-    "submission.workspaceitem",
-    "workflow.workflowitem",
-];
+const OTHER_TYPES: [&str; 2] = ["submission.workspaceitem", "workflow.workflowitem"];
 
 fn plural(singular: &str) -> String {
     singular
@@ -23,51 +17,54 @@ fn plural(singular: &str) -> String {
 }
 
 /// Reads a type in the singular or the plural. `None` is one that is not held.
-pub fn parse_type(name: &str) -> Result<Option<ObjectType>, ApiError> {
+pub fn parse_type(name: &str) -> Result<Option<ResourceType>, ApiError> {
     let named = |singular: &str| name == singular || name == plural(singular);
-    match ObjectType::ALL.iter().find(|kind| named(kind.as_str())) {
+    match ResourceType::all().find(|kind| named(kind.as_str())) {
         None if !OTHER_TYPES.into_iter().any(named) => Err(ApiError::bad_request(
             "The type is unknown; give one such as core.item",
-        )),
-        kind => Ok(kind.copied()),
+        )
+        .or_ask_dspace()),
+        kind => Ok(kind),
     }
 }
 
-/// Only the hyphenated form, so that an object has one id.
 pub fn parse_uuid(text: &str, what: &str) -> Result<Uuid, ApiError> {
-    text.parse()
-        .ok()
-        .filter(|_| text.len() == 36)
-        .ok_or_else(|| ApiError::bad_request(format!("{what} must be a UUID")))
+    let id = ResourceType::Eperson
+        .parse_id(text)
+        .and_then(ResourceId::uuid);
+    id.ok_or_else(|| ApiError::bad_request(format!("{what} must be a UUID")))
 }
 
-/// Objects of one type.
+/// Resources of one type.
 pub struct Objects {
-    pub kind: Option<ObjectType>,
-    pub ids: Vec<Uuid>,
+    pub kind: Option<ResourceType>,
+    pub ids: Vec<ResourceId>,
 }
 
 impl Objects {
     pub fn parse<'a>(kind: &str, ids: impl IntoIterator<Item = &'a str>) -> Result<Self, ApiError> {
-        let kind = parse_type(kind)?;
-        // Some of the other types have numbers for ids.
-        let ids = ids
-            .into_iter()
-            .filter(|id| kind.is_some() || id.parse::<u64>().is_err());
-        let mut ids: Vec<_> = ids
-            .map(|id| parse_uuid(id, "An object's id"))
-            .collect::<Result<_, _>>()?;
-        let mut seen = std::collections::HashSet::new();
-        ids.retain(|&id| kind.is_some() && seen.insert(id));
-        Ok(Self { kind, ids })
+        let (kind, mut seen) = (parse_type(kind)?, std::collections::HashSet::new());
+        let mut objects = Self {
+            kind,
+            ids: Vec::new(),
+        };
+        for text in ids {
+            match kind.and_then(|kind| kind.parse_id(text)) {
+                Some(id) => objects.ids.extend(seen.insert(id).then_some(id)),
+                // Outside `core`, an id of the wrong form names nothing.
+                None if !matches!(kind, Some(ResourceType::Object(_)))
+                    && text.parse::<u64>().is_ok() => {}
+                None => drop(parse_uuid(text, "An object's id")?),
+            }
+        }
+        Ok(objects)
     }
 
     pub fn from_uri(api: &Api, uri: &str) -> Result<Self, ApiError> {
         let refuse = || {
-            ApiError::bad_request(format!(
-                "`uri` must be an object's URL, such as {}",
-                api.url("/core/items/{uuid}")
-            ))
+            let example = api.url("/core/items/{uuid}");
+            ApiError::bad_request(format!("`uri` must be an object's URL, such as {example}"))
+                .or_ask_dspace()
         };
         let uri = Url::parse(uri).map_err(|_| refuse())?;
         let mut bases = api
@@ -91,9 +88,18 @@ impl Objects {
     }
 }
 
+/// What follows `/api` in its URL.
+pub fn path(kind: ResourceType, id: ResourceId) -> String {
+    format!("/{}/{id}", plural(kind.as_str()).replace('.', "/"))
+}
+
 /// As much of a resource as rightsd knows: its identity.
-pub fn resource(api: &Api, unique_type: &str, id: Uuid) -> Value {
-    let path = plural(unique_type).replace('.', "/");
-    let kind = unique_type.rsplit('.').next();
-    json!({ "id": id, "uuid": id, "type": kind, "_links": { "self": api.link(&format!("/{path}/{id}")) } })
+pub fn resource(api: &Api, kind: ResourceType, id: ResourceId) -> Value {
+    let links = json!({ "self": api.link(&path(kind, id)) });
+    let mut resource =
+        json!({ "id": id, "type": kind.as_str().rsplit('.').next(), "_links": links });
+    if let Some(uuid) = id.uuid() {
+        resource["uuid"] = json!(uuid);
+    }
+    resource
 }

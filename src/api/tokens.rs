@@ -1,6 +1,4 @@
-//! Bearer tokens: signed with the shared secret, signed with a published key, or DSpace's own.
-
-use std::collections::HashMap;
+//! Bearer tokens that are signed with the shared secret or with a published key.
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,16 +13,15 @@ use tokio::sync::Mutex;
 use uuid::Uuid;
 
 use super::ApiError;
+use super::claims::{self, Flaw};
 use crate::authz::Viewer;
 use crate::infra::http;
 use crate::infra::setting::{BadSetting, Period, WebUrl};
 use crate::infra::tls::TlsSettings;
-use crate::text::sha256;
 
 const KEYS_LIFETIME: Duration = Duration::from_secs(600);
 /// A token with an unknown key id causes a new download, but not more often than this.
 const KEYS_PAUSE: Duration = Duration::from_secs(2);
-const MAX_SESSIONS: usize = 10_000;
 const MAX_REPLY: usize = 1 << 20;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -34,8 +31,10 @@ pub struct AuthSettings {
     jwks_url: Option<WebUrl>,
     issuer: Option<String>,
     audience: Option<String>,
-    dspace_url: Option<WebUrl>,
-    dspace_cache: Period,
+    eperson_claim: Option<String>,
+    clock_skew: Period,
+    pub dspace_url: Option<WebUrl>,
+    pub dspace_cache: Period,
 }
 
 impl AuthSettings {
@@ -65,7 +64,7 @@ impl AuthSettings {
             .secret()
             .ok_or_else(|| BadSetting::new("auth.secret", "set it; tokens are signed with it"))?;
         let expiry = (jiff::Timestamp::now() + lifetime).as_second();
-        let mut claims = json!({ "eid": eperson, "sg": special_groups, "exp": expiry, "iss": self.issuer, "aud": self.audience });
+        let mut claims = json!({ self.eperson_claim.as_deref().unwrap_or("eid"): eperson, "sg": special_groups, "exp": expiry, "iss": self.issuer, "aud": self.audience });
         claims
             .as_object_mut()
             .into_iter()
@@ -78,21 +77,12 @@ impl AuthSettings {
     }
 }
 
-#[derive(Deserialize)]
-struct Claims {
-    eid: Option<Uuid>,
-    sub: Option<String>,
-    sg: Option<Vec<Uuid>>,
-}
-
 pub struct Verifier {
     settings: AuthSettings,
     client: Client,
     keys: Mutex<Option<(Instant, Arc<[Jwk]>)>>,
     /// When it ended, and whether it succeeded.
     last_download: Mutex<Option<(Instant, bool)>>,
-    /// What DSpace said, by the digest of the token.
-    sessions: Mutex<HashMap<String, (Instant, Viewer)>>,
 }
 
 impl Verifier {
@@ -103,49 +93,47 @@ impl Verifier {
             client,
             keys: Mutex::default(),
             last_download: Mutex::default(),
-            sessions: Mutex::default(),
         })
     }
 
-    /// Anonymous for a bad token. An error when it cannot be told whether the token is good.
-    pub(super) async fn viewer(&self, token: &str) -> Result<Viewer, ApiError> {
-        let signed = match jsonwebtoken::decode_header(token) {
-            Ok(Header {
-                alg: Algorithm::HS256,
-                ..
-            }) => self.settings.secret().and_then(|secret| {
-                self.verify(
-                    token,
-                    Algorithm::HS256,
-                    &DecodingKey::from_secret(secret).ok()?,
-                )
-            }),
-            Ok(Header {
-                alg: Algorithm::HS384 | Algorithm::HS512,
-                ..
-            })
-            | Err(_) => None,
-            Ok(header) => {
+    /// The outer error is for when it cannot be told whether the token is good.
+    pub(super) async fn viewer(&self, token: &str) -> Result<Result<Viewer, Flaw>, ApiError> {
+        let Ok(header) = jsonwebtoken::decode_header(token) else {
+            return Ok(Err(Flaw::Malformed));
+        };
+        let keys: Vec<_> = match header.alg {
+            Algorithm::HS256 => {
+                let key = |secret| DecodingKey::from_secret(secret).ok();
+                self.settings.secret().and_then(key).into_iter().collect()
+            }
+            Algorithm::HS384 | Algorithm::HS512 => Vec::new(),
+            _ => {
                 let keys = self.published_keys(header.kid.as_deref()).await?;
                 let named = keys
                     .iter()
                     .filter(|key| header.kid.is_none() || key.common.key_id == header.kid);
                 named
                     .filter_map(|key| DecodingKey::from_jwk(key).ok())
-                    .find_map(|key| self.verify(token, header.alg, &key))
+                    .collect()
             }
         };
-        match (signed, &self.settings.dspace_url) {
-            (Some(viewer), _) => Ok(viewer),
-            (None, Some(site)) => self.session(site, token).await,
-            (None, None) => Ok(Viewer::default()),
+        let mut verified = Err(Flaw::NoKey);
+        for key in &keys {
+            verified = self.verify(token, header.alg, key);
+            // Any other flaw is found only with the right key.
+            if !matches!(verified, Err(Flaw::Signature | Flaw::Malformed)) {
+                break;
+            }
         }
+        Ok(verified)
     }
 
-    fn verify(&self, token: &str, algorithm: Algorithm, key: &DecodingKey) -> Option<Viewer> {
+    fn verify(&self, token: &str, algorithm: Algorithm, key: &DecodingKey) -> Result<Viewer, Flaw> {
         let mut rules = Validation::new(algorithm);
-        (rules.leeway, rules.validate_nbf, rules.validate_aud) =
-            (0, true, self.settings.audience.is_some());
+        // The issuer's clock may be ahead of ours. A token never lasts longer than it says.
+        let skew = self.settings.clock_skew.0.as_secs();
+        (rules.leeway, rules.reject_tokens_expiring_in_less_than) = (skew, skew);
+        (rules.validate_nbf, rules.validate_aud) = (true, self.settings.audience.is_some());
         if let Some(issuer) = &self.settings.issuer {
             rules.set_issuer(&[issuer]);
             rules.required_spec_claims.insert("iss".into());
@@ -154,11 +142,11 @@ impl Verifier {
             rules.set_audience(&[audience]);
             rules.required_spec_claims.insert("aud".into());
         }
-        let claims: Claims = jsonwebtoken::decode(token, key, &rules).ok()?.claims;
-        Some(Viewer {
-            eperson: claims.eid.or_else(|| claims.sub?.parse().ok()),
-            special_groups: claims.sg.unwrap_or_default(),
-        })
+        let claims = jsonwebtoken::decode(token, key, &rules)?.claims;
+        Ok(claims::viewer(
+            &claims,
+            self.settings.eperson_claim.as_deref(),
+        ))
     }
 
     async fn published_keys(&self, wanted: Option<&str>) -> Result<Arc<[Jwk]>, ApiError> {
@@ -212,91 +200,6 @@ impl Verifier {
             .collect())
     }
 
-    /// DSpace salts its key for each user, so only the site itself can tell whose token it is.
-    async fn session(&self, site: &WebUrl, token: &str) -> Result<Viewer, ApiError> {
-        let digest = sha256(token);
-        let fresh = |at: &Instant| at.elapsed() < self.settings.dspace_cache.0;
-        let expiry = jsonwebtoken::dangerous::insecure_decode::<Value>(token)
-            .ok()
-            .and_then(|token| token.claims["exp"].as_i64());
-        if expiry.is_some_and(|expiry| expiry < jiff::Timestamp::now().as_second()) {
-            return Ok(Viewer::default());
-        }
-        if let Some((_, viewer)) = self
-            .sessions
-            .lock()
-            .await
-            .get(&digest)
-            .filter(|(at, _)| fresh(at))
-        {
-            return Ok(viewer.clone());
-        }
-        let viewer = self.ask_site(site, token).await.map_err(|error| {
-            tracing::warn!(
-                error = format!("{error:#}"),
-                "cannot ask auth.dspace_url about a token"
-            );
-            ApiError::unavailable("DSpace cannot be asked about the token")
-        })?;
-        let mut sessions = self.sessions.lock().await;
-        if sessions.len() >= MAX_SESSIONS {
-            sessions.clear();
-        }
-        sessions.insert(digest, (Instant::now(), viewer.clone()));
-        Ok(viewer)
-    }
-
-    async fn ask_site(&self, site: &WebUrl, token: &str) -> Result<Viewer> {
-        let ask = |route: &[&'static str]| {
-            self.client
-                .get(site.with_segments(route.iter().copied()))
-                .bearer_auth(token)
-        };
-        let status = self.json(ask(&["api", "authn", "status"])).await?;
-        if !status["authenticated"]
-            .as_bool()
-            .context("the reply is not a DSpace status")?
-        {
-            return Ok(Viewer::default());
-        }
-        let linked = status["_links"]["eperson"]["href"]
-            .as_str()
-            .and_then(|link| link.rsplit('/').next()?.parse().ok());
-        let eperson = linked.context("the status names no eperson")?;
-        let groups = match self
-            .json(ask(&["api", "authn", "status", "specialGroups"]).query(&[("size", "1000")]))
-            .await
-        {
-            // An older DSpace has no such route.
-            Err(error)
-                if error
-                    .downcast_ref::<reqwest::Error>()
-                    .and_then(reqwest::Error::status)
-                    == Some(reqwest::StatusCode::NOT_FOUND) =>
-            {
-                Value::Null
-            }
-            groups => groups?,
-        };
-        let groups = groups["_embedded"]["specialGroups"]
-            .as_array()
-            .into_iter()
-            .flatten();
-        let special_groups = groups
-            .filter_map(|group| {
-                group["uuid"]
-                    .as_str()
-                    .or(group["id"].as_str())?
-                    .parse()
-                    .ok()
-            })
-            .collect();
-        Ok(Viewer {
-            eperson: Some(eperson),
-            special_groups,
-        })
-    }
-
     async fn json(&self, request: RequestBuilder) -> Result<Value> {
         let response = request
             .send()
@@ -307,4 +210,11 @@ impl Verifier {
             &http::body(response, MAX_REPLY).await?,
         )?)
     }
+}
+
+/// Whether it says so itself, whoever signed it.
+pub(super) fn has_expired(token: &str) -> bool {
+    let claims = jsonwebtoken::dangerous::insecure_decode::<Value>(token).ok();
+    let expiry = claims.and_then(|token| token.claims["exp"].as_i64());
+    expiry.is_some_and(|expiry| expiry < jiff::Timestamp::now().as_second())
 }

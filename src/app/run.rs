@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use axum::serve::ListenerExt;
 use clap::ValueEnum;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -36,7 +35,13 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     .iter()
     .copied()
     .collect();
-    let verifier = api::Verifier::new(&settings.auth, &settings.tls)?;
+    let authorities = api::Authorities {
+        verifier: api::Verifier::new(&settings.auth, &settings.tls)?,
+        sessions: services.sessions()?,
+        gateway: services
+            .dspace_rest()?
+            .map(|rest| api::Gateway::new(rest, &settings.dspace)),
+    };
     let (api_listener, ops_listener) = (
         bind("api.listen", settings.api.listen).await?,
         bind("ops.listen", settings.ops.listen).await?,
@@ -72,12 +77,12 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     }
 
     let (api_address, ops_address) = (api_listener.local_addr()?, ops_listener.local_addr()?);
-    let backend = api_backend(&services);
+    let backend = services.api_backend();
     let ops = ops::router(ops_state(&services, &environment, &backend));
-    let api = api::router(settings.api.clone(), backend, verifier, api_address);
+    let api = api::router(settings.api.clone(), backend, authorities, api_address);
     let closing = CancellationToken::new();
     let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
-        let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+        let router = router.into_make_service_with_connect_info::<api::Ends>();
         tokio::spawn(
             axum::serve(listener, router)
                 .with_graceful_shutdown(closing.clone().cancelled_owned())
@@ -119,22 +124,6 @@ fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> En
         catalogue: services.catalogue.clone(),
         cc: services.settings.cc.clone(),
         cc_client: services.cc_client.clone(),
-    }
-}
-
-fn api_backend(services: &Services) -> api::Backend {
-    let settings = &services.settings;
-    api::Backend {
-        database: services
-            .database
-            .separate("api", settings.postgres.pool_size.get()),
-        storage: services.storage.clone(),
-        health: services.health.clone(),
-        authz: settings.authz.clone(),
-        time_zone: settings.archive.time_zone.clone(),
-        cc: settings.cc.clone(),
-        catalogue: services.catalogue.clone(),
-        forms: services.forms.clone(),
     }
 }
 

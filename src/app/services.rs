@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Settings;
+use crate::dspace::rest::Rest;
 use crate::dspace::store::site::Site;
 use crate::dspace::{self, DspaceDatabase};
 use crate::easy::{Directory, Fedora};
@@ -10,11 +11,11 @@ use crate::infra::Fault;
 use crate::infra::health::Health;
 use crate::infra::http;
 use crate::infra::postgres::Database;
-use crate::infra::setting::BadSetting;
+use crate::infra::setting::{BadSetting, WebUrl};
 use crate::infra::storage::Storage;
 use crate::jobs::JobName;
 use crate::worker::Broker;
-use crate::{cc, forms};
+use crate::{api, cc, forms};
 
 pub struct Services {
     pub settings: Settings,
@@ -48,6 +49,54 @@ impl Services {
             forms: Arc::default(),
             settings,
         })
+    }
+
+    /// DSpace's REST API, if `dspace.url` is set.
+    pub fn dspace_rest(&self) -> Result<Option<Rest>, BadSetting> {
+        self.settings
+            .dspace
+            .url
+            .as_ref()
+            .map(|url| self.rest_at(url))
+            .transpose()
+    }
+
+    fn rest_at(&self, url: &WebUrl) -> Result<Rest, BadSetting> {
+        Rest::new(url, self.settings.api.base_url.as_ref(), &self.settings.tls)
+    }
+
+    pub fn sessions(&self) -> Result<Option<api::Sessions>, BadSetting> {
+        let Settings { auth, dspace, .. } = &self.settings;
+        let is_behind_a_proxy =
+            dspace.url.is_some() || !self.settings.api.trusted_proxies.is_empty();
+        let sessions = |url| {
+            Ok(api::Sessions::new(
+                self.rest_at(url)?,
+                auth.dspace_cache.0,
+                is_behind_a_proxy,
+            ))
+        };
+        auth.dspace_url
+            .as_ref()
+            .or(dspace.url.as_ref())
+            .map(sessions)
+            .transpose()
+    }
+
+    pub fn api_backend(&self) -> api::Backend {
+        let settings = &self.settings;
+        api::Backend {
+            database: self
+                .database
+                .separate("api", settings.postgres.pool_size.get()),
+            storage: self.storage.clone(),
+            health: self.health.clone(),
+            authz: settings.authz.clone(),
+            time_zone: settings.archive.time_zone.clone(),
+            cc: settings.cc.clone(),
+            catalogue: self.catalogue.clone(),
+            forms: self.forms.clone(),
+        }
     }
 
     pub fn dspace_context(&self) -> Result<dspace::Context, BadSetting> {

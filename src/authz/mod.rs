@@ -12,6 +12,7 @@ mod parts;
 mod principal;
 pub mod projection;
 mod query;
+mod resource;
 mod rules;
 mod settings;
 
@@ -19,7 +20,8 @@ use jiff::civil::{Date, date};
 
 pub use parts::Parts;
 pub use principal::{Principal, Viewer};
-pub use query::{Question, is_administrator, reports, who};
+pub use query::{Answer, Inquiry, Question, is_administrator, reports, sample, who};
+pub use resource::{ResourceId, ResourceType};
 pub use rules::{FEATURES, Feature};
 pub use settings::AuthzSettings;
 

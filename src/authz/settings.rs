@@ -33,6 +33,8 @@ pub struct AuthzSettings {
     pub(super) feedback: bool,
     pub(super) qa_events: bool,
     pub(super) coar_notify: bool,
+    pub(super) registration: bool,
+    pub(super) forgot_password: bool,
 }
 
 impl AuthzSettings {

@@ -127,6 +127,12 @@ pub async fn run(services: &Services, Args { roles, format }: Args) -> Result<()
             Err(error) => failed("dspace", error.to_string(), "run `rightsd dspace check`"),
         });
     }
+    if has(Role::Api) && services.sessions()?.is_some() {
+        findings.push(match super::compare::describe_site(services).await {
+            Ok(found) => ok("dspace-api", found),
+            Err(error) => failed("dspace-api", error.to_string(), "see docs/gateway.md"),
+        });
+    }
     findings.extend(advice(services));
 
     format.print(&findings, |findings| {
@@ -288,7 +294,7 @@ fn advice(services: &Services) -> impl Iterator<Item = Finding> {
     let settings = &services.settings;
     let advice = [
         (
-            !settings.auth.admits_callers(),
+            !settings.auth.admits_callers() && settings.dspace.url.is_none(),
             "auth",
             "every caller of the API is anonymous",
             "set auth.secret, auth.jwks_url or auth.dspace_url",

@@ -32,11 +32,14 @@ pub enum Command {
     },
     /// Show how far behind it is, odd rows, exposed files, and embargoes and leases that end soon
     Status(Json),
+    /// Ask DSpace and rightsd the same about a sample, and explain each difference
+    Compare(super::compare::Args),
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
         Command::Check => check(services).await,
+        Command::Compare(args) => super::compare::run(services, args).await,
         Command::Sync {
             once,
             allow_deletions,
@@ -106,6 +109,20 @@ pub async fn describe(services: &Services) -> Result<String> {
 }
 
 async fn check(services: &Services) -> Result<()> {
+    let has_url = services.settings.dspace.url.is_some();
+    if services.dspace.is_some() || !has_url {
+        check_database(services).await?;
+    }
+    if has_url {
+        say(format!(
+            "{}.",
+            super::compare::describe_site(services).await?
+        ))?;
+    }
+    Ok(())
+}
+
+async fn check_database(services: &Services) -> Result<()> {
     let catalogue = services
         .dspace_context()?
         .dspace
@@ -188,7 +205,9 @@ fn first_of<T, const N: usize>(
 }
 
 async fn status(services: &Services, format: Json) -> Result<()> {
-    services.dspace_context()?;
+    if services.settings.dspace.url.is_none() {
+        services.dspace_context()?;
+    }
     services.load_found_groups(&services.database).await?;
     let mut client = services.database.client().await?;
     let (site, pending) = (
@@ -207,6 +226,8 @@ async fn status(services: &Services, format: Json) -> Result<()> {
         .date();
     let reports = Reports::read(&mut client, &services.settings.authz, today).await?;
 
+    let differences = dspace::differences::latest(&client, i64::MAX).await?;
+
     let mut all = json!(site);
     for (key, value) in [
         ("pendingRecords", json!(pending)),
@@ -214,6 +235,7 @@ async fn status(services: &Services, format: Json) -> Result<()> {
         ("oddRows", json!(odd)),
         ("exposedFiles", json!(reports.exposed_files)),
         ("endingSoon", json!(reports.ending_soon)),
+        ("differences", json!(differences)),
     ] {
         all[key] = value;
     }
@@ -253,6 +275,7 @@ async fn status(services: &Services, format: Json) -> Result<()> {
                     .map_or("no".into(), |stop| format!("{}: {stop}", stop.reason))
             ],
         ])?;
+        super::compare::summarise(&differences)?;
         first_of("Odd rows".into(), &odd, |odd| {
             row![odd.kind, odd.object, odd.detail]
         })?;

@@ -6,6 +6,7 @@
 mod agreements;
 mod authz;
 mod cc;
+mod compare;
 mod datasets;
 mod dead;
 mod doctor;

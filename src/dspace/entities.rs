@@ -10,7 +10,7 @@ use super::oddity::{Kind, Oddities};
 use super::policy;
 use super::publish::Description;
 use super::sources::Source;
-use crate::event::{Group, ItemState, Object, ObjectType, SubjectKind};
+use crate::event::{Group, GroupRole, ItemState, Object, ObjectType, SubjectKind, Version};
 
 /// Marks what the follower published, so that it never deletes another publisher's.
 pub const ORIGIN: &str = "dspace";
@@ -80,6 +80,7 @@ impl Entities {
                 let subgroups = rows.ids(Source::Subgroup, "child_id").into_iter();
                 let mut group = Group::new(id, ORIGIN);
                 group.name = row.get("name");
+                (group.role, group.parent) = role(&rows, group.name.as_deref()).unzip();
                 group.members = Some(rows.ids(Source::Member, "eperson_id").into_iter().collect());
                 group.subgroups = Some(subgroups.map(|id| policy::group(snapshot, id)).collect());
                 entities
@@ -97,6 +98,29 @@ impl Entities {
         }
         entities
     }
+}
+
+/// The first that fits, in DSpace's order. It takes reviewers for a collection's own only if they
+/// review for no other, and knows default readers by their name.
+fn role(rows: &Rows<'_>, name: Option<&str>) -> Option<(GroupRole, Uuid)> {
+    let of = |role, source| Some((role, *rows.ids(source, "uuid").first()?));
+    let reviewed = Vec::from_iter(rows.ids(Source::Reviewers, "collection_id"));
+    let by_default = || {
+        let (collection, rest) = name?.strip_prefix("COLLECTION_")?.split_once('_')?;
+        let is_default = ["ITEM_DEFAULT_READ", "BITSTREAM_DEFAULT_READ"].contains(&rest);
+        Some((
+            GroupRole::DefaultReaders,
+            collection.parse().ok().filter(|_| is_default)?,
+        ))
+    };
+    of(GroupRole::Submitters, Source::Submitters)
+        .or_else(|| of(GroupRole::Administrators, Source::CollectionAdmins))
+        .or_else(|| match reviewed[..] {
+            [] => by_default(),
+            [collection] => Some((GroupRole::Reviewers, collection)),
+            _ => None,
+        })
+        .or_else(|| of(GroupRole::Administrators, Source::CommunityAdmins))
 }
 
 fn is_true(row: &Row, column: &str) -> bool {
@@ -126,6 +150,9 @@ fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Optio
             let mut mapped = rows.ids(Source::Mapping, "collection_id");
             mapped.retain(|&collection| Some(collection) != parent);
             (object.state, object.submitter) = (Some(state), row.get("submitter_id"));
+            let versions = rows.of(Source::Version);
+            let ids = versions.filter_map(|row| row.try_get::<_, i32>("versionitem_id").ok());
+            object.version_id = ids.filter(|&id| id >= 0).min().map(|id| Version(id.into()));
             object.mapped_to = Some(mapped.into_iter().collect());
             parent
         }

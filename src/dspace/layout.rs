@@ -46,11 +46,13 @@ const TABLES: &[(&str, &[(&str, Type)])] = &[
     ("bitstream", &[("uuid", Uuid), ("deleted", Boolean), ("checksum", Text), ("checksum_algorithm", Text)]),
     ("bundle", &[("uuid", Uuid)]),
     ("bundle2bitstream", &[("bundle_id", Uuid), ("bitstream_id", Uuid)]),
-    ("collection", &[("uuid", Uuid), ("template_item_id", Uuid), ("logo_bitstream_id", Uuid)]),
+    ("collection", &[("uuid", Uuid), ("template_item_id", Uuid), ("logo_bitstream_id", Uuid),
+        ("admin", Uuid), ("submitter", Uuid)]),
     ("collection2item", &[("collection_id", Uuid), ("item_id", Uuid)]),
-    ("community", &[("uuid", Uuid), ("logo_bitstream_id", Uuid)]),
+    ("community", &[("uuid", Uuid), ("logo_bitstream_id", Uuid), ("admin", Uuid)]),
     ("community2collection", &[("community_id", Uuid), ("collection_id", Uuid)]),
     ("community2community", &[("parent_comm_id", Uuid), ("child_comm_id", Uuid)]),
+    ("cwf_collectionrole", &[("group_id", Uuid), ("collection_id", Uuid)]),
     ("cwf_workflowitem", &[("item_id", Uuid), ("collection_id", Uuid)]),
     ("doi", &[("doi", Text), ("status", Integer), ("dspace_object", Uuid)]),
     ("eperson", &[("uuid", Uuid), ("email", Text)]),
@@ -73,13 +75,20 @@ const TABLES: &[(&str, &[(&str, Type)])] = &[
         ("epersongroup_id", Uuid), ("start_date", Date), ("end_date", Date), ("rptype", Text)]),
     ("schema_version", &[("version", Text), ("success", Boolean)]),
     ("site", &[("uuid", Uuid)]),
-    ("versionitem", &[("item_id", Uuid)]),
+    ("versionitem", &[("item_id", Uuid), ("versionitem_id", Integer)]),
     ("workflowitem", &[("item_id", Uuid), ("collection_id", Uuid)]),
     ("workspaceitem", &[("item_id", Uuid), ("collection_id", Uuid)]),
 ];
 
-/// These came with DSpace 10 and 7.3.
-const LATER_COLUMNS: [&str; 2] = ["security_level", "latest_version_status"];
+/// The first two came with DSpace 10 and 7.3. Without the others, only site administrators have
+/// rights on groups, and nobody on versions.
+const OPTIONAL_COLUMNS: [&str; 5] = [
+    "security_level",
+    "latest_version_status",
+    "admin",
+    "submitter",
+    "versionitem_id",
+];
 
 /// The catalogue, unlike the information schema, also shows what the user may not read.
 const CATALOGUE: &str = "
@@ -264,6 +273,7 @@ impl Catalogue {
                         || self.of("cwf_workflowitem").next().is_none())
             }
             "cwf_workflowitem" => major > 6 || self.of(table).next().is_some(),
+            "cwf_collectionrole" => self.of(table).next().is_some(),
             "relationship" | "relationship_type" => major > 6,
             _ => true,
         };
@@ -298,7 +308,7 @@ impl Catalogue {
                     columns.insert(column, kind);
                     continue;
                 }
-                None if LATER_COLUMNS.contains(&column) => continue,
+                None if OPTIONAL_COLUMNS.contains(&column) => continue,
                 Some(name) => format!("has the type {name}"),
                 None => "is missing".into(),
             };

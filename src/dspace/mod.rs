@@ -16,6 +16,7 @@
 
 mod buckets;
 mod database;
+pub mod differences;
 mod entities;
 mod follower;
 pub mod layout;
@@ -24,6 +25,7 @@ mod oddity;
 mod policy;
 mod publish;
 mod records;
+pub mod rest;
 mod sources;
 mod stop;
 pub mod store;
@@ -41,10 +43,19 @@ pub use self::stop::{Reason, Stop};
 use crate::dataset::terms::TermKey;
 use crate::event::LimitSettings;
 use crate::infra::postgres::Database;
-use crate::infra::setting::{BadSetting, Period};
+use crate::infra::setting::{BadSetting, Period, WebUrl};
 use crate::infra::storage::Storage;
 use crate::text::Day;
+use crate::text::keyword::keywords;
 use crate::worker::Broker;
+
+keywords! {
+    /// Whose answers are served, where both have one.
+    Mode as "mode" {
+        Answer = "answer",
+        Shadow = "shadow",
+    }
+}
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -55,10 +66,20 @@ pub struct DspaceSettings {
     load: f64,
     sweep_every: Period,
     max_deleted_share: f64,
+    pub url: Option<WebUrl>,
+    pub mode: Mode,
+    pub max_lag: Period,
+    pub second_look: Period,
 }
 
 impl DspaceSettings {
     pub fn check(&self) -> Result<(), BadSetting> {
+        if self.mode == Mode::Shadow && self.url.is_none() {
+            return Err(BadSetting::new(
+                "dspace.url",
+                "set it; the mode shadow serves its answers",
+            ));
+        }
         if !(0.001..=1.0).contains(&self.load) {
             return Err(BadSetting::new(
                 "dspace.load",

@@ -37,6 +37,10 @@ sources! {
     Group            "epersongroup"         "uuid"              ["name"] Quick Both
     Subgroup         "group2group"          "parent_id"         ["child_id"] Quick Permissions
     Member           "epersongroup2eperson" "eperson_group_id"  ["eperson_id"] Quick Permissions
+    CommunityAdmins  "community"            "admin"             ["uuid"] Quick Permissions
+    CollectionAdmins "collection"           "admin"             ["uuid"] Quick Permissions
+    Submitters       "collection"           "submitter"         ["uuid"] Quick Permissions
+    Reviewers        "cwf_collectionrole"   "group_id"          ["collection_id"] Quick Permissions
     Site             "site"                 "uuid"              [] Quick Permissions
     Community        "community"            "uuid"              [] Quick Permissions
     CommunityLogo    "community"            "logo_bitstream_id" ["uuid"] Quick Permissions
@@ -50,7 +54,7 @@ sources! {
     Workspace        "workspaceitem"        "item_id"           ["collection_id"] Quick Permissions
     Workflow         "cwf_workflowitem"     "item_id"           ["collection_id"] Quick Permissions
     BasicWorkflow    "workflowitem"         "item_id"           ["collection_id"] Quick Permissions
-    Version          "versionitem"          "item_id"           [] Quick Permissions
+    Version          "versionitem"          "item_id"           ["versionitem_id"] Quick Permissions
     Bundle           "bundle"               "uuid"              [] Quick Permissions
     BundleParent     "item2bundle"          "bundle_id"         ["item_id"] Quick Both
     File             "bitstream"            "uuid"              ["deleted" "checksum" "checksum_algorithm"] Quick Both
@@ -70,8 +74,8 @@ impl Source {
 
     /// Those that this site has, and that are needed.
     pub fn in_use(layout: &Layout, makes_agreements: bool) -> Vec<Self> {
-        let used = ALL.iter().filter(|(_, table, .., needed)| {
-            layout.has_table(table) && (makes_agreements || *needed != Use::Agreements)
+        let used = ALL.iter().filter(|(_, table, key, .., needed)| {
+            layout.type_of(table, key).is_some() && (makes_agreements || *needed != Use::Agreements)
         });
         used.map(|row| row.0).collect()
     }

@@ -63,6 +63,17 @@ keywords! {
     }
 }
 
+keywords! {
+    /// What a group is for in its collection or community.
+    GroupRole as "role" {
+        Administrators = "administrators",
+        Submitters = "submitters",
+        Reviewers = "reviewers",
+        /// They read new items or files, by a default policy of the collection.
+        DefaultReaders = "default-readers",
+    }
+}
+
 /// A group's UUID, or one of the two groups that need no list of members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum GroupRef {
@@ -168,6 +179,9 @@ pub struct Object {
         skip_serializing_if = "Option::is_none"
     )]
     pub submitter: Option<Uuid>,
+    /// For an item that is a version: DSpace's id of that version.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version_id: Option<Version>,
     /// Which publisher it is from. The follower of a DSpace deletes only what has `dspace` here.
     #[serde(skip_serializing_if = "Option::is_none")]
     origin: Option<String>,
@@ -186,6 +200,19 @@ pub struct Group {
     pub members: Option<Vec<Uuid>>,
     #[serde(default, deserialize_with = "optional")]
     pub subgroups: Option<Vec<GroupRef>>,
+    /// The collection or community in which it has a `role`.
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub parent: Option<Uuid>,
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub role: Option<GroupRole>,
     /// As for an object.
     #[serde(skip_serializing_if = "Option::is_none")]
     origin: Option<String>,
@@ -206,6 +233,7 @@ impl Object {
             state: None,
             policies: None,
             submitter: None,
+            version_id: None,
             origin: Some(origin.into()),
             _extra: Extra::default(),
         }
@@ -221,6 +249,8 @@ impl Group {
             name: None,
             members: None,
             subgroups: None,
+            parent: None,
+            role: None,
             origin: Some(origin.into()),
             _extra: Extra::default(),
         }
@@ -279,6 +309,12 @@ impl Entity {
 
     pub(super) fn group(data: &str, digest: Digest) -> Result<Self, Invalid> {
         let group: Group = json::parse(data, "data")?;
+        if group.parent.is_some() != group.role.is_some() {
+            return Err(Invalid::new(
+                "data.role",
+                "give both `role` and `parent`, or neither",
+            ));
+        }
         Ok(Self {
             id: group.id,
             version: group.version.0,

@@ -22,7 +22,8 @@ use sha2::{Digest as _, Sha256};
 
 pub use acceptance::AgreementAccepted;
 pub use authz::{
-    Action, Entity, EntityState, Group, GroupRef, ItemState, Object, ObjectType, Policy, PolicyType,
+    Action, Entity, EntityState, Group, GroupRef, GroupRole, ItemState, Object, ObjectType, Policy,
+    PolicyType,
 };
 pub use dataset::DatasetEvent;
 pub use envelope::{Envelope, Payload};

@@ -2,14 +2,31 @@
 
 use std::time::Duration;
 
-use reqwest::{Client, Response};
+use reqwest::redirect::Policy;
+use reqwest::{Client, ClientBuilder, Response};
 
 use super::describe;
 use super::setting::BadSetting;
 use super::tls::TlsSettings;
 
 pub fn client(tls: &TlsSettings, timeout: Duration) -> Result<Client, BadSetting> {
-    Client::builder()
+    build(Client::builder(), tls, timeout)
+}
+
+/// For requests that carry someone else's credentials.
+pub fn client_without_redirects(
+    tls: &TlsSettings,
+    timeout: Duration,
+) -> Result<Client, BadSetting> {
+    build(Client::builder().redirect(Policy::none()), tls, timeout)
+}
+
+fn build(
+    builder: ClientBuilder,
+    tls: &TlsSettings,
+    timeout: Duration,
+) -> Result<Client, BadSetting> {
+    builder
         .tls_backend_preconfigured(tls.client_config(None)?)
         .user_agent(concat!("rightsd/", env!("CARGO_PKG_VERSION")))
         .connect_timeout(timeout.min(Duration::from_secs(5)))

@@ -15,6 +15,7 @@ mod dspace;
 mod easy;
 mod failures;
 mod forms;
+mod gateway;
 mod licences;
 mod long_table;
 mod monitoring;

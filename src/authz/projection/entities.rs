@@ -22,6 +22,7 @@ struct ObjectRow<'a> {
     original: bool,
     state: ItemState,
     submitter: Option<Uuid>,
+    version_id: Option<i64>,
 }
 
 #[derive(Debug, Serialize)]
@@ -78,6 +79,7 @@ pub(super) async fn project_objects(
             .and_then(|object| object.state)
             .unwrap_or(ItemState::Archived),
         submitter: object.and_then(|object| object.submitter),
+        version_id: object.and_then(|object| Some(object.version_id?.0)),
     });
     let policies = objects
         .iter()

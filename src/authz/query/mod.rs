@@ -4,11 +4,15 @@
 //! objects up to their ancestors. A rule that asks "is there any object that…" needs a search, and
 //! the rules then run again with its result.
 
+mod inquiry;
 mod merge;
+mod others;
 mod question;
 pub mod reports;
+pub mod sample;
 mod search;
 mod view;
 pub mod who;
 
+pub use inquiry::{Answer, Inquiry};
 pub use question::{Question, is_administrator};

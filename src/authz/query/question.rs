@@ -5,13 +5,14 @@ use std::cell::RefCell;
 use tokio_postgres::IsolationLevel;
 use uuid::Uuid;
 
-use super::{search, view};
+use super::search;
+use super::view::{self, Extent};
 use crate::authz::AuthzSettings;
 use crate::authz::principal::{Principal, Viewer};
 use crate::authz::rules::{Context, Feature, Found, Pending, Search, Step, View};
-use crate::event::ObjectType;
+use crate::event::{GroupRef, ObjectType};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql, Transaction};
+use crate::infra::postgres::{Database, Sql, Transaction, unless_dropped};
 use crate::text::Clock;
 
 /// Which of some features a viewer has on some objects, at one time.
@@ -25,28 +26,62 @@ pub struct Question<'a> {
     pub features: &'a [&'static Feature],
 }
 
-type Granted = Vec<(Uuid, &'static Feature)>;
+pub(super) struct Decided {
+    /// In the order of the objects, and for each in the order of the features.
+    pub granted: Vec<(Uuid, &'static Feature)>,
+    /// The objects that have not arrived, or whose ancestors have not.
+    pub unknown: Vec<Uuid>,
+    pub steps: Vec<Step>,
+}
 
 impl Question<'_> {
-    /// In the order of the objects, and for each in the order of the features.
-    pub async fn granted(&self, database: &Database) -> Result<Granted, Fault> {
-        Ok(self.answer(database, false).await?.0)
+    /// Whether a special group, which the viewer may have without our knowing, could change the
+    /// answer.
+    pub(super) async fn depends_on_special_groups(
+        &self,
+        database: &Database,
+    ) -> Result<bool, Fault> {
+        let mut view = self
+            .view(&database.client().await?, self.objects, true)
+            .await?;
+        let granted = |view: &View| {
+            let decided = self.apply_rules(view, &Found::new(), false).ok()?;
+            Some(Vec::from_iter(
+                decided
+                    .granted
+                    .iter()
+                    .map(|(id, feature)| (*id, feature.id)),
+            ))
+        };
+        let without = granted(&view);
+        let grants = view.nodes.values().flatten().flat_map(|node| &node.grants);
+        let is_group =
+            |principal: &Principal| matches!(principal, Principal::Group(GroupRef::Id(_)));
+        let groups: Vec<_> = grants
+            .map(|grant| grant.principal)
+            .filter(is_group)
+            .collect();
+        view.principals
+            .extend(groups.into_iter().map(|group| (group, None)));
+        Ok(without.is_none() || without != granted(&view))
     }
 
     /// Whether anything is granted, and the facts that decide it.
     pub async fn explain(&self, database: &Database) -> Result<(bool, Vec<Step>), Fault> {
-        let (granted, mut steps) = self.answer(database, true).await?;
+        let Decided {
+            granted, mut steps, ..
+        } = self.answer(database, true).await?;
         let client = database.client().await?;
         let view = self.view(&client, &[], false).await?;
         steps.extend(view::held_memberships(&client, self.settings, &view).await?);
         Ok((!granted.is_empty(), steps))
     }
 
-    async fn answer(
+    pub(super) async fn answer(
         &self,
         database: &Database,
         explain: bool,
-    ) -> Result<(Granted, Vec<Step>), Fault> {
+    ) -> Result<Decided, Fault> {
         let mut client = database.client().await?;
         let mut found = Found::new();
         let view = self.view(&client, self.objects, explain).await?;
@@ -90,7 +125,12 @@ impl Question<'_> {
         objects: &[Uuid],
         all_grants: bool,
     ) -> Result<View, Fault> {
-        view::load(sql, self.settings, self.viewer, objects, all_grants).await
+        let extent = match self.features {
+            _ if all_grants => Extent::AllGrants,
+            [feature] if feature.only_reads() => Extent::Reading,
+            _ => Extent::OwnGrants,
+        };
+        view::load(sql, self.settings, self.viewer, objects, extent).await
     }
 
     fn context<'a>(&'a self, view: &'a View, found: &'a Found, explain: bool) -> Context<'a> {
@@ -101,12 +141,7 @@ impl Question<'_> {
     }
 
     /// The answer, or the searches that it waits for.
-    fn apply_rules(
-        &self,
-        view: &View,
-        found: &Found,
-        explain: bool,
-    ) -> Result<(Granted, Vec<Step>), Pending> {
+    fn apply_rules(&self, view: &View, found: &Found, explain: bool) -> Result<Decided, Pending> {
         let context = self.context(view, found, explain);
         let mut granted = Vec::new();
         for &id in self.objects {
@@ -134,10 +169,16 @@ impl Question<'_> {
             );
         }
         match context.pending.take() {
-            pending if pending.is_empty() => Ok((
+            pending if pending.is_empty() => Ok(Decided {
                 granted,
-                context.steps.map(RefCell::into_inner).unwrap_or_default(),
-            )),
+                unknown: self
+                    .objects
+                    .iter()
+                    .copied()
+                    .filter(|&id| !view.has_received(id))
+                    .collect(),
+                steps: context.steps.map(RefCell::into_inner).unwrap_or_default(),
+            }),
             pending => Err(pending),
         }
     }
@@ -160,7 +201,7 @@ impl Question<'_> {
         let mut wanted = 2;
         loop {
             let next = transaction.query_portal(&portal, wanted);
-            let candidates: Vec<Uuid> = crate::infra::postgres::unless_dropped(transaction, next)
+            let candidates: Vec<Uuid> = unless_dropped(transaction, next)
                 .await?
                 .iter()
                 .map(|row| row.get("id"))
@@ -194,6 +235,13 @@ pub async fn is_administrator(
     else {
         return Ok(false);
     };
-    let view = view::load(&database.client().await?, settings, viewer, &[], false).await?;
+    let view = view::load(
+        &database.client().await?,
+        settings,
+        viewer,
+        &[],
+        Extent::OwnGrants,
+    )
+    .await?;
     Ok(view.principals.contains_key(&Principal::group(group)))
 }

@@ -16,7 +16,9 @@ use crate::infra::postgres::{Sql, optional_json_column};
 
 /// `viewer` walks up from the viewer's identities (`$1`) and special groups (`$2`) to all their
 /// groups. `reached` walks up from the objects `$3`, through published objects and claims alike.
-/// Grants and readers are the viewer's own, unless `$4` asks for everyone's. `$5` says whether
+/// With `$6`, and a viewer who administers nothing, that walk ends at items, and only the grants
+/// on `$3` are read. Grants and readers are the viewer's own, unless `$4` asks for everyone's. One
+/// row has the lists, and each other row one of `reached`. `$5` says whether
 /// holds count. A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once
 /// instead of once for each file.
 ///
@@ -35,27 +37,33 @@ const QUERY: &str = r#"
         UNION SELECT 'group:' || member_of, principal FROM viewer,
             LATERAL (SELECT member_of FROM authz_member WHERE member = principal OFFSET 0) up
             WHERE NOT EXISTS (SELECT FROM hold WHERE {drops_member} OFFSET 0)
+    ), extent (is_shallow) AS MATERIALIZED (
+        SELECT $6 AND NOT EXISTS (SELECT FROM viewer, LATERAL (
+            SELECT FROM authz_grant
+            WHERE principal = viewer.principal AND action = 'ADMIN' LIMIT 1) held)
     ), described (id, type, parent, mapped_to, original, state, submitter, dataset, level)
     AS NOT MATERIALIZED (
         SELECT id, type, parent, mapped_to, original, state, submitter, NULL COLLATE "C", NULL
         FROM authz_object
         UNION ALL
         SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', NULL, dataset, audience
-        FROM authz_claim
+        FROM authz_claim WHERE EXISTS (SELECT FROM authz_claim)
     ), reached AS (
         SELECT * FROM described WHERE id = ANY($3)
         UNION SELECT up.* FROM reached, LATERAL (
             SELECT * FROM described WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
+            WHERE reached.type IN ('core.bitstream', 'core.bundle') OR NOT (TABLE extent)
     ), claimed AS (
         SELECT DISTINCT dataset, level FROM reached WHERE dataset IS NOT NULL
     ), former AS (
-        SELECT id, datasets FROM authz_released WHERE id = ANY(ARRAY(SELECT id FROM reached))
+        SELECT id, datasets FROM authz_released
+        WHERE EXISTS (SELECT FROM authz_released) AND id = ANY(ARRAY(SELECT id FROM reached))
     )
-    SELECT
+    SELECT * FROM reached FULL JOIN (SELECT
+        (TABLE extent) AS is_shallow,
         (SELECT json_agg(viewer) FROM viewer) AS memberships,
-        (SELECT json_agg(reached) FROM reached) AS descriptions,
         (SELECT json_agg(given) FROM authz_grant given
-         WHERE object = ANY(ARRAY(SELECT id FROM reached))
+         WHERE object = ANY(CASE WHEN (TABLE extent) THEN $3 ELSE ARRAY(SELECT id FROM reached) END)
             AND ($4 OR principal IN (SELECT principal FROM viewer))) AS grants,
         (SELECT json_agg(reader) FROM claimed, LATERAL (
             SELECT * FROM authz_reader
@@ -73,7 +81,8 @@ const QUERY: &str = r#"
             WHERE dataset = subject AND files ? id::text)))
          FROM (SELECT subject, event_id, ceiling, file_levels || '{}' AS files FROM hold
                WHERE kind = 'dataset' AND subject = ANY(ARRAY(SELECT dataset FROM claimed))
-               OFFSET 0) unpacked) AS dataset_holds"#;
+               OFFSET 0) unpacked) AS dataset_holds
+    OFFSET 0) lists ON false"#;
 
 /// Whether a hold keeps `principal` out of the group `member_of`. A ceiling without a list for that
 /// kind of principal gives NULL, and keeps them all.
@@ -97,13 +106,21 @@ struct Former {
     datasets: Option<Vec<DatasetId>>,
 }
 
-/// Reads `objects` and all above them. Only the viewer's grants are read, unless `all_grants`.
+/// How much of the projection a question needs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    /// What decides whether the viewer may read the objects.
+    Reading,
+    /// The viewer's grants on the objects and all above them.
+    OwnGrants,
+    AllGrants,
+}
 pub async fn load(
     sql: &impl Sql,
     settings: &AuthzSettings,
     viewer: &Viewer,
     objects: &[Uuid],
-    all_grants: bool,
+    extent: Extent,
 ) -> Result<View, Fault> {
     let identities: Vec<_> = viewer
         .identities()
@@ -116,26 +133,31 @@ pub async fn load(
         .copied()
         .chain(settings.anonymous_group())
         .collect();
-    let row = sql
-        .one(
+    let rows = sql
+        .rows(
             &STATEMENT,
             &[
                 &identities,
                 &groups,
                 &objects,
-                &all_grants,
+                &(extent == Extent::AllGrants),
                 &settings.hold_on_refusal,
+                &(extent == Extent::Reading),
             ],
         )
         .await?;
 
+    let (mut facts, mut lists) = (Facts::default(), None);
+    for row in rows {
+        match row.get("id") {
+            Some(id) => facts.describe(Description::from_row(id, &row)?),
+            None => lists = Some(row),
+        }
+    }
+    let row = lists.expect("the statement always gives that row");
     let mut principals = HashMap::new();
     for Membership { principal, via } in list(&row, "memberships")? {
         principals.entry(principal).or_insert(via);
-    }
-    let mut facts = Facts::default();
-    for description in list::<Description>(&row, "descriptions")? {
-        facts.describe(description);
     }
     for grant in list::<Grant>(&row, "grants")? {
         facts.about(grant.object).grants.push(grant);
@@ -172,6 +194,7 @@ pub async fn load(
     Ok(View {
         principals,
         nodes: facts.into_nodes(),
+        is_shallow: row.get("is_shallow"),
     })
 }
 

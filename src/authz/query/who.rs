@@ -104,7 +104,7 @@ async fn grants(
     object: Uuid,
 ) -> Result<Option<(ObjectType, Vec<Way>)>, Fault> {
     let (viewer, found) = (Viewer::default(), Found::new());
-    let mut view = view::load(sql, settings, &viewer, &[object], true).await?;
+    let mut view = view::load(sql, settings, &viewer, &[object], view::Extent::AllGrants).await?;
     let Some(kind) = view.node(object).map(|node| node.kind) else {
         return Ok(None);
     };

@@ -18,6 +18,17 @@ pub struct Step {
     pub fact: String,
 }
 
+impl std::fmt::Display for Step {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "{}: {}",
+            if self.holds { "found" } else { "missing" },
+            self.fact
+        )
+    }
+}
+
 /// What a search from some object has found.
 pub type Found = HashMap<(Search, Uuid), Option<Uuid>>;
 

@@ -2,7 +2,8 @@
 
 use super::Search;
 use super::Subject;
-use crate::authz::settings::Delegation::*;
+use crate::authz::ResourceType;
+use crate::authz::settings::Delegation::{self, *};
 use crate::authz::settings::RequestACopy;
 use crate::event::Action::{Add, Admin, Delete, Read, Remove, Write};
 use crate::event::ItemState::{Archived, Withdrawn};
@@ -10,8 +11,8 @@ use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, I
 
 pub struct Feature {
     pub id: &'static str,
-    /// On any other type it is never granted.
-    pub types: &'static [ObjectType],
+    /// On any other object it is never granted. `others.rs` has the rules for what is no object.
+    pub(in crate::authz) types: &'static [ObjectType],
     pub description: &'static str,
     pub(in crate::authz) rule: fn(Subject<'_>) -> bool,
 }
@@ -20,11 +21,28 @@ impl Feature {
     pub fn find(id: &str) -> Option<&'static Self> {
         FEATURES.iter().find(|feature| feature.id == id)
     }
+
+    pub fn applies_to(&self, kind: ResourceType) -> bool {
+        match kind {
+            ResourceType::Object(kind) => self.types.contains(&kind),
+            other => other.other_features().contains(&self.id),
+        }
+    }
+
+    /// Whether rightsd can tell. On an eperson, DSpace has features that depend on how people log in.
+    pub fn is_decided_on(&self, kind: ResourceType) -> bool {
+        matches!(kind, ResourceType::Object(_)) || self.applies_to(kind)
+    }
+
+    /// Its rule looks only at the object's own grants, unless the viewer is an administrator.
+    pub(in crate::authz) fn only_reads(&self) -> bool {
+        self.id == "canDownload"
+    }
 }
 
 macro_rules! features {
-    ($($id:ident [$($kind:ident),+] $description:literal $rule:expr;)+) => {
-        &[$(Feature { id: stringify!($id), types: &[$($kind),+], description: $description, rule: $rule }),+]
+    ($($id:ident [$($kind:ident),*] $description:literal $rule:expr;)+) => {
+        &[$(Feature { id: stringify!($id), types: &[$($kind),*], description: $description, rule: $rule }),+]
     };
 }
 
@@ -61,9 +79,7 @@ pub static FEATURES: &[Feature] = features! {
     canMove [Item] "Move the item to another collection"
         |o| o.is_installed() && o.can(Write) && o.parent().can(Remove);
     canDelete [Community, Collection, Item, Bundle, Bitstream] "Delete the object"
-        |o| (if o.is_top() { o.can(Delete) } else { o.parent().can(Remove) })
-            && (!o.is(Item) || (o.is_installed() && o.can(Delete)))
-            && (!o.is(Bitstream) || o.can(Remove));
+        deletes;
     canDownload [Bitstream] "Download the file"
         |o| o.can(Read);
     canSubscribeDso [Community, Collection] "Subscribe to the object"
@@ -104,10 +120,7 @@ pub static FEATURES: &[Feature] = features! {
     isComColAdmin [Site] "Administer some community or collection"
         administers_some;
     canManageGroups [Site] "Manage groups"
-        |o| o.sysadmin() || (administers_some(o) && [
-            CommunityPolicies, CommunityAdminGroup, CommunityCollectionPolicies, CommunitySubmitters, CommunityWorkflows,
-            CommunityCollectionAdminGroup,
-        ].into_iter().any(|delegation| o.delegates(delegation)));
+        manages_groups;
 
     canRequestACopy [Item, Bitstream] "Ask for a copy of a file that one may not download"
         |o| o.setting("request_a_copy", |settings| settings.request_a_copy != RequestACopy::Off)
@@ -142,7 +155,42 @@ pub static FEATURES: &[Feature] = features! {
         |o| on!(o, qa_events);
     coarNotifyEnabled [Site] "Use COAR Notify"
         |o| on!(o, coar_notify);
+    epersonRegistration [Site] "Register a new account"
+        |o| on!(o, registration);
+    epersonForgotPassword [Site] "Ask for a new password"
+        |o| on!(o, forgot_password);
+
+    canManageGroup [] "Change the group" on_no_object;
+    canEditVersion [] "Edit the version's summary" on_no_object;
+    canDeleteVersion [] "Delete the version" on_no_object;
 };
+
+fn on_no_object(_: Subject<'_>) -> bool {
+    false
+}
+
+pub(super) fn deletes(o: Subject<'_>) -> bool {
+    (if o.is_top() {
+        o.can(Delete)
+    } else {
+        o.parent().can(Remove)
+    }) && (!o.is(Item) || (o.is_installed() && o.can(Delete)))
+        && (!o.is(Bitstream) || o.can(Remove))
+}
+
+/// The switches for a collection's groups are those of community administrators, as in DSpace.
+fn manages_groups(o: Subject<'_>) -> bool {
+    let on = |switches: &[Delegation]| switches.iter().any(|&switch| o.delegates(switch));
+    let of_collections = [
+        CommunityCollectionPolicies,
+        CommunitySubmitters,
+        CommunityWorkflows,
+        CommunityCollectionAdminGroup,
+    ];
+    o.sysadmin()
+        || (on(&[CommunityPolicies, CommunityAdminGroup]) && o.finds(Search::AdministeredCommunity))
+        || (on(&of_collections) && o.finds(Search::AdministeredCollection))
+}
 
 fn administers_some(o: Subject<'_>) -> bool {
     o.sysadmin()

@@ -6,6 +6,7 @@
 
 mod context;
 mod features;
+mod others;
 mod policy;
 mod search;
 mod subject;
@@ -13,6 +14,7 @@ mod view;
 
 pub use context::{Context, Found, Pending, Step};
 pub use features::{FEATURES, Feature};
+pub use others::Other;
 pub use search::Search;
 pub use subject::Subject;
 pub use view::{Ceiling, Grant, Node, ObjectHold, Remark, Source, View, hold_reason};

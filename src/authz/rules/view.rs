@@ -143,9 +143,25 @@ pub struct View {
     pub principals: HashMap<Principal, Option<Principal>>,
     /// `None` is a tombstone.
     pub nodes: HashMap<Uuid, Option<Node>>,
+    /// Nothing was read above items, collections and communities, since no rule would look there.
+    pub is_shallow: bool,
 }
 
 impl View {
+    /// Whether it has arrived, and so has all above it that was looked for.
+    pub fn has_received(&self, id: Uuid) -> bool {
+        let mut next = Some(id);
+        for _ in 0..=self.nodes.len() {
+            next = match next.map(|id| self.nodes.get(&id)) {
+                Some(None) => return false,
+                Some(Some(Some(node))) if !self.is_shallow || node.kind > ObjectType::Item => {
+                    node.parent
+                }
+                _ => break,
+            };
+        }
+        true
+    }
     /// Nothing for an object that is unknown or deleted, or whose bundle or item is deleted.
     pub fn node(&self, id: Uuid) -> Option<&Node> {
         let node = self.nodes.get(&id)?.as_ref()?;

@@ -82,7 +82,16 @@ pub async fn stage(sql: &impl Sql, descriptions: Vec<Description>) -> Result<Sta
 }
 
 pub async fn confirm(sql: &impl Sql, staged: &Staged) -> Result<(), Fault> {
-    sql.run("UPDATE dspace_site SET confirmed = $1", &[&staged.pass])
+    let statement = "
+        UPDATE dspace_site SET confirmed = $1, last_kind = coalesce($2, last_kind),
+            last_id = coalesce($3, last_id), last_version = coalesce($4, last_version)";
+    let last = staged
+        .events
+        .last()
+        .filter(|(last, _)| last.kind != SubjectKind::Dataset);
+    let (kind, id) = last.map(|(last, _)| (last.kind, last.id)).unzip();
+    let version = last.map(|(_, version)| version);
+    sql.run(statement, &[&staged.pass, &kind, &id, &version])
         .await
         .map(drop)
 }

@@ -21,7 +21,7 @@ pub struct Site {
     pub swept_at: Option<Timestamp>,
     /// Seconds since then, or else since the follower first tried.
     pub sweep_age_seconds: Option<f64>,
-    /// Every change of permissions that is older than this has been published.
+    /// Every change of permissions that is older than this has arrived.
     pub behind_seconds: Option<f64>,
     /// How much of the site is known to have changed and is not read yet, from 0 to 1.
     pub unread_share: f64,
@@ -238,7 +238,18 @@ pub(in crate::dspace) async fn complete_sweep(
     sql.run(statement, &[&number, &age]).await.map(drop)
 }
 
-/// `behind` is in seconds, and unknown while there are buckets to read.
+/// How many seconds old the projection may be. Nothing before the first sync has ended, and while
+/// deletions are held back.
+pub async fn lag(sql: &impl Sql) -> Result<Option<f64>, Fault> {
+    let query = "
+        SELECT CASE WHEN stop_reason IS DISTINCT FROM 'deletions'
+            THEN extract(epoch FROM now() - current_at)::float8 END AS lag
+        FROM dspace_site";
+    Ok(sql.one(query, &[]).await?.get("lag"))
+}
+
+/// `behind` is in seconds, and unknown while there are buckets to read. It counts only once the last
+/// event has arrived, so that a long queue or a stuck consumer shows too.
 pub(in crate::dspace) async fn report(
     sql: &impl Sql,
     behind: Option<f64>,
@@ -246,8 +257,11 @@ pub(in crate::dspace) async fn report(
     stop: Option<&Stop>,
 ) -> Result<(), Fault> {
     let statement = "
-        UPDATE dspace_site SET current_at = coalesce(now() - make_interval(secs => $1),
-            current_at),
+        UPDATE dspace_site SET
+            current_at = CASE WHEN $1::float8 IS NOT NULL AND (last_id IS NULL OR EXISTS (
+                    SELECT FROM arrived_entity
+                    WHERE (kind, id) = (last_kind, last_id) AND version >= last_version))
+                THEN now() - make_interval(secs => $1) ELSE current_at END,
             first_tried_at = coalesce(first_tried_at, now()),
             unread_buckets = $2, stop_reason = $3, stop_message = $4";
     let (reason, message) = stop.map(|stop| (stop.reason, &stop.message)).unzip();

@@ -128,13 +128,17 @@ fn a_published_key_vouches_for_its_issuer_and_audience() {
 #[test]
 fn a_dspace_token_is_checked_against_its_site() {
     let dspace = StandIn::new(|asked| {
-        let known = asked.headers["authorization"] == "Bearer from-dspace";
+        let known = asked
+            .headers
+            .get("authorization")
+            .is_some_and(|token| token == "Bearer from-dspace");
         Json(match asked.path.as_str() {
             "/server/api/authn/status" if known => {
                 json!({ "authenticated": true, "_links": { "eperson": { "href": format!("x/epersons/{}", id("u")) } } })
             }
             "/server/api/authn/status" => json!({ "authenticated": false }),
-            _ => json!({ "_embedded": { "specialGroups": [{ "uuid": id("campus") }] } }),
+            _ if known => json!({ "_embedded": { "specialGroups": [{ "uuid": id("campus") }] } }),
+            _ => json!({}),
         })
         .into_response()
     });

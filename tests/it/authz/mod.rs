@@ -9,10 +9,12 @@ mod holds;
 mod locks;
 pub mod model;
 pub mod oracle;
+mod others;
 mod protocol;
 pub mod random;
 mod slips;
 mod times;
+mod tokens;
 mod versions;
 
 use serde_json::{Value, json};

@@ -253,14 +253,13 @@ impl<'a> Judge<'a> {
             self.state(item) == "archived"
                 && (self.model.get(item)["claimed"] != true || self.can("READ", item))
         };
-        let accounts = [
-            "policies",
-            "admin-group",
-            "collection.policies",
-            "collection.submitters",
-            "collection.workflows",
-            "collection.admin-group",
-        ];
+        let any_on = |switches: &str| {
+            switches
+                .split(' ')
+                .any(|switch| self.on(&format!("community-admin.{switch}")))
+        };
+        let of_collections =
+            "collection.policies collection.submitters collection.workflows collection.admin-group";
         let table = [
             (
                 "administratorOf",
@@ -384,10 +383,8 @@ impl<'a> Judge<'a> {
                 "S",
                 kind == "site"
                     && (sys
-                        || ((admin_of("community") || admin_of("collection"))
-                            && accounts
-                                .iter()
-                                .any(|switch| self.on(&format!("community-admin.{switch}"))))),
+                        || (admin_of("community") && any_on("policies admin-group"))
+                        || (admin_of("collection") && any_on(of_collections))),
             ),
             (
                 "canRequestACopy",
@@ -454,6 +451,8 @@ impl<'a> Judge<'a> {
             ("canSendFeedback", "S", self.on("feedback")),
             ("canSeeQA", "S", self.on("qa_events")),
             ("coarNotifyEnabled", "S", self.on("coar_notify")),
+            ("epersonRegistration", "S", self.on("registration")),
+            ("epersonForgotPassword", "S", self.on("forgot_password")),
         ];
         let letters = [
             ("site", 'S'),

@@ -330,7 +330,7 @@ fn an_omitted_eperson_is_anonymous_in_the_contract_and_the_caller_in_dspace() {
             "/search/resourcetype?type=x",
         ]
         .map(|rest| count(format!("/api/authz/features{rest}").leak()));
-        assert_eq!(counts, [45, 5, 0]);
+        assert_eq!(counts, [50, 5, 0]);
     }
 }
 

@@ -13,7 +13,19 @@ use crate::support::{Worker, World, wait_until};
 pub const USERS: [&str; 6] = ["anon", "u0", "u1", "u2", "u3", "u4"];
 const PATHS: [&str; 3] = ["a.csv", "b.csv", "c.csv"];
 
-pub const BOOLEAN_SETTINGS: [&str; 14] = [
+/// Those of the following that are on unless they are set.
+pub const ON_BY_DEFAULT: [&str; 6] = [
+    "search_statistics_admin_only",
+    "workflow_statistics_admin_only",
+    "versioning",
+    "feedback",
+    "registration",
+    "forgot_password",
+];
+
+pub const BOOLEAN_SETTINGS: [&str; 16] = [
+    "registration",
+    "forgot_password",
     "usage_statistics_admin_only",
     "search_statistics_admin_only",
     "workflow_statistics_admin_only",
@@ -342,7 +354,7 @@ impl Author {
     }
 }
 
-fn delegations() -> Vec<String> {
+pub fn delegations() -> Vec<String> {
     let of_items = "item.delete item.withdraw item.reinstate item.policies item.create-bitstream \
                     item.delete-bitstream item-admin.cc-license";
     let levels = [
@@ -432,5 +444,5 @@ fn every_answer_equals_the_plain_evaluators() {
         }
         world.cli("authz verify").succeeds();
     }
-    assert_eq!(seen.len(), 45, "some feature was never granted: {seen:?}");
+    assert_eq!(seen.len(), 47, "some feature was never granted: {seen:?}");
 }

@@ -1,0 +1,96 @@
+//! Sets rightsd's answers beside DSpace's.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+
+use crate::api::Backend;
+use crate::api::search::feature_and_object;
+use crate::authz::{Feature, ResourceId, ResourceType, Viewer};
+use crate::dspace::differences::{Difference, Outcome};
+use crate::infra::Fault;
+use crate::text::{printable, shorten};
+
+pub struct Comparison<'a> {
+    pub backend: &'a Backend,
+    pub viewer: &'a Viewer,
+    pub kind: ResourceType,
+    pub ids: &'a [ResourceId],
+    pub features: &'a [&'static Feature],
+    /// Features that were asked for and that rightsd does not have.
+    pub foreign_features: &'a [String],
+}
+
+pub struct Verdict {
+    pub feature: String,
+    pub id: ResourceId,
+    pub outcome: Outcome,
+}
+
+impl Comparison<'_> {
+    /// One for each pair that was asked about, or that DSpace grants. `theirs` are all of its
+    /// authorizations.
+    pub async fn verdicts(&self, theirs: &[Value]) -> Result<Vec<Verdict>, Fault> {
+        let inquiry = self
+            .backend
+            .inquiry(self.viewer, self.kind, self.ids, self.features);
+        let answer = inquiry.answer(&self.backend.database, false).await?;
+        let ours: HashSet<_> = answer
+            .granted
+            .iter()
+            .map(|(id, feature)| (feature.id, *id))
+            .collect();
+        let theirs = theirs.iter().filter_map(feature_and_object);
+        let theirs: HashSet<_> = theirs
+            .filter_map(|(feature, id)| Some((feature, self.kind.parse_id(id)?)))
+            .collect();
+
+        let known = || self.features.iter().map(|feature| feature.id);
+        let names = known().chain(self.foreign_features.iter().map(String::as_str));
+        let asked = names.flat_map(|name| self.ids.iter().map(move |&id| (name, id)));
+        let pairs: HashSet<_> = asked.chain(theirs.iter().copied()).collect();
+        let verdict = |pair @ (feature, id): (&str, ResourceId)| {
+            let is_known = known().any(|name| name == feature) && !answer.unknown.contains(&id);
+            let outcome = match (ours.contains(&pair), theirs.contains(&pair)) {
+                _ if !is_known => Outcome::Unknown,
+                (true, false) => Outcome::WronglyGranted,
+                (false, true) => Outcome::WronglyDenied,
+                _ => Outcome::Same,
+            };
+            Verdict {
+                feature: printable(&shorten(feature, 100)),
+                id,
+                outcome,
+            }
+        };
+        Ok(pairs.into_iter().map(verdict).collect())
+    }
+
+    /// With the facts that rightsd went by.
+    pub async fn explained(&self, verdict: Verdict) -> Result<Difference, Fault> {
+        let Verdict {
+            feature,
+            id,
+            outcome,
+        } = verdict;
+        let mut explanation = vec!["rightsd does not have this feature on this type".to_owned()];
+        if let Some(&known) = self.features.iter().find(|known| known.id == feature) {
+            let (ids, features) = ([id], [known]);
+            let inquiry = self
+                .backend
+                .inquiry(self.viewer, self.kind, &ids, &features);
+            let steps = inquiry.answer(&self.backend.database, true).await?.steps;
+            explanation = steps.iter().map(ToString::to_string).collect();
+        }
+        Ok(Difference {
+            outcome,
+            feature,
+            kind: self.kind.as_str().into(),
+            object: id.to_string(),
+            eperson: self.viewer.eperson,
+            explanation,
+            times: 1,
+            seen_at: jiff::Timestamp::now(),
+        })
+    }
+}

@@ -1,0 +1,82 @@
+use std::sync::LazyLock;
+
+use prometheus::IntCounterVec;
+
+use crate::authz::FEATURES;
+use crate::dspace::differences::Outcome;
+use crate::infra::metrics::{UNLABELLED, counters};
+use crate::text::keyword::keywords;
+
+/// The features of a stock DSpace that rightsd does not have, and the label of all further ones.
+const FOREIGN_FEATURES: [&str; 3] = [
+    "canChangePassword",
+    "canClaimItem",
+    "canSynchronizeWithORCID",
+];
+const OTHER: &str = "other";
+
+keywords! {
+    Reason as "reason" {
+        Unknown = "unknown",
+        /// rightsd knew the rest.
+        Part = "part",
+        Behind = "behind",
+        Shadow = "shadow",
+    }
+}
+
+static PASSED_ON: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "dspace_requests_total",
+        "Requests that were passed on to DSpace.",
+        &["reason"],
+    )
+});
+static COMPARED: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "dspace_comparisons_total",
+        "Answers that were compared with DSpace's.",
+        &["feature", "outcome"],
+    )
+});
+static SKIPPED: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    counters(
+        "dspace_comparisons_skipped_total",
+        "Requests that were not compared, for a full queue or a failure.",
+        UNLABELLED,
+    )
+});
+
+fn features() -> impl Iterator<Item = &'static str> {
+    FEATURES
+        .iter()
+        .map(|feature| feature.id)
+        .chain(FOREIGN_FEATURES)
+}
+
+pub fn init(compares: bool) {
+    for reason in Reason::ALL {
+        PASSED_ON.with_label_values(&[reason.as_str()]);
+    }
+    for feature in features().filter(|_| compares).chain([OTHER]) {
+        for outcome in Outcome::ALL {
+            COMPARED.with_label_values(&[feature, outcome.as_str()]);
+        }
+    }
+    SKIPPED.with_label_values(UNLABELLED);
+}
+
+impl Reason {
+    pub fn count(self) {
+        PASSED_ON.with_label_values(&[self.as_str()]).inc();
+    }
+}
+
+pub fn count_comparison(feature: &str, outcome: Outcome) {
+    let label = features().find(|known| *known == feature).unwrap_or(OTHER);
+    COMPARED.with_label_values(&[label, outcome.as_str()]).inc();
+}
+
+pub fn count_skipped() {
+    SKIPPED.with_label_values(UNLABELLED).inc();
+}

@@ -1,0 +1,142 @@
+//! What only DSpace can tell about a caller: whose its own token is, and the special groups.
+//!
+//! DSpace salts its key for each user, and gives groups to each request by its address.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tokio::sync::Mutex;
+use uuid::Uuid;
+
+use crate::authz::Viewer;
+use crate::dspace::rest::{Client, DSPACE, NOWHERE, Rest};
+use crate::infra::{Fault, Severity};
+use crate::text::sha256;
+
+const MAX_SESSIONS: usize = 100_000;
+const OWN_GROUPS_LIFETIME: Duration = Duration::from_secs(60);
+
+/// The digest of a token, and an address.
+type Key = (Option<String>, IpAddr);
+
+pub struct Sessions {
+    dspace: Rest,
+    lifetime: Duration,
+    /// Otherwise a caller without an address of their own is on this machine, and has its groups.
+    is_behind_a_proxy: bool,
+    known: Mutex<HashMap<Key, (Instant, Viewer)>>,
+    own_groups: Mutex<Option<(Instant, Vec<Uuid>)>>,
+}
+
+impl Sessions {
+    pub fn new(dspace: Rest, lifetime: Duration, is_behind_a_proxy: bool) -> Self {
+        Self {
+            dspace,
+            lifetime,
+            is_behind_a_proxy,
+            known: Mutex::default(),
+            own_groups: Mutex::default(),
+        }
+    }
+
+    /// Anonymous for no token or a bad one, but still with the groups of the address.
+    pub async fn viewer(&self, token: Option<&str>, address: IpAddr) -> Result<Viewer, Fault> {
+        let key = (token.map(sha256), address);
+        if let Some((at, viewer)) = self.known.lock().await.get(&key)
+            && at.elapsed() < self.lifetime
+        {
+            return Ok(viewer.clone());
+        }
+        let eperson = match token {
+            Some(_) => self.eperson(&Client::with_token(token, address)).await?,
+            None => None,
+        };
+        let client = Client::with_token(eperson.and(token), address);
+        let mut special_groups = self.special_groups(&client).await?;
+        if !special_groups.is_empty() && (self.is_behind_a_proxy || address != NOWHERE) {
+            let own = self.groups_of_own_address().await?;
+            special_groups.retain(|group| !own.contains(group));
+        }
+        let viewer = Viewer {
+            eperson,
+            special_groups,
+        };
+        let mut known = self.known.lock().await;
+        if known.len() >= MAX_SESSIONS {
+            known.clear();
+        }
+        known.insert(key, (Instant::now(), viewer.clone()));
+        Ok(viewer)
+    }
+
+    /// The groups that DSpace gives every request of ours, because it does not trust rightsd as a
+    /// proxy and so goes by rightsd's own address.
+    pub async fn groups_of_own_address(&self) -> Result<Vec<Uuid>, Fault> {
+        if let Some((at, groups)) = &*self.own_groups.lock().await
+            && at.elapsed() < OWN_GROUPS_LIFETIME
+        {
+            return Ok(groups.clone());
+        }
+        let mut groups = self
+            .special_groups(&Client::with_token(None, NOWHERE))
+            .await?;
+        // A site may also have a group for all who are not on campus.
+        if !groups.is_empty() {
+            let route = ["api", "authn", "status", "specialGroups"];
+            let page = self.dspace.get_as_ourselves(&route).await?.json()?;
+            let own = uuids(
+                page["_embedded"]["specialGroups"]
+                    .as_array()
+                    .map_or(&[], Vec::as_slice),
+            );
+            groups.retain(|group| own.contains(group));
+        }
+        if !groups.is_empty() {
+            tracing::error!("{UNTRUSTED}");
+        }
+        *self.own_groups.lock().await = Some((Instant::now(), groups.clone()));
+        Ok(groups)
+    }
+
+    async fn eperson(&self, client: &Client) -> Result<Option<Uuid>, Fault> {
+        let status = self.dspace.get("/api/authn/status", client).await?.json()?;
+        let link = status["_links"]["eperson"]["href"].as_str();
+        let linked = link.and_then(|link| link.rsplit('/').next()?.parse().ok());
+        match (status["authenticated"].as_bool(), linked) {
+            (Some(false), _) => Ok(None),
+            (Some(true), Some(eperson)) => Ok(Some(eperson)),
+            _ => Err(DSPACE.unavailable("the reply is not a DSpace status with an eperson")),
+        }
+    }
+
+    async fn special_groups(&self, client: &Client) -> Result<Vec<Uuid>, Fault> {
+        match self
+            .dspace
+            .list("/api/authn/status/specialGroups?", "specialGroups", client)
+            .await
+        {
+            // An older DSpace has no such route.
+            Err(Fault {
+                severity: Severity::NotFound,
+                ..
+            }) => Ok(Vec::new()),
+            groups => Ok(uuids(&groups?)),
+        }
+    }
+}
+
+pub const UNTRUSTED: &str = "DSpace gives every caller the groups of rightsd's own address; add \
+                             that address to proxies.trusted.ipranges in DSpace's settings";
+
+fn uuids(groups: &[Value]) -> Vec<Uuid> {
+    let uuid = |group: &Value| {
+        group["uuid"]
+            .as_str()
+            .or(group["id"].as_str())?
+            .parse()
+            .ok()
+    };
+    groups.iter().filter_map(uuid).collect()
+}

@@ -1,0 +1,127 @@
+//! A question about resources of any one type.
+
+use std::cell::RefCell;
+
+use uuid::Uuid;
+
+use super::view::{self, Extent};
+use super::{Question, others};
+use crate::authz::rules::{Context, Feature, Found, Step};
+use crate::authz::{AuthzSettings, ResourceId, ResourceType, Viewer};
+use crate::event::ObjectType;
+use crate::infra::Fault;
+use crate::infra::postgres::Database;
+use crate::text::Clock;
+
+#[derive(Clone)]
+pub struct Inquiry<'a> {
+    pub settings: &'a AuthzSettings,
+    pub viewer: &'a Viewer,
+    pub clock: Clock,
+    pub kind: ResourceType,
+    pub ids: &'a [ResourceId],
+    pub features: &'a [&'static Feature],
+}
+
+#[derive(Default)]
+pub struct Answer {
+    /// In the order of the ids, and for each in the order of the features.
+    pub granted: Vec<(ResourceId, &'static Feature)>,
+    /// These have not arrived, or something above them has not. So a "no" about them may be wrong.
+    pub unknown: Vec<ResourceId>,
+    /// The facts that decided it, if they were asked for.
+    pub steps: Vec<Step>,
+}
+
+impl Inquiry<'_> {
+    pub async fn answer(&self, database: &Database, explain: bool) -> Result<Answer, Fault> {
+        let ResourceType::Object(kind) = self.kind else {
+            return self.answer_on_others(database, explain).await;
+        };
+        let decided = self
+            .question(kind, &self.uuids())
+            .answer(database, explain)
+            .await?;
+        let granted = decided.granted.into_iter();
+        Ok(Answer {
+            granted: granted
+                .map(|(id, feature)| (ResourceId::Uuid(id), feature))
+                .collect(),
+            unknown: decided.unknown.into_iter().map(ResourceId::Uuid).collect(),
+            steps: decided.steps,
+        })
+    }
+
+    /// Whether the answer could be another for a viewer with more special groups.
+    pub async fn depends_on_special_groups(&self, database: &Database) -> Result<bool, Fault> {
+        match self.kind {
+            ResourceType::Object(kind) => {
+                self.question(kind, &self.uuids())
+                    .depends_on_special_groups(database)
+                    .await
+            }
+            _ => Ok(true),
+        }
+    }
+
+    fn uuids(&self) -> Vec<Uuid> {
+        self.ids.iter().filter_map(|id| id.uuid()).collect()
+    }
+
+    fn question<'a>(&'a self, kind: ObjectType, objects: &'a [Uuid]) -> Question<'a> {
+        Question {
+            settings: self.settings,
+            viewer: self.viewer,
+            clock: self.clock.clone(),
+            kind: Some(kind),
+            objects,
+            features: self.features,
+        }
+    }
+
+    async fn answer_on_others(&self, database: &Database, explain: bool) -> Result<Answer, Fault> {
+        let client = database.client().await?;
+        let known = others::load(&client, self.settings, self.kind, self.ids).await?;
+        let objects: Vec<_> = known
+            .values()
+            .flatten()
+            .filter_map(|other| other.object())
+            .collect();
+        let extent = if explain {
+            Extent::AllGrants
+        } else {
+            Extent::OwnGrants
+        };
+        let view = view::load(&client, self.settings, self.viewer, &objects, extent).await?;
+
+        let (none, mut answer) = (Found::new(), Answer::default());
+        let context = Context {
+            steps: explain.then(RefCell::default),
+            ..Context::new(self.settings, self.viewer, &self.clock, &view, &none)
+        };
+        for &id in self.ids {
+            let Some(Some(other)) = known.get(&id) else {
+                context.note(false, || {
+                    format!("{} {id} is known, and not deleted", self.kind.as_str())
+                });
+                answer
+                    .unknown
+                    .extend((!known.contains_key(&id)).then_some(id));
+                continue;
+            };
+            if other
+                .object()
+                .is_some_and(|object| !view.has_received(object))
+            {
+                answer.unknown.push(id);
+            }
+            let granted = self
+                .features
+                .iter()
+                .filter(|feature| other.grants(feature.id, &context));
+            answer.granted.extend(granted.map(|&feature| (id, feature)));
+        }
+        answer.steps = context.steps.map(RefCell::into_inner).unwrap_or_default();
+        Ok(answer)
+    }
+}

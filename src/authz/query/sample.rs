@@ -1,0 +1,51 @@
+//! Resources and people picked at random, to compare answers on.
+
+use uuid::Uuid;
+
+use crate::authz::{ResourceId, ResourceType};
+use crate::infra::Fault;
+use crate::infra::postgres::{Client, Sql};
+
+/// Each object comes with someone whom its own or its parent's policies name, if there is anyone.
+/// A person picked from the whole site would nearly always have the anonymous user's rights.
+const SAMPLE: &str = "
+    WITH picked AS MATERIALIZED (
+        SELECT * FROM (
+            SELECT *, row_number() OVER (PARTITION BY type ORDER BY random()) AS turn FROM (
+                SELECT type, id::text, ARRAY[id, parent] AS near FROM authz_object WHERE type IS NOT NULL
+                UNION ALL SELECT 'versioning.version', version_id::text, ARRAY[id, parent]
+                FROM authz_object WHERE version_id IS NOT NULL
+                UNION ALL SELECT 'eperson.group', id::text, ARRAY[(data ->> 'parent')::uuid]
+                FROM authz_input WHERE kind = 'group' AND data IS NOT NULL) every) numbered
+        ORDER BY turn LIMIT $1)
+    SELECT type, id, (
+        SELECT substr(person, 9)::uuid FROM authz_grant LEFT JOIN LATERAL (
+            SELECT member FROM authz_member WHERE member LIKE 'eperson:%' AND member_of =
+                CASE WHEN principal LIKE 'group:%' THEN substr(principal, 7)::uuid END LIMIT 100
+        ) members ON true, coalesce(member, principal) person
+        WHERE object = ANY(near) AND person LIKE 'eperson:%' ORDER BY random() LIMIT 1) AS eperson
+    FROM picked";
+
+pub struct Sampled {
+    pub kind: ResourceType,
+    pub id: ResourceId,
+    pub eperson: Option<Uuid>,
+}
+
+/// As many of each type as there are, in turns.
+pub async fn resources(client: &mut Client, count: u32) -> Result<Vec<Sampled>, Fault> {
+    let transaction = client.transaction().await?;
+    transaction
+        .batch_execute("SET LOCAL enable_seqscan = on; SET LOCAL work_mem = '64MB'")
+        .await?;
+    let rows = transaction.rows(SAMPLE, &[&i64::from(count)]).await?;
+    let sampled = |row: &tokio_postgres::Row| {
+        let kind = ResourceType::all().find(|kind| kind.as_str() == row.get::<_, &str>("type"))?;
+        Some(Sampled {
+            kind,
+            id: kind.parse_id(row.get("id"))?,
+            eperson: row.get("eperson"),
+        })
+    };
+    Ok(rows.iter().filter_map(sampled).collect())
+}

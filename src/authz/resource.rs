@@ -1,0 +1,82 @@
+//! All that a feature can be asked about: objects, and also groups, epersons and versions.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+use uuid::Uuid;
+
+use crate::event::ObjectType;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum ResourceType {
+    Object(ObjectType),
+    Group,
+    Eperson,
+    Version,
+}
+
+impl ResourceType {
+    pub fn all() -> impl Iterator<Item = Self> {
+        let objects = ObjectType::ALL.iter().copied().map(Self::Object);
+        objects.chain([Self::Group, Self::Eperson, Self::Version])
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Object(kind) => kind.as_str(),
+            Self::Group => "eperson.group",
+            Self::Eperson => "eperson.eperson",
+            Self::Version => "versioning.version",
+        }
+    }
+
+    /// A UUID only in its hyphenated form, so that a resource has one id.
+    pub fn parse_id(self, text: &str) -> Option<ResourceId> {
+        match self {
+            Self::Version => text.parse().ok().map(ResourceId::Number),
+            _ => text
+                .parse()
+                .ok()
+                .filter(|_| text.len() == 36)
+                .map(ResourceId::Uuid),
+        }
+    }
+}
+
+impl Serialize for ResourceType {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(self.as_str())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[serde(untagged)]
+pub enum ResourceId {
+    Uuid(Uuid),
+    Number(i64),
+}
+
+impl ResourceId {
+    pub fn uuid(self) -> Option<Uuid> {
+        match self {
+            Self::Uuid(id) => Some(id),
+            Self::Number(_) => None,
+        }
+    }
+
+    pub fn number(self) -> Option<i64> {
+        match self {
+            Self::Uuid(_) => None,
+            Self::Number(number) => Some(number),
+        }
+    }
+}
+
+impl fmt::Display for ResourceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Uuid(id) => id.fmt(f),
+            Self::Number(number) => number.fmt(f),
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! `rightsd dspace compare`, and the check of DSpace's REST API.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::json;
+use uuid::Uuid;
+
+use super::files;
+use super::output::{Json, Progress, counted, row, say, table, tell};
+use crate::api::{self, Backend, Comparison};
+use crate::app::Services;
+use crate::authz::sample::{self, Sampled};
+use crate::authz::{FEATURES, Viewer};
+use crate::dspace::differences::{Difference, Outcome};
+use crate::dspace::rest::{Client, NOWHERE, Rest};
+use crate::infra::setting::BadSetting;
+use crate::text::decode;
+
+const SHOWN: usize = 10;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many objects, groups and versions to ask about
+    #[arg(long, default_value_t = 200, value_name = "COUNT")]
+    sample: u32,
+    /// A file with a site administrator's token. Without one, only the anonymous user is compared
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    #[command(flatten)]
+    format: Json,
+}
+
+/// What answers at DSpace's address, provided that it believes the addresses that rightsd gives.
+pub async fn describe_site(services: &Services) -> Result<String> {
+    let sessions = services
+        .sessions()?
+        .context("no address of DSpace is set")?;
+    ensure!(
+        sessions.groups_of_own_address().await?.is_empty(),
+        api::UNTRUSTED
+    );
+    let Some(rest) = services.dspace_rest()? else {
+        return Ok("DSpace answers at auth.dspace_url".into());
+    };
+    let (version, base) = version_and_base(&rest).await?;
+    let ours = services.settings.api.base_url.as_ref().unwrap_or(&rest.url);
+    ensure!(
+        ours.without_last_slash() == base,
+        "DSpace calls itself {base}; set api.base_url to that, or every question goes to DSpace"
+    );
+    Ok(format!("{version} answers at dspace.url"))
+}
+
+async fn version_and_base(rest: &Rest) -> Result<(String, String)> {
+    let root = rest
+        .get("/api", &Client::with_token(None, NOWHERE))
+        .await?
+        .json();
+    let root = root.context("dspace.url must be what stands before /api")?;
+    let text = |key: &str, usual: &str| {
+        root[key]
+            .as_str()
+            .unwrap_or(usual)
+            .trim_end_matches('/')
+            .to_owned()
+    };
+    Ok((
+        text("dspaceVersion", "DSpace"),
+        text("dspaceServer", rest.url.as_str()),
+    ))
+}
+
+struct Sides {
+    backend: Backend,
+    rest: Rest,
+    base: String,
+    token: Option<String>,
+    /// The groups that DSpace gives someone who is on no campus.
+    anonymous: Viewer,
+    /// Features that this release of DSpace does not have.
+    absent: HashSet<&'static str>,
+}
+
+impl Sides {
+    /// How many answers are the same, and those that are not.
+    async fn compare(
+        &self,
+        asked: &Sampled,
+        eperson: Option<Uuid>,
+    ) -> Result<(usize, Vec<Difference>)> {
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        query.append_pair(
+            "uri",
+            &format!("{}/api{}", self.base, api::path_of(asked.kind, asked.id)),
+        );
+        query.extend_pairs(eperson.map(|eperson| ("eperson", eperson.to_string())));
+        let path = format!("/api/authz/authorizations/search/object?{}", query.finish());
+        let client = Client::with_token(eperson.and(self.token.as_deref()), NOWHERE);
+        let theirs = self.rest.list(&path, "authorizations", &client).await;
+        let theirs = theirs.with_context(|| {
+            format!(
+                "DSpace did not answer about {} {}",
+                asked.kind.as_str(),
+                asked.id
+            )
+        })?;
+
+        let features = FEATURES
+            .iter()
+            .filter(|feature| feature.applies_to(asked.kind) && !self.absent.contains(feature.id));
+        let comparison = Comparison {
+            backend: &self.backend,
+            viewer: &eperson.map_or_else(|| self.anonymous.clone(), Viewer::person),
+            kind: asked.kind,
+            ids: &[asked.id],
+            features: &features.collect::<Vec<_>>(),
+            foreign_features: &[],
+        };
+        let (mut same, mut differences) = (0, Vec::new());
+        for verdict in comparison.verdicts(&theirs).await? {
+            match verdict.outcome {
+                Outcome::Same => same += 1,
+                _ => differences.push(comparison.explained(verdict).await?),
+            }
+        }
+        Ok((same, differences))
+    }
+}
+
+async fn sides(services: &Services, token_file: Option<PathBuf>) -> Result<Sides> {
+    let unset = || {
+        BadSetting::new(
+            "dspace.url",
+            "set it to DSpace's address, as https://host/server",
+        )
+    };
+    let (rest, sessions) = services
+        .dspace_rest()?
+        .zip(services.sessions()?)
+        .ok_or_else(unset)?;
+    ensure!(
+        sessions.groups_of_own_address().await?.is_empty(),
+        api::UNTRUSTED
+    );
+    let mut token = None;
+    if let Some(path) = token_file {
+        let text = decode(&files::read(&path)?)?
+            .trim()
+            .trim_start_matches("Bearer ")
+            .to_owned();
+        let viewer = sessions.viewer(Some(&text), NOWHERE).await?;
+        ensure!(
+            viewer.eperson.is_some(),
+            "DSpace does not accept the token in {}; log in again",
+            path.display()
+        );
+        token = Some(text);
+    }
+    let mut absent = HashSet::new();
+    for feature in FEATURES {
+        let path = format!("/api/authz/features/{}", feature.id);
+        if rest
+            .get(&path, &Client::with_token(token.as_deref(), NOWHERE))
+            .await?
+            .status
+            == 404
+        {
+            absent.insert(feature.id);
+        }
+    }
+    // A proxy may keep that route from us.
+    if absent.len() == FEATURES.len() {
+        absent.clear();
+    }
+    services.load_found_groups(&services.database).await?;
+    Ok(Sides {
+        backend: services.api_backend(),
+        base: version_and_base(&rest).await?.1,
+        anonymous: sessions.viewer(None, NOWHERE).await?,
+        rest,
+        token,
+        absent,
+    })
+}
+
+pub async fn run(services: &Services, args: Args) -> Result<()> {
+    let sides = sides(services, args.token_file).await?;
+    if sides.token.is_none() {
+        tell("Only the anonymous user is compared. For others, give --token-file.");
+    }
+    let sample = sample::resources(&mut services.database.client().await?, args.sample).await?;
+    ensure!(
+        !sample.is_empty(),
+        "rightsd has no objects yet; run `rightsd dspace sync --once`"
+    );
+    let progress = Progress::new("comparing", sample.len() as u64);
+    let (mut same, mut doubted, mut differences) = (0, Vec::new(), Vec::new());
+    let is_wrong = |difference: &Difference| difference.outcome != Outcome::Unknown;
+    for asked in &sample {
+        let named = asked.eperson.filter(|_| sides.token.is_some());
+        for eperson in [None].into_iter().chain(named.map(Some)) {
+            match sides.compare(asked, eperson).await? {
+                (_, found) if found.iter().any(is_wrong) => doubted.push((asked, eperson)),
+                (agreed, found) => {
+                    same += agreed;
+                    differences.extend(found);
+                }
+            }
+        }
+        progress.advance(1);
+    }
+    drop(progress);
+    // The follower may just not have had the time.
+    if !doubted.is_empty() {
+        tokio::time::sleep(services.settings.dspace.second_look.0).await;
+    }
+    for (asked, eperson) in doubted {
+        let (agreed, found) = sides.compare(asked, eperson).await?;
+        same += agreed;
+        differences.extend(found);
+    }
+    differences.sort_by_key(|difference| difference.outcome);
+    for difference in &differences {
+        difference.store(&services.database.client().await?).await?;
+    }
+
+    let wrong = differences
+        .iter()
+        .filter(|difference| is_wrong(difference))
+        .count();
+    args.format
+        .print(&json!({ "same": same, "differences": differences }), |_| {
+            say(format!("The same: {}.", counted(same, "answer")))?;
+            summarise(&differences)
+        })?;
+    ensure!(
+        wrong == 0,
+        "{} not DSpace's",
+        counted(wrong, "answer") + if wrong == 1 { " is" } else { " are" }
+    );
+    Ok(())
+}
+
+/// The counts by feature, and the first wrong answers with their explanations.
+pub fn summarise(differences: &[Difference]) -> Result<()> {
+    let mut counts = BTreeMap::<_, [i64; 4]>::new();
+    for difference in differences {
+        counts.entry(&difference.feature).or_default()[difference.outcome as usize] += 1;
+    }
+    if !counts.is_empty() {
+        say("")?;
+        let rows = counts
+            .iter()
+            .map(|(feature, [_, granted, denied, unknown])| {
+                row![feature, granted, denied, unknown]
+            });
+        table(
+            [row![
+                "FEATURE",
+                "WRONGLY GRANTED",
+                "WRONGLY DENIED",
+                "UNKNOWN"
+            ]]
+            .into_iter()
+            .chain(rows),
+        )?;
+    }
+    for difference in differences
+        .iter()
+        .filter(|one| one.outcome != Outcome::Unknown)
+        .take(SHOWN)
+    {
+        let Difference {
+            outcome,
+            feature,
+            kind,
+            object,
+            ..
+        } = difference;
+        let user = difference
+            .eperson
+            .map_or("the anonymous user".into(), |id| id.to_string());
+        say(format!(
+            "\n{feature} on {kind} {object} is {} to {user}:",
+            outcome.as_str().replace('_', " ")
+        ))?;
+        difference
+            .explanation
+            .iter()
+            .try_for_each(|step| say(format!("  {step}")))?;
+    }
+    Ok(())
+}

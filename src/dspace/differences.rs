@@ -1,0 +1,97 @@
+//! The questions on which rightsd's answer was not DSpace's.
+
+use jiff::Timestamp;
+use serde::Serialize;
+use uuid::Uuid;
+
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, text_column};
+use crate::text::keyword::keywords;
+
+/// Anyone can ask about what rightsd does not know, so those go first, and then the oldest.
+const KEPT: i64 = 10_000;
+
+keywords! {
+    Outcome as "outcome" {
+        Same = "same",
+        WronglyGranted = "wrongly_granted",
+        WronglyDenied = "wrongly_denied",
+        /// rightsd has no answer of its own, and would pass the question on.
+        Unknown = "unknown",
+    }
+}
+
+text_column!(Outcome);
+
+#[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Difference {
+    pub outcome: Outcome,
+    pub feature: String,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub object: String,
+    /// Nothing for the anonymous user.
+    pub eperson: Option<Uuid>,
+    pub explanation: Vec<String>,
+    pub times: i64,
+    pub seen_at: Timestamp,
+}
+
+impl Difference {
+    pub async fn store(&self, sql: &impl Sql) -> Result<(), Fault> {
+        let upsert = "
+            INSERT INTO dspace_difference AS known (feature, type, object, eperson, outcome, explanation)
+            VALUES ($1, $2, $3, $4, $5, $6)
+            ON CONFLICT (feature, type, object, eperson) DO UPDATE
+            SET outcome = $5, explanation = $6, times = known.times + 1, seen_at = now()
+            RETURNING times";
+        let Self {
+            feature,
+            kind,
+            object,
+            outcome,
+            explanation,
+            ..
+        } = self;
+        let eperson = self.eperson.unwrap_or_default();
+        let row = sql
+            .one(
+                upsert,
+                &[feature, kind, object, &eperson, outcome, explanation],
+            )
+            .await?;
+        if row.get::<_, i64>("times") == 1 {
+            let evict = "
+                DELETE FROM dspace_difference WHERE ctid = ANY(ARRAY(
+                    SELECT ctid FROM dspace_difference
+                    ORDER BY outcome <> 'unknown' DESC, seen_at DESC OFFSET $1))";
+            sql.run(evict, &[&KEPT]).await?;
+        }
+        Ok(())
+    }
+}
+
+/// Wrong answers before unknown ones, and the latest first.
+pub async fn latest(sql: &impl Sql, limit: i64) -> Result<Vec<Difference>, Fault> {
+    let query = "
+        SELECT * FROM dspace_difference ORDER BY outcome <> 'unknown' DESC, seen_at DESC LIMIT $1";
+    let difference = |row: &tokio_postgres::Row| Difference {
+        outcome: row.try_get("outcome").unwrap_or(Outcome::Unknown),
+        feature: row.get("feature"),
+        kind: row.get("type"),
+        object: row.get("object"),
+        eperson: row
+            .get::<_, Option<Uuid>>("eperson")
+            .filter(|id| !id.is_nil()),
+        explanation: row.get("explanation"),
+        times: row.get("times"),
+        seen_at: row.get("seen_at"),
+    };
+    Ok(sql
+        .rows(query, &[&limit])
+        .await?
+        .iter()
+        .map(difference)
+        .collect())
+}
