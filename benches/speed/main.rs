@@ -6,6 +6,7 @@ mod dspace;
 mod events;
 mod listing;
 mod permissions;
+mod real_dspace;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
@@ -30,6 +31,7 @@ fn main() {
         ("permissions", permissions::run),
         ("listing", listing::run),
         ("dspace", dspace::run),
+        ("real-dspace", real_dspace::run),
     ];
     println!("{} cores", cores());
     for (name, part) in parts {

@@ -200,15 +200,15 @@ impl Loaded {
         judge(
             "  one feature on one file: median, p99",
             format!("{:.2} ms, {:.2} ms", one.0, one.1),
-            "5 ms",
-            one.1 < 5.0,
+            "1.5 ms",
+            one.1 < 1.5,
         );
         let ratio = hundred.0 / one.0;
         judge(
             "  on 100 files in one call: median, against one",
             format!("{:.1} ms, {ratio:.1}×", hundred.0),
-            "10×",
-            ratio <= 10.0,
+            "8×",
+            ratio <= 8.0,
         );
 
         let before = rig.number("SELECT txid_current()");

@@ -22,6 +22,7 @@ mod monitoring;
 mod outages;
 mod pasted_text;
 mod pipeline;
+mod real_dspace;
 mod register;
 mod services;
 mod soak;

@@ -9,6 +9,7 @@ pub mod events;
 pub mod http;
 pub mod pdf;
 pub mod proxy;
+pub mod real_dspace;
 mod service;
 mod worker;
 mod world;

@@ -1,0 +1,86 @@
+//! The request that DSpace's user interface sends, against the DSpace of `scripts/conformance`.
+
+use std::time::{Duration, Instant};
+
+use crate::support::http::request;
+use crate::support::real_dspace::{ELSEWHERE, RealDspace};
+use crate::{judge, percentiles, seconds};
+
+const CLIENTS: usize = 16;
+
+pub fn run() {
+    if std::env::var_os("DSPACE_URL").is_none() {
+        return println!("  scripts/conformance --speed runs this");
+    }
+    let dspace = RealDspace::log_in();
+    let mut world = dspace.follower();
+    let worker = world
+        .set("dspace.url", &dspace.url)
+        .worker_for("authz,dspace");
+    world.cli("dspace sync --once").succeeds();
+    world.settle();
+    let questions = dspace.database.sql(
+        "SELECT 'bitstreams/' || uuid || '&feature=canDownload' FROM bitstream WHERE NOT deleted
+         UNION ALL SELECT 'items/' || uuid || '&feature=canEditItem' FROM item WHERE in_archive",
+    );
+    for (who, token) in [("anonymous", ""), ("logged in", &*dspace.token)] {
+        let ask = |base: &str, n: usize| {
+            let (uri, question) = (
+                format!("{}/api/core", dspace.url),
+                &questions[n % questions.len()],
+            );
+            let url = format!(
+                "{base}/api/authz/authorizations/search/object?uri={uri}/{question}&embed=feature"
+            );
+            let reply = request(
+                "GET",
+                &url,
+                &[("authorization", token), ("x-forwarded-for", ELSEWHERE)],
+                "",
+            );
+            assert_eq!(reply.status, 200);
+        };
+        let rate = |base: &str| {
+            let (started, length) = (Instant::now(), Duration::from_secs(10));
+            let client = |first| {
+                (first..)
+                    .take_while(|_| started.elapsed() < length)
+                    .map(|n| ask(base, n))
+                    .count()
+            };
+            let asked: usize = std::thread::scope(|scope| {
+                let clients: Vec<_> = (0..CLIENTS)
+                    .map(|n| scope.spawn(move || client(n * 7)))
+                    .collect();
+                clients
+                    .into_iter()
+                    .map(|client| client.join().unwrap())
+                    .sum()
+            });
+            asked as f64 / started.elapsed().as_secs_f64()
+        };
+        // The first turn warms both up.
+        let sides = [&dspace.url, &worker.api];
+        let [_, [theirs, ours]] = [(); 2].map(|()| sides.map(|base| rate(base)));
+        let figures = format!("{theirs:.0}, {ours:.0}, {:.1}×", ours / theirs);
+        judge(
+            &format!("{who}: requests a second of DSpace, rightsd"),
+            figures,
+            "10×",
+            ours >= theirs * 10.0,
+        );
+        let [theirs, ours] =
+            sides.map(|base| percentiles((0..500).map(|n| seconds(|| ask(base, n))).collect()).0);
+        let figures = format!("{theirs:.2} ms, {ours:.2} ms, {:.1}×", theirs / ours);
+        judge(
+            &format!("{who}: median of DSpace, rightsd"),
+            figures,
+            "10×",
+            theirs >= ours * 10.0,
+        );
+    }
+    assert_eq!(
+        worker.metric("rightsd_dspace_requests_total{reason=\"unknown\"}"),
+        0.0
+    );
+}

@@ -1,0 +1,193 @@
+//! A real DSpace as the judge. `scripts/conformance` starts it, and runs this.
+
+mod judge;
+mod site;
+
+use std::io::Write;
+
+use self::judge::Tally;
+use self::site::Builder;
+use crate::authz::random::delegations;
+use crate::soak::setting;
+use crate::support::http::request;
+use crate::support::real_dspace::{CAMPUS, ELSEWHERE, RealDspace, variable};
+use crate::support::{World, assert_has, wait_until};
+
+/// Booleans of `[authz]`, and what DSpace calls them.
+const SETTINGS: [(&str, &str); 8] = [
+    (
+        "usage_statistics_admin_only",
+        "usage-statistics.authorization.admin.usage",
+    ),
+    (
+        "search_statistics_admin_only",
+        "usage-statistics.authorization.admin.search",
+    ),
+    (
+        "workflow_statistics_admin_only",
+        "usage-statistics.authorization.admin.workflow",
+    ),
+    (
+        "version_history_admin_only",
+        "versioning.item.history.view.admin",
+    ),
+    (
+        "submitter_can_create_version",
+        "versioning.submitterCanCreateNewVersion",
+    ),
+    ("register_doi", "identifiers.item-status.register-doi"),
+    ("registration", "user.registration"),
+    ("forgot_password", "user.forgot-password"),
+];
+
+/// Gives both the same settings. DSpace reads its own again by itself.
+fn configure(dspace: &RealDspace, world: &mut World, rng: &mut fastrand::Rng, percent_off: u8) {
+    let (mark, mut lines) = (rng.u32(..), String::new());
+    let off: Vec<_> = delegations()
+        .into_iter()
+        .filter(|_| rng.u8(..100) < percent_off)
+        .collect();
+    println!("off: {}", off.join(" "));
+    world.set("authz.disabled_delegations", off.join(","));
+    for switch in delegations() {
+        lines += &format!("core.authorization.{switch} = {}\n", !off.contains(&switch));
+    }
+    for (ours, theirs) in SETTINGS {
+        let is_on = rng.bool();
+        world.set(&format!("authz.{ours}"), is_on);
+        lines += &format!("{theirs} = {is_on}\n");
+    }
+    let path = format!("{}/config/local.cfg", variable("DSPACE_HOME"));
+    let fixed = std::fs::read_to_string(&path).unwrap();
+    let fixed = fixed.split("\nconformance.round").next().unwrap();
+    let mut file = std::fs::File::create(format!("{path}.new")).unwrap();
+    write!(file, "{fixed}\nconformance.round = {mark}\n{lines}").unwrap();
+    std::fs::rename(format!("{path}.new"), path).unwrap();
+    wait_until("DSpace to read its settings", || {
+        let reply = dspace.send(
+            "GET",
+            "/config/properties/conformance.round",
+            "text/plain",
+            "",
+        );
+        reply.text().contains(&mark.to_string())
+    });
+}
+
+fn assert_has_every_kind_of_item(dspace: &RealDspace) {
+    for wanted in [
+        "item WHERE withdrawn",
+        "workspaceitem",
+        "cwf_workflowitem",
+        "collection WHERE template_item_id IS NOT NULL",
+        "item JOIN versionitem ON uuid = versionitem.item_id WHERE NOT in_archive AND owning_collection IS NOT NULL",
+        "item JOIN collection2item ON uuid = collection2item.item_id WHERE collection_id <> owning_collection",
+        "resourcepolicy WHERE start_date > now()",
+        "resourcepolicy WHERE end_date < now()",
+    ] {
+        assert_ne!(
+            dspace
+                .database
+                .sql(&format!("SELECT count(*) FROM {wanted}")),
+            ["0"],
+            "{wanted}"
+        );
+    }
+}
+
+/// What is passed on is DSpace's own answer, and goes by the client's address.
+fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
+    world.set("dspace.url", &dspace.url);
+    let worker = world.worker_for("authz,dspace");
+    world.cli("dspace sync --once").succeeds();
+    assert_has(
+        &world.cli("dspace check").succeeds(),
+        &["DSpace 9", "answers at dspace.url"],
+    );
+    let own = &dspace
+        .database
+        .sql("SELECT uuid FROM eperson WHERE email LIKE 'administrator@%'")[0];
+    let uri = format!("{}/api/eperson/epersons/{own}", dspace.url);
+    for (query, address) in [
+        ("&feature=canChangePassword&embed=feature", CAMPUS),
+        ("", ELSEWHERE),
+    ] {
+        let [ours, theirs] = [&worker.api, &dspace.url].map(|base| {
+            let url = format!("{base}/api/authz/authorizations/search/object?uri={uri}{query}");
+            let page = request(
+                "GET",
+                &url,
+                &[
+                    ("authorization", &dspace.token),
+                    ("x-forwarded-for", address),
+                ],
+                "",
+            )
+            .ok();
+            let entries = page["_embedded"]["authorizations"]
+                .as_array()
+                .unwrap()
+                .iter();
+            entries
+                .map(|entry| entry["_links"]["self"].to_string())
+                .collect::<std::collections::BTreeSet<_>>()
+        });
+        assert_eq!(ours, theirs);
+    }
+    world.write("token", &dspace.token);
+    println!(
+        "{}",
+        world
+            .cli("dspace compare --sample 100 --token-file token")
+            .succeeds()
+    );
+}
+
+#[test]
+#[ignore = "scripts/conformance runs it"]
+fn every_answer_is_dspaces() {
+    let dspace = RealDspace::log_in();
+    let mut builder = Builder {
+        dspace: &dspace,
+        rng: fastrand::Rng::with_seed(setting("DSPACE_SEED", 1)),
+    };
+    let (mut world, mut tally) = (dspace.follower(), Tally::default());
+    if dspace
+        .database
+        .sql("SELECT count(*) FROM item WHERE withdrawn")
+        == ["0"]
+    {
+        builder.seed();
+    }
+    assert_has_every_kind_of_item(&dspace);
+    for percent_off in [0, 35, 70, 50]
+        .into_iter()
+        .take(setting("DSPACE_ROUNDS", 4) as usize)
+    {
+        configure(&dspace, &mut world, &mut builder.rng, percent_off);
+        let worker = world.worker_for("authz,dspace");
+        builder.change(40);
+        world.cli("dspace sync --once").succeeds();
+        world.settle();
+        tally.compare(&dspace, &worker);
+        println!(
+            "{} granted and {} denied so far",
+            tally.granted, tally.denied
+        );
+        for (question, cases) in &tally.differences {
+            println!(
+                "{:5} × {question}, as {}",
+                cases.len(),
+                cases[cases.len() - 1]
+            );
+        }
+    }
+    println!(
+        "DSpace fails on {:#?}\nOnly DSpace has {:#?}",
+        tally.failures, tally.unjudged
+    );
+    assert!(tally.differences.is_empty());
+    assert_gateway_works(&dspace, &mut world);
+    let all = tally.granted + tally.denied;
+    assert!(all >= 100_000 && tally.granted.min(tally.denied) * 5 >= all);
+}
