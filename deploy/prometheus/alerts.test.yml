@@ -177,3 +177,20 @@ tests:
             value: 1
           - labels: ALERTS{alertname="RightsdEventsNotGettingThrough", alertstate="firing", kind="record", severity="page"}
             value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: 'rightsd_dspace_comparisons_total{feature="canMove", outcome="wrongly_granted"}', values: 0x9 1x40 }
+      - { series: 'rightsd_dspace_comparisons_total{feature="canClaimItem", outcome="unknown"}', values: 0+5x50 }
+      - { series: 'rightsd_token_flaws_total{reason="no_eperson"}', values: 0+1x50 }
+      - { series: 'rightsd_token_flaws_total{reason="expired"}', values: 0+9x50 }
+    promql_expr_test:
+      - expr: ALERTS{alertname=~"RightsdAnswersDiffer|RightsdTokensMisread", alertstate="firing"}
+        eval_time: 9m
+      - expr: ALERTS{alertname=~"RightsdAnswersDiffer|RightsdTokensMisread", alertstate="firing"}
+        eval_time: 40m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdAnswersDiffer", alertstate="firing", feature="canMove", severity="ticket"}
+            value: 1
+          - labels: ALERTS{alertname="RightsdTokensMisread", alertstate="firing", reason="no_eperson", severity="ticket"}
+            value: 1

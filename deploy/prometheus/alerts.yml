@@ -124,6 +124,25 @@ groups:
           summary: "The read API refuses more than 5% of its requests."
           runbook: docs/runbook.md#rightsdapifailing
 
+      - alert: RightsdAnswersDiffer
+        expr: >-
+          sum by (feature) (increase(rightsd_dspace_comparisons_total{outcome=~"wrongly_.*"}[1h])) > 0
+        labels:
+          severity: ticket
+        annotations:
+          summary: "rightsd and DSpace disagree about {{ $labels.feature }}."
+          runbook: docs/runbook.md#rightsdanswersdiffer
+
+      - alert: RightsdTokensMisread
+        expr: >-
+          sum by (reason) (rate(rightsd_token_flaws_total{reason=~"no_eperson|not_yet_valid|special_groups"}[10m])) > 0
+        for: 30m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "Correctly signed tokens do not count ({{ $labels.reason }})."
+          runbook: docs/runbook.md#rightsdtokensmisread
+
       - alert: RightsdRecordsNeedAttention
         expr: >-
           max(rightsd_records_waiting + rightsd_contested_uuids) > 0 or max(rightsd_agreements_deferred) > 0
