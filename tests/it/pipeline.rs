@@ -432,12 +432,13 @@ fn sigterm_finishes_the_work_in_hand_or_hands_it_back() {
 #[test]
 fn renderers_are_recycled_and_replaced_and_never_outlive_their_worker() {
     let mut world = World::new();
-    world.sabotage().set("renderer.recycle_after", 2);
+    // The two documents that a worker prints at its start must not use a renderer up.
+    world.sabotage().set("renderer.recycle_after", 3);
     let mut worker = world.worker();
     let first = worker.renderer_pids();
     world.apply(&[titled("a", "A")]);
     assert_eq!(worker.renderer_pids(), first);
-    world.apply(&[titled("b", "B"), titled("c", "C")]);
+    world.apply(&[titled("b", "B"), titled("c", "C"), titled("e", "E")]);
     assert_eq!(
         worker.metric("rightsd_renderer_restarts_total{reason=\"recycled\"}"),
         1.0
