@@ -7,13 +7,13 @@ use serde::Serialize;
 use super::Attachment;
 use super::content::FileRow;
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
 pub struct Diff {
     pub values: Vec<ValueChange>,
     pub files: FileChanges,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct ValueChange {
     /// The record's key, or `template`.
     pub key: &'static str,
@@ -22,21 +22,21 @@ pub struct ValueChange {
     pub after: Option<String>,
 }
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
 pub struct FileChanges {
     pub added: Vec<File>,
     pub removed: Vec<File>,
     pub changed: Vec<FileChange>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, utoipa::ToSchema)]
 pub struct File {
     pub path: String,
     pub checksum: String,
     pub access: String,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct FileChange {
     pub before: File,
     pub after: File,

@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
-use crate::jobs::refusals::HoldOnRefusal;
+
 use crate::jobs::{self, Environment, Pools, Role};
 use crate::worker::Worker;
 use crate::{api, dspace, ops};
@@ -69,7 +69,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         services.broker.clone(),
         services.database.clone(),
         services.health.clone(),
-        Arc::new(HoldOnRefusal(environment.clone())),
+        Arc::new(services.hold_on_refusal(&services.database)),
         shutdown,
     );
     for &role in &roles {
@@ -116,7 +116,6 @@ fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> En
         storage: services.storage.clone(),
         limits: services.settings.limits,
         time_zone: services.settings.archive.time_zone.clone(),
-        authz: services.settings.authz.clone(),
         generator,
         fedora: services.fedora.clone(),
         directory: services.directory.clone(),
@@ -131,16 +130,16 @@ fn ops_state(services: &Services, jobs: &Environment, api: &api::Backend) -> ops
     let database = services.database.separate("ops", 2);
     let Pools { main, slow, render } = jobs.pools.clone();
     ops::Ops {
-        authz: services.settings.authz.clone(),
+        sources: services.sources(&database),
+        refusals: services.hold_on_refusal(&database),
         token: services.settings.ops.token.clone(),
         health: services.health.clone(),
         broker: services.broker.clone(),
-        storage: services.storage.clone(),
         cc: services.settings.cc.clone(),
-        pools: vec![main, slow, render, api.database.clone(), database.clone()],
-        database,
+        limits: services.settings.limits,
+        pools: vec![main, slow, render, api.database.clone(), database],
         generator: jobs.generator.clone(),
-        follows_dspace: services.dspace.is_some(),
+        has_dspace: services.dspace.is_some() || services.settings.dspace.url.is_some(),
     }
 }
 

@@ -14,8 +14,9 @@ use crate::infra::postgres::Database;
 use crate::infra::setting::{BadSetting, WebUrl};
 use crate::infra::storage::Storage;
 use crate::jobs::JobName;
+use crate::jobs::refusals::HoldOnRefusal;
 use crate::worker::Broker;
-use crate::{api, cc, forms};
+use crate::{api, cc, forms, ops};
 
 pub struct Services {
     pub settings: Settings,
@@ -81,6 +82,26 @@ impl Services {
             .or(dspace.url.as_ref())
             .map(sessions)
             .transpose()
+    }
+
+    pub fn hold_on_refusal(&self, database: &Database) -> HoldOnRefusal {
+        HoldOnRefusal {
+            database: database.clone(),
+            storage: self.storage.clone(),
+            limits: self.settings.limits,
+            authz: self.settings.authz.clone(),
+        }
+    }
+
+    /// What the console and the commands look things up with.
+    pub fn sources(&self, database: &Database) -> ops::Sources {
+        ops::Sources {
+            database: database.clone(),
+            storage: self.storage.clone(),
+            authz: self.settings.authz.clone(),
+            time_zone: self.settings.archive.time_zone.clone(),
+            dspace: self.dspace.clone(),
+        }
     }
 
     pub fn api_backend(&self) -> api::Backend {

@@ -22,7 +22,7 @@ pub use parts::Parts;
 pub use principal::{Principal, Viewer};
 pub use query::{Answer, Inquiry, Question, is_administrator, reports, sample, who};
 pub use resource::{ResourceId, ResourceType};
-pub use rules::{FEATURES, Feature};
+pub use rules::{FEATURES, Feature, Step};
 pub use settings::AuthzSettings;
 
 /// The first day of a grant that has no start, and the last day of one that has no end.

@@ -31,7 +31,7 @@ pub fn file_uuid(item: Uuid, path: &str) -> Uuid {
 }
 
 /// The UUIDs of a dataset's objects.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Parts {
     pub item: Uuid,
     pub bundle: Uuid,
@@ -39,7 +39,7 @@ pub struct Parts {
     pub files: Vec<FilePart>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct FilePart {
     pub path: String,
     pub uuid: Uuid,

@@ -1,7 +1,7 @@
 //! `rightsd authz`
 
 use anyhow::{Result, bail, ensure};
-use serde_json::json;
+
 use uuid::Uuid;
 
 use super::Actor;
@@ -11,8 +11,9 @@ use crate::app::Services;
 use crate::authz::projection::contests;
 use crate::authz::projection::former::{self, Release};
 use crate::authz::projection::maintenance::{self, Mode};
-use crate::authz::{FEATURES, Feature, Question, Viewer};
-use crate::text::{Clock, Moment, hint};
+use crate::authz::{Feature, Viewer};
+use crate::ops::permissions::{self, Explanation, feature};
+use crate::text::Moment;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -57,19 +58,8 @@ pub enum Command {
     Rebuild,
 }
 
-fn feature(id: &str) -> Result<&'static Feature, String> {
-    let hint = || hint(id, FEATURES.iter().map(|feature| feature.id));
-    Feature::find(id).ok_or_else(|| format!("there is no such feature; {}", hint()))
-}
-
 pub async fn run(services: &Services, command: Command) -> Result<()> {
-    let (database, zone) = (&services.database, &services.settings.archive.time_zone);
-    let clock = |on: Option<Moment>| {
-        on.map_or_else(
-            || Clock::new(jiff::Timestamp::now(), zone),
-            |on| Clock::at(on, zone),
-        )
-    };
+    let (database, sources) = (&services.database, &services.sources(&services.database));
     services.load_found_groups(database).await?;
     let audit = async |mode, what| {
         let total = maintenance::count_inputs(database).await? as u64;
@@ -85,27 +75,19 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             on,
             format,
         } => {
-            let object = target.resolve(services).await?;
+            let object = target.resolve(sources).await?;
             let viewer = Viewer {
                 eperson,
                 special_groups: special_group,
             };
-            let clock = clock(on);
+            let clock = sources.clock(on);
             let today = clock.today;
-            let settings = &services.settings.authz;
-            let question = Question {
-                settings,
-                viewer: &viewer,
-                clock,
-                kind: None,
-                objects: &[object],
-                features: &[feature],
-            };
-            let (granted, steps) = question.explain(database).await?;
-            format.print(&json!({ "granted": granted, "steps": steps }), |_| {
+            let explanation =
+                permissions::explain(sources, object, feature, &viewer, clock).await?;
+            format.print(&explanation, |Explanation { granted, steps, .. }| {
                 let user =
                     eperson.map_or("the anonymous user".into(), |id| format!("eperson {id}"));
-                let (answer, has) = if granted {
+                let (answer, has) = if *granted {
                     ("yes", "has")
                 } else {
                     ("no", "lacks")
@@ -123,9 +105,9 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         }
         Command::Who { target, on, format } => {
             super::who::run(
-                services,
-                target.resolve(services).await?,
-                &clock(on),
+                sources,
+                target.resolve(sources).await?,
+                &sources.clock(on),
                 format,
             )
             .await

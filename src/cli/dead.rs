@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 
-use super::filter::moment;
 use super::output::{Json, Progress, confirm, counted, row, say, table, time};
 use super::{Actor, Usage, files, publish};
 use crate::app::Services;
+use crate::infra::when;
 use crate::jobs::{JobName, refusals};
 use crate::ops::RESET_VERSION;
 use crate::ops::holds::{self, WithHolds};
@@ -25,9 +25,7 @@ pub enum Command {
     List {
         #[command(flatten)]
         filter: Conditions,
-        /// open, replayed or discarded
-        #[arg(long, default_value = "open")]
-        state: State,
+
         #[command(flatten)]
         format: Json,
     },
@@ -62,10 +60,18 @@ pub enum Command {
         #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
         reason: String,
     },
+    /// Undo the discard of letters, and hold closed again what they held
+    Reopen(Selection),
 }
 
 #[derive(clap::Args)]
 pub struct Conditions {
+    /// open, replayed or discarded; by default open, and for `reopen` discarded
+    #[arg(long)]
+    state: Option<State>,
+    /// A part of the subject or of the event's id, in any letter case
+    #[arg(long)]
+    text: Option<String>,
     /// The event's type
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<String>,
@@ -82,10 +88,10 @@ pub struct Conditions {
     #[arg(long)]
     cause: Option<String>,
     /// Failed at or after this timestamp, UTC day, or time ago such as 2h
-    #[arg(long, value_parser = moment)]
+    #[arg(long, value_parser = when::parse)]
     since: Option<Timestamp>,
     /// Failed before it
-    #[arg(long, value_parser = moment)]
+    #[arg(long, value_parser = when::parse)]
     until: Option<Timestamp>,
 }
 
@@ -95,7 +101,7 @@ pub struct Selection {
     ids: Vec<i64>,
     #[command(flatten)]
     filter: Conditions,
-    /// Every open letter that the filters leave
+    /// Every letter that the filters leave
     #[arg(long)]
     all: bool,
     /// Only list what would be done
@@ -111,6 +117,8 @@ pub struct Selection {
 impl Conditions {
     fn into_filter(self) -> Filter {
         let Self {
+            state,
+            text,
             kind,
             class,
             subject,
@@ -120,6 +128,8 @@ impl Conditions {
             until,
         } = self;
         Filter {
+            state,
+            text,
             event_type: kind,
             class,
             subject,
@@ -138,6 +148,7 @@ impl Selection {
         self,
         services: &Services,
         verb: &str,
+        usual_state: State,
     ) -> Result<Option<(Vec<Summary>, String)>> {
         let filter = Filter {
             ids: self.ids,
@@ -147,8 +158,12 @@ impl Selection {
             self.all || filter != Filter::default(),
             Usage("name letters by id or by a filter, or pass --all".into())
         );
-        let letters =
-            dead::list(&services.database, &filter.clone().open_by_default(), None).await?;
+        let letters = dead::list(
+            &services.database,
+            &filter.clone().by_default(usual_state),
+            None,
+        )
+        .await?;
         if let Some(unknown) = filter
             .ids
             .iter()
@@ -187,15 +202,8 @@ impl Selection {
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     let database = &services.database;
     match command {
-        Command::List {
-            filter,
-            state,
-            format,
-        } => {
-            let filter = Filter {
-                state: Some(state),
-                ..filter.into_filter()
-            };
+        Command::List { filter, format } => {
+            let filter = filter.into_filter().open_by_default();
             if format.json {
                 let letters = dead::list(database, &filter, None).await?;
                 format.print(&with_holds(services, letters).await?, |_| Ok(()))
@@ -208,7 +216,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 .await?
                 .with_context(|| format!("there is no dead letter {id}"))?;
             if body {
-                files::write(Path::new("-"), &letter.body.0)
+                files::write(Path::new("-"), &letter.body.bytes)
             } else {
                 format.print(
                     &holds::of_letter(database, &services.settings.authz, letter).await?,
@@ -229,7 +237,8 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             let edit = edit
                 .map(|path| publish::read_events(&[path], &services.settings))
                 .transpose()?;
-            let Some((letters, actor)) = selection.resolve(services, "replay").await? else {
+            let Some((letters, actor)) = selection.resolve(services, "replay", State::Open).await?
+            else {
                 return Ok(());
             };
             let edit = match edit {
@@ -252,14 +261,31 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             summary("Replayed", sent, letters.len())
         }
         Command::Discard { selection, reason } => {
-            let Some((letters, actor)) = selection.resolve(services, "discard").await? else {
+            let Some((letters, actor)) =
+                selection.resolve(services, "discard", State::Open).await?
+            else {
                 return Ok(());
             };
             summary(
                 "Discarded",
-                refusals::discard(database, &letters, &actor, &reason).await? as usize,
+                refusals::discard(database, &letters, &actor, &reason).await?,
                 letters.len(),
             )
+        }
+        Command::Reopen(selection) => {
+            let Some((letters, actor)) = selection
+                .resolve(services, "reopen", State::Discarded)
+                .await?
+            else {
+                return Ok(());
+            };
+            let progress = Progress::new("reopening", letters.len() as u64);
+            let refusals = services.hold_on_refusal(database);
+            let reopened = refusals
+                .reopen(&letters, &actor, || progress.advance(1))
+                .await?;
+            drop(progress);
+            summary("Reopened", reopened, letters.len())
         }
     }
 }
@@ -269,9 +295,8 @@ async fn correction(
     letter: &Summary,
     mut events: Vec<publish::Prepared>,
 ) -> Result<String> {
-    let takes_events = letter.job.parse().is_ok_and(JobName::takes_events);
     ensure!(
-        takes_events || letter.job == dead::NO_JOB,
+        JobName::takes_events(&letter.job),
         "letter {} holds no event; publish a higher version of its dataset, then replay it as it \
          is",
         letter.id
@@ -309,8 +334,8 @@ fn letter_row(WithHolds { letter, holds }: &WithHolds<Summary>) -> [String; 5] {
 }
 
 async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
-    let groups = dead::groups(&services.database, filter).await?;
-    for group in &groups {
+    let causes = dead::causes(&services.database, filter).await?;
+    for group in &causes.groups {
         say(printable(&format!(
             "{} × {} (job {}, class {})",
             group.count, group.cause, group.job, group.class
@@ -331,13 +356,13 @@ async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
         }
         say("")?;
     }
-    say(format!(
-        "{}.",
-        counted(
-            groups.iter().map(|group| group.count).sum::<i64>(),
-            "dead letter"
-        )
-    ))
+    if causes.further_groups > 0 {
+        say(format!(
+            "And {}; --json lists all.",
+            counted(causes.further_groups, "rarer cause")
+        ))?;
+    }
+    say(format!("{}.", counted(causes.letters, "dead letter")))
 }
 
 fn show(WithHolds { letter, holds }: &WithHolds<Letter>) -> Result<()> {
@@ -346,10 +371,10 @@ fn show(WithHolds { letter, holds }: &WithHolds<Letter>) -> Result<()> {
             all + "\n  " + &printable(line)
         }))
     };
-    let payload = |heading, Body(bytes): &Body| {
+    let payload = |heading, Body { text, bytes }: &Body| {
         lines(
             &format!("{heading} ({} bytes)", bytes.len()),
-            &shorten(&String::from_utf8_lossy(bytes), 20_000),
+            &shorten(text, 20_000),
         )
     };
     let summary = &letter.summary;

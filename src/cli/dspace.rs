@@ -3,14 +3,15 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, bail, ensure};
-use serde_json::json;
+
 use tokio_util::sync::CancellationToken;
 
 use super::output::{Json, Progress, counted, or_dash, row, say, table, time};
 use crate::app::Services;
-use crate::authz::reports::{DAYS_AHEAD, Reports};
+use crate::authz::reports::DAYS_AHEAD;
+use crate::dspace;
 use crate::dspace::store::site::{Overrides, Site};
-use crate::dspace::{self, store};
+use crate::ops::dspace::DspaceStatus;
 
 const SHOWN: usize = 20;
 
@@ -209,42 +210,21 @@ async fn status(services: &Services, format: Json) -> Result<()> {
         services.dspace_context()?;
     }
     services.load_found_groups(&services.database).await?;
-    let mut client = services.database.client().await?;
-    let (site, pending) = (
-        Site::read(&client).await?,
-        store::pending::count(&client).await?,
-    );
-    let (counts, odd) = (
-        store::count_oddities(&client).await?,
-        store::oddities(&client).await?,
-    );
-    let today = services
-        .settings
-        .archive
-        .time_zone
-        .to_datetime(jiff::Timestamp::now())
-        .date();
-    let reports = Reports::read(&mut client, &services.settings.authz, today).await?;
-
-    let differences = dspace::differences::latest(&client, i64::MAX).await?;
-
-    let mut all = json!(site);
-    for (key, value) in [
-        ("pendingRecords", json!(pending)),
-        ("oddRowCounts", json!(counts)),
-        ("oddRows", json!(odd)),
-        ("exposedFiles", json!(reports.exposed_files)),
-        ("endingSoon", json!(reports.ending_soon)),
-        ("differences", json!(differences)),
-    ] {
-        all[key] = value;
-    }
-    format.print(&all, |_| {
+    let status = DspaceStatus::read(&services.sources(&services.database)).await?;
+    let DspaceStatus {
+        site,
+        pending_records,
+        odd_row_counts,
+        odd_rows,
+        reports,
+        differences,
+    } = &status;
+    format.print(&status, |_| {
         let ago = |seconds: Option<f64>| format!("{:.0} s", seconds.unwrap_or(0.0));
         let swept = site
             .swept_at
             .map(|at| format!("{}, {} ago", time(at), ago(site.sweep_age_seconds)));
-        let counts: Vec<_> = counts
+        let counts: Vec<_> = odd_row_counts
             .iter()
             .map(|odd| format!("{} {}", odd.count, odd.kind))
             .collect();
@@ -261,7 +241,7 @@ async fn status(services: &Services, format: Json) -> Result<()> {
                 format!(
                     "{:.0}% of the site, {}",
                     site.unread_share * 100.0,
-                    counted(pending, "record")
+                    counted(pending_records, "record")
                 )
             ],
             row![
@@ -275,8 +255,8 @@ async fn status(services: &Services, format: Json) -> Result<()> {
                     .map_or("no".into(), |stop| format!("{}: {stop}", stop.reason))
             ],
         ])?;
-        super::compare::summarise(&differences)?;
-        first_of("Odd rows".into(), &odd, |odd| {
+        super::compare::summarise(differences)?;
+        first_of("Odd rows".into(), odd_rows, |odd| {
             row![odd.kind, odd.object, odd.detail]
         })?;
         first_of(

@@ -1,11 +1,10 @@
 //! The options that choose among datasets and agreements.
 
-use anyhow::Result;
 use jiff::Timestamp;
 
-use crate::cc::Catalogue;
-use crate::dataset::{Category, DatasetId, LicenseChoice};
-use crate::infra::setting::Period;
+use crate::dataset::{Category, DatasetId};
+use crate::infra::when;
+use crate::ops::datasets::license_url;
 use crate::records::search::{Filter, Window};
 use crate::text::Day;
 
@@ -19,16 +18,16 @@ pub struct Filters {
     #[arg(long)]
     depositor: Option<String>,
     /// A URL, an SPDX id, a name such as "CC BY 4.0", or none
-    #[arg(long, alias = "licence", value_parser = license)]
+    #[arg(long, alias = "licence", value_parser = license_url)]
     license: Option<String>,
     /// An access category, such as OPEN_ACCESS
     #[arg(long)]
     category: Option<Category>,
     /// The agreement was made at or after this timestamp, UTC day, or time ago such as 2h
-    #[arg(long, value_parser = moment)]
+    #[arg(long, value_parser = when::parse)]
     since: Option<Timestamp>,
     /// It was made before that
-    #[arg(long, value_parser = moment)]
+    #[arg(long, value_parser = when::parse)]
     until: Option<Timestamp>,
     /// Deposited on this day or later
     #[arg(long, value_name = "DAY")]
@@ -86,25 +85,4 @@ impl From<Paging> for Window {
             limit,
         }
     }
-}
-
-/// The licence's URL, as agreements print it.
-fn license(text: &str) -> Result<String, String> {
-    let resolved = Catalogue::built_in().resolve(&LicenseChoice::Text(text.trim().into()), None);
-    resolved
-        .map(|license| license.url)
-        .map_err(|invalid| invalid.problem)
-}
-
-pub fn moment(text: &str) -> Result<Timestamp, String> {
-    let utc = |time: jiff::civil::DateTime| jiff::tz::Offset::UTC.to_timestamp(time).ok();
-    (text.parse().ok())
-        .or_else(|| utc(text.parse().ok()?))
-        .or_else(|| {
-            Timestamp::now()
-                .checked_sub(text.parse::<Period>().ok()?.0)
-                .ok()
-        })
-        .or_else(|| utc(text.parse::<Day>().ok()?.0.into()))
-        .ok_or_else(|| "write it like 2026-03-02, 2026-03-02T09:30:00Z or 2h".into())
 }

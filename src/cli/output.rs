@@ -54,6 +54,19 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Res
     rows.iter().try_for_each(|row| say_row(row, widths))
 }
 
+/// A table after a blank line, unless it has no rows.
+pub fn section<const N: usize>(
+    heading: [String; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Result<()> {
+    let mut rows = rows.peekable();
+    if rows.peek().is_none() {
+        return Ok(());
+    }
+    say("")?;
+    table([heading].into_iter().chain(rows))
+}
+
 fn widths<const N: usize>(rows: &[[String; N]]) -> [usize; N] {
     let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     std::array::from_fn(|column| widest(column).unwrap_or(0).min(100))

@@ -4,11 +4,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 
-use super::output::{Json, counted, row, say, table, time};
+use super::output::{Json, counted, or_dash, row, say, section, table, time};
 use crate::app::Services;
 use crate::infra::setting::Period;
 use crate::ops::holds::HoldWithLetter;
 use crate::ops::overview::{Attention, Overview};
+use crate::worker::activity::Retry;
 use crate::worker::backlog;
 
 /// A service that is starting or restarting gets this long.
@@ -101,31 +102,41 @@ fn in_words(overview: &Overview) -> Result<()> {
                 .chain(rows),
         )?;
     }
-    let busy: Vec<_> = overview
-        .queues
-        .iter()
-        .filter(|queue| queue.queued > 0)
-        .collect();
-    if !busy.is_empty() {
-        say("")?;
-        table(
-            [row!["JOB", "QUEUED", "CONSUMERS"]].into_iter().chain(
-                busy.iter()
-                    .map(|queue| row![queue.job, queue.queued, queue.consumers]),
-            ),
-        )?;
-    }
-    if waiting_records.count > 0 {
-        say("")?;
-        table(
-            [row!["WAITING RECORD", "LACKS"]].into_iter().chain(
-                waiting_records
-                    .first
-                    .iter()
-                    .map(|(id, keys)| row![id, keys.join(", ")]),
-            ),
-        )?;
-    }
+    let running = overview.running_messages.iter();
+    section(
+        row!["RUNNING", "SUBJECT", "SINCE"],
+        running.map(|one| row![one.job, or_dash(one.subject.as_ref()), time(one.since)]),
+    )?;
+    let retry = |Retry {
+                     message,
+                     cause,
+                     due_at,
+                     ..
+                 }: &Retry| {
+        row![
+            message.job,
+            or_dash(message.subject.as_ref()),
+            time(message.since),
+            time(*due_at),
+            cause
+        ]
+    };
+    section(
+        row!["TO RETRY", "SUBJECT", "SINCE", "NEXT TRY", "CAUSE"],
+        overview.delayed_messages.iter().map(retry),
+    )?;
+    let busy = overview.queues.iter().filter(|queue| queue.queued > 0);
+    section(
+        row!["JOB", "QUEUED", "CONSUMERS"],
+        busy.map(|queue| row![queue.job, queue.queued, queue.consumers]),
+    )?;
+    section(
+        row!["WAITING RECORD", "LACKS"],
+        waiting_records
+            .first
+            .iter()
+            .map(|(id, keys)| row![id, keys.join(", ")]),
+    )?;
     if deferred_agreements.count > 0 {
         say(format!(
             "\nNo new agreement yet for {}:",

@@ -1,31 +1,18 @@
 //! `rightsd authz who`
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use uuid::Uuid;
 
 use super::output::{Json, or_dash, row, say, table, tell};
-use crate::app::Services;
 use crate::authz::Principal;
-use crate::authz::who::Who;
-use crate::dspace::{DspaceDatabase, Stop};
+use crate::ops::{Sources, permissions};
 use crate::text::{Clock, Moment};
 
 const MEMBERS_SHOWN: usize = 50;
 
-pub async fn run(services: &Services, object: Uuid, clock: &Clock, format: Json) -> Result<()> {
-    let who = Who::may_open(
-        &services.database.client().await?,
-        &services.settings.authz,
-        clock,
-        object,
-    )
-    .await?;
-    let mut who = who.with_context(|| {
-        format!("the object {object} is unknown or deleted, so nobody may open it")
-    })?;
-    if let Some(dspace) = &services.dspace
-        && let Err(stop) = add_addresses(dspace, &mut who).await
-    {
+pub async fn run(sources: &Sources, object: Uuid, clock: &Clock, format: Json) -> Result<()> {
+    let (who, without_addresses) = permissions::who(sources, object, clock).await?;
+    if let Some(stop) = without_addresses {
         tell(format!(
             "warning: people are listed without their e-mail addresses: {stop}"
         ));
@@ -33,9 +20,7 @@ pub async fn run(services: &Services, object: Uuid, clock: &Clock, format: Json)
     format.print(&who, |who| {
         let named = |principal: Principal| match who.names.get(&principal) {
             Some(name) => format!("{name} ({principal})"),
-            None if principal == Principal::EVERYONE => "everyone".into(),
-            None if principal == Principal::REGISTERED => "everyone who is logged in".into(),
-            None => principal.to_string(),
+            None => permissions::name_of(principal, &who.names),
         };
         let mut rows = vec![row!["WHO", "FROM", "UNTIL", "NOW", "BECAUSE"]];
         for way in &who.ways {
@@ -89,26 +74,4 @@ pub async fn run(services: &Services, object: Uuid, clock: &Clock, format: Json)
         ))?;
         table(rows)
     })
-}
-
-/// rightsd keeps no accounts, so it asks DSpace.
-async fn add_addresses(dspace: &DspaceDatabase, who: &mut Who) -> Result<(), Stop> {
-    let person = |principal| match principal {
-        Principal::Person(id) => Some(id),
-        Principal::Group(_) => None,
-    };
-    let people: Vec<_> = who.principals().into_iter().filter_map(person).collect();
-    let addresses = dspace
-        .connect()
-        .await?
-        .snapshot(&[], None)
-        .await?
-        .addresses_of(&people)
-        .await?;
-    who.names.extend(
-        addresses
-            .into_iter()
-            .map(|(id, address)| (Principal::Person(id), address)),
-    );
-    Ok(())
 }

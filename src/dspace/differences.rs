@@ -23,7 +23,7 @@ keywords! {
 
 text_column!(Outcome);
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Difference {
     pub outcome: Outcome,

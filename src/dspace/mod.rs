@@ -39,6 +39,7 @@ use uuid::Uuid;
 
 pub use self::database::DspaceDatabase;
 pub use self::follower::{Progress, keep_following, sweep_once};
+pub use self::oddity::Oddity;
 pub use self::stop::{Reason, Stop};
 use crate::dataset::terms::TermKey;
 use crate::event::LimitSettings;

@@ -25,7 +25,7 @@ keywords! {
 
 text_column!(Kind);
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 pub struct Oddity {
     pub kind: Kind,
     /// The nil UUID if the row names no object.

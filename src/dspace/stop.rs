@@ -23,7 +23,7 @@ keywords! {
 
 text_column!(Reason);
 
-#[derive(Debug, Clone, PartialEq, thiserror::Error, serde::Serialize)]
+#[derive(Debug, Clone, PartialEq, thiserror::Error, serde::Serialize, utoipa::ToSchema)]
 #[error("{message}")]
 pub struct Stop {
     pub reason: Reason,

@@ -4,7 +4,7 @@ use serde::Serialize;
 use crate::dataset::DatasetId;
 
 /// A version of an agreement has been stored.
-#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[derive(Debug, Clone, Serialize, JsonSchema, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct AgreementGenerated {
     pub dataset: DatasetId,

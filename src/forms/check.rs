@@ -10,7 +10,7 @@ use crate::dataset::Metadata;
 use crate::dataset::terms::TermKey;
 use crate::text::shorten;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Finding {
     pub term: String,
     pub rule: Rule,
@@ -20,7 +20,7 @@ pub struct Finding {
     pub until: Option<jiff::civil::Date>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub enum Rule {
     UnknownForm,

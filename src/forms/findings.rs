@@ -83,7 +83,8 @@ pub async fn renew(
     Ok(transaction.commit().await?)
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = DatasetFinding)]
 pub struct Listed {
     pub dataset: String,
     /// Empty if the record names none.

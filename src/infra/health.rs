@@ -27,8 +27,9 @@ static UP: LazyLock<IntGaugeVec> = LazyLock::new(|| {
 static CONSUMING: LazyLock<IntGaugeVec> =
     LazyLock::new(|| metrics::gauges("consuming", "Whether a job is taking messages.", &["kind"]));
 
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
 pub struct Report {
+    #[schema(value_type = BTreeMap<String, bool>)]
     pub dependencies: BTreeMap<Dependency, bool>,
     pub consuming: BTreeMap<&'static str, bool>,
 }

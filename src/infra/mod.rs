@@ -10,10 +10,12 @@ pub mod health;
 pub mod http;
 pub mod logging;
 pub mod metrics;
+pub mod openapi;
 pub mod postgres;
 pub mod setting;
 pub mod storage;
 pub mod tls;
+pub mod when;
 
 pub use fault::{Dependency, DependencyKind, Fault, Severity, describe};
 

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use crate::agreement::Generator;
-use crate::authz::AuthzSettings;
+
 use crate::cc::CcSettings;
 use crate::easy::{Directory, Fedora};
 use crate::event::LimitSettings;
@@ -24,7 +24,6 @@ pub struct Environment {
     pub storage: Arc<Storage>,
     pub limits: LimitSettings,
     pub time_zone: TimeZone,
-    pub authz: AuthzSettings,
     /// Present if the process has the role that renders.
     pub generator: Option<Arc<Generator>>,
     pub fedora: Option<Arc<Fedora>>,

@@ -9,7 +9,7 @@ use crate::dataset::DatasetId;
 use crate::event::EventType;
 use crate::text::keyword::keywords;
 use crate::text::{Invalid, decode, json};
-use crate::worker::{FollowUp, Message, Origin, Outgoing, Queue, Topology};
+use crate::worker::{FollowUp, Message, Origin, Outgoing, Queue, Topology, dead};
 
 /// One row for each job: its name, the file that has it, the role that runs it, and the events
 /// that are routed to it. This is a macro so that `mod.rs` can start the jobs from the same rows.
@@ -51,10 +51,13 @@ macro_rules! name_jobs {
 job_table!(name_jobs);
 
 impl JobName {
-    /// Whether its messages are publishers' events, which an operator can correct, and not
-    /// commands.
-    pub fn takes_events(self) -> bool {
-        matches!(self, Self::Payload | Self::Easy) || !self.queue().routing_keys.is_empty()
+    /// Whether a letter of this job holds a publisher's event, which an operator can correct, and
+    /// not a command.
+    pub fn takes_events(job: &str) -> bool {
+        let takes = |job: Self| {
+            matches!(job, Self::Payload | Self::Easy) || !job.queue().routing_keys.is_empty()
+        };
+        job == dead::NO_JOB || job.parse().is_ok_and(takes)
     }
 }
 

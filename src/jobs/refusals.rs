@@ -7,23 +7,32 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use super::{Environment, JobName};
+use super::JobName;
+use crate::authz::AuthzSettings;
 use crate::authz::projection::holds::{self, Cause};
 use crate::easy::emd::Emd;
+use crate::event::LimitSettings;
 use crate::event::refused::{Reading, RefusedEnvelope, RefusedEvent, Trust};
 use crate::infra::postgres::Database;
+use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
 use crate::text::{decode_lossily, sha256};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Observer, Refused, Summary};
 
-pub struct HoldOnRefusal(pub Arc<Environment>);
+#[derive(Clone)]
+pub struct HoldOnRefusal {
+    pub database: Database,
+    pub storage: Arc<Storage>,
+    pub limits: LimitSettings,
+    pub authz: AuthzSettings,
+}
 
 impl Observer for HoldOnRefusal {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>> {
         Box::pin(async move {
             // A hold would store a part of the erased payload, and no letter would come to end it.
-            if !self.0.authz.hold_on_refusal || self.is_erased(refused).await? {
+            if !self.authz.hold_on_refusal || self.is_erased(refused).await? {
                 return Ok(());
             }
             // Reading such a message closely is what went wrong before.
@@ -51,16 +60,30 @@ impl Observer for HoldOnRefusal {
             } else {
                 &[]
             };
-            super::erasure::covers(&self.0.pools.main.client().await?, body, refused.letter).await
+            super::erasure::covers(&self.database.client().await?, body, refused.letter).await
         })
     }
 
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
-        Box::pin(async move { holds::end(&self.0.pools.main.client().await?, &[letter]).await })
+        Box::pin(async move { holds::end(&self.database.client().await?, &[letter]).await })
     }
 }
 
 impl HoldOnRefusal {
+    /// Undoes the discards, and places the letters' holds again. Counts those that were discarded.
+    pub async fn reopen(
+        &self,
+        letters: &[Summary],
+        actor: &str,
+        progress: impl Fn(),
+    ) -> Result<usize, Fault> {
+        let (locking, mut reopened) = (self.database.separate("reopening", 1), 0);
+        for letter in letters {
+            reopened += usize::from(dead::reopen(&locking, self, letter, actor).await?);
+            progress();
+        }
+        Ok(reopened)
+    }
     async fn hold(&self, refused: &Refused<'_>, mut trust: Trust) -> Result<(), Fault> {
         let Refused {
             message,
@@ -108,15 +131,15 @@ impl HoldOnRefusal {
             body_sha256: &sha256(&message.body),
             event_id: &message.origin.event_id,
         };
-        let mut client = self.0.pools.main.client().await?;
-        holds::place(&mut client, &self.0.authz, &cause, event).await
+        let mut client = self.database.client().await?;
+        holds::place(&mut client, &self.authz, &cause, event).await
     }
 
     /// Nothing if it cannot be had for a reason of its own.
     async fn payload(&self, url: &str) -> Result<Option<bytes::Bytes>, Fault> {
-        let Environment {
+        let Self {
             storage, limits, ..
-        } = &*self.0;
+        } = self;
         let Some(location) = storage.in_inbox(url).await else {
             return Ok(None);
         };
@@ -150,7 +173,7 @@ pub async fn discard(
     letters: &[Summary],
     actor: &str,
     reason: &str,
-) -> Result<u64, Fault> {
+) -> Result<usize, Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
     // A letter that is being replayed keeps its hold until the replay has run.
@@ -158,5 +181,5 @@ pub async fn discard(
     let digests: Vec<_> = closed.iter().map(|letter| letter.digest.as_str()).collect();
     holds::end(&transaction, &digests).await?;
     transaction.commit().await?;
-    Ok(closed.len() as u64)
+    Ok(closed.len())
 }

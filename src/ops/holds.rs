@@ -14,14 +14,14 @@ use crate::worker::dead::{self, Summary};
 const SHOWN: i64 = 20;
 
 /// The holds that take something away.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Holds {
     pub count: i64,
     /// The newest few.
     pub first: Vec<HoldWithLetter>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct HoldWithLetter {
     #[serde(flatten)]
     pub hold: Listed,
@@ -45,7 +45,11 @@ impl Holds {
         Self::with_letters(sql, all.len() as i64, all).await
     }
 
-    async fn with_letters(sql: &impl Sql, count: i64, first: Vec<Listed>) -> Result<Self, Fault> {
+    pub(super) async fn with_letters(
+        sql: &impl Sql,
+        count: i64,
+        first: Vec<Listed>,
+    ) -> Result<Self, Fault> {
         let digests: Vec<_> = first
             .iter()
             .map(|hold| hold.letter_digest.as_str())
@@ -63,7 +67,7 @@ impl Holds {
 }
 
 /// A dead letter, or its summary, with what it holds closed.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct WithHolds<T> {
     #[serde(flatten)]
     pub letter: T,

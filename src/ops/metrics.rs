@@ -63,6 +63,8 @@ pub fn init() {
     cc::store::update_metrics(None);
 }
 
+/// Prometheus metrics
+#[utoipa::path(get, path = "/metrics", responses((status = OK, body = str)))]
 pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
     ops.pools.iter().for_each(Database::sample_metrics);
     ops.generator
@@ -82,21 +84,21 @@ async fn sample_broker(ops: Arc<Ops>) -> Result<(), Fault> {
     if ops.health.is_up(Dependency::BROKER) {
         let queues = Queues::read(&ops.broker).await?;
         queues.update_metrics();
-        canary::update_unread_consumers(&ops.database, &queues).await?;
+        canary::update_unread_consumers(&ops.sources.database, &queues).await?;
     }
     Ok(())
 }
 
 async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
-    let database = &ops.database;
+    let database = &ops.sources.database;
     canary::update_ages(database).await?;
     dead::update_metrics(database, ops.broker.topology()).await?;
     let status = cc::store::status(&database.client().await?, &ops.cc).await?;
     cc::store::update_metrics(Some(&status));
-    if ops.follows_dspace {
+    if ops.sources.dspace.is_some() {
         dspace::metrics::sample(&database.client().await?).await?;
     }
-    let attention = Attention::read(database, &ops.authz).await?;
+    let attention = Attention::read(database, &ops.sources.authz).await?;
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     DEFERRED.set(attention.deferred_agreements.count as f64);

@@ -1,36 +1,55 @@
 //! The operators' listener.
 //!
-//! Probes and metrics are open to all. The console and its JSON routes need `ops.token`; both call
-//! the same functions in `actions`, and differ only in how they show the result.
+//! Probes and metrics are open to all. The console and its JSON routes need `ops.token`. The files
+//! here find things and act on them, one subject each. `console/` and `json/` only show the result,
+//! as the commands do.
 
 mod access;
-mod actions;
+mod asked;
+mod batch;
 mod console;
+pub mod datasets;
+pub mod dspace;
+mod given;
 pub mod holds;
 mod json;
+mod letters;
 mod metrics;
 pub mod overview;
+pub mod permissions;
+mod probes;
+mod refusal;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::extract::State;
-use axum::http::{HeaderValue, StatusCode, header};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::{HeaderValue, header};
+use axum::response::{Redirect, Response};
 use axum::routing::get;
-use axum::{Json, Router, middleware};
+use axum::{Router, middleware};
+use jiff::tz::TimeZone;
 use secrecy::SecretString;
 use serde::Deserialize;
-use serde_json::json;
+use utoipa::openapi::OpenApi;
+use utoipa_axum::router::OpenApiRouter;
 
-pub use self::actions::RESET_VERSION;
+pub use self::letters::RESET_VERSION;
+use self::refusal::Refusal;
 use crate::agreement::Generator;
+use crate::authz::AuthzSettings;
 use crate::cc::CcSettings;
+use crate::dspace::DspaceDatabase;
+use crate::event::LimitSettings;
 use crate::infra::health::Health;
 use crate::infra::postgres::Database;
 use crate::infra::storage::Storage;
-use crate::infra::{Fault, Severity};
+use crate::jobs::refusals::HoldOnRefusal;
+use crate::text::{Clock, Moment};
 use crate::worker::Broker;
+
+/// Of a request. A corrected payload grows several times over in a form.
+const MAX_BODY: usize = 8 << 20;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -39,48 +58,61 @@ pub struct OpsSettings {
     pub token: Option<SecretString>,
 }
 
+/// Where things are looked up.
+pub struct Sources {
+    pub database: Database,
+    pub storage: Arc<Storage>,
+    pub authz: AuthzSettings,
+    pub time_zone: TimeZone,
+    pub dspace: Option<DspaceDatabase>,
+}
+
+impl Sources {
+    /// By default now.
+    pub fn clock(&self, on: Option<Moment>) -> Clock {
+        match on {
+            Some(on) => Clock::at(on, &self.time_zone),
+            None => Clock::new(jiff::Timestamp::now(), &self.time_zone),
+        }
+    }
+}
+
 /// What the handlers share.
 pub struct Ops {
+    pub sources: Sources,
+    pub refusals: HoldOnRefusal,
     pub token: Option<SecretString>,
     pub health: Health,
     pub broker: Arc<Broker>,
-    pub storage: Arc<Storage>,
     pub cc: CcSettings,
-    pub authz: crate::authz::AuthzSettings,
-    pub database: Database,
+    pub limits: LimitSettings,
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
     pub generator: Option<Arc<Generator>>,
-    pub follows_dspace: bool,
+    /// Whether it follows one, or stands in front of one.
+    pub has_dspace: bool,
 }
 
 type Shared = State<Arc<Ops>>;
 
-pub fn router(ops: Ops) -> Router {
-    metrics::init();
-    Router::new()
-        .route("/", get(async || Redirect::to("/console")))
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(ready))
-        .route("/metrics", get(metrics::scrape))
-        .merge(json::routes())
-        .merge(console::routes())
-        .layer(middleware::map_response(guard))
-        .with_state(Arc::new(ops))
+fn documented_routes() -> OpenApiRouter<Arc<Ops>> {
+    probes::routes().merge(json::routes())
 }
 
-async fn ready(State(ops): Shared) -> Response {
-    let report = ops.health.report();
-    let status = if report.ready() {
-        StatusCode::OK
-    } else {
-        StatusCode::SERVICE_UNAVAILABLE
-    };
-    (
-        status,
-        Json(json!({ "ready": report.ready(), "dependencies": report.dependencies, "consuming": report.consuming })),
-    )
-        .into_response()
+#[expect(dead_code)]
+pub fn openapi() -> OpenApi {
+    documented_routes().into_openapi()
+}
+
+pub fn router(ops: Ops) -> Router {
+    metrics::init();
+    let ops = Arc::new(ops);
+    Router::from(documented_routes())
+        .route("/", get(async || Redirect::to("/console")))
+        .merge(console::routes(&ops))
+        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(middleware::map_response(guard))
+        .with_state(ops)
 }
 
 /// Dead letters hold whatever anyone published. Should some of it ever pass for markup, no script
@@ -98,37 +130,4 @@ async fn guard(mut response: Response) -> Response {
         .headers_mut()
         .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
-}
-
-/// Why a request was not carried out. The console shows it as a page, and the JSON routes as JSON.
-#[derive(Debug)]
-pub struct Refusal(StatusCode, String);
-
-impl Refusal {
-    fn bad_request(problem: impl Into<String>) -> Self {
-        Self(StatusCode::BAD_REQUEST, problem.into())
-    }
-
-    fn not_found(what: &str) -> Self {
-        Self(StatusCode::NOT_FOUND, format!("There is no such {what}."))
-    }
-}
-
-impl From<Fault> for Refusal {
-    fn from(fault: Fault) -> Self {
-        let status = match fault.severity {
-            Severity::Unavailable | Severity::Transient | Severity::TimedOut | Severity::Busy => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
-            Severity::NotFound => StatusCode::NOT_FOUND,
-            Severity::Permanent => StatusCode::INTERNAL_SERVER_ERROR,
-        };
-        Self(status, fault.to_string())
-    }
-}
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        (self.0, Json(json!({ "error": self.1 }))).into_response()
-    }
 }

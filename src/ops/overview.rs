@@ -11,10 +11,11 @@ use crate::infra::Fault;
 use crate::infra::postgres::Database;
 use crate::records::{self, Waiting};
 use crate::worker::Broker;
+use crate::worker::activity::{self, Retry, Running};
 use crate::worker::backlog::{QueueDepth, Queues, Workers};
-use crate::worker::dead::{self, Filter};
+use crate::worker::dead;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Overview {
     pub workers: usize,
@@ -23,12 +24,16 @@ pub struct Overview {
     pub running: i64,
     pub dead_letters: i64,
     pub queues: Vec<QueueDepth>,
+    /// The few that have run for longest.
+    pub running_messages: Vec<Running>,
+    /// The few that have been failing for longest.
+    pub delayed_messages: Vec<Retry>,
     #[serde(flatten)]
     pub attention: Attention,
 }
 
 /// Records that are not as they should be.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Attention {
     pub holds: Holds,
@@ -47,18 +52,18 @@ impl Overview {
         settings: &AuthzSettings,
     ) -> Result<Self, Fault> {
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
+        let attention = Attention::read(database, settings).await?;
+        let sql = &database.client().await?;
         Ok(Self {
             workers: workers.count(),
             queued: queues.queued(),
             delayed: queues.delayed,
             running: workers.in_hand(),
-            dead_letters: dead::groups(database, &Filter::open())
-                .await?
-                .iter()
-                .map(|group| group.count)
-                .sum(),
+            dead_letters: dead::count_open(sql).await?,
+            running_messages: activity::running(sql).await?,
+            delayed_messages: activity::retries(sql).await?,
             queues: queues.jobs,
-            attention: Attention::read(database, settings).await?,
+            attention,
         })
     }
 }

@@ -82,7 +82,7 @@ pub async fn has_version(sql: &impl Sql, id: &DatasetId, version: i64) -> Result
 }
 
 /// One key as it is stored.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct StoredKey {
     pub version: i64,
     pub value: serde_json::Value,
@@ -168,7 +168,7 @@ pub async fn count_live(sql: &impl Sql) -> Result<i64, Fault> {
     Ok(sql.one(query, &[]).await?.get("count"))
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct RecordStatus {
     pub version: i64,
     pub deleted: bool,
@@ -201,7 +201,7 @@ pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatu
 }
 
 /// Records that lack a required key.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Waiting {
     pub count: i64,
     /// The first few, each with the keys that it lacks.

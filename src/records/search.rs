@@ -3,12 +3,12 @@
 use jiff::Timestamp;
 use jiff::civil::Date;
 use tokio_postgres::Row;
-use tokio_postgres::types::ToSql;
+
 use uuid::Uuid;
 
 use crate::dataset::{Category, DatasetId};
 use crate::infra::Fault;
-use crate::infra::postgres::{self, Client};
+use crate::infra::postgres::{self, Client, Conditions, containing};
 
 /// How many rows a page looks through in their order, before it turns to the filters' indexes.
 const NEARBY: usize = 10_000;
@@ -51,28 +51,13 @@ pub struct Source {
     pub columns: &'static str,
 }
 
-#[derive(Default)]
-struct Conditions {
-    sql: Vec<String>,
-    values: Vec<Box<dyn ToSql + Send + Sync>>,
-}
-
-impl Conditions {
-    /// `?` in the condition stands for the value. Without a value there is no condition.
-    fn add(&mut self, condition: &str, value: Option<impl ToSql + Send + Sync + 'static>) {
-        if let Some(value) = value {
-            self.values.push(Box::new(value));
-            self.sql
-                .push(condition.replace('?', &format!("${}", self.values.len())));
-        }
-    }
-
-    fn of(filter: &Filter, source: &Source, window: &Window) -> Self {
-        let mut all = Self::default();
+impl Source {
+    fn conditions(&self, filter: &Filter, window: &Window) -> Conditions {
+        let mut all = Conditions::default();
         let after = window.after.as_ref().map(ToString::to_string);
         all.add("dataset >= ?", Some(after.unwrap_or_default()));
         match window.after_number {
-            None => all.sql.push("dataset <> $1".into()),
+            None => all.require("dataset <> $1"),
             number => all.add("(dataset <> $1 OR number > ?)", number),
         }
         all.add("dataset = ?", filter.id.as_ref().map(ToString::to_string));
@@ -95,23 +80,11 @@ impl Conditions {
         all.add("created_at < ?", filter.created_before);
         all.add("submitted >= ?", filter.submitted_from);
         all.add("submitted <= ?", filter.submitted_through);
-        all.sql
-            .extend(filter.not_accepted.then(|| source.not_accepted.into()));
+        if filter.not_accepted {
+            all.require(self.not_accepted);
+        }
         all
     }
-}
-
-/// A pattern in which none of the text's characters has a meaning.
-fn containing(text: &str) -> String {
-    let escaped = text
-        .trim()
-        .replace('\\', r"\\")
-        .replace('%', r"\%")
-        .replace('_', r"\_");
-    format!("%{escaped}%")
-}
-
-impl Source {
     pub async fn search<E: From<Fault>>(
         &self,
         client: &mut Client,
@@ -125,13 +98,8 @@ impl Source {
             columns,
             ..
         } = self;
-        let conditions = Conditions::of(filter, self, window);
-        let values: Vec<&(dyn ToSql + Sync)> = conditions
-            .values
-            .iter()
-            .map(|value| &**value as _)
-            .collect();
-        let matches = conditions.sql.join(" AND ");
+        let conditions = self.conditions(filter, window);
+        let matches = conditions.sql();
         let mut rows = format!("SELECT * FROM {table} WHERE {matches}");
         // Left to itself, Postgres walks the whole table in order whenever it expects many
         // matches, and that takes seconds if it is wrong. So a page walks only a short way. If
@@ -154,16 +122,11 @@ impl Source {
         }
         let query = format!("SELECT {columns} FROM ({rows}) found ORDER BY {order}");
 
-        let transaction = client.transaction().await.map_err(Fault::from)?;
-        let opened = async {
-            // Unlike the other statements, the best plan for this one depends on its values.
-            let planner = "
-                SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_seqscan = on;
-                SET LOCAL work_mem = '32MB'; SET LOCAL idle_in_transaction_session_timeout = 0";
-            transaction.batch_execute(planner).await?;
-            transaction.bind(&query, &values).await
-        };
-        let portal = opened.await.map_err(Fault::from)?;
+        let transaction = postgres::for_searching(client).await?;
+        let portal = transaction
+            .bind(&query, &conditions.values())
+            .await
+            .map_err(Fault::from)?;
         // Postgres scans with several cores only if all rows are asked for at once.
         let is_short = window.limit.is_some_and(|limit| limit as usize <= NEARBY);
         let at_once = if is_short { 0 } else { ROWS_AT_ONCE };

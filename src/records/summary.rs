@@ -21,7 +21,7 @@ pub(super) const KEYS: [Key; 5] = [
 ];
 
 /// What a dataset, or one version of its agreement, is found by.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
 pub struct Facts {
     pub title: Option<String>,
     /// `Name <address>`
@@ -49,8 +49,9 @@ impl Facts {
     }
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[schema(as = DatasetSummary)]
 pub struct Summary {
     pub id: String,
     pub version: i64,

@@ -12,6 +12,7 @@ pub mod json;
 pub mod keyword;
 pub mod loose;
 mod moment;
+pub mod outline;
 pub mod properties;
 pub mod salvage;
 pub mod xml;
@@ -158,6 +159,14 @@ macro_rules! string_form {
                 schemars::json_schema!($schema)
             }
         }
+
+        impl utoipa::PartialSchema for $type {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                serde_json::from_value(serde_json::json!($schema)).expect("it is a constant")
+            }
+        }
+
+        impl utoipa::ToSchema for $type {}
     };
 }
 pub(crate) use string_form;

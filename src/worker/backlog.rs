@@ -18,7 +18,7 @@ pub struct Queues {
     pub delayed: u32,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct QueueDepth {
     pub job: &'static str,
     pub queued: u32,

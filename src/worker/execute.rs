@@ -11,7 +11,7 @@ use lapin::message::Delivery;
 use tracing::{Instrument, Span};
 
 use super::settle::settle;
-use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, canary, dead};
+use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, activity, canary, dead};
 use crate::infra::{Dependency, Fault};
 
 /// A delivered message that has not been settled yet.
@@ -22,6 +22,7 @@ pub(super) struct Task {
     pub acker: Acker,
     pub started: Instant,
     span: Span,
+    _listed: activity::Listed,
 }
 
 impl Task {
@@ -39,12 +40,14 @@ impl Task {
         let span = tracing::error_span!(
             "job",
             job,
+            subject = origin.subject,
             event_id = origin.event_id,
             trace_id = origin.trace_id()
         );
         Self {
             job,
             needs: J::NEEDS,
+            _listed: worker.activity.start(job, origin),
             message,
             acker: delivery.acker,
             started: Instant::now(),

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::time::Duration;
 
+use tokio_postgres::types::Json;
+
 use super::Shared;
 use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, Fault};
@@ -56,8 +58,8 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     );
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
-        INSERT INTO worker (id, taken, in_hand, consuming) VALUES ($1, $2, $3, $4)
-        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, consuming = $4,
+        INSERT INTO worker (id, taken, in_hand, consuming, running) VALUES ($1, $2, $3, $4, $5)
+        ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, consuming = $4, running = $5,
             beats = worker.beats + 1, seen_at = now()";
     let jobs = worker.health.report().consuming.into_iter();
     let consuming: Vec<_> = jobs
@@ -66,10 +68,17 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     client
         .run(
             upsert,
-            &[&worker.id, &taken, &(taken - finished), &consuming],
+            &[
+                &worker.id,
+                &taken,
+                &(taken - finished),
+                &consuming,
+                &Json(worker.activity.running()),
+            ],
         )
         .await?;
-    worker.crash_guard.clear_survived(&client).await
+    worker.crash_guard.clear_survived(&client).await?;
+    worker.activity.write_delays(&client).await
 }
 
 /// Best effort: a row that is left behind soon counts as stale.

@@ -4,6 +4,7 @@
 //! it (a follow-up, a retry, a dead letter) is confirmed by the broker. In every other case its
 //! channel is closed, which hands it back.
 
+pub mod activity;
 pub mod backlog;
 mod binary_mode;
 mod broker;
@@ -59,6 +60,7 @@ struct Shared {
     health: Health,
     observer: Arc<dyn dead::Observer>,
     load: heartbeat::Load,
+    activity: activity::Activity,
     crash_guard: crashes::CrashGuard,
     shutdown: CancellationToken,
 }
@@ -78,7 +80,7 @@ impl Worker {
         shutdown: CancellationToken,
     ) -> Self {
         metrics::init(broker.topology());
-        let (load, crash_guard) = Default::default();
+        let (load, activity, crash_guard) = Default::default();
         let shared = Shared {
             id: Uuid::new_v4(),
             settings,
@@ -87,6 +89,7 @@ impl Worker {
             health,
             observer,
             load,
+            activity,
             crash_guard,
             shutdown,
         };

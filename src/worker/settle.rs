@@ -26,7 +26,7 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
     let settled = async {
         let class = result.as_ref().err().and_then(Failure::class);
         let is_final = result.as_ref().is_ok_and(|outcome| !outcome.forwards());
-        let (ending, messages) = consequences(worker.broker.topology(), task, result)?;
+        let (ending, messages) = consequences(worker, task, result)?;
         let (message, job) = (&task.message, task.job);
         if let (Ending::Dead, Some(class)) = (ending, class) {
             let letter = &dead::digest(job, message);
@@ -67,11 +67,21 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
 }
 
 fn consequences(
-    topology: &Topology,
+    worker: &Shared,
     task: &Task,
     result: JobResult,
 ) -> Result<(Ending, Vec<Outgoing>), Fault> {
-    let message = &task.message;
+    let (message, topology) = (&task.message, worker.broker.topology());
+    let subject = &message.origin.subject;
+    let delayed = |delay, cause: &str, attempts: usize| {
+        worker
+            .activity
+            .note_delay(task.job, &message.origin, cause, attempts, delay);
+        let properties = message
+            .properties_to_republish()
+            .with(header::ATTEMPTS, &attempts.to_string());
+        vec![sent_again(task, topology.delay(delay), properties)]
+    };
     let (problem, retries) = match result {
         Ok(outcome) => {
             let ending = if outcome.obsolete {
@@ -81,7 +91,7 @@ fn consequences(
             };
             tracing::info!(
                 outcome = ending.as_str(),
-                subject = message.origin.subject,
+                subject,
                 version = outcome.versions.map(|(version, _)| version),
                 stored_version = outcome.versions.map(|(_, stored)| stored),
                 "finished"
@@ -98,25 +108,17 @@ fn consequences(
         Err(Failure::Outage(fault)) => {
             // If the job as a whole needs the service, it pauses. If only this message does, the
             // message goes to a delay queue and the job carries on.
+            let cause = format!("{} is down", fault.dependency);
             let delay = topology
                 .delays
                 .first()
-                .filter(|_| !task.needs.contains(&fault.dependency))
-                .ok_or(fault)?;
-            let again = sent_again(
-                task,
-                topology.delay(*delay),
-                message.properties_to_republish(),
-            );
-            return Ok((Ending::HandedBack, vec![again]));
+                .filter(|_| !task.needs.contains(&fault.dependency));
+            let again = delayed(*delay.ok_or(fault)?, &cause, message.attempts());
+            return Ok((Ending::HandedBack, again));
         }
-        Err(Failure::Busy) => {
-            let again = sent_again(
-                task,
-                topology.delay(BUSY_DELAY),
-                message.properties_to_republish(),
-            );
-            return Ok((Ending::HandedBack, vec![again]));
+        Err(busy @ Failure::Busy) => {
+            let again = delayed(BUSY_DELAY, &busy.to_string(), message.attempts());
+            return Ok((Ending::HandedBack, again));
         }
         // A dead letter that cannot be stored stays in the broker.
         Err(failure) if task.job == dead::Collect::QUEUE.job => {
@@ -132,29 +134,31 @@ fn consequences(
         &problem.cause,
         message.attempts() + 1,
     );
-    let properties = message
-        .properties_to_republish()
-        .with(header::ATTEMPTS, &attempts.to_string());
-
     if let Some(&delay) = topology.delays.iter().take(retries).nth(attempts - 1) {
         tracing::warn!(
+            subject,
             class,
             cause,
             attempts,
             ?delay,
             "failed; it will be tried again"
         );
-        return Ok((
-            Ending::Retry,
-            vec![sent_again(task, topology.delay(delay), properties)],
-        ));
+        return Ok((Ending::Retry, delayed(delay, cause, attempts)));
     }
-    tracing::error!(class, cause, attempts, "failed; it is now a dead letter");
+    tracing::error!(
+        subject,
+        class,
+        cause,
+        attempts,
+        "failed; it is now a dead letter"
+    );
     let Problem { cause, reason, .. } = &problem;
     let characters_that_fit = reason[..reason.floor_char_boundary(MAX_REASON)]
         .chars()
         .count();
-    let properties = properties
+    let properties = message
+        .properties_to_republish()
+        .with(header::ATTEMPTS, &attempts.to_string())
         .with(header::FAILURE_ID, &Uuid::new_v4().to_string())
         .with(header::FAILURE_JOB, task.job)
         .with(header::FAILURE_CLASS, class)

@@ -84,7 +84,7 @@ pub async fn claim_for(
     Ok(records::ids(rows))
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Deferred {
     pub count: i64,
     /// The first few.

@@ -11,7 +11,7 @@ use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
 use crate::infra::storage::{Location, Storage};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Erasure {
     pub dataset: DatasetId,

@@ -14,7 +14,7 @@ use crate::infra::storage::Storage;
 use crate::records::search::{Filter, Source, Window};
 use crate::records::summary::Facts;
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Version {
     #[serde(flatten)]
@@ -33,7 +33,7 @@ pub struct Version {
     pub pdf: StoredPdf,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Accepted {
     /// Nobody, after an erasure.
     pub by: Option<String>,

@@ -44,7 +44,7 @@ fn note_where(condition: &str) -> String {
     )
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Contest {
     pub uuid: Uuid,
     /// If there is only one, its rival is a published object.

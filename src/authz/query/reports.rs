@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::authz::{AuthzSettings, Principal};
 use crate::infra::Fault;
-use crate::infra::postgres::Client;
+use crate::infra::postgres::{Client, for_searching};
 
 /// How far ahead the ends of embargoes and leases are listed.
 pub const DAYS_AHEAD: i32 = 30;
@@ -45,7 +45,7 @@ const ENDING: &str = "
     ORDER BY day, object, principal, what";
 
 /// A file that anyone can download, in an item that is withdrawn or that the public cannot read.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Exposed {
     pub file: Uuid,
@@ -55,7 +55,7 @@ pub struct Exposed {
     pub original: bool,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Ending {
     /// `embargo` or `lease`.
     pub what: String,
@@ -67,7 +67,7 @@ pub struct Ending {
     pub principal: Option<Principal>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Reports {
     pub exposed_files: Vec<Exposed>,
@@ -80,13 +80,7 @@ impl Reports {
         settings: &AuthzSettings,
         today: Date,
     ) -> Result<Self, Fault> {
-        let transaction = client.transaction().await?;
-        // Both go through the whole projection.
-        transaction
-            .batch_execute(
-                "SET LOCAL enable_seqscan = on; SET LOCAL plan_cache_mode = force_custom_plan",
-            )
-            .await?;
+        let transaction = for_searching(client).await?;
         let exposed = transaction
             .query(EXPOSED, &[&today, &settings.anonymous_group()])
             .await?;

@@ -219,6 +219,7 @@ pub async fn held_memberships(
         Step {
             holds: false,
             fact: format!("the membership of {member} in group:{group}: {reason}"),
+            chain: Vec::new(),
         }
     };
     Ok(rows.iter().map(step).collect())

@@ -1,6 +1,6 @@
 //! Who may open one object: the usual question, the other way round.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use jiff::civil::Date;
 use serde::Serialize;
@@ -15,7 +15,7 @@ use crate::infra::postgres::Sql;
 use crate::text::{Clock, Moment};
 
 /// One grant that lets someone open the object, or would at another time.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Way {
     pub principal: Principal,
@@ -29,21 +29,21 @@ pub struct Way {
     pub members: Vec<Member>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Member {
     pub principal: Principal,
     /// The groups that lead from it up to the one with the grant, which is the last.
     pub through: Vec<Principal>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Who {
     pub object: Uuid,
     #[serde(rename = "type")]
     pub kind: ObjectType,
     pub ways: Vec<Way>,
     /// What the principals are called, where that is known.
-    pub names: std::collections::BTreeMap<Principal, String>,
+    pub names: BTreeMap<Principal, String>,
 }
 
 impl Who {
@@ -66,15 +66,7 @@ impl Who {
             ways,
             names: Default::default(),
         };
-        let groups: Vec<_> = who.principals().into_iter().filter_map(group_id).collect();
-        let query = "
-            SELECT id, data ->> 'name' AS name FROM authz_input
-            WHERE kind = 'group' AND id = ANY($1) AND data ->> 'name' IS NOT NULL";
-        let rows = sql.rows(query, &[&groups]).await?;
-        who.names.extend(
-            rows.iter()
-                .map(|row| (Principal::group(row.get("id")), row.get("name"))),
-        );
+        who.names = group_names(sql, who.principals()).await?;
         Ok(Some(who))
     }
 
@@ -88,6 +80,22 @@ impl Who {
             .chain(self.ways.iter().map(|way| way.principal))
             .collect()
     }
+}
+
+/// What those of the principals that are groups are called.
+pub async fn group_names(
+    sql: &impl Sql,
+    principals: BTreeSet<Principal>,
+) -> Result<BTreeMap<Principal, String>, Fault> {
+    let groups: Vec<_> = principals.into_iter().filter_map(group_id).collect();
+    let query = "
+        SELECT id, data ->> 'name' AS name FROM authz_input
+        WHERE kind = 'group' AND id = ANY($1) AND data ->> 'name' IS NOT NULL";
+    let rows = sql.rows(query, &[&groups]).await?;
+    Ok(rows
+        .iter()
+        .map(|row| (Principal::group(row.get("id")), row.get("name")))
+        .collect())
 }
 
 fn group_id(principal: Principal) -> Option<Uuid> {

@@ -12,10 +12,27 @@ use crate::authz::principal::{Principal, Viewer};
 use crate::text::Clock;
 
 /// One fact that a rule looked at.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, utoipa::ToSchema)]
 pub struct Step {
     pub holds: bool,
     pub fact: String,
+    /// The groups by which the user comes to have a grant, after the user. `fact` has them too.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub chain: Vec<String>,
+}
+
+impl Step {
+    fn in_words(chain: &[String]) -> String {
+        match chain {
+            [] => String::new(),
+            chain => format!(": {}", chain.join(" → ")),
+        }
+    }
+
+    /// For a page that draws the chain.
+    pub fn fact_without_chain(&self) -> String {
+        self.fact.replacen(&Self::in_words(&self.chain), "", 1)
+    }
 }
 
 impl std::fmt::Display for Step {
@@ -67,11 +84,24 @@ impl<'a> Context<'a> {
     }
     /// Passes `holds` on, and keeps the fact if an explanation is wanted.
     pub fn note(&self, holds: bool, fact: impl FnOnce() -> String) -> bool {
+        self.record(holds, || (fact(), Vec::new()))
+    }
+
+    /// The same for a fact that holds if the viewer has been found to count as some principal.
+    /// `fact` is given the way there in words, after a colon.
+    pub fn note_chain(&self, found: Option<Principal>, fact: impl FnOnce(&str) -> String) -> bool {
+        self.record(found.is_some(), || {
+            let chain = found
+                .map(|principal| self.chain(principal))
+                .unwrap_or_default();
+            (fact(&Step::in_words(&chain)), chain)
+        })
+    }
+
+    fn record(&self, holds: bool, fact: impl FnOnce() -> (String, Vec<String>)) -> bool {
         if let Some(steps) = &self.steps {
-            let step = Step {
-                holds,
-                fact: fact(),
-            };
+            let (fact, chain) = fact();
+            let step = Step { holds, fact, chain };
             if !steps.borrow().contains(&step) {
                 steps.borrow_mut().push(step);
             }
@@ -98,7 +128,7 @@ impl<'a> Context<'a> {
     }
 
     /// How the viewer comes to count as `principal`.
-    pub fn chain(&self, principal: Principal) -> String {
+    fn chain(&self, principal: Principal) -> Vec<String> {
         let back = std::iter::successors(Some(principal), |principal| {
             *self.view.principals.get(principal)?
         });
@@ -116,7 +146,7 @@ impl<'a> Context<'a> {
             chain.push(user);
         }
         chain.reverse();
-        chain.join(" → ")
+        chain
     }
 
     pub fn subject(&self, id: Uuid) -> Subject<'_> {

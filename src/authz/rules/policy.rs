@@ -20,23 +20,22 @@ impl<'a> Subject<'a> {
         let obstacle = |grant| self.obstacle(node, grant, custom_counts);
         let grants = || node.grants.iter().filter(|grant| grant.action == action);
         let found = grants().find(|grant| obstacle(grant).is_none());
-        self.context.note(found.is_some(), || {
-            let mut fact = format!("{action} on {self}");
-            match found {
-                Some(grant) => {
-                    fact += &format!(" {grant}: {}", self.context.chain(grant.principal))
+        self.context
+            .note_chain(found.map(|grant| grant.principal), |chain| {
+                let mut fact = format!("{action} on {self}");
+                match found {
+                    Some(grant) => fact += &format!(" {grant}{chain}"),
+                    None => fact.extend(grants().take(MAX_EXPLAINED).map(|grant| {
+                        format!(
+                            "; there is one {grant}, but {}",
+                            obstacle(grant).unwrap_or_default()
+                        )
+                    })),
                 }
-                None => fact.extend(grants().take(MAX_EXPLAINED).map(|grant| {
-                    format!(
-                        "; there is one {grant}, but {}",
-                        obstacle(grant).unwrap_or_default()
-                    )
-                })),
-            }
-            let remarks = node.remarks.iter().filter(|_| action == Action::Read);
-            fact.extend(remarks.map(|remark| format!("; {}", explain(remark, node))));
-            fact
-        })
+                let remarks = node.remarks.iter().filter(|_| action == Action::Read);
+                fact.extend(remarks.map(|remark| format!("; {}", explain(remark, node))));
+                fact
+            })
     }
 
     /// The grants that can let someone read it: its own READ, and ADMIN from here upwards.

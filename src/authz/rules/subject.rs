@@ -148,12 +148,8 @@ impl Subject<'_> {
             self.context.viewer.eperson.is_some()
                 && self.context.view.principals.contains_key(group)
         });
-        self.context.note(held.is_some(), || match held {
-            Some(group) => format!(
-                "the user is a site administrator: {}",
-                self.context.chain(group)
-            ),
-            None => "the user is a site administrator".into(),
+        self.context.note_chain(held, |chain| {
+            format!("the user is a site administrator{chain}")
         })
     }
 

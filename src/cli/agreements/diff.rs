@@ -1,12 +1,12 @@
 //! `rightsd agreements diff`
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 
-use crate::agreement::Attachment;
-use crate::agreement::diff::{Diff, File, FileChange};
+use crate::agreement::diff::{File, FileChange};
 use crate::app::Services;
 use crate::cli::output::{Json, say};
 use crate::dataset::DatasetId;
+use crate::ops::datasets::{self, Versions};
 use crate::text::printable;
 
 pub async fn run(
@@ -15,11 +15,12 @@ pub async fn run(
     [from, to]: [i32; 2],
     format: Json,
 ) -> Result<()> {
-    let attachment = async |number| {
-        let pdf = super::read(services, id, Some(number)).await?;
-        Attachment::of(&pdf).map_err(|problem| anyhow!("version {number} of {id}: {problem}"))
+    let versions = Versions {
+        id: id.clone(),
+        from,
+        to,
     };
-    let diff = Diff::between(&attachment(from).await?, &attachment(to).await?);
+    let diff = datasets::diff(&services.sources(&services.database), &versions).await?;
     format.print(&diff, |diff| {
         if diff.is_empty() {
             return say(format!(

@@ -1,74 +1,25 @@
 //! `rightsd datasets show`
 
-use std::collections::BTreeMap;
+use anyhow::Result;
 
-use anyhow::{Context, Result};
-use serde::Serialize;
-
-use crate::agreement::register::erasure::{self, Erasure};
-use crate::agreement::register::{Version, deferred};
+use crate::agreement::register::Version;
+use crate::agreement::register::erasure::Erasure;
 use crate::app::Services;
-use crate::authz::Parts;
-use crate::cli::output::{Json, or_dash, row, say, table, time};
+use crate::cli::output::{Json, or_dash, row, say, section, table, time};
 use crate::dataset::{DatasetId, Key};
-use crate::forms::findings;
-use crate::ops::holds::{HoldWithLetter, Holds};
-use crate::records::{self, RecordStatus, StoredKey};
+use crate::ops::datasets::Dataset;
+use crate::ops::holds::HoldWithLetter;
+use crate::records::{RecordStatus, StoredKey};
 use crate::text::{printable, shorten};
 
 const FILES_SHOWN: usize = 50;
 
-#[derive(Serialize)]
-struct Shown {
-    id: DatasetId,
-    #[serde(flatten)]
-    status: RecordStatus,
-    keys: BTreeMap<String, StoredKey>,
-    /// Nothing for a record that is incomplete or deleted, or has `"permissions": false`.
-    uuids: Option<Parts>,
-    agreements: Vec<Version>,
-    deferred: Option<deferred::Reason>,
-    holds: Vec<HoldWithLetter>,
-    findings: Vec<findings::Listed>,
-    erasures: Vec<Erasure>,
-}
-
 pub async fn run(services: &Services, id: DatasetId, format: Json) -> Result<()> {
-    let sql = &services.database.client().await?;
-    let status = records::status(sql, &id).await?;
-    let shown = Shown {
-        status: status
-            .with_context(|| format!("no dataset is named {id}; see `rightsd datasets list`"))?,
-        keys: records::stored_keys(sql, &id).await?,
-        uuids: records::load(sql, &id)
-            .await?
-            .and_then(|current| Parts::of(&current.dataset)),
-        agreements: Version::list(sql, &services.storage, &id).await?,
-        deferred: deferred::reason(sql, &id).await?,
-        holds: Holds::on_dataset(sql, &services.settings.authz, &id)
-            .await?
-            .first,
-        findings: findings::list(sql, Some(&id), None).await?,
-        erasures: erasure::log(sql, &id).await?,
-        id,
-    };
-    format.print(&shown, in_words)
+    let sources = services.sources(&services.database);
+    format.print(&Dataset::read(&sources, id).await?, in_words)
 }
 
-/// A table after a blank line, unless it has no rows.
-fn section<const N: usize>(
-    heading: [String; N],
-    rows: impl Iterator<Item = [String; N]>,
-) -> Result<()> {
-    let mut rows = rows.peekable();
-    if rows.peek().is_none() {
-        return Ok(());
-    }
-    say("")?;
-    table([heading].into_iter().chain(rows))
-}
-
-fn in_words(shown: &Shown) -> Result<()> {
+fn in_words(shown: &Dataset) -> Result<()> {
     let status = &shown.status;
     let state = match status {
         _ if status.is_erased() => "erased".into(),
@@ -91,8 +42,9 @@ fn in_words(shown: &Shown) -> Result<()> {
     );
     head.extend(
         shown
-            .deferred
-            .map(|reason| row!["No new agreement", reason.remedy()]),
+            .no_agreement
+            .iter()
+            .map(|reason| row!["No new agreement", reason]),
     );
     table(head)?;
 
@@ -145,6 +97,13 @@ fn in_words(shown: &Shown) -> Result<()> {
     section(
         row!["HELD BY LETTER", "SINCE", "KEYS IN DOUBT"],
         shown.holds.iter().map(hold),
+    )?;
+    section(
+        row!["DEAD LETTER", "REASON"],
+        shown
+            .letters
+            .iter()
+            .map(|letter| row![letter.id, shorten(&letter.reason, 160)]),
     )?;
     section(
         row!["FINDING", "MESSAGE"],

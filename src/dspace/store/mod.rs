@@ -58,7 +58,7 @@ pub(super) async fn replace_oddities(
     .map(drop)
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct OddCount {
     pub kind: Kind,
     pub count: i64,

@@ -10,7 +10,7 @@ use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Site {
     pub site: Option<Uuid>,

@@ -2,6 +2,7 @@
 
 mod address;
 mod cancel;
+mod conditions;
 mod pooler;
 
 use std::num::NonZeroUsize;
@@ -27,6 +28,7 @@ use super::{Dependency, Fault, Severity, describe, metrics};
 
 pub use self::address::Address;
 pub use self::cancel::unless_dropped;
+pub use self::conditions::{Conditions, containing};
 pub use deadpool_postgres::{Client, Transaction};
 
 refinery::embed_migrations!("migrations");
@@ -312,6 +314,17 @@ pub trait Sql: GenericClient + Cancellable {
 }
 
 impl<C: GenericClient + Cancellable> Sql for C {}
+
+/// A transaction for searches and reports. Unlike the other statements, these may do best to read
+/// a whole table, and their best plan depends on their values.
+pub async fn for_searching(client: &mut Client) -> Result<Transaction<'_>, Fault> {
+    let transaction = client.transaction().await?;
+    let planner = "
+        SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_seqscan = on;
+        SET LOCAL work_mem = '32MB'; SET LOCAL idle_in_transaction_session_timeout = 0";
+    transaction.batch_execute(planner).await?;
+    Ok(transaction)
+}
 
 /// For the rest of the transaction, a statement that waits longer than this for a lock fails as
 /// [`Severity::Busy`].

@@ -3,12 +3,13 @@ use std::sync::Arc;
 use axum::Form;
 use axum::extract::{FromRequestParts, State};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::Deserialize;
 
 use super::{Failed, Reply};
 use crate::ops::access::{self, Bearer, Session};
+use crate::ops::given::Given;
 use crate::ops::{Ops, Refusal, Shared};
 
 /// Someone who has signed in, or who sends the token itself.
@@ -33,14 +34,14 @@ impl FromRequestParts<Arc<Ops>> for Operator {
 
 impl Operator {
     /// Whether a form came from one of this session's own pages.
-    pub(super) fn check(&self, csrf: &str) -> Result<(), Refusal> {
+    pub(super) fn check(&self, form: &Given) -> Result<(), Refusal> {
         let stale = || {
             Refusal(
                 StatusCode::FORBIDDEN,
                 "The form is not from this session; load its page again.".into(),
             )
         };
-        access::same(&self.0.csrf, csrf)
+        access::same(&self.0.csrf, form.get("csrf").unwrap_or_default())
             .then_some(())
             .ok_or_else(stale)
     }
@@ -51,6 +52,9 @@ pub struct Credentials {
     #[serde(default)]
     name: String,
     token: String,
+    /// The page that was asked for, such as one that an alert links to.
+    #[serde(default)]
+    wanted: String,
 }
 
 pub async fn sign_in(
@@ -63,21 +67,21 @@ pub async fn sign_in(
     if !access::same(token, given.token.trim()) {
         return Err(Refusal(StatusCode::UNAUTHORIZED, "That is not the token.".into()).into());
     }
-    Ok(home_with(Session::cookie(
-        Some(&Session::signed_in_as(&given.name)),
-        token,
-        &headers,
-    )))
+    let cookie = Session::cookie(Some(&Session::signed_in_as(&given.name)), token, &headers);
+    let is_ours = given.wanted.starts_with("/console/") && given.wanted.parse::<Uri>().is_ok();
+    Ok(redirect(
+        if is_ours { &given.wanted } else { "/console" },
+        cookie,
+    ))
 }
 
 pub async fn sign_out(_: Operator, State(ops): Shared, headers: HeaderMap) -> Reply {
-    Ok(home_with(Session::cookie(
-        None,
-        access::token(&ops)?,
-        &headers,
-    )))
+    Ok(redirect(
+        "/console",
+        Session::cookie(None, access::token(&ops)?, &headers),
+    ))
 }
 
-fn home_with(cookie: String) -> Response {
-    ([(header::SET_COOKIE, cookie)], Redirect::to("/console")).into_response()
+fn redirect(to: &str, cookie: String) -> Response {
+    ([(header::SET_COOKIE, cookie)], Redirect::to(to)).into_response()
 }

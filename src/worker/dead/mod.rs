@@ -4,21 +4,25 @@
 //! `collect` moves it from there into a table, where `query` lists it and `resolve` replays or
 //! discards it. The same bytes failing in the same job are always one letter.
 
+mod causes;
 mod collect;
 mod erase;
+mod filter;
 mod observer;
 mod properties;
 mod query;
 mod resolve;
 
+pub use causes::{Causes, causes, count_open, update_metrics};
 pub use collect::Collect;
 pub use erase::{erase, is_erased, payloads_after};
+pub use filter::Filter;
 pub(super) use observer::digest;
 pub use observer::{Observer, Refused};
 pub use query::{
-    Body, Filter, Letter, Summary, count_caused_by, groups, ids_of, letter, list, update_metrics,
+    Body, Letter, Snapshot, Summary, count_caused_by, ids_of, letter, list, page, with_ids,
 };
-pub use resolve::{Replay, discard};
+pub use resolve::{Replay, discard, reopen};
 
 use crate::infra::postgres::text_column;
 use crate::text::keyword::keywords;

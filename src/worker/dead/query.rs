@@ -1,92 +1,18 @@
+//! Reading letters: a list, a page, or one in full.
+
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::Serialize;
 use serde_json::Value;
 use tokio_postgres::Row;
+use utoipa::ToSchema;
 
-use super::{State, properties, storable};
+use super::{Filter, State, properties};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
-use crate::worker::{ErrorClass, Origin, Topology, metrics};
-
-/// Which letters are meant. Every condition that is set must hold.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Filter {
-    pub ids: Vec<i64>,
-    /// `None` is any state.
-    pub state: Option<State>,
-    pub job: Option<String>,
-    #[serde(rename = "type")]
-    pub event_type: Option<String>,
-    pub class: Option<ErrorClass>,
-    pub cause: Option<String>,
-    pub subject: Option<String>,
-    pub since: Option<Timestamp>,
-    pub until: Option<Timestamp>,
-}
-
-impl Filter {
-    const CONDITION: &str = "
-        (cardinality($1::bigint[]) = 0 OR id = ANY($1)) AND ($2::text IS NULL OR state = $2)
-        AND ($3::text IS NULL OR job = $3) AND ($4::text IS NULL OR event_type = $4)
-        AND ($5::text IS NULL OR class = $5) AND ($6::text IS NULL OR cause = $6)
-        AND ($7::text IS NULL OR subject = $7)
-        AND ($8::timestamptz IS NULL OR failed_at >= $8) AND ($9::timestamptz IS NULL
-            OR failed_at < $9)";
-
-    pub fn open() -> Self {
-        Self {
-            state: Some(State::Open),
-            ..Self::default()
-        }
-    }
-
-    /// Letters that are named by id are meant in any state.
-    pub fn open_by_default(self) -> Self {
-        Self {
-            state: self.state.or(self.ids.is_empty().then_some(State::Open)),
-            ..self
-        }
-    }
-
-    async fn select(
-        &self,
-        database: &Database,
-        columns: &str,
-        rest: &str,
-    ) -> Result<Vec<Row>, Fault> {
-        let sql = format!(
-            "SELECT {columns} FROM dead_letter WHERE {} {rest}",
-            Self::CONDITION
-        );
-        let Self {
-            ids,
-            state,
-            job,
-            event_type,
-            class,
-            cause,
-            subject,
-            since,
-            until,
-        } = self;
-        let [job, event_type, cause, subject] =
-            &[job, event_type, cause, subject].map(|text| text.as_ref().map(storable));
-        database
-            .client()
-            .await?
-            .rows(
-                &sql,
-                &[
-                    ids, state, job, event_type, class, cause, subject, since, until,
-                ],
-            )
-            .await
-    }
-}
+use crate::worker::{ErrorClass, Origin};
 
 /// How many open letters last failed in work that `origin` set going.
 pub async fn count_caused_by(sql: &impl Sql, origin: &Origin) -> Result<i64, Fault> {
@@ -94,7 +20,8 @@ pub async fn count_caused_by(sql: &impl Sql, origin: &Origin) -> Result<i64, Fau
     Ok(sql.one(query, &[&origin.event_id]).await?.get("count"))
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = LetterSummary)]
 #[serde(rename_all = "camelCase")]
 pub struct Summary {
     pub id: i64,
@@ -114,11 +41,13 @@ pub struct Summary {
     pub failures: i32,
     pub first_failed_at: Timestamp,
     pub failed_at: Timestamp,
+    /// Its payload has been removed, so it can never be replayed.
+    pub erased: bool,
 }
 
 impl Summary {
     const COLUMNS: &str = "id, digest, state, job, event_type, event_id, subject, class, cause, \
-                           reason, attempts, failures, first_failed_at, failed_at";
+                           reason, attempts, failures, first_failed_at, failed_at, erased";
 
     fn from_row(row: &Row) -> Self {
         Self {
@@ -136,12 +65,13 @@ impl Summary {
             failures: row.get("failures"),
             first_failed_at: row.get("first_failed_at"),
             failed_at: row.get("failed_at"),
+            erased: row.get("erased"),
         }
     }
 }
 
 /// During an upgrade, a worker of the newer release may store a class that this one does not know.
-fn class_of(row: &Row) -> ErrorClass {
+pub(super) fn class_of(row: &Row) -> ErrorClass {
     row.try_get("class").unwrap_or(ErrorClass::Invalid)
 }
 
@@ -151,16 +81,95 @@ pub async fn list(
     filter: &Filter,
     limit: Option<u32>,
 ) -> Result<Vec<Summary>, Fault> {
-    let rest = format!(
-        "ORDER BY id LIMIT {}",
-        limit.map_or("ALL".into(), |limit| limit.to_string())
+    let (columns, limit) = (
+        Summary::COLUMNS,
+        limit.map_or("ALL".into(), |n| n.to_string()),
     );
-    Ok(filter
-        .select(database, Summary::COLUMNS, &rest)
-        .await?
+    let query =
+        |letters: &str| format!("SELECT {columns} FROM {letters} ORDER BY id LIMIT {limit}");
+    let rows = filter.select(database, query).await?;
+    Ok(rows.iter().map(Summary::from_row).collect())
+}
+
+/// How many letters match, and some of them, newest first. Those whose digests the query `urgent`
+/// gives come before all others.
+pub async fn page(
+    database: &Database,
+    filter: &Filter,
+    urgent: &str,
+    positions: std::ops::Range<usize>,
+) -> Result<(i64, Vec<Summary>), Fault> {
+    // One list of ids, so that the statement is the same for every page.
+    let query = |letters: &str| {
+        format!(
+            "SELECT coalesce(array_agg(id), '{{}}') AS ids FROM (
+                 SELECT id FROM {letters}
+                 ORDER BY digest IN ({urgent}) DESC, failed_at DESC, id DESC) sorted"
+        )
+    };
+    let rows = filter.select(database, query).await?;
+    let all: Vec<i64> = rows.first().map(|row| row.get("ids")).unwrap_or_default();
+    let ids: Vec<_> = all
         .iter()
-        .map(Summary::from_row)
-        .collect())
+        .copied()
+        .skip(positions.start)
+        .take(positions.len())
+        .collect();
+    let mut letters = with_ids(database, &ids).await?;
+    letters.sort_by_key(|letter| ids.iter().position(|&id| id == letter.id));
+    Ok((all.len() as i64, letters))
+}
+
+pub async fn with_ids(database: &Database, ids: &[i64]) -> Result<Vec<Summary>, Fault> {
+    match ids {
+        [] => Ok(Vec::new()),
+        ids => list(database, &Filter::by_ids(ids), None).await,
+    }
+}
+
+/// Letters as they were at one moment, in parallel lists.
+#[derive(Default)]
+pub struct Snapshot {
+    pub ids: Vec<i64>,
+    pub states: Vec<State>,
+    pub failures: Vec<i32>,
+}
+
+impl Snapshot {
+    /// The matching letters that are in one of `states` and still have their payload.
+    pub async fn take(
+        database: &Database,
+        filter: &Filter,
+        states: &[State],
+    ) -> Result<Self, Fault> {
+        let states: Vec<_> = states.iter().map(|state| format!("'{state}'")).collect();
+        let query = |letters: &str| {
+            format!(
+                "SELECT array_agg(id) AS letters, array_agg(state) AS states,
+                     array_agg(failures) AS failures
+                 FROM (SELECT id, state, failures FROM {letters} AND NOT erased AND state IN ({})
+                     ORDER BY id) sorted
+                 HAVING count(*) > 0",
+                states.join(", ")
+            )
+        };
+        let rows = filter.select(database, query).await?;
+        Ok(rows.first().map(Self::from_row).unwrap_or_default())
+    }
+
+    pub fn from_row(row: &Row) -> Self {
+        Self {
+            ids: row.get("letters"),
+            states: row.get("states"),
+            failures: row.get("failures"),
+        }
+    }
+
+    /// Whether nothing has happened to the letter since.
+    pub fn has_unchanged(&self, letter: &Summary) -> bool {
+        let then = |n: usize| (self.states[n], self.failures[n]);
+        self.ids.binary_search(&letter.id).map(then) == Ok((letter.state, letter.failures))
+    }
 }
 
 /// The ids of the letters that have these digests.
@@ -177,54 +186,7 @@ pub async fn ids_of(sql: &impl Sql, digests: &[&str]) -> Result<BTreeMap<String,
         .collect())
 }
 
-/// Letters that failed alike.
-#[derive(Debug, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Group {
-    pub job: String,
-    pub class: ErrorClass,
-    pub cause: String,
-    pub count: i64,
-    pub last_failed_at: Timestamp,
-}
-
-/// The largest group first.
-pub async fn groups(database: &Database, filter: &Filter) -> Result<Vec<Group>, Fault> {
-    let columns = "job, class, cause, count(*), max(failed_at) AS last_failed_at";
-    let rows = filter
-        .select(
-            database,
-            columns,
-            "GROUP BY 1, 2, 3 ORDER BY 4 DESC, 1, 2, 3",
-        )
-        .await?;
-    let group = |row: &Row| Group {
-        job: row.get("job"),
-        class: class_of(row),
-        cause: row.get("cause"),
-        count: row.get("count"),
-        last_failed_at: row.get("last_failed_at"),
-    };
-    Ok(rows.iter().map(group).collect())
-}
-
-pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
-    let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
-    let rows = database.client().await?.rows(sql, &[]).await?;
-    let count = |row| {
-        (
-            (Row::get::<_, &str>(row, "job"), class_of(row)),
-            row.get("count"),
-        )
-    };
-    let counts: BTreeMap<_, i64> = rows.iter().map(count).collect();
-    metrics::set_open_letters(topology, |job, class| {
-        counts.get(&(job, class)).copied().unwrap_or(0)
-    });
-    Ok(())
-}
-
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Letter {
     #[serde(flatten)]
@@ -237,19 +199,30 @@ pub struct Letter {
     pub history: Vec<Action>,
 }
 
-/// Bytes that need not be text. Their JSON has them exactly, and as well as they can be read.
-#[derive(Debug)]
-pub struct Body(pub Vec<u8>);
+/// Bytes that need not be text: as well as they can be read, and exactly.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Body {
+    pub text: String,
+    #[serde(rename = "base64", serialize_with = "in_base64")]
+    #[schema(value_type = String)]
+    pub bytes: Vec<u8>,
+}
 
-impl Serialize for Body {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let text = String::from_utf8_lossy(&self.0);
-        serde_json::json!({ "text": text, "base64": BASE64_STANDARD.encode(&self.0) })
-            .serialize(serializer)
+impl Body {
+    fn new(bytes: Vec<u8>) -> Self {
+        Self {
+            text: String::from_utf8_lossy(&bytes).into(),
+            bytes,
+        }
     }
 }
 
-#[derive(Debug, Serialize)]
+fn in_base64<S: serde::Serializer>(bytes: &[u8], output: S) -> Result<S::Ok, S::Error> {
+    output.serialize_str(&BASE64_STANDARD.encode(bytes))
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = LoggedAction)]
 pub struct Action {
     pub at: Timestamp,
     pub actor: String,
@@ -282,8 +255,8 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
         summary: Summary::from_row(&row),
         routing_key: row.get("routing_key"),
         properties: properties::display(&properties::decode(row.get("properties"))),
-        body: Body(row.get("body")),
-        edited_body: row.get::<_, Option<_>>("edited_body").map(Body),
+        body: Body::new(row.get("body")),
+        edited_body: row.get::<_, Option<_>>("edited_body").map(Body::new),
         history: history.iter().map(action).collect(),
     }))
 }

@@ -1,16 +1,16 @@
-//! Replaying and discarding, each logged with who did it and when.
+//! Replaying, discarding and reopening, each logged with who did it and when.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{NO_JOB, Summary, properties};
+use super::{NO_JOB, Observer, Refused, Summary, properties};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
 use crate::text::join_present;
 use crate::worker::message::header;
-use crate::worker::{Broker, Origin, Outgoing};
+use crate::worker::{Broker, Message, Origin, Outgoing};
 
 pub struct Replay<'a> {
     pub database: &'a Database,
@@ -115,21 +115,28 @@ impl Replay<'_> {
     }
 }
 
-/// Closes those of the letters that are still open, and gives those. Their bytes are kept.
+/// Closes the letters that are open and have not failed again, and gives those. Their bytes are kept.
 pub async fn discard<'a>(
     sql: &impl Sql,
     letters: &'a [Summary],
     actor: &str,
     reason: &str,
 ) -> Result<Vec<&'a Summary>, Fault> {
-    let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
+    let (ids, failures): (Vec<_>, Vec<_>) = letters
+        .iter()
+        .map(|letter| (letter.id, letter.failures))
+        .unzip();
     let statement = "
         WITH closed AS (UPDATE dead_letter SET state = 'discarded'
-            WHERE id = ANY($1) AND state = 'open' RETURNING id)
+            FROM unnest($1::bigint[], $4::int[]) seen (letter, times)
+            WHERE (id, failures, state) = (letter, times, 'open') RETURNING id)
         INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3
         FROM closed RETURNING letter";
     let rows = sql
-        .rows(statement, &[&ids, &actor, &super::storable(reason)])
+        .rows(
+            statement,
+            &[&ids, &actor, &super::storable(reason), &failures],
+        )
         .await?;
     let closed: std::collections::HashSet<i64> = rows.iter().map(|row| row.get("letter")).collect();
     tracing::info!(count = closed.len(), actor, "discarded");
@@ -137,4 +144,45 @@ pub async fn discard<'a>(
         .iter()
         .filter(|letter| closed.contains(&letter.id))
         .collect())
+}
+
+/// Undoes a discard, and tells the observer that the letter's messages are refused again. False if
+/// it is not discarded. The observer must have connections of its own, since the letter stays
+/// locked meanwhile.
+pub async fn reopen(
+    database: &Database,
+    observer: &dyn Observer,
+    letter: &Summary,
+    actor: &str,
+) -> Result<bool, Fault> {
+    let mut client = database.client().await?;
+    let transaction = client.transaction().await?;
+    let statement = "
+        WITH opened AS (
+            UPDATE dead_letter SET state = 'open'
+            WHERE id = $1 AND state = 'discarded' AND NOT erased
+            RETURNING id, routing_key, properties, body),
+        logged AS (
+            INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'reopened'
+            FROM opened)
+        SELECT routing_key, properties, body || ARRAY(
+            SELECT log.body FROM dead_letter_log log
+            WHERE letter = $1 AND log.body IS NOT NULL) AS bodies
+        FROM opened";
+    let Some(row) = transaction.row(statement, &[&letter.id, &actor]).await? else {
+        return Ok(false);
+    };
+    for body in row.get::<_, Vec<Vec<u8>>>("bodies") {
+        let properties = properties::decode(row.get("properties"));
+        let refused = Refused {
+            message: &Message::new(body, row.get("routing_key"), properties.0),
+            letter: &letter.digest,
+            job: &letter.job,
+            class: letter.class,
+        };
+        observer.refused(refused).await?;
+    }
+    transaction.commit().await?;
+    tracing::info!(letter = letter.id, actor, "reopened");
+    Ok(true)
 }

@@ -261,8 +261,9 @@ pub async fn end_on_dataset(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault>
 }
 
 /// A hold that takes something away, as operators see it.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[schema(as = Hold)]
 pub struct Listed {
     #[serde(skip)]
     pub letter_digest: String,
@@ -274,6 +275,14 @@ pub struct Listed {
     pub since: Timestamp,
 }
 
+/// A query for the digests of the letters whose holds take something away.
+pub fn closing_letters(settings: &AuthzSettings) -> String {
+    format!(
+        "SELECT letter FROM authz_hold WHERE closes AND {}",
+        settings.hold_on_refusal
+    )
+}
+
 /// How many holds take something away, and the newest of them. With `letters`, only theirs.
 pub async fn list(
     sql: &impl Sql,
@@ -281,10 +290,14 @@ pub async fn list(
     letters: Option<&[&str]>,
     limit: Option<i64>,
 ) -> Result<(i64, Vec<Listed>), Fault> {
-    let query = "
-        SELECT letter, kind, subject, keys, event_id, placed_at, count(*) OVER () FROM authz_hold
-        WHERE closes AND $1 AND ($2::text[] IS NULL OR letter IN (SELECT unnest($2)))
-        ORDER BY placed_at DESC LIMIT $3";
+    let of_letters = letters.map_or(
+        "$2::text[] IS NULL",
+        |_| "letter IN (SELECT unnest($2::text[]))",
+    );
+    let query = &format!(
+        "SELECT letter, kind, subject, keys, event_id, placed_at, count(*) OVER () FROM authz_hold
+         WHERE closes AND $1 AND {of_letters} ORDER BY placed_at DESC LIMIT $3"
+    );
     let rows = sql
         .rows(query, &[&settings.hold_on_refusal, &letters, &limit])
         .await?;

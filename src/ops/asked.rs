@@ -1,0 +1,69 @@
+//! A question about permissions, as the console's form and the JSON routes take it.
+
+use serde::Deserialize;
+use utoipa::IntoParams;
+use uuid::Uuid;
+
+use super::permissions::{self, Explanation, Target};
+use super::{Refusal, Sources};
+use crate::authz::Viewer;
+use crate::authz::who::Who;
+use crate::dataset::DatasetId;
+use crate::dspace::Stop;
+use crate::text::Moment;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+pub struct Asked {
+    /// A UUID or a handle.
+    object: Option<String>,
+    /// Or a dataset, for its item.
+    dataset: Option<DatasetId>,
+    /// Or one of that dataset's files.
+    path: Option<String>,
+    /// By default `canDownload`.
+    feature: Option<String>,
+    /// By default the anonymous user.
+    eperson: Option<Uuid>,
+    /// A group that the user has for the session.
+    special_group: Option<Uuid>,
+    /// A day or a timestamp. By default now.
+    on: Option<Moment>,
+}
+
+impl Asked {
+    async fn object(&self, sources: &Sources) -> Result<Uuid, Refusal> {
+        let target = match (&self.object, &self.dataset, &self.path) {
+            (Some(object), None, None) => object.parse(),
+            (None, Some(id), path) => Ok(Target::Dataset(id.clone(), path.clone())),
+            _ => Err("give either an object, or a dataset with or without a path"),
+        };
+        let target =
+            target.map_err(|problem| Refusal::bad_request(format!("object: {problem}")))?;
+        target.resolve(sources).await
+    }
+
+    pub fn feature(&self) -> &str {
+        self.feature.as_deref().unwrap_or("canDownload")
+    }
+
+    pub async fn explain(&self, sources: &Sources) -> Result<Explanation, Refusal> {
+        let feature = permissions::feature(self.feature()).map_err(Refusal::bad_request)?;
+        let viewer = Viewer {
+            eperson: self.eperson,
+            special_groups: Vec::from_iter(self.special_group),
+        };
+        let object = self.object(sources).await?;
+        permissions::explain(sources, object, feature, &viewer, sources.clock(self.on)).await
+    }
+
+    pub async fn who(&self, sources: &Sources) -> Result<(Who, Option<Stop>), Refusal> {
+        permissions::who(
+            sources,
+            self.object(sources).await?,
+            &sources.clock(self.on),
+        )
+        .await
+    }
+}

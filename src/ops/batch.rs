@@ -1,0 +1,277 @@
+//! One action on many dead letters: proposed, then started, and followed until it is done.
+//!
+//! A proposal keeps the letters as they were at that moment. One that arrives or changes later is
+//! left alone, so an operator acts on just what they were shown. All of it is in Postgres, so any
+//! worker can show the progress, and can go on if the one that started it has died.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::holds::Holds;
+use super::{Ops, Refusal, Sources, letters};
+use crate::authz::projection::holds;
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, for_searching, text_column};
+use crate::jobs::refusals;
+use crate::text::keyword::keywords;
+use crate::worker::dead::{self, Filter, Replay, Snapshot, State, Summary};
+
+/// Letters between two reports of progress: a second's worth of replays.
+const STEP: usize = Replay::USUAL_RATE.get() as usize;
+const SHOWN: i32 = 10;
+
+keywords! {
+    BatchAction as "action" {
+        Replay = "replay",
+        Discard = "discard",
+        Reopen = "reopen",
+    }
+}
+
+keywords! {
+    BatchState as "state" {
+        Proposed = "proposed",
+        Running = "running",
+        /// By an operator, a failure or the end of its worker. It can be started again.
+        Stopped = "stopped",
+        Done = "done",
+    }
+}
+
+text_column!(BatchAction);
+text_column!(BatchState);
+
+impl BatchAction {
+    /// The states of the letters that it can be done to. The first is meant if a filter names none.
+    fn states(self) -> &'static [State] {
+        match self {
+            Self::Replay => &[State::Open, State::Discarded],
+            Self::Discard => &[State::Open],
+            Self::Reopen => &[State::Discarded],
+        }
+    }
+}
+
+/// A batch that reports nothing for this long has lost its worker.
+const STATE: &str = "
+    CASE WHEN state = 'running' AND seen_at < now() - interval '30 seconds' THEN 'stopped'
+    ELSE state END";
+
+#[derive(Serialize, ToSchema)]
+pub struct Batch {
+    pub id: Uuid,
+    pub action: BatchAction,
+    pub state: BatchState,
+    pub total: i32,
+    /// How many letters it has come to.
+    pub done: i32,
+    /// How many of those it has acted on. The others had changed since the proposal.
+    pub changed: i32,
+    pub actor: Option<String>,
+    pub error: Option<String>,
+    /// Of a proposal: its first letters.
+    pub first: Vec<Summary>,
+    /// Of a proposal to discard: the holds that would end.
+    pub reopens: Option<Holds>,
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+pub struct Start {
+    /// Required for discarding.
+    pub reason: String,
+    pub reset_version: bool,
+}
+
+pub async fn propose(
+    sources: &Sources,
+    action: BatchAction,
+    filter: Filter,
+) -> Result<Uuid, Refusal> {
+    let filter = filter.by_default(action.states()[0]);
+    let Snapshot {
+        ids,
+        states,
+        failures,
+    } = Snapshot::take(&sources.database, &filter, action.states()).await?;
+    if ids.is_empty() {
+        return Err(Refusal::conflict(format!(
+            "There is no letter to {action} among those."
+        )));
+    }
+    let statement = "
+        WITH old AS (DELETE FROM dead_letter_batch WHERE seen_at < now() - interval '1 day')
+        INSERT INTO dead_letter_batch (id, action, letters, states, failures, total)
+        VALUES ($1, $2, $3, $4, $5, cardinality($3::bigint[]))";
+    let (id, client) = (Uuid::new_v4(), sources.database.client().await?);
+    client
+        .run(statement, &[&id, &action, &ids, &states, &failures])
+        .await?;
+    Ok(id)
+}
+
+pub async fn read(sources: &Sources, id: Uuid) -> Result<Batch, Refusal> {
+    let query = format!(
+        "SELECT action, {STATE} AS state, total, done, changed, actor, error,
+             CASE state WHEN 'proposed' THEN letters[:{SHOWN}] ELSE '{{}}' END AS first
+         FROM dead_letter_batch WHERE id = $1"
+    );
+    let row = sources.database.client().await?.row(&query, &[&id]).await?;
+    let row =
+        row.ok_or_else(|| Refusal::not_found("There is no such batch. One is kept for a day."))?;
+    let (action, state) = (row.get("action"), row.get("state"));
+    let reopens = match (action, state) {
+        (BatchAction::Discard, BatchState::Proposed) => Some(holds_of(sources, id).await?),
+        _ => None,
+    };
+    Ok(Batch {
+        id,
+        action,
+        state,
+        total: row.get("total"),
+        done: row.get("done"),
+        changed: row.get("changed"),
+        actor: row.get("actor"),
+        error: row.get("error"),
+        first: dead::with_ids(&sources.database, &row.get::<_, Vec<_>>("first")).await?,
+        reopens,
+    })
+}
+
+async fn holds_of(sources: &Sources, id: Uuid) -> Result<Holds, Fault> {
+    let query = format!(
+        "SELECT count(*), coalesce((array_agg(digest ORDER BY id DESC))[:{SHOWN}], '{{}}') AS first
+         FROM dead_letter WHERE digest IN ({})
+             AND (id IN (SELECT unnest(letters) FROM dead_letter_batch WHERE id = $1)) IS TRUE",
+        holds::closing_letters(&sources.authz)
+    );
+    let mut client = sources.database.client().await?;
+    let sql = &for_searching(&mut client).await?;
+    let row = sql.one(&query, &[&id]).await?;
+    let digests: Vec<&str> = row.get("first");
+    let (_, first) = holds::list(sql, &sources.authz, Some(&digests), None).await?;
+    Holds::with_letters(sql, row.get("count"), first).await
+}
+
+/// Starts a proposal, or goes on with a batch that has stopped. Any other stays as it is.
+pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<(), Refusal> {
+    let batch = read(&ops.sources, id).await?;
+    let reason = match (batch.action, batch.state) {
+        (BatchAction::Discard, BatchState::Proposed) => letters::required_reason(&how.reason)?,
+        _ => "",
+    };
+    let claim = format!(
+        "UPDATE dead_letter_batch SET state = 'running', runner = $2, actor = $3, error = NULL,
+             reason = coalesce(reason, $4), reset_version = reset_version OR $5, seen_at = now()
+         WHERE id = $1 AND {STATE} IN ('proposed', 'stopped')
+         RETURNING letters, states, failures, done, reason, reset_version"
+    );
+    let (runner, reason) = (Uuid::new_v4(), reason.replace('\0', ""));
+    let client = ops.sources.database.client().await?;
+    let Some(row) = client
+        .row(&claim, &[&id, &runner, &actor, &reason, &how.reset_version])
+        .await?
+    else {
+        return Ok(());
+    };
+    let run = Run {
+        ops,
+        id,
+        runner,
+        action: batch.action,
+        actor: actor.into(),
+        how: Start {
+            reason: row.get("reason"),
+            reset_version: row.get("reset_version"),
+        },
+        snapshot: Snapshot::from_row(&row),
+    };
+    tokio::spawn(run.until_stopped(row.get::<_, i32>("done") as usize));
+    Ok(())
+}
+
+/// The letters that are in hand at this moment are still dealt with.
+pub async fn stop(sources: &Sources, id: Uuid) -> Result<(), Refusal> {
+    let statement =
+        "UPDATE dead_letter_batch SET state = 'stopped' WHERE (id, state) = ($1, 'running')";
+    sources
+        .database
+        .client()
+        .await?
+        .run(statement, &[&id])
+        .await?;
+    Ok(())
+}
+
+struct Run {
+    ops: Arc<Ops>,
+    id: Uuid,
+    runner: Uuid,
+    action: BatchAction,
+    actor: String,
+    how: Start,
+    snapshot: Snapshot,
+}
+
+impl Run {
+    async fn until_stopped(self, done: usize) {
+        for ids in self.snapshot.ids[done..].chunks(STEP) {
+            let step = async { self.report(ids.len(), self.act(ids).await?, None).await };
+            match step.await {
+                Ok(true) => {}
+                Ok(false) => return,
+                Err(fault) => {
+                    tracing::warn!(batch = %self.id, error = %fault, "a batch has stopped");
+                    // If this fails too, the batch soon counts as stopped without a reason.
+                    let _ = self.report(0, 0, Some(fault.to_string())).await;
+                    return;
+                }
+            }
+        }
+    }
+
+    async fn act(&self, ids: &[i64]) -> Result<usize, Fault> {
+        let Self {
+            ops, actor, how, ..
+        } = self;
+        let mut letters = dead::with_ids(&ops.sources.database, ids).await?;
+        letters.retain(|letter| self.snapshot.has_unchanged(letter));
+        match self.action {
+            BatchAction::Replay => {
+                let replay = letters::replay_as(ops, actor, how.reset_version);
+                replay.send_all(&letters, Replay::USUAL_RATE, || {}).await
+            }
+            BatchAction::Discard => {
+                refusals::discard(&ops.sources.database, &letters, actor, &how.reason).await
+            }
+            BatchAction::Reopen => ops.refusals.reopen(&letters, actor, || {}).await,
+        }
+    }
+
+    /// Whether to go on. The reason is in each letter's history by the end, where an erasure finds it.
+    async fn report(
+        &self,
+        done: usize,
+        changed: usize,
+        error: Option<String>,
+    ) -> Result<bool, Fault> {
+        let statement = "
+            UPDATE dead_letter_batch SET done = done + $3, changed = changed + $4, error = $5,
+                state = CASE WHEN done + $3 = total THEN 'done'
+                    WHEN $5::text IS NOT NULL THEN 'stopped' ELSE state END,
+                reason = CASE WHEN done + $3 < total THEN reason END, seen_at = now()
+            WHERE (id, runner) = ($1, $2) RETURNING state";
+        let (done, changed) = (done as i32, changed as i32);
+        let client = self.ops.sources.database.client().await?;
+        let row = client
+            .row(
+                statement,
+                &[&self.id, &self.runner, &done, &changed, &error],
+            )
+            .await?;
+        Ok(row.is_some_and(|row| row.get::<_, BatchState>("state") == BatchState::Running))
+    }
+}

@@ -1,0 +1,103 @@
+//! Asking before an action on many letters, and showing its progress.
+
+use axum::Form;
+use axum::extract::{Path, State};
+use axum::http::HeaderValue;
+use axum::http::header::REFRESH;
+use axum::response::Redirect;
+use serde_json::json;
+use uuid::Uuid;
+
+use super::page::page;
+use super::{Operator, Reply};
+use crate::ops::batch::{self, BatchAction, BatchState, Start};
+use crate::ops::given::Given;
+use crate::ops::{Refusal, Shared};
+use crate::worker::ErrorClass;
+use crate::worker::dead::Filter;
+
+fn to_batch(id: Uuid) -> Redirect {
+    Redirect::to(&format!("/console/batches/{id}"))
+}
+
+/// The ticked letters, those on the page, or all that the page's filter matches.
+fn chosen(form: &Given) -> Result<Filter, Refusal> {
+    let damaged = || Refusal::bad_request("The form is damaged; load its page again.");
+    let field = match form.get("scope") {
+        Some("ticked") => "id",
+        Some("page") => "shown",
+        _ => {
+            return serde_json::from_str(form.get("filter").unwrap_or_default())
+                .map_err(|_| damaged());
+        }
+    };
+    let ids: Result<Vec<_>, _> = form.all(field).map(str::parse).collect();
+    match &ids.map_err(|_| damaged())?[..] {
+        [] => Err(Refusal::bad_request(
+            "No letter is ticked. Go back and tick some, or choose all.",
+        )),
+        ids => Ok(Filter::by_ids(ids)),
+    }
+}
+
+pub async fn propose(
+    operator: Operator,
+    State(ops): Shared,
+    Form(form): Form<Given>,
+    action: BatchAction,
+) -> Reply<Redirect> {
+    operator.check(&form)?;
+    Ok(to_batch(
+        batch::propose(&ops.sources, action, chosen(&form)?).await?,
+    ))
+}
+
+pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>) -> Reply {
+    let batch = batch::read(&ops.sources, id).await?;
+    let (verb, past) = match batch.action {
+        BatchAction::Replay => ("Replay", "replayed"),
+        BatchAction::Discard => ("Discard", "discarded"),
+        BatchAction::Reopen => ("Reopen", "reopened"),
+    };
+    let content = json!({
+        "batch": batch,
+        "verb": verb,
+        "past": past,
+        "skipped": batch.done - batch.changed,
+        "hasMore": batch.first.len() < batch.total as usize,
+        "hasConflicts": batch.first.iter().any(|letter| letter.class == ErrorClass::Conflict),
+    });
+    let mut response = page(
+        "batch",
+        &format!("{verb} dead letters"),
+        Some(&operator),
+        content,
+    );
+    if batch.state == BatchState::Running {
+        response
+            .headers_mut()
+            .insert(REFRESH, HeaderValue::from_static("2"));
+    }
+    Ok(response)
+}
+
+pub async fn steer(
+    operator: Operator,
+    State(ops): Shared,
+    Path(id): Path<Uuid>,
+    Form(form): Form<Given>,
+) -> Reply<Redirect> {
+    operator.check(&form)?;
+    if form.get("stop").is_some() {
+        batch::stop(&ops.sources, id).await?;
+    } else if form.get("confirmed").is_some() {
+        let how = Start {
+            reason: form.get("reason").unwrap_or_default().into(),
+            reset_version: form.get("resetVersion").is_some(),
+        };
+        batch::start(ops, id, &operator.0.actor, &how).await?;
+    } else {
+        return Err(Refusal::bad_request("Nothing was done. Go back and tick the box.").into());
+    }
+    Ok(to_batch(id))
+}

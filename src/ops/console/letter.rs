@@ -1,0 +1,134 @@
+//! One dead letter, whose payload can be corrected, checked and replayed in place.
+
+use axum::Form;
+use axum::extract::{Path, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use serde_json::{Value, json};
+
+use super::page::form_page;
+use super::{Operator, Reply};
+use crate::jobs::JobName;
+use crate::ops::given::Given;
+use crate::ops::holds::WithHolds;
+use crate::ops::letters::{self, ReplayOne};
+use crate::ops::{Refusal, Shared};
+use crate::text::outline::Outline;
+use crate::text::{decode_lossily, shorten};
+use crate::worker::dead::{self, Body, Letter};
+
+/// Of the indented text. A browser's text box gets slow beyond that.
+const MAX_EDITED_BYTES: usize = 500_000;
+const LINES_AROUND: usize = 100;
+const MAX_LINE: usize = 1000;
+
+/// The lines around the fault, and all of the text if it can be edited.
+fn shown(text: &str, refusal: &str) -> Value {
+    let Outline { text, faulty_line } = Outline::new(&text.replace('\0', "␀"), refusal);
+    let (lines, at) = (text.lines().count(), faulty_line.unwrap_or(0));
+    let start = at.saturating_sub(LINES_AROUND);
+    let end = lines.min(start + 2 * LINES_AROUND);
+    let part = |from: usize, to: usize| {
+        let lines = text.lines().take(to).skip(from);
+        lines
+            .flat_map(|line| [shorten(line, MAX_LINE), "\n".into()])
+            .collect::<String>()
+    };
+    let after = at + usize::from(faulty_line.is_some());
+    json!({
+        "before": part(start, at),
+        "faulty": part(at, after).trim_end(),
+        "after": part(after, end),
+        "line": at + 1,
+        "part": (end - start < lines).then(|| json!({ "from": start + 1, "to": end, "of": lines })),
+        "editable": (text.len() <= MAX_EDITED_BYTES).then_some(&text),
+    })
+}
+
+/// `draft` is what the operator has typed, and what was said of it.
+fn letter_page(
+    operator: &Operator,
+    WithHolds { letter, holds }: WithHolds<Letter>,
+    draft: Option<(&str, Result<(), Refusal>)>,
+) -> Response {
+    let summary = &letter.summary;
+    let stored = |body: &Body, refusal| shown(&decode_lossily(&body.bytes), refusal);
+    let is_mended = summary.state == dead::State::Replayed;
+    let payload = match &draft {
+        Some((text, Ok(()))) => shown(text, ""),
+        Some((text, Err(refusal))) => shown(text, &refusal.1),
+        None => stored(
+            letter.edited_body.as_ref().unwrap_or(&letter.body),
+            if is_mended { "" } else { &summary.reason },
+        ),
+    };
+    let property = |(name, value): (_, &Value)| {
+        (
+            name,
+            value.as_str().map_or(value.to_string(), str::to_owned),
+        )
+    };
+    let content = json!({
+        "letter": summary,
+        "holds": holds,
+        "canAct": !is_mended && !summary.erased,
+        "takesEvents": JobName::takes_events(&summary.job),
+        "isOfAnObject": summary.event_type.starts_with("object."),
+        "isOfAGroup": summary.event_type.starts_with("group."),
+        "routingKey": letter.routing_key,
+        "properties": letter.properties.iter().map(property).collect::<Vec<_>>(),
+        "payload": payload,
+        "isDraft": draft.is_some(),
+        "original": letter.edited_body.as_ref().map(|_| stored(&letter.body, "")),
+        "history": letter.history,
+    });
+    let result = draft.map_or(Ok(false), |(_, verdict)| verdict.map(|()| true));
+    let title = format!("Dead letter {}", summary.id);
+    form_page("letter", &title, operator, content, result.map(Value::from))
+}
+
+pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> Reply {
+    Ok(letter_page(
+        &operator,
+        letters::one(&ops.sources, id).await?,
+        None,
+    ))
+}
+
+pub async fn send(
+    operator: Operator,
+    State(ops): Shared,
+    Path(id): Path<i64>,
+    Form(form): Form<Given>,
+) -> Reply {
+    operator.check(&form)?;
+    let letter = letters::one(&ops.sources, id).await?;
+    let summary = letter.letter.summary.clone();
+    // A browser ends the lines of a text box with CRLF.
+    let typed = form
+        .get("payload")
+        .unwrap_or_default()
+        .replace("\r\n", "\n");
+    let button = form.get("do");
+    if button == Some("check") {
+        let verdict = letters::check(&ops, &summary, &typed).await;
+        let verdict = verdict
+            .map(drop)
+            .map_err(|invalid| Refusal::bad_request(invalid.to_string()));
+        return Ok(letter_page(&operator, letter, Some((&typed, verdict))));
+    }
+    let how = ReplayOne {
+        payload: (button == Some("correct")).then_some(typed),
+        reset_version: form.get("resetVersion").is_some(),
+        failures: form.get("failures").and_then(|count| count.parse().ok()),
+    };
+    match (
+        letters::replay_one(&ops, summary, &how, &operator.0.actor).await,
+        &how.payload,
+    ) {
+        (Ok(()), _) => Ok(Redirect::to(&format!("/console/letters/{id}")).into_response()),
+        (Err(refusal), Some(typed)) => {
+            Ok(letter_page(&operator, letter, Some((typed, Err(refusal)))))
+        }
+        (Err(refusal), None) => Err(refusal.into()),
+    }
+}

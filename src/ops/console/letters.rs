@@ -1,0 +1,46 @@
+//! The list of dead letters.
+
+use axum::extract::State;
+use axum::response::Response;
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::Operator;
+use super::page::{form_page, pager};
+use crate::jobs::JobName;
+use crate::ops::given::Given;
+use crate::ops::letters::{self, PAGE_SIZE};
+use crate::ops::{Refusal, Shared, Sources};
+use crate::worker::ErrorClass;
+use crate::worker::dead::{self, Filter};
+
+pub async fn list(operator: Operator, State(ops): Shared, given: Given) -> Response {
+    let jobs = JobName::ALL
+        .iter()
+        .map(|job| job.as_str())
+        .chain([dead::NO_JOB]);
+    let further = ["job", "class", "type", "subject", "cause", "since", "until"];
+    let form = json!({
+        "given": given,
+        "hasFurther": further.iter().any(|name| given.get(name).is_some()),
+        "states": dead::State::ALL,
+        "classes": ErrorClass::ALL,
+        "jobs": jobs.collect::<Value>(),
+    });
+    let result = matching(&ops.sources, &given).await;
+    form_page("letters", "Dead letters", &operator, form, result)
+}
+
+async fn matching(sources: &Sources, given: &Given) -> Result<Value, Refusal> {
+    // The page's buttons act on no letter that fails after it was shown.
+    let (mut filter, now) = (given.parse::<Filter>()?.open_by_default(), Timestamp::now());
+    filter.until = Some(filter.until.map_or(now, |until| until.min(now)));
+    let found = letters::page(sources, &filter, given.positions(PAGE_SIZE)?).await?;
+    Ok(json!({
+        "count": found.count,
+        "letters": found.letters,
+        "state": filter.state,
+        "filter": json!(filter).to_string(),
+        "pager": pager(given, found.count as usize, PAGE_SIZE)?,
+    }))
+}

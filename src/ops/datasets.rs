@@ -1,0 +1,266 @@
+//! Finding datasets, and all that is known about one.
+
+use std::collections::BTreeMap;
+
+use axum::response::{IntoResponse, Response};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::holds::{HoldWithLetter, Holds};
+use super::{Refusal, Sources};
+use crate::agreement::Attachment;
+use crate::agreement::diff::Diff;
+use crate::agreement::register::erasure::{self, Erasure};
+use crate::agreement::register::{Version, deferred};
+use crate::authz::Parts;
+use crate::cc::Catalogue;
+use crate::dataset::{Category, DatasetId, LicenseChoice};
+use crate::forms::findings::{self, Listed};
+use crate::infra::{Fault, compute, when};
+use crate::jobs::JobName;
+use crate::records::search::{Filter, Window};
+use crate::records::summary::{self, Facts, Summary};
+use crate::records::{self, Current, RecordStatus, StoredKey};
+use crate::text::Day;
+use crate::worker::dead;
+
+const PAGE_SIZE: usize = 50;
+const LETTERS_SHOWN: usize = 20;
+
+/// The filters of `rightsd datasets list`, as a query gives them.
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Search {
+    /// A part of the id or the title, in any letter case.
+    text: Option<String>,
+    /// A part of the depositor's name or e-mail address, or their account's UUID.
+    depositor: Option<String>,
+    /// A URL, an SPDX id, a name such as "CC BY 4.0", or none.
+    license: Option<String>,
+    category: Option<Category>,
+    /// The newest agreement was made at or after this.
+    #[serde(deserialize_with = "when::optional")]
+    since: Option<Timestamp>,
+    #[serde(deserialize_with = "when::optional")]
+    until: Option<Timestamp>,
+    submitted_from: Option<Day>,
+    submitted_through: Option<Day>,
+    /// The newest version has not been accepted.
+    not_accepted: bool,
+    /// The `next` of the page before.
+    after: Option<DatasetId>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct DatasetPage {
+    /// In the order of their ids.
+    datasets: Vec<Summary>,
+    /// Nothing on the last page.
+    pub(super) next: Option<String>,
+}
+
+/// The licence's URL, as agreements print it.
+pub fn license_url(text: &str) -> Result<String, String> {
+    let resolved = Catalogue::built_in().resolve(&LicenseChoice::Text(text.trim().into()), None);
+    resolved
+        .map(|license| license.url)
+        .map_err(|invalid| invalid.problem)
+}
+
+pub(super) async fn search(sources: &Sources, search: Search) -> Result<DatasetPage, Refusal> {
+    let license = search.license.as_deref().map(license_url).transpose();
+    let filter = Filter {
+        id: None,
+        text: search.text,
+        depositor: search.depositor,
+        license: license.map_err(|problem| Refusal::bad_request(format!("license: {problem}")))?,
+        category: search.category,
+        created_since: search.since,
+        created_before: search.until,
+        submitted_from: search.submitted_from.map(|day| day.0),
+        submitted_through: search.submitted_through.map(|day| day.0),
+        not_accepted: search.not_accepted,
+    };
+    let window = Window {
+        after: search.after,
+        after_number: None,
+        limit: Some(PAGE_SIZE as u32 + 1),
+    };
+    let mut datasets = summaries(sources, &filter, &window).await?;
+    let next = datasets
+        .get(PAGE_SIZE)
+        .map(|_| datasets[PAGE_SIZE - 1].id.clone());
+    datasets.truncate(PAGE_SIZE);
+    Ok(DatasetPage { datasets, next })
+}
+
+async fn summaries(
+    sources: &Sources,
+    filter: &Filter,
+    window: &Window,
+) -> Result<Vec<Summary>, Fault> {
+    let (mut found, mut client) = (Vec::new(), sources.database.client().await?);
+    let keep = |summary| {
+        found.push(summary);
+        Ok::<_, Fault>(())
+    };
+    summary::search(&mut client, filter, window, keep).await?;
+    Ok(found)
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Dataset {
+    pub id: DatasetId,
+    #[serde(flatten)]
+    pub status: RecordStatus,
+    #[serde(flatten)]
+    pub facts: Facts,
+    pub keys: BTreeMap<String, StoredKey>,
+    /// Nothing for a record that is incomplete or deleted, or has `"permissions": false`.
+    pub uuids: Option<Parts>,
+    pub agreements: Vec<Version>,
+    pub deferred: Option<deferred::Reason>,
+    /// Why it has no agreement, or none for its latest change, in words.
+    pub no_agreement: Option<String>,
+    pub holds: Vec<HoldWithLetter>,
+    pub findings: Vec<Listed>,
+    /// Its newest open dead letters.
+    pub letters: Vec<dead::Summary>,
+    pub erasures: Vec<Erasure>,
+}
+
+impl Dataset {
+    /// Its agreements are oldest first.
+    pub async fn read(sources: &Sources, id: DatasetId) -> Result<Self, Refusal> {
+        let of_it = dead::Filter {
+            subject: Some(id.to_string()),
+            ..dead::Filter::open()
+        };
+        let letters = super::letters::page(sources, &of_it, 0..LETTERS_SHOWN)
+            .await?
+            .letters;
+        let only_it = Filter {
+            id: Some(id.clone()),
+            ..Filter::default()
+        };
+        let summary = summaries(sources, &only_it, &Window::default())
+            .await?
+            .pop();
+
+        let sql = &sources.database.client().await?;
+        let status = records::status(sql, &id)
+            .await?
+            .ok_or_else(|| match letters.first() {
+                Some(first) => format!(
+                    "no dataset is named {id}; an event about it is the dead letter {}",
+                    first.letter.id
+                ),
+                None => format!("no dataset is named {id}; see `rightsd datasets list`"),
+            });
+        let status = status.map_err(Refusal::not_found)?;
+        let current = records::load(sql, &id).await?;
+        let mut dataset = Self {
+            status,
+            facts: summary.map(|summary| summary.facts).unwrap_or_default(),
+            keys: records::stored_keys(sql, &id).await?,
+            uuids: current
+                .as_ref()
+                .and_then(|current| Parts::of(&current.dataset)),
+            agreements: Version::list(sql, &sources.storage, &id).await?,
+            deferred: deferred::reason(sql, &id).await?,
+            no_agreement: None,
+            holds: Holds::on_dataset(sql, &sources.authz, &id).await?.first,
+            findings: findings::list(sql, Some(&id), None).await?,
+            letters: letters.into_iter().map(|held| held.letter).collect(),
+            erasures: erasure::log(sql, &id).await?,
+            id,
+        };
+        dataset.no_agreement = dataset.why_no_agreement(current.as_ref());
+        Ok(dataset)
+    }
+
+    fn why_no_agreement(&self, current: Option<&Current>) -> Option<String> {
+        let leads_to_one = [JobName::Render, JobName::Depositor, JobName::Audience];
+        let failed = self.letters.iter().find(|letter| {
+            letter
+                .job
+                .parse()
+                .is_ok_and(|job| leads_to_one.contains(&job))
+        });
+        let look_up = current.and_then(|current| current.resolved.pending_uid(&current.dataset));
+        Some(match (&self.status, failed, self.deferred) {
+            (status, ..) if status.is_erased() => "its record has been erased".into(),
+            (status, ..) if status.deleted => "its record has been deleted".into(),
+            (RecordStatus { missing, .. }, ..) if !missing.is_empty() => {
+                format!(
+                    "its record lacks {}; publish its ingest",
+                    missing.join(", ")
+                )
+            }
+            (_, Some(letter), _) => {
+                format!("it is the dead letter {}: {}", letter.id, letter.reason)
+            }
+            (.., Some(deferred)) => deferred.remedy().into(),
+            _ if look_up.is_some() => "its depositor has yet to be looked up in LDAP".into(),
+            _ if self.agreements.is_empty() => "it has not been rendered yet; see whether the job \
+                render has a backlog, waits for a retry or is paused, and otherwise regenerate it"
+                .into(),
+            _ => return None,
+        })
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Named {
+    pub(super) id: DatasetId,
+    /// Of an agreement. By default the newest.
+    number: Option<i32>,
+}
+
+async fn pdf(
+    sources: &Sources,
+    id: &DatasetId,
+    number: Option<i32>,
+) -> Result<(Version, bytes::Bytes), Refusal> {
+    let storage = &sources.storage;
+    let version =
+        Version::find(&sources.database.client().await?, storage, id, number, None).await?;
+    let unknown = || format!("{id} has no such agreement; see `rightsd agreements list`");
+    let version = version.ok_or_else(|| Refusal::not_found(unknown()))?;
+    let pdf = version.pdf.read(storage).await?;
+    Ok((version, pdf))
+}
+
+pub(super) async fn download(sources: &Sources, named: &Named) -> Result<Response, Refusal> {
+    let (version, pdf) = pdf(sources, &named.id, named.number).await?;
+    Ok((version.download_headers(), pdf).into_response())
+}
+
+/// Two versions of one dataset's agreement.
+#[derive(Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Versions {
+    pub id: DatasetId,
+    pub from: i32,
+    pub to: i32,
+}
+
+pub async fn diff(
+    sources: &Sources,
+    Versions { id, from, to }: &Versions,
+) -> Result<Diff, Refusal> {
+    let attachment = async |number: i32| {
+        let (_, pdf) = pdf(sources, id, Some(number)).await?;
+        let attachment = compute(move || Attachment::of(&pdf)).await;
+        attachment
+            .map_err(|problem| Refusal::conflict(format!("version {number} of {id}: {problem}")))
+    };
+    Ok(Diff::between(
+        &attachment(*from).await?,
+        &attachment(*to).await?,
+    ))
+}

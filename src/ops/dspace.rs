@@ -1,0 +1,39 @@
+//! How the follower and the gateway stand, as `rightsd dspace status` and the console show it.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Sources;
+use crate::authz::reports::Reports;
+use crate::dspace::Oddity;
+use crate::dspace::differences::{self, Difference};
+use crate::dspace::store::site::Site;
+use crate::dspace::store::{self, OddCount};
+use crate::infra::Fault;
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DspaceStatus {
+    #[serde(flatten)]
+    pub site: Site,
+    pub pending_records: i64,
+    pub odd_row_counts: Vec<OddCount>,
+    pub odd_rows: Vec<Oddity>,
+    #[serde(flatten)]
+    pub reports: Reports,
+    pub differences: Vec<Difference>,
+}
+
+impl DspaceStatus {
+    pub async fn read(sources: &Sources) -> Result<Self, Fault> {
+        let (mut client, today) = (sources.database.client().await?, sources.clock(None).today);
+        Ok(Self {
+            site: Site::read(&client).await?,
+            pending_records: store::pending::count(&client).await?,
+            odd_row_counts: store::count_oddities(&client).await?,
+            odd_rows: store::oddities(&client).await?,
+            reports: Reports::read(&mut client, &sources.authz, today).await?,
+            differences: differences::latest(&client, i64::MAX).await?,
+        })
+    }
+}

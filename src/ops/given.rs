@@ -1,0 +1,107 @@
+//! The fields of a query or a form. A browser sends blank ones too, and those count as not given.
+
+use std::ops::Range;
+
+use axum::extract::{FromRequestParts, Query};
+use axum::http::Uri;
+use axum::http::request::Parts;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize, Serializer};
+use url::form_urlencoded;
+
+use super::Refusal;
+use crate::text::json::in_plain_words;
+
+#[derive(Default, Clone, Deserialize)]
+#[serde(from = "Vec<(String, String)>")]
+pub struct Given(Vec<(String, String)>);
+
+impl From<Vec<(String, String)>> for Given {
+    fn from(mut fields: Vec<(String, String)>) -> Self {
+        fields.retain(|(_, value)| !value.trim().is_empty());
+        Self(fields)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Given {
+    type Rejection = std::convert::Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
+        let fields = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        Ok(Vec::from_iter(fields.into_owned()).into())
+    }
+}
+
+/// As an object, to fill a form in again.
+impl Serialize for Given {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.collect_map(self.0.iter().map(|(name, value)| (name, value)))
+    }
+}
+
+impl Given {
+    pub fn all(&self, wanted: &str) -> impl Iterator<Item = &str> {
+        let named = self.0.iter().filter(move |(name, _)| name == wanted);
+        named.map(|(_, value)| value.as_str())
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.all(name).next()
+    }
+
+    pub fn without(&self, unwanted: &str) -> Self {
+        Self(
+            self.0
+                .iter()
+                .filter(|(name, _)| name != unwanted)
+                .cloned()
+                .collect(),
+        )
+    }
+
+    pub fn with(&self, name: &str, value: impl ToString) -> Self {
+        let mut fields = self.without(name);
+        fields.0.push((name.into(), value.to_string()));
+        fields
+    }
+
+    /// From the question mark on.
+    pub fn query(&self) -> String {
+        let mut query = form_urlencoded::Serializer::for_suffix("?".to_owned(), 1);
+        query.extend_pairs(&self.0).finish()
+    }
+
+    /// All fields but `page`.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        if let Some((name, _)) = self.0.iter().find(|(_, value)| value.contains('\0')) {
+            return Err(Refusal::bad_request(format!(
+                "{name}: remove the NUL character"
+            )));
+        }
+        let uri: Uri = format!("/{}", self.without("page").query())
+            .parse()
+            .map_err(|_| Refusal::bad_request("The query is too long."))?;
+        Query::try_from_uri(&uri)
+            .map(|Query(fields)| fields)
+            .map_err(|rejection| {
+                let text = rejection.body_text();
+                let problem = text.split_once(": ").map_or(&*text, |(_, problem)| problem);
+                Refusal::bad_request(in_plain_words(problem))
+            })
+    }
+
+    /// Counted from 1.
+    pub fn page(&self) -> Result<usize, Refusal> {
+        let page = self
+            .get("page")
+            .map_or(Ok(std::num::NonZeroU32::MIN), str::parse);
+        let page =
+            page.map_err(|_| Refusal::bad_request("page: give a whole number, 1 or more"))?;
+        Ok(page.get() as usize)
+    }
+
+    /// Where the entries of the chosen page stand in the whole list.
+    pub fn positions(&self, size: usize) -> Result<Range<usize>, Refusal> {
+        self.page().map(|page| (page - 1) * size..page * size)
+    }
+}

@@ -1,0 +1,109 @@
+use axum::Json;
+use axum::extract::State;
+use axum::response::Response;
+use utoipa_axum::routes;
+
+use super::{Reply, Routes};
+use crate::agreement::diff::Diff;
+use crate::authz::who::Who;
+use crate::forms::findings::{self, Listed};
+use crate::ops::access::Bearer;
+use crate::ops::asked::Asked;
+use crate::ops::datasets::{self, Dataset, DatasetPage, Named, Search, Versions};
+use crate::ops::dspace::DspaceStatus;
+use crate::ops::given::Given;
+use crate::ops::overview::Overview;
+use crate::ops::permissions::Explanation;
+use crate::ops::{Refusal, Shared, Sources};
+
+pub fn routes() -> Routes {
+    Routes::default()
+        .routes(routes!(overview))
+        .routes(routes!(search_datasets))
+        .routes(routes!(dataset))
+        .routes(routes!(agreement))
+        .routes(routes!(diff))
+        .routes(routes!(all_findings))
+        .routes(routes!(explain))
+        .routes(routes!(who))
+        .routes(routes!(dspace))
+}
+
+/// As `rightsd status`
+#[utoipa::path(get, path = "/ops/status", responses((status = OK, body = Overview)))]
+async fn overview(_: Bearer, State(ops): Shared) -> Reply<Overview> {
+    let Sources {
+        database, authz, ..
+    } = &ops.sources;
+    Ok(Json(Overview::read(&ops.broker, database, authz).await?))
+}
+
+/// Fifty of the matching datasets
+#[utoipa::path(get, path = "/ops/datasets", params(Search),
+    responses((status = OK, body = DatasetPage)))]
+async fn search_datasets(_: Bearer, State(ops): Shared, given: Given) -> Reply<DatasetPage> {
+    datasets::search(&ops.sources, given.parse()?)
+        .await
+        .map(Json)
+}
+
+/// As `rightsd datasets show`, but with the newest agreement first
+#[utoipa::path(get, path = "/ops/dataset", params(("id" = String, Query)),
+    responses((status = OK, body = Dataset)))]
+async fn dataset(_: Bearer, State(ops): Shared, given: Given) -> Reply<Dataset> {
+    let mut dataset = Dataset::read(&ops.sources, given.parse::<Named>()?.id).await?;
+    dataset.agreements.reverse();
+    Ok(Json(dataset))
+}
+
+/// One agreement
+#[utoipa::path(get, path = "/ops/agreement", params(Named),
+    responses((status = OK, content_type = "application/pdf")))]
+async fn agreement(_: Bearer, State(ops): Shared, given: Given) -> Result<Response, Refusal> {
+    datasets::download(&ops.sources, &given.parse()?).await
+}
+
+/// As `rightsd agreements diff`
+#[utoipa::path(get, path = "/ops/diff", params(Versions), responses((status = OK, body = Diff)))]
+async fn diff(_: Bearer, State(ops): Shared, given: Given) -> Reply<Diff> {
+    datasets::diff(&ops.sources, &given.parse()?)
+        .await
+        .map(Json)
+}
+
+/// As `rightsd forms findings`
+#[utoipa::path(get, path = "/ops/findings", responses((status = OK, body = Vec<Listed>)))]
+async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
+    Ok(Json(
+        findings::list(&ops.sources.database.client().await?, None, None).await?,
+    ))
+}
+
+/// As `rightsd authz explain`
+#[utoipa::path(get, path = "/ops/explain", params(Asked),
+    responses((status = OK, body = Explanation)))]
+async fn explain(_: Bearer, State(ops): Shared, given: Given) -> Reply<Explanation> {
+    given
+        .parse::<Asked>()?
+        .explain(&ops.sources)
+        .await
+        .map(Json)
+}
+
+/// As `rightsd authz who`. It takes no notice of the feature and the user
+#[utoipa::path(get, path = "/ops/who", params(Asked), responses((status = OK, body = Who)))]
+async fn who(_: Bearer, State(ops): Shared, given: Given) -> Reply<Who> {
+    let (who, _) = given.parse::<Asked>()?.who(&ops.sources).await?;
+    Ok(Json(who))
+}
+
+/// As `rightsd dspace status`
+#[utoipa::path(get, path = "/ops/dspace", responses((status = OK, body = DspaceStatus)))]
+async fn dspace(_: Bearer, State(ops): Shared) -> Reply<DspaceStatus> {
+    if !ops.has_dspace {
+        return Err(Refusal::not_found(
+            "Neither dspace.database_url nor dspace.url is set.",
+        ));
+    }
+    Ok(Json(DspaceStatus::read(&ops.sources).await?))
+}

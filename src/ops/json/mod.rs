@@ -1,0 +1,56 @@
+//! What the console shows and does, for scripts. A handler's comment is its summary in OpenAPI.
+
+mod batches;
+mod letters;
+mod look_ups;
+
+use std::sync::Arc;
+
+use axum::body::to_bytes;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::Response;
+use axum::{Json, middleware};
+use utoipa_axum::router::OpenApiRouter;
+
+use super::refusal::RefusalBody;
+use super::{Ops, Refusal};
+use crate::infra::openapi;
+
+type Reply<T> = Result<Json<T>, Refusal>;
+type Routes = OpenApiRouter<Arc<Ops>>;
+
+pub fn routes() -> Routes {
+    let mut routes = letters::routes()
+        .merge(batches::routes())
+        .merge(look_ups::routes());
+    let document = routes.get_openapi_mut();
+    openapi::take_bearer_token(document, "opsToken", true);
+    let refusals = [
+        (400, "A parameter is missing or wrong"),
+        (401, "The token is missing or wrong"),
+        (403, "The setting ops.token is not set"),
+        (404, "There is no such thing"),
+        (409, "It cannot be done as things stand"),
+        (415, "The body is not JSON"),
+        (422, "The body is not valid"),
+        (503, "A dependency did not answer"),
+    ];
+    openapi::refuse_with::<RefusalBody>(document, &refusals);
+    routes.layer(middleware::map_response(rejection_as_json))
+}
+
+/// axum's extractors refuse in plain text.
+async fn rejection_as_json(response: Response) -> Result<Response, Refusal> {
+    let is_text = response
+        .headers()
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
+    if !is_text {
+        return Ok(response);
+    }
+    let status = response.status();
+    let problem = to_bytes(response.into_body(), usize::MAX)
+        .await
+        .unwrap_or_default();
+    Err(Refusal(status, String::from_utf8_lossy(&problem).into()))
+}

@@ -1,0 +1,49 @@
+//! What is open to all: liveness, readiness and the metrics.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Ops, Shared, metrics};
+use crate::infra::health::Report;
+
+pub fn routes() -> OpenApiRouter<Arc<Ops>> {
+    OpenApiRouter::default()
+        .routes(routes!(alive))
+        .routes(routes!(ready))
+        .routes(routes!(metrics::scrape))
+}
+
+/// The process runs
+#[utoipa::path(get, path = "/healthz", responses((status = OK, body = str)))]
+async fn alive() -> &'static str {
+    "ok\n"
+}
+
+#[derive(Serialize, ToSchema)]
+struct Readiness {
+    ready: bool,
+    #[serde(flatten)]
+    report: Report,
+}
+
+/// Every dependency is up, and every job is consuming
+#[utoipa::path(get, path = "/readyz", responses(
+    (status = OK, body = Readiness), (status = SERVICE_UNAVAILABLE, body = Readiness),
+))]
+async fn ready(State(ops): Shared) -> (StatusCode, Json<Readiness>) {
+    let report = ops.health.report();
+    let ready = report.ready();
+    let status = if ready {
+        StatusCode::OK
+    } else {
+        StatusCode::SERVICE_UNAVAILABLE
+    };
+    (status, Json(Readiness { ready, report }))
+}

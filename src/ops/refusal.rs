@@ -1,0 +1,58 @@
+use axum::Json;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::infra::{Fault, Severity};
+
+/// Why a request was not carried out. The console shows it as a page, and the JSON routes as JSON.
+#[derive(Debug, thiserror::Error)]
+#[error("{1}")]
+pub struct Refusal(pub(super) StatusCode, pub(super) String);
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Refusal)]
+pub struct RefusalBody {
+    error: String,
+}
+
+impl Refusal {
+    pub(super) fn bad_request(problem: impl Into<String>) -> Self {
+        Self(StatusCode::BAD_REQUEST, problem.into())
+    }
+
+    pub(super) fn not_found(problem: impl Into<String>) -> Self {
+        Self(StatusCode::NOT_FOUND, problem.into())
+    }
+
+    /// Something has changed since the caller looked.
+    pub(super) fn conflict(problem: impl Into<String>) -> Self {
+        Self(StatusCode::CONFLICT, problem.into())
+    }
+}
+
+impl From<Fault> for Refusal {
+    fn from(fault: Fault) -> Self {
+        let status = match fault.severity {
+            Severity::Unavailable | Severity::Transient | Severity::TimedOut | Severity::Busy => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            Severity::NotFound => StatusCode::NOT_FOUND,
+            Severity::Permanent => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Self(status, fault.to_string())
+    }
+}
+
+impl From<crate::dspace::Stop> for Refusal {
+    fn from(stop: crate::dspace::Stop) -> Self {
+        Self(StatusCode::SERVICE_UNAVAILABLE, stop.message)
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, Json(RefusalBody { error: self.1 })).into_response()
+    }
+}

@@ -1,0 +1,152 @@
+//! What is running and what waits for a retry, for operators. The broker only counts messages.
+//!
+//! Each process keeps notes in memory, and its heartbeat writes them to Postgres. Nothing depends
+//! on them, so a note that is lost does no harm.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tokio_postgres::types::Json;
+use utoipa::ToSchema;
+
+use super::Origin;
+use crate::infra::Fault;
+use crate::infra::postgres::{Sql, json_column};
+use crate::text::{printable, sha256, shorten};
+
+const SHOWN: usize = 20;
+
+/// Between two heartbeats.
+const MAX_UNWRITTEN: usize = 2000;
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Running {
+    pub job: String,
+    pub subject: Option<String>,
+    pub event_id: String,
+    pub since: Timestamp,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Retry {
+    /// Its `since` is the time of the first failure.
+    #[serde(flatten)]
+    pub message: Running,
+    pub cause: String,
+    pub attempts: usize,
+    pub due_at: Timestamp,
+}
+
+#[derive(Default)]
+struct Notes {
+    count: u64,
+    running: BTreeMap<u64, Running>,
+    unwritten: BTreeMap<String, Retry>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Activity(Arc<Mutex<Notes>>);
+
+/// Lists a message as running until it is dropped.
+pub(super) struct Listed(Activity, u64);
+
+impl Running {
+    fn new(job: &str, origin: &Origin) -> Self {
+        Self {
+            job: job.into(),
+            subject: origin.subject.clone(),
+            event_id: origin.event_id.clone(),
+            since: Timestamp::now(),
+        }
+    }
+}
+
+impl Activity {
+    fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn start(&self, job: &str, origin: &Origin) -> Listed {
+        let notes = &mut *self.notes();
+        notes.count += 1;
+        notes.running.insert(notes.count, Running::new(job, origin));
+        Listed(self.clone(), notes.count)
+    }
+
+    pub fn note_delay(
+        &self,
+        job: &str,
+        origin: &Origin,
+        cause: &str,
+        attempts: usize,
+        delay: Duration,
+    ) {
+        let message = Running::new(job, origin);
+        let key = sha256(format!("{job} {:?} {}", message.subject, message.event_id));
+        let due_at = message.since.checked_add(delay).unwrap_or(Timestamp::MAX);
+        let (cause, mut notes) = (printable(&shorten(cause, 300)), self.notes());
+        if notes.unwritten.len() < MAX_UNWRITTEN {
+            notes.unwritten.insert(
+                key,
+                Retry {
+                    message,
+                    cause,
+                    attempts,
+                    due_at,
+                },
+            );
+        }
+    }
+
+    /// Those that have run for longest.
+    pub fn running(&self) -> Vec<Running> {
+        self.notes().running.values().take(SHOWN).cloned().collect()
+    }
+
+    pub async fn write_delays(&self, sql: &impl Sql) -> Result<(), Fault> {
+        let unwritten = std::mem::take(&mut self.notes().unwritten);
+        if unwritten.is_empty() {
+            return Ok(());
+        }
+        // A row outlasts its delay for a while, so that the next failure keeps the first one's time.
+        let clear = "DELETE FROM delayed_message WHERE due_at < now() - interval '10 minutes'";
+        let upsert = "
+            INSERT INTO delayed_message
+            SELECT key, (value ->> 'since')::timestamptz, (value ->> 'dueAt')::timestamptz, value
+            FROM jsonb_each($1)
+            ON CONFLICT (key) DO UPDATE SET due_at = excluded.due_at, about = excluded.about";
+        sql.run(clear, &[]).await?;
+        sql.run(upsert, &[&Json(unwritten)]).await.map(drop)
+    }
+}
+
+impl Drop for Listed {
+    fn drop(&mut self) {
+        self.0.notes().running.remove(&self.1);
+    }
+}
+
+/// Of all workers, the messages that have run for longest.
+pub async fn running(sql: &impl Sql) -> Result<Vec<Running>, Fault> {
+    let query = "
+        SELECT value FROM worker, jsonb_array_elements(running)
+        WHERE seen_at > now() - interval '10 seconds'
+        ORDER BY (value ->> 'since')::timestamptz LIMIT $1";
+    let rows = sql.rows(query, &[&(SHOWN as i64)]).await?;
+    rows.iter().map(|row| json_column(row, "value")).collect()
+}
+
+/// The messages that have been failing for longest.
+pub async fn retries(sql: &impl Sql) -> Result<Vec<Retry>, Fault> {
+    let query = "
+        SELECT about || jsonb_build_object('since', since) AS about FROM (
+            SELECT * FROM delayed_message WHERE due_at > now() - interval '1 second'
+            ORDER BY since LIMIT $1) first ORDER BY since";
+    let rows = sql.rows(query, &[&(SHOWN as i64)]).await?;
+    rows.iter().map(|row| json_column(row, "about")).collect()
+}
