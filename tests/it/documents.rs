@@ -245,6 +245,6 @@ fn the_docs_list_every_feature_and_the_shell_gets_completions() {
     );
     assert_eq!(
         run(Command::new("bash").args(["-c", &completing])).succeeds(),
-        "replay\n"
+        "replay reopen\n"
     );
 }

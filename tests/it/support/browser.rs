@@ -7,7 +7,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::http::request;
-use super::{free_port, wait_until};
+use super::{free_port, installed, wait_until};
+
+const TAB: &str = "\u{e004}";
+pub const ENTER: &str = "\u{e007}";
 
 pub struct Browser {
     driver: Child,
@@ -67,45 +70,82 @@ impl Browser {
             .take()
     }
 
-    #[track_caller]
-    fn act(&self, xpath: &str, action: &str, body: Value) {
-        let element = self.post("/element", json!({ "using": "xpath", "value": xpath }));
-        self.post(
-            &format!(
-                "/element/{}/{action}",
-                element
-                    .as_object()
-                    .unwrap()
-                    .values()
-                    .next()
-                    .unwrap()
-                    .as_str()
-                    .unwrap()
-            ),
-            body,
-        );
-    }
-
     pub fn open(&self, url: &str) {
         self.post("/url", json!({ "url": url }));
     }
 
-    /// Clicks the first link, button or label whose text holds `words`.
-    #[track_caller]
-    pub fn click(&self, words: &str) {
-        self.act(
-            &format!("(//a|//button|//label)[contains(., '{words}')]"),
-            "click",
-            json!({}),
+    fn devtools(&self, command: &str, params: Value) -> Value {
+        self.post(
+            "/goog/cdp/execute",
+            json!({ "cmd": command, "params": params }),
+        )
+    }
+
+    /// Types into whatever has the focus.
+    pub fn press(&self, keys: &str) {
+        let stroke =
+            |key: char| ["keyDown", "keyUp"].map(|way| json!({ "type": way, "value": key }));
+        let strokes: Vec<_> = keys.chars().flat_map(stroke).collect();
+        self.post(
+            "/actions",
+            json!({ "actions": [{ "type": "key", "id": "keys", "actions": strokes }] }),
         );
     }
 
-    pub fn fill(&self, name: &str, text: &str) {
-        self.act(
-            &format!("//input[@name='{name}']"),
-            "value",
-            json!({ "text": text }),
+    /// Presses Tab until the control whose text or label holds `words` has the focus. There is no
+    /// mouse in these tests.
+    #[track_caller]
+    pub fn tab_to(&self, words: &str) {
+        let name = "(it => it == document.body ? '' : it.ariaLabel ?? (it.labels?.[0] ?? it).innerText)\
+                    (document.activeElement)";
+        for _ in 0..300 {
+            if self.evaluate(name).as_str().unwrap().contains(words) {
+                return;
+            }
+            self.press(TAB);
+        }
+        panic!(
+            "the keyboard does not reach `{words}` on:\n{}",
+            self.shows("")
         );
+    }
+
+    /// Follows a link or presses a button, and waits for the next page.
+    #[track_caller]
+    pub fn choose(&self, words: &str) {
+        self.tab_to(words);
+        self.evaluate("window.isOld = true");
+        self.press(ENTER);
+        wait_until("the next page", || {
+            self.evaluate("!window.isOld && document.readyState == 'complete'") == true
+        });
+    }
+
+    /// Ticks a box, or unfolds a section.
+    #[track_caller]
+    pub fn toggle(&self, words: &str) {
+        self.tab_to(words);
+        self.press(" ");
+    }
+
+    /// Replaces a field's text. In a list, it picks the entry that starts so.
+    #[track_caller]
+    pub fn fill(&self, label: &str, text: &str) {
+        self.tab_to(label);
+        self.evaluate("document.activeElement.select?.()");
+        self.press(text);
+    }
+
+    /// Selects `old` in a text box, and types over it.
+    #[track_caller]
+    pub fn retype(&self, label: &str, old: &str, new: &str) {
+        self.tab_to(label);
+        self.evaluate(&format!(
+            "((box, old) => box.setSelectionRange(box.value.indexOf(old), \
+             box.value.indexOf(old) + old.length))(document.activeElement, {})",
+            json!(old)
+        ));
+        self.press(new);
     }
 
     pub fn evaluate(&self, expression: &str) -> Value {
@@ -132,24 +172,32 @@ impl Browser {
     #[allow(dead_code, reason = "the benchmarks use it")]
     pub fn print(&self) -> Value {
         let params = json!({ "preferCSSPageSize": true, "printBackground": true, "generateTaggedPDF": true });
-        self.post(
-            "/goog/cdp/execute",
-            json!({ "cmd": "Page.printToPDF", "params": params }),
-        )["data"]
-            .take()
+        self.devtools("Page.printToPDF", params)["data"].take()
     }
 
-    /// Keeps a picture in `target/tmp`, for people to look at.
-    pub fn screenshot(&self, name: &str) {
-        let picture = request("GET", &format!("{}/screenshot", self.session), &[], "").ok();
-        let picture = BASE64_STANDARD
-            .decode(picture["value"].as_str().unwrap())
-            .unwrap();
-        std::fs::write(
-            format!("{}/console-{name}.png", env!("CARGO_TARGET_TMPDIR")),
-            picture,
-        )
-        .unwrap();
+    /// On a phone and on a desktop, the page must pass axe-core and `layout.js`. A picture of each
+    /// is kept in `target/tmp`, for people to look at.
+    #[track_caller]
+    pub fn inspect(&self, name: &str) {
+        let axe = std::fs::read_to_string(installed("axe-core/axe.min.js")).unwrap();
+        self.post("/execute/sync", json!({ "script": axe, "args": [] }));
+        for width in [360, 1200] {
+            let resize = |height| {
+                let screen = json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+                self.devtools("Emulation.setDeviceMetricsOverride", screen);
+            };
+            self.devtools("Emulation.setScrollbarsHidden", json!({ "hidden": true }));
+            resize(json!(600));
+            resize(self.evaluate("Math.min(document.documentElement.scrollHeight, 4000)"));
+            let picture = self.devtools("Page.captureScreenshot", json!({}));
+            let picture = BASE64_STANDARD
+                .decode(picture["data"].as_str().unwrap())
+                .unwrap();
+            let folder = env!("CARGO_TARGET_TMPDIR");
+            std::fs::write(format!("{folder}/console-{name}-{width}.png"), picture).unwrap();
+            let faults = self.evaluate(&format!("(\n{}\n)()", include_str!("layout.js")));
+            assert_eq!(faults, json!([]), "{name} at {width} pixels");
+        }
     }
 }
 

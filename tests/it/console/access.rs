@@ -1,126 +1,76 @@
-//! The operators' console and its JSON routes.
+//! Who gets in.
 
 use axum::response::{Html, IntoResponse};
 use serde_json::json;
 
 use crate::support::browser::Browser;
-use crate::support::events::{changed, event, ingested, titled};
+use crate::support::events::event;
 use crate::support::http::{StandIn, request};
 use crate::support::{World, assert_has, column};
 
-const MARKUP: &str = "<script>document.title='run'</script><img src=x>\"'";
-
 #[test]
-fn an_operator_finds_the_cause_and_replays_in_a_browser() {
-    let mut world = World::new();
-    world.sabotage();
-    let worker = world.worker();
-    world.apply(&[
-        titled("easy-dataset:1", "Pollen"),
-        titled("easy-dataset:2", "sabotage:empty"),
-        titled("easy-dataset:3", "sabotage:empty"),
-    ]);
-    world.apply(&[
-        changed(
-            "easy-dataset:1",
-            2,
-            json!({ "doi": "10.5072/1", "form": "cores" }),
-        ),
-        changed("easy-dataset:4", 1, json!({ "published": false })),
-        ingested(MARKUP, 1, json!({ MARKUP: MARKUP })),
-        event("no.such.type", json!({})),
-    ]);
-
+fn a_browser_signs_in_and_no_other_site_can_act_for_it() {
+    let world = World::new();
+    let worker = world.worker_for("dead-letters");
+    world.apply(&[event("no.such.type", json!({}))]);
     let browser = Browser::new();
     browser.open(&worker.ops);
-    browser.fill("name", "Ada");
-    browser.fill("token", "wrong");
-    browser.click("Sign in");
-    browser.shows("That is not the token");
-    browser.screenshot("sign-in");
-    browser.fill("name", "Ada");
-    browser.fill("token", World::OPS_TOKEN);
-    browser.click("Sign in");
-    assert_has(
-        &browser.shows("Dead letters by cause"),
-        &[
-            "postgres up",
-            "2\trenderer failed",
-            MARKUP,
-            "easy-dataset:4",
-        ],
-    );
-    browser.screenshot("overview");
+    for (token, answer) in [
+        ("wrong", "That is not the token"),
+        (World::OPS_TOKEN, "by cause"),
+    ] {
+        browser.inspect("sign-in");
+        browser.fill("Your name", "Ada");
+        browser.fill("Token", token);
+        browser.choose("Sign in");
+        browser.shows(answer);
+    }
 
-    // A page of another origin that sends the form for the operator.
     let form = format!(
-        "<form method=post action='{}/console/discard'><input name=filter value='{{}}'><input \
-         name=reason value=x><button>Win</button></form>",
+        "<form method=post action='{}/console/letters/1'><button>Win</button></form>",
         worker.ops
     );
     let other_site = StandIn::new(move |_| Html(form.clone()).into_response());
     browser.open(&other_site.url);
-    browser.click("Win");
+    browser.choose("Win");
     browser.shows("comes from another site");
-    assert_eq!(world.dead_letters().len(), 4);
+    assert_eq!(world.json("dead show 1")["history"], json!([]));
 
-    world.end_sabotage();
-    browser.open(&worker.ops);
-    browser.click("renderer failed");
-    browser.shows("no whole PDF");
-    browser.screenshot("letters");
-    browser.click("The cause is fixed");
-    browser.click("Replay all 2");
-    browser.shows("2 dead letters replayed");
-    world.settle();
-    assert_eq!(
-        world.sql("SELECT count(DISTINCT dataset) FROM agreement"),
-        ["3"]
-    );
-
-    let hostile = world.json("dead list --class invalid")[0]["id"].clone();
-    browser.open(&format!("{}/console/letters/{hostile}", worker.ops));
-    assert_has(&browser.shows("Payload"), &[MARKUP]);
-    assert_eq!(
-        browser.evaluate("[document.scripts.length, document.images.length, document.title]"),
-        json!([0, 0, format!("Dead letter {hostile} · rightsd")])
-    );
-    let elsewhere = "performance.getEntriesByType('resource').filter(entry => \
-                     !entry.name.startsWith(location.origin))";
-    assert_eq!(browser.evaluate(elsewhere), json!([]));
-    browser.screenshot("letter");
-    browser.fill("reason", "A test event");
-    browser.click("Discard");
-    browser.shows("1 dead letter discarded");
-    let logged = &world.json(&format!("dead show {hostile}"))["history"][0];
-    assert_eq!(
-        [&logged["actor"], &logged["note"]],
-        ["Ada (console)", "A test event"]
-    );
-
-    browser.fill("id", "easy-dataset:1");
-    browser.click("Open");
-    assert_has(
-        &browser.shows("What changed"),
-        &["doi", "the first version", "no form is named `cores`"],
-    );
-    browser.screenshot("dataset");
-    let download =
-        browser.evaluate("[...document.links].find(link => link.text == 'Download').href");
-    let pdf = request(
-        "GET",
-        download.as_str().unwrap(),
-        &[("authorization", &format!("Bearer {}", World::OPS_TOKEN))],
-        "",
-    );
-    assert_eq!(
-        pdf.body,
-        world.cli("agreements get easy-dataset:1 -o -").stdout
-    );
-    browser.click("Form findings");
-    browser.shows("Findings hold no agreement back");
-    browser.click("Sign out");
+    for nothing in [
+        "nowhere",
+        "letters/99",
+        "letters/x",
+        "dataset",
+        "dataset?id=none",
+    ] {
+        browser.open(&format!("{}/console/{nothing}", worker.ops));
+        assert_has(&browser.shows("Go back"), &["Dead letters", "Sign out"]);
+    }
+    browser.inspect("refusal");
+    browser.choose("Sign out");
     browser.shows("Your name");
+
+    let sign_in = |wanted| {
+        let form = [("content-type", "application/x-www-form-urlencoded")];
+        let fields = format!("token={}&wanted={wanted}", World::OPS_TOKEN);
+        request(
+            "POST",
+            &format!("{}/console/sign-in", worker.ops),
+            &form,
+            &fields,
+        )
+        .headers["location"]
+            .clone()
+    };
+    assert_eq!(
+        [
+            "/console/dspace",
+            "//example.org/console/",
+            "/console/%0d%0a"
+        ]
+        .map(sign_in),
+        ["/console/dspace", "/console", "/console"]
+    );
 }
 
 #[test]
@@ -143,6 +93,14 @@ fn everything_but_the_probes_is_closed_without_the_token() {
         "GET /console/findings",
         "POST /console/replay",
         "POST /console/discard",
+        "POST /console/reopen",
+        "POST /console/letters/1",
+        "GET /console/batches/00000000-0000-0000-0000-000000000000",
+        "POST /console/batches/00000000-0000-0000-0000-000000000000",
+        "GET /console/datasets",
+        "GET /console/diff",
+        "GET /console/permissions",
+        "GET /console/dspace",
         "GET /ops/status",
         "GET /ops/dead-letters",
         "GET /ops/dead-letters/1",

@@ -1,0 +1,230 @@
+//! Actions on many letters, and undoing a discard.
+
+use serde_json::{Value, json};
+
+use super::call;
+use crate::support::events::{changed, event, file_of, group, id, ingested, object, with};
+use crate::support::{Worker, World, assert_has, column, wait_for};
+
+fn until_at_rest(worker: &Worker, batch: &str) -> Value {
+    wait_for("the batch", || {
+        Some(call(worker, batch, None).ok()).filter(|batch| batch["state"] != "running")
+    })
+}
+
+#[test]
+fn a_batch_leaves_changed_letters_alone_and_outlives_its_worker() {
+    let world = World::new();
+    let mut first = world.worker_for("dead-letters");
+    let stray: Vec<_> = (0..600)
+        .map(|n| event("no.such.type", json!({ "id": n })))
+        .collect();
+    world.apply(&stray);
+    let propose = |worker: &Worker, action: &str| {
+        let batch = call(
+            worker,
+            "/batches",
+            Some(json!({ "action": action, "all": true })),
+        )
+        .ok();
+        assert_eq!(batch["state"], "proposed");
+        format!("/batches/{}", batch["id"].as_str().unwrap())
+    };
+    let (discard, replay) = (propose(&first, "discard"), propose(&first, "replay"));
+    assert_eq!(
+        call(&first, &format!("{discard}/start"), Some(json!({}))).status,
+        400
+    );
+    world.cli("dead discard 600 --reason first").succeeds();
+
+    // Each replay fails again, which changes its letter.
+    call(&first, &format!("{replay}/start"), Some(json!({}))).ok();
+    call(&first, &format!("{replay}/stop"), Some(json!({}))).ok();
+    assert_eq!(until_at_rest(&first, &replay)["state"], "stopped");
+    call(&first, &format!("{replay}/start"), Some(json!({}))).ok();
+    first.kill();
+    let second = world.worker_for("dead-letters");
+    world.sql("UPDATE dead_letter_batch SET seen_at = seen_at - interval '1 minute'");
+    assert_eq!(call(&second, &replay, None).ok()["state"], "stopped");
+    call(&second, &format!("{replay}/start"), Some(json!({}))).ok();
+    let done = until_at_rest(&second, &replay);
+    assert_eq!(
+        (&done["state"], &done["done"]),
+        (&json!("done"), &json!(600))
+    );
+    world.settle();
+    let replays = "SELECT count(*) || ' ' || count(DISTINCT letter) FROM dead_letter_log WHERE action = 'replayed'";
+    let untouched = "SELECT id FROM dead_letter WHERE failures = 1";
+    assert_eq!(world.sql(untouched), ["600"]);
+    // The kill may have come between the broker's confirmation of one letter and its log entry.
+    assert!(["599 599", "598 598"].contains(&&*world.sql(replays)[0]));
+
+    call(
+        &second,
+        &format!("{discard}/start"),
+        Some(json!({ "reason": "stale" })),
+    )
+    .ok();
+    assert_eq!(until_at_rest(&second, &discard)["changed"], 0);
+    let page = call(&second, "/dead-letters/page?page=12", None).ok();
+    assert_eq!(
+        (&page["count"], page["letters"].as_array().unwrap().len()),
+        (&json!(599), 49)
+    );
+}
+
+#[test]
+fn undoing_a_discard_holds_again_what_no_later_version_has_settled() {
+    let world = World::new();
+    let worker = world.worker_for("record,authz,dead-letters");
+    let apply = |events: &[Value], letters: usize| {
+        world.publish(events);
+        wait_for("the letters", || {
+            (world.dead_letters().len() == letters).then_some(())
+        });
+    };
+    let readers = json!({ "policies": [{ "action": "READ", "group": id("staff") }] });
+    let files = [
+        file_of("a", "data.csv"),
+        file_of("b", "data.csv"),
+        id("file"),
+    ];
+    let opens = || files.each_ref().map(|file| worker.may_download("u", file));
+    let until_open = |wanted| wait_for("the access", || (opens() == wanted).then_some(()));
+    world.publish(&[
+        ingested("a", 1, json!({})),
+        ingested("b", 1, json!({})),
+        group("staff", 1, &["u"], &[]),
+        object("file", 1, "bitstream", readers),
+    ]);
+    until_open([true; 3]);
+    let slip = json!({ "access": { "category": "NO_ACESS" } });
+    let members = with(
+        json!({ "id": id("staff"), "version": 2 }),
+        json!({ "member": [] }),
+    );
+    apply(
+        &[
+            changed("a", 2, slip.clone()),
+            changed("b", 2, slip),
+            event("group.changed", members),
+        ],
+        3,
+    );
+    assert_eq!(opens(), [false; 3]);
+    world
+        .cli("dead discard --all --yes --reason hasty")
+        .succeeds();
+    assert_eq!(opens(), [true; 3]);
+
+    world.publish([&changed(
+        "b",
+        3,
+        json!({ "access": { "category": "OPEN_ACCESS" } }),
+    )]);
+    wait_for("version 3", || {
+        (world.json("datasets show b")["version"] == 3).then_some(())
+    });
+    assert_has(
+        &world
+            .cli("dead replay --state discarded --dry-run")
+            .succeeds(),
+        &["3 dead letters"],
+    );
+    assert_has(
+        &world.cli("dead reopen --all --yes").succeeds(),
+        &["Reopened 3"],
+    );
+    assert_eq!(opens(), [false, true, false]);
+    assert_has(&world.cli("dead reopen 1").succeeds(), &["Reopened 0"]);
+    assert_eq!(
+        column(&world.json("dead show 1")["history"], "action"),
+        json!(["discarded", "reopened"])
+    );
+}
+
+#[test]
+fn causes_are_grouped_by_pattern_and_bounded() {
+    let world = World::new();
+    let worker = world.worker_for("record,dead-letters");
+    let mut events = Vec::new();
+    for n in ["a", "b", "c"] {
+        events.push(ingested(
+            n,
+            1,
+            json!({ "metadata": { format!("dc.{n}"): [[]] } }),
+        ));
+        events.push(ingested(
+            n,
+            1,
+            json!({ "files": [{ "path": "p", format!("odd_{n}"): 1 }] }),
+        ));
+    }
+    events.push(ingested(
+        "d",
+        1,
+        json!({ "files": [{ "path": "p", "sha1": "x" }] }),
+    ));
+    world.apply(&events);
+    let causes = || call(&worker, "/dead-letters/causes", None).ok();
+    let mut found: Vec<String> =
+        serde_json::from_value(column(&causes()["groups"], "cause")).unwrap();
+    found.sort();
+    assert_eq!(
+        found,
+        [
+            "an unknown key in data.files[]",
+            "invalid data.files[].sha1",
+            "invalid data.metadata.*"
+        ]
+    );
+    let page = call(
+        &worker,
+        "/dead-letters/page?cause=invalid+data.metadata.*",
+        None,
+    )
+    .ok();
+    assert_eq!(page["count"], 3);
+
+    world.sql(
+        "INSERT INTO dead_letter (digest, job, routing_key, event_type, event_id, class, cause,
+             reason, attempts, first_failed_at, failed_at, body, properties)
+         SELECT n, 'render', '', '', '', 'render', CASE WHEN n <= 30 THEN repeat('x', n)
+             ELSE format('row %s of `%s` is bad', n, md5(n::text)) END, '', 1, now(), now(), '', ''
+         FROM generate_series(1, 1000) n",
+    );
+    let causes = causes();
+    assert_eq!(
+        json!([
+            causes["groups"][0]["cause"],
+            causes["groups"][0]["count"],
+            causes["furtherGroups"],
+            causes["letters"]
+        ]),
+        json!(["row * of * is bad", 970, 14, 1007])
+    );
+}
+
+#[test]
+fn a_correction_is_checked_and_a_stale_one_is_refused() {
+    let world = World::new();
+    let worker = world.worker();
+    world.apply(&[ingested("d", 1, json!({ "access": null }))]);
+    let post = |what: &str, body| call(&worker, &format!("/dead-letters/1/{what}"), Some(body));
+    let wrong = json!({ "payload": ingested("d", 1, json!({ "submitted": "x" })).to_string() });
+    assert_eq!(post("check", wrong.clone()).ok()["field"], "data.submitted");
+    assert_eq!(post("replay", wrong).status, 400);
+
+    post("replay", json!({})).ok();
+    world.settle();
+    let right = |failures| json!({ "payload": ingested("d", 1, json!({})).to_string(), "failures": failures });
+    assert_eq!(
+        [
+            post("replay", right(1)).status,
+            post("replay", right(2)).status
+        ],
+        [409, 200]
+    );
+    world.settle();
+    assert_eq!(column(&world.agreements("d"), "number"), json!([1]));
+}
