@@ -2,6 +2,7 @@
 
 mod agreements;
 mod closing;
+mod console;
 mod dspace;
 mod events;
 mod listing;
@@ -30,6 +31,7 @@ fn main() {
         ("closing", closing::run),
         ("permissions", permissions::run),
         ("listing", listing::run),
+        ("console", console::run),
         ("dspace", dspace::run),
         ("real-dspace", real_dspace::run),
     ];
