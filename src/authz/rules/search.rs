@@ -37,7 +37,9 @@ impl Search {
         let submits = || (found.direct(Read) && found.direct(Add)) || found.admin();
         found.is(self.kind())
             && match self {
-                Self::AdministeredCommunity | Self::AdministeredCollection => found.admin(),
+                Self::AdministeredCommunity | Self::AdministeredCollection => {
+                    found.logged_in() && found.admin()
+                }
                 Self::CollectionToSubmitTo => submits(),
                 Self::CollectionToMapTo => {
                     found.id() != origin.parent().id()
@@ -47,7 +49,11 @@ impl Search {
                                 .ancestors()
                                 .any(|above| above.can(Write) || above.can(Add)))
                 }
-                Self::ItemToEdit => (found.direct(Read) && found.direct(Write)) || found.admin(),
+                // DSpace does not list unfinished items for editing.
+                Self::ItemToEdit => {
+                    found.is_installed()
+                        && ((found.direct(Read) && found.direct(Write)) || found.admin())
+                }
                 Self::UnreadableFile => {
                     found.holder().is_original_bundle()
                         && found.parent().id() == origin.id()

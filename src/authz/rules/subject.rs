@@ -254,7 +254,7 @@ impl Subject<'_> {
             .iter()
             .find(|&&delegation| self.delegates(delegation))
         {
-            Some(delegation) => self.nearest(delegation.level()).admin(),
+            Some(delegation) => self.nearest(delegation.level()).can(Admin),
             None => self.sysadmin(),
         }
     }

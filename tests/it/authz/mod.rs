@@ -1,5 +1,6 @@
 //! Permissions, from events in to answers over HTTP.
 
+mod as_dspace;
 mod callers;
 mod cases;
 mod claims;

@@ -145,11 +145,9 @@ impl<'a> Judge<'a> {
         let level = levels.into_iter().find(|(level, switch)| {
             !switch.is_empty() && self.on(&format!("{level}-admin.{switch}"))
         });
-        self.admin(
-            level
-                .and_then(|(level, _)| self.upwards(o).into_iter().find(|o| self.kind(o) == level))
-                .unwrap_or_default(),
-        )
+        let holder = level
+            .and_then(|(level, _)| self.upwards(o).into_iter().find(|o| self.kind(o) == level));
+        self.can("ADMIN", holder.unwrap_or_default())
     }
 
     fn can(&self, action: &str, o: &str) -> bool {
@@ -212,7 +210,7 @@ impl<'a> Judge<'a> {
                 .any(test)
         };
         let submits = |c: &str| (self.direct("READ", c) && self.direct("ADD", c)) || self.admin(c);
-        let admin_of = |kind| sys || self.any(kind, |o| self.admin(o));
+        let admin_of = |kind| sys || (user && self.any(kind, |o| self.admin(o)));
         let statistics = |setting| {
             if self.on(setting) {
                 self.admin(o)
@@ -360,7 +358,9 @@ impl<'a> Judge<'a> {
                 "S",
                 kind == "site"
                     && self.any("item", |i| {
-                        (self.direct("READ", i) && self.direct("WRITE", i)) || self.admin(i)
+                        self.installed(i)
+                            && ((self.direct("READ", i) && self.direct("WRITE", i))
+                                || self.admin(i))
                     }),
             ),
             (
