@@ -68,9 +68,12 @@ pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
     Document::parse_with_options(text.trim_start_matches('\u{feff}'), options).map_err(|error| {
         let remedy = match error {
             roxmltree::Error::UnknownEntityReference(..) => {
-                "entities in other files are not read, so put their text in its place"
+                "entities in other files are not read, so put their text in its place".into()
             }
-            _ => "make the document well-formed",
+            roxmltree::Error::NodesLimitReached => {
+                format!("a document may have {MAX_NODES} elements and texts, so split it or leave some out")
+            }
+            _ => "make the document well-formed".to_owned(),
         };
         (
             error.pos().row as usize,
@@ -116,4 +119,16 @@ pub fn text(element: Node<'_, '_>) -> Option<String> {
 
 pub fn child_text(parent: Node<'_, '_>, name: &str) -> Option<String> {
     child(parent, name).and_then(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn too_many_nodes_are_refused_with_the_limit() {
+        let text = format!("<a>{}</a>", "x<b/>".repeat(MAX_NODES as usize / 2));
+        let problem = parse(&text).unwrap_err().problem;
+        assert!(problem.contains("may have 2000000 elements"), "{problem}");
+    }
 }
