@@ -7,7 +7,8 @@ use axum::extract::Request;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::infra::{Fault, Severity};
 
@@ -100,6 +101,17 @@ impl IntoResponse for ApiError {
     }
 }
 
+#[derive(Serialize, ToSchema)]
+#[schema(as = Error)]
+pub struct ErrorBody<'a> {
+    #[schema(format = DateTime)]
+    timestamp: String,
+    status: u16,
+    error: &'a str,
+    message: &'a str,
+    path: String,
+}
+
 /// Marks a reply that is DSpace's own, and stays as it is.
 #[derive(Clone)]
 pub struct FromDspace;
@@ -121,7 +133,13 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
         let timestamp = jiff::Timestamp::now()
             .strftime("%Y-%m-%dT%H:%M:%S%.3f+00:00")
             .to_string();
-        let body = json!({ "timestamp": timestamp, "status": status.as_u16(), "error": error, "message": message, "path": path });
+        let body = ErrorBody {
+            timestamp,
+            status: status.as_u16(),
+            error,
+            message,
+            path,
+        };
         response = (status, Json(body)).into_response();
     }
     let advice = match status {

@@ -3,18 +3,72 @@
 use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Path, State};
-use axum::http::header::{ACCEPT_LANGUAGE, VARY};
+use axum::http::header::{ACCEPT_LANGUAGE, HeaderName, VARY};
 use axum::http::request::Parts;
-use axum::response::{IntoResponse, Response};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
 
-use super::hal::{Hal, Query, segment};
-use super::{Api, ApiError, Caller, Dialect, Shared};
+use super::hal::{HAL, Hal, Links, Paged, Query, segment};
+use super::parameters::{Languages, Paging};
+use super::{Api, ApiError, Caller, Dialect, Routes, Shared};
 use crate::event::Locale;
 use crate::forms::store::Locales;
 use crate::forms::{Configuration, Form, Pair, dialect};
 
-type Reply = Result<Response, ApiError>;
+type Reply<T> = Result<([(HeaderName, HeaderName); 1], Hal<T>), ApiError>;
+
+pub fn routes() -> Routes {
+    Routes::default()
+        .routes(routes!(list))
+        .routes(routes!(one))
+        .routes(routes!(vocabulary))
+        .routes(routes!(entries))
+}
+
+/// A form as it was published: its `id`, `name`, `type`, and `rows` of `fields`.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Form)]
+struct Document {
+    #[serde(flatten)]
+    #[schema(value_type = Object)]
+    form: Value,
+    #[serde(rename = "_links")]
+    links: Links,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Forms {
+    submissionforms: Vec<Document>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Vocabulary {
+    id: String,
+    name: String,
+    scrollable: bool,
+    hierarchical: bool,
+    preload_level: u8,
+    r#type: &'static str,
+    #[serde(rename = "_links")]
+    links: Links,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Entry {
+    display: String,
+    value: String,
+    other_information: std::collections::BTreeMap<String, String>,
+    r#type: &'static str,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Entries {
+    entries: Vec<Entry>,
+}
 
 /// The configurations, and the languages that the caller reads.
 pub struct Localised {
@@ -70,38 +124,49 @@ fn languages(header: &str) -> Vec<Locale> {
     weighed.into_iter().map(|(locale, _)| locale).collect()
 }
 
-fn reply(document: Hal) -> Reply {
-    Ok(([(VARY, ACCEPT_LANGUAGE)], document).into_response())
+fn reply<T>(document: Hal<T>) -> Reply<T> {
+    Ok(([(VARY, ACCEPT_LANGUAGE)], document))
 }
 
-fn render(api: &Api, form: &Form) -> Value {
+fn render(api: &Api, form: &Form) -> Document {
     let mut document = match api.dialect {
         Dialect::Contract => form.document.clone(),
         Dialect::Dspace => dialect::to_dspace(&form.document),
     };
-    document["_links"] =
-        json!({ "self": api.link(&format!("/config/submissionforms/{}", segment(&form.name))) });
-    document
+    // A form that was copied from a DSpace has that site's links.
+    document.as_object_mut().map(|keys| keys.remove("_links"));
+    Document {
+        form: document,
+        links: api.links(&format!("/config/submissionforms/{}", segment(&form.name))),
+    }
 }
 
-pub async fn list(State(api): Shared, caller: Caller, localised: Localised, query: Query) -> Reply {
+/// The submission forms
+#[utoipa::path(get, path = "/api/config/submissionforms", params(Paging, Languages),
+    responses((status = OK, body = Paged<Forms>, content_type = HAL)))]
+async fn list(
+    State(api): Shared,
+    caller: Caller,
+    localised: Localised,
+    query: Query,
+) -> Reply<Paged<Forms>> {
     caller.require_login()?;
-    let forms = localised
-        .configuration()
-        .map_or(&[][..], |configuration| &configuration.forms);
-    reply(
-        query
-            .page()?
-            .of("submissionforms", forms, |form| render(&api, form)),
-    )
+    let (configuration, page) = (localised.configuration(), query.page()?);
+    let all = configuration.map_or(&[][..], |configuration| &configuration.forms);
+    let submissionforms = page.of(all).map(|form| render(&api, form)).collect();
+    reply(page.with(all.len(), Forms { submissionforms }))
 }
 
-pub async fn one(
+/// One form
+#[utoipa::path(get, path = "/api/config/submissionforms/{name}",
+    params(("name" = String, Path), Languages),
+    responses((status = OK, body = Document, content_type = HAL)))]
+async fn one(
     State(api): Shared,
     caller: Caller,
     localised: Localised,
     Path(name): Path<String>,
-) -> Reply {
+) -> Reply<Document> {
     caller.require_login()?;
     let form = localised
         .configuration()
@@ -110,25 +175,45 @@ pub async fn one(
     reply(Hal(render(&api, form)))
 }
 
-pub async fn vocabulary(
+/// One value list
+#[utoipa::path(get, path = "/api/submission/vocabularies/{name}",
+    params(("name" = String, Path), Languages),
+    responses((status = OK, body = Vocabulary, content_type = HAL)))]
+async fn vocabulary(
     State(api): Shared,
     localised: Localised,
     Path(name): Path<String>,
-) -> Reply {
+) -> Reply<Vocabulary> {
     localised.list(&name)?;
     let path = format!("/submission/vocabularies/{}", segment(&name));
-    reply(Hal(json!({
-        "id": name,
-        "name": name,
-        "scrollable": true,
-        "hierarchical": false,
-        "preloadLevel": 0,
-        "type": "vocabulary",
-        "_links": { "self": api.link(&path), "entries": api.link(&format!("{path}/entries")) },
-    })))
+    let mut links = api.links(&path);
+    links.add("entries", api.link(&format!("{path}/entries")));
+    reply(Hal(Vocabulary {
+        id: name.clone(),
+        name,
+        scrollable: true,
+        hierarchical: false,
+        preload_level: 0,
+        r#type: "vocabulary",
+        links,
+    }))
 }
 
-pub async fn entries(localised: Localised, Path(name): Path<String>, query: Query) -> Reply {
+/// Its entries
+#[utoipa::path(get, path = "/api/submission/vocabularies/{name}/entries",
+    params(
+        ("name" = String, Path),
+        ("filter" = Option<String>, Query),
+        ("exact" = Option<bool>, Query, description = "The filter is a whole stored value."),
+        ("entryID" = Option<String>, Query),
+        Paging, Languages,
+    ),
+    responses((status = OK, body = Paged<Entries>, content_type = HAL)))]
+async fn entries(
+    localised: Localised,
+    Path(name): Path<String>,
+    query: Query,
+) -> Reply<Paged<Entries>> {
     let (filter, exact) = (
         query.get("filter").map(str::to_lowercase),
         query.get("exact") == Some("true"),
@@ -152,6 +237,17 @@ pub async fn entries(localised: Localised, Path(name): Path<String>, query: Quer
     if let Some(entry) = entry {
         pairs = Vec::from_iter(pairs.into_iter().find(|pair| pair.value == entry));
     }
-    let render = |pair: &&Pair| json!({ "display": pair.display, "value": pair.value, "otherInformation": {}, "type": "vocabularyEntry" });
-    reply(query.page()?.of("entries", &pairs, render))
+    let page = query.page()?;
+    let entries = page.of(&pairs).map(|pair| Entry {
+        display: pair.display.clone(),
+        value: pair.value.clone(),
+        other_information: Default::default(),
+        r#type: "vocabularyEntry",
+    });
+    reply(page.with(
+        pairs.len(),
+        Entries {
+            entries: entries.collect(),
+        },
+    ))
 }

@@ -1,5 +1,6 @@
 //! HAL documents, their pages, and the parameters that choose them.
 
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
@@ -9,23 +10,74 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::{Value, json};
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use super::{Api, ApiError, Dialect, Shared};
 
 const DEFAULT_SIZE: usize = 20;
 const MAX_SIZE: usize = 1000;
 
-pub struct Hal(pub Value);
+pub const HAL: &str = "application/hal+json";
 
-impl IntoResponse for Hal {
+pub struct Hal<T>(pub T);
+
+impl<T: Serialize> IntoResponse for Hal<T> {
     fn into_response(self) -> Response {
         (
             [(CONTENT_TYPE, "application/hal+json;charset=UTF-8")],
-            self.0.to_string(),
+            axum::Json(self.0),
         )
             .into_response()
     }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Link {
+    pub href: String,
+}
+
+/// By relation.
+#[derive(Serialize, ToSchema)]
+pub struct Links(pub BTreeMap<String, Link>);
+
+impl<const N: usize> From<[(&str, Link); N]> for Links {
+    fn from(links: [(&str, Link); N]) -> Self {
+        Self(links.map(|(relation, link)| (relation.into(), link)).into())
+    }
+}
+
+impl Links {
+    pub fn add(&mut self, relation: &str, link: Link) {
+        self.0.insert(relation.into(), link);
+    }
+}
+
+/// A document that only leads elsewhere.
+#[derive(Serialize, ToSchema)]
+pub struct Signpost {
+    #[serde(rename = "_links")]
+    pub links: Links,
+}
+
+/// One page of a list.
+#[derive(Serialize, ToSchema)]
+pub struct Paged<T> {
+    /// Absent if the page is empty.
+    #[serde(rename = "_embedded", skip_serializing_if = "Option::is_none")]
+    embedded: Option<T>,
+    page: PageNumbers,
+    #[serde(rename = "_links")]
+    links: Links,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct PageNumbers {
+    size: usize,
+    total_elements: usize,
+    total_pages: usize,
+    number: usize,
 }
 
 /// A name as one segment of a link.
@@ -139,11 +191,11 @@ impl Query {
     }
 
     /// A link to this request, as it was written but for `embed`.
-    pub fn self_link(&self) -> Value {
+    pub fn self_link(&self) -> Link {
         self.link(&["embed"], None)
     }
 
-    fn link(&self, without: &[&str], with: Option<String>) -> Value {
+    fn link(&self, without: &[&str], with: Option<String>) -> Link {
         let kept = self
             .parameters
             .iter()
@@ -185,10 +237,9 @@ pub struct Page<'a> {
 }
 
 impl Page<'_> {
-    /// This page of `all`. Only its own entries are rendered.
-    pub fn of<T>(&self, relation: &str, all: &[T], render: impl Fn(&T) -> Value) -> Hal {
-        let entries = all.iter().skip(self.positions().start).take(self.size);
-        self.with(relation, all.len(), entries.map(render).collect())
+    /// Those of `all` that are on this page.
+    pub fn of<'a, T>(&self, all: &'a [T]) -> impl Iterator<Item = &'a T> + use<'a, T> {
+        all.iter().skip(self.positions().start).take(self.size)
     }
 
     /// Where this page's entries stand in the whole list.
@@ -197,7 +248,7 @@ impl Page<'_> {
     }
 
     /// This page of a list that has `total` entries.
-    pub fn with(&self, relation: &str, total: usize, entries: Vec<Value>) -> Hal {
+    pub fn with<T>(&self, total: usize, entries: T) -> Hal<Paged<T>> {
         let Self {
             query,
             number,
@@ -205,24 +256,30 @@ impl Page<'_> {
         } = *self;
         let pages = total.div_ceil(size);
         let to = |page| query.link(&["page", "size"], Some(format!("page={page}&size={size}")));
-        let mut links = json!({ "self": query.self_link() });
+        let mut links = Links::from([("self", query.self_link())]);
         if pages > 1 || number > 0 {
-            (links["first"], links["last"]) = (to(0), to(pages.saturating_sub(1)));
+            links.add("first", to(0));
+            links.add("last", to(pages.saturating_sub(1)));
         }
         if (1..pages).contains(&number) {
-            links[if query.api.dialect == Dialect::Dspace {
-                "prev"
-            } else {
-                "previous"
-            }] = to(number - 1);
+            let previous = match query.api.dialect {
+                Dialect::Dspace => "prev",
+                Dialect::Contract => "previous",
+            };
+            links.add(previous, to(number - 1));
         }
         if number + 1 < pages {
-            links["next"] = to(number + 1);
+            links.add("next", to(number + 1));
         }
-        let mut document = json!({ "_links": links, "page": { "size": size, "totalElements": total, "totalPages": pages, "number": number } });
-        if !entries.is_empty() {
-            document["_embedded"][relation] = entries.into();
-        }
-        Hal(document)
+        Hal(Paged {
+            embedded: (number < pages).then_some(entries),
+            page: PageNumbers {
+                size,
+                total_elements: total,
+                total_pages: pages,
+                number,
+            },
+            links,
+        })
     }
 }

@@ -26,7 +26,7 @@ static RESPONSES: LazyLock<IntCounterVec> = LazyLock::new(|| {
     )
 });
 
-pub fn init(routes: impl Iterator<Item = &'static str>) {
+pub fn init<'a>(routes: impl Iterator<Item = &'a str>) {
     for route in routes.chain([NO_ROUTE]) {
         DURATION.with_label_values(&[route]);
         for status in STATUS_CLASSES {

@@ -17,6 +17,8 @@ mod hal;
 mod licenses;
 mod metrics;
 mod objects;
+mod parameters;
+mod root;
 mod search;
 mod sessions;
 mod tokens;
@@ -26,11 +28,12 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::{HeaderName, HeaderValue, Method};
-use axum::routing::{MethodRouter, any, get};
+
 use axum::{Router, middleware};
 use serde::Deserialize;
-use serde_json::json;
 use tower_http::cors::CorsLayer;
+use utoipa::openapi::OpenApi;
+use utoipa_axum::router::OpenApiRouter;
 
 pub use address::Ends;
 pub use gateway::Gateway;
@@ -41,10 +44,11 @@ pub use tokens::{AuthSettings, Verifier};
 
 use self::caller::Caller;
 use self::error::ApiError;
-use self::hal::Hal;
+use self::hal::{Hal, Link, Links};
 use crate::authz::{AuthzSettings, Feature, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::infra::health::Health;
+use crate::infra::openapi;
 use crate::infra::postgres::Database;
 use crate::infra::setting::{List, WebUrl};
 use crate::text::Clock;
@@ -121,88 +125,43 @@ struct Api {
 }
 
 type Shared = State<Arc<Api>>;
-type Reply = Result<Hal, ApiError>;
+type Reply<T> = Result<Hal<T>, ApiError>;
+type Routes = OpenApiRouter<Arc<Api>>;
 
 impl Api {
-    fn url(&self, path: &str) -> String {
-        format!("{}/api{path}", self.bases[0].without_last_slash())
+    fn link(&self, path: &str) -> Link {
+        Link {
+            href: format!("{}/api{path}", self.bases[0].without_last_slash()),
+        }
     }
 
-    fn link(&self, path: &str) -> serde_json::Value {
-        json!({ "href": self.url(path) })
+    /// Only the link to a document itself.
+    fn links(&self, path: &str) -> Links {
+        [("self", self.link(path))].into()
     }
 }
 
-fn routes() -> Vec<(&'static str, MethodRouter<Arc<Api>>)> {
-    vec![
-        ("/api", get(root)),
-        ("/api/agreements", get(agreements::list)),
-        ("/api/agreements/content", get(agreements::content)),
-        ("/api/authn/status", get(status)),
-        (
-            "/api/authz/authorizations",
-            any(async || ApiError::method_not_allowed()),
-        ),
-        (
-            "/api/authz/authorizations/search",
-            get(authorizations::searches),
-        ),
-        (
-            "/api/authz/authorizations/search/object",
-            get(authorizations::search),
-        ),
-        (
-            "/api/authz/authorizations/search/objects",
-            get(authorizations::search),
-        ),
-        ("/api/authz/authorizations/{id}", get(authorizations::one)),
-        (
-            "/api/authz/authorizations/{id}/eperson",
-            get(authorizations::eperson),
-        ),
-        (
-            "/api/authz/authorizations/{id}/feature",
-            get(authorizations::feature),
-        ),
-        (
-            "/api/authz/authorizations/{id}/object",
-            get(authorizations::object),
-        ),
-        ("/api/authz/features", get(features::list)),
-        (
-            "/api/authz/features/search/resourcetype",
-            get(features::by_type),
-        ),
-        ("/api/authz/features/{id}", get(features::one)),
-        ("/api/config/submissioncclicenses", get(licenses::list)),
-        ("/api/config/submissioncclicenses/{id}", get(licenses::one)),
-        (
-            "/api/config/submissioncclicenses/search/rightsByQuestions",
-            get(licenses::by_questions),
-        ),
-        (
-            "/api/config/submissioncclicenseurls/search/rightsByQuestions",
-            get(licenses::by_questions),
-        ),
-        (
-            "/api/config/submissioncclicenseUrls/search/rightsByQuestions",
-            get(licenses::by_questions),
-        ),
-        (
-            "/api/config/submissioncclicenseUrls/search",
-            get(licenses::url_searches),
-        ),
-        ("/api/config/submissionforms", get(forms::list)),
-        ("/api/config/submissionforms/{name}", get(forms::one)),
-        (
-            "/api/submission/vocabularies/{name}",
-            get(forms::vocabulary),
-        ),
-        (
-            "/api/submission/vocabularies/{name}/entries",
-            get(forms::entries),
-        ),
-    ]
+fn routes() -> Routes {
+    root::routes()
+        .merge(agreements::routes())
+        .merge(authorizations::routes())
+        .merge(features::routes())
+        .merge(forms::routes())
+        .merge(licenses::routes())
+}
+
+pub fn openapi() -> OpenApi {
+    let mut document = routes().into_openapi();
+    openapi::take_bearer_token(&mut document, "bearer", false);
+    let refusals = [
+        (400, "A parameter is missing or wrong"),
+        (401, "A valid token is needed"),
+        (403, "The caller may not do this"),
+        (404, "There is no such thing"),
+        (503, "A dependency did not answer"),
+    ];
+    openapi::refuse_with::<error::ErrorBody>(&mut document, &refusals);
+    document
 }
 
 /// `address` is where the listener was bound, which links use unless a base URL is set.
@@ -241,13 +200,8 @@ pub fn router(
     });
     tokio::spawn(gateway::watch_lag(api.clone()));
 
-    let routes = routes();
-    metrics::init(routes.iter().map(|&(path, _)| path));
-    let router = routes
-        .into_iter()
-        .fold(Router::new(), |router, (path, route)| {
-            router.route(path, route)
-        });
+    let (router, document) = routes().split_for_parts();
+    metrics::init(document.paths.paths.keys().map(String::as_str));
     let router = router
         .fallback(async || ApiError::unknown())
         .method_not_allowed_fallback(async || ApiError::method_not_allowed())
@@ -288,49 +242,4 @@ fn cors(origins: &[WebUrl]) -> CorsLayer {
         .allow_methods([Method::GET, Method::HEAD])
         .allow_headers(HEADERS.map(HeaderName::from_static))
         .allow_credentials(true)
-}
-
-async fn root(State(api): Shared) -> Hal {
-    Hal(json!({
-        "dspaceName": "rightsd",
-        "dspaceServer": api.bases[0].without_last_slash(),
-        "type": "root",
-        "_links": {
-            "self": api.link(""),
-            "agreements": api.link("/agreements"),
-            "authorizations": api.link("/authz/authorizations"),
-            "features": api.link("/authz/features"),
-            "submissioncclicenses": api.link("/config/submissioncclicenses"),
-            "submissioncclicenseUrls-search": api.link("/config/submissioncclicenseUrls/search"),
-            "submissionforms": api.link("/config/submissionforms"),
-        },
-    }))
-}
-
-async fn status(State(api): Shared, Caller { viewer, .. }: Caller) -> Hal {
-    let mut links = json!({ "self": api.link("/authn/status") });
-    if let Some(eperson) = viewer.eperson {
-        links["eperson"] = api.link(&format!("/eperson/epersons/{eperson}"));
-    }
-    Hal(
-        json!({ "id": null, "okay": true, "authenticated": viewer.eperson.is_some(), "type": "status", "_links": links }),
-    )
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_openapi_document_has_exactly_the_routes() {
-        let document: serde_json::Value =
-            serde_json::from_str(include_str!("../../docs/schemas/openapi.json")).unwrap();
-        let documented: Vec<_> = document["paths"]
-            .as_object()
-            .unwrap()
-            .keys()
-            .filter(|path| path.starts_with("/api"))
-            .collect();
-        let mut served: Vec<_> = super::routes().into_iter().map(|(path, _)| path).collect();
-        served.sort_unstable();
-        assert_eq!(documented, served);
-    }
 }

@@ -1,9 +1,11 @@
 //! How requests name resources: by type and id, or by URI.
 
-use serde_json::{Value, json};
+use serde::Serialize;
 use url::Url;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::hal::Links;
 use super::{Api, ApiError};
 use crate::authz::{ResourceId, ResourceType};
 
@@ -62,7 +64,7 @@ impl Objects {
 
     pub fn from_uri(api: &Api, uri: &str) -> Result<Self, ApiError> {
         let refuse = || {
-            let example = api.url("/core/items/{uuid}");
+            let example = api.link("/core/items/{uuid}").href;
             ApiError::bad_request(format!("`uri` must be an object's URL, such as {example}"))
                 .or_ask_dspace()
         };
@@ -94,12 +96,24 @@ pub fn path(kind: ResourceType, id: ResourceId) -> String {
 }
 
 /// As much of a resource as rightsd knows: its identity.
-pub fn resource(api: &Api, kind: ResourceType, id: ResourceId) -> Value {
-    let links = json!({ "self": api.link(&path(kind, id)) });
-    let mut resource =
-        json!({ "id": id, "type": kind.as_str().rsplit('.').next(), "_links": links });
-    if let Some(uuid) = id.uuid() {
-        resource["uuid"] = json!(uuid);
+#[derive(Serialize, ToSchema)]
+pub struct Resource {
+    id: ResourceId,
+    /// A version has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uuid: Option<Uuid>,
+    r#type: &'static str,
+    #[serde(rename = "_links")]
+    links: Links,
+}
+
+impl Resource {
+    pub(super) fn new(api: &Api, kind: ResourceType, id: ResourceId) -> Self {
+        Self {
+            id,
+            uuid: id.uuid(),
+            r#type: kind.as_str().rsplit('.').next().unwrap_or_default(),
+            links: api.links(&path(kind, id)),
+        }
     }
-    resource
 }

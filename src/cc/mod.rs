@@ -17,7 +17,7 @@ mod typed;
 
 use serde::Deserialize;
 
-pub use catalogue::{Catalogue, LicenseClass, Refusal};
+pub use catalogue::{Catalogue, Choice, LicenseClass, Refusal};
 pub use stated::stated_license;
 
 use crate::infra::setting::{BadSetting, List, Period, WebUrl};

@@ -1,16 +1,23 @@
-//! `rightsd schema`: the events as documents, made from the types that read them.
+//! `rightsd schema`: the events and the routes as documents, made from the code that handles them.
 
 use anyhow::Result;
+use clap::builder::PossibleValuesParser;
 use serde_json::{Map, Value, json};
+use utoipa::openapi::{Info, OpenApi, Server};
 
 use super::output::say;
 use crate::event::{AgreementGenerated, EventType, schema_of};
+use crate::infra::openapi::operations;
+use crate::{api, ops};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Such as dataset.ingested or agreement.generated
-    #[arg(value_name = "TYPE", value_parser = clap::builder::PossibleValuesParser::new(kinds().map(|(kind, _)| kind)))]
+    #[arg(value_name = "TYPE", value_parser = PossibleValuesParser::new(kinds().map(|(kind, _)| kind)))]
     kind: Option<String>,
+    /// Print the OpenAPI document of both listeners instead
+    #[arg(long, conflicts_with = "kind")]
+    openapi: bool,
 }
 
 fn kinds() -> impl Iterator<Item = (&'static str, schemars::Schema)> {
@@ -21,12 +28,30 @@ fn kinds() -> impl Iterator<Item = (&'static str, schemars::Schema)> {
 }
 
 pub fn print(args: &Args) -> Result<()> {
+    if args.openapi {
+        return say(openapi().to_pretty_json()?);
+    }
     let schema = kinds()
         .find(|(kind, _)| args.kind.as_deref() == Some(kind))
         .map(|(_, schema)| schema.to_value());
     say(serde_json::to_string_pretty(
         &schema.unwrap_or_else(asyncapi),
     )?)
+}
+
+fn openapi() -> OpenApi {
+    let (mut document, mut for_operators) = (api::openapi(), ops::openapi());
+    for item in for_operators.paths.paths.values_mut() {
+        item.servers = Some(vec![Server::new("http://127.0.0.1:9464")]);
+    }
+    document.merge(for_operators);
+    document.servers = Some(vec![Server::new("http://127.0.0.1:8080")]);
+    document.info = Info::new("rightsd", "1");
+    document.info.description =
+        Some("The read API on api.listen, and the operators' routes on ops.listen.".into());
+    // These would be the handlers' names, which are neither unique nor meant to last.
+    operations(&mut document).for_each(|operation| operation.operation_id = None);
+    document
 }
 
 fn asyncapi() -> Value {

@@ -99,7 +99,6 @@ fn documented_routes() -> OpenApiRouter<Arc<Ops>> {
     probes::routes().merge(json::routes())
 }
 
-#[expect(dead_code)]
 pub fn openapi() -> OpenApi {
     documented_routes().into_openapi()
 }

@@ -166,7 +166,13 @@ macro_rules! string_form {
             }
         }
 
-        impl utoipa::ToSchema for $type {}
+        impl utoipa::ToSchema for $type {
+            // Several modules have a `Reason` or a `Kind`, so the name includes the top one.
+            fn name() -> std::borrow::Cow<'static, str> {
+                let module = module_path!().split("::").nth(1).unwrap_or_default();
+                format!("{module}.{}", stringify!($type)).into()
+            }
+        }
     };
 }
 pub(crate) use string_form;

@@ -1,21 +1,20 @@
-//! That the schemas, the OpenAPI document and the examples say what the product does.
+//! That the schemas and the examples say what the product does.
 
 use std::process::Command;
 
 use serde_json::{Value, json};
 
 use crate::authz::random::Author;
-use crate::support::events::{accepted, file_of, group, id, ingested};
-use crate::support::http::request;
+use crate::support::events::{group, id, ingested};
 use crate::support::{Sandbox, World, assert_has, installed, project_file, run};
 
-fn document(name: &str) -> Value {
+pub fn document(name: &str) -> Value {
     serde_json::from_slice(&std::fs::read(project_file("docs/schemas").join(name)).unwrap())
         .unwrap()
 }
 
 /// For each pair of a schema and an instance, what an independent validator objects to.
-fn objections(sandbox: &Sandbox, cases: &[(Value, Value)]) -> Vec<String> {
+pub fn objections(sandbox: &Sandbox, cases: &[(Value, Value)]) -> Vec<String> {
     let script = "import json, sys, jsonschema
 for schema, instance in json.load(open(sys.argv[1])):
     print([error.message[:200] for error in \
@@ -87,120 +86,6 @@ fn the_event_schemas_are_those_of_the_types() {
             events[n]
         );
     }
-}
-
-#[test]
-fn every_route_answers_as_the_openapi_document_says() {
-    let openapi = document("openapi.json");
-    let mut world = World::new();
-    world.set("authz.administrator_group", id("admins"));
-    let worker = world.worker();
-    world
-        .cli(&format!(
-            "forms publish {}",
-            project_file("examples/submission-forms.xml").display()
-        ))
-        .succeeds();
-    world.apply(&[
-        ingested("d", 1, json!({ "form": "cores" })),
-        group("admins", 1, &["root"], &[]),
-        accepted("d", 1, json!({})),
-        ingested("bad", 1, json!({ "access": null })),
-    ]);
-    let file = file_of("d", "data.csv");
-    let argument = |path: &str, name: &str| match name {
-        "uri" => format!("{}/api/core/bitstreams/{file}", worker.api),
-        "uuid" => file.clone(),
-        "type" => "core.bitstream".into(),
-        "license" => "zero".into(),
-        "name" => if path.contains("vocab") {
-            "kinds"
-        } else {
-            "cores"
-        }
-        .into(),
-        _ if path.contains("authorizations") => {
-            format!("{}_canDownload_core.bitstream_{file}", id("root"))
-        }
-        _ if path.contains("features") => "canDownload".into(),
-        _ if path.contains("cclicenses") => "standard".into(),
-        _ if path.contains("dead-letters") => "1".into(),
-        _ => "d".into(),
-    };
-
-    let mut cases = vec![(
-        document("agreement.generated.json"),
-        world.amqp().results()[0]["data"].clone(),
-    )];
-    let mut asked = vec!["the announcement".to_owned()];
-    for (path, operations) in openapi["paths"].as_object().unwrap() {
-        let (method, operation) = operations.as_object().unwrap().iter().next().unwrap();
-        let (listener, token) = if path.starts_with("/api") {
-            (&worker.api, World::token(&id("root")))
-        } else {
-            (&worker.ops, World::OPS_TOKEN.into())
-        };
-        let mut url = format!("{listener}{path}?embed=feature")
-            .replace("/ops/dead-letters?embed=feature", "/ops/dead-letters?");
-        for parameter in operation["parameters"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter(|parameter| parameter["required"] == true)
-        {
-            let name = parameter["name"].as_str().unwrap();
-            url = if parameter["in"] == "path" {
-                url.replace(&format!("{{{name}}}"), &argument(path, name))
-            } else {
-                format!("{url}&{name}={}", argument(path, name))
-            };
-        }
-        for authorization in [format!("Bearer {token}"), String::new()] {
-            let headers = [
-                ("authorization", authorization.as_str()),
-                ("content-type", "application/json"),
-            ];
-            let reply = request(
-                &method.to_uppercase(),
-                &url,
-                &headers,
-                r#"{"filter":{"job":"none"},"reason":"x"}"#,
-            );
-            let response = &operation["responses"][reply.status.to_string()];
-            assert!(!response.is_null(), "{url} gave {}", reply.status);
-            assert!(
-                authorization.is_empty()
-                    || reply.status == 200
-                    || operation["responses"]["200"].is_null(),
-                "{url} gave {}",
-                reply.text()
-            );
-            let (media_type, content) = response["content"]
-                .as_object()
-                .unwrap()
-                .iter()
-                .next()
-                .unwrap();
-            assert!(
-                reply.headers["content-type"]
-                    .to_str()
-                    .unwrap()
-                    .starts_with(media_type),
-                "{url}"
-            );
-            if media_type.ends_with("json") {
-                cases.push((
-                    json!({ "allOf": [content["schema"]], "components": openapi["components"] }),
-                    reply.json(),
-                ));
-                asked.push(url.clone());
-            }
-        }
-    }
-    objections(&world, &cases)
-        .iter()
-        .zip(asked)
-        .for_each(|(objection, url)| assert_eq!(objection, "", "{url}"));
 }
 
 #[test]

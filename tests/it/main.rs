@@ -19,6 +19,7 @@ mod gateway;
 mod licences;
 mod long_table;
 mod monitoring;
+mod openapi;
 mod outages;
 mod pasted_text;
 mod pipeline;

@@ -26,7 +26,7 @@ pub use self::catch_up::{CaughtUp, Depth, catch_up, identify, set_aside};
 pub use self::entry::{Attached, Claim, Entry};
 pub use self::names::{Folder, Folders};
 pub use self::pdf::StoredPdf;
-pub use self::version::Version;
+pub use self::version::{Accepted, Version};
 use crate::dataset::DatasetId;
 use crate::infra::postgres::Sql;
 use crate::infra::storage::{Location, Storage, Written};
