@@ -33,7 +33,7 @@ print(*(listener.getsockname()[1] for listener in held))' "$1"
 
 # Keeps the caller's own settings and credentials from the private services.
 isolate() {
-  unset "${!RIGHTSD_@}" "${!AWS_@}"
+  unset "${!RIGHTSD_@}" "${!AWS_@}" "${!OTEL_@}"
   export AWS_ACCESS_KEY_ID=local AWS_SECRET_ACCESS_KEY=local-secret AWS_REGION=us-east-1
   export AWS_EC2_METADATA_DISABLED=true AWS_CONFIG_FILE=/dev/null AWS_SHARED_CREDENTIALS_FILE=/dev/null
   export NO_PROXY=127.0.0.1,localhost no_proxy=127.0.0.1,localhost

@@ -4,9 +4,11 @@ use std::time::Instant;
 use axum::extract::{MatchedPath, Request};
 use axum::middleware::Next;
 use axum::response::Response;
+use opentelemetry::trace::SpanKind;
 use prometheus::{HistogramVec, IntCounterVec};
 
 use crate::infra::metrics::{counters, durations};
+use crate::infra::traces::Span;
 
 const NO_ROUTE: &str = "other";
 const STATUS_CLASSES: [&str; 3] = ["2xx", "4xx", "5xx"];
@@ -40,8 +42,23 @@ pub async fn observe(request: Request, next: Next) -> Response {
         request.extensions().get::<MatchedPath>().cloned(),
         Instant::now(),
     );
-    let response = next.run(request).await;
     let route = route.as_ref().map_or(NO_ROUTE, MatchedPath::as_str);
+    let parent = request
+        .headers()
+        .get("traceparent")
+        .and_then(|value| value.to_str().ok());
+    let span = Span::start(route, SpanKind::Server, parent);
+    let response = next.run(request).await;
+    if let Some(span) = span {
+        span.set("http.route", route.to_owned());
+        span.set(
+            "http.response.status_code",
+            i64::from(response.status().as_u16()),
+        );
+        if response.status().is_server_error() {
+            span.fail("5xx");
+        }
+    }
     let class = match response.status().as_u16() {
         ..400 => STATUS_CLASSES[0],
         400..500 => STATUS_CLASSES[1],

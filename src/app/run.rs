@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
+use crate::infra::traces;
 
 use crate::jobs::{self, Environment, Pools, Role};
 use crate::worker::Worker;
@@ -22,6 +23,7 @@ use crate::{api, dspace, ops};
 /// With no roles, it runs all of them.
 pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     let shutdown = on_signal()?;
+    traces::init();
     let settings = &services.settings;
     // The role is there by default if the setting is. Asking for it without the setting is an
     // error.
@@ -98,6 +100,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         futures_util::future::join_all(listeners),
     )
     .await;
+    traces::flush().await;
     tracing::info!("stopped");
     Ok(())
 }

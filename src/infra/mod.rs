@@ -15,6 +15,7 @@ pub mod postgres;
 pub mod setting;
 pub mod storage;
 pub mod tls;
+pub mod traces;
 pub mod when;
 
 pub use fault::{Dependency, DependencyKind, Fault, Severity, describe};

@@ -12,7 +12,7 @@ use tracing::{Instrument, Span};
 
 use super::settle::settle;
 use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, activity, canary, dead};
-use crate::infra::{Dependency, Fault};
+use crate::infra::{Dependency, Fault, traces};
 
 /// A delivered message that has not been settled yet.
 pub(super) struct Task {
@@ -22,6 +22,7 @@ pub(super) struct Task {
     pub acker: Acker,
     pub started: Instant,
     span: Span,
+    pub exported_span: Option<traces::Span>,
     _listed: activity::Listed,
 }
 
@@ -35,6 +36,7 @@ impl Task {
         );
         message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
         message.redelivered = delivery.redelivered;
+        let exported_span = message.start_span(job);
         let origin = &message.origin;
         // The span has the error level, so that no log filter can strip the event's id from a line.
         let span = tracing::error_span!(
@@ -51,6 +53,7 @@ impl Task {
             message,
             acker: delivery.acker,
             started: Instant::now(),
+            exported_span,
             span,
         }
     }

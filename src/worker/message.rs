@@ -3,10 +3,12 @@
 use jiff::Timestamp;
 use lapin::BasicProperties;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
+use opentelemetry::trace::SpanKind;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
+use crate::infra::traces::Span;
 use crate::text::loose::Text;
 use crate::text::{decode, printable, sha256, shorten};
 
@@ -65,6 +67,22 @@ impl Message {
         }
     }
 
+    /// If spans are exported: one for this job, as the parent of all that follows from it.
+    pub(super) fn start_span(&mut self, job: &str) -> Option<Span> {
+        let origin = &mut self.origin;
+        let parent = Some(&*origin.traceparent).filter(|_| origin.is_traced);
+        let span = Span::start(&format!("process {job}"), SpanKind::Consumer, parent)?;
+        span.set("messaging.system", "rabbitmq");
+        span.set("cloudevents.event_id", origin.event_id.clone());
+        if let Some(subject) = origin.subject.clone() {
+            span.set("cloudevents.event_subject", subject);
+        }
+        if let Some(own) = span.traceparent() {
+            origin.traceparent = own;
+        }
+        Some(span)
+    }
+
     /// Whether it is a replay for which the operator has overruled the check that refused it. The
     /// job decides which checks can be overruled.
     pub fn is_forced(&self) -> bool {
@@ -104,6 +122,8 @@ pub struct Origin {
     pub time: Option<Timestamp>,
     /// The event's own, or one derived from its bytes, so that every job has a trace.
     pub traceparent: String,
+    /// False for a derived `traceparent`, which names no span that exists.
+    is_traced: bool,
 }
 
 impl Origin {
@@ -116,6 +136,7 @@ impl Origin {
             event_type: None,
             subject: None,
             time: Some(Timestamp::now()),
+            is_traced: false,
             traceparent,
         }
     }
@@ -150,6 +171,10 @@ impl Origin {
             string(event.traceparent),
             properties.header(header::TRACEPARENT),
         ];
+        let traceparent = traceparents
+            .into_iter()
+            .flatten()
+            .find(|value| is_traceparent(value));
         Self {
             event_id: string(event.id).or_else(correlation).unwrap_or_default(),
             event_type: string(event.kind),
@@ -157,11 +182,10 @@ impl Origin {
             time: string(event.time)
                 .or_else(|| properties.header(header::EVENT_TIME))
                 .and_then(|time| time.parse().ok()),
-            traceparent: (traceparents
-                .into_iter()
-                .flatten()
-                .find(|value| is_traceparent(value)))
-            .unwrap_or_else(|| derived_traceparent(body)),
+            is_traced: traceparent
+                .as_deref()
+                .is_some_and(|value| !is_derived(value)),
+            traceparent: traceparent.unwrap_or_else(|| derived_traceparent(body)),
         }
     }
 
@@ -186,9 +210,14 @@ fn is_traceparent(value: &str) -> bool {
     value.split('-').map(str::len).eq([2, 32, 16, 2]) && value.split('-').all(hex)
 }
 
+/// Its span's id repeats the start of its trace's, by which it is known when it comes back.
 fn derived_traceparent(seed: &[u8]) -> String {
     let digest = sha256(seed);
-    format!("00-{}-{}-00", &digest[..32], &digest[32..48])
+    format!("00-{}-{}-00", &digest[..32], &digest[..16])
+}
+
+fn is_derived(traceparent: &str) -> bool {
+    traceparent[3..19] == traceparent[36..52] && traceparent.ends_with("-00")
 }
 
 /// As much of `text` as fits AMQP's 255 bytes.

@@ -27,6 +27,10 @@ pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(
         let class = result.as_ref().err().and_then(Failure::class);
         let is_final = result.as_ref().is_ok_and(|outcome| !outcome.forwards());
         let (ending, messages) = consequences(worker, task, result)?;
+        if let Some(span) = &task.exported_span {
+            span.set("rightsd.outcome", ending.as_str());
+            class.inspect(|class| span.fail(class.as_str()));
+        }
         let (message, job) = (&task.message, task.job);
         if let (Ending::Dead, Some(class)) = (ending, class) {
             let letter = &dead::digest(job, message);

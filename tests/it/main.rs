@@ -30,4 +30,5 @@ mod soak;
 mod support;
 mod templates;
 mod tls;
+mod traces;
 mod upgrade;

@@ -1,0 +1,100 @@
+//! Spans for OpenTelemetry, if the standard `OTEL_*` variables ask for them.
+//!
+//! Spans are made by hand and not from the log's, so that each has only the attributes that were
+//! chosen for it. A collector is often someone else's service.
+
+use std::collections::HashMap;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use opentelemetry::propagation::TextMapPropagator;
+use opentelemetry::trace::{SpanKind, Status, TraceContextExt, Tracer, TracerProvider};
+use opentelemetry::{Context, KeyValue, Value};
+use opentelemetry_otlp::SpanExporter;
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::propagation::TraceContextPropagator;
+use opentelemetry_sdk::trace::SdkTracerProvider;
+
+const TRACEPARENT: &str = "traceparent";
+
+static PROVIDER: OnceLock<SdkTracerProvider> = OnceLock::new();
+
+fn variable(name: &str) -> Option<String> {
+    let value = std::env::var(format!("OTEL_{name}")).ok()?;
+    Some(value.trim().to_lowercase()).filter(|value| !value.is_empty())
+}
+
+/// The one for traces, or else the one for all signals.
+fn exporter_variable(name: &str) -> Option<String> {
+    variable(&format!("EXPORTER_OTLP_TRACES_{name}"))
+        .or_else(|| variable(&format!("EXPORTER_OTLP_{name}")))
+}
+
+/// These variables are often set for a whole cluster, so a wrong one is no reason not to start.
+pub fn init() {
+    let is_wanted = match variable("TRACES_EXPORTER") {
+        Some(exporters) => exporters.split(',').any(|name| name.trim() == "otlp"),
+        None => exporter_variable("ENDPOINT").is_some(),
+    };
+    if !is_wanted || variable("SDK_DISABLED").as_deref() == Some("true") {
+        return;
+    }
+    if exporter_variable("PROTOCOL").is_some_and(|protocol| protocol != "http/protobuf") {
+        return tracing::warn!(
+            "no spans are exported; set OTEL_EXPORTER_OTLP_PROTOCOL to http/protobuf"
+        );
+    }
+    // Its error may quote the endpoint or a header, and those can hold a secret.
+    let Ok(exporter) = SpanExporter::builder().with_http().build() else {
+        return tracing::warn!("no spans are exported; check the OTEL_EXPORTER_OTLP_* variables");
+    };
+    let mut resource = Resource::builder()
+        .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")));
+    let is_named = variable("SERVICE_NAME").is_some()
+        || variable("RESOURCE_ATTRIBUTES").is_some_and(|given| given.contains("service.name="));
+    if !is_named {
+        resource = resource.with_service_name("rightsd");
+    }
+    let provider = SdkTracerProvider::builder().with_batch_exporter(exporter);
+    PROVIDER.get_or_init(|| provider.with_resource(resource.build()).build());
+}
+
+/// Sends the spans that still wait, as far as the collector takes them soon.
+pub async fn flush() {
+    if let Some(provider) = PROVIDER.get() {
+        let _ = super::compute(|| provider.shutdown_with_timeout(Duration::from_secs(2))).await;
+    }
+}
+
+/// It ends when it is dropped.
+pub struct Span(Context);
+
+impl Span {
+    /// Nothing unless spans are exported. Without a `traceparent` it starts a trace.
+    pub fn start(name: &str, kind: SpanKind, traceparent: Option<&str>) -> Option<Self> {
+        let tracer = PROVIDER.get()?.tracer("rightsd");
+        let carrier: HashMap<String, String> =
+            HashMap::from_iter(traceparent.map(|parent| (TRACEPARENT.into(), parent.into())));
+        let parent = TraceContextPropagator::new().extract(&carrier);
+        let span = tracer.span_builder(name.to_owned()).with_kind(kind);
+        Some(Self(
+            parent.with_span(span.start_with_context(&tracer, &parent)),
+        ))
+    }
+
+    pub fn set(&self, name: &'static str, value: impl Into<Value>) {
+        self.0.span().set_attribute(KeyValue::new(name, value));
+    }
+
+    pub fn fail(&self, kind: &'static str) {
+        self.set("error.type", kind);
+        self.0.span().set_status(Status::error(""));
+    }
+
+    /// For the work that follows from this.
+    pub fn traceparent(&self) -> Option<String> {
+        let mut carrier = HashMap::new();
+        TraceContextPropagator::new().inject_context(&self.0, &mut carrier);
+        carrier.remove(TRACEPARENT)
+    }
+}
