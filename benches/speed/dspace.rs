@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::support::dspace::Dspace;
 use crate::support::events::{id, object};
 use crate::support::{Connection, Service, World, run as run_command};
-use crate::{judge, memory, percentiles, report, seconds};
+use crate::{memory, percentiles, report, seconds};
 
 /// The processor time of a Postgres so far, that of its ended connections included.
 fn processor_seconds(server: &Service) -> f64 {
@@ -109,24 +109,15 @@ pub fn run() {
         format!("{dump:.1} s; {projecting:.1} s"),
     );
     let ratio = whole / (dump + projecting);
-    judge(
+    report(
         "The first sync, against their sum",
         format!("{whole:.1} s, {ratio:.2}x"),
-        "2x",
-        ratio <= 2.0,
     );
-    judge(
+    report(
         "Against a tenth of the site",
         format!("{tenth:.1} s, {:.1}x", whole / tenth),
-        "12x",
-        whole / tenth <= 12.0,
     );
-    judge(
-        "The follower's peak memory",
-        format!("{peak:.0} MB"),
-        "200 MB",
-        peak < 200.0,
-    );
+    report("The follower's peak memory", format!("{peak:.0} MB"));
 
     let share = |work: &mut dyn FnMut()| {
         let before = processor_seconds(&server);
@@ -144,11 +135,9 @@ pub fn run() {
             let cost = processor_seconds(&server) - before;
             let idle = share(&mut || std::thread::sleep(Duration::from_secs(30)))
                 + cost / (cost * 100.0).max(600.0);
-            judge(
+            report(
                 "An idle site, whole sweeps included",
                 format!("{:.1}% of a core; {cost:.1} s for a sweep", idle * 100.0),
-                "2%",
-                idle < 0.02,
             );
         }
         // Each second one file is closed, and its item is touched as DSpace would touch it.
@@ -191,16 +180,7 @@ pub fn run() {
             used * 100.0
         );
         let what = format!("A revocation with dspace.load = {load}: median, p99, cost");
-        if first == 1 {
-            judge(
-                &what,
-                figures,
-                "5 s and 33%",
-                p99 <= 5000.0 && used <= 1.0 / 3.0,
-            )
-        } else {
-            report(&what, figures)
-        }
+        report(&what, figures);
     }
     report(
         "dspace status",

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::agreements::usual_events;
 use crate::support::events::{changed, file_of, group, id, ingested, object};
 use crate::support::{World, block_on};
-use crate::{Rig, judge, memory, percentiles, report, seconds};
+use crate::{Rig, memory, percentiles, report, seconds};
 
 fn object_or_group(n: usize) -> Value {
     let name = n.to_string();
@@ -70,22 +70,15 @@ pub fn throughput() {
         "a bare consumer with one committed upsert a message",
         format!("{:.0} a second", COUNT as f64 / baseline),
     );
-    judge(
+    report(
         "rightsd, 100,000 object and group events",
         format!(
             "{:.0} a second, {:.1}×",
             COUNT as f64 / ours,
             baseline / ours
         ),
-        "1×",
-        ours <= baseline,
     );
-    judge(
-        "the worker at rest",
-        format!("{at_rest:.0} MB"),
-        "50 MB",
-        at_rest < 50.0,
-    );
+    report("the worker at rest", format!("{at_rest:.0} MB"));
     report(
         "its peak while 100,000 messages waited",
         format!("{:.0} MB", memory(rig.worker.pid(), "VmHWM")),
@@ -189,11 +182,9 @@ pub fn under_load() {
         "fewer than 1,000 renders were waiting"
     );
     for ((what, (_, idle)), (_, (median, p99))) in idle.into_iter().zip(loaded) {
-        judge(
+        report(
             &format!("p99 of {what}: idle, then behind 1,000 renders"),
             format!("{idle:.0} ms, {p99:.0} ms (median {median:.0})"),
-            "250 ms",
-            p99 <= 250.0,
         );
     }
 

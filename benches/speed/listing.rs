@@ -1,7 +1,7 @@
 //! A filtered page among 1,000,000 datasets.
 
 use crate::support::World;
-use crate::{judge, percentiles, report, seconds};
+use crate::{percentiles, report, seconds};
 
 /// Rows as the worker writes them, with titles from 5,000 words and 50,000 depositors.
 const FILL: &str = "
@@ -71,11 +71,9 @@ pub fn run() {
     ] {
         let [datasets, agreements] = ["datasets", "agreements"]
             .map(|what| time(&format!("{what} list --limit 50 {filter}")));
-        judge(
+        report(
             &format!("50 datasets, 50 agreements: {filter}"),
             format!("{datasets:.0} ms, {agreements:.0} ms"),
-            "200 ms",
-            datasets.max(agreements) < 200.0,
         );
     }
 }

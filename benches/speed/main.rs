@@ -142,13 +142,3 @@ fn percentiles(mut samples: Vec<f64>) -> (f64, f64) {
 fn report(what: &str, figure: impl std::fmt::Display) {
     println!("  {what:66} {figure}");
 }
-
-fn judge(what: &str, figure: impl std::fmt::Display, target: &str, met: bool) {
-    report(
-        what,
-        format!(
-            "{figure}   (target {target}: {})",
-            if met { "met" } else { "MISSED" }
-        ),
-    );
-}

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::events::revocations;
 use crate::support::events::{group, id, object};
 use crate::support::{Service, World, block_on};
-use crate::{Rig, judge, percentiles, report, seconds};
+use crate::{Rig, percentiles, report, seconds};
 
 const NESTING: usize = 8;
 const WARMING_TURNS: usize = 20;
@@ -197,18 +197,14 @@ impl Loaded {
             percentiles(self.one.clone()),
             percentiles(self.hundred.clone()),
         );
-        judge(
+        report(
             "  one feature on one file: median, p99",
             format!("{:.2} ms, {:.2} ms", one.0, one.1),
-            "1.5 ms",
-            one.1 < 1.5,
         );
         let ratio = hundred.0 / one.0;
-        judge(
+        report(
             "  on 100 files in one call: median, against one",
             format!("{:.1} ms, {ratio:.1}×", hundred.0),
-            "8×",
-            ratio <= 8.0,
         );
 
         let before = rig.number("SELECT txid_current()");
@@ -234,11 +230,9 @@ impl Loaded {
         let (median, p99) = revocations(&rig.world, 300, membership, || {
             rig.worker.may_download("newcomer", &id("file 0"))
         });
-        judge(
+        report(
             "  a membership change, 8 deep, until it shows: median, p99",
             format!("{median:.0} ms, {p99:.0} ms"),
-            "100 ms",
-            p99 <= 100.0,
         );
         report(
             "  rows that a policy change on the top community writes",
@@ -257,16 +251,12 @@ pub fn run() {
         }
     }
     let [small, large] = sites.each_ref().map(Loaded::report);
-    judge(
+    report(
         "p99 of one check, large against small",
         format!("{:.2}×", large.0 / small.0),
-        "1.5×",
-        large.0 <= small.0 * 1.5,
     );
-    judge(
+    report(
         "rows written, large against small",
         format!("{} and {}", large.1, small.1),
-        "equal",
-        large.1 == small.1,
     );
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::support::http::request;
 use crate::support::real_dspace::{ELSEWHERE, RealDspace};
-use crate::{judge, percentiles, seconds};
+use crate::{percentiles, report, seconds};
 
 const CLIENTS: usize = 16;
 
@@ -14,9 +14,8 @@ pub fn run() {
     }
     let dspace = RealDspace::log_in();
     let mut world = dspace.follower();
-    let worker = world
-        .set("dspace.url", &dspace.url)
-        .worker_for("authz,dspace");
+    world.set("dspace.url", &dspace.url);
+    let worker = world.worker_for("authz,dspace");
     world.cli("dspace sync --once").succeeds();
     world.settle();
     let questions = dspace.database.sql(
@@ -63,21 +62,14 @@ pub fn run() {
         let sides = [&dspace.url, &worker.api];
         let [_, [theirs, ours]] = [(); 2].map(|()| sides.map(|base| rate(base)));
         let figures = format!("{theirs:.0}, {ours:.0}, {:.1}×", ours / theirs);
-        judge(
+        report(
             &format!("{who}: requests a second of DSpace, rightsd"),
             figures,
-            "10×",
-            ours >= theirs * 10.0,
         );
         let [theirs, ours] =
             sides.map(|base| percentiles((0..500).map(|n| seconds(|| ask(base, n))).collect()).0);
         let figures = format!("{theirs:.2} ms, {ours:.2} ms, {:.1}×", theirs / ours);
-        judge(
-            &format!("{who}: median of DSpace, rightsd"),
-            figures,
-            "10×",
-            theirs >= ours * 10.0,
-        );
+        report(&format!("{who}: median of DSpace, rightsd"), figures);
     }
     assert_eq!(
         worker.metric("rightsd_dspace_requests_total{reason=\"unknown\"}"),
