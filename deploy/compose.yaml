@@ -23,14 +23,14 @@ services:
     restart: unless-stopped
 
   postgres:
-    image: postgres:17
+    image: postgres:17.6
     environment:
       POSTGRES_USER: rightsd
       POSTGRES_PASSWORD: local-only
     volumes: ["postgres:/var/lib/postgresql/data"]
 
   rabbitmq:
-    image: rabbitmq:4-management
+    image: rabbitmq:4.1.4-management
     # RabbitMQ keeps its data under its host name.
     hostname: rabbitmq
     environment:
@@ -40,7 +40,7 @@ services:
     volumes: ["rabbitmq:/var/lib/rabbitmq"]
 
   s3:
-    image: versity/versitygw
+    image: versity/versitygw:v1.8.0
     command: [posix, /buckets]
     environment:
       ROOT_ACCESS_KEY: rightsd
@@ -49,12 +49,12 @@ services:
     volumes: ["agreements:/buckets/agreements"]
 
   prometheus:
-    image: prom/prometheus
+    image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus:/etc/prometheus:ro"]
 
   grafana:
-    image: grafana/grafana
+    image: grafana/grafana:12.0.2
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_SECURITY_ADMIN_PASSWORD: local-only
