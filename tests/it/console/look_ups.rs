@@ -47,7 +47,7 @@ fn a_dataset_is_found_by_its_title_and_tells_its_story() {
     let browser = signed_in(&worker, "/console/datasets");
     assert_has(
         &browser.shows("easy-dataset:3"),
-        &[MARKUP, "version 2, 1 accepted"],
+        &[MARKUP, "version 2\nversion 1 was accepted"],
     );
     browser.inspect("datasets");
     browser.toggle("More filters");
