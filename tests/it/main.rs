@@ -18,6 +18,7 @@ mod forms;
 mod gateway;
 mod licences;
 mod long_table;
+mod manual;
 mod monitoring;
 mod openapi;
 mod outages;
