@@ -64,7 +64,13 @@ impl AuthSettings {
             .secret()
             .ok_or_else(|| BadSetting::new("auth.secret", "set it; tokens are signed with it"))?;
         let expiry = (jiff::Timestamp::now() + lifetime).as_second();
-        let mut claims = json!({ self.eperson_claim.as_deref().unwrap_or("eid"): eperson, "sg": special_groups, "exp": expiry, "iss": self.issuer, "aud": self.audience });
+        let mut claims = json!({
+            self.eperson_claim.as_deref().unwrap_or("eid"): eperson,
+            "sg": special_groups,
+            "exp": expiry,
+            "iss": self.issuer,
+            "aud": self.audience,
+        });
         claims
             .as_object_mut()
             .into_iter()

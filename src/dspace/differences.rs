@@ -41,7 +41,8 @@ pub struct Difference {
 impl Difference {
     pub async fn store(&self, sql: &impl Sql) -> Result<(), Fault> {
         let upsert = "
-            INSERT INTO dspace_difference AS known (feature, type, object, eperson, outcome, explanation)
+            INSERT INTO dspace_difference AS known
+                (feature, type, object, eperson, outcome, explanation)
             VALUES ($1, $2, $3, $4, $5, $6)
             ON CONFLICT (feature, type, object, eperson) DO UPDATE
             SET outcome = $5, explanation = $6, times = known.times + 1, seen_at = now()

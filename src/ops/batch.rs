@@ -251,7 +251,8 @@ impl Run {
         }
     }
 
-    /// Whether to go on. The reason is in each letter's history by the end, where an erasure finds it.
+    /// Whether to go on. At the end the reason is kept only in the letters' histories, which an
+    /// erasure clears.
     async fn report(
         &self,
         done: usize,

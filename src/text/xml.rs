@@ -71,7 +71,7 @@ pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
                 "entities in other files are not read, so put their text in its place".into()
             }
             roxmltree::Error::NodesLimitReached => {
-                format!("a document may have {MAX_NODES} elements and texts, so split it or leave some out")
+                format!("a document may have {MAX_NODES} elements and texts, so leave some out")
             }
             _ => "make the document well-formed".to_owned(),
         };

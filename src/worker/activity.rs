@@ -113,7 +113,7 @@ impl Activity {
         if unwritten.is_empty() {
             return Ok(());
         }
-        // A row outlasts its delay for a while, so that the next failure keeps the first one's time.
+        // A row outlasts its delay, so that the next failure keeps the first one's time.
         let clear = "DELETE FROM delayed_message WHERE due_at < now() - interval '10 minutes'";
         let upsert = "
             INSERT INTO delayed_message

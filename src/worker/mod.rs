@@ -20,6 +20,7 @@ mod link;
 mod message;
 mod metrics;
 mod nodes;
+mod origin;
 mod settle;
 mod topology;
 mod transport;
@@ -33,7 +34,8 @@ use uuid::Uuid;
 
 pub use broker::{AmqpSettings, Broker, Outgoing};
 pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Outcome, Problem, Queue};
-pub use message::{Message, Origin};
+pub use message::Message;
+pub use origin::Origin;
 pub use topology::Topology;
 #[cfg(any(test, feature = "fuzz"))]
 pub use transport::frames::repair as repair_frame;

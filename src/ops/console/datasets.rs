@@ -129,7 +129,13 @@ pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply
     files.removed.truncate(MAX_LISTED);
     files.changed.truncate(MAX_LISTED);
     let title = format!("From version {} to {}", versions.from, versions.to);
-    let content = json!({ "versions": versions, "diff": diff, "isEmpty": diff.is_empty(), "files": count, "isCut": is_cut });
+    let content = json!({
+        "versions": versions,
+        "diff": diff,
+        "isEmpty": diff.is_empty(),
+        "files": count,
+        "isCut": is_cut,
+    });
     Ok(page("diff", &title, Some(&operator), content))
 }
 

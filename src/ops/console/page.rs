@@ -34,12 +34,15 @@ const SECTIONS: [(&str, &str, &[&str]); 6] = [
 ];
 
 handlebars_helper!(url: |text: str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string());
-handlebars_helper!(brief: |text: Json| shorten(text.as_str().unwrap_or_default(), 240).into_owned());
+handlebars_helper!(brief: |text: Json| {
+    shorten(text.as_str().unwrap_or_default(), 240).into_owned()
+});
 handlebars_helper!(time: |text: Json| {
     instant(text).map(|at| at.strftime("%Y-%m-%d %H:%M:%S").to_string()).unwrap_or_default()
 });
 handlebars_helper!(distance: |text: Json| {
-    instant(text).map(|at| period(at.duration_until(Timestamp::now()).as_secs_f64())).unwrap_or_default()
+    let length = instant(text).map(|at| at.duration_until(Timestamp::now()).as_secs_f64());
+    length.map(period).unwrap_or_default()
 });
 handlebars_helper!(seconds: |count: f64| period(count));
 handlebars_helper!(number: |count: i64| with_commas(count));
@@ -92,7 +95,10 @@ static PAGES: LazyLock<Handlebars<'static>> = LazyLock::new(|| {
 });
 
 pub fn page(name: &str, title: &str, operator: Option<&Operator>, mut content: Value) -> Response {
-    let section = |(path, label, pages): (_, _, &[&str])| json!({ "path": path, "label": label, "current": pages.contains(&name) });
+    let section = |(path, label, pages): (_, _, &[&str])| {
+        let is_current = pages.contains(&name);
+        json!({ "path": path, "label": label, "current": is_current })
+    };
     content["sections"] = SECTIONS.map(section).into();
     content["session"] = json!(operator.map(|operator| &operator.0));
     (content["page"], content["heading"]) = (name.into(), title.into());

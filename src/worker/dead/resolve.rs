@@ -115,7 +115,8 @@ impl Replay<'_> {
     }
 }
 
-/// Closes the letters that are open and have not failed again, and gives those. Their bytes are kept.
+/// Closes the letters that are open and have not failed again, and gives those. They keep their
+/// bytes.
 pub async fn discard<'a>(
     sql: &impl Sql,
     letters: &'a [Summary],
