@@ -25,6 +25,7 @@ CREATE TABLE dead_letter_batch (
     reset_version boolean NOT NULL DEFAULT false,
     error         text,
     runner        uuid, -- a new start takes it over from any earlier one
+    proposed_at   timestamptz NOT NULL DEFAULT now(),
     seen_at       timestamptz NOT NULL DEFAULT now()
 );
 ALTER TABLE dead_letter_batch ALTER letters SET STORAGE EXTERNAL;

@@ -57,24 +57,20 @@ pub async fn apply(
     let id = &erasure.dataset;
     erasure::exclude(transaction, id).await?;
     let deletion = records::erase(transaction, id, erasure.through_version).await?;
-    datasets::project(transaction, &deletion, Key::ALL).await?;
     // A record that was ingested again since has its own paths, holds and letters.
     let is_deleted = records::status(transaction, id)
         .await?
         .is_some_and(|status| status.deleted);
+    // Letters are locked before holds, as when a discard is undone.
+    let until = (!is_deleted).then_some(erasure.at);
+    let digests = dead::erase(transaction, &letters.own, until, &erasure.actor).await?;
+    datasets::project(transaction, &deletion, Key::ALL).await?;
     if is_deleted {
         former::forget_paths(transaction, id).await?;
         holds::end_on_dataset(transaction, id).await?;
         findings::forget(transaction, id).await?;
         deferred::set(transaction, id, None).await?;
     }
-    let digests = dead::erase(
-        transaction,
-        &letters.own,
-        (!is_deleted).then_some(erasure.at),
-        &erasure.actor,
-    )
-    .await?;
     holds::end(
         transaction,
         &digests.iter().map(String::as_str).collect::<Vec<_>>(),

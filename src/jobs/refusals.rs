@@ -77,9 +77,17 @@ impl HoldOnRefusal {
         actor: &str,
         progress: impl Fn(),
     ) -> Result<usize, Fault> {
-        let (locking, mut reopened) = (self.database.separate("reopening", 1), 0);
+        // Both are its own, so it never waits for a pool whose users wait for its locked letter.
+        let [locking, database] = [(); 2].map(|()| self.database.separate("reopening", 1));
+        let (observer, mut reopened) = (
+            Self {
+                database,
+                ..self.clone()
+            },
+            0,
+        );
         for letter in letters {
-            reopened += usize::from(dead::reopen(&locking, self, letter, actor).await?);
+            reopened += usize::from(dead::reopen(&locking, &observer, letter, actor).await?);
             progress();
         }
         Ok(reopened)

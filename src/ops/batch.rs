@@ -68,7 +68,8 @@ pub struct Batch {
     pub total: i32,
     /// How many letters it has come to.
     pub done: i32,
-    /// How many of those it has acted on. The others had changed since the proposal.
+    /// How many of those it has acted on. The others had changed since the proposal, or were dealt
+    /// with just before an interruption.
     pub changed: i32,
     pub actor: Option<String>,
     pub error: Option<String>,
@@ -117,7 +118,7 @@ pub async fn read(sources: &Sources, id: Uuid) -> Result<Batch, Refusal> {
     let query = format!(
         "SELECT action, {STATE} AS state, total, done, changed, actor, error,
              CASE state WHEN 'proposed' THEN letters[:{SHOWN}] ELSE '{{}}' END AS first
-         FROM dead_letter_batch WHERE id = $1"
+         FROM dead_letter_batch WHERE id = $1 AND seen_at > now() - interval '1 day'"
     );
     let row = sources.database.client().await?.row(&query, &[&id]).await?;
     let row =
@@ -218,7 +219,13 @@ struct Run {
 
 impl Run {
     async fn until_stopped(self, done: usize) {
-        for ids in self.snapshot.ids[done..].chunks(STEP) {
+        // Placing a hold again can take long for a large dataset.
+        let step = if self.action == BatchAction::Reopen {
+            STEP / 10
+        } else {
+            STEP
+        };
+        for ids in self.snapshot.ids[done..].chunks(step) {
             let step = async { self.report(ids.len(), self.act(ids).await?, None).await };
             match step.await {
                 Ok(true) => {}
@@ -238,7 +245,21 @@ impl Run {
             ops, actor, how, ..
         } = self;
         let mut letters = dead::with_ids(&ops.sources.database, ids).await?;
-        letters.retain(|letter| self.snapshot.has_unchanged(letter));
+        // A discard that was undone leaves a letter as it was, but for its history.
+        let handled = "
+            SELECT ARRAY(SELECT letter FROM dead_letter_log
+                WHERE letter = ANY($2) AND at > proposed_at) AS letters
+            FROM dead_letter_batch WHERE id = $1";
+        let row = ops
+            .sources
+            .database
+            .client()
+            .await?
+            .row(handled, &[&self.id, &ids])
+            .await?;
+        let handled = row.map_or(ids.to_vec(), |row| row.get("letters"));
+        letters
+            .retain(|letter| self.snapshot.has_unchanged(letter) && !handled.contains(&letter.id));
         match self.action {
             BatchAction::Replay => {
                 let replay = letters::replay_as(ops, actor, how.reset_version);
@@ -259,12 +280,13 @@ impl Run {
         changed: usize,
         error: Option<String>,
     ) -> Result<bool, Fault> {
-        let statement = "
-            UPDATE dead_letter_batch SET done = done + $3, changed = changed + $4, error = $5,
+        let statement = &format!(
+            "UPDATE dead_letter_batch SET done = done + $3, changed = changed + $4, error = $5,
                 state = CASE WHEN done + $3 = total THEN 'done'
-                    WHEN $5::text IS NOT NULL THEN 'stopped' ELSE state END,
+                    WHEN $5::text IS NOT NULL THEN 'stopped' ELSE {STATE} END,
                 reason = CASE WHEN done + $3 < total THEN reason END, seen_at = now()
-            WHERE (id, runner) = ($1, $2) RETURNING state";
+            WHERE (id, runner) = ($1, $2) RETURNING state"
+        );
         let (done, changed) = (done as i32, changed as i32);
         let client = self.ops.sources.database.client().await?;
         let row = client

@@ -77,6 +77,8 @@ pub struct ReplayOne {
     pub reset_version: bool,
     /// As the caller saw it. If the letter has failed again since, nothing is done.
     pub failures: Option<i32>,
+    /// As the caller saw it. If the letter is in another now, nothing is done.
+    pub state: Option<dead::State>,
 }
 
 pub async fn replay_one(
@@ -95,6 +97,7 @@ pub async fn replay_one(
         );
     }
     letter.failures = how.failures.unwrap_or(letter.failures);
+    letter.state = how.state.unwrap_or(letter.state);
     let replay = Replay {
         edit: edit.as_deref().map(str::as_bytes),
         ..replay_as(ops, actor, how.reset_version)
@@ -104,7 +107,7 @@ pub async fn replay_one(
         .await?
     {
         0 => Err(Refusal::conflict(
-            "Nothing was sent: the letter has been replayed or erased, or has failed again.",
+            "Nothing was sent: someone has dealt with the letter, or it has failed again.",
         )),
         _ => Ok(()),
     }

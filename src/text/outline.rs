@@ -7,6 +7,9 @@ use serde::de::IgnoredAny;
 
 use super::json::MAX_DEPTH;
 
+/// Deeply nested lists grow many times over when they are indented.
+const MAX_BYTES: usize = 32 << 20;
+
 #[derive(Debug, PartialEq)]
 pub struct Outline {
     pub text: String,
@@ -67,7 +70,7 @@ impl Outline {
                     next_index: (token == "[").then_some(0),
                 });
             }
-            if levels.len() > MAX_DEPTH {
+            if levels.len() > MAX_DEPTH || text.len() > MAX_BYTES {
                 return None;
             }
             previous = token;

@@ -36,7 +36,10 @@ fn chosen(form: &Given) -> Result<Filter, Refusal> {
         [] => Err(Refusal::bad_request(
             "No letter is ticked. Go back and tick some, or choose all.",
         )),
-        ids => Ok(Filter::by_ids(ids)),
+        ids => Ok(Filter {
+            state: form.get("state").and_then(|state| state.parse().ok()),
+            ..Filter::by_ids(ids)
+        }),
     }
 }
 

@@ -78,6 +78,7 @@ fn letter_page(
         "properties": letter.properties.iter().map(property).collect::<Vec<_>>(),
         "payload": payload,
         "isDraft": draft.is_some(),
+        "typed": draft.as_ref().map(|(text, _)| text),
         "original": letter.edited_body.as_ref().map(|_| stored(&letter.body, "")),
         "history": letter.history,
     });
@@ -119,6 +120,7 @@ pub async fn send(
     let how = ReplayOne {
         payload: (button == Some("correct")).then_some(typed),
         reset_version: form.get("resetVersion").is_some(),
+        state: form.get("state").and_then(|state| state.parse().ok()),
         failures: form.get("failures").and_then(|count| count.parse().ok()),
     };
     match (

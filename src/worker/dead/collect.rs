@@ -45,8 +45,18 @@ impl Job for Collect {
         if self.observer.is_erased(refused).await? {
             return Ok(Outcome::OBSOLETE);
         }
-        // No job has failed on what the broker sends here itself, so nobody has been told yet.
-        if message.fresh || header(header::FAILURE_JOB).is_none() {
+        // No job has failed on what the broker sends here itself, so nobody has been told yet. And
+        // a discard while this failure was on its way here has undone what the observer did.
+        let discarded = "
+            SELECT FROM dead_letter
+            WHERE digest = $1 AND state = 'discarded' AND failure_id IS DISTINCT FROM $2";
+        let client = self.database.client().await?;
+        let is_reopening = client
+            .row(discarded, &[&digest, &header(header::FAILURE_ID)])
+            .await?
+            .is_some();
+        drop(client);
+        if message.fresh || header(header::FAILURE_JOB).is_none() || is_reopening {
             self.observer.refused(refused).await?;
         }
         let failed_at = header(header::FAILURE_TIME)

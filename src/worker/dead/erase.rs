@@ -45,6 +45,9 @@ pub async fn erase(
         history AS (
             UPDATE dead_letter_log SET body = NULL, note = NULL
             WHERE letter IN (SELECT id FROM emptied)),
+        batches AS (
+            DELETE FROM dead_letter_batch
+            WHERE reason <> '' AND letters && ARRAY(SELECT id FROM emptied)),
         logged AS (
             INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'erased'
             FROM emptied)

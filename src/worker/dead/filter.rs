@@ -78,6 +78,14 @@ impl Filter {
         ] {
             all.add(condition, text.as_ref().map(storable));
         }
+        // A script's unset variable must not choose every letter.
+        if self
+            .text
+            .as_ref()
+            .is_some_and(|text| text.trim().is_empty())
+        {
+            all.require("false");
+        }
         all.add("failed_at >= ?", self.since);
         all.add("failed_at < ?", self.until);
         all

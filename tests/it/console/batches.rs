@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::call;
 use crate::support::events::{changed, event, file_of, group, id, ingested, object, with};
-use crate::support::{Worker, World, assert_has, column, wait_for};
+use crate::support::{Worker, World, assert_has, column, wait_for, wait_until};
 
 fn until_at_rest(worker: &Worker, batch: &str) -> Value {
     wait_for("the batch", || {
@@ -36,6 +36,13 @@ fn a_batch_leaves_changed_letters_alone_and_outlives_its_worker() {
         400
     );
     world.cli("dead discard 600 --reason first").succeeds();
+    world.cli("dead reopen 600").succeeds();
+    assert_has(
+        &world
+            .cli("dead discard --text= --reason unset --yes")
+            .succeeds(),
+        &["Discarded 0"],
+    );
 
     // Each replay fails again, which changes its letter.
     call(&first, &format!("{replay}/start"), Some(json!({}))).ok();
@@ -69,7 +76,7 @@ fn a_batch_leaves_changed_letters_alone_and_outlives_its_worker() {
     let page = call(&second, "/dead-letters/page?page=12", None).ok();
     assert_eq!(
         (&page["count"], page["letters"].as_array().unwrap().len()),
-        (&json!(599), 49)
+        (&json!(600), 50)
     );
 }
 
@@ -141,6 +148,36 @@ fn undoing_a_discard_holds_again_what_no_later_version_has_settled() {
         column(&world.json("dead show 1")["history"], "action"),
         json!(["discarded", "reopened"])
     );
+}
+
+#[test]
+fn a_discard_does_not_outlast_a_repeat_that_was_on_its_way() {
+    let world = World::new();
+    let (worker, mut collector) = (world.worker_for("record"), world.worker_for("dead-letters"));
+    let slip = changed("d", 2, json!({ "access": { "category": "NO_ACESS" } }));
+    let refuse = |times| {
+        world.publish([&slip]);
+        wait_until("the refusal", || worker.jobs("record", "dead") == times);
+    };
+    world.publish([&ingested("d", 1, json!({}))]);
+    refuse(1);
+    wait_until("the letter", || world.dead_letters().len() == 1);
+    collector.kill();
+    refuse(2);
+    world.cli("dead discard 1 --reason early").succeeds();
+    wait_until("the access", || {
+        worker.may_download("anon", &file_of("d", "data.csv"))
+    });
+    let stale = call(
+        &worker,
+        "/dead-letters/1/replay",
+        Some(json!({ "state": "open" })),
+    );
+    assert_eq!(stale.status, 409);
+
+    let _collector = world.worker_for("dead-letters");
+    wait_until("the letter to reopen", || world.dead_letters().len() == 1);
+    assert!(!worker.may_download("anon", &file_of("d", "data.csv")));
 }
 
 #[test]
