@@ -57,6 +57,10 @@ impl Ends {
         let lists = headers.get_all("x-forwarded-for").iter().rev();
         let hops = lists.flat_map(|list| list.to_str().unwrap_or_default().rsplit(','));
         let is_proxy = |address: &IpAddr| trusted.iter().any(|network| network.0.contains(address));
+        // It is a proxy that nobody has listed, and its own address is not its clients'.
+        if headers.contains_key("x-forwarded-for") && !is_proxy(&self.peer) {
+            return NOWHERE;
+        }
         let this_machine = [
             self.own,
             Some(Ipv4Addr::LOCALHOST.into()),
@@ -89,7 +93,8 @@ mod tests {
     fn only_what_trusted_proxies_added_is_believed() {
         let trusted = ["10.0.0.0/8", "127.0.0.1"].map(|network| network.parse().unwrap());
         for (peer, forwarded, client) in [
-            ("203.0.113.9", "198.51.100.1", "203.0.113.9"),
+            ("203.0.113.9", "", "203.0.113.9"),
+            ("203.0.113.9", "198.51.100.1", "192.0.2.1"),
             (
                 "10.0.0.2",
                 "198.51.100.1, 203.0.113.9, 10.0.0.3",
@@ -106,7 +111,9 @@ mod tests {
                 own: "198.51.100.7".parse().ok(),
             };
             let mut headers = HeaderMap::new();
-            headers.insert("x-forwarded-for", forwarded.parse().unwrap());
+            if !forwarded.is_empty() {
+                headers.insert("x-forwarded-for", forwarded.parse().unwrap());
+            }
             assert_eq!(
                 ends.client(&headers, &trusted).to_string(),
                 client,

@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 use super::address::Ends;
 use super::claims::Flaw;
-use super::{Api, ApiError, tokens};
+use super::{Api, ApiError, Gateway, tokens};
 use crate::authz::{self, Viewer};
 use crate::dspace::rest::{Client, NOWHERE};
 
@@ -60,7 +60,7 @@ impl Caller {
         match client.headers.get("x-on-behalf-of") {
             Some(target) => {
                 caller
-                    .impersonate(api, target.to_str().unwrap_or_default())
+                    .impersonate(api, target.to_str().unwrap_or_default(), client.address)
                     .await
             }
             None => Ok(caller),
@@ -107,6 +107,9 @@ impl Caller {
 
     /// The viewer with the groups of their address.
     pub async fn with_all_groups(&self, api: &Api) -> Result<Viewer, ApiError> {
+        if api.gateway.is_some() {
+            Gateway::require_trust(api).await?;
+        }
         let mut viewer = self.viewer.clone();
         if let (Some(address), Some(sessions)) = (self.unasked_address, &api.sessions) {
             let there = sessions
@@ -117,6 +120,7 @@ impl Caller {
         }
         Ok(viewer)
     }
+
     pub fn require_login(&self) -> Result<Uuid, ApiError> {
         self.viewer.eperson.ok_or_else(ApiError::unauthorized)
     }
@@ -147,14 +151,15 @@ impl Caller {
         }
     }
 
-    async fn impersonate(self, api: &Api, target: &str) -> Result<Self, ApiError> {
+    /// The target has none of the caller's special groups but those of the address.
+    async fn impersonate(self, api: &Api, target: &str, address: IpAddr) -> Result<Self, ApiError> {
         self.require_administrator(api).await?;
         let target = target
             .trim()
             .parse()
             .ok()
             .filter(|_| api.backend.authz.assume_login)
-            .map(Self::someone_else);
+            .map(|target| Self::at(address, Viewer::person(target)));
         match target {
             Some(target) if !target.is_administrator(api).await? => Ok(target),
             _ => Err(ApiError::bad_request(

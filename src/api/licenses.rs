@@ -134,7 +134,7 @@ async fn one(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Repl
     let catalogue = catalogue(&api).await;
     let class = catalogue
         .offered_class(&id, &api.backend.cc.classes)
-        .ok_or_else(ApiError::not_found)?;
+        .ok_or_else(ApiError::unknown)?;
     Ok(Hal(render(&api, class)))
 }
 
@@ -166,7 +166,7 @@ async fn by_questions(State(api): Shared, caller: Caller, query: Query) -> Reply
     let (catalogue, settings) = (catalogue(&api).await, &api.backend.cc);
     let class = catalogue
         .offered_class(query.required("license")?, &settings.classes)
-        .ok_or_else(ApiError::not_found)?;
+        .ok_or_else(ApiError::unknown)?;
     let mut answers = std::collections::BTreeMap::new();
     for (question, answer) in query
         .pairs()
@@ -182,7 +182,7 @@ async fn by_questions(State(api): Shared, caller: Caller, query: Query) -> Reply
             r#type: "submissioncclicenseUrl",
             links: [("self", query.self_link())].into(),
         })),
-        Err(Refusal::UnknownClass(_)) => Err(ApiError::not_found()),
+        Err(Refusal::UnknownClass(_)) => Err(ApiError::unknown()),
         Err(Refusal::BadAnswer(problem)) => Err(ApiError::bad_request(problem)),
     }
 }

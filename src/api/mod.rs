@@ -241,5 +241,6 @@ fn cors(origins: &[WebUrl]) -> CorsLayer {
         .allow_origin(origins.collect::<Vec<_>>())
         .allow_methods([Method::GET, Method::HEAD])
         .allow_headers(HEADERS.map(HeaderName::from_static))
+        .expose_headers([HeaderName::from_static("dspace-xsrf-token")])
         .allow_credentials(true)
 }

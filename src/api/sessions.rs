@@ -24,18 +24,16 @@ type Key = (Option<String>, IpAddr);
 pub struct Sessions {
     dspace: Rest,
     lifetime: Duration,
-    /// Otherwise a caller without an address of their own is on this machine, and has its groups.
-    is_behind_a_proxy: bool,
+
     known: Mutex<HashMap<Key, (Instant, Viewer)>>,
     own_groups: Mutex<Option<(Instant, Vec<Uuid>)>>,
 }
 
 impl Sessions {
-    pub fn new(dspace: Rest, lifetime: Duration, is_behind_a_proxy: bool) -> Self {
+    pub fn new(dspace: Rest, lifetime: Duration) -> Self {
         Self {
             dspace,
             lifetime,
-            is_behind_a_proxy,
             known: Mutex::default(),
             own_groups: Mutex::default(),
         }
@@ -55,7 +53,7 @@ impl Sessions {
         };
         let client = Client::with_token(eperson.and(token), address);
         let mut special_groups = self.special_groups(&client).await?;
-        if !special_groups.is_empty() && (self.is_behind_a_proxy || address != NOWHERE) {
+        if !special_groups.is_empty() {
             let own = self.groups_of_own_address().await?;
             special_groups.retain(|group| !own.contains(group));
         }

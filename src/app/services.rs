@@ -68,15 +68,7 @@ impl Services {
 
     pub fn sessions(&self) -> Result<Option<api::Sessions>, BadSetting> {
         let Settings { auth, dspace, .. } = &self.settings;
-        let is_behind_a_proxy =
-            dspace.url.is_some() || !self.settings.api.trusted_proxies.is_empty();
-        let sessions = |url| {
-            Ok(api::Sessions::new(
-                self.rest_at(url)?,
-                auth.dspace_cache.0,
-                is_behind_a_proxy,
-            ))
-        };
+        let sessions = |url| Ok(api::Sessions::new(self.rest_at(url)?, auth.dspace_cache.0));
         auth.dspace_url
             .as_ref()
             .or(dspace.url.as_ref())

@@ -54,6 +54,23 @@ impl Client {
         Self { headers, address }
     }
 
+    /// Whether it logs in by a way that DSpace knows and rightsd does not.
+    pub fn has_other_credentials(&self, query: &str) -> bool {
+        let values = |name| {
+            self.headers
+                .get_all(name)
+                .iter()
+                .filter_map(|value| value.to_str().ok())
+        };
+        match values("authorization").find(|value| !value.is_empty()) {
+            Some(value) => !value.to_ascii_lowercase().starts_with("bearer "),
+            None => {
+                values("cookie").any(|cookies| cookies.contains("Authorization-cookie="))
+                    || query.contains("authentication-token=")
+            }
+        }
+    }
+
     /// With no token, or one that cannot stand in a header, the client is anonymous.
     pub fn with_token(token: Option<&str>, address: IpAddr) -> Self {
         let value = token.and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok());

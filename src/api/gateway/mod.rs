@@ -7,6 +7,7 @@ pub mod compare;
 mod metrics;
 mod shadow;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -14,7 +15,7 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use self::metrics::Reason;
 pub use self::metrics::init as init_metrics;
@@ -22,7 +23,7 @@ use self::shadow::Shadow;
 use super::error::FromDspace;
 use super::hal::Query;
 use super::search::{Search, feature_and_object};
-use super::{Api, ApiError, Shared, caller};
+use super::{Api, ApiError, Dialect, Shared, caller};
 use crate::authz::Answer;
 use crate::dspace::rest::{self, Client, Reply, Rest};
 use crate::dspace::store::site;
@@ -86,7 +87,7 @@ impl Gateway {
     }
 
     /// DSpace's answers would give everyone the groups of rightsd's own address.
-    async fn require_trust(api: &Api) -> Result<(), ApiError> {
+    pub(super) async fn require_trust(api: &Api) -> Result<(), ApiError> {
         let Some(sessions) = &api.sessions else {
             return Ok(());
         };
@@ -145,17 +146,26 @@ impl Gateway {
             (Some(foreign), []) if query.path().ends_with("/objects") => {
                 vec![vec![("feature", foreign.clone())]]
             }
-            (Some(foreign), []) if foreign.len() > MAX_FOREIGN_FEATURES => {
-                let problem =
-                    format!("Ask for at most {MAX_FOREIGN_FEATURES} such features at once");
-                return Err(ApiError::bad_request(problem));
-            }
-            (Some(foreign), []) => foreign
-                .iter()
-                .map(|name| vec![("feature", vec![name.clone()])])
-                .collect(),
+            (Some(foreign), []) => one_at_a_time(foreign)?,
             _ => vec![Vec::new()],
         };
+        let mut theirs = self.ask_each(api, query, client, narrowed).await?;
+        theirs.retain(|entry| {
+            feature_and_object(entry)
+                .is_none_or(|(feature, object)| !search.settles(answer, feature, object))
+        });
+        Ok(theirs)
+    }
+
+    /// All pages of the search, once for each set of parameters that replace its own.
+    async fn ask_each(
+        &self,
+        api: &Api,
+        query: &Query,
+        client: &Client,
+        narrowed: Narrowed,
+    ) -> Result<Vec<Value>, ApiError> {
+        let client = &asker(api, query, client);
         Reason::Part.count();
         Self::require_trust(api).await?;
         let mut theirs = Vec::new();
@@ -173,11 +183,39 @@ impl Gateway {
                 Err(_) => return Err(ApiError::unknown()),
             }
         }
-        theirs.retain(|entry| {
-            feature_and_object(entry)
-                .is_none_or(|(feature, object)| !search.settles(answer, feature, object))
-        });
         Ok(theirs)
+    }
+}
+
+type Narrowed = Vec<Vec<(&'static str, Vec<String>)>>;
+
+fn one_at_a_time(features: &[String]) -> Result<Narrowed, ApiError> {
+    if features.len() > MAX_FOREIGN_FEATURES {
+        let problem = format!("Ask for at most {MAX_FOREIGN_FEATURES} such features at once");
+        return Err(ApiError::bad_request(problem));
+    }
+    Ok(features
+        .iter()
+        .map(|name| vec![("feature", vec![name.clone()])])
+        .collect())
+}
+
+/// The features of a search that DSpace would find nothing for, only because there are several.
+fn too_many_for_dspace(query: &Query) -> Option<Vec<String>> {
+    let features = BTreeSet::from_iter(query.list("feature").map(String::from));
+    let is_several = query.path().ends_with("/search/object") && query.list("feature").count() > 1;
+    is_several.then(|| features.into_iter().collect())
+}
+
+/// Without `eperson`, the contract means the anonymous user, where DSpace would answer about
+/// whoever asks.
+fn asker(api: &Api, query: &Query, client: &Client) -> Client {
+    let is_about_anonymous = api.dialect == Dialect::Contract
+        && query.path().contains("/search/object")
+        && query.get("eperson").is_none();
+    match is_about_anonymous {
+        true => Client::with_token(None, client.address),
+        false => client.clone(),
     }
 }
 
@@ -221,6 +259,8 @@ pub(super) async fn stand_in_front(
         Reason::Shadow
     } else if is_about_rights && gateway.is_behind() {
         Reason::Behind
+    } else if client.has_other_credentials(uri.query().unwrap_or_default()) {
+        Reason::Unknown
     } else {
         let response = next.run(Request::from_parts(parts, body)).await;
         let error = response.extensions().get::<ApiError>();
@@ -229,6 +269,16 @@ pub(super) async fn stand_in_front(
         }
         Reason::Unknown
     };
+    let query = Query::new(&api, &uri);
+    if let Some(features) = too_many_for_dspace(&query) {
+        let all = gateway
+            .ask_each(&api, &query, &client, one_at_a_time(&features)?)
+            .await?;
+        let page = query.page()?;
+        let entries = json!({ "authorizations": Vec::from_iter(page.of(&all)) });
+        return Ok(page.with(all.len(), entries).into_response());
+    }
+    let client = asker(&api, &query, &client);
     let reply = gateway.pass_on(&api, &uri, &client, reason).await?;
     if let Some(shadow) = gateway
         .shadow

@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
 use crate::support::dspace::{Dspace, uuid};
-use crate::support::events::{id, object};
+use crate::support::events::{group, id, object};
 use crate::support::http::{Asked, Reply, StandIn, request};
 use crate::support::{Worker, World, assert_has, column, wait_until};
 
@@ -271,6 +271,26 @@ fn a_search_for_several_merges_both_answers_and_pages_them() {
 }
 
 #[test]
+fn dspace_is_asked_so_that_it_answers_the_same_question() {
+    let front = Front::new(&[("api.dialect", "contract")]);
+    let several = question("never sent", "canDownload,canDelete");
+    assert_eq!(
+        count(front.get(&several, &[("authorization", "Bearer good")])),
+        2
+    );
+    for (asked, feature) in front.searches().iter().zip(["canDelete", "canDownload"]) {
+        assert_eq!(parameters(asked, "feature"), [feature]);
+        assert_eq!(asked.header("authorization"), None);
+    }
+
+    let own = format!("{}&eperson={}", question("closed", "canDownload"), id("u"));
+    assert_eq!(
+        count(front.get(&own, &[("cookie", "Authorization-cookie=good")])),
+        1
+    );
+}
+
+#[test]
 fn without_dspace_there_is_no_no_that_may_be_wrong() {
     let front = Front::new(&[]);
     front
@@ -327,17 +347,44 @@ fn groups_go_by_the_clients_address_and_never_by_rightsds() {
         asked.headers.remove("x-forwarded-for");
         dspace(&asked)
     });
-    assert!(!opens(&untrusting, "Bearer good", "203.0.113.9") && !opens(&untrusting, "", ""));
-    assert_eq!(
-        untrusting
-            .get(&question("never sent", "canDownload"), &[])
-            .status,
-        503
-    );
+    for (file, token) in [
+        ("campus", ""),
+        ("campus", "Bearer good"),
+        ("never sent", ""),
+    ] {
+        let reply = untrusting.get(&question(file, "canDownload"), &[("authorization", token)]);
+        assert_eq!(reply.status, 503);
+    }
+    // With nothing but `auth.dspace_url`, as the first release had it.
+    let url = format!("{}/server", untrusting.dspace.url);
+    let plain = Front::new(&[
+        ("dspace.url", ""),
+        ("api.trusted_proxies", ""),
+        ("auth.dspace_url", &url),
+    ]);
+    assert!(!opens(&plain, "Bearer good", "") && !opens(&plain, "", ""));
     assert_has(
         &untrusting.world.cli("dspace check").fails(1),
         &["proxies.trusted.ipranges"],
     );
+}
+
+#[test]
+fn someone_who_is_impersonated_has_the_groups_of_the_address() {
+    let front = Front::new(&[
+        ("authz.assume_login", "true"),
+        ("authz.administrator_group", &id("admins")),
+    ]);
+    front.world.apply(&[group("admins", 1, &["u"], &[])]);
+    let opens = |address| {
+        let headers = [
+            ("authorization", "Bearer good"),
+            ("x-on-behalf-of", &*id("v")),
+            ("x-forwarded-for", address),
+        ];
+        count(front.get(&question("campus", "canDownload"), &headers))
+    };
+    assert_eq!([CAMPUS, "203.0.113.9"].map(opens), [1, 0]);
 }
 
 #[test]
