@@ -94,7 +94,7 @@ pub static FEATURES: &[Feature] = features! {
         |o| (o.direct(Add) && o.direct(Remove)) || o.delegated_admin(&[ItemCcLicense, CollectionCcLicense, CommunityCcLicense]);
     canManagePolicies [Site, Community, Collection, Item, Bundle, Bitstream] "Change the object's policies"
         |o| match if o.is(Bundle) || o.is(Bitstream) { o.parent() } else { o } {
-            o if o.is(Item) => o.delegated_admin(&[ItemPolicies, CollectionItemPolicies, CommunityItemPolicies]),
+            o if o.is(Item) => manages_item_policies(o),
             o if o.is(Collection) => o.delegated_admin(&[CollectionPolicies, CommunityCollectionPolicies]),
             o => o.delegated_admin(&[CommunityPolicies]),
         };
@@ -176,6 +176,14 @@ pub(super) fn deletes(o: Subject<'_>) -> bool {
         o.parent().can(Remove)
     }) && (!o.is(Item) || (o.is_installed() && o.can(Delete)))
         && (!o.is(Bitstream) || o.can(Remove))
+}
+
+/// Where this is left to the item's collection or community, DSpace looks for its owning
+/// collection. An unfinished item has none, so then nobody may.
+fn manages_item_policies(o: Subject<'_>) -> bool {
+    let switches = [ItemPolicies, CollectionItemPolicies, CommunityItemPolicies];
+    let goes_by_owner = switches.iter().position(|&switch| o.delegates(switch)) > Some(0);
+    (!goes_by_owner || o.is_installed()) && o.delegated_admin(&switches)
 }
 
 /// The switches for a collection's groups are those of community administrators, as in DSpace.

@@ -46,3 +46,11 @@ fn a_right_that_has_not_begun_gives_no_item_to_edit_although_solr_says_so() {
     site.change(&[("i2", json!({}), vec![later])]);
     site.check("canEditItem", "u", "", "i2 site");
 }
+
+#[test]
+fn an_unfinished_item_has_no_collection_to_manage_its_policies() {
+    let mut site = Site::new(&[("authz.disabled_delegations", "item-admin.policies")]);
+    site.check("canManagePolicies", "admX root", "i1 b1 f1", "");
+    site.change(&[("i1", json!({ "state": "workspace" }), vec![])]);
+    site.check("canManagePolicies", "admX root", "X", "i1 b1 f1");
+}

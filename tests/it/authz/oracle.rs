@@ -220,6 +220,10 @@ impl<'a> Judge<'a> {
         };
         let replaces = self.on("replace_bitstream") && user && can("WRITE");
         let policies_of = |o: &str| match self.kind(o) {
+            "item" if !self.installed(o) && !self.on("item-admin.policies") => {
+                sys && !self.on("collection-admin.item.policies")
+                    && !self.on("community-admin.item.policies")
+            }
             "item" => self.ladder(o, ["policies", "item.policies", "item.policies"]),
             "collection" => self.ladder(o, ["", "policies", "collection.policies"]),
             _ => self.ladder(o, ["", "", "policies"]),
