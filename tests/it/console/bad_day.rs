@@ -168,11 +168,13 @@ fn what_runs_and_what_waits_for_a_retry_is_named() {
     world.publish([&titled("slow:1", "sabotage:hang")]);
     world.wait_for_hanging_render();
     wait_until("a heartbeat", || {
-        status()["runningMessages"][0]["job"] == "render"
+        let running = status()["runningMessages"].take();
+        let is_it = |one: &Value| one["job"] == "render" && one["subject"] == "slow:1";
+        running.as_array().unwrap().iter().any(is_it)
     });
 
     let said = world.cli("status").succeeds();
-    assert_has(&said, &["render   slow:1", "render    failing:1"]);
+    assert_has(&said, &["RUNNING", "slow:1", "TO RETRY", "failing:1"]);
     let warnings = worker
         .log_lines()
         .into_iter()

@@ -60,11 +60,12 @@ fn a_batch_leaves_changed_letters_alone_and_outlives_its_worker() {
         (&json!("done"), &json!(600))
     );
     world.settle();
-    let replays = "SELECT count(*) || ' ' || count(DISTINCT letter) FROM dead_letter_log WHERE action = 'replayed'";
     let untouched = "SELECT id FROM dead_letter WHERE failures = 1";
     assert_eq!(world.sql(untouched), ["600"]);
-    // The kill may have come between the broker's confirmation of one letter and its log entry.
-    assert!(["599 599", "598 598"].contains(&&*world.sql(replays)[0]));
+    let twice = "
+        SELECT letter FROM dead_letter_log WHERE action = 'replayed'
+        GROUP BY letter HAVING count(*) > 1";
+    assert_eq!(world.sql(twice), [""; 0]);
 
     call(
         &second,

@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::http::request;
-use super::{free_port, installed, wait_until};
+use super::{free_port, installed, wait_for, wait_until};
 
 const TAB: &str = "\u{e004}";
 pub const ENTER: &str = "\u{e007}";
@@ -49,7 +49,7 @@ impl Browser {
         if std::fs::metadata("/proc/self").unwrap().uid() == 0 {
             arguments.push("--no-sandbox");
         }
-        let capabilities = json!({ "goog:chromeOptions": { "args": arguments }, "timeouts": { "implicit": 60_000 } });
+        let capabilities = json!({ "goog:chromeOptions": { "args": arguments }, "timeouts": { "script": 120_000 } });
         let session = browser.post(
             "/session",
             json!({ "capabilities": { "alwaysMatch": capabilities } }),
@@ -117,7 +117,7 @@ impl Browser {
         self.evaluate("window.isOld = true");
         self.press(ENTER);
         wait_until("the next page", || {
-            self.evaluate("!window.isOld && document.readyState == 'complete'") == true
+            self.loaded_text("!window.isOld").is_some()
         });
     }
 
@@ -155,17 +155,27 @@ impl Browser {
         )
     }
 
+    /// Nothing while one page gives way to the next, when the driver may also refuse.
+    fn loaded_text(&self, condition: &str) -> Option<String> {
+        let script = format!(
+            "return document.readyState == 'complete' && {condition} && document.body.innerText"
+        );
+        let body = json!({ "script": script, "args": [] }).to_string();
+        let reply = request(
+            "POST",
+            &format!("{}/execute/sync", self.session),
+            &[],
+            &body,
+        );
+        reply.json()["value"].as_str().map(Into::into)
+    }
+
     /// Waits for the page to show `words`, and gives all its text.
     #[track_caller]
     pub fn shows(&self, words: &str) -> String {
-        self.post(
-            "/element",
-            json!({ "using": "xpath", "value": format!("//body[contains(., '{words}')]") }),
-        );
-        self.evaluate("document.body.innerText")
-            .as_str()
-            .unwrap()
-            .into()
+        wait_for(words, || {
+            self.loaded_text("true").filter(|text| text.contains(words))
+        })
     }
 
     /// Prints the page as a tagged PDF, and gives that in Base64.
