@@ -84,12 +84,13 @@ struct Sides {
 }
 
 impl Sides {
-    /// How many answers are the same, and those that are not.
+    /// How many answers are the same, and those that are not. Nothing if DSpace fails on this one
+    /// question, as it does for some objects.
     async fn compare(
         &self,
         asked: &Sampled,
         eperson: Option<Uuid>,
-    ) -> Result<(usize, Vec<Difference>)> {
+    ) -> Result<Option<(usize, Vec<Difference>)>> {
         let mut query = url::form_urlencoded::Serializer::new(String::new());
         query.append_pair(
             "uri",
@@ -98,14 +99,18 @@ impl Sides {
         query.extend_pairs(eperson.map(|eperson| ("eperson", eperson.to_string())));
         let path = format!("/api/authz/authorizations/search/object?{}", query.finish());
         let client = Client::with_token(eperson.and(self.token.as_deref()), NOWHERE);
-        let theirs = self.rest.list(&path, "authorizations", &client).await;
-        let theirs = theirs.with_context(|| {
-            format!(
-                "DSpace did not answer about {} {}",
-                asked.kind.as_str(),
-                asked.id
-            )
-        })?;
+        let theirs = match self.rest.list(&path, "authorizations", &client).await {
+            Ok(theirs) => theirs,
+            Err(fault) => {
+                version_and_base(&self.rest).await?;
+                let (kind, id) = (asked.kind.as_str(), asked.id);
+                tell(format!(
+                    "warning: DSpace did not answer about {kind} {id}: {}",
+                    fault.message
+                ));
+                return Ok(None);
+            }
+        };
 
         let features = FEATURES
             .iter()
@@ -125,7 +130,7 @@ impl Sides {
                 _ => differences.push(comparison.explained(verdict).await?),
             }
         }
-        Ok((same, differences))
+        Ok(Some((same, differences)))
     }
 }
 
@@ -197,13 +202,15 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
     );
     let progress = Progress::new("comparing", sample.len() as u64);
     let (mut same, mut doubted, mut differences) = (0, Vec::new(), Vec::new());
+    let mut unanswered = 0;
     let is_wrong = |difference: &Difference| difference.outcome != Outcome::Unknown;
     for asked in &sample {
         let named = asked.eperson.filter(|_| sides.token.is_some());
         for eperson in [None].into_iter().chain(named.map(Some)) {
             match sides.compare(asked, eperson).await? {
-                (_, found) if found.iter().any(is_wrong) => doubted.push((asked, eperson)),
-                (agreed, found) => {
+                None => unanswered += 1,
+                Some((_, found)) if found.iter().any(is_wrong) => doubted.push((asked, eperson)),
+                Some((agreed, found)) => {
                     same += agreed;
                     differences.extend(found);
                 }
@@ -217,7 +224,9 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         tokio::time::sleep(services.settings.dspace.second_look.0).await;
     }
     for (asked, eperson) in doubted {
-        let (agreed, found) = sides.compare(asked, eperson).await?;
+        let again = sides.compare(asked, eperson).await?;
+        unanswered += usize::from(again.is_none());
+        let (agreed, found) = again.unwrap_or_default();
         same += agreed;
         differences.extend(found);
     }
@@ -230,11 +239,18 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         .iter()
         .filter(|difference| is_wrong(difference))
         .count();
-    args.format
-        .print(&json!({ "same": same, "differences": differences }), |_| {
-            say(format!("The same: {}.", counted(same, "answer")))?;
-            summarise(&differences)
-        })?;
+    let all = json!({ "same": same, "unanswered": unanswered, "differences": differences });
+    args.format.print(&all, |_| {
+        say(format!("The same: {}.", counted(same, "answer")))?;
+        if unanswered > 0 {
+            say(format!(
+                "DSpace itself failed on {}.",
+                counted(unanswered, "question")
+            ))?;
+        }
+        summarise(&differences)
+    })?;
+    ensure!(same + wrong > 0, "nothing could be compared");
     ensure!(
         wrong == 0,
         "{} not DSpace's",

@@ -1,3 +1,4 @@
+use axum::http::StatusCode;
 use serde_json::json;
 
 use super::{Front, count, dspace, file, question};
@@ -83,6 +84,15 @@ fn compare_explains_a_sample_and_fails_for_a_wrong_answer() {
         &said,
         &[&format!("canDownload on core.bitstream {}", id("open"))],
     );
+    // DSpace fails on some objects, and the others are still compared.
+    front
+        .dspace
+        .answer(|asked| match asked.path.contains(&id("open")) {
+            true => axum::response::IntoResponse::into_response(StatusCode::INTERNAL_SERVER_ERROR),
+            false => dspace(asked),
+        });
+    let said = front.world.cli("dspace compare --sample 50").fails(1);
+    assert_has(&said, &["DSpace itself failed on", "is wrongly denied"]);
     front.world.write("token", "\u{feff}Bearer bad\r\n");
     assert_has(
         &front

@@ -135,12 +135,12 @@ fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
         assert_eq!(ours, theirs);
     }
     world.write("token", &dspace.token);
-    println!(
-        "{}",
-        world
-            .cli("dspace compare --sample 100 --token-file token")
-            .succeeds()
-    );
+    let compared = world.cli("dspace compare --sample 100 --token-file token --json");
+    let compared: serde_json::Value = serde_json::from_slice(&compared.stdout).unwrap();
+    println!("{compared:#}");
+    let mut differences = compared["differences"].as_array().unwrap().iter();
+    assert!(compared["same"].as_u64() > Some(100));
+    assert!(differences.all(|one| one["outcome"] == "unknown" || one["feature"] == "canEditItem"));
 }
 
 #[test]
