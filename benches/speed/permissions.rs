@@ -50,6 +50,15 @@ impl Site {
         )
     }
 
+    /// True for about one user in six.
+    fn administers(&self, user: usize) -> bool {
+        let groups = [
+            user / 10,
+            (user / 10 + self.groups() / 2 - 3) % self.groups(),
+        ];
+        groups.iter().any(|group| group / NESTING < self.scale)
+    }
+
     fn policy(&self, action: &str, n: usize) -> Value {
         json!({ "action": action, "group": id(&format!("group {}", (n * NESTING + NESTING - 1) % self.groups())) })
     }
@@ -86,7 +95,7 @@ impl Site {
                 format!("collection {n}"),
                 "collection",
                 format!("community {}", n / 10),
-                self.policy("ADMIN", n),
+                self.policy("ADMIN", n / 10),
             )
         });
         let items = (0..self.items()).flat_map(move |n| {
@@ -127,9 +136,10 @@ struct Loaded {
     rig: Rig,
     _postgres: Service,
     rng: Rng,
-    /// The seconds that each check took, on one file and on a hundred.
-    one: Vec<f64>,
-    hundred: Vec<f64>,
+    /// The seconds that each check took, on one file and on a hundred: for those who administer
+    /// nothing, and for the others.
+    one: [Vec<f64>; 2],
+    hundred: [Vec<f64>; 2],
 }
 
 impl Loaded {
@@ -152,15 +162,17 @@ impl Loaded {
             rig,
             _postgres: postgres,
             rng: Rng::with_seed(1),
-            one: Vec::new(),
-            hundred: Vec::new(),
+            one: Default::default(),
+            hundred: Default::default(),
         }
     }
 
     /// The seconds that it takes to ask, as a random user, about that many random files.
-    fn check(&mut self, files: usize) -> f64 {
+    fn check(&mut self, files: usize, administers: bool) -> f64 {
         let Self { site, rig, rng, .. } = self;
-        let user = id(&format!("user {}", rng.usize(..site.groups() * 10)));
+        let mut users = std::iter::repeat_with(|| rng.usize(..site.groups() * 10));
+        let user = users.find(|&user| site.administers(user) == administers);
+        let user = id(&format!("user {}", user.unwrap()));
         let uuids: Vec<_> = (0..files)
             .map(|_| id(&format!("file {}", rng.usize(..site.items() * 3))))
             .collect();
@@ -174,11 +186,13 @@ impl Loaded {
     }
 
     fn take_turn(&mut self, counts: bool) {
-        let one: Vec<_> = (0..50).map(|_| self.check(1)).collect();
-        let hundred: Vec<_> = (0..5).map(|_| self.check(100)).collect();
-        if counts {
-            self.one.extend(one);
-            self.hundred.extend(hundred);
+        for kind in 0..2 {
+            let one: Vec<_> = (0..50).map(|_| self.check(1, kind == 1)).collect();
+            let hundred: Vec<_> = (0..5).map(|_| self.check(100, kind == 1)).collect();
+            if counts {
+                self.one[kind].extend(one);
+                self.hundred[kind].extend(hundred);
+            }
         }
     }
 
@@ -193,19 +207,19 @@ impl Loaded {
             rig.number("SELECT pg_database_size(current_database()) / 1000000")
         );
 
-        let (one, hundred) = (
-            percentiles(self.one.clone()),
-            percentiles(self.hundred.clone()),
-        );
-        report(
-            "  one feature on one file: median, p99",
-            format!("{:.2} ms, {:.2} ms", one.0, one.1),
-        );
-        let ratio = hundred.0 / one.0;
-        report(
-            "  on 100 files in one call: median, against one",
-            format!("{:.1} ms, {ratio:.1}×", hundred.0),
-        );
+        for (kind, who) in ["a reader", "an administrator"].iter().enumerate() {
+            let [one, hundred] =
+                [&self.one, &self.hundred].map(|times| percentiles(times[kind].clone()));
+            report(
+                &format!("  {who}, on one file: median, p99"),
+                format!("{:.2} ms, {:.2} ms", one.0, one.1),
+            );
+            report(
+                "  on 100 files in one call: median, against one",
+                format!("{:.1} ms, {:.1}×", hundred.0, hundred.0 / one.0),
+            );
+        }
+        let one = percentiles(self.one[0].clone());
 
         let before = rig.number("SELECT txid_current()");
         rig.world.apply(&[site.top(2)]);
