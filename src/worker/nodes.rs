@@ -77,7 +77,8 @@ fn parse(text: &str) -> Option<Vec<AMQPUri>> {
     for url in NEXT_URL.replace_all(text, "\n$1").lines() {
         let (_, [start, hosts, end]) = HOSTS.captures(url)?.extract();
         for host in hosts.split(',') {
-            if host.trim().is_empty() && hosts.contains(',') {
+            // What ends in a colon is the scheme of some other URL.
+            if hosts.contains(',') && (host.trim().is_empty() || host.ends_with(':')) {
                 return None;
             }
             let mut uri: AMQPUri = format!("{start}{}{end}", host.trim()).parse().ok()?;

@@ -166,14 +166,14 @@ fn parse(text: &str) -> Result<(Config, Option<String>), String> {
         } else {
             format!("{name}={value}")
         };
+        // Anything else may be the tail of a password whose `?` was not escaped.
+        if !name
+            .bytes()
+            .all(|byte| byte.is_ascii_lowercase() || byte == b'_')
+        {
+            return Err(FORM.into());
+        }
         if alone.parse::<Config>().is_err() {
-            // Anything else may be the tail of a password whose `?` was not escaped.
-            if !name
-                .bytes()
-                .all(|byte| byte.is_ascii_lowercase() || byte == b'_')
-            {
-                return Err(FORM.into());
-            }
             let name = crate::text::shorten(name, 40);
             return Err(format!(
                 "the parameter `{name}`, or its value, is not supported; remove or correct it"
@@ -191,11 +191,9 @@ fn parse(text: &str) -> Result<(Config, Option<String>), String> {
     if !gives("keepalives_idle=") {
         config.keepalives_idle(SILENCE);
     }
-    // libpq counts this one in milliseconds, and the driver has taken it for seconds.
-    let limit = config
-        .get_tcp_user_timeout()
-        .map_or(SILENCE, |&limit| limit / 1000);
-    config.tcp_user_timeout(limit);
+    if config.get_tcp_user_timeout().is_none() {
+        config.tcp_user_timeout(SILENCE);
+    }
     Ok((config, authority))
 }
 
