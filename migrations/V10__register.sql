@@ -48,6 +48,7 @@ CREATE TABLE dataset_erasure (
     at              timestamptz NOT NULL,
     actor           text NOT NULL,
     reason          text NOT NULL,
+    early_acceptances text[] NOT NULL, -- the names of those that had come for later versions
     PRIMARY KEY (dataset, name)
 );
 

@@ -59,7 +59,7 @@ impl Job for RecordAcceptance {
         if erasure::stored(&self.0.storage, id)
             .await?
             .iter()
-            .any(|erasure| erasure.covers(&acceptance))
+            .any(|erasure| erasure.covers(&acceptance.name()))
         {
             return Ok(Outcome::OBSOLETE);
         }

@@ -5,13 +5,13 @@
 //! in a deletion: afterwards the record lets nobody download.
 
 use crate::agreement::register::erasure::{self, Erasure};
-use crate::agreement::register::{self, CaughtUp, Depth, deferred};
+use crate::agreement::register::{self, CaughtUp, Depth, deferred, index};
 use crate::authz::projection::{datasets, former, holds};
 use crate::dataset::{DatasetId, Key};
 use crate::event::Version;
 use crate::forms::findings;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::postgres::{Client, Sql, Transaction};
 use crate::infra::storage::Storage;
 use crate::records;
 use crate::text::decode_lossily;
@@ -49,7 +49,50 @@ pub async fn catch_up(
     Ok(caught_up)
 }
 
-pub async fn apply(
+/// An erasure that Postgres has carried out.
+pub struct Erased {
+    pub erasure: Erasure,
+    pub letters: Letters,
+    /// Objects in the dataset's folder that could not be read.
+    pub unreadable: Vec<Fault>,
+}
+
+/// Works out how far the erasure reaches, stores it, and carries it out in Postgres.
+pub async fn erase(
+    client: &mut Client,
+    storage: &Storage,
+    mut erasure: Erasure,
+) -> Result<Erased, Fault> {
+    let (id, transaction) = (erasure.dataset.clone(), client.transaction().await?);
+    index::lock(&transaction, &id).await?;
+    let letters = letters(&transaction, &id).await?;
+    // Every version must have its entry before its PDF goes, or its number would be free again.
+    let caught_up = catch_up(&transaction, storage, &id, Depth::Missing).await?;
+    erasure::exclude(&transaction, &id).await?;
+    erasure.cover_all(&transaction, storage).await?;
+
+    records::lock(&transaction, &id).await?;
+    let own = records::status(&transaction, &id)
+        .await?
+        .map_or(0, |status| status.version);
+    let latest = index::of(&transaction, &id).await?.pop();
+    let printed = latest.map(|latest| latest.entry.claim.dataset_version);
+    // A version in a mistaken unit would keep out every later event.
+    let others = letters.versions.iter().copied().chain(printed);
+    let others = others.filter(|&other| own == 0 || !records::is_out_of_scale(own, other));
+    erasure.through_version = others.fold(own, i64::max);
+
+    erasure.store(storage).await?;
+    apply(&transaction, &erasure, &letters).await?;
+    transaction.commit().await?;
+    Ok(Erased {
+        erasure,
+        letters,
+        unreadable: caught_up.unreadable,
+    })
+}
+
+async fn apply(
     transaction: &Transaction<'_>,
     erasure: &Erasure,
     letters: &Letters,

@@ -1,9 +1,11 @@
 //! Who accepted which version. Each acceptance is an object in storage and a row in Postgres.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{names, read_note, write_note};
+use super::{Folder, names, read_note, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
@@ -20,7 +22,7 @@ pub struct Acceptance {
 
 impl Acceptance {
     /// The same for a repeat.
-    fn name(&self) -> String {
+    pub fn name(&self) -> String {
         names::acceptance(
             self.number,
             &serde_json::json!([self.by, self.at, self.sha256]).to_string(),
@@ -74,6 +76,18 @@ impl Acceptance {
             .await?;
         Ok(row.get("is_new"))
     }
+}
+
+/// The names of the dataset's acceptances, in the index or in its folder.
+pub(super) async fn all(
+    sql: &impl Sql,
+    dataset: &DatasetId,
+    folder: &Folder,
+) -> Result<BTreeSet<String>, Fault> {
+    let query = "SELECT name FROM agreement_acceptance WHERE dataset = $1";
+    let rows = sql.rows(query, &[&dataset.as_str()]).await?;
+    let indexed = rows.iter().map(|row| row.get("name"));
+    Ok(indexed.chain(folder.acceptances.clone()).collect())
 }
 
 /// Those of the objects' names that have no row.

@@ -4,8 +4,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::acceptance::Acceptance;
-use super::{Folder, index, names, read_note, write_note};
+use super::{Folder, acceptance, index, names, read_note, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
@@ -19,6 +18,8 @@ pub struct Erasure {
     pub through_version: i64,
     /// The last agreement that it covers; 0 if there was none.
     pub through_number: i32,
+    /// The names of the acceptances that had come for later versions. It covers those too.
+    pub early_acceptances: Vec<String>,
     /// Whether the PDFs go too.
     pub pdfs: bool,
     pub at: Timestamp,
@@ -31,9 +32,26 @@ impl Erasure {
         names::erasure(&self.at.to_string())
     }
 
-    /// Whether the acceptance is of an erased version, or was given before the erasure.
-    pub fn covers(&self, acceptance: &Acceptance) -> bool {
-        acceptance.number <= self.through_number || acceptance.at <= self.at
+    /// Whether the acceptance of this name is of an erased version, or came before the erasure.
+    /// Its own time cannot tell that: it may be a bare day, or from a clock that is ahead.
+    pub fn covers(&self, acceptance: &str) -> bool {
+        names::number(acceptance).is_some_and(|number| number <= self.through_number)
+            || self
+                .early_acceptances
+                .iter()
+                .any(|early| early == acceptance)
+    }
+
+    /// Makes it cover every version and acceptance that the dataset has now.
+    pub async fn cover_all(&mut self, sql: &impl Sql, storage: &Storage) -> Result<(), Fault> {
+        let folder = Folder::of(storage, &self.dataset).await?;
+        let rows = index::of(sql, &self.dataset).await?;
+        let indexed = rows.last().map_or(0, |latest| latest.entry.claim.number);
+        self.through_number = indexed.max(folder.highest_number());
+        let acceptances = acceptance::all(sql, &self.dataset, &folder).await?;
+        let early = acceptances.into_iter().filter(|name| !self.covers(name));
+        self.early_acceptances = early.collect();
+        Ok(())
     }
 
     pub async fn store(&self, storage: &Storage) -> Result<(), Fault> {
@@ -49,8 +67,8 @@ impl Erasure {
     pub async fn index(&self, sql: &impl Sql) -> Result<(), Fault> {
         let statement = "
             INSERT INTO dataset_erasure (dataset, name, through_version, through_number, pdfs, at,
-                actor, reason)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT DO NOTHING";
+                actor, reason, early_acceptances)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING";
         let Self {
             dataset,
             through_version,
@@ -59,6 +77,7 @@ impl Erasure {
             at,
             actor,
             reason,
+            early_acceptances,
         } = self;
         sql.run(
             statement,
@@ -71,6 +90,7 @@ impl Erasure {
                 at,
                 actor,
                 reason,
+                early_acceptances,
             ],
         )
         .await?;
@@ -85,18 +105,11 @@ impl Erasure {
         storage: &Storage,
     ) -> Result<Vec<Location>, Fault> {
         let folder = Folder::of(storage, &self.dataset).await?;
-        let query = "SELECT name FROM agreement_acceptance WHERE dataset = $1";
-        let acceptances = sql.rows(query, &[&self.dataset.as_str()]).await?;
+        let acceptances = acceptance::all(sql, &self.dataset, &folder).await?;
         let rows = index::of(sql, &self.dataset).await?;
-        let mut names: std::collections::BTreeSet<&str> =
-            acceptances.iter().map(|row| row.get("name")).collect();
-        names.extend(
-            folder
-                .pdfs()
-                .chain(&folder.aside)
-                .chain(&folder.acceptances)
-                .map(String::as_str),
-        );
+        let covered = acceptances.iter().filter(|name| self.covers(name));
+        let stored = covered.chain(folder.pdfs()).chain(&folder.aside);
+        let mut names: std::collections::BTreeSet<&str> = stored.map(String::as_str).collect();
         names.extend(rows.iter().map(|row| row.entry.file.as_str()));
         // A record that was ingested again may have got a version of its own by now.
         // And without its entry, the number of a deleted PDF would be given out again.
@@ -142,12 +155,13 @@ pub async fn exclude(transaction: &Transaction<'_>, dataset: &DatasetId) -> Resu
 pub(super) async fn scrub_index(sql: &impl Sql, dataset: &DatasetId) -> Result<(), Fault> {
     let statement = "
         WITH erasure AS (
-            SELECT max(through_number) AS number, max(at) AS at,
+            SELECT max(through_number) AS number,
                 coalesce(max(through_number) FILTER (WHERE pdfs), 0) AS pdfs
             FROM dataset_erasure WHERE dataset = $1),
         acceptances AS (
             UPDATE agreement_acceptance given SET accepted_by = NULL, event = NULL FROM erasure
-            WHERE dataset = $1 AND (given.number <= erasure.number OR accepted_at <= erasure.at))
+            WHERE dataset = $1 AND (given.number <= erasure.number OR name IN (
+                SELECT unnest(early_acceptances) FROM dataset_erasure WHERE dataset = $1)))
         UPDATE agreement SET title = NULL, depositor = NULL, eperson = NULL,
             erased = agreement.number <= erasure.pdfs
         FROM erasure WHERE dataset = $1 AND agreement.number <= erasure.number";
@@ -171,6 +185,7 @@ pub async fn log(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Erasure>, Fa
         dataset: dataset.clone(),
         through_version: row.get("through_version"),
         through_number: row.get("through_number"),
+        early_acceptances: row.get("early_acceptances"),
         pdfs: row.get("pdfs"),
         at: row.get("at"),
         actor: row.get("actor"),

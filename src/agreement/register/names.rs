@@ -131,6 +131,14 @@ impl Folder {
         self.numbers.keys().last().copied().unwrap_or(0)
     }
 
+    /// How many PDFs and how many acceptances it has. Both name people.
+    pub fn count_personal(&self) -> (usize, usize) {
+        (
+            self.pdfs().count() + self.aside.len(),
+            self.acceptances.len(),
+        )
+    }
+
     /// Every PDF but those that are set aside.
     pub fn pdfs(&self) -> impl Iterator<Item = &String> {
         self.numbers

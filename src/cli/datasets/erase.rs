@@ -3,15 +3,15 @@
 use anyhow::{Result, ensure};
 use jiff::{Timestamp, Unit};
 
+use crate::agreement::register::Folder;
 use crate::agreement::register::erasure::{self, Erasure};
-use crate::agreement::register::{Depth, Folder, index};
 use crate::app::Services;
 use crate::cli::output::{confirm, counted, say};
 use crate::cli::{Actor, Usage};
 use crate::dataset::DatasetId;
-use crate::infra::Fault;
+
 use crate::infra::postgres::Client;
-use crate::jobs::erasure::{Letters, apply, catch_up, letters};
+use crate::jobs::erasure::{Erased, erase, letters};
 use crate::records;
 use crate::text::{non_blank, printable};
 
@@ -45,14 +45,20 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         records::status(&client, &id).await?,
         letters(&client, &id).await?,
     );
-    let stored = Folder::of(storage, &id).await?.pdfs().count();
+    let (pdf_count, acceptances) = Folder::of(storage, &id).await?.count_personal();
+    let has_files = pdf_count + acceptances > 0;
+    let files = format!(
+        "{} and {}",
+        counted(pdf_count, "PDF"),
+        counted(acceptances, "acceptance")
+    );
     ensure!(
-        status.is_some() || stored > 0 || !found.own.is_empty(),
+        status.is_some() || has_files || !found.own.is_empty(),
         "nothing was done: no dataset is named {id}; see `rightsd datasets list`"
     );
     if !yes {
         let and_pdfs = if pdfs {
-            format!(" and {}", counted(stored, "PDF"))
+            format!(", {files}")
         } else {
             String::new()
         };
@@ -67,12 +73,17 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         dataset: id,
         through_version: 0,
         through_number: 0,
+        early_acceptances: Vec::new(),
         pdfs,
         at: now,
         actor: actor.name(),
         reason: reason.into(),
     };
-    let (erasure, found, unreadable) = erase(services, &mut client, erasure).await?;
+    let Erased {
+        erasure,
+        letters: found,
+        unreadable,
+    } = erase(&mut client, storage, erasure).await?;
     let id = &erasure.dataset;
     say(printable(&format!(
         "Erased the record of {id}, and emptied {}.",
@@ -100,12 +111,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
     }
 
     let mut left = refused.clone();
-    left.extend((!pdfs && stored > 0).then(|| {
-        format!(
-            "{} and any acceptances in storage; --pdfs deletes them",
-            counted(stored, "PDF")
-        )
-    }));
+    left.extend((!pdfs && has_files).then(|| format!("{files} in storage; --pdfs deletes them")));
     left.extend(found.doubtful.iter().map(|letter| {
         format!(
             "dead letter {letter}, which mentions the id, but whose subject is another or cannot \
@@ -137,43 +143,4 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         counted(refused.len(), "file")
     );
     Ok(())
-}
-
-/// Works out how far the erasure reaches, stores it, and carries it out in Postgres.
-async fn erase(
-    services: &Services,
-    client: &mut Client,
-    mut erasure: Erasure,
-) -> Result<(Erasure, Letters, Vec<Fault>)> {
-    let (id, transaction) = (erasure.dataset.clone(), client.transaction().await?);
-    index::lock(&transaction, &id).await?;
-    let found = letters(&transaction, &id).await?;
-    // Every version must have its entry before its PDF goes, or its number would be free again.
-    let caught_up = catch_up(&transaction, &services.storage, &id, Depth::Missing).await?;
-    let latest = index::of(&transaction, &id)
-        .await?
-        .pop()
-        .map(|latest| latest.entry.claim);
-    let stored = Folder::of(&services.storage, &id).await?.highest_number();
-    erasure.through_number = latest
-        .as_ref()
-        .map_or(stored, |latest| latest.number.max(stored));
-
-    erasure::exclude(&transaction, &id).await?;
-    records::lock(&transaction, &id).await?;
-    let own = records::status(&transaction, &id)
-        .await?
-        .map_or(0, |status| status.version);
-    // A version in a mistaken unit would keep out every later event.
-    let others = found
-        .versions
-        .iter()
-        .copied()
-        .chain(latest.map(|latest| latest.dataset_version));
-    let others = others.filter(|&other| own == 0 || !records::is_out_of_scale(own, other));
-    erasure.through_version = others.fold(own, i64::max);
-    erasure.store(&services.storage).await?;
-    apply(&transaction, &erasure, &found).await?;
-    transaction.commit().await?;
-    Ok((erasure, found, caught_up.unreadable))
 }

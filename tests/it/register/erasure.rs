@@ -95,7 +95,7 @@ fn it_leaves_no_personal_data_and_nothing_undoes_it(archive: Archive) {
         &said,
         &[
             "emptied 4 dead letters",
-            "2 PDFs and any acceptances",
+            "2 PDFs and 2 acceptances",
             "mentions the id",
             "payloads",
             "backups",
@@ -194,6 +194,24 @@ fn a_record_that_starts_anew_gets_an_agreement_even_if_it_prints_the_same() {
         &archive.agreement_text("d"),
         &["Same", "Agreement version 2."],
     );
+}
+
+#[test]
+fn it_covers_the_acceptances_that_had_come_whatever_time_they_state() {
+    let archive = Archive::in_a_folder();
+    let _worker = archive.worker();
+    let early = || accepted("d", 1, json!({ "by": "Vera Vergeten", "at": "2999-01-01" }));
+    archive.apply(&[early()]);
+    archive
+        .cli("datasets erase d --reason x --yes --pdfs")
+        .succeeds();
+    archive.apply(&[early()]);
+    assert_forgotten(&archive);
+
+    let later = accepted("d", 1, json!({ "by": "Nina Nieuw", "at": "2001-01-01" }));
+    archive.apply(&[ingested("d", 1, json!({})), later]);
+    let acceptances = &archive.agreements("d")[0]["acceptances"];
+    assert_eq!(column(acceptances, "by"), json!(["Nina Nieuw", null]));
 }
 
 /// The stand-in deletes as S3's documentation says a bucket with Object Lock does.
