@@ -1,6 +1,6 @@
 //! `rightsd datasets erase`
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use jiff::{Timestamp, Unit};
 
 use crate::agreement::register::Folder;
@@ -11,6 +11,7 @@ use crate::cli::{Actor, Usage};
 use crate::dataset::DatasetId;
 
 use crate::infra::postgres::Client;
+use crate::infra::storage::Storage;
 use crate::jobs::erasure::{Erased, erase, letters};
 use crate::records;
 use crate::text::{non_blank, printable};
@@ -19,11 +20,14 @@ use crate::text::{non_blank, printable};
 pub struct Args {
     id: DatasetId,
     /// Why, for the log. That is kept for good, so name nobody in it
-    #[arg(long)]
-    reason: String,
+    #[arg(long, required_unless_present = "finish")]
+    reason: Option<String>,
     /// Delete its stored PDFs too; their numbers and digests stay
     #[arg(long, visible_alias = "delete-pdfs")]
     pdfs: bool,
+    /// Erase nothing new; only delete the files that an earlier --pdfs had to leave
+    #[arg(long, conflicts_with_all = ["reason", "pdfs"])]
+    finish: bool,
     /// Do not ask first
     #[arg(long, short)]
     yes: bool,
@@ -36,11 +40,16 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         id,
         reason,
         pdfs,
+        finish,
         yes,
         actor,
     } = args;
-    let reason = non_blank(&reason).ok_or_else(|| Usage("--reason is blank; say why".into()))?;
     let (storage, mut client) = (&services.storage, services.database.client().await?);
+    if finish {
+        return finish_deleting(&client, storage, &id, yes).await;
+    }
+    let reason = reason.as_deref().and_then(non_blank);
+    let reason = reason.ok_or_else(|| Usage("--reason is blank; say why".into()))?;
     let (status, found) = (
         records::status(&client, &id).await?,
         letters(&client, &id).await?,
@@ -93,21 +102,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
     let mut refused = Vec::new();
     if pdfs {
         refused.extend(unreadable.into_iter().map(|fault| fault.message));
-        let objects = erasure.personal_objects(&client, storage).await?;
-        let undeletable = refused.len();
-        for object in &objects {
-            let deleted = storage.delete(object).await;
-            refused.extend(
-                deleted
-                    .err()
-                    .map(|fault| format!("{}: {}", object.url(), fault.message)),
-            );
-        }
-        say(format!(
-            "Deleted {} of {} from storage. The numbers and digests stay.",
-            objects.len() + undeletable - refused.len(),
-            counted(objects.len(), "file")
-        ))?;
+        refused.extend(delete_files(&client, storage, &erasure).await?);
     }
 
     let mut left = refused.clone();
@@ -129,17 +124,70 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
          vacuums"
             .into(),
     ]);
-    say("Not removed:")?;
-    left.iter()
-        .try_for_each(|what| say(format!("  - {}", printable(what))))?;
+    list_not_removed(&left)?;
     say(format!(
         "Events up to version {} stay without effect. An ingest of a higher version starts the \
          record anew.",
         erasure.through_version
     ))?;
+    ensure_none(&refused)
+}
+
+/// The record may have been ingested again since, and a new erasure would take that too.
+async fn finish_deleting(
+    client: &Client,
+    storage: &Storage,
+    id: &DatasetId,
+    yes: bool,
+) -> Result<()> {
+    let log = erasure::log(client, id).await?;
+    let Some(erasure) = log.iter().rfind(|erasure| erasure.pdfs) else {
+        bail!("nothing was done: {id} has never been erased with --pdfs");
+    };
+    if !yes {
+        confirm(&printable(&format!(
+            "Really delete what is left of the files of {id}, up to version {}?",
+            erasure.through_number
+        )))?;
+    }
+    let refused = delete_files(client, storage, erasure).await?;
+    list_not_removed(&refused)?;
+    ensure_none(&refused)
+}
+
+/// Gives those that storage refuses to delete, each with its reason.
+async fn delete_files(
+    client: &Client,
+    storage: &Storage,
+    erasure: &Erasure,
+) -> Result<Vec<String>> {
+    let (objects, mut refused) = (erasure.personal_objects(client, storage).await?, Vec::new());
+    for object in &objects {
+        if let Err(fault) = storage.delete(object).await {
+            refused.push(format!("{}: {}", object.url(), fault.message));
+        }
+    }
+    say(format!(
+        "Deleted {} of {} from storage. The numbers and digests stay.",
+        objects.len() - refused.len(),
+        counted(objects.len(), "file")
+    ))?;
+    Ok(refused)
+}
+
+fn list_not_removed(left: &[String]) -> Result<()> {
+    if !left.is_empty() {
+        say("Not removed:")?;
+    }
+    left.iter()
+        .try_for_each(|what| say(format!("  - {}", printable(what))))
+}
+
+fn ensure_none(refused: &[String]) -> Result<()> {
     ensure!(
         refused.is_empty(),
-        "{} could not be deleted. If Object Lock retains them, run this again when it has ended",
+        "{} could not be deleted. If Object Lock retains them, run `rightsd datasets erase ID \
+         --finish` when it has ended",
         counted(refused.len(), "file")
     );
     Ok(())

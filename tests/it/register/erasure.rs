@@ -269,4 +269,19 @@ fn it_says_what_object_lock_retains() {
         ],
     );
     assert_eq!(archive.problems(), json!(["not-erased"]));
+
+    // The retention has ended, and the publisher has sent a clean record meanwhile.
+    archive.set("storage.endpoint", format!("http://127.0.0.1:{port}"));
+    let worker = archive.worker();
+    archive.apply(&[ingested("d", 2, json!({})), accepted("d", 2, json!({}))]);
+    assert_has(
+        &archive.cli("datasets erase d --finish --yes").succeeds(),
+        &["Deleted 1 of 1 file"],
+    );
+    assert_eq!(archive.problems(), json!([]));
+    assert_eq!(
+        column(&archive.agreements("d"), "erased"),
+        json!([true, false])
+    );
+    assert!(worker.may_download("anon", &file_of("d", "data.csv")));
 }
