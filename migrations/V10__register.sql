@@ -52,4 +52,17 @@ CREATE TABLE dataset_erasure (
     PRIMARY KEY (dataset, name)
 );
 
+-- A record counts as erased only while nothing has been stored about it since.
+CREATE VIEW record_state AS
+SELECT id, CASE
+    WHEN NOT deleted THEN CASE WHEN missing = '{}' THEN 'live' ELSE 'waiting' END
+    WHEN EXISTS (
+        SELECT FROM dataset_erasure WHERE dataset = id
+            AND NOT EXISTS (SELECT FROM dataset_key
+                            WHERE dataset = id AND version > through_version AND value IS NOT NULL)
+            AND NOT EXISTS (SELECT FROM agreement WHERE dataset = id AND number > through_number)
+    ) THEN 'erased'
+    ELSE 'deleted' END AS state
+FROM dataset;
+
 ALTER TABLE dead_letter ADD erased boolean NOT NULL DEFAULT false;

@@ -20,7 +20,7 @@ use crate::forms::findings::{self, Listed};
 use crate::infra::{Fault, compute, when};
 use crate::jobs::JobName;
 use crate::records::search::{Filter, Window};
-use crate::records::summary::{self, Facts, Summary};
+use crate::records::summary::{self, Facts, State, Summary};
 use crate::records::{self, Current, RecordStatus, StoredKey};
 use crate::text::Day;
 use crate::worker::dead;
@@ -114,6 +114,7 @@ async fn summaries(
 #[serde(rename_all = "camelCase")]
 pub struct Dataset {
     pub id: DatasetId,
+    pub state: State,
     #[serde(flatten)]
     pub status: RecordStatus,
     #[serde(flatten)]
@@ -163,6 +164,9 @@ impl Dataset {
         let status = status.map_err(Refusal::not_found)?;
         let current = records::load(sql, &id).await?;
         let mut dataset = Self {
+            state: summary
+                .as_ref()
+                .map_or(State::Waiting, |summary| summary.state),
             status,
             facts: summary.map(|summary| summary.facts).unwrap_or_default(),
             keys: records::stored_keys(sql, &id).await?,
@@ -191,15 +195,13 @@ impl Dataset {
                 .is_ok_and(|job| leads_to_one.contains(&job))
         });
         let look_up = current.and_then(|current| current.resolved.pending_uid(&current.dataset));
-        Some(match (&self.status, failed, self.deferred) {
-            (status, ..) if status.is_erased() => "its record has been erased".into(),
-            (status, ..) if status.deleted => "its record has been deleted".into(),
-            (RecordStatus { missing, .. }, ..) if !missing.is_empty() => {
-                format!(
-                    "its record lacks {}; publish its ingest",
-                    missing.join(", ")
-                )
-            }
+        Some(match (self.state, failed, self.deferred) {
+            (State::Erased, ..) => "its record has been erased".into(),
+            (State::Deleted, ..) => "its record has been deleted".into(),
+            (State::Waiting, ..) => format!(
+                "its record lacks {}; publish its ingest",
+                self.status.missing.join(", ")
+            ),
             (_, Some(letter), _) => {
                 format!("it is the dead letter {}: {}", letter.id, letter.reason)
             }

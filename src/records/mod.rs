@@ -1,5 +1,6 @@
-//! Dataset records in Postgres. All SQL on the tables `dataset`, `dataset_key`, `dataset_event`
-//! and `dataset_summary` is here.
+//! Dataset records in Postgres. Only this folder writes the tables `dataset`, `dataset_key`,
+//! `dataset_event` and `dataset_summary`. A summary also draws on the register's index, and passes a
+//! depositor's new account on to it.
 //!
 //! A record is stored key by key, and each key remembers the version that last wrote it. An event
 //! writes only the keys whose stored version is lower, so events may arrive in any order. The

@@ -179,13 +179,6 @@ pub struct RecordStatus {
     pub erased_through: Option<i64>,
 }
 
-impl RecordStatus {
-    /// Whether it was erased, and has not been ingested again since.
-    pub fn is_erased(&self) -> bool {
-        self.deleted && self.erased_through.is_some()
-    }
-}
-
 pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatus>, Fault> {
     let query = "
         SELECT version, deleted, missing,

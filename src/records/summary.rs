@@ -9,7 +9,8 @@ use uuid::Uuid;
 use super::search::{Filter, Source, Window};
 use crate::dataset::{Category, DatasetId, Key};
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql, Transaction};
+use crate::infra::postgres::{Client, Sql, Transaction, text_column};
+use crate::text::keyword::keywords;
 
 /// The keys that a summary is made from.
 pub(super) const KEYS: [Key; 5] = [
@@ -19,6 +20,18 @@ pub(super) const KEYS: [Key; 5] = [
     Key::License,
     Key::Submitted,
 ];
+
+keywords! {
+    State as "state" {
+        Live = "live",
+        /// It lacks a required key.
+        Waiting = "waiting",
+        Deleted = "deleted",
+        /// Nothing has been stored about it since an erasure.
+        Erased = "erased",
+    }
+}
+text_column!(State);
 
 /// What a dataset, or one version of its agreement, is found by.
 #[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
@@ -55,8 +68,7 @@ impl Facts {
 pub struct Summary {
     pub id: String,
     pub version: i64,
-    /// `live`, `waiting` for a required key, `deleted` or `erased`.
-    pub state: String,
+    pub state: State,
     #[serde(flatten)]
     pub facts: Facts,
     /// The number of its newest agreement.
@@ -71,14 +83,8 @@ const SOURCE: Source = Source {
     order: "dataset",
     not_accepted: "number > coalesce(accepted, 0)",
     columns: "
-        found.*, (SELECT version FROM dataset WHERE id = found.dataset), (
-            SELECT CASE
-                WHEN deleted AND EXISTS (SELECT FROM dataset_erasure
-                    WHERE dataset = id) THEN 'erased'
-                WHEN deleted THEN 'deleted'
-                WHEN missing <> '{}' THEN 'waiting'
-                ELSE 'live' END
-            FROM dataset WHERE id = found.dataset) AS state",
+        found.*, (SELECT version FROM dataset WHERE id = found.dataset),
+        (SELECT state FROM record_state WHERE id = found.dataset)",
 };
 
 /// Gives `each` the matching datasets as they arrive, in the order of their ids.

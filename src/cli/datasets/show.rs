@@ -9,7 +9,8 @@ use crate::cli::output::{Json, or_dash, row, say, section, table, time};
 use crate::dataset::{DatasetId, Key};
 use crate::ops::datasets::Dataset;
 use crate::ops::holds::HoldWithLetter;
-use crate::records::{RecordStatus, StoredKey};
+use crate::records::StoredKey;
+use crate::records::summary::State;
 use crate::text::{printable, shorten};
 
 const FILES_SHOWN: usize = 50;
@@ -21,13 +22,9 @@ pub async fn run(services: &Services, id: DatasetId, format: Json) -> Result<()>
 
 fn in_words(shown: &Dataset) -> Result<()> {
     let status = &shown.status;
-    let state = match status {
-        _ if status.is_erased() => "erased".into(),
-        RecordStatus { deleted: true, .. } => "deleted".into(),
-        RecordStatus { missing, .. } if !missing.is_empty() => {
-            format!("waits for {}", missing.join(", "))
-        }
-        _ => "live".into(),
+    let state = match shown.state {
+        State::Waiting => format!("waits for {}", status.missing.join(", ")),
+        other => other.to_string(),
     };
     let mut head = vec![
         row!["Dataset", shown.id],

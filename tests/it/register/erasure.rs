@@ -7,7 +7,7 @@ use axum::response::IntoResponse;
 use serde_json::{Value, json};
 
 use super::{Archive, in_both_stores};
-use crate::support::events::{accepted, changed, file_of, id, ingested, with};
+use crate::support::events::{accepted, changed, deleted, file_of, id, ingested, with};
 use crate::support::http::{StandIn, request};
 use crate::support::{World, assert_has, assert_lacks, column, unicode_variants};
 
@@ -193,6 +193,20 @@ fn a_record_that_starts_anew_gets_an_agreement_even_if_it_prints_the_same() {
     assert_has(
         &archive.agreement_text("d"),
         &["Same", "Agreement version 2."],
+    );
+    // The new version names its depositor, so this is no erasure.
+    archive.apply(&[deleted("dataset", "d", 3)]);
+    assert_eq!(archive.json("datasets show d")["state"], "deleted");
+    archive.cli("datasets erase d --reason x --yes").succeeds();
+    assert_eq!(archive.json("datasets show d")["state"], "erased");
+    archive.apply(&[changed(
+        "d",
+        4,
+        json!({ "depositor": { "name": "Back Again" } }),
+    )]);
+    assert_eq!(
+        column(&archive.json("datasets list"), "state"),
+        json!(["deleted"])
     );
 }
 
