@@ -4,6 +4,7 @@
 //! storage that Postgres has forgotten. Names can be in any key of a record, so all of it goes, as
 //! in a deletion: afterwards the record lets nobody download.
 
+use super::JobName;
 use crate::agreement::register::erasure::{self, Erasure};
 use crate::agreement::register::{self, CaughtUp, Depth, deferred, index};
 use crate::authz::projection::{datasets, former, holds};
@@ -24,6 +25,8 @@ use crate::worker::dead;
 pub struct Letters {
     /// Those that are about it.
     pub own: Vec<i64>,
+    /// Those of `own` that hold a command between jobs.
+    pub commands: Vec<i64>,
     /// Those that only mention it, or whose subject cannot be read.
     pub doubtful: Vec<i64>,
     /// The versions that its own letters have.
@@ -107,6 +110,8 @@ async fn apply(
     // Letters are locked before holds, as when a discard is undone.
     let until = (!is_deleted).then_some(erasure.at);
     let digests = dead::erase(transaction, &letters.own, until, &erasure.actor).await?;
+    // A command has the same bytes each time, and a new record's failure must become a letter.
+    dead::forget_digests(transaction, &letters.commands).await?;
     datasets::project(transaction, &deletion, Key::ALL).await?;
     if is_deleted {
         former::forget_paths(transaction, id).await?;
@@ -143,6 +148,9 @@ pub async fn letters(sql: &impl Sql, id: &DatasetId) -> Result<Letters, Fault> {
             .any(|kind| letter.event_type.starts_with(kind));
         if !is_of_an_entity && (is_subject || named.contains(id)) {
             found.own.push(letter.id);
+            if !JobName::takes_events(&letter.job) {
+                found.commands.push(letter.id);
+            }
             found.versions.extend(versions.into_iter().flatten());
         } else if named.is_empty() && texts.iter().any(|text| text.contains(id.as_str())) {
             found.doubtful.push(letter.id);

@@ -7,6 +7,7 @@ use crate::infra::postgres::Sql;
 /// Every payload that a letter has had.
 pub struct Payloads {
     pub id: i64,
+    pub job: String,
     pub event_type: String,
     pub subject: Option<String>,
     pub bodies: Vec<Vec<u8>>,
@@ -15,12 +16,13 @@ pub struct Payloads {
 /// The next letter that is not erased. One at a time, since a payload may be very large.
 pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads>, Fault> {
     let query = "
-        SELECT id, event_type, subject, body || ARRAY(
+        SELECT id, job, event_type, subject, body || ARRAY(
             SELECT log.body FROM dead_letter_log log
             WHERE letter = letter.id AND log.body IS NOT NULL) AS bodies
         FROM dead_letter letter WHERE id > $1 AND NOT erased ORDER BY id LIMIT 1";
     Ok(sql.row(query, &[&last]).await?.map(|row| Payloads {
         id: row.get("id"),
+        job: row.get("job"),
         event_type: row.get("event_type"),
         subject: row.get("subject"),
         bodies: row.get("bodies"),
@@ -54,6 +56,12 @@ pub async fn erase(
         SELECT digest FROM emptied";
     let rows = sql.rows(statement, &[&letters, &actor, &until]).await?;
     Ok(rows.iter().map(|row| row.get("digest")).collect())
+}
+
+/// Lets the messages of these erased letters become new letters.
+pub async fn forget_digests(sql: &impl Sql, letters: &[i64]) -> Result<(), Fault> {
+    let statement = "UPDATE dead_letter SET digest = 'erased ' || id WHERE id = ANY($1) AND erased";
+    sql.run(statement, &[&letters]).await.map(drop)
 }
 
 pub async fn is_erased(sql: &impl Sql, digest: &str) -> Result<bool, Fault> {

@@ -15,7 +15,7 @@ mod resolve;
 
 pub use causes::{Causes, causes, count_open, update_metrics};
 pub use collect::Collect;
-pub use erase::{erase, is_erased, payloads_after};
+pub use erase::{erase, forget_digests, is_erased, payloads_after};
 pub use filter::Filter;
 pub(super) use observer::digest;
 pub use observer::{Observer, Refused};

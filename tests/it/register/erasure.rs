@@ -228,6 +228,22 @@ fn it_covers_the_acceptances_that_had_come_whatever_time_they_state() {
     assert_eq!(column(acceptances, "by"), json!(["Nina Nieuw", null]));
 }
 
+#[test]
+fn a_render_that_fails_again_after_an_erasure_becomes_a_new_letter() {
+    let archive = Archive::in_a_folder();
+    let _worker = archive.worker();
+    let unknown = json!({ "license": { "class": "no-such-class" } });
+    for version in [1, 2] {
+        archive.apply(&[ingested("d", version, unknown.clone())]);
+        assert_eq!(
+            column(&json!(archive.dead_letters()), "job"),
+            json!(["render"])
+        );
+        archive.cli("datasets erase d --reason x --yes").succeeds();
+        assert!(archive.dead_letters().is_empty());
+    }
+}
+
 /// The stand-in deletes as S3's documentation says a bucket with Object Lock does.
 #[test]
 fn it_says_what_object_lock_retains() {
