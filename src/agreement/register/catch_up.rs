@@ -154,7 +154,7 @@ pub async fn catch_up(
         work.note(adopted)?;
     }
     for name in erasure::unknown(transaction, dataset, &folder.erasures).await? {
-        let erasure = read_note(storage, &folder.location(storage, &name)).await;
+        let erasure = erasure::read(storage, dataset, &name).await;
         let erasure = erasure.map(|erasure| work.result.erasures.push(erasure));
         work.note(erasure)?;
     }

@@ -4,7 +4,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Folder, acceptance, index, names, read_note, write_note};
+use super::{Folder, acceptance, damaged, index, names, read_note, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
@@ -168,11 +168,27 @@ pub(super) async fn scrub_index(sql: &impl Sql, dataset: &DatasetId) -> Result<(
     sql.run(statement, &[&dataset.as_str()]).await.map(drop)
 }
 
+pub(super) async fn read(
+    storage: &Storage,
+    dataset: &DatasetId,
+    name: &str,
+) -> Result<Erasure, Fault> {
+    let at = names::location(storage, dataset).join(name);
+    let erasure: Erasure = read_note(storage, &at).await?;
+    if erasure.dataset != *dataset || erasure.name() != name {
+        return Err(damaged(
+            &at,
+            "it is of another dataset, or has been renamed; move it away",
+        ));
+    }
+    Ok(erasure)
+}
+
 /// The dataset's erasures as storage has them, which a restored database may not.
 pub async fn stored(storage: &Storage, dataset: &DatasetId) -> Result<Vec<Erasure>, Fault> {
     let (folder, mut erasures) = (Folder::of(storage, dataset).await?, Vec::new());
     for name in &folder.erasures {
-        erasures.push(read_note(storage, &folder.location(storage, name)).await?);
+        erasures.push(read(storage, dataset, name).await?);
     }
     Ok(erasures)
 }

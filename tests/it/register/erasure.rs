@@ -244,6 +244,25 @@ fn a_render_that_fails_again_after_an_erasure_becomes_a_new_letter() {
     }
 }
 
+#[test]
+fn an_erasure_in_another_datasets_folder_is_reported_and_not_carried_out() {
+    let archive = Archive::in_a_folder();
+    let _worker = archive.worker();
+    archive.apply(&[ingested("a", 1, json!({})), ingested("b", 1, json!({}))]);
+    archive.cli("datasets erase a --reason x --yes").succeeds();
+    let notes = archive.files(".json");
+    let is_erasure = |note: &&std::path::PathBuf| note.to_string_lossy().contains("/erased-");
+    let note = notes.iter().find(is_erasure).unwrap();
+    let stray = archive.files(".pdf")[1].with_file_name(note.file_name().unwrap());
+    fs::copy(note, stray).unwrap();
+    archive.apply(&[changed("b", 2, json!({ "doi": "10.5072/b" }))]);
+    assert_has(
+        &archive.dead_letters()[0]["reason"].to_string(),
+        &["of another dataset"],
+    );
+    assert_eq!(archive.json("datasets show b")["state"], "live");
+}
+
 /// The stand-in deletes as S3's documentation says a bucket with Object Lock does.
 #[test]
 fn it_says_what_object_lock_retains() {
