@@ -53,13 +53,13 @@ impl Acceptance {
     }
 
     async fn index(&self, sql: &impl Sql, name: &str, event: Option<&[u8]>) -> Result<bool, Fault> {
-        // A worker may have taken the object in a moment ago, and did not have the event.
+        // A render may take the object in at the same moment, and does not have the event.
         let statement = "
-            INSERT INTO agreement_acceptance (dataset, name, number, accepted_by, accepted_at,
-                sha256, event)
+            INSERT INTO agreement_acceptance AS known (dataset, name, number, accepted_by,
+                accepted_at, sha256, event)
             SELECT $1, $2, $3, $4, $5, $6, CASE WHEN NOT EXISTS (
                 SELECT FROM agreement WHERE (dataset, number) = ($1, $3)) THEN $7::bytea END
-            ON CONFLICT (dataset, name) DO UPDATE SET event = excluded.event
+            ON CONFLICT (dataset, name) DO UPDATE SET event = coalesce(excluded.event, known.event)
             RETURNING xmax = 0 AS is_new";
         let Self {
             dataset,
