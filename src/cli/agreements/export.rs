@@ -165,6 +165,11 @@ async fn copy(storage: &Storage, pdf: &StoredPdf, bag: &Path) -> Result<bool> {
 fn remove_others(pdfs: &Path, wanted: &HashSet<PathBuf>) -> std::io::Result<()> {
     for folder in fs::read_dir(pdfs)? {
         let folder = folder?.path();
+        // A file manager may have left one, and no manifest lists it.
+        if !folder.is_dir() {
+            fs::remove_file(folder)?;
+            continue;
+        }
         for file in fs::read_dir(&folder)? {
             let file = file?.path();
             if !wanted.contains(&file) {

@@ -49,6 +49,7 @@ fn an_export_is_a_valid_bag_and_resumes(archive: Archive) {
         .path("bag/data")
         .join(absent.strip_prefix(&archive.root).unwrap());
     fs::write(copy, "%PDF-").unwrap();
+    archive.write("bag/data/agreements/.DS_Store", "");
     assert!(!is_valid(&archive));
     assert_has(
         &archive
