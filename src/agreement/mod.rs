@@ -219,8 +219,8 @@ impl Generator {
         };
         compute(move || {
             let _timer = Stage::LongTable.timer();
-            let (pdf, missing_glyphs) =
-                long_table::fill(&rendered.pdf, &stencil, &content.files).map_err(refusal)?;
+            let (pdf, missing_glyphs) = long_table::fill(&rendered.pdf, &stencil, &content.files)
+                .map_err(|error| refusal(format!("{error:#}")))?;
             Ok(Pdf {
                 pdf,
                 missing_glyphs: missing_glyphs || rendered.missing_glyphs,
@@ -230,30 +230,28 @@ impl Generator {
         .await
     }
 
-    /// Fails unless a renderer runs or can be started. Gives WeasyPrint's version.
+    /// Fails unless a renderer runs or can be started. Gives WeasyPrint's version, or `busy`
+    /// while all renderers are at work.
     pub async fn probe(&self) -> Result<String, Fault> {
         self.renderers.probe().await
     }
 
     /// Prints a made-up agreement in several scripts, in each language, and with a long file list.
     pub async fn render_trial(self: &Arc<Self>) -> Result<Trial, Fault> {
-        let short = Language::ALL.iter().map(|&language| (language, 1));
-        self.print_specimens(short).await
+        self.print_specimens(Language::ALL).await
     }
 
     /// Prints both kinds of file table. They rest on private parts of WeasyPrint, which any release
     /// may change.
     pub async fn rehearse(self: &Arc<Self>) -> Result<(), Fault> {
-        self.print_specimens([(self.settings.language, 1)].into_iter())
+        self.print_specimens(&[self.settings.language])
             .await
             .map(drop)
     }
 
-    /// Each of `short` is a language and a number of files. One with a long table follows them.
-    async fn print_specimens(
-        self: &Arc<Self>,
-        short: impl Iterator<Item = (Language, usize)>,
-    ) -> Result<Trial, Fault> {
+    /// One with a single file in each language, and then one with a long table.
+    async fn print_specimens(self: &Arc<Self>, languages: &[Language]) -> Result<Trial, Fault> {
+        let short = languages.iter().map(|&language| (language, 1));
         let long = (self.settings.language, self.settings.long_table_from.get());
         let mut trial = Trial::default();
         for (language, files) in short.chain([long]).filter(|&(_, files)| files <= 10_000) {

@@ -198,7 +198,8 @@ pub fn stated_license(
 ) -> Result<Option<License>, Invalid> {
     let catalogue = Catalogue::built_in();
     match chosen {
-        // Format 1 stored any text with a colon as an address, and knew no rights statements.
+        // The first release stored any text with a colon as an address, and knew no rights
+        // statements. So a stored licence that has no name is resolved again.
         Some(License {
             url, name: None, ..
         }) if url != License::none().url => {

@@ -223,7 +223,7 @@ pub struct Named {
     number: Option<i32>,
 }
 
-async fn pdf(
+pub async fn pdf(
     sources: &Sources,
     id: &DatasetId,
     number: Option<i32>,

@@ -13,7 +13,7 @@ use crate::infra::{Fault, compute};
 #[derive(Debug)]
 pub struct Current {
     pub dataset: CompleteRecord,
-    pub revision: i64,
+
     pub version: i64,
     /// The version that last wrote each key.
     pub key_versions: BTreeMap<String, i64>,
@@ -22,7 +22,7 @@ pub struct Current {
 
 pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fault> {
     let query = "
-        SELECT revision, dataset.version,
+        SELECT dataset.version,
             json_object_agg(key, value) AS record, json_object_agg(key, resolved) AS resolved,
             json_object_agg(key, dataset_key.version) AS key_versions
         FROM dataset JOIN dataset_key ON dataset = id
@@ -35,11 +35,10 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
         let record: Record = json_column(&row, "record")?;
         let resolved = json_column(&row, "resolved")?;
         let key_versions = json_column(&row, "key_versions")?;
-        let (revision, version) = (row.get("revision"), row.get("version"));
+
         Ok(record.complete(id).ok().map(|dataset| Current {
             dataset,
-            revision,
-            version,
+            version: row.get("version"),
             key_versions,
             resolved,
         }))

@@ -12,15 +12,14 @@ use crate::infra::{Dependency, Fault, Severity};
 use crate::records::summary::Facts;
 
 /// In the column `revision`: the row came from storage, and not from this database's record.
+/// Any other value there means that it was made here.
 const ADOPTED: i64 = -1;
 
 /// How a version comes into the index.
 #[derive(Debug, Clone, Copy)]
 pub enum Provenance {
-    /// It was just made from this revision of the record.
-    Made {
-        revision: i64,
-    },
+    /// It was just made from the record.
+    Made,
     Adopted {
         is_announced: bool,
     },
@@ -152,7 +151,7 @@ pub async fn put(
         WHERE (SELECT count(*) FROM replaced) >= 0";
     let claim = &entry.claim;
     let (revision, is_announced) = match provenance {
-        Provenance::Made { revision } => (revision, false),
+        Provenance::Made => (0, false),
         Provenance::Adopted { is_announced } => (ADOPTED, is_announced),
     };
     let url = names::location(storage, &claim.dataset)

@@ -6,6 +6,8 @@
 //!
 //! Before anything is added, [`catch_up`] takes into the index whatever it lacks. That is how a
 //! worker finishes a half-stored version, and how it goes on after Postgres was restored.
+//!
+//! *Format 1* is what the first release stored: PDFs without a claim or an entry.
 
 pub mod acceptance;
 mod catch_up;

@@ -24,7 +24,7 @@ def prepare_stencil(root: Any) -> list[Any]:
     if len(rows) != 2:
         raise Refusal(
             "a long file list needs a table with one row for each file, whose cells hold only "
-            "its path, sha1 or access; fix file-table.hbs or raise agreement.long_table_from"
+            "its path, checksum or access; fix file-table.hbs or raise agreement.long_table_from"
         )
     table = [table for table in root.iter("table") if rows[1] in table.iter("tr")][-1]
     for element, style in ((rows[1], "break-before: page"), (table, "break-after: page")):

@@ -7,7 +7,7 @@ mod regenerate;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::filter::{Filters, Paging};
 use super::output::{Json, Listing, Progress, counted, or_dash, row, say, table, tell, time};
@@ -15,6 +15,7 @@ use super::{Actor, files};
 use crate::agreement::register::{Version, index, verify};
 use crate::app::Services;
 use crate::dataset::DatasetId;
+use crate::ops::datasets;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -92,7 +93,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             paging,
         } => {
             let nothing = id.as_ref().map_or("No agreement matches.".into(), |id| {
-                format!("{id} has no agreement.")
+                format!("{id} has no agreement that matches.")
             });
             let heading = row![
                 "DATASET", "NUMBER", "CREATED", "RECORD", "CHANGED", "ACCEPTED", "URL"
@@ -113,7 +114,9 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             listing.finish(nothing)
         }
         Command::Get { id, number, output } => {
-            files::write(&output, &read(services, &id, number).await?)
+            let sources = services.sources(&services.database);
+            let (_, pdf) = datasets::pdf(&sources, &id, number).await?;
+            files::write(&output, &pdf)
         }
         Command::Diff {
             id,
@@ -153,14 +156,6 @@ fn version_row(version: &Version) -> [String; 7] {
             &announced.url
         }
     ]
-}
-
-async fn read(services: &Services, id: &DatasetId, number: Option<i32>) -> Result<bytes::Bytes> {
-    let client = services.database.client().await?;
-    let version = Version::find(&client, &services.storage, id, number, None).await?;
-    let version = version
-        .with_context(|| format!("{id} has no such agreement; see `rightsd agreements list`"))?;
-    Ok(version.pdf.read(&services.storage).await?)
 }
 
 async fn run_verify(services: &Services, format: Json) -> Result<()> {

@@ -118,7 +118,6 @@ struct Draft {
     claim: Claim,
     eperson: Option<Uuid>,
     replaces: Option<Replaced>,
-    revision: i64,
 }
 
 impl Render {
@@ -250,7 +249,7 @@ impl Render {
     ) -> Result<Draft, Failure> {
         let Current {
             dataset,
-            revision,
+
             version,
             key_versions,
             mut resolved,
@@ -300,7 +299,6 @@ impl Render {
             claim,
             eperson,
             replaces,
-            revision,
         })
     }
 
@@ -310,7 +308,6 @@ impl Render {
             claim,
             eperson,
             replaces,
-            revision,
         } = draft;
         let facts = content.facts(eperson);
         let stamp = Stamp {
@@ -351,7 +348,7 @@ impl Render {
             )
         };
         let entry = entry.ok_or_else(|| Failure::Retry(taken()))?;
-        index::put(transaction, storage, &entry, Provenance::Made { revision }).await?;
+        index::put(transaction, storage, &entry, Provenance::Made).await?;
         index::describe(transaction, &entry.claim, &facts).await?;
         metrics::count_stored();
         Ok(Outcome::DONE)
