@@ -54,7 +54,11 @@ pub async fn run(settings: Settings, args: Args) -> Result<()> {
     if let Some(path) = &args.depositor {
         let depositor: Result<Depositor, _> =
             decode(&files::read(path)?).and_then(|text| json::parse(&text, "depositor"));
-        dataset = dataset.with_depositor(depositor.with_context(|| path.display().to_string())?);
+        let depositor = depositor.with_context(|| path.display().to_string())?;
+        if let Some(problem) = depositor.problem() {
+            bail!("{}: depositor: {problem}", path.display());
+        }
+        dataset = dataset.with_depositor(depositor);
     }
     if args.language.is_some() {
         dataset = dataset.with(
