@@ -284,6 +284,7 @@ mod tests {
             ("CC BY-NC 4.0", "CC-BY-NC-4.0"),
             ("cc-by nc sa 3.0 DE", "CC-BY-NC-SA-3.0-DE"),
             ("CC BY 4", "CC-BY-4.0"),
+            ("Attribution-ShareAlike (CC BY-SA 4.0)", "CC-BY-SA-4.0"),
             ("CC0", "CC0-1.0"),
             ("CC0 1.0 Universal", "CC0-1.0"),
             (
@@ -312,6 +313,9 @@ mod tests {
             "CC BY 5.0",
             "not CC BY 4.0",
             "CC BY 3.0 or 4.0",
+            "CC BY-SA 4.0 / CC BY-NC 4.0",
+            "CC BY 4.0, CC BY-ND 4.0",
+            "Attribution-NonCommercial 4.0 (CC BY 4.0)",
             "Copyright: all rights reserved",
             "Copyright:2020",
             "http://rightsstatements.org/vocab/Free/1.0/",

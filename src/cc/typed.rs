@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::tools::{ToolPath, Tools, jurisdiction_name};
 
-/// Longer spellings come first, since each is replaced in turn.
+/// Replaced in this order.
 const SPELLINGS: [(&str, &str); 16] = [
     ("creative commons", "cc"),
     ("attribution", "cc by"),
@@ -41,13 +41,17 @@ pub fn find<'a>(tools: &'a Tools, text: &str) -> Option<&'a ToolPath> {
     let given = Some(text)
         .filter(|text| text.len() < 200)
         .map(words)
-        .filter(|given| given.contains("cc"))?;
+        .filter(|given| has_one_set_of_conditions(given))?;
+    // As a set, so that `Attribution 4.0 (CC BY 4.0)` says the same thing twice and not two things.
+    let given = Some(BTreeSet::from_iter(given)).filter(|given| given.contains("cc"))?;
     let is_meant = |path: &&ToolPath| {
         let [unit, version, port] = path.parts();
         let country = jurisdiction_name(port).unwrap_or_default();
         let spellings = [port, country, &format!("{port} {country}")]
             .map(|place| format!("cc {unit} {version} {place}"));
-        spellings.iter().any(|spelling| words(spelling) == given)
+        spellings
+            .iter()
+            .any(|spelling| BTreeSet::from_iter(words(spelling)) == given)
     };
     tools
         .keys()
@@ -55,8 +59,18 @@ pub fn find<'a>(tools: &'a Tools, text: &str) -> Option<&'a ToolPath> {
         .find(is_meant)
 }
 
-/// As a set, so that `Attribution 4.0 (CC BY 4.0)` says the same thing twice and not two things.
-fn words(text: &str) -> BTreeSet<String> {
+/// The words of `CC BY-SA 4.0 / CC BY-NC 4.0` together would name a third licence.
+fn has_one_set_of_conditions(words: &[String]) -> bool {
+    let conditions =
+        |name: &[String]| ["nc", "sa", "nd"].map(|one| name.iter().any(|word| word == one));
+    let names: Vec<_> = words.split(|word| word == "by").skip(1).collect();
+    names.len() < 2
+        || names
+            .iter()
+            .all(|name| conditions(name) == conditions(words))
+}
+
+fn words(text: &str) -> Vec<String> {
     let is_separator = |c: char| !c.is_alphanumeric() && !matches!(c, '.' | '+');
     let plain = text.to_lowercase().replace(is_separator, " ");
     let short = SPELLINGS
