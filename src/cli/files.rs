@@ -38,7 +38,8 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
 /// Replaces a file whole or not at all.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     if path == "-" {
-        return Ok(std::io::stdout().write_all(bytes)?);
+        let mut output = std::io::stdout().lock();
+        return Ok(output.write_all(bytes).and_then(|()| output.flush())?);
     }
     let replace = || -> std::io::Result<()> {
         let existing = path.metadata().ok();

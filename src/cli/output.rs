@@ -1,7 +1,7 @@
 //! What commands print. Results go to standard output; progress and questions to standard error.
 
 use std::fmt::Display;
-use std::io::{IsTerminal, Write};
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -34,9 +34,12 @@ impl Json {
     }
 }
 
-/// Unlike `println!`, this does not panic on a closed pipe.
+/// A reader that has gone, as after `| head`, ends neither the command's work nor its verdict.
 pub fn say(line: impl Display) -> Result<()> {
-    Ok(writeln!(std::io::stdout().lock(), "{line}")?)
+    match writeln!(std::io::stdout().lock(), "{line}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
 }
 
 pub fn tell(line: impl Display) {
@@ -51,7 +54,7 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Res
         .map(|row| row.map(|cell| printable(&cell)))
         .collect();
     let widths = widths(&rows);
-    rows.iter().try_for_each(|row| say_row(row, widths))
+    rows.iter().try_for_each(|row| say(line(row, widths)))
 }
 
 /// A table after a blank line, unless it has no rows.
@@ -72,16 +75,16 @@ fn widths<const N: usize>(rows: &[[String; N]]) -> [usize; N] {
     std::array::from_fn(|column| widest(column).unwrap_or(0).min(100))
 }
 
-fn say_row<const N: usize>(row: &[String; N], widths: [usize; N]) -> Result<()> {
+fn line<const N: usize>(row: &[String; N], widths: [usize; N]) -> String {
     let cells = row
         .iter()
         .zip(widths)
         .map(|(cell, width)| format!("{cell:width$}  "));
-    say(cells.collect::<String>().trim_end())
+    cells.collect::<String>().trim_end().into()
 }
 
 /// A list that is printed as it arrives: a JSON array, or a table. Of a table, only the first rows
-/// wait, to give the columns their widths.
+/// wait, to give the columns their widths. It fails once the reader has gone, which ends the search.
 pub struct Listing<const N: usize> {
     format: Json,
     count: usize,
@@ -124,9 +127,13 @@ impl<const N: usize> Listing<N> {
 
     fn flush(&mut self) -> Result<()> {
         let widths = *self.widths.get_or_insert_with(|| widths(&self.waiting));
-        self.waiting
-            .drain(..)
-            .try_for_each(|row| say_row(&row, widths))
+        self.waiting.drain(..).try_for_each(|row| {
+            Ok(writeln!(
+                std::io::stdout().lock(),
+                "{}",
+                line(&row, widths)
+            )?)
+        })
     }
 
     /// `if_empty` stands in place of a table without rows.

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::events::{changed, event, id, ingested};
 use crate::support::http::{Reply, request};
+use crate::support::stand_in::StandIn;
 use crate::support::{
     Sandbox, Worker, World, assert_has, assert_lacks, column, project_file, samples,
     unicode_variants,
@@ -234,7 +235,7 @@ fn entities_are_read_from_the_files_own_folder_only() {
 
     let outside = sandbox.write("outside.xml", part);
     std::os::unix::fs::symlink(&outside, sandbox.path("config/link.xml")).unwrap();
-    let server = crate::support::http::StandIn::new(|_| Default::default());
+    let server = StandIn::new(|_| Default::default());
     for location in [
         "../outside.xml",
         &outside,
@@ -328,4 +329,21 @@ fn a_form_update_reaches_every_dataset_in_batches() {
         column(&world.json("forms findings"), "rule"),
         json!(vec!["required"; 230])
     );
+}
+
+#[test]
+fn a_reader_that_has_gone_ends_neither_the_work_nor_the_verdict() {
+    let world = World::new();
+    let worker = world.worker_for("forms");
+    world.write("good.xml", example());
+    world.write("bad.xml", example().replace("<row>", "<row></row><row>"));
+    let code = |line| {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        world.command(line).stdout(writer).status().unwrap().code()
+    };
+    assert_eq!(code("forms check bad.xml"), Some(1));
+    assert_eq!(code("forms publish good.xml --locale nl"), Some(0));
+    world.settle();
+    assert_eq!(worker.jobs("forms", "done"), 1);
 }
