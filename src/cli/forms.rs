@@ -94,7 +94,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
 fn locale_in_name(file: &Path) -> Option<Locale> {
     let (_, tag) = file.file_stem()?.to_str()?.split_once("-forms_")?;
     tag.parse().ok().filter(|_| {
-        tag.split('_')
+        tag.split(['_', '-'])
             .next()
             .is_some_and(|language| language.len() == 2)
     })
@@ -223,4 +223,15 @@ fn in_words(
         counted(errors.len(), "error"),
         counted(warnings.len(), "warning")
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_files_name_gives_its_locale_in_either_spelling() {
+        let of = |name: &str| super::locale_in_name(name.as_ref()).map(|locale| locale.to_string());
+        assert_eq!(of("submission-forms_pt_BR.xml").as_deref(), Some("pt-br"));
+        assert_eq!(of("submission-forms_pt-BR.xml").as_deref(), Some("pt-br"));
+        assert_eq!(of("submission-forms_backup.xml"), None);
+    }
 }
