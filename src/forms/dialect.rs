@@ -53,7 +53,7 @@ pub fn to_dspace(document: &Value) -> Value {
             field.insert("scope".into(), scope.into());
         }
         if !visibility["main"].is_null() || !visibility["other"].is_null() {
-            field.insert("visibility".into(), recased(&visibility, str::to_uppercase));
+            field.insert("visibility".into(), in_upper_case(&visibility));
         }
     });
     document
@@ -112,8 +112,9 @@ fn by_stage(visibility: &Value, scope: &str) -> Value {
     json!({ "main": visibility[main], "other": visibility[other] })
 }
 
-fn recased(visibility: &Value, case: fn(&str) -> String) -> Value {
-    json!({ "main": visibility["main"].as_str().map(case), "other": visibility["other"].as_str().map(case) })
+fn in_upper_case(visibility: &Value) -> Value {
+    let upper = |key: &str| visibility[key].as_str().map(str::to_uppercase);
+    json!({ "main": upper("main"), "other": upper("other") })
 }
 
 fn rename<const N: usize>(object: &mut Object, keys: [(&str, &str); N]) {

@@ -74,7 +74,9 @@ impl Report {
 
     pub(super) fn check_input_type(&mut self, place: &Place, kind: &str) {
         if !INPUT_TYPES.contains(&kind) {
-            let hint = hint(kind, INPUT_TYPES.into_iter().chain(["qualdrop_value"]));
+            // XML has this one too, and the loader translates it.
+            let in_xml = Some("qualdrop_value").filter(|&word| word != kind);
+            let hint = hint(kind, INPUT_TYPES.into_iter().chain(in_xml));
             let kind = shorten(kind, 60);
             self.warn(
                 place,
