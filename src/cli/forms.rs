@@ -75,7 +75,13 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             ))
         }
         Command::Findings { id, format } => format.print(
-            &findings::list(&services.database.client().await?, id.as_ref(), None).await?,
+            &findings::list(
+                &services.database.client().await?,
+                id.as_ref(),
+                None,
+                services.sources(&services.database).today(),
+            )
+            .await?,
             |findings| {
                 table(findings.iter().map(|listed| {
                     row![

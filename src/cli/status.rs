@@ -37,12 +37,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         }
     }
     args.format.print(
-        &Overview::read(
-            &services.broker,
-            &services.database,
-            &services.settings.authz,
-        )
-        .await?,
+        &Overview::read(&services.broker, &services.sources(&services.database)).await?,
         in_words,
     )?;
     waited
@@ -87,7 +82,7 @@ fn in_words(overview: &Overview) -> Result<()> {
         say("\nHeld closed until the dead letter is replayed or discarded:")?;
         let rows = holds.first.iter().map(|HoldWithLetter { hold, letter }| {
             let keys: Vec<_> = hold.keys.iter().map(|key| key.as_str()).collect();
-            let letter = letter.map_or("-".into(), |id| id.to_string());
+            let letter = or_dash(*letter);
             row![
                 letter,
                 time(hold.since),

@@ -1,5 +1,6 @@
 //! The stored findings of each dataset.
 
+use jiff::civil::Date;
 use serde::Serialize;
 use tokio_postgres::types::Json;
 
@@ -98,18 +99,19 @@ pub async fn list(
     sql: &impl Sql,
     id: Option<&DatasetId>,
     datasets: Option<i64>,
+    today: Date,
 ) -> Result<Vec<Listed>, Fault> {
     let query = "
-        SELECT dataset, form, findings, current_date AS today FROM form_finding
-        WHERE ($1::text IS NULL OR dataset = $1) AND (expires > current_date) IS NOT FALSE
+        SELECT dataset, form, findings FROM form_finding
+        WHERE ($1::text IS NULL OR dataset = $1) AND (expires > $3) IS NOT FALSE
         ORDER BY dataset LIMIT $2";
     let mut listed = Vec::new();
     for row in sql
-        .rows(query, &[&id.map(DatasetId::as_str), &datasets])
+        .rows(query, &[&id.map(DatasetId::as_str), &datasets, &today])
         .await?
     {
         let mut findings: Vec<Finding> = json_column(&row, "findings")?;
-        findings.retain(|finding| finding.until.is_none_or(|until| until > row.get("today")));
+        findings.retain(|finding| finding.until.is_none_or(|until| until > today));
         listed.extend(findings.into_iter().map(|finding| Listed {
             dataset: row.get("dataset"),
             form: row.get("form"),
@@ -120,7 +122,7 @@ pub async fn list(
 }
 
 /// How many datasets have findings.
-pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
-    let query = "SELECT count(*) FROM form_finding WHERE (expires > current_date) IS NOT FALSE";
-    Ok(sql.one(query, &[]).await?.get("count"))
+pub async fn count(sql: &impl Sql, today: Date) -> Result<i64, Fault> {
+    let query = "SELECT count(*) FROM form_finding WHERE (expires > $1) IS NOT FALSE";
+    Ok(sql.one(query, &[&today]).await?.get("count"))
 }

@@ -177,7 +177,7 @@ impl Dataset {
             deferred: deferred::reason(sql, &id).await?,
             no_agreement: None,
             holds: Holds::on_dataset(sql, &sources.authz, &id).await?.first,
-            findings: findings::list(sql, Some(&id), None).await?,
+            findings: findings::list(sql, Some(&id), None, sources.today()).await?,
             letters: letters.into_iter().map(|held| held.letter).collect(),
             erasures: erasure::log(sql, &id).await?,
             id,

@@ -98,7 +98,7 @@ async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
     if ops.sources.dspace.is_some() {
         dspace::metrics::sample(&database.client().await?).await?;
     }
-    let attention = Attention::read(database, &ops.sources.authz).await?;
+    let attention = Attention::read(&ops.sources).await?;
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     DEFERRED.set(attention.deferred_agreements.count as f64);

@@ -68,6 +68,11 @@ pub struct Sources {
 }
 
 impl Sources {
+    /// In the archive's time zone.
+    pub fn today(&self) -> jiff::civil::Date {
+        self.clock(None).today
+    }
+
     /// By default now.
     pub fn clock(&self, on: Option<Moment>) -> Clock {
         match on {

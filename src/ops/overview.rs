@@ -2,13 +2,14 @@
 
 use serde::Serialize;
 
+use super::Sources;
 use super::holds::Holds;
 use crate::agreement::register::deferred::{self, Deferred};
-use crate::authz::AuthzSettings;
+
 use crate::authz::projection::contests::{self, Contest};
 use crate::forms::findings;
 use crate::infra::Fault;
-use crate::infra::postgres::Database;
+
 use crate::records::{self, Waiting};
 use crate::worker::Broker;
 use crate::worker::activity::{self, Retry, Running};
@@ -46,13 +47,10 @@ pub struct Attention {
 }
 
 impl Overview {
-    pub async fn read(
-        broker: &Broker,
-        database: &Database,
-        settings: &AuthzSettings,
-    ) -> Result<Self, Fault> {
+    pub async fn read(broker: &Broker, sources: &Sources) -> Result<Self, Fault> {
+        let database = &sources.database;
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
-        let attention = Attention::read(database, settings).await?;
+        let attention = Attention::read(sources).await?;
         let sql = &database.client().await?;
         Ok(Self {
             workers: workers.count(),
@@ -69,16 +67,16 @@ impl Overview {
 }
 
 impl Attention {
-    pub async fn read(database: &Database, settings: &AuthzSettings) -> Result<Self, Fault> {
-        let client = database.client().await?;
+    pub async fn read(sources: &Sources) -> Result<Self, Fault> {
+        let client = sources.database.client().await?;
         let (contested_uuids, contests) = contests::list(&client).await?;
         Ok(Self {
-            holds: Holds::read(&client, settings).await?,
+            holds: Holds::read(&client, &sources.authz).await?,
             waiting_records: records::waiting(&client).await?,
             deferred_agreements: deferred::list(&client).await?,
             contested_uuids,
             contests,
-            datasets_with_findings: findings::count(&client).await?,
+            datasets_with_findings: findings::count(&client, sources.today()).await?,
         })
     }
 }

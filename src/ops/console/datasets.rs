@@ -141,7 +141,8 @@ pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply
 
 pub async fn all_findings(operator: Operator, State(ops): Shared) -> Reply {
     let client = ops.sources.database.client().await?;
-    let findings = findings::list(&client, None, Some(MAX_LISTED as i64)).await?;
+    let findings =
+        findings::list(&client, None, Some(MAX_LISTED as i64), ops.sources.today()).await?;
     let content = json!({ "findings": findings, "limit": MAX_LISTED });
     Ok(page("findings", "Form findings", Some(&operator), content))
 }

@@ -14,16 +14,11 @@ use crate::worker::dead::{self, Filter};
 const ROWS_SHOWN: usize = 50;
 
 pub async fn overview(operator: Operator, State(ops): Shared) -> Reply {
-    let (
-        Sources {
-            database, authz, ..
-        },
-        open,
-    ) = (&ops.sources, Filter::open());
+    let open = Filter::open();
     // The page is shown even if these fail, since it then tells which service is down.
     let (overview, causes) = tokio::join!(
-        Overview::read(&ops.broker, database, authz),
-        dead::causes(database, &open)
+        Overview::read(&ops.broker, &ops.sources),
+        dead::causes(&ops.sources.database, &open)
     );
     let deferred = overview
         .iter()

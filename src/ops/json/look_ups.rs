@@ -32,10 +32,7 @@ pub fn routes() -> Routes {
 /// As `rightsd status`
 #[utoipa::path(get, path = "/ops/status", responses((status = OK, body = Overview)))]
 async fn overview(_: Bearer, State(ops): Shared) -> Reply<Overview> {
-    let Sources {
-        database, authz, ..
-    } = &ops.sources;
-    Ok(Json(Overview::read(&ops.broker, database, authz).await?))
+    Ok(Json(Overview::read(&ops.broker, &ops.sources).await?))
 }
 
 /// Fifty of the matching datasets
@@ -75,7 +72,13 @@ async fn diff(_: Bearer, State(ops): Shared, given: Given) -> Reply<Diff> {
 #[utoipa::path(get, path = "/ops/findings", responses((status = OK, body = Vec<Listed>)))]
 async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
     Ok(Json(
-        findings::list(&ops.sources.database.client().await?, None, None).await?,
+        findings::list(
+            &ops.sources.database.client().await?,
+            None,
+            None,
+            ops.sources.today(),
+        )
+        .await?,
     ))
 }
 

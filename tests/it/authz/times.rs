@@ -118,3 +118,20 @@ fn an_embargo_only_in_the_metadata_and_an_unknown_language_are_findings() {
     ]);
     assert_eq!(world.json("status")["datasetsWithFindings"], 1);
 }
+
+#[test]
+fn a_finding_ends_on_the_archives_day_and_not_on_that_of_postgres() {
+    let mut world = World::new();
+    world.set("archive.time_zone", "America/Denver");
+    let _worker = world.worker();
+    let metadata = json!({ "dc.title": "T", "dcterms.available": "2090-01-01" });
+    world.apply(&[ingested("d", 1, json!({ "metadata": metadata }))]);
+    for (utc, findings) in [("2090-01-01 03:00:00", 1), ("2090-01-01 09:00:00", 0)] {
+        world.set_clock(utc);
+        assert_eq!(
+            world.json("forms findings").as_array().unwrap().len(),
+            findings,
+            "{utc}"
+        );
+    }
+}
