@@ -139,14 +139,7 @@ fn read_rows(rows: &[RowOutline], path: &str, place: &mut Place, report: &mut Re
                 &format!("{path}.rows[{row_index}].fields[{index}]"),
             ) {
                 Ok(field) => {
-                    field
-                        .input
-                        .kind
-                        .iter()
-                        .for_each(|kind| report.check_input_type(place, kind));
-                    if let Some(regex) = &field.input.regex {
-                        report.check_regex(place, regex);
-                    }
+                    check_input(&field, place, report);
                     let counts = &mut report.counts;
                     *if field.selectable_relationship.is_some() {
                         &mut counts.relation_fields
@@ -162,9 +155,31 @@ fn read_rows(rows: &[RowOutline], path: &str, place: &mut Place, report: &mut Re
     rows.iter().map(|row| row.fields.len()).sum()
 }
 
+/// That of a group's members too.
+fn check_input(field: &Field, place: &Place, report: &mut Report) {
+    if let Some(kind) = &field.input.kind {
+        report.check_input_type(place, kind);
+    }
+    if let Some(regex) = &field.input.regex {
+        report.check_regex(place, regex);
+    }
+    for member in field.rows.iter().flatten().flat_map(|row| &row.fields) {
+        check_input(member, place, report);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use serde_json::json;
+
+    #[test]
+    fn a_groups_members_are_checked_too() {
+        let member = json!({ "label": "M", "input": { "type": "qualdrop_value", "regex": "(" } });
+        let group = json!({ "label": "G", "rows": [{ "fields": [member] }] });
+        let (_, report) = super::load(&[json!({ "name": "f", "rows": [{ "fields": [group] }] })]);
+        assert_eq!(report.warnings.len(), 2);
+        assert!(!report.warnings[0].to_string().contains("did you mean"));
+    }
 
     #[test]
     fn each_faulty_form_and_field_has_its_own_error() {
