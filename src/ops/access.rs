@@ -34,7 +34,7 @@ pub fn same(secret: &str, given: &str) -> bool {
 }
 
 fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
-    headers.get(name)?.to_str().ok()
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
 
 /// What the log of replays calls someone. All operators share one token, so the name is not
@@ -99,8 +99,9 @@ impl Session {
         let cookies = headers
             .get_all(header::COOKIE)
             .iter()
-            .filter_map(|value| value.to_str().ok())
-            .flat_map(|value| value.split(';'));
+            .flat_map(|value| value.as_bytes().split(|&byte| byte == b';'))
+            // Another application's cookie on this host may hold any bytes.
+            .filter_map(|cookie| str::from_utf8(cookie).ok());
         let key = DecodingKey::from_secret(token.as_bytes()).ok()?;
         let mut values =
             cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='));

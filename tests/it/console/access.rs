@@ -141,6 +141,14 @@ fn everything_but_the_probes_is_closed_without_the_token() {
     );
     let cookie = signed_in.headers["set-cookie"].to_str().unwrap();
     assert_has(cookie, &["HttpOnly", "SameSite=Strict"]);
+    let among_others = format!("city=Kraków; {cookie}");
+    let page = request(
+        "GET",
+        &format!("{}/console", open.ops),
+        &[("cookie", &among_others)],
+        "",
+    );
+    assert_eq!(page.status, 200);
     let with_cookie = |path: &str, body| {
         request(
             "POST",
