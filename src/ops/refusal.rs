@@ -1,5 +1,7 @@
 use axum::Json;
+use axum::body::to_bytes;
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -7,7 +9,7 @@ use utoipa::ToSchema;
 use crate::infra::{Fault, Severity};
 
 /// Why a request was not carried out. The console shows it as a page, and the JSON routes as JSON.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 #[error("{1}")]
 pub struct Refusal(pub(super) StatusCode, pub(super) String);
 
@@ -29,6 +31,20 @@ impl Refusal {
     /// Something has changed since the caller looked.
     pub(super) fn conflict(problem: impl Into<String>) -> Self {
         Self(StatusCode::CONFLICT, problem.into())
+    }
+
+    /// The response as it is, unless one of axum's extractors has refused, which they do in plain text.
+    pub(super) async fn unless_rejected(response: Response) -> Result<Response, Self> {
+        let kind = response.headers().get(CONTENT_TYPE);
+        if !kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain")) {
+            return Ok(response);
+        }
+        let status = response.status();
+        let problem = to_bytes(response.into_body(), usize::MAX).await;
+        Err(Self(
+            status,
+            String::from_utf8_lossy(&problem.unwrap_or_default()).into(),
+        ))
     }
 }
 

@@ -1,8 +1,8 @@
 //! The console: pages and forms that are rendered by the server.
 //!
 //! It has no script and loads nothing from elsewhere, because its pages show whatever anyone has
-//! published. Each handler fills a template from `pages/`. A form is accepted only with the token
-//! of the session that it was shown in.
+//! published. Each handler fills a template from `pages/`. A form that acts on letters is
+//! accepted only with the token of the session that it was shown in.
 
 mod batches;
 mod datasets;

@@ -3,10 +3,10 @@
 use std::sync::LazyLock;
 
 use axum::Extension;
-use axum::body::to_bytes;
+
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
+
 use axum::middleware::Next;
 use axum::response::{Html, IntoResponse, Response};
 use handlebars::{Handlebars, handlebars_helper};
@@ -143,19 +143,28 @@ pub fn pager(given: &Given, count: usize, size: usize) -> Result<Value, Refusal>
 
 /// A refusal that is to become a page.
 #[derive(Clone)]
-pub struct Failed(StatusCode, String);
+pub struct Failed(Refusal);
 
 impl<R: Into<Refusal>> From<R> for Failed {
     fn from(refusal: R) -> Self {
-        let Refusal(status, message) = refusal.into();
-        Self(status, message)
+        Self(refusal.into())
     }
 }
 
 impl IntoResponse for Failed {
     fn into_response(self) -> Response {
-        (self.0, Extension(self)).into_response()
+        (self.0.0, Extension(self)).into_response()
     }
+}
+
+/// `wanted` is where signing in leads.
+pub fn sign_in_page(message: &str, wanted: Option<&str>) -> Response {
+    let content = json!({ "message": message, "wanted": wanted });
+    (
+        StatusCode::UNAUTHORIZED,
+        page("sign-in", "Sign in", None, content),
+    )
+        .into_response()
 }
 
 pub async fn refusal_as_page(State(ops): Shared, request: Request, next: Next) -> Response {
@@ -165,27 +174,20 @@ pub async fn refusal_as_page(State(ops): Shared, request: Request, next: Next) -
     let wanted = request.uri().path_and_query().map(ToString::to_string);
     let wanted = wanted.filter(|_| request.method().is_safe());
     let mut response = next.run(request).await;
-    let kind = response.headers().get(CONTENT_TYPE);
-    let is_axums_own = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
-    let Failed(status, message) = match response.extensions_mut().remove() {
-        Some(failed) => failed,
-        None if is_axums_own => {
-            let status = response.status();
-            let text = to_bytes(response.into_body(), usize::MAX)
-                .await
-                .unwrap_or_default();
-            Failed(status, String::from_utf8_lossy(&text).into())
-        }
-        None => return response,
+    let Refusal(status, message) = match response.extensions_mut().remove() {
+        Some(Failed(refusal)) => refusal,
+        None => match Refusal::unless_rejected(response).await {
+            Ok(response) => return response,
+            Err(refusal) => refusal,
+        },
     };
-    let (name, title) = match status {
-        StatusCode::UNAUTHORIZED => ("sign-in", "Sign in"),
-        _ => ("refusal", status.canonical_reason().unwrap_or_default()),
-    };
-    let content = json!({ "message": message, "wanted": wanted });
-    (
-        status,
-        page(name, title, session.map(Operator).as_ref(), content),
-    )
-        .into_response()
+    if status == StatusCode::UNAUTHORIZED {
+        return sign_in_page(&message, wanted.as_deref());
+    }
+    let (title, operator) = (
+        status.canonical_reason().unwrap_or_default(),
+        session.map(Operator),
+    );
+    let content = json!({ "message": message });
+    (status, page("refusal", title, operator.as_ref(), content)).into_response()
 }

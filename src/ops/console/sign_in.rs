@@ -7,6 +7,7 @@ use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::Deserialize;
 
+use super::page::sign_in_page;
 use super::{Failed, Reply};
 use crate::ops::access::{self, Bearer, Session};
 use crate::ops::given::Given;
@@ -65,7 +66,7 @@ pub async fn sign_in(
     access::require_same_origin(&headers)?;
     let token = access::token(&ops)?;
     if !access::same(token, given.token.trim()) {
-        return Err(Refusal(StatusCode::UNAUTHORIZED, "That is not the token.".into()).into());
+        return Ok(sign_in_page("That is not the token.", Some(&given.wanted)));
     }
     let cookie = Session::cookie(Some(&Session::signed_in_as(&given.name)), token, &headers);
     let is_ours = given.wanted.starts_with("/console/") && given.wanted.parse::<Uri>().is_ok();

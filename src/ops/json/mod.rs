@@ -6,9 +6,6 @@ mod look_ups;
 
 use std::sync::Arc;
 
-use axum::body::to_bytes;
-use axum::http::header::CONTENT_TYPE;
-use axum::response::Response;
 use axum::{Json, middleware};
 use utoipa_axum::router::OpenApiRouter;
 
@@ -36,21 +33,5 @@ pub fn routes() -> Routes {
         (503, "A dependency did not answer"),
     ];
     openapi::refuse_with::<RefusalBody>(document, &refusals);
-    routes.layer(middleware::map_response(rejection_as_json))
-}
-
-/// axum's extractors refuse in plain text.
-async fn rejection_as_json(response: Response) -> Result<Response, Refusal> {
-    let is_text = response
-        .headers()
-        .get(CONTENT_TYPE)
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
-    if !is_text {
-        return Ok(response);
-    }
-    let status = response.status();
-    let problem = to_bytes(response.into_body(), usize::MAX)
-        .await
-        .unwrap_or_default();
-    Err(Refusal(status, String::from_utf8_lossy(&problem).into()))
+    routes.layer(middleware::map_response(Refusal::unless_rejected))
 }

@@ -14,10 +14,10 @@ fn a_browser_signs_in_and_no_other_site_can_act_for_it() {
     let worker = world.worker_for("dead-letters");
     world.apply(&[event("no.such.type", json!({}))]);
     let browser = Browser::new();
-    browser.open(&worker.ops);
+    browser.open(&format!("{}/console/letters/1", worker.ops));
     for (token, answer) in [
         ("wrong", "That is not the token"),
-        (World::OPS_TOKEN, "by cause"),
+        (World::OPS_TOKEN, "Dead letter 1"),
     ] {
         browser.inspect("sign-in");
         browser.fill("Your name", "Ada");
