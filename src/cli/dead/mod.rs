@@ -31,7 +31,7 @@ pub enum Command {
     /// Show one in full
     Show {
         id: i64,
-        /// Write only the payload's exact bytes
+        /// Write only the exact bytes of the original payload
         #[arg(long, conflicts_with = "json")]
         body: bool,
         #[command(flatten)]

@@ -13,7 +13,7 @@ use crate::ops::holds::WithHolds;
 use crate::ops::letters::{self, ReplayOne};
 use crate::ops::{Refusal, Shared};
 use crate::text::outline::Outline;
-use crate::text::{decode_lossily, shorten};
+use crate::text::{decode, decode_lossily, shorten};
 use crate::worker::dead::{self, Body, Letter};
 
 /// Of the indented text. A browser's text box gets slow beyond that.
@@ -87,6 +87,11 @@ fn letter_page(
     form_page("letter", &title, operator, content, result.map(Value::from))
 }
 
+/// Shown in a text box, a payload in another encoding is valid JSON with damaged names.
+fn has_lost_characters(letter: &Letter, typed: &str) -> bool {
+    typed.contains(char::REPLACEMENT_CHARACTER) && decode(&letter.body.bytes).is_err()
+}
+
 pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> Reply {
     Ok(letter_page(
         &operator,
@@ -110,6 +115,12 @@ pub async fn send(
         .unwrap_or_default()
         .replace("\r\n", "\n");
     let button = form.get("do");
+    if matches!(button, Some("check" | "correct")) && has_lost_characters(&letter.letter, &typed) {
+        let problem = "The payload was not UTF-8, and each � stands for a character that could \
+                       not be read. Type those again.";
+        let verdict = Err(Refusal::bad_request(problem));
+        return Ok(letter_page(&operator, letter, Some((&typed, verdict))));
+    }
     if button == Some("check") {
         let verdict = letters::check(&ops, &summary, &typed).await;
         let verdict = verdict

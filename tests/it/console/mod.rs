@@ -3,6 +3,7 @@
 mod access;
 mod bad_day;
 mod batches;
+mod letter;
 mod look_ups;
 
 use serde_json::Value;
