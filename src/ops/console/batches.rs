@@ -23,13 +23,16 @@ fn to_batch(id: Uuid) -> Redirect {
 /// The ticked letters, those on the page, or all that the page's filter matches.
 fn chosen(form: &Given) -> Result<Filter, Refusal> {
     let damaged = || Refusal::bad_request("The form is damaged; load its page again.");
+    // It ends at the time of the page, so a letter that has failed again since is left out.
+    let shown: Option<Filter> = form
+        .get("filter")
+        .map(serde_json::from_str)
+        .transpose()
+        .map_err(|_| damaged())?;
     let field = match form.get("scope") {
         Some("ticked") => "id",
         Some("page") => "shown",
-        _ => {
-            return serde_json::from_str(form.get("filter").unwrap_or_default())
-                .map_err(|_| damaged());
-        }
+        _ => return shown.ok_or_else(damaged),
     };
     let ids: Result<Vec<_>, _> = form.all(field).map(str::parse).collect();
     match &ids.map_err(|_| damaged())?[..] {
@@ -38,6 +41,7 @@ fn chosen(form: &Given) -> Result<Filter, Refusal> {
         )),
         ids => Ok(Filter {
             state: form.get("state").and_then(|state| state.parse().ok()),
+            until: shown.and_then(|shown| shown.until),
             ..Filter::by_ids(ids)
         }),
     }
