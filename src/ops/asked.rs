@@ -33,6 +33,8 @@ pub struct Asked {
 }
 
 impl Asked {
+    pub const USUAL_FEATURE: &str = "canDownload";
+
     async fn object(&self, sources: &Sources) -> Result<Uuid, Refusal> {
         let target = match (&self.object, &self.dataset, &self.path) {
             (Some(object), None, None) => object.parse(),
@@ -45,7 +47,7 @@ impl Asked {
     }
 
     pub fn feature(&self) -> &str {
-        self.feature.as_deref().unwrap_or("canDownload")
+        self.feature.as_deref().unwrap_or(Self::USUAL_FEATURE)
     }
 
     pub async fn explain(&self, sources: &Sources) -> Result<Explanation, Refusal> {

@@ -24,7 +24,7 @@ pub async fn ask(operator: Operator, State(ops): Shared, given: Given) -> Respon
     };
     let mut features: Vec<_> = FEATURES.iter().map(|feature| feature.id).collect();
     features.sort_unstable();
-    let feature = given.get("feature").unwrap_or("canDownload");
+    let feature = given.get("feature").unwrap_or(Asked::USUAL_FEATURE);
     let form = json!({ "given": given, "features": features, "feature": feature });
     form_page("permissions", "Permissions", &operator, form, result)
 }
