@@ -46,7 +46,7 @@ text_column!(BatchState);
 
 impl BatchAction {
     /// The states of the letters that it can be done to. The first is meant if a filter names none.
-    fn states(self) -> &'static [State] {
+    pub fn states(self) -> &'static [State] {
         match self {
             Self::Replay => &[State::Open, State::Discarded],
             Self::Discard => &[State::Open],
@@ -245,7 +245,8 @@ impl Run {
             ops, actor, how, ..
         } = self;
         let mut letters = dead::with_ids(&ops.sources.database, ids).await?;
-        // A discard that was undone leaves a letter as it was, but for its history.
+        // A letter that was discarded and reopened since the proposal looks unchanged. Only its
+        // history shows that someone has dealt with it.
         let handled = "
             SELECT ARRAY(SELECT letter FROM dead_letter_log
                 WHERE letter = ANY($2) AND at > proposed_at) AS letters

@@ -34,6 +34,7 @@ use serde::Deserialize;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
+pub use self::batch::BatchAction;
 pub use self::letters::RESET_VERSION;
 use self::refusal::Refusal;
 use crate::agreement::Generator;
@@ -94,7 +95,7 @@ pub struct Ops {
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
     pub generator: Option<Arc<Generator>>,
-    /// Whether it follows one, or stands in front of one.
+    /// Whether `dspace.database_url` or `dspace.url` is set.
     pub has_dspace: bool,
 }
 

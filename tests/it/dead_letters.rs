@@ -119,6 +119,14 @@ fn letters_are_grouped_filtered_and_discarded_with_a_reason() {
         &["Would replay 4 dead letters"],
     );
     assert_has(
+        &world.cli("dead reopen 1 --dry-run").succeeds(),
+        &["Would reopen 0 dead letters"],
+    );
+    assert_has(
+        &world.cli("dead discard 1 --reason \u{a0}").fails(2),
+        &["--reason"],
+    );
+    assert_has(
         &world.cli("dead replay 999").fails(1),
         &["no dead letter 999"],
     );

@@ -14,8 +14,8 @@ use super::{Actor, Usage, files, publish};
 use crate::app::Services;
 use crate::infra::when;
 use crate::jobs::{JobName, refusals};
-use crate::ops::RESET_VERSION;
-use crate::ops::holds;
+use crate::ops::{BatchAction, RESET_VERSION, holds};
+use crate::text::non_blank;
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Filter, Replay, State, Summary};
 
@@ -56,7 +56,7 @@ pub enum Command {
         #[command(flatten)]
         selection: Selection,
         /// Why, for the log
-        #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        #[arg(long)]
         reason: String,
     },
     /// Undo the discard of letters, and hold closed again what they held
@@ -146,8 +146,7 @@ impl Selection {
     async fn resolve(
         self,
         services: &Services,
-        verb: &str,
-        usual_state: State,
+        action: BatchAction,
     ) -> Result<Option<(Vec<Summary>, String)>> {
         let filter = Filter {
             ids: self.ids,
@@ -157,9 +156,10 @@ impl Selection {
             self.all || filter != Filter::default(),
             Usage("name letters by id or by a filter, or pass --all".into())
         );
+        let states = action.states();
         let letters = dead::list(
             &services.database,
-            &filter.clone().by_default(usual_state),
+            &filter.clone().by_default(states[0]),
             None,
         )
         .await?;
@@ -170,7 +170,10 @@ impl Selection {
         {
             bail!("nothing was done: no dead letter {unknown} matches; see `rightsd dead list`");
         }
-        let listed = with_holds(services, letters.clone()).await?;
+        let due = letters
+            .iter()
+            .filter(|letter| states.contains(&letter.state));
+        let listed = with_holds(services, due.cloned().collect()).await?;
         let holds = listed
             .iter()
             .map(|listed| listed.holds.len())
@@ -178,13 +181,13 @@ impl Selection {
         if self.dry_run {
             table(listed.iter().map(letter_row))?;
             say(format!(
-                "Would {verb} {}.",
-                counted(letters.len(), "dead letter")
+                "Would {action} {}.",
+                counted(listed.len(), "dead letter")
             ))?;
             return Ok(None);
         }
-        if filter.ids.is_empty() && !letters.is_empty() && !self.yes {
-            let letters = counted(letters.len(), "dead letter");
+        if filter.ids.is_empty() && !listed.is_empty() && !self.yes {
+            let letters = counted(listed.len(), "dead letter");
             let warning = match holds {
                 0 => String::new(),
                 _ => format!(
@@ -192,7 +195,7 @@ impl Selection {
                     counted(holds, "hold")
                 ),
             };
-            confirm(&format!("Really {verb} {letters}?{warning}"))?;
+            confirm(&format!("Really {action} {letters}?{warning}"))?;
         }
         Ok(Some((letters, self.actor.name())))
     }
@@ -236,7 +239,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             let edit = edit
                 .map(|path| publish::read_events(&[path], &services.settings))
                 .transpose()?;
-            let Some((letters, actor)) = selection.resolve(services, "replay", State::Open).await?
+            let Some((letters, actor)) = selection.resolve(services, BatchAction::Replay).await?
             else {
                 return Ok(());
             };
@@ -260,21 +263,20 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             summary("Replayed", sent, letters.len())
         }
         Command::Discard { selection, reason } => {
-            let Some((letters, actor)) =
-                selection.resolve(services, "discard", State::Open).await?
+            let reason =
+                non_blank(&reason).ok_or_else(|| Usage("--reason is blank; say why".into()))?;
+            let Some((letters, actor)) = selection.resolve(services, BatchAction::Discard).await?
             else {
                 return Ok(());
             };
             summary(
                 "Discarded",
-                refusals::discard(database, &letters, &actor, &reason).await?,
+                refusals::discard(database, &letters, &actor, reason).await?,
                 letters.len(),
             )
         }
         Command::Reopen(selection) => {
-            let Some((letters, actor)) = selection
-                .resolve(services, "reopen", State::Discarded)
-                .await?
+            let Some((letters, actor)) = selection.resolve(services, BatchAction::Reopen).await?
             else {
                 return Ok(());
             };

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 use super::page::page;
 use super::{Operator, Reply};
 use crate::authz::reports::DAYS_AHEAD;
+use crate::ops::Shared;
 use crate::ops::dspace::DspaceStatus;
 use crate::ops::overview::Overview;
-use crate::ops::{Shared, Sources};
 use crate::worker::dead::{self, Filter};
 
 const ROWS_SHOWN: usize = 50;

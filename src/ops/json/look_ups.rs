@@ -14,7 +14,7 @@ use crate::ops::dspace::DspaceStatus;
 use crate::ops::given::Given;
 use crate::ops::overview::Overview;
 use crate::ops::permissions::Explanation;
-use crate::ops::{Refusal, Shared, Sources};
+use crate::ops::{Refusal, Shared};
 
 pub fn routes() -> Routes {
     Routes::default()
