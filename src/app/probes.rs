@@ -4,6 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use tokio::sync::Mutex;
+use tokio::task::JoinHandle;
+
 use super::Services;
 use crate::agreement::{Generator, RENDERER};
 use crate::easy::{FEDORA, LDAP};
@@ -26,17 +29,19 @@ pub fn watch_dependencies(
             })
         }};
     }
+    let writes = roles.iter().any(|&role| role != Role::Api);
     let schema = Arc::new(Schema {
         database: services.database.separate("health", 1),
         current: AtomicBool::new(false),
-        writes: roles.iter().any(|&role| role != Role::Api),
+        writes,
+        migrating: Mutex::default(),
         services: services.clone(),
     });
     if services.dspace.is_some() {
         tokio::spawn(schema.clone().follow_found_groups());
     }
     watch!(Dependency::POSTGRES, schema => schema.probe());
-    if roles.iter().any(|&role| role != Role::Api) {
+    if writes {
         watch!(Dependency::BROKER, services => services.broker.probe());
     }
     if roles.contains(&Role::Render) || roles.contains(&Role::Payload) {
@@ -61,12 +66,16 @@ pub fn watch_dependencies(
     }
 }
 
+/// The names of the migrations that were applied.
+type Migrated = Result<Vec<String>, Fault>;
+
 /// Postgres counts as up only with a current schema, so migrating is a part of waiting for it.
 struct Schema {
     database: Database,
     current: AtomicBool,
-    /// Otherwise a standby will do.
+    /// Whether a role of this process writes. If none does, a standby will do.
     writes: bool,
+    migrating: Mutex<Option<JoinHandle<Migrated>>>,
     services: Arc<Services>,
 }
 
@@ -100,9 +109,13 @@ impl Schema {
                 return Ok(());
             }
         }
-        // A task of its own, so that a long migration outlasts the probe's deadline.
+        // A task of its own, so that a long migration outlasts the probe's deadline. The next probe
+        // waits for the same task, since each would keep a connection open.
+        let mut migrating = self.migrating.lock().await;
         let database = self.database.clone();
-        let migrated = tokio::spawn(async move { database.migrate().await }).await;
+        let start = || tokio::spawn(async move { database.migrate().await });
+        let migrated = migrating.get_or_insert_with(start).await;
+        *migrating = None;
         for migration in migrated.map_err(|error| Dependency::POSTGRES.unavailable(error))?? {
             tracing::info!(migration, "migrated");
         }

@@ -182,3 +182,21 @@ fn pgbouncer_serves_in_session_mode_only() {
     assert_eq!(world.sql("SELECT count(*) FROM authz_member"), ["1"]);
     world.cli("doctor --roles authz").succeeds();
 }
+
+#[test]
+fn a_worker_waits_for_anothers_long_migration_on_one_connection() {
+    let world = World::new();
+    let other = Connection::open(&world.postgres_url);
+    other.sql("SELECT pg_advisory_lock(hashtextextended('rightsd migrations', 0))");
+    let worker = Worker::start(&world, "--roles authz");
+    let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'advisory' \
+                   AND datname = current_database()";
+    wait_until("a probe to be given up", || {
+        worker.log().contains("dependency is down")
+    });
+    // The next probe leaves no trace, and comes within these seconds.
+    std::thread::sleep(std::time::Duration::from_secs(6));
+    assert_eq!(world.sql(waiting), ["1"]);
+    drop(other);
+    worker.wait_until_ready();
+}
