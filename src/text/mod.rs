@@ -41,20 +41,23 @@ impl Invalid {
         }
     }
 
-    /// The field without its list positions, so that like faults group together.
+    /// The field without its list positions, so that like faults group together. It is logged, so
+    /// it ends before a key that is free text, such as a name with a space or an address.
     pub fn cause(&self) -> String {
         let mut in_brackets = false;
         let outside_positions = |c: &char| {
             in_brackets = *c == '[' || (in_brackets && c.is_ascii_digit());
             !(in_brackets && c.is_ascii_digit())
         };
-        format!(
-            "invalid {}",
-            self.field
-                .chars()
-                .filter(outside_positions)
-                .collect::<String>()
-        )
+        let field: String = self.field.chars().filter(outside_positions).collect();
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-:[]".contains(c);
+        match field.split_once(|c| !is_plain(c)) {
+            Some((plain, _)) if plain.contains('.') => {
+                let keys = plain.trim_end_matches(|c| c != '.');
+                format!("invalid {keys}*")
+            }
+            _ => format!("invalid {field}"),
+        }
     }
 }
 
@@ -182,10 +185,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn causes_ignore_list_positions() {
+    fn causes_leave_out_list_positions_and_free_text() {
         assert_eq!(
             Invalid::new("data.files[12].sha1", "").cause(),
             "invalid data.files[].sha1"
+        );
+        assert_eq!(
+            Invalid::new("data.depositor.jane@example.org", "").cause(),
+            "invalid data.depositor.*"
         );
     }
 
