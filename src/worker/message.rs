@@ -138,6 +138,20 @@ impl Properties {
         }
     }
 
+    /// The queue that the broker last took it out of, and why. The first may be a delay's.
+    pub fn last_death(&self) -> Option<(String, String)> {
+        let deaths = self
+            .0
+            .headers()
+            .as_ref()?
+            .inner()
+            .get("x-death")?
+            .as_array()?;
+        let last = deaths.as_slice().first()?.as_field_table()?.inner();
+        let text = |key: &str| Some(last.get(key)?.as_long_string()?.to_string());
+        text("queue").zip(text("reason"))
+    }
+
     pub fn with(self, name: &'static str, value: &str) -> Self {
         let mut headers = self.0.headers().clone().unwrap_or_default();
         headers.insert(name.into(), AMQPValue::LongString(value.into()));
@@ -192,6 +206,24 @@ impl Properties {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_last_death_is_the_one_after_a_delay() {
+        let death = |queue: &str| {
+            let mut death = FieldTable::default();
+            death.insert("queue".into(), AMQPValue::LongString(queue.into()));
+            death.insert("reason".into(), AMQPValue::LongString("expired".into()));
+            AMQPValue::FieldTable(death)
+        };
+        let mut headers = FieldTable::default();
+        let deaths = vec![death("r.job.render"), death("r.delay.5ms")];
+        headers.insert("x-death".into(), AMQPValue::FieldArray(deaths.into()));
+        let properties = Properties(BasicProperties::default().with_headers(headers));
+        assert_eq!(
+            properties.last_death(),
+            Some(("r.job.render".into(), "expired".into()))
+        );
+    }
 
     #[test]
     fn republishing_drops_the_brokers_state_and_keeps_the_publishers() {

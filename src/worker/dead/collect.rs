@@ -68,14 +68,13 @@ impl Job for Collect {
         // and is ignored, or it would reopen a letter that has been replayed meanwhile.
         let upsert = "
             INSERT INTO dead_letter AS known (digest, failure_id, job, class, cause, reason,
-                attempts,
-                first_failed_at, failed_at, routing_key, event_type, event_id, subject, body, \
-                      properties)
+                attempts, first_failed_at, failed_at, routing_key, event_type, event_id, subject,
+                body, properties)
             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12, $13, $14)
             ON CONFLICT (digest) DO UPDATE
             SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
-                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8, \
-                      event_id = $11
+                attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8,
+                event_id = $11
             WHERE NOT known.erased AND ($2 IS NULL OR known.failure_id IS DISTINCT FROM $2)";
         let stored = self
             .database
@@ -143,8 +142,7 @@ impl Diagnosis {
             };
         }
         // The broker itself took it out of a job's queue.
-        let queue = header("x-first-death-queue").unwrap_or_default();
-        let why = header("x-first-death-reason").unwrap_or_default();
+        let (queue, why) = message.properties.last_death().unwrap_or_default();
         Self {
             job: queue
                 .rsplit_once(".job.")
