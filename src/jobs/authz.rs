@@ -130,6 +130,8 @@ async fn apply(
 }
 
 fn outcome_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {
-    outcome::note_projected(message);
+    if matches!(stored, Stored::Changed) {
+        outcome::note_projected(message);
+    }
     outcome::of(stored, entity.version, Some(entity.state.kind()))
 }
