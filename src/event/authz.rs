@@ -180,7 +180,11 @@ pub struct Object {
     )]
     pub submitter: Option<Uuid>,
     /// For an item that is a version: DSpace's id of that version.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub version_id: Option<Version>,
     /// Which publisher it is from. The follower of a DSpace deletes only what has `dspace` here.
     #[serde(skip_serializing_if = "Option::is_none")]
