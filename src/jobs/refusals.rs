@@ -35,7 +35,7 @@ impl Observer for HoldOnRefusal {
             if !self.authz.hold_on_refusal || self.is_erased(refused).await? {
                 return Ok(());
             }
-            // Reading such a message closely is what went wrong before.
+            // If it has crashed a job or made one panic, only its subject is read.
             if !matches!(refused.class, ErrorClass::Crash | ErrorClass::Panic) {
                 match self.hold(&refused, Trust::Values).await {
                     Err(fault) if fault.severity != Severity::Unavailable => {
@@ -77,7 +77,7 @@ impl HoldOnRefusal {
         actor: &str,
         progress: impl Fn(),
     ) -> Result<usize, Fault> {
-        // Both are its own, so it never waits for a pool whose users wait for its locked letter.
+        // Two pools of its own: the shared pool's users may be waiting for the letter that this locks.
         let [locking, database] = [(); 2].map(|()| self.database.separate("reopening", 1));
         let (observer, mut reopened) = (
             Self {

@@ -83,9 +83,13 @@ pub fn deliveries<J: Job>(
         let mut outcomes = Vec::new();
         if batch.len() > 1 {
             let messages: Vec<_> = batch.iter().map(|task| &task.message).collect();
-            outcomes = contained(worker.settings.job_timeout.0, job.run_batch(&messages))
-                .await
-                .unwrap_or_default();
+            outcomes = contained(
+                worker.settings.job_timeout.0,
+                job.run_batch(&messages)
+                    .instrument(tracing::error_span!("job", job = J::QUEUE.job)),
+            )
+            .await
+            .unwrap_or_default();
         }
         outcomes.resize_with(batch.len(), || None);
         let mut succeeded = Vec::new();

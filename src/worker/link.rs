@@ -42,7 +42,7 @@ impl Link {
     }
 
     pub async fn channel(&self) -> Result<Channel, Fault> {
-        // Also for a refusal, such as when every channel number is taken.
+        // Any failure gives the connection up, also a refusal because every channel number is taken.
         let opened = self.ask(self.connection.create_channel()).await;
         opened.inspect_err(|_| self.give_up())
     }

@@ -58,7 +58,7 @@ static DELAYED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
 static CANARY_AGE: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     gauges(
         "canary_age_seconds",
-        "Time since the last test message that got through a job's queue was sent; 0 if none is.",
+        "Age of the last test message that got through a job's queue; 0 for a job without any.",
         &["kind"],
     )
 });

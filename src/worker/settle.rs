@@ -1,4 +1,4 @@
-//! The one place where a delivery is acknowledged.
+//! The one place where a job's delivery is acknowledged.
 
 use jiff::Timestamp;
 use lapin::options::BasicAckOptions;

@@ -229,7 +229,8 @@ impl Storage {
             Location::File(path) => folder::read(path, limit).await,
         };
         let Some(bytes) = unless_outage(found, self.probe()).await? else {
-            // An absent bucket or mount is an outage, not a missing object.
+            // An absent bucket, or a folder that cannot be written, is an outage, and not a
+            // missing object.
             self.probe().await?;
             return Err(
                 Dependency::STORAGE.fault(Severity::NotFound, format!("{} is not there", at.url()))

@@ -171,7 +171,7 @@ fn status<E>(error: &SdkError<E, HttpResponse>) -> Option<u16> {
         .map(|response| response.status().as_u16())
 }
 
-/// A probe that finds its object already there cannot tell this.
+/// The probe gets 412 from a full bucket too, so only the error itself tells that it is full.
 fn is_full<E: ProvideErrorMetadata>(error: &SdkError<E, HttpResponse>) -> bool {
     status(error) == Some(507) || error.code().is_some_and(|code| code.contains("Quota"))
 }

@@ -73,9 +73,10 @@ impl Succession {
         self.rank.get_or_try_init(read).await.cloned()
     }
 
-    /// A regeneration is for the set that the operator's command has, if a worker runs with that.
-    /// Otherwise it is for the newest set that one runs with. Tells whether the operator means
-    /// this worker's set, which is not so if the workers with the chosen one are merely away.
+    /// Whether this worker may put its set on top of a newer one, because the operator has chosen it.
+    ///
+    /// It fails as busy to leave the command to a worker with the chosen set, or with a newer one.
+    /// If the workers with the chosen set are merely away, the answer is no.
     pub async fn is_chosen(&self, sql: &impl Sql, chosen: &str) -> Result<bool, Failure> {
         let (own, running) = (
             self.own_rank(sql).await?,
