@@ -1,10 +1,11 @@
 //! What a signed token says, and why one does not count.
 
 use std::collections::HashMap;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use jsonwebtoken::errors::{Error, ErrorKind};
+use parking_lot::Mutex;
 use prometheus::IntCounterVec;
 use serde_json::Value;
 use uuid::Uuid;
@@ -50,7 +51,7 @@ impl Flaw {
     pub fn note(self) {
         static LOGGED: LazyLock<Mutex<HashMap<&str, Instant>>> = LazyLock::new(Mutex::default);
         FLAWS.with_label_values(&[self.as_str()]).inc();
-        let mut logged = LOGGED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut logged = LOGGED.lock();
         if logged
             .get(self.as_str())
             .is_none_or(|at| at.elapsed() > LOG_EVERY)

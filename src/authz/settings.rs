@@ -1,5 +1,6 @@
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
+use parking_lot::RwLock;
 use serde::Deserialize;
 use uuid::Uuid;
 
@@ -40,17 +41,16 @@ pub struct AuthzSettings {
 impl AuthzSettings {
     pub fn administrator_group(&self) -> Option<Uuid> {
         self.named_administrator_group
-            .or_else(|| self.found.read().unwrap_or_else(PoisonError::into_inner)[0])
+            .or_else(|| self.found.read()[0])
     }
 
     pub fn anonymous_group(&self) -> Option<Uuid> {
-        self.named_anonymous_group
-            .or_else(|| self.found.read().unwrap_or_else(PoisonError::into_inner)[1])
+        self.named_anonymous_group.or_else(|| self.found.read()[1])
     }
 
     /// These count unless the settings name their own.
     pub fn set_found_groups(&self, administrators: Option<Uuid>, anonymous: Option<Uuid>) {
-        *self.found.write().unwrap_or_else(PoisonError::into_inner) = [administrators, anonymous];
+        *self.found.write() = [administrators, anonymous];
     }
     pub(super) fn delegates(&self, delegation: Delegation) -> bool {
         !self.disabled_delegations.contains(&delegation)

@@ -1,8 +1,9 @@
 //! The refreshed catalogue in Postgres, and each process's copy of it.
 
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock};
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use prometheus::IntGaugeVec;
 use serde::Serialize;
 
@@ -62,8 +63,7 @@ impl Cache {
             0_i64 => Catalogue::built_in(),
             _ => Arc::new(json_column(&row, "catalogue")?),
         };
-        *self.known.lock().unwrap_or_else(PoisonError::into_inner) =
-            Some((row.get("generation"), catalogue.clone()));
+        *self.known.lock() = Some((row.get("generation"), catalogue.clone()));
         Ok(catalogue)
     }
 
@@ -74,7 +74,6 @@ impl Cache {
     fn entry(&self) -> (i64, Arc<Catalogue>) {
         self.known
             .lock()
-            .unwrap_or_else(PoisonError::into_inner)
             .clone()
             .unwrap_or_else(|| (0, Catalogue::built_in()))
     }

@@ -1,8 +1,9 @@
 //! `rightsd dspace`
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
+use parking_lot::Mutex;
 
 use tokio_util::sync::CancellationToken;
 
@@ -158,7 +159,7 @@ async fn sync(services: &Services, once: bool, overrides: Overrides) -> Result<(
         Mutex::new(None),
     );
     let progress = |left: dspace::Progress| {
-        let mut records = records.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut records = records.lock();
         if left.unread_share > 0.0 || left.pending_records == 0 {
             return sweeping.set(((1.0 - left.unread_share) * 100.0) as u64, 100);
         }

@@ -1,8 +1,9 @@
 //! Each locale's configuration in Postgres, and each process's copy of them.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio_postgres::types::Json;
 
 use super::Configuration;
@@ -87,11 +88,7 @@ pub struct Cache(Mutex<Locales>);
 impl Cache {
     /// Asks Postgres each time, and gets a configuration itself only when it has changed.
     pub async fn current(&self, sql: &impl Sql) -> Result<Locales, Fault> {
-        let known = self
-            .0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone();
+        let known = self.0.lock().clone();
         let (tags, versions): (Vec<_>, Vec<_>) = known
             .0
             .iter()
@@ -113,7 +110,7 @@ impl Cache {
             };
             current.0.insert(tag, (version, configuration));
         }
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = current.clone();
+        *self.0.lock() = current.clone();
         Ok(current)
     }
 }

@@ -4,8 +4,9 @@
 //! take every slot of the job, and another dataset's revocation would wait with them.
 
 use std::collections::HashSet;
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
+
+use parking_lot::Mutex;
 
 use crate::worker::{Failure, JobResult};
 
@@ -29,7 +30,7 @@ impl Contention {
         subject: String,
         store: impl FnOnce(Duration) -> F,
     ) -> JobResult {
-        let locked = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let locked = || self.0.lock();
         let wait = if locked().contains(&subject) {
             NO_WAIT
         } else {

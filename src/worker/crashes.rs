@@ -5,9 +5,9 @@
 //! written before a redelivered message runs, and removed afterwards: a row that remains marks a
 //! crash. Messages with such a mark run one at a time, so a second mark falls on the culprit.
 
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use super::execute::Task;
@@ -57,7 +57,7 @@ impl CrashGuard {
 
     /// Removes the marks of the messages that this process has survived.
     pub async fn clear_survived(&self, sql: &impl Sql) -> Result<(), Fault> {
-        let survived = || self.survived.lock().unwrap_or_else(PoisonError::into_inner);
+        let survived = || self.survived.lock();
         let digests = survived().clone();
         if !digests.is_empty() {
             let statement = "
@@ -115,7 +115,6 @@ impl Drop for CrashWatch<'_> {
             self.crash_guard
                 .survived
                 .lock()
-                .unwrap_or_else(PoisonError::into_inner)
                 .push(std::mem::take(&mut self.digest));
         }
     }

@@ -5,9 +5,10 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result, ensure};
+use parking_lot::Mutex;
 
 use super::TextStyle;
 
@@ -119,7 +120,7 @@ fn rank(style: &TextStyle) -> Result<Ranking> {
         families.join(","),
         if style.bold { "bold" } else { "regular" }
     );
-    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut known = KNOWN.lock();
     if let Some(ranking) = known.get(&pattern) {
         return Ok(ranking.clone());
     }

@@ -8,13 +8,14 @@ mod metrics;
 mod shadow;
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use self::metrics::Reason;
@@ -68,10 +69,7 @@ impl Gateway {
     }
 
     fn is_behind(&self) -> bool {
-        let until = *self
-            .current_until
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let until = *self.current_until.lock();
         self.max_lag.is_some() && until.is_none_or(|until| until < Instant::now())
     }
 
@@ -79,10 +77,7 @@ impl Gateway {
         let (asked, lag) = (Instant::now(), site::lag(&database.client().await?).await?);
         let left = lag
             .and_then(|lag| max_lag.checked_sub(Duration::try_from_secs_f64(lag.max(0.0)).ok()?));
-        *self
-            .current_until
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = left.map(|left| asked + left);
+        *self.current_until.lock() = left.map(|left| asked + left);
         Ok(())
     }
 

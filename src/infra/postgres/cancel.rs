@@ -4,10 +4,11 @@
 //! next user of the connection would wait behind it.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use deadpool_postgres::{Client, StatementCache, Transaction};
+use parking_lot::{Mutex, MutexGuard};
 use tokio_postgres::CancelToken;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -17,7 +18,7 @@ static FIT: Mutex<BTreeMap<usize, (Weak<StatementCache>, MakeRustlsConnect)>> =
     Mutex::new(BTreeMap::new());
 
 fn fit() -> MutexGuard<'static, BTreeMap<usize, (Weak<StatementCache>, MakeRustlsConnect)>> {
-    FIT.lock().unwrap_or_else(PoisonError::into_inner)
+    FIT.lock()
 }
 
 pub fn register(cache: &Arc<StatementCache>, tls: MakeRustlsConnect) {

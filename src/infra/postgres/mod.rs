@@ -6,12 +6,13 @@ mod conditions;
 mod pooler;
 
 use std::num::NonZeroUsize;
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use deadpool_postgres::{
     GenericClient, Hook, HookError, Manager, Object, Pool, PoolError, Runtime, WeakPool,
 };
+use parking_lot::Mutex;
 use prometheus::IntGaugeVec;
 use secrecy::SecretString;
 use serde::Deserialize;
@@ -112,7 +113,7 @@ impl Database {
             }))
             .build()
             .expect("a runtime is set");
-        let mut pools = family.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut pools = family.lock();
         pools.retain(|pool| pool.upgrade().is_some());
         pools.push(pool.weak());
         drop(pools);
@@ -160,7 +161,7 @@ impl Database {
     /// Closes idle connections. Each pool keeps one, since it might not get it back. Only for the
     /// main pool, which carries revocations, do the larger pools give up that one too.
     fn make_room(&self) {
-        let pools = self.family.lock().unwrap_or_else(PoisonError::into_inner);
+        let pools = self.family.lock();
         let is_urgent = self.name == "main" && self.pool.status().size == 0;
         for pool in pools.iter().filter_map(WeakPool::upgrade) {
             let mut keeps_one = !is_urgent || pool.status().max_size == 1;

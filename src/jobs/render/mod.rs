@@ -5,9 +5,10 @@ mod restore;
 mod succession;
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use jiff::{Timestamp, Unit};
+use parking_lot::Mutex;
 use serde_json::json;
 use uuid::Uuid;
 
@@ -60,22 +61,14 @@ struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
 impl Waiting {
     /// Nothing if another command has the slot.
     fn claim<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
-        let is_free = self
-            .0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(id.clone());
+        let is_free = self.0.lock().insert(id.clone());
         is_free.then(|| WaitingSlot(self, id))
     }
 }
 
 impl Drop for WaitingSlot<'_> {
     fn drop(&mut self) {
-        self.0
-            .0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .remove(self.1);
+        self.0.0.lock().remove(self.1);
     }
 }
 
