@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use uuid::Uuid;
 
-use crate::event::{GroupRef, Policy};
+use crate::event::{Group, GroupRef, Policy};
 use crate::text::string_form;
 
 /// Whom a policy or a membership names. Its text is what Postgres stores.
@@ -26,6 +26,11 @@ impl Principal {
             .map(Self::Group)
             .into_iter()
             .chain(policy.eperson.map(Self::Person))
+    }
+
+    pub fn members_of(group: &Group) -> impl Iterator<Item = Self> {
+        let people = group.members.iter().flatten().copied().map(Self::Person);
+        people.chain(group.subgroups.iter().flatten().copied().map(Self::Group))
     }
 
     pub fn group(id: Uuid) -> Self {

@@ -91,6 +91,11 @@ impl LicenseClass {
     fn is_cc0(&self) -> bool {
         ["zero", "publicdomain"].contains(&self.id.as_str())
     }
+
+    /// CC0 has two names.
+    fn is_same_as(&self, other: &Self) -> bool {
+        self.id == other.id || (self.is_cc0() && other.is_cc0())
+    }
 }
 
 impl Catalogue {
@@ -117,10 +122,7 @@ impl Catalogue {
     pub fn offered(&self, ids: &[String]) -> Vec<&LicenseClass> {
         let mut offered: Vec<&LicenseClass> = Vec::new();
         for class in ids.iter().filter_map(|id| self.class(id)) {
-            if !offered
-                .iter()
-                .any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0()))
-            {
+            if !offered.iter().any(|other| other.is_same_as(class)) {
                 offered.push(class);
             }
         }
@@ -130,11 +132,8 @@ impl Catalogue {
     /// An offered class. CC0 answers to both its names.
     pub fn offered_class(&self, id: &str, ids: &[String]) -> Option<&LicenseClass> {
         let offered = self.offered(ids);
-        self.class(id).filter(|class| {
-            offered
-                .iter()
-                .any(|other| other.id == class.id || (other.is_cc0() && class.is_cc0()))
-        })
+        self.class(id)
+            .filter(|class| offered.iter().any(|other| other.is_same_as(class)))
     }
 
     pub fn issue(

@@ -91,11 +91,7 @@ fn disciplines(metadata: &Metadata) -> BTreeSet<&str> {
 
 /// Whether some audience is given as an id whose title has yet to be looked up in Fedora.
 pub fn audiences_are_pending(dataset: &CompleteRecord, resolved: &Resolved) -> bool {
-    resolved.audiences.is_none() && names_disciplines(&dataset.metadata)
-}
-
-fn names_disciplines(metadata: &Metadata) -> bool {
-    !disciplines(metadata).is_empty()
+    resolved.audiences.is_none() && !disciplines(&dataset.metadata).is_empty()
 }
 
 impl Fedora {

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::{Extra, Version};
 use crate::dataset::DatasetId;
 use crate::text::loose::optional;
-use crate::text::{Invalid, Moment, json, non_blank};
+use crate::text::{Invalid, Moment, is_sha256, json, non_blank};
 
 const MAX_NAME: usize = 1000;
 
@@ -57,7 +57,7 @@ impl AgreementAccepted {
         event.by = by.parse::<Uuid>().map_or(by.into(), |id| id.to_string());
         if let Some(digest) = &mut event.sha256 {
             *digest = digest.trim().to_lowercase();
-            if !hex::decode(&digest).is_ok_and(|bytes| bytes.len() == 32) {
+            if !is_sha256(digest) {
                 return Err(Invalid::new(
                     "data.sha256",
                     "give the PDF's SHA-256 as 64 hexadecimal digits",

@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use super::EventType;
 use crate::text::loose::{Text, optional};
-use crate::text::{Invalid, cloudevents, decode, json};
+use crate::text::{Invalid, cloudevents, decode, is_sha256, json};
 
 /// The CloudEvents attributes that rightsd reads. Other attributes are allowed.
 #[derive(Deserialize)]
@@ -97,14 +97,10 @@ impl<'a> Envelope<'a> {
         let payload = match (event.data, event.dataref, event.datasha256) {
             // CloudEvents allows both, and says that they are the same.
             (Some(data), ..) => Payload::Inline(data.get()),
-            (None, Some(url), Some(sha256))
-                if hex::decode(&sha256).is_ok_and(|bytes| bytes.len() == 32) =>
-            {
-                Payload::Stored {
-                    url,
-                    sha256: sha256.to_lowercase(),
-                }
-            }
+            (None, Some(url), Some(sha256)) if is_sha256(&sha256) => Payload::Stored {
+                url,
+                sha256: sha256.to_lowercase(),
+            },
             (None, Some(_), _) => {
                 return Err(Invalid::new(
                     "datasha256",

@@ -61,6 +61,11 @@ impl Invalid {
     }
 }
 
+/// Whether it is 64 hexadecimal digits.
+pub fn is_sha256(text: &str) -> bool {
+    text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
 /// The known word that `word` is a typing slip for: at most two edits away, whatever the case.
 ///
 /// A word that merely looks alike is not offered. `closedAccess` is most like `OPEN_ACCESS`, and

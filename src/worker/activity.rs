@@ -14,6 +14,7 @@ use tokio_postgres::types::Json;
 use utoipa::ToSchema;
 
 use super::Origin;
+use super::heartbeat::IS_ALIVE;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
 use crate::text::{printable, sha256, shorten};
@@ -134,10 +135,11 @@ impl Drop for Listed {
 
 /// Of all workers, the messages that have run for longest.
 pub async fn running(sql: &impl Sql) -> Result<Vec<Running>, Fault> {
-    let query = "
-        SELECT value FROM worker, jsonb_array_elements(running)
-        WHERE seen_at > now() - interval '10 seconds'
-        ORDER BY (value ->> 'since')::timestamptz LIMIT $1";
+    let query = &format!(
+        "SELECT value FROM worker, jsonb_array_elements(running)
+        WHERE {IS_ALIVE}
+        ORDER BY (value ->> 'since')::timestamptz LIMIT $1"
+    );
     let rows = sql.rows(query, &[&(SHOWN as i64)]).await?;
     rows.iter().map(|row| json_column(row, "value")).collect()
 }

@@ -7,6 +7,7 @@ use lapin::types::FieldTable;
 use serde::Serialize;
 use uuid::Uuid;
 
+use super::heartbeat::IS_ALIVE;
 use super::{Broker, heartbeat, metrics};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
@@ -83,9 +84,7 @@ pub struct Workers(BTreeMap<Uuid, Beat>);
 
 impl Workers {
     pub async fn read(database: &Database) -> Result<Self, Fault> {
-        let sql = "
-            SELECT id, beats, taken, in_hand FROM worker
-            WHERE seen_at > now() - interval '10 seconds'";
+        let sql = &format!("SELECT id, beats, taken, in_hand FROM worker WHERE {IS_ALIVE}");
         let rows = database.client().await?.rows(sql, &[]).await?;
         let beat = |row: &tokio_postgres::Row| Beat {
             count: row.get("beats"),

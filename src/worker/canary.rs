@@ -12,6 +12,7 @@ use lapin::options::BasicAckOptions;
 use uuid::Uuid;
 
 use super::backlog::Queues;
+use super::heartbeat::IS_ALIVE;
 use super::message::{Properties, header};
 use super::{Origin, Shared, metrics};
 use crate::infra::postgres::{Database, Sql};
@@ -21,12 +22,16 @@ use crate::infra::{Dependency, Fault};
 /// is long enough for the alert to fire first.
 const INTERVALS_UNTIL_LOST: u32 = 20;
 
-pub(super) async fn keep_sending(worker: Arc<Shared>, job: &'static str, body: &'static str) {
-    let every = worker
+fn interval(worker: &Shared) -> Duration {
+    worker
         .settings
         .canary_every
         .0
-        .min(Duration::from_secs(86_400));
+        .min(Duration::from_secs(86_400))
+}
+
+pub(super) async fn keep_sending(worker: Arc<Shared>, job: &'static str, body: &'static str) {
+    let every = interval(&worker);
     let sending = async {
         loop {
             worker.health.all_up(&[Dependency::POSTGRES]).await;
@@ -101,7 +106,7 @@ pub(super) async fn receive(worker: &Shared, delivery: Delivery, token: Uuid) ->
         UPDATE canary SET token = NULL, through_at = sent_at,
             due_at = sent_at + make_interval(secs => $2)
         WHERE token = $1";
-    let seconds = worker.settings.canary_every.0.as_secs_f64().min(86_400.0);
+    let seconds = interval(worker).as_secs_f64();
     worker
         .database
         .client()
@@ -122,7 +127,7 @@ pub async fn update_ages(database: &Database) -> Result<(), Fault> {
 
 /// Compares the consumers that the broker knows with those that living workers say they read.
 pub async fn update_unread_consumers(database: &Database, queues: &Queues) -> Result<(), Fault> {
-    let query = "SELECT consuming FROM worker WHERE seen_at > now() - interval '10 seconds'";
+    let query = &format!("SELECT consuming FROM worker WHERE {IS_ALIVE}");
     let rows = database.client().await?.rows(query, &[]).await?;
     let workers: Vec<Option<Vec<&str>>> = rows.iter().map(|row| row.get("consuming")).collect();
     for queue in &queues.jobs {

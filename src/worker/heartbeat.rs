@@ -12,6 +12,9 @@ use crate::infra::{Dependency, Fault};
 
 pub const INTERVAL: Duration = Duration::from_millis(400);
 
+/// The condition on a row of `worker` for one that still runs.
+pub const IS_ALIVE: &str = "seen_at > now() - interval '10 seconds'";
+
 #[derive(Default)]
 pub struct Load {
     taken: AtomicI64,

@@ -6,6 +6,7 @@ use opentelemetry::trace::SpanKind;
 
 use super::Origin;
 use crate::infra::traces::Span;
+use crate::text::is_sha256;
 
 /// Header names. Queued messages carry them, so they never change.
 pub(super) mod header {
@@ -87,8 +88,9 @@ impl Message {
 
     /// The digest of the dead letter that this message is a replay of.
     pub(super) fn replayed_letter(&self) -> Option<String> {
-        let is_digest = |text: &String| text.len() == 64 && hex::decode(text).is_ok();
-        self.properties.header(header::LETTER).filter(is_digest)
+        self.properties
+            .header(header::LETTER)
+            .filter(|digest| is_sha256(digest))
     }
 
     /// How often it has failed before.

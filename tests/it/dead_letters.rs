@@ -123,8 +123,8 @@ fn letters_are_grouped_filtered_and_discarded_with_a_reason() {
         &["Would reopen 0 dead letters"],
     );
     assert_has(
-        &world.cli("dead discard 1 --reason \u{a0}").fails(2),
-        &["--reason"],
+        &world.cli("dead discard 1 --reason=").fails(2),
+        &["--reason is blank"],
     );
     assert_has(
         &world.cli("dead replay 999").fails(1),

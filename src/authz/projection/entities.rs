@@ -130,17 +130,7 @@ pub(super) async fn project_groups(
 ) -> Result<Vec<String>, Fault> {
     let mut rows = Vec::new();
     for group in groups {
-        let people = group
-            .members
-            .iter()
-            .flatten()
-            .map(|&id| Principal::Person(id));
-        let subgroups = group
-            .subgroups
-            .iter()
-            .flatten()
-            .map(|&subgroup| Principal::Group(subgroup));
-        rows.extend(people.chain(subgroups).map(|member| MemberRow {
+        rows.extend(Principal::members_of(group).map(|member| MemberRow {
             member,
             member_of: group.id,
         }));

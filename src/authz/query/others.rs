@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::view::{self, Extent};
+use super::view;
 use crate::authz::rules::Other;
-use crate::authz::{AuthzSettings, Principal, ResourceId, ResourceType, Viewer};
+use crate::authz::{AuthzSettings, ResourceId, ResourceType, Viewer};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
@@ -54,12 +54,9 @@ pub async fn load(
             }
         }
         ResourceType::Eperson => {
-            let administrators = settings.administrator_group().map(Principal::group);
             for id in uuids {
-                let theirs =
-                    view::load(sql, settings, &Viewer::person(id), &[], Extent::OwnGrants).await?;
                 let is_administrator =
-                    administrators.is_some_and(|group| theirs.principals.contains_key(&group));
+                    view::is_administrator(sql, settings, &Viewer::person(id)).await?;
                 found.insert(
                     ResourceId::Uuid(id),
                     Some(Other::Eperson {

@@ -229,19 +229,8 @@ pub async fn is_administrator(
     settings: &AuthzSettings,
     viewer: &Viewer,
 ) -> Result<bool, Fault> {
-    let Some(group) = settings
-        .administrator_group()
-        .filter(|_| viewer.eperson.is_some())
-    else {
+    if viewer.eperson.is_none() || settings.administrator_group().is_none() {
         return Ok(false);
-    };
-    let view = view::load(
-        &database.client().await?,
-        settings,
-        viewer,
-        &[],
-        Extent::OwnGrants,
-    )
-    .await?;
-    Ok(view.principals.contains_key(&Principal::group(group)))
+    }
+    view::is_administrator(&database.client().await?, settings, viewer).await
 }

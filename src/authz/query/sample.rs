@@ -4,7 +4,7 @@ use uuid::Uuid;
 
 use crate::authz::{ResourceId, ResourceType};
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql};
+use crate::infra::postgres::{Client, Sql, for_searching};
 
 /// Each object comes with someone whom its own or its parent's policies name, if there is anyone.
 /// A person picked from the whole site would nearly always have the anonymous user's rights.
@@ -34,10 +34,7 @@ pub struct Sampled {
 
 /// As many of each type as there are, in turns.
 pub async fn resources(client: &mut Client, count: u32) -> Result<Vec<Sampled>, Fault> {
-    let transaction = client.transaction().await?;
-    transaction
-        .batch_execute("SET LOCAL enable_seqscan = on; SET LOCAL work_mem = '64MB'")
-        .await?;
+    let transaction = for_searching(client).await?;
     let rows = transaction.rows(SAMPLE, &[&i64::from(count)]).await?;
     let sampled = |row: &tokio_postgres::Row| {
         let kind = ResourceType::all().find(|kind| kind.as_str() == row.get::<_, &str>("type"))?;

@@ -198,6 +198,17 @@ pub async fn load(
     })
 }
 
+/// Whether the viewer is in the site's group of administrators, directly or not.
+pub async fn is_administrator(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    viewer: &Viewer,
+) -> Result<bool, Fault> {
+    let view = load(sql, settings, viewer, &[], Extent::OwnGrants).await?;
+    let administrators = settings.administrator_group().map(Principal::group);
+    Ok(administrators.is_some_and(|group| view.principals.contains_key(&group)))
+}
+
 /// For an explanation: the viewer's memberships that holds keep from counting.
 pub async fn held_memberships(
     sql: &impl Sql,

@@ -21,7 +21,6 @@ const TITLE: &str = "dc.title";
 const MAX_NAME: usize = 1000;
 
 struct File {
-    bundle: Uuid,
     /// Nothing if DSpace has none, and an error if it has one that is not valid.
     checksum: Option<Result<Checksum, String>>,
 }
@@ -57,7 +56,7 @@ impl Files {
             files
                 .entry(row.get("item_id"))
                 .or_default()
-                .insert((id, bundle), File { bundle, checksum });
+                .insert((id, bundle), File { checksum });
             ids.extend([id, bundle]);
         }
         let ids: Vec<_> = ids.into_iter().collect();
@@ -100,7 +99,7 @@ impl Files {
     fn in_bundles(&self, item: Uuid, name: &str) -> BTreeMap<Uuid, &File> {
         let files = self.files.get(&item).into_iter().flatten();
         files
-            .filter(|(_, file)| self.values.first(file.bundle, TITLE) == Some(name))
+            .filter(|&(&(_, bundle), _)| self.values.first(bundle, TITLE) == Some(name))
             .map(|(&(id, _), file)| (id, file))
             .collect()
     }

@@ -9,7 +9,7 @@ use uuid::Uuid;
 use crate::dspace::buckets;
 use crate::dspace::entities::ORIGIN;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql};
+use crate::infra::postgres::{Client, Sql, for_searching};
 
 /// Follows the statements that select `doubted (kind, id)`. Gives their buckets.
 fn read_again() -> String {
@@ -30,10 +30,7 @@ async fn scan(
     statement: &str,
     parameters: crate::infra::postgres::Parameters<'_>,
 ) -> Result<Vec<tokio_postgres::Row>, Fault> {
-    let transaction = client.transaction().await?;
-    transaction
-        .batch_execute("SET LOCAL enable_seqscan = on; SET LOCAL work_mem = '64MB'")
-        .await?;
+    let transaction = for_searching(client).await?;
     let rows = transaction.query(statement, parameters).await?;
     transaction.commit().await?;
     Ok(rows)

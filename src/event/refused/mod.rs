@@ -63,15 +63,16 @@ impl<'a> RefusedEnvelope<'a> {
             .next()
             .filter(|&(other, _)| other == subject_kind)
             .map(|(_, kind)| kind);
-        let kinds = [Some(first), second];
-        let strictest_first = [ChangeKind::Delete, ChangeKind::Ingest, ChangeKind::Partial];
-        let kind = strictest_first
-            .into_iter()
-            .find(|&kind| kinds.contains(&Some(kind)));
+        let kind = match (first, second) {
+            (_, Some(stricter @ ChangeKind::Delete)) | (ChangeKind::Partial, Some(stricter)) => {
+                stricter
+            }
+            _ => first,
+        };
         Some(Self {
             fields,
             subject_kind,
-            kind: kind.unwrap_or(first),
+            kind,
         })
     }
 

@@ -41,19 +41,7 @@ pub async fn derive(
 }
 
 fn closes_group(stored: &Group, ceiling: &GroupCeiling) -> bool {
-    let people = stored
-        .members
-        .iter()
-        .flatten()
-        .copied()
-        .map(Principal::Person);
-    let subgroups = stored
-        .subgroups
-        .iter()
-        .flatten()
-        .copied()
-        .map(Principal::Group);
-    ceiling.is_deletion || people.chain(subgroups).any(|member| !ceiling.keeps(member))
+    ceiling.is_deletion || Principal::members_of(stored).any(|member| !ceiling.keeps(member))
 }
 
 fn closes_object(stored: Option<Object>, refused: &RefusedObject) -> bool {
