@@ -92,9 +92,12 @@ impl Follower<'_> {
             watch.sources.clone_from(&in_use);
         }
         watch.sources.retain(|source| in_use.contains(source));
-        let mut found = BTreeSet::new();
+        let (mut found, mut looked) = (BTreeSet::new(), Ok(()));
         while let Some(&source) = watch.sources.last() {
-            self.hints.look(&snapshot, source, &mut found).await?;
+            looked = self.hints.look(&snapshot, source, &mut found).await;
+            if looked.is_err() {
+                break;
+            }
             watch.sources.pop();
             if pace == Pace::Slow {
                 break;
@@ -103,7 +106,9 @@ impl Follower<'_> {
         if !found.is_empty() {
             watch.in_vain = 0;
         }
+        // Also when a later table is locked: the hints that found these will not differ again.
         self.unread.add(pace, found);
+        looked?;
         watch.cost += began.elapsed();
         if pace == Pace::Quick {
             self.seen_until = watch.began;

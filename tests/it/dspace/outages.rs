@@ -2,7 +2,7 @@
 
 use super::{assert_answers_as_dspace, site, sync};
 use crate::support::dspace::Dspace;
-use crate::support::{Service, World, assert_has, wait_until};
+use crate::support::{Connection, Service, World, assert_has, wait_until};
 
 fn close(dspace: &Dspace, file: &str) {
     dspace.sql(&format!(
@@ -90,4 +90,31 @@ fn what_the_broker_lost_or_a_restore_forgot_is_put_right() {
     sync(&world);
     assert!(!worker.opens("anon", "new") && !worker.opens("person 5", "logo"));
     assert_answers_as_dspace(&worker, &dspace);
+}
+
+#[test]
+fn a_revocation_that_is_found_just_before_a_locked_index_is_not_forgotten() {
+    // On a server of its own, nothing else commits and starts a look.
+    let (mut world, postgres) = (World::new(), Service::started("postgres"));
+    let dspace = Dspace::with_items(&postgres.postgres_url(), 2);
+    dspace.connect(&mut world);
+    world.set("dspace.sweep_every", "1h");
+    close(&dspace, "file 1.1");
+    let worker = world.worker_for("authz,dspace");
+    sync(&world);
+    assert!(worker.opens("person 1", "file 1.1"));
+
+    let reindexing = Connection::open(&dspace.url);
+    reindexing.sql("BEGIN; REINDEX TABLE resourcepolicy");
+    dspace.sql("DELETE FROM epersongroup2eperson");
+    wait_until("a look to run into the lock", || {
+        dspace.sql("SELECT count(*) FROM pg_locks WHERE NOT granted") != ["0"]
+    });
+    wait_until("it to give up", || {
+        dspace.sql("SELECT count(*) FROM pg_locks WHERE NOT granted") == ["0"]
+    });
+    reindexing.sql("COMMIT");
+    wait_until("the revocation", || {
+        !worker.opens("person 1", "file 1.1")
+    });
 }
