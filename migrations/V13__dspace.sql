@@ -43,7 +43,7 @@ CREATE TABLE dspace_entity (
     PRIMARY KEY (id, kind)
 );
 CREATE INDEX dspace_entity_missing ON dspace_entity (missing) WHERE missing IS NOT NULL;
-CREATE INDEX dspace_entity_record ON dspace_entity (pass) WHERE kind = 'dataset';
+CREATE INDEX dspace_entity_record ON dspace_entity (version) WHERE kind = 'dataset';
 
 -- A digest of those rows about a UUID that some agreement may print.
 CREATE TABLE dspace_printed (

@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::IN_RANGES;
 use crate::dspace::buckets::{self, Pass};
+use crate::dspace::oddity::Kind;
 use crate::dspace::publish::DELETED;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
@@ -18,7 +19,7 @@ pub async fn note_printed(
     digests: &HashMap<Uuid, i64>,
     items: &[Uuid],
 ) -> Result<(), Fault> {
-    // When a bucket is read for the first time, all are, and every item comes by itself.
+    // On a first reading every item is queued directly, so a new UUID needs no tracing.
     let statement = format!(
         "WITH known AS (
              SELECT printed.* FROM {IN_RANGES}, LATERAL (
@@ -73,14 +74,18 @@ pub async fn remove(sql: &impl Sql, is_traced: bool, ids: &[Uuid]) -> Result<(),
 }
 
 /// Has the records built again that were published since the last sweep began. One may show a row
-/// that came and went between two looks, and no digest would ever tell.
+/// that came and went between two looks, and no digest would ever tell. Those that
+/// would have been refused are tried again too, since a limit may have been raised.
 pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
     let statement = "
         INSERT INTO dspace_pending SELECT true, id FROM dspace_entity
         WHERE kind = 'dataset' AND version >= (SELECT extract(epoch FROM swept_at) * 1000
             FROM dspace_site)
+        UNION SELECT true, id FROM dspace_oddity WHERE scope = 'record' AND kind = $1
         ON CONFLICT DO NOTHING";
-    sql.run(statement, &[]).await.map(drop)
+    sql.run(statement, &[&Kind::NoAgreement.as_str()])
+        .await
+        .map(drop)
 }
 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {

@@ -165,3 +165,15 @@ fn a_change_to_anything_printed_reaches_the_agreement() {
     sync(&world);
     assert_eq!(world.json("datasets list")[0]["state"], "erased");
 }
+
+#[test]
+fn an_item_over_a_limit_gets_its_agreement_once_that_is_raised() {
+    let (mut world, _dspace) = site(1);
+    world.set("dspace.agreements_from", "2000-01-01");
+    let _worker = world.worker_for("authz,record,render");
+    for (limit, agreements) in [(1, "0"), (100, "1")] {
+        world.set("limits.files", limit);
+        sync(&world);
+        assert_eq!(world.sql("SELECT count(*) FROM agreement"), [agreements]);
+    }
+}
