@@ -104,7 +104,7 @@ pub struct Snapshot<'a> {
     pub(super) base_age: i32,
 }
 
-async fn answered<T>(
+pub(super) async fn answered<T>(
     request: impl Future<Output = Result<T, tokio_postgres::Error>>,
 ) -> Result<T, Stop> {
     let answer = tokio::time::timeout(NO_ANSWER, request).await;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tokio_postgres::{Client, Row};
 
+use super::database::answered;
 use super::{Reason, Stop};
 use Type::{Boolean, Date, Integer, Text, Uuid};
 
@@ -141,13 +142,11 @@ impl Catalogue {
     /// Without a name, the schema is the one that has DSpace's policies.
     pub(super) async fn read(client: &Client, schema: Option<&str>) -> Result<Self, Stop> {
         let names: Vec<_> = TABLES.iter().map(|&(table, _)| table).collect();
-        let mut rows = client
-            .query_typed(
-                CATALOGUE,
-                &[(&names, tokio_postgres::types::Type::TEXT_ARRAY)],
-            )
-            .await
-            .map_err(Stop::of_dspace)?;
+        let mut rows = answered(client.query_typed(
+            CATALOGUE,
+            &[(&names, tokio_postgres::types::Type::TEXT_ARRAY)],
+        ))
+        .await?;
         let with_policies = rows
             .iter()
             .filter(|row| row.get::<_, &str>("table") == "resourcepolicy");
@@ -327,10 +326,7 @@ impl Catalogue {
             "SELECT version::text FROM {}.schema_version WHERE success AND version IS NOT NULL",
             quoted(&self.schema)
         );
-        let rows = client
-            .query_typed(&query, &[])
-            .await
-            .map_err(Stop::of_dspace)?;
+        let rows = answered(client.query_typed(&query, &[])).await?;
         let numbers = |version: &str| {
             version
                 .split('.')
