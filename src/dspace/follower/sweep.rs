@@ -102,6 +102,9 @@ impl Follower<'_> {
             (self.sweep.cost, self.sweep.next_audit) = (Duration::ZERO, Some(began));
             // What is held is decided on again, since an operator may have allowed it.
             (self.may_have_missing, self.may_have_pending) = (true, true);
+            if is_awaited {
+                self.next_records = began;
+            }
             pending::add_recent(&*self.client).await?;
             self.audit().await?;
             return Ok(true);

@@ -221,9 +221,12 @@ pub(in crate::dspace) async fn request_sweep(
 
 /// Notes why the follower has ended. What comes after a failure is not what an operator allowed.
 pub(in crate::dspace) async fn report_failure(sql: &impl Sql, stop: &Stop) -> Result<(), Fault> {
-    sql.run("UPDATE dspace_site SET deletions_allowed = 0", &[])
-        .await?;
-    report(sql, None, 0, Some(stop)).await
+    let statement = "
+        UPDATE dspace_site SET deletions_allowed = 0, stop_reason = $1, stop_message = $2,
+            first_tried_at = coalesce(first_tried_at, now())";
+    sql.run(statement, &[&stop.reason, &stop.message])
+        .await
+        .map(drop)
 }
 
 /// `age` is how long ago it began, in seconds. Only Postgres's clock is stored.
