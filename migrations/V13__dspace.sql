@@ -19,7 +19,7 @@ CREATE TABLE dspace_site (
 
     first_tried_at      timestamptz,
     swept_at            timestamptz,                  -- when the last whole sweep began
-    current_at          timestamptz,                  -- all changes of permissions before this are published
+    current_at          timestamptz,                  -- all changes of permissions before this have arrived
     unread_buckets      integer NOT NULL DEFAULT 0,
     stop_reason         text,
     stop_message        text

@@ -21,7 +21,7 @@ static SWEEP_AGE: LazyLock<Gauge> = LazyLock::new(|| {
 static BEHIND: LazyLock<Gauge> = LazyLock::new(|| {
     gauge(
         "dspace_behind_seconds",
-        "Every change of permissions in DSpace that is older than this has been published.",
+        "Every change of permissions in DSpace that is older than this has arrived.",
     )
 });
 static STOPPED: LazyLock<IntGaugeVec> = LazyLock::new(|| {

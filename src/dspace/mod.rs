@@ -12,7 +12,10 @@
 //! A bucket in which either differs is read, its events are built, and those that differ from the
 //! last ones are published. The first run is the same, with no digest stored yet.
 //!
-//! It only ever selects from DSpace, in short transactions that never wait for a lock.
+//! It only ever selects from DSpace, in short transactions that wait 300 ms for a lock at most.
+//!
+//! Apart from the follower, `rest` is the client of DSpace's API, and `differences` stores where
+//! its answers and rightsd's differ.
 
 mod buckets;
 mod database;

@@ -26,7 +26,7 @@ macro_rules! sources {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         pub enum Source { $($name,)+ }
 
-        /// Stored digests are in this order. The names are part of the salt, so it may change.
+        /// Stored digests are in this order. Each position is part of the salt, so it may change.
         const ALL: &[(Source, &str, &str, &[&str], Pace, Use)] =
             &[$((Source::$name, $table, $key, &[$($column),*], Pace::$pace, Use::$use),)+];
     };

@@ -14,14 +14,19 @@ use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, optional_json_column};
 
-/// `viewer` walks up from the viewer's identities (`$1`) and special groups (`$2`) to all their
-/// groups. `reached` walks up from the objects `$3`, through published objects and claims alike.
-/// With `$6`, and a viewer who administers nothing, that walk ends at items, and only the grants
-/// on `$3` are read. Grants and readers are the viewer's own, unless `$4` asks for everyone's. One
-/// row has the lists, and each other row one of `reached`. `$5` says whether
-/// holds count. A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once
-/// instead of once for each file.
+/// `viewer` walks up from the viewer to all their groups. `reached` walks up from the objects,
+/// through published objects and claims alike. One row of the result has the lists, and each other
+/// row one of `reached`.
 ///
+/// - `$1`, `$2`: the viewer's identities and special groups.
+/// - `$3`: the objects.
+/// - `$4`: whether to read everyone's grants and readers, and not only the viewer's.
+/// - `$5`: whether holds count.
+/// - `$6`: whether only reading is asked about. For a viewer who administers nothing, the walk then
+///   ends at items, and only the grants on `$3` are read.
+///
+/// A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once instead of once
+/// for each file.
 /// `UNION` ends both walks at a cycle. `OFFSET 0` keeps the planner from turning an index look-up
 /// for each row into a join.
 const QUERY: &str = r#"

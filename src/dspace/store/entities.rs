@@ -153,7 +153,7 @@ pub async fn next_missing(sql: &impl Sql, also_held: bool) -> Result<Vec<Uuid>, 
         .collect())
 }
 
-/// Each bucket's digests, one for each source. A bucket that is not here has to be read.
+/// These have to be read.
 pub async fn buckets_without_digests(sql: &impl Sql) -> Result<Vec<usize>, Fault> {
     let query =
         "SELECT generate_series(0, $1 - 1) AS bucket EXCEPT SELECT bucket FROM dspace_bucket";

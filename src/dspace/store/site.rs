@@ -274,7 +274,7 @@ pub(in crate::dspace) async fn report(
 }
 
 /// One follower at a time holds this, for as long as its connection lasts. Postgres ends that
-/// within a minute or two of the follower's machine or process going silent.
+/// half a minute after the follower's machine goes silent, and five minutes after its process does.
 pub(in crate::dspace) async fn try_to_lead(sql: &impl Sql) -> Result<bool, Fault> {
     let statement = "
         SELECT pg_try_advisory_lock(hashtextextended('rightsd dspace', 0)) AS leads,
