@@ -139,3 +139,23 @@ fn an_object_keeps_only_the_policies_that_it_repeats() {
     );
     site.check("canDownload", "admI", "f1", "");
 }
+
+#[test]
+fn a_hold_that_takes_only_a_role_or_a_submitter_away_is_listed() {
+    let site = Site::new(&[]);
+    let role = json!({ "id": id("g"), "role": "submitters", "parent": id("c") });
+    let item = json!({ "submitter": id("u"), "policies": [] });
+    let both = |version: u64, slip: Value| {
+        let group = with(
+            with(role.clone(), slip.clone()),
+            json!({ "version": version }),
+        );
+        [
+            event("group.changed", group),
+            object("own", version, "item", with(item.clone(), slip)),
+        ]
+    };
+    site.apply(&both(1, json!({})));
+    site.apply(&both(2, json!({ "origin": 7 })));
+    assert_eq!(site.holds(), 2.0);
+}

@@ -41,7 +41,10 @@ pub async fn derive(
 }
 
 fn closes_group(stored: &Group, ceiling: &GroupCeiling) -> bool {
-    ceiling.is_deletion || Principal::members_of(stored).any(|member| !ceiling.keeps(member))
+    // A group that is on hold has no role.
+    ceiling.is_deletion
+        || stored.role.is_some()
+        || Principal::members_of(stored).any(|member| !ceiling.keeps(member))
 }
 
 fn closes_object(stored: Option<Object>, refused: &RefusedObject) -> bool {
@@ -63,10 +66,15 @@ fn closes_object(stored: Option<Object>, refused: &RefusedObject) -> bool {
         })
     };
     let is_spared = |given: &Policy| given.action == Action::Admin && refused.spares_admin;
+    // The submitter of an item that is on hold has no rights as such.
+    let has_submitter = stored
+        .as_ref()
+        .is_some_and(|object| object.submitter.is_some());
     let policies = stored
         .and_then(|object| object.policies)
         .unwrap_or_default();
     changes_state
+        || has_submitter
         || policies
             .iter()
             .any(|given| !is_spared(given) && !is_repeated(given))
