@@ -1,12 +1,13 @@
-//! `rightsd dspace compare`, and the check of DSpace's REST API.
+//! `rightsd dspace compare`
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde_json::json;
 use uuid::Uuid;
 
+use super::dspace_check::{require_trust, version_and_base};
 use super::files;
 use super::output::{Json, Progress, counted, row, say, table, tell};
 use crate::api::{self, Backend, Comparison};
@@ -30,46 +31,6 @@ pub struct Args {
     token_file: Option<PathBuf>,
     #[command(flatten)]
     format: Json,
-}
-
-/// What answers at DSpace's address, provided that it believes the addresses that rightsd gives.
-pub async fn describe_site(services: &Services) -> Result<String> {
-    let sessions = services
-        .sessions()?
-        .context("no address of DSpace is set")?;
-    ensure!(
-        sessions.groups_of_own_address().await?.is_empty(),
-        api::UNTRUSTED
-    );
-    let Some(rest) = services.dspace_rest()? else {
-        return Ok("DSpace answers at auth.dspace_url".into());
-    };
-    let (version, base) = version_and_base(&rest).await?;
-    let ours = services.settings.api.base_url.as_ref().unwrap_or(&rest.url);
-    ensure!(
-        ours.without_last_slash() == base,
-        "DSpace calls itself {base}; set api.base_url to that, or every question goes to DSpace"
-    );
-    Ok(format!("{version} answers at dspace.url"))
-}
-
-async fn version_and_base(rest: &Rest) -> Result<(String, String)> {
-    let root = rest
-        .get("/api", &Client::with_token(None, NOWHERE))
-        .await?
-        .json();
-    let root = root.context("dspace.url must be what stands before /api")?;
-    let text = |key: &str, usual: &str| {
-        root[key]
-            .as_str()
-            .unwrap_or(usual)
-            .trim_end_matches('/')
-            .to_owned()
-    };
-    Ok((
-        text("dspaceVersion", "DSpace"),
-        text("dspaceServer", rest.url.as_str()),
-    ))
 }
 
 struct Sides {
@@ -145,10 +106,7 @@ async fn sides(services: &Services, token_file: Option<PathBuf>) -> Result<Sides
         .dspace_rest()?
         .zip(services.sessions()?)
         .ok_or_else(unset)?;
-    ensure!(
-        sessions.groups_of_own_address().await?.is_empty(),
-        api::UNTRUSTED
-    );
+    require_trust(&sessions).await?;
     let mut token = None;
     if let Some(path) = token_file {
         let text = decode(&files::read(&path)?)?

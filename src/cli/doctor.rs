@@ -122,13 +122,13 @@ pub async fn run(services: &Services, Args { roles, format }: Args) -> Result<()
         );
     }
     if services.dspace.is_some() && has(Role::Dspace) {
-        findings.push(match super::dspace::describe(services).await {
+        findings.push(match super::dspace_check::describe(services).await {
             Ok(found) => ok("dspace", found),
             Err(error) => failed("dspace", error.to_string(), "run `rightsd dspace check`"),
         });
     }
     if has(Role::Api) && services.sessions()?.is_some() {
-        findings.push(match super::compare::describe_site(services).await {
+        findings.push(match super::dspace_check::describe_site(services).await {
             Ok(found) => ok("dspace-api", found),
             Err(error) => failed("dspace-api", error.to_string(), "see docs/gateway.md"),
         });

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use parking_lot::Mutex;
 
 use tokio_util::sync::CancellationToken;
@@ -11,7 +11,7 @@ use super::output::{Json, Progress, counted, or_dash, row, say, table, time};
 use crate::app::Services;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::dspace;
-use crate::dspace::store::site::{Overrides, Site};
+use crate::dspace::store::site::Overrides;
 use crate::ops::dspace::DspaceStatus;
 
 const SHOWN: usize = 20;
@@ -40,7 +40,7 @@ pub enum Command {
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
-        Command::Check => check(services).await,
+        Command::Check => super::dspace_check::run(services).await,
         Command::Compare(args) => super::compare::run(services, args).await,
         Command::Sync {
             once,
@@ -59,96 +59,6 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         }
         Command::Status(format) => status(services, format).await,
     }
-}
-
-/// Which DSpace it is, provided that it can be followed.
-pub async fn describe(services: &Services) -> Result<String> {
-    let context = services.dspace_context()?;
-    // This must work before rightsd's own database is there.
-    let known = async {
-        Site::read(&services.database.client().await.ok()?)
-            .await
-            .ok()
-    }
-    .await;
-    let keyed = known.as_ref().map_or(&[][..], |known| &known.keyed_tables);
-    let mut connection = context.dspace.connect().await?;
-    let snapshot = connection.snapshot(keyed, context.anonymous_group).await?;
-    known
-        .iter()
-        .try_for_each(|known| known.admit(&snapshot.identity))?;
-    let (authz, found) = (&services.settings.authz, snapshot.identity);
-    for (key, named, found) in [
-        (
-            "administrator_group",
-            authz.named_administrator_group,
-            found.administrators,
-        ),
-        (
-            "anonymous_group",
-            authz.named_anonymous_group,
-            found.anonymous,
-        ),
-    ] {
-        if let Some(named) = named.filter(|&named| named != found) {
-            let differs = format!("authz.{key} is {named}, but in DSpace that group is {found}");
-            ensure!(
-                snapshot.has_group(named).await?,
-                "{differs}; remove the setting"
-            );
-            super::output::tell(format!("warning: {differs}"));
-        }
-    }
-    let layout = &snapshot.layout;
-    let site = snapshot
-        .identity
-        .site
-        .map_or("no site row yet".into(), |site| format!("site {site}"));
-    Ok(format!(
-        "DSpace {} (schema version {}) in the schema {}, {site}",
-        layout.major, layout.version, layout.schema
-    ))
-}
-
-async fn check(services: &Services) -> Result<()> {
-    let has_url = services.settings.dspace.url.is_some();
-    if services.dspace.is_some() || !has_url {
-        check_database(services).await?;
-    }
-    if has_url {
-        say(format!(
-            "{}.",
-            super::compare::describe_site(services).await?
-        ))?;
-    }
-    Ok(())
-}
-
-async fn check_database(services: &Services) -> Result<()> {
-    let catalogue = services
-        .dspace_context()?
-        .dspace
-        .connect()
-        .await?
-        .catalogue()
-        .await?;
-    let grants = catalogue.missing_grants();
-    if !grants.is_empty() {
-        grants.iter().try_for_each(say)?;
-        bail!(
-            "the user lacks rights; run those statements as the owner of DSpace's tables, then \
-             check again"
-        );
-    }
-    say(format!(
-        "{}. It can be followed.",
-        describe(services).await?
-    ))?;
-    catalogue.surplus_rights().iter().try_for_each(|right| {
-        say(format!(
-            "warning: this user can also {right}; give rightsd one that cannot"
-        ))
-    })
 }
 
 async fn sync(services: &Services, once: bool, overrides: Overrides) -> Result<()> {
