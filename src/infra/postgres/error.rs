@@ -1,0 +1,34 @@
+//! What Postgres's errors say about trying again.
+
+use crate::infra::{Dependency, Fault, Severity, describe};
+
+impl From<tokio_postgres::Error> for Fault {
+    fn from(error: tokio_postgres::Error) -> Self {
+        let Some(refusal) = error.as_db_error() else {
+            let network =
+                std::error::Error::source(&error).is_some_and(|cause| cause.is::<std::io::Error>());
+            let severity = if error.is_closed() || network {
+                Severity::Unavailable
+            } else {
+                Severity::Transient
+            };
+            return Dependency::POSTGRES.fault(severity, describe(&error));
+        };
+        // Only the message: the detail beside it may quote a row.
+        let (code, message) = (refusal.code().code(), refusal.message());
+        let severity = match (code, &code[..2]) {
+            ("42P01", _) => {
+                return Dependency::POSTGRES
+                    .unavailable(format!("{message}; run `rightsd migrate`"));
+            }
+            ("57014", _) => Severity::Transient,
+            ("55P03", _) => Severity::Busy,
+            // Read-only after a failover; no privilege; connection, resources, shutdown, system.
+            ("25006" | "42501", _) | (_, "08" | "53" | "57" | "58") => Severity::Unavailable,
+            // Bad data; a limit of Postgres itself.
+            (_, "22" | "54") => Severity::Permanent,
+            _ => Severity::Transient,
+        };
+        Dependency::POSTGRES.fault(severity, format!("{message} ({code})"))
+    }
+}
