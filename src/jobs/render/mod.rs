@@ -1,28 +1,28 @@
 //! Brings a dataset's agreement up to date, and announces every version that is not yet announced.
 
 mod announce;
+mod draft;
 mod restore;
 mod succession;
+mod waiting;
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
-use jiff::{Timestamp, Unit};
-use parking_lot::Mutex;
 use serde_json::json;
-use uuid::Uuid;
 
+use self::draft::Draft;
 use self::succession::Succession;
+use self::waiting::Waiting;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::register::deferred::{self, Reason};
-use crate::agreement::register::index::{self, Indexed, Provenance};
+use crate::agreement::register::index::{self, Provenance};
 use crate::agreement::register::{self, Attached, Claim, Depth};
-use crate::agreement::{Content, Fingerprint, Generator, Inputs, RENDERER, Replaced, Stamp};
-use crate::cc::stated_license;
-use crate::dataset::{CompleteRecord, DatasetId, Key};
+use crate::agreement::{Generator, RENDERER, Stamp};
+
+use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
+use crate::infra::Dependency;
 use crate::infra::postgres::{Client, Sql, Transaction};
-use crate::infra::{Dependency, Fault, compute};
 use crate::jobs::queues::CommandBody;
 use crate::jobs::{Command, Environment, JobName, erasure};
 use crate::records::{self, Current};
@@ -49,27 +49,6 @@ struct Render {
     generator: Arc<Generator>,
     succession: Arc<Succession>,
     waiting: Waiting,
-}
-
-/// The datasets for which a command in this process is waiting for the lock. Such a command has not
-/// loaded the record yet, so it will see every change that has been made so far.
-#[derive(Default)]
-struct Waiting(Mutex<HashSet<DatasetId>>);
-
-struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
-
-impl Waiting {
-    /// Nothing if another command has the slot.
-    fn claim<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
-        let is_free = self.0.lock().insert(id.clone());
-        is_free.then(|| WaitingSlot(self, id))
-    }
-}
-
-impl Drop for WaitingSlot<'_> {
-    fn drop(&mut self) {
-        self.0.0.lock().remove(self.1);
-    }
 }
 
 /// More jobs than renderers, so that no renderer idles while a job loads or uploads.
@@ -103,14 +82,6 @@ impl Job for Render {
         announce::announce(&self.environment, &mut client, &id, &message.origin).await?;
         made
     }
-}
-
-/// A version that is about to be rendered.
-struct Draft {
-    content: Content,
-    claim: Claim,
-    eperson: Option<Uuid>,
-    replaces: Option<Replaced>,
 }
 
 impl Render {
@@ -234,67 +205,6 @@ impl Render {
         Ok(outcome)
     }
 
-    async fn draft(
-        &self,
-        sql: &impl Sql,
-        current: Current,
-        versions: &[Indexed],
-    ) -> Result<Draft, Failure> {
-        let Current {
-            dataset,
-
-            version,
-            key_versions,
-            mut resolved,
-        } = current;
-        resolved.license = stated_license(resolved.license, &dataset.metadata)?;
-        // As exact as Postgres, so that the row and the entry have the same time.
-        let now = Timestamp::now();
-        let created_at = now.round(Unit::Microsecond).unwrap_or(now);
-        let first_created = versions
-            .first()
-            .map_or(created_at, |first| first.entry.claim.created_at);
-        let labels = self.form_labels(sql, &dataset).await?;
-        let (id, eperson) = (dataset.id.clone(), dataset.depositor.eperson);
-        let inputs = Inputs::new(dataset, resolved, first_created)?.with_form_labels(labels);
-        let generator = self.generator.clone();
-        let (fingerprint, content): (Fingerprint, _) = compute(move || {
-            let content = generator.content(&inputs);
-            (generator.fingerprint(&content), content)
-        })
-        .await;
-        let latest = versions.last().map(|latest| &latest.entry.claim);
-        // A record that starts anew after an erasure needs an agreement, whatever the last printed.
-        let erasures = register::erasure::log(sql, &id).await?;
-        let is_erased = |latest: &Claim| {
-            erasures
-                .iter()
-                .any(|erasure| erasure.through_number >= latest.number)
-        };
-        let comparable = latest.filter(|latest| !is_erased(latest));
-        let claim = Claim {
-            dataset: id,
-            number: latest.map_or(1, |latest| latest.number + 1),
-            dataset_version: version,
-            key_versions: Some(key_versions),
-            changed: fingerprint.reasons_to_render(comparable.map(|latest| &latest.fingerprint)),
-            fingerprint,
-            created_at,
-            event_id: Uuid::new_v4(),
-            templates: None,
-        };
-        let replaces = latest.map(|latest| Replaced {
-            number: latest.number,
-            created: latest.created_at,
-        });
-        Ok(Draft {
-            content,
-            claim,
-            eperson,
-            replaces,
-        })
-    }
-
     async fn store(&self, transaction: &Transaction<'_>, draft: Draft) -> JobResult {
         let Draft {
             content,
@@ -345,28 +255,6 @@ impl Render {
         index::describe(transaction, &entry.claim, &facts).await?;
         metrics::count_stored();
         Ok(Outcome::DONE)
-    }
-
-    async fn form_labels(
-        &self,
-        sql: &impl Sql,
-        dataset: &CompleteRecord,
-    ) -> Result<crate::forms::check::Labels, Fault> {
-        let Some(form) = &dataset.form else {
-            return Ok(Default::default());
-        };
-        let wanted: Vec<_> = self
-            .generator
-            .language_of(dataset)
-            .as_str()
-            .parse()
-            .into_iter()
-            .collect();
-        let locales = self.environment.forms.current(sql).await?;
-        Ok(locales
-            .preferring(&wanted)
-            .find_map(|configuration| crate::forms::check::labels(configuration, form))
-            .unwrap_or_default())
     }
 }
 
