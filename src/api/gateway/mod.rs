@@ -4,37 +4,36 @@
 //! unchanged, and DSpace's reply goes back unchanged. If DSpace is away, the answer is 503.
 
 pub mod compare;
+mod lag;
 mod metrics;
+mod searches;
 mod shadow;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use parking_lot::Mutex;
-use serde_json::{Value, json};
 
+use serde_json::json;
+
+use self::lag::Lag;
 use self::metrics::Reason;
 pub use self::metrics::init as init_metrics;
+use self::searches::{one_at_a_time, too_many_for_dspace};
 use self::shadow::Shadow;
 use super::error::FromDspace;
 use super::hal::Query;
-use super::search::{Search, feature_and_object};
-use super::{Api, ApiError, Dialect, Shared, caller};
-use crate::authz::Answer;
-use crate::dspace::rest::{self, Client, Reply, Rest};
-use crate::dspace::store::site;
-use crate::dspace::{DspaceSettings, Mode};
-use crate::infra::postgres::Database;
-use crate::infra::setting::WebUrl;
-use crate::infra::{Dependency, Fault, Severity};
 
-/// `search/object` takes one feature in DSpace, so each costs a request there.
-const MAX_FOREIGN_FEATURES: usize = 20;
+use super::{Api, ApiError, Dialect, Shared, caller};
+
+use crate::dspace::rest::{self, Client, Reply, Rest};
+
+use crate::dspace::{DspaceSettings, Mode};
+
+use crate::infra::Severity;
+use crate::infra::setting::WebUrl;
 
 const PASSED_BACK: [&str; 6] = [
     "content-type",
@@ -49,9 +48,7 @@ pub struct Gateway {
     dspace: Rest,
     shadow: Option<Shadow>,
     /// Nothing if no database is followed, and the events come from elsewhere.
-    max_lag: Option<Duration>,
-    /// Until then the projection counts as current, unless the follower reports again.
-    current_until: Mutex<Option<Instant>>,
+    lag: Option<Lag>,
 }
 
 impl Gateway {
@@ -59,8 +56,10 @@ impl Gateway {
         Self {
             dspace,
             shadow: (settings.mode == Mode::Shadow).then(|| Shadow::new(settings.second_look.0)),
-            max_lag: settings.database_url.as_ref().map(|_| settings.max_lag.0),
-            current_until: Mutex::default(),
+            lag: settings
+                .database_url
+                .as_ref()
+                .map(|_| Lag::new(settings.max_lag.0)),
         }
     }
 
@@ -69,16 +68,7 @@ impl Gateway {
     }
 
     fn is_behind(&self) -> bool {
-        let until = *self.current_until.lock();
-        self.max_lag.is_some() && until.is_none_or(|until| until < Instant::now())
-    }
-
-    async fn note_lag(&self, database: &Database, max_lag: Duration) -> Result<(), Fault> {
-        let (asked, lag) = (Instant::now(), site::lag(&database.client().await?).await?);
-        let left = lag
-            .and_then(|lag| max_lag.checked_sub(Duration::try_from_secs_f64(lag.max(0.0)).ok()?));
-        *self.current_until.lock() = left.map(|left| asked + left);
-        Ok(())
+        self.lag.as_ref().is_some_and(Lag::is_too_large)
     }
 
     /// DSpace's answers would give everyone the groups of rightsd's own address.
@@ -117,89 +107,6 @@ impl Gateway {
             .await
             .map_err(ApiError::dspace_is_away)
     }
-
-    /// DSpace's authorizations for the part of a search that `answer` does not settle.
-    pub(super) async fn ask_for_the_rest(
-        &self,
-        api: &Api,
-        search: &Search,
-        answer: &Answer,
-        query: &Query,
-        client: &Client,
-    ) -> Result<Vec<Value>, ApiError> {
-        if search.features.is_empty() || answer.unknown.len() == search.objects.ids.len() {
-            return Err(ApiError::unknown());
-        }
-        let narrowed = match (&search.foreign_features, &answer.unknown[..]) {
-            (Some(foreign), []) if foreign.is_empty() => return Ok(Vec::new()),
-            (Some(foreign), unknown) if foreign.is_empty() => {
-                vec![vec![(
-                    "uuid",
-                    unknown.iter().map(ToString::to_string).collect(),
-                )]]
-            }
-            (Some(foreign), []) if query.path().ends_with("/objects") => {
-                vec![vec![("feature", foreign.clone())]]
-            }
-            (Some(foreign), []) => one_at_a_time(foreign)?,
-            _ => vec![Vec::new()],
-        };
-        let mut theirs = self.ask_each(api, query, client, narrowed).await?;
-        theirs.retain(|entry| {
-            feature_and_object(entry)
-                .is_none_or(|(feature, object)| !search.settles(answer, feature, object))
-        });
-        Ok(theirs)
-    }
-
-    /// All pages of the search, once for each set of parameters that replace its own.
-    async fn ask_each(
-        &self,
-        api: &Api,
-        query: &Query,
-        client: &Client,
-        narrowed: Narrowed,
-    ) -> Result<Vec<Value>, ApiError> {
-        let client = &asker(api, query, client);
-        Reason::Part.count();
-        Self::require_trust(api).await?;
-        let mut theirs = Vec::new();
-        for replaced in narrowed {
-            match self
-                .dspace
-                .list(&query.for_dspace(&replaced), "authorizations", client)
-                .await
-            {
-                Ok(entries) => theirs.extend(entries),
-                Err(fault) if fault.severity == Severity::Unavailable => {
-                    return Err(ApiError::dspace_is_away(fault));
-                }
-                // The caller gets DSpace's refusal.
-                Err(_) => return Err(ApiError::unknown()),
-            }
-        }
-        Ok(theirs)
-    }
-}
-
-type Narrowed = Vec<Vec<(&'static str, Vec<String>)>>;
-
-fn one_at_a_time(features: &[String]) -> Result<Narrowed, ApiError> {
-    if features.len() > MAX_FOREIGN_FEATURES {
-        let problem = format!("Ask for at most {MAX_FOREIGN_FEATURES} such features at once");
-        return Err(ApiError::bad_request(problem));
-    }
-    Ok(features
-        .iter()
-        .map(|name| vec![("feature", vec![name.clone()])])
-        .collect())
-}
-
-/// The features of a search that DSpace would find nothing for, only because there are several.
-fn too_many_for_dspace(query: &Query) -> Option<Vec<String>> {
-    let features = BTreeSet::from_iter(query.list("feature").map(String::from));
-    let is_several = query.path().ends_with("/search/object") && query.list("feature").count() > 1;
-    is_several.then(|| features.into_iter().collect())
 }
 
 /// Without `eperson`, the contract means the anonymous user, where DSpace would answer about
@@ -214,20 +121,10 @@ fn asker(api: &Api, query: &Query, client: &Client) -> Client {
     }
 }
 
-/// Keeps the gateway told how far behind the follower is.
+/// Runs for as long as the process does.
 pub(super) async fn watch_lag(api: Arc<Api>) {
-    let Some((gateway, max_lag)) = api
-        .gateway
-        .as_ref()
-        .and_then(|gateway| Some((gateway, gateway.max_lag?)))
-    else {
-        return;
-    };
-    loop {
-        api.backend.health.all_up(&[Dependency::POSTGRES]).await;
-        // After a failure the last report runs out by itself.
-        let _ = gateway.note_lag(&api.backend.database, max_lag).await;
-        tokio::time::sleep(Duration::from_millis(250)).await;
+    if let Some(Gateway { lag: Some(lag), .. }) = &api.gateway {
+        lag.watch(&api.backend).await;
     }
 }
 

@@ -11,6 +11,7 @@ use serde_json::Value;
 use tokio::sync::Semaphore;
 
 use super::compare::Comparison;
+use super::searches::MAX_FOREIGN_FEATURES;
 use super::{Gateway, metrics};
 use crate::api::hal::Query;
 use crate::api::search::Search;
@@ -116,7 +117,7 @@ async fn compare(
         kind,
         ids: &search.objects.ids,
         features: &search.features,
-        foreign_features: &foreign[..foreign.len().min(super::MAX_FOREIGN_FEATURES)],
+        foreign_features: &foreign[..foreign.len().min(MAX_FOREIGN_FEATURES)],
     };
     let theirs = match served {
         Some(served) => served,

@@ -1,0 +1,50 @@
+//! Whether the follower is too far behind for rightsd to answer.
+
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::api::Backend;
+use crate::dspace::store::site;
+use crate::infra::postgres::Database;
+use crate::infra::{Dependency, Fault};
+
+const READ_EVERY: Duration = Duration::from_millis(250);
+
+pub struct Lag {
+    allowed: Duration,
+    /// Until then the projection counts as current, unless the follower reports again.
+    current_until: Mutex<Option<Instant>>,
+}
+
+impl Lag {
+    pub fn new(allowed: Duration) -> Self {
+        Self {
+            allowed,
+            current_until: Mutex::default(),
+        }
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        self.current_until
+            .lock()
+            .is_none_or(|until| until < Instant::now())
+    }
+
+    pub async fn watch(&self, backend: &Backend) {
+        loop {
+            backend.health.all_up(&[Dependency::POSTGRES]).await;
+            // After a failure the last report runs out by itself.
+            let _ = self.read(&backend.database).await;
+            tokio::time::sleep(READ_EVERY).await;
+        }
+    }
+
+    async fn read(&self, database: &Database) -> Result<(), Fault> {
+        let (asked, seconds) = (Instant::now(), site::lag(&database.client().await?).await?);
+        let lag = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok());
+        let left = lag.and_then(|lag| self.allowed.checked_sub(lag));
+        *self.current_until.lock() = left.map(|left| asked + left);
+        Ok(())
+    }
+}
