@@ -12,7 +12,7 @@ use crate::app::Settings;
 use crate::dataset::{Doi, LicenseChoice};
 use crate::event::FormsData;
 use crate::event::refused::Trust;
-use crate::text::entities::Inlined;
+use crate::text::inline::Inlined;
 use crate::text::{Day, Moment, decode, decode_lossily, properties, xml};
 use crate::{cc, easy, forms, jobs, worker};
 

@@ -12,7 +12,7 @@ use crate::app::Services;
 use crate::dataset::DatasetId;
 use crate::event::{FormsData, Locale};
 use crate::forms::{self, Report, findings};
-use crate::text::entities::Inlined;
+use crate::text::inline::Inlined;
 use crate::text::{Invalid, json, printable, xml};
 
 #[derive(clap::Subcommand)]

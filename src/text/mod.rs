@@ -7,7 +7,8 @@
 pub mod cloudevents;
 mod day;
 mod decode;
-pub mod entities;
+mod entities;
+pub mod inline;
 pub mod json;
 pub mod keyword;
 pub mod loose;
