@@ -16,7 +16,7 @@ use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
 use crate::infra::traces;
 
-use crate::jobs::{self, Environment, Pools, Role};
+use crate::jobs::{self, Role};
 use crate::worker::Worker;
 use crate::{api, dspace, ops};
 
@@ -65,7 +65,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
             shutdown.clone(),
         ));
     }
-    let environment = Arc::new(job_environment(&services, generator));
+    let environment = Arc::new(services.job_environment(generator));
     let mut worker = Worker::new(
         settings.worker.clone(),
         services.broker.clone(),
@@ -80,7 +80,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
 
     let (api_address, ops_address) = (api_listener.local_addr()?, ops_listener.local_addr()?);
     let backend = services.api_backend();
-    let ops = ops::router(ops_state(&services, &environment, &backend));
+    let ops = ops::router(services.ops_state(&environment, &backend));
     let api = api::router(settings.api.clone(), backend, authorities, api_address);
     let closing = CancellationToken::new();
     let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
@@ -103,47 +103,6 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     traces::flush().await;
     tracing::info!("stopped");
     Ok(())
-}
-
-fn job_environment(services: &Services, generator: Option<Arc<Generator>>) -> Environment {
-    let main = services.database.clone();
-    let renders = jobs::renders_at_once(services.settings.renderer.processes());
-    Environment {
-        pools: Pools {
-            slow: main.separate("slow", 4),
-            render: main.separate("render", renders),
-            main,
-        },
-        health: services.health.clone(),
-        broker: services.broker.clone(),
-        storage: services.storage.clone(),
-        limits: services.settings.limits,
-        time_zone: services.settings.archive.time_zone.clone(),
-        generator,
-        fedora: services.fedora.clone(),
-        directory: services.directory.clone(),
-        forms: services.forms.clone(),
-        catalogue: services.catalogue.clone(),
-        cc: services.settings.cc.clone(),
-        cc_client: services.cc_client.clone(),
-    }
-}
-
-fn ops_state(services: &Services, jobs: &Environment, api: &api::Backend) -> ops::Ops {
-    let database = services.database.separate("ops", 2);
-    let Pools { main, slow, render } = jobs.pools.clone();
-    ops::Ops {
-        sources: services.sources(&database),
-        refusals: services.hold_on_refusal(&database),
-        token: services.settings.ops.token.clone(),
-        health: services.health.clone(),
-        broker: services.broker.clone(),
-        cc: services.settings.cc.clone(),
-        limits: services.settings.limits,
-        pools: vec![main, slow, render, api.database.clone(), database],
-        generator: jobs.generator.clone(),
-        has_dspace: services.dspace.is_some() || services.settings.dspace.url.is_some(),
-    }
 }
 
 /// The first signal lets running jobs finish. A second one exits at once, and the broker then

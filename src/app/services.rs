@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Settings;
+use crate::agreement::Generator;
 use crate::dspace::rest::Rest;
 use crate::dspace::store::site::Site;
 use crate::dspace::{self, DspaceDatabase};
@@ -13,8 +14,8 @@ use crate::infra::http;
 use crate::infra::postgres::Database;
 use crate::infra::setting::{BadSetting, WebUrl};
 use crate::infra::storage::Storage;
-use crate::jobs::JobName;
 use crate::jobs::refusals::HoldOnRefusal;
+use crate::jobs::{self, Environment, JobName, Pools};
 use crate::worker::Broker;
 use crate::{api, cc, forms, ops};
 
@@ -93,6 +94,47 @@ impl Services {
             authz: self.settings.authz.clone(),
             time_zone: self.settings.archive.time_zone.clone(),
             dspace: self.dspace.clone(),
+        }
+    }
+
+    pub(super) fn job_environment(&self, generator: Option<Arc<Generator>>) -> Environment {
+        let main = self.database.clone();
+        let renders = jobs::renders_at_once(self.settings.renderer.processes());
+        Environment {
+            pools: Pools {
+                slow: main.separate("slow", 4),
+                render: main.separate("render", renders),
+                main,
+            },
+            health: self.health.clone(),
+            broker: self.broker.clone(),
+            storage: self.storage.clone(),
+            limits: self.settings.limits,
+            time_zone: self.settings.archive.time_zone.clone(),
+            generator,
+            fedora: self.fedora.clone(),
+            directory: self.directory.clone(),
+            forms: self.forms.clone(),
+            catalogue: self.catalogue.clone(),
+            cc: self.settings.cc.clone(),
+            cc_client: self.cc_client.clone(),
+        }
+    }
+
+    pub(super) fn ops_state(&self, jobs: &Environment, api: &api::Backend) -> ops::Ops {
+        let database = self.database.separate("ops", 2);
+        let Pools { main, slow, render } = jobs.pools.clone();
+        ops::Ops {
+            sources: self.sources(&database),
+            refusals: self.hold_on_refusal(&database),
+            token: self.settings.ops.token.clone(),
+            health: self.health.clone(),
+            broker: self.broker.clone(),
+            cc: self.settings.cc.clone(),
+            limits: self.settings.limits,
+            pools: vec![main, slow, render, api.database.clone(), database],
+            generator: jobs.generator.clone(),
+            has_dspace: self.dspace.is_some() || self.settings.dspace.url.is_some(),
         }
     }
 
