@@ -158,6 +158,7 @@ impl Query {
         }
         format!("/api{}?{}", self.path, query.finish())
     }
+
     pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
         self.parameters
             .iter()

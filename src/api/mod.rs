@@ -28,7 +28,6 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::{HeaderName, HeaderValue, Method};
-
 use axum::{Router, middleware};
 use serde::Deserialize;
 use tower_http::cors::CorsLayer;

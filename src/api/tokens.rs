@@ -1,4 +1,5 @@
 //! Bearer tokens that are signed with the shared secret or with a published key.
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 

@@ -15,7 +15,6 @@ use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
 use crate::infra::traces;
-
 use crate::jobs::{self, Role};
 use crate::worker::Worker;
 use crate::{api, dspace, ops};

@@ -52,6 +52,7 @@ impl AuthzSettings {
     pub fn set_found_groups(&self, administrators: Option<Uuid>, anonymous: Option<Uuid>) {
         *self.found.write() = [administrators, anonymous];
     }
+
     pub(super) fn delegates(&self, delegation: Delegation) -> bool {
         !self.disabled_delegations.contains(&delegation)
     }

@@ -50,6 +50,7 @@ impl Cache {
             known: Mutex::default(),
         }
     }
+
     /// Asks Postgres each time, and gets the catalogue itself only when it has changed.
     pub async fn current(&self, sql: &impl Sql) -> Result<Arc<Catalogue>, Fault> {
         let (generation, known) = self.entry();

@@ -1,7 +1,6 @@
 //! `rightsd authz`
 
 use anyhow::{Result, bail, ensure};
-
 use uuid::Uuid;
 
 use super::Actor;

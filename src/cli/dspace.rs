@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
-
 use tokio_util::sync::CancellationToken;
 
 use super::output::{Json, Progress, counted, or_dash, row, say, table, time};

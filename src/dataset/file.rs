@@ -126,6 +126,7 @@ impl File {
         (self.readers.is_some() && self.access.is_some())
             .then_some(("readers", "give `readers` or `access`, not both"))
     }
+
     pub fn check_path(path: String) -> Result<String, String> {
         if path.trim().is_empty() || path.len() > MAX_PATH {
             return Err(format!("give a path of 1 to {MAX_PATH} bytes"));

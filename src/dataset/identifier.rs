@@ -165,6 +165,7 @@ impl Handle {
     pub fn path(&self) -> String {
         link("", &self.name)
     }
+
     pub fn link(&self) -> String {
         link(&self.resolver, &self.name)
     }

@@ -285,6 +285,7 @@ impl EntityState {
             Self::Group(_) => SubjectKind::Group,
         }
     }
+
     pub fn is_deletion(&self) -> bool {
         matches!(self, Self::Object(None) | Self::Group(None))
     }

@@ -6,7 +6,6 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use crate::agreement::Generator;
-
 use crate::cc::CcSettings;
 use crate::easy::{Directory, Fedora};
 use crate::event::LimitSettings;

@@ -92,6 +92,7 @@ impl HoldOnRefusal {
         }
         Ok(reopened)
     }
+
     async fn hold(&self, refused: &Refused<'_>, mut trust: Trust) -> Result<(), Fault> {
         let Refused {
             message,

@@ -5,11 +5,9 @@ use serde::Serialize;
 use super::Sources;
 use super::holds::Holds;
 use crate::agreement::register::deferred::{self, Deferred};
-
 use crate::authz::projection::contests::{self, Contest};
 use crate::forms::findings;
 use crate::infra::Fault;
-
 use crate::records::{self, Waiting};
 use crate::worker::Broker;
 use crate::worker::activity::{self, Retry, Running};

@@ -3,7 +3,6 @@
 use jiff::Timestamp;
 use jiff::civil::Date;
 use tokio_postgres::Row;
-
 use uuid::Uuid;
 
 use crate::dataset::{Category, DatasetId};
@@ -85,6 +84,7 @@ impl Source {
         }
         all
     }
+
     pub async fn search<E: From<Fault>>(
         &self,
         client: &mut Client,

@@ -15,7 +15,6 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-
 use serde_json::json;
 
 use self::lag::Lag;
@@ -25,13 +24,9 @@ use self::searches::{one_at_a_time, too_many_for_dspace};
 use self::shadow::Shadow;
 use super::error::FromDspace;
 use super::hal::Query;
-
 use super::{Api, ApiError, Dialect, Shared, caller};
-
 use crate::dspace::rest::{self, Client, Reply, Rest};
-
 use crate::dspace::{DspaceSettings, Mode};
-
 use crate::infra::Severity;
 use crate::infra::setting::WebUrl;
 

@@ -120,6 +120,7 @@ pub enum Extent {
     OwnGrants,
     AllGrants,
 }
+
 pub async fn load(
     sql: &impl Sql,
     settings: &AuthzSettings,

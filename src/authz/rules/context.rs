@@ -82,6 +82,7 @@ impl<'a> Context<'a> {
             steps: None,
         }
     }
+
     /// Passes `holds` on, and keeps the fact if an explanation is wanted.
     pub fn note(&self, holds: bool, fact: impl FnOnce() -> String) -> bool {
         self.record(holds, || (fact(), Vec::new()))

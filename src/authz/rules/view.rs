@@ -125,6 +125,7 @@ impl Ceiling {
             reason: reason.clone(),
         }
     }
+
     /// For a file that a dataset claims while it is not known whose file it is.
     pub fn of_record(dataset: &DatasetId, readers: Vec<Grant>) -> Self {
         Self {
@@ -162,6 +163,7 @@ impl View {
         }
         true
     }
+
     /// Nothing for an object that is unknown or deleted, or whose bundle or item is deleted.
     pub fn node(&self, id: Uuid) -> Option<&Node> {
         let node = self.nodes.get(&id)?.as_ref()?;
@@ -195,6 +197,7 @@ impl Grant {
             source: Source::Record,
         }
     }
+
     pub fn start(&self) -> Moment {
         self.start.unwrap_or(Moment::Day(self.first_day))
     }

@@ -9,7 +9,6 @@ use crate::app::Services;
 use crate::cli::output::{confirm, counted, say};
 use crate::cli::{Actor, Usage};
 use crate::dataset::DatasetId;
-
 use crate::infra::postgres::Client;
 use crate::infra::storage::Storage;
 use crate::jobs::erasure::{Erased, erase, letters};

@@ -1,5 +1,6 @@
 //! What the follower does next. Each step is short, so that a look for revocations never waits
 //! long.
+
 use std::time::{Duration, Instant};
 
 use super::hints::Hints;

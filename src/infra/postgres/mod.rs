@@ -17,10 +17,8 @@ use parking_lot::Mutex;
 use prometheus::IntGaugeVec;
 use secrecy::SecretString;
 use serde::Deserialize;
-
-use tokio_postgres::error::SqlState;
-
 use tokio_postgres::Config;
+use tokio_postgres::error::SqlState;
 
 use super::backoff::Backoff;
 use super::setting::BadSetting;

@@ -18,7 +18,6 @@ use crate::agreement::register::deferred::{self, Reason};
 use crate::agreement::register::index::{self, Provenance};
 use crate::agreement::register::{self, Attached, Claim, Depth};
 use crate::agreement::{Generator, RENDERER, Stamp};
-
 use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
 use crate::infra::Dependency;

@@ -3,10 +3,8 @@
 use std::sync::LazyLock;
 
 use axum::Extension;
-
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
-
 use axum::middleware::Next;
 use axum::response::{Html, IntoResponse, Response};
 use handlebars::{Handlebars, handlebars_helper};

@@ -2,11 +2,10 @@
 
 use serde_json::{Value, json};
 
+use super::holds::{CLOSED, open};
 use super::{Site, about, collective, personal, public, readers};
 use crate::support::assert_has;
 use crate::support::events::{event, file_of, group, id, item_of, object, with};
-
-use super::holds::{CLOSED, open};
 
 #[test]
 fn a_group_keeps_only_the_members_that_it_repeats() {

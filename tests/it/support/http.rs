@@ -118,6 +118,7 @@ impl Asked {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
+
     pub fn form_field(&self, wanted: &str) -> String {
         url::form_urlencoded::parse(self.body.as_bytes())
             .find(|(name, _)| name == wanted)
