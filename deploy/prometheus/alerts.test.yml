@@ -194,3 +194,34 @@ tests:
             value: 1
           - labels: ALERTS{alertname="RightsdTokensMisread", alertstate="firing", reason="no_eperson", severity="ticket"}
             value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: rightsd_dspace_behind_seconds, values: 601x10 }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdDspaceBehind", alertstate="firing"}
+        eval_time: 7m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdDspaceBehind", alertstate="firing", severity="page"}
+            value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: rightsd_records_waiting, values: 0x400 }
+      - { series: rightsd_contested_uuids, values: 1x400 }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdRecordsNeedAttention", alertstate="firing"}
+        eval_time: 370m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdRecordsNeedAttention", alertstate="firing", severity="ticket"}
+            value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: rightsd_agreements_deferred, values: 1x400 }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdRecordsNeedAttention", alertstate="firing"}
+        eval_time: 370m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdRecordsNeedAttention", alertstate="firing", severity="ticket"}
+            value: 1

@@ -91,6 +91,7 @@ fn metadata_cannot_contradict_the_access_that_holds() {
         "",
     );
     assert_has(&text, &["Access rights Other, Ask first", "those prevail"]);
+    assert_lacks(&text, &["Open Access"]);
 }
 
 #[test]
@@ -248,14 +249,6 @@ fn a_path_given_twice_is_printed_twice_with_the_stricter_access() {
         crate::support::column(rows, "access"),
         json!(["None", "None", "Anonymous"])
     );
-}
-
-#[test]
-fn the_metadata_cannot_contradict_the_category() {
-    let changes = json!({ "metadata": { "dcterms.accessRights": ["OPEN_ACCESS", "Ask us"] }, "access": { "category": "NO_ACCESS" } });
-    let text = text_of(changes, "");
-    assert_has(&text, &["Access rights Other, Ask us"]);
-    assert_lacks(&text, &["Open Access"]);
 }
 
 #[test]

@@ -182,7 +182,7 @@ fn a_refresh_that_fails_leaves_the_last_good_catalogue() {
         _ => ([("etag", "\"v5\"")], list_with_version_5()).into_response(),
     });
     let mut world = World::new();
-    world.set("cc.source", &source.url).set("cc.timeout", "3s");
+    world.set("cc.source", &source.url);
     let worker = world.worker_for("api");
     assert_has(&world.cli("cc refresh").succeeds(), &["is refreshed"]);
     assert_has(&world.cli("cc refresh").succeeds(), &["has not changed"]);
@@ -229,6 +229,10 @@ fn a_refresh_that_fails_leaves_the_last_good_catalogue() {
     ];
     for (answer, message) in answers {
         source.answer(answer);
+        world.set(
+            "cc.timeout",
+            if message == "timed out" { "1s" } else { "2m" },
+        );
         world.cli("cc refresh").fails(1);
         assert_has(&world.cli("cc status").succeeds(), &[message]);
         assert_eq!(

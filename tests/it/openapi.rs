@@ -39,6 +39,15 @@ fn listener_and_token<'a>(worker: &'a Worker, path: &str) -> (&'a str, String) {
     }
 }
 
+fn needs_login(path: &str) -> bool {
+    let closed = [
+        "/api/agreements",
+        "/api/authz/features",
+        "/api/config/submissionforms",
+    ];
+    closed.iter().any(|start| path.starts_with(start)) || path.ends_with("/rightsByQuestions")
+}
+
 #[test]
 fn the_document_is_that_of_the_handlers() {
     let printed = Sandbox::new().cli("schema --openapi").succeeds();
@@ -121,7 +130,8 @@ fn every_route_answers_a_good_request_as_the_document_says() {
                 ("/ops/dspace", true) => 404,
                 (_, true) => 200,
                 (path, false) if path.starts_with("/ops") => 401,
-                (_, false) => reply.status,
+                (path, false) if needs_login(path) => 401,
+                (_, false) => 200,
             };
             assert_eq!(reply.status, expected, "{url}: {}", reply.text());
             let response = &operation["responses"][reply.status.to_string()];

@@ -113,7 +113,9 @@ fn the_worker_starts_before_its_services_and_outlasts_their_restarts() {
         .amqp()
         .publish_raw([("no.such.key", b"kept".to_vec(), Default::default())]);
     world.publish([&titled("b", "B"), &group("g", 1, &["u"], &[])]);
-    assert_eq!(world.amqp().depth("dead"), 1);
+    wait_until("the letter to wait in the broker", || {
+        world.amqp().depth("dead") == 1
+    });
     postgres.start();
     world.settle();
 

@@ -60,11 +60,8 @@ fn a_database_of_the_first_release_opens_whole() {
         worker.jobs("record", "done") + worker.jobs("authz", "done"),
         0
     );
-    for changed in world.sql(
-        "SELECT changed FROM agreement WHERE created_at > (SELECT max(failed_at) FROM dead_letter)",
-    ) {
-        assert_eq!(changed, "{template}");
-    }
+    let made_now = "SELECT DISTINCT changed FROM agreement WHERE templates IS NOT NULL";
+    assert_eq!(world.sql(made_now), ["{template}"]);
 
     let [letter] = &world.dead_letters()[..] else {
         panic!("not the one stored letter")

@@ -28,14 +28,14 @@ fn a_closed_file_stays_closed_in_every_order_of_its_events() {
             ),
             deleted("dataset", &dataset, 3),
         ];
-        site.apply(&[about(
+        site.send(&[about(
             &file,
             1,
             "core.bitstream",
             json!({ "policies": [public()] }),
         )]);
         for n in order {
-            site.apply(&events[n..=n]);
+            site.send(&events[n..=n]);
         }
         assert_eq!(readers(&site, &file), "root", "{order:?}");
     }
@@ -45,7 +45,7 @@ fn a_closed_file_stays_closed_in_every_order_of_its_events() {
 fn a_record_neither_opens_nor_closes_another_items_file() {
     let site = Site::new(&[]);
     let files = json!([{ "path": "a", "uuid": id("secret") }, { "path": "b", "uuid": id("f1"), "access": "NONE" }, { "path": "c", "uuid": id("i2") }]);
-    site.apply(&[ingested("slip", 1, json!({ "files": files }))]);
+    site.send(&[ingested("slip", 1, json!({ "files": files }))]);
     let untouched = || {
         assert_eq!(
             [readers(&site, &id("secret")), readers(&site, &id("f1"))],
@@ -67,12 +67,12 @@ fn a_record_neither_opens_nor_closes_another_items_file() {
         &["slip names"],
     );
 
-    site.apply(&[ingested("slip", 2, json!({}))]);
+    site.send(&[ingested("slip", 2, json!({}))]);
     untouched();
     assert_eq!(site.world.json("status")["contestedUuids"], 0);
 
     // The item's own dataset does decide.
-    site.apply(&[ingested(
+    site.send(&[ingested(
         "own",
         1,
         json!({ "uuid": id("i1"), "files": [files[0], files[1]] }),
@@ -87,12 +87,12 @@ fn a_record_neither_opens_nor_closes_another_items_file() {
 fn until_its_bundle_arrives_a_file_needs_both_to_agree() {
     let site = Site::new(&[]);
     let file = object("file", 1, "bitstream", json!({ "parent": id("late") }));
-    site.apply(&[ingested(
+    site.send(&[ingested(
         "d",
         1,
         json!({ "uuid": id("i1"), "files": [{ "path": "a", "uuid": id("file") }] }),
     )]);
-    site.apply(&[file]);
+    site.send(&[file]);
     assert_eq!(
         (
             readers(&site, &id("file")),
@@ -100,7 +100,7 @@ fn until_its_bundle_arrives_a_file_needs_both_to_agree() {
         ),
         ("root".into(), 1.0)
     );
-    site.apply(&[object("late", 1, "bundle", json!({ "parent": id("i1") }))]);
+    site.send(&[object("late", 1, "bundle", json!({ "parent": id("i1") }))]);
     assert_eq!(
         (
             readers(&site, &id("file")),
@@ -116,7 +116,7 @@ fn a_uuid_that_was_named_by_mistake_can_be_released() {
     // With the item's UUID wrong as well, nothing shows that this is a mistake.
     let slip = json!({ "uuid": id("i1"), "files": [{ "path": "a", "uuid": id("f1") }] });
     let events = [ingested("slip", 1, slip), ingested("slip", 2, json!({}))];
-    site.apply(&events);
+    site.send(&events);
     assert_eq!(readers(&site, &id("f1")), "admX root");
     assert_has(
         &site.explain(&id("f1")),
@@ -137,7 +137,7 @@ fn a_uuid_that_was_named_by_mistake_can_be_released() {
         site.world.sql("SELECT actor FROM authz_release_log"),
         ["Vos"]
     );
-    site.apply(&[crate::support::events::event(
+    site.send(&[crate::support::events::event(
         "dataset.ingested",
         events[0]["data"].clone(),
     )]);

@@ -10,7 +10,7 @@ use crate::support::events::{event, file_of, group, id, item_of, object, with};
 #[test]
 fn a_group_keeps_only_the_members_that_it_repeats() {
     let mut site = Site::new(&[]);
-    site.apply(&[
+    site.send(&[
         group("g", 1, &["u", "member"], &[]),
         group("Administrator", 1, &["root", "granted"], &[]),
     ]);
@@ -24,7 +24,7 @@ fn a_group_keeps_only_the_members_that_it_repeats() {
     let secret = id("secret");
     assert_eq!(readers(&site, &secret), "u member granted admX root");
 
-    site.apply(&[members(
+    site.send(&[members(
         "g",
         2,
         json!({ "members": [id("member"), "not a UUID", id("depositor")] }),
@@ -39,12 +39,12 @@ fn a_group_keeps_only_the_members_that_it_repeats() {
         &[&format!("in group:{}: it is on hold", id("g"))],
     );
 
-    site.apply(&[
+    site.send(&[
         members("g", 3, json!({ "memebrs": [] })),
         members("Administrator", 2, json!({ "memebrs": [] })),
     ]);
     assert_eq!(readers(&site, &secret), "granted admX root");
-    site.apply(&[members(
+    site.send(&[members(
         "Administrator",
         3,
         json!({ "members": [id("root"), "x"] }),
@@ -54,7 +54,7 @@ fn a_group_keeps_only_the_members_that_it_repeats() {
         ("admX root".into(), 3.0)
     );
 
-    site.apply(&[group("g", 4, &["u"], &[])]);
+    site.send(&[group("g", 4, &["u"], &[])]);
     assert_eq!(
         (readers(&site, &secret), site.holds()),
         ("u admX root".into(), 1.0)
@@ -104,20 +104,20 @@ fn an_object_keeps_only_the_policies_that_it_repeats() {
             "u member admX root",
         ),
     ];
-    site.apply(
+    site.send(
         &cases
             .clone()
             .map(|(name, ..)| file(name, 1, policies(&both))),
     );
-    site.apply(&cases.clone().map(|(name, slip, _)| file(name, 2, slip)));
+    site.send(&cases.clone().map(|(name, slip, _)| file(name, 2, slip)));
     for (name, _, expected) in cases {
         assert_eq!(readers(&site, &id(name)), expected, "{name}");
     }
     assert_eq!(site.holds(), 3.0);
 
     // A deletion or a withdrawal would have reached the files inside.
-    site.apply(&[open("d", 1)]);
-    site.apply(&[
+    site.send(&[open("d", 1)]);
+    site.send(&[
         event(
             "object.deleted",
             json!({ "id": id("i1"), "version": 9, "reason": "x" }),
@@ -154,7 +154,7 @@ fn a_hold_that_takes_only_a_role_or_a_submitter_away_is_listed() {
             object("own", version, "item", with(item.clone(), slip)),
         ]
     };
-    site.apply(&both(1, json!({})));
-    site.apply(&both(2, json!({ "origin": 7 })));
+    site.send(&both(1, json!({})));
+    site.send(&both(2, json!({ "origin": 7 })));
     assert_eq!(site.holds(), 2.0);
 }

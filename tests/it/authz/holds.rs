@@ -88,13 +88,13 @@ fn a_refused_change_closes_what_it_drops_or_says_unreadably() {
         ),
     ];
     let names: Vec<_> = (0..cases.len()).map(|n| format!("d{n}")).collect();
-    site.apply(&names.iter().map(|name| open(name, 5)).collect::<Vec<_>>());
+    site.send(&names.iter().map(|name| open(name, 5)).collect::<Vec<_>>());
     let refused: Vec<_> = names
         .iter()
         .zip(&cases)
         .map(|(name, (keys, _))| changed(name, 6, keys.clone()))
         .collect();
-    site.apply(&refused);
+    site.send(&refused);
     assert_eq!(site.world.dead_letters().len(), cases.len());
     for (name, (keys, expected)) in names.iter().zip(&cases) {
         assert_eq!(
@@ -117,7 +117,7 @@ fn a_refused_change_closes_what_it_drops_or_says_unreadably() {
 fn a_refused_event_grants_nothing() {
     let site = Site::new(&[]);
     let slip = with(category("OPEN_ACCESS"), json!({ "submitted": "soon" }));
-    site.apply(&[
+    site.send(&[
         changed("d", 2, slip),
         ingested("d", 1, category("NO_ACCESS")),
     ]);
@@ -238,7 +238,7 @@ fn every_way_of_being_refused_holds() {
         .map(|case| case.0)
         .chain(raw.iter().map(|case| case.0))
         .collect();
-    site.apply(&names.iter().map(|name| open(name, 1)).collect::<Vec<_>>());
+    site.send(&names.iter().map(|name| open(name, 1)).collect::<Vec<_>>());
     site.world.publish(events.iter().map(|(_, event)| event));
     site.world
         .amqp()
@@ -255,10 +255,10 @@ fn every_way_of_being_refused_holds() {
 fn a_hold_is_shown_and_ends_with_its_letter_or_a_higher_version() {
     let site = Site::new(&[]);
     let names = ["replayed", "discarded", "settled"];
-    site.apply(&names.map(|name| open(name, 1)));
+    site.send(&names.map(|name| open(name, 1)));
     let slips = names.map(|name| changed(name, 3, category("NO_ACESS")));
     for slip in &slips {
-        site.apply(std::slice::from_ref(slip));
+        site.send(std::slice::from_ref(slip));
     }
     let letters = site.world.dead_letters();
     let held = &site.world.json("status")["holds"];
@@ -283,7 +283,7 @@ fn a_hold_is_shown_and_ends_with_its_letter_or_a_higher_version() {
 
     // A replay that fails again, a lower version and a change of other keys all leave it in force.
     site.replay(1, &letters[0]["id"].to_string());
-    site.apply(&[
+    site.send(&[
         open("settled", 2),
         changed("settled", 4, json!({ "doi": "10.5072/x" })),
     ]);
@@ -300,7 +300,7 @@ fn a_hold_is_shown_and_ends_with_its_letter_or_a_higher_version() {
     site.world
         .cli(&format!("dead discard {} --reason test", letters[1]["id"]))
         .succeeds();
-    site.apply(&[changed("settled", 5, category("OPEN_ACCESS"))]);
+    site.send(&[changed("settled", 5, category("OPEN_ACCESS"))]);
     assert_eq!(
         names.map(|name| readers(&site, &file_of(name, "a"))),
         [ALL; 3]
@@ -318,7 +318,7 @@ fn a_hold_begins_before_the_letter_is_stored_and_applies_to_what_comes_later() {
         json!({ "files": [{ "path": "a" }], "submitted": "soon" }),
     )]);
     crate::support::wait_until("the refusal", || site.worker.jobs("record", "dead") == 1);
-    site.apply(&[open("d", 1)]);
+    site.send(&[open("d", 1)]);
     assert_eq!(
         ["a", "b"].map(|path| readers(&site, &file_of("d", path))),
         [ALL, CLOSED]
@@ -332,8 +332,8 @@ fn a_hold_begins_before_the_letter_is_stored_and_applies_to_what_comes_later() {
 #[test]
 fn holds_can_be_turned_off() {
     let site = Site::new(&[("authz.hold_on_refusal", "false")]);
-    site.apply(&[open("d", 1)]);
-    site.apply(&[changed("d", 2, category("NO_ACESS"))]);
+    site.send(&[open("d", 1)]);
+    site.send(&[changed("d", 2, category("NO_ACESS"))]);
     assert_eq!(
         (readers(&site, &file_of("d", "a")), site.holds()),
         (USERS.join(" "), 0.0)
@@ -393,7 +393,7 @@ fn a_misplaced_brace_or_an_unknown_type_closes_everything() {
         ("c", withdrawn.to_string()),
     ];
     for (count, (dataset, body)) in (1..).zip(bodies) {
-        site.apply(&[open(dataset, 1)]);
+        site.send(&[open(dataset, 1)]);
         site.world.amqp().publish_raw([(
             "dataset.metadata-changed",
             body.clone().into_bytes(),
@@ -413,8 +413,8 @@ fn a_revocation_that_reuses_a_replaced_version_is_held() {
         changed("d", 2, title("two")),
         changed("d", 3, title("three")),
     ] {
-        site.apply(&[event]);
+        site.send(&[event]);
     }
-    site.apply(&[changed("d", 2, category("NO_ACCESS"))]);
+    site.send(&[changed("d", 2, category("NO_ACCESS"))]);
     assert_eq!(readers(&site, &file_of("d", "a")), CLOSED);
 }

@@ -104,7 +104,7 @@ impl Site {
             world,
             version: 0,
         };
-        site.world.publish(
+        site.apply(
             &[
                 ("Administrator", "root"),
                 ("A admins", "admA"),
@@ -132,8 +132,21 @@ impl Site {
         self.apply(&events);
     }
 
-    /// Waits for the projection alone: nothing renders here.
+    /// For events that must be accepted. A refused one is held closed, and would pass for a revocation.
+    #[track_caller]
     fn apply(&self, events: &[Value]) {
+        let before = self.world.sql("SELECT count(*) FROM dead_letter");
+        self.send(events);
+        assert_eq!(
+            self.world.sql("SELECT count(*) FROM dead_letter"),
+            before,
+            "{:?}",
+            self.world.dead_letters()
+        );
+    }
+
+    /// Waits until each is projected or has become a dead letter. Nothing renders here.
+    fn send(&self, events: &[Value]) {
         self.world.publish(events);
         let handled = |event: &Value| {
             self.worker.log_lines().iter().any(|line| {
@@ -159,8 +172,15 @@ impl Site {
     }
 
     /// Replays letters, and waits until that many are handled.
-    fn replay(&self, count: usize, options: &str) {
-        let finished = || self.worker.log().matches("\"finished\"").count();
+    fn replay(&self, count: u64, options: &str) {
+        // The log says so before a letter's hold has ended, and the metric afterwards.
+        let finished = || {
+            let of = |job| self.worker.jobs(job, "done") + self.worker.jobs(job, "obsolete");
+            ["record", "authz", "dead-letters"]
+                .map(of)
+                .iter()
+                .sum::<u64>()
+        };
         let due = finished() + count;
         self.world.cli(&format!("dead replay {options}")).succeeds();
         crate::support::wait_until("the replay to be handled", || finished() >= due);

@@ -24,11 +24,11 @@ fn a_version_far_below_the_stored_one_is_held_until_an_operator_resets() {
         ingested("d", NANOS, json!({})),
         file(NANOS, json!([public()])),
     ];
-    site.apply(&[ingested("d", MILLIS, json!({}))]);
-    site.apply(&jumps);
+    site.send(&[ingested("d", MILLIS, json!({}))]);
+    site.send(&jumps);
     // The later change comes first, and is replayed first.
-    site.apply(&[changed("d", MILLIS + 2, json!({ "doi": "10.5072/x" }))]);
-    site.apply(&[
+    site.send(&[changed("d", MILLIS + 2, json!({ "doi": "10.5072/x" }))]);
+    site.send(&[
         changed(
             "d",
             MILLIS + 1,
@@ -72,9 +72,9 @@ fn a_version_far_below_the_stored_one_is_held_until_an_operator_resets() {
     );
 
     // A repeat of the mistaken event reopens nothing, and the sequence goes on in milliseconds.
-    site.apply(&jumps.map(|jump| event(jump["type"].as_str().unwrap(), jump["data"].clone())));
+    site.send(&jumps.map(|jump| event(jump["type"].as_str().unwrap(), jump["data"].clone())));
     assert_eq!(both(), ["depositor root", "root"]);
-    site.apply(&[
+    site.send(&[
         ingested("d", MILLIS + 3, json!({})),
         file(MILLIS + 1, json!([public()])),
     ]);
@@ -85,11 +85,11 @@ fn a_version_far_below_the_stored_one_is_held_until_an_operator_resets() {
 fn a_publisher_that_always_uses_nanoseconds_is_left_alone() {
     let site = Site::new(&[]);
     let closed = json!({ "access": { "category": "NO_ACCESS" } });
-    site.apply(&[
+    site.send(&[
         ingested("d", NANOS, json!({})),
         group("g", NANOS / 1000, &[], &[]),
     ]);
-    site.apply(&[
+    site.send(&[
         ingested("d", NANOS - 1, closed),
         group("g", NANOS / 1000 - 1, &[], &[]),
     ]);
@@ -139,8 +139,8 @@ fn forms_in_the_wrong_unit_are_refused_too() {
 #[test]
 fn deletions_of_unknown_ids_are_counted() {
     let site = Site::new(&[]);
-    site.apply(&[ingested("known", 1, json!({}))]);
-    site.apply(&[
+    site.send(&[ingested("known", 1, json!({}))]);
+    site.send(&[
         deleted("dataset", "known", 2),
         deleted("dataset", "unknown", 2),
         deleted("object", &id("f1"), 9),

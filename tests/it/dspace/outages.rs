@@ -114,7 +114,5 @@ fn a_revocation_that_is_found_just_before_a_locked_index_is_not_forgotten() {
         dspace.sql("SELECT count(*) FROM pg_locks WHERE NOT granted") == ["0"]
     });
     reindexing.sql("COMMIT");
-    wait_until("the revocation", || {
-        !worker.opens("person 1", "file 1.1")
-    });
+    wait_until("the revocation", || !worker.opens("person 1", "file 1.1"));
 }

@@ -140,7 +140,12 @@ fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
     println!("{compared:#}");
     let mut differences = compared["differences"].as_array().unwrap().iter();
     assert!(compared["same"].as_u64() > Some(100));
-    assert!(differences.all(|one| one["outcome"] == "unknown" || one["feature"] == "canEditItem"));
+    let is_named_in_the_manual = |one: &serde_json::Value| {
+        one["feature"] == "canEditItem"
+            && one["type"] == "core.site"
+            && one["outcome"] == "wrongly_denied"
+    };
+    assert!(differences.all(|one| one["outcome"] == "unknown" || is_named_in_the_manual(one)));
 }
 
 #[test]
@@ -160,10 +165,7 @@ fn every_answer_is_dspaces() {
         builder.seed();
     }
     assert_has_every_kind_of_item(&dspace);
-    for percent_off in [0, 35, 0, 70, 20, 50]
-        .into_iter()
-        .take(setting("DSPACE_ROUNDS", 6) as usize)
-    {
+    for percent_off in [0, 35, 0, 70, 20, 50] {
         configure(&dspace, &mut world, &mut builder.rng, percent_off);
         let worker = world.worker_for("authz,dspace");
         builder.change(40);

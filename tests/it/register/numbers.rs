@@ -32,7 +32,9 @@ fn a_restored_index_adopts_and_never_puts_an_older_state_on_top(archive: Archive
     let worker = archive.worker();
     archive.cli("agreements regenerate --all --wait").succeeds();
     assert_eq!(archive.agreements("d"), before);
-    assert!(archive.amqp().results().iter().all(|again| {
+    let repeated = archive.amqp().results();
+    assert_eq!(repeated.len(), 2);
+    assert!(repeated.iter().all(|again| {
         announced
             .iter()
             .any(|first| (&first["id"], &first["data"]) == (&again["id"], &again["data"]))
