@@ -63,8 +63,11 @@ pub fn throughput() {
     amqp.publish(&(0..COUNT).map(object_or_group).collect::<Vec<_>>());
 
     let baseline = seconds(|| block_on(bare_consumer(&rig, &amqp.channel, COUNT)));
-    rig.worker = rig.world.worker();
-    let ours = seconds(|| rig.wait_for_messages(COUNT));
+    // It takes events before it is ready, so its start counts.
+    let ours = seconds(|| {
+        rig.worker = rig.world.worker_for("authz");
+        rig.wait_for_messages(COUNT)
+    });
     assert_eq!(rig.number("SELECT count(*) FROM authz_input"), COUNT as i64);
     report(
         "a bare consumer with one committed upsert a message",

@@ -35,6 +35,10 @@ fn main() {
         ("dspace", dspace::run),
         ("real-dspace", real_dspace::run),
     ];
+    let is_known = |wanted: &&String| parts.iter().any(|(name, _)| name == wanted);
+    if let Some(unknown) = wanted.iter().find(|wanted| !is_known(wanted)) {
+        panic!("there is no part named {unknown}; see scripts/bench");
+    }
     println!("{} cores", cores());
     for (name, part) in parts {
         if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
