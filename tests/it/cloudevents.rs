@@ -1,20 +1,18 @@
 //! Events as the official SDKs send them.
 
-use std::process::Command;
-
 use lapin::BasicProperties;
 use lapin::types::{AMQPValue, FieldTable};
 use serde_json::{Value, json};
 
 use crate::support::events::{changed, file_of, ingested};
-use crate::support::{World, assert_has, installed, project_file, run, wait_until};
+use crate::support::{World, assert_has, project_file, python, run, wait_until};
 
 #[test]
 fn every_mode_of_the_python_sdk_is_applied_held_and_replayed() {
     let world = World::new();
     let worker = world.worker_for("record,dead-letters");
     let send = |mode: &str, event: Value| {
-        let mut python = Command::new(installed("test-venv/bin/python"));
+        let mut python = python();
         python.arg(project_file("tests/fixtures/cloudevents-sdk.py"));
         let exchange = format!("{}.events", world.name);
         run(python.args([&world.amqp_url, &exchange, mode, &event.to_string()])).succeeds();

@@ -4,9 +4,9 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::authz::random::Author;
+use crate::authz::author::Author;
 use crate::support::events::{group, id, ingested};
-use crate::support::{Sandbox, World, assert_has, installed, project_file, run};
+use crate::support::{Sandbox, World, assert_has, project_file, python, run};
 
 pub fn document(name: &str) -> Value {
     serde_json::from_slice(&std::fs::read(project_file("docs/schemas").join(name)).unwrap())
@@ -20,7 +20,7 @@ for schema, instance in json.load(open(sys.argv[1])):
     print([error.message[:200] for error in \
                   jsonschema.Draft7Validator(schema).iter_errors(instance)] or '')";
     let cases = sandbox.write("cases.json", json!(cases).to_string());
-    run(Command::new(installed("test-venv/bin/python")).args(["-c", script, &cases]))
+    run(python().args(["-c", script, &cases]))
         .succeeds()
         .lines()
         .map(str::to_owned)
@@ -93,7 +93,7 @@ fn the_python_publisher_gets_its_dataset_an_agreement() {
     let world = World::new();
     let _worker = world.worker();
     let exchange = format!("{}.events", world.name);
-    run(Command::new(installed("test-venv/bin/python"))
+    run(python()
         .arg(project_file("examples/publish.py"))
         .args([&world.amqp_url, &exchange]))
     .succeeds();

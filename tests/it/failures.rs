@@ -1,13 +1,11 @@
 //! Messages that fail, each of them alone.
 
-use std::process::Command;
-
 use lapin::BasicProperties;
 use serde_json::{Value, json};
 
 use crate::support::events::{by_reference, changed, group, id, ingested, object, record, titled};
 use crate::support::{
-    Worker, World, assert_has, assert_lacks, column, installed, project_file, run, wait_until,
+    Worker, World, assert_has, assert_lacks, column, project_file, python, run, wait_until,
 };
 
 fn reason_about<'a>(letters: &'a [Value], subject: &str) -> &'a str {
@@ -364,7 +362,7 @@ fn properties_that_are_not_text_stop_nothing() {
         ),
         ("dataset.%FF", ingested("unrouted", 1, json!({}))),
     ] {
-        let mut python = Command::new(installed("test-venv/bin/python"));
+        let mut python = python();
         python.arg(project_file("tests/fixtures/odd-properties.py"));
         run(python.args([&world.amqp_url, &exchange, key, &event.to_string()])).succeeds();
     }

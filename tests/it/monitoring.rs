@@ -5,7 +5,7 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::support::events::{event, file_of, group, ingested, titled, with};
+use crate::support::events::{event, file_of, group, titled, with};
 use crate::support::http::request;
 use crate::support::{World, assert_has, free_port, project_file, run, wait_until};
 
@@ -179,56 +179,4 @@ fn every_alert_has_a_test_and_a_runbook_entry() {
         assert_has(&read("docs/runbook.md"), &[&format!("### {alert}\n")]);
         assert_has(&rules, &[&format!("runbook.md#{}", alert.to_lowercase())]);
     }
-}
-
-#[test]
-fn the_trace_follows_an_event_through_follow_ups_retries_and_replay() {
-    let mut world = World::new();
-    world.sabotage();
-    let worker = world.worker();
-    let (trace, traceparent) = (
-        "0af7651916cd43dd8448eb211c80319c",
-        "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01",
-    );
-    let title = json!({ "metadata": { "dc.title": "sabotage:crash" } });
-    world.apply(&[with(
-        ingested("d", 1, title),
-        json!({ "id": "the-event", "traceparent": traceparent }),
-    )]);
-    world.end_sabotage();
-    world.cli("dead replay --all --yes").succeeds();
-    world.settle();
-    assert_eq!(world.amqp().results()[0]["traceparent"], traceparent);
-
-    let lines: Vec<_> = worker
-        .log_lines()
-        .into_iter()
-        .filter(|line| !line["span"].is_null())
-        .collect();
-    assert!(
-        lines.iter().all(
-            |line| line["span"]["event_id"] == "the-event" && line["span"]["trace_id"] == trace
-        ),
-        "{lines:#?}"
-    );
-    let story = lines.iter().map(|line| {
-        format!(
-            "{}: {}",
-            line["span"]["job"].as_str().unwrap(),
-            line["message"].as_str().unwrap()
-        )
-    });
-    assert_eq!(
-        story.collect::<BTreeSet<_>>(),
-        [
-            "dead-letters: finished",
-            "record: finished",
-            "render: failed; it is now a dead letter",
-            "render: failed; it will be tried again",
-            "render: finished",
-            "render: replacing a renderer",
-        ]
-        .map(String::from)
-        .into()
-    );
 }

@@ -5,15 +5,11 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use crate::authz::author::{Author, ON_BY_DEFAULT};
 use crate::authz::model::Model;
-use crate::authz::random::{Author, ON_BY_DEFAULT};
 use crate::easy::stand_ins;
 use crate::support::events::{by_reference, event, fetch, id, ingested};
-use crate::support::{Service, Worker, World, assert_has, column, pdf, wait_until};
-
-pub fn setting(name: &str, short_run: u64) -> u64 {
-    std::env::var(name).map_or(short_run, |value| value.parse().unwrap())
-}
+use crate::support::{Service, Worker, World, assert_has, column, pdf, setting, wait_until};
 
 fn forms(version: usize) -> Value {
     let field = json!({ "label": format!("Label {version}"), "selectableMetadata": [{ "metadata": "local.x" }] });

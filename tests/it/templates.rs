@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::support::events::record;
+use crate::support::stand_in::StandIn;
 use crate::support::{Sandbox, assert_has, assert_lacks, pdf};
 
 fn with_template(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
@@ -96,9 +97,7 @@ fn a_faulty_template_stops_the_worker_at_its_start() {
 #[test]
 fn the_renderer_reads_the_template_set_and_nothing_else() {
     let picture = r#"<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><rect width="9" height="9"/></svg>"#;
-    let server = crate::support::http::StandIn::new(move |_| {
-        axum::response::IntoResponse::into_response(picture)
-    });
+    let server = StandIn::new(move |_| axum::response::IntoResponse::into_response(picture));
     let sandbox = with_template("seal.svg", picture);
     let outside = sandbox.write("outside.svg", picture);
     sandbox.write("input.json", record("d", 1, json!({})).to_string());

@@ -1,13 +1,14 @@
 //! Spans over OTLP, as OpenTelemetry's own Python package reads them.
 
-use std::process::Command;
+use std::collections::BTreeSet;
 
 use axum::response::IntoResponse;
 use serde_json::{Value, json};
 
 use crate::support::events::{ingested, with};
-use crate::support::http::{StandIn, request};
-use crate::support::{World, assert_has, assert_lacks, installed, run};
+use crate::support::http::request;
+use crate::support::stand_in::StandIn;
+use crate::support::{World, assert_has, assert_lacks, python, run};
 
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 const PARENT: &str = "b7ad6b7169203331";
@@ -59,8 +60,7 @@ fn spans_continue_the_publishers_trace_and_name_no_depositor() {
             .flat_map(|one| one.bytes.clone())
             .collect::<Vec<_>>(),
     );
-    let spans =
-        run(Command::new(installed("test-venv/bin/python")).args(["-c", READ, &file])).succeeds();
+    let spans = run(python().args(["-c", READ, &file])).succeeds();
     assert_lacks(&spans, &["Dora", "dora@"]);
     let spans: Vec<Value> = serde_json::from_str(&spans).unwrap();
     let find = |name: &str, subject: Value| {
@@ -109,4 +109,56 @@ fn nothing_is_exported_when_the_variables_say_otherwise() {
         assert_eq!((worker.exit_code(), collector.asked().len()), (Some(0), 0));
         assert_eq!(worker.log().contains("no spans are exported"), warns);
     }
+}
+
+#[test]
+fn the_trace_follows_an_event_through_follow_ups_retries_and_replay() {
+    let mut world = World::new();
+    world.sabotage();
+    let worker = world.worker();
+    let (trace, traceparent) = (
+        "0af7651916cd43dd8448eb211c80319c",
+        "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01",
+    );
+    let title = json!({ "metadata": { "dc.title": "sabotage:crash" } });
+    world.apply(&[with(
+        ingested("d", 1, title),
+        json!({ "id": "the-event", "traceparent": traceparent }),
+    )]);
+    world.end_sabotage();
+    world.cli("dead replay --all --yes").succeeds();
+    world.settle();
+    assert_eq!(world.amqp().results()[0]["traceparent"], traceparent);
+
+    let lines: Vec<_> = worker
+        .log_lines()
+        .into_iter()
+        .filter(|line| !line["span"].is_null())
+        .collect();
+    assert!(
+        lines.iter().all(
+            |line| line["span"]["event_id"] == "the-event" && line["span"]["trace_id"] == trace
+        ),
+        "{lines:#?}"
+    );
+    let story = lines.iter().map(|line| {
+        format!(
+            "{}: {}",
+            line["span"]["job"].as_str().unwrap(),
+            line["message"].as_str().unwrap()
+        )
+    });
+    assert_eq!(
+        story.collect::<BTreeSet<_>>(),
+        [
+            "dead-letters: finished",
+            "record: finished",
+            "render: failed; it is now a dead letter",
+            "render: failed; it will be tried again",
+            "render: finished",
+            "render: replacing a renderer",
+        ]
+        .map(String::from)
+        .into()
+    );
 }

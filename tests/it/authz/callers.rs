@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{Site, collective};
 use crate::support::events::{id, with};
-use crate::support::http::StandIn;
+use crate::support::stand_in::StandIn;
 use crate::support::{Worker, World, wait_until};
 
 /// The caller's UUID, `anonymous`, or the status of a refusal.

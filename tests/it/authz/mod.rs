@@ -1,6 +1,7 @@
 //! Permissions, from events in to answers over HTTP.
 
 mod as_dspace;
+pub mod author;
 mod callers;
 mod cases;
 mod claims;
@@ -12,7 +13,7 @@ pub mod model;
 pub mod oracle;
 mod others;
 mod protocol;
-pub mod random;
+mod random;
 mod slips;
 mod times;
 mod tokens;

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
+use super::author::{Author, USERS};
 use super::model::{Model, text};
 use super::oracle::Judge;
-use super::random::{Author, USERS};
 use crate::support::events::{changed, id};
-use crate::support::{Worker, World, wait_until};
+use crate::support::{Worker, World, setting, wait_until};
 
 /// Who may download what.
 type Downloads = BTreeSet<(&'static str, String)>;
@@ -74,7 +74,7 @@ fn served(worker: &Worker, files: &[String]) -> Downloads {
 
 #[test]
 fn refused_events_only_take_away_and_every_order_ends_the_same() {
-    let seeds = std::env::var("SEEDS").map_or(3, |count| count.parse().unwrap());
+    let seeds = setting("SEEDS", 3);
     let (mut granted, mut held, mut revoked) = (0, 0, 0);
     for seed in 0..seeds {
         println!("seed {seed}");

@@ -8,11 +8,10 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use self::rig::{Fault, Rig};
+use crate::authz::author::{Author, ON_BY_DEFAULT};
 use crate::authz::model::Model;
-use crate::authz::random::{Author, ON_BY_DEFAULT};
-use crate::soak::setting;
 use crate::support::events::{changed, file_of, group, id, ingested, object};
-use crate::support::{Worker, wait_until};
+use crate::support::{Worker, setting, wait_until};
 
 const PROMISED: Duration = Duration::from_secs(60);
 

@@ -5,7 +5,8 @@ use serde_json::json;
 
 use crate::support::browser::Browser;
 use crate::support::events::event;
-use crate::support::http::{StandIn, request};
+use crate::support::http::request;
+use crate::support::stand_in::StandIn;
 use crate::support::{World, assert_has, column};
 
 #[test]

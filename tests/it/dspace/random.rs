@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::assert_answers_as_dspace;
 use crate::support::dspace::Dspace;
-use crate::support::{Worker, World, wait_until};
+use crate::support::{Worker, World, setting, wait_until};
 
 const ITEMS: usize = 16;
 const ROLES: &str = "--roles authz,record,dspace,dead-letters";
@@ -121,7 +121,7 @@ fn following(dspace: &Dspace, mut world: World) -> World {
 #[test]
 fn it_always_ends_as_a_fresh_sync_does() {
     let (mut granted, mut pairs) = (0, 0);
-    for seed in 1..=std::env::var("DSPACE_SEEDS").map_or(2, |seeds| seeds.parse().unwrap()) {
+    for seed in 1..=setting("DSPACE_SEEDS", 2) {
         let (mut rng, world) = (Rng::with_seed(seed), World::new());
         let dspace = Dspace::with_items(&world.postgres_url, ITEMS);
         let world = following(&dspace, world);

@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
-use crate::support::http::{Asked, StandIn};
+use crate::support::stand_in::{Asked, StandIn};
 use crate::support::{Sandbox, Service, project_file};
 
 /// A directory that is not running yet.

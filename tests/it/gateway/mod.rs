@@ -11,7 +11,8 @@ use serde_json::{Value, json};
 
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::{group, id, object};
-use crate::support::http::{Asked, Reply, StandIn, request};
+use crate::support::http::{Reply, request};
+use crate::support::stand_in::{Asked, StandIn};
 use crate::support::{Worker, World, assert_has, column, wait_until};
 
 const SEARCH: &str = "/api/authz/authorizations/search";

@@ -7,11 +7,10 @@ use std::io::Write;
 
 use self::judge::Tally;
 use self::site::Builder;
-use crate::authz::random::delegations;
-use crate::soak::setting;
+use crate::authz::author::delegations;
 use crate::support::http::request;
 use crate::support::real_dspace::{CAMPUS, ELSEWHERE, RealDspace, variable};
-use crate::support::{World, assert_has, wait_until};
+use crate::support::{World, assert_has, setting, wait_until};
 
 /// Booleans of `[authz]`, and what DSpace calls them.
 const SETTINGS: [(&str, &str); 8] = [

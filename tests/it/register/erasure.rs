@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 
 use super::{Archive, in_both_stores};
 use crate::support::events::{accepted, changed, deleted, file_of, id, ingested, with};
-use crate::support::http::{StandIn, request};
+use crate::support::http::request;
+use crate::support::stand_in::StandIn;
 use crate::support::{World, assert_has, assert_lacks, column, unicode_variants};
 
 in_both_stores!(it_leaves_no_personal_data_and_nothing_undoes_it);

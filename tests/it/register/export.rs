@@ -1,23 +1,18 @@
 //! Bags, as the Library of Congress's `bagit` judges them.
 
 use std::fs;
-use std::process::Command;
 
 use serde_json::json;
 
 use super::{Archive, in_both_stores};
 use crate::support::events::{accepted, ingested, titled};
-use crate::support::{assert_has, assert_lacks, installed, run};
+use crate::support::{assert_has, assert_lacks, python, run};
 
 in_both_stores!(an_export_is_a_valid_bag_and_resumes);
 
 fn is_valid(archive: &Archive) -> bool {
     let script = "import bagit, sys; bagit.Bag(sys.argv[1]).validate()";
-    run(Command::new(installed("test-venv/bin/python"))
-        .args(["-c", script])
-        .arg(archive.path("bag")))
-    .code
-        == Some(0)
+    run(python().args(["-c", script]).arg(archive.path("bag"))).code == Some(0)
 }
 
 fn an_export_is_a_valid_bag_and_resumes(archive: Archive) {

@@ -9,7 +9,7 @@ use md5::{Digest, Md5};
 use serde_json::json;
 
 use crate::support::events::ingested;
-use crate::support::http::{Asked, StandIn};
+use crate::support::stand_in::{Asked, StandIn};
 use crate::support::{Sandbox, World, assert_has, column};
 
 fn refusal(status: StatusCode, code: &str, message: &str) -> Response {

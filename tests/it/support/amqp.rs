@@ -41,14 +41,6 @@ impl Amqp {
         &self,
         messages: impl IntoIterator<Item = (&'a str, Vec<u8>, BasicProperties)>,
     ) {
-        self.publish_to("events", messages);
-    }
-
-    pub fn publish_to<'a>(
-        &self,
-        exchange: &str,
-        messages: impl IntoIterator<Item = (&'a str, Vec<u8>, BasicProperties)>,
-    ) {
         block_on(async {
             let mut confirms = std::collections::VecDeque::new();
             for (key, body, properties) in messages {
@@ -56,7 +48,7 @@ impl Amqp {
                 confirms.push_back(
                     self.channel
                         .basic_publish(
-                            self.name(exchange),
+                            self.name("events"),
                             key.into(),
                             Default::default(),
                             &body,

@@ -4,7 +4,7 @@ use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::world::sql;
-use super::{Worker, World, column, project_file, run};
+use super::{World, project_file, run};
 
 pub struct Dspace {
     /// As its owner.
@@ -82,43 +82,4 @@ impl Dspace {
 /// What the site's SQL function `id` gives.
 pub fn uuid(name: &str) -> String {
     uuid::Uuid::from_bytes(<md5::Md5 as md5::Digest>::digest(name).into()).to_string()
-}
-
-impl Worker {
-    /// Those of the objects on which someone has a feature. An empty `user` is the anonymous one.
-    pub fn granted(
-        &self,
-        user: &str,
-        feature: &str,
-        kind: &str,
-        objects: &[String],
-    ) -> Vec<String> {
-        let token = (!user.is_empty()).then(|| World::token(user));
-        let path = format!(
-            "/api/authz/authorizations/search/objects?size=1000&type=core.{kind}&\
-             feature={feature}&eperson={user}&uuid={}",
-            objects.join(",")
-        );
-        let ids = column(
-            &self.get(&path, token.as_deref()).ok()["_embedded"]["authorizations"],
-            "id",
-        );
-        ids.as_array()
-            .unwrap()
-            .iter()
-            .map(|id| id.as_str().unwrap().rsplit('_').next().unwrap().to_owned())
-            .collect()
-    }
-
-    /// By the names of the made-up site.
-    pub fn opens(&self, user: &str, file: &str) -> bool {
-        let user = if user == "anon" {
-            String::new()
-        } else {
-            uuid(user)
-        };
-        !self
-            .granted(&user, "canDownload", "bitstream", &[uuid(file)])
-            .is_empty()
-    }
 }

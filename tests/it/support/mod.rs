@@ -8,9 +8,11 @@ pub mod dspace;
 pub mod events;
 pub mod http;
 pub mod pdf;
+mod permissions;
 pub mod proxy;
 pub mod real_dspace;
 mod service;
+pub mod stand_in;
 mod worker;
 mod world;
 
@@ -49,6 +51,16 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     wait_for(what, || condition().then_some(()));
+}
+
+/// A number that a longer run gives in the environment.
+pub fn setting(name: &str, short_run: u64) -> u64 {
+    std::env::var(name).map_or(short_run, |value| value.parse().unwrap())
+}
+
+/// With the packages of `tests/requirements.txt`.
+pub fn python() -> std::process::Command {
+    std::process::Command::new(installed("test-venv/bin/python"))
 }
 
 pub fn project_file(path: &str) -> PathBuf {
