@@ -1,4 +1,4 @@
-//! Where a running DSpace answered otherwise than its source had been read.
+//! DSpace's less obvious answers, which `scripts/conformance` confirms.
 
 use serde_json::json;
 

@@ -15,7 +15,7 @@ use crate::support::{Worker, setting, wait_until};
 
 const PROMISED: Duration = Duration::from_secs(60);
 
-/// Whether each worker that can tell says that the file is closed, and one can.
+/// Whether every worker says that the file is closed.
 fn is_closed(workers: &[Worker], file: &str) -> bool {
     let question = format!(
         "/api/authz/authorizations/search/objects?type=core.bitstream&feature=canDownload&\

@@ -24,7 +24,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// Each kind at least once in the first ten, and then the short ones more often.
+    /// With ten or more faults each kind occurs, and the short ones more often.
     pub fn plan(count: usize, rng: &mut Rng) -> Vec<Self> {
         use Fault::*;
         let long = [
@@ -145,6 +145,7 @@ impl Rig {
                 let lost = [node, (node + 1) % 3];
                 lost.iter().for_each(|&node| self.nodes[node].kill());
                 let said = std::thread::scope(|scope| {
+                    // The nodes stay down for this long, however soon `doctor` ends.
                     scope.spawn(|| sleep(seconds(40)));
                     self.world.cli("doctor --roles authz").fails(1)
                 });

@@ -55,8 +55,8 @@ pub fn file_metadata(path: &str, access: &str) -> String {
     )
 }
 
-/// `easy-dataset:N` has N files, and is published unless N is 0. Number 404 is unknown, and number
-/// 1 has a depositor who is. File 1 has an MD5, and file 2 no checksum.
+/// `easy-dataset:N` has N files, and is published unless N is 0. Number 404 is unknown, and so is
+/// the depositor of number 1. File 1 has an MD5, and file 2 no checksum.
 pub fn fedora(asked: &Asked) -> Response {
     if asked
         .headers

@@ -51,7 +51,7 @@ fn two_sets_take_no_turns_and_no_change_is_lost(mut archive: Archive) {
         archive.json("status")["deferredAgreements"]["first"],
         json!({ "d": "templates-superseded" })
     );
-    // The operator's command has the newer set, so it is no leave for the old one.
+    // The operator's command has the newer set, so the old worker still may not render.
     archive.cli("agreements regenerate d --wait").succeeds();
     assert_eq!(archive.numbers("d").get(6), None);
     let new = worker_with(&mut archive, "new");

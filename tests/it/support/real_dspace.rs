@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::http::{Reply, request};
 use super::{Connection, World};
 
-/// On nobody's campus. The tests' own address is on DSpace's.
+/// An address outside DSpace's group Campus, which includes 127.0.0.1.
 pub const ELSEWHERE: &str = "203.0.113.9";
 pub const CAMPUS: &str = "198.51.100.7";
 
