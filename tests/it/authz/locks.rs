@@ -101,7 +101,7 @@ fn closing_a_dataset_writes_as_many_rows_whatever_its_size() {
         ];
         changes.map(|change| {
             let before = so_far();
-            site.apply(&[change]);
+            site.send(&[change]);
             so_far() - before
         })
     });
