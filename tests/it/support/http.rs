@@ -45,7 +45,7 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &str) ->
         .request(method.parse().unwrap(), url)
         .body(body.to_owned());
     let request = headers.iter().fold(request, |request, &(name, value)| {
-        request.header(name, value)
+        request.header(name, value.as_bytes())
     });
     block_on(async {
         match request.send().await {
