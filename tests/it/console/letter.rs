@@ -9,7 +9,7 @@ use crate::support::events::ingested;
 #[test]
 fn a_payload_in_a_legacy_encoding_is_not_replayed_with_its_letters_lost() {
     let world = World::new();
-    let worker = world.worker_for("record,dead-letters");
+    let worker = world.worker();
     let event = ingested("d", 1, json!({ "depositor": { "name": "Müller" } })).to_string();
     let latin = event.chars().map(|c| c as u8).collect();
     world
