@@ -42,6 +42,8 @@ fn listener_and_token<'a>(worker: &'a Worker, path: &str) -> (&'a str, String) {
 fn needs_login(path: &str) -> bool {
     let closed = [
         "/api/agreements",
+        // The one that the test asks for is not the anonymous user's.
+        "/api/authz/authorizations/{id}",
         "/api/authz/features",
         "/api/config/submissionforms",
     ];
