@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::Deserialize;
+use tokio_postgres::Row;
 use uuid::Uuid;
 
 use super::merge::{DatasetHold, Description, Facts, Reader};
@@ -12,7 +14,7 @@ use crate::authz::principal::{Principal, Viewer};
 use crate::authz::rules::{Grant, ObjectHold, Step, View, hold_reason};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, optional_json_column};
+use crate::infra::postgres::{Parameters, Sql, optional_json_column};
 
 /// `viewer` walks up from the viewer to all their groups. `reached` walks up from the objects,
 /// through published objects and claims alike. One row of the result has the lists, and each other
@@ -31,7 +33,7 @@ use crate::infra::postgres::{Sql, optional_json_column};
 /// for each row into a join.
 const QUERY: &str = r#"
     WITH RECURSIVE hold AS NOT MATERIALIZED (
-        SELECT * FROM authz_hold WHERE $5
+        SELECT * FROM authz_hold WHERE {whole} AND $5
     ), viewer (principal, via) AS (
         SELECT unnest($1::text[]) COLLATE "C", NULL COLLATE "C"
         UNION SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
@@ -52,7 +54,7 @@ const QUERY: &str = r#"
         FROM authz_object
         UNION ALL
         SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', NULL, dataset, audience
-        FROM authz_claim WHERE EXISTS (SELECT FROM authz_claim)
+        FROM authz_claim WHERE {whole} AND EXISTS (SELECT FROM authz_claim)
     ), reached AS (
         SELECT * FROM described WHERE id = ANY($3)
         UNION SELECT up.* FROM reached, LATERAL (
@@ -66,27 +68,33 @@ const QUERY: &str = r#"
     )
     SELECT * FROM reached FULL JOIN (SELECT
         (TABLE extent) AS is_shallow,
+        EXISTS (SELECT FROM authz_claim) OR EXISTS (SELECT FROM authz_released)
+            OR EXISTS (SELECT FROM authz_hold) AS needs_whole,
         (SELECT json_agg(viewer) FROM viewer) AS memberships,
         (SELECT json_agg(given) FROM authz_grant given
          WHERE object = ANY(CASE WHEN (TABLE extent) THEN $3 ELSE ARRAY(SELECT id FROM reached) END)
             AND ($4 OR principal IN (SELECT principal FROM viewer))) AS grants,
-        (SELECT json_agg(reader) FROM claimed, LATERAL (
-            SELECT * FROM authz_reader
-            WHERE (dataset, audience) = (claimed.dataset, claimed.level) OFFSET 0) reader
-         WHERE $4 OR principal IN (SELECT principal FROM viewer)) AS readers,
-        (SELECT json_agg(former) FROM former) AS former,
-        (SELECT json_agg(json_build_array(dataset, items)) FROM authz_history
-         WHERE dataset = ANY(ARRAY(SELECT dataset FROM claimed
-                                   UNION SELECT unnest(datasets) FROM former))) AS items,
-        (SELECT json_agg(json_build_array(subject, event_id, ceiling)) FROM hold
-         WHERE EXISTS (SELECT FROM hold) AND kind = 'object'
-            AND subject = ANY(ARRAY(SELECT id::text FROM reached))) AS object_holds,
-        (SELECT json_agg(json_build_array(subject, event_id, ceiling, (
-            SELECT json_object_agg(id, files -> id::text) FROM reached
-            WHERE dataset = subject AND files ? id::text)))
-         FROM (SELECT subject, event_id, ceiling, file_levels || '{}' AS files FROM hold
-               WHERE kind = 'dataset' AND subject = ANY(ARRAY(SELECT dataset FROM claimed))
-               OFFSET 0) unpacked) AS dataset_holds
+        CASE WHEN {whole} THEN (
+            SELECT json_agg(reader) FROM claimed, LATERAL (
+                SELECT * FROM authz_reader
+                WHERE (dataset, audience) = (claimed.dataset, claimed.level) OFFSET 0) reader
+            WHERE $4 OR principal IN (SELECT principal FROM viewer)) END AS readers,
+        CASE WHEN {whole} THEN (SELECT json_agg(former) FROM former) END AS former,
+        CASE WHEN {whole} THEN (
+            SELECT json_agg(json_build_array(dataset, items)) FROM authz_history
+            WHERE dataset = ANY(ARRAY(SELECT dataset FROM claimed
+                                      UNION SELECT unnest(datasets) FROM former))) END AS items,
+        CASE WHEN {whole} THEN (
+            SELECT json_agg(json_build_array(subject, event_id, ceiling)) FROM hold
+            WHERE EXISTS (SELECT FROM hold) AND kind = 'object'
+                AND subject = ANY(ARRAY(SELECT id::text FROM reached))) END AS object_holds,
+        CASE WHEN {whole} THEN (
+            SELECT json_agg(json_build_array(subject, event_id, ceiling, (
+                SELECT json_object_agg(id, files -> id::text) FROM reached
+                WHERE dataset = subject AND files ? id::text)))
+            FROM (SELECT subject, event_id, ceiling, file_levels || '{}' AS files FROM hold
+                  WHERE kind = 'dataset' AND subject = ANY(ARRAY(SELECT dataset FROM claimed))
+                  OFFSET 0) unpacked) END AS dataset_holds
     OFFSET 0) lists ON false"#;
 
 /// Whether a hold keeps `principal` out of the group `member_of`. A ceiling without a list for that
@@ -96,8 +104,34 @@ pub(super) const DROPS_MEMBER: &str = "
     AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
         ? principal";
 
-static STATEMENT: LazyLock<String> =
-    LazyLock::new(|| QUERY.replace("{drops_member}", DROPS_MEMBER));
+/// The short form of the query, and the whole. Postgres takes longer to set the whole plan up than
+/// to run it, and most of it is about datasets' claims and holds. A followed DSpace has neither.
+static STATEMENTS: LazyLock<[String; 2]> = LazyLock::new(|| {
+    let query = QUERY.replace("{drops_member}", DROPS_MEMBER);
+    ["false", "true"].map(|whole| query.replace("{whole}", whole))
+});
+
+/// Which form to try first: what the last answer said. A wrong guess costs only time.
+static NEEDS_WHOLE: AtomicBool = AtomicBool::new(false);
+
+/// Gives the row with the lists, and those of the objects.
+async fn read(sql: &impl Sql, parameters: Parameters<'_>) -> Result<(Row, Vec<Row>), Fault> {
+    let mut is_whole = NEEDS_WHOLE.load(Relaxed);
+    loop {
+        let mut rows = sql
+            .rows(&STATEMENTS[usize::from(is_whole)], parameters)
+            .await?;
+        let has_lists = |row: &Row| row.get::<_, Option<Uuid>>("id").is_none();
+        let at = rows.iter().position(has_lists);
+        let lists = rows.swap_remove(at.expect("the statement always gives that row"));
+        let needs_whole = lists.get("needs_whole");
+        NEEDS_WHOLE.store(needs_whole, Relaxed);
+        if is_whole || !needs_whole {
+            return Ok((lists, rows));
+        }
+        is_whole = true;
+    }
+}
 
 #[derive(Deserialize)]
 struct Membership {
@@ -139,28 +173,23 @@ pub async fn load(
         .copied()
         .chain(settings.anonymous_group())
         .collect();
-    let rows = sql
-        .rows(
-            &STATEMENT,
-            &[
-                &identities,
-                &groups,
-                &objects,
-                &(extent == Extent::AllGrants),
-                &settings.hold_on_refusal,
-                &(extent == Extent::Reading),
-            ],
-        )
-        .await?;
+    let (row, objects) = read(
+        sql,
+        &[
+            &identities,
+            &groups,
+            &objects,
+            &(extent == Extent::AllGrants),
+            &settings.hold_on_refusal,
+            &(extent == Extent::Reading),
+        ],
+    )
+    .await?;
 
-    let (mut facts, mut lists) = (Facts::default(), None);
-    for row in rows {
-        match row.get("id") {
-            Some(id) => facts.describe(Description::from_row(id, &row)?),
-            None => lists = Some(row),
-        }
+    let mut facts = Facts::default();
+    for object in &objects {
+        facts.describe(Description::from_row(object.get("id"), object)?);
     }
-    let row = lists.expect("the statement always gives that row");
     let mut principals = HashMap::new();
     for Membership { principal, via } in list(&row, "memberships")? {
         principals.entry(principal).or_insert(via);
@@ -230,7 +259,7 @@ pub async fn held_memberships(
     let rows = sql
         .rows(&query, &[&principals, &settings.hold_on_refusal])
         .await?;
-    let step = |row: &tokio_postgres::Row| {
+    let step = |row: &Row| {
         let (member, group): (&str, Uuid) = (row.get("principal"), row.get("member_of"));
         let reason = hold_reason(row.get("event_id"));
         Step {
@@ -243,9 +272,6 @@ pub async fn held_memberships(
 }
 
 /// Reads a column made by `json_agg`, which gives NULL for no rows.
-fn list<T: serde::de::DeserializeOwned>(
-    row: &tokio_postgres::Row,
-    column: &str,
-) -> Result<Vec<T>, Fault> {
+fn list<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> Result<Vec<T>, Fault> {
     Ok(optional_json_column(row, column)?.unwrap_or_default())
 }
