@@ -229,12 +229,12 @@ impl Subject<'_> {
             (Some(Collection), Remove) => {
                 self.delegated_admin(&[CollectionDeleteItem, CommunityDeleteItem])
             }
-            (Some(Item | Bundle), Add) => self.delegated_admin(&[
+            (Some(Item | Bundle), Add) => self.changes_files(&[
                 ItemCreateBitstream,
                 CollectionCreateBitstream,
                 CommunityCreateBitstream,
             ]),
-            (Some(Item | Bundle), Remove) => self.delegated_admin(&[
+            (Some(Item | Bundle), Remove) => self.changes_files(&[
                 ItemDeleteBitstream,
                 CollectionDeleteBitstream,
                 CommunityDeleteBitstream,
@@ -244,6 +244,17 @@ impl Subject<'_> {
             }
             _ => self.admin(),
         }
+    }
+
+    /// From a bundle, DSpace looks for the item's owning collection. An item that is not installed
+    /// has none, so then only the item's own switch counts.
+    fn changes_files(self, lowest_first: &[Delegation; 3]) -> bool {
+        let ends_at_the_item = self.is(Bundle) && !self.parent().is_installed();
+        self.delegated_admin(if ends_at_the_item {
+            &lowest_first[..1]
+        } else {
+            lowest_first
+        })
     }
 
     /// DSpace has a switch for each level (item, collection, community) that lets that level's

@@ -54,3 +54,23 @@ fn an_unfinished_item_has_no_collection_to_manage_its_policies() {
     site.change(&[("i1", json!({ "state": "workspace" }), vec![])]);
     site.check("canManagePolicies", "admX root", "X", "i1 b1 f1");
 }
+
+#[test]
+fn an_unfinished_items_bundle_has_no_collection_to_add_its_files() {
+    let mut site = Site::new(&[("authz.disabled_delegations", "item-admin.create-bitstream")]);
+    site.check("canCreateBitstream", "admX admA root", "b1", "");
+    for state in ["workspace", "workflow", "template"] {
+        site.change(&[("i1", json!({ "state": state }), vec![])]);
+        site.check("canCreateBitstream", "admX admA", "", "b1");
+        site.check("canCreateBitstream", "root", "b1", "");
+        site.check("canManageBitstreamBundles", "admX admA", "i1", "");
+    }
+}
+
+#[test]
+fn a_personal_right_on_a_collection_gives_an_item_to_edit_although_solr_misses_it() {
+    let mut site = Site::new(&[]);
+    site.check("canEditItem", "u", "", "i2 site");
+    site.change(&[("Y", json!({}), vec![personal("ADMIN", "u")])]);
+    site.check("canEditItem", "u", "i2 site", "");
+}

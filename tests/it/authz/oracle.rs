@@ -153,6 +153,9 @@ impl<'a> Judge<'a> {
     fn can(&self, action: &str, o: &str) -> bool {
         let subelement = |o, verb| self.ladder(o, ["", "", &format!("{verb}-subelement")]);
         let bitstream = |verb| {
+            if self.kind(o) == "bundle" && !self.installed(self.parent(o)) {
+                return self.ladder(o, [&format!("{verb}-bitstream"), "", ""]);
+            }
             self.ladder(
                 o,
                 [
