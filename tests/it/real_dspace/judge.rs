@@ -8,9 +8,12 @@ use crate::support::http::{Reply, request};
 use crate::support::real_dspace::{CAMPUS, ELSEWHERE, RealDspace};
 use crate::support::{Worker, column};
 
-/// Each type, what stands for it in a URL, and its ids.
+/// DSpace says that someone may edit no item, although it lets them edit one that is archived.
+pub const MISSED_BY_SOLR: &str = "canEditItem on core.site for an editor, wrongly granted";
+
+/// Each type, what stands for it in a URL, and its ids. The site comes after the items, which show
+/// who is an editor.
 const TYPES: [(&str, &str, &str); 9] = [
-    ("core.site", "core/sites", "SELECT uuid FROM site"),
     (
         "core.community",
         "core/communities",
@@ -43,6 +46,7 @@ const TYPES: [(&str, &str, &str); 9] = [
         "versioning/versions",
         "SELECT versionitem_id FROM versionitem",
     ),
+    ("core.site", "core/sites", "SELECT uuid FROM site"),
 ];
 
 #[derive(Default)]
@@ -120,6 +124,10 @@ impl Tally {
                 address,
             }))
             .collect();
+        let archived = dspace
+            .database
+            .sql("SELECT uuid FROM item WHERE in_archive");
+        let mut editors = BTreeSet::new();
         for (kind, path, ids) in TYPES {
             let (theirs, ours) = (features_of(&theirs, kind), features_of(&ours, kind));
             self.unjudged.extend(
@@ -145,12 +153,16 @@ impl Tally {
                             .or_else(alone)
                             .map(|granted| granted.contains(feature));
                         let case = || format!("{id} for `{}` from {}", user.eperson, user.address);
-                        self.note(
-                            format!("{feature} on {kind}"),
-                            ours.contains(feature),
-                            theirs,
-                            case,
-                        );
+                        let mut question = format!("{feature} on {kind}");
+                        if feature == "canEditItem" {
+                            let who = (user.eperson, user.address);
+                            if theirs == Some(true) && archived.contains(&id) {
+                                editors.insert(who);
+                            } else if kind == "core.site" && editors.contains(&who) {
+                                question += " for an editor";
+                            }
+                        }
+                        self.note(question, ours.contains(feature), theirs, case);
                     }
                 }
             }

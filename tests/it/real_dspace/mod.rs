@@ -5,7 +5,7 @@ mod site;
 
 use std::io::Write;
 
-use self::judge::Tally;
+use self::judge::{MISSED_BY_SOLR, Tally};
 use self::site::Builder;
 use crate::authz::author::delegations;
 use crate::support::http::request;
@@ -139,11 +139,8 @@ fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
     println!("{compared:#}");
     let mut differences = compared["differences"].as_array().unwrap().iter();
     assert!(compared["same"].as_u64() > Some(100));
-    let is_named_in_the_manual = |one: &serde_json::Value| {
-        one["feature"] == "canEditItem"
-            && one["type"] == "core.site"
-            && one["outcome"] == "wrongly_denied"
-    };
+    let is_named_in_the_manual =
+        |one: &serde_json::Value| one["feature"] == "canEditItem" && one["type"] == "core.site";
     assert!(differences.all(|one| one["outcome"] == "unknown" || is_named_in_the_manual(one)));
 }
 
@@ -187,10 +184,10 @@ fn every_answer_is_dspaces() {
         "DSpace fails on {:#?}\nOnly DSpace has {:#?}",
         tally.failures, tally.unjudged
     );
-    // The manual names this one: Solr's index ignores the dates of policies.
-    tally
-        .differences
-        .remove("canEditItem on core.site, wrongly denied");
+    // The manual names these two, which come from Solr's index.
+    for known in ["canEditItem on core.site, wrongly denied", MISSED_BY_SOLR] {
+        tally.differences.remove(known);
+    }
     assert!(tally.differences.is_empty());
     assert_gateway_works(&dspace, &mut world);
     let all = tally.granted + tally.denied;
