@@ -28,6 +28,9 @@ fn object_or_group(n: usize) -> Value {
 pub fn throughput() {
     const COUNT: usize = 100_000;
     let mut rig = Rig::new();
+    rig.worker.terminate();
+    rig.worker.exit_code();
+    rig.worker = rig.world.worker_for("authz");
     let at_rest = memory(rig.worker.pid(), "VmRSS");
     rig.worker.terminate();
     rig.worker.exit_code();
