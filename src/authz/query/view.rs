@@ -27,6 +27,8 @@ use crate::infra::postgres::{Parameters, Sql, optional_json_column};
 /// - `$6`: whether only reading is asked about. For a viewer who administers nothing, the walk then
 ///   ends at items, and only the grants on `$3` are read.
 ///
+/// `{whole}` becomes `true` or `false`, and Postgres leaves what is false out of the plan.
+///
 /// A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once instead of once
 /// for each file.
 /// `UNION` ends both walks at a cycle. `OFFSET 0` keeps the planner from turning an index look-up
