@@ -28,8 +28,12 @@ fn a_subscription_that_is_answered_too_late_keeps_no_messages() {
     network.hold_next(BASIC_CONSUME);
     let worker = Worker::start(&world, "--roles record");
     wait_until("the request to be held", || network.is_holding());
+    // Every user of the connection then fails, and the log has the cause of whichever is first.
     wait_until("the worker to give up", || {
-        worker.log().contains("no answer in")
+        let lines = worker.log_lines();
+        lines
+            .iter()
+            .any(|line| line["dependency"] == "broker" && line["level"] == "WARN")
     });
     network.heal();
     worker.wait_until_ready();
