@@ -139,8 +139,11 @@ fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
     println!("{compared:#}");
     let mut differences = compared["differences"].as_array().unwrap().iter();
     assert!(compared["same"].as_u64() > Some(100));
-    let is_named_in_the_manual =
-        |one: &serde_json::Value| one["feature"] == "canEditItem" && one["type"] == "core.site";
+    let is_named_in_the_manual = |one: &serde_json::Value| {
+        one["feature"] == "canEditItem"
+            && one["type"] == "core.site"
+            && one["outcome"] == "wrongly_denied"
+    };
     assert!(differences.all(|one| one["outcome"] == "unknown" || is_named_in_the_manual(one)));
 }
 
