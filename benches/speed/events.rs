@@ -28,6 +28,7 @@ fn object_or_group(n: usize) -> Value {
 pub fn throughput() {
     const COUNT: usize = 100_000;
     let mut rig = Rig::new();
+    // The rig's worker runs every job. Memory at rest must be of one like the worker that is timed.
     rig.worker.terminate();
     rig.worker.exit_code();
     rig.worker = rig.world.worker_for("authz");

@@ -42,7 +42,7 @@ fn listener_and_token<'a>(worker: &'a Worker, path: &str) -> (&'a str, String) {
 fn needs_login(path: &str) -> bool {
     let closed = [
         "/api/agreements",
-        // The one that the test asks for is not the anonymous user's.
+        // The test asks for an administrator's authorization. Only anonymous ones are public.
         "/api/authz/authorizations/{id}",
         "/api/authz/features",
         "/api/config/submissionforms",

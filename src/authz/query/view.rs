@@ -27,7 +27,8 @@ use crate::infra::postgres::{Parameters, Sql, optional_json_column};
 /// - `$6`: whether only reading is asked about. For a viewer who administers nothing, the walk then
 ///   ends at items, and only the grants on `$3` are read.
 ///
-/// `{whole}` becomes `true` or `false`, and Postgres leaves what is false out of the plan.
+/// `{whole}` marks the parts that read datasets' claims, released files and holds. It becomes `true`
+/// in the whole form of the query. In the short form it is `false`, and Postgres drops those parts.
 ///
 /// A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once instead of once
 /// for each file.
@@ -106,17 +107,20 @@ pub(super) const DROPS_MEMBER: &str = "
     AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
         ? principal";
 
-/// The short form of the query, and the whole. Postgres takes longer to set the whole plan up than
-/// to run it, and most of it is about datasets' claims and holds. A followed DSpace has neither.
+/// The short form of the query, and then the whole form. Postgres sets up every part of a plan for
+/// each run, even a part that finds no rows. So the short form is faster on a site with no claims,
+/// released files or holds, which is usual for a followed DSpace.
 static STATEMENTS: LazyLock<[String; 2]> = LazyLock::new(|| {
     let query = QUERY.replace("{drops_member}", DROPS_MEMBER);
     ["false", "true"].map(|whole| query.replace("{whole}", whole))
 });
 
-/// Which form to try first: what the last answer said. A wrong guess costs only time.
+/// Whether the last question needed the whole form, and so which form the next one tries first.
+/// A wrong guess costs only time, because both forms report whether the whole one is needed.
 static NEEDS_WHOLE: AtomicBool = AtomicBool::new(false);
 
-/// Gives the row with the lists, and those of the objects.
+/// Runs the query, and again in its whole form if the short one was not enough. Returns the one row
+/// that has the lists, and the rows that describe objects.
 async fn read(sql: &impl Sql, parameters: Parameters<'_>) -> Result<(Row, Vec<Row>), Fault> {
     let mut is_whole = NEEDS_WHOLE.load(Relaxed);
     loop {

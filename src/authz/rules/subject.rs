@@ -246,8 +246,9 @@ impl Subject<'_> {
         }
     }
 
-    /// From a bundle, DSpace looks for the item's owning collection. An item that is not installed
-    /// has none, so then only the item's own switch counts.
+    /// Whether the viewer may add or remove files as an administrator. For a bundle, DSpace finds
+    /// the collection and community through the item's owning collection. An item that is not
+    /// installed has none, so then only the switch for item administrators counts.
     fn changes_files(self, lowest_first: &[Delegation; 3]) -> bool {
         let ends_at_the_item = self.is(Bundle) && !self.parent().is_installed();
         self.delegated_admin(if ends_at_the_item {

@@ -8,7 +8,8 @@ use crate::support::http::{Reply, request};
 use crate::support::real_dspace::{CAMPUS, ELSEWHERE, RealDspace};
 use crate::support::{Worker, column};
 
-/// DSpace says that someone may edit no item, although it lets them edit one that is archived.
+/// The difference where DSpace contradicts itself: it lets a user edit an archived item, yet says
+/// on the site that they may edit none, because its Solr index does not list them.
 pub const MISSED_BY_SOLR: &str = "canEditItem on core.site for an editor, wrongly granted";
 
 /// Each type, what stands for it in a URL, and its ids. The site comes after the items, which show
