@@ -60,10 +60,10 @@ pub enum Command {
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     let (database, sources) = (&services.database, &services.sources(&services.database));
     services.load_found_groups(database).await?;
-    let audit = async |mode, what| {
+    let verify = async |mode, what| {
         let total = maintenance::count_inputs(database).await? as u64;
         let progress = Progress::new(what, total);
-        maintenance::audit(database, mode, |done| progress.set(done, total)).await
+        maintenance::verify(database, mode, |done| progress.set(done, total)).await
     };
     match command {
         Command::Explain {
@@ -127,9 +127,9 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             }
         }
         Command::Verify(format) => {
-            let audit = audit(Mode::Compare, "verifying").await?;
+            let verification = verify(Mode::Compare, "verifying").await?;
             let (contested, contests) = contests::list(&database.client().await?).await?;
-            format.print(&audit.differing, |differing| {
+            format.print(&verification.differing, |differing| {
                 table(differing.iter().map(|input| row!["differs", input]))?;
                 table(
                     contests.iter().map(|contest| {
@@ -138,23 +138,23 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 )?;
                 say(format!(
                     "Checked {}: {} differ, {} contested.",
-                    counted(audit.checked, "input"),
+                    counted(verification.checked, "input"),
                     differing.len(),
                     counted(contested, "UUID")
                 ))
             })?;
             ensure!(
-                audit.differing.is_empty(),
+                verification.differing.is_empty(),
                 "the projection differs from its inputs; `rightsd authz rebuild` fixes it"
             );
             Ok(())
         }
         Command::Rebuild => {
-            let audit = audit(Mode::Write, "rebuilding").await?;
+            let verification = verify(Mode::Write, "rebuilding").await?;
             say(format!(
                 "Derived {} again, and fixed {}.",
-                counted(audit.checked, "input"),
-                audit.differing.len()
+                counted(verification.checked, "input"),
+                verification.differing.len()
             ))
         }
     }

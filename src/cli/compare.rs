@@ -14,7 +14,7 @@ use crate::api::{self, Backend, Comparison};
 use crate::app::Services;
 use crate::authz::sample::{self, Sampled};
 use crate::authz::{FEATURES, Viewer};
-use crate::dspace::differences::{Difference, Outcome};
+use crate::dspace::differences::{Difference, Verdict};
 use crate::dspace::rest::{Client, NOWHERE, Rest};
 use crate::infra::setting::BadSetting;
 use crate::text::decode;
@@ -85,10 +85,10 @@ impl Sides {
             foreign_features: &[],
         };
         let (mut same, mut differences) = (0, Vec::new());
-        for verdict in comparison.verdicts(&theirs).await? {
-            match verdict.outcome {
-                Outcome::Same => same += 1,
-                _ => differences.push(comparison.explained(verdict).await?),
+        for compared in comparison.compare(&theirs).await? {
+            match compared.verdict {
+                Verdict::Same => same += 1,
+                _ => differences.push(comparison.explained(compared).await?),
             }
         }
         Ok(Some((same, differences)))
@@ -161,7 +161,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
     let progress = Progress::new("comparing", sample.len() as u64);
     let (mut same, mut doubted, mut differences) = (0, Vec::new(), Vec::new());
     let mut unanswered = 0;
-    let is_wrong = |difference: &Difference| difference.outcome != Outcome::Unknown;
+    let is_wrong = |difference: &Difference| difference.verdict != Verdict::Unknown;
     for asked in &sample {
         let named = asked.eperson.filter(|_| sides.token.is_some());
         for eperson in [None].into_iter().chain(named.map(Some)) {
@@ -188,7 +188,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         same += agreed;
         differences.extend(found);
     }
-    differences.sort_by_key(|difference| difference.outcome);
+    differences.sort_by_key(|difference| difference.verdict);
     for difference in &differences {
         difference.store(&services.database.client().await?).await?;
     }
@@ -221,7 +221,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
 pub fn summarise(differences: &[Difference]) -> Result<()> {
     let mut counts = BTreeMap::<_, [i64; 4]>::new();
     for difference in differences {
-        counts.entry(&difference.feature).or_default()[difference.outcome as usize] += 1;
+        counts.entry(&difference.feature).or_default()[difference.verdict as usize] += 1;
     }
     if !counts.is_empty() {
         say("")?;
@@ -243,11 +243,11 @@ pub fn summarise(differences: &[Difference]) -> Result<()> {
     }
     for difference in differences
         .iter()
-        .filter(|one| one.outcome != Outcome::Unknown)
+        .filter(|one| one.verdict != Verdict::Unknown)
         .take(SHOWN)
     {
         let Difference {
-            outcome,
+            verdict,
             feature,
             kind,
             object,
@@ -258,7 +258,7 @@ pub fn summarise(differences: &[Difference]) -> Result<()> {
             .map_or("the anonymous user".into(), |id| id.to_string());
         say(format!(
             "\n{feature} on {kind} {object} is {} to {user}:",
-            outcome.as_str().replace('_', " ")
+            verdict.as_str().replace('_', " ")
         ))?;
         difference
             .explanation

@@ -12,7 +12,7 @@ use crate::text::keyword::keywords;
 const KEPT: i64 = 10_000;
 
 keywords! {
-    Outcome as "outcome" {
+    Verdict as "verdict" {
         Same = "same",
         WronglyGranted = "wrongly_granted",
         WronglyDenied = "wrongly_denied",
@@ -21,12 +21,13 @@ keywords! {
     }
 }
 
-text_column!(Outcome);
+text_column!(Verdict);
 
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Difference {
-    pub outcome: Outcome,
+    #[serde(rename = "outcome")]
+    pub verdict: Verdict,
     pub feature: String,
     #[serde(rename = "type")]
     pub kind: String,
@@ -51,7 +52,7 @@ impl Difference {
             feature,
             kind,
             object,
-            outcome,
+            verdict,
             explanation,
             ..
         } = self;
@@ -59,7 +60,7 @@ impl Difference {
         let row = sql
             .one(
                 upsert,
-                &[feature, kind, object, &eperson, outcome, explanation],
+                &[feature, kind, object, &eperson, verdict, explanation],
             )
             .await?;
         if row.get::<_, i64>("times") == 1 {
@@ -78,7 +79,7 @@ pub async fn latest(sql: &impl Sql, limit: i64) -> Result<Vec<Difference>, Fault
     let query = "
         SELECT * FROM dspace_difference ORDER BY outcome <> 'unknown' DESC, seen_at DESC LIMIT $1";
     let difference = |row: &tokio_postgres::Row| Difference {
-        outcome: row.try_get("outcome").unwrap_or(Outcome::Unknown),
+        verdict: row.try_get("outcome").unwrap_or(Verdict::Unknown),
         feature: row.get("feature"),
         kind: row.get("type"),
         object: row.get("object"),

@@ -11,7 +11,7 @@ use crate::infra::Dependency;
 use crate::infra::postgres::Sql;
 use crate::records;
 use crate::text::Invalid;
-use crate::worker::{Failure, Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     worker.consume(RecordAcceptance(environment));
@@ -61,7 +61,7 @@ impl Job for RecordAcceptance {
             .iter()
             .any(|erasure| erasure.covers(&acceptance.name()))
         {
-            return Ok(Outcome::OBSOLETE);
+            return Ok(Success::OBSOLETE);
         }
         check(&transaction, &acceptance).await?;
         let is_new = acceptance
@@ -75,9 +75,9 @@ impl Job for RecordAcceptance {
         records::summary::renew(&transaction, id).await?;
         transaction.commit().await?;
         Ok(if is_new {
-            Outcome::DONE
+            Success::DONE
         } else {
-            Outcome::OBSOLETE
+            Success::OBSOLETE
         })
     }
 }

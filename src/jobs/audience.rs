@@ -11,7 +11,7 @@ use crate::dataset::Key;
 use crate::easy::{FEDORA, audiences_are_pending};
 use crate::infra::Dependency;
 use crate::records;
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     worker.consume(LookUpAudiences(environment));
@@ -34,7 +34,7 @@ impl Job for LookUpAudiences {
         let Some(current) =
             current.filter(|current| audiences_are_pending(&current.dataset, &current.resolved))
         else {
-            return Ok(Outcome::OBSOLETE.then([Command::Render(&id)]));
+            return Ok(Success::OBSOLETE.then([Command::Render(&id)]));
         };
         let metadata = &current.dataset.metadata;
         let titles = match &self.0.fedora {
@@ -49,6 +49,6 @@ impl Job for LookUpAudiences {
             json!(titles),
         )
         .await?;
-        Ok(Outcome::DONE.then([Command::Render(&id)]))
+        Ok(Success::DONE.then([Command::Render(&id)]))
     }
 }

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use super::contention::{Contention, USUAL_WAIT};
 use super::intake::{self, Intake};
-use super::{Environment, JobName, outcome};
+use super::{Environment, JobName, storing};
 use crate::authz::projection::{contests, holds, inputs};
 use crate::event::{Entity, Event};
 use crate::infra::postgres::{Database, limit_lock_wait};
 use crate::infra::{Dependency, Fault};
 use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     worker.consume(ProjectEntities {
@@ -50,8 +50,8 @@ impl Job for ProjectEntities {
             .await
     }
 
-    /// One commit for all. A message that gets no outcome here runs again alone.
-    async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Outcome>> {
+    /// One commit for all. A message that does not succeed here runs again alone.
+    async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Success>> {
         let entity = |(index, message): (usize, &&Message)| match intake::peek(
             &self.environment,
             message,
@@ -65,15 +65,15 @@ impl Job for ProjectEntities {
 
         let database = &self.environment.pools.main;
         let stored = apply(database, Some(USUAL_WAIT), &batch, OnOutOfScale::Refuse).await;
-        let mut outcomes: Vec<_> = messages.iter().map(|_| None).collect();
+        let mut successes: Vec<_> = messages.iter().map(|_| None).collect();
         for ((index, entity), stored) in indexes
             .into_iter()
             .zip(&batch)
             .zip(stored.unwrap_or_default())
         {
-            outcomes[index] = outcome_of(messages[index], entity, stored).ok();
+            successes[index] = result_of(messages[index], entity, stored).ok();
         }
-        outcomes
+        successes
     }
 }
 
@@ -100,10 +100,10 @@ pub async fn store(
         database,
         lock_wait,
         &batch,
-        outcome::on_out_of_scale(message),
+        storing::on_out_of_scale(message),
     )
     .await?;
-    outcome_of(message, &batch[0], stored[0])
+    result_of(message, &batch[0], stored[0])
 }
 
 async fn apply(
@@ -129,9 +129,9 @@ async fn apply(
     Ok(stored)
 }
 
-fn outcome_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {
+fn result_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {
     if matches!(stored, Stored::Changed) {
-        outcome::note_projected(message);
+        storing::note_projected(message);
     }
-    outcome::of(stored, entity.version, Some(entity.state.kind()))
+    storing::of(stored, entity.version, Some(entity.state.kind()))
 }

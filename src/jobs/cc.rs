@@ -9,7 +9,7 @@ use super::{Environment, JobName};
 use crate::cc::refresh::{self, Refreshed, When};
 use crate::event::Event;
 use crate::infra::Dependency;
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 const LOOK_EVERY: Duration = Duration::from_secs(60);
 
@@ -50,8 +50,8 @@ pub async fn refresh(environment: &Environment, when: When) -> JobResult {
     } = environment;
     Ok(
         match refresh::refresh(&pools.slow, cc_client, cc, when).await? {
-            Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Outcome::DONE,
-            Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Outcome::OBSOLETE,
+            Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Success::DONE,
+            Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Success::OBSOLETE,
         },
     )
 }

@@ -11,7 +11,7 @@ use crate::dataset::Key;
 use crate::easy::LDAP;
 use crate::infra::Dependency;
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     worker.consume(LookUpDepositor(environment));
@@ -37,7 +37,7 @@ impl Job for LookUpDepositor {
              }| Some((&dataset.depositor, resolved.pending_uid(dataset)?)),
         );
         let Some((given, uid)) = pending else {
-            return Ok(Outcome::OBSOLETE.then([Command::Render(&id)]));
+            return Ok(Success::OBSOLETE.then([Command::Render(&id)]));
         };
         let unset = || {
             let reason = "data.depositor.uid: no directory is configured; set ldap.url";
@@ -58,6 +58,6 @@ impl Job for LookUpDepositor {
             json!(entry),
         )
         .await?;
-        Ok(Outcome::DONE.then([Command::Render(&id)]))
+        Ok(Success::DONE.then([Command::Render(&id)]))
     }
 }

@@ -7,7 +7,7 @@ use super::{Command, Environment, JobName};
 use crate::forms::findings;
 use crate::infra::Dependency;
 use crate::records;
-use crate::worker::{Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 const BATCH: usize = 100;
 
@@ -30,7 +30,7 @@ impl Job for CheckDatasets {
         let CommandBody { subject, after, .. } = CommandBody::read(message)?;
         if let Some(id) = subject {
             findings::renew(database, forms, &id, self.0.now()).await?;
-            return Ok(Outcome::DONE);
+            return Ok(Success::DONE);
         }
         let after = after.unwrap_or_default();
         let batch =
@@ -43,6 +43,6 @@ impl Job for CheckDatasets {
         let next = batch
             .get(BATCH - 1)
             .map(|last| Command::CheckAll { after: Some(last) });
-        Ok(Outcome::DONE.then(renders).then(next))
+        Ok(Success::DONE.then(renders).then(next))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::intake::{self, Intake};
-use super::{Command, Environment, JobName, outcome};
+use super::{Command, Environment, JobName, storing};
 use crate::event::{Event, FormsData};
 use crate::infra::{Dependency, compute};
 use crate::text::json::Digest;
@@ -55,13 +55,13 @@ pub async fn store(
         version,
         &digest,
         &configuration,
-        outcome::on_out_of_scale(message),
+        storing::on_out_of_scale(message),
     )
     .await?;
     let refresh = cc::refresh::is_due(&client, &environment.cc)
         .await?
         .then_some(Command::RefreshCatalogueIfDue);
-    Ok(outcome::of(stored, version, None)?
+    Ok(storing::of(stored, version, None)?
         .then([Command::CheckAll { after: None }])
         .then(refresh))
 }

@@ -10,7 +10,7 @@ use crate::event::{DatasetEvent, Envelope, Event, EventType, LimitSettings, Payl
 use crate::forms;
 use crate::infra::{Fault, Severity, compute};
 use crate::text::{Invalid, decode, sha256, shorten};
-use crate::worker::{ErrorClass, Failure, FollowUp, JobResult, Message, Outcome};
+use crate::worker::{ErrorClass, Failure, FollowUp, JobResult, Message, Success};
 
 /// Parsing more than this would hold up the other jobs on its thread.
 const PARSED_IN_PLACE: usize = 64 << 10;
@@ -33,7 +33,7 @@ impl Intake {
             Self::Event(Event::Forms(..)) => JobName::Forms,
             Self::Event(Event::CcRefresh) => JobName::Cc,
         };
-        Ok(Outcome::DONE.then([FollowUp::Forward { job: job.as_str() }]))
+        Ok(Success::DONE.then([FollowUp::Forward { job: job.as_str() }]))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The jobs, one to a file.
 //!
-//! A job takes a message, does its work, and returns an outcome with the commands that should
+//! A job takes a message, does its work, and returns a result with the commands that should
 //! follow. It never acknowledges; the worker does that. Any job may run twice for one message,
 //! and on two workers at once.
 //!
@@ -19,12 +19,12 @@ pub mod erasure;
 mod form_check;
 mod forms;
 mod intake;
-mod outcome;
 mod payload;
 mod queues;
 mod record;
 pub mod refusals;
 mod render;
+mod storing;
 
 use std::sync::Arc;
 
@@ -37,7 +37,7 @@ use crate::worker::Worker;
 
 /// Starts consuming for every job of a role.
 pub fn start(role: Role, worker: &mut Worker, environment: &Arc<Environment>) {
-    outcome::init_metrics();
+    storing::init_metrics();
     macro_rules! start_jobs {
         ($($job:ident $name:literal $file:ident $role:ident $events:tt)+) => {
             $(if role == Role::$role {

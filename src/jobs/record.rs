@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::contention::Contention;
 use super::intake::{self, Intake};
-use super::{Command, Environment, JobName, outcome};
+use super::{Command, Environment, JobName, storing};
 use crate::authz::projection::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
@@ -89,14 +89,14 @@ pub async fn store(
     if let Some(limit) = lock_wait {
         limit_lock_wait(&transaction, limit).await?;
     }
-    let on_out_of_scale = outcome::on_out_of_scale(message);
+    let on_out_of_scale = storing::on_out_of_scale(message);
     let Applied {
         stored,
         is_recorded,
         changed,
     } = records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
     if stored.is_refused() {
-        return outcome::of(stored, change.version, None);
+        return storing::of(stored, change.version, None);
     }
     let claims_changed = is_recorded && datasets::project(&transaction, &change, &changed).await?;
     let subject = Subject::Dataset(change.id.clone());
@@ -107,7 +107,7 @@ pub async fn store(
     transaction.commit().await?;
     holds::refresh(&mut client, &[subject]).await?;
     if changed.iter().any(|key| key.affects_permissions()) {
-        outcome::note_projected(message);
+        storing::note_projected(message);
     }
 
     // A repeat looks too: the first delivery may have died right after its commit.
@@ -129,9 +129,9 @@ pub async fn finish(
     version: i64,
     stored: Stored,
 ) -> JobResult {
-    let outcome = outcome::of(stored, version, Some(SubjectKind::Dataset))?;
+    let success = storing::of(stored, version, Some(SubjectKind::Dataset))?;
     let check = findings::need_renewing(sql, id, &environment.now())
         .await?
         .then_some(Command::Check(id));
-    Ok(outcome.then([Command::Render(id)]).then(check))
+    Ok(success.then([Command::Render(id)]).then(check))
 }

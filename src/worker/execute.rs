@@ -80,10 +80,10 @@ pub fn deliveries<J: Job>(
             .map(|delivery| Task::new::<J>(&worker, delivery));
         let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
 
-        let mut outcomes = Vec::new();
+        let mut successes = Vec::new();
         if batch.len() > 1 {
             let messages: Vec<_> = batch.iter().map(|task| &task.message).collect();
-            outcomes = contained(
+            successes = contained(
                 worker.settings.job_timeout.0,
                 job.run_batch(&messages)
                     .instrument(tracing::error_span!("job", job = J::QUEUE.job)),
@@ -91,17 +91,17 @@ pub fn deliveries<J: Job>(
             .await
             .unwrap_or_default();
         }
-        outcomes.resize_with(batch.len(), || None);
+        successes.resize_with(batch.len(), || None);
         let mut succeeded = Vec::new();
-        for (task, outcome) in batch.into_iter().zip(outcomes) {
-            match outcome {
-                Some(outcome) => succeeded.push((task, outcome)),
+        for (task, success) in batch.into_iter().zip(successes) {
+            match success {
+                Some(success) => succeeded.push((task, success)),
                 None => alone.push(task),
             }
         }
         let worker = &*worker;
-        let settling = succeeded.into_iter().map(|(task, outcome)| async move {
-            settle(worker, &task, Ok(outcome))
+        let settling = succeeded.into_iter().map(|(task, success)| async move {
+            settle(worker, &task, Ok(success))
                 .instrument(task.span.clone())
                 .await
         });

@@ -48,27 +48,27 @@ pub trait Job: Send + Sync + 'static {
 
     fn run(&self, message: &Message) -> impl Future<Output = JobResult> + Send;
 
-    /// Runs several messages as one, with an outcome for each. Those without are then run alone.
+    /// Runs several messages as one. Each that gets `None` here is then run alone.
     fn run_batch(
         &self,
         _messages: &[&Message],
-    ) -> impl Future<Output = Vec<Option<Outcome>>> + Send {
+    ) -> impl Future<Output = Vec<Option<Success>>> + Send {
         async { Vec::new() }
     }
 }
 
-pub type JobResult = Result<Outcome, Failure>;
+pub type JobResult = Result<Success, Failure>;
 
 /// A job's success, and what is to happen next.
 #[derive(Debug, PartialEq)]
-pub struct Outcome {
+pub struct Success {
     pub(super) obsolete: bool,
     /// For the log: the version of an obsolete event, and the stored one.
     pub(super) versions: Option<(i64, i64)>,
     pub(super) follow_ups: Vec<FollowUp>,
 }
 
-impl Outcome {
+impl Success {
     pub const DONE: Self = Self {
         obsolete: false,
         versions: None,

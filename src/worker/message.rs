@@ -164,7 +164,7 @@ impl Properties {
     /// again.
     pub fn without_broker_state(&self) -> Self {
         const ROUTING: [&str; 4] = ["CC", "BCC", "x-delivery-count", "x-acquired-count"];
-        const HISTORY: [&str; 4] = [
+        const EARLIER_FAILURES: [&str; 4] = [
             "x-death",
             "x-first-death-",
             "x-last-death-",
@@ -173,7 +173,9 @@ impl Properties {
         let mut headers = FieldTable::default();
         for (name, value) in self.0.headers().iter().flat_map(FieldTable::inner) {
             if !ROUTING.contains(&name.as_str())
-                && !HISTORY.iter().any(|start| name.as_str().starts_with(start))
+                && !EARLIER_FAILURES
+                    .iter()
+                    .any(|start| name.as_str().starts_with(start))
             {
                 headers.insert(name.clone(), value.clone());
             }

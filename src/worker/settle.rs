@@ -25,7 +25,7 @@ const MAX_REASON: usize = 16_000;
 pub async fn settle(worker: &Shared, task: &Task, result: JobResult) -> Result<(), Fault> {
     let settled = async {
         let class = result.as_ref().err().and_then(Failure::class);
-        let is_final = result.as_ref().is_ok_and(|outcome| !outcome.forwards());
+        let is_final = result.as_ref().is_ok_and(|success| !success.forwards());
         let (ending, messages) = consequences(worker, task, result)?;
         if let Some(span) = &task.exported_span {
             span.set("rightsd.outcome", ending.as_str());
@@ -87,8 +87,8 @@ fn consequences(
         vec![sent_again(task, topology.delay(delay), properties)]
     };
     let (problem, retries) = match result {
-        Ok(outcome) => {
-            let ending = if outcome.obsolete {
+        Ok(success) => {
+            let ending = if success.obsolete {
                 Ending::Obsolete
             } else {
                 Ending::Done
@@ -96,13 +96,13 @@ fn consequences(
             tracing::info!(
                 outcome = ending.as_str(),
                 subject,
-                version = outcome.versions.map(|(version, _)| version),
-                stored_version = outcome.versions.map(|(_, stored)| stored),
+                version = success.versions.map(|(version, _)| version),
+                stored_version = success.versions.map(|(_, stored)| stored),
                 "finished"
             );
             return Ok((
                 ending,
-                outcome
+                success
                     .follow_ups
                     .into_iter()
                     .map(|next| follow_up(topology, message, next))

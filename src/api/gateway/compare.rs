@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::api::Backend;
 use crate::api::search::feature_and_object;
 use crate::authz::{Feature, ResourceId, ResourceType, Viewer};
-use crate::dspace::differences::{Difference, Outcome};
+use crate::dspace::differences::{Difference, Verdict};
 use crate::infra::Fault;
 use crate::text::{printable, shorten};
 
@@ -21,16 +21,16 @@ pub struct Comparison<'a> {
     pub foreign_features: &'a [String],
 }
 
-pub struct Verdict {
+pub struct Compared {
     pub feature: String,
     pub id: ResourceId,
-    pub outcome: Outcome,
+    pub verdict: Verdict,
 }
 
 impl Comparison<'_> {
     /// One for each pair that was asked about, or that DSpace grants. `theirs` are all of its
     /// authorizations.
-    pub async fn verdicts(&self, theirs: &[Value]) -> Result<Vec<Verdict>, Fault> {
+    pub async fn compare(&self, theirs: &[Value]) -> Result<Vec<Compared>, Fault> {
         let inquiry = self
             .backend
             .inquiry(self.viewer, self.kind, self.ids, self.features);
@@ -49,30 +49,30 @@ impl Comparison<'_> {
         let names = known().chain(self.foreign_features.iter().map(String::as_str));
         let asked = names.flat_map(|name| self.ids.iter().map(move |&id| (name, id)));
         let pairs: HashSet<_> = asked.chain(theirs.iter().copied()).collect();
-        let verdict = |pair @ (feature, id): (&str, ResourceId)| {
+        let compared = |pair @ (feature, id): (&str, ResourceId)| {
             let is_known = known().any(|name| name == feature) && !answer.unknown.contains(&id);
-            let outcome = match (ours.contains(&pair), theirs.contains(&pair)) {
-                _ if !is_known => Outcome::Unknown,
-                (true, false) => Outcome::WronglyGranted,
-                (false, true) => Outcome::WronglyDenied,
-                _ => Outcome::Same,
+            let verdict = match (ours.contains(&pair), theirs.contains(&pair)) {
+                _ if !is_known => Verdict::Unknown,
+                (true, false) => Verdict::WronglyGranted,
+                (false, true) => Verdict::WronglyDenied,
+                _ => Verdict::Same,
             };
-            Verdict {
+            Compared {
                 feature: printable(&shorten(feature, 100)),
                 id,
-                outcome,
+                verdict,
             }
         };
-        Ok(pairs.into_iter().map(verdict).collect())
+        Ok(pairs.into_iter().map(compared).collect())
     }
 
     /// With the facts that rightsd went by.
-    pub async fn explained(&self, verdict: Verdict) -> Result<Difference, Fault> {
-        let Verdict {
+    pub async fn explained(&self, compared: Compared) -> Result<Difference, Fault> {
+        let Compared {
             feature,
             id,
-            outcome,
-        } = verdict;
+            verdict,
+        } = compared;
         let mut explanation = vec!["rightsd does not have this feature on this type".to_owned()];
         if let Some(&known) = self.features.iter().find(|known| known.id == feature) {
             let (ids, features) = ([id], [known]);
@@ -83,7 +83,7 @@ impl Comparison<'_> {
             explanation = steps.iter().map(ToString::to_string).collect();
         }
         Ok(Difference {
-            outcome,
+            verdict,
             feature,
             kind: self.kind.as_str().into(),
             object: id.to_string(),

@@ -3,7 +3,7 @@ use std::sync::LazyLock;
 use prometheus::IntCounterVec;
 
 use crate::authz::FEATURES;
-use crate::dspace::differences::Outcome;
+use crate::dspace::differences::Verdict;
 use crate::infra::metrics::{UNLABELLED, counters};
 use crate::text::keyword::keywords;
 
@@ -59,8 +59,8 @@ pub fn init(compares: bool) {
         PASSED_ON.with_label_values(&[reason.as_str()]);
     }
     for feature in features().filter(|_| compares).chain([OTHER]) {
-        for outcome in Outcome::ALL {
-            COMPARED.with_label_values(&[feature, outcome.as_str()]);
+        for verdict in Verdict::ALL {
+            COMPARED.with_label_values(&[feature, verdict.as_str()]);
         }
     }
     SKIPPED.with_label_values(UNLABELLED);
@@ -72,9 +72,9 @@ impl Reason {
     }
 }
 
-pub fn count_comparison(feature: &str, outcome: Outcome) {
+pub fn count_comparison(feature: &str, verdict: Verdict) {
     let label = features().find(|known| *known == feature).unwrap_or(OTHER);
-    COMPARED.with_label_values(&[label, outcome.as_str()]).inc();
+    COMPARED.with_label_values(&[label, verdict.as_str()]).inc();
 }
 
 pub fn count_skipped() {

@@ -16,7 +16,7 @@ use super::{Gateway, metrics};
 use crate::api::hal::Query;
 use crate::api::search::Search;
 use crate::api::{Api, ApiError, Caller};
-use crate::dspace::differences::Outcome;
+use crate::dspace::differences::Verdict;
 use crate::dspace::rest::{Client, Reply};
 
 const MAX_WAITING: usize = 1000;
@@ -107,7 +107,7 @@ async fn compare(
         .as_ref()
         .and_then(|search| Some((search, search.objects.kind?)));
     let Some((search, kind)) = held.filter(|_| !gateway.is_behind()) else {
-        metrics::count_comparison(query.get("feature").unwrap_or_default(), Outcome::Unknown);
+        metrics::count_comparison(query.get("feature").unwrap_or_default(), Verdict::Unknown);
         return Ok(());
     };
     let foreign = search.foreign_features.as_deref().unwrap_or_default();
@@ -123,15 +123,15 @@ async fn compare(
         Some(served) => served,
         None => ask().await?,
     };
-    let first = comparison.verdicts(&theirs).await?;
+    let first = comparison.compare(&theirs).await?;
     drop((turn, theirs));
     // Time changes nothing about a feature that rightsd does not have.
-    let (doubted, mut verdicts): (Vec<_>, Vec<_>) = first.into_iter().partition(|verdict| {
-        verdict.outcome != Outcome::Same
+    let (doubted, mut pairs): (Vec<_>, Vec<_>) = first.into_iter().partition(|compared| {
+        compared.verdict != Verdict::Same
             && search
                 .features
                 .iter()
-                .any(|known| known.id == verdict.feature)
+                .any(|known| known.id == compared.feature)
     });
     if !doubted.is_empty() {
         tokio::time::sleep(shadow.second_look).await;
@@ -139,19 +139,19 @@ async fn compare(
 
     let _turn = shadow.running.acquire().await;
     if !doubted.is_empty() {
-        let second = comparison.verdicts(&ask().await?).await?.into_iter();
+        let second = comparison.compare(&ask().await?).await?.into_iter();
         let doubted: std::collections::HashSet<_> =
             doubted.iter().map(|one| (&one.feature, one.id)).collect();
-        verdicts.extend(second.filter(|again| doubted.contains(&(&again.feature, again.id))));
+        pairs.extend(second.filter(|again| doubted.contains(&(&again.feature, again.id))));
     }
-    let counted: Vec<_> = verdicts
+    let counted: Vec<_> = pairs
         .iter()
-        .map(|verdict| (verdict.feature.clone(), verdict.outcome))
+        .map(|compared| (compared.feature.clone(), compared.verdict))
         .collect();
-    verdicts.retain(|verdict| verdict.outcome != Outcome::Same);
-    verdicts.sort_by_key(|verdict| verdict.outcome);
-    for verdict in verdicts.into_iter().take(MAX_STORED) {
-        let difference = comparison.explained(verdict).await?;
+    pairs.retain(|compared| compared.verdict != Verdict::Same);
+    pairs.sort_by_key(|compared| compared.verdict);
+    for compared in pairs.into_iter().take(MAX_STORED) {
+        let difference = comparison.explained(compared).await?;
         // On a standby nothing can be stored, and the metrics still tell.
         if let Err(fault) = difference
             .store(&api.backend.database.client().await?)
@@ -162,6 +162,6 @@ async fn compare(
     }
     counted
         .iter()
-        .for_each(|(feature, outcome)| metrics::count_comparison(feature, *outcome));
+        .for_each(|(feature, verdict)| metrics::count_comparison(feature, *verdict));
     Ok(())
 }

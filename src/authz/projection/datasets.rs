@@ -120,7 +120,7 @@ pub(super) async fn claimed(sql: &impl Sql, id: &DatasetId, item: Uuid) -> Resul
 }
 
 /// Compares or rebuilds all rows of a dataset, and tells whether any was wrong.
-pub(super) async fn audit(sql: &impl Sql, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
+pub(super) async fn verify(sql: &impl Sql, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
     let item = item_uuid(id, records::load_keys(sql, id, &[Key::Uuid]).await?.uuid);
     let reconcile = async |mode, layout| {
         let derived = Derived::load(sql, id, layout).await?;

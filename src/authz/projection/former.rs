@@ -57,13 +57,13 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
         .collect();
     // An event with files and no `uuid` names the default item: it may have come first.
     let item = change.values.uuid;
-    let (history, added) = compute(move || {
-        let mut history = row.map_or_else(History::default, |row| History {
+    let (mentions, added) = compute(move || {
+        let mut mentions = row.map_or_else(Mentions::default, |row| Mentions {
             items: row.get("items"),
             paths: row.get("paths"),
         });
-        let added = history.add(&id, item, paths);
-        (history, added)
+        let added = mentions.add(&id, item, paths);
+        (mentions, added)
     })
     .await;
 
@@ -71,8 +71,11 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
         let save = "
             INSERT INTO authz_history (dataset, items, paths) VALUES ($1, $2, $3)
             ON CONFLICT (dataset) DO UPDATE SET items = $2, paths = $3";
-        sql.run(save, &[&change.id.as_str(), &history.items, &history.paths])
-            .await?;
+        sql.run(
+            save,
+            &[&change.id.as_str(), &mentions.items, &mentions.paths],
+        )
+        .await?;
     }
     named.extend(added);
     if named.is_empty() {
@@ -104,14 +107,15 @@ async fn remember(
     sql.run(&statement, &[&id.as_str(), &uuids]).await.map(drop)
 }
 
+/// The item UUIDs and paths that a dataset's events have named. Their table is `authz_history`.
 #[derive(Default)]
-struct History {
+struct Mentions {
     /// `None` is the default UUID.
     items: Vec<Option<Uuid>>,
     paths: Vec<String>,
 }
 
-impl History {
+impl Mentions {
     /// Adds an item and some paths, and gives the UUIDs that the new combinations make.
     fn add(&mut self, id: &DatasetId, item: Option<Uuid>, mut paths: Vec<String>) -> Vec<Uuid> {
         let known: HashSet<_> = self.paths.iter().collect();

@@ -19,7 +19,7 @@ use crate::records;
 const PIECE: usize = 1000;
 
 #[derive(Debug, Default)]
-pub struct Audit {
+pub struct Verification {
     pub checked: u64,
     /// Each as its kind and id.
     pub differing: Vec<String>,
@@ -34,20 +34,20 @@ pub async fn count_inputs(database: &Database) -> Result<i64, Fault> {
     Ok(entities + records::count_all(&client).await?)
 }
 
-pub async fn audit(
+pub async fn verify(
     database: &Database,
     mode: Mode,
     progress: impl Fn(u64),
-) -> Result<Audit, Fault> {
-    let mut audit = Audit::default();
+) -> Result<Verification, Fault> {
+    let mut verification = Verification::default();
     let mut note = |kind: &str, checked: usize, mut differing: Vec<String>| {
         differing.sort();
         differing.dedup();
-        audit
+        verification
             .differing
             .extend(differing.iter().map(|id| format!("{kind} {id}")));
-        audit.checked += checked as u64;
-        progress(audit.checked);
+        verification.checked += checked as u64;
+        progress(verification.checked);
     };
     // Owners are taken from the projection too, so that rows without an input are found.
     for (kind, owners) in [
@@ -73,7 +73,7 @@ pub async fn audit(
             note(
                 kind,
                 piece.len(),
-                briefly(|| audit_entities(database, mode, kind, piece)).await?,
+                briefly(|| verify_entities(database, mode, kind, piece)).await?,
             );
             from = next.first().copied();
         }
@@ -88,7 +88,7 @@ pub async fn audit(
         ids.sort();
         ids.dedup();
         for id in ids.iter().take(PIECE) {
-            let differs = briefly(|| audit_dataset(database, mode, id)).await?;
+            let differs = briefly(|| verify_dataset(database, mode, id)).await?;
             note(
                 "dataset",
                 1,
@@ -97,7 +97,7 @@ pub async fn audit(
         }
         from = ids.get(PIECE).map(DatasetId::to_string);
     }
-    Ok(audit)
+    Ok(verification)
 }
 
 /// One piece of the owners from `$1` on, and the first of the next piece.
@@ -128,7 +128,7 @@ async fn begin(client: &mut Client) -> Result<Transaction<'_>, Fault> {
         .await?)
 }
 
-async fn audit_entities(
+async fn verify_entities(
     database: &Database,
     mode: Mode,
     kind: &str,
@@ -174,13 +174,13 @@ async fn audit_entities(
     Ok(differing)
 }
 
-async fn audit_dataset(database: &Database, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
+async fn verify_dataset(database: &Database, mode: Mode, id: &DatasetId) -> Result<bool, Fault> {
     let mut client = database.client().await?;
     let transaction = begin(&mut client).await?;
     if mode == Mode::Write {
         records::lock(&transaction, id).await?;
     }
-    let differs = datasets::audit(&transaction, mode, id).await?;
+    let differs = datasets::verify(&transaction, mode, id).await?;
     transaction.commit().await?;
     if mode == Mode::Write {
         contests::note_dataset(&client, id).await?;

@@ -103,10 +103,10 @@ pub fn show(WithHolds { letter, holds }: &WithHolds<Letter>) -> Result<()> {
         .edited_body
         .iter()
         .try_for_each(|body| payload("Corrected payload", body))?;
-    if !letter.history.is_empty() {
+    if !letter.log.is_empty() {
         say("\nHistory:")?;
     }
-    table(letter.history.iter().map(|action| {
+    table(letter.log.iter().map(|action| {
         row![
             format!("  {}", time(action.at)),
             action.actor,

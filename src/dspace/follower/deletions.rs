@@ -6,7 +6,7 @@
 use super::schedule::Follower;
 use crate::dspace::publish::Description;
 use crate::dspace::store::entities::{self, Missing};
-use crate::dspace::store::{audit, pending};
+use crate::dspace::store::{arrivals, pending};
 use crate::dspace::{Reason, Stop};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
@@ -34,7 +34,7 @@ impl Follower<'_> {
             let transaction = self.client.transaction().await.map_err(Fault::from)?;
             pending::add_items(
                 &transaction,
-                &audit::with_record(&transaction, &gone).await?,
+                &arrivals::with_record(&transaction, &gone).await?,
             )
             .await?;
             let deletions = gone

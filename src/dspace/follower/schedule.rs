@@ -10,7 +10,7 @@ use super::unread::Unread;
 use crate::dspace::database::Connection;
 use crate::dspace::sources::Pace;
 use crate::dspace::store::site::{self, Site};
-use crate::dspace::store::{audit, entities};
+use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};
 use crate::infra::postgres::Client;
 
@@ -55,7 +55,7 @@ impl<'a> Follower<'a> {
     ) -> Result<(), Stop> {
         let mut dspace = context.dspace.connect().await?;
         context.broker.probe().await?;
-        audit::forget_unconfirmed(client).await?;
+        arrivals::forget_unconfirmed(client).await?;
         let mut unread = Unread::default();
         unread.add(
             Pace::Slow,

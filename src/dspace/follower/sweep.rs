@@ -8,7 +8,7 @@ use super::schedule::Follower;
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::{Kind, Oddities};
 use crate::dspace::sources::{Pace, Source};
-use crate::dspace::store::{self, Scope, audit, entities, pending, site};
+use crate::dspace::store::{self, Scope, arrivals, entities, pending, site};
 use crate::dspace::{Stop, buckets};
 use crate::worker::backlog::Queues;
 
@@ -35,7 +35,7 @@ pub struct Sweep {
     last: Option<Instant>,
     cost: Duration,
     /// Set while it is not known whether all events have arrived: when to try again.
-    next_audit: Option<Instant>,
+    next_arrival_check: Option<Instant>,
 }
 
 impl Sweep {
@@ -44,7 +44,7 @@ impl Sweep {
             running: None,
             last: None,
             cost: Duration::ZERO,
-            next_audit: None,
+            next_arrival_check: None,
         }
     }
 
@@ -99,14 +99,14 @@ impl Follower<'_> {
                 sources,
                 is_awaited,
             });
-            (self.sweep.cost, self.sweep.next_audit) = (Duration::ZERO, Some(began));
+            (self.sweep.cost, self.sweep.next_arrival_check) = (Duration::ZERO, Some(began));
             // What is held is decided on again, since an operator may have allowed it.
             (self.may_have_missing, self.may_have_pending) = (true, true);
             if is_awaited {
                 self.next_records = began;
             }
             pending::add_recent(&*self.client).await?;
-            self.audit().await?;
+            self.check_arrivals().await?;
             return Ok(true);
         }
         let next = |running: &Running| running.sources.last().copied();
@@ -176,7 +176,7 @@ impl Follower<'_> {
     /// Has what rightsd lacks published again. While events are still queued, it cannot be told
     /// what that is, and this is tried again later. One that waits for a retry is sent once more,
     /// which does no harm.
-    async fn audit(&mut self) -> Result<(), Stop> {
+    async fn check_arrivals(&mut self) -> Result<(), Stop> {
         let are_queued = async || {
             let queues = Queues::read(&self.context.broker).await?;
             Ok::<_, Stop>(
@@ -188,14 +188,14 @@ impl Follower<'_> {
         };
         let mut have_arrived = !are_queued().await?;
         if !have_arrived && self.sweep.last.is_some() && self.sweep.running.is_none() {
-            self.sweep.next_audit = Some(Instant::now() + IN_HAND);
+            self.sweep.next_arrival_check = Some(Instant::now() + IN_HAND);
             return Ok(());
         }
-        if have_arrived && audit::finds_one_behind(self.client).await? {
+        if have_arrived && arrivals::finds_one_behind(self.client).await? {
             tokio::time::sleep(IN_HAND).await;
             have_arrived = !are_queued().await?;
         }
-        let differing = audit::forget_differing(self.client, have_arrived).await?;
+        let differing = arrivals::forget_differing(self.client, have_arrived).await?;
         if !differing.is_empty() {
             tracing::warn!(
                 buckets = differing.len(),
@@ -204,7 +204,7 @@ impl Follower<'_> {
         }
         self.unread.add(Pace::Slow, differing);
         self.may_have_pending = true;
-        self.sweep.next_audit = (!have_arrived).then(|| Instant::now() + IN_HAND);
+        self.sweep.next_arrival_check = (!have_arrived).then(|| Instant::now() + IN_HAND);
         Ok(())
     }
 
@@ -226,8 +226,12 @@ impl Follower<'_> {
             );
             return Ok(true);
         }
-        if self.sweep.next_audit.is_some_and(|at| at <= Instant::now()) {
-            self.audit().await?;
+        if self
+            .sweep
+            .next_arrival_check
+            .is_some_and(|at| at <= Instant::now())
+        {
+            self.check_arrivals().await?;
         }
         Ok(false)
     }

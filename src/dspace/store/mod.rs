@@ -4,7 +4,7 @@
 //! confirmed afterwards. Whatever a crash leaves unconfirmed is published again with a higher
 //! version, so versions only grow and nothing is taken for sent that was not.
 
-pub(super) mod audit;
+pub(super) mod arrivals;
 pub(super) mod entities;
 pub mod pending;
 pub mod site;

@@ -112,7 +112,7 @@ async fn blocking<T: Send + 'static>(
     path: PathBuf,
     write: impl FnOnce(&Path) -> io::Result<T> + Send + 'static,
 ) -> Result<T, Fault> {
-    let outcome = tokio::task::spawn_blocking(move || {
+    let finished = tokio::task::spawn_blocking(move || {
         write(&path).map_err(|error| {
             // The few bytes of a probe may still fit.
             let severity = match error.kind() {
@@ -122,7 +122,7 @@ async fn blocking<T: Send + 'static>(
             Dependency::STORAGE.fault(severity, format!("cannot use {}: {error}", path.display()))
         })
     });
-    outcome
+    finished
         .await
         .map_err(|error| Dependency::STORAGE.fault(Severity::Transient, error))?
 }

@@ -25,7 +25,7 @@ use crate::infra::postgres::{Client, Sql, Transaction};
 use crate::jobs::queues::CommandBody;
 use crate::jobs::{Command, Environment, JobName, erasure};
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Outcome, Queue, Worker};
+use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
     if let Some(generator) = environment.generator.clone() {
@@ -91,7 +91,7 @@ impl Render {
         let mut slot = self.waiting.claim(id);
         if slot.is_none() && !regenerates {
             Skip::Merged.count();
-            return Ok(Outcome::OBSOLETE);
+            return Ok(Success::OBSOLETE);
         }
         loop {
             let transaction = client.transaction().await?;
@@ -110,10 +110,10 @@ impl Render {
                     .problem("something in the register cannot be read", fault)
                     .into());
             }
-            let outcome = self.bring_up_to_date(&transaction, id, regenerates).await?;
+            let success = self.bring_up_to_date(&transaction, id, regenerates).await?;
             records::summary::renew(&transaction, id).await?;
             transaction.commit().await?;
-            return Ok(outcome);
+            return Ok(success);
         }
     }
 
@@ -153,7 +153,7 @@ impl Render {
         let skip = async |skip: Skip, deferred| {
             skip.count();
             deferred::set(transaction, id, deferred).await?;
-            Ok(Outcome::OBSOLETE)
+            Ok(Success::OBSOLETE)
         };
         let loading = Stage::Load.timer();
         // If the licence is unresolved here, it changed a moment ago, and that change has sent a
@@ -168,7 +168,7 @@ impl Render {
         let Some(current) = current.filter(|_| look_up.is_none()) else {
             return skip(Skip::Waiting, None)
                 .await
-                .map(|outcome| outcome.then(look_up));
+                .map(|success| success.then(look_up));
         };
         let versions = index::of(transaction, id).await?;
         let mut draft = self.draft(transaction, current, &versions).await?;
@@ -199,9 +199,9 @@ impl Render {
             tracing::warn!(subject = %id, "a change waits for a worker with newer templates; see `rightsd status`");
             return skip(Skip::Superseded, Some(Reason::TemplatesSuperseded)).await;
         }
-        let outcome = self.store(transaction, draft).await?;
+        let success = self.store(transaction, draft).await?;
         deferred::set(transaction, id, None).await?;
-        Ok(outcome)
+        Ok(success)
     }
 
     async fn store(&self, transaction: &Transaction<'_>, draft: Draft) -> JobResult {
@@ -227,7 +227,7 @@ impl Render {
             .fingerprint
             .after_render(&claim.changed, printed.missing_glyphs)
         else {
-            return Ok(Outcome::OBSOLETE);
+            return Ok(Success::OBSOLETE);
         };
         index::ensure_still_locked(transaction).await?;
 
@@ -253,7 +253,7 @@ impl Render {
         index::put(transaction, storage, &entry, Provenance::Made).await?;
         index::describe(transaction, &entry.claim, &facts).await?;
         metrics::count_stored();
-        Ok(Outcome::DONE)
+        Ok(Success::DONE)
     }
 }
 

@@ -80,7 +80,7 @@ fn letter_page(
         "isDraft": draft.is_some(),
         "typed": draft.as_ref().map(|(text, _)| text),
         "original": letter.edited_body.as_ref().map(|_| stored(&letter.body, "")),
-        "history": letter.history,
+        "history": letter.log,
     });
     let result = draft.map_or(Ok(false), |(_, verdict)| verdict.map(|()| true));
     let title = format!("Dead letter {}", summary.id);

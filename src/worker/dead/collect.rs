@@ -8,7 +8,7 @@ use super::{NO_JOB, Observer, Refused, digest, properties, storable};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
 use crate::worker::message::header;
-use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Outcome, Queue};
+use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Queue, Success};
 
 pub struct Collect {
     pub database: Database,
@@ -43,7 +43,7 @@ impl Job for Collect {
             class,
         };
         if self.observer.is_erased(refused).await? {
-            return Ok(Outcome::OBSOLETE);
+            return Ok(Success::OBSOLETE);
         }
         // No job has failed on what the broker sends here itself, so nobody has been told yet. And
         // a discard while this failure was on its way here has undone what the observer did.
@@ -101,9 +101,9 @@ impl Job for Collect {
             )
             .await?;
         Ok(if stored > 0 {
-            Outcome::DONE
+            Success::DONE
         } else {
-            Outcome::OBSOLETE
+            Success::OBSOLETE
         })
     }
 }

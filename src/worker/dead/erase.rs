@@ -44,7 +44,7 @@ pub async fn erase(
                 state = CASE state WHEN 'open' THEN 'discarded' ELSE state END
             WHERE id = ANY($1) AND first_failed_at <= coalesce($3, first_failed_at)
             RETURNING id, digest),
-        history AS (
+        notes AS (
             UPDATE dead_letter_log SET body = NULL, note = NULL
             WHERE letter IN (SELECT id FROM emptied)),
         batches AS (

@@ -196,7 +196,8 @@ pub struct Letter {
     pub body: Body,
     /// The correction that replays send in place of the body.
     pub edited_body: Option<Body>,
-    pub history: Vec<Action>,
+    #[serde(rename = "history")]
+    pub log: Vec<Action>,
 }
 
 /// Bytes that need not be text: as well as they can be read, and exactly.
@@ -239,7 +240,7 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
     let Some(row) = client.row(&sql, &[&id]).await? else {
         return Ok(None);
     };
-    let history = client
+    let log = client
         .rows(
             "SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id",
             &[&id],
@@ -257,6 +258,6 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
         properties: properties::display(&properties::decode(row.get("properties"))),
         body: Body::new(row.get("body")),
         edited_body: row.get::<_, Option<_>>("edited_body").map(Body::new),
-        history: history.iter().map(action).collect(),
+        log: log.iter().map(action).collect(),
     }))
 }

@@ -8,7 +8,7 @@ use prometheus::{Gauge, IntCounterVec};
 use crate::event::SubjectKind;
 use crate::infra::metrics::{counters, gauge};
 use crate::records::{OnOutOfScale, Stored};
-use crate::worker::{ErrorClass, JobResult, Message, Outcome};
+use crate::worker::{ErrorClass, JobResult, Message, Success};
 
 static PROJECTION_LAG: LazyLock<Gauge> = LazyLock::new(|| {
     gauge(
@@ -47,17 +47,17 @@ pub fn on_out_of_scale(message: &Message) -> OnOutOfScale {
     }
 }
 
-/// The outcome of storing `version` of something. Only a subject can be deleted.
+/// The result of storing `version` of something. Only a subject can be deleted.
 pub fn of(stored: Stored, version: i64, subject: Option<SubjectKind>) -> JobResult {
     match stored {
-        Stored::Changed => Ok(Outcome::DONE),
+        Stored::Changed => Ok(Success::DONE),
         Stored::DeletedUnknown => {
             if let Some(kind) = subject {
                 UNKNOWN_DELETIONS.with_label_values(&[kind.as_str()]).inc();
             }
-            Ok(Outcome::DONE)
+            Ok(Success::DONE)
         }
-        Stored::Obsolete { stored } => Ok(Outcome::overtaken(version, stored)),
+        Stored::Obsolete { stored } => Ok(Success::overtaken(version, stored)),
         Stored::OutOfScale { stored } => {
             let reason = format!(
                 "data.version: {version} is less than a hundredth of the stored version, \
