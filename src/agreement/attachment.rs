@@ -78,7 +78,7 @@ impl Attachment {
     pub fn created(&self) -> Timestamp {
         self.register
             .as_ref()
-            .map_or(self.created, |attached| attached.claim.created_at)
+            .map_or(self.created, |attached| attached.particulars.created_at)
     }
 
     pub fn facts(&self) -> Facts {

@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::content::{Content, TemplateRows};
-use super::register::{Attached, Claim};
+use super::register::{Attached, Particulars};
 use super::templates::{STYLESHEET, TemplateSet, media_type};
 use super::{Replaced, Stamp, long_table, refusal};
 use crate::dataset::{FileAccess, Language};
@@ -130,18 +130,21 @@ impl Pages {
 
     fn data<'a>(&'a self, content: &'a Content, stamp: &Stamp) -> AgreementData<'a> {
         let time = |format| stamp.created.strftime(format).to_string();
-        let claim = stamp.register.as_ref().map(|attached| &attached.claim);
+        let particulars = stamp
+            .register
+            .as_ref()
+            .map(|attached| &attached.particulars);
         let texts = &self.templates.wording(content.language).texts;
-        let replaces = |(Replaced { number, created }, claim): (_, &Claim)| {
+        let replaces = |(Replaced { number, created }, particulars): (_, &Particulars)| {
             // A later release may have stored a key that has no words here.
             let in_words =
                 |key: &String| texts.get(&format!("changed.{key}")).unwrap_or(key).clone();
-            let words: Vec<_> = claim.changed.iter().map(in_words).collect();
+            let words: Vec<_> = particulars.changed.iter().map(in_words).collect();
             json!({
                 "number": number,
                 // In UTC, as that version prints it.
                 "day": created.strftime("%Y-%m-%d").to_string(),
-                "changed": claim.changed,
+                "changed": particulars.changed,
                 "changes": words.join(", "),
             })
         };
@@ -153,8 +156,8 @@ impl Pages {
             version: &self.templates.version,
             created: json!({ "text": time("%Y-%m-%d %H:%M:%S"), "iso": time("%Y-%m-%dT%H:%M:%SZ") }),
             sample: stamp.sample,
-            number: claim.map(|claim| claim.number),
-            replaces: stamp.replaces.zip(claim).map(replaces),
+            number: particulars.map(|particulars| particulars.number),
+            replaces: stamp.replaces.zip(particulars).map(replaces),
             register: stamp.register.clone(),
         }
     }

@@ -67,11 +67,11 @@ pub fn in_many_scripts(language: Language, files: usize) -> Specimen {
 
 fn numbered((inputs, stamp): Specimen, number: i32) -> Specimen {
     let created = stamp.created;
-    let claim = json!({
+    let particulars = json!({
         "dataset": "specimen", "number": number, "datasetVersion": 1, "changed": ["access", "template"],
         "fingerprint": {}, "createdAt": created, "eventId": uuid::Uuid::nil(),
     });
-    let register = serde_json::from_value::<Attached>(claim).expect("specimens are valid");
+    let register = serde_json::from_value::<Attached>(particulars).expect("specimens are valid");
     let replaces = (number > 1).then_some(Replaced {
         number: number - 1,
         created,

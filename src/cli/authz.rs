@@ -95,11 +95,12 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                     "{answer}: on {today}, {user} {has} {} on {object}",
                     feature.id
                 ))?;
-                table(
-                    steps.iter().map(|step| {
-                        row![if step.holds { "  found" } else { "  missing" }, step.fact]
-                    }),
-                )
+                table(steps.iter().map(|step| {
+                    row![
+                        if step.is_true { "  found" } else { "  missing" },
+                        step.fact
+                    ]
+                }))
             })
         }
         Command::Who { target, on, format } => {

@@ -14,7 +14,7 @@ use crate::event::{Envelope, EventType};
 use crate::jobs;
 use crate::text::loose::Text;
 use crate::text::{Invalid, decode, json};
-use crate::worker::{Outgoing, claim_check};
+use crate::worker::{Outgoing, dataref};
 
 /// How many events wait for their confirms together.
 const BATCH: usize = 200;
@@ -164,7 +164,7 @@ pub async fn fit_for_broker(services: &Services, text: String) -> Result<String>
         dataref_bytes,
         ..
     } = services.settings.limits;
-    Ok(claim_check::fit(
+    Ok(dataref::fit(
         &services.storage,
         message_bytes.get(),
         dataref_bytes.get(),

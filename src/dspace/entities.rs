@@ -9,14 +9,14 @@ use super::database::Snapshot;
 use super::oddity::{Kind, Oddities};
 use super::policy;
 use super::publish::Description;
-use super::sources::Source;
+use super::row_kinds::RowKind;
 use crate::event::{Group, GroupRole, ItemState, Object, ObjectType, SubjectKind, Version};
 
 /// Marks what the follower published, so that it never deletes another publisher's.
 pub const ORIGIN: &str = "dspace";
 
-/// Each row with its source, by the UUID that it is about.
-pub type RowsById = BTreeMap<Uuid, Vec<(Source, Row)>>;
+/// Each row with its kind of row, by the UUID that it is about.
+pub type RowsById = BTreeMap<Uuid, Vec<(RowKind, Row)>>;
 
 #[derive(Default)]
 pub struct Entities {
@@ -29,30 +29,30 @@ pub struct Entities {
 
 struct Rows<'a> {
     id: Uuid,
-    all: &'a [(Source, Row)],
+    all: &'a [(RowKind, Row)],
 }
 
 impl Rows<'_> {
-    fn of(&self, source: Source) -> impl Iterator<Item = &Row> {
+    fn of(&self, row_kind: RowKind) -> impl Iterator<Item = &Row> {
         self.all
             .iter()
-            .filter(move |(from, _)| *from == source)
+            .filter(move |(from, _)| *from == row_kind)
             .map(|(_, row)| row)
     }
 
-    fn has(&self, source: Source) -> bool {
-        self.of(source).next().is_some()
+    fn has(&self, row_kind: RowKind) -> bool {
+        self.of(row_kind).next().is_some()
     }
 
-    fn ids(&self, source: Source, column: &str) -> BTreeSet<Uuid> {
-        self.of(source)
+    fn ids(&self, row_kind: RowKind, column: &str) -> BTreeSet<Uuid> {
+        self.of(row_kind)
             .filter_map(|row| row.get::<_, Option<Uuid>>(column))
             .collect()
     }
 
     /// DSpace takes any one of several. The least UUID is at least always the same one.
-    fn parent(&self, source: Source, column: &str, odd: &mut Oddities) -> Option<Uuid> {
-        let parents = self.ids(source, column);
+    fn parent(&self, row_kind: RowKind, column: &str, odd: &mut Oddities) -> Option<Uuid> {
+        let parents = self.ids(row_kind, column);
         let first = *parents.first()?;
         if parents.len() > 1 {
             odd.note(
@@ -70,24 +70,28 @@ impl Entities {
         let mut entities = Self::default();
         for (&id, all) in rows {
             let rows = Rows { id, all };
-            if rows.of(Source::File).any(|file| is_true(file, "deleted")) {
+            if rows.of(RowKind::File).any(|file| is_true(file, "deleted")) {
                 entities.deleted.insert(id);
             } else if let Some(object) = object(snapshot, &rows, &mut entities.oddities) {
                 entities
                     .present
                     .push(Description::new(SubjectKind::Object, id, &object));
-            } else if let Some(row) = rows.of(Source::Group).next() {
-                let subgroups = rows.ids(Source::Subgroup, "child_id").into_iter();
+            } else if let Some(row) = rows.of(RowKind::Group).next() {
+                let subgroups = rows.ids(RowKind::Subgroup, "child_id").into_iter();
                 let mut group = Group::new(id, ORIGIN);
                 group.name = row.get("name");
                 (group.role, group.parent) = role(&rows, group.name.as_deref()).unzip();
-                group.members = Some(rows.ids(Source::Member, "eperson_id").into_iter().collect());
+                group.members = Some(
+                    rows.ids(RowKind::Member, "eperson_id")
+                        .into_iter()
+                        .collect(),
+                );
                 group.subgroups = Some(subgroups.map(|id| policy::group(snapshot, id)).collect());
                 entities
                     .present
                     .push(Description::new(SubjectKind::Group, id, &group));
-            } else if !rows.has(Source::Person) {
-                for _ in rows.of(Source::Policy) {
+            } else if !rows.has(RowKind::Person) {
+                for _ in rows.of(RowKind::Policy) {
                     entities.oddities.note(
                         Kind::NoObject,
                         id,
@@ -103,8 +107,8 @@ impl Entities {
 /// The first that fits, in DSpace's order. It takes reviewers for a collection's own only if they
 /// review for no other, and knows default readers by their name.
 fn role(rows: &Rows<'_>, name: Option<&str>) -> Option<(GroupRole, Uuid)> {
-    let of = |role, source| Some((role, *rows.ids(source, "uuid").first()?));
-    let reviewed = Vec::from_iter(rows.ids(Source::Reviewers, "collection_id"));
+    let of = |role, row_kind| Some((role, *rows.ids(row_kind, "uuid").first()?));
+    let reviewed = Vec::from_iter(rows.ids(RowKind::Reviewers, "collection_id"));
     let by_default = || {
         let (collection, rest) = name?.strip_prefix("COLLECTION_")?.split_once('_')?;
         let is_default = ["ITEM_DEFAULT_READ", "BITSTREAM_DEFAULT_READ"].contains(&rest);
@@ -113,14 +117,14 @@ fn role(rows: &Rows<'_>, name: Option<&str>) -> Option<(GroupRole, Uuid)> {
             collection.parse().ok().filter(|_| is_default)?,
         ))
     };
-    of(GroupRole::Submitters, Source::Submitters)
-        .or_else(|| of(GroupRole::Administrators, Source::CollectionAdmins))
+    of(GroupRole::Submitters, RowKind::Submitters)
+        .or_else(|| of(GroupRole::Administrators, RowKind::CollectionAdmins))
         .or_else(|| match reviewed[..] {
             [] => by_default(),
             [collection] => Some((GroupRole::Reviewers, collection)),
             _ => None,
         })
-        .or_else(|| of(GroupRole::Administrators, Source::CommunityAdmins))
+        .or_else(|| of(GroupRole::Administrators, RowKind::CommunityAdmins))
 }
 
 fn is_true(row: &Row, column: &str) -> bool {
@@ -128,14 +132,14 @@ fn is_true(row: &Row, column: &str) -> bool {
 }
 
 fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Option<Object> {
-    let (kind, row) = rows.all.iter().find_map(|(source, row)| {
-        let kind = match source {
-            Source::Site => ObjectType::Site,
-            Source::Community => ObjectType::Community,
-            Source::Collection => ObjectType::Collection,
-            Source::Item => ObjectType::Item,
-            Source::Bundle => ObjectType::Bundle,
-            Source::File => ObjectType::Bitstream,
+    let (kind, row) = rows.all.iter().find_map(|(row_kind, row)| {
+        let kind = match row_kind {
+            RowKind::Site => ObjectType::Site,
+            RowKind::Community => ObjectType::Community,
+            RowKind::Collection => ObjectType::Collection,
+            RowKind::Item => ObjectType::Item,
+            RowKind::Bundle => ObjectType::Bundle,
+            RowKind::File => ObjectType::Bitstream,
             _ => return None,
         };
         Some((kind, row))
@@ -143,38 +147,38 @@ fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Optio
     let mut object = Object::new(rows.id, kind, ORIGIN);
     object.parent = match kind {
         ObjectType::Site => None,
-        ObjectType::Community => rows.parent(Source::CommunityParent, "parent_comm_id", odd),
-        ObjectType::Collection => rows.parent(Source::CollectionParent, "community_id", odd),
+        ObjectType::Community => rows.parent(RowKind::CommunityParent, "parent_comm_id", odd),
+        ObjectType::Collection => rows.parent(RowKind::CollectionParent, "community_id", odd),
         ObjectType::Item => {
             let (state, parent) = state_and_parent(rows, row, odd);
-            let mut mapped = rows.ids(Source::Mapping, "collection_id");
+            let mut mapped = rows.ids(RowKind::Mapping, "collection_id");
             mapped.retain(|&collection| Some(collection) != parent);
             (object.state, object.submitter) = (Some(state), row.get("submitter_id"));
-            let versions = rows.of(Source::Version);
+            let versions = rows.of(RowKind::Version);
             let ids = versions.filter_map(|row| row.try_get::<_, i32>("versionitem_id").ok());
             object.version_id = ids.filter(|&id| id >= 0).min().map(|id| Version(id.into()));
             object.mapped_to = Some(mapped.into_iter().collect());
             parent
         }
         ObjectType::Bundle => {
-            let names = rows.of(Source::BundleName).filter_map(|row| {
+            let names = rows.of(RowKind::BundleName).filter_map(|row| {
                 Some((
                     row.get::<_, Option<i32>>("place"),
                     row.get::<_, Option<String>>("text_value")?,
                 ))
             });
             object.name = names.min().map(|(_, name)| name);
-            rows.parent(Source::BundleParent, "item_id", odd)
+            rows.parent(RowKind::BundleParent, "item_id", odd)
         }
         // A file of a script has no parent at all.
         ObjectType::Bitstream => rows
-            .parent(Source::FileParent, "bundle_id", odd)
-            .or_else(|| rows.parent(Source::CommunityLogo, "uuid", odd))
-            .or_else(|| rows.parent(Source::CollectionLogo, "uuid", odd)),
+            .parent(RowKind::FileParent, "bundle_id", odd)
+            .or_else(|| rows.parent(RowKind::CommunityLogo, "uuid", odd))
+            .or_else(|| rows.parent(RowKind::CollectionLogo, "uuid", odd)),
     };
     // In a fixed order, so that renumbered rows make the same event.
     let policies = rows
-        .of(Source::Policy)
+        .of(RowKind::Policy)
         .filter_map(|row| policy::read(snapshot, rows.id, row, odd));
     object.policies = Some(policies.collect::<BTreeSet<_>>().into_iter().collect());
     Some(object)
@@ -188,17 +192,17 @@ fn state_and_parent(rows: &Rows<'_>, item: &Row, odd: &mut Oddities) -> (ItemSta
     if is_true(item, "in_archive") {
         return (ItemState::Archived, owner);
     }
-    for (source, column, state) in [
-        (Source::Workspace, "collection_id", ItemState::Workspace),
-        (Source::Workflow, "collection_id", ItemState::Workflow),
-        (Source::BasicWorkflow, "collection_id", ItemState::Workflow),
-        (Source::Template, "uuid", ItemState::Template),
+    for (row_kind, column, state) in [
+        (RowKind::Workspace, "collection_id", ItemState::Workspace),
+        (RowKind::Workflow, "collection_id", ItemState::Workflow),
+        (RowKind::BasicWorkflow, "collection_id", ItemState::Workflow),
+        (RowKind::Template, "uuid", ItemState::Template),
     ] {
-        if rows.has(source) {
-            return (state, rows.parent(source, column, odd));
+        if rows.has(row_kind) {
+            return (state, rows.parent(row_kind, column, odd));
         }
     }
-    if !rows.has(Source::Version) {
+    if !rows.has(RowKind::Version) {
         odd.note(
             Kind::NoState,
             rows.id,

@@ -1,7 +1,7 @@
 //! Follows the Postgres database of a stock DSpace, and publishes what it finds as ordinary events.
 //!
 //! DSpace has no change feed that can be trusted, so the follower compares. The range of UUIDs is
-//! cut into [`buckets`], and each kind of row (a [`sources::Source`]) is summed up for each bucket
+//! cut into [`buckets`], and each kind of row (a [`row_kinds::RowKind`]) is summed up for each bucket
 //! in two ways:
 //!
 //! - A *hint* counts the rows and adds up the transactions that wrote them. That is cheap enough to
@@ -29,7 +29,7 @@ mod policy;
 mod publish;
 mod records;
 pub mod rest;
-mod sources;
+mod row_kinds;
 mod stop;
 pub mod store;
 

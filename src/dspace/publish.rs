@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::{Context, metrics};
 use crate::event::{EventType, SubjectKind};
 use crate::infra::Fault;
-use crate::worker::claim_check;
+use crate::worker::dataref;
 
 /// How many events wait for their confirms together.
 const BATCH: usize = 1000;
@@ -87,7 +87,7 @@ pub async fn send(context: &Context, events: &[(Description, i64)]) -> Result<()
             r#"{{"specversion":"1.0","id":"{id}","source":"/rightsd/dspace","type":"{kind}","subject":"{subject}","time":"{time}","data":{}}}"#,
             description.data(*version)
         );
-        let event = claim_check::fit(
+        let event = dataref::fit(
             storage,
             limits.message_bytes.get(),
             limits.dataref_bytes.get(),

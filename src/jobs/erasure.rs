@@ -79,7 +79,7 @@ pub async fn erase(
         .await?
         .map_or(0, |status| status.version);
     let latest = index::of(&transaction, &id).await?.pop();
-    let printed = latest.map(|latest| latest.entry.claim.dataset_version);
+    let printed = latest.map(|latest| latest.entry.particulars.dataset_version);
     // A version in a mistaken unit would keep out every later event.
     let others = letters.versions.iter().copied().chain(printed);
     let others = others.filter(|&other| own == 0 || !records::is_out_of_scale(own, other));

@@ -164,7 +164,7 @@ pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<
         (BatchAction::Discard, BatchState::Proposed) => letters::required_reason(&how.reason)?,
         _ => "",
     };
-    let claim = format!(
+    let take = format!(
         "UPDATE dead_letter_batch SET state = 'running', runner = $2, actor = $3, error = NULL,
              reason = coalesce(reason, $4), reset_version = reset_version OR $5, seen_at = now()
          WHERE id = $1 AND {STATE} IN ('proposed', 'stopped')
@@ -173,7 +173,7 @@ pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<
     let (runner, reason) = (Uuid::new_v4(), reason.replace('\0', ""));
     let client = ops.sources.database.client().await?;
     let Some(row) = client
-        .row(&claim, &[&id, &runner, &actor, &reason, &how.reset_version])
+        .row(&take, &[&id, &runner, &actor, &reason, &how.reset_version])
         .await?
     else {
         return Ok(());

@@ -14,7 +14,7 @@ use crate::event::Envelope;
 use crate::infra::compute;
 use crate::jobs::{self, JobName, refusals};
 use crate::text::{Invalid, non_blank};
-use crate::worker::claim_check;
+use crate::worker::dataref;
 use crate::worker::dead::{self, Filter, Letter, Replay, Summary};
 
 pub const PAGE_SIZE: usize = 50;
@@ -91,10 +91,8 @@ pub async fn replay_one(
     if let Some(payload) = &how.payload {
         let event = check(ops, &letter, payload).await;
         let event = event.map_err(|invalid| Refusal::bad_request(invalid.to_string()))?;
-        let (message, dataref) = (ops.limits.message_bytes, ops.limits.dataref_bytes);
-        edit = Some(
-            claim_check::fit(&ops.sources.storage, message.get(), dataref.get(), event).await?,
-        );
+        let (message, payload) = (ops.limits.message_bytes, ops.limits.dataref_bytes);
+        edit = Some(dataref::fit(&ops.sources.storage, message.get(), payload.get(), event).await?);
     }
     letter.failures = how.failures.unwrap_or(letter.failures);
     letter.state = how.state.unwrap_or(letter.state);

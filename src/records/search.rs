@@ -42,7 +42,7 @@ pub struct Window {
 }
 
 /// A table to search.
-pub struct Source {
+pub struct Searchable {
     pub table: &'static str,
     pub order: &'static str,
     pub not_accepted: &'static str,
@@ -50,7 +50,7 @@ pub struct Source {
     pub columns: &'static str,
 }
 
-impl Source {
+impl Searchable {
     fn conditions(&self, filter: &Filter, window: &Window) -> Conditions {
         let mut all = Conditions::default();
         let after = window.after.as_ref().map(ToString::to_string);

@@ -6,7 +6,7 @@ use serde::Serialize;
 use tokio_postgres::Row;
 use uuid::Uuid;
 
-use super::search::{Filter, Source, Window};
+use super::search::{Filter, Searchable, Window};
 use crate::dataset::{Category, DatasetId, Key};
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, Transaction, text_column};
@@ -78,7 +78,7 @@ pub struct Summary {
     pub last_accepted: Option<i32>,
 }
 
-const SOURCE: Source = Source {
+const SEARCHABLE: Searchable = Searchable {
     table: "dataset_summary",
     order: "dataset",
     not_accepted: "number > coalesce(accepted, 0)",
@@ -103,7 +103,7 @@ pub async fn search<E: From<Fault>>(
         agreement_created_at: row.get("created_at"),
         last_accepted: row.get("accepted"),
     };
-    SOURCE
+    SEARCHABLE
         .search(client, filter, window, |row| each(summary(row)))
         .await
 }

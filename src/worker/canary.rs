@@ -45,22 +45,22 @@ pub(super) async fn keep_sending(worker: Arc<Shared>, job: &'static str, body: &
 }
 
 async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) -> Result<(), Fault> {
-    // The row is claimed for one interval only. If the broker does not take the message, the next
+    // The row is taken for one interval only. If the broker does not take the message, the next
     // attempt is then soon.
-    let claim = "
+    let take = "
         INSERT INTO canary AS last (job, due_at) VALUES ($1, now() + make_interval(secs => $2))
         ON CONFLICT (job) DO UPDATE SET due_at = excluded.due_at, token = coalesce(last.token, $3),
             sent_at = CASE WHEN last.token IS NULL THEN now() ELSE last.sent_at END
         WHERE last.due_at <= now()
         RETURNING token";
     let (new, seconds) = (Uuid::new_v4(), every.as_secs_f64());
-    let claimed = worker
+    let taken = worker
         .database
         .client()
         .await?
-        .row(claim, &[&job, &seconds, &new])
+        .row(take, &[&job, &seconds, &new])
         .await?;
-    let Some(token) = claimed.and_then(|row| row.get::<_, Option<Uuid>>("token")) else {
+    let Some(token) = taken.and_then(|row| row.get::<_, Option<Uuid>>("token")) else {
         return Ok(());
     };
     if token != new {

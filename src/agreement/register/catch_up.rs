@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::erasure::{self, Erasure};
 use super::index::{self, Indexed, Provenance};
 use super::names::{self, Folder, Numbered};
-use super::{Claim, Entry, acceptance, damaged, pdf, read_note, unless_outage, write_note};
+use super::{Entry, Particulars, acceptance, damaged, pdf, read_note, unless_outage, write_note};
 use crate::agreement::{Attachment, Fingerprint};
 use crate::dataset::DatasetId;
 use crate::infra::postgres::{Sql, Transaction};
@@ -77,7 +77,7 @@ pub async fn identify(
         dataset: DatasetId,
     }
     if let Some(row) = index::in_folder(sql, &folder.name).await?.pop() {
-        return Ok(Some(row.entry.claim.dataset));
+        return Ok(Some(row.entry.particulars.dataset));
     }
     let belongs = |id: &DatasetId| names::folder(id) == folder.name;
     let entries = folder.numbers.iter().filter(|(_, stored)| stored.has_entry);
@@ -130,7 +130,7 @@ pub async fn catch_up(
     let rows = index::of(transaction, dataset).await?;
     let rows: BTreeMap<_, _> = rows
         .iter()
-        .map(|row| (row.entry.claim.number, row))
+        .map(|row| (row.entry.particulars.number, row))
         .collect();
     let mut work = CatchUp {
         transaction,
@@ -206,8 +206,10 @@ impl CatchUp<'_> {
                 self.entry_of(number, newest)
             }
         };
-        let claim = &entry.claim;
-        if (&claim.dataset, claim.number) != (self.dataset, number) || entry.file.contains('/') {
+        let particulars = &entry.particulars;
+        if (&particulars.dataset, particulars.number) != (self.dataset, number)
+            || entry.file.contains('/')
+        {
             let misplaced = found.map_or(at, |found| self.location(&found.name));
             return Err(damaged(
                 &misplaced,
@@ -217,7 +219,7 @@ impl CatchUp<'_> {
         if !stored.has_entry {
             write_note(self.storage, &at, &entry).await?;
         }
-        self.previous = Some(claim.fingerprint.clone());
+        self.previous = Some(particulars.fingerprint.clone());
         self.result.surplus.extend(
             stored
                 .pdfs
@@ -229,7 +231,7 @@ impl CatchUp<'_> {
         let is_new = row.is_none_or(|row| row.entry != entry);
         if is_new {
             // A recovery does not announce again what was announced under an id that is lost.
-            let is_announced = self.depth == Depth::Whole && !claim.knows_its_version();
+            let is_announced = self.depth == Depth::Whole && !particulars.knows_its_version();
             records::create(self.transaction, self.dataset).await?;
             index::put(
                 self.transaction,
@@ -247,7 +249,7 @@ impl CatchUp<'_> {
                 found = unless_outage(open(self.storage, self.folder, &entry.file).await)?.ok();
             }
             if let Some(found) = found.filter(|found| found.sha256 == entry.sha256) {
-                index::describe(self.transaction, claim, &found.attachment.facts()).await?;
+                index::describe(self.transaction, particulars, &found.attachment.facts()).await?;
                 self.result.has_written = true;
             }
         }
@@ -275,7 +277,7 @@ impl CatchUp<'_> {
         // A PDF of format 1 has only what it prints.
         let reconstructed = || {
             let fingerprint = Fingerprint::of_printed(&attachment.content);
-            Claim {
+            Particulars {
                 dataset: attachment.dataset().unwrap_or(DatasetId::UNKNOWN),
                 number,
                 dataset_version: 0,
@@ -288,10 +290,10 @@ impl CatchUp<'_> {
             }
         };
         Entry {
-            claim: attachment
+            particulars: attachment
                 .register
                 .as_ref()
-                .map_or_else(reconstructed, |attached| attached.claim.clone()),
+                .map_or_else(reconstructed, |attached| attached.particulars.clone()),
             file: found.name.clone(),
             sha256: found.sha256.clone(),
             bytes: found.bytes,

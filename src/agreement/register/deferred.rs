@@ -63,10 +63,7 @@ pub async fn reason(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Reason
 }
 
 /// Some of the datasets that wait for a set like this one. Each is given out once.
-pub async fn claim_for(
-    transaction: &Transaction<'_>,
-    rank: &Rank,
-) -> Result<Vec<DatasetId>, Fault> {
+pub async fn take_for(transaction: &Transaction<'_>, rank: &Rank) -> Result<Vec<DatasetId>, Fault> {
     let statement = "
         UPDATE agreement_deferred SET sent = true WHERE dataset IN (
             SELECT dataset FROM agreement_deferred deferred

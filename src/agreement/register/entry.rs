@@ -13,7 +13,7 @@ use crate::dataset::DatasetId;
 /// All that is known about a version before it is rendered. It names no person.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Claim {
+pub struct Particulars {
     pub dataset: DatasetId,
     pub number: i32,
     /// 0 for a version of which only a PDF of format 1 was left.
@@ -28,26 +28,26 @@ pub struct Claim {
     pub templates: Option<Rank>,
 }
 
-/// The claim as the PDF carries it.
+/// The particulars as the PDF carries them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Attached {
     #[serde(flatten)]
-    pub claim: Claim,
+    pub particulars: Particulars,
     /// The depositor's account.
     pub eperson: Option<Uuid>,
 }
 
-/// The claim with its PDF's name and digest. It outlasts an erasure.
+/// A version's particulars with its PDF's name and digest. An entry outlasts an erasure.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Entry {
     #[serde(flatten)]
-    pub claim: Claim,
+    pub particulars: Particulars,
     pub file: String,
     pub sha256: String,
     pub bytes: i64,
 }
 
-impl Claim {
+impl Particulars {
     pub fn knows_its_version(&self) -> bool {
         self.key_versions.is_some() || self.dataset_version > 0
     }

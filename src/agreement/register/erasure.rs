@@ -46,7 +46,9 @@ impl Erasure {
     pub async fn cover_all(&mut self, sql: &impl Sql, storage: &Storage) -> Result<(), Fault> {
         let folder = Folder::of(storage, &self.dataset).await?;
         let rows = index::of(sql, &self.dataset).await?;
-        let indexed = rows.last().map_or(0, |latest| latest.entry.claim.number);
+        let indexed = rows
+            .last()
+            .map_or(0, |latest| latest.entry.particulars.number);
         self.through_number = indexed.max(folder.highest_number());
         let acceptances = acceptance::all(sql, &self.dataset, &folder).await?;
         let early = acceptances.into_iter().filter(|name| !self.covers(name));
@@ -135,7 +137,7 @@ impl Erasure {
         );
         let erased = rows
             .iter()
-            .filter(|row| row.entry.claim.number <= self.through_number);
+            .filter(|row| row.entry.particulars.number <= self.through_number);
         let former = erased.filter_map(|row| row.pdf.former_location(storage));
         Ok(names
             .into_iter()

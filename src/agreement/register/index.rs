@@ -4,7 +4,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use super::template_sets::Rank;
-use super::{Claim, Entry, StoredPdf, names};
+use super::{Entry, Particulars, StoredPdf, names};
 use crate::dataset::DatasetId;
 use crate::infra::postgres::{Sql, Transaction, json_column, optional_json_column};
 use crate::infra::storage::Storage;
@@ -39,7 +39,7 @@ impl Indexed {
         let pdf = stored_pdf(row);
         let digest: Option<String> = row.get("templates");
         let templates = digest.zip(row.get("templates_since"));
-        let claim = Claim {
+        let particulars = Particulars {
             dataset: dataset(row)?,
             number: row.get("number"),
             dataset_version: row.get("dataset_version"),
@@ -56,7 +56,7 @@ impl Indexed {
                 file: pdf.path.rsplit('/').next().unwrap_or_default().into(),
                 sha256: row.get("sha256"),
                 bytes: row.get("bytes"),
-                claim,
+                particulars,
             },
             is_adopted: row.get::<_, i64>("revision") == ADOPTED,
             lacks_facts: templates_unknown(row) || facts.title.is_none(),
@@ -112,7 +112,7 @@ pub async fn of(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Indexed>, Fau
 
 /// The next rows of all datasets, for going through them in pieces.
 pub(super) async fn after(sql: &impl Sql, last: Option<&Indexed>) -> Result<Vec<Indexed>, Fault> {
-    let last = last.map(|last| &last.entry.claim);
+    let last = last.map(|last| &last.entry.particulars);
     let (dataset, number) = last.map_or(("", 0), |last| (last.dataset.as_str(), last.number));
     let query = "
         SELECT * FROM agreement WHERE (dataset, number) > ($1, $2) ORDER BY dataset, number
@@ -149,26 +149,26 @@ pub async fn put(
             url, sha256, bytes, revision, announced)
         SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15
         WHERE (SELECT count(*) FROM replaced) >= 0";
-    let claim = &entry.claim;
+    let particulars = &entry.particulars;
     let (revision, is_announced) = match provenance {
         Provenance::Made => (0, false),
         Provenance::Adopted { is_announced } => (ADOPTED, is_announced),
     };
-    let url = names::location(storage, &claim.dataset)
+    let url = names::location(storage, &particulars.dataset)
         .join(&entry.file)
         .url();
-    let templates = claim.templates.as_ref();
+    let templates = particulars.templates.as_ref();
     sql.run(
         statement,
         &[
-            &claim.dataset.as_str(),
-            &claim.number,
-            &claim.dataset_version,
-            &claim.key_versions.as_ref().map(Json),
-            &claim.changed,
-            &Json(&claim.fingerprint),
-            &claim.created_at,
-            &claim.event_id,
+            &particulars.dataset.as_str(),
+            &particulars.number,
+            &particulars.dataset_version,
+            &particulars.key_versions.as_ref().map(Json),
+            &particulars.changed,
+            &Json(&particulars.fingerprint),
+            &particulars.created_at,
+            &particulars.event_id,
             &templates.map(|rank| &rank.digest),
             &templates.map(|rank| rank.since),
             &url,
@@ -183,7 +183,11 @@ pub async fn put(
 }
 
 /// Notes what a version prints. An account that the row has already stays.
-pub async fn describe(sql: &impl Sql, claim: &Claim, facts: &Facts) -> Result<(), Fault> {
+pub async fn describe(
+    sql: &impl Sql,
+    particulars: &Particulars,
+    facts: &Facts,
+) -> Result<(), Fault> {
     let statement = "
         UPDATE agreement SET title = left($3, 1000), depositor = left($4, 1000),
             eperson = coalesce(eperson, $5), license = left($6, 500), category = $7, submitted = $8
@@ -196,12 +200,12 @@ pub async fn describe(sql: &impl Sql, claim: &Claim, facts: &Facts) -> Result<()
         category,
         submitted,
     } = facts;
-    let id = claim.dataset.as_str();
+    let id = particulars.dataset.as_str();
     sql.run(
         statement,
         &[
             &id,
-            &claim.number,
+            &particulars.number,
             title,
             depositor,
             eperson,

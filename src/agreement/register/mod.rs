@@ -1,13 +1,13 @@
 //! The register of agreements. Storage is the register, and Postgres is only its index.
 //!
 //! Each dataset has a folder in storage, and `names` says what is in it. A version's PDF is written
-//! under its number, and only if nothing is there yet: that one write claims the number. The PDF
-//! has a [`Claim`] attached, with all that its row needs, so a crash right after it loses nothing.
+//! under its number, and only if nothing is there yet: that one write takes the number. The PDF
+//! has its [`Particulars`] attached, which are all that its row needs, so a crash loses nothing.
 //!
 //! Before anything is added, [`catch_up`] takes into the index whatever it lacks. That is how a
 //! worker finishes a half-stored version, and how it goes on after Postgres was restored.
 //!
-//! *Format 1* is what the first release stored: PDFs without a claim or an entry.
+//! *Format 1* is what the first release stored: PDFs without particulars or an entry.
 
 pub mod acceptance;
 mod catch_up;
@@ -25,7 +25,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::catch_up::{CaughtUp, Depth, catch_up, identify, set_aside};
-pub use self::entry::{Attached, Claim, Entry};
+pub use self::entry::{Attached, Entry, Particulars};
 pub use self::names::{Folder, Folders};
 pub use self::pdf::StoredPdf;
 pub use self::version::{Accepted, Version};
@@ -38,18 +38,18 @@ use crate::text::sha256;
 /// Far above the size of an entry, an acceptance or an erasure.
 const MAX_NOTE_BYTES: u64 = 1 << 20;
 
-/// Claims the number for this PDF. Nothing if it is taken.
-pub async fn claim(
+/// Stores a PDF under its number, with its entry. Returns `None` if the number is taken.
+pub async fn add(
     storage: &Storage,
-    claim: Claim,
+    particulars: Particulars,
     pdf: bytes::Bytes,
 ) -> Result<Option<Entry>, Fault> {
-    let folder = names::location(storage, &claim.dataset);
+    let folder = names::location(storage, &particulars.dataset);
     let entry = Entry {
-        file: names::pdf(claim.number),
+        file: names::pdf(particulars.number),
         sha256: sha256(&pdf),
         bytes: pdf.len() as i64,
-        claim,
+        particulars,
     };
     if storage
         .create(&folder.join(&entry.file), pdf, "application/pdf")
@@ -60,7 +60,7 @@ pub async fn claim(
     }
     write_note(
         storage,
-        &folder.join(&names::entry(entry.claim.number)),
+        &folder.join(&names::entry(entry.particulars.number)),
         &entry,
     )
     .await?;

@@ -65,12 +65,12 @@ async fn check_row(
     storage: &Storage,
     Indexed { entry, pdf, .. }: &Indexed,
 ) -> Result<Option<Problem>, Fault> {
-    let (claim, location) = (&entry.claim, pdf.location(storage));
+    let (particulars, location) = (&entry.particulars, pdf.location(storage));
     let found = |kind, problem| {
         Ok(Some(Problem {
             kind,
-            dataset: Some(claim.dataset.clone()),
-            number: Some(claim.number),
+            dataset: Some(particulars.dataset.clone()),
+            number: Some(particulars.number),
             url: location.url(),
             problem,
         }))
@@ -98,7 +98,7 @@ async fn check_row(
         }
         return found(kind_of(&fault), fault.message);
     }
-    let at = names::location(storage, &claim.dataset).join(&names::entry(claim.number));
+    let at = names::location(storage, &particulars.dataset).join(&names::entry(particulars.number));
     match unless_outage(read_note::<Entry>(storage, &at).await)? {
         Ok(stored) if stored != *entry => found(
             Kind::Differs,
@@ -152,7 +152,7 @@ async fn check_folder(
     let rows = index::in_folder(sql, &folder.name).await?;
     let rows: std::collections::HashMap<_, _> = rows
         .iter()
-        .map(|row| (row.entry.claim.number, row))
+        .map(|row| (row.entry.particulars.number, row))
         .collect();
     for (&number, stored) in &folder.numbers {
         let row = rows.get(&number);

@@ -11,7 +11,7 @@ use crate::event::AgreementGenerated;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Parameters, Sql, Transaction, json_column};
 use crate::infra::storage::Storage;
-use crate::records::search::{Filter, Source, Window};
+use crate::records::search::{Filter, Searchable, Window};
 use crate::records::summary::Facts;
 
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
@@ -40,7 +40,7 @@ pub struct Accepted {
     pub at: Timestamp,
 }
 
-const SOURCE: Source = Source {
+const SEARCHABLE: Searchable = Searchable {
     table: "agreement",
     order: "dataset, number",
     not_accepted: "
@@ -104,7 +104,7 @@ impl Version {
         rest: &str,
         parameters: Parameters<'_>,
     ) -> Result<Vec<Self>, Fault> {
-        let Source { columns, order, .. } = SOURCE;
+        let Searchable { columns, order, .. } = SEARCHABLE;
         let query = format!(
             "SELECT {columns} FROM (SELECT * FROM agreement {rest}) found ORDER BY {order}"
         );
@@ -180,7 +180,7 @@ impl Version {
         window: &Window,
         mut each: impl FnMut(Self) -> Result<(), E>,
     ) -> Result<(), E> {
-        SOURCE
+        SEARCHABLE
             .search(client, filter, window, |row| {
                 each(Self::from_row(storage, row)?)
             })
@@ -189,7 +189,7 @@ impl Version {
 
     /// Holds them until the transaction ends. Another caller waits, and then gets those that are
     /// left.
-    pub async fn claim_unannounced(
+    pub async fn lock_unannounced(
         transaction: &Transaction<'_>,
         storage: &Storage,
         dataset: &DatasetId,

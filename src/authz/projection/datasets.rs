@@ -23,7 +23,7 @@ use crate::records;
 const READER_KEYS: [Key; 3] = [Key::Access, Key::Depositor, Key::Published];
 
 #[derive(Debug, Serialize)]
-struct Claim<'a> {
+struct ClaimRow<'a> {
     id: Uuid,
     dataset: &'a DatasetId,
     #[serde(rename = "type")]
@@ -37,7 +37,7 @@ struct Claim<'a> {
 }
 
 #[derive(Debug, Serialize)]
-struct Reader<'a> {
+struct ReaderRow<'a> {
     dataset: &'a DatasetId,
     #[serde(rename = "audience")]
     level: Level,
@@ -47,13 +47,13 @@ struct Reader<'a> {
     depositor: bool,
 }
 
-impl Projected for Claim<'_> {
+impl Projected for ClaimRow<'_> {
     const TABLE: &'static str = "authz_claim";
     const OWNER: &'static str = "dataset";
     const PRIMARY_KEY: &'static str = "id, dataset";
 }
 
-impl Projected for Reader<'_> {
+impl Projected for ReaderRow<'_> {
     const TABLE: &'static str = "authz_reader";
     const OWNER: &'static str = "dataset";
     const PRIMARY_KEY: &'static str = "dataset, audience, principal, depositor";
@@ -194,9 +194,9 @@ impl Derived {
             .chain([self.item, bundle_uuid(self.item)])
     }
 
-    fn claims(&self) -> Vec<Claim<'_>> {
+    fn claims(&self) -> Vec<ClaimRow<'_>> {
         let (dataset, bundle) = (&self.dataset.id, bundle_uuid(self.item));
-        let claim = |id, kind, parent, level| Claim {
+        let claim = |id, kind, parent, level| ClaimRow {
             id,
             dataset,
             kind,
@@ -204,7 +204,7 @@ impl Derived {
             level,
             levels: None,
         };
-        let item = Claim {
+        let item = ClaimRow {
             levels: (self.layout == Layout::Current).then_some(&self.levels),
             ..claim(
                 self.item,
@@ -261,10 +261,10 @@ fn readers<'a>(
     access: &Access,
     depositor: &Depositor,
     published: bool,
-) -> Vec<Reader<'a>> {
+) -> Vec<ReaderRow<'a>> {
     let mut readers = Vec::new();
     for &level in levels {
-        let reader = |(principal, start): (_, Option<_>), depositor| Reader {
+        let reader = |(principal, start): (_, Option<_>), depositor| ReaderRow {
             dataset,
             level,
             principal,

@@ -16,7 +16,7 @@ use uuid::Uuid;
 use crate::authz::ceiling::DatasetCeiling;
 use crate::authz::parts::{Level, bundle_uuid, item_uuid};
 use crate::authz::principal::Principal;
-use crate::authz::rules::{Ceiling, Grant, Node, ObjectHold, Remark, Source, hold_reason};
+use crate::authz::rules::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, hold_reason};
 use crate::dataset::DatasetId;
 use crate::event::ObjectType::{self, Bitstream, Bundle, Item};
 use crate::event::{Action, ItemState};
@@ -221,7 +221,7 @@ impl Facts {
             [claim] if are_certain => {
                 node.grants.extend(self.readers(node.id, claim));
                 node.ceilings
-                    .extend(self.holds(node.id, claim, |grant| grant.source == Source::Record));
+                    .extend(self.holds(node.id, claim, |grant| grant.basis == Basis::Record));
             }
             [_] => {}
             _ => node.remarks.push(Remark::RivalClaims(datasets_of(claims))),
@@ -370,10 +370,10 @@ impl Facts {
             .into_iter()
             .flat_map(|facts| &facts.readers);
         let grant = |reader: &Reader| Grant {
-            source: if reader.depositor {
-                Source::Depositor
+            basis: if reader.depositor {
+                Basis::Depositor
             } else {
-                Source::Record
+                Basis::Record
             },
             ..Grant::read(
                 object,

@@ -269,7 +269,7 @@ pub async fn held_memberships(
         let (member, group): (&str, Uuid) = (row.get("principal"), row.get("member_of"));
         let reason = hold_reason(row.get("event_id"));
         Step {
-            holds: false,
+            is_true: false,
             fact: format!("the membership of {member} in group:{group}: {reason}"),
             chain: Vec::new(),
         }

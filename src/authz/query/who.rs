@@ -7,7 +7,7 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::view::{self, DROPS_MEMBER};
-use crate::authz::rules::{Context, Found, Source};
+use crate::authz::rules::{Basis, Context, Found};
 use crate::authz::{AuthzSettings, EARLIEST, LATEST, Principal, Viewer};
 use crate::event::{Action, GroupRef, ObjectType};
 use crate::infra::Fault;
@@ -137,11 +137,11 @@ async fn grants(
         let holder = context.subject(grant.object);
         ways.push(Way {
             principal: grant.principal,
-            because: match (grant.source, grant.action) {
-                (Source::Depositor, _) => "the depositor".into(),
-                (Source::Record, _) => "the dataset's record".into(),
-                (Source::Policy, Action::Read) => "a READ policy".into(),
-                (Source::Policy, action) => format!("{action} on {holder}"),
+            because: match (grant.basis, grant.action) {
+                (Basis::Depositor, _) => "the depositor".into(),
+                (Basis::Record, _) => "the dataset's record".into(),
+                (Basis::Policy, Action::Read) => "a READ policy".into(),
+                (Basis::Policy, action) => format!("{action} on {holder}"),
             },
             from: Some(grant.start()).filter(|&start| start != Moment::Day(EARLIEST)),
             until: Some(grant.last_day).filter(|&day| day != LATEST),

@@ -14,7 +14,8 @@ use crate::text::Clock;
 /// One fact that a rule looked at.
 #[derive(Debug, Clone, PartialEq, Serialize, utoipa::ToSchema)]
 pub struct Step {
-    pub holds: bool,
+    #[serde(rename = "holds")]
+    pub is_true: bool,
     pub fact: String,
     /// The groups by which the user comes to have a grant, after the user. `fact` has them too.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -40,7 +41,7 @@ impl std::fmt::Display for Step {
         write!(
             f,
             "{}: {}",
-            if self.holds { "found" } else { "missing" },
+            if self.is_true { "found" } else { "missing" },
             self.fact
         )
     }
@@ -83,12 +84,12 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Passes `holds` on, and keeps the fact if an explanation is wanted.
-    pub fn note(&self, holds: bool, fact: impl FnOnce() -> String) -> bool {
-        self.record(holds, || (fact(), Vec::new()))
+    /// Passes `is_true` on, and keeps the fact if an explanation is wanted.
+    pub fn note(&self, is_true: bool, fact: impl FnOnce() -> String) -> bool {
+        self.record(is_true, || (fact(), Vec::new()))
     }
 
-    /// The same for a fact that holds if the viewer has been found to count as some principal.
+    /// The same for a fact that is true if the viewer has been found to count as some principal.
     /// `fact` is given the way there in words, after a colon.
     pub fn note_chain(&self, found: Option<Principal>, fact: impl FnOnce(&str) -> String) -> bool {
         self.record(found.is_some(), || {
@@ -99,15 +100,19 @@ impl<'a> Context<'a> {
         })
     }
 
-    fn record(&self, holds: bool, fact: impl FnOnce() -> (String, Vec<String>)) -> bool {
+    fn record(&self, is_true: bool, fact: impl FnOnce() -> (String, Vec<String>)) -> bool {
         if let Some(steps) = &self.steps {
             let (fact, chain) = fact();
-            let step = Step { holds, fact, chain };
+            let step = Step {
+                is_true,
+                fact,
+                chain,
+            };
             if !steps.borrow().contains(&step) {
                 steps.borrow_mut().push(step);
             }
         }
-        holds
+        is_true
     }
 
     pub fn finds(&self, search: Search, origin: Subject<'_>) -> bool {

@@ -17,4 +17,4 @@ pub use features::{FEATURES, Feature};
 pub use others::Other;
 pub use search::Search;
 pub use subject::Subject;
-pub use view::{Ceiling, Grant, Node, ObjectHold, Remark, Source, View, hold_reason};
+pub use view::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, View, hold_reason};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Grant, Node, ObjectHold, Remark, Source, Subject};
+use super::{Basis, Grant, Node, ObjectHold, Remark, Subject};
 use crate::authz::{EARLIEST, LATEST};
 use crate::dataset::DatasetId;
 use crate::event::Action;
@@ -67,7 +67,7 @@ impl<'a> Subject<'a> {
         if let Some(obstacle) = self.own_obstacle(grant, custom_counts) {
             return Some(obstacle);
         }
-        if grant.source != Source::Policy && self.is_suspended() {
+        if grant.basis != Basis::Policy && self.is_suspended() {
             return Some("the item is not archived");
         }
         // A refused event about a container may have deleted it, or changed its state.
@@ -78,10 +78,10 @@ impl<'a> Subject<'a> {
                     && grant.action != Action::Admin
                     && matches!(refused.state, None | Some(Workspace | Workflow));
                 custom_counts &= !may_be_unfinished;
-                let is_closed = match grant.source {
-                    Source::Depositor => false,
-                    Source::Record => refused.state != Some(Archived),
-                    Source::Policy => {
+                let is_closed = match grant.basis {
+                    Basis::Depositor => false,
+                    Basis::Record => refused.state != Some(Archived),
+                    Basis::Policy => {
                         grant.action != Action::Admin
                             && (refused.is_deletion || (grant.custom && may_be_unfinished))
                     }
@@ -176,10 +176,10 @@ impl fmt::Display for Grant {
         if self.last_day != LATEST {
             write!(f, " until {}", self.last_day)?;
         }
-        f.write_str(match self.source {
-            Source::Policy => "",
-            Source::Record => " (by the dataset's record)",
-            Source::Depositor => " (the depositor)",
+        f.write_str(match self.basis {
+            Basis::Policy => "",
+            Basis::Record => " (by the dataset's record)",
+            Basis::Depositor => " (the depositor)",
         })
     }
 }

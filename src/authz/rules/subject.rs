@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use uuid::Uuid;
 
-use super::{Context, Grant, Node, Search, Source};
+use super::{Basis, Context, Grant, Node, Search};
 use crate::authz::AuthzSettings;
 use crate::authz::principal::Principal;
 use crate::authz::settings::Delegation::{self, *};
@@ -155,7 +155,7 @@ impl Subject<'_> {
 
     pub fn is_depositor(self) -> bool {
         let deposited = |grant: &Grant| {
-            grant.source == Source::Depositor
+            grant.basis == Basis::Depositor
                 && self.context.view.principals.contains_key(&grant.principal)
         };
         // A refused event may have named another submitter.

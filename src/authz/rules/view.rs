@@ -25,11 +25,11 @@ pub struct Grant {
     pub last_day: Date,
     pub custom: bool,
     #[serde(skip)]
-    pub source: Source,
+    pub basis: Basis,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
-pub enum Source {
+pub enum Basis {
     #[default]
     Policy,
     Record,
@@ -118,8 +118,8 @@ impl Ceiling {
         });
         Self {
             covers: match refused.spares_admin {
-                true => |grant| grant.source == Source::Policy && grant.action != Action::Admin,
-                false => |grant| grant.source == Source::Policy,
+                true => |grant| grant.basis == Basis::Policy && grant.action != Action::Admin,
+                false => |grant| grant.basis == Basis::Policy,
             },
             allowed: grants.collect(),
             reason: reason.clone(),
@@ -194,7 +194,7 @@ impl Grant {
             start,
             last_day: LATEST,
             custom: false,
-            source: Source::Record,
+            basis: Basis::Record,
         }
     }
 

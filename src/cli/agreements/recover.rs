@@ -58,7 +58,7 @@ async fn lacks_events(sql: &impl Sql, id: &DatasetId) -> Result<bool> {
     );
     Ok(status
         .zip(latest)
-        .is_some_and(|(status, latest)| status.version < latest.entry.claim.dataset_version))
+        .is_some_and(|(status, latest)| status.version < latest.entry.particulars.dataset_version))
 }
 
 async fn recover(

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tokio_postgres::Row;
 
 use crate::dspace::database::Snapshot;
-use crate::dspace::sources::Source;
+use crate::dspace::row_kinds::RowKind;
 use crate::dspace::{Stop, buckets};
 
 /// Some rows: how many, and the sum of their stamps. Transaction ids wrap around, and so does this.
@@ -17,8 +17,8 @@ pub struct Hint {
 
 impl Hint {
     /// What to select of a group of rows.
-    pub fn selection(snapshot: &Snapshot<'_>, source: Source) -> String {
-        let stamp = source.stamp(&snapshot.layout, snapshot.base_age);
+    pub fn selection(snapshot: &Snapshot<'_>, row_kind: RowKind) -> String {
+        let stamp = row_kind.stamp(&snapshot.layout, snapshot.base_age);
         format!("count(*) AS rows, (coalesce(sum({stamp}), 0) % 4294967296)::bigint AS stamps")
     }
 
@@ -38,48 +38,48 @@ impl Hint {
 }
 
 #[derive(Clone, Default)]
-struct OfSource {
+struct OfRowKind {
     /// Empty until the first look.
     buckets: Vec<Hint>,
     changed_last_time: bool,
 }
 
 /// They are only kept in memory, since a whole sweep follows every start.
-pub struct Hints(Vec<OfSource>);
+pub struct Hints(Vec<OfRowKind>);
 
 impl Hints {
     pub fn new() -> Self {
-        Self(vec![OfSource::default(); Source::COUNT])
+        Self(vec![OfRowKind::default(); RowKind::COUNT])
     }
 
     /// About how many rows reading the bucket brings.
     pub fn rows_in(&self, bucket: usize) -> i64 {
         self.0
             .iter()
-            .filter_map(|source| source.buckets.get(bucket))
+            .filter_map(|row_kind| row_kind.buckets.get(bucket))
             .map(|hint| hint.rows)
             .sum()
     }
 
     /// Call it for what has just been read. A row that was there only for that moment then shows
     /// as a change at the next look.
-    pub fn set(&mut self, source: Source, bucket: usize, hint: Hint) {
-        if let Some(known) = self.0[source as usize].buckets.get_mut(bucket) {
+    pub fn set(&mut self, row_kind: RowKind, bucket: usize, hint: Hint) {
+        if let Some(known) = self.0[row_kind as usize].buckets.get_mut(bucket) {
             *known = hint;
         }
     }
 
-    /// Adds the buckets in which the source has changed.
+    /// Adds the buckets in which the kind of row has changed.
     pub async fn look(
         &mut self,
         snapshot: &Snapshot<'_>,
-        source: Source,
+        row_kind: RowKind,
         changed: &mut BTreeSet<usize>,
     ) -> Result<(), Stop> {
         let (known, hint, rows) = (
-            &mut self.0[source as usize],
-            Hint::selection(snapshot, source),
-            source.rows(),
+            &mut self.0[row_kind as usize],
+            Hint::selection(snapshot, row_kind),
+            row_kind.rows(),
         );
         // The sum of the whole table costs a third of the sums of its buckets. That saves nothing
         // for a table that is written all the time.
@@ -96,7 +96,7 @@ impl Hints {
         }
         let query = format!(
             "SELECT {} AS bucket, {hint} FROM {rows} GROUP BY 1",
-            buckets::of_column(&source.key())
+            buckets::of_column(&row_kind.key())
         );
         let mut found = vec![Hint::default(); buckets::COUNT];
         for row in snapshot.rows(&query).await? {
@@ -105,7 +105,7 @@ impl Hints {
         let differing: Vec<_> = (0..known.buckets.len())
             .filter(|&bucket| known.buckets[bucket] != found[bucket])
             .collect();
-        *known = OfSource {
+        *known = OfRowKind {
             buckets: found,
             changed_last_time: !differing.is_empty(),
         };

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::schedule::{Follower, QUICK_SHARE, SHORTEST_PAUSE, SLOW_SHARE};
 use crate::dspace::Stop;
 use crate::dspace::database::{Connection, Pulse};
-use crate::dspace::sources::{Pace, Source};
+use crate::dspace::row_kinds::{Pace, RowKind};
 
 /// Commits in another database of the cluster are noticed too. After this many looks that found
 /// nothing, and no sign of a write in DSpace's own, looking may take only the share below.
@@ -29,7 +29,7 @@ pub struct Watch {
     former_cost: Duration,
     in_vain: u32,
     /// What the running look has yet to look at.
-    sources: Vec<Source>,
+    row_kinds: Vec<RowKind>,
 }
 
 impl Watch {
@@ -41,7 +41,7 @@ impl Watch {
             cost: Duration::ZERO,
             former_cost: Duration::ZERO,
             in_vain: 0,
-            sources: Vec::new(),
+            row_kinds: Vec::new(),
         }
     }
 
@@ -72,7 +72,7 @@ impl Follower<'_> {
     /// between.
     pub(super) async fn look(&mut self, dspace: &mut Connection, pace: Pace) -> Result<bool, Stop> {
         let began = Instant::now();
-        let is_running = !self.watches[pace as usize].sources.is_empty();
+        let is_running = !self.watches[pace as usize].row_kinds.is_empty();
         let mut pulse = None;
         if !is_running {
             pulse = self.pulse_if_due(dspace, pace).await?;
@@ -81,24 +81,24 @@ impl Follower<'_> {
             }
         }
         let snapshot = self.open(dspace).await?;
-        let mut in_use = self.sources(&snapshot);
-        in_use.retain(|source| source.pace() == pace);
+        let mut in_use = self.row_kinds(&snapshot);
+        in_use.retain(|row_kind| row_kind.pace() == pace);
         let watch = &mut self.watches[pace as usize];
         if let Some(pulse) = pulse {
             let is_written = pulse.rows_written != watch.pulse.rows_written;
             watch.in_vain = if is_written { 0 } else { watch.in_vain + 1 };
             watch.former_cost = std::mem::take(&mut watch.cost);
             (watch.pulse, watch.began) = (pulse, began);
-            watch.sources.clone_from(&in_use);
+            watch.row_kinds.clone_from(&in_use);
         }
-        watch.sources.retain(|source| in_use.contains(source));
+        watch.row_kinds.retain(|row_kind| in_use.contains(row_kind));
         let (mut found, mut looked) = (BTreeSet::new(), Ok(()));
-        while let Some(&source) = watch.sources.last() {
-            looked = self.hints.look(&snapshot, source, &mut found).await;
+        while let Some(&row_kind) = watch.row_kinds.last() {
+            looked = self.hints.look(&snapshot, row_kind, &mut found).await;
             if looked.is_err() {
                 break;
             }
-            watch.sources.pop();
+            watch.row_kinds.pop();
             if pace == Pace::Slow {
                 break;
             }

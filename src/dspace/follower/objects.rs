@@ -12,7 +12,7 @@ use crate::dspace::buckets::{self, Pass};
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::entities::{Entities, RowsById};
 use crate::dspace::publish::{self, DELETED, Description};
-use crate::dspace::sources::Source;
+use crate::dspace::row_kinds::RowKind;
 use crate::dspace::store::entities::{self, Staged};
 use crate::dspace::store::{self, Scope, pending};
 use crate::event::SubjectKind;
@@ -21,34 +21,34 @@ use crate::infra::Fault;
 /// What the buckets of one pass hold.
 struct Read {
     rows: RowsById,
-    hints: HashMap<(Source, usize), Hint>,
-    /// By bucket, one for each source.
+    hints: HashMap<(RowKind, usize), Hint>,
+    /// By bucket, one for each kind of row.
     digests: HashMap<usize, Vec<i64>>,
     /// By UUID, of the rows that an agreement may print.
     printed: HashMap<Uuid, i64>,
 }
 
-async fn read(snapshot: &Snapshot<'_>, sources: &[Source], pass: &Pass) -> Result<Read, Stop> {
+async fn read(snapshot: &Snapshot<'_>, row_kinds: &[RowKind], pass: &Pass) -> Result<Read, Stop> {
     let digests = pass
         .buckets
         .iter()
-        .map(|&bucket| (bucket, vec![0; Source::COUNT]));
+        .map(|&bucket| (bucket, vec![0; RowKind::COUNT]));
     let mut read = Read {
         rows: RowsById::new(),
         hints: HashMap::new(),
         digests: digests.collect(),
         printed: HashMap::new(),
     };
-    for &source in sources {
-        let (layout, key) = (&snapshot.layout, source.key());
+    for &row_kind in row_kinds {
+        let (layout, key) = (&snapshot.layout, row_kind.key());
         let (from, digest) = (
-            format!("FROM {} AND {}", source.rows(), pass.condition(&key)),
-            source.digest(layout),
+            format!("FROM {} AND {}", row_kind.rows(), pass.condition(&key)),
+            row_kind.digest(layout),
         );
-        let query = if source.is_read() {
+        let query = if row_kind.is_read() {
             let (stamp, columns) = (
-                source.stamp(layout, snapshot.base_age),
-                source.selection(layout),
+                row_kind.stamp(layout, snapshot.base_age),
+                row_kind.selection(layout),
             );
             format!(
                 "SELECT {key} AS key, 1::bigint AS rows, ({stamp})::bigint AS stamps,
@@ -57,22 +57,22 @@ async fn read(snapshot: &Snapshot<'_>, sources: &[Source], pass: &Pass) -> Resul
         } else {
             format!(
                 "SELECT {key} AS key, {}, count(*) + sum({digest}) AS digest {from} GROUP BY 1",
-                Hint::selection(snapshot, source)
+                Hint::selection(snapshot, row_kind)
             )
         };
         for row in snapshot.rows(&query).await? {
             let (id, digest): (Uuid, i64) = (row.get("key"), row.get("digest"));
             let bucket = buckets::of(id);
-            let hint = read.hints.entry((source, bucket)).or_default();
+            let hint = read.hints.entry((row_kind, bucket)).or_default();
             *hint = hint.and(Hint::from_row(&row));
             read.digests
                 .entry(bucket)
-                .and_modify(|digests| digests[source as usize] += digest);
-            if source.is_printed() {
+                .and_modify(|digests| digests[row_kind as usize] += digest);
+            if row_kind.is_printed() {
                 *read.printed.entry(id).or_default() += digest;
             }
-            if source.is_read() {
-                read.rows.entry(id).or_default().push((source, row));
+            if row_kind.is_read() {
+                read.rows.entry(id).or_default().push((row_kind, row));
             }
         }
     }
@@ -93,8 +93,8 @@ impl Follower<'_> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;
         let pass = self.unread.next_pass(|bucket| self.hints.rows_in(bucket));
-        let sources = self.sources(&snapshot);
-        let read = read(&snapshot, &sources, &pass).await?;
+        let row_kinds = self.row_kinds(&snapshot);
+        let read = read(&snapshot, &row_kinds, &pass).await?;
         let cost = began.elapsed();
         let Entities {
             mut present,
@@ -139,7 +139,7 @@ impl Follower<'_> {
             let items = read
                 .rows
                 .iter()
-                .filter(|(_, rows)| rows.iter().any(|(source, _)| *source == Source::Item));
+                .filter(|(_, rows)| rows.iter().any(|(row_kind, _)| *row_kind == RowKind::Item));
             let items: Vec<_> = items.map(|(&id, _)| id).collect();
             pending::note_printed(&transaction, &pass, &read.printed, &items).await?;
         }
@@ -150,12 +150,12 @@ impl Follower<'_> {
 
         self.may_have_pending = true;
         for &bucket in &pass.buckets {
-            for &source in &sources {
+            for &row_kind in &row_kinds {
                 self.hints.set(
-                    source,
+                    row_kind,
                     bucket,
                     read.hints
-                        .get(&(source, bucket))
+                        .get(&(row_kind, bucket))
                         .copied()
                         .unwrap_or_default(),
                 );

@@ -2,7 +2,7 @@
 
 use super::schedule::Follower;
 use crate::dspace::database::{Connection, Snapshot};
-use crate::dspace::sources::{Pace, Source};
+use crate::dspace::row_kinds::{Pace, RowKind};
 use crate::dspace::store::site::Salt;
 use crate::dspace::{Stop, buckets};
 use crate::text::sha256;
@@ -23,8 +23,8 @@ impl Follower<'_> {
         self.context.settings.agreements_from.is_some()
     }
 
-    pub(super) fn sources(&self, snapshot: &Snapshot<'_>) -> Vec<Source> {
-        Source::in_use(&snapshot.layout, self.makes_agreements())
+    pub(super) fn row_kinds(&self, snapshot: &Snapshot<'_>) -> Vec<RowKind> {
+        RowKind::in_use(&snapshot.layout, self.makes_agreements())
     }
 
     /// Everything is read through this, so nothing is taken from another site or from a database
@@ -55,17 +55,17 @@ impl Follower<'_> {
             public_groups,
             ..
         } = snapshot;
-        let sources = self
-            .sources(snapshot)
+        let row_kinds = self
+            .row_kinds(snapshot)
             .into_iter()
-            .map(|source| (source as usize, source.digest(layout)));
+            .map(|row_kind| (row_kind as usize, row_kind.digest(layout)));
         let mut salt = format!(
             "{:?}",
             (
                 FORMAT,
                 layout.end_day_counts(),
                 identity.anonymous,
-                sources.collect::<Vec<_>>()
+                row_kinds.collect::<Vec<_>>()
             )
         );
         let mut registry_rows = Vec::new();

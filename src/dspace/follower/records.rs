@@ -7,7 +7,7 @@ use super::schedule::{Follower, RECORD_SHARE};
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::Oddities;
 use crate::dspace::publish::Description;
-use crate::dspace::sources::Source;
+use crate::dspace::row_kinds::RowKind;
 use crate::dspace::store::{self, Scope, entities, pending};
 use crate::dspace::{Reason, Stop, records};
 use crate::event::SubjectKind;
@@ -24,15 +24,15 @@ const MANY_ROWS: i64 = 25;
 
 /// The rows of each table that agreements print, counted up to [`MANY_ROWS`].
 async fn count_printed(snapshot: &Snapshot<'_>) -> Result<BTreeMap<String, i64>, Stop> {
-    let count = |source: Source| {
-        let table = source.table();
+    let count = |row_kind: RowKind| {
+        let table = row_kind.table();
         format!(
             "SELECT '{table}' AS name, count(*) FROM (SELECT 1 FROM {table} LIMIT {MANY_ROWS}) t"
         )
     };
-    let sources = Source::in_use(&snapshot.layout, true).into_iter();
-    let counts: Vec<_> = sources
-        .filter(|source| source.is_printed())
+    let row_kinds = RowKind::in_use(&snapshot.layout, true).into_iter();
+    let counts: Vec<_> = row_kinds
+        .filter(|row_kind| row_kind.is_printed())
         .map(count)
         .collect();
     let rows = snapshot.rows(&counts.join(" UNION ")).await?;

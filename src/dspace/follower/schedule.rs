@@ -8,7 +8,7 @@ use super::looks::Watch;
 use super::sweep::Sweep;
 use super::unread::Unread;
 use crate::dspace::database::Connection;
-use crate::dspace::sources::Pace;
+use crate::dspace::row_kinds::Pace;
 use crate::dspace::store::site::{self, Site};
 use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::schedule::Follower;
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::{Kind, Oddities};
-use crate::dspace::sources::{Pace, Source};
+use crate::dspace::row_kinds::{Pace, RowKind};
 use crate::dspace::store::{self, Scope, arrivals, entities, pending, site};
 use crate::dspace::{Stop, buckets};
 use crate::worker::backlog::Queues;
@@ -25,7 +25,7 @@ struct Running {
     number: i64,
     began: Instant,
     /// Those whose digests have yet to be compared, the last one first.
-    sources: Vec<Source>,
+    row_kinds: Vec<RowKind>,
     is_awaited: bool,
 }
 
@@ -53,9 +53,9 @@ impl Sweep {
         self.last.is_some()
             || self.running.as_ref().is_some_and(|running| {
                 running
-                    .sources
+                    .row_kinds
                     .iter()
-                    .all(|source| source.pace() == Pace::Slow)
+                    .all(|row_kind| row_kind.pace() == Pace::Slow)
             })
     }
 
@@ -90,13 +90,13 @@ impl Follower<'_> {
             let (number, began) = (self.site.requested, Instant::now());
             let snapshot = self.open(dspace).await?;
             self.note_site_oddities(&snapshot).await?;
-            let mut sources = self.sources(&snapshot);
+            let mut row_kinds = self.row_kinds(&snapshot);
             drop(snapshot);
-            sources.sort_by_key(|source| source.pace() == Pace::Quick);
+            row_kinds.sort_by_key(|row_kind| row_kind.pace() == Pace::Quick);
             self.sweep.running = Some(Running {
                 number,
                 began,
-                sources,
+                row_kinds,
                 is_awaited,
             });
             (self.sweep.cost, self.sweep.next_arrival_check) = (Duration::ZERO, Some(began));
@@ -109,31 +109,31 @@ impl Follower<'_> {
             self.check_arrivals().await?;
             return Ok(true);
         }
-        let next = |running: &Running| running.sources.last().copied();
-        let Some(source) = self.sweep.running.as_ref().and_then(next) else {
+        let next = |running: &Running| running.row_kinds.last().copied();
+        let Some(row_kind) = self.sweep.running.as_ref().and_then(next) else {
             return Ok(false);
         };
         if !self.unread.is_everything() {
-            self.compare(dspace, source).await?;
+            self.compare(dspace, row_kind).await?;
         }
         if let Some(running) = &mut self.sweep.running {
-            running.sources.pop();
+            running.row_kinds.pop();
         }
         Ok(true)
     }
 
-    /// One source at a time, so that a migration or a quick look waits for one table at most.
-    async fn compare(&mut self, dspace: &mut Connection, source: Source) -> Result<(), Stop> {
+    /// One kind of row at a time, so that a migration or a quick look waits for one table at most.
+    async fn compare(&mut self, dspace: &mut Connection, row_kind: RowKind) -> Result<(), Stop> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;
-        if !self.sources(&snapshot).contains(&source) {
+        if !self.row_kinds(&snapshot).contains(&row_kind) {
             return Ok(());
         }
-        let bucket = buckets::of_column(&source.key());
-        let digest = source.digest(&snapshot.layout);
+        let bucket = buckets::of_column(&row_kind.key());
+        let digest = row_kind.digest(&snapshot.layout);
         let query = format!(
             "SELECT {bucket} AS bucket, count(*) + sum({digest}) AS digest FROM {} GROUP BY 1",
-            source.rows()
+            row_kind.rows()
         );
         let mut found = vec![0; buckets::COUNT];
         for row in snapshot.rows(&query).await? {
@@ -141,13 +141,13 @@ impl Follower<'_> {
         }
         drop(snapshot);
         self.sweep.cost += began.elapsed();
-        let known = entities::digests_of(&*self.client, source).await?;
+        let known = entities::digests_of(&*self.client, row_kind).await?;
         // A bucket without digests is in the backlog already.
         let differing = known
             .into_iter()
             .filter(|&(bucket, digest)| digest != Some(found[bucket]));
         self.unread
-            .add(source.pace(), differing.map(|(bucket, _)| bucket));
+            .add(row_kind.pace(), differing.map(|(bucket, _)| bucket));
         Ok(())
     }
 

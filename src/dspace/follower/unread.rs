@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::dspace::buckets::{self, Pass};
-use crate::dspace::sources::Pace;
+use crate::dspace::row_kinds::Pace;
 
 #[derive(Default)]
 pub struct Unread {

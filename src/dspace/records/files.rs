@@ -10,7 +10,7 @@ use super::metadata::Values;
 use crate::dataset::{Checksum, Reader, ReaderKind};
 use crate::dspace::database::Snapshot;
 use crate::dspace::oddity::{Kind, Oddities};
-use crate::dspace::sources::Source;
+use crate::dspace::row_kinds::RowKind;
 use crate::dspace::{Stop, policy};
 use crate::event::{GroupRef, Policy};
 use crate::text::{join_present, non_blank, shorten};
@@ -61,7 +61,7 @@ impl Files {
         }
         let ids: Vec<_> = ids.into_iter().collect();
 
-        let columns = Source::Policy.selection(&snapshot.layout);
+        let columns = RowKind::Policy.selection(&snapshot.layout);
         let query = format!(
             "SELECT t.dspace_object{columns} FROM resourcepolicy t
              WHERE t.dspace_object = ANY($1) AND t.action_id = 0"

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::IN_RANGES;
 use crate::dspace::buckets::{self, Pass};
 use crate::dspace::publish::{DELETED, Description};
-use crate::dspace::sources::Source;
+use crate::dspace::row_kinds::RowKind;
 use crate::event::SubjectKind;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
@@ -167,10 +167,10 @@ pub async fn buckets_without_digests(sql: &impl Sql) -> Result<Vec<usize>, Fault
 /// By bucket.
 pub async fn digests_of(
     sql: &impl Sql,
-    source: Source,
+    row_kind: RowKind,
 ) -> Result<HashMap<usize, Option<i64>>, Fault> {
     let query = "SELECT bucket, digests[$1 + 1] AS digest FROM dspace_bucket";
-    let rows = sql.rows(query, &[&(source as i32)]).await?;
+    let rows = sql.rows(query, &[&(row_kind as i32)]).await?;
     Ok(rows
         .iter()
         .map(|row| (row.get::<_, i32>("bucket") as usize, row.get("digest")))

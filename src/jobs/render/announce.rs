@@ -17,7 +17,7 @@ pub async fn announce(
     origin: &Origin,
 ) -> Result<(), Fault> {
     let (transaction, topology) = (client.transaction().await?, environment.broker.topology());
-    let pending = Version::claim_unannounced(&transaction, &environment.storage, id).await?;
+    let pending = Version::lock_unannounced(&transaction, &environment.storage, id).await?;
     let Some(last) = pending.last() else {
         return Ok(());
     };

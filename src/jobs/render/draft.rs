@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::Render;
 use crate::agreement::register::index::Indexed;
-use crate::agreement::register::{self, Claim};
+use crate::agreement::register::{self, Particulars};
 use crate::agreement::{Content, Fingerprint, Inputs, Replaced};
 use crate::cc::stated_license;
 use crate::dataset::CompleteRecord;
@@ -18,7 +18,7 @@ use crate::worker::Failure;
 /// A version that is about to be rendered.
 pub struct Draft {
     pub content: Content,
-    pub claim: Claim,
+    pub particulars: Particulars,
     pub eperson: Option<Uuid>,
     pub replaces: Option<Replaced>,
 }
@@ -43,7 +43,7 @@ impl Render {
         let created_at = now.round(Unit::Microsecond).unwrap_or(now);
         let first_created = versions
             .first()
-            .map_or(created_at, |first| first.entry.claim.created_at);
+            .map_or(created_at, |first| first.entry.particulars.created_at);
         let labels = self.form_labels(sql, &dataset).await?;
         let (id, eperson) = (dataset.id.clone(), dataset.depositor.eperson);
         let inputs = Inputs::new(dataset, resolved, first_created)?.with_form_labels(labels);
@@ -53,16 +53,16 @@ impl Render {
             (generator.fingerprint(&content), content)
         })
         .await;
-        let latest = versions.last().map(|latest| &latest.entry.claim);
+        let latest = versions.last().map(|latest| &latest.entry.particulars);
         // A record that starts anew after an erasure needs an agreement, whatever the last printed.
         let erasures = register::erasure::log(sql, &id).await?;
-        let is_erased = |latest: &Claim| {
+        let is_erased = |latest: &Particulars| {
             erasures
                 .iter()
                 .any(|erasure| erasure.through_number >= latest.number)
         };
         let comparable = latest.filter(|latest| !is_erased(latest));
-        let claim = Claim {
+        let particulars = Particulars {
             dataset: id,
             number: latest.map_or(1, |latest| latest.number + 1),
             dataset_version: version,
@@ -79,7 +79,7 @@ impl Render {
         });
         Ok(Draft {
             content,
-            claim,
+            particulars,
             eperson,
             replaces,
         })

@@ -16,7 +16,7 @@ use self::waiting::Waiting;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::register::deferred::{self, Reason};
 use crate::agreement::register::index::{self, Provenance};
-use crate::agreement::register::{self, Attached, Claim, Depth};
+use crate::agreement::register::{self, Attached, Depth, Particulars};
 use crate::agreement::{Generator, RENDERER, Stamp};
 use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
@@ -88,7 +88,7 @@ impl Render {
         self.resolve_license(&*client, id).await?;
         // A command that is already waiting will render this change too. More waiters would only
         // keep other datasets from their turn. An operator's command may do more than that one.
-        let mut slot = self.waiting.claim(id);
+        let mut slot = self.waiting.enter(id);
         if slot.is_none() && !regenerates {
             Skip::Merged.count();
             return Ok(Success::OBSOLETE);
@@ -174,23 +174,27 @@ impl Render {
         let mut draft = self.draft(transaction, current, &versions).await?;
         drop(loading);
 
-        let (claim, latest) = (
-            &draft.claim,
-            versions.last().map(|latest| &latest.entry.claim),
+        let (particulars, latest) = (
+            &draft.particulars,
+            versions.last().map(|latest| &latest.entry.particulars),
         );
-        if claim.changed.is_empty() {
+        if particulars.changed.is_empty() {
             return skip(Skip::Unchanged, None).await;
         }
-        if restore::is_behind(transaction, claim, &versions, regenerates).await? {
+        if restore::is_behind(transaction, particulars, &versions, regenerates).await? {
             tracing::warn!(subject = %id, "the record is older than its newest agreement; publish its events again");
             return skip(Skip::Behind, Some(Reason::RecordBehind)).await;
         }
-        draft.claim.templates = self
+        draft.particulars.templates = self
             .succession
-            .rank_after(transaction, &claim.fingerprint, latest, regenerates)
+            .rank_after(transaction, &particulars.fingerprint, latest, regenerates)
             .await?;
-        if let Some(latest) = latest.filter(|_| draft.claim.templates.is_none()) {
-            if draft.claim.fingerprint.has_record_of(&latest.fingerprint) {
+        if let Some(latest) = latest.filter(|_| draft.particulars.templates.is_none()) {
+            if draft
+                .particulars
+                .fingerprint
+                .has_record_of(&latest.fingerprint)
+            {
                 return skip(Skip::Superseded, None).await;
             }
             self.succession
@@ -207,36 +211,37 @@ impl Render {
     async fn store(&self, transaction: &Transaction<'_>, draft: Draft) -> JobResult {
         let Draft {
             content,
-            claim,
+            particulars,
             eperson,
             replaces,
         } = draft;
         let facts = content.facts(eperson);
         let stamp = Stamp {
-            created: claim.created_at,
+            created: particulars.created_at,
             sample: false,
             register: Some(Attached {
-                claim: claim.clone(),
+                particulars: particulars.clone(),
                 eperson,
             }),
             replaces,
         };
         let printed = self.generator.pdf(content, stamp).await;
-        let printed = printed.map_err(|fault| naming_the_dataset(fault.into(), &claim.dataset))?;
-        let Some(fingerprint) = claim
+        let printed =
+            printed.map_err(|fault| naming_the_dataset(fault.into(), &particulars.dataset))?;
+        let Some(fingerprint) = particulars
             .fingerprint
-            .after_render(&claim.changed, printed.missing_glyphs)
+            .after_render(&particulars.changed, printed.missing_glyphs)
         else {
             return Ok(Success::OBSOLETE);
         };
         index::ensure_still_locked(transaction).await?;
 
         let (storage, uploading) = (&self.environment.storage, Stage::Upload.timer());
-        let entry = register::claim(
+        let entry = register::add(
             storage,
-            Claim {
+            Particulars {
                 fingerprint,
-                ..claim
+                ..particulars
             },
             printed.pdf.into(),
         )
@@ -251,7 +256,7 @@ impl Render {
         };
         let entry = entry.ok_or_else(|| Failure::Retry(taken()))?;
         index::put(transaction, storage, &entry, Provenance::Made).await?;
-        index::describe(transaction, &entry.claim, &facts).await?;
+        index::describe(transaction, &entry.particulars, &facts).await?;
         metrics::count_stored();
         Ok(Success::DONE)
     }

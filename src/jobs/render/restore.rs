@@ -1,6 +1,6 @@
 //! Keeps a record that lacks events, as after a restore, from going on top of a newer agreement.
 
-use crate::agreement::register::Claim;
+use crate::agreement::register::Particulars;
 use crate::agreement::register::index::Indexed;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
@@ -9,7 +9,7 @@ use crate::records::{self, is_out_of_scale};
 /// Whether the newest version was made from events that the record behind `next` has not received.
 pub async fn is_behind(
     sql: &impl Sql,
-    next: &Claim,
+    next: &Particulars,
     versions: &[Indexed],
     regenerates: bool,
 ) -> Result<bool, Fault> {
@@ -20,7 +20,7 @@ pub async fn is_behind(
     else {
         return Ok(false);
     };
-    let latest = &latest.entry.claim;
+    let latest = &latest.entry.particulars;
     if !latest.knows_its_version() {
         return Ok(seems_earlier(next, latest, earlier, regenerates));
     }
@@ -29,7 +29,8 @@ pub async fn is_behind(
         return Ok(false);
     }
     // A record can have the highest version and still lack an event about another key.
-    let version = |claim: &Claim, key| claim.key_versions.as_ref()?.get(key).copied();
+    let version =
+        |particulars: &Particulars, key| particulars.key_versions.as_ref()?.get(key).copied();
     let lacks_an_event = match latest.key_versions {
         Some(_) => next
             .changed
@@ -47,11 +48,20 @@ pub async fn is_behind(
 /// Only a PDF of format 1 is left, which does not say which events it was made from. A record that
 /// is more like an earlier version is most likely that older state. Only an operator can tell that
 /// it has really changed back.
-fn seems_earlier(next: &Claim, latest: &Claim, earlier: &[Indexed], regenerates: bool) -> bool {
+fn seems_earlier(
+    next: &Particulars,
+    latest: &Particulars,
+    earlier: &[Indexed],
+    regenerates: bool,
+) -> bool {
     let distance = next.fingerprint.distance_to(&latest.fingerprint);
-    let is_that_state = |Indexed { entry, .. }: &Indexed| match entry.claim.knows_its_version() {
-        true => next.dataset_version <= entry.claim.dataset_version,
-        false => !regenerates && next.fingerprint.distance_to(&entry.claim.fingerprint) < distance,
-    };
+    let is_that_state =
+        |Indexed { entry, .. }: &Indexed| match entry.particulars.knows_its_version() {
+            true => next.dataset_version <= entry.particulars.dataset_version,
+            false => {
+                !regenerates
+                    && next.fingerprint.distance_to(&entry.particulars.fingerprint) < distance
+            }
+        };
     distance > 0 && earlier.iter().any(is_that_state)
 }

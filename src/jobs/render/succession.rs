@@ -11,7 +11,7 @@ use tokio::sync::OnceCell;
 
 use crate::agreement::Fingerprint;
 use crate::agreement::register::template_sets::{self, Rank};
-use crate::agreement::register::{Claim, deferred};
+use crate::agreement::register::{Particulars, deferred};
 use crate::infra::postgres::Sql;
 use crate::infra::{Dependency, Fault};
 use crate::jobs::{Command, Environment};
@@ -58,7 +58,7 @@ impl Succession {
         template_sets::report(&client, &rank).await?;
         let transaction = client.transaction().await?;
         let (waiting, origin) = (
-            deferred::claim_for(&transaction, &rank).await?,
+            deferred::take_for(&transaction, &rank).await?,
             Origin::new(),
         );
         let commands = waiting
@@ -90,7 +90,11 @@ impl Succession {
     }
 
     /// Hands the command back if a worker runs that may follow `latest`.
-    pub async fn leave_to_successor(&self, sql: &impl Sql, latest: &Claim) -> Result<(), Failure> {
+    pub async fn leave_to_successor(
+        &self,
+        sql: &impl Sql,
+        latest: &Particulars,
+    ) -> Result<(), Failure> {
         let running = template_sets::running(sql).await?;
         match &latest.templates {
             Some(theirs) if running.iter().any(|other| other.may_follow(theirs)) => {
@@ -106,7 +110,7 @@ impl Succession {
         &self,
         sql: &impl Sql,
         next: &Fingerprint,
-        latest: Option<&Claim>,
+        latest: Option<&Particulars>,
         regenerates: bool,
     ) -> Result<Option<Rank>, Fault> {
         let own = self.own_rank(sql).await?;

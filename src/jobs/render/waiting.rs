@@ -15,7 +15,7 @@ pub struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
 
 impl Waiting {
     /// Nothing if another command has the slot.
-    pub fn claim<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
+    pub fn enter<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
         let is_free = self.0.lock().insert(id.clone());
         is_free.then(|| WaitingSlot(self, id))
     }

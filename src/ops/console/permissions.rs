@@ -38,7 +38,7 @@ async fn explain(sources: &Sources, given: &Given) -> Result<Value, Refusal> {
     };
     let step = |step: &Step| {
         let path: Value = step.chain.iter().map(link).collect();
-        json!({ "holds": step.holds, "fact": step.fact_without_chain(), "path": path })
+        json!({ "holds": step.is_true, "fact": step.fact_without_chain(), "path": path })
     };
     let steps: Value = explanation.steps.iter().map(step).collect();
     Ok(json!({ "object": explanation.object, "granted": explanation.granted, "steps": steps }))

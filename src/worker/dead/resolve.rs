@@ -51,13 +51,13 @@ impl Replay<'_> {
     async fn send(&self, letter: &Summary) -> Result<bool, Fault> {
         let mut client = self.database.client().await?;
         let transaction = client.transaction().await?;
-        let claim = "
+        let take = "
             UPDATE dead_letter SET state = 'replayed', edited_body = coalesce($4, edited_body)
             WHERE id = $1 AND state = $2 AND state <> 'replayed' AND failures = $3 AND NOT erased
             RETURNING digest, routing_key, properties, coalesce(edited_body, body) AS body";
         let Some(row) = transaction
             .row(
-                claim,
+                take,
                 &[&letter.id, &letter.state, &letter.failures, &self.edit],
             )
             .await?

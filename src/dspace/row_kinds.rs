@@ -5,7 +5,7 @@
 
 use super::layout::{Layout, Type};
 
-/// How often a source's hints are looked at.
+/// How often a kind of row's hints are looked at.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Pace {
     /// It can revoke access.
@@ -13,7 +13,7 @@ pub enum Pace {
     Slow,
 }
 
-/// What a source is needed for.
+/// What a kind of row is needed for.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Use {
     Permissions,
@@ -21,18 +21,18 @@ enum Use {
     Both,
 }
 
-macro_rules! sources {
+macro_rules! row_kinds {
     ($($name:ident $table:literal $key:literal [$($column:literal)*] $pace:ident $use:ident)+) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-        pub enum Source { $($name,)+ }
+        pub enum RowKind { $($name,)+ }
 
         /// Stored digests are in this order. Each position is part of the salt, so it may change.
-        const ALL: &[(Source, &str, &str, &[&str], Pace, Use)] =
-            &[$((Source::$name, $table, $key, &[$($column),*], Pace::$pace, Use::$use),)+];
+        const ALL: &[(RowKind, &str, &str, &[&str], Pace, Use)] =
+            &[$((RowKind::$name, $table, $key, &[$($column),*], Pace::$pace, Use::$use),)+];
     };
 }
 
-sources! {
+row_kinds! {
     Policy           "resourcepolicy"       "dspace_object"     ["action_id" "eperson_id" "epersongroup_id" "start_date" "end_date" "rptype"] Quick Both
     Group            "epersongroup"         "uuid"              ["name"] Quick Both
     Subgroup         "group2group"          "parent_id"         ["child_id"] Quick Permissions
@@ -69,7 +69,7 @@ sources! {
     BundleFile       "bundle2bitstream"     "bundle_id"         ["bitstream_id"] Slow Agreements
 }
 
-impl Source {
+impl RowKind {
     pub const COUNT: usize = ALL.len();
 
     /// Those that this site has, and that are needed.
