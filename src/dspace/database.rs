@@ -86,7 +86,7 @@ pub struct Identity {
 
 /// Signs of writing that cost nothing to read.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(super) struct Pulse {
+pub(super) struct WriteSigns {
     /// Stands still until something commits, in any database of the cluster.
     pub commits: String,
     /// Rows written in this database, up to ten seconds late. A standby does not count them, and
@@ -118,7 +118,7 @@ impl Connection {
         Catalogue::read(&self.client, self.schema.as_deref()).await
     }
 
-    pub(super) async fn pulse(&self) -> Result<Pulse, Stop> {
+    pub(super) async fn write_signs(&self) -> Result<WriteSigns, Stop> {
         // A standby's snapshot does not list the transactions that are still open.
         let query = "
             SELECT concat(txid_current_snapshot(), pg_last_xact_replay_timestamp()) AS commits,
@@ -127,7 +127,7 @@ impl Connection {
                      AND current_setting('server_version_num')::int >= 150000
                      AND current_setting('track_counts')::bool) AS rows_written";
         let rows = answered(self.client.query_typed(query, &[])).await?;
-        Ok(Pulse {
+        Ok(WriteSigns {
             commits: rows[0].get("commits"),
             rows_written: rows[0].get("rows_written"),
         })

@@ -39,7 +39,7 @@ impl Hint {
 
 #[derive(Clone, Default)]
 struct OfRowKind {
-    /// Empty until the first look.
+    /// Empty until the first poll.
     buckets: Vec<Hint>,
     changed_last_time: bool,
 }
@@ -62,7 +62,7 @@ impl Hints {
     }
 
     /// Call it for what has just been read. A row that was there only for that moment then shows
-    /// as a change at the next look.
+    /// as a change at the next poll.
     pub fn set(&mut self, row_kind: RowKind, bucket: usize, hint: Hint) {
         if let Some(known) = self.0[row_kind as usize].buckets.get_mut(bucket) {
             *known = hint;
@@ -70,7 +70,7 @@ impl Hints {
     }
 
     /// Adds the buckets in which the kind of row has changed.
-    pub async fn look(
+    pub async fn poll(
         &mut self,
         snapshot: &Snapshot<'_>,
         row_kind: RowKind,

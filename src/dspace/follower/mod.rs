@@ -2,8 +2,8 @@
 
 mod deletions;
 mod hints;
-mod looks;
 mod objects;
+mod polling;
 mod reader;
 mod records;
 mod schedule;

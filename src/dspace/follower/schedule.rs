@@ -1,10 +1,10 @@
-//! What the follower does next. Each step is short, so that a look for revocations never waits
+//! What the follower does next. Each step is short, so that a poll for revocations never waits
 //! long.
 
 use std::time::{Duration, Instant};
 
 use super::hints::Hints;
-use super::looks::Watch;
+use super::polling::Poller;
 use super::sweep::Sweep;
 use super::unread::Unread;
 use crate::dspace::database::Connection;
@@ -41,7 +41,7 @@ pub(super) struct Follower<'a> {
     pub may_have_missing: bool,
     pub may_have_pending: bool,
     pub next_records: Instant,
-    pub watches: [Watch; 2],
+    pub pollers: [Poller; 2],
     /// All changes of permissions before this have been seen.
     pub seen_until: Instant,
 }
@@ -72,7 +72,7 @@ impl<'a> Follower<'a> {
             may_have_missing: true,
             may_have_pending: true,
             next_records: now,
-            watches: [Watch::new(), Watch::new()],
+            pollers: [Poller::new(), Poller::new()],
             seen_until: now,
             context,
             client,
@@ -113,16 +113,16 @@ impl<'a> Follower<'a> {
 
     /// False if there was nothing to do.
     async fn step(&mut self, dspace: &mut Connection) -> Result<bool, Stop> {
-        let has_looked = self.look(dspace, Pace::Quick).await?;
+        let has_polled = self.poll(dspace, Pace::Quick).await?;
         if self.unread.has_urgent() {
             let cost = self.read_buckets(dspace).await?;
-            if has_looked {
-                self.watches[Pace::Quick as usize].add_reading(cost);
+            if has_polled {
+                self.pollers[Pace::Quick as usize].add_reading(cost);
             }
             return Ok(true);
         }
         // Hints must be there before the digests are compared, or a change could fall between them.
-        if self.look(dspace, Pace::Slow).await? || self.compare_digests(dspace).await? {
+        if self.poll(dspace, Pace::Slow).await? || self.compare_digests(dspace).await? {
             return Ok(true);
         }
         if !self.unread.is_empty() {

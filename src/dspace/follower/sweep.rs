@@ -122,7 +122,7 @@ impl Follower<'_> {
         Ok(true)
     }
 
-    /// One kind of row at a time, so that a migration or a quick look waits for one table at most.
+    /// One kind of row at a time, so that a migration or a quick poll waits for one table at most.
     async fn compare(&mut self, dspace: &mut Connection, row_kind: RowKind) -> Result<(), Stop> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;

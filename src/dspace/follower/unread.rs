@@ -7,7 +7,7 @@ use crate::dspace::row_kinds::Pace;
 
 #[derive(Default)]
 pub struct Unread {
-    /// What each quick look found. The latest is read first, so that a revocation does not wait
+    /// What each quick poll found. The latest is read first, so that a revocation does not wait
     /// behind a change of the whole site.
     urgent: Vec<BTreeSet<usize>>,
     backlog: BTreeSet<usize>,

@@ -74,7 +74,7 @@ pub async fn remove(sql: &impl Sql, is_traced: bool, ids: &[Uuid]) -> Result<(),
 }
 
 /// Has the records built again that were published since the last sweep began. One may show a row
-/// that came and went between two looks, and no digest would ever tell. Those that
+/// that came and went between two polls, and no digest would ever tell. Those that
 /// would have been refused are tried again too, since a limit may have been raised.
 pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
     let statement = "
