@@ -11,10 +11,10 @@ use handlebars::{
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::content::{Content, TemplateRows};
+use super::content::{Content, FileRow, TemplateRows};
 use super::register::{Attached, Particulars};
 use super::templates::{STYLESHEET, TemplateSet, media_type};
-use super::{Replaced, Stamp, long_table, refusal};
+use super::{Replaced, Stamp, refusal};
 use crate::dataset::{FileAccess, Language};
 use crate::infra::Fault;
 use crate::infra::setting::BadSetting;
@@ -98,7 +98,7 @@ impl Pages {
         let language = content.language;
         let wording = self.templates.wording(language);
         let explain = |access| json!({ "label": wording.text(&format!("file.{access}")), "meaning": wording.text(&format!("file.{access}.meaning")) });
-        let stencil_rows = long_table::stencil_rows();
+        let stencil_rows = stencil_rows();
         let mut texts = Cow::Borrowed(&wording.texts);
         if !content.only_sha1 {
             texts
@@ -267,4 +267,16 @@ impl HelperDef for Recorded {
         }
         Ok(())
     }
+}
+
+/// The rows that the templates get in place of a long list. The renderer knows them by their text.
+fn stencil_rows() -> Vec<FileRow> {
+    vec![
+        FileRow {
+            path: "rightsd-path".into(),
+            checksum: "rightsd-sha1".into(),
+            access: "rightsd-access".into()
+        };
+        2
+    ]
 }

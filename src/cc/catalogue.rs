@@ -1,19 +1,13 @@
 //! From answers, or from a URL, to a licence.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::classes;
+use super::classes::{self, Answers, JURISDICTION, LicenseClass};
 use super::tools::{self, ToolPath, Tools};
 use crate::dataset::License;
 use crate::text::shorten;
-
-pub const JURISDICTION: &str = "jurisdiction";
-
-/// For each question's id, the id of the choice.
-pub type Answers = BTreeMap<String, String>;
 
 /// Its JSON form is what Postgres stores.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -22,80 +16,12 @@ pub struct Catalogue {
     pub(super) tools: Tools,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct LicenseClass {
-    pub id: String,
-    pub name: String,
-    pub questions: Vec<Question>,
-    pub(super) issued: Vec<(Answers, ToolPath)>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Question {
-    pub id: String,
-    pub label: String,
-    pub description: Option<String>,
-    pub choices: Vec<Choice>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Choice {
-    pub id: String,
-    pub label: String,
-    pub description: Option<String>,
-}
-
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
     #[error("{0}")]
     UnknownClass(String),
     #[error("{0}")]
     BadAnswer(String),
-}
-
-impl LicenseClass {
-    /// Every way of answering the questions.
-    pub(super) fn all_answers(&self) -> Vec<Answers> {
-        self.questions
-            .iter()
-            .fold(vec![Answers::new()], |so_far, question| {
-                let extended = |answers: &Answers, choice: &Choice| {
-                    answers
-                        .clone()
-                        .into_iter()
-                        .chain([(question.id.clone(), choice.id.clone())])
-                        .collect()
-                };
-                so_far
-                    .iter()
-                    .flat_map(|answers| {
-                        question
-                            .choices
-                            .iter()
-                            .map(|choice| extended(answers, choice))
-                    })
-                    .collect()
-            })
-    }
-
-    /// The questions that are left to the caller.
-    pub fn open_questions(
-        &self,
-        fixed_jurisdiction: Option<&str>,
-    ) -> impl Iterator<Item = &Question> {
-        self.questions
-            .iter()
-            .filter(move |question| question.id != JURISDICTION || fixed_jurisdiction.is_none())
-    }
-
-    fn is_cc0(&self) -> bool {
-        ["zero", "publicdomain"].contains(&self.id.as_str())
-    }
-
-    /// CC0 has two names.
-    fn is_same_as(&self, other: &Self) -> bool {
-        self.id == other.id || (self.is_cc0() && other.is_cc0())
-    }
 }
 
 impl Catalogue {

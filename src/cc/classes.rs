@@ -1,9 +1,15 @@
 //! The questions that lead to a licence. No file of Creative Commons' holds them any more.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::catalogue::{Answers, Choice, JURISDICTION, LicenseClass, Question};
+use serde::{Deserialize, Serialize};
+
 use super::tools::{ToolPath, Tools, jurisdiction_name};
+
+pub const JURISDICTION: &str = "jurisdiction";
+
+/// For each question's id, the id of the choice.
+pub type Answers = BTreeMap<String, String>;
 
 /// The classes that `tools` give rise to, each with the tool for every set of answers.
 pub fn derive(tools: &Tools) -> Vec<LicenseClass> {
@@ -178,4 +184,72 @@ fn newest(tools: &Tools, units: &[&str], jurisdiction: &str) -> Option<ToolPath>
     };
     let matching = |path: &&ToolPath| matches!(path.parts(), [unit, _, port] if port == jurisdiction && units.contains(&unit));
     tools.keys().filter(matching).max_by_key(number).cloned()
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct LicenseClass {
+    pub id: String,
+    pub name: String,
+    pub questions: Vec<Question>,
+    pub(super) issued: Vec<(Answers, ToolPath)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Question {
+    pub id: String,
+    pub label: String,
+    pub description: Option<String>,
+    pub choices: Vec<Choice>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Choice {
+    pub id: String,
+    pub label: String,
+    pub description: Option<String>,
+}
+
+impl LicenseClass {
+    /// Every way of answering the questions.
+    pub(super) fn all_answers(&self) -> Vec<Answers> {
+        self.questions
+            .iter()
+            .fold(vec![Answers::new()], |so_far, question| {
+                let extended = |answers: &Answers, choice: &Choice| {
+                    answers
+                        .clone()
+                        .into_iter()
+                        .chain([(question.id.clone(), choice.id.clone())])
+                        .collect()
+                };
+                so_far
+                    .iter()
+                    .flat_map(|answers| {
+                        question
+                            .choices
+                            .iter()
+                            .map(|choice| extended(answers, choice))
+                    })
+                    .collect()
+            })
+    }
+
+    /// The questions that are left to the caller.
+    pub fn open_questions(
+        &self,
+        fixed_jurisdiction: Option<&str>,
+    ) -> impl Iterator<Item = &Question> {
+        self.questions
+            .iter()
+            .filter(move |question| question.id != JURISDICTION || fixed_jurisdiction.is_none())
+    }
+
+    pub(super) fn is_cc0(&self) -> bool {
+        ["zero", "publicdomain"].contains(&self.id.as_str())
+    }
+
+    /// CC0 has two names.
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        self.id == other.id || (self.is_cc0() && other.is_cc0())
+    }
 }

@@ -17,7 +17,8 @@ mod typed;
 
 use serde::Deserialize;
 
-pub use catalogue::{Catalogue, Choice, LicenseClass, Refusal};
+pub use catalogue::{Catalogue, Refusal};
+pub use classes::{Choice, LicenseClass};
 pub use stated::stated_license;
 
 use crate::infra::setting::{BadSetting, List, Period, WebUrl};

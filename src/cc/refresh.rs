@@ -8,7 +8,7 @@ use prometheus::IntCounterVec;
 use tokio_postgres::types::Json;
 
 use super::source::{Rejected, Source, Validators};
-use super::{CcSettings, store};
+use super::{Catalogue, CcSettings, legal_tools, rest, store};
 use crate::infra::Fault;
 use crate::infra::metrics::counters;
 use crate::infra::postgres::{Database, Sql};
@@ -103,7 +103,7 @@ pub async fn refresh(
         Validators::default()
     };
 
-    let fetched = tokio::time::timeout(DEADLINE, Source { client, url }.fetch(&known)).await;
+    let fetched = tokio::time::timeout(DEADLINE, fetch(Source { client, url }, &known)).await;
     let now = Timestamp::now();
     let refreshed = match fetched
         .unwrap_or_else(|_| Err(anyhow::anyhow!("the refresh took longer than {DEADLINE:?}")))
@@ -160,4 +160,19 @@ pub async fn refresh(
         .with_label_values(&[<&str>::from(&refreshed)])
         .inc();
     Ok(refreshed)
+}
+
+/// The source's catalogue, or `None` if it is still the one that `known` came with.
+async fn fetch(
+    source: Source<'_>,
+    known: &Validators,
+) -> anyhow::Result<Option<(Catalogue, Validators)>> {
+    Ok(match source.fetch(known).await? {
+        // A service's root says nothing about whether its other routes have changed.
+        Some((root, _)) if root.trim_start().starts_with('<') => {
+            Some((rest::crawl(&source, &root).await?, Validators::default()))
+        }
+        Some((list, validators)) => Some((legal_tools::parse(&list)?, validators)),
+        None => None,
+    })
 }

@@ -5,10 +5,10 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use roxmltree::{Document, Node};
 use url::Url;
 
-use super::catalogue::{Answers, Choice, JURISDICTION, LicenseClass, Question};
+use super::Catalogue;
+use super::classes::{self, Answers, Choice, JURISDICTION, LicenseClass, Question};
 use super::source::Source;
 use super::tools::{self, Tool, ToolPath};
-use super::{Catalogue, classes};
 use crate::text::xml;
 
 const MAX_CLASSES: usize = 20;

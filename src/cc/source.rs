@@ -7,7 +7,6 @@ use reqwest::header::{
 };
 use reqwest::{Client, RequestBuilder, Response, StatusCode};
 
-use super::{Catalogue, legal_tools, rest};
 use crate::infra::http;
 use crate::infra::setting::WebUrl;
 use crate::text::xml;
@@ -36,8 +35,8 @@ pub struct Rejected {
 }
 
 impl Source<'_> {
-    /// The source's catalogue, or `None` if it is still the one that `known` came with.
-    pub async fn fetch(&self, known: &Validators) -> Result<Option<(Catalogue, Validators)>> {
+    /// The text at the source's address, or `None` if it is still the one that `known` came with.
+    pub async fn fetch(&self, known: &Validators) -> Result<Option<(String, Validators)>> {
         let mut request = self.client.get(self.url.as_str());
         let conditions = [
             (IF_NONE_MATCH, &known.etag),
@@ -68,14 +67,7 @@ impl Source<'_> {
             !start.starts_with("<!doctype html") && !start.starts_with("<html"),
             "the reply is an HTML page"
         );
-        if start.starts_with('<') {
-            // A service's root says nothing about whether its other routes have changed.
-            return Ok(Some((
-                rest::crawl(self, &text).await?,
-                Validators::default(),
-            )));
-        }
-        Ok(Some((legal_tools::parse(&text)?, validators)))
+        Ok(Some((text, validators)))
     }
 
     pub async fn get(&self, route: &[&str]) -> Result<String> {

@@ -1,20 +1,17 @@
 //! The connection to DSpace's database, and the short snapshots in which it is read.
 
 use std::collections::{BTreeSet, HashMap};
-use std::time::Duration;
 
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, IsolationLevel, Row, Transaction};
 use uuid::Uuid;
 
 use super::layout::{Catalogue, Layout, quoted};
+use super::stop::answered;
 use super::{DspaceSettings, Reason, Stop};
 use crate::infra::postgres::Address;
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
-
-/// Well above `statement_timeout`, for a server that has gone silent.
-const NO_ANSWER: Duration = Duration::from_secs(150);
 
 /// Only those that this release of Postgres has are set. One core at most is used. A wait for a
 /// lock ends before Postgres would look for a deadlock, and perhaps end DSpace's side of it.
@@ -102,15 +99,6 @@ pub struct Snapshot<'a> {
     /// Anonymous, and every group that it is a member of.
     pub(super) public_groups: BTreeSet<Uuid>,
     pub(super) base_age: i32,
-}
-
-pub(super) async fn answered<T>(
-    request: impl Future<Output = Result<T, tokio_postgres::Error>>,
-) -> Result<T, Stop> {
-    let answer = tokio::time::timeout(NO_ANSWER, request).await;
-    answer
-        .map_err(|_| Reason::Unreachable.because("DSpace's database does not answer"))?
-        .map_err(Stop::of_dspace)
 }
 
 impl Connection {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tokio_postgres::{Client, Row};
 
-use super::database::answered;
+use super::stop::answered;
 use super::{Reason, Stop};
 use Type::{Boolean, Date, Integer, Text, Uuid};
 

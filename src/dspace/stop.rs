@@ -4,6 +4,9 @@ use crate::infra::postgres::text_column;
 use crate::infra::{Fault, describe};
 use crate::text::keyword::keywords;
 
+/// How long a silent server is waited for. This is well above the `statement_timeout`.
+const NO_ANSWER: std::time::Duration = std::time::Duration::from_secs(150);
+
 keywords! {
     Reason as "reason" {
         /// DSpace's database does not answer, or refuses a statement.
@@ -64,4 +67,13 @@ impl From<Fault> for Stop {
     fn from(fault: Fault) -> Self {
         Reason::OwnService.because(fault.to_string())
     }
+}
+
+pub(super) async fn answered<T>(
+    request: impl Future<Output = Result<T, tokio_postgres::Error>>,
+) -> Result<T, Stop> {
+    let answer = tokio::time::timeout(NO_ANSWER, request).await;
+    answer
+        .map_err(|_| Reason::Unreachable.because("DSpace's database does not answer"))?
+        .map_err(Stop::of_dspace)
 }

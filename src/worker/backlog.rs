@@ -67,7 +67,10 @@ impl Queues {
     }
 
     pub fn update_metrics(&self) {
-        metrics::set_backlog(self);
+        metrics::set_backlog(
+            self.jobs.iter().map(|queue| (queue.job, queue.queued)),
+            self.delayed,
+        );
     }
 }
 

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use lapin::types::{AMQPValue, FieldTable};
 use serde_json::{Map, Value};
 
-use super::message::Properties;
+use super::properties::Properties;
 use crate::text::salvage::Fields;
 use crate::text::{cloudevents, decode, decode_lossily};
 

@@ -14,8 +14,8 @@ use serde::Deserialize;
 use tokio::sync::Mutex;
 
 use super::link::{Link, Slot};
-use super::message::{Properties, header, short};
 use super::nodes::Nodes;
+use super::properties::{Properties, header, short};
 use super::{Origin, Queue, Topology, WorkerSettings};
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;

@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::backlog::Queues;
 use super::heartbeat::IS_ALIVE;
-use super::message::{Properties, header};
+use super::properties::{Properties, header};
 use super::{Origin, Shared, metrics};
 use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, Fault};

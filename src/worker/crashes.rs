@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-use super::execute::Task;
+use super::task::Task;
 use super::{ErrorClass, Failure, Shared};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;

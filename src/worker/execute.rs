@@ -2,62 +2,17 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::join_all;
-use lapin::Acker;
 use lapin::message::Delivery;
-use tracing::{Instrument, Span};
+use tracing::Instrument;
 
 use super::settle::settle;
-use super::{ErrorClass, Failure, Job, JobResult, Message, Shared, activity, canary, dead};
-use crate::infra::{Dependency, Fault, traces};
-
-/// A delivered message that has not been settled yet.
-pub(super) struct Task {
-    pub job: &'static str,
-    pub needs: &'static [Dependency],
-    pub message: Message,
-    pub acker: Acker,
-    pub started: Instant,
-    span: Span,
-    pub exported_span: Option<traces::Span>,
-    _listed: activity::Listed,
-}
-
-impl Task {
-    fn new<J: Job>(worker: &Shared, delivery: Delivery) -> Self {
-        let job = J::QUEUE.job;
-        let mut message = Message::new(
-            delivery.data,
-            delivery.routing_key.as_str(),
-            delivery.properties,
-        );
-        message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
-        message.redelivered = delivery.redelivered;
-        let exported_span = message.start_span(job);
-        let origin = &message.origin;
-        // The span has the error level, so that no log filter can strip the event's id from a line.
-        let span = tracing::error_span!(
-            "job",
-            job,
-            subject = origin.subject,
-            event_id = origin.event_id,
-            trace_id = origin.trace_id()
-        );
-        Self {
-            job,
-            needs: J::NEEDS,
-            _listed: worker.activity.start(job, origin),
-            message,
-            acker: delivery.acker,
-            started: Instant::now(),
-            exported_span,
-            span,
-        }
-    }
-}
+use super::task::Task;
+use super::{ErrorClass, Failure, Job, JobResult, Shared, canary, dead};
+use crate::infra::Fault;
 
 /// Runs and settles each delivery. An error means that some are unsettled and must be handed back.
 pub fn deliveries<J: Job>(

@@ -3,8 +3,7 @@ use std::sync::LazyLock;
 use jiff::Timestamp;
 use prometheus::{HistogramVec, IntCounterVec, IntGaugeVec};
 
-use super::backlog::Queues;
-use super::execute::Task;
+use super::task::Task;
 use super::{ErrorClass, Topology, dead};
 use crate::infra::metrics::{UNLABELLED, counters, durations, gauges};
 use crate::text::keyword::keywords;
@@ -105,15 +104,11 @@ pub fn record(task: &Task, ending: Ending) {
     }
 }
 
-pub fn set_backlog(queues: &Queues) {
-    for queue in &queues.jobs {
-        QUEUED
-            .with_label_values(&[queue.job])
-            .set(queue.queued.into());
+pub fn set_backlog(queued: impl Iterator<Item = (&'static str, u32)>, delayed: u32) {
+    for (job, count) in queued {
+        QUEUED.with_label_values(&[job]).set(count.into());
     }
-    DELAYED
-        .with_label_values(UNLABELLED)
-        .set(queues.delayed.into());
+    DELAYED.with_label_values(UNLABELLED).set(delayed.into());
 }
 
 pub fn set_canary_age(job: &str, seconds: i64) {

@@ -21,7 +21,9 @@ mod message;
 mod metrics;
 mod nodes;
 mod origin;
+mod properties;
 mod settle;
+mod task;
 mod topology;
 mod transport;
 

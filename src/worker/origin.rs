@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use super::message::{Properties, header, short};
+use super::properties::{Properties, header, short};
 use crate::text::loose::Text;
 use crate::text::{decode, printable, sha256, shorten};
 

@@ -4,9 +4,9 @@ use jiff::Timestamp;
 use lapin::options::BasicAckOptions;
 use uuid::Uuid;
 
-use super::execute::Task;
-use super::message::{Properties, header};
 use super::metrics::{self, Ending};
+use super::properties::{Properties, header};
+use super::task::Task;
 use super::topology::BUSY_DELAY;
 use super::{
     Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Topology, dead,

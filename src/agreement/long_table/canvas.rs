@@ -1,12 +1,9 @@
 //! The drawing operators of one page.
 
+use lopdf::Stream;
 use std::fmt::Write as _;
-use std::io::Write as _;
 
-use flate2::Compression;
-use flate2::write::ZlibEncoder;
-use lopdf::{Stream, dictionary};
-
+use super::embed::compressed;
 use super::typeset::Glyph;
 use super::{Cell, TextStyle};
 
@@ -107,13 +104,4 @@ impl Canvas {
     pub fn finish(self) -> Stream {
         compressed(self.operators.as_bytes())
     }
-}
-
-pub fn compressed(bytes: &[u8]) -> Stream {
-    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::new(3));
-    let deflated = encoder
-        .write_all(bytes)
-        .and_then(|()| encoder.finish())
-        .expect("writing to memory cannot fail");
-    Stream::new(dictionary! { "Filter" => "FlateDecode" }, deflated)
 }

@@ -2,17 +2,19 @@
 
 use std::collections::HashMap;
 use std::fmt::Write;
+use std::io::Write as _;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
-use lopdf::{Document, Object, ObjectId, dictionary};
+use flate2::Compression;
+use flate2::write::ZlibEncoder;
+use lopdf::{Document, Object, ObjectId, Stream, dictionary};
 use skrifa::instance::{LocationRef, Size};
 use skrifa::metrics::{GlyphMetrics, Metrics};
 use skrifa::string::StringId;
 use skrifa::{FontRef, MetadataProvider, Tag};
 use subsetter::GlyphRemapper;
 
-use super::canvas::compressed;
 use super::fontconfig::Candidate;
 use crate::text::sha256;
 
@@ -200,4 +202,13 @@ impl<'a> Font<'a> {
         }
         map + "endcmap\nCMapName currentdict /CMap defineresource pop\nend\nend\n"
     }
+}
+
+pub fn compressed(bytes: &[u8]) -> Stream {
+    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::new(3));
+    let deflated = encoder
+        .write_all(bytes)
+        .and_then(|()| encoder.finish())
+        .expect("writing to memory cannot fail");
+    Stream::new(dictionary! { "Filter" => "FlateDecode" }, deflated)
 }

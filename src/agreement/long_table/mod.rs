@@ -88,18 +88,6 @@ enum Part {
     Pages,
 }
 
-/// The rows that the templates get in place of a long list. The renderer knows them by their text.
-pub(super) fn stencil_rows() -> Vec<FileRow> {
-    vec![
-        FileRow {
-            path: "rightsd-path".into(),
-            checksum: "rightsd-sha1".into(),
-            access: "rightsd-access".into()
-        };
-        2
-    ]
-}
-
 /// The finished PDF, and whether some character had no font.
 pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(Vec<u8>, bool)> {
     let [first, rest] = stencil.rows.as_slice() else {

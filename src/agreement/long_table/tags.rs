@@ -10,7 +10,7 @@ use std::io::Write as _;
 use anyhow::{Context, Result};
 use lopdf::{Document, Object, ObjectId};
 
-use super::canvas::compressed;
+use super::embed::compressed;
 
 /// How many objects share one stream.
 const OBJECTS_PER_STREAM: usize = 1000;

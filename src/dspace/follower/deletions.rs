@@ -3,7 +3,7 @@
 //! That is decided only when every changed bucket has been read. What goes missing later is decided
 //! on by itself, so an ordinary deletion does not wait behind one that is held.
 
-use super::schedule::Follower;
+use super::state::Follower;
 use crate::dspace::publish::Description;
 use crate::dspace::store::entities::{self, Missing};
 use crate::dspace::store::{arrivals, pending};

@@ -3,10 +3,12 @@
 mod deletions;
 mod hints;
 mod objects;
+mod poller;
 mod polling;
 mod reader;
 mod records;
 mod schedule;
+mod state;
 mod sweep;
 mod unread;
 
@@ -15,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
-use self::schedule::Follower;
+use self::state::Follower;
 use super::store::pending;
 use super::store::site::{self, Overrides, Site};
 use super::{Context, Reason, Stop};

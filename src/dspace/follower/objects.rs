@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use uuid::Uuid;
 
 use super::hints::Hint;
-use super::schedule::Follower;
+use super::state::Follower;
 use crate::dspace::Stop;
 use crate::dspace::buckets::{self, Pass};
 use crate::dspace::database::{Connection, Snapshot};

@@ -1,6 +1,6 @@
 //! Opens snapshots of DSpace that have passed the guards.
 
-use super::schedule::Follower;
+use super::state::Follower;
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::row_kinds::{Pace, RowKind};
 use crate::dspace::store::site::Salt;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::schedule::{Follower, RECORD_SHARE};
+use super::state::{Follower, RECORD_SHARE};
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::Oddities;
 use crate::dspace::publish::Description;

@@ -4,8 +4,8 @@
 use std::time::{Duration, Instant};
 
 use super::hints::Hints;
-use super::polling::Poller;
-use super::sweep::Sweep;
+use super::poller::Poller;
+use super::state::{Follower, SHORTEST_PAUSE, Sweep};
 use super::unread::Unread;
 use crate::dspace::database::Connection;
 use crate::dspace::row_kinds::Pace;
@@ -14,37 +14,10 @@ use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};
 use crate::infra::postgres::Client;
 
-pub(super) const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
-
-/// How `dspace.load` is shared among looking for revocations, looking at the rest, and records.
-pub(super) const QUICK_SHARE: f64 = 0.85;
-pub(super) const SLOW_SHARE: f64 = 0.075;
-pub(super) const RECORD_SHARE: f64 = 0.075;
 
 /// A lock that lasts longer than this is reported.
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
-
-pub(super) struct Follower<'a> {
-    pub context: &'a Context,
-    /// It holds the lock.
-    pub client: &'a mut Client,
-    pub site: Site,
-    pub hints: Hints,
-    pub unread: Unread,
-    pub sweep: Sweep,
-    /// Set while a guard keeps deletions or agreements back.
-    pub held: Option<Stop>,
-    /// Why the last follower ended. It stands until a whole sweep has got through, because it may
-    /// come again later in each run.
-    pub former_failure: Option<Stop>,
-    pub may_have_missing: bool,
-    pub may_have_pending: bool,
-    pub next_records: Instant,
-    pub pollers: [Poller; 2],
-    /// All changes of permissions before this have been seen.
-    pub seen_until: Instant,
-}
 
 impl<'a> Follower<'a> {
     /// Goes on until the sweep `until` is completed, or for good.

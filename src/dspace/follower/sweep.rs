@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use uuid::Uuid;
 
-use super::schedule::Follower;
+use super::state::{Follower, Running};
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::{Kind, Oddities};
 use crate::dspace::row_kinds::{Pace, RowKind};
@@ -20,52 +20,6 @@ const IN_HAND: Duration = Duration::from_secs(2);
 
 /// The jobs that the follower's events go to.
 const RECEIVERS: [&str; 3] = ["authz", "record", "payload"];
-
-struct Running {
-    number: i64,
-    began: Instant,
-    /// Those whose digests have yet to be compared, the last one first.
-    row_kinds: Vec<RowKind>,
-    is_awaited: bool,
-}
-
-pub struct Sweep {
-    running: Option<Running>,
-    /// When the last one began, and what the comparing has cost since.
-    last: Option<Instant>,
-    cost: Duration,
-    /// Set while it is not known whether all events have arrived: when to try again.
-    next_arrival_check: Option<Instant>,
-}
-
-impl Sweep {
-    pub fn new() -> Self {
-        Self {
-            running: None,
-            last: None,
-            cost: Duration::ZERO,
-            next_arrival_check: None,
-        }
-    }
-
-    /// Until then, changes from before the start may be unseen.
-    pub fn has_compared_once(&self) -> bool {
-        self.last.is_some()
-            || self.running.as_ref().is_some_and(|running| {
-                running
-                    .row_kinds
-                    .iter()
-                    .all(|row_kind| row_kind.pace() == Pace::Slow)
-            })
-    }
-
-    /// Whether an operator waits for the running sweep.
-    pub fn is_awaited(&self) -> bool {
-        self.running
-            .as_ref()
-            .is_some_and(|running| running.is_awaited)
-    }
-}
 
 impl Follower<'_> {
     /// Takes the next step of a sweep's comparing, and starts one that is due. False if there is

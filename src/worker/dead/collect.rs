@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{NO_JOB, Observer, Refused, digest, properties, storable};
+use super::{NO_JOB, Observer, Refused, digest, storable, stored_properties};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
-use crate::worker::message::header;
+use crate::worker::properties::header;
 use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Queue, Success};
 
 pub struct Collect {
@@ -96,7 +96,7 @@ impl Job for Collect {
                     &origin.event_id,
                     &origin.subject,
                     &message.body,
-                    &properties::encode(&message.properties),
+                    &stored_properties::encode(&message.properties),
                 ],
             )
             .await?;

@@ -9,9 +9,9 @@ mod collect;
 mod erase;
 mod filter;
 mod observer;
-mod properties;
 mod query;
 mod resolve;
+mod stored_properties;
 
 pub use causes::{Causes, causes, count_open, update_metrics};
 pub use collect::Collect;

@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio_postgres::Row;
 use utoipa::ToSchema;
 
-use super::{Filter, State, properties};
+use super::{Filter, State, stored_properties};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
 use crate::worker::{ErrorClass, Origin};
@@ -255,7 +255,7 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
     Ok(Some(Letter {
         summary: Summary::from_row(&row),
         routing_key: row.get("routing_key"),
-        properties: properties::display(&properties::decode(row.get("properties"))),
+        properties: stored_properties::display(&stored_properties::decode(row.get("properties"))),
         body: Body::new(row.get("body")),
         edited_body: row.get::<_, Option<_>>("edited_body").map(Body::new),
         log: log.iter().map(action).collect(),

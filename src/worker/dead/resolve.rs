@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{NO_JOB, Observer, Refused, Summary, properties};
+use super::{NO_JOB, Observer, Refused, Summary, stored_properties};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};
 use crate::text::join_present;
-use crate::worker::message::header;
+use crate::worker::properties::header;
 use crate::worker::{Broker, Message, Origin, Outgoing};
 
 pub struct Replay<'a> {
@@ -74,7 +74,7 @@ impl Replay<'_> {
             .await?;
 
         let body: Vec<u8> = row.get("body");
-        let properties = properties::decode(row.get("properties")).without_broker_state();
+        let properties = stored_properties::decode(row.get("properties")).without_broker_state();
         let origin = Origin::read(&body, &properties);
         let key = origin
             .event_type
@@ -174,7 +174,7 @@ pub async fn reopen(
         return Ok(false);
     };
     for body in row.get::<_, Vec<Vec<u8>>>("bodies") {
-        let properties = properties::decode(row.get("properties"));
+        let properties = stored_properties::decode(row.get("properties"));
         let refused = Refused {
             message: &Message::new(body, row.get("routing_key"), properties.0),
             letter: &letter.digest,

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::frames::{self, Entry};
-use crate::worker::message::header;
+use crate::worker::properties::header;
 
 /// What is kept of other headers than those about a failure, and of all together.
 const FOREIGN_BYTES: usize = 48 << 10;

@@ -7,7 +7,7 @@ use lapin::protocol::basic::{gen_properties, parse_properties};
 use lapin::types::{AMQPValue, FieldTable};
 use serde_json::{Value, json};
 
-use crate::worker::message::{Properties, header};
+use crate::worker::properties::{Properties, header};
 
 pub fn encode(properties: &Properties) -> Vec<u8> {
     // What the broker delivered can be written again.
