@@ -15,6 +15,8 @@ pub enum Principal {
 
 string_form!(Principal, { "type": "string" });
 
+crate::infra::postgres::text_column!(Principal);
+
 impl Principal {
     pub const EVERYONE: Self = Self::Group(GroupRef::Anonymous);
     pub const REGISTERED: Self = Self::Group(GroupRef::Registered);

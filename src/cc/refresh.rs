@@ -93,11 +93,11 @@ pub async fn refresh(
     if when == When::IfDue && !is_due(&transaction, settings).await? {
         return Ok(Refreshed::NotDue);
     }
-    let same_source = row.get::<_, Option<&str>>("source") == Some(url.as_str());
+    let same_source = row.try_get::<_, Option<&str>>("source")? == Some(url.as_str());
     let known = if same_source {
         Validators {
-            etag: row.get("etag"),
-            last_modified: row.get("last_modified"),
+            etag: row.try_get("etag")?,
+            last_modified: row.try_get("last_modified")?,
         }
     } else {
         Validators::default()

@@ -60,11 +60,11 @@ impl Cache {
         let Some(row) = sql.row(query, &[&generation, &self.counts_from]).await? else {
             return Ok(known);
         };
-        let catalogue = match row.get("generation") {
+        let catalogue = match row.try_get("generation")? {
             0_i64 => Catalogue::built_in(),
             _ => Arc::new(json_column(&row, "catalogue")?),
         };
-        *self.known.lock() = Some((row.get("generation"), catalogue.clone()));
+        *self.known.lock() = Some((row.try_get("generation")?, catalogue.clone()));
         Ok(catalogue)
     }
 
@@ -99,7 +99,7 @@ pub async fn status(sql: &impl Sql, settings: &CcSettings) -> Result<Status, Fau
             CASE WHEN hold_until > now() THEN hold_until END AS hold_until
         FROM cc_catalogue";
     let row = sql.one(query, &[]).await?;
-    let refreshed_at: Option<Timestamp> = row.get("refreshed_at");
+    let refreshed_at: Option<Timestamp> = row.try_get("refreshed_at")?;
     if settings.source.is_none() && refreshed_at < Some(counts_from(settings)) {
         return Ok(Status {
             source: "built-in".into(),
@@ -107,11 +107,11 @@ pub async fn status(sql: &impl Sql, settings: &CcSettings) -> Result<Status, Fau
         });
     }
     Ok(Status {
-        source: row.get("source"),
-        refreshed_at: row.get("refreshed_at"),
-        attempted_at: row.get("attempted_at"),
-        error: row.get("error"),
-        hold_until: row.get("hold_until"),
+        source: row.try_get("source")?,
+        refreshed_at: row.try_get("refreshed_at")?,
+        attempted_at: row.try_get("attempted_at")?,
+        error: row.try_get("error")?,
+        hold_until: row.try_get("hold_until")?,
     })
 }
 

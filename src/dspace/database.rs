@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::layout::{Catalogue, Layout, quoted};
 use super::stop::answered;
 use super::{DspaceSettings, Reason, Stop};
-use crate::infra::postgres::Address;
+use crate::infra::postgres::{Address, FromRow, first_column, from_row, from_rows};
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
 
@@ -91,6 +91,11 @@ pub(super) struct WriteSigns {
     pub rows_written: Option<i64>,
 }
 
+from_row!(WriteSigns {
+    commits,
+    rows_written
+});
+
 /// One moment of the database.
 pub struct Snapshot<'a> {
     transaction: Transaction<'a>,
@@ -115,10 +120,7 @@ impl Connection {
                      AND current_setting('server_version_num')::int >= 150000
                      AND current_setting('track_counts')::bool) AS rows_written";
         let rows = answered(self.client.query_typed(query, &[])).await?;
-        Ok(WriteSigns {
-            commits: rows[0].get("commits"),
-            rows_written: rows[0].get("rows_written"),
-        })
+        Ok(WriteSigns::from_row(&rows[0])?)
     }
 
     /// `keyed_before` are the tables that had constraints when the site was last read.
@@ -161,7 +163,7 @@ impl Connection {
             .await?
             .remove(0);
         let (Some(anonymous), Some(administrators)) =
-            (site.get("anonymous"), site.get("administrators"))
+            (site.try_get("anonymous")?, site.try_get("administrators")?)
         else {
             return Err(Reason::Restoring.because(
                 "epersongroup lacks the group Anonymous or Administrator, so a restore seems to \
@@ -169,7 +171,7 @@ impl Connection {
             ));
         };
         if site
-            .get::<_, Option<Uuid>>("named_anonymous")
+            .try_get::<_, Option<Uuid>>("named_anonymous")?
             .is_some_and(|named| named != anonymous)
         {
             return Err(Reason::Layout.because(format!(
@@ -182,12 +184,15 @@ impl Connection {
             transaction,
             layout,
             identity: Identity {
-                site: site.get("site"),
+                site: site.try_get("site")?,
                 administrators,
                 anonymous,
             },
-            public_groups: site.get::<_, Vec<Uuid>>("public").into_iter().collect(),
-            base_age: site.get("base"),
+            public_groups: site
+                .try_get::<_, Vec<Uuid>>("public")?
+                .into_iter()
+                .collect(),
+            base_age: site.try_get("base")?,
         })
     }
 }
@@ -220,19 +225,14 @@ impl Snapshot<'_> {
                 .query_typed(query, &[(&handle, Type::TEXT)]),
         )
         .await?;
-        Ok(rows.first().map(|row| row.get("resource_id")))
+        Ok(first_column::<_, Vec<_>>(&rows)?.first().copied())
     }
 
     pub async fn addresses_of(&self, people: &[Uuid]) -> Result<HashMap<Uuid, String>, Stop> {
         let query = "
             SELECT e.uuid, e.email::text FROM eperson e
             WHERE e.uuid = ANY($1) AND e.email IS NOT NULL";
-        Ok(self
-            .rows_for(query, people)
-            .await?
-            .iter()
-            .map(|row| (row.get("uuid"), row.get("email")))
-            .collect())
+        Ok(from_rows(&self.rows_for(query, people).await?)?)
     }
 }
 

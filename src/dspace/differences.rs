@@ -5,7 +5,7 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, text_column};
+use crate::infra::postgres::{Sql, from_row, text_column};
 use crate::text::keyword::keywords;
 
 /// Anyone can ask about what rightsd does not know, so those go first, and then the oldest.
@@ -63,7 +63,7 @@ impl Difference {
                 &[feature, kind, object, &eperson, verdict, explanation],
             )
             .await?;
-        if row.get::<_, i64>("times") == 1 {
+        if row.try_get::<_, i64>("times")? == 1 {
             let evict = "
                 DELETE FROM dspace_difference WHERE ctid = ANY(ARRAY(
                     SELECT ctid FROM dspace_difference
@@ -77,23 +77,10 @@ impl Difference {
 /// Wrong answers before unknown ones, and the latest first.
 pub async fn latest(sql: &impl Sql, limit: i64) -> Result<Vec<Difference>, Fault> {
     let query = "
-        SELECT * FROM dspace_difference ORDER BY outcome <> 'unknown' DESC, seen_at DESC LIMIT $1";
-    let difference = |row: &tokio_postgres::Row| Difference {
-        verdict: row.try_get("outcome").unwrap_or(Verdict::Unknown),
-        feature: row.get("feature"),
-        kind: row.get("type"),
-        object: row.get("object"),
-        eperson: row
-            .get::<_, Option<Uuid>>("eperson")
-            .filter(|id| !id.is_nil()),
-        explanation: row.get("explanation"),
-        times: row.get("times"),
-        seen_at: row.get("seen_at"),
-    };
-    Ok(sql
-        .rows(query, &[&limit])
-        .await?
-        .iter()
-        .map(difference)
-        .collect())
+        SELECT outcome, feature, type, object, explanation, times, seen_at,
+               nullif(eperson, $2) AS eperson
+        FROM dspace_difference ORDER BY outcome <> 'unknown' DESC, seen_at DESC LIMIT $1";
+    sql.all(query, &[&limit, &Uuid::nil()]).await
 }
+
+from_row!(Difference { verdict = "outcome", feature, kind = "type", object, eperson, explanation, times, seen_at });

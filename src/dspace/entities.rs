@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tokio_postgres::Row;
+use tokio_postgres::types::FromSqlOwned;
+use tokio_postgres::{Error, Row};
 use uuid::Uuid;
 
 use super::database::Snapshot;
 use super::oddity::{Kind, Oddities};
-use super::policy;
+use super::policy::{self, PolicyRow};
 use super::publish::Description;
 use super::row_kinds::RowKind;
 use crate::event::{Group, GroupRole, ItemState, Object, ObjectType, SubjectKind, Version};
+use crate::infra::postgres::FromRow;
 
 /// Marks what the follower published, so that it never deletes another publisher's.
 pub const ORIGIN: &str = "dspace";
@@ -44,45 +46,59 @@ impl Rows<'_> {
         self.of(row_kind).next().is_some()
     }
 
-    fn ids(&self, row_kind: RowKind, column: &str) -> BTreeSet<Uuid> {
-        self.of(row_kind)
-            .filter_map(|row| row.get::<_, Option<Uuid>>(column))
-            .collect()
+    /// The values of a column that are not NULL.
+    fn values<T: FromSqlOwned + Ord>(
+        &self,
+        row_kind: RowKind,
+        column: &str,
+    ) -> Result<BTreeSet<T>, Error> {
+        let values = self
+            .of(row_kind)
+            .map(|row| row.try_get::<_, Option<T>>(column));
+        values.filter_map(Result::transpose).collect()
+    }
+
+    fn is_true(&self, row_kind: RowKind, column: &str) -> Result<bool, Error> {
+        Ok(self.values::<bool>(row_kind, column)?.contains(&true))
     }
 
     /// DSpace takes any one of several. The least UUID is at least always the same one.
-    fn parent(&self, row_kind: RowKind, column: &str, odd: &mut Oddities) -> Option<Uuid> {
-        let parents = self.ids(row_kind, column);
-        let first = *parents.first()?;
-        if parents.len() > 1 {
+    fn parent(
+        &self,
+        row_kind: RowKind,
+        column: &str,
+        odd: &mut Oddities,
+    ) -> Result<Option<Uuid>, Error> {
+        let parents = self.values::<Uuid>(row_kind, column)?;
+        if let Some(first) = parents.first().filter(|_| parents.len() > 1) {
             odd.note(
                 Kind::SeveralParents,
                 self.id,
                 format!("it has {} parents, and {first} is taken", parents.len()),
             );
         }
-        Some(first)
+        Ok(parents.first().copied())
     }
 }
 
 impl Entities {
-    pub fn new(snapshot: &Snapshot<'_>, rows: &RowsById) -> Self {
+    pub fn new(snapshot: &Snapshot<'_>, rows: &RowsById) -> Result<Self, Error> {
         let mut entities = Self::default();
         for (&id, all) in rows {
             let rows = Rows { id, all };
-            if rows.of(RowKind::File).any(|file| is_true(file, "deleted")) {
+            if rows.is_true(RowKind::File, "deleted")? {
                 entities.deleted.insert(id);
-            } else if let Some(object) = object(snapshot, &rows, &mut entities.oddities) {
+            } else if let Some(object) = object(snapshot, &rows, &mut entities.oddities)? {
                 entities
                     .present
                     .push(Description::new(SubjectKind::Object, id, &object));
             } else if let Some(row) = rows.of(RowKind::Group).next() {
-                let subgroups = rows.ids(RowKind::Subgroup, "child_id").into_iter();
+                let subgroups = rows.values(RowKind::Subgroup, "child_id")?.into_iter();
                 let mut group = Group::new(id, ORIGIN);
-                group.name = row.get("name");
-                (group.role, group.parent) = role(&rows, group.name.as_deref()).unzip();
+                group.name = row.try_get("name")?;
+                (group.role, group.parent) = role(&rows, group.name.as_deref())?.unzip();
                 group.members = Some(
-                    rows.ids(RowKind::Member, "eperson_id")
+                    rows.values(RowKind::Member, "eperson_id")?
                         .into_iter()
                         .collect(),
                 );
@@ -100,15 +116,21 @@ impl Entities {
                 }
             }
         }
-        entities
+        Ok(entities)
     }
 }
 
 /// The first that fits, in DSpace's order. It takes reviewers for a collection's own only if they
 /// review for no other, and knows default readers by their name.
-fn role(rows: &Rows<'_>, name: Option<&str>) -> Option<(GroupRole, Uuid)> {
-    let of = |role, row_kind| Some((role, *rows.ids(row_kind, "uuid").first()?));
-    let reviewed = Vec::from_iter(rows.ids(RowKind::Reviewers, "collection_id"));
+fn role(rows: &Rows<'_>, name: Option<&str>) -> Result<Option<(GroupRole, Uuid)>, Error> {
+    let of = |role, row_kind| {
+        Ok::<_, Error>(
+            rows.values(row_kind, "uuid")?
+                .pop_first()
+                .map(|id| (role, id)),
+        )
+    };
+    let reviewed = Vec::from_iter(rows.values(RowKind::Reviewers, "collection_id")?);
     let by_default = || {
         let (collection, rest) = name?.strip_prefix("COLLECTION_")?.split_once('_')?;
         let is_default = ["ITEM_DEFAULT_READ", "BITSTREAM_DEFAULT_READ"].contains(&rest);
@@ -117,22 +139,22 @@ fn role(rows: &Rows<'_>, name: Option<&str>) -> Option<(GroupRole, Uuid)> {
             collection.parse().ok().filter(|_| is_default)?,
         ))
     };
-    of(GroupRole::Submitters, RowKind::Submitters)
-        .or_else(|| of(GroupRole::Administrators, RowKind::CollectionAdmins))
+    Ok(of(GroupRole::Submitters, RowKind::Submitters)?
+        .or(of(GroupRole::Administrators, RowKind::CollectionAdmins)?)
         .or_else(|| match reviewed[..] {
             [] => by_default(),
             [collection] => Some((GroupRole::Reviewers, collection)),
             _ => None,
         })
-        .or_else(|| of(GroupRole::Administrators, RowKind::CommunityAdmins))
+        .or(of(GroupRole::Administrators, RowKind::CommunityAdmins)?))
 }
 
-fn is_true(row: &Row, column: &str) -> bool {
-    row.get::<_, Option<bool>>(column) == Some(true)
-}
-
-fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Option<Object> {
-    let (kind, row) = rows.all.iter().find_map(|(row_kind, row)| {
+fn object(
+    snapshot: &Snapshot<'_>,
+    rows: &Rows<'_>,
+    odd: &mut Oddities,
+) -> Result<Option<Object>, Error> {
+    let found = rows.all.iter().find_map(|(row_kind, row)| {
         let kind = match row_kind {
             RowKind::Site => ObjectType::Site,
             RowKind::Community => ObjectType::Community,
@@ -143,17 +165,20 @@ fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Optio
             _ => return None,
         };
         Some((kind, row))
-    })?;
+    });
+    let Some((kind, row)) = found else {
+        return Ok(None);
+    };
     let mut object = Object::new(rows.id, kind, ORIGIN);
     object.parent = match kind {
         ObjectType::Site => None,
-        ObjectType::Community => rows.parent(RowKind::CommunityParent, "parent_comm_id", odd),
-        ObjectType::Collection => rows.parent(RowKind::CollectionParent, "community_id", odd),
+        ObjectType::Community => rows.parent(RowKind::CommunityParent, "parent_comm_id", odd)?,
+        ObjectType::Collection => rows.parent(RowKind::CollectionParent, "community_id", odd)?,
         ObjectType::Item => {
-            let (state, parent) = state_and_parent(rows, row, odd);
-            let mut mapped = rows.ids(RowKind::Mapping, "collection_id");
+            let (state, parent) = state_and_parent(rows, row, odd)?;
+            let mut mapped = rows.values(RowKind::Mapping, "collection_id")?;
             mapped.retain(|&collection| Some(collection) != parent);
-            (object.state, object.submitter) = (Some(state), row.get("submitter_id"));
+            (object.state, object.submitter) = (Some(state), row.try_get("submitter_id")?);
             let versions = rows.of(RowKind::Version);
             let ids = versions.filter_map(|row| row.try_get::<_, i32>("versionitem_id").ok());
             object.version_id = ids.filter(|&id| id >= 0).min().map(|id| Version(id.into()));
@@ -161,36 +186,49 @@ fn object(snapshot: &Snapshot<'_>, rows: &Rows<'_>, odd: &mut Oddities) -> Optio
             parent
         }
         ObjectType::Bundle => {
-            let names = rows.of(RowKind::BundleName).filter_map(|row| {
-                Some((
-                    row.get::<_, Option<i32>>("place"),
-                    row.get::<_, Option<String>>("text_value")?,
-                ))
-            });
-            object.name = names.min().map(|(_, name)| name);
-            rows.parent(RowKind::BundleParent, "item_id", odd)
+            let mut names: Vec<(Option<i32>, String)> = Vec::new();
+            for row in rows.of(RowKind::BundleName) {
+                let (place, name): (_, Option<_>) =
+                    (row.try_get("place")?, row.try_get("text_value")?);
+                names.extend(name.map(|name| (place, name)));
+            }
+            object.name = names.into_iter().min().map(|(_, name)| name);
+            rows.parent(RowKind::BundleParent, "item_id", odd)?
         }
         // A file of a script has no parent at all.
-        ObjectType::Bitstream => rows
-            .parent(RowKind::FileParent, "bundle_id", odd)
-            .or_else(|| rows.parent(RowKind::CommunityLogo, "uuid", odd))
-            .or_else(|| rows.parent(RowKind::CollectionLogo, "uuid", odd)),
+        ObjectType::Bitstream => match rows.parent(RowKind::FileParent, "bundle_id", odd)? {
+            None if rows.has(RowKind::CommunityLogo) => {
+                rows.parent(RowKind::CommunityLogo, "uuid", odd)?
+            }
+            None => rows.parent(RowKind::CollectionLogo, "uuid", odd)?,
+            bundle => bundle,
+        },
     };
     // In a fixed order, so that renumbered rows make the same event.
-    let policies = rows
-        .of(RowKind::Policy)
-        .filter_map(|row| policy::read(snapshot, rows.id, row, odd));
-    object.policies = Some(policies.collect::<BTreeSet<_>>().into_iter().collect());
-    Some(object)
+    let mut policies = BTreeSet::new();
+    for row in rows.of(RowKind::Policy) {
+        policies.extend(policy::read(
+            snapshot,
+            rows.id,
+            &PolicyRow::from_row(row)?,
+            odd,
+        ));
+    }
+    object.policies = Some(policies.into_iter().collect());
+    Ok(Some(object))
 }
 
-fn state_and_parent(rows: &Rows<'_>, item: &Row, odd: &mut Oddities) -> (ItemState, Option<Uuid>) {
-    let owner = item.get("owning_collection");
-    if is_true(item, "withdrawn") {
-        return (ItemState::Withdrawn, owner);
+fn state_and_parent(
+    rows: &Rows<'_>,
+    item: &Row,
+    odd: &mut Oddities,
+) -> Result<(ItemState, Option<Uuid>), Error> {
+    let owner = item.try_get("owning_collection")?;
+    if rows.is_true(RowKind::Item, "withdrawn")? {
+        return Ok((ItemState::Withdrawn, owner));
     }
-    if is_true(item, "in_archive") {
-        return (ItemState::Archived, owner);
+    if rows.is_true(RowKind::Item, "in_archive")? {
+        return Ok((ItemState::Archived, owner));
     }
     for (row_kind, column, state) in [
         (RowKind::Workspace, "collection_id", ItemState::Workspace),
@@ -199,7 +237,7 @@ fn state_and_parent(rows: &Rows<'_>, item: &Row, odd: &mut Oddities) -> (ItemSta
         (RowKind::Template, "uuid", ItemState::Template),
     ] {
         if rows.has(row_kind) {
-            return (state, rows.parent(row_kind, column, odd));
+            return Ok((state, rows.parent(row_kind, column, odd)?));
         }
     }
     if !rows.has(RowKind::Version) {
@@ -209,5 +247,5 @@ fn state_and_parent(rows: &Rows<'_>, item: &Row, odd: &mut Oddities) -> (ItemSta
             "the item is neither archived, withdrawn nor in progress, and counts as an old version",
         );
     }
-    (ItemState::Superseded, owner)
+    Ok((ItemState::Superseded, owner))
 }

@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tokio_postgres::{Client, Row};
+use tokio_postgres::Client;
 
 use super::stop::answered;
 use super::{Reason, Stop};
+use crate::infra::postgres::{first_column, from_row, from_rows};
 use Type::{Boolean, Date, Integer, Text, Uuid};
 
 const MAJOR_VERSIONS: std::ops::RangeInclusive<u32> = 6..=10;
@@ -122,8 +123,28 @@ pub struct Layout {
 /// What the catalogue says about DSpace's schema.
 pub struct Catalogue {
     schema: String,
-    rows: Vec<Row>,
+    rows: Vec<Column>,
 }
+
+/// One row of [`CATALOGUE`].
+struct Column {
+    schema: String,
+    table: String,
+    name: String,
+    kind: String,
+    user: String,
+    is_on_path: bool,
+    may_enter: bool,
+    may_read_table: bool,
+    may_read: bool,
+    may_write: bool,
+    is_keyed: bool,
+}
+
+from_row!(Column {
+    schema, table, name = "column", kind = "type", user, is_on_path, may_enter, may_read_table,
+    may_read, may_write, is_keyed
+});
 
 pub(super) fn quoted(identifier: &str) -> String {
     let is_plain = identifier.starts_with(|c: char| c.is_ascii_lowercase())
@@ -142,16 +163,12 @@ impl Catalogue {
     /// Without a name, the schema is the one that has DSpace's policies.
     pub(super) async fn read(client: &Client, schema: Option<&str>) -> Result<Self, Stop> {
         let names: Vec<_> = TABLES.iter().map(|&(table, _)| table).collect();
-        let mut rows = answered(client.query_typed(
-            CATALOGUE,
-            &[(&names, tokio_postgres::types::Type::TEXT_ARRAY)],
-        ))
-        .await?;
-        let with_policies = rows
-            .iter()
-            .filter(|row| row.get::<_, &str>("table") == "resourcepolicy");
+        let names = [(&names as _, tokio_postgres::types::Type::TEXT_ARRAY)];
+        let mut rows: Vec<Column> =
+            from_rows(&answered(client.query_typed(CATALOGUE, &names)).await?)?;
+        let with_policies = rows.iter().filter(|row| row.table == "resourcepolicy");
         let all: BTreeMap<String, bool> = with_policies
-            .map(|row| (row.get("schema"), row.get("is_on_path")))
+            .map(|row| (row.schema.clone(), row.is_on_path))
             .collect();
         let is_meant = |&(name, &is_on_path): &(&String, &bool)| {
             schema.map_or(is_on_path || all.len() == 1, |schema| schema == name)
@@ -168,38 +185,28 @@ impl Catalogue {
                 ),
             }));
         };
-        rows.retain(|row| row.get::<_, &str>("schema") == schema);
+        rows.retain(|row| row.schema == *schema);
         Ok(Self {
             schema: schema.clone(),
             rows,
         })
     }
 
-    fn of<'a>(&'a self, table: &'a str) -> impl Iterator<Item = &'a Row> {
-        self.rows
-            .iter()
-            .filter(move |row| row.get::<_, &str>("table") == table)
+    fn of<'a>(&'a self, table: &'a str) -> impl Iterator<Item = &'a Column> {
+        self.rows.iter().filter(move |row| row.table == table)
     }
 
     /// The statements that would give the user the rights that it lacks.
     pub fn missing_grants(&self) -> Vec<String> {
-        let (schema, user) = (quoted(&self.schema), quoted(self.rows[0].get("user")));
-        let lacks_table = |table: &&str| {
-            *table != "eperson"
-                && self
-                    .of(table)
-                    .any(|row| !row.get::<_, bool>("may_read_table"))
-        };
+        let (schema, user) = (quoted(&self.schema), quoted(&self.rows[0].user));
+        let lacks_table =
+            |table: &&str| *table != "eperson" && self.of(table).any(|row| !row.may_read_table);
         let tables = TABLES.iter().map(|&(table, _)| table).filter(lacks_table);
         let tables: Vec<_> = tables.map(|table| format!("{schema}.{table}")).collect();
-        let lacks_column = |row: &Row| {
-            ["uuid", "email"].contains(&row.get("column")) && !row.get::<_, bool>("may_read")
-        };
+        let lacks_column =
+            |row: &Column| ["uuid", "email"].contains(&row.name.as_str()) && !row.may_read;
         let grants = [
-            (
-                !self.rows[0].get::<_, bool>("may_enter"),
-                format!("USAGE ON SCHEMA {schema}"),
-            ),
+            (!self.rows[0].may_enter, format!("USAGE ON SCHEMA {schema}")),
             (
                 !tables.is_empty(),
                 format!("SELECT ON {}", tables.join(", ")),
@@ -218,15 +225,14 @@ impl Catalogue {
 
     /// The rights that the user has and should not.
     pub fn surplus_rights(&self) -> Vec<&'static str> {
-        let is_secret =
-            |row: &Row| row.get::<_, &str>("column") == "password" && row.get("may_read");
+        let is_secret = |row: &Column| row.name == "password" && row.may_read;
         let surplus = [
             (
                 self.of("eperson").any(is_secret),
                 "read the password hashes in eperson",
             ),
             (
-                self.rows.iter().any(|row| row.get("may_write")),
+                self.rows.iter().any(|row| row.may_write),
                 "write to DSpace's tables",
             ),
         ];
@@ -242,8 +248,8 @@ impl Catalogue {
         client: &Client,
         keyed_before: &[String],
     ) -> Result<Layout, Stop> {
-        let keyed = self.rows.iter().filter(|row| row.get("is_keyed"));
-        let keyed: BTreeSet<String> = keyed.map(|row| row.get("table")).collect();
+        let keyed = self.rows.iter().filter(|row| row.is_keyed);
+        let keyed: BTreeSet<String> = keyed.map(|row| row.table.clone()).collect();
         let mut expected = keyed_before
             .iter()
             .map(String::as_str)
@@ -299,10 +305,8 @@ impl Catalogue {
             .filter(|(name, _)| *name == table)
             .flat_map(|(_, columns)| *columns)
         {
-            let found = self
-                .of(table)
-                .find(|row| row.get::<_, &str>("column") == column);
-            let problem = match found.map(|row| row.get::<_, &str>("type")) {
+            let found = self.of(table).find(|row| row.name == column);
+            let problem = match found.map(|row| row.kind.as_str()) {
                 Some(name) if kind.accepts(name) => {
                     columns.insert(column, kind);
                     continue;
@@ -333,9 +337,10 @@ impl Catalogue {
                 .map_while(|part| part.parse().ok())
                 .collect::<Vec<u32>>()
         };
-        let version = rows
+        let versions: Vec<String> = first_column(&rows)?;
+        let version = versions
             .iter()
-            .map(|row| row.get::<_, &str>("version"))
+            .map(String::as_str)
             .max_by_key(|version| numbers(version));
         match version.zip(version.and_then(|version| numbers(version).first().copied())) {
             Some((version, major)) if MAJOR_VERSIONS.contains(&major) => {

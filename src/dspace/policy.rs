@@ -1,13 +1,13 @@
 //! A row of `resourcepolicy` as the policy of an event.
 
 use jiff::civil::Date;
-use tokio_postgres::Row;
 use uuid::Uuid;
 
 use super::database::Snapshot;
 use super::oddity::{Kind, Oddities};
 use crate::event::Action::{self, *};
 use crate::event::{GroupRef, Policy, PolicyType};
+use crate::infra::postgres::from_row;
 use crate::text::Moment;
 
 /// By `action_id`.
@@ -26,6 +26,24 @@ const ACTIONS: [Action; 13] = [
     Admin,
     WithdrawnRead,
 ];
+
+pub struct PolicyRow {
+    action_id: Option<i32>,
+    pub epersongroup_id: Option<Uuid>,
+    pub eperson_id: Option<Uuid>,
+    rptype: Option<String>,
+    start_date: Option<String>,
+    end_date: Option<String>,
+}
+
+from_row!(PolicyRow {
+    action_id,
+    epersongroup_id,
+    eperson_id,
+    rptype,
+    start_date,
+    end_date
+});
 
 /// Events have days from the year 1000 to 9999, and Postgres has many more.
 #[derive(Debug, PartialEq)]
@@ -58,10 +76,10 @@ pub fn group(snapshot: &Snapshot<'_>, id: Uuid) -> GroupRef {
 pub fn read(
     snapshot: &Snapshot<'_>,
     object: Uuid,
-    row: &Row,
+    row: &PolicyRow,
     odd: &mut Oddities,
 ) -> Option<Policy> {
-    let action_id: Option<i32> = row.get("action_id");
+    let (action_id, group_id, eperson) = (row.action_id, row.epersongroup_id, row.eperson_id);
     let Some(&action) = action_id.and_then(|id| ACTIONS.get(usize::try_from(id).ok()?)) else {
         let given = action_id.map_or("null".into(), |id| id.to_string());
         odd.note(
@@ -71,8 +89,6 @@ pub fn read(
         );
         return None;
     };
-    let (group_id, eperson): (Option<Uuid>, _) =
-        (row.get("epersongroup_id"), row.get("eperson_id"));
     if (group_id, eperson) == (None, None) {
         odd.note(
             Kind::NobodyNamed,
@@ -82,9 +98,7 @@ pub fn read(
         return None;
     }
     // DSpace compares the type exactly, and only the custom one has an effect.
-    let given = row
-        .get::<_, Option<&str>>("rptype")
-        .filter(|given| !given.is_empty());
+    let given = row.rptype.as_deref().filter(|given| !given.is_empty());
     let kind = PolicyType::ALL
         .iter()
         .copied()
@@ -96,8 +110,9 @@ pub fn read(
             format!("a {action} policy has the type `{given}`, which counts as none"),
         );
     }
-    let [start, end] = ["start_date", "end_date"].map(|column| {
-        let text = row.get::<_, Option<&str>>(column)?;
+    let dates = [("start_date", &row.start_date), ("end_date", &row.end_date)];
+    let [start, end] = dates.map(|(column, text)| {
+        let text = text.as_deref()?;
         let bound = Bound::parse(text);
         let meaning = match bound {
             Bound::Day(_) => return Some(bound),

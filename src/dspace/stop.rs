@@ -42,9 +42,9 @@ impl Reason {
     }
 }
 
-impl Stop {
-    /// For an error of DSpace's database.
-    pub(super) fn of_dspace(error: tokio_postgres::Error) -> Self {
+/// This is for errors of DSpace's database. Those of rightsd's own come as a [`Fault`].
+impl From<tokio_postgres::Error> for Stop {
+    fn from(error: tokio_postgres::Error) -> Self {
         // Only the message: the detail beside it may quote a row.
         match error.as_db_error() {
             Some(refusal) if refusal.code().code() == "55P03" => Reason::Locked.because(
@@ -75,5 +75,5 @@ pub(super) async fn answered<T>(
     let answer = tokio::time::timeout(NO_ANSWER, request).await;
     answer
         .map_err(|_| Reason::Unreachable.because("DSpace's database does not answer"))?
-        .map_err(Stop::of_dspace)
+        .map_err(Stop::from)
 }

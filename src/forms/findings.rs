@@ -8,7 +8,7 @@ use super::check::{self, Finding};
 use super::record;
 use super::store::Cache;
 use crate::dataset::{DatasetId, Key};
-use crate::infra::postgres::{Database, Sql, Transaction, json_column};
+use crate::infra::postgres::{Database, FromRow, Sql, Transaction, json_column};
 use crate::infra::{Fault, compute};
 use crate::records;
 use crate::text::Clock;
@@ -112,9 +112,10 @@ pub async fn list(
     {
         let mut findings: Vec<Finding> = json_column(&row, "findings")?;
         findings.retain(|finding| finding.until.is_none_or(|until| until > today));
+        let (dataset, form): (String, String) = FromRow::from_row(&row)?;
         listed.extend(findings.into_iter().map(|finding| Listed {
-            dataset: row.get("dataset"),
-            form: row.get("form"),
+            dataset: dataset.clone(),
+            form: form.clone(),
             finding,
         }));
     }
@@ -124,5 +125,5 @@ pub async fn list(
 /// How many datasets have findings.
 pub async fn count(sql: &impl Sql, today: Date) -> Result<i64, Fault> {
     let query = "SELECT count(*) FROM form_finding WHERE (expires > $1) IS NOT FALSE";
-    Ok(sql.one(query, &[&today]).await?.get("count"))
+    sql.value(query, &[&today]).await
 }

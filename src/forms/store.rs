@@ -48,9 +48,9 @@ pub async fn replace(
         SELECT version, version = $2 AND digest <> $3 AS conflicts
         FROM form_configuration WHERE locale = $1";
     let stored = sql.one(query, &[&locale, &version, &digest]).await?;
-    Ok(match stored.get("conflicts") {
+    Ok(match stored.try_get("conflicts")? {
         true => Stored::Conflict,
-        false => Stored::behind(version, stored.get("version")),
+        false => Stored::behind(version, stored.try_get("version")?),
     })
 }
 
@@ -102,8 +102,8 @@ impl Cache {
             USING (locale, version)";
         let mut current = Locales::default();
         for row in sql.rows(query, &[&tags, &versions]).await? {
-            let (tag, version): (String, _) = (row.get("locale"), row.get("version"));
-            let configuration = if row.get("is_cached") {
+            let (tag, version): (String, _) = (row.try_get("locale")?, row.try_get("version")?);
+            let configuration = if row.try_get("is_cached")? {
                 known.0[&tag].1.clone()
             } else {
                 Arc::new(json_column(&row, "configuration")?)

@@ -14,7 +14,7 @@ use super::holds::Holds;
 use super::{Ops, Refusal, Sources, letters};
 use crate::authz::projection::holds;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, for_searching, text_column};
+use crate::infra::postgres::{FromRow, Sql, for_searching, text_column};
 use crate::jobs::refusals;
 use crate::text::keyword::keywords;
 use crate::worker::dead::{self, Filter, Replay, Snapshot, State, Summary};
@@ -123,7 +123,7 @@ pub async fn read(sources: &Sources, id: Uuid) -> Result<Batch, Refusal> {
     let row = sources.database.client().await?.row(&query, &[&id]).await?;
     let row =
         row.ok_or_else(|| Refusal::not_found("There is no such batch. One is kept for a day."))?;
-    let (action, state) = (row.get("action"), row.get("state"));
+    let (action, state) = (row.try_get("action")?, row.try_get("state")?);
     let reopens = match (action, state) {
         (BatchAction::Discard, BatchState::Proposed) => Some(holds_of(sources, id).await?),
         _ => None,
@@ -132,12 +132,12 @@ pub async fn read(sources: &Sources, id: Uuid) -> Result<Batch, Refusal> {
         id,
         action,
         state,
-        total: row.get("total"),
-        done: row.get("done"),
-        changed: row.get("changed"),
-        actor: row.get("actor"),
-        error: row.get("error"),
-        first: dead::with_ids(&sources.database, &row.get::<_, Vec<_>>("first")).await?,
+        total: row.try_get("total")?,
+        done: row.try_get("done")?,
+        changed: row.try_get("changed")?,
+        actor: row.try_get("actor")?,
+        error: row.try_get("error")?,
+        first: dead::with_ids(&sources.database, &row.try_get::<_, Vec<_>>("first")?).await?,
         reopens,
     })
 }
@@ -152,9 +152,9 @@ async fn holds_of(sources: &Sources, id: Uuid) -> Result<Holds, Fault> {
     let mut client = sources.database.client().await?;
     let sql = &for_searching(&mut client).await?;
     let row = sql.one(&query, &[&id]).await?;
-    let digests: Vec<&str> = row.get("first");
+    let digests: Vec<&str> = row.try_get("first")?;
     let (_, first) = holds::list(sql, &sources.authz, Some(&digests), None).await?;
-    Holds::with_letters(sql, row.get("count"), first).await
+    Holds::with_letters(sql, row.try_get("count")?, first).await
 }
 
 /// Starts a proposal, or goes on with a batch that has stopped. Any other stays as it is.
@@ -185,12 +185,12 @@ pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<
         action: batch.action,
         actor: actor.into(),
         how: Start {
-            reason: row.get("reason"),
-            reset_version: row.get("reset_version"),
+            reason: row.try_get("reason")?,
+            reset_version: row.try_get("reset_version")?,
         },
-        snapshot: Snapshot::from_row(&row),
+        snapshot: Snapshot::from_row(&row).map_err(Fault::from)?,
     };
-    tokio::spawn(run.until_stopped(row.get::<_, i32>("done") as usize));
+    tokio::spawn(run.until_stopped(row.try_get::<_, i32>("done")? as usize));
     Ok(())
 }
 
@@ -258,7 +258,7 @@ impl Run {
             .await?
             .row(handled, &[&self.id, &ids])
             .await?;
-        let handled = row.map_or(ids.to_vec(), |row| row.get("letters"));
+        let handled = row.map_or(Ok(ids.to_vec()), |row| row.try_get("letters"))?;
         letters
             .retain(|letter| self.snapshot.has_unchanged(letter) && !handled.contains(&letter.id));
         match self.action {
@@ -296,6 +296,6 @@ impl Run {
                 &[&self.id, &self.runner, &done, &changed, &error],
             )
             .await?;
-        Ok(row.is_some_and(|row| row.get::<_, BatchState>("state") == BatchState::Running))
+        Ok(row.map(|row| row.try_get("state")).transpose()? == Some(BatchState::Running))
     }
 }

@@ -61,6 +61,12 @@ impl From<Fault> for Refusal {
     }
 }
 
+impl From<tokio_postgres::Error> for Refusal {
+    fn from(error: tokio_postgres::Error) -> Self {
+        Fault::from(error).into()
+    }
+}
+
 impl From<crate::dspace::Stop> for Refusal {
     fn from(stop: crate::dspace::Stop) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, stop.message)

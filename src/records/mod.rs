@@ -17,8 +17,9 @@ pub use read::*;
 pub use version::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
 pub use write::{Applied, apply, create, erase, lock, pin, seen_before};
 
-use crate::dataset::{Category, Key};
+use crate::dataset::{Category, DatasetId, Key};
 use crate::infra::postgres::text_column;
 
 text_column!(Key);
 text_column!(Category);
+text_column!(DatasetId);

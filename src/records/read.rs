@@ -6,7 +6,7 @@ use serde::Serialize;
 use tokio_postgres::Row;
 
 use crate::dataset::{CompleteRecord, DatasetId, Handle, Key, LicenseChoice, Record, Resolved};
-use crate::infra::postgres::{Sql, json_column};
+use crate::infra::postgres::{FromRow, Sql, from_row, from_rows, json_column, total};
 use crate::infra::{Fault, compute};
 
 /// A record that is complete and not deleted.
@@ -36,9 +36,10 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
         let resolved = json_column(&row, "resolved")?;
         let key_versions = json_column(&row, "key_versions")?;
 
+        let version = row.try_get("version")?;
         Ok(record.complete(id).ok().map(|dataset| Current {
             dataset,
-            version: row.get("version"),
+            version,
             key_versions,
             resolved,
         }))
@@ -58,11 +59,7 @@ pub async fn load_keys(sql: &impl Sql, id: &DatasetId, keys: &[Key]) -> Result<R
 /// The version that last wrote each key.
 pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key, i64>, Fault> {
     let query = "SELECT key, version FROM dataset_key WHERE dataset = $1 AND key = ANY($2)";
-    let rows = sql.rows(query, &[&id.as_str(), &Key::ALL]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| (row.get("key"), row.get("version")))
-        .collect())
+    sql.all(query, &[&id.as_str(), &Key::ALL]).await
 }
 
 /// Looks through all records, so it is for an operator's command only.
@@ -71,7 +68,8 @@ pub async fn with_handle(sql: &impl Sql, handle: &Handle) -> Result<Option<Datas
     let query = "
         SELECT dataset AS id FROM dataset_key
         WHERE key = $1 AND right(value #>> '{}', length($2)) = $2 ORDER BY dataset LIMIT 1";
-    Ok(ids(sql.rows(query, &[&Key::Handle, &handle.path()]).await?).pop())
+    sql.value_if_any(query, &[&Key::Handle, &handle.path()])
+        .await
 }
 
 /// Whether an event with this version has been received.
@@ -90,6 +88,12 @@ pub struct StoredKey {
     pub resolved: Option<serde_json::Value>,
 }
 
+from_row!(StoredKey {
+    version,
+    value,
+    resolved
+});
+
 /// Every key that was ever written, cleared ones included.
 pub async fn stored_keys(
     sql: &impl Sql,
@@ -99,12 +103,8 @@ pub async fn stored_keys(
         SELECT key, version, coalesce(value, 'null') AS value, resolved
         FROM dataset_key WHERE dataset = $1";
     let rows = sql.rows(query, &[&id.as_str()]).await?;
-    let key = |row: &Row| StoredKey {
-        version: row.get("version"),
-        value: row.get("value"),
-        resolved: row.get("resolved"),
-    };
-    Ok(rows.iter().map(|row| (row.get("key"), key(row))).collect())
+    let entry = |row: &Row| Ok((row.try_get("key")?, StoredKey::from_row(row)?));
+    rows.iter().map(entry).collect()
 }
 
 /// The choice of licence, if it has yet to be resolved.
@@ -124,7 +124,7 @@ pub async fn live_after(sql: &impl Sql, last: &str) -> Result<Vec<DatasetId>, Fa
     let query = "
         SELECT id FROM dataset WHERE id > $1 AND NOT deleted AND missing = '{}'
         ORDER BY id LIMIT 500";
-    Ok(ids(sql.rows(query, &[&last]).await?))
+    sql.values(query, &[&last]).await
 }
 
 /// The next datasets that name a form. Start after `""`.
@@ -139,32 +139,22 @@ pub async fn with_form_after(
          WHERE key = '{}' AND value IS NOT NULL AND dataset > $1 ORDER BY dataset LIMIT $2",
         Key::Form
     );
-    Ok(ids(sql.rows(&query, &[&last, &limit]).await?))
+    sql.values(&query, &[&last, &limit]).await
 }
 
 /// The ids from `first` on, those of deleted and incomplete records included.
 pub async fn all_from(sql: &impl Sql, first: &str, limit: i64) -> Result<Vec<DatasetId>, Fault> {
     let query = "SELECT id FROM dataset WHERE id >= $1 ORDER BY id LIMIT $2";
-    Ok(ids(sql.rows(query, &[&first, &limit]).await?))
-}
-
-/// Reads the column `id` of each row.
-pub fn ids(rows: Vec<Row>) -> Vec<DatasetId> {
-    rows.iter()
-        .filter_map(|row| row.get::<_, &str>("id").parse().ok())
-        .collect()
+    sql.values(query, &[&first, &limit]).await
 }
 
 pub async fn count_all(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql
-        .one("SELECT count(*) FROM dataset", &[])
-        .await?
-        .get("count"))
+    sql.value("SELECT count(*) FROM dataset", &[]).await
 }
 
 pub async fn count_live(sql: &impl Sql) -> Result<i64, Fault> {
     let query = "SELECT count(*) FROM dataset WHERE NOT deleted AND missing = '{}'";
-    Ok(sql.one(query, &[]).await?.get("count"))
+    sql.value(query, &[]).await
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -184,13 +174,15 @@ pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatu
             (SELECT max(through_version) FROM dataset_erasure WHERE dataset = $1) AS erased_through
         FROM dataset WHERE id = $1";
     let row = sql.row(query, &[&id.as_str()]).await?;
-    Ok(row.map(|row| RecordStatus {
-        version: row.get("version"),
-        deleted: row.get("deleted"),
-        missing: row.get("missing"),
-        erased_through: row.get("erased_through"),
-    }))
+    Ok(row.as_ref().map(RecordStatus::from_row).transpose()?)
 }
+
+from_row!(RecordStatus {
+    version,
+    deleted,
+    missing,
+    erased_through
+});
 
 /// Records that lack a required key.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -206,10 +198,7 @@ pub async fn waiting(sql: &impl Sql) -> Result<Waiting, Fault> {
         WHERE missing <> '{}' AND NOT deleted ORDER BY id LIMIT 20";
     let rows = sql.rows(query, &[]).await?;
     Ok(Waiting {
-        count: rows.first().map_or(0, |row| row.get("count")),
-        first: rows
-            .iter()
-            .map(|row| (row.get("id"), row.get("missing")))
-            .collect(),
+        count: total(&rows, "count")?,
+        first: from_rows(&rows)?,
     })
 }

@@ -46,8 +46,10 @@ pub struct Searchable {
     pub table: &'static str,
     pub order: &'static str,
     pub not_accepted: &'static str,
-    /// What to select of each matching row, which is named `found`.
-    pub columns: &'static str,
+    /// The table's own columns that are needed.
+    pub stored: &'static str,
+    /// Further columns for each matching row, which is named `found`.
+    pub derived: &'static str,
 }
 
 impl Searchable {
@@ -95,12 +97,13 @@ impl Searchable {
         let Self {
             table,
             order,
-            columns,
+            stored,
+            derived,
             ..
         } = self;
         let conditions = self.conditions(filter, window);
         let matches = conditions.sql();
-        let mut rows = format!("SELECT * FROM {table} WHERE {matches}");
+        let mut rows = format!("SELECT {stored} FROM {table} WHERE {matches}");
         // Left to itself, Postgres walks the whole table in order whenever it expects many
         // matches, and that takes seconds if it is wrong. So a page walks only a short way. If
         // that does not fill it, matches are rare, and it collects and sorts all of them.
@@ -108,19 +111,19 @@ impl Searchable {
             rows = format!(
                 "WITH near AS MATERIALIZED (
                      SELECT * FROM (
-                         SELECT * FROM {table} WHERE dataset >= $1 ORDER BY {order}
+                         SELECT {stored} FROM {table} WHERE dataset >= $1 ORDER BY {order}
                          LIMIT {NEARBY}) next
                      WHERE {matches} ORDER BY {order} LIMIT {limit})
                  SELECT * FROM near WHERE (SELECT count(*) FROM near) = {limit}
                  UNION ALL
                  SELECT * FROM (
-                     SELECT {table}.* FROM (
+                     SELECT {stored} FROM (
                          SELECT * FROM (SELECT {order} FROM {table} WHERE {matches} OFFSET 0) every
                          ORDER BY {order} LIMIT {limit}) first JOIN {table} USING ({order})) far
                  WHERE (SELECT count(*) FROM near) < {limit}"
             );
         }
-        let query = format!("SELECT {columns} FROM ({rows}) found ORDER BY {order}");
+        let query = format!("SELECT {stored}, {derived} FROM ({rows}) found ORDER BY {order}");
 
         let transaction = postgres::for_searching(client).await?;
         let portal = transaction

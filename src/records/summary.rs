@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::search::{Filter, Searchable, Window};
 use crate::dataset::{Category, DatasetId, Key};
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql, Transaction, text_column};
+use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, text_column};
 use crate::text::keyword::keywords;
 
 /// The keys that a summary is made from.
@@ -49,18 +49,16 @@ pub struct Facts {
 
 impl Facts {
     pub const COLUMNS: &str = "title, depositor, eperson, license, category, submitted";
-
-    pub fn from_row(row: &Row) -> Self {
-        Self {
-            title: row.get("title"),
-            depositor: row.get("depositor"),
-            eperson: row.get("eperson"),
-            license: row.get("license"),
-            category: row.try_get("category").ok(),
-            submitted: row.get("submitted"),
-        }
-    }
 }
+
+from_row!(Facts {
+    title,
+    depositor,
+    eperson,
+    license,
+    category,
+    submitted
+});
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -82,8 +80,10 @@ const SEARCHABLE: Searchable = Searchable {
     table: "dataset_summary",
     order: "dataset",
     not_accepted: "number > coalesce(accepted, 0)",
-    columns: "
-        found.*, (SELECT version FROM dataset WHERE id = found.dataset),
+    stored: "
+        dataset, number, created_at, accepted, title, depositor, eperson, license, category,
+        submitted",
+    derived: " (SELECT version FROM dataset WHERE id = found.dataset),
         (SELECT state FROM record_state WHERE id = found.dataset)",
 };
 
@@ -94,17 +94,19 @@ pub async fn search<E: From<Fault>>(
     window: &Window,
     mut each: impl FnMut(Summary) -> Result<(), E>,
 ) -> Result<(), E> {
-    let summary = |row: &Row| Summary {
-        id: row.get("dataset"),
-        version: row.get("version"),
-        state: row.get("state"),
-        facts: Facts::from_row(row),
-        agreement: row.get("number"),
-        agreement_created_at: row.get("created_at"),
-        last_accepted: row.get("accepted"),
+    let summary = |row: &Row| -> Result<_, Fault> {
+        Ok(Summary {
+            id: row.try_get("dataset")?,
+            version: row.try_get("version")?,
+            state: row.try_get("state")?,
+            facts: Facts::from_row(row)?,
+            agreement: row.try_get("number")?,
+            agreement_created_at: row.try_get("created_at")?,
+            last_accepted: row.try_get("accepted")?,
+        })
     };
     SEARCHABLE
-        .search(client, filter, window, |row| each(summary(row)))
+        .search(client, filter, window, |row| each(summary(row)?))
         .await
 }
 

@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale, summary};
 use crate::dataset::{Change, ChangeKind, DatasetId, Key};
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::postgres::{FromRow, Sql, Transaction};
 use crate::text::json::Digest;
 
 /// What an event did to its record.
@@ -198,14 +198,14 @@ async fn write_keys(
         values,
         ..
     } = change;
-    let written = transaction
-        .rows(
+    let written: Vec<(Key, bool)> = transaction
+        .all(
             statement,
             &[&id.as_str(), version, keys, &Json(values), &Key::Depositor],
         )
         .await?;
-    let changed = written.iter().filter(|row| row.get("changed"));
-    Ok((!written.is_empty()).then(|| changed.map(|row| row.get("key")).collect()))
+    let changed = written.iter().filter(|(_, is_changed)| *is_changed);
+    Ok((!written.is_empty()).then(|| changed.map(|&(key, _)| key).collect()))
 }
 
 /// Brings the record's own row up to date, and tells whether the record has become live or has
@@ -234,7 +234,7 @@ async fn update_status(transaction: &Transaction<'_>, change: &Change) -> Result
             &[&id, &change.version, &ingested, &deleted, &required],
         )
         .await?;
-    Ok(row.get::<_, bool>("is_live") != row.get::<_, bool>("was_live"))
+    Ok(row.try_get::<_, bool>("is_live")? != row.try_get::<_, bool>("was_live")?)
 }
 
 /// If this version has been received before, whether this event repeats it or contradicts it.
@@ -261,13 +261,12 @@ pub async fn seen_before(
     let seen = sql
         .row(query, &[&id.as_str(), &version, &digest.as_slice(), &keys])
         .await?;
-    Ok(seen.map(|row| {
-        if row.get("conflicts") {
+    let seen = seen.as_ref().map(FromRow::from_row).transpose()?;
+    Ok(seen.map(|(conflicts, stored)| {
+        if conflicts {
             Stored::Conflict
         } else {
-            Stored::Obsolete {
-                stored: row.get("stored"),
-            }
+            Stored::Obsolete { stored }
         }
     }))
 }

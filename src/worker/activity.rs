@@ -148,7 +148,7 @@ pub async fn running(sql: &impl Sql) -> Result<Vec<Running>, Fault> {
 pub async fn retries(sql: &impl Sql) -> Result<Vec<Retry>, Fault> {
     let query = "
         SELECT about || jsonb_build_object('since', since) AS about FROM (
-            SELECT * FROM delayed_message WHERE due_at > now() - interval '1 second'
+            SELECT about, since FROM delayed_message WHERE due_at > now() - interval '1 second'
             ORDER BY since LIMIT $1) first ORDER BY since";
     let rows = sql.rows(query, &[&(SHOWN as i64)]).await?;
     rows.iter().map(|row| json_column(row, "about")).collect()

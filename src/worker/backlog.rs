@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::heartbeat::IS_ALIVE;
 use super::{Broker, heartbeat, metrics};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, Sql, from_row};
 
 #[derive(Debug, Serialize)]
 pub struct Queues {
@@ -76,10 +76,13 @@ impl Queues {
 
 #[derive(Debug, Clone, Copy)]
 struct Beat {
+    worker: Uuid,
     count: i64,
     taken: i64,
     in_hand: i64,
 }
+
+from_row!(Beat { worker = "id", count = "beats", taken, in_hand });
 
 /// The last heartbeat of each worker that is alive.
 #[derive(Debug)]
@@ -88,14 +91,9 @@ pub struct Workers(BTreeMap<Uuid, Beat>);
 impl Workers {
     pub async fn read(database: &Database) -> Result<Self, Fault> {
         let sql = &format!("SELECT id, beats, taken, in_hand FROM worker WHERE {IS_ALIVE}");
-        let rows = database.client().await?.rows(sql, &[]).await?;
-        let beat = |row: &tokio_postgres::Row| Beat {
-            count: row.get("beats"),
-            taken: row.get("taken"),
-            in_hand: row.get("in_hand"),
-        };
+        let beats: Vec<Beat> = database.client().await?.all(sql, &[]).await?;
         Ok(Self(
-            rows.iter().map(|row| (row.get("id"), beat(row))).collect(),
+            beats.into_iter().map(|beat| (beat.worker, beat)).collect(),
         ))
     }
 

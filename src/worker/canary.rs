@@ -54,13 +54,10 @@ async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) ->
         WHERE last.due_at <= now()
         RETURNING token";
     let (new, seconds) = (Uuid::new_v4(), every.as_secs_f64());
-    let taken = worker
-        .database
-        .client()
-        .await?
-        .row(take, &[&job, &seconds, &new])
-        .await?;
-    let Some(token) = taken.and_then(|row| row.get::<_, Option<Uuid>>("token")) else {
+    let client = worker.database.client().await?;
+    let token = client.value_if_any(take, &[&job, &seconds, &new]).await?;
+    drop(client);
+    let Some(token): Option<Uuid> = token.flatten() else {
         return Ok(());
     };
     if token != new {
@@ -119,8 +116,9 @@ pub(super) async fn receive(worker: &Shared, delivery: Delivery, token: Uuid) ->
 
 pub async fn update_ages(database: &Database) -> Result<(), Fault> {
     let query = "SELECT job, extract(epoch FROM now() - through_at)::bigint AS age FROM canary";
-    for row in database.client().await?.rows(query, &[]).await? {
-        metrics::set_canary_age(row.get("job"), row.get("age"));
+    let ages: Vec<(String, i64)> = database.client().await?.all(query, &[]).await?;
+    for (job, age) in ages {
+        metrics::set_canary_age(&job, age);
     }
     Ok(())
 }
@@ -128,11 +126,12 @@ pub async fn update_ages(database: &Database) -> Result<(), Fault> {
 /// Compares the consumers that the broker knows with those that living workers say they read.
 pub async fn update_unread_consumers(database: &Database, queues: &Queues) -> Result<(), Fault> {
     let query = &format!("SELECT consuming FROM worker WHERE {IS_ALIVE}");
-    let rows = database.client().await?.rows(query, &[]).await?;
-    let workers: Vec<Option<Vec<&str>>> = rows.iter().map(|row| row.get("consuming")).collect();
+    let workers: Vec<Option<Vec<String>>> = database.client().await?.values(query, &[]).await?;
     for queue in &queues.jobs {
-        let reads =
-            |jobs: &&Option<Vec<&str>>| jobs.as_ref().is_none_or(|jobs| jobs.contains(&queue.job));
+        let reads = |jobs: &&Option<Vec<_>>| {
+            jobs.as_ref()
+                .is_none_or(|jobs| jobs.contains(&queue.job.into()))
+        };
         let read = workers.iter().filter(reads).count() as u32;
         metrics::set_unread_consumers(queue.job, queue.consumers.saturating_sub(read));
     }

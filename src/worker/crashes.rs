@@ -77,9 +77,8 @@ impl CrashWatch<'_> {
             .database
             .client()
             .await?
-            .one(count, &[&self.digest, &worker.id])
-            .await?
-            .get("count");
+            .value(count, &[&self.digest, &worker.id])
+            .await?;
         if marks >= MAX_MARKS {
             self.marked = true;
             let reason = format!(

@@ -33,10 +33,8 @@ impl Acceptance {
     pub async fn contradicted_by(&self, sql: &impl Sql) -> Result<Option<String>, Fault> {
         let query =
             "SELECT sha256 FROM agreement WHERE (dataset, number) = ($1, $2) AND sha256 <> $3";
-        let row = sql
-            .row(query, &[&self.dataset.as_str(), &self.number, &self.sha256])
-            .await?;
-        Ok(row.map(|row| row.get("sha256")))
+        sql.value_if_any(query, &[&self.dataset, &self.number, &self.sha256])
+            .await
     }
 
     /// False for a repeat. `event` is kept in case its version turns out to be another PDF.
@@ -68,13 +66,8 @@ impl Acceptance {
             at,
             sha256,
         } = self;
-        let row = sql
-            .one(
-                statement,
-                &[&dataset.as_str(), &name, number, by, at, sha256, &event],
-            )
-            .await?;
-        Ok(row.get("is_new"))
+        sql.value(statement, &[dataset, &name, number, by, at, sha256, &event])
+            .await
     }
 }
 
@@ -85,9 +78,9 @@ pub(super) async fn all(
     folder: &Folder,
 ) -> Result<BTreeSet<String>, Fault> {
     let query = "SELECT name FROM agreement_acceptance WHERE dataset = $1";
-    let rows = sql.rows(query, &[&dataset.as_str()]).await?;
-    let indexed = rows.iter().map(|row| row.get("name"));
-    Ok(indexed.chain(folder.acceptances.clone()).collect())
+    let mut names: BTreeSet<_> = sql.values(query, &[dataset]).await?;
+    names.extend(folder.acceptances.clone());
+    Ok(names)
 }
 
 /// Those of the objects' names that have no row.
@@ -128,6 +121,5 @@ pub async fn take_contradicted(
             UPDATE agreement_acceptance SET event = NULL
             WHERE dataset = $1 AND name IN (SELECT name FROM early))
         SELECT event FROM early WHERE is_wrong";
-    let rows = transaction.rows(statement, &[&dataset.as_str()]).await?;
-    Ok(rows.iter().map(|row| row.get("event")).collect())
+    transaction.values(statement, &[dataset]).await
 }

@@ -8,8 +8,7 @@ use serde::Serialize;
 use super::template_sets::Rank;
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction, text_column};
-use crate::records;
+use crate::infra::postgres::{FromRow, Sql, Transaction, text_column, total};
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -72,13 +71,12 @@ pub async fn take_for(transaction: &Transaction<'_>, rank: &Rank) -> Result<Vec<
                 WHERE dataset = deferred.dataset ORDER BY number DESC LIMIT 1)
             LIMIT 1000 FOR UPDATE SKIP LOCKED)
         RETURNING dataset AS id";
-    let rows = transaction
-        .rows(
+    transaction
+        .values(
             statement,
             &[&Reason::TemplatesSuperseded, &rank.digest, &rank.since],
         )
-        .await?;
-    Ok(records::ids(rows))
+        .await
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -93,10 +91,8 @@ pub async fn list(sql: &impl Sql) -> Result<Deferred, Fault> {
         SELECT dataset, reason, count(*) OVER () FROM agreement_deferred ORDER BY dataset LIMIT 20";
     let rows = sql.rows(query, &[]).await?;
     Ok(Deferred {
-        count: rows.first().map_or(0, |row| row.get("count")),
-        first: rows
-            .iter()
-            .filter_map(|row| Some((row.get("dataset"), row.try_get("reason").ok()?)))
-            .collect(),
+        count: total(&rows, "count")?,
+        // A newer release may have stored a reason that this one does not know.
+        first: rows.iter().flat_map(FromRow::from_row).collect(),
     })
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Folder, acceptance, damaged, index, names, read_note, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::postgres::{Sql, Transaction, from_row};
 use crate::infra::storage::{Location, Storage};
 
 #[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
@@ -197,20 +197,22 @@ pub async fn stored(storage: &Storage, dataset: &DatasetId) -> Result<Vec<Erasur
 
 /// Oldest first.
 pub async fn log(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Erasure>, Fault> {
-    let query = "SELECT * FROM dataset_erasure WHERE dataset = $1 ORDER BY at";
-    let rows = sql.rows(query, &[&dataset.as_str()]).await?;
-    let erasure = |row: &tokio_postgres::Row| Erasure {
-        dataset: dataset.clone(),
-        through_version: row.get("through_version"),
-        through_number: row.get("through_number"),
-        early_acceptances: row.get("early_acceptances"),
-        pdfs: row.get("pdfs"),
-        at: row.get("at"),
-        actor: row.get("actor"),
-        reason: row.get("reason"),
-    };
-    Ok(rows.iter().map(erasure).collect())
+    let query = "
+        SELECT dataset, through_version, through_number, early_acceptances, pdfs, at, actor, reason
+        FROM dataset_erasure WHERE dataset = $1 ORDER BY at";
+    sql.all(query, &[dataset]).await
 }
+
+from_row!(Erasure {
+    dataset,
+    through_version,
+    through_number,
+    early_acceptances,
+    pdfs,
+    at,
+    actor,
+    reason
+});
 
 /// Those of the objects' names that have no row.
 pub(super) async fn unknown(

@@ -6,14 +6,21 @@ use tokio_postgres::types::Json;
 use super::template_sets::Rank;
 use super::{Entry, Particulars, StoredPdf, names};
 use crate::dataset::DatasetId;
-use crate::infra::postgres::{Sql, Transaction, json_column, optional_json_column};
+use crate::infra::Fault;
+use crate::infra::postgres::{
+    FromRow, Parameters, Sql, Transaction, json_column, optional_json_column,
+};
 use crate::infra::storage::Storage;
-use crate::infra::{Dependency, Fault, Severity};
 use crate::records::summary::Facts;
 
 /// In the column `revision`: the row came from storage, and not from this database's record.
 /// Any other value there means that it was made here.
 const ADOPTED: i64 = -1;
+
+pub(super) const COLUMNS: &str = "
+    dataset, number, revision, dataset_version, key_versions, fingerprint, changed, url, file,
+    sha256, bytes, created_at, event_id, templates, templates_since, erased, title, depositor,
+    eperson, license, category, submitted";
 
 /// How a version comes into the index.
 #[derive(Debug, Clone, Copy)]
@@ -36,52 +43,43 @@ pub struct Indexed {
 
 impl Indexed {
     fn from_row(row: &Row) -> Result<Self, Fault> {
-        let pdf = stored_pdf(row);
-        let digest: Option<String> = row.get("templates");
-        let templates = digest.zip(row.get("templates_since"));
+        let pdf = stored_pdf(row)?;
+        let digest: Option<String> = row.try_get("templates")?;
+        // A row of format 1 names no templates, and got only some of its facts when it was migrated.
+        let lacks_facts = digest.is_none() || Facts::from_row(row)?.title.is_none();
+        let templates = digest.zip(row.try_get("templates_since")?);
         let particulars = Particulars {
-            dataset: dataset(row)?,
-            number: row.get("number"),
-            dataset_version: row.get("dataset_version"),
+            dataset: row.try_get("dataset")?,
+            number: row.try_get("number")?,
+            dataset_version: row.try_get("dataset_version")?,
             key_versions: optional_json_column(row, "key_versions")?,
-            changed: row.get("changed"),
+            changed: row.try_get("changed")?,
             fingerprint: json_column(row, "fingerprint")?,
-            created_at: row.get("created_at"),
-            event_id: row.get("event_id"),
+            created_at: row.try_get("created_at")?,
+            event_id: row.try_get("event_id")?,
             templates: templates.map(|(digest, since)| Rank { digest, since }),
         };
-        let facts = Facts::from_row(row);
         Ok(Self {
             entry: Entry {
                 file: pdf.path.rsplit('/').next().unwrap_or_default().into(),
-                sha256: row.get("sha256"),
-                bytes: row.get("bytes"),
+                sha256: row.try_get("sha256")?,
+                bytes: row.try_get("bytes")?,
                 particulars,
             },
-            is_adopted: row.get::<_, i64>("revision") == ADOPTED,
-            lacks_facts: templates_unknown(row) || facts.title.is_none(),
+            is_adopted: row.try_get::<_, i64>("revision")? == ADOPTED,
+            lacks_facts,
             pdf,
         })
     }
 }
 
-/// True for a row of format 1, which got only some of its facts when it was migrated.
-fn templates_unknown(row: &Row) -> bool {
-    row.get::<_, Option<&str>>("templates").is_none()
-}
-
-pub(super) fn dataset(row: &Row) -> Result<DatasetId, Fault> {
-    let id = row.get::<_, &str>("dataset").parse();
-    id.map_err(|problem| Dependency::POSTGRES.fault(Severity::Permanent, problem))
-}
-
-pub(super) fn stored_pdf(row: &Row) -> StoredPdf {
-    StoredPdf {
-        path: row.get::<_, Option<_>>("file").unwrap_or_default(),
-        sha256: row.get("sha256"),
-        is_erased: row.get("erased"),
-        first_url: row.get("url"),
-    }
+pub(super) fn stored_pdf(row: &Row) -> Result<StoredPdf, Fault> {
+    Ok(StoredPdf {
+        path: row.try_get::<_, Option<_>>("file")?.unwrap_or_default(),
+        sha256: row.try_get("sha256")?,
+        is_erased: row.try_get("erased")?,
+        first_url: row.try_get("url")?,
+    })
 }
 
 /// Lets one process at a time add to a dataset's folder, until the transaction ends. The record is
@@ -102,37 +100,31 @@ pub async fn ensure_still_locked(transaction: &Transaction<'_>) -> Result<(), Fa
 
 /// Oldest first.
 pub async fn of(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Indexed>, Fault> {
-    let query = "SELECT * FROM agreement WHERE dataset = $1 ORDER BY number";
-    sql.rows(query, &[&dataset.as_str()])
-        .await?
-        .iter()
-        .map(Indexed::from_row)
-        .collect()
+    select(sql, "dataset = $1 ORDER BY number", &[dataset]).await
+}
+
+async fn select(
+    sql: &impl Sql,
+    condition: &str,
+    parameters: Parameters<'_>,
+) -> Result<Vec<Indexed>, Fault> {
+    let query = format!("SELECT {COLUMNS} FROM agreement WHERE {condition}");
+    let rows = sql.rows(&query, parameters).await?;
+    rows.iter().map(Indexed::from_row).collect()
 }
 
 /// The next rows of all datasets, for going through them in pieces.
 pub(super) async fn after(sql: &impl Sql, last: Option<&Indexed>) -> Result<Vec<Indexed>, Fault> {
     let last = last.map(|last| &last.entry.particulars);
     let (dataset, number) = last.map_or(("", 0), |last| (last.dataset.as_str(), last.number));
-    let query = "
-        SELECT * FROM agreement WHERE (dataset, number) > ($1, $2) ORDER BY dataset, number
-        LIMIT 500";
-    sql.rows(query, &[&dataset, &number])
-        .await?
-        .iter()
-        .map(Indexed::from_row)
-        .collect()
+    let next = "(dataset, number) > ($1, $2) ORDER BY dataset, number LIMIT 500";
+    select(sql, next, &[&dataset, &number]).await
 }
 
 /// The rows whose PDFs are in the folder of this name.
 pub(super) async fn in_folder(sql: &impl Sql, folder: &str) -> Result<Vec<Indexed>, Fault> {
     // `0` is the character after the slash.
-    let query = "SELECT * FROM agreement WHERE file > $1 || '/' AND file < $1 || '0'";
-    sql.rows(query, &[&folder])
-        .await?
-        .iter()
-        .map(Indexed::from_row)
-        .collect()
+    select(sql, "file > $1 || '/' AND file < $1 || '0'", &[&folder]).await
 }
 
 /// Writes an entry's row. Storage is the register, so it replaces a row that says otherwise.
@@ -228,8 +220,5 @@ pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> 
 }
 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql
-        .one("SELECT count(*) FROM agreement", &[])
-        .await?
-        .get("count"))
+    sql.value("SELECT count(*) FROM agreement", &[]).await
 }

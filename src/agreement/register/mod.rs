@@ -107,6 +107,5 @@ async fn names_without_row(
     let query = format!(
         "SELECT unnest($2::text[]) AS name EXCEPT SELECT name FROM {table} WHERE dataset = $1"
     );
-    let rows = sql.rows(&query, &[&dataset.as_str(), &names]).await?;
-    Ok(rows.iter().map(|row| row.get("name")).collect())
+    sql.values(&query, &[dataset, &names]).await
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{read_note, write_note};
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, from_row};
 use crate::infra::storage::Storage;
 
 /// True for a set that some worker has reported lately.
@@ -18,6 +18,8 @@ pub struct Rank {
     /// In a version's entry this is later than the set's own, if an operator chose the set again.
     pub since: Timestamp,
 }
+
+from_row!(Rank { digest, since });
 
 impl Rank {
     /// Whether this set may make a version on top of one that `other` made.
@@ -54,10 +56,7 @@ pub async fn is_known(sql: &impl Sql, digest: &str) -> Result<bool, Fault> {
 
 /// The rank of a set that an operator chooses now. It is above that of every set so far.
 pub async fn chosen(sql: &impl Sql, digest: &str) -> Result<Rank, Fault> {
-    let since = sql
-        .one("SELECT clock_timestamp() AS since", &[])
-        .await?
-        .get("since");
+    let since = sql.value("SELECT clock_timestamp() AS since", &[]).await?;
     Ok(Rank {
         digest: digest.into(),
         since,
@@ -68,12 +67,5 @@ pub async fn chosen(sql: &impl Sql, digest: &str) -> Result<Rank, Fault> {
 pub async fn running(sql: &impl Sql) -> Result<Vec<Rank>, Fault> {
     let query =
         format!("SELECT digest, since FROM template_set WHERE {IS_RUNNING} ORDER BY since DESC");
-    let rows = sql.rows(&query, &[]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| Rank {
-            digest: row.get("digest"),
-            since: row.get("since"),
-        })
-        .collect())
+    sql.all(&query, &[]).await
 }

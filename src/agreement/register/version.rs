@@ -9,7 +9,7 @@ use super::{StoredPdf, index, names};
 use crate::dataset::DatasetId;
 use crate::event::AgreementGenerated;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Parameters, Sql, Transaction, json_column};
+use crate::infra::postgres::{Client, FromRow, Parameters, Sql, Transaction, json_column};
 use crate::infra::storage::Storage;
 use crate::records::search::{Filter, Searchable, Window};
 use crate::records::summary::Facts;
@@ -46,8 +46,8 @@ const SEARCHABLE: Searchable = Searchable {
     not_accepted: "
         (dataset, number) IN (
             SELECT dataset, number FROM dataset_summary WHERE number > coalesce(accepted, 0))",
-    columns: "
-        found.*, (SELECT accepted FROM dataset_summary WHERE dataset = found.dataset), (
+    stored: index::COLUMNS,
+    derived: " (SELECT accepted FROM dataset_summary WHERE dataset = found.dataset), (
             SELECT coalesce(json_agg(given ORDER BY at, by), '[]') FROM (
                 SELECT DISTINCT accepted_by AS by, accepted_at AS at FROM valid_acceptance
                 WHERE (dataset, number) = (found.dataset, found.number)) given) AS acceptances",
@@ -62,22 +62,22 @@ fn owned(dataset: Option<&DatasetId>, owner: Option<Uuid>) -> String {
 
 impl Version {
     fn from_row(storage: &Storage, row: &Row) -> Result<Self, Fault> {
-        let pdf = index::stored_pdf(row);
+        let pdf = index::stored_pdf(row)?;
         Ok(Self {
             announced: AgreementGenerated {
-                dataset: index::dataset(row)?,
-                dataset_version: row.get("dataset_version"),
-                number: row.get("number"),
+                dataset: row.try_get("dataset")?,
+                dataset_version: row.try_get("dataset_version")?,
+                number: row.try_get("number")?,
                 url: pdf.location(storage).url(),
-                sha256: row.get("sha256"),
-                bytes: row.get("bytes"),
-                changed: row.get("changed"),
+                sha256: row.try_get("sha256")?,
+                bytes: row.try_get("bytes")?,
+                changed: row.try_get("changed")?,
             },
-            created_at: row.get("created_at"),
-            event_id: row.get("event_id"),
-            facts: Facts::from_row(row),
+            created_at: row.try_get("created_at")?,
+            event_id: row.try_get("event_id")?,
+            facts: Facts::from_row(row)?,
             acceptances: json_column(row, "acceptances")?,
-            last_accepted: row.get("accepted"),
+            last_accepted: row.try_get("accepted")?,
             erased: pdf.is_erased,
             pdf,
         })
@@ -104,10 +104,14 @@ impl Version {
         rest: &str,
         parameters: Parameters<'_>,
     ) -> Result<Vec<Self>, Fault> {
-        let Searchable { columns, order, .. } = SEARCHABLE;
-        let query = format!(
-            "SELECT {columns} FROM (SELECT * FROM agreement {rest}) found ORDER BY {order}"
-        );
+        let Searchable {
+            stored,
+            derived,
+            order,
+            ..
+        } = SEARCHABLE;
+        let found = format!("SELECT {stored} FROM agreement {rest}");
+        let query = format!("SELECT {stored}, {derived} FROM ({found}) found ORDER BY {order}");
         let rows = sql.rows(&query, parameters).await?;
         rows.iter()
             .map(|row| Self::from_row(storage, row))
@@ -151,7 +155,7 @@ impl Version {
     ) -> Result<(usize, Vec<Self>), Fault> {
         let (owned, dataset) = (owned(dataset, owner), dataset.map(DatasetId::as_str));
         let count = format!("SELECT count(*) FROM agreement {owned}");
-        let total: i64 = sql.one(&count, &[&dataset, &owner]).await?.get("count");
+        let total: i64 = sql.value(&count, &[&dataset, &owner]).await?;
         let rest = format!("{owned} ORDER BY dataset, number OFFSET $3 LIMIT $4");
         let (offset, limit) = (wanted.start as i64, wanted.len() as i64);
         let mut versions =
@@ -165,9 +169,8 @@ impl Version {
                 SELECT max(number) FROM valid_acceptance JOIN agreement USING (dataset, number)
                 WHERE dataset = $1 AND eperson = $2";
             version.last_accepted = sql
-                .one(own, &[&version.announced.dataset.as_str(), &owner])
-                .await?
-                .get("max");
+                .value(own, &[&version.announced.dataset.as_str(), &owner])
+                .await?;
         }
         Ok((total as usize, versions))
     }

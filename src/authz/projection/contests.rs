@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, from_row, from_rows, total};
 
 /// Whether the row `claim` is contested. A file's claim has the dataset's bundle as its parent,
 /// and that bundle's claim has the item.
@@ -51,6 +51,8 @@ pub struct Contest {
     pub datasets: Vec<String>,
 }
 
+from_row!(Contest { uuid = "id", datasets });
+
 /// How many UUIDs are contested now, and the first few.
 pub async fn list(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
     let query = format!(
@@ -60,12 +62,5 @@ pub async fn list(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
          WHERE datasets IS NOT NULL ORDER BY id LIMIT 20"
     );
     let rows = sql.rows(&query, &[]).await?;
-    let contest = |row: &tokio_postgres::Row| Contest {
-        uuid: row.get("id"),
-        datasets: row.get("datasets"),
-    };
-    Ok((
-        rows.first().map_or(0, |row| row.get("count")),
-        rows.iter().map(contest).collect(),
-    ))
+    Ok((total(&rows, "count")?, from_rows(&rows)?))
 }

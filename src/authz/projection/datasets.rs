@@ -49,12 +49,14 @@ struct ReaderRow<'a> {
 
 impl Projected for ClaimRow<'_> {
     const TABLE: &'static str = "authz_claim";
+    const COLUMNS: &'static str = "id, dataset, type, parent, audience, levels";
     const OWNER: &'static str = "dataset";
     const PRIMARY_KEY: &'static str = "id, dataset";
 }
 
 impl Projected for ReaderRow<'_> {
     const TABLE: &'static str = "authz_reader";
+    const COLUMNS: &'static str = "dataset, audience, principal, first_day, start, depositor";
     const OWNER: &'static str = "dataset";
     const PRIMARY_KEY: &'static str = "dataset, audience, principal, depositor";
 }

@@ -44,18 +44,22 @@ struct MemberRow {
 
 impl Projected for ObjectRow<'_> {
     const TABLE: &'static str = "authz_object";
+    const COLUMNS: &'static str =
+        "id, type, parent, mapped_to, original, state, submitter, version_id";
     const OWNER: &'static str = "id";
     const PRIMARY_KEY: &'static str = "id";
 }
 
 impl Projected for GrantRow {
     const TABLE: &str = "authz_grant";
+    const COLUMNS: &str = "object, principal, action, first_day, start, last_day, custom";
     const OWNER: &str = "object";
     const PRIMARY_KEY: &str = "object, principal, action, first_day, last_day, custom";
 }
 
 impl Projected for MemberRow {
     const TABLE: &str = "authz_member";
+    const COLUMNS: &str = "member, member_of";
     const OWNER: &str = "member_of";
     const PRIMARY_KEY: &str = "member_of, member";
 }

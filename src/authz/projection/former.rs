@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use crate::authz::parts::{bundle_uuid, file_uuid, item_uuid};
 use crate::dataset::{Change, ChangeKind, DatasetId, Key};
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, from_row};
 use crate::infra::{Fault, compute};
 
 const UNCLAIMED: &str = "
@@ -47,7 +47,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     }
     let id = change.id.clone();
     let query = "SELECT items, paths FROM authz_history WHERE dataset = $1";
-    let row = sql.row(query, &[&id.as_str()]).await?;
+    let mut known: Vec<Mentions> = sql.all(query, &[&id.as_str()]).await?;
     let files = change.values.files.as_deref().unwrap_or_default();
     let mut named: Vec<_> = files.iter().filter_map(|file| file.uuid).collect();
     let paths: Vec<_> = files
@@ -58,10 +58,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     // An event with files and no `uuid` names the default item: it may have come first.
     let item = change.values.uuid;
     let (mentions, added) = compute(move || {
-        let mut mentions = row.map_or_else(Mentions::default, |row| Mentions {
-            items: row.get("items"),
-            paths: row.get("paths"),
-        });
+        let mut mentions = known.pop().unwrap_or_default();
         let added = mentions.add(&id, item, paths);
         (mentions, added)
     })
@@ -115,6 +112,8 @@ struct Mentions {
     paths: Vec<String>,
 }
 
+from_row!(Mentions { items, paths });
+
 impl Mentions {
     /// Adds an item and some paths, and gives the UUIDs that the new combinations make.
     fn add(&mut self, id: &DatasetId, item: Option<Uuid>, mut paths: Vec<String>) -> Vec<Uuid> {
@@ -158,8 +157,8 @@ pub async fn release(sql: &impl Sql, id: Uuid, actor: &str) -> Result<Release, F
         SELECT EXISTS (SELECT FROM released) AS released,
             ARRAY(SELECT dataset FROM claim ORDER BY dataset) AS claimed_by";
     let row = sql.one(statement, &[&id, &actor]).await?;
-    let claimed_by: Vec<_> = row.get("claimed_by");
-    Ok(match (row.get("released"), claimed_by.is_empty()) {
+    let claimed_by: Vec<_> = row.try_get("claimed_by")?;
+    Ok(match (row.try_get("released")?, claimed_by.is_empty()) {
         (true, _) => Release::Released,
         (false, true) => Release::NotNamed,
         (false, false) => Release::Claimed(claimed_by),

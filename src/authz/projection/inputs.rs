@@ -10,7 +10,7 @@ use super::holds;
 use super::rows::Mode;
 use crate::event::{Entity, EntityState, SubjectKind};
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction, optional_json_column, text_column};
+use crate::infra::postgres::{FromRow, Sql, Transaction, optional_json_column, text_column};
 use crate::records::{OnOutOfScale, Stored, highest_in_scale};
 use serde::de::DeserializeOwned;
 
@@ -79,10 +79,7 @@ pub(super) async fn version(
     id: Uuid,
 ) -> Result<Option<i64>, Fault> {
     let query = "SELECT version FROM authz_input WHERE (kind, id) = ($1, $2)";
-    Ok(sql
-        .row(query, &[&kind, &id])
-        .await?
-        .map(|row| row.get("version")))
+    sql.value_if_any(query, &[&kind, &id]).await
 }
 
 /// Nothing if it is unknown or deleted.
@@ -154,14 +151,14 @@ async fn write(
         )
         .await?;
     let written = rows.iter().map(|row| {
-        let result = if row.get("deletes_unknown") {
+        let result = if row.try_get("deletes_unknown")? {
             Stored::DeletedUnknown
         } else {
             Stored::Changed
         };
-        ((row.get("kind"), row.get("id")), result)
+        Ok((Key::from_row(row)?, result))
     });
-    Ok(written.collect())
+    written.collect()
 }
 
 async fn project(sql: &impl Sql, entities: impl Iterator<Item = &Entity>) -> Result<(), Fault> {
@@ -193,11 +190,11 @@ async fn stored_versions(
             SELECT kind, id, version, digest FROM authz_input
             WHERE (kind, id) = (wanted.kind, wanted.id) OFFSET 0) input";
     let rows = sql.rows(query, &[&kinds, &ids]).await?;
-    let stored = rows.iter().map(|row| {
-        (
-            (row.get("kind"), row.get("id")),
-            (row.get("version"), row.get("digest")),
-        )
-    });
-    Ok(stored.collect())
+    let stored = |row: &tokio_postgres::Row| {
+        Ok((
+            Key::from_row(row)?,
+            (row.try_get("version")?, row.try_get("digest")?),
+        ))
+    };
+    rows.iter().map(stored).collect()
 }

@@ -13,7 +13,7 @@ use crate::dataset::DatasetId;
 use crate::event::{Group, Object};
 use crate::infra::Fault;
 use crate::infra::backoff::briefly;
-use crate::infra::postgres::{Database, Sql, Transaction, json_column};
+use crate::infra::postgres::{Database, Sql, Transaction, first_column, json_column};
 use crate::records;
 
 const PIECE: usize = 1000;
@@ -28,9 +28,8 @@ pub struct Verification {
 pub async fn count_inputs(database: &Database) -> Result<i64, Fault> {
     let client = database.client().await?;
     let entities: i64 = client
-        .one("SELECT count(*) FROM authz_input", &[])
-        .await?
-        .get("count");
+        .value("SELECT count(*) FROM authz_input", &[])
+        .await?;
     Ok(entities + records::count_all(&client).await?)
 }
 
@@ -61,14 +60,7 @@ pub async fn verify(
         let query = next_owners(&[&[(inputs.as_str(), "id")], owners].concat());
         let mut from = Some(Uuid::nil());
         while let Some(first) = from {
-            let ids: Vec<Uuid> = database
-                .client()
-                .await?
-                .rows(&query, &[&first])
-                .await?
-                .iter()
-                .map(|row| row.get("id"))
-                .collect();
+            let ids: Vec<Uuid> = database.client().await?.values(&query, &[&first]).await?;
             let (piece, next) = ids.split_at(ids.len().min(PIECE));
             note(
                 kind,
@@ -83,7 +75,11 @@ pub async fn verify(
     while let Some(first) = from {
         let client = database.client().await?;
         let mut ids = records::all_from(&client, &first, PIECE as i64 + 1).await?;
-        ids.extend(records::ids(client.rows(&query, &[&first]).await?));
+        ids.extend(
+            client
+                .values::<DatasetId, Vec<_>>(&query, &[&first])
+                .await?,
+        );
         drop(client);
         ids.sort();
         ids.dedup();
@@ -151,11 +147,8 @@ async fn verify_entities(
             .iter()
             .map(|row| json_column(row, "data"))
             .collect::<Result<_, _>>()?;
-        let objects: Vec<_> = rows
-            .iter()
-            .zip(&objects)
-            .map(|(row, object)| (row.get("id"), object.as_ref()))
-            .collect();
+        let found = first_column::<_, Vec<Uuid>>(&rows)?.into_iter();
+        let objects: Vec<_> = found.zip(objects.iter().map(Option::as_ref)).collect();
         entities::project_objects(&transaction, mode, ids, &objects).await?
     } else {
         let groups: Vec<Option<Group>> = rows

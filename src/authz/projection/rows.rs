@@ -13,6 +13,7 @@ use crate::text::Moment;
 /// A row of the projection. Its JSON keys are the table's columns.
 pub trait Projected: Serialize + std::fmt::Debug + Sync {
     const TABLE: &str;
+    const COLUMNS: &str;
     /// The column that says which input a row is derived from.
     const OWNER: &str;
     const PRIMARY_KEY: &str;
@@ -34,29 +35,24 @@ pub async fn reconcile<R: Projected, O: ToSql + Sync>(
     if owners.is_empty() {
         return Ok(Vec::new());
     }
-    let (table, owner, key) = (R::TABLE, R::OWNER, R::PRIMARY_KEY);
+    let (table, columns, owner, key) = (R::TABLE, R::COLUMNS, R::OWNER, R::PRIMARY_KEY);
     // Counting the deletions first makes them happen before the insertions, which may reuse their
     // keys.
     let write = format!(
         ", deleted AS (DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM surplus)
              RETURNING 1),
-           inserted AS (INSERT INTO {table} SELECT * FROM lacking WHERE (SELECT count(*)
-               FROM deleted) >= 0)"
+           inserted AS (INSERT INTO {table} ({columns}) SELECT {columns} FROM lacking
+                        WHERE (SELECT count(*) FROM deleted) >= 0)"
     );
     let statement = format!(
-        "WITH present AS (SELECT * FROM {table} WHERE {owner} = ANY($1)),
-              wanted AS (SELECT * FROM json_populate_recordset(NULL::{table}, $2)),
+        "WITH present AS (SELECT {columns} FROM {table} WHERE {owner} = ANY($1)),
+              wanted AS (SELECT {columns} FROM json_populate_recordset(NULL::{table}, $2)),
               surplus AS (TABLE present EXCEPT TABLE wanted),
               lacking AS (TABLE wanted EXCEPT TABLE present){}
          SELECT {owner}::text AS owner FROM surplus UNION SELECT {owner}::text FROM lacking",
         if mode == Mode::Write { &write } else { "" }
     );
-    Ok(sql
-        .rows(&statement, &[&owners, &Json(wanted)])
-        .await?
-        .iter()
-        .map(|row| row.get("owner"))
-        .collect())
+    sql.values(&statement, &[&owners, &Json(wanted)]).await
 }
 
 /// When a grant begins, as the two columns that hold it.

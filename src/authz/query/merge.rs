@@ -5,12 +5,9 @@
 //! the parent that it was published with.
 
 use std::collections::HashMap;
-use std::fmt::Display;
-use std::str::FromStr;
 
 use jiff::civil::Date;
 use serde::Deserialize;
-use tokio_postgres::Row;
 use uuid::Uuid;
 
 use crate::authz::ceiling::DatasetCeiling;
@@ -20,8 +17,7 @@ use crate::authz::rules::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, hold_
 use crate::dataset::DatasetId;
 use crate::event::ObjectType::{self, Bitstream, Bundle, Item};
 use crate::event::{Action, ItemState};
-use crate::infra::postgres::text_column;
-use crate::infra::{Dependency, Fault, Severity};
+use crate::infra::postgres::{from_row, text_column};
 use crate::text::Moment;
 
 /// What an object's own events say about it, or what one dataset claims it to be.
@@ -41,28 +37,8 @@ pub struct Description {
 text_column!(ObjectType);
 text_column!(ItemState);
 
-impl Description {
-    pub fn from_row(id: Uuid, row: &Row) -> Result<Self, Fault> {
-        fn parsed<T: FromStr<Err: Display>>(row: &Row, column: &str) -> Result<Option<T>, Fault> {
-            let parsed = row
-                .get::<_, Option<&str>>(column)
-                .map(str::parse)
-                .transpose();
-            parsed.map_err(|error| Dependency::POSTGRES.fault(Severity::Permanent, error))
-        }
-        Ok(Self {
-            id,
-            kind: row.try_get("type")?,
-            parent: row.get("parent"),
-            mapped_to: row.get("mapped_to"),
-            original: row.get("original"),
-            state: row.try_get("state")?,
-            submitter: row.get("submitter"),
-            dataset: parsed(row, "dataset")?,
-            level: parsed(row, "level")?,
-        })
-    }
-}
+text_column!(Level);
+from_row!(Description { id, kind = "type", parent, mapped_to, original, state, submitter, dataset, level });
 
 struct Claim {
     dataset: DatasetId,

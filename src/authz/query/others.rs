@@ -40,15 +40,15 @@ pub async fn load(
                 .await?
             {
                 let role = row
-                    .get::<_, Option<&str>>("role")
+                    .try_get::<_, Option<&str>>("role")?
                     .and_then(|role| role.parse().ok());
                 let group = Other::Group {
-                    place: role.zip(row.get("parent")),
-                    is_named_for_it: row.get("is_named_for_it"),
+                    place: role.zip(row.try_get("parent")?),
+                    is_named_for_it: row.try_get("is_named_for_it")?,
                 };
-                let is_deleted: bool = row.get("is_deleted");
+                let is_deleted: bool = row.try_get("is_deleted")?;
                 found.insert(
-                    ResourceId::Uuid(row.get("id")),
+                    ResourceId::Uuid(row.try_get("id")?),
                     (!is_deleted).then_some(group),
                 );
             }
@@ -72,10 +72,10 @@ pub async fn load(
             for row in sql.rows(query, &[&numbers]).await? {
                 // If two items say that they are the same version, neither is believed.
                 found
-                    .entry(ResourceId::Number(row.get("version_id")))
+                    .entry(ResourceId::Number(row.try_get("version_id")?))
                     .and_modify(|version| *version = None)
                     .or_insert(Some(Other::Version {
-                        item: row.get("id"),
+                        item: row.try_get("id")?,
                     }));
             }
         }

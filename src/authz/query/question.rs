@@ -12,7 +12,7 @@ use crate::authz::principal::{Principal, Viewer};
 use crate::authz::rules::{Context, Feature, Found, Pending, Search, Step, View};
 use crate::event::{GroupRef, ObjectType};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql, Transaction, unless_dropped};
+use crate::infra::postgres::{Database, Sql, Transaction, first_column, unless_dropped};
 use crate::text::Clock;
 
 /// Which of some features a viewer has on some objects, at one time.
@@ -201,11 +201,7 @@ impl Question<'_> {
         let mut wanted = 2;
         loop {
             let next = transaction.query_portal(&portal, wanted);
-            let candidates: Vec<Uuid> = unless_dropped(transaction, next)
-                .await?
-                .iter()
-                .map(|row| row.get("id"))
-                .collect();
+            let candidates: Vec<Uuid> = first_column(&unless_dropped(transaction, next).await?)?;
             if candidates.is_empty() {
                 return Ok(None);
             }

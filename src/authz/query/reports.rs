@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::authz::{AuthzSettings, Principal};
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, for_searching};
+use crate::infra::postgres::{Client, for_searching, from_row, from_rows};
 
 /// How far ahead the ends of embargoes and leases are listed.
 pub const DAYS_AHEAD: i32 = 30;
@@ -74,6 +74,9 @@ pub struct Reports {
     pub ending_soon: Vec<Ending>,
 }
 
+from_row!(Exposed { file, item, item_state = "state", original });
+from_row!(Ending { what, day, object, kind = "type", principal });
+
 impl Reports {
     pub async fn read(
         client: &mut Client,
@@ -85,22 +88,9 @@ impl Reports {
             .query(EXPOSED, &[&today, &settings.anonymous_group()])
             .await?;
         let ending = transaction.query(ENDING, &[&today, &DAYS_AHEAD]).await?;
-        let file = |row: &tokio_postgres::Row| Exposed {
-            file: row.get("file"),
-            item: row.get("item"),
-            item_state: row.get("state"),
-            original: row.get("original"),
-        };
-        let end = |row: &tokio_postgres::Row| Ending {
-            what: row.get("what"),
-            day: row.get("day"),
-            object: row.get("object"),
-            kind: row.get("type"),
-            principal: row.get::<_, &str>("principal").parse().ok(),
-        };
         Ok(Self {
-            exposed_files: exposed.iter().map(file).collect(),
-            ending_soon: ending.iter().map(end).collect(),
+            exposed_files: from_rows(&exposed)?,
+            ending_soon: from_rows(&ending)?,
         })
     }
 }

@@ -36,13 +36,21 @@ pub struct Sampled {
 pub async fn resources(client: &mut Client, count: u32) -> Result<Vec<Sampled>, Fault> {
     let transaction = for_searching(client).await?;
     let rows = transaction.rows(SAMPLE, &[&i64::from(count)]).await?;
-    let sampled = |row: &tokio_postgres::Row| {
-        let kind = ResourceType::all().find(|kind| kind.as_str() == row.get::<_, &str>("type"))?;
-        Some(Sampled {
-            kind,
-            id: kind.parse_id(row.get("id"))?,
-            eperson: row.get("eperson"),
-        })
-    };
-    Ok(rows.iter().filter_map(sampled).collect())
+    let mut sample = Vec::new();
+    for row in rows {
+        let (name, id, eperson): (&str, _, _) = (
+            row.try_get("type")?,
+            row.try_get("id")?,
+            row.try_get("eperson")?,
+        );
+        let kind = ResourceType::all().find(|kind| kind.as_str() == name);
+        sample.extend(kind.and_then(|kind| {
+            Some(Sampled {
+                kind,
+                id: kind.parse_id(id)?,
+                eperson,
+            })
+        }));
+    }
+    Ok(sample)
 }

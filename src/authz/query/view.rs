@@ -14,7 +14,7 @@ use crate::authz::principal::{Principal, Viewer};
 use crate::authz::rules::{Grant, ObjectHold, Step, View, hold_reason};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Parameters, Sql, optional_json_column};
+use crate::infra::postgres::{FromRow, Parameters, Sql, optional_json_column};
 
 /// `viewer` walks up from the viewer to all their groups. `reached` walks up from the objects,
 /// through published objects and claims alike. One row of the result has the lists, and each other
@@ -36,7 +36,7 @@ use crate::infra::postgres::{Parameters, Sql, optional_json_column};
 /// for each row into a join.
 const QUERY: &str = r#"
     WITH RECURSIVE hold AS NOT MATERIALIZED (
-        SELECT * FROM authz_hold WHERE {whole} AND $5
+        SELECT subject, kind, event_id, ceiling, file_levels FROM authz_hold WHERE {whole} AND $5
     ), viewer (principal, via) AS (
         SELECT unnest($1::text[]) COLLATE "C", NULL COLLATE "C"
         UNION SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
@@ -79,7 +79,7 @@ const QUERY: &str = r#"
             AND ($4 OR principal IN (SELECT principal FROM viewer))) AS grants,
         CASE WHEN {whole} THEN (
             SELECT json_agg(reader) FROM claimed, LATERAL (
-                SELECT * FROM authz_reader
+                SELECT dataset, audience, principal, first_day, start, depositor FROM authz_reader
                 WHERE (dataset, audience) = (claimed.dataset, claimed.level) OFFSET 0) reader
             WHERE $4 OR principal IN (SELECT principal FROM viewer)) END AS readers,
         CASE WHEN {whole} THEN (SELECT json_agg(former) FROM former) END AS former,
@@ -127,10 +127,10 @@ async fn read(sql: &impl Sql, parameters: Parameters<'_>) -> Result<(Row, Vec<Ro
         let mut rows = sql
             .rows(&STATEMENTS[usize::from(is_whole)], parameters)
             .await?;
-        let has_lists = |row: &Row| row.get::<_, Option<Uuid>>("id").is_none();
+        let has_lists = |row: &Row| matches!(row.try_get::<_, Option<Uuid>>("id"), Ok(None));
         let at = rows.iter().position(has_lists);
         let lists = rows.swap_remove(at.expect("the statement always gives that row"));
-        let needs_whole = lists.get("needs_whole");
+        let needs_whole = lists.try_get("needs_whole")?;
         NEEDS_WHOLE.store(needs_whole, Relaxed);
         if is_whole || !needs_whole {
             return Ok((lists, rows));
@@ -194,7 +194,7 @@ pub async fn load(
 
     let mut facts = Facts::default();
     for object in &objects {
-        facts.describe(Description::from_row(object.get("id"), object)?);
+        facts.describe(Description::from_row(object)?);
     }
     let mut principals = HashMap::new();
     for Membership { principal, via } in list(&row, "memberships")? {
@@ -235,7 +235,7 @@ pub async fn load(
     Ok(View {
         principals,
         nodes: facts.into_nodes(),
-        is_shallow: row.get("is_shallow"),
+        is_shallow: row.try_get("is_shallow")?,
     })
 }
 
@@ -266,15 +266,15 @@ pub async fn held_memberships(
         .rows(&query, &[&principals, &settings.hold_on_refusal])
         .await?;
     let step = |row: &Row| {
-        let (member, group): (&str, Uuid) = (row.get("principal"), row.get("member_of"));
-        let reason = hold_reason(row.get("event_id"));
-        Step {
+        let (member, group): (&str, Uuid) = (row.try_get("principal")?, row.try_get("member_of")?);
+        let reason = hold_reason(row.try_get("event_id")?);
+        Ok(Step {
             is_true: false,
             fact: format!("the membership of {member} in group:{group}: {reason}"),
             chain: Vec::new(),
-        }
+        })
     };
-    Ok(rows.iter().map(step).collect())
+    rows.iter().map(step).collect()
 }
 
 /// Reads a column made by `json_agg`, which gives NULL for no rows.

@@ -89,13 +89,9 @@ pub async fn group_names(
 ) -> Result<BTreeMap<Principal, String>, Fault> {
     let groups: Vec<_> = principals.into_iter().filter_map(group_id).collect();
     let query = "
-        SELECT id, data ->> 'name' AS name FROM authz_input
+        SELECT 'group:' || id, data ->> 'name' FROM authz_input
         WHERE kind = 'group' AND id = ANY($1) AND data ->> 'name' IS NOT NULL";
-    let rows = sql.rows(query, &[&groups]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| (Principal::group(row.get("id")), row.get("name")))
-        .collect())
+    sql.all(query, &[&groups]).await
 }
 
 fn group_id(principal: Principal) -> Option<Uuid> {
@@ -180,19 +176,11 @@ async fn members(
         .collect();
     while !level.is_empty() {
         let (groups, mut next): (Vec<_>, _) = (level.keys().copied().collect(), HashMap::new());
-        for row in sql
-            .rows(&query, &[&groups, &settings.hold_on_refusal])
-            .await?
-        {
-            let Some(principal) = row
-                .get::<_, &str>("principal")
-                .parse()
-                .ok()
-                .filter(|&principal| seen.insert(principal))
-            else {
-                continue;
-            };
-            let through = level[&row.get::<_, Uuid>("member_of")].clone();
+        let edges: Vec<(Principal, Uuid)> = sql
+            .all(&query, &[&groups, &settings.hold_on_refusal])
+            .await?;
+        for (principal, group) in edges.into_iter().filter(|&(member, _)| seen.insert(member)) {
+            let through = level[&group].clone();
             next.extend(group_id(principal).map(|id| (id, [&[principal], &through[..]].concat())));
             members.push(Member { principal, through });
         }

@@ -22,11 +22,11 @@ impl Hint {
         format!("count(*) AS rows, (coalesce(sum({stamp}), 0) % 4294967296)::bigint AS stamps")
     }
 
-    pub fn from_row(row: &Row) -> Self {
-        Self {
-            rows: row.get("rows"),
-            stamps: row.get::<_, i64>("stamps") as u32,
-        }
+    pub fn from_row(row: &Row) -> Result<Self, Stop> {
+        Ok(Self {
+            rows: row.try_get("rows")?,
+            stamps: row.try_get::<_, i64>("stamps")? as u32,
+        })
     }
 
     pub fn and(self, other: Self) -> Self {
@@ -85,7 +85,7 @@ impl Hints {
         // for a table that is written all the time.
         if !known.buckets.is_empty() && !known.changed_last_time {
             let whole = snapshot.rows(&format!("SELECT {hint} FROM {rows}")).await?;
-            if Hint::from_row(&whole[0])
+            if Hint::from_row(&whole[0])?
                 == known
                     .buckets
                     .iter()
@@ -100,7 +100,7 @@ impl Hints {
         );
         let mut found = vec![Hint::default(); buckets::COUNT];
         for row in snapshot.rows(&query).await? {
-            found[row.get::<_, i32>("bucket") as usize] = Hint::from_row(&row);
+            found[row.try_get::<_, i32>("bucket")? as usize] = Hint::from_row(&row)?;
         }
         let differing: Vec<_> = (0..known.buckets.len())
             .filter(|&bucket| known.buckets[bucket] != found[bucket])

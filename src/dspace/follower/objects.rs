@@ -61,10 +61,10 @@ async fn read(snapshot: &Snapshot<'_>, row_kinds: &[RowKind], pass: &Pass) -> Re
             )
         };
         for row in snapshot.rows(&query).await? {
-            let (id, digest): (Uuid, i64) = (row.get("key"), row.get("digest"));
+            let (id, digest): (Uuid, i64) = (row.try_get("key")?, row.try_get("digest")?);
             let bucket = buckets::of(id);
             let hint = read.hints.entry((row_kind, bucket)).or_default();
-            *hint = hint.and(Hint::from_row(&row));
+            *hint = hint.and(Hint::from_row(&row)?);
             read.digests
                 .entry(bucket)
                 .and_modify(|digests| digests[row_kind as usize] += digest);
@@ -100,7 +100,7 @@ impl Follower<'_> {
             mut present,
             deleted,
             oddities,
-        } = Entities::new(&snapshot, &read.rows);
+        } = Entities::new(&snapshot, &read.rows)?;
         drop(snapshot);
 
         let (mut known, mut back, mut gone) = (

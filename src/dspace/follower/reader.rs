@@ -86,7 +86,7 @@ impl Follower<'_> {
                     .then_some(RELATIONSHIP_TYPES),
             ) {
                 let rows = snapshot.rows(query).await?;
-                registry_rows.extend(rows.iter().map(|row| row.get::<_, i32>("hashtext")));
+                registry_rows.extend(crate::infra::postgres::first_column::<i32, Vec<_>>(&rows)?);
             }
         }
         registry_rows.sort_unstable();

@@ -36,10 +36,7 @@ async fn count_printed(snapshot: &Snapshot<'_>) -> Result<BTreeMap<String, i64>,
         .map(count)
         .collect();
     let rows = snapshot.rows(&counts.join(" UNION ")).await?;
-    Ok(rows
-        .iter()
-        .map(|row| (row.get("name"), row.get("count")))
-        .collect())
+    Ok(crate::infra::postgres::from_rows(&rows)?)
 }
 
 impl Follower<'_> {

@@ -91,7 +91,7 @@ impl Follower<'_> {
         );
         let mut found = vec![0; buckets::COUNT];
         for row in snapshot.rows(&query).await? {
-            found[row.get::<_, i32>("bucket") as usize] = row.get("digest");
+            found[row.try_get::<_, i32>("bucket")? as usize] = row.try_get("digest")?;
         }
         drop(snapshot);
         self.sweep.cost += began.elapsed();
@@ -110,7 +110,7 @@ impl Follower<'_> {
         let query =
             "SELECT p.policy_id::bigint FROM resourcepolicy p WHERE p.dspace_object IS NULL";
         for row in snapshot.rows(query).await? {
-            let id: i64 = row.get("policy_id");
+            let id: i64 = row.try_get("policy_id")?;
             odd.note(
                 Kind::NoObject,
                 Uuid::nil(),

@@ -8,11 +8,13 @@ use uuid::Uuid;
 
 use super::metadata::Values;
 use crate::dataset::{Checksum, Reader, ReaderKind};
+use crate::dspace::Stop;
 use crate::dspace::database::Snapshot;
 use crate::dspace::oddity::{Kind, Oddities};
+use crate::dspace::policy::{self, PolicyRow};
 use crate::dspace::row_kinds::RowKind;
-use crate::dspace::{Stop, policy};
 use crate::event::{GroupRef, Policy};
+use crate::infra::postgres::FromRow;
 use crate::text::{join_present, non_blank, shorten};
 
 const TITLE: &str = "dc.title";
@@ -44,17 +46,19 @@ impl Files {
             WHERE i.item_id = ANY($1) AND f.deleted IS NOT TRUE";
         let (mut files, mut ids) = (HashMap::<_, BTreeMap<_, _>>::new(), BTreeSet::new());
         for row in snapshot.rows_for(query, items).await? {
-            let (id, bundle) = (row.get("uuid"), row.get("bundle_id"));
+            let (id, bundle) = (row.try_get("uuid")?, row.try_get("bundle_id")?);
             let algorithm = row
-                .get::<_, Option<&str>>("checksum_algorithm")
+                .try_get::<_, Option<&str>>("checksum_algorithm")?
                 .unwrap_or("MD5");
-            let value = row.get::<_, Option<&str>>("checksum").and_then(non_blank);
+            let value = row
+                .try_get::<_, Option<&str>>("checksum")?
+                .and_then(non_blank);
             let checksum = value.map(|value| {
                 serde_json::from_value(json!({ "algorithm": algorithm, "value": value }))
                     .map_err(|error| error.to_string())
             });
             files
-                .entry(row.get("item_id"))
+                .entry(row.try_get("item_id")?)
                 .or_default()
                 .insert((id, bundle), File { checksum });
             ids.extend([id, bundle]);
@@ -68,19 +72,12 @@ impl Files {
         );
         let (mut policies, mut named) = (HashMap::<_, Vec<_>>::new(), BTreeSet::new());
         for row in snapshot.rows_for(&query, &ids).await? {
-            let object = row.get("dspace_object");
+            let object = row.try_get("dspace_object")?;
+            let row = PolicyRow::from_row(&row)?;
             // What is odd about a policy is listed with its object already.
-            policies.entry(object).or_default().extend(policy::read(
-                snapshot,
-                object,
-                &row,
-                &mut Oddities::default(),
-            ));
-            named.extend(
-                ["eperson_id", "epersongroup_id"]
-                    .iter()
-                    .filter_map(|column| row.get::<_, Option<Uuid>>(column)),
-            );
+            let policy = policy::read(snapshot, object, &row, &mut Oddities::default());
+            policies.entry(object).or_default().extend(policy);
+            named.extend(row.eperson_id.into_iter().chain(row.epersongroup_id));
         }
         let named: Vec<_> = named.into_iter().collect();
         let query = "

@@ -49,12 +49,12 @@ impl Values {
         let mut values = HashMap::<_, Vec<_>>::new();
         for row in snapshot.rows_for(&query, ids).await? {
             let value = Value {
-                term: row.get("term"),
-                place: row.get("place"),
-                text: row.get("text_value"),
+                term: row.try_get("term")?,
+                place: row.try_get("place")?,
+                text: row.try_get("text_value")?,
             };
             values
-                .entry(row.get("dspace_object_id"))
+                .entry(row.try_get("dspace_object_id")?)
                 .or_default()
                 .push(value);
         }
@@ -103,14 +103,14 @@ impl Values {
             None => "",
         };
         let query = format!(
-            "SELECT r.left_id, r.right_id, r.left_place::int, r.rightward_value::text
+            "SELECT r.right_id, r.left_id, r.left_place::int, r.rightward_value::text
              FROM relationship r JOIN relationship_type t ON t.id = r.type_id
              WHERE r.left_id = ANY($1) AND r.right_id IS NOT NULL
                  AND t.leftward_type = 'isAuthorOfPublication' {current}
              ORDER BY r.id"
         );
         let rows = snapshot.rows_for(&query, items).await?;
-        let related: Vec<Uuid> = rows.iter().map(|row| row.get("right_id")).collect();
+        let related: Vec<Uuid> = crate::infra::postgres::first_column(&rows)?;
         let authors = Self::read(snapshot, &related, None).await?;
         for (row, author) in rows.iter().zip(related) {
             let parts = [
@@ -126,14 +126,17 @@ impl Values {
                 ", ",
             );
             let variant = row
-                .get::<_, Option<&str>>("rightward_value")
+                .try_get::<_, Option<&str>>("rightward_value")?
                 .and_then(non_blank);
             let value = Value {
                 term: AUTHOR.into(),
-                place: row.get("left_place"),
+                place: row.try_get("left_place")?,
                 text: variant.map_or(composed, Into::into),
             };
-            self.0.entry(row.get("left_id")).or_default().push(value);
+            self.0
+                .entry(row.try_get("left_id")?)
+                .or_default()
+                .push(value);
         }
         for values in self.0.values_mut() {
             values.sort_by_key(|value| value.place.unwrap_or(i32::MAX));

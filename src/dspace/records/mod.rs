@@ -19,6 +19,7 @@ use super::publish::Description;
 use super::{Context, Stop};
 use crate::dataset::Handle;
 use crate::event::{Event, SubjectKind};
+use crate::infra::postgres::{first_column, from_rows};
 use crate::text::{Day, Invalid};
 
 const ACCESSIONED: &str = "dc.date.accessioned";
@@ -48,7 +49,8 @@ pub async fn items_that_print(snapshot: &Snapshot<'_>, ids: &[Uuid]) -> Result<V
          {authored}"
     );
     let rows = snapshot.rows_for(&query, &ids).await?;
-    Ok(rows.iter().filter_map(|row| row.get("item_id")).collect())
+    let items: Vec<Option<Uuid>> = first_column(&rows)?;
+    Ok(items.into_iter().flatten().collect())
 }
 
 struct Item {
@@ -144,7 +146,7 @@ async fn due(
         SELECT i.uuid, i.submitter_id FROM item i
         WHERE i.uuid = ANY($1) AND i.in_archive AND i.withdrawn IS NOT TRUE";
     let rows = snapshot.rows_for(query, ids).await?;
-    let archived: Vec<Uuid> = rows.iter().map(|row| row.get("uuid")).collect();
+    let archived: Vec<Uuid> = first_column(&rows)?;
     let dates = Values::read(snapshot, &archived, Some(ACCESSIONED)).await?;
     let mut items = Vec::new();
     for (row, id) in rows.iter().zip(archived) {
@@ -170,7 +172,7 @@ async fn due(
             {
                 items.push(Item {
                     id,
-                    submitter: row.get("submitter_id"),
+                    submitter: row.try_get("submitter_id")?,
                     accessioned,
                 });
             }
@@ -196,12 +198,7 @@ async fn last_of_each(
     query: &str,
     ids: &[Uuid],
 ) -> Result<HashMap<Uuid, String>, Stop> {
-    Ok(snapshot
-        .rows_for(query, ids)
-        .await?
-        .iter()
-        .map(|row| (row.get("id"), row.get("name")))
-        .collect())
+    Ok(from_rows(&snapshot.rows_for(query, ids).await?)?)
 }
 
 /// As the item's own URL if it has one, since the global resolver knows only registered prefixes.

@@ -78,7 +78,8 @@ pub async fn forget_differing(
              WHERE arrived > version OR ($1 AND arrived IS DISTINCT FROM version)
              UNION ALL
              SELECT kind, id, version FROM (
-                 SELECT * FROM arrived_entity arrived WHERE data IS NOT NULL AND NOT EXISTS (
+                 SELECT kind, id, version, data FROM arrived_entity arrived
+                 WHERE data IS NOT NULL AND NOT EXISTS (
                      SELECT FROM dspace_entity WHERE (id, kind) = (arrived.id, arrived.kind))
                          OFFSET 0) unknown
              WHERE data ->> 'origin' = $2),
@@ -89,10 +90,7 @@ pub async fn forget_differing(
         read_again()
     );
     let rows = scan(client, &statement, &[&all_have_arrived, &ORIGIN]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| row.get::<_, i32>("bucket") as usize)
-        .collect())
+    super::buckets_in(&rows)
 }
 
 /// Those of the objects that have a record.
@@ -100,10 +98,5 @@ pub async fn with_record(sql: &impl Sql, objects: &[Uuid]) -> Result<Vec<Uuid>, 
     let query = "
         SELECT id FROM dspace_entity WHERE id = ANY($1) AND kind = 'dataset'
         UNION SELECT id FROM dspace_oddity WHERE scope = 'record' AND id = ANY($1)";
-    Ok(sql
-        .rows(query, &[&objects])
-        .await?
-        .iter()
-        .map(|row| row.get("id"))
-        .collect())
+    sql.values(query, &[&objects]).await
 }

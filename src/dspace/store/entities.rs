@@ -11,7 +11,7 @@ use crate::dspace::publish::{DELETED, Description};
 use crate::dspace::row_kinds::RowKind;
 use crate::event::SubjectKind;
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{FromRow, Sql, from_row};
 
 pub type Key = (SubjectKind, Uuid);
 
@@ -20,6 +20,8 @@ pub struct Published {
     pub digest: Option<i64>,
     pub is_missing: bool,
 }
+
+from_row!(Published { digest, is_missing });
 
 /// Events whose versions are committed.
 pub struct Staged {
@@ -35,14 +37,8 @@ pub async fn in_pass(sql: &impl Sql, pass: &Pass) -> Result<HashMap<Key, Publish
              WHERE id BETWEEN first AND last AND kind <> 'dataset' OFFSET 0) entity"
     );
     let rows = sql.rows(&query, &[&pass.firsts, &pass.lasts]).await?;
-    let published = |row: &tokio_postgres::Row| Published {
-        digest: row.get("digest"),
-        is_missing: row.get("is_missing"),
-    };
-    Ok(rows
-        .iter()
-        .map(|row| ((row.get("kind"), row.get("id")), published(row)))
-        .collect())
+    let entry = |row| Ok((Key::from_row(row)?, Published::from_row(row)?));
+    rows.iter().map(entry).collect()
 }
 
 /// Gives each description its version: the time in milliseconds, or more if that is not higher
@@ -51,9 +47,8 @@ pub async fn in_pass(sql: &impl Sql, pass: &Pass) -> Result<HashMap<Key, Publish
 pub async fn stage(sql: &impl Sql, descriptions: Vec<Description>) -> Result<Staged, Fault> {
     let now = Timestamp::now().as_millisecond();
     let pass = sql
-        .one("SELECT confirmed + 1 AS pass FROM dspace_site", &[])
-        .await?
-        .get("pass");
+        .value("SELECT confirmed + 1 AS pass FROM dspace_site", &[])
+        .await?;
     let statement = "
         INSERT INTO dspace_entity AS known (kind, id, digest, version, pass)
         SELECT *, $4, $5 FROM unnest($1::text[], $2::uuid[], $3::bigint[])
@@ -67,10 +62,10 @@ pub async fn stage(sql: &impl Sql, descriptions: Vec<Description>) -> Result<Sta
     let rows = sql
         .rows(statement, &[&kinds, &ids, &digests, &now, &pass])
         .await?;
-    let versions: HashMap<Key, i64> = rows
-        .iter()
-        .map(|row| ((row.get("kind"), row.get("id")), row.get("version")))
-        .collect();
+    let mut versions = HashMap::<Key, i64>::new();
+    for row in &rows {
+        versions.insert(Key::from_row(row)?, row.try_get("version")?);
+    }
     let versioned = |description: Description| {
         let version = versions[&(description.kind, description.id)];
         (description, version)
@@ -117,18 +112,16 @@ pub async fn count_missing(sql: &impl Sql) -> Result<Missing, Fault> {
         SELECT count(*) FILTER (WHERE missing = 'new') AS new,
             count(*) FILTER (WHERE missing = 'held') AS held
         FROM dspace_entity WHERE missing IS NOT NULL";
-    let row = sql.one(query, &[]).await?;
-    Ok(Missing {
-        new: row.get("new"),
-        held: row.get("held"),
-    })
+    Ok(Missing::from_row(&sql.one(query, &[]).await?)?)
 }
+
+from_row!(Missing { new, held });
 
 /// Those that were last published as being there.
 pub async fn count_objects(sql: &impl Sql) -> Result<i64, Fault> {
     let query =
         "SELECT count(*) FROM dspace_entity WHERE kind = 'object' AND digest IS DISTINCT FROM $1";
-    Ok(sql.one(query, &[&DELETED]).await?.get("count"))
+    sql.value(query, &[&DELETED]).await
 }
 
 pub async fn hold_missing(sql: &impl Sql) -> Result<(), Fault> {
@@ -145,23 +138,14 @@ pub async fn next_missing(sql: &impl Sql, also_held: bool) -> Result<Vec<Uuid>, 
     let query = "
         SELECT id FROM dspace_entity WHERE missing IS NOT NULL AND (missing = 'new' OR $1)
         LIMIT 10000";
-    Ok(sql
-        .rows(query, &[&also_held])
-        .await?
-        .iter()
-        .map(|row| row.get("id"))
-        .collect())
+    sql.values(query, &[&also_held]).await
 }
 
 /// These have to be read.
 pub async fn buckets_without_digests(sql: &impl Sql) -> Result<Vec<usize>, Fault> {
     let query =
         "SELECT generate_series(0, $1 - 1) AS bucket EXCEPT SELECT bucket FROM dspace_bucket";
-    let rows = sql.rows(query, &[&(buckets::COUNT as i32)]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| row.get::<_, i32>("bucket") as usize)
-        .collect())
+    super::buckets_in(&sql.rows(query, &[&(buckets::COUNT as i32)]).await?)
 }
 
 /// By bucket.
@@ -170,10 +154,10 @@ pub async fn digests_of(
     row_kind: RowKind,
 ) -> Result<HashMap<usize, Option<i64>>, Fault> {
     let query = "SELECT bucket, digests[$1 + 1] AS digest FROM dspace_bucket";
-    let rows = sql.rows(query, &[&(row_kind as i32)]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| (row.get::<_, i32>("bucket") as usize, row.get("digest")))
+    let digests: Vec<(i32, _)> = sql.all(query, &[&(row_kind as i32)]).await?;
+    Ok(digests
+        .into_iter()
+        .map(|(bucket, digest)| (bucket as usize, digest))
         .collect())
 }
 

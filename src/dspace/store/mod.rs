@@ -15,7 +15,7 @@ use uuid::Uuid;
 use super::buckets::Pass;
 use super::oddity::{Kind, Oddities, Oddity};
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, first_column, from_row};
 
 /// Joins the ranges of a [`Pass`], given as `$1` and `$2`, to a table with a column `id`.
 const IN_RANGES: &str = "unnest($1::uuid[], $2::uuid[]) range (first, last)";
@@ -64,37 +64,23 @@ pub struct OddCount {
     pub count: i64,
 }
 
+from_row!(OddCount { kind, count });
+from_row!(Oddity { kind, object = "id", detail });
+
+/// Like [`oddities`], this leaves out the kinds that only a newer release knows.
 pub async fn count_oddities(sql: &impl Sql) -> Result<Vec<OddCount>, Fault> {
-    let rows = sql
-        .rows(
-            "SELECT kind, count(*) FROM dspace_oddity GROUP BY 1 ORDER BY 1",
-            &[],
-        )
-        .await?;
-    Ok(rows
-        .iter()
-        .filter_map(|row| {
-            Some(OddCount {
-                kind: row.try_get("kind").ok()?,
-                count: row.get("count"),
-            })
-        })
-        .collect())
+    let query =
+        "SELECT kind, count(*) FROM dspace_oddity WHERE kind = ANY($1) GROUP BY 1 ORDER BY 1";
+    sql.all(query, &[&Kind::ALL]).await
 }
 
 pub async fn oddities(sql: &impl Sql) -> Result<Vec<Oddity>, Fault> {
-    let rows = sql
-        .rows(
-            "SELECT kind, id, detail FROM dspace_oddity ORDER BY 1, 2, 3",
-            &[],
-        )
-        .await?;
-    let oddity = |row: &tokio_postgres::Row| {
-        Some(Oddity {
-            kind: row.try_get("kind").ok()?,
-            object: row.get("id"),
-            detail: row.get("detail"),
-        })
-    };
-    Ok(rows.iter().filter_map(oddity).collect())
+    let query = "SELECT kind, id, detail FROM dspace_oddity WHERE kind = ANY($1) ORDER BY 1, 2, 3";
+    sql.all(query, &[&Kind::ALL]).await
+}
+
+/// Reads the bucket numbers in the first column.
+fn buckets_in(rows: &[tokio_postgres::Row]) -> Result<Vec<usize>, Fault> {
+    let buckets: Vec<i32> = first_column(rows)?;
+    Ok(buckets.into_iter().map(|bucket| bucket as usize).collect())
 }

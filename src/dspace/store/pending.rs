@@ -9,7 +9,7 @@ use crate::dspace::buckets::{self, Pass};
 use crate::dspace::oddity::Kind;
 use crate::dspace::publish::DELETED;
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{FromRow, Sql, from_row};
 
 /// Stores the digest of each UUID's printed rows, and notes those that changed. `items` are the
 /// UUIDs that are items. Call it before the digests of the buckets are saved.
@@ -23,7 +23,7 @@ pub async fn note_printed(
     let statement = format!(
         "WITH known AS (
              SELECT printed.* FROM {IN_RANGES}, LATERAL (
-                 SELECT * FROM dspace_printed WHERE id BETWEEN first AND last OFFSET 0) printed),
+                 SELECT id, digest FROM dspace_printed WHERE id BETWEEN first AND last OFFSET 0) printed),
          changed AS (
              SELECT id, found.digest, known.digest IS NOT NULL AS was_known FROM known
              FULL JOIN unnest($3::uuid[], $4::bigint[]) found (id, digest) USING (id)
@@ -54,12 +54,7 @@ pub async fn note_printed(
 /// Some UUIDs that have yet to be traced to items, or some items.
 pub async fn next(sql: &impl Sql, is_traced: bool, limit: i64) -> Result<Vec<Uuid>, Fault> {
     let query = "SELECT id FROM dspace_pending WHERE is_traced = $1 ORDER BY id LIMIT $2";
-    Ok(sql
-        .rows(query, &[&is_traced, &limit])
-        .await?
-        .iter()
-        .map(|row| row.get("id"))
-        .collect())
+    sql.values(query, &[&is_traced, &limit]).await
 }
 
 pub async fn add_items(sql: &impl Sql, items: &[Uuid]) -> Result<(), Fault> {
@@ -89,10 +84,7 @@ pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
 }
 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
-    Ok(sql
-        .one("SELECT count(*) FROM dspace_pending", &[])
-        .await?
-        .get("count"))
+    sql.value("SELECT count(*) FROM dspace_pending", &[]).await
 }
 
 /// What is known about an item's record.
@@ -115,13 +107,12 @@ pub async fn standings(sql: &impl Sql, items: &[Uuid]) -> Result<HashMap<Uuid, S
         FROM unnest($1::uuid[]) item
         LEFT JOIN dspace_entity record ON (record.id, record.kind) = (item, 'dataset')";
     let rows = sql.rows(query, &[&items, &DELETED]).await?;
-    let standing = |row: &tokio_postgres::Row| Standing {
-        digest: row.get("digest"),
-        is_to_be_deleted: row.get("is_to_be_deleted"),
-        was_erased: row.get("was_erased"),
-    };
-    Ok(rows
-        .iter()
-        .map(|row| (row.get("item"), standing(row)))
-        .collect())
+    let entry = |row: &tokio_postgres::Row| Ok((row.try_get("item")?, Standing::from_row(row)?));
+    rows.iter().map(entry).collect()
 }
+
+from_row!(Standing {
+    digest,
+    is_to_be_deleted,
+    was_erased
+});

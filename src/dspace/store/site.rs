@@ -58,33 +58,42 @@ impl Salt {
 impl Site {
     pub async fn read(sql: &impl Sql) -> Result<Self, Fault> {
         let query = "
-            SELECT *, extract(epoch FROM now() - coalesce(swept_at, first_tried_at))::float8
-                AS sweep_age,
+            SELECT site, administrator_group, anonymous_group, schema_version, swept_at, requested,
+                   completed, unread_buckets, stop_reason, stop_message, keyed_tables,
+                   filled_tables, salt, registry_rows,
+                   extract(epoch FROM now() - coalesce(swept_at, first_tried_at))::float8
+                       AS sweep_age,
                 extract(epoch FROM now() - coalesce(current_at, first_tried_at))::float8 AS behind,
                 deletions_allowed > completed AND allowed_at > now() - interval '1 hour'
                     AS allows_deletions
             FROM dspace_site";
         let row = sql.one(query, &[]).await?;
-        let stopped = row.try_get("stop_reason").ok().zip(row.get("stop_message"));
+        let stopped = row
+            .try_get("stop_reason")
+            .ok()
+            .zip(row.try_get("stop_message")?);
+        let (salt, registry_rows): (Option<_>, _) =
+            (row.try_get("salt")?, row.try_get("registry_rows")?);
         Ok(Self {
-            site: row.get("site"),
-            administrator_group: row.get("administrator_group"),
-            anonymous_group: row.get("anonymous_group"),
-            schema_version: row.get("schema_version"),
-            swept_at: row.get("swept_at"),
-            sweep_age_seconds: row.get("sweep_age"),
-            behind_seconds: row.get("behind"),
-            unread_share: f64::from(row.get::<_, i32>("unread_buckets")) / buckets::COUNT as f64,
+            site: row.try_get("site")?,
+            administrator_group: row.try_get("administrator_group")?,
+            anonymous_group: row.try_get("anonymous_group")?,
+            schema_version: row.try_get("schema_version")?,
+            swept_at: row.try_get("swept_at")?,
+            sweep_age_seconds: row.try_get("sweep_age")?,
+            behind_seconds: row.try_get("behind")?,
+            unread_share: f64::from(row.try_get::<_, i32>("unread_buckets")?)
+                / buckets::COUNT as f64,
             stopped: stopped.map(|(reason, message)| Stop { reason, message }),
-            keyed_tables: row.get("keyed_tables"),
-            filled_tables: row.get("filled_tables"),
-            salt: row.get::<_, Option<_>>("salt").map(|digest| Salt {
+            keyed_tables: row.try_get("keyed_tables")?,
+            filled_tables: row.try_get("filled_tables")?,
+            salt: salt.map(|digest| Salt {
                 digest,
-                registry_rows: row.get("registry_rows"),
+                registry_rows,
             }),
-            requested: row.get("requested"),
-            completed: row.get("completed"),
-            allows_deletions: row.get("allows_deletions"),
+            requested: row.try_get("requested")?,
+            completed: row.try_get("completed")?,
+            allows_deletions: row.try_get("allows_deletions")?,
         })
     }
 
@@ -213,10 +222,7 @@ pub(in crate::dspace) async fn request_sweep(
             deletions_allowed = CASE WHEN $1 THEN requested + 1 ELSE deletions_allowed END,
             allowed_at = CASE WHEN $1 THEN now() ELSE allowed_at END
         RETURNING requested";
-    Ok(sql
-        .one(statement, &[&allow_deletions])
-        .await?
-        .get("requested"))
+    sql.value(statement, &[&allow_deletions]).await
 }
 
 /// Notes why the follower has ended. What comes after a failure is not what an operator allowed.
@@ -248,7 +254,7 @@ pub async fn lag(sql: &impl Sql) -> Result<Option<f64>, Fault> {
         SELECT CASE WHEN stop_reason IS DISTINCT FROM 'deletions'
             THEN extract(epoch FROM now() - current_at)::float8 END AS lag
         FROM dspace_site";
-    Ok(sql.one(query, &[]).await?.get("lag"))
+    sql.value(query, &[]).await
 }
 
 /// `behind` is in seconds, and unknown while there are buckets to read. It counts only once the last
@@ -282,5 +288,5 @@ pub(in crate::dspace) async fn try_to_lead(sql: &impl Sql) -> Result<bool, Fault
                 ('tcp_keepalives_idle', '10'), ('tcp_keepalives_interval', '5'),
                 ('tcp_keepalives_count', '3'), ('idle_session_timeout', '5min')
              ) wanted (setting_name, value) ON setting_name = name)";
-    Ok(sql.one(statement, &[]).await?.get("leads"))
+    sql.value(statement, &[]).await
 }

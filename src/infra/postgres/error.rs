@@ -1,14 +1,19 @@
 //! What Postgres's errors say about trying again.
 
+use tokio_postgres::types::{WasNull, WrongType};
+
 use crate::infra::{Dependency, Fault, Severity, describe};
 
 impl From<tokio_postgres::Error> for Fault {
     fn from(error: tokio_postgres::Error) -> Self {
         let Some(refusal) = error.as_db_error() else {
-            let network =
-                std::error::Error::source(&error).is_some_and(|cause| cause.is::<std::io::Error>());
-            let severity = if error.is_closed() || network {
+            let cause = std::error::Error::source(&error);
+            let severity = if error.is_closed()
+                || cause.is_some_and(|cause| cause.is::<std::io::Error>())
+            {
                 Severity::Unavailable
+            } else if cause.is_some_and(|cause| cause.is::<WrongType>() || cause.is::<WasNull>()) {
+                Severity::Permanent
             } else {
                 Severity::Transient
             };

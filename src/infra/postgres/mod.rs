@@ -5,6 +5,7 @@ mod cancel;
 mod conditions;
 mod error;
 mod pooler;
+mod row;
 mod schema;
 mod sql;
 
@@ -28,10 +29,9 @@ use super::{Dependency, Fault, Severity, describe, metrics};
 pub use self::address::Address;
 pub use self::cancel::unless_dropped;
 pub use self::conditions::{Conditions, containing};
-pub(crate) use self::sql::text_column;
-pub use self::sql::{
-    Parameters, Sql, for_searching, json_column, limit_lock_wait, optional_json_column,
-};
+pub use self::row::{FromRow, first_column, from_rows, json_column, optional_json_column, total};
+pub(crate) use self::row::{from_row, text_column};
+pub use self::sql::{Parameters, Sql, for_searching, limit_lock_wait};
 pub use deadpool_postgres::{Client, Transaction};
 
 /// Nearly every statement is a few index look-ups. Planning or compiling it anew costs more than

@@ -21,12 +21,7 @@ impl Database {
 
     pub async fn is_read_only(&self) -> Result<bool, Fault> {
         let query = "SELECT current_setting('transaction_read_only')::bool AS is_read_only";
-        Ok(self
-            .client()
-            .await?
-            .one(query, &[])
-            .await?
-            .get("is_read_only"))
+        self.client().await?.value(query, &[]).await
     }
 
     /// Fails on a standby.
@@ -76,10 +71,10 @@ impl Database {
             .iter()
             .map(refinery::Migration::version)
             .max();
-        if row.get::<_, Option<i32>>("applied") < needed {
+        if row.try_get::<_, Option<i32>>("applied")? < needed {
             return Err(Dependency::POSTGRES
                 .unavailable("the schema is out of date; run `rightsd migrate`"));
         }
-        Ok(row.get("server_version"))
+        Ok(row.try_get("server_version")?)
     }
 }

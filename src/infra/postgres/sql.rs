@@ -1,14 +1,14 @@
-//! Running statements, and reading their columns.
+//! Running statements.
 
 use std::time::Duration;
 
 use deadpool_postgres::{Client, GenericClient, Transaction};
-use serde::de::DeserializeOwned;
 use tokio_postgres::Row;
-use tokio_postgres::types::{Json, ToSql};
+use tokio_postgres::types::{FromSqlOwned, ToSql};
 
 use super::cancel::{Cancellable, unless_dropped};
-use crate::infra::{Dependency, Fault, Severity, describe};
+use super::row::{FromRow, first_column, from_rows};
+use crate::infra::Fault;
 
 pub type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
@@ -51,6 +51,42 @@ pub trait Sql: GenericClient + Cancellable {
         })
     }
 
+    /// Reads every row as a `T`, into a list or a map.
+    fn all<T: FromRow, C: FromIterator<T>>(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<C, Fault>> + Send {
+        async move { Ok(from_rows(&self.rows(sql, parameters).await?)?) }
+    }
+
+    /// Reads the first column of every row.
+    fn values<T: FromSqlOwned, C: FromIterator<T>>(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<C, Fault>> + Send {
+        async move { Ok(first_column(&self.rows(sql, parameters).await?)?) }
+    }
+
+    /// Reads the first column of a statement that always gives one row.
+    fn value<T: FromSqlOwned>(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<T, Fault>> + Send {
+        async move { Ok(self.one(sql, parameters).await?.try_get(0)?) }
+    }
+
+    /// Reads the first column of a statement that gives one row at most.
+    fn value_if_any<T: FromSqlOwned>(
+        &self,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> impl Future<Output = Result<Option<T>, Fault>> + Send {
+        async move { Ok(self.values::<T, Vec<_>>(sql, parameters).await?.pop()) }
+    }
+
     /// Gives the number of rows changed.
     fn run(
         &self,
@@ -79,57 +115,11 @@ pub async fn for_searching(client: &mut Client) -> Result<Transaction<'_>, Fault
 }
 
 /// For the rest of the transaction, a statement that waits longer than this for a lock fails as
-/// [`Severity::Busy`].
+/// [`crate::infra::Severity::Busy`].
 pub async fn limit_lock_wait(transaction: &Transaction<'_>, limit: Duration) -> Result<(), Fault> {
     let statement = "SELECT set_config('lock_timeout', $1, true)";
     transaction
         .run(statement, &[&limit.as_millis().to_string()])
         .await
         .map(drop)
-}
-
-/// Lets an enum made by `keywords!` be written to and read from a `text` column.
-macro_rules! text_column {
-    ($type:ty) => {
-        const _: () = {
-            use tokio_postgres::types::{FromSql, IsNull, ToSql, Type, accepts, to_sql_checked};
-
-            type Error = Box<dyn std::error::Error + Sync + Send>;
-
-            impl ToSql for $type {
-                fn to_sql(&self, kind: &Type, out: &mut bytes::BytesMut) -> Result<IsNull, Error> {
-                    self.as_str().to_sql(kind, out)
-                }
-
-                accepts!(TEXT);
-                to_sql_checked!();
-            }
-
-            impl FromSql<'_> for $type {
-                fn from_sql(kind: &Type, raw: &[u8]) -> Result<Self, Error> {
-                    Ok(<&str>::from_sql(kind, raw)?.parse()?)
-                }
-
-                accepts!(TEXT);
-            }
-        };
-    };
-}
-pub(crate) use text_column;
-
-/// Reads a `json` or `jsonb` column.
-pub fn json_column<T: DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fault> {
-    let is_null = || Dependency::POSTGRES.fault(Severity::Permanent, format!("{column} is NULL"));
-    optional_json_column(row, column)?.ok_or_else(is_null)
-}
-
-/// The same for a column that may be NULL.
-pub fn optional_json_column<T: DeserializeOwned>(
-    row: &Row,
-    column: &str,
-) -> Result<Option<T>, Fault> {
-    match row.try_get::<_, Option<Json<T>>>(column) {
-        Ok(json) => Ok(json.map(|json| json.0)),
-        Err(error) => Err(Dependency::POSTGRES.fault(Severity::Permanent, describe(&error))),
-    }
 }

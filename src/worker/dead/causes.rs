@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use super::Filter;
 use super::query::class_of;
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, Sql, total};
 use crate::worker::{ErrorClass, Topology, metrics};
 
 const MAX_GROUPS: usize = 20;
@@ -48,36 +48,34 @@ pub async fn causes(database: &Database, filter: &Filter) -> Result<Causes, Faul
         )
     };
     let rows = filter.select(database, query).await?;
-    let group = |row: &Row| Group {
-        job: row.get("job"),
-        class: class_of(row),
-        cause: row.get("cause"),
-        count: row.get("count"),
-        last_failed_at: row.get("last_failed_at"),
+    let group = |row: &Row| {
+        Ok(Group {
+            job: row.try_get("job")?,
+            class: class_of(row),
+            cause: row.try_get("cause")?,
+            count: row.try_get("count")?,
+            last_failed_at: row.try_get("last_failed_at")?,
+        })
     };
-    let total = |column: &str| rows.first().map_or(0, |row| row.get(column));
     Ok(Causes {
-        groups: rows.iter().map(group).collect(),
-        further_groups: total("groups") - rows.len() as i64,
-        letters: total("letters"),
+        groups: rows.iter().map(group).collect::<Result<_, Fault>>()?,
+        further_groups: total(&rows, "groups")? - rows.len() as i64,
+        letters: total(&rows, "letters")?,
     })
 }
 
 pub async fn count_open(sql: &impl Sql) -> Result<i64, Fault> {
     let query = "SELECT count(*) FROM dead_letter WHERE state = 'open'";
-    Ok(sql.one(query, &[]).await?.get("count"))
+    sql.value(query, &[]).await
 }
 
 pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
     let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
     let rows = database.client().await?.rows(sql, &[]).await?;
-    let count = |row| {
-        (
-            (Row::get::<_, &str>(row, "job"), class_of(row)),
-            row.get("count"),
-        )
-    };
-    let counts: BTreeMap<_, i64> = rows.iter().map(count).collect();
+    let mut counts = BTreeMap::new();
+    for row in &rows {
+        counts.insert((row.try_get("job")?, class_of(row)), row.try_get("count")?);
+    }
     metrics::set_open_letters(topology, |job, class| {
         counts.get(&(job, class)).copied().unwrap_or(0)
     });

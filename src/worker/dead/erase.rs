@@ -2,7 +2,7 @@
 //! is recognised and not stored again.
 
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, from_row};
 
 /// Every payload that a letter has had.
 pub struct Payloads {
@@ -20,14 +20,16 @@ pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads
             SELECT log.body FROM dead_letter_log log
             WHERE letter = letter.id AND log.body IS NOT NULL) AS bodies
         FROM dead_letter letter WHERE id > $1 AND NOT erased ORDER BY id LIMIT 1";
-    Ok(sql.row(query, &[&last]).await?.map(|row| Payloads {
-        id: row.get("id"),
-        job: row.get("job"),
-        event_type: row.get("event_type"),
-        subject: row.get("subject"),
-        bodies: row.get("bodies"),
-    }))
+    Ok(sql.all::<_, Vec<_>>(query, &[&last]).await?.pop())
 }
+
+from_row!(Payloads {
+    id,
+    job,
+    event_type,
+    subject,
+    bodies
+});
 
 /// Empties the letters, or those that first failed by `until`. Gives their digests.
 pub async fn erase(
@@ -54,8 +56,7 @@ pub async fn erase(
             INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'erased'
             FROM emptied)
         SELECT digest FROM emptied";
-    let rows = sql.rows(statement, &[&letters, &actor, &until]).await?;
-    Ok(rows.iter().map(|row| row.get("digest")).collect())
+    sql.values(statement, &[&letters, &actor, &until]).await
 }
 
 /// Lets the messages of these erased letters become new letters.

@@ -11,13 +11,13 @@ use utoipa::ToSchema;
 
 use super::{Filter, State, stored_properties};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, FromRow, Sql, first_column, from_row, from_rows};
 use crate::worker::{ErrorClass, Origin};
 
 /// How many open letters last failed in work that `origin` set going.
 pub async fn count_caused_by(sql: &impl Sql, origin: &Origin) -> Result<i64, Fault> {
     let query = "SELECT count(*) FROM dead_letter WHERE state = 'open' AND event_id = $1";
-    Ok(sql.one(query, &[&origin.event_id]).await?.get("count"))
+    sql.value(query, &[&origin.event_id]).await
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -48,25 +48,27 @@ pub struct Summary {
 impl Summary {
     const COLUMNS: &str = "id, digest, state, job, event_type, event_id, subject, class, cause, \
                            reason, attempts, failures, first_failed_at, failed_at, erased";
+}
 
-    fn from_row(row: &Row) -> Self {
-        Self {
-            id: row.get("id"),
-            digest: row.get("digest"),
-            state: row.get("state"),
-            job: row.get("job"),
-            event_type: row.get("event_type"),
-            event_id: row.get("event_id"),
-            subject: row.get("subject"),
+impl FromRow for Summary {
+    fn from_row(row: &Row) -> Result<Self, tokio_postgres::Error> {
+        Ok(Self {
+            id: row.try_get("id")?,
+            digest: row.try_get("digest")?,
+            state: row.try_get("state")?,
+            job: row.try_get("job")?,
+            event_type: row.try_get("event_type")?,
+            event_id: row.try_get("event_id")?,
+            subject: row.try_get("subject")?,
             class: class_of(row),
-            cause: row.get("cause"),
-            reason: row.get("reason"),
-            attempts: row.get("attempts"),
-            failures: row.get("failures"),
-            first_failed_at: row.get("first_failed_at"),
-            failed_at: row.get("failed_at"),
-            erased: row.get("erased"),
-        }
+            cause: row.try_get("cause")?,
+            reason: row.try_get("reason")?,
+            attempts: row.try_get("attempts")?,
+            failures: row.try_get("failures")?,
+            first_failed_at: row.try_get("first_failed_at")?,
+            failed_at: row.try_get("failed_at")?,
+            erased: row.try_get("erased")?,
+        })
     }
 }
 
@@ -87,8 +89,7 @@ pub async fn list(
     );
     let query =
         |letters: &str| format!("SELECT {columns} FROM {letters} ORDER BY id LIMIT {limit}");
-    let rows = filter.select(database, query).await?;
-    Ok(rows.iter().map(Summary::from_row).collect())
+    Ok(from_rows(&filter.select(database, query).await?)?)
 }
 
 /// How many letters match, and some of them, newest first. Those whose digests the query `urgent`
@@ -108,7 +109,7 @@ pub async fn page(
         )
     };
     let rows = filter.select(database, query).await?;
-    let all: Vec<i64> = rows.first().map(|row| row.get("ids")).unwrap_or_default();
+    let all: Vec<i64> = first_column::<_, Vec<_>>(&rows)?.pop().unwrap_or_default();
     let ids: Vec<_> = all
         .iter()
         .copied()
@@ -135,6 +136,8 @@ pub struct Snapshot {
     pub failures: Vec<i32>,
 }
 
+from_row!(Snapshot { ids = "letters", states, failures });
+
 impl Snapshot {
     /// The matching letters that are in one of `states` and still have their payload.
     pub async fn take(
@@ -154,15 +157,7 @@ impl Snapshot {
             )
         };
         let rows = filter.select(database, query).await?;
-        Ok(rows.first().map(Self::from_row).unwrap_or_default())
-    }
-
-    pub fn from_row(row: &Row) -> Self {
-        Self {
-            ids: row.get("letters"),
-            states: row.get("states"),
-            failures: row.get("failures"),
-        }
+        Ok(from_rows::<_, Vec<_>>(&rows)?.pop().unwrap_or_default())
     }
 
     /// Whether nothing has happened to the letter since.
@@ -174,16 +169,8 @@ impl Snapshot {
 
 /// The ids of the letters that have these digests.
 pub async fn ids_of(sql: &impl Sql, digests: &[&str]) -> Result<BTreeMap<String, i64>, Fault> {
-    let rows = sql
-        .rows(
-            "SELECT digest, id FROM dead_letter WHERE digest = ANY($1)",
-            &[&digests],
-        )
-        .await?;
-    Ok(rows
-        .iter()
-        .map(|row| (row.get("digest"), row.get("id")))
-        .collect())
+    let query = "SELECT digest, id FROM dead_letter WHERE digest = ANY($1)";
+    sql.all(query, &[&digests]).await
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -231,6 +218,13 @@ pub struct Action {
     pub note: Option<String>,
 }
 
+from_row!(Action {
+    at,
+    actor,
+    action,
+    note
+});
+
 pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Fault> {
     let client = database.client().await?;
     let sql = format!(
@@ -240,24 +234,15 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
     let Some(row) = client.row(&sql, &[&id]).await? else {
         return Ok(None);
     };
-    let log = client
-        .rows(
-            "SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id",
-            &[&id],
-        )
-        .await?;
-    let action = |row: &Row| Action {
-        at: row.get("at"),
-        actor: row.get("actor"),
-        action: row.get("action"),
-        note: row.get("note"),
-    };
+    let log = "SELECT at, actor, action, note FROM dead_letter_log WHERE letter = $1 ORDER BY id";
     Ok(Some(Letter {
-        summary: Summary::from_row(&row),
-        routing_key: row.get("routing_key"),
-        properties: stored_properties::display(&stored_properties::decode(row.get("properties"))),
-        body: Body::new(row.get("body")),
-        edited_body: row.get::<_, Option<_>>("edited_body").map(Body::new),
-        log: log.iter().map(action).collect(),
+        summary: Summary::from_row(&row)?,
+        routing_key: row.try_get("routing_key")?,
+        properties: stored_properties::display(&stored_properties::decode(
+            row.try_get("properties")?,
+        )),
+        body: Body::new(row.try_get("body")?),
+        edited_body: row.try_get::<_, Option<_>>("edited_body")?.map(Body::new),
+        log: client.all(log, &[&id]).await?,
     }))
 }

@@ -73,17 +73,18 @@ impl Replay<'_> {
             .run(log, &[&letter.id, &self.actor, &note, &self.edit])
             .await?;
 
-        let body: Vec<u8> = row.get("body");
-        let properties = stored_properties::decode(row.get("properties")).without_broker_state();
+        let body: Vec<u8> = row.try_get("body")?;
+        let properties =
+            stored_properties::decode(row.try_get("properties")?).without_broker_state();
         let origin = Origin::read(&body, &properties);
         let key = origin
             .event_type
             .clone()
-            .unwrap_or_else(|| row.get("routing_key"));
+            .unwrap_or(row.try_get("routing_key")?);
         let properties = properties
             .with(header::ATTEMPTS, "0")
             .with(header::FORCED, &self.force.is_some().to_string())
-            .with(header::LETTER, row.get("digest"));
+            .with(header::LETTER, row.try_get("digest")?);
         let topology = self.broker.topology();
         let message = if letter.job == NO_JOB {
             // It never had a job, so it is routed anew, by its type.
@@ -133,13 +134,12 @@ pub async fn discard<'a>(
             WHERE (id, failures, state) = (letter, times, 'open') RETURNING id)
         INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3
         FROM closed RETURNING letter";
-    let rows = sql
-        .rows(
+    let closed: std::collections::HashSet<i64> = sql
+        .values(
             statement,
             &[&ids, &actor, &super::storable(reason), &failures],
         )
         .await?;
-    let closed: std::collections::HashSet<i64> = rows.iter().map(|row| row.get("letter")).collect();
     tracing::info!(count = closed.len(), actor, "discarded");
     Ok(letters
         .iter()
@@ -173,10 +173,10 @@ pub async fn reopen(
     let Some(row) = transaction.row(statement, &[&letter.id, &actor]).await? else {
         return Ok(false);
     };
-    for body in row.get::<_, Vec<Vec<u8>>>("bodies") {
-        let properties = stored_properties::decode(row.get("properties"));
+    for body in row.try_get::<_, Vec<Vec<u8>>>("bodies")? {
+        let properties = stored_properties::decode(row.try_get("properties")?);
         let refused = Refused {
-            message: &Message::new(body, row.get("routing_key"), properties.0),
+            message: &Message::new(body, row.try_get("routing_key")?, properties.0),
             letter: &letter.digest,
             job: &letter.job,
             class: letter.class,

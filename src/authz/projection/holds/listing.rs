@@ -7,7 +7,7 @@ use crate::authz::AuthzSettings;
 use crate::dataset::{DatasetId, Key};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, from_row, from_rows, total};
 
 /// A hold that takes something away, as operators see it.
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
@@ -50,10 +50,7 @@ pub async fn list(
     let rows = sql
         .rows(query, &[&settings.hold_on_refusal, &letters, &limit])
         .await?;
-    Ok((
-        rows.first().map_or(0, |row| row.get("count")),
-        rows.iter().map(Listed::from_row).collect(),
-    ))
+    Ok((total(&rows, "count")?, from_rows(&rows)?))
 }
 
 /// The holds that take something away from one dataset.
@@ -65,28 +62,11 @@ pub async fn on_dataset(
     let query = "
         SELECT letter, kind, subject, keys, event_id, placed_at FROM authz_hold
         WHERE closes AND $1 AND (subject, kind) = ($2, $3) ORDER BY placed_at DESC";
-    let rows = sql
-        .rows(
-            query,
-            &[
-                &settings.hold_on_refusal,
-                &id.as_str(),
-                &SubjectKind::Dataset,
-            ],
-        )
-        .await?;
-    Ok(rows.iter().map(Listed::from_row).collect())
+    sql.all(
+        query,
+        &[&settings.hold_on_refusal, id, &SubjectKind::Dataset],
+    )
+    .await
 }
 
-impl Listed {
-    fn from_row(row: &tokio_postgres::Row) -> Self {
-        Self {
-            letter_digest: row.get("letter"),
-            kind: row.get("kind"),
-            subject: row.get("subject"),
-            keys: row.get("keys"),
-            event_id: row.get("event_id"),
-            since: row.get("placed_at"),
-        }
-    }
-}
+from_row!(Listed { letter_digest = "letter", kind, subject, keys, event_id, since = "placed_at" });

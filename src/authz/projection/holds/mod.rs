@@ -23,7 +23,7 @@ use crate::dataset::{DatasetId, Key};
 use crate::event::refused::{Reading, RefusedEvent};
 use crate::event::{Entity, SubjectKind};
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql, Transaction, json_column};
+use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, json_column};
 use crate::records::{self, highest_in_scale, is_out_of_scale};
 
 /// The message that a hold comes from.
@@ -162,19 +162,10 @@ pub async fn refresh_within(transaction: &Transaction<'_>, subject: &Subject) ->
 
 async fn held<'a>(sql: &impl Sql, subjects: &'a [Subject]) -> Result<Vec<&'a Subject>, Fault> {
     let texts: Vec<_> = subjects.iter().map(Subject::text).collect();
-    let rows = sql
-        .rows(
-            "SELECT DISTINCT subject FROM authz_hold WHERE subject = ANY($1)",
-            &[&texts],
-        )
-        .await?;
-    let is_held = |text: &String| rows.iter().any(|row| row.get::<_, &str>("subject") == text);
-    Ok(subjects
-        .iter()
-        .zip(&texts)
-        .filter(|(_, text)| is_held(text))
-        .map(|(subject, _)| subject)
-        .collect())
+    let query = "SELECT DISTINCT subject FROM authz_hold WHERE subject = ANY($1)";
+    let held: Vec<String> = sql.values(query, &[&texts]).await?;
+    let is_held = |subject: &&Subject| held.contains(&subject.text());
+    Ok(subjects.iter().filter(is_held).collect())
 }
 
 /// One row, as far as working out its ceiling needs it.
@@ -184,6 +175,13 @@ struct Hold {
     through: i64,
     keys: Vec<Key>,
 }
+
+from_row!(Hold {
+    letter,
+    body,
+    through,
+    keys
+});
 
 impl Hold {
     async fn remove(&self, sql: &impl Sql) -> Result<(), Fault> {
@@ -208,12 +206,7 @@ async fn derive(
         .rows(query, &[&subject.text(), &subject.kind(), &letter])
         .await?
     {
-        let hold = Hold {
-            letter: row.get("letter"),
-            body: row.get("body"),
-            through: row.get("through"),
-            keys: row.get("keys"),
-        };
+        let hold = Hold::from_row(&row)?;
         match subject {
             Subject::Dataset(id) => {
                 dataset::derive(transaction, id, &hold, json_column(&row, "ceiling")?).await?
