@@ -109,18 +109,13 @@ impl Searchable {
         // that does not fill it, matches are rare, and it collects and sorts all of them.
         if let Some(limit) = window.limit {
             rows = format!(
-                "WITH near AS MATERIALIZED (
-                     SELECT * FROM (
-                         SELECT {stored} FROM {table} WHERE dataset >= $1 ORDER BY {order}
-                         LIMIT {NEARBY}) next
-                     WHERE {matches} ORDER BY {order} LIMIT {limit})
-                 SELECT * FROM near WHERE (SELECT count(*) FROM near) = {limit}
-                 UNION ALL
-                 SELECT * FROM (
-                     SELECT {stored} FROM (
-                         SELECT * FROM (SELECT {order} FROM {table} WHERE {matches} OFFSET 0) every
-                         ORDER BY {order} LIMIT {limit}) first JOIN {table} USING ({order})) far
-                 WHERE (SELECT count(*) FROM near) < {limit}"
+                include_str!("page.sql"),
+                NEARBY = NEARBY,
+                limit = limit,
+                matches = matches,
+                order = order,
+                stored = stored,
+                table = table
             );
         }
         let query = format!("SELECT {stored}, {derived} FROM ({rows}) found ORDER BY {order}");

@@ -94,20 +94,7 @@ async fn reset_versions(
     id: &DatasetId,
     version: i64,
 ) -> Result<(), Fault> {
-    // A deleted record stays deleted and a live one live, although both versions may be lowered.
-    let statement = "
-        WITH before (version) AS (
-            SELECT coalesce(max(version), -1) FROM dataset_event
-            WHERE dataset = $1 AND version < $2
-        ), keys AS (
-            UPDATE dataset_key SET version = (TABLE before) WHERE dataset = $1 AND version > $3
-        )
-        UPDATE dataset SET version = (TABLE before),
-            deleted_version = CASE WHEN deleted THEN least(deleted_version, (TABLE before)) END,
-            ingested_version = CASE WHEN deleted THEN -2
-                                    WHEN ingested_version > $3 THEN (TABLE before)
-                                    ELSE ingested_version END
-        WHERE id = $1";
+    let statement = include_str!("reset_versions.sql");
     transaction
         .run(
             statement,
@@ -173,24 +160,7 @@ async fn write_keys(
     transaction: &Transaction<'_>,
     change: &Change,
 ) -> Result<Option<Vec<Key>>, Fault> {
-    // Assigning an unchanged value to itself spares Postgres from storing a long list of files
-    // anew.
-    //
-    // A value that is given again also keeps what it was resolved to, so that a refreshed catalogue
-    // never changes a licence. Only a depositor is looked up again, since people move.
-    let statement = "
-        WITH before AS (SELECT key, value FROM dataset_key WHERE dataset = $1 AND key = ANY($3))
-        INSERT INTO dataset_key AS stored (dataset, key, version, value)
-        SELECT $1, key, $2, nullif(value, 'null') FROM jsonb_each($4) WHERE key = ANY($3)
-        ON CONFLICT (dataset, key) DO UPDATE
-        SET version = $2,
-            value = CASE WHEN stored.value = excluded.value
-                         THEN stored.value ELSE excluded.value END,
-            resolved = CASE WHEN stored.value = excluded.value AND stored.key <> $5
-                            THEN stored.resolved END
-        WHERE stored.version < $2
-        RETURNING key,
-            value IS DISTINCT FROM (SELECT value FROM before WHERE key = stored.key) AS changed";
+    let statement = include_str!("write_keys.sql");
     let Change {
         id,
         version,

@@ -155,18 +155,7 @@ pub async fn exclude(transaction: &Transaction<'_>, dataset: &DatasetId) -> Resu
 
 /// Applies the dataset's erasures to its rows, also to those that were taken in after them.
 pub(super) async fn scrub_index(sql: &impl Sql, dataset: &DatasetId) -> Result<(), Fault> {
-    let statement = "
-        WITH erasure AS (
-            SELECT max(through_number) AS number,
-                coalesce(max(through_number) FILTER (WHERE pdfs), 0) AS pdfs
-            FROM dataset_erasure WHERE dataset = $1),
-        acceptances AS (
-            UPDATE agreement_acceptance given SET accepted_by = NULL, event = NULL FROM erasure
-            WHERE dataset = $1 AND (given.number <= erasure.number OR name IN (
-                SELECT unnest(early_acceptances) FROM dataset_erasure WHERE dataset = $1)))
-        UPDATE agreement SET title = NULL, depositor = NULL, eperson = NULL,
-            erased = agreement.number <= erasure.pdfs
-        FROM erasure WHERE dataset = $1 AND agreement.number <= erasure.number";
+    let statement = include_str!("scrub_index.sql");
     sql.run(statement, &[&dataset.as_str()]).await.map(drop)
 }
 

@@ -10,46 +10,13 @@ use crate::event::ObjectType::{self, Collection, Community, Item};
 use crate::infra::Fault;
 use crate::infra::postgres::Transaction;
 
-/// Objects of type $1 that the principals $2 hold an action $3 on, on day $4, or that stand below
-/// one that they administer. Only the types $5 lie on the way down. Rows come as they are found.
-const HELD: &str = "
-    WITH RECURSIVE below (id, administered) AS (
-        SELECT object, action = 'ADMIN' FROM authz_grant
-        WHERE principal = ANY($2) AND action IN ('ADMIN', 'ADD', 'WRITE') AND action = ANY($3)
-            AND $4 BETWEEN first_day AND last_day
-        UNION SELECT child.id, true FROM below, LATERAL (
-            SELECT id FROM authz_object WHERE type = ANY($5) AND parent = below.id
-            UNION ALL SELECT id FROM authz_claim
-            WHERE type = ANY($5) AND parent = below.id OFFSET 0) child
-        WHERE administered
-    )
-    SELECT id FROM below WHERE EXISTS (SELECT FROM authz_object
-        WHERE id = below.id AND type = $1 OFFSET 0)
-                            OR EXISTS (SELECT FROM authz_claim
-                                WHERE id = below.id AND type = $1 OFFSET 0)";
+const HELD: &str = include_str!("granted_objects.sql");
 
 const ALL: &str = "
     SELECT id FROM authz_object WHERE type = $1 UNION ALL SELECT id FROM authz_claim
     WHERE type = $1";
 
-/// The files of the item $1. Files of one dataset that have the same access level, and no
-/// events or rival claims of their own, all get the same answer, so only one of them is returned.
-/// A hold may close single files, so a dataset that has one gives them all.
-const FILES: &str = "
-    WITH bundle AS (
-        SELECT id FROM authz_object WHERE type = 'core.bundle' AND parent = $1
-        UNION SELECT id FROM authz_claim WHERE type = 'core.bundle' AND parent = $1
-    )
-    SELECT file.id FROM bundle, LATERAL (
-        SELECT id FROM authz_object WHERE type = 'core.bitstream' AND parent = bundle.id
-        UNION ALL SELECT DISTINCT ON (dataset, audience, CASE WHEN
-                EXISTS (SELECT FROM authz_object WHERE id = claim.id OFFSET 0)
-                OR EXISTS (SELECT FROM authz_hold
-                    WHERE (subject, kind) = (claim.dataset, 'dataset') OFFSET 0)
-                OR EXISTS (SELECT FROM authz_claim
-                    WHERE id = claim.id AND dataset <> claim.dataset OFFSET 0) THEN id END) id
-            FROM authz_claim claim WHERE type = 'core.bitstream' AND parent = bundle.id
-                OFFSET 0) file";
+const FILES: &str = include_str!("files_of_item.sql");
 
 /// Everything that might be accepted. `principals` is `None` for a site administrator.
 pub async fn candidates(

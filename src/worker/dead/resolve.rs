@@ -158,18 +158,7 @@ pub async fn reopen(
 ) -> Result<bool, Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
-    let statement = "
-        WITH opened AS (
-            UPDATE dead_letter SET state = 'open'
-            WHERE id = $1 AND state = 'discarded' AND NOT erased
-            RETURNING id, routing_key, properties, body),
-        logged AS (
-            INSERT INTO dead_letter_log (letter, actor, action) SELECT id, $2, 'reopened'
-            FROM opened)
-        SELECT routing_key, properties, body || ARRAY(
-            SELECT log.body FROM dead_letter_log log
-            WHERE letter = $1 AND log.body IS NOT NULL) AS bodies
-        FROM opened";
+    let statement = include_str!("reopen.sql");
     let Some(row) = transaction.row(statement, &[&letter.id, &actor]).await? else {
         return Ok(false);
     };
