@@ -14,7 +14,7 @@ pub struct Attachment {
     /// The version in the footer.
     pub license_version: String,
     pub archive: serde_json::Value,
-    /// Format 1 has none.
+    /// The agreement's place in the register. PDFs of format 1 have none.
     pub register: Option<Attached>,
     created: Timestamp,
 }

@@ -31,13 +31,13 @@ impl Fingerprint {
         )
     }
 
-    /// Of content that was read back from a PDF, which does not say which template set made it.
+    /// The fingerprint of content read back from a PDF, which does not name its template set.
     pub(super) fn of_printed(content: &Content) -> Self {
         Self::new(content, "unknown")
     }
 
-    /// What a new version after `latest` would differ in. Content that lacked a font is rendered
-    /// again, in case one has been installed since. Nothing if there is no reason to render.
+    /// The entries that differ from `latest`; empty if there is no reason to render. Content that
+    /// lacked a font is rendered again, in case one has been installed since.
     pub fn reasons_to_render(&self, latest: Option<&Self>) -> Vec<String> {
         let changed = self.changed_since(latest);
         if changed.is_empty() && latest.is_some_and(|latest| latest.0.contains_key(FONTS)) {
@@ -46,8 +46,8 @@ impl Fingerprint {
         changed
     }
 
-    /// The fingerprint of the finished PDF. Nothing if it was only rendered for fonts that are
-    /// still missing.
+    /// The fingerprint of the finished PDF. Returns `None` if the only reason to render was missing
+    /// fonts, and they are still missing.
     pub fn after_render(mut self, reasons: &[String], missing_glyphs: bool) -> Option<Self> {
         if missing_glyphs {
             self.0.insert(FONTS.into(), "missing".into());
@@ -72,7 +72,7 @@ impl Fingerprint {
             .count()
     }
 
-    /// For a version whose template set is unknown. That counts as changed only if nothing else is.
+    /// The changes of a version whose template set is unknown: `template` only if no key changed.
     pub(super) fn changed_in_print(&self, earlier: Option<&Self>) -> Vec<String> {
         match earlier {
             Some(earlier) if self.has_record_of(earlier) => vec![TEMPLATE.into()],

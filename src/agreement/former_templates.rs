@@ -1,5 +1,5 @@
-//! Keeps a template set truthful that was written before agreements had a number, or before
-//! records had `accepted` or a handle.
+//! Adapts an older template set so that it stays truthful: one written before agreements had a
+//! number, or before records had `accepted` or a handle.
 //!
 //! Such a set would say that every depositor accepted every version, and two of its versions would
 //! look alike. Apart from the number, a first version of a record that has none of the newer keys
@@ -17,8 +17,8 @@ const DOI_LINK: &str = r#" (<a href="{{doi.link}}">{{doi.link}}</a>)"#;
 const AFTER_DOI: &str = "<dt>{{text.submitted}}</dt>";
 const HANDLE: &str = r#"{{#if handle}}<dt>{{text.handle}}</dt><dd>{{handle.name}} (<a href="{{handle.link}}">{{handle.link}}</a>)</dd>{{/if}}"#;
 
-/// Tells whether the articles may still say that the depositor accepted them, in words of their
-/// own.
+/// Patches older templates. Returns whether the articles may still say, in the archive's own words,
+/// that the depositor accepted them.
 pub(super) fn adapt(templates: &mut BTreeMap<String, String>) -> bool {
     if let Some(parties) = templates
         .get_mut("parties")

@@ -24,9 +24,9 @@ use crate::text::properties::Properties;
 pub enum Medium {
     /// For a renderer, which has the stylesheet and the images already.
     Pdf,
-    /// The same, with placeholders for the rows of a long file table.
+    /// Like `Pdf`, but with placeholders for the rows of a long file table.
     Stencil,
-    /// Complete in itself.
+    /// For a browser: the stylesheet and the images are inlined.
     Screen,
 }
 

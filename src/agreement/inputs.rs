@@ -13,7 +13,7 @@ use crate::text::properties::Properties;
 pub struct Inputs {
     /// The record, with the depositor's details from the directory filled in.
     pub(super) dataset: CompleteRecord,
-    /// When the dataset got its first agreement. An embargo that ran then stays in every version.
+    /// When the first agreement was made. An embargo in force then is printed in every version.
     pub(super) first_created: Timestamp,
     /// What the record states about its licence. Only if it states nothing may a default apply.
     pub(super) license: Option<License>,

@@ -87,9 +87,9 @@ pub struct Generator {
 
 pub struct Pdf {
     pub pdf: Vec<u8>,
-    /// No installed font has some of its characters.
+    /// Whether some character of the agreement is in no installed font.
     pub missing_glyphs: bool,
-    /// Why it does not meet PDF/UA-1, each with its remedy. It claims that only if there are none.
+    /// Why the PDF fails PDF/UA-1, each with its remedy. It claims PDF/UA-1 only if this is empty.
     pub barriers: Vec<String>,
 }
 
@@ -163,13 +163,13 @@ impl Generator {
         )
     }
 
-    /// Tells this template set from any other, in every language.
+    /// A digest that tells this template set from any other. It covers every language.
     pub fn templates_digest(&self) -> String {
         let of = |&language| self.pages.templates.wording(language).digest.as_str();
         crate::text::sha256(Language::ALL.iter().map(of).collect::<String>())
     }
 
-    /// One page with every row, which needs no other file.
+    /// The agreement as one HTML page that lists every file and needs no other resource.
     pub fn html(&self, content: &Content, stamp: Stamp) -> Result<String, Fault> {
         self.pages.fill(content, &stamp, Medium::Screen)
     }
@@ -249,7 +249,7 @@ impl Generator {
             .map(drop)
     }
 
-    /// One with a single file in each language, and then one with a long table.
+    /// Prints a made-up agreement with one file in each language, and then one with a long table.
     async fn print_specimens(self: &Arc<Self>, languages: &[Language]) -> Result<Trial, Fault> {
         let short = languages.iter().map(|&language| (language, 1));
         let long = (self.settings.language, self.settings.long_table_from.get());
@@ -282,7 +282,7 @@ impl Generator {
     }
 }
 
-/// A render that would fail again.
+/// The permanent fault for a render that would fail again.
 fn refusal(problem: impl std::fmt::Display) -> Fault {
     RENDERER.fault(Severity::Permanent, problem)
 }

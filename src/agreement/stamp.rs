@@ -8,7 +8,7 @@ use super::register::Attached;
 pub struct Stamp {
     pub created: Timestamp,
     pub sample: bool,
-    /// Its place in the register. An agreement that is only rendered has none.
+    /// The agreement's place in the register. `None` if it is only rendered, and not stored.
     pub register: Option<Attached>,
     pub replaces: Option<Replaced>,
 }

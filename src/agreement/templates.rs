@@ -47,11 +47,11 @@ pub struct TemplateSet {
 pub struct Wording {
     /// Handlebars sources by name.
     pub templates: BTreeMap<String, String>,
-    /// Whether the articles are an archive's own, and speak alike of every depositor's acceptance.
+    /// Whether the archive's own articles may say that every depositor accepted them.
     pub ignores_acceptance: bool,
     pub texts: Properties,
     pub terms: HashMap<TermKey, String>,
-    /// Covers everything in the set that bears on this language's agreements.
+    /// A digest of everything in the set that affects this language's agreements.
     pub digest: String,
 }
 

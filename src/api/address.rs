@@ -49,7 +49,7 @@ impl Connected<IncomingStream<'_, TcpListener>> for Ends {
 }
 
 impl Ends {
-    /// Each proxy adds the address that it saw, and only what a trusted one added is believed.
+    /// The client's address. In `X-Forwarded-For`, only what a trusted proxy added is believed.
     ///
     /// If no client is found, or only this machine, it is [`NOWHERE`]. DSpace passes over the
     /// address of a proxy, and would then go by rightsd's own.
@@ -57,7 +57,7 @@ impl Ends {
         let lists = headers.get_all("x-forwarded-for").iter().rev();
         let hops = lists.flat_map(|list| list.to_str().unwrap_or_default().rsplit(','));
         let is_proxy = |address: &IpAddr| trusted.iter().any(|network| network.0.contains(address));
-        // It is a proxy that nobody has listed, and its own address is not its clients'.
+        // The peer is an untrusted proxy, so neither its address nor its header names the client.
         if headers.contains_key("x-forwarded-for") && !is_proxy(&self.peer) {
             return NOWHERE;
         }
@@ -76,7 +76,7 @@ impl Ends {
     }
 }
 
-/// Some proxies add the port.
+/// Parses one address of `X-Forwarded-For`. Some proxies add the port.
 fn parse(hop: &str) -> Option<IpAddr> {
     let hop = hop.trim();
     let address = hop

@@ -48,7 +48,7 @@ struct Document {
     links: Links,
 }
 
-/// Those that were asked for.
+/// The related resources that the request asked to embed.
 #[derive(Serialize, ToSchema)]
 struct Embedded {
     /// Null for the anonymous user.
@@ -186,7 +186,7 @@ async fn one(
     Ok(Hal(authorization.render(&api, &query)))
 }
 
-/// Its user
+/// The user of an authorization
 #[utoipa::path(get, path = "/api/authz/authorizations/{id}/eperson", params(AuthorizationId),
     responses(
         (status = OK, body = Resource, content_type = HAL),
@@ -205,7 +205,7 @@ async fn eperson(
     )
 }
 
-/// Its feature
+/// The feature of an authorization
 #[utoipa::path(get, path = "/api/authz/authorizations/{id}/feature", params(AuthorizationId),
     responses((status = OK, body = FeatureDocument, content_type = HAL)))]
 async fn feature(
@@ -217,7 +217,7 @@ async fn feature(
     Ok(Hal(FeatureDocument::new(&api, authorization.feature)))
 }
 
-/// Its object
+/// The object of an authorization
 #[utoipa::path(get, path = "/api/authz/authorizations/{id}/object", params(AuthorizationId),
     responses((status = OK, body = Resource, content_type = HAL)))]
 async fn object(State(api): Shared, caller: Caller, Path(id): Path<String>) -> Reply<Resource> {

@@ -14,11 +14,11 @@ use super::{Api, ApiError, Gateway, tokens};
 use crate::authz::{self, Viewer};
 use crate::dspace::rest::{Client, NOWHERE};
 
-/// A caller without a good token is anonymous, as in DSpace.
+/// Who is calling. A caller without a valid token is anonymous, as in DSpace.
 #[derive(Default)]
 pub struct Caller {
     pub viewer: Viewer,
-    /// Set while DSpace has yet to be asked for the groups of this address. Few routes need them.
+    /// The caller's address, if its groups are yet to be fetched from DSpace. Few routes need them.
     pub unasked_address: Option<IpAddr>,
 }
 
@@ -74,7 +74,7 @@ impl Caller {
         }
     }
 
-    /// One who has no special groups.
+    /// A user other than the caller, who therefore has no special groups.
     fn someone_else(eperson: Uuid) -> Self {
         Self {
             viewer: Viewer::person(eperson),
@@ -151,7 +151,7 @@ impl Caller {
         }
     }
 
-    /// The target has none of the caller's special groups but those of the address.
+    /// Acts on behalf of `target`, whose only special groups are those of the caller's address.
     async fn impersonate(self, api: &Api, target: &str, address: IpAddr) -> Result<Self, ApiError> {
         self.require_administrator(api).await?;
         let target = target

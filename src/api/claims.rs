@@ -96,7 +96,7 @@ impl From<Error> for Flaw {
     }
 }
 
-/// Reads the claims of a token that is good. Without `eperson_claim`, that is `eid` or else `sub`.
+/// Reads a valid token's claims. The user is in `eperson_claim`, by default `eid` or else `sub`.
 pub fn viewer(claims: &Value, eperson_claim: Option<&str>) -> Viewer {
     let uuid = |value: &Value| value.as_str()?.trim().parse::<Uuid>().ok();
     let named = match eperson_claim {

@@ -18,7 +18,7 @@ const DEADLINE: Duration = Duration::from_secs(10);
 pub struct ApiError {
     status: StatusCode,
     message: String,
-    /// It only means that rightsd does not know. A DSpace behind it is then asked.
+    /// The error means only that rightsd does not know, so the gateway asks DSpace instead.
     pub is_for_lack_of_knowledge: bool,
 }
 

@@ -62,7 +62,7 @@ fn page_of(
     Ok(page.with(all.len(), Features { features }))
 }
 
-/// A DSpace behind rightsd has more features, and so the whole list.
+/// As a gateway, passes a request for a list of features on to DSpace, which has more of them.
 fn leave_lists_to_dspace(api: &Api) -> Result<(), ApiError> {
     api.gateway
         .as_ref()

@@ -199,7 +199,7 @@ async fn vocabulary(
     }))
 }
 
-/// Its entries
+/// The entries of a value list
 #[utoipa::path(get, path = "/api/submission/vocabularies/{name}/entries",
     params(
         ("name" = String, Path),

@@ -37,7 +37,7 @@ pub struct Link {
     pub href: String,
 }
 
-/// By relation.
+/// A document's links, keyed by relation.
 #[derive(Serialize, ToSchema)]
 pub struct Links(pub BTreeMap<String, Link>);
 
@@ -53,7 +53,7 @@ impl Links {
     }
 }
 
-/// A document that only leads elsewhere.
+/// A document that has only links.
 #[derive(Serialize, ToSchema)]
 pub struct Signpost {
     #[serde(rename = "_links")]
@@ -111,7 +111,7 @@ pub async fn normalise_path(State(api): Shared, mut request: Request) -> Request
 pub struct Query {
     api: Arc<Api>,
     path: String,
-    /// Each as it was written, and its name and value.
+    /// Each parameter as it was written, then its decoded name and value.
     parameters: Vec<(String, String, String)>,
 }
 
@@ -146,7 +146,7 @@ impl Query {
         &self.path
     }
 
-    /// This request for all of its pages. Each of `replaced` has values in place of its own.
+    /// This request's path and query without paging, and with the parameters in `replaced` swapped.
     pub fn for_dspace(&self, replaced: &[(&str, Vec<String>)]) -> String {
         let is_kept = |name: &str| {
             !["page", "size"].contains(&name) && replaced.iter().all(|(other, _)| *other != name)
@@ -248,7 +248,7 @@ impl Page<'_> {
         self.number * self.size..(self.number + 1) * self.size
     }
 
-    /// This page of a list that has `total` entries.
+    /// Wraps `entries` as this page of a list that has `total` entries.
     pub fn with<T>(&self, total: usize, entries: T) -> Hal<Paged<T>> {
         let Self {
             query,

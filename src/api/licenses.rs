@@ -76,7 +76,7 @@ async fn catalogue(api: &Api) -> Arc<Catalogue> {
     current.unwrap_or_else(|_| cache.last_known())
 }
 
-/// The contract asks for a login only to choose a licence; DSpace also to list them.
+/// Requires a login to read licence classes in the dialect `dspace`. The contract requires none.
 fn admit(api: &Api, caller: &Caller) -> Result<(), ApiError> {
     if api.dialect == Dialect::Dspace {
         caller.require_login()?;

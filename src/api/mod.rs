@@ -54,7 +54,7 @@ use crate::text::Clock;
 use crate::text::keyword::keywords;
 
 keywords! {
-    /// Where the contract and DSpace's own server differ, which of the two to answer as.
+    /// Whether the API follows the contract or DSpace's own server, where the two differ.
     Dialect as "dialect" {
         Contract = "contract",
         Dspace = "dspace",
@@ -119,7 +119,7 @@ struct Api {
     gateway: Option<Gateway>,
     trusted_proxies: Vec<address::Network>,
     dialect: Dialect,
-    /// What stands before `/api/`. Links use the first.
+    /// The base URLs, which stand before `/api/`. Links use the first.
     bases: Vec<WebUrl>,
 }
 
@@ -134,7 +134,7 @@ impl Api {
         }
     }
 
-    /// Only the link to a document itself.
+    /// The links of a document that has only a `self` link.
     fn links(&self, path: &str) -> Links {
         [("self", self.link(path))].into()
     }

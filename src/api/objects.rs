@@ -18,7 +18,7 @@ fn plural(singular: &str) -> String {
         .map_or_else(|| format!("{singular}s"), |stem| format!("{stem}ies"))
 }
 
-/// Reads a type in the singular or the plural. `None` is one that is not held.
+/// Reads a type in the singular or the plural. Returns `None` for one of `OTHER_TYPES`.
 pub fn parse_type(name: &str) -> Result<Option<ResourceType>, ApiError> {
     let named = |singular: &str| name == singular || name == plural(singular);
     match ResourceType::all().find(|kind| named(kind.as_str())) {
@@ -90,7 +90,7 @@ impl Objects {
     }
 }
 
-/// What follows `/api` in its URL.
+/// The part of a resource's URL that follows `/api`.
 pub fn path(kind: ResourceType, id: ResourceId) -> String {
     format!("/{}/{id}", plural(kind.as_str()).replace('.', "/"))
 }
@@ -99,7 +99,7 @@ pub fn path(kind: ResourceType, id: ResourceId) -> String {
 #[derive(Serialize, ToSchema)]
 pub struct Resource {
     id: ResourceId,
-    /// A version has none.
+    /// Absent for a version of an item, which has no UUID.
     #[serde(skip_serializing_if = "Option::is_none")]
     uuid: Option<Uuid>,
     r#type: &'static str,

@@ -8,9 +8,9 @@ use uuid::Uuid;
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Paging {
-    /// Counted from 0.
+    /// The page's number, counted from 0.
     page: Option<u32>,
-    /// By default 20. At most 1,000 are given.
+    /// The entries on a page: 20 by default, and at most 1,000.
     #[param(minimum = 1)]
     size: Option<u32>,
 }
@@ -27,9 +27,9 @@ pub struct Embedding {
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct About {
-    /// Without it: the anonymous user, or in the dialect `dspace` the caller.
+    /// The user to ask about. By default the anonymous user, or in the dialect `dspace` the caller.
     eperson: Option<Uuid>,
-    /// By default all.
+    /// The features to ask about. By default all.
     feature: Option<Vec<String>>,
 }
 

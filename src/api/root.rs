@@ -24,7 +24,7 @@ struct Root {
     links: Links,
 }
 
-/// Links to the rest
+/// Links to the other resources
 #[utoipa::path(get, path = "/api", responses((status = OK, body = Root, content_type = HAL)))]
 async fn root(State(api): Shared) -> Hal<Root> {
     let links = [

@@ -11,9 +11,9 @@ const MAX_OBJECTS: usize = 1000;
 
 pub struct Search {
     pub objects: Objects,
-    /// Those that were asked for and that rightsd decides on this type.
+    /// The features that were asked for and that rightsd decides on this type.
     pub features: Vec<&'static Feature>,
-    /// The others. `None` if no feature was named, which asks for all that DSpace has.
+    /// The other features asked for. `None` if none was named, which asks for all that DSpace has.
     pub foreign_features: Option<Vec<String>>,
     pub about: Caller,
 }
@@ -48,7 +48,7 @@ impl Search {
         }
     }
 
-    /// For either of the two routes.
+    /// Reads the search from a request to `search/object` or `search/objects`.
     pub async fn read(api: &Api, caller: Caller, query: &Query) -> Result<Self, ApiError> {
         let objects = if query.path().ends_with("/object") {
             Objects::from_uri(api, query.required("uri")?)?
@@ -61,7 +61,7 @@ impl Search {
         query.page()?;
         let eperson = match query.get("eperson") {
             Some(eperson) => Some(parse_uuid(eperson, "`eperson`")?),
-            // The contract takes no `eperson` for the anonymous user, and DSpace for the caller.
+            // Without `eperson`, the contract means the anonymous user and DSpace means the caller.
             None => caller
                 .viewer
                 .eperson
@@ -103,7 +103,7 @@ impl Search {
             .await?)
     }
 
-    /// Whether `answer` settles this pair, which is named as in an authorization's id.
+    /// Whether `answer` settles this feature and object, both spelt as in an authorization's id.
     pub fn settles(&self, answer: &Answer, feature: &str, object: &str) -> bool {
         let id = self.objects.kind.and_then(|kind| kind.parse_id(object));
         self.features.iter().any(|known| known.id == feature)

@@ -1,4 +1,4 @@
-//! What only DSpace can tell about a caller: whose its own token is, and the special groups.
+//! What only DSpace can tell about a caller: the user of a DSpace token, and the special groups.
 //!
 //! DSpace salts its key for each user, and gives groups to each request by its address.
 
@@ -39,7 +39,7 @@ impl Sessions {
         }
     }
 
-    /// Anonymous for no token or a bad one, but still with the groups of the address.
+    /// Asks DSpace who is calling. An anonymous caller still gets the groups of their address.
     pub async fn viewer(&self, token: Option<&str>, address: IpAddr) -> Result<Viewer, Fault> {
         let key = (token.map(sha256), address);
         if let Some((at, viewer)) = self.known.lock().await.get(&key)

@@ -88,7 +88,7 @@ pub struct Verifier {
     settings: AuthSettings,
     client: Client,
     keys: Mutex<Option<(Instant, Arc<[Jwk]>)>>,
-    /// When it ended, and whether it succeeded.
+    /// When the last download of the keys ended, and whether it succeeded.
     last_download: Mutex<Option<(Instant, bool)>>,
 }
 
@@ -103,7 +103,7 @@ impl Verifier {
         })
     }
 
-    /// The outer error is for when it cannot be told whether the token is good.
+    /// Verifies a token. The outer error means it could not be checked, the inner that it is bad.
     pub(super) async fn viewer(&self, token: &str) -> Result<Result<Viewer, Flaw>, ApiError> {
         let Ok(header) = jsonwebtoken::decode_header(token) else {
             return Ok(Err(Flaw::Malformed));
@@ -196,7 +196,7 @@ impl Verifier {
             .ok_or_else(|| ApiError::unavailable("The token's key cannot be fetched"))
     }
 
-    /// Passes over the kinds of key that are no use here.
+    /// Downloads the key set, and skips any key that cannot be parsed.
     async fn download_keys(&self, url: &WebUrl) -> Result<Arc<[Jwk]>> {
         let set = self.json(self.client.get(url.as_str())).await?;
         Ok(set["keys"]
@@ -219,7 +219,7 @@ impl Verifier {
     }
 }
 
-/// Whether it says so itself, whoever signed it.
+/// Whether the token's `exp` has passed. Its signature is not checked.
 pub(super) fn has_expired(token: &str) -> bool {
     let claims = jsonwebtoken::dangerous::insecure_decode::<Value>(token).ok();
     let expiry = claims.and_then(|token| token.claims["exp"].as_i64());

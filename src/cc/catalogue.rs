@@ -9,7 +9,7 @@ use super::tools::{self, ToolPath, Tools};
 use crate::dataset::License;
 use crate::text::shorten;
 
-/// Its JSON form is what Postgres stores.
+/// The licence classes and legal tools. Its JSON form is what Postgres stores.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
     pub(super) classes: Vec<LicenseClass>,
@@ -55,7 +55,7 @@ impl Catalogue {
         offered
     }
 
-    /// An offered class. CC0 answers to both its names.
+    /// The class with this id, if `ids` offers it. CC0 is found under either of its two ids.
     pub fn offered_class(&self, id: &str, ids: &[String]) -> Option<&LicenseClass> {
         let offered = self.offered(ids);
         self.class(id)

@@ -118,7 +118,7 @@ fn question<const N: usize>(
     }
 }
 
-/// Offers each jurisdiction that has a port of `unit`.
+/// The question that offers each jurisdiction with a port (a national version) of `unit`.
 fn jurisdiction(tools: &Tools, unit: &str) -> Question {
     let mut question = question(
         JURISDICTION,
@@ -234,7 +234,7 @@ impl LicenseClass {
             })
     }
 
-    /// The questions that are left to the caller.
+    /// The questions that a caller must answer: all but the jurisdiction, if that is fixed.
     pub fn open_questions(
         &self,
         fixed_jurisdiction: Option<&str>,
@@ -248,7 +248,7 @@ impl LicenseClass {
         ["zero", "publicdomain"].contains(&self.id.as_str())
     }
 
-    /// CC0 has two names.
+    /// Whether the two are the same class. CC0 has two ids, `zero` and `publicdomain`.
     pub(super) fn is_same_as(&self, other: &Self) -> bool {
         self.id == other.id || (self.is_cc0() && other.is_cc0())
     }

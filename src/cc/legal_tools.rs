@@ -49,7 +49,7 @@ pub fn parse(text: &str) -> Result<Catalogue> {
             },
         );
     }
-    // These end the list, so a list that was cut at the end of a line lacks one.
+    // These licences come last, so a list that was cut off at the end of a line lacks one of them.
     for unit in [
         "by", "by-sa", "by-nd", "by-nc", "by-nc-sa", "by-nc-nd", "mark", "zero",
     ] {

@@ -35,7 +35,7 @@ pub struct CcSettings {
 }
 
 impl CcSettings {
-    /// The port that overrides every caller's answer.
+    /// The jurisdiction from `cc.jurisdiction`, which overrides every caller's answer.
     pub fn fixed_jurisdiction(&self) -> Option<&str> {
         self.jurisdiction
             .as_deref()

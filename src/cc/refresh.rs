@@ -16,7 +16,7 @@ use crate::text::{printable, shorten};
 
 /// How soon a failed refresh is due again, unless `cc.refresh_every` is sooner.
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(5 * 60);
-/// A REST service takes hundreds of requests.
+/// The time limit of one refresh. Reading a REST service takes hundreds of requests.
 const DEADLINE: Duration = Duration::from_secs(5 * 60);
 
 static REFRESHES: LazyLock<IntCounterVec> = LazyLock::new(|| {
@@ -46,7 +46,7 @@ pub enum Refreshed {
     Unchanged,
     /// The last good catalogue stays in use.
     Failed(String),
-    /// The source has asked to be left alone until then.
+    /// The source has asked, with `Retry-After`, for no requests until this time.
     Held(Timestamp),
     NotDue,
     NoSource,
@@ -80,7 +80,7 @@ pub async fn refresh(
     };
     let mut connection = database.client().await?;
     let transaction = connection.transaction().await?;
-    // Whoever comes second waits here, and then finds nothing due.
+    // A second worker waits for this lock, and then finds that no refresh is due.
     let row = transaction
         .one(
             "SELECT source, etag, last_modified FROM cc_catalogue FOR UPDATE",

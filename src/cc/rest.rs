@@ -71,7 +71,7 @@ pub async fn crawl(source: &Source<'_>, root: &str) -> Result<Catalogue> {
     Ok(catalogue)
 }
 
-/// The API reports its errors with status 200.
+/// Parses a reply whose root must be `expected`. The API reports its errors with status 200.
 fn reply<'a>(text: &'a str, expected: &str) -> Result<Document<'a>> {
     let document = xml::parse(text).context("the reply is not the API's XML")?;
     let root = document.root_element();

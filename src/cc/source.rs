@@ -11,7 +11,7 @@ use crate::infra::http;
 use crate::infra::setting::WebUrl;
 use crate::text::xml;
 
-/// Eighty times the size of the list.
+/// The largest reply that is read: eighty times the size of Creative Commons' list.
 const MAX_REPLY: usize = 8 << 20;
 const LONGEST_HOLD: SignedDuration = SignedDuration::from_hours(24);
 
@@ -20,7 +20,7 @@ pub struct Source<'a> {
     pub url: &'a WebUrl,
 }
 
-/// What lets the source say that nothing has changed.
+/// The HTTP validators of the last reply, which let the source answer "not modified".
 #[derive(Debug, Clone, Default)]
 pub struct Validators {
     pub etag: Option<String>,

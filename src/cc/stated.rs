@@ -31,7 +31,7 @@ const HOME_PAGES: [(&str, &str); 8] = [
     ("opendatacommons.org/licenses/pddl", "pddl-1.0"),
 ];
 
-/// These say how open a record is, and stand in the same terms as licences do.
+/// Vocabularies of access levels, whose values appear in the same metadata terms as licences.
 const ACCESS_VOCABULARIES: [&str; 3] = [
     "purl.org/coar/access_right",
     "vocabularies.coar-repositories.org/access_rights",
@@ -81,7 +81,7 @@ impl Catalogue {
         })
     }
 
-    /// Whether another catalogue than this one might know a choice that this one refuses.
+    /// Whether a refreshed catalogue might know a choice that the built-in one refuses.
     pub fn another_may_know(choice: &LicenseChoice) -> bool {
         match choice {
             LicenseChoice::Answers(_) => true,
@@ -125,7 +125,7 @@ impl Catalogue {
     }
 }
 
-/// Text with a colon in it parses as a URL too, so most schemes must be followed by a host.
+/// Reads `text` as a URL. Any text with a colon parses as one, so most schemes must have a host.
 fn address(text: &str) -> Option<Url> {
     let is_known_host = ["creativecommons.org/", "rightsstatements.org/"]
         .iter()
@@ -152,7 +152,7 @@ fn spdx_license(id: &str) -> Option<License> {
     })
 }
 
-/// What two mentions of one licence have in common, however each is spelt.
+/// A key that is the same for two mentions of one licence, however each is spelt.
 fn identity(license: &License) -> String {
     let url = license.url.to_lowercase();
     let url = url

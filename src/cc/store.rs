@@ -51,7 +51,7 @@ impl Cache {
         }
     }
 
-    /// Asks Postgres each time, and gets the catalogue itself only when it has changed.
+    /// The current catalogue. Each call asks Postgres, but downloads it only if it has changed.
     pub async fn current(&self, sql: &impl Sql) -> Result<Arc<Catalogue>, Fault> {
         let (generation, known) = self.entry();
         let query = "
@@ -89,7 +89,7 @@ pub struct Status {
     pub attempted_at: Option<Timestamp>,
     /// Why the last refresh failed, if it did.
     pub error: Option<String>,
-    /// The source has asked to be left alone until then.
+    /// The source has asked, with `Retry-After`, for no requests until this time.
     pub hold_until: Option<Timestamp>,
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::tools::{ToolPath, Tools, jurisdiction_name};
 
-/// Replaced in this order.
+/// Long spellings and their short forms, which are applied in this order.
 const SPELLINGS: [(&str, &str); 16] = [
     ("creative commons", "cc"),
     ("attribution", "cc by"),
@@ -59,7 +59,7 @@ pub fn find<'a>(tools: &'a Tools, text: &str) -> Option<&'a ToolPath> {
         .find(is_meant)
 }
 
-/// The words of `CC BY-SA 4.0 / CC BY-NC 4.0` together would name a third licence.
+/// False for `CC BY-SA 4.0 / CC BY-NC 4.0`, whose words together would name a third licence.
 fn has_one_set_of_conditions(words: &[String]) -> bool {
     let conditions =
         |name: &[String]| ["nc", "sa", "nd"].map(|one| name.iter().any(|word| word == one));

@@ -29,7 +29,7 @@ pub enum Format {
     /// PDF/A-3b.
     #[default]
     Pdf,
-    /// One page that needs no other file.
+    /// One HTML page that needs no other file.
     Html,
 }
 

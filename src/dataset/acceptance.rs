@@ -16,7 +16,7 @@ use crate::text::loose::optional;
 pub struct Acceptance {
     #[serde(default, deserialize_with = "optional")]
     pub day: Option<Day>,
-    /// Of the text that was accepted. It may also be given as bare hexadecimal digits.
+    /// The checksum of the text that was accepted. It may also be given as bare hexadecimal digits.
     #[serde(default, deserialize_with = "checksum")]
     #[schemars(with = "Option<Value>")]
     pub checksum: Option<Checksum>,

@@ -76,7 +76,7 @@ impl TryFrom<Given> for Checksum {
 }
 
 impl Checksum {
-    /// A bare value, whose length tells the algorithm.
+    /// Reads bare hexadecimal digits, and infers the algorithm from their number.
     pub fn by_length(value: &str) -> Option<Self> {
         let algorithm = Algorithm::ALL
             .iter()

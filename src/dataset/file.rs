@@ -27,7 +27,7 @@ pub struct File {
         skip_serializing_if = "Option::is_none"
     )]
     pub sha1: Option<Sha1>,
-    /// By default what the dataset's category implies.
+    /// Who may read the file. By default, what the dataset's access category implies.
     #[serde(
         skip_serializing_if = "Option::is_none",
         default,
@@ -40,14 +40,14 @@ pub struct File {
         deserialize_with = "optional"
     )]
     pub uuid: Option<Uuid>,
-    /// In place of `sha1`, for any algorithm.
+    /// The file's checksum by any algorithm, in place of `sha1`.
     #[serde(
         default,
         deserialize_with = "optional",
         skip_serializing_if = "Option::is_none"
     )]
     pub checksum: Option<Box<Checksum>>,
-    /// In place of `access`, and only printed. An empty list means administrators only.
+    /// Who may read the file, in place of `access`. Only printed. Empty means administrators only.
     #[serde(
         default,
         deserialize_with = "optional",
@@ -144,7 +144,6 @@ fn sha1<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Sha1>, D::Error> {
     Sha1::if_calculated(&text).map_err(D::Error::custom)
 }
 
-/// A SHA-1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Sha1([u8; 20]);
 

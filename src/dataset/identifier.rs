@@ -63,7 +63,7 @@ fn link(resolver: &str, name: &str) -> String {
     format!("{resolver}/{}", utf8_percent_encode(name, ESCAPED_IN_LINKS))
 }
 
-/// What stands before the slash of a DOI or a handle.
+/// Whether `text` could be the prefix of a DOI or a handle: the part before the slash.
 fn is_prefix(text: &str) -> bool {
     !text.is_empty()
         && text
@@ -101,7 +101,7 @@ impl Doi {
         &self.name
     }
 
-    /// Nothing if the name does not have the form of a DOI, since no resolver would know it.
+    /// The DOI's URL, or `None` if the name is not shaped like a DOI, as no resolver would know it.
     pub fn link(&self) -> Option<String> {
         let (prefix, suffix) = self.name.split_once('/')?;
         let is_doi = prefix.strip_prefix("10.").is_some_and(is_prefix) && !suffix.is_empty();
@@ -161,7 +161,7 @@ pub struct Handle {
 string_form!(Handle, { "type": "string", "description": "A handle, bare or as a URL" });
 
 impl Handle {
-    /// Its link without the resolver.
+    /// The handle's URL without the resolver, such as `/123456789/42`.
     pub fn path(&self) -> String {
         link("", &self.name)
     }

@@ -3,7 +3,7 @@
 use crate::text::keyword::keywords;
 
 keywords! {
-    /// Its word is the key's name in events and in Postgres.
+    /// One key of a record. Each variant's string is the key's name in events and in Postgres.
     Key as "key of a record" {
         Metadata = "metadata",
         Doi = "doi",

@@ -18,7 +18,7 @@ keywords! {
 #[derive(Debug, Clone, PartialEq)]
 pub enum LanguageTag {
     Supported(Language),
-    /// The agreement is made in the default language, and the dataset gets a finding.
+    /// A language without templates. The default one is used, and the dataset gets a finding.
     Other(String),
 }
 

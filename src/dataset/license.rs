@@ -77,7 +77,7 @@ const STATEMENTS: [(&str, &str); 12] = [
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct License {
     pub url: String,
-    /// `None` if only its URL is known.
+    /// The licence's name, or `None` if only its URL is known.
     pub name: Option<String>,
     pub spdx: Option<String>,
 }
@@ -121,7 +121,7 @@ impl License {
         })
     }
 
-    /// A statement describes the copyright status, and grants nothing.
+    /// Whether this is a rights statement, which describes the copyright status and grants nothing.
     pub fn is_statement(&self) -> bool {
         self.url.starts_with(Self::STATEMENTS_URL)
     }
@@ -130,7 +130,7 @@ impl License {
         self.url == Self::CC0_URL
     }
 
-    /// The mark states a fact, and grants nothing.
+    /// Whether this is the Public Domain Mark, which states a fact and grants nothing.
     pub fn is_public_domain_mark(&self) -> bool {
         self.url
             .starts_with("https://creativecommons.org/publicdomain/mark/")

@@ -122,7 +122,7 @@ pub struct CompleteRecord {
 }
 
 impl CompleteRecord {
-    /// Events are checked one at a time, so two that are each valid can still leave this behind.
+    /// Refuses `readers` in a record with permissions, which two valid events can together produce.
     pub fn check_readers(&self) -> Result<(), Invalid> {
         let listed = self.files.iter().position(|file| file.readers.is_some());
         listed
@@ -165,7 +165,7 @@ pub struct Change {
     pub id: DatasetId,
     pub version: i64,
     pub kind: ChangeKind,
-    /// The keys that it writes. One that `values` lacks is cleared.
+    /// The keys that the event writes. A key that `values` lacks is cleared.
     pub keys: Vec<Key>,
     pub values: Record,
 }

@@ -1,11 +1,11 @@
-//! What a record's references were looked up to be.
+//! The results of looking up what a record refers to: its licence, depositor and audiences.
 
 use serde::Deserialize;
 
 use super::{CompleteRecord, Depositor, License};
 use crate::text::properties::Properties;
 
-/// In Postgres each of these stands beside the key that it was looked up for.
+/// In Postgres, each result is stored beside the key of the record that it was looked up for.
 #[derive(Debug, Default, Deserialize)]
 pub struct Resolved {
     pub license: Option<License>,

@@ -22,7 +22,7 @@ use crate::infra::{Fault, Severity, describe};
 use crate::text::properties::Properties;
 use crate::text::{Invalid, shorten, xml};
 
-/// Room for the ids of two million files.
+/// The largest reply that is read from Fedora. It has room for the ids of two million files.
 const MAX_REPLY: usize = 64 << 20;
 const TITLE_LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -44,7 +44,7 @@ pub enum FetchError {
     Invalid(#[from] Invalid),
 }
 
-/// Is told how many files have been read, and of how many.
+/// A callback that gets the number of files read so far, and the total.
 pub type Progress<'a> = &'a (dyn Fn(usize, usize) + Sync);
 
 pub struct Fedora {
@@ -95,7 +95,7 @@ pub fn audiences_are_pending(dataset: &CompleteRecord, resolved: &Resolved) -> b
 }
 
 impl Fedora {
-    /// Nothing if no Fedora is configured.
+    /// Returns `None` if no Fedora is configured.
     pub fn new(settings: &EasySettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
         let Some(url) = settings.url.clone() else {
             return Ok(None);
@@ -285,7 +285,7 @@ impl Fedora {
                     Err(error) => error.to_string(),
                 },
                 StatusCode::NOT_FOUND => {
-                    // With a wrong address, nothing is found.
+                    // A wrong `easy.url` also gives 404, so check that this really is Fedora.
                     self.probe().await?;
                     return Err(fault(Severity::NotFound, &"Fedora does not know it"));
                 }
@@ -299,7 +299,7 @@ impl Fedora {
             },
             Err(unreachable) => unreachable.message,
         };
-        // It is this request's own failure only if Fedora answers others.
+        // If the probe fails too, Fedora is unavailable and this request is not to blame.
         self.probe().await?;
         Err(fault(Severity::Transient, &failure))
     }

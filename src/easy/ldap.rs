@@ -56,7 +56,7 @@ pub struct Directory {
 }
 
 impl Directory {
-    /// Nothing if no directory is configured.
+    /// Returns `None` if no directory is configured.
     pub fn new(settings: &LdapSettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
         let Some(url) = &settings.url else {
             return Ok(None);

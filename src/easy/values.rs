@@ -22,7 +22,7 @@ const DATES: [&str; 9] = [
     "dateSubmitted",
 ];
 
-/// Nothing for an element with nothing to show.
+/// Formats a structured element as one line. Returns `None` if it has nothing to show.
 pub fn structured(node: Node<'_, '_>) -> Result<Option<String>, Invalid> {
     let name = node.tag_name().name();
     if DATES.contains(&name) {
@@ -138,7 +138,7 @@ fn polygon(node: Node<'_, '_>) -> String {
     )
 }
 
-/// Cut to `format`, at the timestamp's own offset, and never more exact than it was given.
+/// Cuts a date to `format`, at its own offset, and never makes it more exact than it was given.
 fn date(text: &str, format: &str) -> Result<String, String> {
     let (day, time, offset) = match Pieces::parse(text) {
         Ok(pieces) => (pieces.date(), pieces.time(), pieces.to_numeric_offset()),

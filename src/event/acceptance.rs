@@ -18,10 +18,10 @@ const MAX_NAME: usize = 1000;
 pub struct AgreementAccepted {
     pub dataset: DatasetId,
     pub number: Number,
-    /// An eperson's UUID, or a name.
+    /// Who accepted the agreement: an eperson's UUID, or a name.
     pub by: String,
     at: Moment,
-    /// Of the PDF that was accepted.
+    /// The SHA-256 of the PDF that was accepted.
     #[serde(default, deserialize_with = "optional")]
     pub sha256: Option<String>,
     #[serde(default, rename = "extra")]
@@ -43,7 +43,7 @@ impl<'de> Deserialize<'de> for Number {
 }
 
 impl AgreementAccepted {
-    /// Spells each value in one way, so that a repeat is known as one.
+    /// Parses the event and normalises its values, so that a repeated event is recognised.
     pub(super) fn parse(data: &str) -> Result<Self, Invalid> {
         let mut event: Self = json::parse(data, "data")?;
         let by = non_blank(&event.by)

@@ -69,7 +69,7 @@ keywords! {
         Administrators = "administrators",
         Submitters = "submitters",
         Reviewers = "reviewers",
-        /// They read new items or files, by a default policy of the collection.
+        /// The members may read new items or files, by a default policy of the collection.
         DefaultReaders = "default-readers",
     }
 }
@@ -152,7 +152,7 @@ pub struct Policy {
     pub kind: Option<PolicyType>,
 }
 
-/// The whole of one object.
+/// The complete state of one object.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Object {
@@ -165,7 +165,7 @@ pub struct Object {
     /// Further collections that an item appears in.
     #[serde(default, deserialize_with = "optional")]
     pub mapped_to: Option<Vec<Uuid>>,
-    /// Of a bundle, `ORIGINAL` marks the one with the deposited files.
+    /// The object's name. The bundle named `ORIGINAL` holds the deposited files.
     pub name: Option<String>,
     /// An item's state; `archived` by default.
     #[serde(default, deserialize_with = "optional")]
@@ -186,14 +186,14 @@ pub struct Object {
         skip_serializing_if = "Option::is_none"
     )]
     pub version_id: Option<Version>,
-    /// Which publisher it is from. The follower of a DSpace deletes only what has `dspace` here.
+    /// The object's publisher. The follower of a DSpace deletes only objects with `dspace` here.
     #[serde(skip_serializing_if = "Option::is_none")]
     origin: Option<String>,
     #[serde(default, rename = "extra", skip_serializing)]
     _extra: Extra,
 }
 
-/// The whole of one group.
+/// The complete state of one group.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Group {
@@ -204,7 +204,7 @@ pub struct Group {
     pub members: Option<Vec<Uuid>>,
     #[serde(default, deserialize_with = "optional")]
     pub subgroups: Option<Vec<GroupRef>>,
-    /// The collection or community in which it has a `role`.
+    /// The collection or community in which the group has its `role`.
     #[serde(
         default,
         deserialize_with = "optional",
@@ -217,7 +217,7 @@ pub struct Group {
         skip_serializing_if = "Option::is_none"
     )]
     pub role: Option<GroupRole>,
-    /// As for an object.
+    /// The group's publisher. The follower of a DSpace deletes only groups with `dspace` here.
     #[serde(skip_serializing_if = "Option::is_none")]
     origin: Option<String>,
     #[serde(default, rename = "extra", skip_serializing)]
@@ -225,7 +225,7 @@ pub struct Group {
 }
 
 impl Object {
-    /// With no parent and no policies.
+    /// Makes an object with no parent and no policies.
     pub fn new(id: Uuid, kind: ObjectType, origin: &str) -> Self {
         Self {
             id,
@@ -245,7 +245,7 @@ impl Object {
 }
 
 impl Group {
-    /// With no members.
+    /// Makes a group with no members.
     pub fn new(id: Uuid, origin: &str) -> Self {
         Self {
             id,
@@ -270,7 +270,7 @@ pub struct Entity {
     pub state: EntityState,
 }
 
-/// `None` stands for a deletion.
+/// The state of an object or a group. `None` means that it was deleted.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(untagged)]
 pub enum EntityState {

@@ -178,7 +178,7 @@ impl DatasetEvent {
         &self.change.values
     }
 
-    /// Whether it sets or clears the key. An ingest clears what it leaves out.
+    /// Whether the event sets or clears the key. An ingest clears the keys that it leaves out.
     pub fn writes(&self, key: Key) -> bool {
         self.change.kind != ChangeKind::Partial || self.gives(key)
     }
@@ -262,8 +262,8 @@ fn point_to_checksum(invalid: Invalid) -> Invalid {
     }
 }
 
-/// Refuses the keys that make no sense with permissions, or without. `None`: the event does not
-/// say.
+/// Refuses `readers` in a record with permissions, and UUIDs of objects in a record without.
+/// `has_permissions` is `None` if the event does not say.
 fn check_permissions(values: &Record, has_permissions: Option<bool>) -> Result<(), Invalid> {
     let mut files = values.files.iter().flatten();
     match has_permissions {

@@ -24,7 +24,7 @@ struct Attributes<'a> {
     _time: Option<crate::text::Day>,
     #[serde(borrow)]
     data: Option<&'a RawValue>,
-    /// Where it can be used, it has become `data` before this is read.
+    /// Present only if it was unusable: a usable one has been decoded into `data` by now.
     data_base64: Option<IgnoredAny>,
     #[serde(default, deserialize_with = "optional")]
     dataref: Option<String>,
@@ -41,7 +41,7 @@ pub struct Envelope<'a> {
 #[derive(Debug)]
 pub enum Payload<'a> {
     Inline(&'a str),
-    /// Too large for the broker, and kept in the inbox.
+    /// The data is too large for the broker, and is kept in the inbox.
     Stored {
         url: String,
         sha256: String,
@@ -95,7 +95,7 @@ impl<'a> Envelope<'a> {
             }
         }
         let payload = match (event.data, event.dataref, event.datasha256) {
-            // CloudEvents allows both, and says that they are the same.
+            // CloudEvents allows both `data` and `dataref`, and says that they hold the same.
             (Some(data), ..) => Payload::Inline(data.get()),
             (None, Some(url), Some(sha256)) if is_sha256(&sha256) => Payload::Stored {
                 url,

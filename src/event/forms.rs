@@ -13,7 +13,7 @@ use crate::text::{shorten, string_form};
 #[serde(deny_unknown_fields)]
 pub struct FormsData {
     pub version: Version,
-    /// Without it, the configuration for callers whose language has none.
+    /// Without a locale, this is the default configuration, for callers whose language has none.
     pub locale: Option<Locale>,
     /// Forms in the JSON of DSpace's REST contract.
     pub forms: Option<Vec<Value>>,

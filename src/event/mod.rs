@@ -53,7 +53,7 @@ keywords! {
 }
 
 keywords! {
-    /// What an event that can bear on access is about.
+    /// What an event is about, for the events that can affect access.
     SubjectKind as "kind of subject" {
         Dataset = "dataset",
         Object = "object",
@@ -81,7 +81,7 @@ impl Event {
         if !data.trim_start().starts_with('{') {
             return Err(Invalid::new("data", "wrong type, expected an object"));
         }
-        // Tells a repeat of a version from other content under the same version.
+        // The digest tells a repeated event from different content under the same version.
         let digest =
             Sha256::new_with_prefix(kind.as_str()).chain_update(json::digest(data, "data")?);
         let digest = digest.finalize().into();

@@ -15,7 +15,7 @@ pub struct Finding {
     pub term: String,
     pub rule: Rule,
     pub message: String,
-    /// The day from which it no longer applies.
+    /// The day from which the finding no longer applies.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub until: Option<jiff::civil::Date>,
 }
@@ -50,7 +50,7 @@ pub fn labels(configuration: &Configuration, form: &str) -> Option<Labels> {
     Some(labels)
 }
 
-/// Nothing if the configuration has no such form.
+/// Checks the metadata against a form. Returns `None` if the configuration has no such form.
 pub fn findings(
     configuration: &Configuration,
     form: &str,
@@ -97,7 +97,7 @@ pub fn findings(
         })
     };
     for field in &active {
-        // A relationship may satisfy its field, and records hold none.
+        // A relationship can satisfy a required field, but records do not list relationships.
         let required = field.mandatory == Some(true)
             && field.is_for_submitter()
             && field

@@ -1,10 +1,10 @@
-//! Between the REST contract's spelling of a form and that of DSpace's own server.
+//! Converts a form between the REST contract's spelling and that of DSpace's own server.
 
 use serde_json::{Map, Value, json};
 
 type Object = Map<String, Value>;
 
-/// The contract's name, and DSpace's.
+/// Keys that are spelt differently: the contract's name, then DSpace's.
 const METADATA_KEYS: [(&str, &str); 1] = [("authority", "controlledVocabulary")];
 const RELATIONSHIP_KEYS: [(&str, &str); 2] = [
     ("relationship", "relationshipType"),
@@ -44,8 +44,8 @@ pub fn to_dspace(document: &Value) -> Value {
             .and_then(Value::as_str)
             .map(str::to_uppercase)
         {
-            // DSpace says "hidden outside its scope" by saying nothing, and orders the two by
-            // stage.
+            // DSpace marks a field as hidden outside its scope by leaving the value out. Its `main`
+            // and `other` go by stage, not by scope.
             if visibility["other"] == "hidden" {
                 visibility["other"].take();
             }
@@ -59,7 +59,7 @@ pub fn to_dspace(document: &Value) -> Value {
     document
 }
 
-/// Respells what is written as DSpace writes it, and leaves the rest as it is.
+/// Converts DSpace's spelling in a form to the contract's, and leaves the rest as it is.
 pub(super) fn from_dspace(document: &mut Value) {
     for_each_field(document, &mut |field| {
         for selectable in objects(field.get_mut("selectableMetadata")) {

@@ -88,7 +88,7 @@ pub async fn renew(
 #[schema(as = DatasetFinding)]
 pub struct Listed {
     pub dataset: String,
-    /// Empty if the record names none.
+    /// The name of the dataset's form. Empty if the record names none.
     pub form: String,
     #[serde(flatten)]
     pub finding: Finding,

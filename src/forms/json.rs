@@ -107,7 +107,7 @@ pub fn load(forms: &[Value]) -> (Configuration, Report) {
     (configuration, report)
 }
 
-/// serde would also take a list for each of these.
+/// Whether the form, its rows and its fields are all objects. serde would also accept lists.
 fn is_made_of_objects(holder: &Value) -> bool {
     let members = ["rows", "fields"]
         .into_iter()
@@ -155,7 +155,7 @@ fn read_rows(rows: &[RowOutline], path: &str, place: &mut Place, report: &mut Re
     rows.iter().map(|row| row.fields.len()).sum()
 }
 
-/// That of a group's members too.
+/// Checks the input type and regex of a field and, if it is a group, those of its members.
 fn check_input(field: &Field, place: &Place, report: &mut Report) {
     if let Some(kind) = &field.input.kind {
         report.check_input_type(place, kind);

@@ -31,7 +31,7 @@ pub fn load(data: &FormsData) -> Result<(Configuration, Report), Invalid> {
     }
 }
 
-/// As [`load`], with all the errors as one refusal.
+/// Like [`load`], but fails with one refusal that lists all the report's errors.
 pub fn load_valid(data: &FormsData) -> Result<(Configuration, Report), Invalid> {
     let (configuration, report) = load(data)?;
     if report.errors.is_empty() {

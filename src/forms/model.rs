@@ -159,7 +159,7 @@ pub(super) enum Scope {
     Workflow,
 }
 
-/// `main` holds in the field's scope and `other` outside it. Neither means editable.
+/// `main` applies in the field's scope and `other` outside it. `None` means editable.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Visibility {
@@ -179,7 +179,7 @@ impl Field {
         self.selectable_metadata.as_deref().unwrap_or_default()
     }
 
-    /// Whether the submitter could fill it in.
+    /// Whether the submitter could fill in this field.
     pub fn is_for_submitter(&self) -> bool {
         match (self.scope, self.visibility) {
             (Some(Scope::Workflow), visibility) => {

@@ -6,9 +6,9 @@ pub struct Pattern(Regex);
 
 #[derive(Debug)]
 pub enum Unusable {
-    /// Java refuses it too.
+    /// The pattern is invalid in Java too.
     Invalid(String),
-    /// Java may well take it.
+    /// The pattern may be valid in Java, but cannot be compiled here.
     Unsupported(String),
 }
 
@@ -26,7 +26,7 @@ impl Pattern {
         }
         let flags: String = flags.chars().filter(|flag| "ims".contains(*flag)).collect();
         let pattern = translated(pattern);
-        // Alone first: wrapped, a stray `)(` would pass.
+        // Parse the pattern alone first: inside the group below, a stray `)(` would be accepted.
         Expr::parse_tree(&pattern).map_err(|error| Unusable::Invalid(error.to_string()))?;
         let mut whole = RegexBuilder::new(&format!(r"\A(?{flags}:{pattern})\z"));
         // Room for a few hundred repeats of a class like \p{L}.
@@ -39,13 +39,13 @@ impl Pattern {
             .map_err(|error| Unusable::Unsupported(error.to_string()))
     }
 
-    /// Whether the whole value matches. Nothing if finding out takes too long.
+    /// Whether the whole value matches. Returns `None` if matching takes too long.
     pub fn matches(&self, value: &str) -> Option<bool> {
         self.0.is_match(value).ok()
     }
 }
 
-/// Java's shorthand classes are ASCII, where Rust's take in all of Unicode.
+/// Rewrites a Java pattern for Rust. Java's shorthand classes are ASCII, while Rust's are Unicode.
 fn translated(java: &str) -> String {
     const POSIX: [&str; 13] = [
         "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank",

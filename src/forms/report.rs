@@ -1,4 +1,4 @@
-//! What loading a configuration found.
+//! The errors, warnings and counts from loading a form configuration.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -15,13 +15,13 @@ const MAX_REMARKS: usize = 1000;
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
     pub counts: Counts,
-    /// What DSpace refuses too.
+    /// Problems that make DSpace refuse the configuration too.
     pub errors: Vec<Remark>,
-    /// What DSpace drops silently, or breaks on later.
+    /// Problems that DSpace accepts, but then silently drops something or breaks later.
     pub warnings: Vec<Remark>,
 }
 
-/// Of the source as it was written.
+/// How many forms, fields and so on the configuration had, as it was written.
 #[derive(Debug, Default, Serialize)]
 pub struct Counts {
     pub forms: usize,
@@ -74,7 +74,7 @@ impl Report {
 
     pub(super) fn check_input_type(&mut self, place: &Place, kind: &str) {
         if !INPUT_TYPES.contains(&kind) {
-            // XML has this one too, and the loader translates it.
+            // XML also allows `qualdrop_value`, which the loader translates.
             let in_xml = Some("qualdrop_value").filter(|&word| word != kind);
             let hint = hint(kind, INPUT_TYPES.into_iter().chain(in_xml));
             let kind = shorten(kind, 60);

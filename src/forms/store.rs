@@ -86,7 +86,7 @@ impl Locales {
 pub struct Cache(Mutex<Locales>);
 
 impl Cache {
-    /// Asks Postgres each time, and gets a configuration itself only when it has changed.
+    /// The current configurations. Each call asks Postgres, but downloads only those that changed.
     pub async fn current(&self, sql: &impl Sql) -> Result<Locales, Fault> {
         let known = self.0.lock().clone();
         let (tags, versions): (Vec<_>, Vec<_>) = known

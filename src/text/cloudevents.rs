@@ -28,7 +28,7 @@ pub fn with_data(mut attributes: String, data: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// The event with its `data_base64` decoded. Nothing if it has none, or none that can be used.
+/// Returns the event with `data_base64` decoded into `data`, or `None` if it has no usable one.
 pub fn with_plain_data(event: &str) -> Option<Vec<u8>> {
     if !event.contains("\"data_base64\"") {
         return None;

@@ -11,12 +11,12 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
     decode_or(bytes, UTF_8)
 }
 
-/// For text that was refused: what cannot be decoded becomes a placeholder, and the rest is kept.
+/// Decodes text that was refused, with a placeholder for whatever cannot be decoded.
 pub fn decode_lossily(bytes: &[u8]) -> Cow<'_, str> {
     decode(bytes).unwrap_or_else(|_| UTF_8.decode(bytes).0)
 }
 
-/// Decodes by what the bytes themselves show, and otherwise as `unmarked`.
+/// Decodes by the byte-order mark or the zero bytes of UTF-16, and otherwise as `unmarked`.
 pub(super) fn decode_or<'a>(
     bytes: &'a [u8],
     unmarked: &'static Encoding,

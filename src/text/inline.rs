@@ -84,7 +84,7 @@ enum Entity {
 }
 
 struct Inliner<'a> {
-    /// By the reference as it is written: `&name;` or `%name;`.
+    /// The declared entities, keyed by their reference as it is written: `&name;` or `%name;`.
     entities: HashMap<String, Entity>,
     read: &'a dyn Fn(&str) -> Result<String, Invalid>,
     budget: usize,

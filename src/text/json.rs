@@ -63,7 +63,7 @@ fn explain(error: &serde_json::Error, root: &str, path: &Path) -> Invalid {
         .rsplit_once(" at line ")
         .map_or(&*message, |(message, _)| message);
 
-    // serde has this only as text.
+    // serde gives the name of a missing field only in its message.
     if let Some(name) = message.strip_prefix("missing field `") {
         return Invalid::new(
             below(&field, name.trim_end_matches('`')),
@@ -73,7 +73,7 @@ fn explain(error: &serde_json::Error, root: &str, path: &Path) -> Invalid {
     Invalid::new(field, in_plain_words(message))
 }
 
-/// A message of serde's, for someone who knows no Rust.
+/// Rewords a message of serde's for someone who knows no Rust.
 pub fn in_plain_words(message: &str) -> String {
     let unknown = message
         .strip_prefix("unknown field `")

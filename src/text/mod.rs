@@ -113,7 +113,7 @@ pub fn non_blank(text: &str) -> Option<&str> {
     Some(text.trim()).filter(|text| !text.is_empty())
 }
 
-/// The parts that hold text, joined.
+/// Joins the parts that are present and not blank.
 pub fn join_present<'a>(
     parts: impl IntoIterator<Item = Option<&'a str>>,
     separator: &str,

@@ -44,7 +44,7 @@ impl Clock {
         }
     }
 
-    /// At that time, or at the very start of that day.
+    /// A clock set to the moment's time or, if the moment is a day, to the start of that day.
     pub fn at(moment: Moment, zone: &TimeZone) -> Self {
         match moment.instant(zone) {
             Some(instant) => Self::new(instant, zone),
@@ -57,7 +57,7 @@ impl Clock {
 }
 
 impl Moment {
-    /// The day as it was written. For never, the last day that there is.
+    /// The day as it was written. For `Never` it is `Date::MAX`.
     pub fn day(self) -> Date {
         match self {
             Self::Day(day) | Self::Time(day, ..) => day,

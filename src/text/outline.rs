@@ -7,19 +7,19 @@ use serde::de::IgnoredAny;
 
 use super::json::MAX_DEPTH;
 
-/// Deeply nested lists grow many times over when they are indented.
+/// The size limit of the indented text. Deeply nested lists grow many times over when indented.
 const MAX_BYTES: usize = 32 << 20;
 
 #[derive(Debug, PartialEq)]
 pub struct Outline {
     pub text: String,
-    /// Counted from 0. For a key that is missing, the line of the object that should have it.
+    /// The refused line, counted from 0. For a missing key, the line of the object that lacks it.
     pub faulty_line: Option<usize>,
 }
 
 /// A list or an object that is still open.
 struct Level<'a> {
-    /// What the refusal says after this one's path, if it starts with that.
+    /// The rest of the refusal after this level's path, or `None` if it is about another path.
     rest: Option<&'a str>,
     /// The position of a list's next entry. An object has none.
     next_index: Option<usize>,
@@ -83,7 +83,7 @@ impl Outline {
 }
 
 impl<'a> Level<'a> {
-    /// What the refusal says after the path of the entry that starts with `token`.
+    /// Steps into the entry that starts with `token`, and returns the refusal's text past its path.
     fn enter(&mut self, token: &str) -> Option<&'a str> {
         let rest = self.rest?;
         let step = match &mut self.next_index {

@@ -30,9 +30,9 @@ pub fn parse(bytes: &[u8]) -> Result<Properties, Invalid> {
     Ok(properties)
 }
 
-/// Java's own encoding for these files. Any bytes decode in it, so the result must also look
-/// Western: other code pages give long runs of accents or rare signs, and damaged UTF-8 still has
-/// whole characters.
+/// Decodes Latin-1, Java's own encoding for these files. Any bytes decode in it, so the result must
+/// also look Western: other code pages give long runs of accents or rare signs, and damaged UTF-8
+/// still has whole characters.
 fn latin1(bytes: &[u8]) -> Option<Cow<'_, str>> {
     let text = decode_or(bytes, WINDOWS_1252).ok()?;
     let is_usual = |c: char| ('À'..='ÿ').contains(&c) || "\u{a0}©«®°»§·¡¿€–—‘’“”„…œŒ".contains(c);

@@ -79,7 +79,7 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// Whether it was read to its end.
+    /// Whether the object was read to its end without a syntax error.
     pub fn is_whole(&self) -> bool {
         self.unread.is_none()
     }
@@ -88,7 +88,7 @@ impl<'a> Fields<'a> {
         self.entries.iter().map(|(key, _)| key.as_str())
     }
 
-    /// A key that is given twice with different values is unreadable.
+    /// The JSON text of a key's value. A key given twice with different values is unreadable.
     fn raw(&self, key: &str) -> Given<&'a str> {
         let mut values = self
             .entries

@@ -9,7 +9,7 @@ use super::decode::decode_or;
 use super::{Invalid, entities, non_blank};
 
 const MAX_NODES: u32 = 2_000_000;
-/// The parser compares each attribute of an element with all the others.
+/// The limit for one element, since the parser compares each attribute with all the others.
 const MAX_ATTRIBUTES: usize = 1000;
 
 /// Decodes by the byte-order mark, else the declared encoding, else as UTF-8.
@@ -45,7 +45,7 @@ pub fn parse(text: &str) -> Result<Document<'_>, Invalid> {
     parse_with_line(text).map_err(|(_, invalid)| invalid)
 }
 
-/// As [`parse`], with the line of a fault apart.
+/// Like [`parse`], but also returns the line number of an error.
 pub fn parse_with_line(text: &str) -> Result<Document<'_>, (usize, Invalid)> {
     entities::check_expansion(text).map_err(|invalid| (1, invalid))?;
     if text

@@ -113,7 +113,7 @@ struct PrintedLicense {
 struct TermRow {
     label: String,
     value: String,
-    /// The same one by one, since a value may itself have commas.
+    /// The parts of `value` as a list, since a value may itself have commas.
     #[serde(default)]
     values: Vec<String>,
     /// The row for access rights starts with the label of the access category, which is this

@@ -1,4 +1,4 @@
-//! Content as the register sees it: read back from a PDF, and reduced to what it is found by.
+//! Reads content back from a stored PDF, and extracts the facts and values that the register uses.
 
 use std::collections::BTreeMap;
 

@@ -12,7 +12,7 @@ pub fn font_name(number: usize) -> String {
     format!("RightsdTable{number}")
 }
 
-/// Takes positions from the top of the page, as the stencil has them.
+/// One page's drawing. Positions are measured from the top of the page, as in the stencil.
 pub struct Canvas {
     page_height: f32,
     operators: String,
@@ -76,7 +76,7 @@ impl Canvas {
         self.operators += "EMC\n";
     }
 
-    /// Moves on between two glyphs.
+    /// Adds a horizontal offset between two glyphs.
     fn shift(&mut self, ems: f32) {
         if ems.abs() > 0.0005 {
             emit!(self, ">{:.0}<", -1000.0 * ems);

@@ -16,7 +16,7 @@ use super::TextStyle;
 #[derive(Debug)]
 pub struct Candidate {
     pub path: PathBuf,
-    /// Which font of a collection.
+    /// The font's position in its file, which may hold a collection of fonts.
     pub index: u32,
     characters: Vec<RangeInclusive<u32>>,
 }
@@ -31,7 +31,7 @@ impl Candidate {
             .is_some_and(|range| range.contains(&c.into()))
     }
 
-    /// Passes over a font that cannot be embedded as outlines.
+    /// Parses a line from `fc-match`. Returns `None` for a font that has no outlines to embed.
     fn parse(line: &str) -> Option<Self> {
         let ["TrueType" | "CFF", "False", index, characters, path] =
             line.splitn(5, '\t').collect::<Vec<_>>()[..]

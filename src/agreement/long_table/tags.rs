@@ -69,7 +69,7 @@ impl RowTags {
         })
     }
 
-    /// In the order of their numbers.
+    /// The PDF objects of the rows and cells as text, in the order of their numbers.
     fn objects(&self) -> impl Iterator<Item = String> {
         let &Self { body, columns, .. } = self;
         let rows = self.pages.iter().flat_map(move |page| {
@@ -151,7 +151,7 @@ impl RowTags {
     }
 }
 
-/// For each page and link, a key and then what its marks belong to. The keys count from 0.
+/// The PDF's parent tree: for each page and link a key, counted from 0, then its marks' owners.
 fn parent_tree(document: &mut Document) -> Result<&mut Vec<Object>> {
     let root = document.get_dict_in_dict(document.catalog()?, b"StructTreeRoot")?;
     let tree = root.get(b"ParentTree")?.as_reference()?;

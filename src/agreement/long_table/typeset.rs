@@ -16,12 +16,12 @@ use super::embed::Font;
 use super::fontconfig::{Candidate, FontFiles};
 use crate::agreement::html::visible;
 
-/// Lengths are in ems.
+/// One glyph of a line. Its lengths are in ems.
 #[derive(Debug, Clone, Copy)]
 pub struct Glyph {
     pub font: usize,
     pub code: u16,
-    /// How far a PDF reader moves on by itself, and how far it should.
+    /// `width` is how far a PDF reader advances by itself, and `advance` how far it should.
     pub width: f32,
     pub advance: f32,
     pub offset: (f32, f32),
@@ -298,7 +298,7 @@ fn runs<'a>(text: &str, base: Level, candidates: &'a [Candidate]) -> Vec<Run<'a>
 }
 
 fn break_lines(text: &str, mut glyphs: &[Glyph], room: f32, lines: &mut Vec<Line>) {
-    // Most cells fit on one line, and then need none.
+    // Line breaks are found lazily, because most cells fit on one line.
     let breaks = LazyCell::new(|| {
         unicode_linebreak::linebreaks(text)
             .map(|(at, _)| at)

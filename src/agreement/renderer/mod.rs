@@ -155,7 +155,7 @@ impl Renderers {
         Ok(version)
     }
 
-    /// After a rehearsal, which does not count towards `recycle_after`.
+    /// Resets the idle processes' counts, so that a rehearsal does not count for `recycle_after`.
     pub async fn forget_renders(&self) {
         for process in self.idle.lock().await.iter_mut() {
             process.renders = 0;

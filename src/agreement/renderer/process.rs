@@ -1,4 +1,4 @@
-//! One renderer process. Each message either way is a line of JSON, then the bytes that it counts.
+//! One renderer process. Each message is a line of JSON, then the bytes whose lengths it gives.
 
 use std::io;
 use std::path::Path;
@@ -60,7 +60,7 @@ struct Reply {
 impl Process {
     pub async fn start(python: &Path, assets: &Files) -> Result<Self, String> {
         let mut command = Command::new(python);
-        // Its own group keeps a terminal's Ctrl-C from it, so that running work can finish.
+        // Its own process group shields it from a terminal's Ctrl-C, so running work can finish.
         command
             .args(["-c", BOOTSTRAP])
             .process_group(0)
@@ -137,7 +137,7 @@ impl Process {
         Ok(serde_json::from_str(&line)?)
     }
 
-    /// The outer error is the process's own, the inner one the document's.
+    /// The outer error means that the process failed, the inner one that the document did.
     pub async fn render(&mut self, request: Request) -> io::Result<Result<Rendered, String>> {
         let header = json!({ "html_bytes": request.html.len(), "data_bytes": request.data.len(), "stencil": request.stencil });
         let reply = self
@@ -172,7 +172,7 @@ impl Process {
         matches!(self.child.try_wait(), Ok(None))
     }
 
-    /// Says how it ended.
+    /// Waits a second for the process to exit, and returns why it ended.
     pub async fn end(mut self) -> String {
         match tokio::time::timeout(Duration::from_secs(1), self.child.wait()).await {
             Ok(Ok(status)) => status.to_string(),

@@ -28,8 +28,8 @@ pub struct Compared {
 }
 
 impl Comparison<'_> {
-    /// One for each pair that was asked about, or that DSpace grants. `theirs` are all of its
-    /// authorizations.
+    /// Returns a verdict for each pair of feature and object that was asked about, or that DSpace
+    /// grants. `theirs` must hold all of DSpace's authorizations for the search.
     pub async fn compare(&self, theirs: &[Value]) -> Result<Vec<Compared>, Fault> {
         let inquiry = self
             .backend
@@ -66,7 +66,7 @@ impl Comparison<'_> {
         Ok(pairs.into_iter().map(compared).collect())
     }
 
-    /// With the facts that rightsd went by.
+    /// Turns a verdict into a difference, explained by the facts that rightsd went by.
     pub async fn explained(&self, compared: Compared) -> Result<Difference, Fault> {
         let Compared {
             feature,

@@ -13,7 +13,7 @@ const READ_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Lag {
     allowed: Duration,
-    /// Until then the projection counts as current, unless the follower reports again.
+    /// Until this instant the projection counts as current. Each report of the follower moves it.
     current_until: Mutex<Option<Instant>>,
 }
 

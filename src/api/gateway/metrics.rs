@@ -18,7 +18,7 @@ const OTHER: &str = "other";
 keywords! {
     Reason as "reason" {
         Unknown = "unknown",
-        /// rightsd knew the rest.
+        /// DSpace was asked for a search in parts, such as the part that rightsd did not know.
         Part = "part",
         Behind = "behind",
         Shadow = "shadow",

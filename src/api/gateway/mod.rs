@@ -42,7 +42,7 @@ const PASSED_BACK: [&str; 6] = [
 pub struct Gateway {
     dspace: Rest,
     shadow: Option<Shadow>,
-    /// Nothing if no database is followed, and the events come from elsewhere.
+    /// `None` if no database is followed, and the events come from elsewhere.
     lag: Option<Lag>,
 }
 
@@ -66,7 +66,7 @@ impl Gateway {
         self.lag.as_ref().is_some_and(Lag::is_too_large)
     }
 
-    /// DSpace's answers would give everyone the groups of rightsd's own address.
+    /// Fails if DSpace gives every caller the groups of rightsd's own address. See `UNTRUSTED`.
     pub(super) async fn require_trust(api: &Api) -> Result<(), ApiError> {
         let Some(sessions) = &api.sessions else {
             return Ok(());
@@ -89,7 +89,7 @@ impl Gateway {
         client: &Client,
         reason: Reason,
     ) -> Result<Reply, ApiError> {
-        // A URL's parser would follow these to another of DSpace's routes.
+        // A URL parser would follow a `..` segment to another of DSpace's routes.
         let path = percent_encoding::percent_decode_str(uri.path()).decode_utf8_lossy();
         if path.split(['/', '\\', ';']).any(|segment| segment == "..") {
             return Err(ApiError::not_found());
@@ -104,8 +104,8 @@ impl Gateway {
     }
 }
 
-/// Without `eperson`, the contract means the anonymous user, where DSpace would answer about
-/// whoever asks.
+/// The client as whom DSpace is asked. In the contract, a search without `eperson` is about the
+/// anonymous user, but DSpace would answer about the caller, so the token is dropped.
 fn asker(api: &Api, query: &Query, client: &Client) -> Client {
     let is_about_anonymous = api.dialect == Dialect::Contract
         && query.path().contains("/search/object")
@@ -116,7 +116,7 @@ fn asker(api: &Api, query: &Query, client: &Client) -> Client {
     }
 }
 
-/// Runs for as long as the process does.
+/// Keeps reading how far the follower is behind, for as long as the process runs.
 pub(super) async fn watch_lag(api: Arc<Api>) {
     if let Some(Gateway { lag: Some(lag), .. }) = &api.gateway {
         lag.watch(&api.backend).await;

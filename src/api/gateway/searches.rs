@@ -13,7 +13,7 @@ use crate::authz::Answer;
 use crate::dspace::rest::Client;
 use crate::infra::Severity;
 
-/// `search/object` takes one feature in DSpace, so each costs a request there.
+/// The most features that DSpace is asked about one by one; its `search/object` takes only one.
 pub const MAX_FOREIGN_FEATURES: usize = 20;
 
 impl Gateway {
@@ -51,7 +51,7 @@ impl Gateway {
         Ok(theirs)
     }
 
-    /// All pages of the search, once for each set of parameters that replace its own.
+    /// Fetches all pages of the search from DSpace, once for each set of parameters in `narrowed`.
     pub(super) async fn ask_each(
         &self,
         api: &Api,
@@ -94,7 +94,7 @@ pub fn one_at_a_time(features: &[String]) -> Result<Narrowed, ApiError> {
         .collect())
 }
 
-/// The features of a search that DSpace would find nothing for, only because there are several.
+/// The features of a `search/object` that names several, for which DSpace would find nothing.
 pub fn too_many_for_dspace(query: &Query) -> Option<Vec<String>> {
     let features = BTreeSet::from_iter(query.list("feature").map(String::from));
     let is_several = query.path().ends_with("/search/object") && query.list("feature").count() > 1;

@@ -22,7 +22,7 @@ use crate::dspace::rest::{Client, Reply};
 const MAX_WAITING: usize = 1000;
 const AT_ONCE: usize = 2;
 
-/// Of one request. All of its differences are counted.
+/// The most differences that are stored for one request. The metrics count all of them.
 const MAX_STORED: usize = 20;
 
 pub struct Shadow {
@@ -63,7 +63,7 @@ impl Shadow {
     }
 }
 
-/// The ids in a reply, if it has all of its list. Embedded objects would take much memory.
+/// The ids in a reply, or `None` if it is one page of several. Whole entries take much memory.
 fn whole_list(reply: &Reply) -> Option<Vec<Value>> {
     let page = reply.json().ok()?;
     let entries = page["_embedded"]["authorizations"]
@@ -125,7 +125,7 @@ async fn compare(
     };
     let first = comparison.compare(&theirs).await?;
     drop((turn, theirs));
-    // Time changes nothing about a feature that rightsd does not have.
+    // A feature that rightsd does not have needs no second look: waiting would change nothing.
     let (doubted, mut pairs): (Vec<_>, Vec<_>) = first.into_iter().partition(|compared| {
         compared.verdict != Verdict::Same
             && search

@@ -207,7 +207,7 @@ impl Loader {
         }
     }
 
-    /// A list's pairs, each counted as `extra` bytes larger for what is added to it.
+    /// Copies a list's pairs, charging each `extra` more bytes for what the caller adds to it.
     fn copy_of_list(&mut self, name: &str, extra: usize, place: &Place) -> Option<Vec<Pair>> {
         let size = self
             .configuration

@@ -63,7 +63,7 @@ fn is_field(node: &Node<'_, '_>) -> bool {
     node.is_element() && ["field", "relation-field"].contains(&node.tag_name().name())
 }
 
-/// The grandchildren of `root` with this name, below children with that one.
+/// The `name` elements inside the `section` children of `root`.
 fn within<'a, 'i>(root: Node<'a, 'i>, section: &'a str, name: &'a str) -> Vec<Node<'a, 'i>> {
     xml::children(root, section)
         .flat_map(|section| xml::children(section, name))
@@ -198,7 +198,7 @@ impl Loader {
         }
     }
 
-    /// One form, or one for each page.
+    /// Reads a `<form>` into one form or, if it is old-style, into one form for each page.
     fn form(&mut self, form: Node<'_, '_>) -> Vec<(Place, Form)> {
         let place = self.place(form, attribute(form, "name"));
         let name = attribute(form, "name").unwrap_or_default();

@@ -46,7 +46,7 @@ fn loaded(fields: &[String]) -> Configuration {
     configuration
 }
 
-/// In the contract's spelling, and in DSpace's.
+/// The field as it is served: in the contract's spelling, and in DSpace's.
 fn served(field: String) -> [Value; 2] {
     let document = loaded(&[field]).forms.remove(0).document;
     [document.clone(), dialect::to_dspace(&document)]
