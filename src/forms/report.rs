@@ -91,7 +91,7 @@ impl Report {
             Ok(_) => {}
             Err(Unusable::Unsupported(problem)) => self.warn(
                 place,
-                format!("the regex is served, but datasets are not held against it: {problem}"),
+                format!("the regex is served, but not used to check datasets: {problem}"),
             ),
             Err(Unusable::Invalid(problem)) => {
                 self.warn(place, format!("the regex is not applied: {problem}"));

@@ -85,7 +85,7 @@ type Narrowed = Vec<Vec<(&'static str, Vec<String>)>>;
 
 pub fn one_at_a_time(features: &[String]) -> Result<Narrowed, ApiError> {
     if features.len() > MAX_FOREIGN_FEATURES {
-        let problem = format!("Ask for at most {MAX_FOREIGN_FEATURES} such features at once");
+        let problem = format!("At most {MAX_FOREIGN_FEATURES} features can be passed on to DSpace");
         return Err(ApiError::bad_request(problem));
     }
     Ok(features
