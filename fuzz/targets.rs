@@ -9,9 +9,9 @@ use std::sync::LazyLock;
 use serde_json::{Value, json};
 
 use crate::app::Settings;
+use crate::authz::holds::reading::Trust;
 use crate::dataset::{Doi, LicenseChoice};
 use crate::event::FormsData;
-use crate::event::refused::Trust;
 use crate::text::inline::Inlined;
 use crate::text::{Day, Moment, decode, decode_lossily, properties, xml};
 use crate::{cc, easy, forms, jobs, worker};

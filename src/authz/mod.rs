@@ -2,12 +2,12 @@
 //!
 //! `projection/` writes tables that hold only edges (member to group, object to parent) and dated
 //! grants. `query/` reads the few rows that one question needs. `rules/` then decides, with no I/O,
-//! as DSpace would.
+//! as DSpace would. `holds/` keeps closed what a refused event may have revoked.
 //!
 //! Nothing is worked out ahead for each user. A change therefore writes only its own rows, and an
 //! embargo ends without any change at all.
 
-mod ceiling;
+pub mod holds;
 mod parts;
 mod principal;
 pub mod projection;

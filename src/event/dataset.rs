@@ -25,7 +25,7 @@ keywords! {
 /// A dataset record, or the keys of it that change. In a change, `null` clears a key.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub(super) struct DatasetData {
+pub struct DatasetData {
     id: DatasetId,
     version: Version,
     metadata: Option<Metadata>,

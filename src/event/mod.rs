@@ -10,7 +10,6 @@ mod dataset;
 mod envelope;
 mod forms;
 mod limits;
-pub mod refused;
 mod results;
 
 use std::fmt;
@@ -25,7 +24,7 @@ pub use authz::{
     Action, Entity, EntityState, Group, GroupRef, GroupRole, ItemState, Object, ObjectType, Policy,
     PolicyType,
 };
-pub use dataset::DatasetEvent;
+pub use dataset::{DatasetData, DatasetEvent};
 pub use envelope::{Envelope, Payload};
 pub use forms::{FormsData, Locale};
 pub use limits::LimitSettings;

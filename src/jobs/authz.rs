@@ -7,7 +7,8 @@ use std::time::Duration;
 use super::contention::{Contention, USUAL_WAIT};
 use super::intake::{self, Intake};
 use super::{Environment, JobName, storing};
-use crate::authz::projection::{contests, holds, inputs};
+use crate::authz::holds;
+use crate::authz::projection::{contests, inputs};
 use crate::event::{Entity, Event};
 use crate::infra::postgres::{Database, limit_lock_wait};
 use crate::infra::{Dependency, Fault};
@@ -118,6 +119,11 @@ async fn apply(
         limit_lock_wait(&transaction, limit).await?;
     }
     let stored = inputs::apply(&transaction, entities, on_out_of_scale).await?;
+    if on_out_of_scale == OnOutOfScale::Reset {
+        for entity in entities {
+            holds::follow_reset(&transaction, &entity.into(), entity.version).await?;
+        }
+    }
     transaction.commit().await?;
 
     let subjects: Vec<_> = entities.iter().map(Into::into).collect();

@@ -7,7 +7,8 @@
 use super::JobName;
 use crate::agreement::register::erasure::{self, Erasure};
 use crate::agreement::register::{self, CaughtUp, Depth, deferred, index};
-use crate::authz::projection::{datasets, former, holds};
+use crate::authz::holds;
+use crate::authz::projection::{datasets, former};
 use crate::dataset::{DatasetId, Key};
 use crate::event::Version;
 use crate::forms::findings;

@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 use super::contention::Contention;
 use super::intake::{self, Intake};
 use super::{Command, Environment, JobName, storing};
-use crate::authz::projection::holds::{self, Subject};
+use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
 use crate::easy::expand;

@@ -9,10 +9,10 @@ use futures_util::future::BoxFuture;
 
 use super::JobName;
 use crate::authz::AuthzSettings;
-use crate::authz::projection::holds::{self, Cause};
+use crate::authz::holds::reading::{Reading, RefusedEnvelope, RefusedEvent, Trust};
+use crate::authz::holds::{self, Cause};
 use crate::easy::emd::Emd;
 use crate::event::LimitSettings;
-use crate::event::refused::{Reading, RefusedEnvelope, RefusedEvent, Trust};
 use crate::infra::postgres::Database;
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};

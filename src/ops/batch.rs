@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use super::holds::Holds;
 use super::{Ops, Refusal, Sources, letters};
-use crate::authz::projection::holds;
+use crate::authz::holds;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Sql, for_searching, text_column};
 use crate::jobs::refusals;

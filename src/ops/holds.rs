@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde::Serialize;
 
 use crate::authz::AuthzSettings;
-use crate::authz::projection::holds::{self, Listed};
+use crate::authz::holds::{self, Listed};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql};

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::holds::{self, WithHolds};
 use super::{Ops, Refusal, Sources};
-use crate::authz::projection::holds::closing_letters;
+use crate::authz::holds::closing_letters;
 use crate::event::Envelope;
 use crate::infra::compute;
 use crate::jobs::{self, JobName, refusals};

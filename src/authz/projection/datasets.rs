@@ -104,14 +104,18 @@ async fn write_readers(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
 
 /// What the claim of a dataset's item says about all its claims.
 #[derive(Debug, PartialEq)]
-pub(super) enum Claimed {
+pub(in crate::authz) enum Claimed {
     Nothing,
     /// They have the layout of format 1.
     Format1,
     Levels(BTreeSet<Level>),
 }
 
-pub(super) async fn claimed(sql: &impl Sql, id: &DatasetId, item: Uuid) -> Result<Claimed, Fault> {
+pub(in crate::authz) async fn claimed(
+    sql: &impl Sql,
+    id: &DatasetId,
+    item: Uuid,
+) -> Result<Claimed, Fault> {
     let query = "
         SELECT coalesce(to_json(levels), 'null') AS levels FROM authz_claim
         WHERE id = $1 AND dataset = $2";

@@ -6,7 +6,6 @@ use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use super::entities::{project_groups, project_objects};
-use super::holds;
 use super::rows::Mode;
 use crate::event::{Entity, EntityState, SubjectKind};
 use crate::infra::Fault;
@@ -40,7 +39,6 @@ pub async fn apply(
     if on_out_of_scale == OnOutOfScale::Reset {
         for entity in newest.values().copied() {
             reset_version(transaction, entity).await?;
-            holds::follow_reset(transaction, &entity.into(), entity.version).await?;
         }
     }
     let mut written = write(transaction, &newest).await?;
@@ -73,7 +71,7 @@ pub async fn apply(
     Ok(entities.iter().map(result).collect())
 }
 
-pub(super) async fn version(
+pub(in crate::authz) async fn version(
     sql: &impl Sql,
     kind: SubjectKind,
     id: Uuid,
@@ -83,7 +81,7 @@ pub(super) async fn version(
 }
 
 /// Nothing if it is unknown or deleted.
-pub(super) async fn load<T: DeserializeOwned>(
+pub(in crate::authz) async fn load<T: DeserializeOwned>(
     sql: &impl Sql,
     kind: SubjectKind,
     id: Uuid,

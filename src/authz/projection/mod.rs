@@ -8,7 +8,6 @@ pub mod contests;
 pub mod datasets;
 mod entities;
 pub mod former;
-pub mod holds;
 pub mod inputs;
 pub mod maintenance;
 mod rows;

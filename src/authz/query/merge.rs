@@ -10,7 +10,7 @@ use jiff::civil::Date;
 use serde::Deserialize;
 use uuid::Uuid;
 
-use crate::authz::ceiling::DatasetCeiling;
+use crate::authz::holds::ceiling::DatasetCeiling;
 use crate::authz::parts::{Level, bundle_uuid, item_uuid};
 use crate::authz::principal::Principal;
 use crate::authz::rules::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, hold_reason};

@@ -7,10 +7,10 @@ use jiff::civil::Date;
 use serde::Deserialize;
 use uuid::Uuid;
 
+use crate::authz::holds::reading::RefusedObject;
 use crate::authz::principal::Principal;
 use crate::authz::{EARLIEST, LATEST};
 use crate::dataset::DatasetId;
-use crate::event::refused::RefusedObject;
 use crate::event::{Action, ItemState, ObjectType, PolicyType};
 use crate::text::Moment;
 

@@ -5,10 +5,10 @@ use tokio_postgres::Row;
 use uuid::Uuid;
 
 use super::Hold;
-use crate::authz::ceiling::{GroupCeiling, includes};
+use super::ceiling::{GroupCeiling, includes};
+use crate::authz::holds::reading::RefusedObject;
 use crate::authz::principal::Principal;
 use crate::authz::projection::inputs;
-use crate::event::refused::RefusedObject;
 use crate::event::{Action, Group, ItemState, Object, Policy, SubjectKind};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};

@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use super::Hold;
-use crate::authz::ceiling::{DatasetCeiling, FileChanges, includes};
+use super::ceiling::{DatasetCeiling, FileChanges, includes};
 use crate::authz::parts::{Level, file_levels, item_uuid};
 use crate::authz::projection::datasets::{Claimed, claimed};
 use crate::dataset::{DatasetId, FileAccess, Key, Record};

@@ -8,19 +8,21 @@
 //! [`refresh`] works the ceiling out again, or removes the hold if a higher version has settled it.
 //! That makes the result the same whether the refused event came before or after the others.
 
+pub(super) mod ceiling;
 mod dataset;
 mod entity;
 mod listing;
+pub mod reading;
 
 use serde_json::json;
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
+use self::ceiling::{DatasetCeiling, GroupCeiling};
 pub use self::listing::{Listed, closing_letters, list, on_dataset};
+use self::reading::{Reading, RefusedEvent};
 use crate::authz::AuthzSettings;
-use crate::authz::ceiling::{DatasetCeiling, GroupCeiling};
 use crate::dataset::{DatasetId, Key};
-use crate::event::refused::{Reading, RefusedEvent};
 use crate::event::{Entity, SubjectKind};
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, json_column};
@@ -65,7 +67,7 @@ impl Subject {
     async fn stored_version(&self, sql: &impl Sql) -> Result<Option<i64>, Fault> {
         Ok(match self {
             Self::Dataset(id) => records::status(sql, id).await?.map(|status| status.version),
-            Self::Entity(kind, id) => super::inputs::version(sql, *kind, *id).await?,
+            Self::Entity(kind, id) => super::projection::inputs::version(sql, *kind, *id).await?,
         })
     }
 }

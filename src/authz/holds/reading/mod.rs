@@ -13,8 +13,8 @@ use schemars::JsonSchema;
 
 pub use self::dataset::RefusedDataset;
 pub use self::entity::{RefusedGroup, RefusedObject};
-use super::{EventType, SubjectKind, Version, schema_of};
 use crate::dataset::ChangeKind;
+use crate::event::{EventType, SubjectKind, Version, schema_of};
 use crate::text::loose::Text;
 use crate::text::nearest;
 use crate::text::salvage::{Fields, Given};

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::KnownKeys;
 use crate::dataset::{Access, Category, ChangeKind, DatasetId, File, FileAccess, Key, Record};
-use crate::event::dataset::DatasetData;
+use crate::event::DatasetData;
 use crate::text::salvage::{Fields, Given, whole};
 use crate::text::{Moment, nearest};
 

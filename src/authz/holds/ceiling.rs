@@ -6,11 +6,11 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::parts::Level;
-use super::principal::Principal;
+use crate::authz::holds::reading::RefusedGroup;
+use crate::authz::parts::Level;
+use crate::authz::principal::Principal;
 use crate::dataset::{Access, FileAccess};
 use crate::event::GroupRef;
-use crate::event::refused::RefusedGroup;
 use crate::text::Moment;
 
 /// The stored record, with the keys that are in doubt replaced by their strictest reading.
