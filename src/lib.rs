@@ -32,6 +32,7 @@ mod creator;
 mod dataset;
 mod dspace;
 mod easy;
+mod environment;
 mod event;
 mod forms;
 #[cfg(any(test, feature = "fuzz"))]

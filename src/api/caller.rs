@@ -158,7 +158,7 @@ impl Caller {
             .trim()
             .parse()
             .ok()
-            .filter(|_| api.backend.authz.assume_login)
+            .filter(|_| api.backend.authz.given.assume_login)
             .map(|target| Self::at(address, Viewer::person(target)));
         match target {
             Some(target) if !target.is_administrator(api).await? => Ok(target),
@@ -171,5 +171,5 @@ impl Caller {
 }
 
 async fn is_administrator(api: &Api, viewer: &Viewer) -> Result<bool, ApiError> {
-    Ok(authz::is_administrator(&api.backend.database, &api.backend.authz, viewer).await?)
+    Ok(authz::is_administrator(&api.backend.database, &api.backend.authz.get(), viewer).await?)
 }

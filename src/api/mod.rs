@@ -44,13 +44,9 @@ pub use tokens::{AuthSettings, Verifier};
 use self::caller::Caller;
 use self::error::ApiError;
 use self::hal::{Hal, Link, Links};
-use crate::authz::{AuthzSettings, Feature, Inquiry, ResourceId, ResourceType, Viewer};
-use crate::cc::CcSettings;
-use crate::infra::health::Health;
+use crate::environment::Environment;
 use crate::infra::openapi;
-use crate::infra::postgres::Database;
 use crate::infra::setting::{List, WebUrl};
-use crate::text::Clock;
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -72,38 +68,6 @@ pub struct ApiSettings {
     cors_origins: List<WebUrl>,
 }
 
-/// What the API answers from.
-pub struct Backend {
-    pub database: Database,
-    pub storage: Arc<crate::infra::storage::Storage>,
-    pub health: Health,
-    pub authz: AuthzSettings,
-    pub time_zone: jiff::tz::TimeZone,
-    pub cc: CcSettings,
-    pub catalogue: Arc<crate::cc::store::Cache>,
-    pub forms: Arc<crate::forms::store::Cache>,
-}
-
-impl Backend {
-    fn inquiry<'a>(
-        &'a self,
-        viewer: &'a Viewer,
-        kind: ResourceType,
-        ids: &'a [ResourceId],
-        features: &'a [&'static Feature],
-    ) -> Inquiry<'a> {
-        let clock = Clock::new(jiff::Timestamp::now(), &self.time_zone);
-        Inquiry {
-            settings: &self.authz,
-            viewer,
-            clock,
-            kind,
-            ids,
-            features,
-        }
-    }
-}
-
 /// Whom the API asks about callers, and about what it does not know.
 pub struct Authorities {
     pub verifier: Verifier,
@@ -113,7 +77,7 @@ pub struct Authorities {
 
 /// What the handlers share.
 struct Api {
-    backend: Backend,
+    backend: Arc<Environment>,
     verifier: Verifier,
     sessions: Option<Sessions>,
     gateway: Option<Gateway>,
@@ -166,7 +130,7 @@ pub fn openapi() -> OpenApi {
 /// `address` is where the listener was bound, which links use unless a base URL is set.
 pub fn router(
     settings: ApiSettings,
-    backend: Backend,
+    backend: Arc<Environment>,
     Authorities {
         verifier,
         sessions,

@@ -30,12 +30,13 @@ pub fn watch_dependencies(
         }};
     }
     let writes = roles.iter().any(|&role| role != Role::Api);
+    let environment = services.with_pool("health", 1);
     let schema = Arc::new(Schema {
-        database: services.database.separate("health", 1),
+        database: environment.database.clone(),
         current: AtomicBool::new(false),
         writes,
         migrating: Mutex::default(),
-        services: services.clone(),
+        environment,
     });
     if services.dspace.is_some() {
         tokio::spawn(schema.clone().follow_found_groups());
@@ -76,16 +77,19 @@ struct Schema {
     /// Whether a role of this process writes. If none does, a standby will do.
     writes: bool,
     migrating: Mutex<Option<JoinHandle<Migrated>>>,
-    services: Arc<Services>,
+    environment: Arc<crate::environment::Environment>,
 }
 
 impl Schema {
     /// More often than the probe, so that a first sync has its administrators when it ends.
     async fn follow_found_groups(self: Arc<Self>) {
         loop {
-            self.services.health.all_up(&[Dependency::POSTGRES]).await;
+            self.environment
+                .health
+                .all_up(&[Dependency::POSTGRES])
+                .await;
             // The probe reports a failure.
-            let _ = self.services.load_found_groups(&self.database).await;
+            let _ = self.environment.load_found_groups().await;
             tokio::time::sleep(std::time::Duration::from_millis(500)).await;
         }
     }
@@ -99,7 +103,7 @@ impl Schema {
         }
         self.database.probe().await?;
         self.current.store(true, Ordering::Relaxed);
-        self.services.load_found_groups(&self.database).await
+        self.environment.load_found_groups().await
     }
 
     async fn migrate(&self) -> Result<(), Fault> {

@@ -15,7 +15,8 @@ use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
 use crate::infra::traces;
-use crate::jobs::{self, Role};
+use crate::jobs::refusals::HoldOnRefusal;
+use crate::jobs::{Jobs, Role, renders_at_once};
 use crate::worker::Worker;
 use crate::{api, dspace, ops};
 
@@ -64,22 +65,35 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
             shutdown.clone(),
         ));
     }
-    let environment = Arc::new(services.job_environment(generator));
+    let jobs = Jobs {
+        main: services.environment.clone(),
+        slow: services.with_pool("slow", 4),
+        render: services.with_pool("render", renders_at_once(settings.renderer.processes())),
+        generator,
+    };
     let mut worker = Worker::new(
         settings.worker.clone(),
         services.broker.clone(),
         services.database.clone(),
         services.health.clone(),
-        Arc::new(services.hold_on_refusal(&services.database)),
+        Arc::new(HoldOnRefusal(jobs.main.clone())),
         shutdown,
     );
     for &role in &roles {
-        jobs::start(role, &mut worker, &environment);
+        jobs.start(role, &mut worker);
     }
 
     let (api_address, ops_address) = (api_listener.local_addr()?, ops_listener.local_addr()?);
-    let backend = services.api_backend();
-    let ops = ops::router(services.ops_state(&environment, &backend));
+    let backend = services.with_pool("api", settings.postgres.pool_size.get());
+    let environment = services.with_pool("ops", 2);
+    let pools = [&jobs.main, &jobs.slow, &jobs.render, &backend, &environment];
+    let ops = ops::router(ops::Ops {
+        pools: pools.map(|pool| pool.database.clone()).into(),
+        environment,
+        token: settings.ops.token.clone(),
+        generator: jobs.generator,
+        has_dspace: services.dspace.is_some() || settings.dspace.url.is_some(),
+    });
     let api = api::router(settings.api.clone(), backend, authorities, api_address);
     let closing = CancellationToken::new();
     let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {

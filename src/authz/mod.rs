@@ -8,6 +8,7 @@
 //! embargo ends without any change at all.
 
 pub mod holds;
+mod in_force;
 mod parts;
 mod principal;
 pub mod projection;
@@ -18,6 +19,7 @@ mod settings;
 
 use jiff::civil::{Date, date};
 
+pub use in_force::InForce;
 pub use parts::Parts;
 pub use principal::{Principal, Viewer};
 pub use query::{Answer, Inquiry, Question, is_administrator, reports, sample, who};

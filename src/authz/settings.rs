@@ -1,6 +1,4 @@
-use std::sync::Arc;
-
-use parking_lot::RwLock;
+//! The section `[authz]`, most of which mirrors DSpace's own switches.
 use serde::Deserialize;
 use uuid::Uuid;
 
@@ -10,13 +8,8 @@ use crate::text::keyword::keywords;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AuthzSettings {
-    #[serde(rename = "administrator_group")]
-    pub named_administrator_group: Option<Uuid>,
-    #[serde(rename = "anonymous_group")]
-    pub named_anonymous_group: Option<Uuid>,
-    /// The two groups as they were found in DSpace. All clones share them.
-    #[serde(skip)]
-    found: Arc<RwLock<[Option<Uuid>; 2]>>,
+    pub administrator_group: Option<Uuid>,
+    pub anonymous_group: Option<Uuid>,
     pub hold_on_refusal: bool,
     pub(super) disabled_delegations: List<Delegation>,
     pub(super) request_a_copy: RequestACopy,
@@ -39,20 +32,6 @@ pub struct AuthzSettings {
 }
 
 impl AuthzSettings {
-    pub fn administrator_group(&self) -> Option<Uuid> {
-        self.named_administrator_group
-            .or_else(|| self.found.read()[0])
-    }
-
-    pub fn anonymous_group(&self) -> Option<Uuid> {
-        self.named_anonymous_group.or_else(|| self.found.read()[1])
-    }
-
-    /// These count unless the settings name their own.
-    pub fn set_found_groups(&self, administrators: Option<Uuid>, anonymous: Option<Uuid>) {
-        *self.found.write() = [administrators, anonymous];
-    }
-
     pub(super) fn delegates(&self, delegation: Delegation) -> bool {
         !self.disabled_delegations.contains(&delegation)
     }

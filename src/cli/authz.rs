@@ -58,8 +58,8 @@ pub enum Command {
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
-    let (database, sources) = (&services.database, &services.sources(&services.database));
-    services.load_found_groups(database).await?;
+    let (database, environment) = (&services.database, &services.environment);
+    services.load_found_groups().await?;
     let verify = async |mode, what| {
         let total = maintenance::count_inputs(database).await? as u64;
         let progress = Progress::new(what, total);
@@ -74,15 +74,15 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             on,
             format,
         } => {
-            let object = target.resolve(sources).await?;
+            let object = target.resolve(environment).await?;
             let viewer = Viewer {
                 eperson,
                 special_groups: special_group,
             };
-            let clock = sources.clock(on);
+            let clock = environment.clock(on);
             let today = clock.today;
             let explanation =
-                permissions::explain(sources, object, feature, &viewer, clock).await?;
+                permissions::explain(environment, object, feature, &viewer, clock).await?;
             format.print(&explanation, |Explanation { granted, steps, .. }| {
                 let user =
                     eperson.map_or("the anonymous user".into(), |id| format!("eperson {id}"));
@@ -105,9 +105,9 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         }
         Command::Who { target, on, format } => {
             super::who::run(
-                sources,
-                target.resolve(sources).await?,
-                &sources.clock(on),
+                environment,
+                target.resolve(environment).await?,
+                &environment.clock(on),
                 format,
             )
             .await

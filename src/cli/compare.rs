@@ -10,12 +10,13 @@ use uuid::Uuid;
 use super::dspace_check::{require_trust, version_and_base};
 use super::files;
 use super::output::{Json, Progress, counted, row, say, table, tell};
-use crate::api::{self, Backend, Comparison};
+use crate::api::{self, Comparison};
 use crate::app::Services;
 use crate::authz::sample::{self, Sampled};
 use crate::authz::{FEATURES, Viewer};
 use crate::dspace::differences::{Difference, Verdict};
 use crate::dspace::rest::{Client, NOWHERE, Rest};
+use crate::environment::Environment;
 use crate::infra::setting::BadSetting;
 use crate::text::decode;
 
@@ -34,7 +35,7 @@ pub struct Args {
 }
 
 struct Sides {
-    backend: Backend,
+    backend: std::sync::Arc<Environment>,
     rest: Rest,
     base: String,
     token: Option<String>,
@@ -137,9 +138,9 @@ async fn sides(services: &Services, token_file: Option<PathBuf>) -> Result<Sides
     if absent.len() == FEATURES.len() {
         absent.clear();
     }
-    services.load_found_groups(&services.database).await?;
+    services.load_found_groups().await?;
     Ok(Sides {
-        backend: services.api_backend(),
+        backend: services.environment.clone(),
         base: version_and_base(&rest).await?.1,
         anonymous: sessions.viewer(None, NOWHERE).await?,
         rest,

@@ -306,7 +306,7 @@ fn advice(services: &Services) -> impl Iterator<Item = Finding> {
             "make one with `openssl rand -hex 32`",
         ),
         (
-            settings.authz.administrator_group().is_none() && services.dspace.is_none(),
+            settings.authz.administrator_group.is_none() && services.dspace.is_none(),
             "authz",
             "nobody is a site administrator",
             "set authz.administrator_group",

@@ -119,8 +119,8 @@ async fn status(services: &Services, format: Json) -> Result<()> {
     if services.settings.dspace.url.is_none() {
         services.dspace_context()?;
     }
-    services.load_found_groups(&services.database).await?;
-    let status = DspaceStatus::read(&services.sources(&services.database)).await?;
+    services.load_found_groups().await?;
+    let status = DspaceStatus::read(&services.environment).await?;
     let DspaceStatus {
         site,
         pending_records,

@@ -28,14 +28,10 @@ pub async fn describe(services: &Services) -> Result<String> {
     for (key, named, found) in [
         (
             "administrator_group",
-            authz.named_administrator_group,
+            authz.administrator_group,
             found.administrators,
         ),
-        (
-            "anonymous_group",
-            authz.named_anonymous_group,
-            found.anonymous,
-        ),
+        ("anonymous_group", authz.anonymous_group, found.anonymous),
     ] {
         if let Some(named) = named.filter(|&named| named != found) {
             let differs = format!("authz.{key} is {named}, but in DSpace that group is {found}");

@@ -79,7 +79,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 &services.database.client().await?,
                 id.as_ref(),
                 None,
-                services.sources(&services.database).today(),
+                services.now().today,
             )
             .await?,
             |findings| {

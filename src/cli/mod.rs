@@ -33,8 +33,7 @@ use uuid::Uuid;
 
 use self::output::say;
 use crate::ErrorKind;
-use crate::app::Services;
-use crate::app::{DEFAULTS, Settings};
+use crate::app::{DEFAULTS, Services, Settings};
 use crate::infra::logging;
 use crate::infra::setting::{BadSetting, Period};
 use crate::jobs::Role;

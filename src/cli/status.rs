@@ -37,7 +37,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         }
     }
     args.format.print(
-        &Overview::read(&services.broker, &services.sources(&services.database)).await?,
+        &Overview::read(&services.broker, &services.environment).await?,
         in_words,
     )?;
     waited

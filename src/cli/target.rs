@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use uuid::Uuid;
 
 use crate::dataset::DatasetId;
-use crate::ops::Sources;
+use crate::environment::Environment;
 use crate::ops::permissions;
 
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ pub struct Target {
 }
 
 impl Target {
-    pub async fn resolve(self, sources: &Sources) -> Result<Uuid> {
+    pub async fn resolve(self, environment: &Environment) -> Result<Uuid> {
         let in_dataset = self
             .dataset
             .map(|id| permissions::Target::Dataset(id, self.path));
@@ -30,6 +30,6 @@ impl Target {
             .object
             .or(in_dataset)
             .context("give --object or --dataset")?;
-        Ok(target.resolve(sources).await?)
+        Ok(target.resolve(environment).await?)
     }
 }

@@ -5,13 +5,19 @@ use uuid::Uuid;
 
 use super::output::{Json, or_dash, row, say, table, tell};
 use crate::authz::Principal;
-use crate::ops::{Sources, permissions};
+use crate::environment::Environment;
+use crate::ops::permissions;
 use crate::text::{Clock, Moment};
 
 const MEMBERS_SHOWN: usize = 50;
 
-pub async fn run(sources: &Sources, object: Uuid, clock: &Clock, format: Json) -> Result<()> {
-    let (who, without_addresses) = permissions::who(sources, object, clock).await?;
+pub async fn run(
+    environment: &Environment,
+    object: Uuid,
+    clock: &Clock,
+    format: Json,
+) -> Result<()> {
+    let (who, without_addresses) = permissions::who(environment, object, clock).await?;
     if let Some(stop) = without_addresses {
         tell(format!(
             "warning: people are listed without their e-mail addresses: {stop}"

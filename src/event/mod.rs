@@ -9,6 +9,7 @@ mod authz;
 mod dataset;
 mod envelope;
 mod forms;
+pub mod jobs;
 mod limits;
 mod results;
 

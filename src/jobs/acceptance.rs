@@ -3,18 +3,20 @@
 use std::sync::Arc;
 
 use super::intake::{self, Intake};
-use super::{Environment, JobName};
 use crate::agreement::register::acceptance::Acceptance;
 use crate::agreement::register::erasure;
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::event::{AgreementAccepted, Event};
 use crate::infra::Dependency;
 use crate::infra::postgres::Sql;
+use crate::jobs::Jobs;
 use crate::records;
 use crate::text::Invalid;
 use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Success, Worker};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(RecordAcceptance(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    worker.consume(RecordAcceptance(jobs.slow.clone()));
 }
 
 struct RecordAcceptance(Arc<Environment>);
@@ -52,7 +54,7 @@ impl Job for RecordAcceptance {
         };
         let id = &acceptance.dataset;
 
-        let mut client = self.0.pools.slow.client().await?;
+        let mut client = self.0.database.client().await?;
         let transaction = client.transaction().await?;
         erasure::exclude(&transaction, id).await?;
         // Storing a repeat would bring the erased name back.

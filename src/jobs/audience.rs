@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::queues::CommandBody;
-use super::{Command, Environment, JobName};
 use crate::dataset::Key;
 use crate::easy::{FEDORA, audiences_are_pending};
+use crate::environment::Environment;
+use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::infra::Dependency;
+use crate::jobs::Jobs;
 use crate::records;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(LookUpAudiences(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    worker.consume(LookUpAudiences(jobs.slow.clone()));
 }
 
 struct LookUpAudiences(Arc<Environment>);
@@ -28,7 +29,7 @@ impl Job for LookUpAudiences {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let database = &self.0.pools.slow;
+        let database = &self.0.database;
         let id = CommandBody::read(message)?.dataset()?;
         let current = records::load(&database.client().await?, &id).await?;
         let Some(current) =

@@ -6,18 +6,21 @@ use std::time::Duration;
 
 use super::contention::{Contention, USUAL_WAIT};
 use super::intake::{self, Intake};
-use super::{Environment, JobName, storing};
+use super::storing;
 use crate::authz::holds;
 use crate::authz::projection::{contests, inputs};
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::event::{Entity, Event};
 use crate::infra::postgres::{Database, limit_lock_wait};
 use crate::infra::{Dependency, Fault};
+use crate::jobs::Jobs;
 use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
     worker.consume(ProjectEntities {
-        environment,
+        environment: jobs.main.clone(),
         contention: Contention::default(),
     });
 }
@@ -31,7 +34,7 @@ impl Job for ProjectEntities {
     const QUEUE: Queue = JobName::Authz.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
     const URGENT: bool = true;
-    const CANARY: Option<&'static str> = Some(super::queues::CANARY);
+    const CANARY: Option<&'static str> = Some(crate::event::jobs::CANARY);
 
     fn limits(&self) -> Limits {
         Limits {
@@ -45,7 +48,7 @@ impl Job for ProjectEntities {
             Intake::Event(Event::Entity(entity)) => *entity,
             other => return other.forward(),
         };
-        let (database, id) = (&self.environment.pools.main, entity.id.to_string());
+        let (database, id) = (&self.environment.database, entity.id.to_string());
         self.contention
             .run(id, |wait| store(database, Some(wait), message, entity))
             .await
@@ -64,7 +67,7 @@ impl Job for ProjectEntities {
         leave_out_mixed_scales(&mut batch);
         let (indexes, batch): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
 
-        let database = &self.environment.pools.main;
+        let database = &self.environment.database;
         let stored = apply(database, Some(USUAL_WAIT), &batch, OnOutOfScale::Refuse).await;
         let mut successes: Vec<_> = messages.iter().map(|_| None).collect();
         for ((index, entity), stored) in indexes

@@ -4,18 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::intake::{self, Intake};
-use super::queues::CommandBody;
-use super::{Environment, JobName};
 use crate::cc::refresh::{self, Refreshed, When};
+use crate::environment::Environment;
 use crate::event::Event;
+use crate::event::jobs::{CommandBody, JobName};
 use crate::infra::Dependency;
+use crate::jobs::Jobs;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 const LOOK_EVERY: Duration = Duration::from_secs(60);
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    tokio::spawn(refresh_when_due(environment.clone()));
-    worker.consume(RefreshCatalogue(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    tokio::spawn(refresh_when_due(jobs.slow.clone()));
+    worker.consume(RefreshCatalogue(jobs.slow.clone()));
 }
 
 struct RefreshCatalogue(Arc<Environment>);
@@ -43,13 +44,13 @@ impl Job for RefreshCatalogue {
 /// refresh due soon.
 pub async fn refresh(environment: &Environment, when: When) -> JobResult {
     let Environment {
-        pools,
+        database,
         cc,
         cc_client,
         ..
     } = environment;
     Ok(
-        match refresh::refresh(&pools.slow, cc_client, cc, when).await? {
+        match refresh::refresh(database, cc_client, cc, when).await? {
             Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Success::DONE,
             Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Success::OBSOLETE,
         },

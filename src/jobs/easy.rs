@@ -3,15 +3,18 @@
 use std::sync::Arc;
 
 use super::intake::{self, Intake};
-use super::{Environment, JobName, record};
+use super::record;
 use crate::easy::{FEDORA, FetchError, expand};
+use crate::environment::Environment;
 use crate::event::Event;
+use crate::event::jobs::JobName;
 use crate::infra::Dependency;
+use crate::jobs::Jobs;
 use crate::records;
 use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue, Worker};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(FetchRecord(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    worker.consume(FetchRecord(jobs.slow.clone()));
 }
 
 struct FetchRecord(Arc<Environment>);
@@ -31,7 +34,7 @@ impl Job for FetchRecord {
             other => return Intake::Event(other).forward(),
         };
         // A version is fetched only once: by the time of a repeat, Fedora may say something else.
-        let database = &environment.pools.slow;
+        let database = &environment.database;
         let client = database.client().await?;
         if let Some(stored) = records::seen_before(
             &client,

@@ -4,13 +4,13 @@
 //! storage that Postgres has forgotten. Names can be in any key of a record, so all of it goes, as
 //! in a deletion: afterwards the record lets nobody download.
 
-use super::JobName;
 use crate::agreement::register::erasure::{self, Erasure};
 use crate::agreement::register::{self, CaughtUp, Depth, deferred, index};
 use crate::authz::holds;
 use crate::authz::projection::{datasets, former};
 use crate::dataset::{DatasetId, Key};
 use crate::event::Version;
+use crate::event::jobs::JobName;
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, Transaction};

@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use super::queues::CommandBody;
-use super::{Command, Environment, JobName};
+use crate::environment::Environment;
+use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::forms::findings;
 use crate::infra::Dependency;
+use crate::jobs::Jobs;
 use crate::records;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 const BATCH: usize = 100;
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(CheckDatasets(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    worker.consume(CheckDatasets(jobs.slow.clone()));
 }
 
 struct CheckDatasets(Arc<Environment>);
@@ -26,7 +27,7 @@ impl Job for CheckDatasets {
     }
 
     async fn run(&self, message: &Message) -> JobResult {
-        let (database, forms) = (&self.0.pools.slow, &self.0.forms);
+        let (database, forms) = (&self.0.database, &self.0.forms);
         let CommandBody { subject, after, .. } = CommandBody::read(message)?;
         if let Some(id) = subject {
             findings::renew(database, forms, &id, self.0.now()).await?;

@@ -3,15 +3,18 @@
 use std::sync::Arc;
 
 use super::intake::{self, Intake};
-use super::{Command, Environment, JobName, storing};
+use super::storing;
+use crate::environment::Environment;
+use crate::event::jobs::{Command, JobName};
 use crate::event::{Event, FormsData};
 use crate::infra::{Dependency, compute};
+use crate::jobs::Jobs;
 use crate::text::json::Digest;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
 use crate::{cc, forms};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(StoreForms(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    worker.consume(StoreForms(jobs.slow.clone()));
 }
 
 struct StoreForms(Arc<Environment>);
@@ -48,7 +51,7 @@ pub async fn store(
             "the forms load with warnings; `rightsd forms check` lists them"
         );
     }
-    let client = environment.pools.slow.client().await?;
+    let client = environment.database.client().await?;
     let stored = forms::store::replace(
         &client,
         &locale,

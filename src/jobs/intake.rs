@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::{Environment, JobName};
 use crate::cc::{Catalogue, CcSettings, stated_license};
 use crate::dataset::Key;
 use crate::easy::expand;
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::event::{DatasetEvent, Envelope, Event, EventType, LimitSettings, Payload};
 use crate::forms;
 use crate::infra::{Fault, Severity, compute};

@@ -4,8 +4,7 @@
 //! follow. It never acknowledges; the worker does that. Any job may run twice for one message,
 //! and on two workers at once.
 //!
-//! `queues.rs` names the jobs and their commands, and `intake.rs` turns a message into an event.
-//! To add a job, write its file and give it a row in the table in `queues.rs`.
+//! To add a job, name it in `event/jobs.rs`, write its file, and give it a row in [`Jobs::start`].
 
 mod acceptance;
 mod audience;
@@ -14,13 +13,11 @@ mod cc;
 mod contention;
 mod depositor;
 mod easy;
-mod environment;
 pub mod erasure;
 mod form_check;
 mod forms;
 mod intake;
 mod payload;
-mod queues;
 mod record;
 pub mod refusals;
 mod render;
@@ -28,25 +25,73 @@ mod storing;
 
 use std::sync::Arc;
 
-pub use environment::{Environment, Pools};
 pub use intake::validate;
-pub use queues::{Command, JobName, Role};
 pub use render::renders_at_once;
 
+use crate::agreement::Generator;
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::worker::Worker;
 
-/// Starts consuming for every job of a role.
-pub fn start(role: Role, worker: &mut Worker, environment: &Arc<Environment>) {
-    storing::init_metrics();
-    macro_rules! start_jobs {
-        ($($job:ident $name:literal $file:ident $role:ident $events:tt)+) => {
-            $(if role == Role::$role {
-                $file::start(worker, environment.clone());
-            })+
-        };
-    }
-    queues::job_table!(start_jobs);
-    if role == Role::DeadLetters {
-        worker.collect_dead_letters();
+/// A share of the work that a process can take on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Role {
+    /// Store dataset records, with their permissions
+    Record,
+    /// Project objects and groups
+    Authz,
+    /// Load events that come by `dataref`
+    Payload,
+    /// Make agreements, and record their acceptance
+    Render,
+    /// Read from Fedora and LDAP
+    Easy,
+    /// Store forms, and check datasets against them
+    Forms,
+    /// Refresh the Creative Commons catalogue
+    Cc,
+    /// Follow DSpace's database, if dspace.database_url is set
+    Dspace,
+    /// Move dead letters into Postgres
+    DeadLetters,
+    /// Nothing but the listeners, which every process has
+    Api,
+}
+
+/// What jobs are started with. Slow jobs have pools of their own, so that they never take the
+/// connections that a revocation needs.
+pub struct Jobs {
+    pub main: Arc<Environment>,
+    pub slow: Arc<Environment>,
+    pub render: Arc<Environment>,
+    /// Present if the process has the role that renders.
+    pub generator: Option<Arc<Generator>>,
+}
+
+impl Jobs {
+    /// Starts consuming for every job of a role.
+    pub fn start(&self, role: Role, worker: &mut Worker) {
+        storing::init_metrics();
+        for job in JobName::ALL {
+            let (its_role, start): (_, fn(&mut Worker, &Self)) = match job {
+                JobName::Record => (Role::Record, record::start),
+                JobName::Authz => (Role::Authz, authz::start),
+                JobName::Payload => (Role::Payload, payload::start),
+                JobName::Render => (Role::Render, render::start),
+                JobName::Acceptance => (Role::Render, acceptance::start),
+                JobName::Easy => (Role::Easy, easy::start),
+                JobName::Depositor => (Role::Easy, depositor::start),
+                JobName::Audience => (Role::Easy, audience::start),
+                JobName::Forms => (Role::Forms, forms::start),
+                JobName::FormCheck => (Role::Forms, form_check::start),
+                JobName::Cc => (Role::Cc, cc::start),
+            };
+            if its_role == role {
+                start(worker, self);
+            }
+        }
+        if role == Role::DeadLetters {
+            worker.collect_dead_letters();
+        }
     }
 }

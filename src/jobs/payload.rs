@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use super::intake::{self, Intake};
-use super::{Environment, JobName, authz, cc, forms, record};
+use super::{authz, cc, forms, record};
 use crate::cc::refresh::When;
+use crate::environment::Environment;
 use crate::event::Event;
+use crate::event::jobs::JobName;
 use crate::infra::Dependency;
+use crate::jobs::Jobs;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    worker.consume(ApplyPayload(environment));
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    worker.consume(ApplyPayload(jobs.slow.clone()));
 }
 
 struct ApplyPayload(Arc<Environment>);
@@ -30,7 +33,7 @@ impl Job for ApplyPayload {
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self(environment) = self;
-        let database = &environment.pools.slow;
+        let database = &environment.database;
         match intake::load(environment, message).await? {
             Event::Dataset(event) if !event.fetch => {
                 record::store(environment, database, None, message, *event).await

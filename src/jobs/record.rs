@@ -7,15 +7,18 @@ use tokio::sync::Semaphore;
 
 use super::contention::Contention;
 use super::intake::{self, Intake};
-use super::{Command, Environment, JobName, storing};
+use super::storing;
 use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
 use crate::easy::expand;
+use crate::environment::Environment;
+use crate::event::jobs::{Command, JobName};
 use crate::event::{DatasetEvent, Event, SubjectKind};
 use crate::forms::findings;
 use crate::infra::postgres::{Database, Sql, limit_lock_wait};
 use crate::infra::{Dependency, compute};
+use crate::jobs::Jobs;
 use crate::records::{self, Applied, OnOutOfScale, Stored};
 use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Worker};
 
@@ -24,9 +27,9 @@ const AT_ONCE: usize = 4;
 /// A message of this size has tens of thousands of files, and takes a second or more.
 const LARGE: usize = 2 << 20;
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
     worker.consume(StoreRecord {
-        environment,
+        environment: jobs.main.clone(),
         contention: Contention::default(),
         large: Semaphore::new(AT_ONCE / 2),
     });
@@ -43,7 +46,7 @@ impl Job for StoreRecord {
     const QUEUE: Queue = JobName::Record.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
     const URGENT: bool = true;
-    const CANARY: Option<&'static str> = Some(super::queues::CANARY);
+    const CANARY: Option<&'static str> = Some(crate::event::jobs::CANARY);
 
     fn limits(&self) -> Limits {
         Limits::at_once(AT_ONCE)
@@ -61,7 +64,7 @@ impl Job for StoreRecord {
             Intake::Event(Event::Dataset(event)) if !event.fetch => *event,
             other => return other.forward(),
         };
-        let (database, id) = (&environment.pools.main, event.id().to_string());
+        let (database, id) = (&environment.database, event.id().to_string());
         contention
             .run(id, |wait| {
                 store(environment, database, Some(wait), message, event)

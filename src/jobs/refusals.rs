@@ -7,32 +7,24 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use super::JobName;
-use crate::authz::AuthzSettings;
 use crate::authz::holds::reading::{Reading, RefusedEnvelope, RefusedEvent, Trust};
 use crate::authz::holds::{self, Cause};
 use crate::easy::emd::Emd;
-use crate::event::LimitSettings;
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::infra::postgres::Database;
-use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
 use crate::text::{decode_lossily, sha256};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Observer, Refused, Summary};
 
-#[derive(Clone)]
-pub struct HoldOnRefusal {
-    pub database: Database,
-    pub storage: Arc<Storage>,
-    pub limits: LimitSettings,
-    pub authz: AuthzSettings,
-}
+pub struct HoldOnRefusal(pub Arc<Environment>);
 
 impl Observer for HoldOnRefusal {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>> {
         Box::pin(async move {
             // A hold would store a part of the erased payload, and no letter would come to end it.
-            if !self.authz.hold_on_refusal || self.is_erased(refused).await? {
+            if !self.0.authz.given.hold_on_refusal || self.is_erased(refused).await? {
                 return Ok(());
             }
             // If it has crashed a job or made one panic, only its subject is read.
@@ -60,12 +52,12 @@ impl Observer for HoldOnRefusal {
             } else {
                 &[]
             };
-            super::erasure::covers(&self.database.client().await?, body, refused.letter).await
+            super::erasure::covers(&self.0.database.client().await?, body, refused.letter).await
         })
     }
 
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
-        Box::pin(async move { holds::end(&self.database.client().await?, &[letter]).await })
+        Box::pin(async move { holds::end(&self.0.database.client().await?, &[letter]).await })
     }
 }
 
@@ -78,16 +70,11 @@ impl HoldOnRefusal {
         progress: impl Fn(),
     ) -> Result<usize, Fault> {
         // Two pools of its own: the shared pool's users may be waiting for the letter that this locks.
-        let [locking, database] = [(); 2].map(|()| self.database.separate("reopening", 1));
-        let (observer, mut reopened) = (
-            Self {
-                database,
-                ..self.clone()
-            },
-            0,
-        );
+        let [locking, holding] = [(); 2].map(|()| self.0.with_pool("reopening", 1));
+        let (observer, mut reopened) = (Self(holding), 0);
         for letter in letters {
-            reopened += usize::from(dead::reopen(&locking, &observer, letter, actor).await?);
+            reopened +=
+                usize::from(dead::reopen(&locking.database, &observer, letter, actor).await?);
             progress();
         }
         Ok(reopened)
@@ -140,15 +127,15 @@ impl HoldOnRefusal {
             body_sha256: &sha256(&message.body),
             event_id: &message.origin.event_id,
         };
-        let mut client = self.database.client().await?;
-        holds::place(&mut client, &self.authz, &cause, event).await
+        let mut client = self.0.database.client().await?;
+        holds::place(&mut client, &self.0.authz.get(), &cause, event).await
     }
 
     /// Nothing if it cannot be had for a reason of its own.
     async fn payload(&self, url: &str) -> Result<Option<bytes::Bytes>, Fault> {
-        let Self {
+        let Environment {
             storage, limits, ..
-        } = self;
+        } = &*self.0;
         let Some(location) = storage.in_inbox(url).await else {
             return Ok(None);
         };

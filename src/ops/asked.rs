@@ -4,12 +4,13 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use uuid::Uuid;
 
+use super::Refusal;
 use super::permissions::{self, Explanation, Target};
-use super::{Refusal, Sources};
 use crate::authz::Viewer;
 use crate::authz::who::Who;
 use crate::dataset::DatasetId;
 use crate::dspace::Stop;
+use crate::environment::Environment;
 use crate::text::Moment;
 
 #[derive(Deserialize, IntoParams)]
@@ -35,7 +36,7 @@ pub struct Asked {
 impl Asked {
     pub const USUAL_FEATURE: &str = "canDownload";
 
-    async fn object(&self, sources: &Sources) -> Result<Uuid, Refusal> {
+    async fn object(&self, environment: &Environment) -> Result<Uuid, Refusal> {
         let target = match (&self.object, &self.dataset, &self.path) {
             (Some(object), None, None) => object.parse(),
             (None, Some(id), path) => Ok(Target::Dataset(id.clone(), path.clone())),
@@ -43,28 +44,35 @@ impl Asked {
         };
         let target =
             target.map_err(|problem| Refusal::bad_request(format!("object: {problem}")))?;
-        target.resolve(sources).await
+        target.resolve(environment).await
     }
 
     pub fn feature(&self) -> &str {
         self.feature.as_deref().unwrap_or(Self::USUAL_FEATURE)
     }
 
-    pub async fn explain(&self, sources: &Sources) -> Result<Explanation, Refusal> {
+    pub async fn explain(&self, environment: &Environment) -> Result<Explanation, Refusal> {
         let feature = permissions::feature(self.feature()).map_err(Refusal::bad_request)?;
         let viewer = Viewer {
             eperson: self.eperson,
             special_groups: Vec::from_iter(self.special_group),
         };
-        let object = self.object(sources).await?;
-        permissions::explain(sources, object, feature, &viewer, sources.clock(self.on)).await
+        let object = self.object(environment).await?;
+        permissions::explain(
+            environment,
+            object,
+            feature,
+            &viewer,
+            environment.clock(self.on),
+        )
+        .await
     }
 
-    pub async fn who(&self, sources: &Sources) -> Result<(Who, Option<Stop>), Refusal> {
+    pub async fn who(&self, environment: &Environment) -> Result<(Who, Option<Stop>), Refusal> {
         permissions::who(
-            sources,
-            self.object(sources).await?,
-            &sources.clock(self.on),
+            environment,
+            self.object(environment).await?,
+            &environment.clock(self.on),
         )
         .await
     }

@@ -11,8 +11,9 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::holds::Holds;
-use super::{Ops, Refusal, Sources, letters};
+use super::{Ops, Refusal, letters};
 use crate::authz::holds;
+use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Sql, for_searching, text_column};
 use crate::jobs::refusals;
@@ -88,7 +89,7 @@ pub struct Start {
 }
 
 pub async fn propose(
-    sources: &Sources,
+    environment: &Environment,
     action: BatchAction,
     filter: Filter,
 ) -> Result<Uuid, Refusal> {
@@ -97,7 +98,7 @@ pub async fn propose(
         ids,
         states,
         failures,
-    } = Snapshot::take(&sources.database, &filter, action.states()).await?;
+    } = Snapshot::take(&environment.database, &filter, action.states()).await?;
     if ids.is_empty() {
         return Err(Refusal::conflict(format!(
             "There is no letter to {action} among those."
@@ -107,25 +108,30 @@ pub async fn propose(
         WITH old AS (DELETE FROM dead_letter_batch WHERE seen_at < now() - interval '1 day')
         INSERT INTO dead_letter_batch (id, action, letters, states, failures, total)
         VALUES ($1, $2, $3, $4, $5, cardinality($3::bigint[]))";
-    let (id, client) = (Uuid::new_v4(), sources.database.client().await?);
+    let (id, client) = (Uuid::new_v4(), environment.database.client().await?);
     client
         .run(statement, &[&id, &action, &ids, &states, &failures])
         .await?;
     Ok(id)
 }
 
-pub async fn read(sources: &Sources, id: Uuid) -> Result<Batch, Refusal> {
+pub async fn read(environment: &Environment, id: Uuid) -> Result<Batch, Refusal> {
     let query = format!(
         "SELECT action, {STATE} AS state, total, done, changed, actor, error,
              CASE state WHEN 'proposed' THEN letters[:{SHOWN}] ELSE '{{}}' END AS first
          FROM dead_letter_batch WHERE id = $1 AND seen_at > now() - interval '1 day'"
     );
-    let row = sources.database.client().await?.row(&query, &[&id]).await?;
+    let row = environment
+        .database
+        .client()
+        .await?
+        .row(&query, &[&id])
+        .await?;
     let row =
         row.ok_or_else(|| Refusal::not_found("There is no such batch. One is kept for a day."))?;
     let (action, state) = (row.try_get("action")?, row.try_get("state")?);
     let reopens = match (action, state) {
-        (BatchAction::Discard, BatchState::Proposed) => Some(holds_of(sources, id).await?),
+        (BatchAction::Discard, BatchState::Proposed) => Some(holds_of(environment, id).await?),
         _ => None,
     };
     Ok(Batch {
@@ -137,29 +143,29 @@ pub async fn read(sources: &Sources, id: Uuid) -> Result<Batch, Refusal> {
         changed: row.try_get("changed")?,
         actor: row.try_get("actor")?,
         error: row.try_get("error")?,
-        first: dead::with_ids(&sources.database, &row.try_get::<_, Vec<_>>("first")?).await?,
+        first: dead::with_ids(&environment.database, &row.try_get::<_, Vec<_>>("first")?).await?,
         reopens,
     })
 }
 
-async fn holds_of(sources: &Sources, id: Uuid) -> Result<Holds, Fault> {
+async fn holds_of(environment: &Environment, id: Uuid) -> Result<Holds, Fault> {
     let query = format!(
         "SELECT count(*), coalesce((array_agg(digest ORDER BY id DESC))[:{SHOWN}], '{{}}') AS first
          FROM dead_letter WHERE digest IN ({})
              AND (id IN (SELECT unnest(letters) FROM dead_letter_batch WHERE id = $1)) IS TRUE",
-        holds::closing_letters(&sources.authz)
+        holds::closing_letters(&environment.authz.get())
     );
-    let mut client = sources.database.client().await?;
+    let mut client = environment.database.client().await?;
     let sql = &for_searching(&mut client).await?;
     let row = sql.one(&query, &[&id]).await?;
     let digests: Vec<&str> = row.try_get("first")?;
-    let (_, first) = holds::list(sql, &sources.authz, Some(&digests), None).await?;
+    let (_, first) = holds::list(sql, &environment.authz.get(), Some(&digests), None).await?;
     Holds::with_letters(sql, row.try_get("count")?, first).await
 }
 
 /// Starts a proposal, or goes on with a batch that has stopped. Any other stays as it is.
 pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<(), Refusal> {
-    let batch = read(&ops.sources, id).await?;
+    let batch = read(&ops.environment, id).await?;
     let reason = match (batch.action, batch.state) {
         (BatchAction::Discard, BatchState::Proposed) => letters::required_reason(&how.reason)?,
         _ => "",
@@ -171,7 +177,7 @@ pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<
          RETURNING letters, states, failures, done, reason, reset_version"
     );
     let (runner, reason) = (Uuid::new_v4(), reason.replace('\0', ""));
-    let client = ops.sources.database.client().await?;
+    let client = ops.environment.database.client().await?;
     let Some(row) = client
         .row(&take, &[&id, &runner, &actor, &reason, &how.reset_version])
         .await?
@@ -195,10 +201,10 @@ pub async fn start(ops: Arc<Ops>, id: Uuid, actor: &str, how: &Start) -> Result<
 }
 
 /// The letters that are in hand at this moment are still dealt with.
-pub async fn stop(sources: &Sources, id: Uuid) -> Result<(), Refusal> {
+pub async fn stop(environment: &Environment, id: Uuid) -> Result<(), Refusal> {
     let statement =
         "UPDATE dead_letter_batch SET state = 'stopped' WHERE (id, state) = ($1, 'running')";
-    sources
+    environment
         .database
         .client()
         .await?
@@ -244,7 +250,7 @@ impl Run {
         let Self {
             ops, actor, how, ..
         } = self;
-        let mut letters = dead::with_ids(&ops.sources.database, ids).await?;
+        let mut letters = dead::with_ids(&ops.environment.database, ids).await?;
         // A letter that was discarded and reopened since the proposal looks unchanged. Only its
         // history shows that someone has dealt with it.
         let handled = "
@@ -252,7 +258,7 @@ impl Run {
                 WHERE letter = ANY($2) AND at > proposed_at) AS letters
             FROM dead_letter_batch WHERE id = $1";
         let row = ops
-            .sources
+            .environment
             .database
             .client()
             .await?
@@ -267,9 +273,13 @@ impl Run {
                 replay.send_all(&letters, Replay::USUAL_RATE, || {}).await
             }
             BatchAction::Discard => {
-                refusals::discard(&ops.sources.database, &letters, actor, &how.reason).await
+                refusals::discard(&ops.environment.database, &letters, actor, &how.reason).await
             }
-            BatchAction::Reopen => ops.refusals.reopen(&letters, actor, || {}).await,
+            BatchAction::Reopen => {
+                refusals::HoldOnRefusal(ops.environment.clone())
+                    .reopen(&letters, actor, || {})
+                    .await
+            }
         }
     }
 
@@ -289,7 +299,7 @@ impl Run {
             WHERE (id, runner) = ($1, $2) RETURNING state"
         );
         let (done, changed) = (done as i32, changed as i32);
-        let client = self.ops.sources.database.client().await?;
+        let client = self.ops.environment.database.client().await?;
         let row = client
             .row(
                 statement,

@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::Refusal;
 use super::holds::{HoldWithLetter, Holds};
-use super::{Refusal, Sources};
 use crate::agreement::Attachment;
 use crate::agreement::diff::Diff;
 use crate::agreement::register::erasure::{self, Erasure};
@@ -16,9 +16,10 @@ use crate::agreement::register::{Version, deferred};
 use crate::authz::Parts;
 use crate::cc::Catalogue;
 use crate::dataset::{Category, DatasetId, LicenseChoice};
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::forms::findings::{self, Listed};
 use crate::infra::{Fault, compute, when};
-use crate::jobs::JobName;
 use crate::records::search::{Filter, Window};
 use crate::records::summary::{self, Facts, State, Summary};
 use crate::records::{self, Current, RecordStatus, StoredKey};
@@ -69,7 +70,10 @@ pub fn license_url(text: &str) -> Result<String, String> {
         .map_err(|invalid| invalid.problem)
 }
 
-pub(super) async fn search(sources: &Sources, search: Search) -> Result<DatasetPage, Refusal> {
+pub(super) async fn search(
+    environment: &Environment,
+    search: Search,
+) -> Result<DatasetPage, Refusal> {
     let license = search.license.as_deref().map(license_url).transpose();
     let filter = Filter {
         id: None,
@@ -88,7 +92,7 @@ pub(super) async fn search(sources: &Sources, search: Search) -> Result<DatasetP
         after_number: None,
         limit: Some(PAGE_SIZE as u32 + 1),
     };
-    let mut datasets = summaries(sources, &filter, &window).await?;
+    let mut datasets = summaries(environment, &filter, &window).await?;
     let next = datasets
         .get(PAGE_SIZE)
         .map(|_| datasets[PAGE_SIZE - 1].id.clone());
@@ -97,11 +101,11 @@ pub(super) async fn search(sources: &Sources, search: Search) -> Result<DatasetP
 }
 
 async fn summaries(
-    sources: &Sources,
+    environment: &Environment,
     filter: &Filter,
     window: &Window,
 ) -> Result<Vec<Summary>, Fault> {
-    let (mut found, mut client) = (Vec::new(), sources.database.client().await?);
+    let (mut found, mut client) = (Vec::new(), environment.database.client().await?);
     let keep = |summary| {
         found.push(summary);
         Ok::<_, Fault>(())
@@ -135,23 +139,23 @@ pub struct Dataset {
 
 impl Dataset {
     /// Its agreements are oldest first.
-    pub async fn read(sources: &Sources, id: DatasetId) -> Result<Self, Refusal> {
+    pub async fn read(environment: &Environment, id: DatasetId) -> Result<Self, Refusal> {
         let of_it = dead::Filter {
             subject: Some(id.to_string()),
             ..dead::Filter::open()
         };
-        let letters = super::letters::page(sources, &of_it, 0..LETTERS_SHOWN)
+        let letters = super::letters::page(environment, &of_it, 0..LETTERS_SHOWN)
             .await?
             .letters;
         let only_it = Filter {
             id: Some(id.clone()),
             ..Filter::default()
         };
-        let summary = summaries(sources, &only_it, &Window::default())
+        let summary = summaries(environment, &only_it, &Window::default())
             .await?
             .pop();
 
-        let sql = &sources.database.client().await?;
+        let sql = &environment.database.client().await?;
         let status = records::status(sql, &id)
             .await?
             .ok_or_else(|| match letters.first() {
@@ -173,11 +177,13 @@ impl Dataset {
             uuids: current
                 .as_ref()
                 .and_then(|current| Parts::of(&current.dataset)),
-            agreements: Version::list(sql, &sources.storage, &id).await?,
+            agreements: Version::list(sql, &environment.storage, &id).await?,
             deferred: deferred::reason(sql, &id).await?,
             no_agreement: None,
-            holds: Holds::on_dataset(sql, &sources.authz, &id).await?.first,
-            findings: findings::list(sql, Some(&id), None, sources.today()).await?,
+            holds: Holds::on_dataset(sql, &environment.authz.get(), &id)
+                .await?
+                .first,
+            findings: findings::list(sql, Some(&id), None, environment.now().today).await?,
             letters: letters.into_iter().map(|held| held.letter).collect(),
             erasures: erasure::log(sql, &id).await?,
             id,
@@ -224,21 +230,30 @@ pub struct Named {
 }
 
 pub async fn pdf(
-    sources: &Sources,
+    environment: &Environment,
     id: &DatasetId,
     number: Option<i32>,
 ) -> Result<(Version, bytes::Bytes), Refusal> {
-    let storage = &sources.storage;
-    let version =
-        Version::find(&sources.database.client().await?, storage, id, number, None).await?;
+    let storage = &environment.storage;
+    let version = Version::find(
+        &environment.database.client().await?,
+        storage,
+        id,
+        number,
+        None,
+    )
+    .await?;
     let unknown = || format!("{id} has no such agreement; see `rightsd agreements list`");
     let version = version.ok_or_else(|| Refusal::not_found(unknown()))?;
     let pdf = version.pdf.read(storage).await?;
     Ok((version, pdf))
 }
 
-pub(super) async fn download(sources: &Sources, named: &Named) -> Result<Response, Refusal> {
-    let (version, pdf) = pdf(sources, &named.id, named.number).await?;
+pub(super) async fn download(
+    environment: &Environment,
+    named: &Named,
+) -> Result<Response, Refusal> {
+    let (version, pdf) = pdf(environment, &named.id, named.number).await?;
     Ok((version.download_headers(), pdf).into_response())
 }
 
@@ -252,11 +267,11 @@ pub struct Versions {
 }
 
 pub async fn diff(
-    sources: &Sources,
+    environment: &Environment,
     Versions { id, from, to }: &Versions,
 ) -> Result<Diff, Refusal> {
     let attachment = async |number: i32| {
-        let (_, pdf) = pdf(sources, id, Some(number)).await?;
+        let (_, pdf) = pdf(environment, id, Some(number)).await?;
         let attachment = compute(move || Attachment::of(&pdf)).await;
         attachment
             .map_err(|problem| Refusal::conflict(format!("version {number} of {id}: {problem}")))

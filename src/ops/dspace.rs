@@ -3,12 +3,12 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Sources;
 use crate::authz::reports::Reports;
 use crate::dspace::Oddity;
 use crate::dspace::differences::{self, Difference};
 use crate::dspace::store::site::Site;
 use crate::dspace::store::{self, OddCount};
+use crate::environment::Environment;
 use crate::infra::Fault;
 
 #[derive(Serialize, ToSchema)]
@@ -25,14 +25,17 @@ pub struct DspaceStatus {
 }
 
 impl DspaceStatus {
-    pub async fn read(sources: &Sources) -> Result<Self, Fault> {
-        let (mut client, today) = (sources.database.client().await?, sources.clock(None).today);
+    pub async fn read(environment: &Environment) -> Result<Self, Fault> {
+        let (mut client, today) = (
+            environment.database.client().await?,
+            environment.clock(None).today,
+        );
         Ok(Self {
             site: Site::read(&client).await?,
             pending_records: store::pending::count(&client).await?,
             odd_row_counts: store::count_oddities(&client).await?,
             odd_rows: store::oddities(&client).await?,
-            reports: Reports::read(&mut client, &sources.authz, today).await?,
+            reports: Reports::read(&mut client, &environment.authz.get(), today).await?,
             differences: differences::latest(&client, i64::MAX).await?,
         })
     }

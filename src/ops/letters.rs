@@ -8,11 +8,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::holds::{self, WithHolds};
-use super::{Ops, Refusal, Sources};
+use super::{Ops, Refusal};
 use crate::authz::holds::closing_letters;
+use crate::environment::Environment;
 use crate::event::Envelope;
+use crate::event::jobs::JobName;
 use crate::infra::compute;
-use crate::jobs::{self, JobName, refusals};
+use crate::jobs::{self, refusals};
 use crate::text::{Invalid, non_blank};
 use crate::worker::dataref;
 use crate::worker::dead::{self, Filter, Letter, Replay, Summary};
@@ -34,23 +36,24 @@ pub struct LetterPage {
 }
 
 pub async fn page(
-    sources: &Sources,
+    environment: &Environment,
     filter: &Filter,
     positions: Range<usize>,
 ) -> Result<LetterPage, Refusal> {
-    let Sources {
+    let Environment {
         database, authz, ..
-    } = sources;
-    let (count, letters) = dead::page(database, filter, &closing_letters(authz), positions).await?;
-    let letters = holds::of_letters(database, authz, letters).await?;
+    } = environment;
+    let (count, letters) =
+        dead::page(database, filter, &closing_letters(&authz.get()), positions).await?;
+    let letters = holds::of_letters(database, &authz.get(), letters).await?;
     Ok(LetterPage { count, letters })
 }
 
-pub async fn one(sources: &Sources, id: i64) -> Result<WithHolds<Letter>, Refusal> {
-    let letter = dead::letter(&sources.database, id).await?;
+pub async fn one(environment: &Environment, id: i64) -> Result<WithHolds<Letter>, Refusal> {
+    let letter = dead::letter(&environment.database, id).await?;
     let letter =
         letter.ok_or_else(|| Refusal::not_found(format!("There is no dead letter {id}.")))?;
-    Ok(holds::of_letter(&sources.database, &sources.authz, letter).await?)
+    Ok(holds::of_letter(&environment.database, &environment.authz.get(), letter).await?)
 }
 
 /// The payload as a whole event, if `rightsd publish` would take it.
@@ -60,7 +63,11 @@ pub async fn check(ops: &Ops, letter: &Summary, payload: &str) -> Result<String,
                       replay it as it is";
         return Err(Invalid::new("payload", remedy));
     }
-    let (payload, limits, cc) = (payload.to_owned(), ops.limits, ops.cc.clone());
+    let (payload, limits, cc) = (
+        payload.to_owned(),
+        ops.environment.limits,
+        ops.environment.cc.clone(),
+    );
     compute(move || {
         let event = Envelope::completed(&payload)?;
         jobs::validate(&event, limits, &cc).map(|_| event)
@@ -91,8 +98,19 @@ pub async fn replay_one(
     if let Some(payload) = &how.payload {
         let event = check(ops, &letter, payload).await;
         let event = event.map_err(|invalid| Refusal::bad_request(invalid.to_string()))?;
-        let (message, payload) = (ops.limits.message_bytes, ops.limits.dataref_bytes);
-        edit = Some(dataref::fit(&ops.sources.storage, message.get(), payload.get(), event).await?);
+        let (message, payload) = (
+            ops.environment.limits.message_bytes,
+            ops.environment.limits.dataref_bytes,
+        );
+        edit = Some(
+            dataref::fit(
+                &ops.environment.storage,
+                message.get(),
+                payload.get(),
+                event,
+            )
+            .await?,
+        );
     }
     letter.failures = how.failures.unwrap_or(letter.failures);
     letter.state = how.state.unwrap_or(letter.state);
@@ -113,8 +131,8 @@ pub async fn replay_one(
 
 pub fn replay_as<'a>(ops: &'a Ops, actor: &'a str, reset_version: bool) -> Replay<'a> {
     Replay {
-        database: &ops.sources.database,
-        broker: &ops.broker,
+        database: &ops.environment.database,
+        broker: &ops.environment.broker,
         actor,
         edit: None,
         force: reset_version.then_some(RESET_VERSION),
@@ -134,7 +152,7 @@ pub async fn replay(
     actor: String,
     reset_version: bool,
 ) -> Result<Replayed, Refusal> {
-    let letters = dead::list(&ops.sources.database, filter, None).await?;
+    let letters = dead::list(&ops.environment.database, filter, None).await?;
     let matched = letters.len();
     let running = tokio::spawn(async move {
         let replay = replay_as(&ops, &actor, reset_version);
@@ -158,12 +176,12 @@ pub fn required_reason(reason: &str) -> Result<&str, Refusal> {
 }
 
 pub async fn discard(
-    sources: &Sources,
+    environment: &Environment,
     filter: &Filter,
     actor: &str,
     reason: &str,
 ) -> Result<usize, Refusal> {
     let reason = required_reason(reason)?;
-    let letters = dead::list(&sources.database, filter, None).await?;
-    Ok(refusals::discard(&sources.database, &letters, actor, reason).await?)
+    let letters = dead::list(&environment.database, filter, None).await?;
+    Ok(refusals::discard(&environment.database, &letters, actor, reason).await?)
 }

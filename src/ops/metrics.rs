@@ -81,24 +81,24 @@ pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
 }
 
 async fn sample_broker(ops: Arc<Ops>) -> Result<(), Fault> {
-    if ops.health.is_up(Dependency::BROKER) {
-        let queues = Queues::read(&ops.broker).await?;
+    if ops.environment.health.is_up(Dependency::BROKER) {
+        let queues = Queues::read(&ops.environment.broker).await?;
         queues.update_metrics();
-        canary::update_unread_consumers(&ops.sources.database, &queues).await?;
+        canary::update_unread_consumers(&ops.environment.database, &queues).await?;
     }
     Ok(())
 }
 
 async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
-    let database = &ops.sources.database;
+    let database = &ops.environment.database;
     canary::update_ages(database).await?;
-    dead::update_metrics(database, ops.broker.topology()).await?;
-    let status = cc::store::status(&database.client().await?, &ops.cc).await?;
+    dead::update_metrics(database, ops.environment.broker.topology()).await?;
+    let status = cc::store::status(&database.client().await?, &ops.environment.cc).await?;
     cc::store::update_metrics(Some(&status));
-    if ops.sources.dspace.is_some() {
+    if ops.environment.dspace.is_some() {
         dspace::metrics::sample(&database.client().await?).await?;
     }
-    let attention = Attention::read(&ops.sources).await?;
+    let attention = Attention::read(&ops.environment).await?;
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     DEFERRED.set(attention.deferred_agreements.count as f64);

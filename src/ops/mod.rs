@@ -28,7 +28,6 @@ use axum::http::{HeaderValue, header};
 use axum::response::{Redirect, Response};
 use axum::routing::get;
 use axum::{Router, middleware};
-use jiff::tz::TimeZone;
 use secrecy::SecretString;
 use serde::Deserialize;
 use utoipa::openapi::OpenApi;
@@ -38,16 +37,8 @@ pub use self::batch::BatchAction;
 pub use self::letters::RESET_VERSION;
 use self::refusal::Refusal;
 use crate::agreement::Generator;
-use crate::authz::AuthzSettings;
-use crate::cc::CcSettings;
-use crate::dspace::DspaceDatabase;
-use crate::event::LimitSettings;
-use crate::infra::health::Health;
+use crate::environment::Environment;
 use crate::infra::postgres::Database;
-use crate::infra::storage::Storage;
-use crate::jobs::refusals::HoldOnRefusal;
-use crate::text::{Clock, Moment};
-use crate::worker::Broker;
 
 /// Of a request. A corrected payload grows several times over in a form.
 const MAX_BODY: usize = 8 << 20;
@@ -59,39 +50,10 @@ pub struct OpsSettings {
     pub token: Option<SecretString>,
 }
 
-/// Where things are looked up.
-pub struct Sources {
-    pub database: Database,
-    pub storage: Arc<Storage>,
-    pub authz: AuthzSettings,
-    pub time_zone: TimeZone,
-    pub dspace: Option<DspaceDatabase>,
-}
-
-impl Sources {
-    /// In the archive's time zone.
-    pub fn today(&self) -> jiff::civil::Date {
-        self.clock(None).today
-    }
-
-    /// By default now.
-    pub fn clock(&self, on: Option<Moment>) -> Clock {
-        match on {
-            Some(on) => Clock::at(on, &self.time_zone),
-            None => Clock::new(jiff::Timestamp::now(), &self.time_zone),
-        }
-    }
-}
-
 /// What the handlers share.
 pub struct Ops {
-    pub sources: Sources,
-    pub refusals: HoldOnRefusal,
+    pub environment: Arc<Environment>,
     pub token: Option<SecretString>,
-    pub health: Health,
-    pub broker: Arc<Broker>,
-    pub cc: CcSettings,
-    pub limits: LimitSettings,
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
     pub generator: Option<Arc<Generator>>,

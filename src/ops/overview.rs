@@ -2,17 +2,16 @@
 
 use serde::Serialize;
 
-use super::Sources;
 use super::holds::Holds;
 use crate::agreement::register::deferred::{self, Deferred};
 use crate::authz::projection::contests::{self, Contest};
+use crate::environment::Environment;
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::records::{self, Waiting};
-use crate::worker::Broker;
 use crate::worker::activity::{self, Retry, Running};
 use crate::worker::backlog::{QueueDepth, Queues, Workers};
-use crate::worker::dead;
+use crate::worker::{Broker, dead};
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -45,10 +44,10 @@ pub struct Attention {
 }
 
 impl Overview {
-    pub async fn read(broker: &Broker, sources: &Sources) -> Result<Self, Fault> {
-        let database = &sources.database;
+    pub async fn read(broker: &Broker, environment: &Environment) -> Result<Self, Fault> {
+        let database = &environment.database;
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
-        let attention = Attention::read(sources).await?;
+        let attention = Attention::read(environment).await?;
         let sql = &database.client().await?;
         Ok(Self {
             workers: workers.count(),
@@ -65,16 +64,16 @@ impl Overview {
 }
 
 impl Attention {
-    pub async fn read(sources: &Sources) -> Result<Self, Fault> {
-        let client = sources.database.client().await?;
+    pub async fn read(environment: &Environment) -> Result<Self, Fault> {
+        let client = environment.database.client().await?;
         let (contested_uuids, contests) = contests::list(&client).await?;
         Ok(Self {
-            holds: Holds::read(&client, &sources.authz).await?,
+            holds: Holds::read(&client, &environment.authz.get()).await?,
             waiting_records: records::waiting(&client).await?,
             deferred_agreements: deferred::list(&client).await?,
             contested_uuids,
             contests,
-            datasets_with_findings: findings::count(&client, sources.today()).await?,
+            datasets_with_findings: findings::count(&client, environment.now().today).await?,
         })
     }
 }

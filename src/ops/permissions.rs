@@ -7,11 +7,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Refusal, Sources};
+use super::Refusal;
 use crate::authz::who::{Who, group_names};
 use crate::authz::{FEATURES, Feature, Parts, Principal, Question, Step, Viewer};
 use crate::dataset::{DatasetId, Handle};
 use crate::dspace::{DspaceDatabase, Stop};
+use crate::environment::Environment;
 use crate::records;
 use crate::text::{Clock, hint, nearest};
 
@@ -35,8 +36,8 @@ impl FromStr for Target {
 }
 
 impl Target {
-    pub async fn resolve(self, sources: &Sources) -> Result<Uuid, Refusal> {
-        let (id, path) = match (self, &sources.dspace) {
+    pub async fn resolve(self, environment: &Environment) -> Result<Uuid, Refusal> {
+        let (id, path) = match (self, &environment.dspace) {
             (Self::Uuid(object), _) => return Ok(object),
             (Self::Handle(Handle { name, .. }), Some(dspace)) => {
                 let mut connection = dspace.connect().await?;
@@ -51,7 +52,7 @@ impl Target {
             }
             (Self::Handle(handle), None) => {
                 let found =
-                    records::with_handle(&sources.database.client().await?, &handle).await?;
+                    records::with_handle(&environment.database.client().await?, &handle).await?;
                 let problem = format!(
                     "no record has the handle {}, and dspace.database_url is not set",
                     handle.name
@@ -60,7 +61,7 @@ impl Target {
             }
             (Self::Dataset(id, path), _) => (id, path),
         };
-        let record = records::load(&sources.database.client().await?, &id).await?;
+        let record = records::load(&environment.database.client().await?, &id).await?;
         let found = match record.map(|record| Parts::of(&record.dataset)) {
             Some(Some(parts)) => path.map_or(Ok(parts.item), |path| file(&parts, &path)),
             Some(None) => {
@@ -109,24 +110,24 @@ pub struct Explanation {
 }
 
 pub async fn explain(
-    sources: &Sources,
+    environment: &Environment,
     object: Uuid,
     feature: &'static Feature,
     viewer: &Viewer,
     clock: Clock,
 ) -> Result<Explanation, Refusal> {
     let question = Question {
-        settings: &sources.authz,
+        settings: &environment.authz.get(),
         viewer,
         clock,
         kind: None,
         objects: &[object],
         features: &[feature],
     };
-    let (granted, steps) = question.explain(&sources.database).await?;
+    let (granted, steps) = question.explain(&environment.database).await?;
     let links = steps.iter().flat_map(|step| &step.chain);
     let principals = links.filter_map(|link| link.parse().ok()).collect();
-    let names = group_names(&sources.database.client().await?, principals).await?;
+    let names = group_names(&environment.database.client().await?, principals).await?;
     Ok(Explanation {
         object,
         granted,
@@ -137,20 +138,20 @@ pub async fn explain(
 
 /// Beside the answer, why people are listed without their e-mail addresses.
 pub async fn who(
-    sources: &Sources,
+    environment: &Environment,
     object: Uuid,
     clock: &Clock,
 ) -> Result<(Who, Option<Stop>), Refusal> {
     let who = Who::may_open(
-        &sources.database.client().await?,
-        &sources.authz,
+        &environment.database.client().await?,
+        &environment.authz.get(),
         clock,
         object,
     )
     .await?;
     let unknown = || format!("the object {object} is unknown or deleted, so nobody may open it");
     let mut who = who.ok_or_else(|| Refusal::not_found(unknown()))?;
-    let failure = match &sources.dspace {
+    let failure = match &environment.dspace {
         Some(dspace) => add_addresses(dspace, &mut who).await.err(),
         None => None,
     };

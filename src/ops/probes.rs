@@ -38,7 +38,7 @@ struct Readiness {
     (status = OK, body = Readiness), (status = SERVICE_UNAVAILABLE, body = Readiness),
 ))]
 async fn ready(State(ops): Shared) -> (StatusCode, Json<Readiness>) {
-    let report = ops.health.report();
+    let report = ops.environment.health.report();
     let ready = report.ready();
     let status = if ready {
         StatusCode::OK

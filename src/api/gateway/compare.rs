@@ -4,15 +4,15 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use crate::api::Backend;
 use crate::api::search::feature_and_object;
 use crate::authz::{Feature, ResourceId, ResourceType, Viewer};
 use crate::dspace::differences::{Difference, Verdict};
+use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::text::{printable, shorten};
 
 pub struct Comparison<'a> {
-    pub backend: &'a Backend,
+    pub backend: &'a Environment,
     pub viewer: &'a Viewer,
     pub kind: ResourceType,
     pub ids: &'a [ResourceId],

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::api::Backend;
 use crate::dspace::store::site;
+use crate::environment::Environment;
 use crate::infra::postgres::Database;
 use crate::infra::{Dependency, Fault};
 
@@ -31,7 +31,7 @@ impl Lag {
             .is_none_or(|until| until < Instant::now())
     }
 
-    pub async fn watch(&self, backend: &Backend) {
+    pub async fn watch(&self, backend: &Environment) {
         loop {
             backend.health.all_up(&[Dependency::POSTGRES]).await;
             // After a failure the last report runs out by itself.

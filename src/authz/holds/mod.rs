@@ -94,7 +94,7 @@ pub async fn place(
             json!(read),
         ),
         Reading::Group(id, read) => {
-            let ceiling = GroupCeiling::new(read, settings.administrator_group() == Some(id));
+            let ceiling = GroupCeiling::new(read, settings.administrator_group == Some(id));
             (
                 Subject::Entity(SubjectKind::Group, id),
                 Vec::new(),

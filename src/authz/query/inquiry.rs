@@ -1,6 +1,7 @@
 //! A question about resources of any one type.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use uuid::Uuid;
 
@@ -15,7 +16,7 @@ use crate::text::Clock;
 
 #[derive(Clone)]
 pub struct Inquiry<'a> {
-    pub settings: &'a AuthzSettings,
+    pub settings: Arc<AuthzSettings>,
     pub viewer: &'a Viewer,
     pub clock: Clock,
     pub kind: ResourceType,
@@ -70,7 +71,7 @@ impl Inquiry<'_> {
 
     fn question<'a>(&'a self, kind: ObjectType, objects: &'a [Uuid]) -> Question<'a> {
         Question {
-            settings: self.settings,
+            settings: &self.settings,
             viewer: self.viewer,
             clock: self.clock.clone(),
             kind: Some(kind),
@@ -81,7 +82,7 @@ impl Inquiry<'_> {
 
     async fn answer_on_others(&self, database: &Database, explain: bool) -> Result<Answer, Fault> {
         let client = database.client().await?;
-        let known = others::load(&client, self.settings, self.kind, self.ids).await?;
+        let known = others::load(&client, &self.settings, self.kind, self.ids).await?;
         let objects: Vec<_> = known
             .values()
             .flatten()
@@ -92,12 +93,12 @@ impl Inquiry<'_> {
         } else {
             Extent::OwnGrants
         };
-        let view = view::load(&client, self.settings, self.viewer, &objects, extent).await?;
+        let view = view::load(&client, &self.settings, self.viewer, &objects, extent).await?;
 
         let (none, mut answer) = (Found::new(), Answer::default());
         let context = Context {
             steps: explain.then(RefCell::default),
-            ..Context::new(self.settings, self.viewer, &self.clock, &view, &none)
+            ..Context::new(&self.settings, self.viewer, &self.clock, &view, &none)
         };
         for &id in self.ids {
             let Some(Some(other)) = known.get(&id) else {

@@ -225,7 +225,7 @@ pub async fn is_administrator(
     settings: &AuthzSettings,
     viewer: &Viewer,
 ) -> Result<bool, Fault> {
-    if viewer.eperson.is_none() || settings.administrator_group().is_none() {
+    if viewer.eperson.is_none() || settings.administrator_group.is_none() {
         return Ok(false);
     }
     view::is_administrator(&database.client().await?, settings, viewer).await

@@ -65,7 +65,7 @@ impl Reports {
     ) -> Result<Self, Fault> {
         let transaction = for_searching(client).await?;
         let exposed = transaction
-            .query(EXPOSED, &[&today, &settings.anonymous_group()])
+            .query(EXPOSED, &[&today, &settings.anonymous_group])
             .await?;
         let ending = transaction.query(ENDING, &[&today, &DAYS_AHEAD]).await?;
         Ok(Self {

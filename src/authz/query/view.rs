@@ -95,7 +95,7 @@ pub async fn load(
         .special_groups
         .iter()
         .copied()
-        .chain(settings.anonymous_group())
+        .chain(settings.anonymous_group)
         .collect();
     let (row, objects) = read(
         sql,
@@ -164,7 +164,7 @@ pub async fn is_administrator(
     viewer: &Viewer,
 ) -> Result<bool, Fault> {
     let view = load(sql, settings, viewer, &[], Extent::OwnGrants).await?;
-    let administrators = settings.administrator_group().map(Principal::group);
+    let administrators = settings.administrator_group.map(Principal::group);
     Ok(administrators.is_some_and(|group| view.principals.contains_key(&group)))
 }
 

@@ -145,7 +145,7 @@ async fn grants(
             members: Vec::new(),
         });
     }
-    ways.extend(settings.administrator_group().map(|group| Way {
+    ways.extend(settings.administrator_group.map(|group| Way {
         principal: Principal::group(group),
         because: "the site's administrators".into(),
         from: None,

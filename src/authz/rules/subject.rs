@@ -142,7 +142,7 @@ impl Subject<'_> {
         let group = self
             .context
             .settings
-            .administrator_group()
+            .administrator_group
             .map(Principal::group);
         let held = group.filter(|group| {
             self.context.viewer.eperson.is_some()

@@ -20,7 +20,7 @@ pub async fn run(
         from,
         to,
     };
-    let diff = datasets::diff(&services.sources(&services.database), &versions).await?;
+    let diff = datasets::diff(&services.environment, &versions).await?;
     format.print(&diff, |diff| {
         if diff.is_empty() {
             return say(format!(

@@ -114,8 +114,8 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             listing.finish(nothing)
         }
         Command::Get { id, number, output } => {
-            let sources = services.sources(&services.database);
-            let (_, pdf) = datasets::pdf(&sources, &id, number).await?;
+            let environment = &services.environment;
+            let (_, pdf) = datasets::pdf(environment, &id, number).await?;
             files::write(&output, &pdf)
         }
         Command::Diff {

@@ -6,7 +6,7 @@ use crate::agreement::register::index;
 use crate::app::Services;
 use crate::cli::output::{Progress, counted, say};
 use crate::dataset::DatasetId;
-use crate::jobs::Command;
+use crate::event::jobs::Command;
 use crate::records::{self, RecordStatus};
 use crate::worker::{Origin, dead};
 

@@ -16,8 +16,8 @@ use crate::text::{printable, shorten};
 const FILES_SHOWN: usize = 50;
 
 pub async fn run(services: &Services, id: DatasetId, format: Json) -> Result<()> {
-    let sources = services.sources(&services.database);
-    format.print(&Dataset::read(&sources, id).await?, in_words)
+    let environment = &services.environment;
+    format.print(&Dataset::read(environment, id).await?, in_words)
 }
 
 fn in_words(shown: &Dataset) -> Result<()> {

@@ -12,8 +12,9 @@ use self::print::{letter_row, list_by_cause, show, with_holds};
 use super::output::{Json, Progress, confirm, counted, say, table};
 use super::{Actor, Usage, files, publish};
 use crate::app::Services;
+use crate::event::jobs::JobName;
 use crate::infra::when;
-use crate::jobs::{JobName, refusals};
+use crate::jobs::refusals;
 use crate::ops::{BatchAction, RESET_VERSION, holds};
 use crate::text::non_blank;
 use crate::worker::ErrorClass;
@@ -281,7 +282,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 return Ok(());
             };
             let progress = Progress::new("reopening", letters.len() as u64);
-            let refusals = services.hold_on_refusal(database);
+            let refusals = refusals::HoldOnRefusal(services.environment.clone());
             let reopened = refusals
                 .reopen(&letters, &actor, || progress.advance(1))
                 .await?;

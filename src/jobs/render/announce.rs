@@ -4,10 +4,11 @@ use serde_json::json;
 
 use crate::agreement::register::{Version, acceptance, index};
 use crate::dataset::DatasetId;
+use crate::environment::Environment;
 use crate::event::AgreementGenerated;
+use crate::event::jobs::JobName;
 use crate::infra::Fault;
 use crate::infra::postgres::Client;
-use crate::jobs::{Environment, JobName};
 use crate::worker::Origin;
 
 pub async fn announce(

@@ -20,22 +20,23 @@ use crate::agreement::register::{self, Attached, Depth, Particulars};
 use crate::agreement::{Generator, RENDERER, Stamp};
 use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
+use crate::environment::Environment;
+use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Client, Sql, Transaction};
-use crate::jobs::queues::CommandBody;
-use crate::jobs::{Command, Environment, JobName, erasure};
+use crate::jobs::{Jobs, erasure};
 use crate::records::{self, Current};
 use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue, Success, Worker};
 
-pub fn start(worker: &mut Worker, environment: Arc<Environment>) {
-    if let Some(generator) = environment.generator.clone() {
+pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    if let Some(generator) = jobs.generator.clone() {
         let succession = Arc::new(Succession::new(
             generator.templates_digest(),
-            environment.clone(),
+            jobs.slow.clone(),
         ));
         tokio::spawn(succession.clone().keep_reporting());
         worker.consume(Render {
-            environment,
+            environment: jobs.render.clone(),
             generator,
             succession,
             waiting: Waiting::default(),
@@ -71,7 +72,7 @@ impl Job for Render {
     async fn run(&self, message: &Message) -> JobResult {
         let mut command = CommandBody::read(message)?;
         let (regenerate, id) = (command.regenerate.take(), command.dataset()?);
-        let mut client = self.environment.pools.render.client().await?;
+        let mut client = self.environment.database.client().await?;
         let regenerates = match &regenerate {
             Some(chosen) => self.succession.is_chosen(&client, chosen).await?,
             None => false,

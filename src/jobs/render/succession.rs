@@ -12,9 +12,10 @@ use tokio::sync::OnceCell;
 use crate::agreement::Fingerprint;
 use crate::agreement::register::template_sets::{self, Rank};
 use crate::agreement::register::{Particulars, deferred};
+use crate::environment::Environment;
+use crate::event::jobs::Command;
 use crate::infra::postgres::Sql;
 use crate::infra::{Dependency, Fault};
-use crate::jobs::{Command, Environment};
 use crate::worker::{Failure, Origin};
 
 const REPORT_EVERY: Duration = Duration::from_secs(1);
@@ -52,8 +53,10 @@ impl Succession {
     }
 
     async fn report(&self) -> Result<(), Fault> {
-        let Environment { pools, broker, .. } = &*self.environment;
-        let mut client = pools.slow.client().await?;
+        let Environment {
+            database, broker, ..
+        } = &*self.environment;
+        let mut client = database.client().await?;
         let rank = self.own_rank(&client).await?;
         template_sets::report(&client, &rank).await?;
         let transaction = client.transaction().await?;

@@ -55,12 +55,12 @@ pub async fn propose(
 ) -> Reply<Redirect> {
     operator.check(&form)?;
     Ok(to_batch(
-        batch::propose(&ops.sources, action, chosen(&form)?).await?,
+        batch::propose(&ops.environment, action, chosen(&form)?).await?,
     ))
 }
 
 pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>) -> Reply {
-    let batch = batch::read(&ops.sources, id).await?;
+    let batch = batch::read(&ops.environment, id).await?;
     let (verb, past) = match batch.action {
         BatchAction::Replay => ("Replay", "replayed"),
         BatchAction::Discard => ("Discard", "discarded"),
@@ -96,7 +96,7 @@ pub async fn steer(
 ) -> Reply<Redirect> {
     operator.check(&form)?;
     if form.get("stop").is_some() {
-        batch::stop(&ops.sources, id).await?;
+        batch::stop(&ops.environment, id).await?;
     } else if form.get("confirmed").is_some() {
         let how = Start {
             reason: form.get("reason").unwrap_or_default().into(),

@@ -8,13 +8,14 @@ use serde_json::{Value, json};
 
 use super::page::{form_page, page, pager};
 use super::{Operator, Reply};
-use crate::authz::{Feature, Inquiry, Parts, ResourceId, ResourceType, Viewer};
+use crate::authz::{Feature, Parts, ResourceId, ResourceType, Viewer};
 use crate::dataset::{Category, Key};
+use crate::environment::Environment;
 use crate::event::ObjectType;
 use crate::forms::findings;
 use crate::ops::datasets::{self, Dataset, Named, Versions};
 use crate::ops::given::Given;
-use crate::ops::{Refusal, Shared, Sources};
+use crate::ops::{Refusal, Shared};
 use crate::text::shorten;
 
 const FILES_ON_A_PAGE: usize = 50;
@@ -23,7 +24,7 @@ const MAX_VALUE: usize = 5000;
 
 pub async fn search(operator: Operator, State(ops): Shared, given: Given) -> Response {
     let result = async {
-        let found = datasets::search(&ops.sources, given.parse()?).await?;
+        let found = datasets::search(&ops.environment, given.parse()?).await?;
         Ok(json!({
             "found": found,
             "first": given.get("after").map(|_| given.without("after").query()),
@@ -48,7 +49,7 @@ pub async fn search(operator: Operator, State(ops): Shared, given: Given) -> Res
 }
 
 pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply {
-    let mut dataset = Dataset::read(&ops.sources, given.parse::<Named>()?.id).await?;
+    let mut dataset = Dataset::read(&ops.environment, given.parse::<Named>()?.id).await?;
     let (mut keys, parts) = (std::mem::take(&mut dataset.keys), dataset.uuids.take());
     // With a table of the files there is no need for them as text.
     if parts.is_some() {
@@ -74,7 +75,7 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
         "earlierVersions": dataset.agreements.len().saturating_sub(MAX_LISTED),
     });
     if let Some(parts) = &parts {
-        content["parts"] = files(&ops.sources, parts, &given).await?;
+        content["parts"] = files(&ops.environment, parts, &given).await?;
     }
     let title = dataset
         .facts
@@ -91,18 +92,21 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
 }
 
 /// One page of them, each with what the rules say at this moment, holds and embargoes included.
-async fn files(sources: &Sources, parts: &Parts, given: &Given) -> Result<Value, Refusal> {
+async fn files(environment: &Environment, parts: &Parts, given: &Given) -> Result<Value, Refusal> {
     let positions = given.positions(FILES_ON_A_PAGE)?;
     let files = || parts.files.iter().take(positions.end).skip(positions.start);
-    let inquiry = Inquiry {
-        settings: &sources.authz,
-        viewer: &Viewer::default(),
-        clock: sources.clock(None),
-        kind: ResourceType::Object(ObjectType::Bitstream),
-        ids: &Vec::from_iter(files().map(|file| ResourceId::Uuid(file.uuid))),
-        features: &Vec::from_iter(Feature::find("canDownload")),
-    };
-    let granted = inquiry.answer(&sources.database, false).await?.granted;
+    let ids = Vec::from_iter(files().map(|file| ResourceId::Uuid(file.uuid)));
+    let (anonymous, features) = (
+        Viewer::default(),
+        Vec::from_iter(Feature::find("canDownload")),
+    );
+    let inquiry = environment.inquiry(
+        &anonymous,
+        ResourceType::Object(ObjectType::Bitstream),
+        &ids,
+        &features,
+    );
+    let granted = inquiry.answer(&environment.database, false).await?.granted;
     let public: HashSet<_> = granted.iter().filter_map(|(id, _)| id.uuid()).collect();
     let rows = files().map(|file| json!({ "file": file, "isPublic": public.contains(&file.uuid) }));
     Ok(json!({
@@ -114,12 +118,12 @@ async fn files(sources: &Sources, parts: &Parts, given: &Given) -> Result<Value,
 }
 
 pub async fn agreement(_: Operator, State(ops): Shared, given: Given) -> Reply {
-    Ok(datasets::download(&ops.sources, &given.parse()?).await?)
+    Ok(datasets::download(&ops.environment, &given.parse()?).await?)
 }
 
 pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply {
     let versions: Versions = given.parse()?;
-    let mut diff = datasets::diff(&ops.sources, &versions).await?;
+    let mut diff = datasets::diff(&ops.environment, &versions).await?;
     let files = &mut diff.files;
     let count = files.added.len() + files.removed.len() + files.changed.len();
     let is_cut = [files.added.len(), files.removed.len(), files.changed.len()]
@@ -140,9 +144,14 @@ pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply
 }
 
 pub async fn all_findings(operator: Operator, State(ops): Shared) -> Reply {
-    let client = ops.sources.database.client().await?;
-    let findings =
-        findings::list(&client, None, Some(MAX_LISTED as i64), ops.sources.today()).await?;
+    let client = ops.environment.database.client().await?;
+    let findings = findings::list(
+        &client,
+        None,
+        Some(MAX_LISTED as i64),
+        ops.environment.now().today,
+    )
+    .await?;
     let content = json!({ "findings": findings, "limit": MAX_LISTED });
     Ok(page("findings", "Form findings", Some(&operator), content))
 }

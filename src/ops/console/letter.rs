@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::page::form_page;
 use super::{Operator, Reply};
-use crate::jobs::JobName;
+use crate::event::jobs::JobName;
 use crate::ops::given::Given;
 use crate::ops::holds::WithHolds;
 use crate::ops::letters::{self, ReplayOne};
@@ -95,7 +95,7 @@ fn has_lost_characters(letter: &Letter, typed: &str) -> bool {
 pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> Reply {
     Ok(letter_page(
         &operator,
-        letters::one(&ops.sources, id).await?,
+        letters::one(&ops.environment, id).await?,
         None,
     ))
 }
@@ -107,7 +107,7 @@ pub async fn send(
     Form(form): Form<Given>,
 ) -> Reply {
     operator.check(&form)?;
-    let letter = letters::one(&ops.sources, id).await?;
+    let letter = letters::one(&ops.environment, id).await?;
     let summary = letter.letter.summary.clone();
     // A browser ends the lines of a text box with CRLF.
     let typed = form

@@ -7,10 +7,11 @@ use serde_json::{Value, json};
 
 use super::Operator;
 use super::page::{form_page, pager};
-use crate::jobs::JobName;
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::ops::given::Given;
 use crate::ops::letters::{self, PAGE_SIZE};
-use crate::ops::{Refusal, Shared, Sources};
+use crate::ops::{Refusal, Shared};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Filter};
 
@@ -27,15 +28,15 @@ pub async fn list(operator: Operator, State(ops): Shared, given: Given) -> Respo
         "classes": ErrorClass::ALL,
         "jobs": jobs.collect::<Value>(),
     });
-    let result = matching(&ops.sources, &given).await;
+    let result = matching(&ops.environment, &given).await;
     form_page("letters", "Dead letters", &operator, form, result)
 }
 
-async fn matching(sources: &Sources, given: &Given) -> Result<Value, Refusal> {
+async fn matching(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
     // The page's buttons act on no letter that fails after it was shown.
     let (mut filter, now) = (given.parse::<Filter>()?.open_by_default(), Timestamp::now());
     filter.until = Some(filter.until.map_or(now, |until| until.min(now)));
-    let found = letters::page(sources, &filter, given.positions(PAGE_SIZE)?).await?;
+    let found = letters::page(environment, &filter, given.positions(PAGE_SIZE)?).await?;
     Ok(json!({
         "count": found.count,
         "letters": found.letters,

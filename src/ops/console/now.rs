@@ -17,15 +17,15 @@ pub async fn overview(operator: Operator, State(ops): Shared) -> Reply {
     let open = Filter::open();
     // The page is shown even if these fail, since it then tells which service is down.
     let (overview, causes) = tokio::join!(
-        Overview::read(&ops.broker, &ops.sources),
-        dead::causes(&ops.sources.database, &open)
+        Overview::read(&ops.environment.broker, &ops.environment),
+        dead::causes(&ops.environment.database, &open)
     );
     let deferred = overview
         .iter()
         .flat_map(|overview| &overview.attention.deferred_agreements.first);
     let deferred = deferred.map(|(id, reason)| json!({ "id": id, "remedy": reason.remedy() }));
     let content = json!({
-        "health": ops.health.report(),
+        "health": ops.environment.health.report(),
         "overview": overview.as_ref().ok(),
         "deferred": deferred.collect::<Value>(),
         "fault": overview.as_ref().err().map(ToString::to_string),
@@ -41,9 +41,9 @@ fn first_of<T: serde::Serialize>(all: &[T]) -> Value {
 
 pub async fn dspace(operator: Operator, State(ops): Shared) -> Reply {
     let mut content =
-        json!({ "connected": ops.has_dspace, "follows": ops.sources.dspace.is_some() });
+        json!({ "connected": ops.has_dspace, "follows": ops.environment.dspace.is_some() });
     if ops.has_dspace {
-        let status = DspaceStatus::read(&ops.sources).await?;
+        let status = DspaceStatus::read(&ops.environment).await?;
         content["status"] = json!({
             "site": status.site,
             "unreadPercent": (status.site.unread_share * 100.0).ceil() as u8,

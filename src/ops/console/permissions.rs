@@ -8,18 +8,19 @@ use super::Operator;
 use super::page::form_page;
 use crate::authz::who::{Member, Way};
 use crate::authz::{FEATURES, Step};
+use crate::environment::Environment;
 use crate::ops::asked::Asked;
 use crate::ops::given::Given;
 use crate::ops::permissions::name_of;
-use crate::ops::{Refusal, Shared, Sources};
+use crate::ops::{Refusal, Shared};
 
 const MEMBERS_SHOWN: usize = 20;
 const WAYS_SHOWN: usize = 100;
 
 pub async fn ask(operator: Operator, State(ops): Shared, given: Given) -> Response {
     let result = match given.get("ask") {
-        Some("who") => who(&ops.sources, &given).await,
-        Some(_) => explain(&ops.sources, &given).await,
+        Some("who") => who(&ops.environment, &given).await,
+        Some(_) => explain(&ops.environment, &given).await,
         None => Ok(Value::Null),
     };
     let mut features: Vec<_> = FEATURES.iter().map(|feature| feature.id).collect();
@@ -29,8 +30,8 @@ pub async fn ask(operator: Operator, State(ops): Shared, given: Given) -> Respon
     form_page("permissions", "Permissions", &operator, form, result)
 }
 
-async fn explain(sources: &Sources, given: &Given) -> Result<Value, Refusal> {
-    let explanation = given.parse::<Asked>()?.explain(sources).await?;
+async fn explain(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
+    let explanation = given.parse::<Asked>()?.explain(environment).await?;
     let link = |link: &String| {
         link.parse().map_or(link.clone(), |principal| {
             name_of(principal, &explanation.names)
@@ -44,8 +45,8 @@ async fn explain(sources: &Sources, given: &Given) -> Result<Value, Refusal> {
     Ok(json!({ "object": explanation.object, "granted": explanation.granted, "steps": steps }))
 }
 
-async fn who(sources: &Sources, given: &Given) -> Result<Value, Refusal> {
-    let (who, without_addresses) = given.parse::<Asked>()?.who(sources).await?;
+async fn who(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
+    let (who, without_addresses) = given.parse::<Asked>()?.who(environment).await?;
     let name = |principal| name_of(principal, &who.names);
     let path = |member: &Member| {
         let chain = [&member.principal].into_iter().chain(&member.through);

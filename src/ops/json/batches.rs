@@ -39,15 +39,15 @@ async fn propose_batch(
     Json(proposal): Json<Proposal>,
 ) -> Reply<Batch> {
     let filter = deliberate(proposal.filter, proposal.all)?;
-    let id = batch::propose(&ops.sources, proposal.action, filter).await?;
-    batch::read(&ops.sources, id).await.map(Json)
+    let id = batch::propose(&ops.environment, proposal.action, filter).await?;
+    batch::read(&ops.environment, id).await.map(Json)
 }
 
 /// What a batch would do, or how far it has come
 #[utoipa::path(get, path = "/ops/batches/{id}", params(("id" = Uuid, Path)),
     responses((status = OK, body = Batch)))]
 async fn read_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Reply<Batch> {
-    batch::read(&ops.sources, id).await.map(Json)
+    batch::read(&ops.environment, id).await.map(Json)
 }
 
 /// Start a batch, or go on with one that has stopped
@@ -60,13 +60,13 @@ async fn start_batch(
     Json(how): Json<Start>,
 ) -> Reply<Batch> {
     batch::start(ops.clone(), id, &actor, &how).await?;
-    batch::read(&ops.sources, id).await.map(Json)
+    batch::read(&ops.environment, id).await.map(Json)
 }
 
 /// Stop a batch
 #[utoipa::path(post, path = "/ops/batches/{id}/stop", params(("id" = Uuid, Path)),
     responses((status = OK, body = Batch)))]
 async fn stop_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Reply<Batch> {
-    batch::stop(&ops.sources, id).await?;
-    batch::read(&ops.sources, id).await.map(Json)
+    batch::stop(&ops.environment, id).await?;
+    batch::read(&ops.environment, id).await.map(Json)
 }

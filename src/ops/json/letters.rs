@@ -5,11 +5,12 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{Reply, Routes};
+use crate::environment::Environment;
 use crate::ops::access::Bearer;
 use crate::ops::given::Given;
 use crate::ops::holds::{self, WithHolds};
 use crate::ops::letters::{self, LetterPage, PAGE_SIZE, ReplayOne, Replayed};
-use crate::ops::{Refusal, Shared, Sources};
+use crate::ops::{Refusal, Shared};
 use crate::worker::dead::{self, Causes, Filter, Letter, Summary};
 
 pub fn routes() -> Routes {
@@ -35,12 +36,12 @@ async fn all_letters(
     State(ops): Shared,
     Query(filter): Query<Filter>,
 ) -> Reply<AllLetters> {
-    let Sources {
+    let Environment {
         database, authz, ..
-    } = &ops.sources;
+    } = &*ops.environment;
     let letters = dead::list(database, &filter.open_by_default(), None).await?;
     Ok(Json(AllLetters(
-        holds::of_letters(database, authz, letters).await?,
+        holds::of_letters(database, &authz.get(), letters).await?,
     )))
 }
 
@@ -50,7 +51,7 @@ async fn all_letters(
     responses((status = OK, body = LetterPage)))]
 async fn letter_page(_: Bearer, State(ops): Shared, given: Given) -> Reply<LetterPage> {
     let filter = given.parse::<Filter>()?.open_by_default();
-    letters::page(&ops.sources, &filter, given.positions(PAGE_SIZE)?)
+    letters::page(&ops.environment, &filter, given.positions(PAGE_SIZE)?)
         .await
         .map(Json)
 }
@@ -60,14 +61,16 @@ async fn letter_page(_: Bearer, State(ops): Shared, given: Given) -> Reply<Lette
     responses((status = OK, body = Causes)))]
 async fn causes(_: Bearer, State(ops): Shared, given: Given) -> Reply<Causes> {
     let filter = given.parse::<Filter>()?.open_by_default();
-    Ok(Json(dead::causes(&ops.sources.database, &filter).await?))
+    Ok(Json(
+        dead::causes(&ops.environment.database, &filter).await?,
+    ))
 }
 
 /// One letter in full
 #[utoipa::path(get, path = "/ops/dead-letters/{id}", params(("id" = i64, Path)),
     responses((status = OK, body = WithHolds<Letter>)))]
 async fn letter(_: Bearer, State(ops): Shared, Path(id): Path<i64>) -> Reply<WithHolds<Letter>> {
-    letters::one(&ops.sources, id).await.map(Json)
+    letters::one(&ops.environment, id).await.map(Json)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -93,7 +96,7 @@ async fn check_payload(
     Path(id): Path<i64>,
     Json(given): Json<Correction>,
 ) -> Reply<Checked> {
-    let letter = letters::one(&ops.sources, id).await?.letter.summary;
+    let letter = letters::one(&ops.environment, id).await?.letter.summary;
     let invalid = letters::check(&ops, &letter, &given.payload).await.err();
     let (field, problem) = invalid
         .map(|invalid| (invalid.field, invalid.problem))
@@ -114,9 +117,9 @@ async fn replay_letter(
     Path(id): Path<i64>,
     Json(how): Json<ReplayOne>,
 ) -> Reply<WithHolds<Letter>> {
-    let letter = letters::one(&ops.sources, id).await?.letter.summary;
+    let letter = letters::one(&ops.environment, id).await?.letter.summary;
     letters::replay_one(&ops, letter, &how, &actor).await?;
-    letters::one(&ops.sources, id).await.map(Json)
+    letters::one(&ops.environment, id).await.map(Json)
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -164,6 +167,6 @@ async fn discard_letters(
     Json(chosen): Json<Selection>,
 ) -> Reply<Discarded> {
     let filter = deliberate(chosen.filter, chosen.all)?.open_by_default();
-    let discarded = letters::discard(&ops.sources, &filter, &actor, &chosen.reason).await?;
+    let discarded = letters::discard(&ops.environment, &filter, &actor, &chosen.reason).await?;
     Ok(Json(Discarded { discarded }))
 }

@@ -32,14 +32,16 @@ pub fn routes() -> Routes {
 /// As `rightsd status`
 #[utoipa::path(get, path = "/ops/status", responses((status = OK, body = Overview)))]
 async fn overview(_: Bearer, State(ops): Shared) -> Reply<Overview> {
-    Ok(Json(Overview::read(&ops.broker, &ops.sources).await?))
+    Ok(Json(
+        Overview::read(&ops.environment.broker, &ops.environment).await?,
+    ))
 }
 
 /// Fifty of the matching datasets
 #[utoipa::path(get, path = "/ops/datasets", params(Search),
     responses((status = OK, body = DatasetPage)))]
 async fn search_datasets(_: Bearer, State(ops): Shared, given: Given) -> Reply<DatasetPage> {
-    datasets::search(&ops.sources, given.parse()?)
+    datasets::search(&ops.environment, given.parse()?)
         .await
         .map(Json)
 }
@@ -48,7 +50,7 @@ async fn search_datasets(_: Bearer, State(ops): Shared, given: Given) -> Reply<D
 #[utoipa::path(get, path = "/ops/dataset", params(("id" = String, Query)),
     responses((status = OK, body = Dataset)))]
 async fn dataset(_: Bearer, State(ops): Shared, given: Given) -> Reply<Dataset> {
-    let mut dataset = Dataset::read(&ops.sources, given.parse::<Named>()?.id).await?;
+    let mut dataset = Dataset::read(&ops.environment, given.parse::<Named>()?.id).await?;
     dataset.agreements.reverse();
     Ok(Json(dataset))
 }
@@ -57,13 +59,13 @@ async fn dataset(_: Bearer, State(ops): Shared, given: Given) -> Reply<Dataset> 
 #[utoipa::path(get, path = "/ops/agreement", params(Named),
     responses((status = OK, content_type = "application/pdf")))]
 async fn agreement(_: Bearer, State(ops): Shared, given: Given) -> Result<Response, Refusal> {
-    datasets::download(&ops.sources, &given.parse()?).await
+    datasets::download(&ops.environment, &given.parse()?).await
 }
 
 /// As `rightsd agreements diff`
 #[utoipa::path(get, path = "/ops/diff", params(Versions), responses((status = OK, body = Diff)))]
 async fn diff(_: Bearer, State(ops): Shared, given: Given) -> Reply<Diff> {
-    datasets::diff(&ops.sources, &given.parse()?)
+    datasets::diff(&ops.environment, &given.parse()?)
         .await
         .map(Json)
 }
@@ -73,10 +75,10 @@ async fn diff(_: Bearer, State(ops): Shared, given: Given) -> Reply<Diff> {
 async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
     Ok(Json(
         findings::list(
-            &ops.sources.database.client().await?,
+            &ops.environment.database.client().await?,
             None,
             None,
-            ops.sources.today(),
+            ops.environment.now().today,
         )
         .await?,
     ))
@@ -88,7 +90,7 @@ async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
 async fn explain(_: Bearer, State(ops): Shared, given: Given) -> Reply<Explanation> {
     given
         .parse::<Asked>()?
-        .explain(&ops.sources)
+        .explain(&ops.environment)
         .await
         .map(Json)
 }
@@ -96,7 +98,7 @@ async fn explain(_: Bearer, State(ops): Shared, given: Given) -> Reply<Explanati
 /// As `rightsd authz who`. It takes no notice of the feature and the user
 #[utoipa::path(get, path = "/ops/who", params(Asked), responses((status = OK, body = Who)))]
 async fn who(_: Bearer, State(ops): Shared, given: Given) -> Reply<Who> {
-    let (who, _) = given.parse::<Asked>()?.who(&ops.sources).await?;
+    let (who, _) = given.parse::<Asked>()?.who(&ops.environment).await?;
     Ok(Json(who))
 }
 
@@ -108,5 +110,5 @@ async fn dspace(_: Bearer, State(ops): Shared) -> Reply<DspaceStatus> {
             "Neither dspace.database_url nor dspace.url is set.",
         ));
     }
-    Ok(Json(DspaceStatus::read(&ops.sources).await?))
+    Ok(Json(DspaceStatus::read(&ops.environment).await?))
 }

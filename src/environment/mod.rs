@@ -1,0 +1,88 @@
+//! The clients, caches and settings that workflows, jobs, listeners and commands share.
+
+mod queues;
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
+use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
+use crate::cc::CcSettings;
+use crate::dspace::DspaceDatabase;
+use crate::dspace::store::site::Site;
+use crate::easy::{Directory, Fedora};
+use crate::event::LimitSettings;
+use crate::infra::Fault;
+use crate::infra::health::Health;
+use crate::infra::postgres::Database;
+use crate::infra::storage::Storage;
+use crate::text::{Clock, Moment};
+use crate::worker::Broker;
+use crate::{cc, forms};
+
+/// None of its clients connects before it is used, and all clones share them.
+#[derive(Clone)]
+pub struct Environment {
+    pub database: Database,
+    pub health: Health,
+    pub broker: Arc<Broker>,
+    pub storage: Arc<Storage>,
+    pub fedora: Option<Arc<Fedora>>,
+    pub directory: Option<Arc<Directory>>,
+    pub dspace: Option<DspaceDatabase>,
+    pub forms: Arc<forms::store::Cache>,
+    pub catalogue: Arc<cc::store::Cache>,
+    pub cc_client: reqwest::Client,
+    pub cc: CcSettings,
+    pub authz: InForce,
+    pub limits: LimitSettings,
+    pub time_zone: TimeZone,
+}
+
+impl Environment {
+    /// A copy with a pool of its own, for work that must neither wait for others nor hold them up.
+    pub fn with_pool(&self, name: &'static str, size: usize) -> Arc<Self> {
+        Arc::new(Self {
+            database: self.database.separate(name, size),
+            ..self.clone()
+        })
+    }
+
+    pub fn now(&self) -> Clock {
+        Clock::new(Timestamp::now(), &self.time_zone)
+    }
+
+    /// The archive's clock at that moment, or else now.
+    pub fn clock(&self, on: Option<Moment>) -> Clock {
+        on.map_or_else(|| self.now(), |on| Clock::at(on, &self.time_zone))
+    }
+
+    /// Asks which of the features the viewer has on the resources now.
+    pub fn inquiry<'a>(
+        &self,
+        viewer: &'a Viewer,
+        kind: ResourceType,
+        ids: &'a [ResourceId],
+        features: &'a [&'static Feature],
+    ) -> Inquiry<'a> {
+        Inquiry {
+            settings: self.authz.get(),
+            viewer,
+            clock: self.now(),
+            kind,
+            ids,
+            features,
+        }
+    }
+
+    /// Gives the rules the permanent groups that a follower has found, in this process or another.
+    pub async fn load_found_groups(&self) -> Result<(), Fault> {
+        if self.dspace.is_some() {
+            let site = Site::read(&self.database.client().await?).await?;
+            self.authz
+                .set_found_groups(site.administrator_group, site.anonymous_group);
+        }
+        Ok(())
+    }
+}
