@@ -47,6 +47,7 @@ use self::hal::{Hal, Link, Links};
 use crate::environment::Environment;
 use crate::infra::openapi;
 use crate::infra::setting::{List, WebUrl};
+use crate::infra::supervisor::Supervisor;
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -137,6 +138,7 @@ pub fn router(
         gateway,
     }: Authorities,
     address: SocketAddr,
+    supervisor: &Supervisor,
 ) -> Router {
     let base = settings
         .base_url
@@ -161,7 +163,7 @@ pub fn router(
         dialect: settings.dialect.unwrap_or(usual_dialect),
         bases,
     });
-    tokio::spawn(gateway::watch_lag(api.clone()));
+    gateway::watch_lag(&api, supervisor);
 
     let (router, document) = routes().split_for_parts();
     metrics::init(document.paths.paths.keys().map(String::as_str));

@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
+use crate::infra::supervisor::Supervisor;
 use crate::infra::traces;
 use crate::jobs::refusals::HoldOnRefusal;
 use crate::jobs::{Jobs, Role, renders_at_once};
@@ -57,19 +58,20 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         tracing::warn!("auth.secret is shorter than 32 bytes, so tokens may be forged");
     }
 
-    probes::watch_dependencies(&services, &roles, generator.clone());
-    if let Some(context) = follower {
-        tokio::spawn(dspace::keep_following(
-            Arc::new(context),
-            services.health.clone(),
-            shutdown.clone(),
-        ));
+    let supervisor = Supervisor::new(services.health.clone());
+    probes::watch_dependencies(&supervisor, &services, &roles, generator.clone());
+    if let Some(context) = follower.map(Arc::new) {
+        let (health, shutdown) = (services.health.clone(), shutdown.clone());
+        supervisor.run("follower", move || {
+            dspace::keep_following(context.clone(), health.clone(), shutdown.clone())
+        });
     }
     let jobs = Jobs {
         main: services.environment.clone(),
         slow: services.with_pool("slow", 4),
         render: services.with_pool("render", renders_at_once(settings.renderer.processes())),
         generator,
+        supervisor,
     };
     let mut worker = Worker::new(
         settings.worker.clone(),
@@ -94,7 +96,13 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         generator: jobs.generator,
         has_dspace: services.dspace.is_some() || settings.dspace.url.is_some(),
     });
-    let api = api::router(settings.api.clone(), backend, authorities, api_address);
+    let api = api::router(
+        settings.api.clone(),
+        backend,
+        authorities,
+        api_address,
+        &jobs.supervisor,
+    );
     let closing = CancellationToken::new();
     let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
         let router = router.into_make_service_with_connect_info::<api::Ends>();

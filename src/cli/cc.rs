@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::output::{Json, row, say, table, time};
 use crate::app::Services;
-use crate::cc::refresh::{self, Refreshed, When};
+use crate::cc::refresh::{Refreshed, When};
 use crate::cc::store;
 use crate::infra::setting::BadSetting;
 
@@ -19,28 +19,19 @@ pub enum Command {
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
-        Command::Refresh => {
-            match refresh::refresh(
-                &services.database,
-                &services.cc_client,
-                &services.settings.cc,
-                When::Now,
-            )
-            .await?
-            {
-                Refreshed::Replaced => say("The catalogue is refreshed."),
-                Refreshed::Unchanged | Refreshed::NotDue => say("The source has not changed."),
-                Refreshed::Failed(error) => bail!("{error}\nThe last good catalogue stays in use."),
-                Refreshed::Held(until) => bail!(
-                    "the source has asked to be left alone until {}",
-                    time(until)
-                ),
-                Refreshed::NoSource => bail!(BadSetting::new(
-                    "cc.source",
-                    "set it to refresh from; without it the built-in catalogue serves"
-                )),
-            }
-        }
+        Command::Refresh => match services.refresh_catalogue(When::Now).await? {
+            Refreshed::Replaced => say("The catalogue is refreshed."),
+            Refreshed::Unchanged | Refreshed::NotDue => say("The source has not changed."),
+            Refreshed::Failed(error) => bail!("{error}\nThe last good catalogue stays in use."),
+            Refreshed::Held(until) => bail!(
+                "the source has asked to be left alone until {}",
+                time(until)
+            ),
+            Refreshed::NoSource => bail!(BadSetting::new(
+                "cc.source",
+                "set it to refresh from; without it the built-in catalogue serves"
+            )),
+        },
         Command::Status(format) => {
             let client = services.database.client().await?;
             let (status, (classes, licenses)) = (

@@ -9,6 +9,7 @@ use jiff::tz::TimeZone;
 
 use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
+use crate::cc::refresh::{self, Refreshed, When};
 use crate::dspace::DspaceDatabase;
 use crate::dspace::store::site::Site;
 use crate::easy::{Directory, Fedora};
@@ -74,6 +75,10 @@ impl Environment {
             ids,
             features,
         }
+    }
+
+    pub async fn refresh_catalogue(&self, when: When) -> Result<Refreshed, Fault> {
+        refresh::refresh(&self.database, &self.cc_client, &self.cc, when).await
     }
 
     /// Gives the rules the permanent groups that a follower has found, in this process or another.

@@ -89,22 +89,13 @@ impl Health {
         }
     }
 
-    fn set(&self, dependency: Dependency, up: bool) -> bool {
+    pub(super) fn set(&self, dependency: Dependency, up: bool) -> bool {
         UP.with_label_values(&[dependency.name]).set(up.into());
         self.0
             .send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
     }
 
-    /// Marks `dependency` down, and from now on follows it with `probe`.
-    pub fn watch<F>(&self, dependency: Dependency, probe: impl Fn() -> F + Send + 'static)
-    where
-        F: Future<Output = Result<(), Fault>> + Send + 'static,
-    {
-        self.set(dependency, false);
-        tokio::spawn(self.clone().follow(dependency, probe));
-    }
-
-    async fn follow<F>(self, dependency: Dependency, probe: impl Fn() -> F)
+    pub(super) async fn follow<F>(self, dependency: Dependency, probe: impl Fn() -> F)
     where
         F: Future<Output = Result<(), Fault>>,
     {

@@ -14,6 +14,7 @@ pub mod openapi;
 pub mod postgres;
 pub mod setting;
 pub mod storage;
+pub mod supervisor;
 pub mod tls;
 pub mod traces;
 pub mod when;

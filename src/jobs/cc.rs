@@ -12,10 +12,24 @@ use crate::infra::Dependency;
 use crate::jobs::Jobs;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
-const LOOK_EVERY: Duration = Duration::from_secs(60);
+/// Every worker checks this often. The first to find a refresh due makes it for all of them.
+const CHECK_EVERY: Duration = Duration::from_secs(60);
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    tokio::spawn(refresh_when_due(jobs.slow.clone()));
+    refresh::init_metrics();
+    if jobs.slow.cc.source.is_some() {
+        let pause = CHECK_EVERY.min(jobs.slow.cc.refresh_every.0);
+        let step = async |environment: Arc<Environment>| {
+            environment.refresh_catalogue(When::IfDue).await.map(drop)
+        };
+        jobs.supervisor.repeat(
+            "cc",
+            RefreshCatalogue::NEEDS,
+            pause,
+            jobs.slow.clone(),
+            step,
+        );
+    }
     worker.consume(RefreshCatalogue(jobs.slow.clone()));
 }
 
@@ -43,28 +57,8 @@ impl Job for RefreshCatalogue {
 /// A failed refresh does not become a dead letter. The failure is stored, and that makes another
 /// refresh due soon.
 pub async fn refresh(environment: &Environment, when: When) -> JobResult {
-    let Environment {
-        database,
-        cc,
-        cc_client,
-        ..
-    } = environment;
-    Ok(
-        match refresh::refresh(database, cc_client, cc, when).await? {
-            Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Success::DONE,
-            Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Success::OBSOLETE,
-        },
-    )
-}
-
-/// Every worker checks. The first to find a refresh due makes it for all of them.
-async fn refresh_when_due(environment: Arc<Environment>) {
-    refresh::init_metrics();
-    while environment.cc.source.is_some() {
-        environment.health.all_up(RefreshCatalogue::NEEDS).await;
-        if let Err(failure) = refresh(&environment, When::IfDue).await {
-            tracing::debug!(error = %failure, "cannot tell whether the catalogue is due");
-        }
-        tokio::time::sleep(LOOK_EVERY.min(environment.cc.refresh_every.0)).await;
-    }
+    Ok(match environment.refresh_catalogue(when).await? {
+        Refreshed::Replaced | Refreshed::Unchanged | Refreshed::Failed(_) => Success::DONE,
+        Refreshed::Held(_) | Refreshed::NotDue | Refreshed::NoSource => Success::OBSOLETE,
+    })
 }

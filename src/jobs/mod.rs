@@ -31,6 +31,7 @@ pub use render::renders_at_once;
 use crate::agreement::Generator;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
+use crate::infra::supervisor::Supervisor;
 use crate::worker::Worker;
 
 /// A share of the work that a process can take on.
@@ -66,6 +67,7 @@ pub struct Jobs {
     pub render: Arc<Environment>,
     /// Present if the process has the role that renders.
     pub generator: Option<Arc<Generator>>,
+    pub supervisor: Supervisor,
 }
 
 impl Jobs {

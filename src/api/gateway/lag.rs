@@ -1,12 +1,13 @@
 //! Whether the follower is too far behind for rightsd to answer.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use crate::dspace::store::site;
-use crate::environment::Environment;
 use crate::infra::postgres::Database;
+use crate::infra::supervisor::Supervisor;
 use crate::infra::{Dependency, Fault};
 
 const READ_EVERY: Duration = Duration::from_millis(250);
@@ -31,13 +32,16 @@ impl Lag {
             .is_none_or(|until| until < Instant::now())
     }
 
-    pub async fn watch(&self, backend: &Environment) {
-        loop {
-            backend.health.all_up(&[Dependency::POSTGRES]).await;
-            // After a failure the last report runs out by itself.
-            let _ = self.read(&backend.database).await;
-            tokio::time::sleep(READ_EVERY).await;
-        }
+    /// If reading fails, the last report runs out by itself.
+    pub fn watch(self: &Arc<Self>, database: Database, supervisor: &Supervisor) {
+        let step = async |state: Arc<(Arc<Self>, Database)>| state.0.read(&state.1).await;
+        supervisor.repeat(
+            "lag",
+            &[Dependency::POSTGRES],
+            READ_EVERY,
+            Arc::new((self.clone(), database)),
+            step,
+        );
     }
 
     async fn read(&self, database: &Database) -> Result<(), Fault> {

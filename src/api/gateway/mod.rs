@@ -29,6 +29,7 @@ use crate::dspace::rest::{self, Client, Reply, Rest};
 use crate::dspace::{DspaceSettings, Mode};
 use crate::infra::Severity;
 use crate::infra::setting::WebUrl;
+use crate::infra::supervisor::Supervisor;
 
 const PASSED_BACK: [&str; 6] = [
     "content-type",
@@ -43,7 +44,7 @@ pub struct Gateway {
     dspace: Rest,
     shadow: Option<Shadow>,
     /// `None` if no database is followed, and the events come from elsewhere.
-    lag: Option<Lag>,
+    lag: Option<Arc<Lag>>,
 }
 
 impl Gateway {
@@ -54,7 +55,7 @@ impl Gateway {
             lag: settings
                 .database_url
                 .as_ref()
-                .map(|_| Lag::new(settings.max_lag.0)),
+                .map(|_| Lag::new(settings.max_lag.0).into()),
         }
     }
 
@@ -63,7 +64,7 @@ impl Gateway {
     }
 
     fn is_behind(&self) -> bool {
-        self.lag.as_ref().is_some_and(Lag::is_too_large)
+        self.lag.as_ref().is_some_and(|lag| lag.is_too_large())
     }
 
     /// Fails if DSpace gives every caller the groups of rightsd's own address. See `UNTRUSTED`.
@@ -117,9 +118,9 @@ fn asker(api: &Api, query: &Query, client: &Client) -> Client {
 }
 
 /// Keeps reading how far the follower is behind, for as long as the process runs.
-pub(super) async fn watch_lag(api: Arc<Api>) {
+pub(super) fn watch_lag(api: &Api, supervisor: &Supervisor) {
     if let Some(Gateway { lag: Some(lag), .. }) = &api.gateway {
-        lag.watch(&api.backend).await;
+        lag.watch(api.backend.database.clone(), supervisor);
     }
 }
 

@@ -34,7 +34,7 @@ pub fn start(worker: &mut Worker, jobs: &Jobs) {
             generator.templates_digest(),
             jobs.slow.clone(),
         ));
-        tokio::spawn(succession.clone().keep_reporting());
+        succession.keep_reporting(&jobs.supervisor);
         worker.consume(Render {
             environment: jobs.render.clone(),
             generator,

@@ -15,6 +15,7 @@ use crate::agreement::register::{Particulars, deferred};
 use crate::environment::Environment;
 use crate::event::jobs::Command;
 use crate::infra::postgres::Sql;
+use crate::infra::supervisor::Supervisor;
 use crate::infra::{Dependency, Fault};
 use crate::worker::{Failure, Origin};
 
@@ -36,20 +37,14 @@ impl Succession {
         }
     }
 
-    /// Runs for as long as the process does.
-    pub async fn keep_reporting(self: Arc<Self>) {
-        loop {
-            let needs = [
-                Dependency::POSTGRES,
-                Dependency::BROKER,
-                Dependency::STORAGE,
-            ];
-            self.environment.health.all_up(&needs).await;
-            if let Err(fault) = self.report().await {
-                tracing::debug!(error = %fault, "cannot report the template set");
-            }
-            tokio::time::sleep(REPORT_EVERY).await;
-        }
+    pub fn keep_reporting(self: &Arc<Self>, supervisor: &Supervisor) {
+        const NEEDS: &[Dependency] = &[
+            Dependency::POSTGRES,
+            Dependency::BROKER,
+            Dependency::STORAGE,
+        ];
+        let step = async |this: Arc<Self>| this.report().await;
+        supervisor.repeat("template set", NEEDS, REPORT_EVERY, self.clone(), step);
     }
 
     async fn report(&self) -> Result<(), Fault> {
