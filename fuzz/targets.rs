@@ -14,7 +14,7 @@ use crate::dataset::{Doi, LicenseChoice};
 use crate::event::FormsData;
 use crate::text::inline::Inlined;
 use crate::text::{Day, Moment, decode, decode_lossily, properties, xml};
-use crate::{cc, easy, forms, jobs, worker};
+use crate::{cc, easy, forms, intake, refusals, worker};
 
 pub struct Target {
     pub name: &'static str,
@@ -41,14 +41,14 @@ pub const TARGETS: &[Target] = targets![
 fn events(input: &[u8]) -> bool {
     static SETTINGS: LazyLock<Settings> = LazyLock::new(|| Settings::layered("", []).unwrap());
     // Whatever is refused is read once more, for its hold.
-    jobs::refusals::read(
+    refusals::read(
         &decode_lossily(input),
         "dataset.ingested",
         None,
         Trust::Values,
     );
     decode(input)
-        .and_then(|text| jobs::validate(&text, SETTINGS.limits, &SETTINGS.cc))
+        .and_then(|text| intake::validate(&text, SETTINGS.limits, &SETTINGS.cc))
         .is_ok()
 }
 

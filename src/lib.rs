@@ -40,9 +40,11 @@ mod forms;
 #[path = "../fuzz/targets.rs"]
 pub mod fuzz;
 mod infra;
+mod intake;
 mod jobs;
 mod ops;
 mod records;
+mod refusals;
 mod text;
 mod worker;
 

@@ -16,8 +16,8 @@ use crate::agreement::Generator;
 use crate::infra::setting::BadSetting;
 use crate::infra::supervisor::Supervisor;
 use crate::infra::traces;
-use crate::jobs::refusals::HoldOnRefusal;
 use crate::jobs::{Jobs, Role, renders_at_once};
+use crate::refusals::HoldOnRefusal;
 use crate::worker::Worker;
 use crate::{api, dspace, ops};
 

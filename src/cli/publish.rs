@@ -10,7 +10,6 @@ use super::files;
 use super::output::{Progress, counted, say};
 use crate::app::{Services, Settings};
 use crate::event::{Envelope, EventType, LimitSettings};
-use crate::jobs;
 use crate::text::loose::Text;
 use crate::text::{Invalid, decode, json};
 use crate::worker::{Outgoing, dataref};
@@ -36,7 +35,7 @@ impl Prepared {
     pub fn new(text: &str, settings: &Settings) -> Result<Self, Invalid> {
         let text = Envelope::completed(text)?;
         Ok(Self {
-            kind: jobs::validate(&text, settings.limits, &settings.cc)?,
+            kind: crate::intake::validate(&text, settings.limits, &settings.cc)?,
             text,
         })
     }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::intake::{self, Intake};
 use crate::agreement::register::acceptance::Acceptance;
 use crate::agreement::register::erasure;
 use crate::environment::Environment;
@@ -10,6 +9,7 @@ use crate::event::jobs::JobName;
 use crate::event::{AgreementAccepted, Event};
 use crate::infra::Dependency;
 use crate::infra::postgres::Sql;
+use crate::intake::{self, Intake};
 use crate::jobs::Jobs;
 use crate::records;
 use crate::text::Invalid;

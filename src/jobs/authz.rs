@@ -1,21 +1,14 @@
 //! Stores objects and groups, and projects them.
 
-use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::contention::{Contention, USUAL_WAIT};
-use super::intake::{self, Intake};
-use super::storing;
-use crate::authz::holds;
-use crate::authz::projection::{contests, inputs};
+use super::Jobs;
 use crate::environment::Environment;
-use crate::event::jobs::JobName;
-use crate::event::{Entity, Event};
-use crate::infra::postgres::{Database, limit_lock_wait};
-use crate::infra::{Dependency, Fault};
-use crate::jobs::Jobs;
-use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
+use crate::event::Event;
+use crate::event::jobs::{CANARY, JobName};
+use crate::infra::Dependency;
+use crate::intake::contention::Contention;
+use crate::intake::{self, Intake, entities};
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
@@ -34,7 +27,7 @@ impl Job for ProjectEntities {
     const QUEUE: Queue = JobName::Authz.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
     const URGENT: bool = true;
-    const CANARY: Option<&'static str> = Some(crate::event::jobs::CANARY);
+    const CANARY: Option<&'static str> = Some(CANARY);
 
     fn limits(&self) -> Limits {
         Limits {
@@ -48,99 +41,12 @@ impl Job for ProjectEntities {
             Intake::Event(Event::Entity(entity)) => *entity,
             other => return other.forward(),
         };
-        let (database, id) = (&self.environment.database, entity.id.to_string());
-        self.contention
-            .run(id, |wait| store(database, Some(wait), message, entity))
-            .await
+        let id = entity.id.to_string();
+        let store = |wait| entities::store(&self.environment, Some(wait), message, entity);
+        self.contention.run(id, store).await
     }
 
-    /// One commit for all. A message that does not succeed here runs again alone.
     async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Success>> {
-        let entity = |(index, message): (usize, &&Message)| match intake::peek(
-            &self.environment,
-            message,
-        )? {
-            Event::Entity(entity) if !message.is_forced() => Some((index, *entity)),
-            _ => None,
-        };
-        let mut batch: Vec<_> = messages.iter().enumerate().filter_map(entity).collect();
-        leave_out_mixed_scales(&mut batch);
-        let (indexes, batch): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-
-        let database = &self.environment.database;
-        let stored = apply(database, Some(USUAL_WAIT), &batch, OnOutOfScale::Refuse).await;
-        let mut successes: Vec<_> = messages.iter().map(|_| None).collect();
-        for ((index, entity), stored) in indexes
-            .into_iter()
-            .zip(&batch)
-            .zip(stored.unwrap_or_default())
-        {
-            successes[index] = result_of(messages[index], entity, stored).ok();
-        }
-        successes
+        entities::store_batch(&self.environment, messages).await
     }
-}
-
-/// If one entity has versions in different units, their order decides what is refused. A batch has
-/// no order, so they run one by one.
-fn leave_out_mixed_scales(batch: &mut Vec<(usize, Entity)>) {
-    let mut ranges = HashMap::new();
-    for &(_, Entity { id, version, .. }) in batch.iter() {
-        let (lowest, highest) = ranges.entry(id).or_insert((version, version));
-        (*lowest, *highest) = (version.min(*lowest), version.max(*highest));
-    }
-    batch.retain(|(_, entity)| !is_out_of_scale(ranges[&entity.id].0, ranges[&entity.id].1));
-}
-
-/// With no `lock_wait`, it waits for the entity's lock as long as that takes.
-pub async fn store(
-    database: &Database,
-    lock_wait: Option<Duration>,
-    message: &Message,
-    entity: Entity,
-) -> JobResult {
-    let batch = [entity];
-    let stored = apply(
-        database,
-        lock_wait,
-        &batch,
-        storing::on_out_of_scale(message),
-    )
-    .await?;
-    result_of(message, &batch[0], stored[0])
-}
-
-async fn apply(
-    database: &Database,
-    lock_wait: Option<Duration>,
-    entities: &[Entity],
-    on_out_of_scale: OnOutOfScale,
-) -> Result<Vec<Stored>, Fault> {
-    let mut client = database.client().await?;
-    let transaction = client.transaction().await?;
-    if let Some(limit) = lock_wait {
-        limit_lock_wait(&transaction, limit).await?;
-    }
-    let stored = inputs::apply(&transaction, entities, on_out_of_scale).await?;
-    if on_out_of_scale == OnOutOfScale::Reset {
-        for entity in entities {
-            holds::follow_reset(&transaction, &entity.into(), entity.version).await?;
-        }
-    }
-    transaction.commit().await?;
-
-    let subjects: Vec<_> = entities.iter().map(Into::into).collect();
-    holds::refresh(&mut client, &subjects).await?;
-    let ids: Vec<_> = entities.iter().map(|entity| entity.id).collect();
-    if contests::note_objects(&client, &ids).await? > 0 {
-        tracing::warn!("a dataset names an object outside its item; see `rightsd status`");
-    }
-    Ok(stored)
-}
-
-fn result_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {
-    if matches!(stored, Stored::Changed) {
-        storing::note_projected(message);
-    }
-    storing::of(stored, entity.version, Some(entity.state.kind()))
 }

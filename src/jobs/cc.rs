@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::intake::{self, Intake};
 use crate::cc::refresh::{self, Refreshed, When};
 use crate::environment::Environment;
 use crate::event::Event;
 use crate::event::jobs::{CommandBody, JobName};
 use crate::infra::Dependency;
+use crate::intake::{self, Intake};
 use crate::jobs::Jobs;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::intake::{self, Intake};
-use super::record;
+use crate::intake::{self, Intake, record};
+
 use crate::easy::{FEDORA, FetchError, expand};
 use crate::environment::Environment;
 use crate::event::Event;
@@ -34,8 +34,7 @@ impl Job for FetchRecord {
             other => return Intake::Event(other).forward(),
         };
         // A version is fetched only once: by the time of a repeat, Fedora may say something else.
-        let database = &environment.database;
-        let client = database.client().await?;
+        let client = environment.database.client().await?;
         if let Some(stored) = records::seen_before(
             &client,
             event.id(),
@@ -56,7 +55,7 @@ impl Job for FetchRecord {
         let fedora = environment.fedora.as_ref().ok_or_else(unset)?;
         expand::emd(&mut event)?;
         expand::fetch(&mut event, fedora, &|_, _| {}).await?;
-        record::store(environment, database, None, message, event).await
+        record::store(environment, None, message, event).await
     }
 }
 

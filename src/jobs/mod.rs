@@ -10,22 +10,17 @@ mod acceptance;
 mod audience;
 mod authz;
 mod cc;
-mod contention;
 mod depositor;
 mod easy;
 pub mod erasure;
 mod form_check;
 mod forms;
-mod intake;
 mod payload;
 mod record;
-pub mod refusals;
 mod render;
-mod storing;
 
 use std::sync::Arc;
 
-pub use intake::validate;
 pub use render::renders_at_once;
 
 use crate::agreement::Generator;
@@ -73,7 +68,7 @@ pub struct Jobs {
 impl Jobs {
     /// Starts consuming for every job of a role.
     pub fn start(&self, role: Role, worker: &mut Worker) {
-        storing::init_metrics();
+        crate::intake::init_metrics();
         for job in JobName::ALL {
             let (its_role, start): (_, fn(&mut Worker, &Self)) = match job {
                 JobName::Record => (Role::Record, record::start),

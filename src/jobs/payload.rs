@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::intake::{self, Intake};
-use super::{authz, cc, forms, record};
+use super::cc;
 use crate::cc::refresh::When;
 use crate::environment::Environment;
 use crate::event::Event;
 use crate::event::jobs::JobName;
 use crate::infra::Dependency;
+use crate::intake::{self, Intake, entities, forms, record};
 use crate::jobs::Jobs;
 use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
 
@@ -33,13 +33,12 @@ impl Job for ApplyPayload {
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self(environment) = self;
-        let database = &environment.database;
         match intake::load(environment, message).await? {
             Event::Dataset(event) if !event.fetch => {
-                record::store(environment, database, None, message, *event).await
+                record::store(environment, None, message, *event).await
             }
             other @ (Event::Dataset(_) | Event::Accepted(_)) => Intake::Event(other).forward(),
-            Event::Entity(entity) => authz::store(database, None, message, *entity).await,
+            Event::Entity(entity) => entities::store(environment, None, message, *entity).await,
             Event::Forms(data, digest) => forms::store(environment, message, data, digest).await,
             Event::CcRefresh => cc::refresh(environment, When::Now).await,
         }

@@ -16,7 +16,7 @@ use crate::authz::holds;
 use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Sql, for_searching, text_column};
-use crate::jobs::refusals;
+use crate::refusals;
 use crate::text::keyword::keywords;
 use crate::worker::dead::{self, Filter, Replay, Snapshot, State, Summary};
 

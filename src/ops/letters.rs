@@ -14,7 +14,7 @@ use crate::environment::Environment;
 use crate::event::Envelope;
 use crate::event::jobs::JobName;
 use crate::infra::compute;
-use crate::jobs::{self, refusals};
+use crate::refusals;
 use crate::text::{Invalid, non_blank};
 use crate::worker::dataref;
 use crate::worker::dead::{self, Filter, Letter, Replay, Summary};
@@ -70,7 +70,7 @@ pub async fn check(ops: &Ops, letter: &Summary, payload: &str) -> Result<String,
     );
     compute(move || {
         let event = Envelope::completed(&payload)?;
-        jobs::validate(&event, limits, &cc).map(|_| event)
+        crate::intake::validate(&event, limits, &cc).map(|_| event)
     })
     .await
 }

@@ -1,6 +1,6 @@
 //! Places a hold when an event is refused, and ends it when its dead letter is dealt with.
 //!
-//! This is not a job. The worker calls it for every message that becomes a dead letter, whichever
+//! The worker calls this for every message that becomes a dead letter, whichever
 //! job failed on it and for whatever reason.
 
 use std::sync::Arc;
@@ -52,7 +52,8 @@ impl Observer for HoldOnRefusal {
             } else {
                 &[]
             };
-            super::erasure::covers(&self.0.database.client().await?, body, refused.letter).await
+            crate::jobs::erasure::covers(&self.0.database.client().await?, body, refused.letter)
+                .await
         })
     }
 

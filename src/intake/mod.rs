@@ -1,14 +1,23 @@
-//! Turns a message into an event, or says which other job has to take it.
+//! The way from a message to what is stored.
+//!
+//! This file turns a message into an event, or says which other job has to take it. `record`,
+//! `entities` and `forms` each store one kind of event, whichever job has read it.
+
+pub mod contention;
+pub mod entities;
+pub mod forms;
+pub mod record;
+mod storing;
 
 use std::borrow::Cow;
 
+pub use self::storing::init_metrics;
 use crate::cc::{Catalogue, CcSettings, stated_license};
 use crate::dataset::Key;
 use crate::easy::expand;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::event::{DatasetEvent, Envelope, Event, EventType, LimitSettings, Payload};
-use crate::forms;
 use crate::infra::{Fault, Severity, compute};
 use crate::text::{Invalid, decode, sha256, shorten};
 use crate::worker::{ErrorClass, Failure, FollowUp, JobResult, Message, Success};
@@ -92,7 +101,7 @@ pub fn validate(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<Ev
                 event.into_change(limits.files.get())?;
             }
         }
-        Event::Forms(data, _) => drop(forms::load_valid(&data)?),
+        Event::Forms(data, _) => drop(crate::forms::load_valid(&data)?),
         Event::Entity(_) | Event::Accepted(_) | Event::CcRefresh => {}
     }
     Ok(kind)

@@ -1,0 +1,102 @@
+//! Stores objects and groups, and projects them.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use super::contention::USUAL_WAIT;
+use super::storing;
+use crate::authz::holds;
+use crate::authz::projection::{contests, inputs};
+use crate::environment::Environment;
+use crate::event::{Entity, Event};
+use crate::infra::Fault;
+use crate::infra::postgres::{Database, limit_lock_wait};
+use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
+use crate::worker::{JobResult, Message, Success};
+
+/// Stores the messages' entities with one commit. A message that gets `None` must run again alone.
+pub async fn store_batch(environment: &Environment, messages: &[&Message]) -> Vec<Option<Success>> {
+    let entity = |(index, message): (usize, &&Message)| match super::peek(environment, message)? {
+        Event::Entity(entity) if !message.is_forced() => Some((index, *entity)),
+        _ => None,
+    };
+    let mut batch: Vec<_> = messages.iter().enumerate().filter_map(entity).collect();
+    leave_out_mixed_scales(&mut batch);
+    let (indexes, batch): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+    let stored = apply(
+        &environment.database,
+        Some(USUAL_WAIT),
+        &batch,
+        OnOutOfScale::Refuse,
+    )
+    .await;
+    let mut successes: Vec<_> = messages.iter().map(|_| None).collect();
+    for (n, stored) in stored.into_iter().flatten().enumerate() {
+        successes[indexes[n]] = result_of(messages[indexes[n]], &batch[n], stored).ok();
+    }
+    successes
+}
+
+/// If one entity has versions in different units, their order decides what is refused. A batch has
+/// no order, so they run one by one.
+fn leave_out_mixed_scales(batch: &mut Vec<(usize, Entity)>) {
+    let mut ranges = HashMap::new();
+    for &(_, Entity { id, version, .. }) in batch.iter() {
+        let (lowest, highest) = ranges.entry(id).or_insert((version, version));
+        (*lowest, *highest) = (version.min(*lowest), version.max(*highest));
+    }
+    batch.retain(|(_, entity)| !is_out_of_scale(ranges[&entity.id].0, ranges[&entity.id].1));
+}
+
+/// With no `lock_wait`, it waits for the entity's lock as long as that takes.
+pub async fn store(
+    environment: &Environment,
+    lock_wait: Option<Duration>,
+    message: &Message,
+    entity: Entity,
+) -> JobResult {
+    let batch = [entity];
+    let stored = apply(
+        &environment.database,
+        lock_wait,
+        &batch,
+        storing::on_out_of_scale(message),
+    )
+    .await?;
+    result_of(message, &batch[0], stored[0])
+}
+
+async fn apply(
+    database: &Database,
+    lock_wait: Option<Duration>,
+    entities: &[Entity],
+    on_out_of_scale: OnOutOfScale,
+) -> Result<Vec<Stored>, Fault> {
+    let mut client = database.client().await?;
+    let transaction = client.transaction().await?;
+    if let Some(limit) = lock_wait {
+        limit_lock_wait(&transaction, limit).await?;
+    }
+    let stored = inputs::apply(&transaction, entities, on_out_of_scale).await?;
+    if on_out_of_scale == OnOutOfScale::Reset {
+        for entity in entities {
+            holds::follow_reset(&transaction, &entity.into(), entity.version).await?;
+        }
+    }
+    transaction.commit().await?;
+
+    let subjects: Vec<_> = entities.iter().map(Into::into).collect();
+    holds::refresh(&mut client, &subjects).await?;
+    let ids: Vec<_> = entities.iter().map(|entity| entity.id).collect();
+    if contests::note_objects(&client, &ids).await? > 0 {
+        tracing::warn!("a dataset names an object outside its item; see `rightsd status`");
+    }
+    Ok(stored)
+}
+
+fn result_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {
+    if matches!(stored, Stored::Changed) {
+        storing::note_projected(message);
+    }
+    storing::of(stored, entity.version, Some(entity.state.kind()))
+}

@@ -1,0 +1,42 @@
+//! Replaces one locale's form configuration.
+
+use super::storing;
+use crate::environment::Environment;
+use crate::event::FormsData;
+use crate::event::jobs::Command;
+use crate::infra::compute;
+use crate::text::json::Digest;
+use crate::worker::{JobResult, Message};
+use crate::{cc, forms};
+
+pub async fn store(
+    environment: &Environment,
+    message: &Message,
+    data: FormsData,
+    digest: Digest,
+) -> JobResult {
+    let (locale, version) = (data.locale.clone().unwrap_or_default(), data.version.0);
+    let (configuration, report) = compute(move || forms::load_valid(&data)).await?;
+    if !report.warnings.is_empty() {
+        tracing::warn!(
+            warnings = report.warnings.len(),
+            "the forms load with warnings; `rightsd forms check` lists them"
+        );
+    }
+    let client = environment.database.client().await?;
+    let stored = forms::store::replace(
+        &client,
+        &locale,
+        version,
+        &digest,
+        &configuration,
+        storing::on_out_of_scale(message),
+    )
+    .await?;
+    let refresh = cc::refresh::is_due(&client, &environment.cc)
+        .await?
+        .then_some(Command::RefreshCatalogueIfDue);
+    Ok(storing::of(stored, version, None)?
+        .then([Command::CheckAll { after: None }])
+        .then(refresh))
+}

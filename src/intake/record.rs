@@ -1,0 +1,82 @@
+//! Stores a dataset's record and, in the same transaction, the permissions that follow from it.
+
+use std::time::Duration;
+
+use super::storing;
+use crate::authz::holds::{self, Subject};
+use crate::authz::projection::{contests, datasets};
+use crate::dataset::DatasetId;
+use crate::easy::expand;
+use crate::environment::Environment;
+use crate::event::jobs::Command;
+use crate::event::{DatasetEvent, SubjectKind};
+use crate::forms::findings;
+use crate::infra::compute;
+use crate::infra::postgres::{Sql, limit_lock_wait};
+use crate::records::{self, Applied, OnOutOfScale, Stored};
+use crate::worker::{JobResult, Message};
+
+/// With no `lock_wait`, it waits for the dataset's lock as long as that takes.
+pub async fn store(
+    environment: &Environment,
+    lock_wait: Option<Duration>,
+    message: &Message,
+    mut event: DatasetEvent,
+) -> JobResult {
+    if event.emd.is_some() {
+        event = compute(move || expand::emd(&mut event).map(|()| event)).await?;
+    }
+    let digest = event.digest;
+    let change = event.into_change(environment.limits.files.get())?;
+
+    let mut client = environment.database.client().await?;
+    let transaction = client.transaction().await?;
+    if let Some(limit) = lock_wait {
+        limit_lock_wait(&transaction, limit).await?;
+    }
+    let on_out_of_scale = storing::on_out_of_scale(message);
+    let Applied {
+        stored,
+        is_recorded,
+        changed,
+    } = records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
+    if stored.is_refused() {
+        return storing::of(stored, change.version, None);
+    }
+    let claims_changed = is_recorded && datasets::project(&transaction, &change, &changed).await?;
+    let subject = Subject::Dataset(change.id.clone());
+    if on_out_of_scale == OnOutOfScale::Reset {
+        holds::follow_reset(&transaction, &subject, change.version).await?;
+    }
+    holds::refresh_within(&transaction, &subject).await?;
+    transaction.commit().await?;
+    holds::refresh(&mut client, &[subject]).await?;
+    if changed.iter().any(|key| key.affects_permissions()) {
+        storing::note_projected(message);
+    }
+
+    // A repeat looks too: the first delivery may have died right after its commit.
+    if (claims_changed || matches!(stored, Stored::Obsolete { .. }))
+        && contests::note_dataset(&client, &change.id).await? > 0
+    {
+        tracing::warn!(
+            "the record names UUIDs that belong to something else; see `rightsd status`"
+        );
+    }
+    finish(environment, &client, &change.id, change.version, stored).await
+}
+
+/// A repeated event sends the follow-ups too: its first delivery may have died before it could.
+pub async fn finish(
+    environment: &Environment,
+    sql: &impl Sql,
+    id: &DatasetId,
+    version: i64,
+    stored: Stored,
+) -> JobResult {
+    let success = storing::of(stored, version, Some(SubjectKind::Dataset))?;
+    let check = findings::need_renewing(sql, id, &environment.now())
+        .await?
+        .then_some(Command::Check(id));
+    Ok(success.then([Command::Render(id)]).then(check))
+}
