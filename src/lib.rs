@@ -33,6 +33,7 @@ mod dataset;
 mod dspace;
 mod easy;
 mod environment;
+mod erasure;
 mod event;
 mod forms;
 #[cfg(any(test, feature = "fuzz"))]
@@ -41,6 +42,7 @@ mod forms;
 pub mod fuzz;
 mod infra;
 mod intake;
+mod issuing;
 mod jobs;
 mod ops;
 mod records;

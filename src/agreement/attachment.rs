@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use super::content::{Content, FileRow};
 use super::register::Attached;
+use crate::agreement::register::summary::Facts;
 use crate::dataset::DatasetId;
-use crate::records::summary::Facts;
 
 pub struct Attachment {
     pub content: Content,

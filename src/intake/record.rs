@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::storing;
+use crate::agreement::register::summary;
 use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
@@ -13,7 +14,7 @@ use crate::event::{DatasetEvent, SubjectKind};
 use crate::forms::findings;
 use crate::infra::compute;
 use crate::infra::postgres::{Sql, limit_lock_wait};
-use crate::records::{self, Applied, OnOutOfScale, Stored};
+use crate::records::{self, OnOutOfScale, Stored};
 use crate::worker::{JobResult, Message};
 
 /// With no `lock_wait`, it waits for the dataset's lock as long as that takes.
@@ -35,15 +36,14 @@ pub async fn store(
         limit_lock_wait(&transaction, limit).await?;
     }
     let on_out_of_scale = storing::on_out_of_scale(message);
-    let Applied {
-        stored,
-        is_recorded,
-        changed,
-    } = records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
+    let applied = records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
+    summary::follow_record(&transaction, &change.id, &applied).await?;
+    let (stored, changed) = (applied.stored, applied.changed);
     if stored.is_refused() {
         return storing::of(stored, change.version, None);
     }
-    let claims_changed = is_recorded && datasets::project(&transaction, &change, &changed).await?;
+    let claims_changed =
+        applied.is_recorded && datasets::project(&transaction, &change, &changed).await?;
     let subject = Subject::Dataset(change.id.clone());
     if on_out_of_scale == OnOutOfScale::Reset {
         holds::follow_reset(&transaction, &subject, change.version).await?;

@@ -2,18 +2,15 @@
 
 use std::sync::Arc;
 
-use crate::agreement::register::acceptance::Acceptance;
-use crate::agreement::register::erasure;
+use crate::agreement::register::acceptance::{Acceptance, Recorded};
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::event::{AgreementAccepted, Event};
 use crate::infra::Dependency;
-use crate::infra::postgres::Sql;
 use crate::intake::{self, Intake};
 use crate::jobs::Jobs;
-use crate::records;
 use crate::text::Invalid;
-use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
     worker.consume(RecordAcceptance(jobs.slow.clone()));
@@ -52,46 +49,21 @@ impl Job for RecordAcceptance {
             at: event.instant(&self.0.time_zone)?,
             sha256,
         };
-        let id = &acceptance.dataset;
-
         let mut client = self.0.database.client().await?;
-        let transaction = client.transaction().await?;
-        erasure::exclude(&transaction, id).await?;
-        // Storing a repeat would bring the erased name back.
-        if erasure::stored(&self.0.storage, id)
+        match acceptance
+            .record(&mut client, &self.0.storage, &message.body)
             .await?
-            .iter()
-            .any(|erasure| erasure.covers(&acceptance.name()))
         {
-            return Ok(Success::OBSOLETE);
+            Recorded::New => Ok(Success::DONE),
+            Recorded::Repeat => Ok(Success::OBSOLETE),
+            Recorded::Contradicted(actual) => {
+                let problem = format!(
+                    "version {} of {} has the SHA-256 {actual}, so another PDF was accepted; \
+                     correct the number or the digest",
+                    acceptance.number, acceptance.dataset
+                );
+                Err(Invalid::new("data.sha256", problem).into())
+            }
         }
-        check(&transaction, &acceptance).await?;
-        let is_new = acceptance
-            .store(&transaction, &self.0.storage, &message.body)
-            .await?;
-        transaction.commit().await?;
-
-        // The version may have come meanwhile, in a transaction that could not see this one.
-        let transaction = client.transaction().await?;
-        check(&transaction, &acceptance).await?;
-        records::summary::renew(&transaction, id).await?;
-        transaction.commit().await?;
-        Ok(if is_new {
-            Success::DONE
-        } else {
-            Success::OBSOLETE
-        })
     }
-}
-
-async fn check(sql: &impl Sql, acceptance: &Acceptance) -> Result<(), Failure> {
-    let Some(actual) = acceptance.contradicted_by(sql).await? else {
-        return Ok(());
-    };
-    let problem = format!(
-        "version {} of {} has the SHA-256 {actual}, so another PDF was accepted; correct the \
-         number or the digest",
-        acceptance.number, acceptance.dataset
-    );
-    Err(Invalid::new("data.sha256", problem).into())
 }

@@ -12,7 +12,6 @@ mod authz;
 mod cc;
 mod depositor;
 mod easy;
-pub mod erasure;
 mod form_check;
 mod forms;
 mod payload;

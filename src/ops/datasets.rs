@@ -11,7 +11,8 @@ use super::Refusal;
 use super::holds::{HoldWithLetter, Holds};
 use crate::agreement::Attachment;
 use crate::agreement::diff::Diff;
-use crate::agreement::register::erasure::{self, Erasure};
+use crate::agreement::register::search::{Filter, Window};
+use crate::agreement::register::summary::{self, Facts, State, Summary};
 use crate::agreement::register::{Version, deferred};
 use crate::authz::Parts;
 use crate::cc::Catalogue;
@@ -20,8 +21,7 @@ use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::forms::findings::{self, Listed};
 use crate::infra::{Fault, compute, when};
-use crate::records::search::{Filter, Window};
-use crate::records::summary::{self, Facts, State, Summary};
+use crate::records::erasures::{self, Erasure};
 use crate::records::{self, Current, RecordStatus, StoredKey};
 use crate::text::Day;
 use crate::worker::dead;
@@ -185,7 +185,7 @@ impl Dataset {
                 .first,
             findings: findings::list(sql, Some(&id), None, environment.now().today).await?,
             letters: letters.into_iter().map(|held| held.letter).collect(),
-            erasures: erasure::log(sql, &id).await?,
+            erasures: erasures::of(sql, &id).await?,
             id,
         };
         dataset.no_agreement = dataset.why_no_agreement(current.as_ref());

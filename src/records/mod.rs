@@ -1,15 +1,13 @@
-//! Dataset records in Postgres. Only this folder writes the tables `dataset`, `dataset_key`,
-//! `dataset_event` and `dataset_summary`. A summary also draws on the register's index, and passes a
-//! depositor's new account on to it.
+//! Dataset records in Postgres. Only this folder uses the tables `dataset`, `dataset_key`,
+//! `dataset_event` and `dataset_erasure`.
 //!
 //! A record is stored key by key, and each key remembers the version that last wrote it. An event
 //! writes only the keys whose stored version is lower, so events may arrive in any order. The
 //! digest of every version is kept, to tell a repeated event from a different one that reuses its
 //! version.
 
+pub mod erasures;
 mod read;
-pub mod search;
-pub mod summary;
 mod version;
 mod write;
 

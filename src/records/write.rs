@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
-use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale, summary};
+use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
 use crate::dataset::{Change, ChangeKind, DatasetId, Key};
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Sql, Transaction};
@@ -15,6 +15,8 @@ pub struct Applied {
     pub stored: Stored,
     /// False for a repeat and for a refused version, which leave no trace.
     pub is_recorded: bool,
+    /// Whether this was the first event about the dataset.
+    pub is_new: bool,
     /// The keys that got another value.
     pub changed: Vec<Key>,
 }
@@ -31,6 +33,7 @@ pub async fn apply(
         Ok(Applied {
             stored,
             is_recorded: false,
+            is_new: false,
             changed: Vec::new(),
         })
     };
@@ -77,12 +80,10 @@ pub async fn apply(
     } else {
         written.unwrap_or_default()
     };
-    if is_new || changed.iter().any(|key| summary::KEYS.contains(key)) {
-        summary::renew(transaction, id).await?;
-    }
     Ok(Applied {
         stored,
         is_recorded: true,
+        is_new,
         changed,
     })
 }

@@ -52,8 +52,7 @@ impl Observer for HoldOnRefusal {
             } else {
                 &[]
             };
-            crate::jobs::erasure::covers(&self.0.database.client().await?, body, refused.letter)
-                .await
+            crate::erasure::covers(&self.0.database.client().await?, body, refused.letter).await
         })
     }
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use uuid::Uuid;
 
 use super::{Content, FileRow, Identifier, PrintedLicense};
+use crate::agreement::register::summary::Facts;
 use crate::dataset::{Key, License};
-use crate::records::summary::Facts;
 use crate::text::{join_present, non_blank};
 
 /// How the built-in sets label the row of access rights.

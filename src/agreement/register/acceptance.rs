@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Folder, names, read_note, write_note};
+use super::{Folder, erasure, names, read_note, summary, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::postgres::{Client, Sql, Transaction};
 use crate::infra::storage::Storage;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -20,9 +20,18 @@ pub struct Acceptance {
     pub sha256: Option<String>,
 }
 
+/// What became of an acceptance.
+pub enum Recorded {
+    New,
+    /// It was stored before, and may have been erased since.
+    Repeat,
+    /// Its version has this SHA-256, and the acceptance states another.
+    Contradicted(String),
+}
+
 impl Acceptance {
     /// The same for a repeat.
-    pub fn name(&self) -> String {
+    fn name(&self) -> String {
         names::acceptance(
             self.number,
             &serde_json::json!([self.by, self.at, self.sha256]).to_string(),
@@ -30,24 +39,47 @@ impl Acceptance {
     }
 
     /// The SHA-256 of its version, if that is there and has another than it states.
-    pub async fn contradicted_by(&self, sql: &impl Sql) -> Result<Option<String>, Fault> {
+    async fn contradicted_by(&self, sql: &impl Sql) -> Result<Option<String>, Fault> {
         let query =
             "SELECT sha256 FROM agreement WHERE (dataset, number) = ($1, $2) AND sha256 <> $3";
         sql.value_if_any(query, &[&self.dataset, &self.number, &self.sha256])
             .await
     }
 
-    /// False for a repeat. `event` is kept in case its version turns out to be another PDF.
-    pub async fn store(
+    /// Stores the acceptance. `event` is kept in case its version turns out to be another PDF.
+    pub async fn record(
         &self,
-        sql: &impl Sql,
+        client: &mut Client,
         storage: &Storage,
         event: &[u8],
-    ) -> Result<bool, Fault> {
-        let at = names::location(storage, &self.dataset).join(&self.name());
-        write_note(storage, &at, self).await?;
-        self.index(sql, &self.name(), self.sha256.as_ref().map(|_| event))
-            .await
+    ) -> Result<Recorded, Fault> {
+        let (id, name, transaction) = (&self.dataset, self.name(), client.transaction().await?);
+        erasure::exclude(&transaction, id).await?;
+        // Storing a repeat would bring the erased name back.
+        let erasures = erasure::stored(storage, id).await?;
+        if erasures.iter().any(|erasure| erasure.covers(&name)) {
+            return Ok(Recorded::Repeat);
+        }
+        if let Some(actual) = self.contradicted_by(&transaction).await? {
+            return Ok(Recorded::Contradicted(actual));
+        }
+        write_note(storage, &names::location(storage, id).join(&name), self).await?;
+        let event = self.sha256.as_ref().map(|_| event);
+        let is_new = self.index(&transaction, &name, event).await?;
+        transaction.commit().await?;
+
+        // The version may have come meanwhile, in a transaction that could not see this one.
+        let transaction = client.transaction().await?;
+        if let Some(actual) = self.contradicted_by(&transaction).await? {
+            return Ok(Recorded::Contradicted(actual));
+        }
+        summary::renew(&transaction, id).await?;
+        transaction.commit().await?;
+        Ok(if is_new {
+            Recorded::New
+        } else {
+            Recorded::Repeat
+        })
     }
 
     async fn index(&self, sql: &impl Sql, name: &str, event: Option<&[u8]>) -> Result<bool, Fault> {
@@ -89,7 +121,12 @@ pub(super) async fn unknown(
     dataset: &DatasetId,
     names: &[String],
 ) -> Result<Vec<String>, Fault> {
-    super::names_without_row(sql, "agreement_acceptance", dataset, names).await
+    if names.is_empty() {
+        return Ok(Vec::new());
+    }
+    let query = "
+        SELECT unnest($2::text[]) EXCEPT SELECT name FROM agreement_acceptance WHERE dataset = $1";
+    sql.values(query, &[dataset, &names]).await
 }
 
 pub(super) async fn adopt(

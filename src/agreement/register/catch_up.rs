@@ -4,16 +4,19 @@ use std::collections::BTreeMap;
 
 use uuid::Uuid;
 
-use super::erasure::{self, Erasure};
 use super::index::{self, Indexed, Provenance};
 use super::names::{self, Folder, Numbered};
-use super::{Entry, Particulars, acceptance, damaged, pdf, read_note, unless_outage, write_note};
+use super::{
+    Entry, Locked, Particulars, acceptance, damaged, erasure, pdf, read_note, unless_outage,
+    write_note,
+};
 use crate::agreement::{Attachment, Fingerprint};
 use crate::dataset::DatasetId;
-use crate::infra::postgres::{Sql, Transaction};
+use crate::infra::postgres::Sql;
 use crate::infra::storage::{Location, Storage};
 use crate::infra::{Fault, compute};
 use crate::records;
+use crate::records::erasures::{self, Erasure};
 use crate::text::sha256;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,7 +31,7 @@ pub enum Depth {
 pub struct CaughtUp {
     /// How many versions got a row, or another one.
     pub adopted: usize,
-    /// Whether anything was written to Postgres. The caller then renews the dataset's summary.
+    /// Whether anything was written to Postgres. Those rows stay locked until the commit.
     pub has_written: bool,
     /// Those that Postgres has yet to carry out. The caller does that in the same transaction.
     pub erasures: Vec<Erasure>,
@@ -119,13 +122,14 @@ pub async fn set_aside(
     .await
 }
 
-/// Call it with the dataset's lock. It also stores the entry of each row that has none.
+/// Takes into the index what the folder has and it lacks, and stores the entry of each row that has
+/// none.
 pub async fn catch_up(
-    transaction: &Transaction<'_>,
+    locked: &Locked<'_>,
     storage: &Storage,
-    dataset: &DatasetId,
     depth: Depth,
 ) -> Result<CaughtUp, Fault> {
+    let (transaction, dataset) = (&locked.sql, locked.dataset);
     let folder = Folder::of(storage, dataset).await?;
     let rows = index::of(transaction, dataset).await?;
     let rows: BTreeMap<_, _> = rows
@@ -133,9 +137,8 @@ pub async fn catch_up(
         .map(|row| (row.entry.particulars.number, row))
         .collect();
     let mut work = CatchUp {
-        transaction,
+        locked,
         storage,
-        dataset,
         folder: &folder,
         depth,
         previous: None,
@@ -153,7 +156,7 @@ pub async fn catch_up(
         work.result.has_written |= adopted.is_ok();
         work.note(adopted)?;
     }
-    for name in erasure::unknown(transaction, dataset, &folder.erasures).await? {
+    for name in erasures::unknown(transaction, dataset, &folder.erasures).await? {
         let erasure = erasure::read(storage, dataset, &name).await;
         let erasure = erasure.map(|erasure| work.result.erasures.push(erasure));
         work.note(erasure)?;
@@ -165,9 +168,8 @@ pub async fn catch_up(
 }
 
 struct CatchUp<'a> {
-    transaction: &'a Transaction<'a>,
+    locked: &'a Locked<'a>,
     storage: &'a Storage,
-    dataset: &'a DatasetId,
     folder: &'a Folder,
     depth: Depth,
     /// Of the number before the one in hand.
@@ -207,7 +209,7 @@ impl CatchUp<'_> {
             }
         };
         let particulars = &entry.particulars;
-        if (&particulars.dataset, particulars.number) != (self.dataset, number)
+        if (&particulars.dataset, particulars.number) != (self.locked.dataset, number)
             || entry.file.contains('/')
         {
             let misplaced = found.map_or(at, |found| self.location(&found.name));
@@ -232,9 +234,9 @@ impl CatchUp<'_> {
         if is_new {
             // A recovery does not announce again what was announced under an id that is lost.
             let is_announced = self.depth == Depth::Whole && !particulars.knows_its_version();
-            records::create(self.transaction, self.dataset).await?;
+            records::create(&self.locked.sql, self.locked.dataset).await?;
             index::put(
-                self.transaction,
+                self.locked,
                 self.storage,
                 &entry,
                 Provenance::Adopted { is_announced },
@@ -249,7 +251,7 @@ impl CatchUp<'_> {
                 found = unless_outage(open(self.storage, self.folder, &entry.file).await)?.ok();
             }
             if let Some(found) = found.filter(|found| found.sha256 == entry.sha256) {
-                index::describe(self.transaction, particulars, &found.attachment.facts()).await?;
+                index::describe(self.locked, number, &found.attachment.facts()).await?;
                 self.result.has_written = true;
             }
         }

@@ -1,31 +1,12 @@
 //! The register's part in erasing a dataset. An erasure is itself stored in the dataset's folder,
 //! so that it holds after Postgres is restored or lost.
 
-use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
-
-use super::{Folder, acceptance, damaged, index, names, read_note, write_note};
+use super::{Folder, Locked, acceptance, damaged, index, names, read_note, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, Transaction, from_row};
+use crate::infra::postgres::{Sql, Transaction};
 use crate::infra::storage::{Location, Storage};
-
-#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Erasure {
-    pub dataset: DatasetId,
-    /// Events up to this version stay without effect.
-    pub through_version: i64,
-    /// The last agreement that it covers; 0 if there was none.
-    pub through_number: i32,
-    /// The names of the acceptances that had come for later versions. It covers those too.
-    pub early_acceptances: Vec<String>,
-    /// Whether the PDFs go too.
-    pub pdfs: bool,
-    pub at: Timestamp,
-    pub actor: String,
-    pub reason: String,
-}
+use crate::records::erasures::{self, Erasure};
 
 impl Erasure {
     fn name(&self) -> String {
@@ -66,37 +47,9 @@ impl Erasure {
     }
 
     /// Logs it, and takes all that names a person out of the index.
-    pub async fn index(&self, sql: &impl Sql) -> Result<(), Fault> {
-        let statement = "
-            INSERT INTO dataset_erasure (dataset, name, through_version, through_number, pdfs, at,
-                actor, reason, early_acceptances)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING";
-        let Self {
-            dataset,
-            through_version,
-            through_number,
-            pdfs,
-            at,
-            actor,
-            reason,
-            early_acceptances,
-        } = self;
-        sql.run(
-            statement,
-            &[
-                &dataset.as_str(),
-                &self.name(),
-                through_version,
-                through_number,
-                pdfs,
-                at,
-                actor,
-                reason,
-                early_acceptances,
-            ],
-        )
-        .await?;
-        scrub_index(sql, dataset).await
+    pub async fn index(&self, locked: &Locked<'_>) -> Result<(), Fault> {
+        erasures::insert(&locked.sql, &self.name(), self).await?;
+        scrub_index(&locked.sql, &self.dataset).await
     }
 
     /// The objects that name a person: every PDF, also one that is no version, and the acceptances.
@@ -155,8 +108,24 @@ pub async fn exclude(transaction: &Transaction<'_>, dataset: &DatasetId) -> Resu
 
 /// Applies the dataset's erasures to its rows, also to those that were taken in after them.
 pub(super) async fn scrub_index(sql: &impl Sql, dataset: &DatasetId) -> Result<(), Fault> {
-    let statement = include_str!("scrub_index.sql");
-    sql.run(statement, &[&dataset.as_str()]).await.map(drop)
+    let log = erasures::of(sql, dataset).await?;
+    let through = |erasure: &Erasure| erasure.through_number;
+    let number = log.iter().map(through).max();
+    let pdfs = log.iter().filter(|erasure| erasure.pdfs).map(through).max();
+    let early: Vec<_> = log
+        .iter()
+        .flat_map(|erasure| &erasure.early_acceptances)
+        .collect();
+    let statement = "
+        WITH acceptances AS (
+            UPDATE agreement_acceptance SET accepted_by = NULL, event = NULL
+            WHERE dataset = $1 AND (number <= $2 OR name = ANY($4)))
+        UPDATE agreement SET title = NULL, depositor = NULL, eperson = NULL,
+            erased = number <= coalesce($3, 0)
+        WHERE dataset = $1 AND number <= $2";
+    sql.run(statement, &[dataset, &number, &pdfs, &early])
+        .await
+        .map(drop)
 }
 
 pub(super) async fn read(
@@ -176,38 +145,10 @@ pub(super) async fn read(
 }
 
 /// The dataset's erasures as storage has them, which a restored database may not.
-pub async fn stored(storage: &Storage, dataset: &DatasetId) -> Result<Vec<Erasure>, Fault> {
+pub(super) async fn stored(storage: &Storage, dataset: &DatasetId) -> Result<Vec<Erasure>, Fault> {
     let (folder, mut erasures) = (Folder::of(storage, dataset).await?, Vec::new());
     for name in &folder.erasures {
         erasures.push(read(storage, dataset, name).await?);
     }
     Ok(erasures)
-}
-
-/// Oldest first.
-pub async fn log(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Erasure>, Fault> {
-    let query = "
-        SELECT dataset, through_version, through_number, early_acceptances, pdfs, at, actor, reason
-        FROM dataset_erasure WHERE dataset = $1 ORDER BY at";
-    sql.all(query, &[dataset]).await
-}
-
-from_row!(Erasure {
-    dataset,
-    through_version,
-    through_number,
-    early_acceptances,
-    pdfs,
-    at,
-    actor,
-    reason
-});
-
-/// Those of the objects' names that have no row.
-pub(super) async fn unknown(
-    sql: &impl Sql,
-    dataset: &DatasetId,
-    names: &[String],
-) -> Result<Vec<String>, Fault> {
-    super::names_without_row(sql, "dataset_erasure", dataset, names).await
 }

@@ -3,15 +3,13 @@
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
+use super::summary::Facts;
 use super::template_sets::Rank;
-use super::{Entry, Particulars, StoredPdf, names};
+use super::{Entry, Locked, Particulars, StoredPdf, names};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{
-    FromRow, Parameters, Sql, Transaction, json_column, optional_json_column,
-};
+use crate::infra::postgres::{FromRow, Parameters, Sql, json_column, optional_json_column};
 use crate::infra::storage::Storage;
-use crate::records::summary::Facts;
 
 /// In the column `revision`: the row came from storage, and not from this database's record.
 /// Any other value there means that it was made here.
@@ -24,7 +22,7 @@ pub(super) const COLUMNS: &str = "
 
 /// How a version comes into the index.
 #[derive(Debug, Clone, Copy)]
-pub enum Provenance {
+pub(super) enum Provenance {
     /// It was just made from the record.
     Made,
     Adopted {
@@ -82,23 +80,7 @@ pub(super) fn stored_pdf(row: &Row) -> Result<StoredPdf, Fault> {
     })
 }
 
-/// Lets one process at a time add to a dataset's folder, until the transaction ends. The record is
-/// not locked: changes and revocations go on.
-pub async fn lock(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<(), Fault> {
-    // The transaction is idle for as long as a render takes.
-    let sql = "
-        SELECT pg_advisory_xact_lock(hashtextextended('rightsd agreement ' || $1, 0)),
-            set_config('idle_in_transaction_session_timeout', '0', true)";
-    transaction.rows(sql, &[&dataset.as_str()]).await.map(drop)
-}
-
-/// Fails if the connection was lost during the render. The lock went with it, so the dataset may
-/// have been erased since.
-pub async fn ensure_still_locked(transaction: &Transaction<'_>) -> Result<(), Fault> {
-    transaction.run("SELECT", &[]).await.map(drop)
-}
-
-/// Oldest first.
+/// A dataset's rows, oldest first.
 pub async fn of(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Indexed>, Fault> {
     select(sql, "dataset = $1 ORDER BY number", &[dataset]).await
 }
@@ -128,8 +110,8 @@ pub(super) async fn in_folder(sql: &impl Sql, folder: &str) -> Result<Vec<Indexe
 }
 
 /// Writes an entry's row. Storage is the register, so it replaces a row that says otherwise.
-pub async fn put(
-    sql: &impl Sql,
+pub(super) async fn put(
+    Locked { sql, .. }: &Locked<'_>,
     storage: &Storage,
     entry: &Entry,
     provenance: Provenance,
@@ -175,9 +157,9 @@ pub async fn put(
 }
 
 /// Notes what a version prints. An account that the row has already stays.
-pub async fn describe(
-    sql: &impl Sql,
-    particulars: &Particulars,
+pub(super) async fn describe(
+    Locked { sql, dataset }: &Locked<'_>,
+    number: i32,
     facts: &Facts,
 ) -> Result<(), Fault> {
     let statement = "
@@ -192,18 +174,10 @@ pub async fn describe(
         category,
         submitted,
     } = facts;
-    let id = particulars.dataset.as_str();
     sql.run(
         statement,
         &[
-            &id,
-            &particulars.number,
-            title,
-            depositor,
-            eperson,
-            license,
-            category,
-            submitted,
+            dataset, &number, title, depositor, eperson, license, category, submitted,
         ],
     )
     .await

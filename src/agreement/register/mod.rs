@@ -15,8 +15,11 @@ pub mod deferred;
 mod entry;
 pub mod erasure;
 pub mod index;
+mod locked;
 mod names;
 mod pdf;
+pub mod search;
+pub mod summary;
 pub mod template_sets;
 pub mod verify;
 mod version;
@@ -26,11 +29,11 @@ use serde::de::DeserializeOwned;
 
 pub use self::catch_up::{CaughtUp, Depth, catch_up, identify, set_aside};
 pub use self::entry::{Attached, Entry, Particulars};
+pub use self::locked::Locked;
 pub use self::names::{Folder, Folders};
 pub use self::pdf::StoredPdf;
 pub use self::version::{Accepted, Version};
-use crate::dataset::DatasetId;
-use crate::infra::postgres::Sql;
+use crate::agreement::metrics::Stage;
 use crate::infra::storage::{Location, Storage, Written};
 use crate::infra::{Dependency, Fault, Severity};
 use crate::text::sha256;
@@ -38,33 +41,35 @@ use crate::text::sha256;
 /// Far above the size of an entry, an acceptance or an erasure.
 const MAX_NOTE_BYTES: u64 = 1 << 20;
 
-/// Stores a PDF under its number, with its entry. Returns `None` if the number is taken.
+/// Stores a PDF under its number, with its entry and its row. Returns false if the number is taken.
 pub async fn add(
+    locked: &Locked<'_>,
     storage: &Storage,
     particulars: Particulars,
+    facts: &summary::Facts,
     pdf: bytes::Bytes,
-) -> Result<Option<Entry>, Fault> {
-    let folder = names::location(storage, &particulars.dataset);
+) -> Result<bool, Fault> {
+    locked.ensure_still_held().await?;
+    let (folder, uploading) = (
+        names::location(storage, locked.dataset),
+        Stage::Upload.timer(),
+    );
     let entry = Entry {
         file: names::pdf(particulars.number),
         sha256: sha256(&pdf),
         bytes: pdf.len() as i64,
         particulars,
     };
-    if storage
-        .create(&folder.join(&entry.file), pdf, "application/pdf")
-        .await?
-        == Written::AlreadyThere
-    {
-        return Ok(None);
+    let at = folder.join(&entry.file);
+    if storage.create(&at, pdf, "application/pdf").await? == Written::AlreadyThere {
+        return Ok(false);
     }
-    write_note(
-        storage,
-        &folder.join(&names::entry(entry.particulars.number)),
-        &entry,
-    )
-    .await?;
-    Ok(Some(entry))
+    let at = folder.join(&names::entry(entry.particulars.number));
+    write_note(storage, &at, &entry).await?;
+    drop(uploading);
+    index::put(locked, storage, &entry, index::Provenance::Made).await?;
+    index::describe(locked, entry.particulars.number, facts).await?;
+    Ok(true)
 }
 
 /// Stores one of the small JSON objects beside the PDFs, unless it is there already.
@@ -92,20 +97,4 @@ fn unless_outage<T>(result: Result<T, Fault>) -> Result<Result<T, Fault>, Fault>
         Err(outage) if outage.severity == Severity::Unavailable => Err(outage),
         other => Ok(other),
     }
-}
-
-/// Those of a folder's objects that `table` does not have yet.
-async fn names_without_row(
-    sql: &impl Sql,
-    table: &str,
-    dataset: &DatasetId,
-    names: &[String],
-) -> Result<Vec<String>, Fault> {
-    if names.is_empty() {
-        return Ok(Vec::new());
-    }
-    let query = format!(
-        "SELECT unnest($2::text[]) AS name EXCEPT SELECT name FROM {table} WHERE dataset = $1"
-    );
-    sql.values(&query, &[dataset, &names]).await
 }

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::index::{self, Indexed};
 use super::{
-    Entry, Folder, Folders, acceptance, erasure, identify, names, read_note, unless_outage,
+    Entry, Folder, Folders, Locked, acceptance, identify, names, read_note, unless_outage,
 };
 use crate::dataset::DatasetId;
 use crate::infra::postgres::Client;
@@ -118,13 +118,12 @@ pub async fn objects(client: &mut Client, storage: &Storage) -> Result<Vec<Probl
     let (mut folders, mut problems) = (Folders::new(storage), Vec::new());
     while let Some(folder) = folders.next().await? {
         let dataset = identify(&*client, storage, &folder).await?;
-        let transaction = client.transaction().await?;
-        let mut found = check_folder(&transaction, storage, &folder, dataset.as_ref()).await?;
+        let mut found = check_folder(&*client, storage, &folder, dataset.as_ref()).await?;
         // A worker may be between storing a version and committing its row. Its lock ends then.
         if let Some(dataset) = dataset.filter(|_| !found.is_empty()) {
-            index::lock(&transaction, &dataset).await?;
+            let locked = Locked::new(client, &dataset).await?;
             let folder = Folder::of(storage, &dataset).await?;
-            found = check_folder(&transaction, storage, &folder, Some(&dataset)).await?;
+            found = check_folder(&locked.sql, storage, &folder, Some(&dataset)).await?;
         }
         problems.extend(found);
     }
@@ -191,7 +190,7 @@ async fn check_folder(
         let acceptances = acceptance::unknown(sql, dataset, &folder.acceptances).await?;
         for name in acceptances
             .iter()
-            .chain(&erasure::unknown(sql, dataset, &folder.erasures).await?)
+            .chain(&crate::records::erasures::unknown(sql, dataset, &folder.erasures).await?)
         {
             report(Kind::NotIndexed, None, name, NO_ROW);
         }

@@ -5,14 +5,14 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::Row;
 use uuid::Uuid;
 
+use super::search::{Filter, Searchable, Window};
+use super::summary::Facts;
 use super::{StoredPdf, index, names};
 use crate::dataset::DatasetId;
 use crate::event::AgreementGenerated;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, FromRow, Parameters, Sql, Transaction, json_column};
 use crate::infra::storage::Storage;
-use crate::records::search::{Filter, Searchable, Window};
-use crate::records::summary::Facts;
 
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]

@@ -12,12 +12,12 @@ use anyhow::{Context, Result, ensure};
 use futures_util::{StreamExt, stream};
 use sha2::{Digest, Sha256};
 
+use crate::agreement::register::search::{Filter, Window};
 use crate::agreement::register::{StoredPdf, Version};
 use crate::app::Services;
 use crate::cli::output::{Progress, counted, say, tell};
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
-use crate::records::search::{Filter, Window};
 use crate::text::printable;
 
 const READS_AT_ONCE: usize = 8;

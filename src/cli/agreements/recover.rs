@@ -2,14 +2,10 @@
 
 use anyhow::{Result, ensure};
 
-use crate::agreement::register::deferred::{self, Reason};
-use crate::agreement::register::{self, Depth, Folder, Folders, index};
+use crate::agreement::register::{self, Folder, Folders};
 use crate::app::Services;
 use crate::cli::output::{Progress, counted, say};
-use crate::dataset::DatasetId;
-use crate::infra::postgres::{Client, Sql};
-use crate::jobs::erasure;
-use crate::records;
+use crate::infra::postgres::Client;
 use crate::text::printable;
 
 #[derive(Default)]
@@ -51,16 +47,6 @@ pub async fn run(services: &Services, actor: Option<String>) -> Result<()> {
     Ok(())
 }
 
-async fn lacks_events(sql: &impl Sql, id: &DatasetId) -> Result<bool> {
-    let (status, latest) = (
-        records::status(sql, id).await?,
-        index::of(sql, id).await?.pop(),
-    );
-    Ok(status
-        .zip(latest)
-        .is_some_and(|(status, latest)| status.version < latest.entry.particulars.dataset_version))
-}
-
 async fn recover(
     services: &Services,
     client: &mut Client,
@@ -82,13 +68,7 @@ async fn recover(
             folder.foreign.clone()
         }
         Some(id) => {
-            let transaction = client.transaction().await?;
-            index::lock(&transaction, &id).await?;
-            let caught_up = erasure::catch_up(&transaction, storage, &id, Depth::Whole).await?;
-            if caught_up.adopted > 0 && lacks_events(&transaction, &id).await? {
-                deferred::set(&transaction, &id, Some(Reason::RecordBehind)).await?;
-            }
-            transaction.commit().await?;
+            let caught_up = crate::issuing::recover(client, storage, &id).await?;
             tally.datasets += 1;
             tally.adopted += caught_up.adopted;
             tally.erasures += caught_up.erasures.len();

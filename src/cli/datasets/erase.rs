@@ -4,15 +4,15 @@ use anyhow::{Result, bail, ensure};
 use jiff::{Timestamp, Unit};
 
 use crate::agreement::register::Folder;
-use crate::agreement::register::erasure::{self, Erasure};
 use crate::app::Services;
 use crate::cli::output::{confirm, counted, say};
 use crate::cli::{Actor, Usage};
 use crate::dataset::DatasetId;
+use crate::erasure::letters;
 use crate::infra::postgres::Client;
 use crate::infra::storage::Storage;
-use crate::jobs::erasure::{Erased, erase, letters};
 use crate::records;
+use crate::records::erasures::{self, Erasure};
 use crate::text::{non_blank, printable};
 
 #[derive(clap::Args)]
@@ -77,7 +77,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         )))?;
     }
     let now = Timestamp::now().round(Unit::Microsecond)?;
-    let erasure = Erasure {
+    let mut erasure = Erasure {
         dataset: id,
         through_version: 0,
         through_number: 0,
@@ -87,11 +87,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         actor: actor.name(),
         reason: reason.into(),
     };
-    let Erased {
-        erasure,
-        letters: found,
-        unreadable,
-    } = erase(&mut client, storage, erasure).await?;
+    let (found, unreadable) = crate::issuing::erase(&mut client, storage, &mut erasure).await?;
     let id = &erasure.dataset;
     say(printable(&format!(
         "Erased the record of {id}, and emptied {}.",
@@ -139,7 +135,7 @@ async fn finish_deleting(
     id: &DatasetId,
     yes: bool,
 ) -> Result<()> {
-    let log = erasure::log(client, id).await?;
+    let log = erasures::of(client, id).await?;
     let Some(erasure) = log.iter().rfind(|erasure| erasure.pdfs) else {
         bail!("nothing was done: {id} has never been erased with --pdfs");
     };

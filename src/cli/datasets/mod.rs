@@ -7,9 +7,9 @@ use anyhow::Result;
 
 use super::filter::{Filters, Paging};
 use super::output::{Json, Listing, or_dash, row};
+use crate::agreement::register::summary::{self, Summary};
 use crate::app::Services;
 use crate::dataset::DatasetId;
-use crate::records::summary::{self, Summary};
 use crate::text::shorten;
 
 #[derive(clap::Subcommand)]

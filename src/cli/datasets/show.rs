@@ -3,14 +3,14 @@
 use anyhow::Result;
 
 use crate::agreement::register::Version;
-use crate::agreement::register::erasure::Erasure;
+use crate::agreement::register::summary::State;
 use crate::app::Services;
 use crate::cli::output::{Json, or_dash, row, say, section, table, time};
 use crate::dataset::{DatasetId, Key};
 use crate::ops::datasets::Dataset;
 use crate::ops::holds::HoldWithLetter;
 use crate::records::StoredKey;
-use crate::records::summary::State;
+use crate::records::erasures::Erasure;
 use crate::text::{printable, shorten};
 
 const FILES_SHOWN: usize = 50;

@@ -3,9 +3,9 @@
 use jiff::{Timestamp, Unit};
 use uuid::Uuid;
 
-use super::Render;
+use super::Issuer;
+use crate::agreement::register::Particulars;
 use crate::agreement::register::index::Indexed;
-use crate::agreement::register::{self, Particulars};
 use crate::agreement::{Content, Fingerprint, Inputs, Replaced};
 use crate::cc::stated_license;
 use crate::dataset::CompleteRecord;
@@ -23,7 +23,7 @@ pub struct Draft {
     pub replaces: Option<Replaced>,
 }
 
-impl Render {
+impl Issuer {
     pub(super) async fn draft(
         &self,
         sql: &impl Sql,
@@ -55,7 +55,7 @@ impl Render {
         .await;
         let latest = versions.last().map(|latest| &latest.entry.particulars);
         // A record that starts anew after an erasure needs an agreement, whatever the last printed.
-        let erasures = register::erasure::log(sql, &id).await?;
+        let erasures = crate::records::erasures::of(sql, &id).await?;
         let is_erased = |latest: &Particulars| {
             erasures
                 .iter()

@@ -15,6 +15,7 @@ use crate::agreement::register::{Particulars, deferred};
 use crate::environment::Environment;
 use crate::event::jobs::Command;
 use crate::infra::postgres::Sql;
+use crate::infra::storage::Storage;
 use crate::infra::supervisor::Supervisor;
 use crate::infra::{Dependency, Fault};
 use crate::worker::{Failure, Origin};
@@ -25,32 +26,39 @@ pub struct Succession {
     /// Of this worker's set.
     digest: String,
     rank: OnceCell<Rank>,
-    environment: Arc<Environment>,
+    storage: Arc<Storage>,
 }
 
 impl Succession {
-    pub fn new(digest: String, environment: Arc<Environment>) -> Self {
+    pub fn new(digest: String, storage: Arc<Storage>) -> Self {
         Self {
             digest,
             rank: OnceCell::new(),
-            environment,
+            storage,
         }
     }
 
-    pub fn keep_reporting(self: &Arc<Self>, supervisor: &Supervisor) {
+    pub fn keep_reporting(
+        self: &Arc<Self>,
+        environment: Arc<Environment>,
+        supervisor: &Supervisor,
+    ) {
         const NEEDS: &[Dependency] = &[
             Dependency::POSTGRES,
             Dependency::BROKER,
             Dependency::STORAGE,
         ];
-        let step = async |this: Arc<Self>| this.report().await;
-        supervisor.repeat("template set", NEEDS, REPORT_EVERY, self.clone(), step);
+        let step = async |state: Arc<(Arc<Self>, Arc<Environment>)>| state.0.report(&state.1).await;
+        let state = Arc::new((self.clone(), environment));
+        supervisor.repeat("template set", NEEDS, REPORT_EVERY, state, step);
     }
 
-    async fn report(&self) -> Result<(), Fault> {
-        let Environment {
+    async fn report(
+        &self,
+        Environment {
             database, broker, ..
-        } = &*self.environment;
+        }: &Environment,
+    ) -> Result<(), Fault> {
         let mut client = database.client().await?;
         let rank = self.own_rank(&client).await?;
         template_sets::report(&client, &rank).await?;
@@ -67,7 +75,7 @@ impl Succession {
     }
 
     async fn own_rank(&self, sql: &impl Sql) -> Result<Rank, Fault> {
-        let read = || template_sets::rank(sql, &self.environment.storage, &self.digest);
+        let read = || template_sets::rank(sql, &self.storage, &self.digest);
         self.rank.get_or_try_init(read).await.cloned()
     }
 

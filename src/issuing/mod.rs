@@ -1,7 +1,12 @@
-//! Brings a dataset's agreement up to date, and announces every version that is not yet announced.
+//! The way from a record to its next version, and from storage back into the index.
+//!
+//! An [`Issuer`] takes the dataset's lock, catches up with its folder, drafts what would be printed,
+//! and stores that if it is new. `locks` has the order in which locks are taken.
 
 mod announce;
 mod draft;
+mod locks;
+mod recovery;
 mod restore;
 mod succession;
 mod waiting;
@@ -11,80 +16,58 @@ use std::sync::Arc;
 use serde_json::json;
 
 use self::draft::Draft;
+pub use self::locks::erase;
+pub use self::recovery::recover;
 use self::succession::Succession;
 use self::waiting::Waiting;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::register::deferred::{self, Reason};
-use crate::agreement::register::index::{self, Provenance};
-use crate::agreement::register::{self, Attached, Depth, Particulars};
-use crate::agreement::{Generator, RENDERER, Stamp};
+use crate::agreement::register::{self, Attached, Depth, Locked, Particulars, index};
+use crate::agreement::{Generator, Stamp};
 use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
 use crate::environment::Environment;
-use crate::event::jobs::{Command, CommandBody, JobName};
-use crate::infra::Dependency;
-use crate::infra::postgres::{Client, Sql, Transaction};
-use crate::jobs::{Jobs, erasure};
+use crate::event::jobs::Command;
+use crate::infra::postgres::{Client, Sql};
+use crate::infra::supervisor::Supervisor;
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{ErrorClass, Failure, JobResult, Origin, Success};
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    if let Some(generator) = jobs.generator.clone() {
-        let succession = Arc::new(Succession::new(
-            generator.templates_digest(),
-            jobs.slow.clone(),
-        ));
-        succession.keep_reporting(&jobs.supervisor);
-        worker.consume(Render {
-            environment: jobs.render.clone(),
-            generator,
-            succession,
-            waiting: Waiting::default(),
-        });
-    }
-}
-
-struct Render {
+pub struct Issuer {
     environment: Arc<Environment>,
-    generator: Arc<Generator>,
+    pub generator: Arc<Generator>,
     succession: Arc<Succession>,
     waiting: Waiting,
 }
 
-/// More jobs than renderers, so that no renderer idles while a job loads or uploads.
-pub fn renders_at_once(processes: usize) -> usize {
-    processes + 2
-}
-
-impl Job for Render {
-    const QUEUE: Queue = JobName::Render.queue();
-    const NEEDS: &'static [Dependency] = &[
-        Dependency::POSTGRES,
-        Dependency::BROKER,
-        Dependency::STORAGE,
-        RENDERER,
-    ];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(renders_at_once(self.generator.processes()))
+impl Issuer {
+    pub fn new(environment: Arc<Environment>, generator: Arc<Generator>) -> Self {
+        let succession = Succession::new(generator.templates_digest(), environment.storage.clone());
+        Self {
+            environment,
+            generator,
+            succession: succession.into(),
+            waiting: Waiting::default(),
+        }
     }
 
-    async fn run(&self, message: &Message) -> JobResult {
-        let mut command = CommandBody::read(message)?;
-        let (regenerate, id) = (command.regenerate.take(), command.dataset()?);
+    /// Keeps telling the other workers which template set this one has.
+    pub fn report_templates(&self, environment: Arc<Environment>, supervisor: &Supervisor) {
+        self.succession.keep_reporting(environment, supervisor);
+    }
+
+    /// `chosen` is the digest of a template set with which an operator regenerates.
+    pub async fn issue(&self, id: &DatasetId, chosen: Option<&str>, origin: &Origin) -> JobResult {
         let mut client = self.environment.database.client().await?;
-        let regenerates = match &regenerate {
+        let regenerates = match chosen {
             Some(chosen) => self.succession.is_chosen(&client, chosen).await?,
             None => false,
         };
-        let made = self.make(&mut client, &id, regenerates).await;
+        let made = self.make(&mut client, id, regenerates).await;
         // Also after a failure: an earlier delivery may have stored a version and died.
-        announce::announce(&self.environment, &mut client, &id, &message.origin).await?;
+        announce::announce(&self.environment, &mut client, id, origin).await?;
         made
     }
-}
-
-impl Render {
     async fn make(&self, client: &mut Client, id: &DatasetId, regenerates: bool) -> JobResult {
         self.resolve_license(&*client, id).await?;
         // A command that is already waiting will render this change too. More waiters would only
@@ -95,15 +78,13 @@ impl Render {
             return Ok(Success::OBSOLETE);
         }
         loop {
-            let transaction = client.transaction().await?;
-            index::lock(&transaction, id).await?;
+            let locked = Locked::new(client, id).await?;
             slot.take();
             let caught_up =
-                erasure::catch_up(&transaction, &self.environment.storage, id, Depth::Missing)
-                    .await?;
+                locks::catch_up(&locked, &self.environment.storage, Depth::Missing).await?;
             // Rows that were just written stay locked until the commit, so that comes first.
             if caught_up.has_written {
-                transaction.commit().await?;
+                locked.commit().await?;
                 continue;
             }
             if let Some(fault) = caught_up.unreadable.first() {
@@ -111,9 +92,8 @@ impl Render {
                     .problem("something in the register cannot be read", fault)
                     .into());
             }
-            let success = self.bring_up_to_date(&transaction, id, regenerates).await?;
-            records::summary::renew(&transaction, id).await?;
-            transaction.commit().await?;
+            let success = self.bring_up_to_date(&locked, regenerates).await?;
+            locked.commit().await?;
             return Ok(success);
         }
     }
@@ -145,12 +125,8 @@ impl Render {
         audiences.then_some(Command::LookUpAudiences(id))
     }
 
-    async fn bring_up_to_date(
-        &self,
-        transaction: &Transaction<'_>,
-        id: &DatasetId,
-        regenerates: bool,
-    ) -> JobResult {
+    async fn bring_up_to_date(&self, locked: &Locked<'_>, regenerates: bool) -> JobResult {
+        let (transaction, id) = (&locked.sql, locked.dataset);
         let skip = async |skip: Skip, deferred| {
             skip.count();
             deferred::set(transaction, id, deferred).await?;
@@ -204,12 +180,12 @@ impl Render {
             tracing::warn!(subject = %id, "a change waits for a worker with newer templates; see `rightsd status`");
             return skip(Skip::Superseded, Some(Reason::TemplatesSuperseded)).await;
         }
-        let success = self.store(transaction, draft).await?;
+        let success = self.store(locked, draft).await?;
         deferred::set(transaction, id, None).await?;
         Ok(success)
     }
 
-    async fn store(&self, transaction: &Transaction<'_>, draft: Draft) -> JobResult {
+    async fn store(&self, locked: &Locked<'_>, draft: Draft) -> JobResult {
         let Draft {
             content,
             particulars,
@@ -235,29 +211,20 @@ impl Render {
         else {
             return Ok(Success::OBSOLETE);
         };
-        index::ensure_still_locked(transaction).await?;
-
-        let (storage, uploading) = (&self.environment.storage, Stage::Upload.timer());
-        let entry = register::add(
-            storage,
+        let (storage, particulars) = (
+            &self.environment.storage,
             Particulars {
                 fingerprint,
                 ..particulars
             },
-            printed.pdf.into(),
-        )
-        .await?;
-        drop(uploading);
-        // The next try takes in what has the number, and goes on after it.
-        let taken = || {
-            ErrorClass::Storage.problem(
-                "the number is taken",
-                "another PDF has just been stored under this number",
-            )
-        };
-        let entry = entry.ok_or_else(|| Failure::Retry(taken()))?;
-        index::put(transaction, storage, &entry, Provenance::Made).await?;
-        index::describe(transaction, &entry.particulars, &facts).await?;
+        );
+        if !register::add(locked, storage, particulars, &facts, printed.pdf.into()).await? {
+            // The next try takes in what has the number, and goes on after it.
+            let reason = "another PDF has just been stored under this number";
+            return Err(Failure::Retry(
+                ErrorClass::Storage.problem("the number is taken", reason),
+            ));
+        }
         metrics::count_stored();
         Ok(Success::DONE)
     }

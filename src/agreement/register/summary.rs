@@ -10,10 +10,11 @@ use super::search::{Filter, Searchable, Window};
 use crate::dataset::{Category, DatasetId, Key};
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, text_column};
+use crate::records::Applied;
 use crate::text::keyword::keywords;
 
 /// The keys that a summary is made from.
-pub(super) const KEYS: [Key; 5] = [
+const KEYS: [Key; 5] = [
     Key::Metadata,
     Key::Depositor,
     Key::Access,
@@ -83,7 +84,7 @@ const SEARCHABLE: Searchable = Searchable {
     stored: "
         dataset, number, created_at, accepted, title, depositor, eperson, license, category,
         submitted",
-    derived: " (SELECT version FROM dataset WHERE id = found.dataset),
+    derived: " (SELECT version FROM arrived_record WHERE id = found.dataset),
         (SELECT state FROM record_state WHERE id = found.dataset)",
 };
 
@@ -110,14 +111,26 @@ pub async fn search<E: From<Fault>>(
         .await
 }
 
+/// Brings the summary up to what an event did to the record, in the event's transaction.
+pub async fn follow_record(
+    transaction: &Transaction<'_>,
+    id: &DatasetId,
+    applied: &Applied,
+) -> Result<(), Fault> {
+    if applied.is_new || applied.changed.iter().any(|key| KEYS.contains(key)) {
+        renew(transaction, id).await?;
+    }
+    Ok(())
+}
+
 /// Makes the summary again, after a change of the record, its agreements or their acceptances.
 ///
 /// The record may also have given its depositor another account. Every version that names that
 /// depositor then passes to the new account.
-pub async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
+pub(super) async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
     // The lock comes first, so that the last to write has read what all the others committed.
     let lock = "
-        INSERT INTO dataset_summary (dataset) SELECT id FROM dataset WHERE id = $1
+        INSERT INTO dataset_summary (dataset) SELECT id FROM arrived_record WHERE id = $1
         ON CONFLICT (dataset) DO UPDATE SET number = NULL WHERE false";
     let columns = format!("number, created_at, accepted, {}", Facts::COLUMNS);
     let update = format!(
