@@ -22,6 +22,7 @@
 
 #![warn(missing_docs)]
 
+mod admin;
 mod agreement;
 mod api;
 mod app;
@@ -31,6 +32,7 @@ mod cli;
 mod creator;
 mod dataset;
 mod dspace;
+mod dspace_api;
 mod easy;
 mod environment;
 mod erasure;

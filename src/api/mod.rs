@@ -20,7 +20,6 @@ mod objects;
 mod parameters;
 mod root;
 mod search;
-mod sessions;
 mod tokens;
 
 use std::net::SocketAddr;
@@ -36,14 +35,12 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use address::Ends;
 pub use gateway::Gateway;
-pub use gateway::compare::Comparison;
-pub use objects::path as path_of;
-pub use sessions::{Sessions, UNTRUSTED};
 pub use tokens::{AuthSettings, Verifier};
 
 use self::caller::Caller;
 use self::error::ApiError;
 use self::hal::{Hal, Link, Links};
+use crate::dspace_api::Sessions;
 use crate::environment::Environment;
 use crate::infra::openapi;
 use crate::infra::setting::{List, WebUrl};

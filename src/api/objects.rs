@@ -8,15 +8,10 @@ use uuid::Uuid;
 use super::hal::Links;
 use super::{Api, ApiError};
 use crate::authz::{ResourceId, ResourceType};
+use crate::authz::{plural, resource_path};
 
 /// Types that DSpace knows and the projection does not hold. Nothing is granted on them.
 const OTHER_TYPES: [&str; 2] = ["submission.workspaceitem", "workflow.workflowitem"];
-
-fn plural(singular: &str) -> String {
-    singular
-        .strip_suffix('y')
-        .map_or_else(|| format!("{singular}s"), |stem| format!("{stem}ies"))
-}
 
 /// Reads a type in the singular or the plural. Returns `None` for one of `OTHER_TYPES`.
 pub fn parse_type(name: &str) -> Result<Option<ResourceType>, ApiError> {
@@ -90,11 +85,6 @@ impl Objects {
     }
 }
 
-/// The part of a resource's URL that follows `/api`.
-pub fn path(kind: ResourceType, id: ResourceId) -> String {
-    format!("/{}/{id}", plural(kind.as_str()).replace('.', "/"))
-}
-
 /// As much of a resource as rightsd knows: its identity.
 #[derive(Serialize, ToSchema)]
 pub struct Resource {
@@ -113,7 +103,7 @@ impl Resource {
             id,
             uuid: id.uuid(),
             r#type: kind.as_str().rsplit('.').next().unwrap_or_default(),
-            links: api.links(&path(kind, id)),
+            links: api.links(&resource_path(kind, id)),
         }
     }
 }

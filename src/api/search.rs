@@ -110,15 +110,3 @@ impl Search {
             && id.is_some_and(|id: ResourceId| !answer.unknown.contains(&id))
     }
 }
-
-/// The feature and the object in the id of one of DSpace's authorizations.
-pub fn feature_and_object(authorization: &serde_json::Value) -> Option<(&str, &str)> {
-    let id = authorization["id"].as_str()?;
-    let is_eperson = |(first, _): &(&str, _)| Uuid::try_parse(first).is_ok();
-    let id = id
-        .split_once('_')
-        .filter(is_eperson)
-        .map_or(id, |(_, rest)| rest);
-    let (rest, object) = id.rsplit_once('_')?;
-    Some((rest.rsplit_once('_')?.0, object))
-}

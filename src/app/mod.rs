@@ -4,11 +4,13 @@
 //! and hand every other part just the clients and the sections that it needs.
 
 mod library;
+mod openapi;
 mod probes;
 mod run;
 mod services;
 mod settings;
 
+pub use openapi::openapi;
 pub use run::run;
 pub use services::Services;
 pub use settings::{DEFAULTS, Settings};

@@ -38,11 +38,13 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     .iter()
     .copied()
     .collect();
+    let dspace_api = services.dspace_api()?;
+    let (sessions, rest) = dspace_api.map(|api| (api.sessions, api.rest)).unzip();
     let authorities = api::Authorities {
         verifier: api::Verifier::new(&settings.auth, &settings.tls)?,
-        sessions: services.sessions()?,
-        gateway: services
-            .dspace_rest()?
+        sessions,
+        gateway: rest
+            .flatten()
             .map(|rest| api::Gateway::new(rest, &settings.dspace)),
     };
     let (api_listener, ops_listener) = (

@@ -4,18 +4,19 @@ use std::sync::Arc;
 
 use super::Settings;
 use crate::authz::InForce;
+use crate::cc;
 use crate::dspace::rest::Rest;
 use crate::dspace::{self, DspaceDatabase};
+use crate::dspace_api::{DspaceApi, Sessions};
 use crate::easy::{Directory, Fedora};
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::infra::health::Health;
 use crate::infra::http;
 use crate::infra::postgres::Database;
-use crate::infra::setting::{BadSetting, WebUrl};
+use crate::infra::setting::BadSetting;
 use crate::infra::storage::Storage;
 use crate::worker::Broker;
-use crate::{api, cc};
 
 /// The environment, with the settings from which the rarer clients are built when they are needed.
 pub struct Services {
@@ -58,21 +59,24 @@ impl Services {
         })
     }
 
-    /// DSpace's REST API, if `dspace.url` is set.
-    pub fn dspace_rest(&self) -> Result<Option<Rest>, BadSetting> {
-        let url = self.settings.dspace.url.as_ref();
-        url.map(|url| self.rest_at(url)).transpose()
-    }
-
-    fn rest_at(&self, url: &WebUrl) -> Result<Rest, BadSetting> {
-        Rest::new(url, self.settings.api.base_url.as_ref(), &self.settings.tls)
-    }
-
-    pub fn sessions(&self) -> Result<Option<api::Sessions>, BadSetting> {
-        let Settings { auth, dspace, .. } = &self.settings;
-        let sessions = |url| Ok(api::Sessions::new(self.rest_at(url)?, auth.dspace_cache.0));
-        let url = auth.dspace_url.as_ref().or(dspace.url.as_ref());
-        url.map(sessions).transpose()
+    /// Returns `None` unless `dspace.url` or `auth.dspace_url` is set.
+    pub fn dspace_api(&self) -> Result<Option<DspaceApi>, BadSetting> {
+        let Settings {
+            api,
+            auth,
+            dspace,
+            tls,
+            ..
+        } = &self.settings;
+        let Some(for_sessions) = auth.dspace_url.as_ref().or(dspace.url.as_ref()) else {
+            return Ok(None);
+        };
+        let rest = |url| Rest::new(url, api.base_url.as_ref(), tls);
+        Ok(Some(DspaceApi {
+            sessions: Sessions::new(rest(for_sessions)?, auth.dspace_cache.0),
+            rest: dspace.url.as_ref().map(rest).transpose()?,
+            base_url: api.base_url.clone(),
+        }))
     }
 
     /// The follower is a publisher like any other, so it gets less than the environment.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use config::{Config, ConfigError, File, FileFormat, Source, Value, ValueKind};
 use serde::Deserialize;
 
+use crate::admin::doctor::{Finding, warning};
 use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSettings};
 use crate::api::{ApiSettings, AuthSettings};
 use crate::authz::AuthzSettings;
@@ -149,6 +150,45 @@ impl Settings {
             &self.renderer,
             self.default_license()?,
         )
+    }
+
+    /// Settings that work as they are, but that an archive in production wants otherwise.
+    pub fn advice(&self) -> impl Iterator<Item = Finding> {
+        let Self {
+            auth,
+            authz,
+            dspace,
+            ops,
+            ..
+        } = self;
+        let advice = [
+            (
+                !auth.admits_callers() && dspace.url.is_none(),
+                "auth",
+                "every caller of the API is anonymous",
+                "set auth.secret, auth.jwks_url or auth.dspace_url",
+            ),
+            (
+                auth.secret_is_weak(),
+                "auth",
+                "auth.secret is shorter than 32 bytes",
+                "make one with `openssl rand -hex 32`",
+            ),
+            (
+                authz.administrator_group.is_none() && dspace.database_url.is_none(),
+                "authz",
+                "nobody is a site administrator",
+                "set authz.administrator_group",
+            ),
+            (
+                ops.token.is_none(),
+                "console",
+                "it is closed",
+                "set ops.token",
+            ),
+        ];
+        let applying = advice.into_iter().filter(|(applies, ..)| *applies);
+        applying.map(|(_, check, detail, remedy)| warning(check, detail, remedy))
     }
 
     fn default_license(&self) -> Result<License, BadSetting> {

@@ -23,7 +23,7 @@ pub use in_force::InForce;
 pub use parts::Parts;
 pub use principal::{Principal, Viewer};
 pub use query::{Answer, Inquiry, Question, is_administrator, reports, sample, who};
-pub use resource::{ResourceId, ResourceType};
+pub use resource::{ResourceId, ResourceType, path as resource_path, plural};
 pub use rules::{FEATURES, Feature, Step};
 pub use settings::AuthzSettings;
 

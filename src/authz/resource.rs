@@ -74,3 +74,15 @@ impl fmt::Display for ResourceId {
         }
     }
 }
+
+/// A type's name in the plural, as DSpace's URLs have it.
+pub fn plural(singular: &str) -> String {
+    singular
+        .strip_suffix('y')
+        .map_or_else(|| format!("{singular}s"), |stem| format!("{stem}ies"))
+}
+
+/// The part of a resource's URL that follows `/api`.
+pub fn path(kind: ResourceType, id: ResourceId) -> String {
+    format!("/{}/{id}", plural(kind.as_str()).replace('.', "/"))
+}

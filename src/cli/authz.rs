@@ -4,14 +4,13 @@ use anyhow::{Result, bail, ensure};
 use uuid::Uuid;
 
 use super::Actor;
-use super::output::{Json, Progress, counted, row, say, table};
+use super::output::{Json, counted, progress, row, say, table};
 use super::target::Target;
+use crate::admin::permissions::{self, Explanation, feature};
 use crate::app::Services;
-use crate::authz::projection::contests;
-use crate::authz::projection::former::{self, Release};
-use crate::authz::projection::maintenance::{self, Mode};
+use crate::authz::projection::former::Release;
+use crate::authz::projection::maintenance::Mode;
 use crate::authz::{Feature, Viewer};
-use crate::ops::permissions::{self, Explanation, feature};
 use crate::text::Moment;
 
 #[derive(clap::Subcommand)]
@@ -58,13 +57,8 @@ pub enum Command {
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
-    let (database, environment) = (&services.database, &services.environment);
+    let environment = &services.environment;
     services.load_found_groups().await?;
-    let verify = async |mode, what| {
-        let total = maintenance::count_inputs(database).await? as u64;
-        let progress = Progress::new(what, total);
-        maintenance::verify(database, mode, |done| progress.set(done, total)).await
-    };
     match command {
         Command::Explain {
             target,
@@ -113,7 +107,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             .await
         }
         Command::Release { uuid, actor } => {
-            match former::release(&database.client().await?, uuid, &actor.name()).await? {
+            match permissions::release(services, uuid, &actor.name()).await? {
                 Release::Released => say(format!(
                     "Released {uuid}: its own policies now decide who reads it."
                 )),
@@ -128,8 +122,9 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             }
         }
         Command::Verify(format) => {
-            let verification = verify(Mode::Compare, "verifying").await?;
-            let (contested, contests) = contests::list(&database.client().await?).await?;
+            let verification =
+                permissions::verify(services, Mode::Compare, &progress("verifying")).await?;
+            let (contested, contests) = permissions::contests(services).await?;
             format.print(&verification.differing, |differing| {
                 table(differing.iter().map(|input| row!["differs", input]))?;
                 table(
@@ -151,7 +146,8 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             Ok(())
         }
         Command::Rebuild => {
-            let verification = verify(Mode::Write, "rebuilding").await?;
+            let verification =
+                permissions::verify(services, Mode::Write, &progress("rebuilding")).await?;
             say(format!(
                 "Derived {} again, and fixed {}.",
                 counted(verification.checked, "input"),

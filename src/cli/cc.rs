@@ -6,7 +6,6 @@ use serde_json::json;
 use super::output::{Json, row, say, table, time};
 use crate::app::Services;
 use crate::cc::refresh::{Refreshed, When};
-use crate::cc::store;
 use crate::infra::setting::BadSetting;
 
 #[derive(clap::Subcommand)]
@@ -33,11 +32,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             )),
         },
         Command::Status(format) => {
-            let client = services.database.client().await?;
-            let (status, (classes, licenses)) = (
-                store::status(&client, &services.settings.cc).await?,
-                services.catalogue.current(&client).await?.size(),
-            );
+            let (status, (classes, licenses)) = crate::admin::overview::catalogue(services).await?;
             let mut document = json!(status);
             (document["classes"], document["licenses"]) = (classes.into(), licenses.into());
             format.print(&document, |_| {

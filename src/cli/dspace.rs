@@ -1,17 +1,18 @@
 //! `rightsd dspace`
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use anyhow::{Result, bail};
-use parking_lot::Mutex;
+use anyhow::{Result, bail, ensure};
 use tokio_util::sync::CancellationToken;
 
-use super::output::{Json, Progress, counted, or_dash, row, say, table, time};
+use super::output::{Json, counted, or_dash, progress, row, say, table, tell, time};
+use crate::admin::dspace::DspaceStatus;
+use crate::admin::dspace::check::{describe_database, describe_site};
 use crate::app::Services;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::dspace;
 use crate::dspace::store::site::Overrides;
-use crate::ops::dspace::DspaceStatus;
 
 const SHOWN: usize = 20;
 
@@ -39,7 +40,7 @@ pub enum Command {
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
-        Command::Check => super::dspace_check::run(services).await,
+        Command::Check => check(services).await,
         Command::Compare(args) => super::compare::run(services, args).await,
         Command::Sync {
             once,
@@ -60,32 +61,59 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
     }
 }
 
+async fn check(services: &Services) -> Result<()> {
+    let api = services.dspace_api()?.filter(|api| api.rest.is_some());
+    if services.dspace.is_some() || api.is_none() {
+        let follower = services.dspace_context()?;
+        let catalogue = follower.dspace.connect().await?.catalogue().await?;
+        let grants = catalogue.missing_grants();
+        grants.iter().try_for_each(say)?;
+        ensure!(
+            grants.is_empty(),
+            "the user lacks rights; run those statements as the owner of DSpace's tables, then \
+             check again"
+        );
+        let (found, doubts) = describe_database(services, &follower).await?;
+        for doubt in doubts {
+            tell(format!("warning: {doubt}"));
+        }
+        say(format!("{found}. It can be followed."))?;
+        for right in catalogue.surplus_rights() {
+            say(format!(
+                "warning: this user can also {right}; give rightsd one that cannot"
+            ))?;
+        }
+    }
+    match api {
+        Some(api) => say(format!("{}.", describe_site(&api).await?)),
+        None => Ok(()),
+    }
+}
+
 async fn sync(services: &Services, once: bool, overrides: Overrides) -> Result<()> {
     let context = services.dspace_context()?;
     services.database.migrate().await?;
-    let (sweeping, records) = (
-        Progress::new("reading DSpace, in percent:", 100),
-        Mutex::new(None),
-    );
-    let progress = |left: dspace::Progress| {
-        let mut records = records.lock();
-        if left.unread_share > 0.0 || left.pending_records == 0 {
-            return sweeping.set(((1.0 - left.unread_share) * 100.0) as u64, 100);
-        }
-        let pending = left.pending_records.unsigned_abs();
-        let (bar, most) =
-            records.get_or_insert_with(|| (Progress::new("checking records", pending), 0));
-        *most = pending.max(*most);
-        bar.set(*most - pending, *most);
+    let swept = {
+        let (sweeping, checking) = (
+            progress("reading DSpace, in percent:"),
+            progress("checking records"),
+        );
+        let most = AtomicU64::new(0);
+        let show = |left: dspace::Progress| match left.pending_records.unsigned_abs() {
+            pending if pending > 0 && left.unread_share == 0.0 => {
+                let most = most.fetch_max(pending, Relaxed).max(pending);
+                checking(most - pending, most);
+            }
+            _ => sweeping(((1.0 - left.unread_share) * 100.0) as u64, 100),
+        };
+        dspace::sweep_once(&context, overrides, &show).await
     };
-    let swept = dspace::sweep_once(&context, overrides, &progress).await;
-    drop((sweeping, records));
     match swept {
         Ok(()) => say(
             "A whole sweep is published. `rightsd status --wait` waits until the workers have it.",
         )?,
         Err(stop) if once => bail!(stop),
-        Err(stop) => super::output::tell(format!("warning: {stop}")),
+        Err(stop) => tell(format!("warning: {stop}")),
     }
     if !once {
         dspace::keep_following(

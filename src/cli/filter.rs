@@ -2,10 +2,10 @@
 
 use jiff::Timestamp;
 
+use crate::admin::datasets::license_url;
 use crate::agreement::register::search::{Filter, Window};
 use crate::dataset::{Category, DatasetId};
 use crate::infra::when;
-use crate::ops::datasets::license_url;
 use crate::text::Day;
 
 #[derive(clap::Args)]

@@ -7,11 +7,12 @@ use serde_json::{Value, json};
 
 use super::files;
 use super::output::{Json, counted, row, say, table};
-use super::publish::{self, Prepared};
+use crate::admin::{datasets, publish};
 use crate::app::Services;
 use crate::dataset::DatasetId;
 use crate::event::{FormsData, Locale};
-use crate::forms::{self, Report, findings};
+use crate::forms::{self, Report};
+use crate::intake::Prepared;
 use crate::text::inline::Inlined;
 use crate::text::{Invalid, json, printable, xml};
 
@@ -64,24 +65,15 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                     format!("the locale {locale}")
                 });
             let event = json!({ "type": "form.updated", "data": data });
-            publish::send(
-                services,
-                vec![Prepared::new(&event.to_string(), &services.settings)?],
-            )
-            .await?;
+            let event = Prepared::new(&event.to_string(), services.limits, &services.cc)?;
+            publish::send(services, vec![event], &|_, _| {}).await?;
             say(format!(
                 "Published version {} for {locale}.",
                 data["version"]
             ))
         }
         Command::Findings { id, format } => format.print(
-            &findings::list(
-                &services.database.client().await?,
-                id.as_ref(),
-                None,
-                services.now().today,
-            )
-            .await?,
+            &datasets::findings(services, id.as_ref(), None).await?,
             |findings| {
                 table(findings.iter().map(|listed| {
                     row![

@@ -11,7 +11,6 @@ mod datasets;
 mod dead;
 mod doctor;
 mod dspace;
-mod dspace_check;
 mod files;
 mod filter;
 mod forms;
@@ -33,6 +32,7 @@ use uuid::Uuid;
 
 use self::output::say;
 use crate::ErrorKind;
+use crate::admin::Error;
 use crate::app::{DEFAULTS, Services, Settings};
 use crate::infra::logging;
 use crate::infra::setting::{BadSetting, Period};
@@ -117,13 +117,14 @@ pub struct Actor {
 }
 
 impl Actor {
-    fn name(self) -> String {
+    fn name(&self) -> String {
         let login = || {
             ["SUDO_USER", "USER", "LOGNAME"]
                 .iter()
                 .find_map(|name| std::env::var(name).ok())
         };
         self.actor
+            .clone()
             .or_else(login)
             .unwrap_or_else(|| "someone (command line)".into())
     }
@@ -228,4 +229,15 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         services.broker.close().await;
     }
     finished
+}
+
+/// Says in the words of the command line what is wrong with a call.
+fn in_flags(error: Error) -> anyhow::Error {
+    match error {
+        Error::NoSelection => {
+            Usage("name letters by id or by a filter, or pass --all".into()).into()
+        }
+        Error::NoReason => Usage("--reason is blank; say why".into()).into(),
+        other => other.into(),
+    }
 }

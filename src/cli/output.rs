@@ -2,12 +2,12 @@
 
 use std::fmt::Display;
 use std::io::{ErrorKind, IsTerminal, Write};
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use crate::text::printable;
@@ -177,44 +177,22 @@ pub fn confirm(question: &str) -> Result<()> {
     Ok(())
 }
 
-/// A bar on a terminal, and elsewhere a line every few seconds.
-pub struct Progress {
-    what: &'static str,
-    bar: ProgressBar,
-    last_line: Mutex<Instant>,
-}
-
-impl Progress {
-    pub fn new(what: &'static str, total: u64) -> Self {
-        let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")
-            .unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::new(total)
-            .with_style(style)
-            .with_message(what)
-            .with_finish(indicatif::ProgressFinish::AndClear);
-        Self {
-            what,
-            bar,
-            last_line: Mutex::new(Instant::now()),
-        }
-    }
-
-    pub fn advance(&self, steps: usize) {
-        self.set(
-            self.bar.position() + steps as u64,
-            self.bar.length().unwrap_or(0),
-        );
-    }
-
-    pub fn set(&self, done: u64, total: u64) {
-        self.bar.set_length(total.max(done));
-        self.bar.set_position(done);
-        if let Ok(mut last) = self.last_line.lock()
-            && last.elapsed() > Duration::from_secs(2)
-            && !std::io::stderr().is_terminal()
-        {
+/// Shows how many of how many steps are done: as a bar on a terminal, which goes when this is
+/// dropped, and elsewhere as a line every few seconds.
+pub fn progress(what: &'static str) -> impl Fn(u64, u64) + Send + Sync {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left");
+    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::no_length().with_style(style);
+    let bar = bar.with_finish(indicatif::ProgressFinish::AndClear);
+    let last_line = Mutex::new(Instant::now());
+    move |done, total| {
+        bar.set_length(total.max(done));
+        bar.set_position(done);
+        bar.set_message(what);
+        let mut last = last_line.lock();
+        if last.elapsed() > Duration::from_secs(2) && !std::io::stderr().is_terminal() {
             *last = Instant::now();
-            tell(format!("{} {done}/{total}", self.what));
+            tell(format!("{what} {done}/{total}"));
         }
     }
 }

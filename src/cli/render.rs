@@ -1,11 +1,10 @@
 //! `rightsd render`
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::output::{Progress, tell};
+use super::output::{progress, tell};
 use super::{Usage, files};
 use crate::app::Settings;
 use crate::dataset::{Depositor, Key, Language, LanguageTag, Record};
@@ -69,11 +68,8 @@ pub async fn run(settings: Settings, args: Args) -> Result<()> {
             },
         );
     }
-    let bar = OnceLock::new();
-    let progress = |done: usize, total: usize| {
-        bar.get_or_init(|| Progress::new("reading files", 0))
-            .set(done as u64, total as u64)
-    };
+    let bar = progress("reading files");
+    let progress = |done: usize, total: usize| bar(done as u64, total as u64);
     files::write(&args.output, &creator.make(dataset, &progress).await?)
 }
 

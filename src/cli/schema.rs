@@ -3,12 +3,9 @@
 use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 use serde_json::{Map, Value, json};
-use utoipa::openapi::{Info, OpenApi, Server};
 
 use super::output::say;
 use crate::event::{AgreementGenerated, EventType, schema_of};
-use crate::infra::openapi::operations;
-use crate::{api, ops};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,7 +26,7 @@ fn kinds() -> impl Iterator<Item = (&'static str, schemars::Schema)> {
 
 pub fn print(args: &Args) -> Result<()> {
     if args.openapi {
-        return say(openapi().to_pretty_json()?);
+        return say(crate::app::openapi().to_pretty_json()?);
     }
     let schema = kinds()
         .find(|(kind, _)| args.kind.as_deref() == Some(kind))
@@ -37,21 +34,6 @@ pub fn print(args: &Args) -> Result<()> {
     say(serde_json::to_string_pretty(
         &schema.unwrap_or_else(asyncapi),
     )?)
-}
-
-fn openapi() -> OpenApi {
-    let (mut document, mut for_operators) = (api::openapi(), ops::openapi());
-    for item in for_operators.paths.paths.values_mut() {
-        item.servers = Some(vec![Server::new("http://127.0.0.1:9464")]);
-    }
-    document.merge(for_operators);
-    document.servers = Some(vec![Server::new("http://127.0.0.1:8080")]);
-    document.info = Info::new("rightsd", "1");
-    document.info.description =
-        Some("The read API on api.listen, and the operators' routes on ops.listen.".into());
-    // These would be the handlers' names, which are neither unique nor meant to last.
-    operations(&mut document).for_each(|operation| operation.operation_id = None);
-    document
 }
 
 fn asyncapi() -> Value {

@@ -1,19 +1,15 @@
 //! `rightsd status`
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 
 use super::output::{Json, counted, or_dash, row, say, section, table, time};
+use crate::admin::holds::HoldWithLetter;
+use crate::admin::overview::{Attention, Overview, until_idle};
 use crate::app::Services;
 use crate::infra::setting::Period;
-use crate::ops::holds::HoldWithLetter;
-use crate::ops::overview::{Attention, Overview};
 use crate::worker::activity::Retry;
-use crate::worker::backlog;
-
-/// A service that is starting or restarting gets this long.
-const OUTAGE_GRACE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,28 +32,9 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
             Err(_) => waited = Err(anyhow!("there is still work after {limit:?}")),
         }
     }
-    args.format.print(
-        &Overview::read(&services.broker, &services.environment).await?,
-        in_words,
-    )?;
+    args.format
+        .print(&Overview::read(services).await?, in_words)?;
     waited
-}
-
-/// Tells `progress` now and then how many messages are left.
-pub async fn until_idle(services: &Services, progress: impl Fn(u64)) -> Result<()> {
-    let mut answered = Instant::now();
-    loop {
-        match backlog::work_left(&services.broker, &services.database).await {
-            Ok(None) => return Ok(()),
-            Ok(Some(left)) => {
-                progress(left);
-                answered = Instant::now();
-            }
-            Err(fault) if answered.elapsed() > OUTAGE_GRACE => return Err(fault.into()),
-            Err(_) => {}
-        }
-        tokio::time::sleep(Duration::from_millis(200)).await;
-    }
 }
 
 fn in_words(overview: &Overview) -> Result<()> {

@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 use uuid::Uuid;
 
+use crate::admin::permissions;
 use crate::dataset::DatasetId;
 use crate::environment::Environment;
-use crate::ops::permissions;
 
 #[derive(clap::Args)]
 pub struct Target {

@@ -4,9 +4,9 @@ use anyhow::Result;
 use uuid::Uuid;
 
 use super::output::{Json, or_dash, row, say, table, tell};
+use crate::admin::permissions;
 use crate::authz::Principal;
 use crate::environment::Environment;
-use crate::ops::permissions;
 use crate::text::{Clock, Moment};
 
 const MEMBERS_SHOWN: usize = 50;

@@ -6,11 +6,13 @@
 pub mod contention;
 pub mod entities;
 pub mod forms;
+mod prepared;
 pub mod record;
 mod storing;
 
 use std::borrow::Cow;
 
+pub use self::prepared::Prepared;
 pub use self::storing::init_metrics;
 use crate::cc::{Catalogue, CcSettings, stated_license};
 use crate::dataset::Key;

@@ -5,7 +5,7 @@ use utoipa::IntoParams;
 use uuid::Uuid;
 
 use super::Refusal;
-use super::permissions::{self, Explanation, Target};
+use crate::admin::permissions::{self, Explanation, Target};
 use crate::authz::Viewer;
 use crate::authz::who::Who;
 use crate::dataset::DatasetId;
@@ -44,7 +44,7 @@ impl Asked {
         };
         let target =
             target.map_err(|problem| Refusal::bad_request(format!("object: {problem}")))?;
-        target.resolve(environment).await
+        Ok(target.resolve(environment).await?)
     }
 
     pub fn feature(&self) -> &str {
@@ -58,22 +58,12 @@ impl Asked {
             special_groups: Vec::from_iter(self.special_group),
         };
         let object = self.object(environment).await?;
-        permissions::explain(
-            environment,
-            object,
-            feature,
-            &viewer,
-            environment.clock(self.on),
-        )
-        .await
+        let clock = environment.clock(self.on);
+        Ok(permissions::explain(environment, object, feature, &viewer, clock).await?)
     }
 
     pub async fn who(&self, environment: &Environment) -> Result<(Who, Option<Stop>), Refusal> {
-        permissions::who(
-            environment,
-            self.object(environment).await?,
-            &environment.clock(self.on),
-        )
-        .await
+        let object = self.object(environment).await?;
+        Ok(permissions::who(environment, object, &environment.clock(self.on)).await?)
     }
 }

@@ -1,22 +1,13 @@
 //! The operators' listener.
 //!
-//! Probes and metrics are open to all. The console and its JSON routes need `ops.token`. The files
-//! here find things and act on them, one subject each. `console/` and `json/` only show the result,
-//! as the commands do.
+//! Probes and metrics are open to all. The console and its JSON routes need `ops.token`. Both only
+//! parse a request, call `admin` and present the result, as the commands do.
 
 mod access;
 mod asked;
-mod batch;
 mod console;
-pub mod datasets;
-pub mod dspace;
 mod given;
-pub mod holds;
 mod json;
-mod letters;
-mod metrics;
-pub mod overview;
-pub mod permissions;
 mod probes;
 mod refusal;
 
@@ -25,7 +16,7 @@ use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{HeaderValue, header};
-use axum::response::{Redirect, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use axum::{Router, middleware};
 use secrecy::SecretString;
@@ -33,14 +24,13 @@ use serde::Deserialize;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::batch::BatchAction;
-pub use self::letters::RESET_VERSION;
 use self::refusal::Refusal;
+use crate::admin::datasets::{self, Named};
 use crate::agreement::Generator;
 use crate::environment::Environment;
 use crate::infra::postgres::Database;
 
-/// Of a request. A corrected payload grows several times over in a form.
+/// The largest body that a request may have. A corrected payload grows several times in a form.
 const MAX_BODY: usize = 8 << 20;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -63,6 +53,12 @@ pub struct Ops {
 
 type Shared = State<Arc<Ops>>;
 
+/// One agreement, as a file to save.
+async fn download(ops: &Ops, Named { id, number }: Named) -> Result<Response, Refusal> {
+    let (version, pdf) = datasets::pdf(&ops.environment, &id, number).await?;
+    Ok((version.download_headers(), pdf).into_response())
+}
+
 fn documented_routes() -> OpenApiRouter<Arc<Ops>> {
     probes::routes().merge(json::routes())
 }
@@ -72,7 +68,7 @@ pub fn openapi() -> OpenApi {
 }
 
 pub fn router(ops: Ops) -> Router {
-    metrics::init();
+    crate::admin::gauges::init();
     let ops = Arc::new(ops);
     Router::from(documented_routes())
         .route("/", get(async || Redirect::to("/console")))

@@ -5,19 +5,24 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Ops, Shared, metrics};
+use super::{Ops, Shared};
+use crate::admin::gauges;
 use crate::infra::health::Report;
+use crate::infra::metrics::exposition;
+use crate::infra::postgres::Database;
 
 pub fn routes() -> OpenApiRouter<Arc<Ops>> {
     OpenApiRouter::default()
         .routes(routes!(alive))
         .routes(routes!(ready))
-        .routes(routes!(metrics::scrape))
+        .routes(routes!(scrape))
 }
 
 /// The process runs
@@ -46,4 +51,15 @@ async fn ready(State(ops): Shared) -> (StatusCode, Json<Readiness>) {
         StatusCode::SERVICE_UNAVAILABLE
     };
     (status, Json(Readiness { ready, report }))
+}
+
+/// Prometheus metrics
+#[utoipa::path(get, path = "/metrics", responses((status = OK, body = str)))]
+async fn scrape(State(ops): Shared) -> impl IntoResponse {
+    ops.pools.iter().for_each(Database::sample_metrics);
+    if let Some(generator) = &ops.generator {
+        generator.sample_metrics();
+    }
+    gauges::sample(&ops.environment).await;
+    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
 }

@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::admin::Error;
 use crate::infra::{Fault, Severity};
 
 /// Why a request was not carried out. The console shows it as a page, and the JSON routes as JSON.
@@ -26,11 +27,6 @@ impl Refusal {
 
     pub(super) fn not_found(problem: impl Into<String>) -> Self {
         Self(StatusCode::NOT_FOUND, problem.into())
-    }
-
-    /// Something has changed since the caller looked.
-    pub(super) fn conflict(problem: impl Into<String>) -> Self {
-        Self(StatusCode::CONFLICT, problem.into())
     }
 
     /// The response as it is, unless one of axum's extractors has refused, which they do in plain text.
@@ -61,15 +57,17 @@ impl From<Fault> for Refusal {
     }
 }
 
-impl From<tokio_postgres::Error> for Refusal {
-    fn from(error: tokio_postgres::Error) -> Self {
-        Fault::from(error).into()
-    }
-}
-
-impl From<crate::dspace::Stop> for Refusal {
-    fn from(stop: crate::dspace::Stop) -> Self {
-        Self(StatusCode::SERVICE_UNAVAILABLE, stop.message)
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        let status = match error {
+            Error::Invalid(_) | Error::NoSelection | Error::NoReason => StatusCode::BAD_REQUEST,
+            Error::NotFound(_) => StatusCode::NOT_FOUND,
+            Error::Conflict(_) => StatusCode::CONFLICT,
+            Error::Dspace(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Error::File(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Error::Fault(fault) => return fault.into(),
+        };
+        Self(status, error.to_string())
     }
 }
 

@@ -62,24 +62,6 @@ impl Observer for HoldOnRefusal {
 }
 
 impl HoldOnRefusal {
-    /// Undoes the discards, and places the letters' holds again. Counts those that were discarded.
-    pub async fn reopen(
-        &self,
-        letters: &[Summary],
-        actor: &str,
-        progress: impl Fn(),
-    ) -> Result<usize, Fault> {
-        // Two pools of its own: the shared pool's users may be waiting for the letter that this locks.
-        let [locking, holding] = [(); 2].map(|()| self.0.with_pool("reopening", 1));
-        let (observer, mut reopened) = (Self(holding), 0);
-        for letter in letters {
-            reopened +=
-                usize::from(dead::reopen(&locking.database, &observer, letter, actor).await?);
-            progress();
-        }
-        Ok(reopened)
-    }
-
     async fn hold(&self, refused: &Refused<'_>, mut trust: Trust) -> Result<(), Fault> {
         let Refused {
             message,
@@ -178,4 +160,21 @@ pub async fn discard(
     holds::end(&transaction, &digests).await?;
     transaction.commit().await?;
     Ok(closed.len())
+}
+
+/// Undoes the discards, and places the letters' holds again. Counts those that were discarded.
+pub async fn reopen(
+    environment: &Environment,
+    letters: &[Summary],
+    actor: &str,
+    progress: impl Fn(usize),
+) -> Result<usize, Fault> {
+    // It needs pools of its own: the shared pool's users may be waiting for the letter that it locks.
+    let [locking, holding] = [(); 2].map(|()| environment.with_pool("reopening", 1));
+    let (observer, mut reopened) = (HoldOnRefusal(holding), 0);
+    for (letter, done) in letters.iter().zip(1..) {
+        reopened += usize::from(dead::reopen(&locking.database, &observer, letter, actor).await?);
+        progress(done);
+    }
+    Ok(reopened)
 }

@@ -3,7 +3,6 @@
 //! A handler says "I do not know" with an error that is marked so. The request then goes to DSpace
 //! unchanged, and DSpace's reply goes back unchanged. If DSpace is away, the answer is 503.
 
-pub mod compare;
 mod lag;
 mod metrics;
 mod searches;

@@ -7,10 +7,11 @@ use serde_json::Value;
 use super::metrics::Reason;
 use super::{Gateway, asker};
 use crate::api::hal::Query;
-use crate::api::search::{Search, feature_and_object};
+use crate::api::search::Search;
 use crate::api::{Api, ApiError};
 use crate::authz::Answer;
 use crate::dspace::rest::Client;
+use crate::dspace_api::feature_and_object;
 use crate::infra::Severity;
 
 /// The most features that DSpace is asked about one by one; its `search/object` takes only one.

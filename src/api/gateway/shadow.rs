@@ -10,7 +10,6 @@ use axum::http::Uri;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::compare::Comparison;
 use super::searches::MAX_FOREIGN_FEATURES;
 use super::{Gateway, metrics};
 use crate::api::hal::Query;
@@ -18,6 +17,7 @@ use crate::api::search::Search;
 use crate::api::{Api, ApiError, Caller};
 use crate::dspace::differences::Verdict;
 use crate::dspace::rest::{Client, Reply};
+use crate::dspace_api::Comparison;
 
 const MAX_WAITING: usize = 1000;
 const AT_ONCE: usize = 2;

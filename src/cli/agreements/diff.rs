@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
+use crate::admin::datasets::{self, Versions};
 use crate::agreement::diff::{File, FileChange};
 use crate::app::Services;
 use crate::cli::output::{Json, say};
 use crate::dataset::DatasetId;
-use crate::ops::datasets::{self, Versions};
 use crate::text::printable;
 
 pub async fn run(

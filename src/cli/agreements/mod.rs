@@ -1,21 +1,22 @@
 //! `rightsd agreements`
 
 mod diff;
-mod export;
-mod recover;
-mod regenerate;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
 use super::filter::{Filters, Paging};
-use super::output::{Json, Listing, Progress, counted, or_dash, row, say, table, tell, time};
+use super::output::{Json, Listing, counted, or_dash, progress, row, say, table, tell, time};
 use super::{Actor, files};
-use crate::agreement::register::{Version, index, verify};
+use crate::admin::agreements::regenerate::Regeneration;
+use crate::admin::agreements::{self, Verified, bag};
+use crate::admin::datasets;
+use crate::agreement::register::Version;
+use crate::agreement::register::search::Filter;
 use crate::app::Services;
 use crate::dataset::DatasetId;
-use crate::ops::datasets;
+use crate::text::printable;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -98,24 +99,13 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             let heading = row![
                 "DATASET", "NUMBER", "CREATED", "RECORD", "CHANGED", "ACCEPTED", "URL"
             ];
-            let (mut listing, mut client) = (
-                Listing::new(format, heading),
-                services.database.client().await?,
-            );
+            let mut listing = Listing::new(format, heading);
             let each = |version| listing.push(&version, version_row);
-            Version::search(
-                &mut client,
-                &services.storage,
-                &filters.within(id),
-                &paging.into(),
-                each,
-            )
-            .await?;
+            agreements::each(services, &filters.within(id), &paging.into(), each).await?;
             listing.finish(nothing)
         }
         Command::Get { id, number, output } => {
-            let environment = &services.environment;
-            let (_, pdf) = datasets::pdf(environment, &id, number).await?;
+            let (_, pdf) = datasets::pdf(services, &id, number).await?;
             files::write(&output, &pdf)
         }
         Command::Diff {
@@ -128,11 +118,11 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             id,
             output,
             filters,
-        } => export::run(services, &filters.within(id), &output).await,
-        Command::Regenerate { ids, wait, .. } => regenerate::run(services, &ids, wait).await,
-        Command::Verify(format) => run_verify(services, format).await,
+        } => export(services, &filters.within(id), &output).await,
+        Command::Regenerate { ids, wait, .. } => regenerate(services, &ids, wait).await,
+        Command::Verify(format) => verify(services, format).await,
         Command::Recover { set_aside, actor } => {
-            recover::run(services, set_aside.then(|| actor.name())).await
+            recover(services, set_aside.then(|| actor.name())).await
         }
     }
 }
@@ -158,20 +148,77 @@ fn version_row(version: &Version) -> [String; 7] {
     ]
 }
 
-async fn run_verify(services: &Services, format: Json) -> Result<()> {
-    let mut client = services.database.client().await?;
-    let (progress, mut checked) = (
-        Progress::new("verifying", index::count(&client).await? as u64),
-        0,
+async fn export(services: &Services, filter: &Filter, folder: &Path) -> Result<()> {
+    let exported = bag::export(services, filter, folder, &progress("exporting")).await?;
+    for fault in &exported.unreadable {
+        tell(printable(&fault.to_string()));
+    }
+    ensure!(
+        exported.unreadable.is_empty(),
+        "{} cannot be read, so the bag is not finished; see `rightsd agreements verify`, then run \
+         this again",
+        counted(exported.unreadable.len(), "agreement")
     );
-    let count = || {
-        checked += 1;
-        progress.advance(1);
-    };
-    let mut problems = verify::rows(&client, &services.storage, count).await?;
-    let of_rows = problems.len();
-    problems.extend(verify::objects(&mut client, &services.storage).await?);
-    drop(progress);
+    let pdfs = counted(exported.pdfs, "agreement");
+    let mut words = format!("Exported {pdfs} to {}.", folder.display());
+    if exported.kept > 0 {
+        words += &format!(" {} of them were there already.", exported.kept);
+    }
+    if exported.erased > 0 {
+        let erased = counted(exported.erased, "erased version");
+        words += &format!(" The index also lists {erased}.");
+    }
+    say(words)
+}
+
+async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Result<()> {
+    // A machine that only runs commands may not have the templates. The workers then choose.
+    let generator = services.settings.generator();
+    let templates = generator.map_or(String::new(), |generator| generator.templates_digest());
+    let started = Regeneration::start(services, ids, &templates, &progress("queueing")).await?;
+    let queued = counted(started.queued, "dataset");
+    if !wait {
+        return say(format!(
+            "Queued {queued}. Only those whose printed content has changed get a new version; \
+             `rightsd status --wait` waits for them."
+        ));
+    }
+    let (made, failed) = started.finish(services, &progress("regenerating")).await?;
+    let (made, failures) = (counted(made, "new version"), counted(failed, "dataset"));
+    say(format!("Went through {queued}: {made}."))?;
+    ensure!(failed == 0, "{failures} failed; see `rightsd dead list`");
+    Ok(())
+}
+
+async fn recover(services: &Services, actor: Option<String>) -> Result<()> {
+    let all =
+        agreements::recover::recover(services, actor.as_deref(), &progress("recovering")).await?;
+    let set_aside = all.set_aside.iter().map(|url| format!("{url}: set aside"));
+    for line in set_aside.chain(all.problems.clone()) {
+        say(printable(&line))?;
+    }
+    say(format!(
+        "Went through {} in {}: took in {} and {}, and set {} aside.",
+        counted(all.datasets, "dataset"),
+        services.storage.root.url(),
+        counted(all.adopted, "agreement"),
+        counted(all.erasures, "erasure"),
+        counted(all.set_aside.len(), "PDF")
+    ))?;
+    ensure!(
+        all.problems.is_empty(),
+        "{} could not be taken in; the runbook says what to do",
+        counted(all.problems.len(), "file")
+    );
+    Ok(())
+}
+
+async fn verify(services: &Services, format: Json) -> Result<()> {
+    let Verified {
+        checked,
+        problems,
+        of_rows,
+    } = agreements::verify(services, &progress("verifying")).await?;
 
     format.print(&problems, |problems| {
         table(problems.iter().map(|found| {

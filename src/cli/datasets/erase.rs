@@ -1,19 +1,13 @@
 //! `rightsd datasets erase`
 
-use anyhow::{Result, bail, ensure};
-use jiff::{Timestamp, Unit};
+use anyhow::{Result, ensure};
 
-use crate::agreement::register::Folder;
+use crate::admin::erase::{self, Deleted, Erased, Plan};
 use crate::app::Services;
 use crate::cli::output::{confirm, counted, say};
-use crate::cli::{Actor, Usage};
+use crate::cli::{Actor, in_flags};
 use crate::dataset::DatasetId;
-use crate::erasure::letters;
-use crate::infra::postgres::Client;
-use crate::infra::storage::Storage;
-use crate::records;
-use crate::records::erasures::{self, Erasure};
-use crate::text::{non_blank, printable};
+use crate::text::printable;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -35,90 +29,61 @@ pub struct Args {
 }
 
 pub async fn run(services: &Services, args: Args) -> Result<()> {
-    let Args {
-        id,
-        reason,
-        pdfs,
-        finish,
-        yes,
-        actor,
-    } = args;
-    let (storage, mut client) = (&services.storage, services.database.client().await?);
-    if finish {
-        return finish_deleting(&client, storage, &id, yes).await;
-    }
-    let reason = reason.as_deref().and_then(non_blank);
-    let reason = reason.ok_or_else(|| Usage("--reason is blank; say why".into()))?;
-    let (status, found) = (
-        records::status(&client, &id).await?,
-        letters(&client, &id).await?,
-    );
-    let (pdf_count, acceptances) = Folder::of(storage, &id).await?.count_personal();
-    let has_files = pdf_count + acceptances > 0;
-    let files = format!(
-        "{} and {}",
-        counted(pdf_count, "PDF"),
-        counted(acceptances, "acceptance")
-    );
-    ensure!(
-        status.is_some() || has_files || !found.own.is_empty(),
-        "nothing was done: no dataset is named {id}; see `rightsd datasets list`"
-    );
-    if !yes {
-        let and_pdfs = if pdfs {
-            format!(", {files}")
-        } else {
-            String::new()
-        };
-        confirm(&printable(&format!(
-            "Really erase the record of {id}, {}{and_pdfs}? The access that it grants ends, and \
-             this cannot be undone.",
-            counted(found.own.len(), "dead letter")
-        )))?;
-    }
-    let now = Timestamp::now().round(Unit::Microsecond)?;
-    let mut erasure = Erasure {
-        dataset: id,
-        through_version: 0,
-        through_number: 0,
-        early_acceptances: Vec::new(),
-        pdfs,
-        at: now,
-        actor: actor.name(),
-        reason: reason.into(),
+    let id = &args.id;
+    let ask = |question: String| match args.yes {
+        true => Ok(()),
+        false => confirm(&printable(&question)),
     };
-    let (found, unreadable) = crate::issuing::erase(&mut client, storage, &mut erasure).await?;
-    let id = &erasure.dataset;
-    say(printable(&format!(
-        "Erased the record of {id}, and emptied {}.",
-        counted(found.own.len(), "dead letter")
-    )))?;
-
-    let mut refused = Vec::new();
-    if pdfs {
-        refused.extend(unreadable.into_iter().map(|fault| fault.message));
-        refused.extend(delete_files(&client, storage, &erasure).await?);
+    if args.finish {
+        let erasure = erase::last_with_files(services, id).await?;
+        let number = erasure.through_number;
+        ask(format!(
+            "Really delete what is left of the files of {id}, up to version {number}?"
+        ))?;
+        let refused = report(erase::delete_files(services, &erasure).await?)?;
+        list_not_removed(&refused)?;
+        return ensure_none(&refused);
     }
-
+    let (actor, reason) = (args.actor.name(), args.reason.unwrap_or_default());
+    let plan = Plan::new(services, id.clone(), args.pdfs, actor, &reason)
+        .await
+        .map_err(in_flags)?;
+    let has_files = plan.pdfs + plan.acceptances > 0;
+    let (pdfs, acceptances) = (
+        counted(plan.pdfs, "PDF"),
+        counted(plan.acceptances, "acceptance"),
+    );
+    let (files, mut what) = (
+        format!("{pdfs} and {acceptances}"),
+        counted(plan.letters, "dead letter"),
+    );
+    if args.pdfs {
+        what += &format!(", {files}");
+    }
+    ask(format!(
+        "Really erase the record of {id}, {what}? The access that it grants ends, and this cannot \
+         be undone."
+    ))?;
+    let Erased {
+        erasure,
+        letters,
+        deleted,
+    } = plan.carry_out(services).await?;
+    let emptied = counted(letters.own.len(), "dead letter");
+    say(printable(&format!(
+        "Erased the record of {id}, and emptied {emptied}."
+    )))?;
+    let refused = deleted.map(report).transpose()?.unwrap_or_default();
     let mut left = refused.clone();
-    left.extend((!pdfs && has_files).then(|| format!("{files} in storage; --pdfs deletes them")));
-    left.extend(found.doubtful.iter().map(|letter| {
-        format!(
-            "dead letter {letter}, which mentions the id, but whose subject is another or cannot \
-             be read"
-        )
-    }));
-    left.extend([
-        format!(
-            "payloads that were sent by `dataref`, in {}",
-            storage.inbox.url()
-        ),
-        "messages that still wait in the broker, and copies that were downloaded or exported"
-            .into(),
-        "backups and replicas of Postgres and of storage, and Postgres's own files until it \
-         vacuums"
-            .into(),
-    ]);
+    if has_files && !args.pdfs {
+        left.push(format!("{files} in storage; --pdfs deletes them"));
+    }
+    let doubt = "which mentions the id, but whose subject is another or cannot be read";
+    let doubtful = letters.doubtful.iter();
+    left.extend(doubtful.map(|letter| format!("dead letter {letter}, {doubt}")));
+    let inbox = services.storage.inbox.url();
+    left.push(format!("payloads that were sent by `dataref`, in {inbox}"));
+    left.extend(OUT_OF_REACH.map(Into::into));
     list_not_removed(&left)?;
     say(format!(
         "Events up to version {} stay without effect. An ingest of a higher version starts the \
@@ -128,44 +93,16 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
     ensure_none(&refused)
 }
 
-/// The record may have been ingested again since, and a new erasure would take that too.
-async fn finish_deleting(
-    client: &Client,
-    storage: &Storage,
-    id: &DatasetId,
-    yes: bool,
-) -> Result<()> {
-    let log = erasures::of(client, id).await?;
-    let Some(erasure) = log.iter().rfind(|erasure| erasure.pdfs) else {
-        bail!("nothing was done: {id} has never been erased with --pdfs");
-    };
-    if !yes {
-        confirm(&printable(&format!(
-            "Really delete what is left of the files of {id}, up to version {}?",
-            erasure.through_number
-        )))?;
-    }
-    let refused = delete_files(client, storage, erasure).await?;
-    list_not_removed(&refused)?;
-    ensure_none(&refused)
-}
+const OUT_OF_REACH: [&str; 2] = [
+    "messages that still wait in the broker, and copies that were downloaded or exported",
+    "backups and replicas of Postgres and of storage, and Postgres's own files until it vacuums",
+];
 
-/// Gives those that storage refuses to delete, each with its reason.
-async fn delete_files(
-    client: &Client,
-    storage: &Storage,
-    erasure: &Erasure,
-) -> Result<Vec<String>> {
-    let (objects, mut refused) = (erasure.personal_objects(client, storage).await?, Vec::new());
-    for object in &objects {
-        if let Err(fault) = storage.delete(object).await {
-            refused.push(format!("{}: {}", object.url(), fault.message));
-        }
-    }
+/// Says how many files were deleted, and returns those that are left.
+fn report(Deleted { count, of, refused }: Deleted) -> Result<Vec<String>> {
+    let files = counted(of, "file");
     say(format!(
-        "Deleted {} of {} from storage. The numbers and digests stay.",
-        objects.len() - refused.len(),
-        counted(objects.len(), "file")
+        "Deleted {count} of {files} from storage. The numbers and digests stay."
     ))?;
     Ok(refused)
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::filter::{Filters, Paging};
 use super::output::{Json, Listing, or_dash, row};
-use crate::agreement::register::summary::{self, Summary};
+use crate::agreement::register::summary::Summary;
 use crate::app::Services;
 use crate::dataset::DatasetId;
 use crate::text::shorten;
@@ -50,12 +50,10 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 "DEPOSITOR",
                 "TITLE"
             ];
-            let (mut listing, mut client) = (
-                Listing::new(format, heading),
-                services.database.client().await?,
-            );
+            let mut listing = Listing::new(format, heading);
             let each = |summary| listing.push(&summary, summary_row);
-            summary::search(&mut client, &filters.within(None), &paging.into(), each).await?;
+            crate::admin::datasets::each(services, &filters.within(None), &paging.into(), each)
+                .await?;
             listing.finish("No dataset matches.")
         }
         Command::Show { id, format } => show::run(services, id, format).await,

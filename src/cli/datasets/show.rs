@@ -2,13 +2,13 @@
 
 use anyhow::Result;
 
+use crate::admin::datasets::Dataset;
+use crate::admin::holds::HoldWithLetter;
 use crate::agreement::register::Version;
 use crate::agreement::register::summary::State;
 use crate::app::Services;
 use crate::cli::output::{Json, or_dash, row, say, section, table, time};
 use crate::dataset::{DatasetId, Key};
-use crate::ops::datasets::Dataset;
-use crate::ops::holds::HoldWithLetter;
 use crate::records::StoredKey;
 use crate::records::erasures::Erasure;
 use crate::text::{printable, shorten};

@@ -8,17 +8,16 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 
-use self::print::{letter_row, list_by_cause, show, with_holds};
-use super::output::{Json, Progress, confirm, counted, say, table};
-use super::{Actor, Usage, files, publish};
+use self::print::{letter_row, list_by_cause, show};
+use super::output::{Json, confirm, counted, progress, say, table};
+use super::{Actor, Usage, files, in_flags, publish};
+use crate::admin::holds;
+use crate::admin::letters::{self, Order};
 use crate::app::Services;
-use crate::event::jobs::JobName;
 use crate::infra::when;
-use crate::ops::{BatchAction, RESET_VERSION, holds};
-use crate::refusals;
-use crate::text::non_blank;
 use crate::worker::ErrorClass;
-use crate::worker::dead::{self, Filter, Replay, State, Summary};
+use crate::worker::dead::batch::BatchAction;
+use crate::worker::dead::{Filter, Replay, State};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -115,118 +114,90 @@ pub struct Selection {
 }
 
 impl Conditions {
-    fn into_filter(self) -> Filter {
-        let Self {
-            state,
-            text,
-            kind,
-            class,
-            subject,
-            job,
-            cause,
-            since,
-            until,
-        } = self;
+    fn into_filter(self, ids: Vec<i64>) -> Filter {
         Filter {
-            state,
-            text,
-            event_type: kind,
-            class,
-            subject,
-            job,
-            cause,
-            since,
-            until,
-            ..Filter::default()
+            ids,
+            state: self.state,
+            text: self.text,
+            event_type: self.kind,
+            class: self.class,
+            subject: self.subject,
+            job: self.job,
+            cause: self.cause,
+            since: self.since,
+            until: self.until,
         }
     }
 }
 
 impl Selection {
-    /// The letters to act on and who does, after asking if that is due. Nothing on a dry run.
-    async fn resolve(
-        self,
-        services: &Services,
-        action: BatchAction,
-    ) -> Result<Option<(Vec<Summary>, String)>> {
-        let filter = Filter {
-            ids: self.ids,
-            ..self.filter.into_filter()
-        };
-        ensure!(
-            self.all || filter != Filter::default(),
-            Usage("name letters by id or by a filter, or pass --all".into())
-        );
-        let states = action.states();
-        let letters = dead::list(
-            &services.database,
-            &filter.clone().by_default(states[0]),
-            None,
-        )
-        .await?;
-        if let Some(unknown) = filter
-            .ids
-            .iter()
-            .find(|&&id| !letters.iter().any(|letter| letter.id == id))
-        {
+    fn order(&self, action: BatchAction, reason: &str, reset_version: bool) -> Result<Order> {
+        Order::new(action, &self.actor.name(), reason, reset_version).map_err(in_flags)
+    }
+
+    /// Acts on the letters, after asking if that is due. `edit` is a corrected payload.
+    async fn act(self, services: &Services, mut order: Order, edit: Option<&str>) -> Result<()> {
+        let (action, ids) = (order.action, self.ids);
+        let filter = self.filter.into_filter(ids.clone());
+        let seen = letters::Selection::new(services, action, filter, self.all)
+            .await
+            .map_err(in_flags)?;
+        let is_found = |id: i64| seen.letters.iter().any(|letter| letter.id == id);
+        if let Some(unknown) = ids.iter().find(|&&id| !is_found(id)) {
             bail!("nothing was done: no dead letter {unknown} matches; see `rightsd dead list`");
         }
-        let due = letters
-            .iter()
-            .filter(|letter| states.contains(&letter.state));
-        let listed = with_holds(services, due.cloned().collect()).await?;
-        let holds = listed
-            .iter()
-            .map(|listed| listed.holds.len())
-            .sum::<usize>();
+        let due = holds::of_letters(services, seen.due(action).cloned().collect()).await?;
+        let letters = counted(due.len(), "dead letter");
         if self.dry_run {
-            table(listed.iter().map(letter_row))?;
-            say(format!(
-                "Would {action} {}.",
-                counted(listed.len(), "dead letter")
-            ))?;
-            return Ok(None);
+            table(due.iter().map(letter_row))?;
+            return say(format!("Would {action} {letters}."));
         }
-        if filter.ids.is_empty() && !listed.is_empty() && !self.yes {
-            let letters = counted(listed.len(), "dead letter");
-            let warning = match holds {
-                0 => String::new(),
-                _ => format!(
+        if ids.is_empty() && !due.is_empty() && !self.yes {
+            let warning = match due.iter().map(|letter| letter.holds.len()).sum() {
+                0_usize => String::new(),
+                holds => format!(
                     " That can end {}, and reopen what is held.",
                     counted(holds, "hold")
                 ),
             };
             confirm(&format!("Really {action} {letters}?{warning}"))?;
         }
-        Ok(Some((letters, self.actor.name())))
+        if let Some(payload) = edit {
+            order.correct(services, &seen.letters[0], payload).await?;
+        }
+        let (doing, verb) = match action {
+            BatchAction::Replay => ("replaying", "Replayed"),
+            BatchAction::Discard => ("discarding", "Discarded"),
+            BatchAction::Reopen => ("reopening", "Reopened"),
+        };
+        let done = order.carry_out(services, &seen, &progress(doing)).await;
+        let done = done.with_context(|| {
+            format!(
+                "the letters that were not yet {} stay as they are",
+                verb.to_lowercase()
+            )
+        })?;
+        let rest = match seen.letters.len() - done {
+            0 => String::new(),
+            rest => format!(" {rest} had been dealt with already."),
+        };
+        say(format!("{verb} {}.{rest}", counted(done, "dead letter")))
     }
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
-    let database = &services.database;
     match command {
         Command::List { filter, format } => {
-            let filter = filter.into_filter().open_by_default();
-            if format.json {
-                let letters = dead::list(database, &filter, None).await?;
-                format.print(&with_holds(services, letters).await?, |_| Ok(()))
-            } else {
-                list_by_cause(services, &filter).await
+            let filter = filter.into_filter(Vec::new()).open_by_default();
+            match format.json {
+                true => format.print(&letters::list(services, &filter, None).await?, |_| Ok(())),
+                false => list_by_cause(services, &filter).await,
             }
         }
-        Command::Show { id, body, format } => {
-            let letter = dead::letter(database, id)
-                .await?
-                .with_context(|| format!("there is no dead letter {id}"))?;
-            if body {
-                files::write(Path::new("-"), &letter.body.bytes)
-            } else {
-                format.print(
-                    &holds::of_letter(database, &services.settings.authz, letter).await?,
-                    show,
-                )
-            }
-        }
+        Command::Show { id, body, format } => match letters::one(services, id).await? {
+            shown if body => files::write(Path::new("-"), &shown.letter.body.bytes),
+            shown => format.print(&shown, show),
+        },
         Command::Replay {
             selection,
             edit,
@@ -237,84 +208,24 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 edit.is_none() || selection.ids.len() == 1,
                 Usage("--edit takes exactly one letter, by its id".into())
             );
-            let edit = edit
-                .map(|path| publish::read_events(&[path], &services.settings))
-                .transpose()?;
-            let Some((letters, actor)) = selection.resolve(services, BatchAction::Replay).await?
-            else {
-                return Ok(());
-            };
-            let edit = match edit {
-                Some(events) => Some(correction(services, &letters[0], events).await?),
-                None => None,
-            };
-            let replay = Replay {
-                database,
-                broker: &services.broker,
-                actor: &actor,
-                force: reset_version.then_some(RESET_VERSION),
-                edit: edit.as_deref().map(str::as_bytes),
-            };
-            let progress = Progress::new("replaying", letters.len() as u64);
-            let sent = replay
-                .send_all(&letters, rate, || progress.advance(1))
-                .await
-                .context("the letters that were not yet replayed stay open")?;
-            drop(progress);
-            summary("Replayed", sent, letters.len())
+            let edit = edit.map(|path| publish::read_events(&[path], services));
+            let events = edit.transpose()?.unwrap_or_default();
+            ensure!(
+                events.len() <= 1,
+                "--edit takes a file with exactly one event"
+            );
+            let mut order = selection.order(BatchAction::Replay, "", reset_version)?;
+            order.rate = rate;
+            let edit = events.first().map(|event| event.text.as_str());
+            selection.act(services, order, edit).await
         }
         Command::Discard { selection, reason } => {
-            let reason =
-                non_blank(&reason).ok_or_else(|| Usage("--reason is blank; say why".into()))?;
-            let Some((letters, actor)) = selection.resolve(services, BatchAction::Discard).await?
-            else {
-                return Ok(());
-            };
-            summary(
-                "Discarded",
-                refusals::discard(database, &letters, &actor, reason).await?,
-                letters.len(),
-            )
+            let order = selection.order(BatchAction::Discard, &reason, false)?;
+            selection.act(services, order, None).await
         }
         Command::Reopen(selection) => {
-            let Some((letters, actor)) = selection.resolve(services, BatchAction::Reopen).await?
-            else {
-                return Ok(());
-            };
-            let progress = Progress::new("reopening", letters.len() as u64);
-            let refusals = refusals::HoldOnRefusal(services.environment.clone());
-            let reopened = refusals
-                .reopen(&letters, &actor, || progress.advance(1))
-                .await?;
-            drop(progress);
-            summary("Reopened", reopened, letters.len())
+            let order = selection.order(BatchAction::Reopen, "", false)?;
+            selection.act(services, order, None).await
         }
     }
-}
-
-async fn correction(
-    services: &Services,
-    letter: &Summary,
-    mut events: Vec<publish::Prepared>,
-) -> Result<String> {
-    ensure!(
-        JobName::takes_events(&letter.job),
-        "letter {} holds no event; publish a higher version of its dataset, then replay it as it \
-         is",
-        letter.id
-    );
-    let event = events
-        .pop()
-        .filter(|_| events.is_empty())
-        .context("--edit takes a file with exactly one event")?;
-    publish::fit_for_broker(services, event.text).await
-}
-
-fn summary(verb: &str, done: usize, selected: usize) -> Result<()> {
-    let rest = if done < selected {
-        format!(" {} had been dealt with already.", selected - done)
-    } else {
-        String::new()
-    };
-    say(format!("{verb} {}.{rest}", counted(done, "dead letter")))
 }

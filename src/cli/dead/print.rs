@@ -2,20 +2,14 @@
 
 use anyhow::Result;
 
+use crate::admin::holds::WithHolds;
+use crate::admin::letters;
 use crate::app::Services;
 use crate::cli::output::{counted, row, say, table, time};
-use crate::ops::holds::{self, WithHolds};
 use crate::text::{printable, shorten};
-use crate::worker::dead::{self, Body, Filter, Letter, Summary};
+use crate::worker::dead::{Body, Filter, Letter, Summary};
 
 const SHOWN_PER_CAUSE: u32 = 10;
-
-pub async fn with_holds(
-    services: &Services,
-    letters: Vec<Summary>,
-) -> Result<Vec<WithHolds<Summary>>> {
-    Ok(holds::of_letters(&services.database, &services.settings.authz, letters).await?)
-}
 
 pub fn letter_row(WithHolds { letter, holds }: &WithHolds<Summary>) -> [String; 5] {
     let mark = if holds.is_empty() { "" } else { "[on hold] " };
@@ -30,7 +24,7 @@ pub fn letter_row(WithHolds { letter, holds }: &WithHolds<Summary>) -> [String; 
 }
 
 pub async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
-    let causes = dead::causes(&services.database, filter).await?;
+    let causes = letters::causes(services, filter).await?;
     for group in &causes.groups {
         say(printable(&format!(
             "{} × {} (job {}, class {})",
@@ -42,8 +36,8 @@ pub async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
             cause: Some(group.cause.clone()),
             ..filter.clone()
         };
-        let letters = dead::list(&services.database, &filter, Some(SHOWN_PER_CAUSE)).await?;
-        table(with_holds(services, letters).await?.iter().map(letter_row))?;
+        let letters = letters::list(services, &filter, Some(SHOWN_PER_CAUSE)).await?;
+        table(letters.iter().map(letter_row))?;
         if group.count > SHOWN_PER_CAUSE.into() {
             say(format!(
                 "  and {} more; --json lists all",

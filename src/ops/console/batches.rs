@@ -10,11 +10,12 @@ use uuid::Uuid;
 
 use super::page::page;
 use super::{Operator, Reply};
-use crate::ops::batch::{self, BatchAction, BatchState, Start};
+use crate::admin::letters::batch;
 use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
 use crate::worker::ErrorClass;
 use crate::worker::dead::Filter;
+use crate::worker::dead::batch::{BatchAction, BatchState};
 
 fn to_batch(id: Uuid) -> Redirect {
     Redirect::to(&format!("/console/batches/{id}"))
@@ -55,13 +56,14 @@ pub async fn propose(
 ) -> Reply<Redirect> {
     operator.check(&form)?;
     Ok(to_batch(
-        batch::propose(&ops.environment, action, chosen(&form)?).await?,
+        batch::propose(&ops.environment, action, chosen(&form)?, true).await?,
     ))
 }
 
 pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>) -> Reply {
     let batch = batch::read(&ops.environment, id).await?;
-    let (verb, past) = match batch.action {
+    let stored = &batch.stored;
+    let (verb, past) = match stored.action {
         BatchAction::Replay => ("Replay", "replayed"),
         BatchAction::Discard => ("Discard", "discarded"),
         BatchAction::Reopen => ("Reopen", "reopened"),
@@ -70,8 +72,8 @@ pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>) 
         "batch": batch,
         "verb": verb,
         "past": past,
-        "skipped": batch.done - batch.changed,
-        "hasMore": batch.first.len() < batch.total as usize,
+        "skipped": stored.done - stored.changed,
+        "hasMore": batch.first.len() < stored.total as usize,
         "hasConflicts": batch.first.iter().any(|letter| letter.class == ErrorClass::Conflict),
     });
     let mut response = page(
@@ -80,7 +82,7 @@ pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>) 
         Some(&operator),
         content,
     );
-    if batch.state == BatchState::Running {
+    if stored.state == BatchState::Running {
         response
             .headers_mut()
             .insert(REFRESH, HeaderValue::from_static("2"));
@@ -98,11 +100,9 @@ pub async fn steer(
     if form.get("stop").is_some() {
         batch::stop(&ops.environment, id).await?;
     } else if form.get("confirmed").is_some() {
-        let how = Start {
-            reason: form.get("reason").unwrap_or_default().into(),
-            reset_version: form.get("resetVersion").is_some(),
-        };
-        batch::start(ops, id, &operator.0.actor, &how).await?;
+        let (actor, reason) = (&operator.0.actor, form.get("reason").unwrap_or_default());
+        let reset_version = form.get("resetVersion").is_some();
+        batch::start(ops.environment.clone(), id, actor, reason, reset_version).await?;
     } else {
         return Err(Refusal::bad_request("Nothing was done. Go back and tick the box.").into());
     }

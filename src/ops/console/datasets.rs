@@ -8,12 +8,11 @@ use serde_json::{Value, json};
 
 use super::page::{form_page, page, pager};
 use super::{Operator, Reply};
+use crate::admin::datasets::{self, Dataset, Named, Versions};
 use crate::authz::{Feature, Parts, ResourceId, ResourceType, Viewer};
 use crate::dataset::{Category, Key};
 use crate::environment::Environment;
 use crate::event::ObjectType;
-use crate::forms::findings;
-use crate::ops::datasets::{self, Dataset, Named, Versions};
 use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
 use crate::text::shorten;
@@ -118,7 +117,7 @@ async fn files(environment: &Environment, parts: &Parts, given: &Given) -> Resul
 }
 
 pub async fn agreement(_: Operator, State(ops): Shared, given: Given) -> Reply {
-    Ok(datasets::download(&ops.environment, &given.parse()?).await?)
+    Ok(crate::ops::download(&ops, given.parse()?).await?)
 }
 
 pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply {
@@ -144,14 +143,7 @@ pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply
 }
 
 pub async fn all_findings(operator: Operator, State(ops): Shared) -> Reply {
-    let client = ops.environment.database.client().await?;
-    let findings = findings::list(
-        &client,
-        None,
-        Some(MAX_LISTED as i64),
-        ops.environment.now().today,
-    )
-    .await?;
+    let findings = datasets::findings(&ops.environment, None, Some(MAX_LISTED as i64)).await?;
     let content = json!({ "findings": findings, "limit": MAX_LISTED });
     Ok(page("findings", "Form findings", Some(&operator), content))
 }

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 
 use super::page::form_page;
 use super::{Operator, Reply};
+use crate::admin::holds::WithHolds;
+use crate::admin::letters::{self, ReplayOne};
 use crate::event::jobs::JobName;
 use crate::ops::given::Given;
-use crate::ops::holds::WithHolds;
-use crate::ops::letters::{self, ReplayOne};
 use crate::ops::{Refusal, Shared};
 use crate::text::outline::Outline;
 use crate::text::{decode, decode_lossily, shorten};
@@ -108,7 +108,6 @@ pub async fn send(
 ) -> Reply {
     operator.check(&form)?;
     let letter = letters::one(&ops.environment, id).await?;
-    let summary = letter.letter.summary.clone();
     // A browser ends the lines of a text box with CRLF.
     let typed = form
         .get("payload")
@@ -122,7 +121,7 @@ pub async fn send(
         return Ok(letter_page(&operator, letter, Some((&typed, verdict))));
     }
     if button == Some("check") {
-        let verdict = letters::check(&ops, &summary, &typed).await;
+        let verdict = letters::check(&ops.environment, &letter.letter.summary, &typed).await;
         let verdict = verdict
             .map(drop)
             .map_err(|invalid| Refusal::bad_request(invalid.to_string()));
@@ -135,13 +134,15 @@ pub async fn send(
         failures: form.get("failures").and_then(|count| count.parse().ok()),
     };
     match (
-        letters::replay_one(&ops, summary, &how, &operator.0.actor).await,
+        letters::replay_one(&ops.environment, id, &how, &operator.0.actor).await,
         &how.payload,
     ) {
         (Ok(()), _) => Ok(Redirect::to(&format!("/console/letters/{id}")).into_response()),
-        (Err(refusal), Some(typed)) => {
-            Ok(letter_page(&operator, letter, Some((typed, Err(refusal)))))
-        }
+        (Err(refusal), Some(typed)) => Ok(letter_page(
+            &operator,
+            letter,
+            Some((typed, Err(refusal.into()))),
+        )),
         (Err(refusal), None) => Err(refusal.into()),
     }
 }

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 
 use super::Operator;
 use super::page::{form_page, pager};
+use crate::admin::letters::{self, PAGE_SIZE};
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::ops::given::Given;
-use crate::ops::letters::{self, PAGE_SIZE};
 use crate::ops::{Refusal, Shared};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Filter};

@@ -22,8 +22,8 @@ use axum::{Router, middleware};
 
 use self::page::Failed;
 use self::sign_in::Operator;
-use super::batch::BatchAction::{Discard, Reopen, Replay};
 use super::{Ops, Refusal};
+use crate::worker::dead::batch::BatchAction::{Discard, Reopen, Replay};
 
 type Reply<T = Response> = Result<T, Failed>;
 

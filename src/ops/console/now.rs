@@ -5,11 +5,11 @@ use serde_json::{Value, json};
 
 use super::page::page;
 use super::{Operator, Reply};
+use crate::admin::dspace::DspaceStatus;
+use crate::admin::overview::Overview;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::ops::Shared;
-use crate::ops::dspace::DspaceStatus;
-use crate::ops::overview::Overview;
-use crate::worker::dead::{self, Filter};
+use crate::worker::dead::Filter;
 
 const ROWS_SHOWN: usize = 50;
 
@@ -17,8 +17,8 @@ pub async fn overview(operator: Operator, State(ops): Shared) -> Reply {
     let open = Filter::open();
     // The page is shown even if these fail, since it then tells which service is down.
     let (overview, causes) = tokio::join!(
-        Overview::read(&ops.environment.broker, &ops.environment),
-        dead::causes(&ops.environment.database, &open)
+        Overview::read(&ops.environment),
+        crate::admin::letters::causes(&ops.environment, &open)
     );
     let deferred = overview
         .iter()

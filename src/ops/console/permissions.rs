@@ -6,12 +6,12 @@ use serde_json::{Value, json};
 
 use super::Operator;
 use super::page::form_page;
+use crate::admin::permissions::name_of;
 use crate::authz::who::{Member, Way};
 use crate::authz::{FEATURES, Step};
 use crate::environment::Environment;
 use crate::ops::asked::Asked;
 use crate::ops::given::Given;
-use crate::ops::permissions::name_of;
 use crate::ops::{Refusal, Shared};
 
 const MEMBERS_SHOWN: usize = 20;

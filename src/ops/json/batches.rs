@@ -5,12 +5,12 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::letters::deliberate;
 use super::{Reply, Routes};
+use crate::admin::letters::batch::{self, Batch};
 use crate::ops::Shared;
 use crate::ops::access::Bearer;
-use crate::ops::batch::{self, Batch, BatchAction, Start};
 use crate::worker::dead::Filter;
+use crate::worker::dead::batch::BatchAction;
 
 pub fn routes() -> Routes {
     Routes::default()
@@ -38,16 +38,28 @@ async fn propose_batch(
     State(ops): Shared,
     Json(proposal): Json<Proposal>,
 ) -> Reply<Batch> {
-    let filter = deliberate(proposal.filter, proposal.all)?;
-    let id = batch::propose(&ops.environment, proposal.action, filter).await?;
-    batch::read(&ops.environment, id).await.map(Json)
+    let Proposal {
+        action,
+        filter,
+        all,
+    } = proposal;
+    let id = batch::propose(&ops.environment, action, filter, all).await?;
+    Ok(Json(batch::read(&ops.environment, id).await?))
 }
 
 /// What a batch would do, or how far it has come
 #[utoipa::path(get, path = "/ops/batches/{id}", params(("id" = Uuid, Path)),
     responses((status = OK, body = Batch)))]
 async fn read_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Reply<Batch> {
-    batch::read(&ops.environment, id).await.map(Json)
+    Ok(Json(batch::read(&ops.environment, id).await?))
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+struct Start {
+    /// Required for discarding.
+    reason: String,
+    reset_version: bool,
 }
 
 /// Start a batch, or go on with one that has stopped
@@ -59,8 +71,15 @@ async fn start_batch(
     Path(id): Path<Uuid>,
     Json(how): Json<Start>,
 ) -> Reply<Batch> {
-    batch::start(ops.clone(), id, &actor, &how).await?;
-    batch::read(&ops.environment, id).await.map(Json)
+    batch::start(
+        ops.environment.clone(),
+        id,
+        &actor,
+        &how.reason,
+        how.reset_version,
+    )
+    .await?;
+    Ok(Json(batch::read(&ops.environment, id).await?))
 }
 
 /// Stop a batch
@@ -68,5 +87,5 @@ async fn start_batch(
     responses((status = OK, body = Batch)))]
 async fn stop_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Reply<Batch> {
     batch::stop(&ops.environment, id).await?;
-    batch::read(&ops.environment, id).await.map(Json)
+    Ok(Json(batch::read(&ops.environment, id).await?))
 }

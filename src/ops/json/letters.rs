@@ -5,13 +5,16 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{Reply, Routes};
-use crate::environment::Environment;
+use crate::admin::holds::WithHolds;
+use crate::admin::letters::{self, LetterPage, Order, PAGE_SIZE, ReplayOne};
+use crate::ops::Shared;
 use crate::ops::access::Bearer;
 use crate::ops::given::Given;
-use crate::ops::holds::{self, WithHolds};
-use crate::ops::letters::{self, LetterPage, PAGE_SIZE, ReplayOne, Replayed};
-use crate::ops::{Refusal, Shared};
-use crate::worker::dead::{self, Causes, Filter, Letter, Summary};
+use crate::worker::dead::batch::BatchAction;
+use crate::worker::dead::{Causes, Filter, Letter, Summary};
+
+/// How long a request waits for its replay. A longer one goes on in the background.
+const REPLAY_WAIT: std::time::Duration = std::time::Duration::from_secs(5);
 
 pub fn routes() -> Routes {
     Routes::default()
@@ -36,13 +39,8 @@ async fn all_letters(
     State(ops): Shared,
     Query(filter): Query<Filter>,
 ) -> Reply<AllLetters> {
-    let Environment {
-        database, authz, ..
-    } = &*ops.environment;
-    let letters = dead::list(database, &filter.open_by_default(), None).await?;
-    Ok(Json(AllLetters(
-        holds::of_letters(database, &authz.get(), letters).await?,
-    )))
+    let letters = letters::list(&ops.environment, &filter.open_by_default(), None).await?;
+    Ok(Json(AllLetters(letters)))
 }
 
 /// Fifty of the matching dead letters
@@ -51,9 +49,10 @@ async fn all_letters(
     responses((status = OK, body = LetterPage)))]
 async fn letter_page(_: Bearer, State(ops): Shared, given: Given) -> Reply<LetterPage> {
     let filter = given.parse::<Filter>()?.open_by_default();
-    letters::page(&ops.environment, &filter, given.positions(PAGE_SIZE)?)
-        .await
-        .map(Json)
+    let positions = given.positions(PAGE_SIZE)?;
+    Ok(Json(
+        letters::page(&ops.environment, &filter, positions).await?,
+    ))
 }
 
 /// The matching dead letters, counted by cause
@@ -61,16 +60,14 @@ async fn letter_page(_: Bearer, State(ops): Shared, given: Given) -> Reply<Lette
     responses((status = OK, body = Causes)))]
 async fn causes(_: Bearer, State(ops): Shared, given: Given) -> Reply<Causes> {
     let filter = given.parse::<Filter>()?.open_by_default();
-    Ok(Json(
-        dead::causes(&ops.environment.database, &filter).await?,
-    ))
+    Ok(Json(letters::causes(&ops.environment, &filter).await?))
 }
 
 /// One letter in full
 #[utoipa::path(get, path = "/ops/dead-letters/{id}", params(("id" = i64, Path)),
     responses((status = OK, body = WithHolds<Letter>)))]
 async fn letter(_: Bearer, State(ops): Shared, Path(id): Path<i64>) -> Reply<WithHolds<Letter>> {
-    letters::one(&ops.environment, id).await.map(Json)
+    Ok(Json(letters::one(&ops.environment, id).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -97,7 +94,9 @@ async fn check_payload(
     Json(given): Json<Correction>,
 ) -> Reply<Checked> {
     let letter = letters::one(&ops.environment, id).await?.letter.summary;
-    let invalid = letters::check(&ops, &letter, &given.payload).await.err();
+    let invalid = letters::check(&ops.environment, &letter, &given.payload)
+        .await
+        .err();
     let (field, problem) = invalid
         .map(|invalid| (invalid.field, invalid.problem))
         .unzip();
@@ -117,9 +116,8 @@ async fn replay_letter(
     Path(id): Path<i64>,
     Json(how): Json<ReplayOne>,
 ) -> Reply<WithHolds<Letter>> {
-    let letter = letters::one(&ops.environment, id).await?.letter.summary;
-    letters::replay_one(&ops, letter, &how, &actor).await?;
-    letters::one(&ops.environment, id).await.map(Json)
+    letters::replay_one(&ops.environment, id, &how, &actor).await?;
+    Ok(Json(letters::one(&ops.environment, id).await?))
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -131,12 +129,26 @@ struct Selection {
     reset_version: bool,
 }
 
-/// A filter that was left out by mistake must not mean every letter.
-pub fn deliberate(filter: Filter, all: bool) -> Result<Filter, Refusal> {
-    match all || filter != Filter::default() {
-        true => Ok(filter),
-        false => Err(Refusal::bad_request("Give a `filter`, or `all`.")),
+impl Selection {
+    async fn order(
+        self,
+        ops: &crate::ops::Ops,
+        action: BatchAction,
+        actor: &str,
+    ) -> crate::admin::Result<(Order, letters::Selection)> {
+        let seen = letters::Selection::new(&ops.environment, action, self.filter, self.all).await?;
+        Ok((
+            Order::new(action, actor, &self.reason, self.reset_version)?,
+            seen,
+        ))
     }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Replayed {
+    matched: usize,
+    /// Null while the replay is still going on.
+    replayed: Option<usize>,
 }
 
 /// Replay letters at once
@@ -147,10 +159,17 @@ async fn replay_letters(
     State(ops): Shared,
     Json(chosen): Json<Selection>,
 ) -> Reply<Replayed> {
-    let filter = deliberate(chosen.filter, chosen.all)?.open_by_default();
-    letters::replay(ops, &filter, actor, chosen.reset_version)
-        .await
-        .map(Json)
+    let (order, seen) = chosen.order(&ops, BatchAction::Replay, &actor).await?;
+    let matched = seen.letters.len();
+    let running = tokio::spawn(async move {
+        let sent = order.carry_out(&ops.environment, &seen, &|_, _| {}).await;
+        sent.inspect_err(|fault| {
+            tracing::warn!(error = %fault, "a replay stopped; the remaining letters stay open");
+        })
+    });
+    let finished = tokio::time::timeout(REPLAY_WAIT, running).await;
+    let replayed = finished.ok().and_then(Result::ok).transpose()?;
+    Ok(Json(Replayed { matched, replayed }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -166,7 +185,7 @@ async fn discard_letters(
     State(ops): Shared,
     Json(chosen): Json<Selection>,
 ) -> Reply<Discarded> {
-    let filter = deliberate(chosen.filter, chosen.all)?.open_by_default();
-    let discarded = letters::discard(&ops.environment, &filter, &actor, &chosen.reason).await?;
+    let (order, seen) = chosen.order(&ops, BatchAction::Discard, &actor).await?;
+    let discarded = order.carry_out(&ops.environment, &seen, &|_, _| {}).await?;
     Ok(Json(Discarded { discarded }))
 }

@@ -4,16 +4,16 @@ use axum::response::Response;
 use utoipa_axum::routes;
 
 use super::{Reply, Routes};
+use crate::admin::datasets::{self, Dataset, DatasetPage, Named, Search, Versions};
+use crate::admin::dspace::DspaceStatus;
+use crate::admin::overview::Overview;
+use crate::admin::permissions::Explanation;
 use crate::agreement::diff::Diff;
 use crate::authz::who::Who;
-use crate::forms::findings::{self, Listed};
+use crate::forms::findings::Listed;
 use crate::ops::access::Bearer;
 use crate::ops::asked::Asked;
-use crate::ops::datasets::{self, Dataset, DatasetPage, Named, Search, Versions};
-use crate::ops::dspace::DspaceStatus;
 use crate::ops::given::Given;
-use crate::ops::overview::Overview;
-use crate::ops::permissions::Explanation;
 use crate::ops::{Refusal, Shared};
 
 pub fn routes() -> Routes {
@@ -32,18 +32,16 @@ pub fn routes() -> Routes {
 /// As `rightsd status`
 #[utoipa::path(get, path = "/ops/status", responses((status = OK, body = Overview)))]
 async fn overview(_: Bearer, State(ops): Shared) -> Reply<Overview> {
-    Ok(Json(
-        Overview::read(&ops.environment.broker, &ops.environment).await?,
-    ))
+    Ok(Json(Overview::read(&ops.environment).await?))
 }
 
 /// Fifty of the matching datasets
 #[utoipa::path(get, path = "/ops/datasets", params(Search),
     responses((status = OK, body = DatasetPage)))]
 async fn search_datasets(_: Bearer, State(ops): Shared, given: Given) -> Reply<DatasetPage> {
-    datasets::search(&ops.environment, given.parse()?)
-        .await
-        .map(Json)
+    Ok(Json(
+        datasets::search(&ops.environment, given.parse()?).await?,
+    ))
 }
 
 /// As `rightsd datasets show`, but with the newest agreement first
@@ -59,28 +57,22 @@ async fn dataset(_: Bearer, State(ops): Shared, given: Given) -> Reply<Dataset> 
 #[utoipa::path(get, path = "/ops/agreement", params(Named),
     responses((status = OK, content_type = "application/pdf")))]
 async fn agreement(_: Bearer, State(ops): Shared, given: Given) -> Result<Response, Refusal> {
-    datasets::download(&ops.environment, &given.parse()?).await
+    crate::ops::download(&ops, given.parse()?).await
 }
 
 /// As `rightsd agreements diff`
 #[utoipa::path(get, path = "/ops/diff", params(Versions), responses((status = OK, body = Diff)))]
 async fn diff(_: Bearer, State(ops): Shared, given: Given) -> Reply<Diff> {
-    datasets::diff(&ops.environment, &given.parse()?)
-        .await
-        .map(Json)
+    Ok(Json(
+        datasets::diff(&ops.environment, &given.parse()?).await?,
+    ))
 }
 
 /// As `rightsd forms findings`
 #[utoipa::path(get, path = "/ops/findings", responses((status = OK, body = Vec<Listed>)))]
 async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
     Ok(Json(
-        findings::list(
-            &ops.environment.database.client().await?,
-            None,
-            None,
-            ops.environment.now().today,
-        )
-        .await?,
+        datasets::findings(&ops.environment, None, None).await?,
     ))
 }
 

@@ -4,6 +4,7 @@
 //! `collect` moves it from there into a table, where `query` lists it and `resolve` replays or
 //! discards it. The same bytes failing in the same job are always one letter.
 
+pub mod batch;
 mod causes;
 mod collect;
 mod erase;
@@ -20,7 +21,8 @@ pub use filter::Filter;
 pub(super) use observer::digest;
 pub use observer::{Observer, Refused};
 pub use query::{
-    Body, Letter, Snapshot, Summary, count_caused_by, ids_of, letter, list, page, with_ids,
+    Body, Letter, Snapshot, Summary, count_caused_by, handled_since, ids_of, letter, list, page,
+    with_ids,
 };
 pub use resolve::{Replay, discard, reopen};
 

@@ -167,6 +167,16 @@ impl Snapshot {
     }
 }
 
+/// Those of the letters that someone has acted on after that moment of Postgres's clock.
+pub async fn handled_since(
+    sql: &impl Sql,
+    ids: &[i64],
+    since: Timestamp,
+) -> Result<std::collections::HashSet<i64>, Fault> {
+    let query = "SELECT letter FROM dead_letter_log WHERE letter = ANY($1) AND at > $2";
+    sql.values(query, &[&ids, &since]).await
+}
+
 /// The ids of the letters that have these digests.
 pub async fn ids_of(sql: &impl Sql, digests: &[&str]) -> Result<BTreeMap<String, i64>, Fault> {
     let query = "SELECT digest, id FROM dead_letter WHERE digest = ANY($1)";

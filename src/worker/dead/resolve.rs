@@ -30,7 +30,7 @@ impl Replay<'_> {
         &self,
         letters: &[Summary],
         per_second: NonZeroU32,
-        progress: impl Fn(),
+        progress: impl Fn(usize),
     ) -> Result<usize, Fault> {
         self.broker.declare().await?;
         let (started, mut sent) = (Instant::now(), 0);
@@ -38,7 +38,7 @@ impl Replay<'_> {
             tokio::time::sleep_until(started + Duration::from_secs(n.into()) / per_second.get())
                 .await;
             sent += usize::from(self.send(letter).await?);
-            progress();
+            progress(n as usize + 1);
         }
         Ok(sent)
     }

@@ -1,18 +1,14 @@
-//! `/metrics`. What is counted in the broker or in Postgres is read at each scrape.
+//! The metrics that are counted in the broker or in Postgres. They are read at each scrape.
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use axum::extract::State;
-use axum::http::header::CONTENT_TYPE;
-use axum::response::IntoResponse;
 use prometheus::{Gauge, IntGaugeVec};
 use tokio::time::timeout;
 
-use super::overview::Attention;
-use super::{Ops, Shared};
-use crate::infra::metrics::{exposition, gauge, gauges};
-use crate::infra::postgres::Database;
+use crate::admin::overview::Attention;
+use crate::environment::Environment;
+use crate::infra::metrics::{gauge, gauges};
 use crate::infra::{Dependency, Fault};
 use crate::worker::backlog::Queues;
 use crate::worker::{canary, dead};
@@ -63,42 +59,35 @@ pub fn init() {
     cc::store::update_metrics(None);
 }
 
-/// Prometheus metrics
-#[utoipa::path(get, path = "/metrics", responses((status = OK, body = str)))]
-pub async fn scrape(State(ops): Shared) -> impl IntoResponse {
-    ops.pools.iter().for_each(Database::sample_metrics);
-    ops.generator
-        .iter()
-        .for_each(|generator| generator.sample_metrics());
+pub async fn sample(environment: &Arc<Environment>) {
     // In a task of its own, because a request to the broker must not be abandoned half way.
-    let broker = tokio::spawn(timeout(GIVE_UP_AFTER, sample_broker(ops.clone())));
+    let broker = tokio::spawn(timeout(GIVE_UP_AFTER, sample_broker(environment.clone())));
     // A dependency that fails here has a metric of its own that says so.
     let _ = tokio::join!(
         timeout(SAMPLE_TIMEOUT, broker),
-        timeout(SAMPLE_TIMEOUT, sample_postgres(&ops))
+        timeout(SAMPLE_TIMEOUT, sample_postgres(environment))
     );
-    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
 }
 
-async fn sample_broker(ops: Arc<Ops>) -> Result<(), Fault> {
-    if ops.environment.health.is_up(Dependency::BROKER) {
-        let queues = Queues::read(&ops.environment.broker).await?;
+async fn sample_broker(environment: Arc<Environment>) -> Result<(), Fault> {
+    if environment.health.is_up(Dependency::BROKER) {
+        let queues = Queues::read(&environment.broker).await?;
         queues.update_metrics();
-        canary::update_unread_consumers(&ops.environment.database, &queues).await?;
+        canary::update_unread_consumers(&environment.database, &queues).await?;
     }
     Ok(())
 }
 
-async fn sample_postgres(ops: &Ops) -> Result<(), Fault> {
-    let database = &ops.environment.database;
+async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
+    let database = &environment.database;
     canary::update_ages(database).await?;
-    dead::update_metrics(database, ops.environment.broker.topology()).await?;
-    let status = cc::store::status(&database.client().await?, &ops.environment.cc).await?;
+    dead::update_metrics(database, environment.broker.topology()).await?;
+    let status = cc::store::status(&database.client().await?, &environment.cc).await?;
     cc::store::update_metrics(Some(&status));
-    if ops.environment.dspace.is_some() {
+    if environment.dspace.is_some() {
         dspace::metrics::sample(&database.client().await?).await?;
     }
-    let attention = Attention::read(&ops.environment).await?;
+    let attention = Attention::read(&environment).await?;
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     DEFERRED.set(attention.deferred_agreements.count as f64);

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use serde_json::Value;
+use uuid::Uuid;
 
-use crate::api::search::feature_and_object;
 use crate::authz::{Feature, ResourceId, ResourceType, Viewer};
 use crate::dspace::differences::{Difference, Verdict};
 use crate::environment::Environment;
@@ -93,4 +93,16 @@ impl Comparison<'_> {
             seen_at: jiff::Timestamp::now(),
         })
     }
+}
+
+/// The feature and the object in the id of one of DSpace's authorizations.
+pub fn feature_and_object(authorization: &serde_json::Value) -> Option<(&str, &str)> {
+    let id = authorization["id"].as_str()?;
+    let is_eperson = |(first, _): &(&str, _)| Uuid::try_parse(first).is_ok();
+    let id = id
+        .split_once('_')
+        .filter(is_eperson)
+        .map_or(id, |(_, rest)| rest);
+    let (rest, object) = id.rsplit_once('_')?;
+    Some((rest.rsplit_once('_')?.0, object))
 }

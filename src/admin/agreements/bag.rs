@@ -1,24 +1,22 @@
-//! `rightsd agreements export`: a BagIt bag (RFC 8493) with the PDFs and an index.
+//! Exports versions as a BagIt bag (RFC 8493) with the PDFs and an index.
 //!
 //! `bagit.txt` is written last, so an interrupted export is no bag. Another run keeps each PDF that
 //! is there with the right SHA-256, and fetches only the others.
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
 use futures_util::{StreamExt, stream};
 use sha2::{Digest, Sha256};
 
+use crate::admin::{Error, Progress, Result};
 use crate::agreement::register::search::{Filter, Window};
 use crate::agreement::register::{StoredPdf, Version};
-use crate::app::Services;
-use crate::cli::output::{Progress, counted, say, tell};
+use crate::environment::Environment;
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
-use crate::text::printable;
 
 const READS_AT_ONCE: usize = 8;
 const AGENT: &str = "Bag-Software-Agent: rightsd";
@@ -27,110 +25,90 @@ const INDEXES: [&str; 2] = ["data/index.csv", "data/index.jsonl"];
 const TAG_FILES: [&str; 3] = ["bag-info.txt", "manifest-sha256.txt", "bagit.txt"];
 const DECLARATION: &str = "BagIt-Version: 1.0\nTag-File-Character-Encoding: UTF-8\n";
 
-pub async fn run(services: &Services, filter: &Filter, bag: &Path) -> Result<()> {
-    let mut client = services.database.client().await?;
-    open(bag).with_context(|| format!("cannot export to {}", bag.display()))?;
+pub struct Exported {
+    pub pdfs: u64,
+    /// How many of the PDFs an earlier run had copied.
+    pub kept: u64,
+    /// How many versions are only in the index, because their PDFs are erased.
+    pub erased: u64,
+    /// The PDFs that cannot be read. If there are any, the bag is not finished.
+    pub unreadable: Vec<Fault>,
+}
 
+pub async fn export(
+    environment: &Environment,
+    filter: &Filter,
+    bag: &Path,
+    progress: Progress<'_>,
+) -> Result<Exported> {
+    // Nothing is touched unless Postgres answers.
+    drop(environment.database.client().await?);
+    let refusal = |error| Error::File(format!("cannot export to {}: {error}", bag.display()));
+    open(bag).map_err(refusal)?;
     // The list goes to disk first, so that no transaction stays open while the PDFs are copied.
     let mut index = Index::create(bag)?;
-    Version::search(
-        &mut client,
-        &services.storage,
-        filter,
-        &Window::default(),
-        |version| index.push(&version),
-    )
-    .await?;
-    drop(client);
-    let (count, erased) = (index.count, index.erased);
-    let (mut manifest, progress) = (
-        BufWriter::new(File::create(bag.join(TAG_FILES[1]))?),
-        Progress::new("exporting", count),
-    );
-    let (mut kept, mut failed, mut bytes, mut wanted) = (0, 0, 0, HashSet::new());
-    let mut copies = stream::iter(index.finish()?)
-        .map(async |pdf| {
-            let pdf = pdf?;
-            let copied = copy(&services.storage, &pdf, bag).await;
-            anyhow::Ok((pdf, copied))
-        })
-        .buffered(READS_AT_ONCE);
-    while let Some((pdf, copied)) = copies.next().await.transpose()? {
+    let list = |version| Ok::<_, Error>(index.push(&version)?);
+    super::each(environment, filter, &Window::default(), list).await?;
+    let mut exported = Exported {
+        pdfs: index.count,
+        kept: 0,
+        erased: index.erased,
+        unreadable: Vec::new(),
+    };
+    let mut manifest = BufWriter::new(File::create(bag.join(TAG_FILES[1]))?);
+    let (mut bytes, mut wanted) = (0, HashSet::new());
+    let copies = stream::iter(index.finish()?).map(async |pdf| {
+        let pdf = pdf?;
+        io::Result::Ok((copy(&environment.storage, &pdf, bag).await, pdf))
+    });
+    let mut copies = copies.buffered(READS_AT_ONCE);
+    while let Some((copied, pdf)) = copies.next().await.transpose()? {
         match copied {
             Ok(was_there) => {
                 let path = bag.join(PDFS).join(&pdf.path);
                 writeln!(manifest, "{}  {PDFS}/{}", pdf.sha256, pdf.path)?;
-                (kept, bytes) = (
-                    kept + usize::from(was_there),
-                    bytes + path.metadata()?.len(),
-                );
+                exported.kept += u64::from(was_there);
+                bytes += path.metadata()?.len();
                 wanted.insert(path);
             }
-            Err(error)
-                if error
-                    .downcast_ref()
-                    .is_some_and(|fault: &Fault| fault.severity != Severity::Unavailable) =>
-            {
-                tell(printable(&error.to_string()));
-                failed += 1;
+            Err(Error::Fault(fault)) if fault.severity != Severity::Unavailable => {
+                exported.unreadable.push(fault)
             }
             Err(error) => {
-                return Err(error.context("the export is not finished; run it again to resume"));
+                let remedy = "the export is not finished; run it again to resume";
+                return Err(Error::File(format!("{remedy}: {error}")));
             }
         }
-        progress.advance(1);
+        progress(wanted.len() as u64, exported.pdfs);
     }
-    drop(progress);
-    ensure!(
-        failed == 0,
-        "{} cannot be read, so the bag is not finished; see `rightsd agreements verify`, then run \
-         this again",
-        counted(failed, "agreement")
-    );
-    remove_others(&bag.join(PDFS), &wanted)?;
-    for name in INDEXES {
-        writeln!(manifest, "{}  {name}", digest(&bag.join(name))?)?;
-        bytes += bag.join(name).metadata()?.len();
+    if exported.unreadable.is_empty() {
+        remove_others(&bag.join(PDFS), &wanted)?;
+        for name in INDEXES {
+            writeln!(manifest, "{}  {name}", digest(&bag.join(name))?)?;
+            bytes += bag.join(name).metadata()?.len();
+        }
+        manifest.flush()?;
+        seal(bag, bytes, exported.pdfs + INDEXES.len() as u64)?;
     }
-    manifest.flush()?;
-    seal(bag, bytes, count + INDEXES.len() as u64)?;
-
-    let kept = if kept > 0 {
-        format!(" {kept} of them were there already.")
-    } else {
-        String::new()
-    };
-    let erased = if erased > 0 {
-        format!(
-            " The index also lists {}.",
-            counted(erased, "erased version")
-        )
-    } else {
-        String::new()
-    };
-    say(format!(
-        "Exported {} to {}.{kept}{erased}",
-        counted(count, "agreement"),
-        bag.display()
-    ))
+    Ok(exported)
 }
 
 /// Makes the folder an unfinished bag. Only an empty one, or one of an earlier export, will do.
-fn open(bag: &Path) -> Result<()> {
+fn open(bag: &Path) -> io::Result<()> {
     fs::create_dir_all(bag)?;
     let info = bag.join(TAG_FILES[0]);
     let is_ours = fs::read_to_string(&info).is_ok_and(|info| info.starts_with(AGENT));
-    ensure!(
-        is_ours || fs::read_dir(bag)?.next().is_none(),
-        "it is not empty, and not an earlier export; give a new folder"
-    );
     if !is_ours {
+        if fs::read_dir(bag)?.next().is_some() {
+            let problem = "it is not empty, and not an earlier export; give a new folder";
+            return Err(io::Error::other(problem));
+        }
         fs::write(info, format!("{AGENT}\n"))?;
     }
     if bag.join(TAG_FILES[2]).exists() {
         fs::remove_file(bag.join(TAG_FILES[2]))?;
     }
-    Ok(fs::create_dir_all(bag.join(PDFS))?)
+    fs::create_dir_all(bag.join(PDFS))
 }
 
 fn seal(bag: &Path, bytes: u64, files: u64) -> Result<()> {
@@ -148,7 +126,7 @@ fn seal(bag: &Path, bytes: u64, files: u64) -> Result<()> {
     Ok(fs::write(bag.join(TAG_FILES[2]), DECLARATION)?)
 }
 
-/// Tells whether it was there already.
+/// Copies a PDF into the bag, and returns whether it was there already.
 async fn copy(storage: &Storage, pdf: &StoredPdf, bag: &Path) -> Result<bool> {
     let path = bag.join(PDFS).join(&pdf.path);
     if digest(&path).is_ok_and(|digest| digest == pdf.sha256) {
@@ -157,12 +135,12 @@ async fn copy(storage: &Storage, pdf: &StoredPdf, bag: &Path) -> Result<bool> {
     let bytes = pdf.read(storage).await?;
     let written =
         fs::create_dir_all(path.parent().unwrap_or(bag)).and_then(|()| fs::write(&path, bytes));
-    written.with_context(|| format!("cannot write {}", path.display()))?;
+    written.map_err(|error| Error::File(format!("cannot write {}: {error}", path.display())))?;
     Ok(false)
 }
 
 /// An earlier run may have had other filters, or a version that has been erased since.
-fn remove_others(pdfs: &Path, wanted: &HashSet<PathBuf>) -> std::io::Result<()> {
+fn remove_others(pdfs: &Path, wanted: &HashSet<PathBuf>) -> io::Result<()> {
     for folder in fs::read_dir(pdfs)? {
         let folder = folder?.path();
         // A file manager may have left one, and no manifest lists it.
@@ -183,7 +161,7 @@ fn remove_others(pdfs: &Path, wanted: &HashSet<PathBuf>) -> std::io::Result<()> 
     Ok(())
 }
 
-fn digest(path: &Path) -> std::io::Result<String> {
+fn digest(path: &Path) -> io::Result<String> {
     let (mut file, mut hasher, mut piece) = (File::open(path)?, Sha256::new(), vec![0; 64 << 10]);
     loop {
         match file.read(&mut piece)? {
@@ -203,7 +181,7 @@ struct Index {
 }
 
 impl Index {
-    fn create(bag: &Path) -> Result<Self> {
+    fn create(bag: &Path) -> io::Result<Self> {
         let mut table = File::create(bag.join(INDEXES[0]))?;
         // Without this mark, Excel reads UTF-8 as a legacy encoding.
         table.write_all("\u{feff}".as_bytes())?;
@@ -233,7 +211,7 @@ impl Index {
         })
     }
 
-    fn push(&mut self, version: &Version) -> Result<()> {
+    fn push(&mut self, version: &Version) -> io::Result<()> {
         fn cell(value: Option<impl ToString>) -> String {
             as_text(value.map(|value| value.to_string()).unwrap_or_default())
         }
@@ -275,7 +253,7 @@ impl Index {
         Ok(())
     }
 
-    fn finish(mut self) -> Result<impl Iterator<Item = Result<StoredPdf>>> {
+    fn finish(mut self) -> io::Result<impl Iterator<Item = io::Result<StoredPdf>>> {
         self.table.flush()?;
         self.lines.flush()?;
         let mut pdfs = self.pdfs.into_inner()?;

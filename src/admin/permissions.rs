@@ -7,12 +7,16 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::Refusal;
+use super::{Error, Progress, Result};
+use crate::authz::projection::contests::{self, Contest};
+use crate::authz::projection::former::{self, Release};
+use crate::authz::projection::maintenance::{self, Mode, Verification};
 use crate::authz::who::{Who, group_names};
 use crate::authz::{FEATURES, Feature, Parts, Principal, Question, Step, Viewer};
 use crate::dataset::{DatasetId, Handle};
 use crate::dspace::{DspaceDatabase, Stop};
 use crate::environment::Environment;
+use crate::infra::Fault;
 use crate::records;
 use crate::text::{Clock, hint, nearest};
 
@@ -36,7 +40,7 @@ impl FromStr for Target {
 }
 
 impl Target {
-    pub async fn resolve(self, environment: &Environment) -> Result<Uuid, Refusal> {
+    pub async fn resolve(self, environment: &Environment) -> Result<Uuid> {
         let (id, path) = match (self, &environment.dspace) {
             (Self::Uuid(object), _) => return Ok(object),
             (Self::Handle(Handle { name, .. }), Some(dspace)) => {
@@ -47,7 +51,7 @@ impl Target {
                     .object_with_handle(&name)
                     .await?;
                 return found.ok_or_else(|| {
-                    Refusal::not_found(format!("nothing in DSpace has the handle {name}"))
+                    Error::NotFound(format!("nothing in DSpace has the handle {name}"))
                 });
             }
             (Self::Handle(handle), None) => {
@@ -57,7 +61,7 @@ impl Target {
                     "no record has the handle {}, and dspace.database_url is not set",
                     handle.name
                 );
-                (found.ok_or(Refusal::not_found(problem))?, None)
+                (found.ok_or(Error::NotFound(problem))?, None)
             }
             (Self::Dataset(id, path), _) => (id, path),
         };
@@ -73,7 +77,7 @@ impl Target {
                     .into(),
             ),
         };
-        found.map_err(|problem| Refusal::not_found(format!("{id} {problem}")))
+        found.map_err(|problem| Error::NotFound(format!("{id} {problem}")))
     }
 }
 
@@ -115,7 +119,7 @@ pub async fn explain(
     feature: &'static Feature,
     viewer: &Viewer,
     clock: Clock,
-) -> Result<Explanation, Refusal> {
+) -> Result<Explanation> {
     let question = Question {
         settings: &environment.authz.get(),
         viewer,
@@ -141,7 +145,7 @@ pub async fn who(
     environment: &Environment,
     object: Uuid,
     clock: &Clock,
-) -> Result<(Who, Option<Stop>), Refusal> {
+) -> Result<(Who, Option<Stop>)> {
     let who = Who::may_open(
         &environment.database.client().await?,
         &environment.authz.get(),
@@ -150,7 +154,7 @@ pub async fn who(
     )
     .await?;
     let unknown = || format!("the object {object} is unknown or deleted, so nobody may open it");
-    let mut who = who.ok_or_else(|| Refusal::not_found(unknown()))?;
+    let mut who = who.ok_or_else(|| Error::NotFound(unknown()))?;
     let failure = match &environment.dspace {
         Some(dspace) => add_addresses(dspace, &mut who).await.err(),
         None => None,
@@ -187,4 +191,24 @@ pub fn name_of(principal: Principal, names: &BTreeMap<Principal, String>) -> Str
         None if principal == Principal::REGISTERED => "everyone who is logged in".into(),
         None => principal.to_string(),
     }
+}
+
+/// Gives a UUID that a dataset once named back to its own policies.
+pub async fn release(environment: &Environment, id: Uuid, actor: &str) -> Result<Release, Fault> {
+    former::release(&environment.database.client().await?, id, actor).await
+}
+
+/// Compares the projection with its inputs. With [`Mode::Write`] it also mends what differs.
+pub async fn verify(
+    environment: &Environment,
+    mode: Mode,
+    progress: Progress<'_>,
+) -> Result<Verification, Fault> {
+    let total = maintenance::count_inputs(&environment.database).await? as u64;
+    maintenance::verify(&environment.database, mode, |done| progress(done, total)).await
+}
+
+/// How many UUIDs are contested, and the first few.
+pub async fn contests(environment: &Environment) -> Result<(i64, Vec<Contest>), Fault> {
+    contests::list(&environment.database.client().await?).await
 }

@@ -7,8 +7,9 @@ use serde::Serialize;
 use crate::authz::AuthzSettings;
 use crate::authz::holds::{self, Listed};
 use crate::dataset::DatasetId;
+use crate::environment::Environment;
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::Sql;
 use crate::worker::dead::{self, Summary};
 
 const SHOWN: i64 = 20;
@@ -75,15 +76,22 @@ pub struct WithHolds<T> {
 }
 
 pub async fn of_letters(
-    database: &Database,
-    settings: &AuthzSettings,
+    Environment {
+        database, authz, ..
+    }: &Environment,
     letters: Vec<Summary>,
 ) -> Result<Vec<WithHolds<Summary>>, Fault> {
     let digests: Vec<_> = letters
         .iter()
         .map(|letter| letter.digest.as_str())
         .collect();
-    let (_, holds) = holds::list(&database.client().await?, settings, Some(&digests), None).await?;
+    let (_, holds) = holds::list(
+        &database.client().await?,
+        &authz.get(),
+        Some(&digests),
+        None,
+    )
+    .await?;
     let mut by_letter: HashMap<_, Vec<_>> = HashMap::new();
     for hold in holds {
         by_letter
@@ -96,14 +104,4 @@ pub async fn of_letters(
         letter,
     };
     Ok(letters.into_iter().map(with_holds).collect())
-}
-
-pub async fn of_letter(
-    database: &Database,
-    settings: &AuthzSettings,
-    letter: dead::Letter,
-) -> Result<WithHolds<dead::Letter>, Fault> {
-    let digests = [letter.summary.digest.as_str()];
-    let (_, holds) = holds::list(&database.client().await?, settings, Some(&digests), None).await?;
-    Ok(WithHolds { letter, holds })
 }

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Refusal;
 use super::holds::{HoldWithLetter, Holds};
+use super::{Error, Result};
 use crate::agreement::Attachment;
 use crate::agreement::diff::Diff;
 use crate::agreement::register::search::{Filter, Window};
@@ -59,7 +58,7 @@ pub struct DatasetPage {
     /// In the order of their ids.
     datasets: Vec<Summary>,
     /// Nothing on the last page.
-    pub(super) next: Option<String>,
+    pub next: Option<String>,
 }
 
 /// The licence's URL, as agreements print it.
@@ -70,16 +69,13 @@ pub fn license_url(text: &str) -> Result<String, String> {
         .map_err(|invalid| invalid.problem)
 }
 
-pub(super) async fn search(
-    environment: &Environment,
-    search: Search,
-) -> Result<DatasetPage, Refusal> {
+pub async fn search(environment: &Environment, search: Search) -> Result<DatasetPage> {
     let license = search.license.as_deref().map(license_url).transpose();
     let filter = Filter {
         id: None,
         text: search.text,
         depositor: search.depositor,
-        license: license.map_err(|problem| Refusal::bad_request(format!("license: {problem}")))?,
+        license: license.map_err(|problem| Error::Invalid(format!("license: {problem}")))?,
         category: search.category,
         created_since: search.since,
         created_before: search.until,
@@ -105,13 +101,29 @@ async fn summaries(
     filter: &Filter,
     window: &Window,
 ) -> Result<Vec<Summary>, Fault> {
-    let (mut found, mut client) = (Vec::new(), environment.database.client().await?);
+    let mut found = Vec::new();
     let keep = |summary| {
         found.push(summary);
         Ok::<_, Fault>(())
     };
-    summary::search(&mut client, filter, window, keep).await?;
+    each(environment, filter, window, keep).await?;
     Ok(found)
+}
+
+/// Gives `take` the matching datasets as they arrive.
+pub async fn each<E: From<Fault>>(
+    environment: &Environment,
+    filter: &Filter,
+    window: &Window,
+    take: impl FnMut(Summary) -> Result<(), E>,
+) -> Result<(), E> {
+    summary::search(
+        &mut environment.database.client().await?,
+        filter,
+        window,
+        take,
+    )
+    .await
 }
 
 #[derive(Serialize, ToSchema)]
@@ -139,7 +151,7 @@ pub struct Dataset {
 
 impl Dataset {
     /// Its agreements are oldest first.
-    pub async fn read(environment: &Environment, id: DatasetId) -> Result<Self, Refusal> {
+    pub async fn read(environment: &Environment, id: DatasetId) -> Result<Self> {
         let of_it = dead::Filter {
             subject: Some(id.to_string()),
             ..dead::Filter::open()
@@ -165,7 +177,7 @@ impl Dataset {
                 ),
                 None => format!("no dataset is named {id}; see `rightsd datasets list`"),
             });
-        let status = status.map_err(Refusal::not_found)?;
+        let status = status.map_err(Error::NotFound)?;
         let current = records::load(sql, &id).await?;
         let mut dataset = Self {
             state: summary
@@ -224,16 +236,16 @@ impl Dataset {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Named {
-    pub(super) id: DatasetId,
-    /// Of an agreement. By default the newest.
-    number: Option<i32>,
+    pub id: DatasetId,
+    /// The number of an agreement. By default the newest.
+    pub number: Option<i32>,
 }
 
 pub async fn pdf(
     environment: &Environment,
     id: &DatasetId,
     number: Option<i32>,
-) -> Result<(Version, bytes::Bytes), Refusal> {
+) -> Result<(Version, bytes::Bytes)> {
     let storage = &environment.storage;
     let version = Version::find(
         &environment.database.client().await?,
@@ -244,17 +256,22 @@ pub async fn pdf(
     )
     .await?;
     let unknown = || format!("{id} has no such agreement; see `rightsd agreements list`");
-    let version = version.ok_or_else(|| Refusal::not_found(unknown()))?;
+    let version = version.ok_or_else(|| Error::NotFound(unknown()))?;
     let pdf = version.pdf.read(storage).await?;
     Ok((version, pdf))
 }
 
-pub(super) async fn download(
+/// The findings of one dataset, or of the first `limit` datasets that have any.
+pub async fn findings(
     environment: &Environment,
-    named: &Named,
-) -> Result<Response, Refusal> {
-    let (version, pdf) = pdf(environment, &named.id, named.number).await?;
-    Ok((version.download_headers(), pdf).into_response())
+    id: Option<&DatasetId>,
+    limit: Option<i64>,
+) -> Result<Vec<Listed>, Fault> {
+    let (client, today) = (
+        environment.database.client().await?,
+        environment.now().today,
+    );
+    findings::list(&client, id, limit, today).await
 }
 
 /// Two versions of one dataset's agreement.
@@ -266,15 +283,12 @@ pub struct Versions {
     pub to: i32,
 }
 
-pub async fn diff(
-    environment: &Environment,
-    Versions { id, from, to }: &Versions,
-) -> Result<Diff, Refusal> {
+pub async fn diff(environment: &Environment, Versions { id, from, to }: &Versions) -> Result<Diff> {
     let attachment = async |number: i32| {
         let (_, pdf) = pdf(environment, id, Some(number)).await?;
         let attachment = compute(move || Attachment::of(&pdf)).await;
         attachment
-            .map_err(|problem| Refusal::conflict(format!("version {number} of {id}: {problem}")))
+            .map_err(|problem| Error::Conflict(format!("version {number} of {id}: {problem}")))
     };
     Ok(Diff::between(
         &attachment(*from).await?,

@@ -1,17 +1,20 @@
 //! How things stand, as `rightsd status` and the console show it.
 
+use std::time::{Duration, Instant};
+
 use serde::Serialize;
 
 use super::holds::Holds;
 use crate::agreement::register::deferred::{self, Deferred};
 use crate::authz::projection::contests::{self, Contest};
+use crate::cc;
 use crate::environment::Environment;
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::records::{self, Waiting};
 use crate::worker::activity::{self, Retry, Running};
-use crate::worker::backlog::{QueueDepth, Queues, Workers};
-use crate::worker::{Broker, dead};
+use crate::worker::backlog::{self, QueueDepth, Queues, Workers};
+use crate::worker::dead;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -44,8 +47,10 @@ pub struct Attention {
 }
 
 impl Overview {
-    pub async fn read(broker: &Broker, environment: &Environment) -> Result<Self, Fault> {
-        let database = &environment.database;
+    pub async fn read(environment: &Environment) -> Result<Self, Fault> {
+        let Environment {
+            database, broker, ..
+        } = environment;
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
         let attention = Attention::read(environment).await?;
         let sql = &database.client().await?;
@@ -75,5 +80,34 @@ impl Attention {
             contests,
             datasets_with_findings: findings::count(&client, environment.now().today).await?,
         })
+    }
+}
+
+/// The status of the Creative Commons catalogue, and how many classes and licences it has.
+pub async fn catalogue(
+    environment: &Environment,
+) -> Result<(cc::store::Status, (usize, usize)), Fault> {
+    let client = environment.database.client().await?;
+    let size = environment.catalogue.current(&client).await?.size();
+    Ok((cc::store::status(&client, &environment.cc).await?, size))
+}
+
+/// A service that is starting or restarting gets this long.
+const OUTAGE_GRACE: Duration = Duration::from_secs(30);
+
+/// Tells `progress` now and then how many messages are left.
+pub async fn until_idle(environment: &Environment, progress: impl Fn(u64)) -> Result<(), Fault> {
+    let mut answered = Instant::now();
+    loop {
+        match backlog::work_left(&environment.broker, &environment.database).await {
+            Ok(None) => return Ok(()),
+            Ok(Some(left)) => {
+                progress(left);
+                answered = Instant::now();
+            }
+            Err(fault) if answered.elapsed() > OUTAGE_GRACE => return Err(fault),
+            Err(_) => {}
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
     }
 }

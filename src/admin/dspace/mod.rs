@@ -1,4 +1,7 @@
-//! How the follower and the gateway stand, as `rightsd dspace status` and the console show it.
+//! How the follower and the gateway stand. `check` tries DSpace, and `compare` its answers.
+
+pub mod check;
+pub mod compare;
 
 use serde::Serialize;
 use utoipa::ToSchema;

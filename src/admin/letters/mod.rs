@@ -1,0 +1,144 @@
+//! Finding and correcting dead letters. `order` acts on them, and `batch` does so in steps.
+
+pub mod batch;
+mod order;
+
+use std::ops::Range;
+
+use serde::Serialize;
+
+use self::order::deliberate;
+pub use self::order::{Order, Selection};
+use super::holds::{self, WithHolds};
+use super::{Error, Result};
+use crate::authz::holds::closing_letters;
+use crate::environment::Environment;
+use crate::event::jobs::JobName;
+use crate::infra::{Fault, compute};
+use crate::intake::Prepared;
+use crate::text::Invalid;
+use crate::worker::dead::{self, Causes, Filter, Letter, Summary};
+
+pub const PAGE_SIZE: usize = 50;
+
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct LetterPage {
+    /// How many letters match, on all pages together.
+    pub count: i64,
+    /// The letters that hold something closed, and then the others. Of each, the newest come first.
+    pub letters: Vec<WithHolds<Summary>>,
+}
+
+pub async fn page(
+    environment: &Environment,
+    filter: &Filter,
+    positions: Range<usize>,
+) -> Result<LetterPage> {
+    let urgent = closing_letters(&environment.authz.get());
+    let (count, letters) = dead::page(&environment.database, filter, &urgent, positions).await?;
+    let letters = holds::of_letters(environment, letters).await?;
+    Ok(LetterPage { count, letters })
+}
+
+/// The matching letters, oldest first.
+pub async fn list(
+    environment: &Environment,
+    filter: &Filter,
+    limit: Option<u32>,
+) -> Result<Vec<WithHolds<Summary>>, Fault> {
+    holds::of_letters(
+        environment,
+        dead::list(&environment.database, filter, limit).await?,
+    )
+    .await
+}
+
+pub async fn causes(environment: &Environment, filter: &Filter) -> Result<Causes, Fault> {
+    dead::causes(&environment.database, filter).await
+}
+
+pub async fn one(environment: &Environment, id: i64) -> Result<WithHolds<Letter>> {
+    let letter = dead::letter(&environment.database, id).await?;
+    let letter = letter.ok_or_else(|| Error::NotFound(format!("there is no dead letter {id}")))?;
+    let summary = holds::of_letters(environment, vec![letter.summary.clone()]).await?;
+    let holds = summary
+        .into_iter()
+        .flat_map(|summary| summary.holds)
+        .collect();
+    Ok(WithHolds { letter, holds })
+}
+
+/// Checks a corrected payload as `rightsd publish` would.
+pub async fn check(
+    environment: &Environment,
+    letter: &Summary,
+    payload: &str,
+) -> Result<Prepared, Invalid> {
+    if !JobName::takes_events(&letter.job) {
+        let remedy = "this letter holds no event; publish a higher version of its dataset, then \
+                      replay it as it is";
+        return Err(Invalid::new("payload", remedy));
+    }
+    let (payload, limits, cc) = (
+        payload.to_owned(),
+        environment.limits,
+        environment.cc.clone(),
+    );
+    compute(move || Prepared::new(&payload, limits, &cc)).await
+}
+
+impl Order {
+    /// Makes a replay of this letter send `payload` instead. The original stays with the letter.
+    pub async fn correct(
+        &mut self,
+        environment: &Environment,
+        letter: &Summary,
+        payload: &str,
+    ) -> Result<()> {
+        let event = check(environment, letter, payload).await;
+        let event = event.map_err(|invalid| Error::Invalid(invalid.to_string()))?;
+        self.correction = Some(event.fit_for_broker(environment).await?);
+        Ok(())
+    }
+}
+
+/// A replay of one letter, as the console and the JSON routes ask for it.
+#[derive(Default, serde::Deserialize, utoipa::ToSchema)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+pub struct ReplayOne {
+    /// A corrected event, as text. The original stays with the letter.
+    pub payload: Option<String>,
+    /// Accept a version that is far below the stored one.
+    pub reset_version: bool,
+    /// The count that the caller saw. If the letter has failed again since, nothing is done.
+    pub failures: Option<i32>,
+    /// The state that the caller saw. If the letter is in another now, nothing is done.
+    pub state: Option<dead::State>,
+}
+
+pub async fn replay_one(
+    environment: &Environment,
+    id: i64,
+    how: &ReplayOne,
+    actor: &str,
+) -> Result<()> {
+    let mut order = Order::new(
+        dead::batch::BatchAction::Replay,
+        actor,
+        "",
+        how.reset_version,
+    )?;
+    let mut seen = Selection::new(environment, order.action, Filter::by_ids(&[id]), false).await?;
+    let unknown = || Error::NotFound(format!("there is no dead letter {id}"));
+    let letter = seen.letters.first_mut().ok_or_else(unknown)?;
+    letter.failures = how.failures.unwrap_or(letter.failures);
+    letter.state = how.state.unwrap_or(letter.state);
+    if let Some(payload) = &how.payload {
+        order.correct(environment, letter, payload).await?;
+    }
+    let changed = "Nothing was sent: someone has dealt with the letter, or it has failed again.";
+    match order.carry_out(environment, &seen, &|_, _| {}).await? {
+        0 => Err(Error::Conflict(changed.into())),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,122 @@
+//! Replaying, discarding and reopening. Every way of doing so goes through these guards.
+
+use std::num::NonZeroU32;
+
+use jiff::Timestamp;
+
+use crate::admin::{Error, Progress, Result};
+use crate::environment::Environment;
+use crate::infra::Fault;
+use crate::infra::postgres::Sql;
+use crate::refusals;
+use crate::text::non_blank;
+use crate::worker::dead::batch::BatchAction;
+use crate::worker::dead::{self, Filter, Replay, Summary};
+
+/// Completes a filter with the state that the action is meant for. An empty one needs `all`.
+pub(super) fn deliberate(action: BatchAction, filter: Filter, all: bool) -> Result<Filter> {
+    match all || filter != Filter::default() {
+        true => Ok(filter.by_default(action.states()[0])),
+        false => Err(Error::NoSelection),
+    }
+}
+
+/// Letters as an operator saw them. One that anybody has touched since is left alone.
+pub struct Selection {
+    pub letters: Vec<Summary>,
+    pub(super) at: Timestamp,
+}
+
+impl Selection {
+    pub async fn new(
+        Environment { database, .. }: &Environment,
+        action: BatchAction,
+        filter: Filter,
+        all: bool,
+    ) -> Result<Self> {
+        let filter = deliberate(action, filter, all)?;
+        let at = database.client().await?.value("SELECT now()", &[]).await?;
+        let letters = dead::list(database, &filter, None).await?;
+        Ok(Self { letters, at })
+    }
+
+    /// The letters that the action can be done to.
+    pub fn due(&self, action: BatchAction) -> impl Iterator<Item = &Summary> {
+        let is_due =
+            move |letter: &&Summary| action.states().contains(&letter.state) && !letter.erased;
+        self.letters.iter().filter(is_due)
+    }
+}
+
+/// What an operator wants done to letters.
+pub struct Order {
+    pub action: BatchAction,
+    actor: String,
+    pub(super) reason: String,
+    reset_version: bool,
+    /// How many letters are replayed in a second.
+    pub rate: NonZeroU32,
+    /// An event that a replay sends in place of the letter's own.
+    pub(super) correction: Option<String>,
+}
+
+impl Order {
+    /// `reason` is for a discard, and `reset_version` for a replay.
+    pub fn new(
+        action: BatchAction,
+        actor: &str,
+        reason: &str,
+        reset_version: bool,
+    ) -> Result<Self> {
+        let reason = match action {
+            BatchAction::Discard => non_blank(reason).ok_or(Error::NoReason)?,
+            _ => "",
+        };
+        Ok(Self {
+            action,
+            actor: actor.into(),
+            reason: reason.into(),
+            reset_version,
+            rate: Replay::USUAL_RATE,
+            correction: None,
+        })
+    }
+
+    /// Returns how many letters it has acted on.
+    pub async fn carry_out(
+        &self,
+        environment: &Environment,
+        seen: &Selection,
+        progress: Progress<'_>,
+    ) -> Result<usize, Fault> {
+        let Environment {
+            database, broker, ..
+        } = environment;
+        // A letter that was discarded and reopened meanwhile looks unchanged, except in its log.
+        let ids = Vec::from_iter(seen.due(self.action).map(|letter| letter.id));
+        let handled = dead::handled_since(&database.client().await?, &ids, seen.at).await?;
+        let due = seen
+            .due(self.action)
+            .filter(|letter| !handled.contains(&letter.id));
+        let (letters, actor) = (Vec::from_iter(due.cloned()), &self.actor);
+        let progress = |done: usize| progress(done as u64, letters.len() as u64);
+        match self.action {
+            BatchAction::Replay => {
+                let edit = self.correction.as_deref().map(str::as_bytes);
+                let force = self.reset_version.then_some("resetting the version");
+                let replay = Replay {
+                    database,
+                    broker,
+                    actor,
+                    edit,
+                    force,
+                };
+                replay.send_all(&letters, self.rate, progress).await
+            }
+            BatchAction::Discard => {
+                refusals::discard(database, &letters, actor, &self.reason).await
+            }
+            BatchAction::Reopen => refusals::reopen(environment, &letters, actor, progress).await,
+        }
+    }
+}

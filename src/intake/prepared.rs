@@ -1,0 +1,41 @@
+//! Events that an operator sends, checked before they reach the broker.
+
+use super::validate;
+use crate::cc::CcSettings;
+use crate::environment::Environment;
+use crate::event::{Envelope, EventType, LimitSettings};
+use crate::infra::Fault;
+use crate::text::Invalid;
+use crate::worker::dataref;
+
+/// A complete and valid event.
+pub struct Prepared {
+    pub kind: EventType,
+    pub text: String,
+}
+
+impl Prepared {
+    pub fn new(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<Self, Invalid> {
+        let text = Envelope::completed(text)?;
+        Ok(Self {
+            kind: validate(&text, limits, cc)?,
+            text,
+        })
+    }
+
+    /// The event's text. If that is too large for the broker, its data moves into the inbox.
+    pub async fn fit_for_broker(
+        self,
+        Environment {
+            storage, limits, ..
+        }: &Environment,
+    ) -> Result<String, Fault> {
+        dataref::fit(
+            storage,
+            limits.message_bytes.get(),
+            limits.dataref_bytes.get(),
+            self.text,
+        )
+        .await
+    }
+}
