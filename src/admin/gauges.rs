@@ -1,14 +1,13 @@
 //! The metrics that are counted in the broker or in Postgres. They are read at each scrape.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use prometheus::{Gauge, IntGaugeVec};
 use tokio::time::timeout;
 
 use crate::admin::overview::Attention;
 use crate::environment::Environment;
-use crate::infra::metrics::{gauge, gauges};
+use crate::infra::metrics::metrics;
 use crate::infra::{Dependency, Fault};
 use crate::worker::backlog::Queues;
 use crate::worker::{canary, dead};
@@ -20,34 +19,17 @@ const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Longer than the broker's own deadline for a request. It keeps samples from piling up.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(30);
 
-static BUILD: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| gauges("build_info", "Always 1.", &["version"]));
-static WAITING: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "records_waiting",
-        "Dataset records that lack a required key.",
-    )
-});
-static DEFERRED: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "agreements_deferred",
-        "Datasets whose change may not become a new version yet.",
-    )
-});
-static HOLDS: LazyLock<Gauge> =
-    LazyLock::new(|| gauge("holds", "Refused events that keep something closed."));
-static CONTESTED: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "contested_uuids",
-        "UUIDs that a dataset claims while they belong to another dataset or item.",
-    )
-});
-static FINDINGS: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "datasets_with_findings",
-        "Datasets that depart from their form, or have another finding.",
-    )
-});
+metrics! {
+    BUILD: IntGaugeVec = "build_info" ["version"] "Always 1.";
+    WAITING: Gauge = "records_waiting" [] "Dataset records that lack a required key.";
+    DEFERRED: Gauge = "agreements_deferred" []
+        "Datasets whose change may not become a new version yet.";
+    HOLDS: Gauge = "holds" [] "Refused events that keep something closed.";
+    CONTESTED: Gauge = "contested_uuids" []
+        "UUIDs that a dataset claims while they belong to another dataset or item.";
+    FINDINGS: Gauge = "datasets_with_findings" []
+        "Datasets that depart from their form, or have another finding.";
+}
 
 pub fn init() {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);

@@ -1,8 +1,6 @@
-use std::sync::LazyLock;
+use prometheus::HistogramTimer;
 
-use prometheus::{HistogramTimer, HistogramVec, IntCounterVec, IntGaugeVec};
-
-use crate::infra::metrics::{UNLABELLED, counters, durations, gauges};
+use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -35,41 +33,16 @@ keywords! {
     }
 }
 
-static STAGES: LazyLock<HistogramVec> = LazyLock::new(|| {
-    durations(
-        "agreement_stage_duration_seconds",
-        "Time in each stage of an agreement.",
-        &["stage"],
-    )
-});
-static RESTARTS: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "renderer_restarts_total",
-        "Renderer processes replaced.",
-        &["reason"],
-    )
-});
-static SKIPPED: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "renders_skipped_total",
-        "Render jobs that needed no render.",
-        &["reason"],
-    )
-});
-static STORED: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "agreements_stored_total",
-        "Agreement versions stored.",
-        UNLABELLED,
-    )
-});
-static RENDERERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "renderers",
-        "Renderer processes that are busy, and their limit.",
-        &["state"],
-    )
-});
+metrics! {
+    STAGES: HistogramVec = "agreement_stage_duration_seconds" ["stage"]
+        "Time in each stage of an agreement.";
+    RESTARTS: IntCounterVec = "renderer_restarts_total" ["reason"] "Renderer processes replaced.";
+    SKIPPED: IntCounterVec = "renders_skipped_total" ["reason"]
+        "Render jobs that needed no render.";
+    STORED: IntCounterVec = "agreements_stored_total" [] "Agreement versions stored.";
+    RENDERERS: IntGaugeVec = "renderers" ["state"]
+        "Renderer processes that are busy, and their limit.";
+}
 
 pub fn init() {
     for stage in Stage::ALL {

@@ -6,24 +6,20 @@ use std::time::{Duration, Instant};
 
 use jsonwebtoken::errors::{Error, ErrorKind};
 use parking_lot::Mutex;
-use prometheus::IntCounterVec;
 use serde_json::Value;
 use uuid::Uuid;
 
 use crate::authz::Viewer;
-use crate::infra::metrics::counters;
+use crate::infra::metrics::metrics;
 use crate::text::keyword::keywords;
 
 /// Anyone can send bad tokens, so each reason is logged only this often.
 const LOG_EVERY: Duration = Duration::from_secs(60);
 
-static FLAWS: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "token_flaws_total",
-        "Tokens that did not count, or not wholly.",
-        &["reason"],
-    )
-});
+metrics! {
+    FLAWS: IntCounterVec = "token_flaws_total" ["reason"]
+        "Tokens that did not count, or not wholly.";
+}
 
 keywords! {
     Flaw as "reason" {

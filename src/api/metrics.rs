@@ -1,32 +1,22 @@
-use std::sync::LazyLock;
 use std::time::Instant;
 
 use axum::extract::{MatchedPath, Request};
 use axum::middleware::Next;
 use axum::response::Response;
 use opentelemetry::trace::SpanKind;
-use prometheus::{HistogramVec, IntCounterVec};
 
-use crate::infra::metrics::{counters, durations};
+use crate::infra::metrics::metrics;
 use crate::infra::traces::Span;
 
 const NO_ROUTE: &str = "other";
 const STATUS_CLASSES: [&str; 3] = ["2xx", "4xx", "5xx"];
 
-static DURATION: LazyLock<HistogramVec> = LazyLock::new(|| {
-    durations(
-        "api_request_duration_seconds",
-        "Time to answer a request to the read API.",
-        &["route"],
-    )
-});
-static RESPONSES: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "api_responses_total",
-        "Answers of the read API.",
-        &["route", "status"],
-    )
-});
+metrics! {
+    DURATION: HistogramVec = "api_request_duration_seconds" ["route"]
+        "Time to answer a request to the read API.";
+    RESPONSES: IntCounterVec = "api_responses_total" ["route", "status"]
+        "Answers of the read API.";
+}
 
 pub fn init<'a>(routes: impl Iterator<Item = &'a str>) {
     for route in routes.chain([NO_ROUTE]) {

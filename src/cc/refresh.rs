@@ -1,16 +1,14 @@
 //! Replaces the stored catalogue from `cc.source`, wholly or not at all.
 
-use std::sync::LazyLock;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use prometheus::IntCounterVec;
 use tokio_postgres::types::Json;
 
 use super::source::{Rejected, Source, Validators};
 use super::{Catalogue, CcSettings, legal_tools, rest, store};
 use crate::infra::Fault;
-use crate::infra::metrics::counters;
+use crate::infra::metrics::metrics;
 use crate::infra::postgres::{Database, Sql};
 use crate::text::{printable, shorten};
 
@@ -19,13 +17,10 @@ const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(5 * 60);
 /// The time limit of one refresh. Reading a REST service takes hundreds of requests.
 const DEADLINE: Duration = Duration::from_secs(5 * 60);
 
-static REFRESHES: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "cc_refreshes_total",
-        "Refreshes of the catalogue, by outcome.",
-        &["outcome"],
-    )
-});
+metrics! {
+    REFRESHES: IntCounterVec = "cc_refreshes_total" ["outcome"]
+        "Refreshes of the catalogue, by outcome.";
+}
 
 pub fn init_metrics() {
     for outcome in ["replaced", "unchanged", "failed"] {

@@ -4,28 +4,19 @@ use std::sync::{Arc, LazyLock};
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use prometheus::IntGaugeVec;
 use serde::Serialize;
 
 use super::{Catalogue, CcSettings};
 use crate::infra::Fault;
-use crate::infra::metrics::{UNLABELLED, gauges};
+use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::infra::postgres::{Sql, json_column};
 
-static AGE: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "cc_catalogue_age_seconds",
-        "Time since the source last confirmed the catalogue; 0 for the built-in one.",
-        UNLABELLED,
-    )
-});
-static FAILING: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "cc_refresh_failing",
-        "Whether the last refresh of the catalogue failed.",
-        UNLABELLED,
-    )
-});
+metrics! {
+    AGE: IntGaugeVec = "cc_catalogue_age_seconds" []
+        "Time since the source last confirmed the catalogue; 0 for the built-in one.";
+    FAILING: IntGaugeVec = "cc_refresh_failing" []
+        "Whether the last refresh of the catalogue failed.";
+}
 
 /// A process without a source ignores what was fetched before it started. So unsetting the source
 /// brings the built-in catalogue back, and a refresh by a command that has one still counts.

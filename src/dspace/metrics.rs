@@ -1,50 +1,24 @@
 //! The follower's state is in Postgres, so every worker reports it, whichever of them leads.
 
-use std::sync::LazyLock;
-
-use prometheus::{Gauge, IntCounterVec, IntGaugeVec};
-
 use super::Reason;
 use super::oddity::Kind;
 use super::store;
 use super::store::site::Site;
 use crate::infra::Fault;
-use crate::infra::metrics::{UNLABELLED, counters, gauge, gauges};
+use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::infra::postgres::Sql;
 
-static SWEEP_AGE: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "dspace_sweep_age_seconds",
-        "Time since the last whole sweep of DSpace's database began.",
-    )
-});
-static BEHIND: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "dspace_behind_seconds",
-        "Every change of permissions in DSpace that is older than this has arrived.",
-    )
-});
-static STOPPED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "dspace_stopped",
-        "Whether the follower has stopped, and why.",
-        &["reason"],
-    )
-});
-static ODD_ROWS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "dspace_odd_rows",
-        "Rows in DSpace's database that could not be taken as they are.",
-        &["oddity"],
-    )
-});
-static PUBLISHED: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "dspace_events_total",
-        "Events that the follower has published.",
-        UNLABELLED,
-    )
-});
+metrics! {
+    SWEEP_AGE: Gauge = "dspace_sweep_age_seconds" []
+        "Time since the last whole sweep of DSpace's database began.";
+    BEHIND: Gauge = "dspace_behind_seconds" []
+        "Every change of permissions in DSpace that is older than this has arrived.";
+    STOPPED: IntGaugeVec = "dspace_stopped" ["reason"]
+        "Whether the follower has stopped, and why.";
+    ODD_ROWS: IntGaugeVec = "dspace_odd_rows" ["oddity"]
+        "Rows in DSpace's database that could not be taken as they are.";
+    PUBLISHED: IntCounterVec = "dspace_events_total" [] "Events that the follower has published.";
+}
 
 pub fn init() {
     [&SWEEP_AGE, &BEHIND]

@@ -1,31 +1,25 @@
 //! Which dependencies are up, and which consumers are consuming.
 
 use std::collections::BTreeMap;
-use std::sync::LazyLock;
 use std::time::Duration;
 
-use prometheus::IntGaugeVec;
 use serde::Serialize;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
 use super::backoff::Backoff;
-use super::{Dependency, Fault, metrics};
+use super::{Dependency, Fault};
+use crate::infra::metrics::metrics;
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(3);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(15);
 /// Outages closer together than this are one flapping dependency.
 const CALM: Duration = Duration::from_secs(60);
 
-static UP: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    metrics::gauges(
-        "dependency_up",
-        "Whether a dependency answers.",
-        &["dependency"],
-    )
-});
-static CONSUMING: LazyLock<IntGaugeVec> =
-    LazyLock::new(|| metrics::gauges("consuming", "Whether a job is taking messages.", &["kind"]));
+metrics! {
+    UP: IntGaugeVec = "dependency_up" ["dependency"] "Whether a dependency answers.";
+    CONSUMING: IntGaugeVec = "consuming" ["kind"] "Whether a job is taking messages.";
+}
 
 #[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
 pub struct Report {

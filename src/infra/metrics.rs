@@ -1,9 +1,19 @@
-//! Prometheus metrics. Each module defines its own with these constructors.
+//! Prometheus metrics. Each module defines its own with [`metrics!`].
 
 use prometheus::core::Collector;
 use prometheus::{
     Gauge, HistogramOpts, HistogramVec, IntCounterVec, IntGaugeVec, Opts, TextEncoder,
 };
+
+/// Defines metrics, each with its type, its name after `rightsd_`, its labels and its help text.
+macro_rules! metrics {
+    ($($item:ident: $kind:ident = $name:literal [$($label:literal),*] $help:literal;)+) => {
+        $(static $item: std::sync::LazyLock<prometheus::$kind> = std::sync::LazyLock::new(|| {
+            $crate::infra::metrics::Metric::register($name, $help, &[$($label),*])
+        });)+
+    };
+}
+pub(crate) use metrics;
 
 /// From a quick query to a long render, in seconds.
 const BUCKETS: [f64; 17] = [
@@ -11,37 +21,43 @@ const BUCKETS: [f64; 17] = [
     1800.0, 14400.0,
 ];
 
-pub fn counters(name: &str, help: &str, labels: &[&str]) -> IntCounterVec {
-    register(IntCounterVec::new(options(name, help), labels))
+pub trait Metric: Collector + Clone + 'static {
+    fn create(options: Opts, labels: &[&str]) -> prometheus::Result<Self>;
+
+    fn register(name: &str, help: &str, labels: &[&str]) -> Self {
+        let metric = Self::create(Opts::new(name, help).namespace("rightsd"), labels);
+        let metric = metric.expect("metric names are constants");
+        prometheus::register(Box::new(metric.clone())).expect("each metric is defined once");
+        metric
+    }
 }
 
-pub fn gauges(name: &str, help: &str, labels: &[&str]) -> IntGaugeVec {
-    register(IntGaugeVec::new(options(name, help), labels))
+impl Metric for IntCounterVec {
+    fn create(options: Opts, labels: &[&str]) -> prometheus::Result<Self> {
+        Self::new(options, labels)
+    }
 }
 
-pub fn gauge(name: &str, help: &str) -> Gauge {
-    register(Gauge::with_opts(options(name, help)))
+impl Metric for IntGaugeVec {
+    fn create(options: Opts, labels: &[&str]) -> prometheus::Result<Self> {
+        Self::new(options, labels)
+    }
 }
 
-pub fn durations(name: &str, help: &str, labels: &[&str]) -> HistogramVec {
-    register(HistogramVec::new(
-        HistogramOpts::from(options(name, help)).buckets(BUCKETS.to_vec()),
-        labels,
-    ))
+impl Metric for Gauge {
+    fn create(options: Opts, _: &[&str]) -> prometheus::Result<Self> {
+        Self::with_opts(options)
+    }
 }
 
-/// For a metric that has no labels.
+impl Metric for HistogramVec {
+    fn create(options: Opts, labels: &[&str]) -> prometheus::Result<Self> {
+        Self::new(HistogramOpts::from(options).buckets(BUCKETS.into()), labels)
+    }
+}
+
+/// The label values of a metric that has no labels.
 pub const UNLABELLED: &[&str] = &[];
-
-fn options(name: &str, help: &str) -> Opts {
-    Opts::new(name, help).namespace("rightsd")
-}
-
-fn register<M: Collector + Clone + 'static>(metric: prometheus::Result<M>) -> M {
-    let metric = metric.expect("metric names are constants");
-    prometheus::register(Box::new(metric.clone())).expect("each metric is defined once");
-    metric
-}
 
 /// Every metric, in the text format.
 pub fn exposition() -> String {

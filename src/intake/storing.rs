@@ -3,27 +3,18 @@
 use std::sync::LazyLock;
 
 use jiff::Timestamp;
-use prometheus::{Gauge, IntCounterVec};
 
 use crate::event::SubjectKind;
-use crate::infra::metrics::{counters, gauge};
+use crate::infra::metrics::metrics;
 use crate::records::{OnOutOfScale, Stored};
 use crate::worker::{ErrorClass, JobResult, Message, Success};
 
-static PROJECTION_LAG: LazyLock<Gauge> = LazyLock::new(|| {
-    gauge(
-        "projection_lag_seconds",
-        "How old the last event to change a permission was when it did.",
-    )
-});
-
-static UNKNOWN_DELETIONS: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "unknown_deletions_total",
-        "Deletions of ids that were never published.",
-        &["subject"],
-    )
-});
+metrics! {
+    PROJECTION_LAG: Gauge = "projection_lag_seconds" []
+        "How old the last event to change a permission was when it did.";
+    UNKNOWN_DELETIONS: IntCounterVec = "unknown_deletions_total" ["subject"]
+        "Deletions of ids that were never published.";
+}
 
 pub fn init_metrics() {
     for kind in SubjectKind::ALL {

@@ -1,11 +1,8 @@
-use std::sync::LazyLock;
-
 use jiff::Timestamp;
-use prometheus::{HistogramVec, IntCounterVec, IntGaugeVec};
 
 use super::task::Task;
 use super::{ErrorClass, Topology, dead};
-use crate::infra::metrics::{UNLABELLED, counters, durations, gauges};
+use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -18,63 +15,22 @@ keywords! {
     }
 }
 
-// The label is `kind`, because Prometheus uses `job` for what it scrapes.
-static JOBS: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "jobs_total",
-        "Jobs run, by kind and outcome.",
-        &["kind", "outcome"],
-    )
-});
-static DURATION: LazyLock<HistogramVec> = LazyLock::new(|| {
-    durations(
-        "job_duration_seconds",
-        "Time from taking a message to settling it.",
-        &["kind"],
-    )
-});
-static LATENCY: LazyLock<HistogramVec> = LazyLock::new(|| {
-    durations(
-        "event_latency_seconds",
-        "Time from an event's `time` until a job is done with it.",
-        &["kind"],
-    )
-});
-static QUEUED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "backlog_messages",
-        "Messages that wait in a job's queue.",
-        &["kind"],
-    )
-});
-static DELAYED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "delayed_messages",
-        "Messages that wait for a retry.",
-        UNLABELLED,
-    )
-});
-static CANARY_AGE: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "canary_age_seconds",
-        "Age of the last test message that got through a job's queue; 0 for a job without any.",
-        &["kind"],
-    )
-});
-static UNREAD_CONSUMERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "unread_consumers",
-        "Consumers of a job's queue that no living worker reads from.",
-        &["kind"],
-    )
-});
-static OPEN_LETTERS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    gauges(
-        "dead_letters_open",
-        "Dead letters that wait for an operator.",
-        &["kind", "class"],
-    )
-});
+metrics! {
+    // The label is `kind`, because Prometheus uses `job` for what it scrapes.
+    JOBS: IntCounterVec = "jobs_total" ["kind", "outcome"] "Jobs run, by kind and outcome.";
+    DURATION: HistogramVec = "job_duration_seconds" ["kind"]
+        "Time from taking a message to settling it.";
+    LATENCY: HistogramVec = "event_latency_seconds" ["kind"]
+        "Time from an event's `time` until a job is done with it.";
+    QUEUED: IntGaugeVec = "backlog_messages" ["kind"] "Messages that wait in a job's queue.";
+    DELAYED: IntGaugeVec = "delayed_messages" [] "Messages that wait for a retry.";
+    CANARY_AGE: IntGaugeVec = "canary_age_seconds" ["kind"]
+        "Age of the last test message that got through a job's queue; 0 for a job without any.";
+    UNREAD_CONSUMERS: IntGaugeVec = "unread_consumers" ["kind"]
+        "Consumers of a job's queue that no living worker reads from.";
+    OPEN_LETTERS: IntGaugeVec = "dead_letters_open" ["kind", "class"]
+        "Dead letters that wait for an operator.";
+}
 
 /// Makes every series present before anything has happened.
 pub fn init(topology: &Topology) {

@@ -1,10 +1,6 @@
-use std::sync::LazyLock;
-
-use prometheus::IntCounterVec;
-
 use crate::authz::FEATURES;
 use crate::dspace::differences::Verdict;
-use crate::infra::metrics::{UNLABELLED, counters};
+use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::text::keyword::keywords;
 
 /// The features of a stock DSpace that rightsd does not have, and the label of all further ones.
@@ -25,27 +21,14 @@ keywords! {
     }
 }
 
-static PASSED_ON: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "dspace_requests_total",
-        "Requests that were passed on to DSpace.",
-        &["reason"],
-    )
-});
-static COMPARED: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "dspace_comparisons_total",
-        "Answers that were compared with DSpace's.",
-        &["feature", "outcome"],
-    )
-});
-static SKIPPED: LazyLock<IntCounterVec> = LazyLock::new(|| {
-    counters(
-        "dspace_comparisons_skipped_total",
-        "Requests that were not compared, for a full queue or a failure.",
-        UNLABELLED,
-    )
-});
+metrics! {
+    PASSED_ON: IntCounterVec = "dspace_requests_total" ["reason"]
+        "Requests that were passed on to DSpace.";
+    COMPARED: IntCounterVec = "dspace_comparisons_total" ["feature", "outcome"]
+        "Answers that were compared with DSpace's.";
+    SKIPPED: IntCounterVec = "dspace_comparisons_skipped_total" []
+        "Requests that were not compared, for a full queue or a failure.";
+}
 
 fn features() -> impl Iterator<Item = &'static str> {
     FEATURES

@@ -11,12 +11,11 @@ mod schema;
 mod sql;
 
 use std::num::NonZeroUsize;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use deadpool_postgres::{Hook, HookError, Manager, Object, Pool, PoolError, Runtime, WeakPool};
 use parking_lot::Mutex;
-use prometheus::IntGaugeVec;
 use secrecy::SecretString;
 use serde::Deserialize;
 use tokio_postgres::Config;
@@ -25,7 +24,8 @@ use tokio_postgres::error::SqlState;
 use super::backoff::Backoff;
 use super::setting::BadSetting;
 use super::tls::TlsSettings;
-use super::{Dependency, Fault, Severity, describe, metrics};
+use super::{Dependency, Fault, Severity, describe};
+use crate::infra::metrics::metrics;
 
 pub use self::address::Address;
 pub use self::cancel::unless_dropped;
@@ -44,13 +44,10 @@ const PLANNER: &str =
 /// How long work waits for a connection while the server has none to spare.
 const WAIT_FOR_ROOM: Duration = Duration::from_secs(2);
 
-static CONNECTIONS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
-    metrics::gauges(
-        "postgres_connections",
-        "Connections by pool: busy, idle, waited for, and the limit.",
-        &["pool", "state"],
-    )
-});
+metrics! {
+    CONNECTIONS: IntGaugeVec = "postgres_connections" ["pool", "state"]
+        "Connections by pool: busy, idle, waited for, and the limit.";
+}
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
