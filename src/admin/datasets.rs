@@ -167,7 +167,7 @@ impl Dataset {
             .await?
             .pop();
 
-        let sql = &environment.database.client().await?;
+        let sql = &environment.database;
         let status = records::status(sql, &id)
             .await?
             .ok_or_else(|| match letters.first() {
@@ -247,14 +247,7 @@ pub async fn pdf(
     number: Option<i32>,
 ) -> Result<(Version, bytes::Bytes)> {
     let storage = &environment.storage;
-    let version = Version::find(
-        &environment.database.client().await?,
-        storage,
-        id,
-        number,
-        None,
-    )
-    .await?;
+    let version = Version::find(&environment.database, storage, id, number, None).await?;
     let unknown = || format!("{id} has no such agreement; see `rightsd agreements list`");
     let version = version.ok_or_else(|| Error::NotFound(unknown()))?;
     let pdf = version.pdf.read(storage).await?;

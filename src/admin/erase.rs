@@ -95,7 +95,7 @@ impl Plan {
 
 /// The last erasure that was to delete files. A new one would also take a record that came since.
 pub async fn last_with_files(environment: &Environment, id: &DatasetId) -> Result<Erasure> {
-    let log = erasures::of(&environment.database.client().await?, id).await?;
+    let log = erasures::of(&environment.database, id).await?;
     let never = || format!("nothing was done: {id} has never been erased with --pdfs");
     let last = log.into_iter().rfind(|erasure| erasure.pdfs);
     last.ok_or_else(|| Error::NotFound(never()))

@@ -64,10 +64,10 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     let database = &environment.database;
     canary::update_ages(database).await?;
     dead::update_metrics(database, environment.broker.topology()).await?;
-    let status = cc::store::status(&database.client().await?, &environment.cc).await?;
+    let status = cc::store::status(database, &environment.cc).await?;
     cc::store::update_metrics(Some(&status));
     if environment.dspace.is_some() {
-        dspace::metrics::sample(&database.client().await?).await?;
+        dspace::metrics::sample(database).await?;
     }
     let attention = Attention::read(&environment).await?;
     HOLDS.set(attention.holds.count as f64);

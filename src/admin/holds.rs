@@ -85,13 +85,7 @@ pub async fn of_letters(
         .iter()
         .map(|letter| letter.digest.as_str())
         .collect();
-    let (_, holds) = holds::list(
-        &database.client().await?,
-        &authz.get(),
-        Some(&digests),
-        None,
-    )
-    .await?;
+    let (_, holds) = holds::list(database, &authz.get(), Some(&digests), None).await?;
     let mut by_letter: HashMap<_, Vec<_>> = HashMap::new();
     for hold in holds {
         by_letter

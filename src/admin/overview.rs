@@ -53,7 +53,7 @@ impl Overview {
         } = environment;
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
         let attention = Attention::read(environment).await?;
-        let sql = &database.client().await?;
+        let sql = database;
         Ok(Self {
             workers: workers.count(),
             queued: queues.queued(),

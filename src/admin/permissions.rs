@@ -55,8 +55,7 @@ impl Target {
                 });
             }
             (Self::Handle(handle), None) => {
-                let found =
-                    records::with_handle(&environment.database.client().await?, &handle).await?;
+                let found = records::with_handle(&environment.database, &handle).await?;
                 let problem = format!(
                     "no record has the handle {}, and dspace.database_url is not set",
                     handle.name
@@ -65,7 +64,7 @@ impl Target {
             }
             (Self::Dataset(id, path), _) => (id, path),
         };
-        let record = records::load(&environment.database.client().await?, &id).await?;
+        let record = records::load(&environment.database, &id).await?;
         let found = match record.map(|record| Parts::of(&record.dataset)) {
             Some(Some(parts)) => path.map_or(Ok(parts.item), |path| file(&parts, &path)),
             Some(None) => {
@@ -131,7 +130,7 @@ pub async fn explain(
     let (granted, steps) = question.explain(&environment.database).await?;
     let links = steps.iter().flat_map(|step| &step.chain);
     let principals = links.filter_map(|link| link.parse().ok()).collect();
-    let names = group_names(&environment.database.client().await?, principals).await?;
+    let names = group_names(&environment.database, principals).await?;
     Ok(Explanation {
         object,
         granted,
@@ -147,7 +146,7 @@ pub async fn who(
     clock: &Clock,
 ) -> Result<(Who, Option<Stop>)> {
     let who = Who::may_open(
-        &environment.database.client().await?,
+        &environment.database,
         &environment.authz.get(),
         clock,
         object,
@@ -195,7 +194,7 @@ pub fn name_of(principal: Principal, names: &BTreeMap<Principal, String>) -> Str
 
 /// Gives a UUID that a dataset once named back to its own policies.
 pub async fn release(environment: &Environment, id: Uuid, actor: &str) -> Result<Release, Fault> {
-    former::release(&environment.database.client().await?, id, actor).await
+    former::release(&environment.database, id, actor).await
 }
 
 /// Compares the projection with its inputs. With [`Mode::Write`] it also mends what differs.
@@ -210,5 +209,5 @@ pub async fn verify(
 
 /// How many UUIDs are contested, and the first few.
 pub async fn contests(environment: &Environment) -> Result<(i64, Vec<Contest>), Fault> {
-    contests::list(&environment.database.client().await?).await
+    contests::list(&environment.database).await
 }

@@ -111,14 +111,7 @@ async fn content(State(api): Shared, caller: Caller, query: Query) -> Result<Res
     let dataset = dataset(query.required("dataset")?)?;
     let number = query.get("number").map(str::parse).transpose();
     let number = number.map_err(|_| ApiError::bad_request("`number` must be a whole number"))?;
-    let version = Version::find(
-        &api.backend.database.client().await?,
-        storage,
-        &dataset,
-        number,
-        owner,
-    )
-    .await?;
+    let version = Version::find(&api.backend.database, storage, &dataset, number, owner).await?;
     let version = version
         .filter(|version| !version.erased)
         .ok_or_else(ApiError::not_found)?;

@@ -88,11 +88,7 @@ impl FromRequestParts<Arc<Api>> for Localised {
                 .unwrap_or_default(),
         );
         Ok(Self {
-            locales: api
-                .backend
-                .forms
-                .current(&api.backend.database.client().await?)
-                .await?,
+            locales: api.backend.forms.current(&api.backend.database).await?,
             wanted,
         })
     }

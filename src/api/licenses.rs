@@ -71,8 +71,7 @@ async fn catalogue(api: &Api) -> Arc<Catalogue> {
     if !api.backend.health.is_up(Dependency::POSTGRES) {
         return cache.last_known();
     }
-    let current: Result<_, Fault> =
-        async { cache.current(&api.backend.database.client().await?).await }.await;
+    let current: Result<_, Fault> = async { cache.current(&api.backend.database).await }.await;
     current.unwrap_or_else(|_| cache.last_known())
 }
 

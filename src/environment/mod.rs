@@ -84,7 +84,7 @@ impl Environment {
     /// Gives the rules the permanent groups that a follower has found, in this process or another.
     pub async fn load_found_groups(&self) -> Result<(), Fault> {
         if self.dspace.is_some() {
-            let site = Site::read(&self.database.client().await?).await?;
+            let site = Site::read(&self.database).await?;
             self.authz
                 .set_found_groups(site.administrator_group, site.anonymous_group);
         }

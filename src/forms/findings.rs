@@ -19,7 +19,7 @@ const TELLING_KEYS: [Key; 3] = [Key::Form, Key::Language, Key::Metadata];
 /// Whether the dataset has findings, or may get some.
 pub async fn need_renewing(sql: &impl Sql, id: &DatasetId, clock: &Clock) -> Result<bool, Fault> {
     let query = "SELECT FROM form_finding WHERE dataset = $1";
-    let stored = async { sql.row(query, &[&id.as_str()]).await };
+    let stored = async { sql.row(query, &[&id]).await };
     let (record, stored) = tokio::try_join!(records::load_keys(sql, id, &TELLING_KEYS), stored)?;
     Ok(stored.is_some()
         || record.form.is_some()
@@ -31,9 +31,9 @@ pub async fn need_renewing(sql: &impl Sql, id: &DatasetId, clock: &Clock) -> Res
 /// the last to write is the last to have read.
 pub async fn forget(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
     let lock = "SELECT pg_advisory_xact_lock(hashtextextended('rightsd findings ' || $1, 0))";
-    transaction.run(lock, &[&id.as_str()]).await?;
+    transaction.run(lock, &[&id]).await?;
     let statement = "DELETE FROM form_finding WHERE dataset = $1";
-    transaction.run(statement, &[&id.as_str()]).await.map(drop)
+    transaction.run(statement, &[&id]).await.map(drop)
 }
 
 /// Checks the current record, also against its current form, and replaces the stored findings.
@@ -72,12 +72,7 @@ pub async fn renew(
         transaction
             .run(
                 insert,
-                &[
-                    &id.as_str(),
-                    &form.unwrap_or_default(),
-                    &Json(findings),
-                    &expires,
-                ],
+                &[&id, &form.unwrap_or_default(), &Json(findings), &expires],
             )
             .await?;
     }

@@ -31,7 +31,7 @@ impl Job for LookUpAudiences {
     async fn run(&self, message: &Message) -> JobResult {
         let database = &self.0.database;
         let id = CommandBody::read(message)?.dataset()?;
-        let current = records::load(&database.client().await?, &id).await?;
+        let current = records::load(database, &id).await?;
         let Some(current) =
             current.filter(|current| audiences_are_pending(&current.dataset, &current.resolved))
         else {
@@ -42,14 +42,7 @@ impl Job for LookUpAudiences {
             Some(fedora) => fedora.audience_titles(metadata).await?,
             None => Default::default(),
         };
-        records::pin(
-            &database.client().await?,
-            &id,
-            Key::Metadata,
-            json!(metadata),
-            json!(titles),
-        )
-        .await?;
+        records::pin(database, &id, Key::Metadata, json!(metadata), json!(titles)).await?;
         Ok(Success::DONE.then([Command::Render(&id)]))
     }
 }

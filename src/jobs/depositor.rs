@@ -31,7 +31,7 @@ impl Job for LookUpDepositor {
     async fn run(&self, message: &Message) -> JobResult {
         let database = &self.0.database;
         let id = CommandBody::read(message)?.dataset()?;
-        let current = records::load(&database.client().await?, &id).await?;
+        let current = records::load(database, &id).await?;
         let pending = current.as_ref().and_then(
             |Current {
                  dataset, resolved, ..
@@ -51,14 +51,7 @@ impl Job for LookUpDepositor {
             .ok_or_else(unset)?
             .depositor(uid)
             .await?;
-        records::pin(
-            &database.client().await?,
-            &id,
-            Key::Depositor,
-            json!(given),
-            json!(entry),
-        )
-        .await?;
+        records::pin(database, &id, Key::Depositor, json!(given), json!(entry)).await?;
         Ok(Success::DONE.then([Command::Render(&id)]))
     }
 }

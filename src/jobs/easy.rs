@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::intake::{self, Intake, record};
 
+use crate::dataset::Key;
 use crate::easy::{FEDORA, FetchError, expand};
 use crate::environment::Environment;
 use crate::event::Event;
@@ -34,19 +35,11 @@ impl Job for FetchRecord {
             other => return Intake::Event(other).forward(),
         };
         // A version is fetched only once: by the time of a repeat, Fedora may say something else.
-        let client = environment.database.client().await?;
-        if let Some(stored) = records::seen_before(
-            &client,
-            event.id(),
-            event.version(),
-            &event.digest,
-            crate::dataset::Key::ALL,
-        )
-        .await?
-        {
-            return record::finish(environment, &client, event.id(), event.version(), stored).await;
+        let (id, version, sql) = (event.id(), event.version(), &environment.database);
+        let seen = records::seen_before(sql, id, version, &event.digest, Key::ALL);
+        if let Some(stored) = seen.await? {
+            return record::finish(environment, sql, id, version, stored).await;
         }
-        drop(client);
 
         let unset = || {
             let reason = "data.fetch: no Fedora is configured; set easy.url";

@@ -34,8 +34,7 @@ impl Job for CheckDatasets {
             return Ok(Success::DONE);
         }
         let after = after.unwrap_or_default();
-        let batch =
-            records::with_form_after(&database.client().await?, &after, BATCH as i64).await?;
+        let batch = records::with_form_after(database, &after, BATCH as i64).await?;
         for id in &batch {
             findings::renew(database, forms, id, self.0.now()).await?;
         }

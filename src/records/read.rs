@@ -27,7 +27,7 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
             json_object_agg(key, dataset_key.version) AS key_versions
         FROM dataset JOIN dataset_key ON dataset = id
         WHERE id = $1 AND NOT deleted AND missing = '{}' GROUP BY id";
-    let Some(row) = sql.row(query, &[&id.as_str()]).await? else {
+    let Some(row) = sql.row(query, &[&id]).await? else {
         return Ok(None);
     };
     let id = id.clone();
@@ -53,13 +53,13 @@ pub async fn load_keys(sql: &impl Sql, id: &DatasetId, keys: &[Key]) -> Result<R
         SELECT coalesce(json_object_agg(key, value), '{}') AS record
         FROM dataset JOIN dataset_key ON dataset = id
         WHERE id = $1 AND NOT deleted AND key = ANY($2)";
-    json_column(&sql.one(query, &[&id.as_str(), &keys]).await?, "record")
+    json_column(&sql.one(query, &[&id, &keys]).await?, "record")
 }
 
 /// The version that last wrote each key.
 pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key, i64>, Fault> {
     let query = "SELECT key, version FROM dataset_key WHERE dataset = $1 AND key = ANY($2)";
-    sql.all(query, &[&id.as_str(), &Key::ALL]).await
+    sql.all(query, &[&id, &Key::ALL]).await
 }
 
 /// Looks through all records, so it is for an operator's command only.
@@ -75,7 +75,7 @@ pub async fn with_handle(sql: &impl Sql, handle: &Handle) -> Result<Option<Datas
 /// Whether an event with this version has been received.
 pub async fn has_version(sql: &impl Sql, id: &DatasetId, version: i64) -> Result<bool, Fault> {
     let query = "SELECT FROM dataset_event WHERE (dataset, version) = ($1, $2)";
-    Ok(sql.row(query, &[&id.as_str(), &version]).await?.is_some())
+    Ok(sql.row(query, &[&id, &version]).await?.is_some())
 }
 
 /// One key as it is stored.
@@ -102,7 +102,7 @@ pub async fn stored_keys(
     let query = "
         SELECT key, version, coalesce(value, 'null') AS value, resolved
         FROM dataset_key WHERE dataset = $1";
-    let rows = sql.rows(query, &[&id.as_str()]).await?;
+    let rows = sql.rows(query, &[&id]).await?;
     let entry = |row: &Row| Ok((row.try_get("key")?, StoredKey::from_row(row)?));
     rows.iter().map(entry).collect()
 }
@@ -115,7 +115,7 @@ pub async fn unresolved_license(
     let query = "
         SELECT value FROM dataset_key
         WHERE dataset = $1 AND key = $2 AND value IS NOT NULL AND resolved IS NULL";
-    let row = sql.row(query, &[&id.as_str(), &Key::License]).await?;
+    let row = sql.row(query, &[&id, &Key::License]).await?;
     row.map(|row| json_column(&row, "value")).transpose()
 }
 
@@ -173,7 +173,7 @@ pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatu
         SELECT version, deleted, missing,
             (SELECT max(through_version) FROM dataset_erasure WHERE dataset = $1) AS erased_through
         FROM dataset WHERE id = $1";
-    let row = sql.row(query, &[&id.as_str()]).await?;
+    let row = sql.row(query, &[&id]).await?;
     Ok(row.as_ref().map(RecordStatus::from_row).transpose()?)
 }
 

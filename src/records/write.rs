@@ -61,10 +61,7 @@ pub async fn apply(
     }
     let remember = "INSERT INTO dataset_event (dataset, version, digest) VALUES ($1, $2, $3)";
     transaction
-        .run(
-            remember,
-            &[&change.id.as_str(), &change.version, &digest.as_slice()],
-        )
+        .run(remember, &[&change.id, &change.version, &digest.as_slice()])
         .await?;
 
     let written = write_keys(transaction, change).await?;
@@ -97,10 +94,7 @@ async fn reset_versions(
 ) -> Result<(), Fault> {
     let statement = include_str!("reset_versions.sql");
     transaction
-        .run(
-            statement,
-            &[&id.as_str(), &version, &highest_in_scale(version)],
-        )
+        .run(statement, &[&id, &version, &highest_in_scale(version)])
         .await
         .map(drop)
 }
@@ -111,13 +105,13 @@ async fn create_or_lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result
     let statement = "
         INSERT INTO dataset (id) VALUES ($1)
         ON CONFLICT (id) DO UPDATE SET revision = 0 WHERE false";
-    Ok(transaction.run(statement, &[&id.as_str()]).await? > 0)
+    Ok(transaction.run(statement, &[&id]).await? > 0)
 }
 
 /// Makes an empty record, unless there is one. An agreement's row needs it.
 pub async fn create(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
     let statement = "INSERT INTO dataset (id) VALUES ($1) ON CONFLICT DO NOTHING";
-    sql.run(statement, &[&id.as_str()]).await.map(drop)
+    sql.run(statement, &[&id]).await.map(drop)
 }
 
 /// Deletes the record as an event of the version `through` would, and also what that very version
@@ -136,7 +130,7 @@ pub async fn erase(
             WHERE stored.version <= $2)
         UPDATE dataset SET ingested_version = NULL WHERE id = $1 AND ingested_version <= $2";
     transaction
-        .run(statement, &[&id.as_str(), &through, &Key::ALL])
+        .run(statement, &[&id, &through, &Key::ALL])
         .await?;
     let deletion = Change {
         id: id.clone(),
@@ -152,7 +146,7 @@ pub async fn erase(
 /// Keeps the record from changing until the transaction ends.
 pub async fn lock(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
     let statement = "SELECT FROM dataset WHERE id = $1 FOR UPDATE";
-    transaction.run(statement, &[&id.as_str()]).await.map(drop)
+    transaction.run(statement, &[&id]).await.map(drop)
 }
 
 /// Writes those of the change's keys whose stored version is lower, and gives those that got
@@ -172,7 +166,7 @@ async fn write_keys(
     let written: Vec<(Key, bool)> = transaction
         .all(
             statement,
-            &[&id.as_str(), version, keys, &Json(values), &Key::Depositor],
+            &[&id, version, keys, &Json(values), &Key::Depositor],
         )
         .await?;
     let changed = written.iter().filter(|(_, is_changed)| *is_changed);
@@ -230,7 +224,7 @@ pub async fn seen_before(
             (SELECT version FROM dataset WHERE id = $1) AS stored
         FROM dataset_event WHERE dataset = $1 AND version = $2";
     let seen = sql
-        .row(query, &[&id.as_str(), &version, &digest.as_slice(), &keys])
+        .row(query, &[&id, &version, &digest.as_slice(), &keys])
         .await?;
     let seen = seen.as_ref().map(FromRow::from_row).transpose()?;
     Ok(seen.map(|(conflicts, stored)| {
@@ -255,7 +249,7 @@ pub async fn pin(
         UPDATE dataset_key SET resolved = $4
         WHERE dataset = $1 AND key = $2 AND resolved IS NULL
             AND jsonb_strip_nulls(value) = jsonb_strip_nulls($3)";
-    sql.run(update, &[&id.as_str(), &key, &value, &resolved])
+    sql.run(update, &[&id, &key, &value, &resolved])
         .await
         .map(drop)
 }

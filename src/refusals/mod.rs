@@ -52,12 +52,12 @@ impl Observer for HoldOnRefusal {
             } else {
                 &[]
             };
-            crate::erasure::covers(&self.0.database.client().await?, body, refused.letter).await
+            crate::erasure::covers(&self.0.database, body, refused.letter).await
         })
     }
 
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
-        Box::pin(async move { holds::end(&self.0.database.client().await?, &[letter]).await })
+        Box::pin(async move { holds::end(&self.0.database, &[letter]).await })
     }
 }
 

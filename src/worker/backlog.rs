@@ -91,7 +91,7 @@ pub struct Workers(BTreeMap<Uuid, Beat>);
 impl Workers {
     pub async fn read(database: &Database) -> Result<Self, Fault> {
         let sql = &format!("SELECT id, beats, taken, in_hand FROM worker WHERE {IS_ALIVE}");
-        let beats: Vec<Beat> = database.client().await?.all(sql, &[]).await?;
+        let beats: Vec<Beat> = database.all(sql, &[]).await?;
         Ok(Self(
             beats.into_iter().map(|beat| (beat.worker, beat)).collect(),
         ))

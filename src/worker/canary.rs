@@ -54,9 +54,10 @@ async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) ->
         WHERE last.due_at <= now()
         RETURNING token";
     let (new, seconds) = (Uuid::new_v4(), every.as_secs_f64());
-    let client = worker.database.client().await?;
-    let token = client.value_if_any(take, &[&job, &seconds, &new]).await?;
-    drop(client);
+    let token = worker
+        .database
+        .value_if_any(take, &[&job, &seconds, &new])
+        .await?;
     let Some(token): Option<Uuid> = token.flatten() else {
         return Ok(());
     };
@@ -80,8 +81,6 @@ async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) ->
     let patience = seconds * f64::from(INTERVALS_UNTIL_LOST);
     worker
         .database
-        .client()
-        .await?
         .run(sent, &[&token, &patience])
         .await
         .map(drop)
@@ -104,19 +103,14 @@ pub(super) async fn receive(worker: &Shared, delivery: Delivery, token: Uuid) ->
             due_at = sent_at + make_interval(secs => $2)
         WHERE token = $1";
     let seconds = interval(worker).as_secs_f64();
-    worker
-        .database
-        .client()
-        .await?
-        .run(arrived, &[&token, &seconds])
-        .await?;
+    worker.database.run(arrived, &[&token, &seconds]).await?;
     delivery.acker.ack(BasicAckOptions::default()).await?;
     Ok(())
 }
 
 pub async fn update_ages(database: &Database) -> Result<(), Fault> {
     let query = "SELECT job, extract(epoch FROM now() - through_at)::bigint AS age FROM canary";
-    let ages: Vec<(String, i64)> = database.client().await?.all(query, &[]).await?;
+    let ages: Vec<(String, i64)> = database.all(query, &[]).await?;
     for (job, age) in ages {
         metrics::set_canary_age(&job, age);
     }
@@ -126,7 +120,7 @@ pub async fn update_ages(database: &Database) -> Result<(), Fault> {
 /// Compares the consumers that the broker knows with those that living workers say they read.
 pub async fn update_unread_consumers(database: &Database, queues: &Queues) -> Result<(), Fault> {
     let query = &format!("SELECT consuming FROM worker WHERE {IS_ALIVE}");
-    let workers: Vec<Option<Vec<String>>> = database.client().await?.values(query, &[]).await?;
+    let workers: Vec<Option<Vec<String>>> = database.values(query, &[]).await?;
     for queue in &queues.jobs {
         let reads = |jobs: &&Option<Vec<_>>| {
             jobs.as_ref()

@@ -75,8 +75,6 @@ impl CrashWatch<'_> {
         let count = "SELECT count(*) FROM crash_mark WHERE digest = $1 AND worker <> $2";
         let marks: i64 = worker
             .database
-            .client()
-            .await?
             .value(count, &[&self.digest, &worker.id])
             .await?;
         if marks >= MAX_MARKS {
@@ -100,8 +98,6 @@ impl CrashWatch<'_> {
         let mark = "INSERT INTO crash_mark (digest, worker) VALUES ($1, $2) ON CONFLICT DO NOTHING";
         worker
             .database
-            .client()
-            .await?
             .run(mark, &[&self.digest, &worker.id])
             .await?;
         Ok(())

@@ -13,7 +13,7 @@ pub async fn describe_database(
     follower: &Context,
 ) -> Result<(String, Vec<String>)> {
     // This must work before rightsd's own database is there.
-    let known = async { Site::read(&environment.database.client().await?).await };
+    let known = async { Site::read(&environment.database).await };
     let known = known.await.ok();
     let keyed = known.as_ref().map_or(&[][..], |known| &known.keyed_tables);
     let mut connection = follower.dspace.connect().await?;

@@ -124,7 +124,7 @@ impl<'a> Sides<'a> {
         }
         all.differences.sort_by_key(|difference| difference.verdict);
         for difference in &all.differences {
-            difference.store(&database.client().await?).await?;
+            difference.store(database).await?;
         }
         Ok(all)
     }

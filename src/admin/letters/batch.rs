@@ -42,11 +42,11 @@ pub async fn propose(
             "There is no letter to {action} among those."
         )));
     }
-    Ok(batch::insert(&database.client().await?, action, &letters).await?)
+    Ok(batch::insert(database, action, &letters).await?)
 }
 
 async fn stored(environment: &Environment, id: Uuid) -> Result<Stored> {
-    let stored = batch::read(&environment.database.client().await?, id).await?;
+    let stored = batch::read(&environment.database, id).await?;
     stored.ok_or_else(|| Error::NotFound("There is no such batch. One is kept for a day.".into()))
 }
 
@@ -93,14 +93,11 @@ pub async fn start(
 
 /// Stops a batch. The letters that are in hand at this moment are still dealt with.
 pub async fn stop(environment: &Environment, id: Uuid) -> Result<()> {
-    Ok(batch::stop(&environment.database.client().await?, id).await?)
+    Ok(batch::stop(&environment.database, id).await?)
 }
 
 async fn run(environment: &Environment, turn: &Turn, proposed: &Snapshot, order: &Order) {
-    let report = async |counts, error| {
-        turn.report(&environment.database.client().await?, counts, error)
-            .await
-    };
+    let report = async |counts, error| turn.report(&environment.database, counts, error).await;
     // A step is a second's worth of replays. Placing a hold again can take much longer.
     let slowness = if order.action == BatchAction::Reopen {
         10
@@ -111,8 +108,7 @@ async fn run(environment: &Environment, turn: &Turn, proposed: &Snapshot, order:
     for ids in proposed.ids[turn.done as usize..].chunks(step) {
         let step = async {
             // An erasure deletes a batch whose reason may name a person.
-            let Some(stored) = batch::read(&environment.database.client().await?, turn.id).await?
-            else {
+            let Some(stored) = batch::read(&environment.database, turn.id).await? else {
                 return Ok(false);
             };
             let mut letters = dead::with_ids(&environment.database, ids).await?;

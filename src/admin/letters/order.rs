@@ -35,7 +35,7 @@ impl Selection {
         all: bool,
     ) -> Result<Self> {
         let filter = deliberate(action, filter, all)?;
-        let at = database.client().await?.value("SELECT now()", &[]).await?;
+        let at = database.value("SELECT now()", &[]).await?;
         let letters = dead::list(database, &filter, None).await?;
         Ok(Self { letters, at })
     }
@@ -94,7 +94,7 @@ impl Order {
         } = environment;
         // A letter that was discarded and reopened meanwhile looks unchanged, except in its log.
         let ids = Vec::from_iter(seen.due(self.action).map(|letter| letter.id));
-        let handled = dead::handled_since(&database.client().await?, &ids, seen.at).await?;
+        let handled = dead::handled_since(database, &ids, seen.at).await?;
         let due = seen
             .due(self.action)
             .filter(|letter| !handled.contains(&letter.id));

@@ -41,11 +41,11 @@ pub async fn set(sql: &impl Sql, dataset: &DatasetId, reason: Option<Reason>) ->
         INSERT INTO agreement_deferred (dataset, reason) VALUES ($1, $2)
         ON CONFLICT (dataset) DO UPDATE SET reason = $2, sent = false";
     let changed = match reason {
-        Some(reason) => sql.run(upsert, &[&dataset.as_str(), &reason]).await,
+        Some(reason) => sql.run(upsert, &[&dataset, &reason]).await,
         None => {
             sql.run(
                 "DELETE FROM agreement_deferred WHERE dataset = $1",
-                &[&dataset.as_str()],
+                &[&dataset],
             )
             .await
         }
@@ -56,7 +56,7 @@ pub async fn set(sql: &impl Sql, dataset: &DatasetId, reason: Option<Reason>) ->
 pub async fn reason(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Reason>, Fault> {
     let query = "SELECT reason FROM agreement_deferred WHERE dataset = $1";
     Ok(sql
-        .row(query, &[&dataset.as_str()])
+        .row(query, &[&dataset])
         .await?
         .and_then(|row| row.try_get("reason").ok()))
 }

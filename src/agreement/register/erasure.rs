@@ -103,7 +103,7 @@ impl Erasure {
 /// An erasure and the storing of an acceptance exclude each other, until the transaction ends.
 pub async fn exclude(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<(), Fault> {
     let lock = "SELECT pg_advisory_xact_lock(hashtextextended('rightsd erasure ' || $1, 0))";
-    transaction.run(lock, &[&dataset.as_str()]).await.map(drop)
+    transaction.run(lock, &[&dataset]).await.map(drop)
 }
 
 /// Applies the dataset's erasures to its rows, also to those that were taken in after them.

@@ -135,7 +135,7 @@ pub(super) async fn put(
     sql.run(
         statement,
         &[
-            &particulars.dataset.as_str(),
+            &particulars.dataset,
             &particulars.number,
             &particulars.dataset_version,
             &particulars.key_versions.as_ref().map(Json),
@@ -188,9 +188,7 @@ pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> 
     let statement = "
         UPDATE agreement SET announced = true
         WHERE dataset = $1 AND number <= $2 AND NOT announced";
-    sql.run(statement, &[&dataset.as_str(), &up_to])
-        .await
-        .map(drop)
+    sql.run(statement, &[&dataset, &up_to]).await.map(drop)
 }
 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {

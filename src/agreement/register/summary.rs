@@ -142,6 +142,6 @@ pub(super) async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Resu
          UPDATE dataset_summary SET ({columns}) = (TABLE fresh)
          WHERE dataset = $1 AND EXISTS (TABLE fresh EXCEPT SELECT {columns})"
     );
-    transaction.run(lock, &[&id.as_str()]).await?;
-    transaction.run(&update, &[&id.as_str()]).await.map(drop)
+    transaction.run(lock, &[&id]).await?;
+    transaction.run(&update, &[&id]).await.map(drop)
 }

@@ -124,7 +124,7 @@ impl Version {
         storage: &Storage,
         dataset: &DatasetId,
     ) -> Result<Vec<Self>, Fault> {
-        Self::select(sql, storage, "WHERE dataset = $1", &[&dataset.as_str()]).await
+        Self::select(sql, storage, "WHERE dataset = $1", &[&dataset]).await
     }
 
     /// The version with this number, or the newest. With an `owner`, only theirs are looked at.
@@ -139,7 +139,7 @@ impl Version {
         let rest =
             format!("{owned} AND number = coalesce($3, number) ORDER BY number DESC LIMIT 1");
         Ok(
-            Self::select(sql, storage, &rest, &[&dataset.as_str(), &owner, &number])
+            Self::select(sql, storage, &rest, &[&dataset, &owner, &number])
                 .await?
                 .pop(),
         )
@@ -169,7 +169,7 @@ impl Version {
                 SELECT max(number) FROM valid_acceptance JOIN agreement USING (dataset, number)
                 WHERE dataset = $1 AND eperson = $2";
             version.last_accepted = sql
-                .value(own, &[&version.announced.dataset.as_str(), &owner])
+                .value(own, &[&version.announced.dataset, &owner])
                 .await?;
         }
         Ok((total as usize, versions))
@@ -198,6 +198,6 @@ impl Version {
         dataset: &DatasetId,
     ) -> Result<Vec<Self>, Fault> {
         let rest = "WHERE dataset = $1 AND NOT announced ORDER BY number FOR NO KEY UPDATE";
-        Self::select(transaction, storage, rest, &[&dataset.as_str()]).await
+        Self::select(transaction, storage, rest, &[&dataset]).await
     }
 }

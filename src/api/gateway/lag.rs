@@ -45,7 +45,7 @@ impl Lag {
     }
 
     async fn read(&self, database: &Database) -> Result<(), Fault> {
-        let (asked, seconds) = (Instant::now(), site::lag(&database.client().await?).await?);
+        let (asked, seconds) = (Instant::now(), site::lag(database).await?);
         let lag = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok());
         let left = lag.and_then(|lag| self.allowed.checked_sub(lag));
         *self.current_until.lock() = left.map(|left| asked + left);

@@ -153,10 +153,7 @@ async fn compare(
     for compared in pairs.into_iter().take(MAX_STORED) {
         let difference = comparison.explained(compared).await?;
         // On a standby nothing can be stored, and the metrics still tell.
-        if let Err(fault) = difference
-            .store(&api.backend.database.client().await?)
-            .await
-        {
+        if let Err(fault) = difference.store(&api.backend.database).await {
             tracing::debug!(error = %fault, "cannot store a difference");
         }
     }

@@ -15,7 +15,7 @@ const IS_CONTESTED: &str = include_str!("is_contested.sql");
 /// Notes the contested claims of a dataset, and counts the new ones. Call it after the commit: of
 /// two workers that store rivals at the same time, the later one then sees both.
 pub async fn note_dataset(sql: &impl Sql, id: &DatasetId) -> Result<u64, Fault> {
-    sql.run(&note_where("dataset = $1"), &[&id.as_str()]).await
+    sql.run(&note_where("dataset = $1"), &[&id]).await
 }
 
 /// The same for the claims on some objects.

@@ -119,7 +119,7 @@ pub(in crate::authz) async fn claimed(
     let query = "
         SELECT coalesce(to_json(levels), 'null') AS levels FROM authz_claim
         WHERE id = $1 AND dataset = $2";
-    let Some(row) = sql.row(query, &[&item, &id.as_str()]).await? else {
+    let Some(row) = sql.row(query, &[&item, &id]).await? else {
         return Ok(Claimed::Nothing);
     };
     Ok(json_column::<Option<_>>(&row, "levels")?.map_or(Claimed::Format1, Claimed::Levels))

@@ -47,7 +47,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     }
     let id = change.id.clone();
     let query = "SELECT items, paths FROM authz_history WHERE dataset = $1";
-    let mut known: Vec<Mentions> = sql.all(query, &[&id.as_str()]).await?;
+    let mut known: Vec<Mentions> = sql.all(query, &[&id]).await?;
     let files = change.values.files.as_deref().unwrap_or_default();
     let mut named: Vec<_> = files.iter().filter_map(|file| file.uuid).collect();
     let paths: Vec<_> = files
@@ -68,11 +68,8 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
         let save = "
             INSERT INTO authz_history (dataset, items, paths) VALUES ($1, $2, $3)
             ON CONFLICT (dataset) DO UPDATE SET items = $2, paths = $3";
-        sql.run(
-            save,
-            &[&change.id.as_str(), &mentions.items, &mentions.paths],
-        )
-        .await?;
+        sql.run(save, &[&change.id, &mentions.items, &mentions.paths])
+            .await?;
     }
     named.extend(added);
     if named.is_empty() {
@@ -84,7 +81,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
 /// For an erasure, since a path may name a person. The UUIDs that were made of them stay known.
 pub async fn forget_paths(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
     let statement = "UPDATE authz_history SET paths = '{}' WHERE dataset = $1";
-    sql.run(statement, &[&id.as_str()]).await.map(drop)
+    sql.run(statement, &[&id]).await.map(drop)
 }
 
 /// Adds the UUIDs that `query` selects. It gets the dataset as `$1` and `uuids` as `$2`.
@@ -101,7 +98,7 @@ async fn remember(
          ON CONFLICT (id) DO UPDATE SET datasets = known.datasets || excluded.datasets
          WHERE NOT known.datasets @> excluded.datasets"
     );
-    sql.run(&statement, &[&id.as_str(), &uuids]).await.map(drop)
+    sql.run(&statement, &[&id, &uuids]).await.map(drop)
 }
 
 /// The item UUIDs and paths that a dataset's events have named. Their table is `authz_history`.

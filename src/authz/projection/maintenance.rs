@@ -60,7 +60,7 @@ pub async fn verify(
         let query = next_owners(&[&[(inputs.as_str(), "id")], owners].concat());
         let mut from = Some(Uuid::nil());
         while let Some(first) = from {
-            let ids: Vec<Uuid> = database.client().await?.values(&query, &[&first]).await?;
+            let ids: Vec<Uuid> = database.values(&query, &[&first]).await?;
             let (piece, next) = ids.split_at(ids.len().min(PIECE));
             note(
                 kind,

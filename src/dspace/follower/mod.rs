@@ -79,7 +79,7 @@ pub async fn sweep_once(
         followed = follow(context, Some(number)) => followed?,
         failed = watching => return failed,
     }
-    Site::read(&context.database.client().await?)
+    Site::read(&context.database)
         .await?
         .stopped
         .map_or(Ok(()), Err)

@@ -21,7 +21,7 @@ impl Database {
 
     pub async fn is_read_only(&self) -> Result<bool, Fault> {
         let query = "SELECT current_setting('transaction_read_only')::bool AS is_read_only";
-        self.client().await?.value(query, &[]).await
+        self.value(query, &[]).await
     }
 
     /// Fails on a standby.
@@ -65,7 +65,7 @@ impl Database {
         let sql = "
             SELECT max(version) AS applied, current_setting('server_version') AS server_version
             FROM rightsd_migrations";
-        let row = self.client().await?.one(sql, &[]).await?;
+        let row = self.one(sql, &[]).await?;
         let needed = migrations::runner()
             .get_migrations()
             .iter()

@@ -6,49 +6,32 @@ use deadpool_postgres::{Client, GenericClient, Transaction};
 use tokio_postgres::Row;
 use tokio_postgres::types::{FromSqlOwned, ToSql};
 
+use super::Database;
 use super::cancel::{Cancellable, unless_dropped};
 use super::row::{FromRow, first_column, from_rows};
-use crate::infra::Fault;
+use crate::infra::{Dependency, Fault, Severity};
 
 pub type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
+pub trait Reply<T>: Future<Output = Result<T, Fault>> + Send {}
+impl<T, F: Future<Output = Result<T, Fault>> + Send> Reply<T> for F {}
+
 /// Statements that are prepared once for each connection, and cancelled when nobody waits for them.
-pub trait Sql: GenericClient + Cancellable {
-    fn rows(
-        &self,
-        sql: &str,
-        parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<Vec<Row>, Fault>> + Send {
-        unless_dropped(self, async move {
-            Ok(self
-                .query(&self.prepare_cached(sql).await?, parameters)
-                .await?)
-        })
+pub trait Sql: Sync {
+    fn rows(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<Vec<Row>>;
+
+    /// Returns the number of rows changed.
+    fn run(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<u64>;
+
+    /// Runs a statement that gives one row at most.
+    fn row(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<Option<Row>> {
+        async move { Ok(self.rows(sql, parameters).await?.pop()) }
     }
 
-    fn row(
-        &self,
-        sql: &str,
-        parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<Option<Row>, Fault>> + Send {
-        unless_dropped(self, async move {
-            Ok(self
-                .query_opt(&self.prepare_cached(sql).await?, parameters)
-                .await?)
-        })
-    }
-
-    /// For a statement that always gives one row.
-    fn one(
-        &self,
-        sql: &str,
-        parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<Row, Fault>> + Send {
-        unless_dropped(self, async move {
-            Ok(self
-                .query_one(&self.prepare_cached(sql).await?, parameters)
-                .await?)
-        })
+    /// Runs a statement that always gives one row.
+    fn one(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<Row> {
+        let none = || Dependency::POSTGRES.fault(Severity::Transient, "a statement gave no row");
+        async move { self.row(sql, parameters).await?.ok_or_else(none) }
     }
 
     /// Reads every row as a `T`, into a list or a map.
@@ -56,7 +39,7 @@ pub trait Sql: GenericClient + Cancellable {
         &self,
         sql: &str,
         parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<C, Fault>> + Send {
+    ) -> impl Reply<C> {
         async move { Ok(from_rows(&self.rows(sql, parameters).await?)?) }
     }
 
@@ -65,16 +48,12 @@ pub trait Sql: GenericClient + Cancellable {
         &self,
         sql: &str,
         parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<C, Fault>> + Send {
+    ) -> impl Reply<C> {
         async move { Ok(first_column(&self.rows(sql, parameters).await?)?) }
     }
 
     /// Reads the first column of a statement that always gives one row.
-    fn value<T: FromSqlOwned>(
-        &self,
-        sql: &str,
-        parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<T, Fault>> + Send {
+    fn value<T: FromSqlOwned>(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<T> {
         async move { Ok(self.one(sql, parameters).await?.try_get(0)?) }
     }
 
@@ -83,25 +62,37 @@ pub trait Sql: GenericClient + Cancellable {
         &self,
         sql: &str,
         parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<Option<T>, Fault>> + Send {
+    ) -> impl Reply<Option<T>> {
         async move { Ok(self.values::<T, Vec<_>>(sql, parameters).await?.pop()) }
     }
+}
 
-    /// Gives the number of rows changed.
-    fn run(
-        &self,
-        sql: &str,
-        parameters: Parameters<'_>,
-    ) -> impl Future<Output = Result<u64, Fault>> + Send {
+impl<C: GenericClient + Cancellable> Sql for C {
+    fn rows(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<Vec<Row>> {
         unless_dropped(self, async move {
-            Ok(self
-                .execute(&self.prepare_cached(sql).await?, parameters)
-                .await?)
+            let statement = self.prepare_cached(sql).await?;
+            Ok(self.query(&statement, parameters).await?)
+        })
+    }
+
+    fn run(&self, sql: &str, parameters: Parameters<'_>) -> impl Reply<u64> {
+        unless_dropped(self, async move {
+            let statement = self.prepare_cached(sql).await?;
+            Ok(self.execute(&statement, parameters).await?)
         })
     }
 }
 
-impl<C: GenericClient + Cancellable> Sql for C {}
+/// A pool runs each statement on any of its connections.
+impl Sql for Database {
+    async fn rows(&self, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>, Fault> {
+        self.client().await?.rows(sql, parameters).await
+    }
+
+    async fn run(&self, sql: &str, parameters: Parameters<'_>) -> Result<u64, Fault> {
+        self.client().await?.run(sql, parameters).await
+    }
+}
 
 /// A transaction for searches and reports. Unlike the other statements, these may do best to read
 /// a whole table, and their best plan depends on their values.
@@ -115,7 +106,7 @@ pub async fn for_searching(client: &mut Client) -> Result<Transaction<'_>, Fault
 }
 
 /// For the rest of the transaction, a statement that waits longer than this for a lock fails as
-/// [`crate::infra::Severity::Busy`].
+/// [`Severity::Busy`].
 pub async fn limit_lock_wait(transaction: &Transaction<'_>, limit: Duration) -> Result<(), Fault> {
     let statement = "SELECT set_config('lock_timeout', $1, true)";
     transaction

@@ -71,7 +71,7 @@ pub async fn count_open(sql: &impl Sql) -> Result<i64, Fault> {
 
 pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
     let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
-    let rows = database.client().await?.rows(sql, &[]).await?;
+    let rows = database.rows(sql, &[]).await?;
     let mut counts = BTreeMap::new();
     for row in &rows {
         counts.insert((row.try_get("job")?, class_of(row)), row.try_get("count")?);

@@ -50,13 +50,12 @@ impl Job for Collect {
         let discarded = "
             SELECT FROM dead_letter
             WHERE digest = $1 AND state = 'discarded' AND failure_id IS DISTINCT FROM $2";
-        let client = self.database.client().await?;
-        let is_reopening = client
-            .row(discarded, &[&digest, &header(header::FAILURE_ID)])
-            .await?
-            .is_some();
-        drop(client);
-        if message.fresh || header(header::FAILURE_JOB).is_none() || is_reopening {
+        let failure_id = header(header::FAILURE_ID);
+        let discarded = self
+            .database
+            .row(discarded, &[&digest, &failure_id])
+            .await?;
+        if message.fresh || header(header::FAILURE_JOB).is_none() || discarded.is_some() {
             self.observer.refused(refused).await?;
         }
         let failed_at = header(header::FAILURE_TIME)
@@ -78,13 +77,11 @@ impl Job for Collect {
             WHERE NOT known.erased AND ($2 IS NULL OR known.failure_id IS DISTINCT FROM $2)";
         let stored = self
             .database
-            .client()
-            .await?
             .run(
                 upsert,
                 &[
                     &digest,
-                    &header(header::FAILURE_ID),
+                    &failure_id,
                     &storable(job),
                     &class,
                     &storable(cause),
