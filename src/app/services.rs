@@ -61,13 +61,8 @@ impl Services {
 
     /// Returns `None` unless `dspace.url` or `auth.dspace_url` is set.
     pub fn dspace_api(&self) -> Result<Option<DspaceApi>, BadSetting> {
-        let Settings {
-            api,
-            auth,
-            dspace,
-            tls,
-            ..
-        } = &self.settings;
+        let Settings { auth, dspace, .. } = &self.settings;
+        let (api, tls) = (&self.settings.api, &self.settings.tls);
         let Some(for_sessions) = auth.dspace_url.as_ref().or(dspace.url.as_ref()) else {
             return Ok(None);
         };

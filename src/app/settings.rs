@@ -154,13 +154,7 @@ impl Settings {
 
     /// Settings that work as they are, but that an archive in production wants otherwise.
     pub fn advice(&self) -> impl Iterator<Item = Finding> {
-        let Self {
-            auth,
-            authz,
-            dspace,
-            ops,
-            ..
-        } = self;
+        let (auth, authz, dspace, ops) = (&self.auth, &self.authz, &self.dspace, &self.ops);
         let advice = [
             (
                 !auth.admits_callers() && dspace.url.is_none(),

@@ -72,17 +72,11 @@ pub struct Paging {
 }
 
 impl From<Paging> for Window {
-    fn from(
-        Paging {
-            limit,
-            after,
-            after_number,
-        }: Paging,
-    ) -> Self {
+    fn from(paging: Paging) -> Self {
         Self {
-            after,
-            after_number,
-            limit,
+            after: paging.after,
+            after_number: paging.after_number,
+            limit: paging.limit,
         }
     }
 }

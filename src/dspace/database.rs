@@ -91,10 +91,7 @@ pub(super) struct WriteSigns {
     pub rows_written: Option<i64>,
 }
 
-from_row!(WriteSigns {
-    commits,
-    rows_written
-});
+from_row! { WriteSigns: commits, rows_written }
 
 /// One moment of the database.
 pub struct Snapshot<'a> {

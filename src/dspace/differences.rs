@@ -5,7 +5,7 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, from_row, text_column};
+use crate::infra::postgres::{Parameters, Sql, from_row, text_column};
 use crate::text::keyword::keywords;
 
 /// Anyone can ask about what rightsd does not know, so those go first, and then the oldest.
@@ -48,22 +48,10 @@ impl Difference {
             ON CONFLICT (feature, type, object, eperson) DO UPDATE
             SET outcome = $5, explanation = $6, times = known.times + 1, seen_at = now()
             RETURNING times";
-        let Self {
-            feature,
-            kind,
-            object,
-            verdict,
-            explanation,
-            ..
-        } = self;
         let eperson = self.eperson.unwrap_or_default();
-        let row = sql
-            .one(
-                upsert,
-                &[feature, kind, object, &eperson, verdict, explanation],
-            )
-            .await?;
-        if row.try_get::<_, i64>("times")? == 1 {
+        let (kind, verdict, steps) = (&self.kind, &self.verdict, &self.explanation);
+        let values: Parameters<'_> = &[&self.feature, kind, &self.object, &eperson, verdict, steps];
+        if sql.value::<i64>(upsert, values).await? == 1 {
             let evict = "
                 DELETE FROM dspace_difference WHERE ctid = ANY(ARRAY(
                     SELECT ctid FROM dspace_difference
@@ -83,4 +71,7 @@ pub async fn latest(sql: &impl Sql, limit: i64) -> Result<Vec<Difference>, Fault
     sql.all(query, &[&limit, &Uuid::nil()]).await
 }
 
-from_row!(Difference { verdict = "outcome", feature, kind = "type", object, eperson, explanation, times, seen_at });
+from_row! {
+    Difference: verdict = "outcome", feature, kind = "type", object, eperson, explanation, times,
+    seen_at
+}

@@ -127,10 +127,10 @@ struct Column {
     is_keyed: bool,
 }
 
-from_row!(Column {
-    schema, table, name = "column", kind = "type", user, is_on_path, may_enter, may_read_table,
-    may_read, may_write, is_keyed
-});
+from_row! {
+    Column: schema, table, name = "column", kind = "type", user, is_on_path, may_enter,
+    may_read_table, may_read, may_write, is_keyed
+}
 
 pub(super) fn quoted(identifier: &str) -> String {
     let is_plain = identifier.starts_with(|c: char| c.is_ascii_lowercase())

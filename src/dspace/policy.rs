@@ -36,14 +36,7 @@ pub struct PolicyRow {
     end_date: Option<String>,
 }
 
-from_row!(PolicyRow {
-    action_id,
-    epersongroup_id,
-    eperson_id,
-    rptype,
-    start_date,
-    end_date
-});
+from_row! { PolicyRow: action_id, epersongroup_id, eperson_id, rptype, start_date, end_date }
 
 /// Events have days from the year 1000 to 9999, and Postgres has many more.
 #[derive(Debug, PartialEq)]

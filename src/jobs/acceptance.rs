@@ -4,19 +4,14 @@ use std::sync::Arc;
 
 use crate::agreement::register::acceptance::{Acceptance, Recorded};
 use crate::environment::Environment;
+use crate::event::Event;
 use crate::event::jobs::JobName;
-use crate::event::{AgreementAccepted, Event};
 use crate::infra::Dependency;
 use crate::intake::{self, Intake};
-use crate::jobs::Jobs;
 use crate::text::Invalid;
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{Job, JobResult, Message, Queue, Success};
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    worker.consume(RecordAcceptance(jobs.slow.clone()));
-}
-
-struct RecordAcceptance(Arc<Environment>);
+pub struct RecordAcceptance(pub Arc<Environment>);
 
 impl Job for RecordAcceptance {
     const QUEUE: Queue = JobName::Acceptance.queue();
@@ -26,28 +21,17 @@ impl Job for RecordAcceptance {
         Dependency::STORAGE,
     ];
 
-    fn limits(&self) -> Limits {
-        Limits::at_once(1)
-    }
-
     async fn run(&self, message: &Message) -> JobResult {
         let event = match intake::load(&self.0, message).await? {
             Event::Accepted(event) => event,
             other => return Intake::Event(other).forward(),
         };
-        let AgreementAccepted {
-            dataset,
-            number,
-            by,
-            sha256,
-            ..
-        } = event.clone();
         let acceptance = Acceptance {
-            dataset,
-            number: number.0,
-            by,
             at: event.instant(&self.0.time_zone)?,
-            sha256,
+            dataset: event.dataset,
+            number: event.number.0,
+            by: event.by,
+            sha256: event.sha256,
         };
         let mut client = self.0.database.client().await?;
         match acceptance

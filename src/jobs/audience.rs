@@ -10,23 +10,15 @@ use crate::easy::{FEDORA, audiences_are_pending};
 use crate::environment::Environment;
 use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::infra::Dependency;
-use crate::jobs::Jobs;
 use crate::records;
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{Job, JobResult, Message, Queue, Success};
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    worker.consume(LookUpAudiences(jobs.slow.clone()));
-}
-
-struct LookUpAudiences(Arc<Environment>);
+pub struct LookUpAudiences(pub Arc<Environment>);
 
 impl Job for LookUpAudiences {
     const QUEUE: Queue = JobName::Audience.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, FEDORA];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(2)
-    }
+    const CONCURRENCY: usize = 2;
 
     async fn run(&self, message: &Message) -> JobResult {
         let database = &self.0.database;

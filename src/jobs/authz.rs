@@ -9,7 +9,7 @@ use crate::event::jobs::{CANARY, JobName};
 use crate::infra::Dependency;
 use crate::intake::contention::Contention;
 use crate::intake::{self, Intake, entities};
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{Job, JobResult, Message, Queue, Success, Worker};
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
     worker.consume(ProjectEntities {
@@ -29,12 +29,8 @@ impl Job for ProjectEntities {
     const URGENT: bool = true;
     const CANARY: Option<&'static str> = Some(CANARY);
 
-    fn limits(&self) -> Limits {
-        Limits {
-            concurrency: 2,
-            batch: 128,
-        }
-    }
+    const CONCURRENCY: usize = 2;
+    const BATCH: usize = 128;
 
     async fn run(&self, message: &Message) -> JobResult {
         let entity = match intake::read(&self.environment, message).await? {

@@ -10,7 +10,7 @@ use crate::event::jobs::{CommandBody, JobName};
 use crate::infra::Dependency;
 use crate::intake::{self, Intake};
 use crate::jobs::Jobs;
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{Job, JobResult, Message, Queue, Success, Worker};
 
 /// Every worker checks this often. The first to find a refresh due makes it for all of them.
 const CHECK_EVERY: Duration = Duration::from_secs(60);
@@ -38,10 +38,6 @@ struct RefreshCatalogue(Arc<Environment>);
 impl Job for RefreshCatalogue {
     const QUEUE: Queue = JobName::Cc.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(1)
-    }
 
     async fn run(&self, message: &Message) -> JobResult {
         if CommandBody::is_in(message) {

@@ -10,23 +10,15 @@ use crate::easy::LDAP;
 use crate::environment::Environment;
 use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::infra::Dependency;
-use crate::jobs::Jobs;
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{ErrorClass, Job, JobResult, Message, Queue, Success};
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    worker.consume(LookUpDepositor(jobs.slow.clone()));
-}
-
-struct LookUpDepositor(Arc<Environment>);
+pub struct LookUpDepositor(pub Arc<Environment>);
 
 impl Job for LookUpDepositor {
     const QUEUE: Queue = JobName::Depositor.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, LDAP];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(2)
-    }
+    const CONCURRENCY: usize = 2;
 
     async fn run(&self, message: &Message) -> JobResult {
         let database = &self.0.database;

@@ -10,23 +10,15 @@ use crate::environment::Environment;
 use crate::event::Event;
 use crate::event::jobs::JobName;
 use crate::infra::Dependency;
-use crate::jobs::Jobs;
 use crate::records;
-use crate::worker::{ErrorClass, Failure, Job, JobResult, Limits, Message, Queue, Worker};
+use crate::worker::{ErrorClass, Failure, Job, JobResult, Message, Queue};
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    worker.consume(FetchRecord(jobs.slow.clone()));
-}
-
-struct FetchRecord(Arc<Environment>);
+pub struct FetchRecord(pub Arc<Environment>);
 
 impl Job for FetchRecord {
     const QUEUE: Queue = JobName::Easy.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER, FEDORA];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(2)
-    }
+    const CONCURRENCY: usize = 2;
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self(environment) = self;

@@ -6,25 +6,17 @@ use crate::environment::Environment;
 use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::forms::findings;
 use crate::infra::Dependency;
-use crate::jobs::Jobs;
 use crate::records;
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Success, Worker};
+use crate::worker::{Job, JobResult, Message, Queue, Success};
 
 const BATCH: usize = 100;
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    worker.consume(CheckDatasets(jobs.slow.clone()));
-}
-
-struct CheckDatasets(Arc<Environment>);
+pub struct CheckDatasets(pub Arc<Environment>);
 
 impl Job for CheckDatasets {
     const QUEUE: Queue = JobName::FormCheck.queue();
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(2)
-    }
+    const CONCURRENCY: usize = 2;
 
     async fn run(&self, message: &Message) -> JobResult {
         let (database, forms) = (&self.0.database, &self.0.forms);

@@ -24,7 +24,6 @@ pub use render::renders_at_once;
 
 use crate::agreement::Generator;
 use crate::environment::Environment;
-use crate::event::jobs::JobName;
 use crate::infra::supervisor::Supervisor;
 use crate::worker::Worker;
 
@@ -68,26 +67,27 @@ impl Jobs {
     /// Starts consuming for every job of a role.
     pub fn start(&self, role: Role, worker: &mut Worker) {
         crate::intake::init_metrics();
-        for job in JobName::ALL {
-            let (its_role, start): (_, fn(&mut Worker, &Self)) = match job {
-                JobName::Record => (Role::Record, record::start),
-                JobName::Authz => (Role::Authz, authz::start),
-                JobName::Payload => (Role::Payload, payload::start),
-                JobName::Render => (Role::Render, render::start),
-                JobName::Acceptance => (Role::Render, acceptance::start),
-                JobName::Easy => (Role::Easy, easy::start),
-                JobName::Depositor => (Role::Easy, depositor::start),
-                JobName::Audience => (Role::Easy, audience::start),
-                JobName::Forms => (Role::Forms, forms::start),
-                JobName::FormCheck => (Role::Forms, form_check::start),
-                JobName::Cc => (Role::Cc, cc::start),
-            };
-            if its_role == role {
-                start(worker, self);
+        let slow = || self.slow.clone();
+        match role {
+            Role::Record => record::start(worker, self),
+            Role::Authz => authz::start(worker, self),
+            Role::Payload => worker.consume(payload::ApplyPayload(slow())),
+            Role::Render => {
+                render::start(worker, self);
+                worker.consume(acceptance::RecordAcceptance(slow()));
             }
-        }
-        if role == Role::DeadLetters {
-            worker.collect_dead_letters();
+            Role::Easy => {
+                worker.consume(easy::FetchRecord(slow()));
+                worker.consume(depositor::LookUpDepositor(slow()));
+                worker.consume(audience::LookUpAudiences(slow()));
+            }
+            Role::Forms => {
+                worker.consume(forms::StoreForms(slow()));
+                worker.consume(form_check::CheckDatasets(slow()));
+            }
+            Role::Cc => cc::start(worker, self),
+            Role::DeadLetters => worker.collect_dead_letters(),
+            Role::Dspace | Role::Api => {}
         }
     }
 }

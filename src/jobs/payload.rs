@@ -9,14 +9,9 @@ use crate::event::Event;
 use crate::event::jobs::JobName;
 use crate::infra::Dependency;
 use crate::intake::{self, Intake, entities, forms, record};
-use crate::jobs::Jobs;
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
+use crate::worker::{Job, JobResult, Message, Queue};
 
-pub fn start(worker: &mut Worker, jobs: &Jobs) {
-    worker.consume(ApplyPayload(jobs.slow.clone()));
-}
-
-struct ApplyPayload(Arc<Environment>);
+pub struct ApplyPayload(pub Arc<Environment>);
 
 impl Job for ApplyPayload {
     const QUEUE: Queue = JobName::Payload.queue();
@@ -25,11 +20,8 @@ impl Job for ApplyPayload {
         Dependency::BROKER,
         Dependency::STORAGE,
     ];
-
-    fn limits(&self) -> Limits {
-        // Each may be hundreds of megabytes.
-        Limits::at_once(1)
-    }
+    /// One payload may have hundreds of megabytes.
+    const CONCURRENCY: usize = 1;
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self(environment) = self;

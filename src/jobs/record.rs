@@ -11,7 +11,7 @@ use crate::event::jobs::{CANARY, JobName};
 use crate::infra::Dependency;
 use crate::intake::contention::Contention;
 use crate::intake::{self, Intake, record};
-use crate::worker::{Failure, Job, JobResult, Limits, Message, Queue, Worker};
+use crate::worker::{Failure, Job, JobResult, Message, Queue, Worker};
 
 const AT_ONCE: usize = 4;
 
@@ -38,10 +38,7 @@ impl Job for StoreRecord {
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
     const URGENT: bool = true;
     const CANARY: Option<&'static str> = Some(CANARY);
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(AT_ONCE)
-    }
+    const CONCURRENCY: usize = AT_ONCE;
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self {

@@ -5,7 +5,7 @@ use crate::agreement::RENDERER;
 use crate::event::jobs::{CommandBody, JobName};
 use crate::infra::Dependency;
 use crate::issuing::Issuer;
-use crate::worker::{Job, JobResult, Limits, Message, Queue, Worker};
+use crate::worker::{Job, JobResult, Message, Queue, Worker};
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
     if let Some(generator) = jobs.generator.clone() {
@@ -31,8 +31,8 @@ impl Job for Render {
         RENDERER,
     ];
 
-    fn limits(&self) -> Limits {
-        Limits::at_once(renders_at_once(self.0.generator.processes()))
+    fn concurrency(&self) -> usize {
+        renders_at_once(self.0.generator.processes())
     }
 
     async fn run(&self, message: &Message) -> JobResult {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, from_row};
+use crate::infra::postgres::{Parameters, Sql, from_row};
 
 #[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -24,16 +24,10 @@ pub struct Erasure {
     pub reason: String,
 }
 
-from_row!(Erasure {
-    dataset,
-    through_version,
-    through_number,
-    early_acceptances,
-    pdfs,
-    at,
-    actor,
+from_row! {
+    Erasure: dataset, through_version, through_number, early_acceptances, pdfs, at, actor,
     reason
-});
+}
 
 const COLUMNS: &str =
     "dataset, through_version, through_number, early_acceptances, pdfs, at, actor, reason";
@@ -44,22 +38,18 @@ pub async fn insert(sql: &impl Sql, name: &str, erasure: &Erasure) -> Result<(),
         "INSERT INTO dataset_erasure (name, {COLUMNS})
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING"
     );
-    let (through, early) = (
-        (erasure.through_version, erasure.through_number),
+    let values: Parameters<'_> = &[
+        &name,
+        &erasure.dataset,
+        &erasure.through_version,
+        &erasure.through_number,
         &erasure.early_acceptances,
-    );
-    let Erasure {
-        dataset,
-        pdfs,
-        at,
-        actor,
-        reason,
-        ..
-    } = erasure;
-    let values: [&(dyn tokio_postgres::types::ToSql + Sync); 9] = [
-        &name, dataset, &through.0, &through.1, early, pdfs, at, actor, reason,
+        &erasure.pdfs,
+        &erasure.at,
+        &erasure.actor,
+        &erasure.reason,
     ];
-    sql.run(&statement, &values).await.map(drop)
+    sql.run(&statement, values).await.map(drop)
 }
 
 /// A dataset's erasures, oldest first.

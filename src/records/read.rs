@@ -88,11 +88,7 @@ pub struct StoredKey {
     pub resolved: Option<serde_json::Value>,
 }
 
-from_row!(StoredKey {
-    version,
-    value,
-    resolved
-});
+from_row! { StoredKey: version, value, resolved }
 
 /// Every key that was ever written, cleared ones included.
 pub async fn stored_keys(
@@ -177,12 +173,7 @@ pub async fn status(sql: &impl Sql, id: &DatasetId) -> Result<Option<RecordStatu
     Ok(row.as_ref().map(RecordStatus::from_row).transpose()?)
 }
 
-from_row!(RecordStatus {
-    version,
-    deleted,
-    missing,
-    erased_through
-});
+from_row! { RecordStatus: version, deleted, missing, erased_through }
 
 /// Records that lack a required key.
 #[derive(Debug, Serialize, utoipa::ToSchema)]

@@ -82,7 +82,7 @@ struct Beat {
     in_hand: i64,
 }
 
-from_row!(Beat { worker = "id", count = "beats", taken, in_hand });
+from_row! { Beat: worker = "id", count = "beats", taken, in_hand }
 
 /// The last heartbeat of each worker that is alive.
 #[derive(Debug)]
@@ -133,12 +133,11 @@ pub async fn work_left(broker: &Broker, database: &Database) -> Result<Option<u6
             return Ok(Some(0));
         }
         // The first beat may have been counted before the queues were read.
-        if now.0.iter().all(|(id, beat)| {
-            start
-                .0
-                .get(id)
-                .is_some_and(|then| beat.count >= then.count + 2)
-        }) {
+        let has_beaten = |beat: &Beat| {
+            let then = start.0.get(&beat.worker);
+            then.is_some_and(|then| beat.count >= then.count + 2)
+        };
+        if now.0.values().all(has_beaten) {
             return Ok(Some(Queues::read(broker).await?.waiting()).filter(|&left| left > 0));
         }
     }

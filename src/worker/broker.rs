@@ -226,16 +226,10 @@ async fn send(link: &Link, channel: &Channel, messages: &[Outgoing]) -> Result<(
         immediate: false,
     };
     let mut confirms = Vec::with_capacity(messages.len());
-    for Outgoing {
-        exchange,
-        routing_key,
-        body,
-        properties,
-    } in messages
-    {
-        let (exchange, key, properties) =
-            (short(exchange), short(routing_key), properties.0.clone());
-        let sent = channel.basic_publish(exchange, key, mandatory, body, properties);
+    for message in messages {
+        let (exchange, key) = (short(&message.exchange), short(&message.routing_key));
+        let properties = message.properties.0.clone();
+        let sent = channel.basic_publish(exchange, key, mandatory, &message.body, properties);
         confirms.push(link.ask(sent).await?);
     }
     for confirm in confirms {

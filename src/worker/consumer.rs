@@ -9,7 +9,7 @@ use lapin::types::FieldTable;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::{Job, Limits, Shared, execute};
+use super::{Job, Shared, execute};
 use crate::infra::backoff::Backoff;
 use crate::infra::{Dependency, Fault, Severity};
 
@@ -48,7 +48,7 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
 
 /// Consumes until shutdown or a fault. Closing the channel then hands back whatever is unsettled.
 async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), Fault> {
-    let Limits { concurrency, batch } = job.limits();
+    let (concurrency, batch) = (job.concurrency(), J::BATCH);
     // A batching job gathers its next batch while the last one runs.
     let prefetch = if batch > 1 {
         (concurrency + 1) * batch

@@ -14,22 +14,6 @@ pub struct Queue {
     pub routing_keys: &'static [&'static str],
 }
 
-/// How much of a job runs at once in one process.
-#[derive(Debug, Clone, Copy)]
-pub struct Limits {
-    pub concurrency: usize,
-    pub batch: usize,
-}
-
-impl Limits {
-    pub const fn at_once(concurrency: usize) -> Self {
-        Self {
-            concurrency,
-            batch: 1,
-        }
-    }
-}
-
 /// One kind of work. A job may run more than once for a message, and never acknowledges it.
 pub trait Job: Send + Sync + 'static {
     const QUEUE: Queue;
@@ -44,7 +28,15 @@ pub trait Job: Send + Sync + 'static {
     /// message that does no harm, because a worker of an older release runs the job on it.
     const CANARY: Option<&'static str> = None;
 
-    fn limits(&self) -> Limits;
+    /// How many messages, or batches of them, one process runs at once.
+    const CONCURRENCY: usize = 1;
+    /// How many messages [`Self::run_batch`] takes at most.
+    const BATCH: usize = 1;
+
+    /// A job overrides this if its concurrency follows from the settings.
+    fn concurrency(&self) -> usize {
+        Self::CONCURRENCY
+    }
 
     fn run(&self, message: &Message) -> impl Future<Output = JobResult> + Send;
 

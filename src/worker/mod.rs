@@ -35,7 +35,7 @@ use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 pub use broker::{AmqpSettings, Broker, Outgoing};
-pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Limits, Problem, Queue, Success};
+pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Problem, Queue, Success};
 pub use message::Message;
 pub use origin::Origin;
 pub use topology::Topology;

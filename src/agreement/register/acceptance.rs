@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Folder, erasure, names, read_note, summary, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql, Transaction};
+use crate::infra::postgres::{Client, Parameters, Sql, Transaction};
 use crate::infra::storage::Storage;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -91,15 +91,9 @@ impl Acceptance {
                 SELECT FROM agreement WHERE (dataset, number) = ($1, $3)) THEN $7::bytea END
             ON CONFLICT (dataset, name) DO UPDATE SET event = coalesce(excluded.event, known.event)
             RETURNING xmax = 0 AS is_new";
-        let Self {
-            dataset,
-            number,
-            by,
-            at,
-            sha256,
-        } = self;
-        sql.value(statement, &[dataset, &name, number, by, at, sha256, &event])
-            .await
+        let (id, sha256) = (&self.dataset, &self.sha256);
+        let values: Parameters<'_> = &[id, &name, &self.number, &self.by, &self.at, sha256, &event];
+        sql.value(statement, values).await
     }
 }
 

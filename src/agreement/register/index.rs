@@ -166,22 +166,17 @@ pub(super) async fn describe(
         UPDATE agreement SET title = left($3, 1000), depositor = left($4, 1000),
             eperson = coalesce(eperson, $5), license = left($6, 500), category = $7, submitted = $8
         WHERE (dataset, number) = ($1, $2)";
-    let Facts {
-        title,
-        depositor,
-        eperson,
-        license,
-        category,
-        submitted,
-    } = facts;
-    sql.run(
-        statement,
-        &[
-            dataset, &number, title, depositor, eperson, license, category, submitted,
-        ],
-    )
-    .await
-    .map(drop)
+    let values: Parameters<'_> = &[
+        dataset,
+        &number,
+        &facts.title,
+        &facts.depositor,
+        &facts.eperson,
+        &facts.license,
+        &facts.category,
+        &facts.submitted,
+    ];
+    sql.run(statement, values).await.map(drop)
 }
 
 pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {

@@ -52,14 +52,7 @@ impl Facts {
     pub const COLUMNS: &str = "title, depositor, eperson, license, category, submitted";
 }
 
-from_row!(Facts {
-    title,
-    depositor,
-    eperson,
-    license,
-    category,
-    submitted
-});
+from_row! { Facts: title, depositor, eperson, license, category, submitted }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]

@@ -19,7 +19,7 @@ pub struct Rank {
     pub since: Timestamp,
 }
 
-from_row!(Rank { digest, since });
+from_row! { Rank: digest, since }
 
 impl Rank {
     /// Whether this set may make a version on top of one that `other` made.

@@ -69,4 +69,4 @@ pub async fn on_dataset(
     .await
 }
 
-from_row!(Listed { letter_digest = "letter", kind, subject, keys, event_id, since = "placed_at" });
+from_row! { Listed: letter_digest = "letter", kind, subject, keys, event_id, since = "placed_at" }

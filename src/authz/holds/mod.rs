@@ -178,12 +178,7 @@ struct Hold {
     keys: Vec<Key>,
 }
 
-from_row!(Hold {
-    letter,
-    body,
-    through,
-    keys
-});
+from_row! { Hold: letter, body, through, keys }
 
 impl Hold {
     async fn remove(&self, sql: &impl Sql) -> Result<(), Fault> {

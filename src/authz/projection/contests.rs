@@ -37,7 +37,7 @@ pub struct Contest {
     pub datasets: Vec<String>,
 }
 
-from_row!(Contest { uuid = "id", datasets });
+from_row! { Contest: uuid = "id", datasets }
 
 /// How many UUIDs are contested now, and the first few.
 pub async fn list(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {

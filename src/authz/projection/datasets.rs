@@ -239,24 +239,21 @@ async fn reconcile_rows(
     derived: Option<&Derived>,
 ) -> Result<bool, Fault> {
     let claims = derived.map(Derived::claims).unwrap_or_default();
-    let readers = derived.map_or_else(
-        Vec::new,
-        |Derived {
-             dataset, levels, ..
-         }| {
-            readers(
-                id,
-                levels,
-                &dataset.access,
-                &dataset.depositor,
-                dataset.published,
-            )
-        },
-    );
+    let mut wanted = Vec::new();
+    if let Some(derived) = derived {
+        let (record, levels) = (&derived.dataset, &derived.levels);
+        wanted = readers(
+            id,
+            levels,
+            &record.access,
+            &record.depositor,
+            record.published,
+        );
+    }
     let owner = [id.as_str()];
     let differing = tokio::try_join!(
         reconcile(sql, mode, &owner, &claims),
-        reconcile(sql, mode, &owner, &readers)
+        reconcile(sql, mode, &owner, &wanted)
     )?;
     Ok(!differing.0.is_empty() || !differing.1.is_empty())
 }

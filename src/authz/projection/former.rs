@@ -109,7 +109,7 @@ struct Mentions {
     paths: Vec<String>,
 }
 
-from_row!(Mentions { items, paths });
+from_row! { Mentions: items, paths }
 
 impl Mentions {
     /// Adds an item and some paths, and gives the UUIDs that the new combinations make.

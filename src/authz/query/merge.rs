@@ -38,7 +38,9 @@ text_column!(ObjectType);
 text_column!(ItemState);
 
 text_column!(Level);
-from_row!(Description { id, kind = "type", parent, mapped_to, original, state, submitter, dataset, level });
+from_row! {
+    Description: id, kind = "type", parent, mapped_to, original, state, submitter, dataset, level
+}
 
 struct Claim {
     dataset: DatasetId,

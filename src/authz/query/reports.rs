@@ -54,8 +54,8 @@ pub struct Reports {
     pub ending_soon: Vec<Ending>,
 }
 
-from_row!(Exposed { file, item, item_state = "state", original });
-from_row!(Ending { what, day, object, kind = "type", principal });
+from_row! { Exposed: file, item, item_state = "state", original }
+from_row! { Ending: what, day, object, kind = "type", principal }
 
 impl Reports {
     pub async fn read(

@@ -61,26 +61,18 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
     }
 }
 
-fn summary_row(
-    Summary {
-        id,
-        state,
-        facts,
-        agreement,
-        last_accepted,
-        ..
-    }: &Summary,
-) -> [String; 8] {
+fn summary_row(summary: &Summary) -> [String; 8] {
+    let facts = &summary.facts;
     let short = |text: Option<&str>, limit| or_dash(text.map(|text| shorten(text, limit)));
     let license = facts.license.as_deref().map(|url| {
         url.trim_start_matches("https://creativecommons.org/")
             .trim_end_matches('/')
     });
     row![
-        id,
-        state,
-        or_dash(*agreement),
-        or_dash(*last_accepted),
+        summary.id,
+        summary.state,
+        or_dash(summary.agreement),
+        or_dash(summary.last_accepted),
         or_dash(facts.category),
         short(license, 40),
         short(facts.depositor.as_deref(), 40),

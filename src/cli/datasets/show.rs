@@ -10,7 +10,6 @@ use crate::app::Services;
 use crate::cli::output::{Json, or_dash, row, say, section, table, time};
 use crate::dataset::{DatasetId, Key};
 use crate::records::StoredKey;
-use crate::records::erasures::Erasure;
 use crate::text::{printable, shorten};
 
 const FILES_SHOWN: usize = 50;
@@ -109,26 +108,11 @@ fn in_words(shown: &Dataset) -> Result<()> {
             .iter()
             .map(|listed| row![listed.finding.term, listed.finding.message]),
     )?;
-    shown.erasures.iter().try_for_each(
-        |Erasure {
-             at,
-             actor,
-             reason,
-             pdfs,
-             ..
-         }| {
-            let what = if *pdfs {
-                "with its PDFs"
-            } else {
-                "without its PDFs"
-            };
-            say(format!(
-                "\n{}",
-                printable(&format!(
-                    "Erased {what} on {} by {actor}: {reason}",
-                    time(*at)
-                ))
-            ))
-        },
-    )
+    for erasure in &shown.erasures {
+        let with = if erasure.pdfs { "with" } else { "without" };
+        let (at, actor, reason) = (time(erasure.at), &erasure.actor, &erasure.reason);
+        let line = format!("Erased {with} its PDFs on {at} by {actor}: {reason}");
+        say(format!("\n{}", printable(&line)))?;
+    }
+    Ok(())
 }

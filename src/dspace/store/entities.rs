@@ -21,7 +21,7 @@ pub struct Published {
     pub is_missing: bool,
 }
 
-from_row!(Published { digest, is_missing });
+from_row! { Published: digest, is_missing }
 
 /// Events whose versions are committed.
 pub struct Staged {
@@ -115,7 +115,7 @@ pub async fn count_missing(sql: &impl Sql) -> Result<Missing, Fault> {
     Ok(Missing::from_row(&sql.one(query, &[]).await?)?)
 }
 
-from_row!(Missing { new, held });
+from_row! { Missing: new, held }
 
 /// Those that were last published as being there.
 pub async fn count_objects(sql: &impl Sql) -> Result<i64, Fault> {

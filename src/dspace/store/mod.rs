@@ -64,8 +64,8 @@ pub struct OddCount {
     pub count: i64,
 }
 
-from_row!(OddCount { kind, count });
-from_row!(Oddity { kind, object = "id", detail });
+from_row! { OddCount: kind, count }
+from_row! { Oddity: kind, object = "id", detail }
 
 /// Like [`oddities`], this leaves out the kinds that only a newer release knows.
 pub async fn count_oddities(sql: &impl Sql) -> Result<Vec<OddCount>, Fault> {

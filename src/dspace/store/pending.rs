@@ -93,8 +93,4 @@ pub async fn standings(sql: &impl Sql, items: &[Uuid]) -> Result<HashMap<Uuid, S
     rows.iter().map(entry).collect()
 }
 
-from_row!(Standing {
-    digest,
-    is_to_be_deleted,
-    was_erased
-});
+from_row! { Standing: digest, is_to_be_deleted, was_erased }

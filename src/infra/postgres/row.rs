@@ -12,7 +12,7 @@ pub trait FromRow: Sized {
 
 /// Reads each field of a struct from the column of its name, or from the one named after `=`.
 macro_rules! from_row {
-    ($type:ty { $($field:ident $(= $column:literal)?),+ }) => {
+    ($type:ty: $($field:ident $(= $column:literal)?),+) => {
         impl $crate::infra::postgres::FromRow for $type {
             fn from_row(row: &tokio_postgres::Row) -> Result<Self, tokio_postgres::Error> {
                 Ok(Self { $($field: row.try_get([$($column,)? stringify!($field)][0])?),+ })

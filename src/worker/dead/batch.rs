@@ -71,18 +71,7 @@ pub struct Stored {
     pub first: Vec<i64>,
 }
 
-from_row!(Stored {
-    id,
-    action,
-    state,
-    total,
-    done,
-    changed,
-    actor,
-    error,
-    proposed_at,
-    first
-});
+from_row! { Stored: id, action, state, total, done, changed, actor, error, proposed_at, first }
 
 pub async fn insert(
     sql: &impl Sql,
@@ -139,13 +128,7 @@ pub struct Turn {
     pub reset_version: bool,
 }
 
-from_row!(Turn {
-    id,
-    runner,
-    done,
-    reason,
-    reset_version
-});
+from_row! { Turn: id, runner, done, reason, reset_version }
 
 impl Turn {
     /// Returns `None` unless the batch is proposed or stopped. It keeps the reason that it has.

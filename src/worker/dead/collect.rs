@@ -8,7 +8,7 @@ use super::{NO_JOB, Observer, Refused, digest, storable, stored_properties};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
 use crate::worker::properties::header;
-use crate::worker::{ErrorClass, Job, JobResult, Limits, Message, Queue, Success};
+use crate::worker::{ErrorClass, Job, JobResult, Message, Queue, Success};
 
 pub struct Collect {
     pub database: Database,
@@ -21,10 +21,7 @@ impl Job for Collect {
         routing_keys: &[],
     };
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
-
-    fn limits(&self) -> Limits {
-        Limits::at_once(2)
-    }
+    const CONCURRENCY: usize = 2;
 
     async fn run(&self, message: &Message) -> JobResult {
         let Diagnosis {

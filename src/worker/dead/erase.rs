@@ -23,13 +23,7 @@ pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads
     Ok(sql.all::<_, Vec<_>>(query, &[&last]).await?.pop())
 }
 
-from_row!(Payloads {
-    id,
-    job,
-    event_type,
-    subject,
-    bodies
-});
+from_row! { Payloads: id, job, event_type, subject, bodies }
 
 /// Empties the letters, or those that first failed by `until`. Gives their digests.
 pub async fn erase(

@@ -136,7 +136,7 @@ pub struct Snapshot {
     pub failures: Vec<i32>,
 }
 
-from_row!(Snapshot { ids = "letters", states, failures });
+from_row! { Snapshot: ids = "letters", states, failures }
 
 impl Snapshot {
     /// The matching letters that are in one of `states` and still have their payload.
@@ -228,12 +228,7 @@ pub struct Action {
     pub note: Option<String>,
 }
 
-from_row!(Action {
-    at,
-    actor,
-    action,
-    note
-});
+from_row! { Action: at, actor, action, note }
 
 pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Fault> {
     let client = database.client().await?;
