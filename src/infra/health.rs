@@ -17,6 +17,8 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(15);
 const CALM: Duration = Duration::from_secs(60);
 
 metrics! {
+    OUTAGES: IntCounterVec = "outages_total" ["dependency"] "Outages of a dependency.";
+    SUBSCRIPTIONS: IntCounterVec = "subscriptions_total" ["kind"] "Subscriptions to a job's queue.";
     UP: IntGaugeVec = "dependency_up" ["dependency"] "Whether a dependency answers.";
     CONSUMING: IntGaugeVec = "consuming" ["kind"] "Whether a job is taking messages.";
 }
@@ -71,6 +73,9 @@ impl Health {
 
     pub fn set_consuming(&self, job: &'static str, consuming: bool) {
         CONSUMING.with_label_values(&[job]).set(consuming.into());
+        SUBSCRIPTIONS
+            .with_label_values(&[job])
+            .inc_by(consuming.into());
         self.0
             .send_if_modified(|report| report.consuming.insert(job, consuming) != Some(consuming));
     }
@@ -85,6 +90,7 @@ impl Health {
 
     pub(super) fn set(&self, dependency: Dependency, up: bool) -> bool {
         UP.with_label_values(&[dependency.name]).set(up.into());
+        OUTAGES.with_label_values(&[dependency.name]);
         self.0
             .send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
     }
@@ -136,5 +142,6 @@ pub async fn check<T>(
 }
 
 fn log_outage(fault: &Fault) {
+    OUTAGES.with_label_values(&[fault.dependency.name]).inc();
     tracing::warn!(dependency = %fault.dependency, error = fault.message, "dependency is down; work that needs it waits");
 }

@@ -175,8 +175,12 @@ fn a_deleted_queue_comes_back_with_its_consumer() {
     let mut world = World::new();
     world.sabotage();
     let worker = world.worker();
-    for queue in ["job.record", "job.render", "dead"] {
-        let resubscribed = || worker.log().matches("it cancelled the consumer").count();
+    for (queue, job) in [
+        ("job.record", "record"),
+        ("job.render", "render"),
+        ("dead", "dead-letters"),
+    ] {
+        let resubscribed = || worker.subscriptions(job);
         let before = resubscribed();
         world.amqp().delete_queue(queue);
         wait_until("the cancellation to be noticed", || resubscribed() > before);

@@ -148,14 +148,10 @@ impl Site {
 
     /// Waits until each is projected or has become a dead letter. Nothing renders here.
     fn send(&self, events: &[Value]) {
+        let due = self.worker.events_handled() + events.len() as u64;
         self.world.publish(events);
-        let handled = |event: &Value| {
-            self.worker.log_lines().iter().any(|line| {
-                line["span"]["event_id"] == event["id"] && line["message"] == "finished"
-            })
-        };
         crate::support::wait_until("the events to be projected", || {
-            events.iter().all(handled) && self.world.json("status")["running"] == 0
+            self.worker.events_handled() >= due && self.world.json("status")["running"] == 0
         });
     }
 
@@ -174,14 +170,7 @@ impl Site {
 
     /// Replays letters, and waits until that many are handled.
     fn replay(&self, count: u64, options: &str) {
-        // The log says so before a letter's hold has ended, and the metric afterwards.
-        let finished = || {
-            let of = |job| self.worker.jobs(job, "done") + self.worker.jobs(job, "obsolete");
-            ["record", "authz", "dead-letters"]
-                .map(of)
-                .iter()
-                .sum::<u64>()
-        };
+        let finished = || self.worker.events_handled();
         let due = finished() + count;
         self.world.cli(&format!("dead replay {options}")).succeeds();
         crate::support::wait_until("the replay to be handled", || finished() >= due);

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::model::Model;
 use crate::support::events::id;
-use crate::support::{World, setting, wait_until};
+use crate::support::{Worker, World, setting, wait_until};
 
 use super::author::{Author, BOOLEAN_SETTINGS, delegations};
 
@@ -52,13 +52,8 @@ fn every_answer_equals_the_plain_evaluators() {
             events.extend(new);
             // Old events come again among the new.
             let deliveries = author.scrambled(&events[events.len().saturating_sub(120)..]);
-            let finished = || {
-                workers
-                    .iter()
-                    .map(|worker| worker.log().matches("\"finished\"").count())
-                    .sum::<usize>()
-            };
-            let due = finished() + deliveries.len();
+            let finished = || workers.iter().map(Worker::events_handled).sum::<u64>();
+            let due = finished() + deliveries.len() as u64;
             world.publish(&deliveries);
             wait_until("the events to be handled", || finished() >= due);
             seen.extend(author.compare(

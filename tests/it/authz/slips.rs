@@ -122,9 +122,8 @@ fn refused_events_only_take_away_and_every_order_ends_the_same() {
             world.set("authz.administrator_group", id("Administrator"));
             let workers = [(); 2].map(|()| world.worker_for("record,authz,dead-letters"));
             world.publish(&deliveries);
-            let finished = |worker: &Worker| worker.log().matches("\"finished\"").count();
             wait_until("the events to be handled", || {
-                workers.iter().map(finished).sum::<usize>() >= deliveries.len()
+                workers.iter().map(Worker::events_handled).sum::<u64>() >= deliveries.len() as u64
             });
             assert_eq!(world.dead_letters().len(), meant.len());
             let end = (

@@ -230,7 +230,7 @@ fn a_fetch_that_needs_s3_waits_for_it_alone() {
     wait_until("more tries than there are retries", || {
         worker.jobs("easy", "handed_back") > 5
     });
-    assert_lacks(&worker.log(), &["subscribing again"]);
+    assert_eq!(worker.subscriptions("easy"), 1);
     s3.start();
     wait_until("the record", || {
         world.sql("SELECT id FROM dataset") == ["easy-dataset:2"]

@@ -28,14 +28,7 @@ fn a_subscription_that_is_answered_too_late_keeps_no_messages() {
     network.hold_next(BASIC_CONSUME);
     let worker = Worker::start(&world, "--roles record");
     wait_until("the request to be held", || network.is_holding());
-    // Giving up fails every task that shares the connection. Only the first failure is logged, and
-    // its wording depends on the task, so any warning about the broker counts.
-    wait_until("the worker to give up", || {
-        let lines = worker.log_lines();
-        lines
-            .iter()
-            .any(|line| line["dependency"] == "broker" && line["level"] == "WARN")
-    });
+    wait_until("the worker to give up", || worker.outages("broker") > 0);
     network.heal();
     worker.wait_until_ready();
     wait_until("one consumer", || consumers(&world, "record") == 1);

@@ -2,7 +2,7 @@ use serde_json::json;
 
 use crate::support::events::{changed, file_of, group, ingested};
 use crate::support::proxy::Proxy;
-use crate::support::{Connection, Service, Worker, World, assert_has, assert_lacks, wait_until};
+use crate::support::{Connection, Service, Worker, World, assert_has, wait_until};
 
 #[test]
 fn a_server_with_no_connection_to_spare_is_not_down() {
@@ -20,6 +20,7 @@ fn a_server_with_no_connection_to_spare_is_not_down() {
         worker.jobs("authz", "done") == 1
     });
 
+    let outages = worker.outages("postgres");
     world.sql(&format!("ALTER ROLE {user} CONNECTION LIMIT 0"));
     world.publish([&ingested("d", 1, json!({}))]);
     wait_until("the render to be refused one", || {
@@ -30,7 +31,7 @@ fn a_server_with_no_connection_to_spare_is_not_down() {
     ));
     wait_until("the groups", || worker.jobs("authz", "done") == 301);
     assert_eq!(worker.readiness().status, 200);
-    assert_lacks(&worker.log(), &["dependency is down"]);
+    assert_eq!(worker.outages("postgres"), outages);
 
     world.sql(&format!("ALTER ROLE {user} CONNECTION LIMIT -1"));
     world.settle();
@@ -191,9 +192,7 @@ fn a_worker_waits_for_anothers_long_migration_on_one_connection() {
     let worker = Worker::start(&world, "--roles authz");
     let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'advisory' \
                    AND datname = current_database()";
-    wait_until("a probe to be given up", || {
-        worker.log().contains("dependency is down")
-    });
+    wait_until("a probe to be given up", || worker.outages("postgres") > 0);
     // The next probe leaves no trace, and comes within these seconds.
     std::thread::sleep(std::time::Duration::from_secs(6));
     assert_eq!(world.sql(waiting), ["1"]);

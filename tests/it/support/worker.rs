@@ -105,6 +105,22 @@ impl Worker {
         )) as u64
     }
 
+    /// How many events have been applied, found obsolete, or stored as dead letters.
+    pub fn events_handled(&self) -> u64 {
+        let of = |job| self.jobs(job, "done") + self.jobs(job, "obsolete");
+        ["record", "authz", "dead-letters"].map(of).iter().sum()
+    }
+
+    pub fn outages(&self, dependency: &str) -> u64 {
+        self.metric(&format!(
+            "rightsd_outages_total{{dependency=\"{dependency}\"}}"
+        )) as u64
+    }
+
+    pub fn subscriptions(&self, job: &str) -> u64 {
+        self.metric(&format!("rightsd_subscriptions_total{{kind=\"{job}\"}}")) as u64
+    }
+
     pub fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }
