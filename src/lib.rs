@@ -46,6 +46,8 @@ mod infra;
 mod intake;
 mod issuing;
 mod jobs;
+#[cfg(test)]
+mod layers;
 mod ops;
 mod records;
 mod refusals;
