@@ -21,6 +21,8 @@ mod pdf;
 pub mod search;
 pub mod summary;
 pub mod template_sets;
+#[cfg(test)]
+mod tests;
 pub mod verify;
 mod version;
 

@@ -84,7 +84,7 @@ impl Folder {
         Ok(Self::new(folder(dataset), names.into_iter().collect()))
     }
 
-    fn new(name: String, names: BTreeSet<String>) -> Self {
+    pub(super) fn new(name: String, names: BTreeSet<String>) -> Self {
         let mut folder = Self {
             name,
             ..Self::default()

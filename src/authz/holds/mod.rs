@@ -13,6 +13,8 @@ mod dataset;
 mod entity;
 mod listing;
 pub mod reading;
+#[cfg(test)]
+mod tests;
 
 use serde_json::json;
 use tokio_postgres::types::Json;

@@ -200,6 +200,17 @@ impl Derived {
             .chain([self.item, bundle_uuid(self.item)])
     }
 
+    fn readers(&self) -> Vec<ReaderRow<'_>> {
+        let (record, levels) = (&self.dataset, &self.levels);
+        readers(
+            &record.id,
+            levels,
+            &record.access,
+            &record.depositor,
+            record.published,
+        )
+    }
+
     fn claims(&self) -> Vec<ClaimRow<'_>> {
         let (dataset, bundle) = (&self.dataset.id, bundle_uuid(self.item));
         let claim = |id, kind, parent, level| ClaimRow {
@@ -239,17 +250,7 @@ async fn reconcile_rows(
     derived: Option<&Derived>,
 ) -> Result<bool, Fault> {
     let claims = derived.map(Derived::claims).unwrap_or_default();
-    let mut wanted = Vec::new();
-    if let Some(derived) = derived {
-        let (record, levels) = (&derived.dataset, &derived.levels);
-        wanted = readers(
-            id,
-            levels,
-            &record.access,
-            &record.depositor,
-            record.published,
-        );
-    }
+    let wanted = derived.map(Derived::readers).unwrap_or_default();
     let owner = [id.as_str()];
     let differing = tokio::try_join!(
         reconcile(sql, mode, &owner, &claims),
@@ -289,4 +290,16 @@ fn readers<'a>(
         }
     }
     readers
+}
+
+#[cfg(test)]
+pub use tests::rows_of;
+
+#[cfg(test)]
+mod tests {
+    /// A record's claims and readers, for the tests that run the rules in memory.
+    pub fn rows_of(record: super::CompleteRecord) -> serde_json::Value {
+        let derived = super::Derived::new(record, super::Layout::Current);
+        serde_json::json!([derived.claims(), derived.readers()])
+    }
 }

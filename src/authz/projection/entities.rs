@@ -13,7 +13,7 @@ use crate::infra::postgres::Sql;
 use crate::text::Moment;
 
 #[derive(Debug, Serialize)]
-struct ObjectRow<'a> {
+pub struct ObjectRow<'a> {
     id: Uuid,
     #[serde(rename = "type")]
     kind: Option<ObjectType>,
@@ -26,7 +26,7 @@ struct ObjectRow<'a> {
 }
 
 #[derive(Debug, Serialize)]
-struct GrantRow {
+pub struct GrantRow {
     object: Uuid,
     principal: Principal,
     action: Action,
@@ -71,6 +71,17 @@ pub(super) async fn project_objects(
     owners: &[Uuid],
     objects: &[(Uuid, Option<&Object>)],
 ) -> Result<Vec<String>, Fault> {
+    let (rows, grants) = object_rows(objects);
+    let (of_rows, of_grants) = (
+        reconcile(sql, mode, owners, &rows),
+        reconcile(sql, mode, owners, &grants),
+    );
+    Ok(<[_; 2]>::from(tokio::try_join!(of_rows, of_grants)?).concat())
+}
+
+pub fn object_rows<'a>(
+    objects: &[(Uuid, Option<&'a Object>)],
+) -> (Vec<ObjectRow<'a>>, Vec<GrantRow>) {
     let rows = objects.iter().map(|&(id, object)| ObjectRow {
         id,
         kind: object.map(|object| object.kind),
@@ -119,11 +130,7 @@ pub(super) async fn project_objects(
     };
     grants.sort_by_key(|row| (key(row), row.start.start));
     grants.dedup_by_key(|row| key(row));
-    let differing = tokio::try_join!(
-        reconcile(sql, mode, owners, &rows),
-        reconcile(sql, mode, owners, &grants)
-    )?;
-    Ok([differing.0, differing.1].concat())
+    (rows, grants)
 }
 
 pub(super) async fn project_groups(

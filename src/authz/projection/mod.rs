@@ -6,7 +6,7 @@
 
 pub mod contests;
 pub mod datasets;
-mod entities;
+pub(super) mod entities;
 pub mod former;
 pub mod inputs;
 pub mod maintenance;

@@ -21,9 +21,11 @@ use crate::infra::postgres::{from_row, text_column};
 use crate::text::Moment;
 
 /// What an object's own events say about it, or what one dataset claims it to be.
+#[cfg_attr(test, derive(Deserialize))]
 pub struct Description {
     id: Uuid,
     /// `None` is a deleted object.
+    #[cfg_attr(test, serde(rename = "type"))]
     kind: Option<ObjectType>,
     parent: Option<Uuid>,
     mapped_to: Vec<Uuid>,

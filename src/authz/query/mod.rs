@@ -11,6 +11,8 @@ mod question;
 pub mod reports;
 pub mod sample;
 mod search;
+#[cfg(test)]
+mod tests;
 mod view;
 pub mod who;
 

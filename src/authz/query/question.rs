@@ -141,7 +141,12 @@ impl Question<'_> {
     }
 
     /// The answer, or the searches that it waits for.
-    fn apply_rules(&self, view: &View, found: &Found, explain: bool) -> Result<Decided, Pending> {
+    pub(super) fn apply_rules(
+        &self,
+        view: &View,
+        found: &Found,
+        explain: bool,
+    ) -> Result<Decided, Pending> {
         let context = self.context(view, found, explain);
         let mut granted = Vec::new();
         for &id in self.objects {
