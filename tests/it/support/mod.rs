@@ -32,7 +32,8 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     RUNTIME.block_on(future)
 }
 
-/// Waits for a value. The deadline only keeps a broken test from hanging.
+/// Waits for a value. The deadline only keeps a broken test from hanging, and `PATIENCE` sets it in
+/// seconds.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
@@ -41,7 +42,7 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
             return value;
         }
         assert!(
-            started.elapsed() < Duration::from_secs(240),
+            started.elapsed().as_secs() < setting("PATIENCE", 60),
             "gave up waiting for {what}"
         );
         std::thread::sleep(Duration::from_millis(50));
