@@ -192,7 +192,7 @@ pub fn progress(what: &'static str) -> impl Fn(u64, u64) + Send + Sync {
         let mut last = last_line.lock();
         if last.elapsed() > Duration::from_secs(2) && !std::io::stderr().is_terminal() {
             *last = Instant::now();
-            tell(format!("{what} {done}/{total}"));
+            tell(format!("{what} {done}/{}", total.max(done)));
         }
     }
 }

@@ -1,11 +1,9 @@
 //! Who accepted which version. Each acceptance is an object in storage and a row in Postgres.
 
-use std::collections::BTreeSet;
-
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Folder, erasure, names, read_note, summary, write_note};
+use super::{erasure, names, read_note, summary, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Parameters, Sql, Transaction};
@@ -95,18 +93,6 @@ impl Acceptance {
         let values: Parameters<'_> = &[id, &name, &self.number, &self.by, &self.at, sha256, &event];
         sql.value(statement, values).await
     }
-}
-
-/// The names of the dataset's acceptances, in the index or in its folder.
-pub(super) async fn all(
-    sql: &impl Sql,
-    dataset: &DatasetId,
-    folder: &Folder,
-) -> Result<BTreeSet<String>, Fault> {
-    let query = "SELECT name FROM agreement_acceptance WHERE dataset = $1";
-    let mut names: BTreeSet<_> = sql.values(query, &[dataset]).await?;
-    names.extend(folder.acceptances.clone());
-    Ok(names)
 }
 
 /// Those of the objects' names that have no row.

@@ -1,7 +1,9 @@
 //! The register's part in erasing a dataset. An erasure is itself stored in the dataset's folder,
 //! so that it holds after Postgres is restored or lost.
 
-use super::{Folder, Locked, acceptance, damaged, index, names, read_note, write_note};
+use std::collections::BTreeSet;
+
+use super::{Folder, Locked, damaged, index, names, read_note, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, Transaction};
@@ -31,7 +33,7 @@ impl Erasure {
             .last()
             .map_or(0, |latest| latest.entry.particulars.number);
         self.through_number = indexed.max(folder.highest_number());
-        let acceptances = acceptance::all(sql, &self.dataset, &folder).await?;
+        let acceptances = acceptances_of(sql, &self.dataset, &folder).await?;
         let early = acceptances.into_iter().filter(|name| !self.covers(name));
         self.early_acceptances = early.collect();
         Ok(())
@@ -60,11 +62,11 @@ impl Erasure {
         storage: &Storage,
     ) -> Result<Vec<Location>, Fault> {
         let folder = Folder::of(storage, &self.dataset).await?;
-        let acceptances = acceptance::all(sql, &self.dataset, &folder).await?;
+        let acceptances = acceptances_of(sql, &self.dataset, &folder).await?;
         let rows = index::of(sql, &self.dataset).await?;
         let covered = acceptances.iter().filter(|name| self.covers(name));
         let stored = covered.chain(folder.pdfs()).chain(&folder.aside);
-        let mut names: std::collections::BTreeSet<&str> = stored.map(String::as_str).collect();
+        let mut names: BTreeSet<&str> = stored.map(String::as_str).collect();
         names.extend(rows.iter().map(|row| row.entry.file.as_str()));
         // A record that was ingested again may have got a version of its own by now.
         // And without its entry, the number of a deleted PDF would be given out again.
@@ -151,4 +153,16 @@ pub(super) async fn stored(storage: &Storage, dataset: &DatasetId) -> Result<Vec
         erasures.push(read(storage, dataset, name).await?);
     }
     Ok(erasures)
+}
+
+/// The names of the dataset's acceptances, in the index or in its folder.
+async fn acceptances_of(
+    sql: &impl Sql,
+    dataset: &DatasetId,
+    folder: &Folder,
+) -> Result<BTreeSet<String>, Fault> {
+    let query = "SELECT name FROM agreement_acceptance WHERE dataset = $1";
+    let mut names: BTreeSet<_> = sql.values(query, &[dataset]).await?;
+    names.extend(folder.acceptances.clone());
+    Ok(names)
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::Question;
-use super::merge::{Facts, Reader};
+use super::merge::Facts;
 use crate::authz::holds::reading::{Reading, RefusedEnvelope, Trust};
 use crate::authz::projection::{datasets, entities};
 use crate::authz::rules::{Context, Found, Grant, ObjectHold, View};
@@ -166,20 +166,14 @@ impl Site {
         for grant in read::<Vec<Grant>>(grants) {
             facts.about(grant.object).grants.push(grant);
         }
-        for (claims, readers) in self.datasets.values() {
+        for (name, (claims, readers)) in &self.datasets {
+            let dataset = facts.datasets.entry(name.parse().unwrap()).or_default();
+            (dataset.items, dataset.readers) = (vec![Some(id(name))], read(readers));
             for mut claim in claims.iter().cloned() {
                 (claim["level"], claim["mapped_to"]) = (claim["audience"].take(), json!([]));
                 (claim["original"], claim["state"]) =
                     (json!(claim["type"] == "core.bundle"), json!("archived"));
                 facts.describe(read(claim));
-            }
-            for reader in read::<Vec<Reader>>(readers) {
-                facts
-                    .datasets
-                    .entry(reader.dataset.clone())
-                    .or_default()
-                    .readers
-                    .push(reader);
             }
         }
         for (id, hold) in &self.holds {
