@@ -55,9 +55,9 @@ pub struct Search {
 
 #[derive(Serialize, ToSchema)]
 pub struct DatasetPage {
-    /// In the order of their ids.
+    /// The datasets on this page, in the order of their ids.
     datasets: Vec<Summary>,
-    /// Nothing on the last page.
+    /// The value of `after` for the next page. It is null on the last page.
     pub next: Option<String>,
 }
 
@@ -136,7 +136,7 @@ pub struct Dataset {
     #[serde(flatten)]
     pub facts: Facts,
     pub keys: BTreeMap<String, StoredKey>,
-    /// Nothing for a record that is incomplete or deleted, or has `"permissions": false`.
+    /// The UUIDs of its parts. Null if it is incomplete or deleted, or has `"permissions": false`.
     pub uuids: Option<Parts>,
     pub agreements: Vec<Version>,
     pub deferred: Option<deferred::Reason>,
@@ -150,7 +150,7 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    /// Its agreements are oldest first.
+    /// Reads all that is known about a dataset. Its agreements come oldest first.
     pub async fn read(environment: &Environment, id: DatasetId) -> Result<Self> {
         let of_it = dead::Filter {
             subject: Some(id.to_string()),

@@ -22,7 +22,7 @@ pub struct Plan {
 pub struct Erased {
     pub erasure: Erasure,
     pub letters: erasure::Letters,
-    /// This is absent if the files were to stay.
+    /// What was deleted from storage, or `None` if the files were to stay.
     pub deleted: Option<Deleted>,
 }
 

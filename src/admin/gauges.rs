@@ -13,10 +13,10 @@ use crate::worker::backlog::Queues;
 use crate::worker::{canary, dead};
 use crate::{agreement, cc, dspace};
 
-/// After this a scrape makes do with the last values.
+/// How long a scrape waits for fresh values before it makes do with the last ones.
 const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Longer than the broker's own deadline for a request. It keeps samples from piling up.
+/// When to give up sampling the broker, so samples do not pile up. Its own deadline is shorter.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(30);
 
 metrics! {

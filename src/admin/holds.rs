@@ -18,7 +18,7 @@ const SHOWN: i64 = 20;
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Holds {
     pub count: i64,
-    /// The newest few.
+    /// The newest few holds.
     pub first: Vec<HoldWithLetter>,
 }
 
@@ -26,7 +26,7 @@ pub struct Holds {
 pub struct HoldWithLetter {
     #[serde(flatten)]
     pub hold: Listed,
-    /// `None` while the letter is still on its way from the broker.
+    /// The dead letter's id. It is null while the letter is still on its way from the broker.
     pub letter: Option<i64>,
 }
 
@@ -36,7 +36,7 @@ impl Holds {
         Self::with_letters(sql, count, first).await
     }
 
-    /// All that are on one dataset.
+    /// Returns all the holds that take something away from one dataset.
     pub async fn on_dataset(
         sql: &impl Sql,
         settings: &AuthzSettings,

@@ -1,4 +1,4 @@
-//! Everything that an operator can ask or do, once.
+//! Everything that an operator can ask or do, each written once.
 //!
 //! The commands, the console and the JSON routes parse a request, call a function here, and present
 //! what it returns. Nothing here knows of HTTP or of a terminal.
@@ -51,5 +51,5 @@ impl From<std::io::Error> for Error {
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Long work tells this how many of how many steps are done.
+/// A callback that long work calls with the steps that are done, and their total.
 pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);

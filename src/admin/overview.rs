@@ -25,9 +25,9 @@ pub struct Overview {
     pub running: i64,
     pub dead_letters: i64,
     pub queues: Vec<QueueDepth>,
-    /// The few that have run for longest.
+    /// The few messages that have run for longest.
     pub running_messages: Vec<Running>,
-    /// The few that have been failing for longest.
+    /// The few messages that have been failing for longest.
     pub delayed_messages: Vec<Retry>,
     #[serde(flatten)]
     pub attention: Attention,
@@ -41,7 +41,7 @@ pub struct Attention {
     pub waiting_records: Waiting,
     pub deferred_agreements: Deferred,
     pub contested_uuids: i64,
-    /// The first few.
+    /// The first few contested UUIDs.
     pub contests: Vec<Contest>,
     pub datasets_with_findings: i64,
 }
@@ -92,10 +92,10 @@ pub async fn catalogue(
     Ok((cc::store::status(&client, &environment.cc).await?, size))
 }
 
-/// A service that is starting or restarting gets this long.
+/// How long [`until_idle`] waits for a service that is starting or restarting.
 const OUTAGE_GRACE: Duration = Duration::from_secs(30);
 
-/// Tells `progress` now and then how many messages are left.
+/// Waits until the workers are idle. Tells `progress` now and then how many messages are left.
 pub async fn until_idle(environment: &Environment, progress: impl Fn(u64)) -> Result<(), Fault> {
     let mut answered = Instant::now();
     loop {

@@ -25,7 +25,7 @@ use crate::text::{Clock, hint, nearest};
 pub enum Target {
     Uuid(Uuid),
     Handle(Handle),
-    /// Its item, or the file with this path.
+    /// A dataset's item, or its file with this path.
     Dataset(DatasetId, Option<String>),
 }
 
@@ -139,7 +139,7 @@ pub async fn explain(
     })
 }
 
-/// Beside the answer, why people are listed without their e-mail addresses.
+/// Returns who may open the object, and the failure if DSpace gave no e-mail addresses.
 pub async fn who(
     environment: &Environment,
     object: Uuid,
@@ -161,7 +161,7 @@ pub async fn who(
     Ok((who, failure))
 }
 
-/// rightsd keeps no accounts, so it asks DSpace.
+/// Adds people's e-mail addresses. rightsd keeps no accounts, so it asks DSpace.
 async fn add_addresses(dspace: &DspaceDatabase, who: &mut Who) -> Result<(), Stop> {
     let person = |principal| match principal {
         Principal::Person(id) => Some(id),
@@ -182,7 +182,7 @@ async fn add_addresses(dspace: &DspaceDatabase, who: &mut Who) -> Result<(), Sto
     Ok(())
 }
 
-/// A principal for people to read.
+/// Returns a principal's name, for people to read.
 pub fn name_of(principal: Principal, names: &BTreeMap<Principal, String>) -> String {
     match names.get(&principal) {
         Some(name) => name.clone(),

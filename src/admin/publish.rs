@@ -21,7 +21,7 @@ pub async fn send(
     progress: Progress<'_>,
 ) -> Result<()> {
     environment.broker.declare().await?;
-    // All that can refuse one event comes before the first is sent.
+    // Every event is prepared before the first is sent, so that one refusal publishes nothing.
     let mut messages = Vec::with_capacity(events.len());
     for (event, number) in events.into_iter().zip(1_u64..) {
         let refusal = |error| format!("nothing was published: event {number}: {error}");

@@ -7,14 +7,14 @@ use crate::creator::{Creator, Error, Parts};
 use crate::easy::{Directory, Fedora};
 
 impl Creator {
-    /// With the settings that the `rightsd` command would have: the file that `RIGHTSD_CONFIG`
-    /// names, and the `RIGHTSD_*` variables.
+    /// Builds a creator with the settings that the `rightsd` command would have: the file that
+    /// `RIGHTSD_CONFIG` names, and the `RIGHTSD_*` variables.
     pub fn from_env() -> Result<Self, Error> {
         let file = std::env::var_os("RIGHTSD_CONFIG").filter(|path| !path.is_empty());
         Self::from_settings(Settings::load(file.as_deref().map(Path::new))?)
     }
 
-    /// With the settings in this TOML, and the defaults for the rest. The environment is not read.
+    /// Builds a creator from this TOML, with defaults for the rest. The environment is not read.
     pub fn from_toml(settings: &str) -> Result<Self, Error> {
         Self::from_settings(Settings::layered(settings, [])?)
     }

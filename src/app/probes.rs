@@ -12,7 +12,7 @@ use crate::infra::postgres::Migrator;
 use crate::infra::supervisor::Supervisor;
 use crate::jobs::Role;
 
-/// This is shorter than the probes' pause, so that a first sync ends with its administrators known.
+/// How often to load DSpace's groups. It is short so that a first sync ends with them known.
 const LOAD_GROUPS_EVERY: Duration = Duration::from_millis(500);
 
 pub fn watch_dependencies(

@@ -21,13 +21,13 @@ use crate::refusals::HoldOnRefusal;
 use crate::worker::Worker;
 use crate::{api, dspace, ops};
 
-/// With no roles, it runs all of them.
+/// Runs a worker with these roles, or with all roles if none is given.
 pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     let shutdown = on_signal()?;
     traces::init();
     let settings = &services.settings;
-    // The role is there by default if the setting is. Asking for it without the setting is an
-    // error.
+    // The role `dspace` runs by default if `dspace.database_url` is set. Asking for the role
+    // without that setting is an error.
     let follows = roles.contains(&Role::Dspace) || (roles.is_empty() && services.dspace.is_some());
     let follower = follows.then(|| services.dspace_context()).transpose()?;
     let roles: BTreeSet<_> = if roles.is_empty() {

@@ -74,7 +74,7 @@ impl Services {
         }))
     }
 
-    /// The follower is a publisher like any other, so it gets less than the environment.
+    /// Builds the follower's context. It is only a publisher, so it gets less than the environment.
     pub fn dspace_context(&self) -> Result<dspace::Context, BadSetting> {
         let remedy = "set it to DSpace's Postgres, as postgres://user:password@host/dspace";
         let unset = || BadSetting::new("dspace.database_url", remedy);

@@ -35,7 +35,7 @@ pub fn file_uuid(item: Uuid, path: &str) -> Uuid {
 pub struct Parts {
     pub item: Uuid,
     pub bundle: Uuid,
-    /// In path order.
+    /// The files, in the order of their paths.
     pub files: Vec<FilePart>,
 }
 
@@ -47,7 +47,7 @@ pub struct FilePart {
 }
 
 impl Parts {
-    /// Nothing for a record that makes no objects.
+    /// Returns `None` for a record with `"permissions": false`, which makes no objects.
     pub fn of(dataset: &CompleteRecord) -> Option<Self> {
         let item = item_uuid(&dataset.id, dataset.uuid);
         let part = |(file, access): (&File, _)| FilePart {
@@ -82,7 +82,7 @@ string_form!(Level, { "type": "string" });
 impl Level {
     pub const DEFAULT: Self = Self::Category(FileAccess::Anonymous);
 
-    /// This level under a category. The item has no file access.
+    /// The file access that this level gives under a category, or `None` for the item's level.
     pub fn file_access(self, category: Category) -> Option<FileAccess> {
         match self {
             Self::Item => None,

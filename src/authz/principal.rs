@@ -21,7 +21,7 @@ impl Principal {
     pub const EVERYONE: Self = Self::Group(GroupRef::Anonymous);
     pub const REGISTERED: Self = Self::Group(GroupRef::Registered);
 
-    /// A policy may name both a group and a person.
+    /// Returns whom a policy names, which may be both a group and a person.
     pub fn named_by(policy: &Policy) -> impl Iterator<Item = Self> + use<> {
         policy
             .group

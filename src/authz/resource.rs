@@ -30,7 +30,7 @@ impl ResourceType {
         }
     }
 
-    /// A UUID only in its hyphenated form, so that a resource has one id.
+    /// Parses an id. A UUID must be in its hyphenated form, so that a resource has only one id.
     pub fn parse_id(self, text: &str) -> Option<ResourceId> {
         match self {
             Self::Version => text.parse().ok().map(ResourceId::Number),

@@ -142,8 +142,7 @@ pub fn main() -> ExitCode {
         .map_err(Into::into)
         .and_then(|runtime| {
             let finished = runtime.block_on(execute(cli));
-            // A render whose message went back to the broker may still be running. Do not wait for
-            // it.
+            // A render whose message went back to the broker may still be running. Do not wait.
             runtime.shutdown_timeout(std::time::Duration::from_secs(1));
             finished
         });

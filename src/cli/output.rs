@@ -34,7 +34,7 @@ impl Json {
     }
 }
 
-/// A reader that has gone, as after `| head`, ends neither the command's work nor its verdict.
+/// Prints a line. A closed pipe, as after `| head`, changes neither the work nor the exit code.
 pub fn say(line: impl Display) -> Result<()> {
     match writeln!(std::io::stdout().lock(), "{line}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
@@ -47,7 +47,7 @@ pub fn tell(line: impl Display) {
     let _ = writeln!(std::io::stderr().lock(), "{line}");
 }
 
-/// Aligned columns. A cell may hold anyone's text.
+/// Prints rows in aligned columns. Cells are made printable, since they may hold anyone's text.
 pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Result<()> {
     let rows: Vec<_> = rows
         .into_iter()
@@ -83,8 +83,8 @@ fn line<const N: usize>(row: &[String; N], widths: [usize; N]) -> String {
     cells.collect::<String>().trim_end().into()
 }
 
-/// A list that is printed as it arrives: a JSON array, or a table. Of a table, only the first rows
-/// wait, to give the columns their widths. It fails once the reader has gone, which ends the search.
+/// A list that is printed as it arrives, as a JSON array or a table. A table's first rows wait, to
+/// give the columns their widths. Printing fails once the reader has gone, which ends the search.
 pub struct Listing<const N: usize> {
     format: Json,
     count: usize,

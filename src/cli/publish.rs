@@ -27,7 +27,7 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
     say(format!("Published {}.", counted(count, "event")))
 }
 
-/// All the events, or the problems of all that have one.
+/// Returns all the files' events, or fails with the problems of those that are not valid.
 pub fn read_events(paths: &[PathBuf], services: &Services) -> Result<Vec<Prepared>> {
     let (mut events, mut problems) = (Vec::new(), Vec::new());
     for path in paths {

@@ -130,7 +130,7 @@ fn read_dataset(paths: &[PathBuf], depositor_is_given: bool) -> Result<Dataset> 
     ))
 }
 
-/// A file, or the XML files of a folder.
+/// Adds a file to `inputs`, or the XML files in a folder and below it.
 fn gather(path: &Path, inputs: &mut Vec<PathBuf>) -> Result<()> {
     if !path.is_dir() {
         inputs.push(path.to_owned());

@@ -16,7 +16,7 @@ pub fn of(id: Uuid) -> usize {
     (id.as_u128() >> (128 - BITS)) as usize
 }
 
-/// The same in SQL.
+/// The SQL expression for the bucket of the UUID in `column`.
 pub fn of_column(column: &str) -> String {
     format!("get_byte(uuid_send({column}), 0) * 16 + get_byte(uuid_send({column}), 1) / 16")
 }
@@ -30,7 +30,7 @@ pub struct Pass {
 }
 
 impl Pass {
-    /// As many of the first of `waiting` as fit.
+    /// Makes a pass of the first buckets in `waiting`, as many as fit.
     pub fn first_of(waiting: &BTreeSet<usize>, rows_in: impl Fn(usize) -> i64) -> Self {
         let mut pass = Self {
             buckets: Vec::new(),
@@ -57,8 +57,8 @@ impl Pass {
         pass
     }
 
-    /// Written out, so that Postgres can use an index where there is one, and otherwise reads the
-    /// table only once.
+    /// The SQL condition for a UUID in this pass. The ranges are written out, so that Postgres can
+    /// use an index where there is one, and otherwise reads the table only once.
     pub fn condition(&self, column: &str) -> String {
         let range = |(first, last)| format!("{column} BETWEEN '{first}' AND '{last}'");
         let ranges: Vec<_> = self.firsts.iter().zip(&self.lasts).map(range).collect();

@@ -13,8 +13,8 @@ use crate::infra::postgres::{Address, FromRow, first_column, from_row, from_rows
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
 
-/// Only those that this release of Postgres has are set. One core at most is used. A wait for a
-/// lock ends before Postgres would look for a deadlock, and perhaps end DSpace's side of it.
+/// Sets a snapshot's limits, as far as this release of Postgres has them. One core at most is used.
+/// A lock wait ends before Postgres would look for a deadlock, and perhaps end DSpace's side of it.
 const SETTINGS: &str = "
     SELECT set_config(name, value, true) FROM pg_settings JOIN (VALUES
         ('DateStyle', 'ISO, YMD'), ('lock_timeout', '300ms'), ('statement_timeout', '2min'),
@@ -42,7 +42,7 @@ pub struct DspaceDatabase {
 }
 
 impl DspaceDatabase {
-    /// Nothing if none is set.
+    /// Returns `None` if `dspace.database_url` is not set.
     pub fn new(settings: &DspaceSettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
         let address = settings
             .database_url
@@ -75,7 +75,7 @@ pub struct Connection {
 /// What tells one site from another.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Identity {
-    /// DSpace makes this when it first starts, so a database may lack it.
+    /// The site's UUID. DSpace makes it when it first starts, so a database may lack it.
     pub site: Option<Uuid>,
     pub administrators: Uuid,
     pub anonymous: Uuid,
@@ -84,7 +84,7 @@ pub struct Identity {
 /// Signs of writing that cost nothing to read.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct WriteSigns {
-    /// Stands still until something commits, in any database of the cluster.
+    /// A marker that changes whenever something commits, in any database of the cluster.
     pub commits: String,
     /// Rows written in this database, up to ten seconds late. A standby does not count them, and
     /// before Postgres 15 an idle connection keeps its count to itself.
@@ -195,12 +195,12 @@ impl Connection {
 }
 
 impl Snapshot<'_> {
-    /// The statement has no name, so a pooler in transaction mode may stand in between.
+    /// Runs a query as an unnamed statement, which a pooler in transaction mode can pass on.
     pub(super) async fn rows(&self, query: &str) -> Result<Vec<Row>, Stop> {
         answered(self.transaction.query_typed(query, &[])).await
     }
 
-    /// With `ids` as `$1`.
+    /// Runs a query with `ids` as `$1`.
     pub(super) async fn rows_for(&self, query: &str, ids: &[Uuid]) -> Result<Vec<Row>, Stop> {
         answered(
             self.transaction

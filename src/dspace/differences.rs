@@ -8,7 +8,7 @@ use crate::infra::Fault;
 use crate::infra::postgres::{Parameters, Sql, from_row, text_column};
 use crate::text::keyword::keywords;
 
-/// Anyone can ask about what rightsd does not know, so those go first, and then the oldest.
+/// How many differences are kept. Unknowns, which anyone can cause, go first, and then the oldest.
 const KEPT: i64 = 10_000;
 
 keywords! {
@@ -32,7 +32,7 @@ pub struct Difference {
     #[serde(rename = "type")]
     pub kind: String,
     pub object: String,
-    /// Nothing for the anonymous user.
+    /// The user who was asked about. It is null for the anonymous user.
     pub eperson: Option<Uuid>,
     pub explanation: Vec<String>,
     pub times: i64,
@@ -62,7 +62,7 @@ impl Difference {
     }
 }
 
-/// Wrong answers before unknown ones, and the latest first.
+/// Returns the stored differences: wrong answers before unknown ones, and the latest first.
 pub async fn latest(sql: &impl Sql, limit: i64) -> Result<Vec<Difference>, Fault> {
     let query = "
         SELECT outcome, feature, type, object, explanation, times, seen_at,

@@ -17,7 +17,7 @@ use crate::infra::postgres::FromRow;
 /// Marks what the follower published, so that it never deletes another publisher's.
 pub const ORIGIN: &str = "dspace";
 
-/// Each row with its kind of row, by the UUID that it is about.
+/// The rows, each with its kind, by the UUID that they are about.
 pub type RowsById = BTreeMap<Uuid, Vec<(RowKind, Row)>>;
 
 #[derive(Default)]
@@ -62,7 +62,7 @@ impl Rows<'_> {
         Ok(self.values::<bool>(row_kind, column)?.contains(&true))
     }
 
-    /// DSpace takes any one of several. The least UUID is at least always the same one.
+    /// Returns the parent. Of several, DSpace takes any; this always takes the least UUID.
     fn parent(
         &self,
         row_kind: RowKind,
@@ -120,8 +120,8 @@ impl Entities {
     }
 }
 
-/// The first that fits, in DSpace's order. It takes reviewers for a collection's own only if they
-/// review for no other, and knows default readers by their name.
+/// Returns a group's role: the first that fits, in DSpace's order. DSpace takes reviewers for a
+/// collection's own only if they review for no other, and knows default readers by their name.
 fn role(rows: &Rows<'_>, name: Option<&str>) -> Result<Option<(GroupRole, Uuid)>, Error> {
     let of = |role, row_kind| {
         Ok::<_, Error>(

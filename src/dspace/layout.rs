@@ -1,4 +1,4 @@
-//! Which DSpace a database is of, and whether it has what the follower reads.
+//! Which version of DSpace a database has, and whether it has all that the follower reads.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -82,8 +82,8 @@ const TABLES: &[(&str, &[(&str, Type)])] = &[
     ("workspaceitem", &[("item_id", Uuid), ("collection_id", Uuid)]),
 ];
 
-/// The first two came with DSpace 10 and 7.3. Without the others, only site administrators have
-/// rights on groups, and nobody on versions.
+/// The columns that may be absent. The first two came with DSpace 10 and 7.3. Without the others,
+/// only site administrators have rights on groups, and nobody on versions.
 const OPTIONAL_COLUMNS: [&str; 5] = [
     "security_level",
     "latest_version_status",
@@ -97,10 +97,10 @@ const CATALOGUE: &str = include_str!("catalogue.sql");
 #[derive(Debug, Clone, PartialEq)]
 pub struct Layout {
     pub schema: String,
-    /// Of the last migration, such as `7.6.2026.03.25`.
+    /// The version of the last migration, such as `7.6.2026.03.25`.
     pub version: String,
     pub major: u32,
-    /// The columns that it has of those above.
+    /// The columns of [`TABLES`] that this database has, by table.
     columns: BTreeMap<&'static str, BTreeMap<&'static str, Type>>,
     /// The tables that have constraints. A restore adds those after the data.
     pub(super) keyed: BTreeSet<String>,
@@ -310,7 +310,7 @@ impl Catalogue {
         Ok(columns)
     }
 
-    /// The greatest by number. Fixes for older lines may have been applied later than that.
+    /// Returns the highest migration's version. Fixes for older lines may have been applied later.
     async fn version(&self, client: &Client) -> Result<(String, u32), Stop> {
         let query = format!(
             "SELECT version::text FROM {}.schema_version WHERE success AND version IS NOT NULL",
@@ -353,7 +353,7 @@ impl Layout {
         self.columns.get(table)?.get(column).copied()
     }
 
-    /// Before version 9, a policy has ended when its last day begins.
+    /// Whether a policy still counts on its last day. Before DSpace 9 it does not.
     pub(super) fn end_day_counts(&self) -> bool {
         self.major >= 9
     }

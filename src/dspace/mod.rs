@@ -1,8 +1,8 @@
 //! Follows the Postgres database of a stock DSpace, and publishes what it finds as ordinary events.
 //!
 //! DSpace has no change feed that can be trusted, so the follower compares. The range of UUIDs is
-//! cut into [`buckets`], and each kind of row (a [`row_kinds::RowKind`]) is summed up for each bucket
-//! in two ways:
+//! cut into [`buckets`], and each [kind of row](row_kinds::RowKind) is summed up for each bucket in
+//! two ways:
 //!
 //! - A *hint* counts the rows and adds up the transactions that wrote them. That is cheap enough to
 //!   repeat every few seconds, and it is how a revocation is seen.
@@ -54,7 +54,7 @@ use crate::text::keyword::keywords;
 use crate::worker::Broker;
 
 keywords! {
-    /// Whose answers are served, where both have one.
+    /// Whose answer is served when both rightsd and DSpace have one.
     Mode as "mode" {
         Answer = "answer",
         Shadow = "shadow",
@@ -104,13 +104,13 @@ impl DspaceSettings {
 pub struct Context {
     pub settings: DspaceSettings,
     pub dspace: DspaceDatabase,
-    /// rightsd's own.
+    /// rightsd's own database.
     pub database: Database,
     pub broker: Arc<Broker>,
     pub storage: Arc<Storage>,
     pub limits: LimitSettings,
     pub hidden_terms: Vec<TermKey>,
     pub time_zone: TimeZone,
-    /// In place of the group that is named Anonymous.
+    /// The group that stands in for Anonymous, from `authz.anonymous_group`.
     pub anonymous_group: Option<Uuid>,
 }

@@ -10,7 +10,7 @@ use crate::event::{GroupRef, Policy, PolicyType};
 use crate::infra::postgres::from_row;
 use crate::text::Moment;
 
-/// By `action_id`.
+/// DSpace's actions, indexed by `action_id`.
 const ACTIONS: [Action; 13] = [
     Read,
     Write,
@@ -38,7 +38,7 @@ pub struct PolicyRow {
 
 from_row! { PolicyRow: action_id, epersongroup_id, eperson_id, rptype, start_date, end_date }
 
-/// Events have days from the year 1000 to 9999, and Postgres has many more.
+/// A policy's start or end. Events have days from the year 1000 to 9999, and Postgres many more.
 #[derive(Debug, PartialEq)]
 enum Bound {
     LongAgo,
@@ -65,7 +65,7 @@ pub fn group(snapshot: &Snapshot<'_>, id: Uuid) -> GroupRef {
     }
 }
 
-/// Nothing for a row that grants nothing.
+/// Turns a row into a policy. Returns `None` for a row that grants nothing.
 pub fn read(
     snapshot: &Snapshot<'_>,
     object: Uuid,

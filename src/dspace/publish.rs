@@ -71,7 +71,7 @@ impl Description {
     }
 }
 
-/// Returns once the broker has them all.
+/// Publishes the events, and returns once the broker has them all.
 pub async fn send(context: &Context, events: &[(Description, i64)]) -> Result<(), Fault> {
     let Context {
         broker,

@@ -25,7 +25,7 @@ const OUR_MARK: &str = "1.1 rightsd";
 const TIMEOUT: Duration = Duration::from_secs(8);
 const MAX_REPLY: usize = 32 << 20;
 
-/// Says who asks, and how they would like the answer.
+/// The headers that are passed on to DSpace. They say who asks, and how they want the answer.
 const PASSED_ON: [&str; 8] = [
     "authorization",
     "x-on-behalf-of",
@@ -116,7 +116,7 @@ impl Reply {
 pub struct Rest {
     pub url: WebUrl,
     http: reqwest::Client,
-    /// What makes DSpace write its links with the site's public address.
+    /// The headers that make DSpace write its links with the site's public address.
     public_address: HeaderMap,
 }
 
@@ -149,7 +149,7 @@ impl Rest {
         self.send(url, Some(client)).await
     }
 
-    /// What DSpace makes of rightsd's own address.
+    /// Asks DSpace for no client, so that it goes by rightsd's own address.
     pub async fn get_as_ourselves(&self, path: &[&str]) -> Result<Reply, Fault> {
         self.send(self.url.with_segments(path.iter().copied()), None)
             .await

@@ -5,10 +5,10 @@
 
 use super::layout::{Layout, Type};
 
-/// How often a kind of row's hints are looked at.
+/// How often the hints of a kind of row are polled.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Pace {
-    /// It can revoke access.
+    /// For rows that can revoke access.
     Quick,
     Slow,
 }
@@ -72,7 +72,7 @@ row_kinds! {
 impl RowKind {
     pub const COUNT: usize = ALL.len();
 
-    /// Those that this site has, and that are needed.
+    /// Returns the kinds of row that this site has, and that are needed.
     pub fn in_use(layout: &Layout, makes_agreements: bool) -> Vec<Self> {
         let used = ALL.iter().filter(|(_, table, key, .., needed)| {
             layout.type_of(table, key).is_some() && (makes_agreements || *needed != Use::Agreements)
@@ -84,8 +84,8 @@ impl RowKind {
         ALL[self as usize].4
     }
 
-    /// Whether events about objects and groups are built from its rows. Of the others, sums will
-    /// do.
+    /// Whether events about objects and groups are built from rows of this kind. For the other
+    /// kinds, only sums are read.
     pub fn is_read(self) -> bool {
         ALL[self as usize].5 != Use::Agreements
     }
@@ -125,7 +125,7 @@ impl RowKind {
             .filter_map(move |&column| Some((column, layout.type_of(table, column)?)))
     }
 
-    /// Each column under its own name, after a comma.
+    /// The SQL that selects this kind's columns, each under its own name and after a comma.
     pub fn selection(self, layout: &Layout) -> String {
         self.columns(layout)
             .map(|(column, kind)| format!(", t.{column}::{} AS {column}", kind.read_as()))

@@ -19,7 +19,7 @@ keywords! {
         OtherSite = "other-site",
         /// Only deletions and agreements wait. Other changes are published.
         Deletions = "deletions",
-        /// rightsd's own Postgres, broker or storage.
+        /// rightsd's own Postgres, broker or storage has failed.
         OwnService = "own-service",
     }
 }

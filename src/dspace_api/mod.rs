@@ -12,7 +12,7 @@ use crate::infra::setting::WebUrl;
 /// The clients of a DSpace whose address is set.
 pub struct DspaceApi {
     pub sessions: Sessions,
-    /// This is absent if DSpace is only asked about callers, at `auth.dspace_url`.
+    /// The client for DSpace's answers. It is `None` if only `auth.dspace_url` is set.
     pub rest: Option<Rest>,
     /// The address under which rightsd's API says that it answers.
     pub base_url: Option<WebUrl>,

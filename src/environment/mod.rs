@@ -22,7 +22,7 @@ use crate::text::{Clock, Moment};
 use crate::worker::Broker;
 use crate::{cc, forms};
 
-/// None of its clients connects before it is used, and all clones share them.
+/// The shared clients and settings. No client connects before it is used, and clones share them.
 #[derive(Clone)]
 pub struct Environment {
     pub database: Database,

@@ -14,11 +14,11 @@ use crate::worker::dead;
 /// The dead letters that have the dataset's id in them.
 #[derive(Debug, Default)]
 pub struct Letters {
-    /// Those that are about it.
+    /// The letters that are about the dataset.
     pub own: Vec<i64>,
     /// Those of `own` that hold a command between jobs.
     pub commands: Vec<i64>,
-    /// Those that only mention it, or whose subject cannot be read.
+    /// The letters that only mention the dataset, or whose subject cannot be read.
     pub doubtful: Vec<i64>,
     /// The versions that its own letters have.
     pub versions: Vec<i64>,

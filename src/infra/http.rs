@@ -13,7 +13,7 @@ pub fn client(tls: &TlsSettings, timeout: Duration) -> Result<Client, BadSetting
     build(Client::builder(), tls, timeout)
 }
 
-/// For requests that carry someone else's credentials.
+/// Builds a client that follows no redirect, for requests with someone else's credentials.
 pub fn client_without_redirects(
     tls: &TlsSettings,
     timeout: Duration,

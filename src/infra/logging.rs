@@ -33,7 +33,7 @@ impl LogSettings {
     }
 }
 
-/// A command says what it does itself, so it logs only warnings.
+/// Starts logging. Any command but the worker prints its own results, so it logs only warnings.
 pub fn init(settings: &LogSettings, is_worker: bool) -> Result<(), BadSetting> {
     let terminal = std::io::stderr().is_terminal();
     let output = std::io::stderr.with_max_level(if is_worker { Level::TRACE } else { Level::WARN });

@@ -15,7 +15,7 @@ macro_rules! metrics {
 }
 pub(crate) use metrics;
 
-/// From a quick query to a long render, in seconds.
+/// The histogram buckets in seconds, which range from a quick query to a long render.
 const BUCKETS: [f64; 17] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0, 300.0,
     1800.0, 14400.0,

@@ -21,7 +21,7 @@ pub fn take_bearer_token(document: &mut OpenApi, name: &str, is_required: bool) 
     operations(document).for_each(|operation| operation.security = Some(choices.clone()));
 }
 
-/// Each of the statuses comes with a `Body`.
+/// Adds these error statuses to every operation, each with `Body` as its JSON body.
 pub fn refuse_with<Body: ToSchema>(document: &mut OpenApi, statuses: &[(u16, &str)]) {
     let components = document.components.get_or_insert_default();
     components

@@ -12,7 +12,7 @@ use super::backoff::Backoff;
 use super::health::Health;
 use super::{Dependency, Fault};
 
-/// Dropping it ends its tasks.
+/// The owner of the background tasks. Dropping the supervisor ends them.
 pub struct Supervisor {
     health: Health,
     tasks: Mutex<JoinSet<()>>,

@@ -24,13 +24,13 @@ fn variable(name: &str) -> Option<String> {
     Some(value.trim().to_lowercase()).filter(|value| !value.is_empty())
 }
 
-/// The one for traces, or else the one for all signals.
+/// Reads an exporter's variable: the one for traces, or else the one for all signals.
 fn exporter_variable(name: &str) -> Option<String> {
     variable(&format!("EXPORTER_OTLP_TRACES_{name}"))
         .or_else(|| variable(&format!("EXPORTER_OTLP_{name}")))
 }
 
-/// These variables are often set for a whole cluster, so a wrong one is no reason not to start.
+/// Starts exporting spans. The variables are often cluster-wide, so a wrong one only warns.
 pub fn init() {
     let is_wanted = match variable("TRACES_EXPORTER") {
         Some(exporters) => exporters.split(',').any(|name| name.trim() == "otlp"),
@@ -66,11 +66,11 @@ pub async fn flush() {
     }
 }
 
-/// It ends when it is dropped.
+/// A span to export. It ends when it is dropped.
 pub struct Span(Context);
 
 impl Span {
-    /// Nothing unless spans are exported. Without a `traceparent` it starts a trace.
+    /// Returns `None` unless spans are exported. Without a `traceparent`, a new trace begins.
     pub fn start(name: &str, kind: SpanKind, traceparent: Option<&str>) -> Option<Self> {
         let tracer = PROVIDER.get()?.tracer("rightsd");
         let carrier: HashMap<String, String> =
@@ -91,7 +91,7 @@ impl Span {
         self.0.span().set_status(Status::error(""));
     }
 
-    /// For the work that follows from this.
+    /// Returns the `traceparent` that makes later work a child of this span.
     pub fn traceparent(&self) -> Option<String> {
         let mut carrier = HashMap::new();
         TraceContextPropagator::new().inject_context(&self.0, &mut carrier);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use super::setting::Period;
 use crate::text::Day;
 
-/// A timestamp, a day or time in UTC, or a time ago.
+/// Parses a timestamp, a day or time in UTC, or a time ago such as `2h`.
 pub fn parse(text: &str) -> Result<Timestamp, String> {
     let utc = |time: jiff::civil::DateTime| jiff::tz::Offset::UTC.to_timestamp(time).ok();
     (text.parse().ok())

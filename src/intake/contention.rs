@@ -13,7 +13,7 @@ use crate::worker::{Failure, JobResult};
 /// Long enough for the ordinary changes of one subject to take their turns.
 pub const USUAL_WAIT: Duration = Duration::from_millis(250);
 
-/// For a subject that has just been found locked. Postgres takes 0 to mean no limit.
+/// The wait for a subject that has just been found locked. Postgres takes 0 to mean no limit.
 const NO_WAIT: Duration = Duration::from_millis(1);
 
 /// A subject stays listed if another worker gets its message, so the list is emptied at this size.

@@ -48,7 +48,7 @@ fn leave_out_mixed_scales(batch: &mut Vec<(usize, Entity)>) {
     batch.retain(|(_, entity)| !is_out_of_scale(ranges[&entity.id].0, ranges[&entity.id].1));
 }
 
-/// With no `lock_wait`, it waits for the entity's lock as long as that takes.
+/// Stores one object or group. With no `lock_wait`, it waits for the lock as long as that takes.
 pub async fn store(
     environment: &Environment,
     lock_wait: Option<Duration>,

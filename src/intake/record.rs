@@ -17,7 +17,7 @@ use crate::infra::postgres::{Sql, limit_lock_wait};
 use crate::records::{self, OnOutOfScale, Stored};
 use crate::worker::{JobResult, Message};
 
-/// With no `lock_wait`, it waits for the dataset's lock as long as that takes.
+/// Stores a dataset's event. With no `lock_wait`, it waits for the lock as long as that takes.
 pub async fn store(
     environment: &Environment,
     lock_wait: Option<Duration>,
@@ -55,7 +55,7 @@ pub async fn store(
         storing::note_projected(message);
     }
 
-    // A repeat looks too: the first delivery may have died right after its commit.
+    // A repeat checks for contests too: the first delivery may have died right after its commit.
     if (claims_changed || matches!(stored, Stored::Obsolete { .. }))
         && contests::note_dataset(&client, &change.id).await? > 0
     {
@@ -66,7 +66,7 @@ pub async fn store(
     finish(environment, &client, &change.id, change.version, stored).await
 }
 
-/// A repeated event sends the follow-ups too: its first delivery may have died before it could.
+/// Adds the follow-ups, for a repeated event too: its first delivery may have died before them.
 pub async fn finish(
     environment: &Environment,
     sql: &impl Sql,

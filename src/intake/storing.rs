@@ -38,7 +38,7 @@ pub fn on_out_of_scale(message: &Message) -> OnOutOfScale {
     }
 }
 
-/// The result of storing `version` of something. Only a subject can be deleted.
+/// Turns what was stored into a job's result. `subject` is `None` for what cannot be deleted.
 pub fn of(stored: Stored, version: i64, subject: Option<SubjectKind>) -> JobResult {
     match stored {
         Stored::Changed => Ok(Success::DONE),

@@ -38,7 +38,7 @@ impl Issuer {
             mut resolved,
         } = current;
         resolved.license = stated_license(resolved.license, &dataset.metadata)?;
-        // As exact as Postgres, so that the row and the entry have the same time.
+        // Rounded to Postgres's precision, so that the row and the entry have the same time.
         let now = Timestamp::now();
         let created_at = now.round(Unit::Microsecond).unwrap_or(now);
         let first_created = versions

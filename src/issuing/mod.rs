@@ -1,7 +1,7 @@
 //! The way from a record to its next version, and from storage back into the index.
 //!
-//! An [`Issuer`] takes the dataset's lock, catches up with its folder, drafts what would be printed,
-//! and stores that if it is new. `locks` has the order in which locks are taken.
+//! An [`Issuer`] takes the dataset's lock, catches up with its folder, drafts what would be
+//! printed, and stores that if it is new. `locks` has the order in which locks are taken.
 
 mod announce;
 mod draft;
@@ -56,7 +56,7 @@ impl Issuer {
         self.succession.keep_reporting(environment, supervisor);
     }
 
-    /// `chosen` is the digest of a template set with which an operator regenerates.
+    /// Makes a version if one is due. `chosen` is the template set of an operator's regeneration.
     pub async fn issue(&self, id: &DatasetId, chosen: Option<&str>, origin: &Origin) -> JobResult {
         let mut client = self.environment.database.client().await?;
         let regenerates = match chosen {

@@ -23,7 +23,7 @@ use crate::worker::{Failure, Origin};
 const REPORT_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Succession {
-    /// Of this worker's set.
+    /// The digest of this worker's template set.
     digest: String,
     rank: OnceCell<Rank>,
     storage: Arc<Storage>,
@@ -79,7 +79,7 @@ impl Succession {
         self.rank.get_or_try_init(read).await.cloned()
     }
 
-    /// Whether this worker may put its set on top of a newer one, because the operator has chosen it.
+    /// Whether an operator's choice lets this worker put its template set on top of a newer one.
     ///
     /// It fails as busy to leave the command to a worker with the chosen set, or with a newer one.
     /// If the workers with the chosen set are merely away, the answer is no.
@@ -95,7 +95,7 @@ impl Succession {
         Ok(own.digest == chosen || !template_sets::is_known(sql, chosen).await?)
     }
 
-    /// Hands the command back if a worker runs that may follow `latest`.
+    /// Fails as busy, to hand the command back, if a running worker's set may follow `latest`'s.
     pub async fn leave_to_successor(
         &self,
         sql: &impl Sql,
@@ -110,8 +110,8 @@ impl Succession {
         }
     }
 
-    /// The rank of the version that this worker would put on top of `latest`. Nothing if it may
-    /// not.
+    /// Returns the rank for the version that this worker would put on top of `latest`, or `None` if
+    /// its template set is superseded and it may make no version.
     pub async fn rank_after(
         &self,
         sql: &impl Sql,

@@ -14,7 +14,7 @@ pub struct Waiting(Mutex<HashSet<DatasetId>>);
 pub struct WaitingSlot<'a>(&'a Waiting, &'a DatasetId);
 
 impl Waiting {
-    /// Nothing if another command has the slot.
+    /// Takes the dataset's waiting slot. Returns `None` if another command has it.
     pub fn enter<'a>(&'a self, id: &'a DatasetId) -> Option<WaitingSlot<'a>> {
         let is_free = self.0.lock().insert(id.clone());
         is_free.then(|| WaitingSlot(self, id))

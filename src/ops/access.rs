@@ -28,7 +28,7 @@ pub fn token(ops: &Ops) -> Result<&str, Refusal> {
         .ok_or_else(closed)
 }
 
-/// Comparing digests takes a time that tells nothing about the secret.
+/// Compares a secret by its digest, so that the time taken tells nothing about it.
 pub fn same(secret: &str, given: &str) -> bool {
     sha256(secret) == sha256(given)
 }

@@ -17,19 +17,19 @@ use crate::text::Moment;
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Query)]
 pub struct Asked {
-    /// A UUID or a handle.
+    /// The object's UUID or handle.
     object: Option<String>,
-    /// Or a dataset, for its item.
+    /// A dataset, whose item is asked about in place of `object`.
     dataset: Option<DatasetId>,
-    /// Or one of that dataset's files.
+    /// The path of one of that dataset's files, to ask about that file.
     path: Option<String>,
-    /// By default `canDownload`.
+    /// The feature to ask about. By default `canDownload`.
     feature: Option<String>,
-    /// By default the anonymous user.
+    /// The user to ask about. By default the anonymous user.
     eperson: Option<Uuid>,
     /// A group that the user has for the session.
     special_group: Option<Uuid>,
-    /// A day or a timestamp. By default now.
+    /// The day or timestamp to answer for. By default now.
     on: Option<Moment>,
 }
 

@@ -32,7 +32,7 @@ impl<S: Sync> FromRequestParts<S> for Given {
     }
 }
 
-/// As an object, to fill a form in again.
+/// The fields are serialised as an object, so that a template can fill its form in again.
 impl Serialize for Given {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
         output.collect_map(self.0.iter().map(|(name, value)| (name, value)))
@@ -65,13 +65,13 @@ impl Given {
         fields
     }
 
-    /// From the question mark on.
+    /// Returns the fields as a query string, with its question mark.
     pub fn query(&self) -> String {
         let mut query = form_urlencoded::Serializer::for_suffix("?".to_owned(), 1);
         query.extend_pairs(&self.0).finish()
     }
 
-    /// All fields but `page`.
+    /// Parses all the fields but `page` as a `T`.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
         if let Some((name, _)) = self.0.iter().find(|(_, value)| value.contains('\0')) {
             return Err(Refusal::bad_request(format!(
@@ -90,7 +90,7 @@ impl Given {
             })
     }
 
-    /// Counted from 1.
+    /// Returns the number of the chosen page, counted from 1.
     pub fn page(&self) -> Result<usize, Refusal> {
         let page = self
             .get("page")

@@ -29,7 +29,7 @@ impl Refusal {
         Self(StatusCode::NOT_FOUND, problem.into())
     }
 
-    /// The response as it is, unless one of axum's extractors has refused, which they do in plain text.
+    /// Turns the plain-text rejection of an axum extractor into a refusal. Other responses pass.
     pub(super) async fn unless_rejected(response: Response) -> Result<Response, Self> {
         let kind = response.headers().get(CONTENT_TYPE);
         if !kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain")) {

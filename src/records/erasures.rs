@@ -13,7 +13,7 @@ pub struct Erasure {
     pub dataset: DatasetId,
     /// Events up to this version stay without effect.
     pub through_version: i64,
-    /// The last agreement that it covers; 0 if there was none.
+    /// The number of the last agreement that the erasure covers; 0 if there was none.
     pub through_number: i32,
     /// The names of the acceptances that had come for later versions. It covers those too.
     pub early_acceptances: Vec<String>,
@@ -58,7 +58,7 @@ pub async fn of(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Erasure>, Fau
     sql.all(&query, &[dataset]).await
 }
 
-/// Those of the names that no logged erasure has.
+/// Returns those of `names` that are not in the dataset's log of erasures.
 pub async fn unknown(
     sql: &impl Sql,
     dataset: &DatasetId,

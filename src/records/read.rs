@@ -62,7 +62,7 @@ pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key
     sql.all(query, &[&id, &Key::ALL]).await
 }
 
-/// Looks through all records, so it is for an operator's command only.
+/// Finds the dataset with this handle. It reads all records, so only operators' commands use it.
 pub async fn with_handle(sql: &impl Sql, handle: &Handle) -> Result<Option<DatasetId>, Fault> {
     // A handle is stored as its link, whose resolver may be another one.
     let query = "
@@ -83,7 +83,7 @@ pub async fn has_version(sql: &impl Sql, id: &DatasetId, version: i64) -> Result
 pub struct StoredKey {
     pub version: i64,
     pub value: serde_json::Value,
-    /// What the value was looked up to be.
+    /// The result of looking the value up, such as a licence from the catalogue.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resolved: Option<serde_json::Value>,
 }
@@ -115,7 +115,7 @@ pub async fn unresolved_license(
     row.map(|row| json_column(&row, "value")).transpose()
 }
 
-/// The next datasets that have an agreement or are due one. Start after `""`.
+/// Returns the next ids after `last` of datasets that are complete and not deleted. Start at `""`.
 pub async fn live_after(sql: &impl Sql, last: &str) -> Result<Vec<DatasetId>, Fault> {
     let query = "
         SELECT id FROM dataset WHERE id > $1 AND NOT deleted AND missing = '{}'

@@ -7,10 +7,10 @@ const HUGE: i64 = 100_000_000_000_000;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stored {
     Changed,
-    /// It deletes something that was never published. It is stored all the same, as that may
-    /// follow.
+    /// The event deletes something that was never published. The deletion is stored all the same,
+    /// because the publication may still arrive.
     DeletedUnknown,
-    /// It was there already, or a higher version is.
+    /// This version was stored already, or a higher one is.
     Obsolete {
         stored: i64,
     },
@@ -23,7 +23,7 @@ pub enum Stored {
 }
 
 impl Stored {
-    /// For a version that was not stored, because `stored` is not lower.
+    /// The result for a version that was not stored, because `stored` is not lower.
     pub fn behind(version: i64, stored: i64) -> Self {
         if is_out_of_scale(version, stored) {
             Self::OutOfScale { stored }

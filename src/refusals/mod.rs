@@ -113,7 +113,7 @@ impl HoldOnRefusal {
         holds::place(&mut client, &self.0.authz.get(), &cause, event).await
     }
 
-    /// Nothing if it cannot be had for a reason of its own.
+    /// Reads a payload from the inbox. Returns `None` if that fails for any reason but an outage.
     async fn payload(&self, url: &str) -> Result<Option<bytes::Bytes>, Fault> {
         let Environment {
             storage, limits, ..
@@ -128,7 +128,7 @@ impl HoldOnRefusal {
     }
 }
 
-/// The strictest reading of a refused message. Nothing if its subject cannot be read.
+/// Returns the strictest reading of a refused message, or `None` if its subject is unreadable.
 pub fn read(
     text: &str,
     routing_key: &str,
@@ -169,7 +169,7 @@ pub async fn reopen(
     actor: &str,
     progress: impl Fn(usize),
 ) -> Result<usize, Fault> {
-    // It needs pools of its own: the shared pool's users may be waiting for the letter that it locks.
+    // This needs its own pools: users of the shared one may be waiting for the locked letter.
     let [locking, holding] = [(); 2].map(|()| environment.with_pool("reopening", 1));
     let (observer, mut reopened) = (HoldOnRefusal(holding), 0);
     for (letter, done) in letters.iter().zip(1..) {

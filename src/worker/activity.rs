@@ -21,7 +21,7 @@ use crate::text::{printable, sha256, shorten};
 
 const SHOWN: usize = 20;
 
-/// Between two heartbeats.
+/// The most retries that are noted between two heartbeats.
 const MAX_UNWRITTEN: usize = 2000;
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -36,7 +36,7 @@ pub struct Running {
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Retry {
-    /// Its `since` is the time of the first failure.
+    /// The message that failed. Its `since` is the time of the first failure.
     #[serde(flatten)]
     pub message: Running,
     pub cause: String,
@@ -105,7 +105,7 @@ impl Activity {
         }
     }
 
-    /// Those that have run for longest.
+    /// Returns the messages that have run for longest in this process.
     pub fn running(&self) -> Vec<Running> {
         self.notes().running.values().take(SHOWN).cloned().collect()
     }

@@ -106,7 +106,7 @@ impl Workers {
     }
 }
 
-/// About how many messages are queued, delayed or running. Takes a second to be sure of `None`.
+/// Estimates the messages queued, delayed or running. `None` means idle, and takes a second.
 ///
 /// Queues and heartbeats are read at different moments, and a message can pass between them. So
 /// the queues must be empty before and after a stretch in which no worker took a message.

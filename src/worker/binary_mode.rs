@@ -9,7 +9,7 @@ use super::properties::Properties;
 use crate::text::salvage::Fields;
 use crate::text::{cloudevents, decode, decode_lossily};
 
-/// The AMQP binding has the first two, and the SDKs' binding for RabbitMQ the last.
+/// The prefixes of attribute headers: two from the AMQP binding, one from the SDKs for RabbitMQ.
 const PREFIXES: [&str; 3] = ["cloudevents_", "cloudevents:", "ce-"];
 
 pub fn structured(body: Vec<u8>, properties: Properties) -> (Vec<u8>, Properties) {

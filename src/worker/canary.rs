@@ -18,8 +18,8 @@ use super::{Origin, Shared, metrics};
 use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, Fault};
 
-/// One that has not arrived after this many intervals is sent again, if its queue is empty. That
-/// is long enough for the alert to fire first.
+/// A canary that has not arrived after this many intervals is sent again, if its queue is empty.
+/// That is long enough for the alert to fire first.
 const INTERVALS_UNTIL_LOST: u32 = 20;
 
 fn interval(worker: &Shared) -> Duration {
@@ -86,8 +86,8 @@ async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) ->
         .map(drop)
 }
 
-/// Nothing if the delivery is not a canary. Publishers cannot send one, so an event is never taken
-/// for one and dropped.
+/// Returns a canary's token, or `None` for any other delivery. Publishers cannot send a canary, so
+/// an event is never taken for one and dropped.
 pub(super) fn token(worker: &Shared, delivery: &Delivery) -> Option<Uuid> {
     let headers = delivery.properties.headers().as_ref()?.inner();
     let is_first_hand = headers.contains_key(header::CANARY)

@@ -15,7 +15,7 @@ use super::{ErrorClass, Failure, Shared};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
-/// With the first delivery, which is not watched, a message gets four tries.
+/// This many crash marks make a dead letter. With the unwatched first delivery, that is four tries.
 const MAX_MARKS: i64 = 3;
 
 /// How long an urgent job waits for a slow suspect to finish. A usual render takes less.

@@ -10,7 +10,7 @@ use crate::text::loose::Text;
 use crate::text::salvage::Fields;
 use crate::text::sha256;
 
-/// The event as it is, or with its data moved into the inbox.
+/// Returns the event, with its data moved into the inbox if it is too large for the broker.
 pub async fn fit(
     storage: &Storage,
     message_bytes: usize,

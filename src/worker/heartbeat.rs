@@ -84,7 +84,7 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     worker.activity.write_delays(&client).await
 }
 
-/// Best effort: a row that is left behind soon counts as stale.
+/// Removes this worker's row, if it can. A row that is left behind soon counts as stale.
 pub async fn sign_off(worker: &Shared) {
     let farewell = async {
         let client = worker.database.client().await?;

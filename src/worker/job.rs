@@ -21,10 +21,10 @@ pub trait Job: Send + Sync + 'static {
     /// While one of these is down, the job takes no messages.
     const NEEDS: &'static [Dependency];
 
-    /// It is quick, and must never wait long for another job.
+    /// Whether the job is quick, and must never wait long for another job.
     const URGENT: bool = false;
 
-    /// With this, canaries check that its messages get through. It is their body, and must be a
+    /// The body of the canaries that check that this job's messages get through. It must be a
     /// message that does no harm, because a worker of an older release runs the job on it.
     const CANARY: Option<&'static str> = None;
 
@@ -82,7 +82,7 @@ impl Success {
         }
     }
 
-    /// Whether it passes the message on, so that the real work is still to be done.
+    /// Whether the job passes the message on, so that the real work is still to be done.
     pub(super) fn forwards(&self) -> bool {
         self.follow_ups
             .iter()
@@ -162,7 +162,7 @@ impl ErrorClass {
 }
 
 impl Failure {
-    /// Nothing if it is not the message's own failure.
+    /// Returns `None` for an outage or a lock, which are not the message's own failure.
     pub(super) fn class(&self) -> Option<ErrorClass> {
         match self {
             Self::Retry(problem)

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::nodes::Nodes;
 use crate::infra::{Dependency, Fault, describe};
 
-/// Shorter than a probe's deadline, so that the probe does not abandon a request first.
+/// How long to wait for an answer. It is below a probe's deadline, so no probe abandons a request.
 const NO_ANSWER: Duration = Duration::from_secs(10);
 
 pub struct Link {
@@ -42,12 +42,12 @@ impl Link {
     }
 
     pub async fn channel(&self) -> Result<Channel, Fault> {
-        // Any failure gives the connection up, also a refusal because every channel number is taken.
+        // Any failure gives up the connection, even a refusal because no channel number is free.
         let opened = self.ask(self.connection.create_channel()).await;
         opened.inspect_err(|_| self.give_up())
     }
 
-    /// A blocked one is kept. A new one would be blocked too, and look well until it published.
+    /// Closes the connection, unless it is blocked: a new one would only look well until it sent.
     pub fn give_up(&self) {
         if !self.connection.status().blocked() {
             self.lost.cancel();
@@ -72,8 +72,8 @@ impl Slot {
         }
     }
 
-    /// After a loss it tries the next node first. The last one may accept connections and still be
-    /// cut off from its cluster.
+    /// Returns the link, and connects if need be. After a loss it tries the next node first, since
+    /// the last one may accept connections and still be cut off from its cluster.
     pub async fn link(&self) -> Result<Arc<Link>, Fault> {
         let (slot, node) = &mut *self.state.lock().await;
         if let Some(link) = slot.take() {

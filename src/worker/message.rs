@@ -13,7 +13,7 @@ pub struct Message {
     pub body: Vec<u8>,
     /// The key that it was first published with.
     pub routing_key: String,
-    /// It comes straight from a publisher, not from a retry, a replay or another job.
+    /// Whether the message comes straight from a publisher, not from a retry, a replay or a job.
     pub fresh: bool,
     pub origin: Origin,
     pub(super) properties: Properties,
@@ -37,7 +37,7 @@ impl Message {
         }
     }
 
-    /// If spans are exported: one for this job, as the parent of all that follows from it.
+    /// If spans are exported, starts this job's span, as the parent of all that follows from it.
     pub(super) fn start_span(&mut self, job: &str) -> Option<Span> {
         let origin = &mut self.origin;
         let parent = Some(&*origin.traceparent).filter(|_| origin.is_traced);

@@ -44,7 +44,7 @@ impl Nodes {
         self.addresses.len()
     }
 
-    /// `node` counts round and round. Cancelling `lost` closes the socket.
+    /// Connects to the node with this number, modulo their count. Cancelling `lost` closes it.
     pub async fn connect(
         &self,
         node: usize,

@@ -23,7 +23,7 @@ pub struct Origin {
 }
 
 impl Origin {
-    /// For work that no event caused.
+    /// Makes an origin for work that no event caused.
     pub fn new() -> Self {
         let event_id = Uuid::new_v4().to_string();
         let traceparent = derived_traceparent(event_id.as_bytes());
@@ -106,7 +106,7 @@ fn is_traceparent(value: &str) -> bool {
     value.split('-').map(str::len).eq([2, 32, 16, 2]) && value.split('-').all(hex)
 }
 
-/// Its span's id repeats the start of its trace's, by which it is known when it comes back.
+/// Makes a `traceparent` from `seed`. Its span id repeats the start of its trace id, as a marker.
 fn derived_traceparent(seed: &[u8]) -> String {
     let digest = sha256(seed);
     format!("00-{}-{}-00", &digest[..32], &digest[..16])

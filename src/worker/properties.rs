@@ -59,7 +59,7 @@ impl Properties {
         }
     }
 
-    /// The queue that the broker last took it out of, and why. The first may be a delay's.
+    /// Returns the last queue that the broker dead-lettered the message from, and why.
     pub fn last_death(&self) -> Option<(String, String)> {
         let deaths = self
             .0

@@ -17,7 +17,7 @@ use crate::text::shorten;
 /// How many of the retry delays a brief retry waits for.
 const BRIEF_RETRIES: usize = 3;
 
-/// In bytes. A reason travels in a header, and all headers must fit one AMQP frame.
+/// The longest reason, in bytes. It travels in a header, and all headers must fit one AMQP frame.
 const MAX_REASON: usize = 16_000;
 
 /// Publishes what follows from `result`, then acknowledges. After an error the delivery is

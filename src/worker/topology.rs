@@ -77,7 +77,7 @@ impl Topology {
             .chain([dead::Collect::QUEUE.job])
     }
 
-    /// An exchange, and a queue that keeps one message and goes when unused. Gives their name.
+    /// Declares an exchange and a short-lived queue that keeps one message. Returns their name.
     pub(super) async fn declare_scratch(&self, link: &Link) -> Result<String, Fault> {
         let name = format!("{}.doctor", self.prefix);
         let arguments = vec![
@@ -151,7 +151,7 @@ fn expiry(after: Duration) -> (&'static str, AMQPValue) {
     )
 }
 
-/// Without all three, the broker may lose a message that it moves.
+/// The queue arguments for dead-lettering. Without all three, the broker may lose a moved message.
 fn dead_lettering(exchange: &str) -> Arguments {
     vec![
         text("x-dead-letter-exchange", exchange),

@@ -139,11 +139,11 @@ async fn copy(storage: &Storage, pdf: &StoredPdf, bag: &Path) -> Result<bool> {
     Ok(false)
 }
 
-/// An earlier run may have had other filters, or a version that has been erased since.
+/// Removes the PDFs that an earlier run left: it had other filters, or they are erased by now.
 fn remove_others(pdfs: &Path, wanted: &HashSet<PathBuf>) -> io::Result<()> {
     for folder in fs::read_dir(pdfs)? {
         let folder = folder?.path();
-        // A file manager may have left one, and no manifest lists it.
+        // A file manager may have left a stray file here, which no manifest would list.
         if !folder.is_dir() {
             fs::remove_file(folder)?;
             continue;

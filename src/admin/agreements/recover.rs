@@ -17,7 +17,7 @@ pub struct Recovered {
     pub problems: Vec<String>,
 }
 
-/// With an `actor`, PDFs that are no version are set aside in their name.
+/// Recovers every folder. With an `actor`, PDFs that are no version are set aside in that name.
 pub async fn recover(
     environment: &Environment,
     actor: Option<&str>,

@@ -1,4 +1,4 @@
-//! Has the workers make a new version wherever the printed content has changed.
+//! Asks the workers to make a new version wherever the printed content has changed.
 
 use crate::admin::{Error, Progress, Result, overview};
 use crate::agreement::register::index;

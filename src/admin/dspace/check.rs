@@ -43,7 +43,7 @@ pub async fn describe_database(
     Ok((found, doubts))
 }
 
-/// Says what answers at DSpace's address, provided that it believes the addresses that rightsd gives.
+/// Says what answers at DSpace's address. Fails unless DSpace trusts rightsd as a proxy.
 pub async fn describe_site(api: &DspaceApi) -> Result<String> {
     require_trust(&api.sessions).await?;
     let Some(rest) = &api.rest else {

@@ -91,8 +91,8 @@ impl<'a> Sides<'a> {
         })
     }
 
-    /// Compares a sample, and stores the differences. The follower may just not have had the time, so
-    /// a wrong answer is asked for again after `second_look`.
+    /// Compares a sample, and stores the differences. The follower may simply be behind, so a
+    /// question with a wrong answer is asked again after `second_look`.
     pub async fn compare_sample(
         &self,
         size: u32,

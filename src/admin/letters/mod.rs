@@ -110,7 +110,7 @@ pub struct ReplayOne {
     pub payload: Option<String>,
     /// Accept a version that is far below the stored one.
     pub reset_version: bool,
-    /// The count that the caller saw. If the letter has failed again since, nothing is done.
+    /// The `failures` that the caller saw. If the letter has failed again since, nothing is done.
     pub failures: Option<i32>,
     /// The state that the caller saw. If the letter is in another now, nothing is done.
     pub state: Option<dead::State>,

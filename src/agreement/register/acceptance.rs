@@ -28,7 +28,7 @@ pub enum Recorded {
 }
 
 impl Acceptance {
-    /// The same for a repeat.
+    /// The name of the acceptance's object in storage. A repeat gets the same name.
     fn name(&self) -> String {
         names::acceptance(
             self.number,
@@ -36,7 +36,7 @@ impl Acceptance {
         )
     }
 
-    /// The SHA-256 of its version, if that is there and has another than it states.
+    /// Returns the SHA-256 of the accepted version, if that exists and differs from the stated one.
     async fn contradicted_by(&self, sql: &impl Sql) -> Result<Option<String>, Fault> {
         let query =
             "SELECT sha256 FROM agreement WHERE (dataset, number) = ($1, $2) AND sha256 <> $3";
@@ -95,7 +95,7 @@ impl Acceptance {
     }
 }
 
-/// Those of the objects' names that have no row.
+/// Returns those of the stored acceptances' `names` that have no row in the index.
 pub(super) async fn unknown(
     sql: &impl Sql,
     dataset: &DatasetId,
@@ -123,8 +123,8 @@ pub(super) async fn adopt(
     stored.index(sql, name, None).await.map(drop)
 }
 
-/// Lets go of the events that came before their versions, now that those are there. Gives the ones
-/// that named another SHA-256.
+/// Clears the acceptance events that were kept until their versions came, now that those are there.
+/// Returns the events that named another SHA-256.
 pub async fn take_contradicted(
     transaction: &Transaction<'_>,
     dataset: &DatasetId,

@@ -29,11 +29,11 @@ pub enum Depth {
 
 #[derive(Debug, Default)]
 pub struct CaughtUp {
-    /// How many versions got a row, or another one.
+    /// How many versions got a new or corrected row.
     pub adopted: usize,
     /// Whether anything was written to Postgres. Those rows stay locked until the commit.
     pub has_written: bool,
-    /// Those that Postgres has yet to carry out. The caller does that in the same transaction.
+    /// The erasures that Postgres has yet to carry out. The caller does so in the same transaction.
     pub erasures: Vec<Erasure>,
     /// Objects that could not be taken in. Nothing may be added on top of those.
     pub unreadable: Vec<Fault>,
@@ -69,7 +69,7 @@ async fn open(storage: &Storage, folder: &Folder, name: &str) -> Result<Found, F
     .await
 }
 
-/// Which dataset a folder is of. Nothing if no object in it says so.
+/// Returns the dataset that a folder belongs to, or `None` if no object in it says which.
 pub async fn identify(
     sql: &impl Sql,
     storage: &Storage,
@@ -172,7 +172,7 @@ struct CatchUp<'a> {
     storage: &'a Storage,
     folder: &'a Folder,
     depth: Depth,
-    /// Of the number before the one in hand.
+    /// The fingerprint of the version before the one that is being taken in.
     previous: Option<Fingerprint>,
     result: CaughtUp,
 }
@@ -182,7 +182,7 @@ impl CatchUp<'_> {
         self.folder.location(self.storage, name)
     }
 
-    /// One object that cannot be read does not keep the others out of the index.
+    /// Notes an unreadable object and goes on, so that it does not keep others out of the index.
     fn note(&mut self, result: Result<(), Fault>) -> Result<(), Fault> {
         match unless_outage(result)? {
             Err(fault) if fault.dependency != crate::infra::Dependency::STORAGE => {

@@ -35,7 +35,7 @@ impl Reason {
     }
 }
 
-/// With no reason, the dataset is no longer deferred.
+/// Notes why the dataset is deferred. With `None`, it is no longer deferred.
 pub async fn set(sql: &impl Sql, dataset: &DatasetId, reason: Option<Reason>) -> Result<(), Fault> {
     let upsert = "
         INSERT INTO agreement_deferred (dataset, reason) VALUES ($1, $2)
@@ -61,7 +61,7 @@ pub async fn reason(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Reason
         .and_then(|row| row.try_get("reason").ok()))
 }
 
-/// Some of the datasets that wait for a set like this one. Each is given out once.
+/// Returns some of the datasets that wait for a template set of this rank, each only once.
 pub async fn take_for(transaction: &Transaction<'_>, rank: &Rank) -> Result<Vec<DatasetId>, Fault> {
     let statement = "
         UPDATE agreement_deferred SET sent = true WHERE dataset IN (
@@ -82,7 +82,7 @@ pub async fn take_for(transaction: &Transaction<'_>, rank: &Rank) -> Result<Vec<
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Deferred {
     pub count: i64,
-    /// The first few.
+    /// The first few deferred datasets, each with its reason.
     pub first: BTreeMap<String, Reason>,
 }
 

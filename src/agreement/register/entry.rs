@@ -16,14 +16,14 @@ use crate::dataset::DatasetId;
 pub struct Particulars {
     pub dataset: DatasetId,
     pub number: i32,
-    /// 0 for a version of which only a PDF of format 1 was left.
+    /// The record's version, or 0 if only a PDF of format 1 was left, which does not say.
     pub dataset_version: i64,
     /// The version of each of the record's keys. Format 1 did not keep them.
     pub key_versions: Option<BTreeMap<String, i64>>,
     pub changed: Vec<String>,
     pub fingerprint: Fingerprint,
     pub created_at: Timestamp,
-    /// Of its announcement.
+    /// The id of the event that announces this version.
     pub event_id: Uuid,
     pub templates: Option<Rank>,
 }

@@ -48,7 +48,7 @@ impl Erasure {
         .await
     }
 
-    /// Logs it, and takes all that names a person out of the index.
+    /// Logs the erasure, and takes all that names a person out of the index.
     pub async fn index(&self, locked: &Locked<'_>) -> Result<(), Fault> {
         erasures::insert(&locked.sql, &self.name(), self).await?;
         scrub_index(&locked.sql, &self.dataset).await
@@ -102,7 +102,7 @@ impl Erasure {
     }
 }
 
-/// An erasure and the storing of an acceptance exclude each other, until the transaction ends.
+/// Takes the lock that keeps an erasure and a new acceptance apart, until the transaction ends.
 pub async fn exclude(transaction: &Transaction<'_>, dataset: &DatasetId) -> Result<(), Fault> {
     let lock = "SELECT pg_advisory_xact_lock(hashtextextended('rightsd erasure ' || $1, 0))";
     transaction.run(lock, &[&dataset]).await.map(drop)

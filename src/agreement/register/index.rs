@@ -34,7 +34,7 @@ pub(super) enum Provenance {
 pub struct Indexed {
     pub entry: Entry,
     pub pdf: StoredPdf,
-    /// If so, the record may be older than this version.
+    /// Whether the row was taken in from storage. If so, the record may be older than this version.
     pub is_adopted: bool,
     pub(super) lacks_facts: bool,
 }
@@ -43,7 +43,7 @@ impl Indexed {
     fn from_row(row: &Row) -> Result<Self, Fault> {
         let pdf = stored_pdf(row)?;
         let digest: Option<String> = row.try_get("templates")?;
-        // A row of format 1 names no templates, and got only some of its facts when it was migrated.
+        // A row of format 1 names no templates, and its migration filled in only some facts.
         let lacks_facts = digest.is_none() || Facts::from_row(row)?.title.is_none();
         let templates = digest.zip(row.try_get("templates_since")?);
         let particulars = Particulars {

@@ -119,14 +119,14 @@ impl Folder {
         root(storage).join(&self.path(name))
     }
 
-    /// From `agreements/`, as the index has it.
+    /// The path of an object below `agreements/`, as the index has it.
     pub(super) fn path(&self, name: &str) -> String {
         format!("{}/{name}", self.name)
             .trim_start_matches('/')
             .to_owned()
     }
 
-    /// 0 if nothing is stored under any.
+    /// The highest version number in the folder, or 0 if there is none.
     pub fn highest_number(&self) -> i32 {
         self.numbers.keys().last().copied().unwrap_or(0)
     }

@@ -14,7 +14,7 @@ pub(super) const MAX_BYTES: u64 = 2 << 30;
 /// Where a version's PDF is, and what it must be.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct StoredPdf {
-    /// From `agreements/`.
+    /// The PDF's path below `agreements/`.
     pub path: String,
     pub sha256: String,
     pub is_erased: bool,

@@ -13,7 +13,7 @@ use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, text_c
 use crate::records::Applied;
 use crate::text::keyword::keywords;
 
-/// The keys that a summary is made from.
+/// The record keys that a summary is made from.
 const KEYS: [Key; 5] = [
     Key::Metadata,
     Key::Depositor,

@@ -15,7 +15,7 @@ const IS_RUNNING: &str = "seen_at > clock_timestamp() - interval '5 seconds'";
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Rank {
     pub digest: String,
-    /// In a version's entry this is later than the set's own, if an operator chose the set again.
+    /// When the set was first used. In a version's entry, a later choice by an operator counts.
     pub since: Timestamp,
 }
 

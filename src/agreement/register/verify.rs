@@ -16,7 +16,7 @@ use crate::text::keyword::keywords;
 const READS_AT_ONCE: usize = 8;
 
 keywords! {
-    /// The runbook has an entry for each.
+    /// What is wrong with a stored object. The runbook has an entry for each kind.
     Kind as "kind of problem" {
         Missing = "missing",
         Damaged = "damaged",
@@ -32,7 +32,7 @@ keywords! {
 #[derive(Debug, Serialize)]
 pub struct Problem {
     pub kind: Kind,
-    /// Nothing if no object in its folder says which dataset it is of.
+    /// The dataset, unless no object in the folder says which it is.
     pub dataset: Option<DatasetId>,
     pub number: Option<i32>,
     pub url: String,

@@ -23,7 +23,7 @@ pub struct Version {
     pub event_id: Uuid,
     #[serde(flatten)]
     pub facts: Facts,
-    /// Of this version, oldest first.
+    /// The acceptances of this version, oldest first.
     pub acceptances: Vec<Accepted>,
     /// The highest number of this dataset that has been accepted.
     pub last_accepted: Option<i32>,
@@ -35,7 +35,7 @@ pub struct Version {
 
 #[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Accepted {
-    /// Nobody, after an erasure.
+    /// Who accepted. It is null after an erasure.
     pub by: Option<String>,
     pub at: Timestamp,
 }
@@ -83,7 +83,7 @@ impl Version {
         })
     }
 
-    /// For sending its PDF over HTTP, with a name to save it under.
+    /// The headers for sending the PDF over HTTP, with a name to save it under.
     pub fn download_headers(&self) -> [(&'static str, String); 2] {
         let AgreementGenerated {
             dataset, number, ..
@@ -118,7 +118,7 @@ impl Version {
             .collect()
     }
 
-    /// Oldest first.
+    /// Returns the dataset's versions, oldest first.
     pub async fn list(
         sql: &impl Sql,
         storage: &Storage,
@@ -190,8 +190,8 @@ impl Version {
             .await
     }
 
-    /// Holds them until the transaction ends. Another caller waits, and then gets those that are
-    /// left.
+    /// Locks and returns the dataset's unannounced versions, until the transaction ends. Another
+    /// caller waits, and then gets those that are still unannounced.
     pub async fn lock_unannounced(
         transaction: &Transaction<'_>,
         storage: &Storage,

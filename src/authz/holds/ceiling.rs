@@ -16,9 +16,9 @@ use crate::text::Moment;
 /// The stored record, with the keys that are in doubt replaced by their strictest reading.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DatasetCeiling {
-    /// `None` if it would grant nothing, as when it is unpublished or incomplete.
+    /// The access that remains, or `None` if the record would be unpublished or incomplete.
     pub access: Option<Access>,
-    /// It has another category, and the claims do not say which files follow the category.
+    /// Whether the category changes while the claims do not say which files follow the category.
     pub all_follow_category: bool,
     pub files: FileChanges,
 }
@@ -57,7 +57,7 @@ impl DatasetCeiling {
 /// Whose membership still counts. The view's SQL reads these names.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct GroupCeiling {
-    /// `None` is everyone who is a member.
+    /// The people who still count as members. `None` keeps them all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub people: Option<BTreeSet<Principal>>,
     #[serde(skip_serializing_if = "Option::is_none")]

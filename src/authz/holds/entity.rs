@@ -1,5 +1,5 @@
-//! Keeps the hold on an object or a group up to date. Its ceiling never changes, so that is only
-//! to remove it once it is settled, and to say whether it takes anything away.
+//! Keeps the hold on an object or a group up to date. Its ceiling never changes, so all there is to
+//! do is to remove the hold once it is settled, and to note whether it takes anything away.
 
 use tokio_postgres::Row;
 use uuid::Uuid;

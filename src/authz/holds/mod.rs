@@ -58,7 +58,7 @@ impl Subject {
         }
     }
 
-    /// As the column `subject` has it.
+    /// The subject's id, as the column `subject` has it.
     fn text(&self) -> String {
         match self {
             Self::Dataset(id) => id.to_string(),
@@ -158,8 +158,8 @@ pub async fn refresh(client: &mut Client, subjects: &[Subject]) -> Result<(), Fa
     Ok(())
 }
 
-/// The same inside the transaction that changes a record. A dataset's ceiling is made partly of
-/// the stored record, so it has to change at the same moment.
+/// Like [`refresh`], but inside the transaction that changes a record. A dataset's ceiling is made
+/// partly of the stored record, so it has to change at the same moment.
 pub async fn refresh_within(transaction: &Transaction<'_>, subject: &Subject) -> Result<(), Fault> {
     derive(transaction, subject, None).await
 }

@@ -18,7 +18,7 @@ pub async fn note_dataset(sql: &impl Sql, id: &DatasetId) -> Result<u64, Fault> 
     sql.run(&note_where("dataset = $1"), &[&id]).await
 }
 
-/// The same for the claims on some objects.
+/// Like [`note_dataset`], but for the claims on these objects.
 pub async fn note_objects(sql: &impl Sql, ids: &[Uuid]) -> Result<u64, Fault> {
     sql.run(&note_where("id = ANY($1)"), &[&ids]).await
 }
@@ -33,7 +33,7 @@ fn note_where(condition: &str) -> String {
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Contest {
     pub uuid: Uuid,
-    /// If there is only one, its rival is a published object.
+    /// The datasets that claim the UUID. If there is only one, its rival is a published object.
     pub datasets: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! A dataset's record into the projection.
+//! Writes a dataset's record into the projection.
 //!
 //! A *claim* says that a UUID is the item, the bundle or a file of a dataset, and gives it an
 //! access level. *Readers* are listed for each level. A change of the category, the embargo, the
@@ -106,7 +106,7 @@ async fn write_readers(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
 #[derive(Debug, PartialEq)]
 pub(in crate::authz) enum Claimed {
     Nothing,
-    /// They have the layout of format 1.
+    /// The claims have the layout of format 1, which does not list the levels in use.
     Format1,
     Levels(BTreeSet<Level>),
 }
@@ -160,7 +160,7 @@ struct Derived {
 }
 
 impl Derived {
-    /// Nothing for a record that is incomplete, deleted, or makes no permissions.
+    /// Returns `None` for a record that is incomplete, deleted, or makes no permissions.
     async fn load(sql: &impl Sql, id: &DatasetId, layout: Layout) -> Result<Option<Self>, Fault> {
         let dataset = records::load(sql, id).await?.map(|current| current.dataset);
         let Some(dataset) = dataset.filter(|dataset| dataset.permissions) else {
@@ -242,7 +242,7 @@ impl Derived {
     }
 }
 
-/// Tells whether any row differed.
+/// Compares or writes a dataset's claims and readers, and returns whether any row differed.
 async fn reconcile_rows(
     sql: &impl Sql,
     mode: Mode,

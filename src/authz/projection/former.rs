@@ -78,7 +78,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     remember(sql, UNCLAIMED, &change.id, &named).await
 }
 
-/// For an erasure, since a path may name a person. The UUIDs that were made of them stay known.
+/// Forgets a dataset's paths, which may name a person. The UUIDs made from them stay known.
 pub async fn forget_paths(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
     let statement = "UPDATE authz_history SET paths = '{}' WHERE dataset = $1";
     sql.run(statement, &[&id]).await.map(drop)

@@ -80,7 +80,7 @@ pub(in crate::authz) async fn version(
     sql.value_if_any(query, &[&kind, &id]).await
 }
 
-/// Nothing if it is unknown or deleted.
+/// Loads an object or a group. Returns `None` if it is unknown or deleted.
 pub(in crate::authz) async fn load<T: DeserializeOwned>(
     sql: &impl Sql,
     kind: SubjectKind,
@@ -177,7 +177,7 @@ async fn project(sql: &impl Sql, entities: impl Iterator<Item = &Entity>) -> Res
         .map(drop)
 }
 
-/// The version and the digest of each.
+/// Returns the stored version and digest of each entity.
 async fn stored_versions(
     sql: &impl Sql,
     entities: &BTreeMap<Key, &Entity>,

@@ -21,7 +21,7 @@ const PIECE: usize = 1000;
 #[derive(Debug, Default)]
 pub struct Verification {
     pub checked: u64,
-    /// Each as its kind and id.
+    /// The inputs whose rows differ, each as its kind and id.
     pub differing: Vec<String>,
 }
 
@@ -96,7 +96,7 @@ pub async fn verify(
     Ok(verification)
 }
 
-/// One piece of the owners from `$1` on, and the first of the next piece.
+/// Builds the query for one piece of the owners from `$1` on, and the first of the next piece.
 fn next_owners(columns: &[(&str, &str)]) -> String {
     let select = |(table, column): &(&str, &str)| {
         format!(

@@ -25,7 +25,7 @@ pub enum Mode {
     Compare,
 }
 
-/// Gives the owners whose rows differed.
+/// Compares the owners' rows with `wanted`, or writes them. Returns the owners whose rows differed.
 pub async fn reconcile<R: Projected, O: ToSql + Sync>(
     sql: &impl Sql,
     mode: Mode,

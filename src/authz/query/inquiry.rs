@@ -26,9 +26,9 @@ pub struct Inquiry<'a> {
 
 #[derive(Default)]
 pub struct Answer {
-    /// In the order of the ids, and for each in the order of the features.
+    /// What is granted, in the order of the ids, and for each id in the order of the features.
     pub granted: Vec<(ResourceId, &'static Feature)>,
-    /// These have not arrived, or something above them has not. So a "no" about them may be wrong.
+    /// The resources that have not arrived, or whose ancestors have not. A "no" may be wrong there.
     pub unknown: Vec<ResourceId>,
     /// The facts that decided it, if they were asked for.
     pub steps: Vec<Step>,

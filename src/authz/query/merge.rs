@@ -24,7 +24,7 @@ use crate::text::Moment;
 #[cfg_attr(test, derive(Deserialize))]
 pub struct Description {
     id: Uuid,
-    /// `None` is a deleted object.
+    /// The object's type, or `None` if it is deleted.
     #[cfg_attr(test, serde(rename = "type"))]
     kind: Option<ObjectType>,
     parent: Option<Uuid>,
@@ -128,7 +128,7 @@ impl Facts {
         }
     }
 
-    /// `None` is a deleted object.
+    /// Merges the facts into one node for each UUID. A deleted object gets `None`.
     pub fn into_nodes(self) -> HashMap<Uuid, Option<Node>> {
         self.objects
             .iter()

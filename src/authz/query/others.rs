@@ -23,8 +23,8 @@ const GROUPS: &str = "
     FROM authz_input, json_to_record(coalesce(data, '{}')) given (name text, role text, parent uuid)
     WHERE kind = 'group' AND id = ANY($1)";
 
-/// One that has not arrived is left out, and one that is deleted is `None`. rightsd holds no
-/// accounts, so it takes every UUID for an eperson's.
+/// Loads the resources. One that has not arrived is left out, and one that is deleted is `None`.
+/// rightsd holds no accounts, so it takes every UUID for an eperson's.
 pub async fn load(
     sql: &impl Sql,
     settings: &AuthzSettings,

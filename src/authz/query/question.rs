@@ -27,7 +27,7 @@ pub struct Question<'a> {
 }
 
 pub(super) struct Decided {
-    /// In the order of the objects, and for each in the order of the features.
+    /// What is granted, in the order of the objects, and for each in the order of the features.
     pub granted: Vec<(Uuid, &'static Feature)>,
     /// The objects that have not arrived, or whose ancestors have not.
     pub unknown: Vec<Uuid>,

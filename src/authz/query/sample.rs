@@ -14,7 +14,7 @@ pub struct Sampled {
     pub eperson: Option<Uuid>,
 }
 
-/// As many of each type as there are, in turns.
+/// Picks up to `count` resources at random, taking one of each type in turn.
 pub async fn resources(client: &mut Client, count: u32) -> Result<Vec<Sampled>, Fault> {
     let transaction = for_searching(client).await?;
     let rows = transaction.rows(SAMPLE, &[&i64::from(count)]).await?;

@@ -18,7 +18,7 @@ const ALL: &str = "
 
 const FILES: &str = include_str!("files_of_item.sql");
 
-/// Everything that might be accepted. `principals` is `None` for a site administrator.
+/// Opens a portal on all that the search might accept. A site administrator has no `principals`.
 pub async fn candidates(
     search: Search,
     transaction: &Transaction<'_>,

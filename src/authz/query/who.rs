@@ -23,7 +23,7 @@ pub struct Way {
     pub because: String,
     pub from: Option<Moment>,
     pub until: Option<Date>,
-    /// Why it does not count now. Nothing if it does.
+    /// Why the grant does not count now. It is null if the grant counts.
     pub obstacle: Option<String>,
     /// For a group: everyone and every group that is in it, directly or not.
     pub members: Vec<Member>,
@@ -47,7 +47,7 @@ pub struct Who {
 }
 
 impl Who {
-    /// Nothing for an object that is unknown or deleted.
+    /// Lists who may open the object. Returns `None` if it is unknown or deleted.
     pub async fn may_open(
         sql: &impl Sql,
         settings: &AuthzSettings,
@@ -82,7 +82,7 @@ impl Who {
     }
 }
 
-/// What those of the principals that are groups are called.
+/// Returns the names of the groups among the principals.
 pub async fn group_names(
     sql: &impl Sql,
     principals: BTreeSet<Principal>,
@@ -156,7 +156,7 @@ async fn grants(
     Ok(Some((kind, ways)))
 }
 
-/// Level by level, so each member comes once, by its shortest chain, and a cycle ends.
+/// Lists a group's members level by level, so each comes once, by its shortest chain.
 async fn members(
     sql: &impl Sql,
     settings: &AuthzSettings,

@@ -30,7 +30,7 @@ impl Step {
         }
     }
 
-    /// For a page that draws the chain.
+    /// The fact without its chain of groups, for a page that draws the chain itself.
     pub fn fact_without_chain(&self) -> String {
         self.fact.replacen(&Self::in_words(&self.chain), "", 1)
     }
@@ -65,7 +65,7 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    /// One that keeps no facts for an explanation.
+    /// Makes a context that keeps no facts for an explanation.
     pub fn new(
         settings: &'a AuthzSettings,
         viewer: &'a Viewer,
@@ -89,8 +89,8 @@ impl<'a> Context<'a> {
         self.record(is_true, || (fact(), Vec::new()))
     }
 
-    /// The same for a fact that is true if the viewer has been found to count as some principal.
-    /// `fact` is given the way there in words, after a colon.
+    /// Like [`Self::note`], for a fact that is true if the viewer counts as the principal `found`.
+    /// `fact` is given the chain of groups in words, after a colon.
     pub fn note_chain(&self, found: Option<Principal>, fact: impl FnOnce(&str) -> String) -> bool {
         self.record(found.is_some(), || {
             let chain = found

@@ -11,7 +11,7 @@ use crate::event::ObjectType::{self, Bitstream, Bundle, Collection, Community, I
 
 pub struct Feature {
     pub id: &'static str,
-    /// On any other object it is never granted. `others.rs` has the rules for what is no object.
+    /// The object types on which it can be granted. `others.rs` has the rules for other resources.
     pub(in crate::authz) types: &'static [ObjectType],
     pub description: &'static str,
     pub(in crate::authz) rule: fn(Subject<'_>) -> bool,
@@ -29,7 +29,7 @@ impl Feature {
         }
     }
 
-    /// Whether rightsd can tell. On an eperson, DSpace has features that depend on how people log in.
+    /// Whether rightsd can decide the feature. On an eperson, some depend on how people log in.
     pub fn is_decided_on(&self, kind: ResourceType) -> bool {
         matches!(kind, ResourceType::Object(_)) || self.applies_to(kind)
     }

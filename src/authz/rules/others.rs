@@ -9,12 +9,12 @@ use crate::event::Action::Remove;
 use crate::event::GroupRole;
 use crate::event::ObjectType::{Collection, Community, Item};
 
-/// What the rules need to know about one of them.
+/// What the rules need to know about a group, an eperson or a version.
 pub enum Other {
     Group {
-        /// Its role, and where it has it.
+        /// The group's role, and the community or collection in which it has that role.
         place: Option<(GroupRole, Uuid)>,
-        /// Its name starts as the names do that DSpace gives such groups.
+        /// Whether the name starts with `COLLECTION_` or `COMMUNITY_`, as DSpace names such groups.
         is_named_for_it: bool,
     },
     Eperson {

@@ -198,7 +198,7 @@ impl Subject<'_> {
         self.sysadmin() || self.has_policy(action, self.heeds_custom_policies())
     }
 
-    /// DSpace ignores them on an item that is not installed yet, and on what is in it.
+    /// Whether custom policies count. DSpace ignores them on an unfinished item and its contents.
     pub(super) fn heeds_custom_policies(self) -> bool {
         match self.node.map(|node| node.kind) {
             Some(Item) => !self.is_item_in(&[Workspace, Workflow]),

@@ -20,7 +20,7 @@ pub struct Grant {
     pub principal: Principal,
     pub action: Action,
     pub first_day: Date,
-    /// Given if the grant begins later than its first day does.
+    /// The exact start, if the grant does not begin at the start of its first day.
     pub start: Option<Moment>,
     pub last_day: Date,
     pub custom: bool,
@@ -50,7 +50,7 @@ pub struct Node {
     /// Whether it is a part of a dataset.
     pub is_claimed: bool,
     pub ceilings: Vec<Ceiling>,
-    /// These also bear on what the object contains.
+    /// The holds on this object. They also bear on what it contains.
     pub holds: Vec<ObjectHold>,
     pub remarks: Vec<Remark>,
 }
@@ -82,7 +82,7 @@ pub fn hold_reason(event_id: &str) -> String {
 pub enum Remark {
     RivalClaims(Vec<DatasetId>),
     ForeignClaim(Vec<DatasetId>),
-    /// The list is empty if it is not known which datasets those were.
+    /// These datasets once had the object as a part. The list is empty if they are not known.
     FormerPart(Vec<DatasetId>),
     FormerMistake(Vec<DatasetId>),
 }
@@ -126,7 +126,7 @@ impl Ceiling {
         }
     }
 
-    /// For a file that a dataset claims while it is not known whose file it is.
+    /// The ceiling for a file that a dataset claims while it is not known whose file it is.
     pub fn of_record(dataset: &DatasetId, readers: Vec<Grant>) -> Self {
         Self {
             covers: |grant| grant.action == Action::Read,
@@ -142,14 +142,14 @@ impl Ceiling {
 pub struct View {
     /// Each principal that the viewer counts as, with the one that first led to it.
     pub principals: HashMap<Principal, Option<Principal>>,
-    /// `None` is a tombstone.
+    /// The objects by their UUIDs. A deleted object is `None`.
     pub nodes: HashMap<Uuid, Option<Node>>,
     /// Nothing was read above items, collections and communities, since no rule would look there.
     pub is_shallow: bool,
 }
 
 impl View {
-    /// Whether it has arrived, and so has all above it that was looked for.
+    /// Whether the object has arrived, and so have all of its ancestors that were looked for.
     pub fn has_received(&self, id: Uuid) -> bool {
         let mut next = Some(id);
         for _ in 0..=self.nodes.len() {
@@ -164,7 +164,7 @@ impl View {
         true
     }
 
-    /// Nothing for an object that is unknown or deleted, or whose bundle or item is deleted.
+    /// Returns `None` for an object that is unknown or deleted, or whose bundle or item is deleted.
     pub fn node(&self, id: Uuid) -> Option<&Node> {
         let node = self.nodes.get(&id)?.as_ref()?;
         let mut inner = node;

@@ -11,7 +11,7 @@ use crate::dspace::{Reason, Stop};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
 
-/// On a small site, a few items are a large share.
+/// This many deletions are never held back, because on a small site a few are a large share.
 const ALWAYS_ALLOWED: i64 = 25;
 
 impl Follower<'_> {

@@ -1,4 +1,4 @@
-//! Where to look first. A hint changes with every insert, update and delete, and reads no column.
+//! Hints show which buckets have changed. Any write changes a hint, and taking one reads no values.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use crate::dspace::database::Snapshot;
 use crate::dspace::row_kinds::RowKind;
 use crate::dspace::{Stop, buckets};
 
-/// Some rows: how many, and the sum of their stamps. Transaction ids wrap around, and so does this.
+/// The count of some rows and the sum of their stamps. The sum wraps around, as transaction ids do.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Hint {
     rows: i64,
@@ -16,7 +16,7 @@ pub struct Hint {
 }
 
 impl Hint {
-    /// What to select of a group of rows.
+    /// The SQL that selects the hint of a group of rows.
     pub fn selection(snapshot: &Snapshot<'_>, row_kind: RowKind) -> String {
         let stamp = row_kind.stamp(&snapshot.layout, snapshot.base_age);
         format!("count(*) AS rows, (coalesce(sum({stamp}), 0) % 4294967296)::bigint AS stamps")
@@ -39,12 +39,12 @@ impl Hint {
 
 #[derive(Clone, Default)]
 struct OfRowKind {
-    /// Empty until the first poll.
+    /// The hint of each bucket. The list is empty until the first poll.
     buckets: Vec<Hint>,
     changed_last_time: bool,
 }
 
-/// They are only kept in memory, since a whole sweep follows every start.
+/// The hints of every kind of row. They are not stored, since a whole sweep follows every start.
 pub struct Hints(Vec<OfRowKind>);
 
 impl Hints {
@@ -61,15 +61,15 @@ impl Hints {
             .sum()
     }
 
-    /// Call it for what has just been read. A row that was there only for that moment then shows
-    /// as a change at the next poll.
+    /// Sets a bucket's hint to what has just been read. A row that was there only for that moment
+    /// then shows as a change at the next poll.
     pub fn set(&mut self, row_kind: RowKind, bucket: usize, hint: Hint) {
         if let Some(known) = self.0[row_kind as usize].buckets.get_mut(bucket) {
             *known = hint;
         }
     }
 
-    /// Adds the buckets in which the kind of row has changed.
+    /// Adds to `changed` the buckets in which rows of this kind have changed.
     pub async fn poll(
         &mut self,
         snapshot: &Snapshot<'_>,

@@ -85,7 +85,7 @@ pub async fn sweep_once(
         .map_or(Ok(()), Err)
 }
 
-/// The leader may have another database in its settings, so the caller's own is looked at first.
+/// Asks for a sweep. The leader may follow another database, so the caller's own is checked first.
 async fn request_sweep(context: &Context, overrides: Overrides) -> Result<i64, Stop> {
     let client = context.database.client().await?;
     let known = Site::read(&client).await?;
@@ -99,7 +99,7 @@ async fn request_sweep(context: &Context, overrides: Overrides) -> Result<i64, S
     match found.map(|snapshot| snapshot.identity) {
         Ok(found) if overrides.accept_site => site::accept(&client, found).await?,
         Ok(found) => known.admit(&found)?,
-        // The follower has patience with locks.
+        // A locked table is no reason to refuse, because the follower waits for locks.
         Err(stop) if stop.reason == Reason::Locked && !overrides.accept_site => {}
         Err(stop) => return Err(stop),
     }

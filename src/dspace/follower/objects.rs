@@ -22,9 +22,9 @@ use crate::infra::Fault;
 struct Read {
     rows: RowsById,
     hints: HashMap<(RowKind, usize), Hint>,
-    /// By bucket, one for each kind of row.
+    /// The digests of each bucket, one for each kind of row.
     digests: HashMap<usize, Vec<i64>>,
-    /// By UUID, of the rows that an agreement may print.
+    /// For each UUID, the digest of its rows that an agreement may print.
     printed: HashMap<Uuid, i64>,
 }
 
@@ -88,7 +88,7 @@ impl Follower<'_> {
         Ok(())
     }
 
-    /// Reads one pass of the buckets that wait. Gives what that cost DSpace.
+    /// Reads and publishes one pass of the unread buckets. Returns how long DSpace was read for.
     pub(super) async fn read_buckets(&mut self, dspace: &mut Connection) -> Result<Duration, Stop> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;

@@ -11,9 +11,9 @@ use crate::dspace::row_kinds::RowKind;
 const POLLS_UNTIL_QUIET: u32 = 3;
 const QUIET_LOAD: f64 = 0.004;
 
-/// Postgres's count of written rows ends a quiet pause, but it misses `TRUNCATE`.
+/// The longest quiet pause. Postgres's count of written rows ends it sooner, but misses `TRUNCATE`.
 const LONGEST_QUIET: Duration = Duration::from_secs(30);
-/// Without that count, a revocation waits for the end of the pause.
+/// The longest quiet pause without that count, when a revocation has to wait for its end.
 const LONGEST_QUIET_UNCOUNTED: Duration = Duration::from_secs(3);
 
 /// The state of polling the quick or the slow kinds of row.

@@ -12,14 +12,14 @@ use crate::infra::postgres::Client;
 
 pub(super) const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 
-/// How `dspace.load` is shared among looking for revocations, looking at the rest, and records.
+/// How `dspace.load` is shared among quick polls (for revocations), slow polls, and records.
 pub(super) const QUICK_SHARE: f64 = 0.85;
 pub(super) const SLOW_SHARE: f64 = 0.075;
 pub(super) const RECORD_SHARE: f64 = 0.075;
 
 pub(super) struct Follower<'a> {
     pub context: &'a Context,
-    /// It holds the lock.
+    /// The connection to rightsd's own database, which holds the leader's lock.
     pub client: &'a mut Client,
     pub site: Site,
     pub hints: Hints,
@@ -41,14 +41,14 @@ pub(super) struct Follower<'a> {
 pub struct Running {
     pub number: i64,
     pub began: Instant,
-    /// Those whose digests have yet to be compared, the last one first.
+    /// The kinds of row whose digests have yet to be compared. They are taken from the end.
     pub row_kinds: Vec<RowKind>,
     pub is_awaited: bool,
 }
 
 pub struct Sweep {
     pub running: Option<Running>,
-    /// When the last one began, and what the comparing has cost since.
+    /// When the last completed sweep began. `cost` is the time that the latest spent comparing.
     pub last: Option<Instant>,
     pub cost: Duration,
     /// Set while it is not known whether all events have arrived: when to try again.
@@ -65,7 +65,7 @@ impl Sweep {
         }
     }
 
-    /// Until then, changes from before the start may be unseen.
+    /// Whether the quick kinds of row have been compared. Until then, older changes may be unseen.
     pub fn has_compared_once(&self) -> bool {
         self.last.is_some()
             || self.running.as_ref().is_some_and(|running| {

@@ -1,4 +1,4 @@
-//! The whole sweep, which stands behind the hints.
+//! The whole sweep, which compares every digest and so finds what the hints have missed.
 
 use std::time::{Duration, Instant};
 
@@ -76,7 +76,7 @@ impl Follower<'_> {
         Ok(true)
     }
 
-    /// One kind of row at a time, so that a migration or a quick poll waits for one table at most.
+    /// Compares the digests of one kind of row, so a migration or a poll waits for one table only.
     async fn compare(&mut self, dspace: &mut Connection, row_kind: RowKind) -> Result<(), Stop> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;
@@ -127,9 +127,9 @@ impl Follower<'_> {
         Ok(store::replace_oddities(&*self.client, Scope::Site, &odd).await?)
     }
 
-    /// Has what rightsd lacks published again. While events are still queued, it cannot be told
-    /// what that is, and this is tried again later. One that waits for a retry is sent once more,
-    /// which does no harm.
+    /// Publishes again what is marked as sent but is missing here. While events are still queued,
+    /// nobody can tell what is missing, so this is tried again later. An event that waits for a
+    /// retry is sent once more, which does no harm.
     async fn check_arrivals(&mut self) -> Result<(), Stop> {
         let are_queued = async || {
             let queues = Queues::read(&self.context.broker).await?;
@@ -162,7 +162,7 @@ impl Follower<'_> {
         Ok(())
     }
 
-    /// Call it when nothing is left to read or publish. False if there was nothing to do.
+    /// Completes the sweep, once nothing is left to read or publish. False if none was completed.
     pub(super) async fn finish_sweep(&mut self) -> Result<bool, Stop> {
         let waits_for_records =
             self.may_have_pending && self.makes_agreements() && self.held.is_none();

@@ -19,18 +19,18 @@ use crate::text::{join_present, non_blank, shorten};
 
 const TITLE: &str = "dc.title";
 
-/// In characters. Even with four bytes to each, a record takes such a path.
+/// The longest file name, in characters. A record accepts it even at four bytes to each.
 const MAX_NAME: usize = 1000;
 
 struct File {
-    /// Nothing if DSpace has none, and an error if it has one that is not valid.
+    /// `None` if DSpace has no checksum, and an error if it has one that is not valid.
     checksum: Option<Result<Checksum, String>>,
 }
 
 pub struct Files {
-    /// By item, and then by their own UUID.
+    /// The files by item, and then by their own UUID and their bundle's.
     files: HashMap<Uuid, BTreeMap<(Uuid, Uuid), File>>,
-    /// Of the bundles, the files, and the people who may read one.
+    /// The metadata of the bundles and files. `people` has that of the people who may read one.
     values: Values,
     people: Values,
     policies: HashMap<Uuid, Vec<Policy>>,
@@ -92,7 +92,7 @@ impl Files {
         })
     }
 
-    /// Each once, though it may be in several bundles of that name.
+    /// The item's files in the bundles of this name, each once even if it is in several.
     fn in_bundles(&self, item: Uuid, name: &str) -> BTreeMap<Uuid, &File> {
         let files = self.files.get(&item).into_iter().flatten();
         files
@@ -122,7 +122,7 @@ impl Files {
             .collect()
     }
 
-    /// With their dates, and never as of today, so that the end of an embargo changes no record.
+    /// A file's readers with their dates, not as of today, so an embargo's end changes no record.
     fn readers(&self, snapshot: &Snapshot<'_>, file: Uuid) -> BTreeSet<Reader> {
         let mut readers = BTreeSet::new();
         for policy in self.policies.get(&file).into_iter().flatten() {

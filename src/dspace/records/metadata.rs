@@ -24,7 +24,7 @@ struct Value {
 pub struct Values(HashMap<Uuid, Vec<Value>>);
 
 impl Values {
-    /// Of every term, or only of one that is a constant here.
+    /// Reads the objects' metadata: every term, or just `only`, which goes into the SQL unescaped.
     pub async fn read(
         snapshot: &Snapshot<'_>,
         ids: &[Uuid],

@@ -182,7 +182,7 @@ async fn due(
     Ok(items)
 }
 
-/// DSpace writes times in UTC, and days are the archive's.
+/// Returns the day of a date or time, in the archive's time zone. DSpace writes times in UTC.
 fn day(text: &str, zone: &TimeZone) -> Option<Date> {
     let of_instant = text
         .parse::<Timestamp>()
@@ -201,7 +201,7 @@ async fn last_of_each(
     Ok(from_rows(&snapshot.rows_for(query, ids).await?)?)
 }
 
-/// As the item's own URL if it has one, since the global resolver knows only registered prefixes.
+/// Prefers the item's own URL for its handle, as the global resolver knows only registered ones.
 fn handle(item: Uuid, name: &str, values: &Values, odd: &mut Oddities) -> Option<Value> {
     let urls = values
         .all(item, "dc.identifier.uri")

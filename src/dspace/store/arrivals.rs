@@ -1,4 +1,4 @@
-//! Finds what the store takes for published, and rightsd does not have.
+//! Finds the events that are marked as published, but have not arrived in rightsd.
 //!
 //! A crash leaves a pass unconfirmed. A restored database, or a broker that lost its queues, leaves
 //! the projection behind the store or ahead of it. In each case the entity's digest is forgotten
@@ -11,7 +11,7 @@ use crate::dspace::entities::ORIGIN;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, for_searching};
 
-/// Follows the statements that select `doubted (kind, id)`. Gives their buckets.
+/// The end of a statement that defines `doubted (kind, id)`. Marks those to be read again.
 fn read_again() -> String {
     format!(
         "records AS (
@@ -65,8 +65,8 @@ pub async fn finds_one_behind(client: &mut Client) -> Result<bool, Fault> {
     Ok(!scan(client, &query, &[]).await?.is_empty())
 }
 
-/// Gives the buckets to read again. What is behind counts only with `all_have_arrived`, when no
-/// event is on its way any more.
+/// Forgets what differs, and returns the buckets to read again. An entity that is behind counts
+/// only with `all_have_arrived`, when no event is on its way any more.
 pub async fn forget_differing(
     client: &mut Client,
     all_have_arrived: bool,
@@ -80,7 +80,7 @@ pub async fn forget_differing(
     super::buckets_in(&rows)
 }
 
-/// Those of the objects that have a record.
+/// Returns those of the objects that have a dataset record, or an odd row about one.
 pub async fn with_record(sql: &impl Sql, objects: &[Uuid]) -> Result<Vec<Uuid>, Fault> {
     let query = "
         SELECT id FROM dspace_entity WHERE id = ANY($1) AND kind = 'dataset'

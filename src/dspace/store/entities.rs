@@ -16,7 +16,7 @@ use crate::infra::postgres::{FromRow, Sql, from_row};
 pub type Key = (SubjectKind, Uuid);
 
 pub struct Published {
-    /// Nothing if it may not have arrived.
+    /// The digest of the last event, or `None` if that event may not have arrived.
     pub digest: Option<i64>,
     pub is_missing: bool,
 }
@@ -29,7 +29,7 @@ pub struct Staged {
     pub events: Vec<(Description, i64)>,
 }
 
-/// Of the objects and groups in the pass.
+/// Returns what was last published about each object and group in the pass.
 pub async fn in_pass(sql: &impl Sql, pass: &Pass) -> Result<HashMap<Key, Published>, Fault> {
     let query = format!(
         "SELECT entity.* FROM {IN_RANGES}, LATERAL (
@@ -102,7 +102,7 @@ pub async fn set_missing(sql: &impl Sql, objects: &[Uuid], is_missing: bool) -> 
 /// How many objects have gone and are not deleted yet.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Missing {
-    /// Since the last time that this was decided on.
+    /// How many have gone since the follower last decided on deletions.
     pub new: i64,
     pub held: i64,
 }
@@ -117,7 +117,7 @@ pub async fn count_missing(sql: &impl Sql) -> Result<Missing, Fault> {
 
 from_row! { Missing: new, held }
 
-/// Those that were last published as being there.
+/// Counts the objects whose last event was not a deletion.
 pub async fn count_objects(sql: &impl Sql) -> Result<i64, Fault> {
     let query =
         "SELECT count(*) FROM dspace_entity WHERE kind = 'object' AND digest IS DISTINCT FROM $1";
@@ -141,14 +141,14 @@ pub async fn next_missing(sql: &impl Sql, also_held: bool) -> Result<Vec<Uuid>, 
     sql.values(query, &[&also_held]).await
 }
 
-/// These have to be read.
+/// Returns the buckets that have no stored digests, and so have to be read.
 pub async fn buckets_without_digests(sql: &impl Sql) -> Result<Vec<usize>, Fault> {
     let query =
         "SELECT generate_series(0, $1 - 1) AS bucket EXCEPT SELECT bucket FROM dspace_bucket";
     super::buckets_in(&sql.rows(query, &[&(buckets::COUNT as i32)]).await?)
 }
 
-/// By bucket.
+/// Returns each bucket's stored digest for one kind of row.
 pub async fn digests_of(
     sql: &impl Sql,
     row_kind: RowKind,

@@ -27,7 +27,7 @@ pub(super) enum Scope<'a> {
     Records(&'a [Uuid]),
 }
 
-/// Replaces what was known to be odd there.
+/// Replaces the odd rows that are stored for `scope` with `found`.
 pub(super) async fn replace_oddities(
     sql: &impl Sql,
     scope: Scope<'_>,

@@ -33,7 +33,7 @@ pub async fn note_printed(
     .map(drop)
 }
 
-/// Some UUIDs that have yet to be traced to items, or some items.
+/// Returns the next items to build records for, or if not `is_traced`, UUIDs to trace to items.
 pub async fn next(sql: &impl Sql, is_traced: bool, limit: i64) -> Result<Vec<Uuid>, Fault> {
     let query = "SELECT id FROM dspace_pending WHERE is_traced = $1 ORDER BY id LIMIT $2";
     sql.values(query, &[&is_traced, &limit]).await
@@ -50,9 +50,9 @@ pub async fn remove(sql: &impl Sql, is_traced: bool, ids: &[Uuid]) -> Result<(),
     sql.run(statement, &[&is_traced, &ids]).await.map(drop)
 }
 
-/// Has the records built again that were published since the last sweep began. One may show a row
-/// that came and went between two polls, and no digest would ever tell. Those that
-/// would have been refused are tried again too, since a limit may have been raised.
+/// Queues again the records that were published since the last sweep began. One may show a row that
+/// came and went between two polls, and no digest would ever tell. Those that would have been
+/// refused are tried again too, since a limit may have been raised.
 pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
     let statement = "
         INSERT INTO dspace_pending SELECT true, id FROM dspace_entity

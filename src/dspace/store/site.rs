@@ -19,7 +19,7 @@ pub struct Site {
     pub schema_version: Option<String>,
     /// When the last whole sweep began.
     pub swept_at: Option<Timestamp>,
-    /// Seconds since then, or else since the follower first tried.
+    /// Seconds since the last whole sweep began, or else since the follower first tried.
     pub sweep_age_seconds: Option<f64>,
     /// Every change of permissions that is older than this has arrived.
     pub behind_seconds: Option<f64>,
@@ -44,7 +44,7 @@ pub struct Site {
 #[derive(Debug, PartialEq)]
 pub(in crate::dspace) struct Salt {
     pub digest: String,
-    /// Sorted. A new row changes nothing that was published, so only the loss of one counts.
+    /// The registries' row hashes, sorted. Only a lost row counts, as a new one changes no event.
     pub registry_rows: Vec<i32>,
 }
 
@@ -225,7 +225,7 @@ pub(in crate::dspace) async fn request_sweep(
     sql.value(statement, &[&allow_deletions]).await
 }
 
-/// Notes why the follower has ended. What comes after a failure is not what an operator allowed.
+/// Notes why the follower has ended, and withdraws any operator's permission for deletions.
 pub(in crate::dspace) async fn report_failure(sql: &impl Sql, stop: &Stop) -> Result<(), Fault> {
     let statement = "
         UPDATE dspace_site SET deletions_allowed = 0, stop_reason = $1, stop_message = $2,
@@ -235,7 +235,7 @@ pub(in crate::dspace) async fn report_failure(sql: &impl Sql, stop: &Stop) -> Re
         .map(drop)
 }
 
-/// `age` is how long ago it began, in seconds. Only Postgres's clock is stored.
+/// Marks a sweep as completed. It began `age` seconds ago; only Postgres's clock is stored.
 pub(in crate::dspace) async fn complete_sweep(
     sql: &impl Sql,
     number: i64,
@@ -247,8 +247,8 @@ pub(in crate::dspace) async fn complete_sweep(
     sql.run(statement, &[&number, &age]).await.map(drop)
 }
 
-/// How many seconds old the projection may be. Nothing before the first sync has ended, and while
-/// deletions are held back.
+/// Returns how many seconds old the projection may be. That is `None` before the first sync has
+/// ended, and while deletions are held back.
 pub async fn lag(sql: &impl Sql) -> Result<Option<f64>, Fault> {
     let query = "
         SELECT CASE WHEN stop_reason IS DISTINCT FROM 'deletions'
@@ -257,8 +257,8 @@ pub async fn lag(sql: &impl Sql) -> Result<Option<f64>, Fault> {
     sql.value(query, &[]).await
 }
 
-/// `behind` is in seconds, and unknown while there are buckets to read. It counts only once the last
-/// event has arrived, so that a long queue or a stuck consumer shows too.
+/// Stores the follower's progress. `behind` is in seconds, and `None` while buckets are unread. It
+/// counts only once the last event has arrived, so a long queue or a stuck consumer shows too.
 pub(in crate::dspace) async fn report(
     sql: &impl Sql,
     behind: Option<f64>,
@@ -279,8 +279,8 @@ pub(in crate::dspace) async fn report(
         .map(drop)
 }
 
-/// One follower at a time holds this, for as long as its connection lasts. Postgres ends that
-/// half a minute after the follower's machine goes silent, and five minutes after its process does.
+/// Tries to take the leader's lock, which lasts as long as the connection. Postgres ends that half
+/// a minute after the follower's machine goes silent, and five minutes after its process does.
 pub(in crate::dspace) async fn try_to_lead(sql: &impl Sql) -> Result<bool, Fault> {
     let statement = "
         SELECT pg_try_advisory_lock(hashtextextended('rightsd dspace', 0)) AS leads,

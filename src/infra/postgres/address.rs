@@ -23,7 +23,7 @@ const FORM: &str = "write it as postgres://user:password@host:5432/database?sslm
 
 #[derive(Clone)]
 pub struct Address {
-    /// One for each host.
+    /// The connection settings, one set for each host.
     hosts: Arc<[Config]>,
     /// The host that answered last. It is tried first.
     preferred: Arc<AtomicUsize>,
@@ -62,7 +62,7 @@ impl Address {
         self.timeout * self.hosts.len() as u32
     }
 
-    /// A connection that is in no pool.
+    /// Opens a connection that belongs to no pool.
     pub async fn connect(&self) -> Result<Client, String> {
         match tokio::time::timeout(self.deadline(), self.try_each_host()).await {
             Ok(connected) => connected

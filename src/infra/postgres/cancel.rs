@@ -12,8 +12,8 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio_postgres::CancelToken;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-/// The pooled connections that are fit for use. A transaction shows nothing else of its connection
-/// than the cache of statements, so the address of that is the key.
+/// The pooled connections that are fit for use. The key is the address of a connection's statement
+/// cache, because that is the only part of its connection that a transaction exposes.
 static FIT: Mutex<BTreeMap<usize, (Weak<StatementCache>, MakeRustlsConnect)>> =
     Mutex::new(BTreeMap::new());
 

@@ -33,7 +33,7 @@ impl Conditions {
     }
 }
 
-/// A pattern for `LIKE` in which none of the text's characters has a meaning.
+/// Returns a `LIKE` pattern that finds `text` anywhere, with its wildcards escaped.
 pub fn containing(text: &str) -> String {
     let escaped = text
         .trim()

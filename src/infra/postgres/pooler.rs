@@ -6,10 +6,10 @@ use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::Address;
 
-/// A full pooler keeps the second client waiting.
+/// How long the test may take. A pooler that is full keeps the second client waiting.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-/// False also if it cannot be told, as when there is no room for two connections.
+/// Returns whether connections share server sessions, and false if the test cannot be finished.
 pub async fn shares_sessions(address: &Address) -> bool {
     let shares = async {
         let (first, second) = (address.connect().await.ok()?, address.connect().await.ok()?);

@@ -77,7 +77,7 @@ pub fn json_column<T: DeserializeOwned>(row: &Row, column: &str) -> Result<T, Fa
     optional_json_column(row, column)?.ok_or_else(is_null)
 }
 
-/// The same for a column that may be NULL.
+/// Reads a `json` or `jsonb` column that may be NULL.
 pub fn optional_json_column<T: DeserializeOwned>(
     row: &Row,
     column: &str,

@@ -60,7 +60,7 @@ impl Database {
             .collect())
     }
 
-    /// Fails unless the schema is current. Gives the server's version.
+    /// Fails unless the schema is current. Returns the server's version.
     pub async fn probe(&self) -> Result<String, Fault> {
         let sql = "
             SELECT max(version) AS applied, current_setting('server_version') AS server_version

@@ -64,7 +64,7 @@ pub async fn list(root: PathBuf, inner: String) -> Result<(Vec<String>, Vec<Stri
             let entry = entry?;
             let name = entry.file_name().to_string_lossy().into_owned();
             match entry.path().is_dir() {
-                // A file that is still being written, or the file system's own.
+                // A hidden file is still being written, or belongs to the file system.
                 _ if name.starts_with('.') => {}
                 true => folders.push(format!("{inner}{name}/")),
                 false => files.push(format!("{inner}{name}")),
@@ -114,7 +114,7 @@ async fn blocking<T: Send + 'static>(
 ) -> Result<T, Fault> {
     let finished = tokio::task::spawn_blocking(move || {
         write(&path).map_err(|error| {
-            // The few bytes of a probe may still fit.
+            // A full disk counts as an outage here, because the probe's few bytes may still fit.
             let severity = match error.kind() {
                 ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Severity::Unavailable,
                 _ => Severity::Transient,

@@ -255,7 +255,7 @@ impl Storage {
         }
     }
 
-    /// Where `url` points, if that is in the inbox.
+    /// Returns the location that `url` names, or `None` if that is outside the inbox.
     pub async fn in_inbox(&self, url: &str) -> Option<Location> {
         let location = Location::parse(url)
             .ok()
@@ -270,7 +270,7 @@ impl Storage {
         }
     }
 
-    /// A bucket may answer and still refuse every write. In one, this leaves a small object.
+    /// Tests writing, which a bucket may refuse though it answers. Leaves a small object there.
     pub async fn probe_writing(&self) -> Result<Written, Fault> {
         if let Location::File(_) = self.root {
             return self.probe().await.map(|()| Written::Created);
@@ -292,7 +292,7 @@ impl Storage {
     }
 }
 
-/// A failure belongs to the one object if the probe passes.
+/// After a transient failure, runs the probe. If that fails too, the failure is an outage.
 async fn unless_outage<T, P>(
     result: Result<T, Fault>,
     probe: impl Future<Output = Result<P, Fault>>,

@@ -24,7 +24,7 @@ fn to_batch(id: Uuid) -> Redirect {
 /// The ticked letters, those on the page, or all that the page's filter matches.
 fn chosen(form: &Given) -> Result<Filter, Refusal> {
     let damaged = || Refusal::bad_request("The form is damaged; load its page again.");
-    // It ends at the time of the page, so a letter that has failed again since is left out.
+    // The filter ends when the page was shown, so a letter that has failed again is left out.
     let shown: Option<Filter> = form
         .get("filter")
         .map(serde_json::from_str)

@@ -90,7 +90,7 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
     ))
 }
 
-/// One page of them, each with what the rules say at this moment, holds and embargoes included.
+/// One page of a dataset's files, each with whether the public may download it at this moment.
 async fn files(environment: &Environment, parts: &Parts, given: &Given) -> Result<Value, Refusal> {
     let positions = given.positions(FILES_ON_A_PAGE)?;
     let files = || parts.files.iter().take(positions.end).skip(positions.start);

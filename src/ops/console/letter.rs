@@ -16,7 +16,7 @@ use crate::text::outline::Outline;
 use crate::text::{decode, decode_lossily, shorten};
 use crate::worker::dead::{self, Body, Letter};
 
-/// Of the indented text. A browser's text box gets slow beyond that.
+/// The largest indented payload that can be edited. A browser's text box gets slow beyond that.
 const MAX_EDITED_BYTES: usize = 500_000;
 const LINES_AROUND: usize = 100;
 const MAX_LINE: usize = 1000;
@@ -44,7 +44,7 @@ fn shown(text: &str, refusal: &str) -> Value {
     })
 }
 
-/// `draft` is what the operator has typed, and what was said of it.
+/// Renders a letter's page. `draft` is what the operator has typed, and the verdict on it.
 fn letter_page(
     operator: &Operator,
     WithHolds { letter, holds }: WithHolds<Letter>,
@@ -87,7 +87,7 @@ fn letter_page(
     form_page("letter", &title, operator, content, result.map(Value::from))
 }
 
-/// Shown in a text box, a payload in another encoding is valid JSON with damaged names.
+/// Whether `typed` still has the � marks that a payload in another encoding gets in a text box.
 fn has_lost_characters(letter: &Letter, typed: &str) -> bool {
     typed.contains(char::REPLACEMENT_CHARACTER) && decode(&letter.body.bytes).is_err()
 }

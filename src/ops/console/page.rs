@@ -155,7 +155,7 @@ impl IntoResponse for Failed {
     }
 }
 
-/// `wanted` is where signing in leads.
+/// Renders the form for signing in. `wanted` is the page to go to afterwards.
 pub fn sign_in_page(message: &str, wanted: Option<&str>) -> Response {
     let content = json!({ "message": message, "wanted": wanted });
     (

@@ -57,7 +57,7 @@ async fn read_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Repl
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 struct Start {
-    /// Required for discarding.
+    /// Why the letters are discarded. It is required for a discard.
     reason: String,
     reset_version: bool,
 }

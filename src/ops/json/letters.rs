@@ -147,7 +147,7 @@ impl Selection {
 #[derive(Serialize, ToSchema)]
 struct Replayed {
     matched: usize,
-    /// Null while the replay is still going on.
+    /// How many letters were replayed. It is null while the replay is still going on.
     replayed: Option<usize>,
 }
 

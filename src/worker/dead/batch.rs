@@ -25,7 +25,7 @@ keywords! {
     BatchState as "state" {
         Proposed = "proposed",
         Running = "running",
-        /// By an operator, a failure or the end of its worker. It can be started again.
+        /// Stopped by an operator, a failure or the end of its worker. It can be started again.
         Stopped = "stopped",
         Done = "done",
     }
@@ -35,7 +35,7 @@ text_column!(BatchAction);
 text_column!(BatchState);
 
 impl BatchAction {
-    /// The states of the letters that it can be done to. The first is meant if a filter names none.
+    /// The states of the letters that this action applies to. The first is a filter's default.
     pub fn states(self) -> &'static [State] {
         match self {
             Self::Replay => &[State::Open, State::Discarded],
@@ -45,7 +45,7 @@ impl BatchAction {
     }
 }
 
-/// A batch that reports nothing for this long has lost its worker.
+/// The SQL for a batch's state. One that has been silent for 30 seconds has lost its worker.
 const STATE: &str = "
     CASE WHEN state = 'running' AND seen_at < now() - interval '30 seconds' THEN 'stopped'
     ELSE state END";
@@ -57,7 +57,7 @@ pub struct Stored {
     pub action: BatchAction,
     pub state: BatchState,
     pub total: i32,
-    /// How many letters it has come to.
+    /// How many letters the batch has gone through.
     pub done: i32,
     /// How many of those it has acted on. The others had changed since the proposal, or were dealt
     /// with just before an interruption.
@@ -131,7 +131,7 @@ pub struct Turn {
 from_row! { Turn: id, runner, done, reason, reset_version }
 
 impl Turn {
-    /// Returns `None` unless the batch is proposed or stopped. It keeps the reason that it has.
+    /// Starts a turn, or returns `None` unless the batch is proposed or stopped. Its reason stays.
     pub async fn take(
         sql: &impl Sql,
         id: Uuid,

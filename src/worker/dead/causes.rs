@@ -32,7 +32,7 @@ pub struct Causes {
     /// The largest groups, the largest first.
     pub groups: Vec<Group>,
     pub further_groups: i64,
-    /// In all groups.
+    /// How many letters there are in all groups together.
     pub letters: i64,
 }
 

@@ -13,7 +13,7 @@ pub struct Payloads {
     pub bodies: Vec<Vec<u8>>,
 }
 
-/// The next letter that is not erased. One at a time, since a payload may be very large.
+/// Returns the payloads of the next unerased letter. One at a time, since a payload may be huge.
 pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads>, Fault> {
     let query = "
         SELECT id, job, event_type, subject, body || ARRAY(
@@ -25,7 +25,7 @@ pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads
 
 from_row! { Payloads: id, job, event_type, subject, bodies }
 
-/// Empties the letters, or those that first failed by `until`. Gives their digests.
+/// Empties the letters (with `until`, only those that first failed by then). Returns their digests.
 pub async fn erase(
     sql: &impl Sql,
     letters: &[i64],

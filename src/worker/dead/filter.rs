@@ -1,4 +1,4 @@
-//! Which letters are meant.
+//! The filter that chooses dead letters.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use crate::infra::postgres::{Conditions, Database, Sql, containing, for_searchin
 use crate::infra::{Fault, when};
 use crate::worker::ErrorClass;
 
-/// Every condition that is set must hold.
+/// Chooses dead letters. Every condition that is set must hold.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema, IntoParams)]
 #[serde(default, deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -50,7 +50,7 @@ impl Filter {
         self.by_default(State::Open)
     }
 
-    /// Letters that are named by id are meant in any state.
+    /// Sets the state unless the filter has one, or names letters by id, which match in any state.
     pub fn by_default(self, state: State) -> Self {
         Self {
             state: self.state.or(self.ids.is_empty().then_some(state)),
@@ -91,7 +91,7 @@ impl Filter {
         all
     }
 
-    /// `query` is given what follows `FROM` for the matching letters.
+    /// Runs the SQL that `query` builds from the table and `WHERE` clause of the matching letters.
     pub(super) async fn select(
         &self,
         database: &Database,

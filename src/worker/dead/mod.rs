@@ -32,7 +32,7 @@ use crate::text::keyword::keywords;
 /// Stands for the job of an event that reached none.
 pub const NO_JOB: &str = "none";
 
-/// Postgres's text has no NUL.
+/// Escapes NUL characters, which Postgres cannot store in text.
 fn storable(text: impl AsRef<str>) -> String {
     text.as_ref().replace('\0', "\\0")
 }

@@ -17,8 +17,8 @@ pub struct Refused<'a> {
     pub class: ErrorClass,
 }
 
-/// These are called before the message is acknowledged. If one fails, the message is delivered
-/// again.
+/// The worker calls these methods before it acknowledges the message. If one fails, the message is
+/// delivered again.
 pub trait Observer: Send + Sync {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>>;
 

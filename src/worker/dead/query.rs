@@ -37,7 +37,7 @@ pub struct Summary {
     pub cause: String,
     pub reason: String,
     pub attempts: i32,
-    /// How often it has come to be a dead letter.
+    /// How many times the message has become a dead letter.
     pub failures: i32,
     pub first_failed_at: Timestamp,
     pub failed_at: Timestamp,
@@ -160,14 +160,14 @@ impl Snapshot {
         Ok(from_rows::<_, Vec<_>>(&rows)?.pop().unwrap_or_default())
     }
 
-    /// Whether nothing has happened to the letter since.
+    /// Whether the letter has the same state and count of failures as in the snapshot.
     pub fn has_unchanged(&self, letter: &Summary) -> bool {
         let then = |n: usize| (self.states[n], self.failures[n]);
         self.ids.binary_search(&letter.id).map(then) == Ok((letter.state, letter.failures))
     }
 }
 
-/// Those of the letters that someone has acted on after that moment of Postgres's clock.
+/// Returns the ids of the letters that someone has acted on after `since`, by Postgres's clock.
 pub async fn handled_since(
     sql: &impl Sql,
     ids: &[i64],
@@ -197,7 +197,7 @@ pub struct Letter {
     pub log: Vec<Action>,
 }
 
-/// Bytes that need not be text: as well as they can be read, and exactly.
+/// A payload that need not be text: once as readable text, and once as the exact bytes.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Body {
     pub text: String,

@@ -116,8 +116,8 @@ impl Replay<'_> {
     }
 }
 
-/// Closes the letters that are open and have not failed again, and gives those. They keep their
-/// bytes.
+/// Discards the letters that are open and have not failed again, and returns those. Their payloads
+/// are kept.
 pub async fn discard<'a>(
     sql: &impl Sql,
     letters: &'a [Summary],

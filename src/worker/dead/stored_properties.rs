@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::worker::properties::{Properties, header};
 
 pub fn encode(properties: &Properties) -> Vec<u8> {
-    // What the broker delivered can be written again.
+    // This cannot fail: properties that the broker delivered can always be encoded again.
     gen_properties(&properties.0)(Vec::new().into())
         .map(|written| written.write)
         .unwrap_or_default()

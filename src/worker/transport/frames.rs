@@ -9,8 +9,8 @@ const BASIC_DELIVER: [u8; 4] = [0, 60, 0, 60];
 /// lapin reads 64 levels of headers. Deeper ones than this become plain bytes.
 const MAX_NESTING: usize = 32;
 
-/// Repairs the frame that `received` starts with and gives its length, or nothing until enough of
-/// it is there.
+/// Repairs the frame that `received` starts with, and returns its length. Returns `None` until
+/// enough of the frame has arrived.
 pub fn repair(received: &mut [u8]) -> Option<usize> {
     let mut frame = Rest(received);
     let kind = frame.take(3)?[0];
@@ -30,7 +30,7 @@ pub struct Entry {
     pub whole: Range<usize>,
 }
 
-/// Where the table of headers stands in a whole frame, and its entries. Nothing if it has none.
+/// Finds the table of headers in a whole frame, and its entries. Returns `None` if it has none.
 pub fn headers(frame: &mut [u8]) -> Option<(Range<usize>, Vec<Entry>)> {
     let length = frame.len();
     let mut rest = Rest(frame);

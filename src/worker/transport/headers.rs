@@ -9,11 +9,11 @@ use std::ops::Range;
 use super::frames::{self, Entry};
 use crate::worker::properties::header;
 
-/// What is kept of other headers than those about a failure, and of all together.
+/// The most bytes kept of headers that are not about a failure, and then of all headers together.
 const FOREIGN_BYTES: usize = 48 << 10;
 const ALL_BYTES: usize = 100 << 10;
 
-/// The frame with fewer headers. Nothing if it is fine as it is.
+/// Returns the frame without its largest headers, or `None` if none has to go.
 pub fn shrink(frame: &mut [u8]) -> Option<Vec<u8>> {
     if frame.len() <= FOREIGN_BYTES {
         return None;

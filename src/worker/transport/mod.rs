@@ -24,7 +24,7 @@ use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{AsyncTcpStream, Connection, ConnectionBuilder, ConnectionProperties};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
-/// Cancelling `lost` closes the socket.
+/// Connects to one node. Cancelling `lost` closes the socket.
 pub async fn connect(
     mut uri: AMQPUri,
     name: &str,
@@ -49,7 +49,7 @@ pub async fn connect(
         .await
 }
 
-/// Tokio's reactor, with other sockets.
+/// Tokio's reactor, except that its sockets repair incoming frames.
 #[derive(Debug, Clone)]
 struct RepairingReactor {
     tokio: Tokio,

@@ -29,7 +29,7 @@ pub struct RefusedDataset {
 }
 
 impl RefusedDataset {
-    /// With no `data`, nothing of it could be read.
+    /// Reads a refused event's data. `data` is `None` if none of it could be read.
     pub(super) fn read(id: DatasetId, kind: ChangeKind, data: Option<&Fields<'_>>) -> Self {
         let mut refused = Self {
             id,
@@ -109,7 +109,7 @@ impl RefusedDataset {
     }
 }
 
-/// An endless embargo also closes the files that state their own access.
+/// The strictest access. Its endless embargo also closes the files that state their own access.
 fn closed_access() -> Access {
     Access {
         category: Category::NoAccess,
@@ -131,7 +131,7 @@ fn access(fields: &Fields<'_>) -> Access {
     }
 }
 
-/// Nothing if it is not clear which file is meant, and then that file counts as dropped.
+/// Reads one file. Returns `None` if it is unclear which is meant; that file counts as dropped.
 fn file(text: &str) -> Option<File> {
     let fields = Fields::parse(text);
     let uuid = fields.get::<Uuid>("uuid").or_if_unreadable(Uuid::nil());

@@ -15,12 +15,12 @@ static GROUP_KEYS: LazyLock<KnownKeys> = LazyLock::new(KnownKeys::of::<Group>);
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RefusedObject {
-    /// The policies that it repeats or adds.
+    /// The policies that the refused event repeats or adds.
     pub policies: Vec<Policy>,
     /// The list of policies could not be read. The object's administrators then keep their
     /// rights, since they are the ones who can put it right.
     pub spares_admin: bool,
-    /// `None` if it cannot be read.
+    /// The item's state, or `None` if it cannot be read.
     pub state: Option<ItemState>,
     pub is_deletion: bool,
 }

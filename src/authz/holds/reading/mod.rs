@@ -21,7 +21,7 @@ use crate::text::salvage::{Fields, Given};
 
 #[derive(Debug, PartialEq)]
 pub struct RefusedEvent {
-    /// `None` if it cannot be read.
+    /// The event's version, or `None` if it cannot be read.
     pub version: Option<i64>,
     pub reading: Reading,
 }
@@ -37,7 +37,7 @@ pub enum Reading {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Trust {
     Values,
-    /// Only whom it is about. Everything else counts as unreadable.
+    /// Only the event's subject is believed. Everything else counts as unreadable.
     SubjectOnly,
 }
 
@@ -49,7 +49,7 @@ pub struct RefusedEnvelope<'a> {
 }
 
 impl<'a> RefusedEnvelope<'a> {
-    /// Nothing if the message is not about a dataset, an object or a group.
+    /// Returns `None` if the message is not about a dataset, an object or a group.
     pub fn read(text: &'a str, routing_key: &str) -> Option<Self> {
         let fields = Fields::parse(text);
         let given: Option<String> = fields.get("type").value();
@@ -84,7 +84,7 @@ impl<'a> RefusedEnvelope<'a> {
         ))
     }
 
-    /// Reads `payload`, or else the data in the message. Nothing if the subject cannot be read.
+    /// Reads the message's data, or else `payload`. Returns `None` if the subject cannot be read.
     pub fn event(&self, payload: Option<&str>, trust: Trust) -> Option<RefusedEvent> {
         let data = match (self.fields.object("data"), payload) {
             (Given::Value(data), _) => Some(data),
