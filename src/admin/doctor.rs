@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::future::OptionFuture;
+use futures_util::future::{OptionFuture, TryFutureExt};
 use serde::Serialize;
 
 use super::dspace::check::{describe_database, describe_site};
@@ -106,20 +106,12 @@ pub async fn examine(
         .collect();
     findings.extend(agreements.unwrap_or_default());
     if let Some(fedora) = environment.fedora.as_ref().filter(|_| has(Role::Easy)) {
-        findings.push(
-            probed(FEDORA, "check the settings in [easy]", async {
-                fedora.probe().await.map(|()| ok("fedora", "it answers"))
-            })
-            .await,
-        );
+        let probe = fedora.probe().map_ok(|()| ok("fedora", "it answers"));
+        findings.push(probed(FEDORA, "check the settings in [easy]", probe).await);
     }
     if let Some(directory) = environment.directory.as_ref().filter(|_| has(Role::Easy)) {
-        findings.push(
-            probed(LDAP, "check the settings in [ldap]", async {
-                directory.probe().await.map(|()| ok("ldap", "it answers"))
-            })
-            .await,
-        );
+        let probe = directory.probe().map_ok(|()| ok("ldap", "it answers"));
+        findings.push(probed(LDAP, "check the settings in [ldap]", probe).await);
     }
     if let Some(follower) = follower.filter(|_| has(Role::Dspace)) {
         findings.push(match describe_database(environment, &follower).await {
@@ -150,13 +142,7 @@ async fn broker(environment: &Environment) -> Finding {
         "broker",
         "connected, the topology is declared, and a message is confirmed",
     );
-    let connected = async {
-        environment
-            .broker
-            .connect()
-            .await
-            .map(|()| ok("broker", ""))
-    };
+    let connected = environment.broker.connect().map_ok(|()| ok("broker", ""));
     let connected = probed(Dependency::BROKER, START, connected).await;
     if connected.status != Status::Ok {
         return connected;

@@ -30,14 +30,8 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     // without that setting is an error.
     let follows = roles.contains(&Role::Dspace) || (roles.is_empty() && services.dspace.is_some());
     let follower = follows.then(|| services.dspace_context()).transpose()?;
-    let roles: BTreeSet<_> = if roles.is_empty() {
-        Role::value_variants()
-    } else {
-        roles
-    }
-    .iter()
-    .copied()
-    .collect();
+    let given = Some(roles).filter(|roles| !roles.is_empty());
+    let roles = BTreeSet::from_iter(given.unwrap_or(Role::value_variants()).iter().copied());
     let dspace_api = services.dspace_api()?;
     let (sessions, rest) = dspace_api.map(|api| (api.sessions, api.rest)).unzip();
     let authorities = api::Authorities {

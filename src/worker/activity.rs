@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 use utoipa::ToSchema;
@@ -69,12 +69,8 @@ impl Running {
 }
 
 impl Activity {
-    fn notes(&self) -> MutexGuard<'_, Notes> {
-        self.0.lock()
-    }
-
     pub fn start(&self, job: &str, origin: &Origin) -> Listed {
-        let notes = &mut *self.notes();
+        let notes = &mut *self.0.lock();
         notes.count += 1;
         notes.running.insert(notes.count, Running::new(job, origin));
         Listed(self.clone(), notes.count)
@@ -91,27 +87,31 @@ impl Activity {
         let message = Running::new(job, origin);
         let key = sha256(format!("{job} {:?} {}", message.subject, message.event_id));
         let due_at = message.since.checked_add(delay).unwrap_or(Timestamp::MAX);
-        let (cause, mut notes) = (printable(&shorten(cause, 300)), self.notes());
+        let (cause, mut notes) = (printable(&shorten(cause, 300)), self.0.lock());
         if notes.unwritten.len() < MAX_UNWRITTEN {
-            notes.unwritten.insert(
-                key,
-                Retry {
-                    message,
-                    cause,
-                    attempts,
-                    due_at,
-                },
-            );
+            let retry = Retry {
+                message,
+                cause,
+                attempts,
+                due_at,
+            };
+            notes.unwritten.insert(key, retry);
         }
     }
 
     /// Returns the messages that have run for longest in this process.
     pub fn running(&self) -> Vec<Running> {
-        self.notes().running.values().take(SHOWN).cloned().collect()
+        self.0
+            .lock()
+            .running
+            .values()
+            .take(SHOWN)
+            .cloned()
+            .collect()
     }
 
     pub async fn write_delays(&self, sql: &impl Sql) -> Result<(), Fault> {
-        let unwritten = std::mem::take(&mut self.notes().unwritten);
+        let unwritten = std::mem::take(&mut self.0.lock().unwritten);
         if unwritten.is_empty() {
             return Ok(());
         }
@@ -129,7 +129,7 @@ impl Activity {
 
 impl Drop for Listed {
     fn drop(&mut self) {
-        self.0.notes().running.remove(&self.1);
+        self.0.0.lock().running.remove(&self.1);
     }
 }
 

@@ -41,6 +41,14 @@ pub struct Outgoing {
 }
 
 impl Outgoing {
+    pub(super) fn new(exchange: String, key: &str, body: Vec<u8>, properties: Properties) -> Self {
+        Self {
+            exchange,
+            routing_key: key.into(),
+            body,
+            properties,
+        }
+    }
     pub fn size(&self) -> usize {
         self.body.len()
     }
@@ -48,31 +56,16 @@ impl Outgoing {
 
 impl Topology {
     pub fn event(&self, kind: &str, id: &str, body: Vec<u8>) -> Outgoing {
-        Outgoing {
-            exchange: self.events(),
-            routing_key: kind.into(),
-            body,
-            properties: Properties::json(id),
-        }
+        Outgoing::new(self.events(), kind, body, Properties::json(id))
     }
 
     pub fn result(&self, kind: &str, id: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
         let properties = Properties::json(id).with(header::TRACEPARENT, &origin.traceparent);
-        Outgoing {
-            exchange: self.results(),
-            routing_key: kind.into(),
-            body,
-            properties,
-        }
+        Outgoing::new(self.results(), kind, body, properties)
     }
 
     pub fn command(&self, job: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
-        Outgoing {
-            exchange: self.jobs(),
-            routing_key: job.into(),
-            body,
-            properties: origin.passed_on(),
-        }
+        Outgoing::new(self.jobs(), job, body, origin.passed_on())
     }
 }
 
@@ -194,13 +187,8 @@ impl Broker {
             .topology
             .declare_scratch(&*self.declaring.link().await?)
             .await?;
-        self.publish(&[Outgoing {
-            exchange: queue.clone(),
-            routing_key: queue,
-            body: Vec::new(),
-            properties: Properties::json("doctor"),
-        }])
-        .await
+        let message = Outgoing::new(queue.clone(), &queue, vec![], Properties::json("doctor"));
+        self.publish(&[message]).await
     }
 
     pub async fn close(&self) {

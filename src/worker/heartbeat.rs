@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio_postgres::types::Json;
 
 use super::Shared;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, Parameters, Sql};
 use crate::infra::{Dependency, Fault};
 
 pub const INTERVAL: Duration = Duration::from_millis(400);
@@ -68,18 +68,9 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     let consuming: Vec<_> = jobs
         .filter_map(|(job, is_on)| is_on.then_some(job))
         .collect();
-    client
-        .run(
-            upsert,
-            &[
-                &worker.id,
-                &taken,
-                &(taken - finished),
-                &consuming,
-                &Json(worker.activity.running()),
-            ],
-        )
-        .await?;
+    let (in_hand, running) = (taken - finished, Json(worker.activity.running()));
+    let values: Parameters<'_> = &[&worker.id, &taken, &in_hand, &consuming, &running];
+    client.run(upsert, values).await?;
     worker.crash_guard.clear_survived(&client).await?;
     worker.activity.write_delays(&client).await
 }

@@ -104,7 +104,8 @@ pub enum FollowUp {
     Forward { job: &'static str },
 }
 
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub enum Failure {
     /// Waits for each of the retry delays in turn.
     Retry(Problem),
@@ -118,6 +119,7 @@ pub enum Failure {
     Outage(Fault),
     /// Other work has locked what it needs. It waits in the broker for a moment, where it keeps no
     /// other message from running, and spends no attempt.
+    #[error("other work has locked what it needs")]
     Busy,
 }
 
@@ -217,18 +219,3 @@ impl From<tokio_postgres::Error> for Failure {
         Fault::from(error).into()
     }
 }
-
-impl Display for Failure {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Retry(problem)
-            | Self::RetryBriefly(problem)
-            | Self::RetryOnce(problem)
-            | Self::Permanent(problem) => problem.fmt(f),
-            Self::Outage(fault) => fault.fmt(f),
-            Self::Busy => f.write_str("other work has locked what it needs"),
-        }
-    }
-}
-
-impl std::error::Error for Failure {}

@@ -100,14 +100,9 @@ fn consequences(
                 stored_version = success.versions.map(|(_, stored)| stored),
                 "finished"
             );
-            return Ok((
-                ending,
-                success
-                    .follow_ups
-                    .into_iter()
-                    .map(|next| follow_up(topology, message, next))
-                    .collect(),
-            ));
+            let follow_ups = success.follow_ups.into_iter();
+            let messages = follow_ups.map(|next| follow_up(topology, message, next));
+            return Ok((ending, messages.collect()));
         }
         Err(Failure::Outage(fault)) => {
             // If the job as a whole needs the service, it pauses. If only this message does, the
@@ -179,24 +174,16 @@ fn consequences(
 }
 
 fn sent_again(task: &Task, exchange: String, properties: Properties) -> Outgoing {
-    Outgoing {
-        exchange,
-        routing_key: task.job.into(),
-        body: task.message.body.clone(),
-        properties,
-    }
+    Outgoing::new(exchange, task.job, task.message.body.clone(), properties)
 }
 
 fn follow_up(topology: &Topology, message: &Message, next: FollowUp) -> Outgoing {
     match next {
         FollowUp::Command { job, body } => topology.command(job, body, &message.origin),
-        FollowUp::Forward { job } => Outgoing {
-            exchange: topology.jobs(),
-            routing_key: job.into(),
-            body: message.body.clone(),
-            properties: message
-                .properties_to_republish()
-                .with(header::ATTEMPTS, "0"),
-        },
+        FollowUp::Forward { job } => {
+            let properties = message.properties_to_republish();
+            let properties = properties.with(header::ATTEMPTS, "0");
+            Outgoing::new(topology.jobs(), job, message.body.clone(), properties)
+        }
     }
 }

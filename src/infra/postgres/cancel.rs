@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use deadpool_postgres::{Client, StatementCache, Transaction};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use tokio_postgres::CancelToken;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -17,18 +17,14 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 static FIT: Mutex<BTreeMap<usize, (Weak<StatementCache>, MakeRustlsConnect)>> =
     Mutex::new(BTreeMap::new());
 
-fn fit() -> MutexGuard<'static, BTreeMap<usize, (Weak<StatementCache>, MakeRustlsConnect)>> {
-    FIT.lock()
-}
-
 pub fn register(cache: &Arc<StatementCache>, tls: MakeRustlsConnect) {
-    let mut fit = fit();
+    let mut fit = FIT.lock();
     fit.retain(|_, (cache, _)| cache.strong_count() > 0);
     fit.insert(Arc::as_ptr(cache).addr(), (Arc::downgrade(cache), tls));
 }
 
 pub fn is_fit(cache: &Arc<StatementCache>) -> bool {
-    fit().contains_key(&Arc::as_ptr(cache).addr())
+    FIT.lock().contains_key(&Arc::as_ptr(cache).addr())
 }
 
 pub trait Cancellable: Sync {
@@ -65,7 +61,7 @@ impl<C: Cancellable + ?Sized> Drop for Running<'_, C> {
         let Some((cache, token)) = self.0.map(C::connection) else {
             return;
         };
-        let registered = fit().remove(&Arc::as_ptr(cache).addr());
+        let registered = FIT.lock().remove(&Arc::as_ptr(cache).addr());
         if let (Some((_, tls)), Ok(runtime)) = (registered, tokio::runtime::Handle::try_current()) {
             let cancelling = async move { token.cancel_query(tls).await };
             runtime
