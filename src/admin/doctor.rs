@@ -14,7 +14,7 @@ use crate::environment::Environment;
 use crate::infra::health::check;
 use crate::infra::setting::BadSetting;
 use crate::infra::storage::{Location, Written};
-use crate::infra::{Dependency, Fault};
+use crate::infra::{Dependency, Fault, tls};
 use crate::jobs::Role;
 
 #[derive(Serialize)]
@@ -64,10 +64,11 @@ async fn probed(
     probe: impl Future<Output = Result<Finding, Fault>>,
 ) -> Finding {
     check(dependency, probe).await.unwrap_or_else(|fault| {
-        let untrusted =
-            fault.message.contains("UnknownIssuer") && dependency != Dependency::STORAGE;
-        let remedy = if untrusted {
+        let says = |word| fault.message.contains(word) && dependency != Dependency::STORAGE;
+        let remedy = if says("UnknownIssuer") {
             "put the certificate of the server's authority in tls.ca_file"
+        } else if says(tls::SELF_SIGNED) {
+            "the server's certificate is self-signed; put that very certificate in tls.ca_file"
         } else {
             remedy
         };
@@ -138,6 +139,7 @@ async fn broker(environment: &Environment) -> Finding {
                          configure, read and write";
     const QUORUM: &str =
         "check that more than half of the cluster's nodes run, with `rabbitmqctl cluster_status`";
+    const ALARM: &str = "`rabbitmq-diagnostics alarms` says which node is short of what";
     let is_well = ok(
         "broker",
         "connected, the topology is declared, and a message is confirmed",
@@ -154,6 +156,7 @@ async fn broker(environment: &Environment) -> Finding {
     match check(Dependency::BROKER, confirmed).await {
         Ok(()) => is_well,
         Err(fault) if fault.message.contains("ACCESS") => failed("broker", fault.message, START),
+        Err(fault) if fault.message.contains("alarm") => failed("broker", fault.message, ALARM),
         Err(fault) => failed(
             "broker",
             format!(

@@ -3,13 +3,11 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
-use axum::extract::connect_info::Connected;
 use axum::http::HeaderMap;
-use axum::serve::IncomingStream;
 use ipnet::IpNet;
-use tokio::net::TcpListener;
 
 use crate::dspace::rest::NOWHERE;
+use crate::infra::listener::Ends;
 
 /// One address, or a range of them.
 #[derive(Debug, Clone)]
@@ -24,27 +22,6 @@ impl FromStr for Network {
             .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
         let problem = |_| format!("`{text}` is no address or range; write 10.0.0.7 or 10.0.0.0/8");
         network.map(Self).map_err(problem)
-    }
-}
-
-/// Both ends of a connection.
-#[derive(Debug, Clone, Copy)]
-pub struct Ends {
-    peer: IpAddr,
-    own: Option<IpAddr>,
-}
-
-impl Connected<IncomingStream<'_, TcpListener>> for Ends {
-    fn connect_info(stream: IncomingStream<'_, TcpListener>) -> Self {
-        let _ = stream.io().set_nodelay(true);
-        Self {
-            peer: stream.remote_addr().ip().to_canonical(),
-            own: stream
-                .io()
-                .local_addr()
-                .ok()
-                .map(|own| own.ip().to_canonical()),
-        }
     }
 }
 

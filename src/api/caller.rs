@@ -3,16 +3,16 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use axum::extract::{ConnectInfo, FromRequestParts};
+use axum::extract::FromRequestParts;
 use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts;
 use uuid::Uuid;
 
-use super::address::Ends;
 use super::claims::Flaw;
 use super::{Api, ApiError, Gateway, tokens};
 use crate::authz::{self, Viewer};
 use crate::dspace::rest::{Client, NOWHERE};
+use crate::infra::listener::Ends;
 
 /// Who is calling. A caller without a valid token is anonymous, as in DSpace.
 #[derive(Default)]
@@ -24,7 +24,7 @@ pub struct Caller {
 
 /// The request as DSpace would get it.
 pub fn client(api: &Api, parts: &Parts) -> Client {
-    let ends = parts.extensions.get::<ConnectInfo<Ends>>();
+    let ends = parts.extensions.get::<Ends>();
     let address = ends.map_or(NOWHERE, |ends| {
         ends.client(&parts.headers, &api.trusted_proxies)
     });

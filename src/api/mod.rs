@@ -33,7 +33,6 @@ use tower_http::cors::CorsLayer;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use address::Ends;
 pub use gateway::Gateway;
 pub use tokens::{AuthSettings, Verifier};
 

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -13,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Services, probes};
 use crate::agreement::Generator;
+use crate::infra::listener::{Listener, room_for_clients};
 use crate::infra::setting::BadSetting;
 use crate::infra::supervisor::Supervisor;
 use crate::infra::traces;
@@ -21,11 +21,14 @@ use crate::refusals::HoldOnRefusal;
 use crate::worker::Worker;
 use crate::{api, dspace, ops};
 
+/// How many connections the operators' listener has at once.
+const OPS_CLIENTS: u32 = 128;
+
 /// Runs a worker with these roles, or with all roles if none is given.
 pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     let shutdown = on_signal()?;
-    traces::init();
     let settings = &services.settings;
+    traces::init(&settings.tls);
     // The role `dspace` runs by default if `dspace.database_url` is set. Asking for the role
     // without that setting is an error.
     let follows = roles.contains(&Role::Dspace) || (roles.is_empty() && services.dspace.is_some());
@@ -99,24 +102,15 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         api_address,
         &jobs.supervisor,
     );
-    let closing = CancellationToken::new();
-    let listeners = [(api_listener, api), (ops_listener, ops)].map(|(listener, router)| {
-        let router = router.into_make_service_with_connect_info::<api::Ends>();
-        tokio::spawn(
-            axum::serve(listener, router)
-                .with_graceful_shutdown(closing.clone().cancelled_owned())
-                .into_future(),
-        )
-    });
+    let api = Listener::new(api_listener, api, room_for_clients());
+    let ops = Listener::new(ops_listener, ops, OPS_CLIENTS);
+    for (name, listener) in [("api", api.clone()), ("ops", ops.clone())] {
+        jobs.supervisor.run(name, move || listener.clone().serve());
+    }
     tracing::info!(version = env!("CARGO_PKG_VERSION"), api = %api_address, ops = %ops_address, "started");
 
     worker.run().await;
-    closing.cancel();
-    let _ = tokio::time::timeout(
-        Duration::from_secs(2),
-        futures_util::future::join_all(listeners),
-    )
-    .await;
+    tokio::join!(api.close(), ops.close());
     traces::flush().await;
     tracing::info!("stopped");
     Ok(())

@@ -9,7 +9,7 @@ use super::source::{Rejected, Source, Validators};
 use super::{Catalogue, CcSettings, legal_tools, rest, store};
 use crate::infra::Fault;
 use crate::infra::metrics::metrics;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, Sql, kept_alive};
 use crate::text::{printable, shorten};
 
 /// How soon a failed refresh is due again, unless `cc.refresh_every` is sooner.
@@ -98,7 +98,8 @@ pub async fn refresh(
         Validators::default()
     };
 
-    let fetched = tokio::time::timeout(DEADLINE, fetch(Source { client, url }, &known)).await;
+    let fetching = tokio::time::timeout(DEADLINE, fetch(Source { client, url }, &known));
+    let fetched = kept_alive(&transaction, fetching).await;
     let now = Timestamp::now();
     let refreshed = match fetched
         .unwrap_or_else(|_| Err(anyhow::anyhow!("the refresh took longer than {DEADLINE:?}")))

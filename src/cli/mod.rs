@@ -146,6 +146,7 @@ pub fn main() -> ExitCode {
             runtime.shutdown_timeout(std::time::Duration::from_secs(1));
             finished
         });
+    logging::flush();
     let Err(error) = finished else {
         return ExitCode::SUCCESS;
     };

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use tokio_postgres::error::SqlState;
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, IsolationLevel, Row, Transaction};
 use uuid::Uuid;
@@ -63,6 +64,7 @@ impl DspaceDatabase {
         Ok(Connection {
             client,
             schema: self.schema.clone(),
+            replayed: "pg_last_xact_replay_timestamp()",
         })
     }
 }
@@ -70,6 +72,8 @@ impl DspaceDatabase {
 pub struct Connection {
     client: Client,
     schema: Option<String>,
+    /// An expression that changes whenever a standby has replayed a commit.
+    replayed: &'static str,
 }
 
 /// What tells one site from another.
@@ -108,16 +112,28 @@ impl Connection {
         Catalogue::read(&self.client, self.schema.as_deref()).await
     }
 
-    pub(super) async fn write_signs(&self) -> Result<WriteSigns, Stop> {
+    pub(super) async fn write_signs(&mut self) -> Result<WriteSigns, Stop> {
         // A standby's snapshot does not list the transactions that are still open.
-        let query = "
-            SELECT concat(txid_current_snapshot(), pg_last_xact_replay_timestamp()) AS commits,
+        let query = |replayed| {
+            format!(
+                "SELECT concat(txid_current_snapshot(), {replayed}) AS commits,
                 (SELECT tup_inserted + tup_updated + tup_deleted FROM pg_stat_database
                  WHERE datname = current_database() AND NOT pg_is_in_recovery()
-                     AND current_setting('server_version_num')::int >= 150000
-                     AND current_setting('track_counts')::bool) AS rows_written";
-        let rows = answered(self.client.query_typed(query, &[])).await?;
-        Ok(WriteSigns::from_row(&rows[0])?)
+                    AND current_setting('server_version_num')::int >= 150000
+                    AND current_setting('track_counts')::bool) AS rows_written"
+            )
+        };
+        let rows = answered(async {
+            match self.client.query_typed(&query(self.replayed), &[]).await {
+                // Aurora does not tell what it has replayed, so its replicas always count as changed.
+                Err(error) if error.code() == Some(&SqlState::FEATURE_NOT_SUPPORTED) => {
+                    self.replayed = "CASE WHEN pg_is_in_recovery() THEN clock_timestamp() END";
+                    self.client.query_typed(&query(self.replayed), &[]).await
+                }
+                answer => answer,
+            }
+        });
+        Ok(WriteSigns::from_row(&rows.await?[0])?)
     }
 
     /// `keyed_before` are the tables that had constraints when the site was last read.

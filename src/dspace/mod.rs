@@ -41,7 +41,7 @@ use serde::Deserialize;
 use uuid::Uuid;
 
 pub use self::database::DspaceDatabase;
-pub use self::follower::{Progress, keep_following, sweep_once};
+pub use self::follower::{Progress, keep_following, rehearse, sweep_once};
 pub use self::oddity::Oddity;
 pub use self::stop::{Reason, Stop};
 use crate::dataset::terms::TermKey;

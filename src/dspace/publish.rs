@@ -1,5 +1,7 @@
 //! Turns descriptions into events.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -8,12 +10,15 @@ use uuid::Uuid;
 
 use super::{Context, metrics};
 use crate::event::{EventType, SubjectKind};
-use crate::infra::Fault;
-use crate::worker::dataref;
+use crate::infra::health::within;
+use crate::infra::{Dependency, Fault};
+use crate::worker::{Outgoing, dataref};
 
 /// How many events wait for their confirms together.
 const BATCH: usize = 1000;
 const BATCH_BYTES: usize = 8 << 20;
+const STORAGE_ANSWERS: Duration = Duration::from_secs(3);
+const UPLOAD_ENDS: Duration = Duration::from_secs(30);
 
 /// The digest of something that is not there.
 pub const DELETED: i64 = 0;
@@ -71,37 +76,52 @@ impl Description {
     }
 }
 
-/// Publishes the events, and returns once the broker has them all.
+/// Publishes the events, and returns once the broker has them all. Those that need storage go last.
 pub async fn send(context: &Context, events: &[(Description, i64)]) -> Result<(), Fault> {
-    let Context {
-        broker,
-        storage,
-        limits,
-        ..
-    } = context;
     let (mut batch, mut bytes, time) = (Vec::new(), 0, Timestamp::now());
-    for (n, (description, version)) in events.iter().enumerate() {
+    let (topology, mut large) = (context.broker.topology(), Vec::new());
+    for (description, version) in events {
         let (kind, subject) = (description.event_type(), description.id);
         let id = format!("{}/{subject}/{version}", description.kind);
         let event = format!(
             r#"{{"specversion":"1.0","id":"{id}","source":"/rightsd/dspace","type":"{kind}","subject":"{subject}","time":"{time}","data":{}}}"#,
             description.data(*version)
         );
-        let event = dataref::fit(
-            storage,
-            limits.message_bytes.get(),
-            limits.dataref_bytes.get(),
-            event,
-        )
-        .await?;
+        if event.len() > context.limits.message_bytes.get() {
+            large.push((kind, id, event));
+            continue;
+        }
         bytes += event.len();
-        batch.push(broker.topology().event(kind.as_str(), &id, event.into()));
-        if batch.len() == BATCH || bytes > BATCH_BYTES || n + 1 == events.len() {
-            broker.declare().await?;
-            broker.publish(&batch).await?;
-            metrics::count_published(batch.len());
+        batch.push(topology.event(kind.as_str(), &id, event.into()));
+        if batch.len() == BATCH || bytes > BATCH_BYTES {
+            publish(context, &batch).await?;
             (batch, bytes) = (Vec::new(), 0);
         }
     }
+    publish(context, &batch).await?;
+    for (kind, id, event) in large {
+        let event = upload(context, event).await?;
+        publish(context, &[topology.event(kind.as_str(), &id, event.into())]).await?;
+    }
     Ok(())
+}
+
+async fn publish(Context { broker, .. }: &Context, batch: &[Outgoing]) -> Result<(), Fault> {
+    broker.declare().await?;
+    broker.publish(batch).await?;
+    metrics::count_published(batch.len());
+    Ok(())
+}
+
+/// Moves the event's data into the inbox. No revocation is found meanwhile, so it waits briefly.
+async fn upload(
+    Context {
+        storage, limits, ..
+    }: &Context,
+    event: String,
+) -> Result<String, Fault> {
+    within(STORAGE_ANSWERS, Dependency::STORAGE, storage.probe()).await?;
+    let (in_message, in_storage) = (limits.message_bytes.get(), limits.dataref_bytes.get());
+    let upload = dataref::fit(storage, in_message, in_storage, event);
+    within(UPLOAD_ENDS, Dependency::STORAGE, upload).await
 }

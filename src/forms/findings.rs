@@ -8,7 +8,7 @@ use super::check::{self, Finding};
 use super::record;
 use super::store::Cache;
 use crate::dataset::{DatasetId, Key};
-use crate::infra::postgres::{Database, FromRow, Sql, Transaction, json_column};
+use crate::infra::postgres::{Database, FromRow, Sql, Transaction, json_column, kept_alive};
 use crate::infra::{Fault, compute};
 use crate::records;
 use crate::text::Clock;
@@ -53,7 +53,7 @@ pub async fn renew(
         record = records::load_keys(&transaction, id, Key::ALL).await?;
     }
     let (locales, form) = (forms.current(&transaction).await?, record.form.clone());
-    let findings = compute(move || {
+    let checking = compute(move || {
         let mut findings = record::findings(&record, &clock);
         if let Some((form, metadata)) = record.form.zip(record.metadata) {
             let found = locales
@@ -62,8 +62,8 @@ pub async fn renew(
             findings.extend(found.unwrap_or_else(|| vec![check::unknown_form(&form)]));
         }
         findings
-    })
-    .await;
+    });
+    let findings = kept_alive(&transaction, checking).await;
     if !findings.is_empty() {
         let ends: Option<Vec<_>> = findings.iter().map(|finding| finding.until).collect();
         let expires = ends.and_then(|ends| ends.into_iter().max());

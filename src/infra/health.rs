@@ -137,8 +137,17 @@ pub async fn check<T>(
     dependency: Dependency,
     probe: impl Future<Output = Result<T, Fault>>,
 ) -> Result<T, Fault> {
-    let silent = |_| Err(dependency.unavailable(format!("no answer in {PROBE_TIMEOUT:?}")));
-    timeout(PROBE_TIMEOUT, probe).await.unwrap_or_else(silent)
+    within(PROBE_TIMEOUT, dependency, probe).await
+}
+
+/// Makes a request, and takes it for an outage if it has no answer within `limit`.
+pub async fn within<T>(
+    limit: Duration,
+    dependency: Dependency,
+    request: impl Future<Output = Result<T, Fault>>,
+) -> Result<T, Fault> {
+    let silent = |_| Err(dependency.unavailable(format!("no answer in {limit:?}")));
+    timeout(limit, request).await.unwrap_or_else(silent)
 }
 
 fn log_outage(fault: &Fault) {

@@ -2,13 +2,20 @@
 
 use std::io::IsTerminal;
 
+use parking_lot::Mutex;
 use serde::Deserialize;
 use tracing::Level;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
-use tracing_subscriber::fmt::writer::MakeWriterExt;
+use tracing_subscriber::fmt::writer::{BoxMakeWriter, MakeWriterExt};
 
 use super::setting::BadSetting;
 use crate::text::keyword::keywords;
+
+/// How many lines may wait to be written. Further ones are dropped.
+const WAITING_LINES: usize = 32_768;
+
+static WRITER: Mutex<Option<WorkerGuard>> = Mutex::new(None);
 
 keywords! {
     LogFormat as "log format" {
@@ -36,8 +43,18 @@ impl LogSettings {
 /// Starts logging. Any command but the worker prints its own results, so it logs only warnings.
 pub fn init(settings: &LogSettings, is_worker: bool) -> Result<(), BadSetting> {
     let terminal = std::io::stderr().is_terminal();
-    let output = std::io::stderr.with_max_level(if is_worker { Level::TRACE } else { Level::WARN });
+    let output = if is_worker {
+        // A thread of its own writes the log, so that a reader who stalls holds up no job.
+        let queue = NonBlockingBuilder::default().buffered_lines_limit(WAITING_LINES);
+        let (output, guard) = queue.finish(std::io::stderr());
+        *WRITER.lock() = Some(guard);
+        BoxMakeWriter::new(output)
+    } else {
+        BoxMakeWriter::new(std::io::stderr.with_max_level(Level::WARN))
+    };
+    // A failure to write would be reported on the same stream, with a panic.
     let builder = tracing_subscriber::fmt()
+        .log_internal_errors(false)
         .with_env_filter(settings.filter()?)
         .with_writer(output);
     if settings.format == LogFormat::Json
@@ -59,4 +76,9 @@ pub fn init(settings: &LogSettings, is_worker: bool) -> Result<(), BadSetting> {
         );
     }));
     Ok(())
+}
+
+/// Gives the lines that still wait a second to be written.
+pub fn flush() {
+    WRITER.lock().take();
 }

@@ -8,6 +8,7 @@ pub mod backoff;
 mod fault;
 pub mod health;
 pub mod http;
+pub mod listener;
 pub mod logging;
 pub mod metrics;
 pub mod openapi;

@@ -10,7 +10,13 @@ use tokio::task::JoinSet;
 
 use super::backoff::Backoff;
 use super::health::Health;
+use super::metrics::metrics;
 use super::{Dependency, Fault};
+
+metrics! {
+    PANICS: IntCounterVec = "task_panics_total" ["task"]
+        "Panics of a background task, after each of which it started again.";
+}
 
 /// The owner of the background tasks. Dropping the supervisor ends them.
 pub struct Supervisor {
@@ -31,6 +37,7 @@ impl Supervisor {
     where
         F: Future<Output = ()> + Send + 'static,
     {
+        let panics = PANICS.with_label_values(&[name]);
         self.tasks.lock().spawn(async move {
             let mut backoff = Backoff::up_to(Duration::from_secs(10));
             while AssertUnwindSafe(task()).catch_unwind().await.is_err() {
@@ -38,6 +45,7 @@ impl Supervisor {
                     task = name,
                     "a background task has panicked, and starts again"
                 );
+                panics.inc();
                 backoff.pause().await;
             }
         });
@@ -62,8 +70,12 @@ impl Supervisor {
                 loop {
                     health.all_up(needs).await;
                     // An outage is logged once, by the probe of its dependency.
-                    if let Err(fault) = step(state.clone()).await {
-                        tracing::debug!(task = name, error = %fault, "a step has failed");
+                    tokio::select! {
+                        stepped = step(state.clone()) => if let Err(fault) = stepped {
+                            tracing::debug!(task = name, error = %fault, "a step has failed");
+                        },
+                        // A step may be waiting on a connection that has gone silent.
+                        () = health.any_down(needs) => {}
                     }
                     tokio::time::sleep(pause).await;
                 }
@@ -89,5 +101,28 @@ impl Supervisor {
                 .clone()
                 .follow(dependency, move || probe(state.clone()))
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_task_that_panics_runs_again_and_is_counted() {
+        let (supervisor, runs) = (
+            Supervisor::new(Health::default()),
+            tokio::sync::watch::Sender::new(0),
+        );
+        let mut seen = runs.subscribe();
+        supervisor.run("shaky", move || {
+            let runs = runs.clone();
+            async move {
+                runs.send_modify(|count| *count += 1);
+                assert!(*runs.borrow() > 2, "the first two runs panic");
+            }
+        });
+        seen.wait_for(|&count| count == 3).await.unwrap();
+        assert_eq!(PANICS.with_label_values(&["shaky"]).get(), 2);
     }
 }

@@ -1,11 +1,13 @@
 //! The certificate authorities that connections trust.
 
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
-use rustls::pki_types::CertificateDer;
+use rustls::client::WebPkiServerVerifier;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use serde::Deserialize;
 
 use super::setting::BadSetting;
@@ -41,14 +43,74 @@ impl TlsSettings {
         let pem = [self.private_pem()?, further]
             .map(Option::unwrap_or_default)
             .join("\n");
-        roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem.as_bytes()).flatten());
-        let builder = ClientConfig::builder_with_provider(
-            rustls::crypto::aws_lc_rs::default_provider().into(),
-        );
-        let builder = builder
+        let pinned = Vec::from_iter(CertificateDer::pem_slice_iter(pem.as_bytes()).flatten());
+        roots.add_parsable_certificates(pinned.clone());
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let builder = ClientConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()
             .map_err(|error| BadSetting::new("tls", error))?;
-        Ok(builder.with_root_certificates(roots).with_no_client_auth())
+        if pinned.is_empty() {
+            return Ok(builder.with_root_certificates(roots).with_no_client_auth());
+        }
+        let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build();
+        let usual = usual.map_err(|error| BadSetting::new("tls", error))?;
+        let verifier = Arc::new(PinningVerifier { usual, pinned });
+        let builder = builder
+            .dangerous()
+            .with_custom_certificate_verifier(verifier);
+        Ok(builder.with_no_client_auth())
+    }
+}
+
+/// How rustls says that a server shows an authority's certificate as its own.
+pub const SELF_SIGNED: &str = "CaUsedAsEndEntity";
+
+/// Also accepts a self-signed certificate, as Postgres's manual makes one, if it is the very
+/// certificate that the settings name. That identifies the server, whatever name it has.
+#[derive(Debug)]
+struct PinningVerifier {
+    usual: Arc<WebPkiServerVerifier>,
+    pinned: Vec<CertificateDer<'static>>,
+}
+
+impl ServerCertVerifier for PinningVerifier {
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer<'_>,
+        chain: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match self.usual.verify_server_cert(own, chain, name, ocsp, now) {
+            // The dates are checked before this, so an expired certificate has another error.
+            Err(error) if error.to_string().contains(SELF_SIGNED) && self.pinned.contains(own) => {
+                Ok(ServerCertVerified::assertion())
+            }
+            verdict => verdict,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        own: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.usual.verify_tls12_signature(message, own, signed)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        own: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.usual.verify_tls13_signature(message, own, signed)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.usual.supported_verify_schemes()
     }
 }
 

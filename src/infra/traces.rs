@@ -10,10 +10,14 @@ use std::time::Duration;
 use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry::trace::{SpanKind, Status, TraceContextExt, Tracer, TracerProvider};
 use opentelemetry::{Context, KeyValue, Value};
-use opentelemetry_otlp::SpanExporter;
+use opentelemetry_otlp::{SpanExporter, WithHttpConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::SdkTracerProvider;
+
+use super::setting::BadSetting;
+use super::tls::TlsSettings;
+use crate::text::non_blank;
 
 const TRACEPARENT: &str = "traceparent";
 
@@ -21,7 +25,24 @@ static PROVIDER: OnceLock<SdkTracerProvider> = OnceLock::new();
 
 fn variable(name: &str) -> Option<String> {
     let value = std::env::var(format!("OTEL_{name}")).ok()?;
-    Some(value.trim().to_lowercase()).filter(|value| !value.is_empty())
+    non_blank(&value).map(Into::into)
+}
+
+fn keyword(value: Option<String>) -> Option<String> {
+    value.map(|value| value.to_lowercase())
+}
+
+/// Builds the exporter's client, since its own trusts no private authority.
+fn client(tls: &TlsSettings) -> Result<reqwest::blocking::Client, BadSetting> {
+    const KEY: &str = "OTEL_EXPORTER_OTLP_CERTIFICATE";
+    let authority = exporter_variable("CERTIFICATE");
+    let tls = tls.client_config(authority.as_ref().map(|path| (KEY, path.as_ref())))?;
+    let millis = exporter_variable("TIMEOUT").and_then(|millis| millis.parse().ok());
+    let builder = reqwest::blocking::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .timeout(Duration::from_millis(millis.unwrap_or(10_000)));
+    // Building a blocking client blocks.
+    tokio::task::block_in_place(|| builder.build()).map_err(|error| BadSetting::new("tls", error))
 }
 
 /// Reads an exporter's variable: the one for traces, or else the one for all signals.
@@ -31,21 +52,25 @@ fn exporter_variable(name: &str) -> Option<String> {
 }
 
 /// Starts exporting spans. The variables are often cluster-wide, so a wrong one only warns.
-pub fn init() {
-    let is_wanted = match variable("TRACES_EXPORTER") {
+pub fn init(tls: &TlsSettings) {
+    let is_wanted = match keyword(variable("TRACES_EXPORTER")) {
         Some(exporters) => exporters.split(',').any(|name| name.trim() == "otlp"),
         None => exporter_variable("ENDPOINT").is_some(),
     };
-    if !is_wanted || variable("SDK_DISABLED").as_deref() == Some("true") {
+    if !is_wanted || keyword(variable("SDK_DISABLED")).as_deref() == Some("true") {
         return;
     }
-    if exporter_variable("PROTOCOL").is_some_and(|protocol| protocol != "http/protobuf") {
+    if keyword(exporter_variable("PROTOCOL")).is_some_and(|protocol| protocol != "http/protobuf") {
         return tracing::warn!(
             "no spans are exported; set OTEL_EXPORTER_OTLP_PROTOCOL to http/protobuf"
         );
     }
+    let exporter = match client(tls) {
+        Ok(client) => SpanExporter::builder().with_http().with_http_client(client),
+        Err(error) => return tracing::warn!(%error, "no spans are exported"),
+    };
     // Its error may quote the endpoint or a header, and those can hold a secret.
-    let Ok(exporter) = SpanExporter::builder().with_http().build() else {
+    let Ok(exporter) = exporter.build() else {
         return tracing::warn!("no spans are exported; check the OTEL_EXPORTER_OTLP_* variables");
     };
     let mut resource = Resource::builder()

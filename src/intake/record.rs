@@ -13,7 +13,7 @@ use crate::event::jobs::Command;
 use crate::event::{DatasetEvent, SubjectKind};
 use crate::forms::findings;
 use crate::infra::compute;
-use crate::infra::postgres::{Sql, limit_lock_wait};
+use crate::infra::postgres::{Sql, kept_alive, limit_lock_wait};
 use crate::records::{self, OnOutOfScale, Stored};
 use crate::worker::{JobResult, Message};
 
@@ -36,14 +36,15 @@ pub async fn store(
         limit_lock_wait(&transaction, limit).await?;
     }
     let on_out_of_scale = storing::on_out_of_scale(message);
-    let applied = records::apply(&transaction, &change, &digest, on_out_of_scale).await?;
+    let applying = records::apply(&transaction, &change, &digest, on_out_of_scale);
+    let applied = kept_alive(&transaction, applying).await?;
     summary::follow_record(&transaction, &change.id, &applied).await?;
     let (stored, changed) = (applied.stored, applied.changed);
     if stored.is_refused() {
         return storing::of(stored, change.version, None);
     }
-    let claims_changed =
-        applied.is_recorded && datasets::project(&transaction, &change, &changed).await?;
+    let project = || datasets::project(&transaction, &change, &changed);
+    let claims_changed = applied.is_recorded && kept_alive(&transaction, project()).await?;
     let subject = Subject::Dataset(change.id.clone());
     if on_out_of_scale == OnOutOfScale::Reset {
         holds::follow_reset(&transaction, &subject, change.version).await?;

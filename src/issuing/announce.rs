@@ -8,7 +8,7 @@ use crate::environment::Environment;
 use crate::event::AgreementGenerated;
 use crate::event::jobs::JobName;
 use crate::infra::Fault;
-use crate::infra::postgres::Client;
+use crate::infra::postgres::{Client, kept_alive};
 use crate::worker::Origin;
 
 pub async fn announce(
@@ -45,7 +45,7 @@ pub async fn announce(
     for event in acceptance::take_contradicted(&transaction, id).await? {
         messages.push(topology.command(JobName::Acceptance.as_str(), event, origin));
     }
-    environment.broker.publish(&messages).await?;
+    kept_alive(&transaction, environment.broker.publish(&messages)).await?;
     index::mark_announced(&transaction, id, last.announced.number).await?;
     Ok(transaction.commit().await?)
 }

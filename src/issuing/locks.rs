@@ -8,7 +8,7 @@
 use crate::agreement::register::{self, CaughtUp, Depth, Locked};
 use crate::erasure::{self, Letters};
 use crate::infra::Fault;
-use crate::infra::postgres::Client;
+use crate::infra::postgres::{Client, kept_alive};
 use crate::infra::storage::Storage;
 use crate::records;
 use crate::records::erasures::Erasure;
@@ -19,7 +19,8 @@ pub async fn catch_up(
     storage: &Storage,
     depth: Depth,
 ) -> Result<CaughtUp, Fault> {
-    let mut caught_up = register::catch_up(locked, storage, depth).await?;
+    let caught_up = register::catch_up(locked, storage, depth);
+    let mut caught_up = kept_alive(&locked.sql, caught_up).await?;
     for found in &caught_up.erasures {
         let letters = erasure::letters(&locked.sql, locked.dataset).await?;
         lock_for_erasing(locked).await?;
@@ -42,9 +43,9 @@ pub async fn erase(
     // Every version must have its entry before its PDF goes, or its number would be free again.
     let caught_up = catch_up(&locked, storage, Depth::Missing).await?;
     lock_for_erasing(&locked).await?;
-    erasure.cover_all(&locked.sql, storage).await?;
+    kept_alive(&locked.sql, erasure.cover_all(&locked.sql, storage)).await?;
     erasure.through_version = erasure::highest_version(&locked, &letters).await?;
-    erasure.store(storage).await?;
+    kept_alive(&locked.sql, erasure.store(storage)).await?;
     erasure::apply(&locked, erasure, &letters).await?;
     locked.commit().await?;
     Ok((letters, caught_up.unreadable))

@@ -28,7 +28,7 @@ use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
 use crate::environment::Environment;
 use crate::event::jobs::Command;
-use crate::infra::postgres::{Client, Sql};
+use crate::infra::postgres::{Client, Sql, kept_alive};
 use crate::infra::supervisor::Supervisor;
 use crate::records::{self, Current};
 use crate::worker::{ErrorClass, Failure, JobResult, Origin, Success};
@@ -92,7 +92,8 @@ impl Issuer {
                     .problem("something in the register cannot be read", fault)
                     .into());
             }
-            let success = self.bring_up_to_date(&locked, regenerates).await?;
+            let success =
+                kept_alive(&locked.sql, self.bring_up_to_date(&locked, regenerates)).await?;
             locked.commit().await?;
             return Ok(success);
         }

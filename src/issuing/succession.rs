@@ -81,7 +81,7 @@ impl Succession {
 
     /// Whether an operator's choice lets this worker put its template set on top of a newer one.
     ///
-    /// It fails as busy to leave the command to a worker with the chosen set, or with a newer one.
+    /// It fails so as to leave the command to a worker with the chosen set, or with a newer one.
     /// If the workers with the chosen set are merely away, the answer is no.
     pub async fn is_chosen(&self, sql: &impl Sql, chosen: &str) -> Result<bool, Failure> {
         let (own, running) = (
@@ -90,12 +90,12 @@ impl Succession {
         );
         let is_better = |other: &Rank| other.digest == chosen || other.since > own.since;
         if own.digest != chosen && running.iter().any(is_better) {
-            return Err(Failure::Busy);
+            return Err(Failure::NotItsTurn);
         }
         Ok(own.digest == chosen || !template_sets::is_known(sql, chosen).await?)
     }
 
-    /// Fails as busy, to hand the command back, if a running worker's set may follow `latest`'s.
+    /// Fails, to hand the command back, if a running worker's set may follow `latest`'s.
     pub async fn leave_to_successor(
         &self,
         sql: &impl Sql,
@@ -104,7 +104,7 @@ impl Succession {
         let running = template_sets::running(sql).await?;
         match &latest.templates {
             Some(theirs) if running.iter().any(|other| other.may_follow(theirs)) => {
-                Err(Failure::Busy)
+                Err(Failure::NotItsTurn)
             }
             _ => Ok(()),
         }

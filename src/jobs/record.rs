@@ -47,7 +47,7 @@ impl Job for StoreRecord {
             large,
         } = self;
         let slot = (message.body.len() >= LARGE).then(|| large.try_acquire());
-        let _slot = slot.transpose().map_err(|_| Failure::Busy)?;
+        let _slot = slot.transpose().map_err(|_| Failure::NotItsTurn)?;
         let event = match intake::read(environment, message).await? {
             Intake::Event(Event::Dataset(event)) if !event.fetch => *event,
             other => return other.forward(),

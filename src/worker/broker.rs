@@ -187,8 +187,17 @@ impl Broker {
             .topology
             .declare_scratch(&*self.declaring.link().await?)
             .await?;
-        let message = Outgoing::new(queue.clone(), &queue, vec![], Properties::json("doctor"));
-        self.publish(&[message]).await
+        let message = [Outgoing::new(
+            queue.clone(),
+            &queue,
+            "{}".into(),
+            Properties::json("doctor"),
+        )];
+        // Under an alarm, the broker may take a connection's first message and block it only then.
+        for _ in 0..2 {
+            self.publish(&message).await?;
+        }
+        self.publisher().await.map(drop)
     }
 
     pub async fn close(&self) {

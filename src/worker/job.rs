@@ -118,9 +118,12 @@ pub enum Failure {
     /// Not the message's fault: it goes back, and spends no attempt.
     Outage(Fault),
     /// Other work has locked what it needs. It waits in the broker for a moment, where it keeps no
-    /// other message from running, and spends no attempt.
+    /// other message from running, and spends an attempt only once in `worker.busy_timeout`.
     #[error("other work has locked what it needs")]
     Busy,
+    /// It waits like a busy message, but for a slot or for another worker, which come in any case.
+    #[error("it waits for its turn")]
+    NotItsTurn,
 }
 
 keywords! {
@@ -171,7 +174,7 @@ impl Failure {
             | Self::RetryBriefly(problem)
             | Self::RetryOnce(problem)
             | Self::Permanent(problem) => Some(problem.class),
-            Self::Outage(_) | Self::Busy => None,
+            Self::Outage(_) | Self::Busy | Self::NotItsTurn => None,
         }
     }
 }

@@ -115,7 +115,7 @@ fn consequences(
             let again = delayed(*delay.ok_or(fault)?, &cause, message.attempts());
             return Ok((Ending::HandedBack, again));
         }
-        Err(busy @ Failure::Busy) => {
+        Err(busy @ (Failure::Busy | Failure::NotItsTurn)) => {
             let again = delayed(BUSY_DELAY, &busy.to_string(), message.attempts());
             return Ok((Ending::HandedBack, again));
         }

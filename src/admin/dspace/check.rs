@@ -1,9 +1,9 @@
 //! Tries DSpace's database and its REST API.
 
 use crate::admin::{Error, Result};
-use crate::dspace::Context;
 use crate::dspace::rest::{Client, NOWHERE, Rest};
 use crate::dspace::store::site::Site;
+use crate::dspace::{Context, rehearse};
 use crate::dspace_api::{DspaceApi, Sessions, UNTRUSTED};
 use crate::environment::Environment;
 
@@ -13,8 +13,7 @@ pub async fn describe_database(
     follower: &Context,
 ) -> Result<(String, Vec<String>)> {
     // This must work before rightsd's own database is there.
-    let known = async { Site::read(&environment.database).await };
-    let known = known.await.ok();
+    let known = Site::read(&environment.database).await.ok();
     let keyed = known.as_ref().map_or(&[][..], |known| &known.keyed_tables);
     let mut connection = follower.dspace.connect().await?;
     let snapshot = connection.snapshot(keyed, follower.anonymous_group).await?;
@@ -40,6 +39,8 @@ pub async fn describe_database(
     let (major, version, schema) = (layout.major, &layout.version, &layout.schema);
     let site = site.as_deref().unwrap_or("no site row yet");
     let found = format!("DSpace {major} (schema version {version}) in the schema {schema}, {site}");
+    drop(snapshot);
+    rehearse(follower, &mut connection, keyed).await?;
     Ok((found, doubts))
 }
 

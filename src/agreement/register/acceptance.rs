@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{erasure, names, read_note, summary, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Parameters, Sql, Transaction};
+use crate::infra::postgres::{Client, Parameters, Sql, Transaction, kept_alive};
 use crate::infra::storage::Storage;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -54,14 +54,15 @@ impl Acceptance {
         let (id, name, transaction) = (&self.dataset, self.name(), client.transaction().await?);
         erasure::exclude(&transaction, id).await?;
         // Storing a repeat would bring the erased name back.
-        let erasures = erasure::stored(storage, id).await?;
+        let erasures = kept_alive(&transaction, erasure::stored(storage, id)).await?;
         if erasures.iter().any(|erasure| erasure.covers(&name)) {
             return Ok(Recorded::Repeat);
         }
         if let Some(actual) = self.contradicted_by(&transaction).await? {
             return Ok(Recorded::Contradicted(actual));
         }
-        write_note(storage, &names::location(storage, id).join(&name), self).await?;
+        let at = names::location(storage, id).join(&name);
+        kept_alive(&transaction, write_note(storage, &at, self)).await?;
         let event = self.sha256.as_ref().map(|_| event);
         let is_new = self.index(&transaction, &name, event).await?;
         transaction.commit().await?;

@@ -6,7 +6,8 @@ use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, Transaction};
 
 /// Lets one process at a time add to a dataset's folder. The record is not locked, so changes and
-/// revocations go on. Whatever writes to the index takes one of these.
+/// revocations go on. Whatever writes to the index takes one of these, and keeps it alive while
+/// it renders or waits for storage.
 pub struct Locked<'a> {
     pub sql: Transaction<'a>,
     pub dataset: &'a DatasetId,
@@ -14,10 +15,7 @@ pub struct Locked<'a> {
 
 impl<'a> Locked<'a> {
     pub async fn new(client: &'a mut Client, dataset: &'a DatasetId) -> Result<Self, Fault> {
-        // The transaction is idle for as long as a render takes.
-        let lock = "
-            SELECT pg_advisory_xact_lock(hashtextextended('rightsd agreement ' || $1, 0)),
-                   set_config('idle_in_transaction_session_timeout', '0', true)";
+        let lock = "SELECT pg_advisory_xact_lock(hashtextextended('rightsd agreement ' || $1, 0))";
         let sql = client.transaction().await?;
         sql.rows(lock, &[dataset]).await?;
         Ok(Self { sql, dataset })

@@ -8,7 +8,7 @@ use super::{
     Entry, Folder, Folders, Locked, acceptance, identify, names, read_note, unless_outage,
 };
 use crate::dataset::DatasetId;
-use crate::infra::postgres::Client;
+use crate::infra::postgres::{Client, kept_alive};
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
 use crate::text::keyword::keywords;
@@ -122,7 +122,7 @@ pub async fn objects(client: &mut Client, storage: &Storage) -> Result<Vec<Probl
         // A worker may be between storing a version and committing its row. Its lock ends then.
         if let Some(dataset) = dataset.filter(|_| !found.is_empty()) {
             let locked = Locked::new(client, &dataset).await?;
-            let folder = Folder::of(storage, &dataset).await?;
+            let folder = kept_alive(&locked.sql, Folder::of(storage, &dataset)).await?;
             found = check_folder(&locked.sql, storage, &folder, Some(&dataset)).await?;
         }
         problems.extend(found);

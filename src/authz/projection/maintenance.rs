@@ -13,7 +13,7 @@ use crate::dataset::DatasetId;
 use crate::event::{Group, Object};
 use crate::infra::Fault;
 use crate::infra::backoff::briefly;
-use crate::infra::postgres::{Database, Sql, Transaction, first_column, json_column};
+use crate::infra::postgres::{Database, Sql, Transaction, first_column, json_column, kept_alive};
 use crate::records;
 
 const PIECE: usize = 1000;
@@ -173,7 +173,7 @@ async fn verify_dataset(database: &Database, mode: Mode, id: &DatasetId) -> Resu
     if mode == Mode::Write {
         records::lock(&transaction, id).await?;
     }
-    let differs = datasets::verify(&transaction, mode, id).await?;
+    let differs = kept_alive(&transaction, datasets::verify(&transaction, mode, id)).await?;
     transaction.commit().await?;
     if mode == Mode::Write {
         contests::note_dataset(&client, id).await?;

@@ -16,22 +16,23 @@ const ALWAYS_ALLOWED: i64 = 25;
 
 impl Follower<'_> {
     pub(super) async fn decide_on_missing(&mut self) -> Result<(), Stop> {
-        let Missing { new, mut held } = entities::count_missing(&*self.client).await?;
+        let Missing { new, mut held } = entities::count_missing(self.client).await?;
         let (mut objects, mut limit) = (0, ALWAYS_ALLOWED);
         if self.site.allows_deletions {
             limit = i64::MAX;
         } else if new.max(held) > limit {
-            objects = entities::count_objects(&*self.client).await?;
+            objects = entities::count_objects(self.client).await?;
             limit = limit.max((objects as f64 * self.context.settings.max_deleted_share) as i64);
         }
         if new > limit {
-            entities::hold_missing(&*self.client).await?;
+            entities::hold_missing(self.client).await?;
             held += new;
         }
-        while let gone = entities::next_missing(&*self.client, held <= limit).await?
+        while let gone = entities::next_missing(self.client, held <= limit).await?
             && !gone.is_empty()
         {
-            let transaction = self.client.transaction().await.map_err(Fault::from)?;
+            let mut client = self.client.client().await;
+            let transaction = client.transaction().await.map_err(Fault::from)?;
             pending::add_items(
                 &transaction,
                 &arrivals::with_record(&transaction, &gone).await?,
@@ -42,6 +43,7 @@ impl Follower<'_> {
                 .map(|&id| Description::deletion(SubjectKind::Object, id));
             let staged = entities::stage(&transaction, deletions.collect()).await?;
             transaction.commit().await.map_err(Fault::from)?;
+            drop(client);
             self.publish(staged).await?;
             self.may_have_pending = true;
         }

@@ -7,6 +7,7 @@ mod poller;
 mod polling;
 mod reader;
 mod records;
+mod rehearsal;
 mod schedule;
 mod state;
 mod sweep;
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
+pub use self::rehearsal::rehearse;
 use self::state::Follower;
 use super::store::pending;
 use super::store::site::{self, Overrides, Site};
@@ -24,6 +26,7 @@ use super::{Context, Reason, Stop};
 use crate::infra::Dependency;
 use crate::infra::backoff::Backoff;
 use crate::infra::health::Health;
+use crate::infra::postgres::{Session, kept_alive};
 
 const TRY_TO_LEAD_EVERY: Duration = Duration::from_millis(250);
 
@@ -111,7 +114,7 @@ async fn follow(context: &Context, until: Option<i64>) -> Result<(), Stop> {
     // A pool of its own closes the connection when this ends, and that releases the lock. Every
     // write goes through that connection, so a follower that has lost the lock writes nothing more.
     let pool = context.database.separate("dspace", 1);
-    let mut client = pool.client().await?;
+    let client = Session::new(pool.client().await?).await?;
     while !site::try_to_lead(&client).await? {
         if let Some(number) = until
             && Site::read(&client).await?.completed >= number
@@ -120,7 +123,7 @@ async fn follow(context: &Context, until: Option<i64>) -> Result<(), Stop> {
         }
         tokio::time::sleep(TRY_TO_LEAD_EVERY).await;
     }
-    let followed = Follower::run(context, &mut client, until).await;
+    let followed = kept_alive(&client, Follower::run(context, &client, until)).await;
     if let Err(stop) = &followed {
         // If this fails too, the age of the last sweep still tells.
         let _ = site::report_failure(&client, stop).await;

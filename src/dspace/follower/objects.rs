@@ -19,7 +19,7 @@ use crate::event::SubjectKind;
 use crate::infra::Fault;
 
 /// What the buckets of one pass hold.
-struct Read {
+pub(super) struct Read {
     rows: RowsById,
     hints: HashMap<(RowKind, usize), Hint>,
     /// The digests of each bucket, one for each kind of row.
@@ -28,7 +28,11 @@ struct Read {
     printed: HashMap<Uuid, i64>,
 }
 
-async fn read(snapshot: &Snapshot<'_>, row_kinds: &[RowKind], pass: &Pass) -> Result<Read, Stop> {
+pub(super) async fn read(
+    snapshot: &Snapshot<'_>,
+    row_kinds: &[RowKind],
+    pass: &Pass,
+) -> Result<Read, Stop> {
     let digests = pass
         .buckets
         .iter()
@@ -80,10 +84,10 @@ async fn read(snapshot: &Snapshot<'_>, row_kinds: &[RowKind], pass: &Pass) -> Re
 }
 
 impl Follower<'_> {
-    pub(super) async fn publish(&mut self, staged: Staged) -> Result<(), Stop> {
+    pub(super) async fn publish(&mut self, staged: Staged) -> Result<(), Fault> {
         if !staged.events.is_empty() {
             publish::send(self.context, &staged.events).await?;
-            entities::confirm(&*self.client, &staged).await?;
+            entities::confirm(self.client, &staged).await?;
         }
         Ok(())
     }
@@ -104,7 +108,7 @@ impl Follower<'_> {
         drop(snapshot);
 
         let (mut known, mut back, mut gone) = (
-            entities::in_pass(&*self.client, &pass).await?,
+            entities::in_pass(self.client, &pass).await?,
             Vec::new(),
             Vec::new(),
         );
@@ -131,7 +135,8 @@ impl Follower<'_> {
         self.may_have_missing |= !(gone.is_empty() && back.is_empty());
 
         let makes_agreements = self.makes_agreements();
-        let transaction = self.client.transaction().await.map_err(Fault::from)?;
+        let mut client = self.client.client().await;
+        let transaction = client.transaction().await.map_err(Fault::from)?;
         entities::set_missing(&transaction, &gone, true).await?;
         entities::set_missing(&transaction, &back, false).await?;
         store::replace_oddities(&transaction, Scope::Objects(&pass), &oddities).await?;
@@ -146,6 +151,7 @@ impl Follower<'_> {
         entities::save_bucket_digests(&transaction, &read.digests).await?;
         let staged = entities::stage(&transaction, present).await?;
         transaction.commit().await.map_err(Fault::from)?;
+        drop(client);
         self.publish(staged).await?;
 
         self.may_have_pending = true;

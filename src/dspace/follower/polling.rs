@@ -65,7 +65,7 @@ impl Follower<'_> {
 
     async fn signs_if_due(
         &mut self,
-        dspace: &Connection,
+        dspace: &mut Connection,
         pace: Pace,
     ) -> Result<Option<WriteSigns>, Stop> {
         let poller = &mut self.pollers[pace as usize];

@@ -40,7 +40,7 @@ impl Follower<'_> {
         let salt = self.salt(&snapshot).await?;
         if self
             .site
-            .remember(&*self.client, snapshot.identity, &snapshot.layout, salt)
+            .remember(self.client, snapshot.identity, &snapshot.layout, salt)
             .await?
         {
             self.unread.add(Pace::Slow, 0..buckets::COUNT);

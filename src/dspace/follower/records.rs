@@ -8,10 +8,10 @@ use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::Oddities;
 use crate::dspace::publish::Description;
 use crate::dspace::row_kinds::RowKind;
-use crate::dspace::store::{self, Scope, entities, pending};
+use crate::dspace::store::{self, Scope, arrivals, entities, pending};
 use crate::dspace::{Reason, Stop, records};
 use crate::event::SubjectKind;
-use crate::infra::Fault;
+use crate::infra::{Dependency, Fault};
 
 const TRACED_AT_ONCE: i64 = 1000;
 const RECORDS_AT_ONCE: i64 = 200;
@@ -19,6 +19,7 @@ const RECORDS_AT_ONCE: i64 = 200;
 /// One slow step, as on a stalled disk, must not put off the next for an hour.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
+const WAIT_FOR_STORAGE: Duration = Duration::from_secs(15);
 /// Nobody removes this many rows and leaves none, unless to load the table again.
 const MANY_ROWS: i64 = 25;
 
@@ -65,15 +66,15 @@ impl Follower<'_> {
         }
         let filled = counts.into_iter().filter(|(_, rows)| *rows == MANY_ROWS);
         let filled = filled.map(|(table, _)| table).collect();
-        self.site.remember_filled(&*self.client, filled).await?;
+        self.site.remember_filled(self.client, filled).await?;
         Ok(None)
     }
 
     /// Traces some changed UUIDs to their items, and builds some items' records. It does both, so
     /// that a steady flow of changes cannot keep the records waiting.
     pub(super) async fn build_records(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
-        let untraced = pending::next(&*self.client, false, TRACED_AT_ONCE).await?;
-        if untraced.is_empty() && pending::next(&*self.client, true, 1).await?.is_empty() {
+        let untraced = pending::next(self.client, false, TRACED_AT_ONCE).await?;
+        if untraced.is_empty() && pending::next(self.client, true, 1).await?.is_empty() {
             (self.may_have_pending, self.held) = (false, None);
             return Ok(());
         }
@@ -86,10 +87,10 @@ impl Follower<'_> {
         }
         if !untraced.is_empty() {
             let traced = records::items_that_print(&snapshot, &untraced).await?;
-            pending::add_items(&*self.client, &traced).await?;
-            pending::remove(&*self.client, false, &untraced).await?;
+            pending::add_items(self.client, &traced).await?;
+            pending::remove(self.client, false, &untraced).await?;
         }
-        let items = pending::next(&*self.client, true, RECORDS_AT_ONCE).await?;
+        let items = pending::next(self.client, true, RECORDS_AT_ONCE).await?;
         let mut oddities = Oddities::default();
         let mut built = records::build(self.context, &snapshot, &items, &mut oddities).await?;
         drop(snapshot);
@@ -99,7 +100,7 @@ impl Follower<'_> {
         self.next_records = began + pause.min(LONGEST_PAUSE);
 
         // An item that is withdrawn or superseded has no record here, and keeps its agreement.
-        let mut standings = pending::standings(&*self.client, &items).await?;
+        let mut standings = pending::standings(self.client, &items).await?;
         built.retain(|record| {
             standings
                 .remove(&record.id)
@@ -110,11 +111,22 @@ impl Follower<'_> {
             .filter(|(_, last)| last.is_to_be_deleted);
         built.extend(deleted.map(|(id, _)| Description::deletion(SubjectKind::Dataset, id)));
 
-        let transaction = self.client.transaction().await.map_err(Fault::from)?;
+        let mut client = self.client.client().await;
+        let transaction = client.transaction().await.map_err(Fault::from)?;
         store::replace_oddities(&transaction, Scope::Records(&items), &oddities).await?;
         pending::remove(&transaction, true, &items).await?;
         let staged = entities::stage(&transaction, built).await?;
         transaction.commit().await.map_err(Fault::from)?;
-        self.publish(staged).await
+        drop(client);
+        match self.publish(staged).await {
+            // Only a large record needs storage. The records wait for it, and revocations go on.
+            Err(fault) if fault.dependency == Dependency::STORAGE => {
+                arrivals::forget_unconfirmed(self.client).await?;
+                self.held = Some(fault.into());
+                self.next_records = Instant::now() + WAIT_FOR_STORAGE;
+                Ok(())
+            }
+            published => Ok(published?),
+        }
     }
 }

@@ -12,7 +12,7 @@ use crate::dspace::row_kinds::Pace;
 use crate::dspace::store::site::{self, Site};
 use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};
-use crate::infra::postgres::Client;
+use crate::infra::postgres::Session;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 
@@ -23,18 +23,15 @@ impl<'a> Follower<'a> {
     /// Goes on until the sweep `until` is completed, or for good.
     pub async fn run(
         context: &'a Context,
-        client: &'a mut Client,
+        client: &'a Session,
         until: Option<i64>,
     ) -> Result<(), Stop> {
         let mut dspace = context.dspace.connect().await?;
         context.broker.probe().await?;
         arrivals::forget_unconfirmed(client).await?;
         let mut unread = Unread::default();
-        unread.add(
-            Pace::Slow,
-            entities::buckets_without_digests(&*client).await?,
-        );
-        let (site, now) = (Site::read(&*client).await?, Instant::now());
+        unread.add(Pace::Slow, entities::buckets_without_digests(client).await?);
+        let (site, now) = (Site::read(client).await?, Instant::now());
         let mut follower = Self {
             former_failure: site.stopped.clone(),
             site,
@@ -79,8 +76,8 @@ impl<'a> Follower<'a> {
         let is_current = unread == 0 && self.sweep.has_compared_once() && !self.may_have_missing;
         let behind = is_current.then(|| self.seen_until.elapsed().as_secs_f64());
         let stop = self.held.as_ref().or(self.former_failure.as_ref());
-        site::report(&*self.client, behind, unread, stop).await?;
-        self.site = Site::read(&*self.client).await?;
+        site::report(self.client, behind, unread, stop).await?;
+        self.site = Site::read(self.client).await?;
         Ok(())
     }
 

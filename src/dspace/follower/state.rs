@@ -8,7 +8,7 @@ use super::unread::Unread;
 use crate::dspace::row_kinds::{Pace, RowKind};
 use crate::dspace::store::site::Site;
 use crate::dspace::{Context, Stop};
-use crate::infra::postgres::Client;
+use crate::infra::postgres::Session;
 
 pub(super) const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 
@@ -20,7 +20,7 @@ pub(super) const RECORD_SHARE: f64 = 0.075;
 pub(super) struct Follower<'a> {
     pub context: &'a Context,
     /// The connection to rightsd's own database, which holds the leader's lock.
-    pub client: &'a mut Client,
+    pub client: &'a Session,
     pub site: Site,
     pub hints: Hints,
     pub unread: Unread,

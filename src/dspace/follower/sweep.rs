@@ -59,7 +59,7 @@ impl Follower<'_> {
             if is_awaited {
                 self.next_records = began;
             }
-            pending::add_recent(&*self.client).await?;
+            pending::add_recent(self.client).await?;
             self.check_arrivals().await?;
             return Ok(true);
         }
@@ -95,7 +95,7 @@ impl Follower<'_> {
         }
         drop(snapshot);
         self.sweep.cost += began.elapsed();
-        let known = entities::digests_of(&*self.client, row_kind).await?;
+        let known = entities::digests_of(self.client, row_kind).await?;
         // A bucket without digests is in the backlog already.
         let differing = known
             .into_iter()
@@ -124,7 +124,7 @@ impl Follower<'_> {
                 "the table site is empty; DSpace fills it when it first starts",
             );
         }
-        Ok(store::replace_oddities(&*self.client, Scope::Site, &odd).await?)
+        Ok(store::replace_oddities(self.client, Scope::Site, &odd).await?)
     }
 
     /// Publishes again what is marked as sent but is missing here. While events are still queued,
@@ -171,7 +171,7 @@ impl Follower<'_> {
         if let Some(Running { number, began, .. }) = self.sweep.running.take_if(is_done) {
             self.former_failure = None;
             self.report().await?;
-            site::complete_sweep(&*self.client, number, began.elapsed().as_secs_f64()).await?;
+            site::complete_sweep(self.client, number, began.elapsed().as_secs_f64()).await?;
             (self.site.completed, self.site.allows_deletions) = (number, false);
             self.sweep.last = Some(began);
             tracing::info!(

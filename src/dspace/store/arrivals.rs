@@ -9,7 +9,7 @@ use uuid::Uuid;
 use crate::dspace::buckets;
 use crate::dspace::entities::ORIGIN;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Sql, for_searching};
+use crate::infra::postgres::{Session, Sql, for_searching};
 
 /// The end of a statement that defines `doubted (kind, id)`. Marks those to be read again.
 fn read_again() -> String {
@@ -26,17 +26,18 @@ fn read_again() -> String {
 
 /// Runs a statement that goes through whole tables.
 async fn scan(
-    client: &mut Client,
+    client: &Session,
     statement: &str,
     parameters: crate::infra::postgres::Parameters<'_>,
 ) -> Result<Vec<tokio_postgres::Row>, Fault> {
-    let transaction = for_searching(client).await?;
+    let mut client = client.client().await;
+    let transaction = for_searching(&mut client).await?;
     let rows = transaction.query(statement, parameters).await?;
     transaction.commit().await?;
     Ok(rows)
 }
 
-pub async fn forget_unconfirmed(client: &mut Client) -> Result<(), Fault> {
+pub async fn forget_unconfirmed(client: &Session) -> Result<(), Fault> {
     let statement = format!(
         "WITH doubted AS (
              UPDATE dspace_entity SET digest = NULL, pass = 0
@@ -58,7 +59,7 @@ const COMPARED: &str = "
         WHERE kind = 'dataset' AND digest IS NOT NULL AND was_erased IS NOT TRUE)";
 
 /// Whether some event has not arrived.
-pub async fn finds_one_behind(client: &mut Client) -> Result<bool, Fault> {
+pub async fn finds_one_behind(client: &Session) -> Result<bool, Fault> {
     let query = format!(
         "WITH {COMPARED} SELECT FROM compared WHERE version > coalesce(arrived, -1) LIMIT 1"
     );
@@ -68,7 +69,7 @@ pub async fn finds_one_behind(client: &mut Client) -> Result<bool, Fault> {
 /// Forgets what differs, and returns the buckets to read again. An entity that is behind counts
 /// only with `all_have_arrived`, when no event is on its way any more.
 pub async fn forget_differing(
-    client: &mut Client,
+    client: &Session,
     all_have_arrived: bool,
 ) -> Result<Vec<usize>, Fault> {
     let statement = format!(

@@ -8,7 +8,7 @@ use crate::dspace::database::Identity;
 use crate::dspace::layout::Layout;
 use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Session, Sql};
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -279,14 +279,8 @@ pub(in crate::dspace) async fn report(
         .map(drop)
 }
 
-/// Tries to take the leader's lock, which lasts as long as the connection. Postgres ends that half
-/// a minute after the follower's machine goes silent, and five minutes after its process does.
-pub(in crate::dspace) async fn try_to_lead(sql: &impl Sql) -> Result<bool, Fault> {
-    let statement = "
-        SELECT pg_try_advisory_lock(hashtextextended('rightsd dspace', 0)) AS leads,
-            (SELECT count(set_config(name, value, false)) FROM pg_settings JOIN (VALUES
-                ('tcp_keepalives_idle', '10'), ('tcp_keepalives_interval', '5'),
-                ('tcp_keepalives_count', '3'), ('idle_session_timeout', '5min')
-             ) wanted (setting_name, value) ON setting_name = name)";
-    sql.value(statement, &[]).await
+/// Tries to take the leader's lock, which lasts as long as the session.
+pub(in crate::dspace) async fn try_to_lead(session: &Session) -> Result<bool, Fault> {
+    let statement = "SELECT pg_try_advisory_lock(hashtextextended('rightsd dspace', 0))";
+    session.value(statement, &[]).await
 }

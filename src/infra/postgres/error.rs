@@ -28,8 +28,10 @@ impl From<tokio_postgres::Error> for Fault {
             }
             ("57014", _) => Severity::Transient,
             ("55P03", _) => Severity::Busy,
-            // Read-only after a failover; no privilege; connection, resources, shutdown, system.
-            ("25006" | "42501", _) | (_, "08" | "53" | "57" | "58") => Severity::Unavailable,
+            // Read-only; taken for frozen; no privilege; connection, resources, shutdown, system.
+            ("25006" | "25P03" | "42501", _) | (_, "08" | "53" | "57" | "58") => {
+                Severity::Unavailable
+            }
             // Bad data; a limit of Postgres itself.
             (_, "22" | "54") => Severity::Permanent,
             _ => Severity::Transient,

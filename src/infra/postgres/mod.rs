@@ -4,6 +4,7 @@ mod address;
 mod cancel;
 mod conditions;
 mod error;
+mod liveness;
 mod migrator;
 mod pooler;
 mod row;
@@ -22,7 +23,7 @@ use tokio_postgres::Config;
 use tokio_postgres::error::SqlState;
 
 use super::backoff::Backoff;
-use super::setting::BadSetting;
+use super::setting::{BadSetting, Period};
 use super::tls::TlsSettings;
 use super::{Dependency, Fault, Severity, describe};
 use crate::infra::metrics::metrics;
@@ -30,6 +31,7 @@ use crate::infra::metrics::metrics;
 pub use self::address::Address;
 pub use self::cancel::unless_dropped;
 pub use self::conditions::{Conditions, containing};
+pub use self::liveness::{Session, kept_alive};
 pub use self::migrator::Migrator;
 pub use self::row::{FromRow, first_column, from_rows, json_column, optional_json_column, total};
 pub(crate) use self::row::{from_row, text_column};
@@ -54,6 +56,7 @@ metrics! {
 pub struct PostgresSettings {
     url: SecretString,
     pub pool_size: NonZeroUsize,
+    frozen_after: Period,
 }
 
 /// One pool. Work that must not wait for other work takes a pool of its own with
@@ -63,6 +66,7 @@ pub struct Database {
     name: &'static str,
     pool: Pool,
     address: Address,
+    frozen_after: Duration,
     /// This pool, and the others of the process.
     family: Arc<Mutex<Vec<WeakPool>>>,
 }
@@ -71,22 +75,35 @@ impl Database {
     /// Connects only when a connection is first asked for.
     pub fn new(settings: &PostgresSettings, tls: &TlsSettings) -> Result<Self, BadSetting> {
         let address = Address::new("postgres.url", &settings.url, tls)?;
+        let (size, frozen_after) = (settings.pool_size.get(), settings.frozen_after.0);
+        if frozen_after < liveness::SHORTEST_LIMIT {
+            let least = format!("give at least {:?}", liveness::SHORTEST_LIMIT);
+            return Err(BadSetting::new("postgres.frozen_after", least));
+        }
         Ok(Self::build(
             "main",
-            settings.pool_size.get(),
+            size,
             address,
+            frozen_after,
             Arc::default(),
         ))
     }
 
     pub fn separate(&self, name: &'static str, size: usize) -> Self {
-        Self::build(name, size, self.address.clone(), self.family.clone())
+        Self::build(
+            name,
+            size,
+            self.address.clone(),
+            self.frozen_after,
+            self.family.clone(),
+        )
     }
 
     fn build(
         name: &'static str,
         size: usize,
         address: Address,
+        frozen_after: Duration,
         family: Arc<Mutex<Vec<WeakPool>>>,
     ) -> Self {
         let tls = address.tls.clone();
@@ -97,9 +114,9 @@ impl Database {
             .create_timeout(Some(address.deadline()))
             .post_create(Hook::async_fn(move |client, _| {
                 cancel::register(&client.statement_cache, tls.clone());
-                Box::pin(async {
+                Box::pin(async move {
                     client
-                        .batch_execute(PLANNER)
+                        .batch_execute(&format!("{PLANNER}; {}", liveness::limits(frozen_after)))
                         .await
                         .map_err(HookError::Backend)
                 })
@@ -120,6 +137,7 @@ impl Database {
             name,
             pool,
             address,
+            frozen_after,
             family,
         }
     }

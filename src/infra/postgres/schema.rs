@@ -2,7 +2,7 @@
 
 use deadpool_postgres::Object;
 
-use super::{Database, Sql, pooler};
+use super::{Database, Sql, liveness, pooler};
 use crate::infra::{Dependency, Fault, describe};
 
 refinery::embed_migrations!("migrations");
@@ -43,6 +43,7 @@ impl Database {
         self.require_writable().await?;
         // The connection is not returned to the pool, because closing it is what releases the lock.
         let mut client = Object::take(self.client().await?);
+        client.batch_execute(liveness::LIMIT_IDLENESS).await?;
         client
             .batch_execute("SELECT pg_advisory_lock(hashtextextended('rightsd migrations', 0))")
             .await?;

@@ -100,7 +100,7 @@ pub async fn for_searching(client: &mut Client) -> Result<Transaction<'_>, Fault
     let transaction = client.transaction().await?;
     let planner = "
         SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_seqscan = on;
-        SET LOCAL work_mem = '32MB'; SET LOCAL idle_in_transaction_session_timeout = 0";
+        SET LOCAL work_mem = '32MB'";
     transaction.batch_execute(planner).await?;
     Ok(transaction)
 }

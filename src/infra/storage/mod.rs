@@ -286,7 +286,7 @@ impl Storage {
 
     pub async fn probe(&self) -> Result<(), Fault> {
         match &self.root {
-            Location::S3 { bucket, .. } => self.s3().await.probe(bucket).await,
+            Location::S3 { bucket, key } => self.s3().await.probe(bucket, key).await,
             Location::File(folder) => folder::probe(folder.clone()).await,
         }
     }

@@ -148,13 +148,16 @@ impl Client {
         Ok(())
     }
 
-    pub async fn probe(&self, bucket: &str) -> Result<(), Fault> {
+    /// Lists below the prefix, which credentials that are limited to it may do too.
+    pub async fn probe(&self, bucket: &str, folder: &str) -> Result<(), Fault> {
         let once =
             aws_sdk_s3::Config::builder().retry_config(aws_config::retry::RetryConfig::disabled());
         let answer = self
             .0
-            .head_bucket()
+            .list_objects_v2()
             .bucket(bucket)
+            .prefix(format!("{folder}/probe/").trim_start_matches('/'))
+            .max_keys(1)
             .customize()
             .config_override(once)
             .send()
@@ -184,8 +187,8 @@ where
     let response = error.raw_response();
     let region = response.and_then(|response| response.headers().get("x-amz-bucket-region"));
     let problem = match status(error) {
-        // Amazon names the region in other answers too. A 400 without a body is its answer to a
-        // HEAD that was signed for another one.
+        // Amazon names the region in other answers too. A 400 without a code may be its answer to a
+        // request that was signed for another one.
         Some(status @ (301 | 307 | 400))
             if let Some(region) = region
                 && (status != 400 || error.code().is_none_or(|code| code == WRONG_REGION)) =>

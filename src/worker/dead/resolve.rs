@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::{NO_JOB, Observer, Refused, Summary, stored_properties};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::{Database, Sql, kept_alive};
 use crate::text::join_present;
 use crate::worker::properties::header;
 use crate::worker::{Broker, Message, Origin, Outgoing};
@@ -102,7 +102,7 @@ impl Replay<'_> {
                 properties,
             }
         };
-        self.broker.publish(&[message]).await?;
+        kept_alive(&transaction, self.broker.publish(&[message])).await?;
         transaction.commit().await?;
         tracing::info!(
             letter = letter.id,
@@ -170,7 +170,7 @@ pub async fn reopen(
             job: &letter.job,
             class: letter.class,
         };
-        observer.refused(refused).await?;
+        kept_alive(&transaction, observer.refused(refused)).await?;
     }
     transaction.commit().await?;
     tracing::info!(letter = letter.id, actor, "reopened");
