@@ -1,6 +1,7 @@
 //! Checks every dependency, and says how to mend what is wrong.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::{OptionFuture, TryFutureExt};
 use serde::Serialize;
@@ -16,6 +17,7 @@ use crate::infra::setting::BadSetting;
 use crate::infra::storage::{Location, Written};
 use crate::infra::{Dependency, Fault, tls};
 use crate::jobs::Role;
+use crate::worker::backlog::Workers;
 
 #[derive(Serialize)]
 pub struct Finding {
@@ -105,6 +107,7 @@ pub async fn examine(
         .into_iter()
         .flatten()
         .collect();
+    findings.extend(lag(environment).await);
     findings.extend(agreements.unwrap_or_default());
     if let Some(fedora) = environment.fedora.as_ref().filter(|_| has(Role::Easy)) {
         let probe = fedora.probe().map_ok(|()| ok("fedora", "it answers"));
@@ -191,6 +194,30 @@ async fn postgres(environment: &Environment, writes: bool) -> Result<Finding, Fa
             "connected, but the schema is not current",
             "`rightsd run` or `rightsd migrate` brings it up to date",
         ),
+    })
+}
+
+/// There is nothing to say before a worker has run, or if Postgres does not answer.
+async fn lag(environment: &Environment) -> Option<Finding> {
+    const REMEDY: &str = "start a worker; if one runs, `rightsd status` shows what waits";
+    // The alert RightsdEventsNotGettingThrough has the same threshold.
+    const TOO_OLD: Duration = Duration::from_secs(180);
+    check(Dependency::POSTGRES, environment.read_lag())
+        .await
+        .ok()?;
+    let lag = environment.lag.of_events()?;
+    let seconds = lag.as_secs();
+    if lag < TOO_OLD && !environment.lag.is_over_limit() {
+        return Some(ok(
+            "lag",
+            format!("no unfinished event is older than {} s", seconds + 1),
+        ));
+    }
+    let detail = format!("a revocation may have been waiting for {seconds} s");
+    // Before a start, as after a stop for an upgrade, a lag is to be expected.
+    Some(match Workers::read(&environment.database).await {
+        Ok(workers) if workers.count() == 0 => warning("lag", detail, REMEDY),
+        _ => failed("lag", detail, REMEDY),
     })
 }
 

@@ -11,16 +11,21 @@ use crate::infra::metrics::metrics;
 use crate::infra::{Dependency, Fault};
 use crate::worker::backlog::Queues;
 use crate::worker::{canary, dead};
-use crate::{agreement, cc, dspace};
+use crate::{agreement, cc, dspace, worker};
 
-/// How long a scrape waits for fresh values before it makes do with the last ones.
-const SAMPLE_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a scrape waits for values before it leaves them out.
+const SAMPLE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// When to give up sampling the broker, so samples do not pile up. Its own deadline is shorter.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(30);
 
 metrics! {
-    BUILD: IntGaugeVec = "build_info" ["version"] "Always 1.";
+BUILD: IntGaugeVec = "build_info" ["version"] "Always 1.";
+}
+
+metrics! {
+    from POSTGRES:
+    DUE: Gauge = "agreements_due" [] "Datasets that have changed and wait for the render job.";
     WAITING: Gauge = "records_waiting" [] "Dataset records that lack a required key.";
     DEFERRED: Gauge = "agreements_deferred" []
         "Datasets whose change may not become a new version yet.";
@@ -33,7 +38,7 @@ metrics! {
 
 pub fn init() {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-    [&HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS]
+    [&DUE, &HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS]
         .into_iter()
         .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
@@ -41,35 +46,43 @@ pub fn init() {
     cc::store::update_metrics(None);
 }
 
-pub async fn sample(environment: &Arc<Environment>) {
+/// Reads the gauges, and returns the sources that did not answer.
+pub async fn sample(environment: &Arc<Environment>) -> Vec<Dependency> {
     // In a task of its own, because a request to the broker must not be abandoned half way.
     let broker = tokio::spawn(timeout(GIVE_UP_AFTER, sample_broker(environment.clone())));
-    // A dependency that fails here has a metric of its own that says so.
-    let _ = tokio::join!(
+    let (broker, postgres) = tokio::join!(
         timeout(SAMPLE_TIMEOUT, broker),
         timeout(SAMPLE_TIMEOUT, sample_postgres(environment))
     );
+    let broker = (!matches!(broker, Ok(Ok(Ok(Some(())))))).then_some(Dependency::BROKER);
+    let postgres = (!matches!(postgres, Ok(Ok(())))).then_some(Dependency::POSTGRES);
+    broker.into_iter().chain(postgres).collect()
 }
 
-async fn sample_broker(environment: Arc<Environment>) -> Result<(), Fault> {
-    if environment.health.is_up(Dependency::BROKER) {
-        let queues = Queues::read(&environment.broker).await?;
-        queues.update_metrics();
-        canary::update_unread_consumers(&environment.database, &queues).await?;
-    }
-    Ok(())
+async fn sample_broker(environment: Arc<Environment>) -> Option<()> {
+    environment.health.is_up(Dependency::BROKER).then_some(())?;
+    let queues = Queues::read(&environment.broker).await.ok()?;
+    queues.update_metrics();
+    // A standby does not have the workers' heartbeats.
+    let counting = canary::update_unread_consumers(&environment.database, &queues);
+    let _ = timeout(SAMPLE_TIMEOUT / 2, counting).await;
+    Some(())
 }
 
 async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     let database = &environment.database;
-    canary::update_ages(database).await?;
+    environment.read_lag().await?;
+    for (job, lag) in environment.lag.by_job() {
+        worker::set_canary_age(&job, lag.as_secs() as i64);
+    }
     dead::update_metrics(database, environment.broker.topology()).await?;
     let status = cc::store::status(database, &environment.cc).await?;
     cc::store::update_metrics(Some(&status));
     if environment.dspace.is_some() {
         dspace::metrics::sample(database).await?;
     }
-    let attention = Attention::read(&environment).await?;
+    let attention = Attention::read(environment).await?;
+    DUE.set(attention.due_agreements.count as f64);
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     DEFERRED.set(attention.deferred_agreements.count as f64);

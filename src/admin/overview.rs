@@ -6,9 +6,11 @@ use serde::Serialize;
 
 use super::holds::Holds;
 use crate::agreement::register::deferred::{self, Deferred};
+use crate::agreement::register::due::{self, Due};
 use crate::authz::projection::contests::{self, Contest};
 use crate::cc;
 use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::records::{self, Waiting};
@@ -24,6 +26,8 @@ pub struct Overview {
     pub delayed: u32,
     pub running: i64,
     pub dead_letters: i64,
+    /// No unfinished event about access is older than this. It is null until a worker has run.
+    pub lag_seconds: Option<f64>,
     pub queues: Vec<QueueDepth>,
     /// The few messages that have run for longest.
     pub running_messages: Vec<Running>,
@@ -40,6 +44,8 @@ pub struct Attention {
     pub holds: Holds,
     pub waiting_records: Waiting,
     pub deferred_agreements: Deferred,
+    /// The datasets that have changed and wait for the render job.
+    pub due_agreements: Due,
     pub contested_uuids: i64,
     /// The first few contested UUIDs.
     pub contests: Vec<Contest>,
@@ -54,12 +60,14 @@ impl Overview {
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
         let attention = Attention::read(environment).await?;
         let sql = database;
+        environment.read_lag().await?;
         Ok(Self {
             workers: workers.count(),
             queued: queues.queued(),
             delayed: queues.delayed,
             running: workers.in_hand(),
             dead_letters: dead::count_open(sql).await?,
+            lag_seconds: environment.lag.seconds(),
             running_messages: activity::running(sql).await?,
             delayed_messages: activity::retries(sql).await?,
             queues: queues.jobs,
@@ -76,6 +84,7 @@ impl Attention {
             holds: Holds::read(&client, &environment.authz.get()).await?,
             waiting_records: records::waiting(&client).await?,
             deferred_agreements: deferred::list(&client).await?,
+            due_agreements: due::list(&client).await?,
             contested_uuids,
             contests,
             datasets_with_findings: findings::count(&client, environment.now().today).await?,
@@ -99,7 +108,7 @@ const OUTAGE_GRACE: Duration = Duration::from_secs(30);
 pub async fn until_idle(environment: &Environment, progress: impl Fn(u64)) -> Result<(), Fault> {
     let mut answered = Instant::now();
     loop {
-        match backlog::work_left(&environment.broker, &environment.database).await {
+        match work_left(environment).await {
             Ok(None) => return Ok(()),
             Ok(Some(left)) => {
                 progress(left);
@@ -110,4 +119,18 @@ pub async fn until_idle(environment: &Environment, progress: impl Fn(u64)) -> Re
         }
         tokio::time::sleep(Duration::from_millis(200)).await;
     }
+}
+
+/// Counts the commands too that were lost, if a worker runs that will send them again.
+async fn work_left(
+    Environment {
+        broker, database, ..
+    }: &Environment,
+) -> Result<Option<u64>, Fault> {
+    if let Some(left) = backlog::work_left(broker, database).await? {
+        return Ok(Some(left));
+    }
+    let due = due::list(database).await?.count.unsigned_abs();
+    let renders = |queue: &QueueDepth| queue.job == JobName::Render.as_str() && queue.consumers > 0;
+    Ok((due > 0 && Queues::read(broker).await?.jobs.iter().any(renders)).then_some(due))
 }

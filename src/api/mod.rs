@@ -25,8 +25,10 @@ mod tokens;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::extract::State;
+use axum::extract::{Request, State};
 use axum::http::{HeaderName, HeaderValue, Method};
+use axum::middleware::Next;
+use axum::response::Response;
 use axum::{Router, middleware};
 use serde::Deserialize;
 use tower_http::cors::CorsLayer;
@@ -42,8 +44,7 @@ use self::hal::{Hal, Link, Links};
 use crate::dspace_api::Sessions;
 use crate::environment::Environment;
 use crate::infra::openapi;
-use crate::infra::setting::{List, WebUrl};
-use crate::infra::supervisor::Supervisor;
+use crate::infra::setting::{List, Period, WebUrl};
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -63,6 +64,7 @@ pub struct ApiSettings {
     dialect: Option<Dialect>,
     pub trusted_proxies: List<address::Network>,
     cors_origins: List<WebUrl>,
+    pub max_lag: Option<Period>,
 }
 
 /// Whom the API asks about callers, and about what it does not know.
@@ -134,7 +136,6 @@ pub fn router(
         gateway,
     }: Authorities,
     address: SocketAddr,
-    supervisor: &Supervisor,
 ) -> Router {
     let base = settings
         .base_url
@@ -159,13 +160,16 @@ pub fn router(
         dialect: settings.dialect.unwrap_or(usual_dialect),
         bases,
     });
-    gateway::watch_lag(&api, supervisor);
 
     let (router, document) = routes().split_for_parts();
     metrics::init(document.paths.paths.keys().map(String::as_str));
     let router = router
         .fallback(async || ApiError::unknown())
         .method_not_allowed_fallback(async || ApiError::method_not_allowed())
+        .layer(middleware::from_fn_with_state(
+            api.clone(),
+            refuse_if_behind,
+        ))
         .layer(middleware::from_fn_with_state(
             api.clone(),
             gateway::stand_in_front,
@@ -182,6 +186,22 @@ pub fn router(
     Router::new()
         .fallback_service(router)
         .layer(middleware::map_request_with_state(api, hal::normalise_path))
+}
+
+/// Keeps permissions that may have been revoked from deciding anything.
+async fn refuse_if_behind(
+    State(api): Shared,
+    request: Request,
+    next: Next,
+) -> Result<Response, ApiError> {
+    let routes = ["/api/authz/authorizations", "/api/agreements"];
+    let needs_them = routes
+        .iter()
+        .any(|start| request.uri().path().starts_with(start));
+    if needs_them && api.backend.lag.is_over_limit() {
+        return Err(ApiError::unavailable("The permissions are not up to date").or_ask_dspace());
+    }
+    Ok(next.run(request).await)
 }
 
 fn cors(origins: &[WebUrl]) -> CorsLayer {

@@ -15,6 +15,8 @@ use crate::jobs::Role;
 /// How often to load DSpace's groups. It is short so that a first sync ends with them known.
 const LOAD_GROUPS_EVERY: Duration = Duration::from_millis(500);
 
+const READ_LAG_EVERY: Duration = Duration::from_millis(250);
+
 pub fn watch_dependencies(
     supervisor: &Supervisor,
     environment: &Environment,
@@ -40,6 +42,14 @@ pub fn watch_dependencies(
             load,
         );
     }
+    let read = async |own: Arc<Environment>| own.read_lag().await;
+    supervisor.repeat(
+        "lag",
+        &[Dependency::POSTGRES],
+        READ_LAG_EVERY,
+        own.clone(),
+        read,
+    );
     let postgres = Arc::new((Migrator::new(own.database.clone(), writes), own));
     supervisor.watch(Dependency::POSTGRES, postgres, async |postgres| {
         let (migrator, own) = &*postgres;

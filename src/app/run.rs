@@ -72,8 +72,14 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         generator,
         supervisor,
     };
+    let mut worker_settings = settings.worker.clone();
+    // The lag is never known to be less than the age of the last canary.
+    if let Some(limit) = settings.api.max_lag {
+        let every = &mut worker_settings.canary_every.0;
+        *every = (limit.0 / 3).min(*every);
+    }
     let mut worker = Worker::new(
-        settings.worker.clone(),
+        worker_settings,
         services.broker.clone(),
         services.database.clone(),
         services.health.clone(),
@@ -95,13 +101,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
         generator: jobs.generator,
         has_dspace: services.dspace.is_some() || settings.dspace.url.is_some(),
     });
-    let api = api::router(
-        settings.api.clone(),
-        backend,
-        authorities,
-        api_address,
-        &jobs.supervisor,
-    );
+    let api = api::router(settings.api.clone(), backend, authorities, api_address);
     let api = Listener::new(api_listener, api, room_for_clients());
     let ops = Listener::new(ops_listener, ops, OPS_CLIENTS);
     for (name, listener) in [("api", api.clone()), ("ops", ops.clone())] {

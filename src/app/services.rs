@@ -9,7 +9,7 @@ use crate::dspace::rest::Rest;
 use crate::dspace::{self, DspaceDatabase};
 use crate::dspace_api::{DspaceApi, Sessions};
 use crate::easy::{Directory, Fedora};
-use crate::environment::Environment;
+use crate::environment::{Environment, Lag};
 use crate::event::jobs::JobName;
 use crate::infra::health::Health;
 use crate::infra::http;
@@ -39,6 +39,7 @@ impl Services {
         let tls = &settings.tls;
         let environment = Arc::new(Environment {
             health: Health::default(),
+            lag: Lag::new(settings.api.max_lag.map(|limit| limit.0)).into(),
             database: Database::new(&settings.postgres, tls)?,
             broker: Arc::new(Broker::new(&settings.amqp, tls, &settings.worker, &queues)?),
             storage: Arc::new(Storage::new(&settings.storage)?),

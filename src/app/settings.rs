@@ -128,6 +128,9 @@ impl Settings {
                 "make it shorter than worker.job_timeout, which includes it",
             ));
         }
+        if self.api.max_lag.is_some_and(|limit| limit.0.as_secs() < 3) {
+            return Err(BadSetting::new("api.max_lag", "give at least 3s"));
+        }
         if self.worker.retry_delays.len() > 100 {
             return Err(BadSetting::new("worker.retry_delays", "give at most 100"));
         }

@@ -12,6 +12,7 @@ use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::infra::postgres::{Sql, json_column};
 
 metrics! {
+    from POSTGRES:
     AGE: IntGaugeVec = "cc_catalogue_age_seconds" []
         "Time since the source last confirmed the catalogue; 0 for the built-in one.";
     FAILING: IntGaugeVec = "cc_refresh_failing" []

@@ -42,6 +42,7 @@ fn in_words(overview: &Overview) -> Result<()> {
         holds,
         waiting_records,
         deferred_agreements,
+        due_agreements,
         contested_uuids,
         contests,
         datasets_with_findings,
@@ -51,6 +52,11 @@ fn in_words(overview: &Overview) -> Result<()> {
         row!["Queued", overview.queued],
         row!["Running", overview.running],
         row!["Waiting for a retry", overview.delayed],
+        row![
+            "Lag in seconds",
+            or_dash(overview.lag_seconds.map(f64::round))
+        ],
+        row!["Agreements due", due_agreements.count],
         row!["Dead letters", overview.dead_letters],
         row!["Holds", holds.count],
         row!["Waiting records", waiting_records.count],
@@ -108,6 +114,10 @@ fn in_words(overview: &Overview) -> Result<()> {
             .first
             .iter()
             .map(|(id, keys)| row![id, keys.join(", ")]),
+    )?;
+    section(
+        row!["AGREEMENT DUE"],
+        due_agreements.first.iter().map(|id| row![id]),
     )?;
     if deferred_agreements.count > 0 {
         say(format!(

@@ -9,14 +9,18 @@ use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::infra::postgres::Sql;
 
 metrics! {
-    SWEEP_AGE: Gauge = "dspace_sweep_age_seconds" []
-        "Time since the last whole sweep of DSpace's database began.";
-    BEHIND: Gauge = "dspace_behind_seconds" []
-        "Every change of permissions in DSpace that is older than this has arrived.";
-    STOPPED: IntGaugeVec = "dspace_stopped" ["reason"]
-        "Whether the follower has stopped, and why.";
-    ODD_ROWS: IntGaugeVec = "dspace_odd_rows" ["oddity"]
-        "Rows in DSpace's database that could not be taken as they are.";
+from POSTGRES:
+SWEEP_AGE: Gauge = "dspace_sweep_age_seconds" []
+    "Time since the last whole sweep of DSpace's database began.";
+BEHIND: Gauge = "dspace_behind_seconds" []
+    "Every change of permissions in DSpace that is older than this has arrived.";
+STOPPED: IntGaugeVec = "dspace_stopped" ["reason"]
+    "Whether the follower has stopped, and why.";
+ODD_ROWS: IntGaugeVec = "dspace_odd_rows" ["oddity"]
+    "Rows in DSpace's database that could not be taken as they are.";
+}
+
+metrics! {
     PUBLISHED: IntCounterVec = "dspace_events_total" [] "Events that the follower has published.";
 }
 

@@ -1,5 +1,6 @@
 //! The clients, caches and settings that workflows, jobs, listeners and commands share.
 
+mod lag;
 mod queues;
 
 use std::sync::Arc;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
+pub use self::lag::Lag;
 use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::cc::refresh::{self, Refreshed, When};
@@ -27,6 +29,7 @@ use crate::{cc, forms};
 pub struct Environment {
     pub database: Database,
     pub health: Health,
+    pub lag: Arc<Lag>,
     pub broker: Arc<Broker>,
     pub storage: Arc<Storage>,
     pub fedora: Option<Arc<Fedora>>,

@@ -9,6 +9,10 @@ impl JobName {
         Queue {
             job: self.as_str(),
             routing_keys: self.routing_keys(),
+            revokes: matches!(
+                self,
+                Self::Record | Self::Authz | Self::Payload | Self::Easy
+            ),
         }
     }
 

@@ -26,6 +26,12 @@ keywords! {
 }
 
 impl JobName {
+    /// The jobs whose commands lead from a changed record to its agreement.
+    pub const TOWARDS_AGREEMENT: [&str; 3] = [
+        Self::Render.as_str(),
+        Self::Depositor.as_str(),
+        Self::Audience.as_str(),
+    ];
     /// The types of the events that publishers' messages bring to this job.
     pub const fn routing_keys(self) -> &'static [&'static str] {
         macro_rules! keys {

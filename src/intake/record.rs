@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::storing;
-use crate::agreement::register::summary;
+use crate::agreement::register::{due, summary};
 use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
@@ -42,6 +42,9 @@ pub async fn store(
     let (stored, changed) = (applied.stored, applied.changed);
     if stored.is_refused() {
         return storing::of(stored, change.version, None);
+    }
+    if matches!(stored, Stored::Changed) {
+        due::note(&transaction, &change.id).await?;
     }
     let project = || datasets::project(&transaction, &change, &changed);
     let claims_changed = applied.is_recorded && kept_alive(&transaction, project()).await?;

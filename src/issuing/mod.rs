@@ -7,6 +7,7 @@ mod announce;
 mod draft;
 mod locks;
 mod recovery;
+mod resend;
 mod restore;
 mod succession;
 mod waiting;
@@ -18,11 +19,12 @@ use serde_json::json;
 use self::draft::Draft;
 pub use self::locks::erase;
 pub use self::recovery::recover;
+pub use self::resend::keep_resending;
 use self::succession::Succession;
 use self::waiting::Waiting;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::register::deferred::{self, Reason};
-use crate::agreement::register::{self, Attached, Depth, Locked, Particulars, index};
+use crate::agreement::register::{self, Attached, Depth, Locked, Particulars, due, index};
 use crate::agreement::{Generator, Stamp};
 use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
@@ -63,12 +65,23 @@ impl Issuer {
             Some(chosen) => self.succession.is_chosen(&client, chosen).await?,
             None => false,
         };
-        let made = self.make(&mut client, id, regenerates).await;
+        let mut seen = None;
+        let made = self.make(&mut client, id, regenerates, &mut seen).await;
         // Also after a failure: an earlier delivery may have stored a version and died.
         announce::announce(&self.environment, &mut client, id, origin).await?;
+        if seen.is_some() && made.as_ref().is_ok_and(|made| !made.has_follow_ups()) {
+            due::clear(&client, id.as_str(), seen).await?;
+        }
         made
     }
-    async fn make(&self, client: &mut Client, id: &DatasetId, regenerates: bool) -> JobResult {
+    /// Sets `seen` to the last change that it goes by.
+    async fn make(
+        &self,
+        client: &mut Client,
+        id: &DatasetId,
+        regenerates: bool,
+        seen: &mut Option<uuid::Uuid>,
+    ) -> JobResult {
         self.resolve_license(&*client, id).await?;
         // A command that is already waiting will render this change too. More waiters would only
         // keep other datasets from their turn. An operator's command may do more than that one.
@@ -92,6 +105,7 @@ impl Issuer {
                     .problem("something in the register cannot be read", fault)
                     .into());
             }
+            *seen = due::last_change(&locked.sql, id).await?;
             let success =
                 kept_alive(&locked.sql, self.bring_up_to_date(&locked, regenerates)).await?;
             locked.commit().await?;

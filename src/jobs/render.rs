@@ -4,13 +4,14 @@ use super::Jobs;
 use crate::agreement::RENDERER;
 use crate::event::jobs::{CommandBody, JobName};
 use crate::infra::Dependency;
-use crate::issuing::Issuer;
+use crate::issuing::{Issuer, keep_resending};
 use crate::worker::{Job, JobResult, Message, Queue, Worker};
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
     if let Some(generator) = jobs.generator.clone() {
         let issuer = Issuer::new(jobs.render.clone(), generator);
         issuer.report_templates(jobs.slow.clone(), &jobs.supervisor);
+        keep_resending(jobs.slow.clone(), &jobs.supervisor);
         worker.consume(Render(issuer));
     }
 }

@@ -32,25 +32,36 @@ async fn alive() -> &'static str {
 }
 
 #[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 struct Readiness {
     ready: bool,
+    /// No unfinished event about access is older than this. It is null until a worker has run.
+    lag_seconds: Option<f64>,
     #[serde(flatten)]
     report: Report,
 }
 
-/// Every dependency is up, and every job is consuming
+/// Every dependency is up, every job is consuming, and the lag is within `api.max_lag`
 #[utoipa::path(get, path = "/readyz", responses(
     (status = OK, body = Readiness), (status = SERVICE_UNAVAILABLE, body = Readiness),
 ))]
 async fn ready(State(ops): Shared) -> (StatusCode, Json<Readiness>) {
     let report = ops.environment.health.report();
-    let ready = report.ready();
+    let lag = &ops.environment.lag;
+    let (ready, lag_seconds) = (report.ready() && !lag.is_over_limit(), lag.seconds());
     let status = if ready {
         StatusCode::OK
     } else {
         StatusCode::SERVICE_UNAVAILABLE
     };
-    (status, Json(Readiness { ready, report }))
+    (
+        status,
+        Json(Readiness {
+            ready,
+            lag_seconds,
+            report,
+        }),
+    )
 }
 
 /// Prometheus metrics
@@ -60,6 +71,6 @@ async fn scrape(State(ops): Shared) -> impl IntoResponse {
     if let Some(generator) = &ops.generator {
         generator.sample_metrics();
     }
-    gauges::sample(&ops.environment).await;
-    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition())
+    let away = gauges::sample(&ops.environment).await;
+    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], exposition(&away))
 }

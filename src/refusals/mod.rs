@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+use crate::agreement::register::due;
 use crate::authz::holds::reading::{Reading, RefusedEnvelope, RefusedEvent, Trust};
 use crate::authz::holds::{self, Cause};
 use crate::easy::emd::Emd;
@@ -23,6 +24,12 @@ pub struct HoldOnRefusal(pub Arc<Environment>);
 impl Observer for HoldOnRefusal {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>> {
         Box::pin(async move {
+            // From here on the dead letter tells that the agreement is missing.
+            if let Some(dataset) = &refused.message.origin.subject
+                && JobName::TOWARDS_AGREEMENT.contains(&refused.job)
+            {
+                due::clear(&self.0.database, dataset, None).await?;
+            }
             // A hold would store a part of the erased payload, and no letter would come to end it.
             if !self.0.authz.given.hold_on_refusal || self.is_erased(refused).await? {
                 return Ok(());

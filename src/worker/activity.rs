@@ -1,11 +1,11 @@
 //! What is running and what waits for a retry, for operators. The broker only counts messages.
 //!
-//! Each process keeps notes in memory, and its heartbeat writes them to Postgres. Nothing depends
-//! on them, so a note that is lost does no harm.
+//! Each process keeps notes in memory, and its heartbeat writes them to Postgres. A note that is
+//! lost costs a repeated command at most.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 use utoipa::ToSchema;
 
-use super::Origin;
 use super::heartbeat::IS_ALIVE;
+use super::{Origin, Queue};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
 use crate::text::{printable, sha256, shorten};
@@ -48,6 +48,8 @@ pub struct Retry {
 struct Notes {
     count: u64,
     running: BTreeMap<u64, Running>,
+    /// When each of those began that may take access away.
+    revoking: BTreeMap<u64, Instant>,
     unwritten: BTreeMap<String, Retry>,
 }
 
@@ -69,11 +71,19 @@ impl Running {
 }
 
 impl Activity {
-    pub fn start(&self, job: &str, origin: &Origin) -> Listed {
+    pub fn start(&self, Queue { job, revokes, .. }: Queue, origin: &Origin) -> Listed {
         let notes = &mut *self.0.lock();
         notes.count += 1;
         notes.running.insert(notes.count, Running::new(job, origin));
+        notes
+            .revoking
+            .extend(revokes.then(|| (notes.count, Instant::now())));
         Listed(self.clone(), notes.count)
+    }
+
+    /// For how long the oldest message that may take access away has been running.
+    pub fn oldest_revocation(&self) -> Option<Duration> {
+        self.0.lock().revoking.values().next().map(Instant::elapsed)
     }
 
     pub fn note_delay(
@@ -129,7 +139,9 @@ impl Activity {
 
 impl Drop for Listed {
     fn drop(&mut self) {
-        self.0.0.lock().running.remove(&self.1);
+        let mut notes = self.0.0.lock();
+        notes.running.remove(&self.1);
+        notes.revoking.remove(&self.1);
     }
 }
 
@@ -152,4 +164,15 @@ pub async fn retries(sql: &impl Sql) -> Result<Vec<Retry>, Fault> {
             ORDER BY since LIMIT $1) first ORDER BY since";
     let rows = sql.rows(query, &[&(SHOWN as i64)]).await?;
     rows.iter().map(|row| json_column(row, "about")).collect()
+}
+
+/// The subjects of these jobs' messages that are running or wait for a retry.
+pub async fn subjects_in_hand(sql: &impl Sql, jobs: &[&str]) -> Result<Vec<String>, Fault> {
+    let query = format!(
+        "SELECT DISTINCT coalesce(about ->> 'subject', '') FROM (
+            SELECT about FROM delayed_message WHERE due_at > now() - interval '2 seconds'
+            UNION ALL SELECT jsonb_array_elements(running) FROM worker WHERE {IS_ALIVE}) in_hand
+         WHERE about ->> 'job' = ANY($1)"
+    );
+    sql.values(&query, &[&jobs]).await
 }

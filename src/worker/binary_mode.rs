@@ -12,7 +12,8 @@ use crate::text::{cloudevents, decode, decode_lossily};
 /// The prefixes of attribute headers: two from the AMQP binding, one from the SDKs for RabbitMQ.
 const PREFIXES: [&str; 3] = ["cloudevents_", "cloudevents:", "ce-"];
 
-pub fn structured(body: Vec<u8>, properties: Properties) -> (Vec<u8>, Properties) {
+/// Returns `None` if the message has that form already.
+pub fn structured(body: &[u8], properties: &Properties) -> Option<(Vec<u8>, Properties)> {
     let headers = || properties.0.headers().iter().flat_map(FieldTable::inner);
     let attributes: Map<_, _> = headers()
         .filter_map(|(name, value)| {
@@ -23,25 +24,23 @@ pub fn structured(body: Vec<u8>, properties: Properties) -> (Vec<u8>, Properties
         .collect();
     // Some publishers repeat the attributes of a structured event in the headers.
     let is_whole = || {
-        Fields::parse(&decode_lossily(&body))
+        Fields::parse(&decode_lossily(body))
             .keys()
             .any(|key| key == "specversion")
     };
     if attributes.is_empty() || is_whole() {
-        let plain = decode(&body)
-            .ok()
-            .and_then(|text| cloudevents::with_plain_data(&text));
-        return (plain.unwrap_or(body), properties);
+        let plain = cloudevents::with_plain_data(&decode(body).ok()?)?;
+        return Some((plain, properties.clone()));
     }
     let mut others = FieldTable::default();
     for (name, value) in headers().filter(|(name, _)| attribute_name(name.as_str()).is_none()) {
         others.insert(name.clone(), value.clone());
     }
-    let rest = properties.0.with_headers(others);
-    (
-        cloudevents::with_data(Value::Object(attributes).to_string(), &body),
+    let rest = properties.0.clone().with_headers(others);
+    Some((
+        cloudevents::with_data(Value::Object(attributes).to_string(), body),
         Properties(rest.with_content_type(Properties::STRUCTURED.into())),
-    )
+    ))
 }
 
 fn attribute_name(header: &str) -> Option<String> {

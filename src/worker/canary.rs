@@ -15,6 +15,7 @@ use super::backlog::Queues;
 use super::heartbeat::IS_ALIVE;
 use super::properties::{Properties, header};
 use super::{Origin, Shared, metrics};
+use crate::infra::health::check;
 use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, Fault};
 
@@ -30,12 +31,18 @@ fn interval(worker: &Shared) -> Duration {
         .min(Duration::from_secs(86_400))
 }
 
+/// After this long, a message that is in no queue counts as lost.
+pub(super) fn patience(worker: &Shared) -> Duration {
+    interval(worker) * INTERVALS_UNTIL_LOST
+}
+
 pub(super) async fn keep_sending(worker: Arc<Shared>, job: &'static str, body: &'static str) {
     let every = interval(&worker);
     let sending = async {
         loop {
             worker.health.all_up(&[Dependency::POSTGRES]).await;
-            if let Err(fault) = send_if_due(&worker, job, body, every).await {
+            let sent = send_if_due(&worker, job, body, every);
+            if let Err(fault) = check(Dependency::POSTGRES, sent).await {
                 tracing::debug!(job, error = %fault, "could not send a canary");
             }
             tokio::time::sleep(every / 3).await;
@@ -46,17 +53,19 @@ pub(super) async fn keep_sending(worker: Arc<Shared>, job: &'static str, body: &
 
 async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) -> Result<(), Fault> {
     // The row is taken for one interval only. If the broker does not take the message, the next
-    // attempt is then soon.
+    // attempt is then soon. Times in the future tell of a clock that was set back.
     let take = "
         INSERT INTO canary AS last (job, due_at) VALUES ($1, now() + make_interval(secs => $2))
         ON CONFLICT (job) DO UPDATE SET due_at = excluded.due_at, token = coalesce(last.token, $3),
             sent_at = CASE WHEN last.token IS NULL THEN now() ELSE last.sent_at END
-        WHERE last.due_at <= now()
+        WHERE last.due_at NOT BETWEEN now() AND now() + make_interval(secs => $4 + 1.0::float8)
+            OR greatest(last.sent_at, last.through_at) > now() + interval '1 second'
         RETURNING token";
     let (new, seconds) = (Uuid::new_v4(), every.as_secs_f64());
+    let patience = patience(worker).as_secs_f64();
     let token = worker
         .database
-        .value_if_any(take, &[&job, &seconds, &new])
+        .value_if_any(take, &[&job, &seconds, &new, &patience])
         .await?;
     let Some(token): Option<Uuid> = token.flatten() else {
         return Ok(());
@@ -78,7 +87,6 @@ async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) ->
     message.properties = message.properties.with(header::CANARY, &token.to_string());
     worker.broker.publish(&[message]).await?;
     let sent = "UPDATE canary SET due_at = now() + make_interval(secs => $2) WHERE token = $1";
-    let patience = seconds * f64::from(INTERVALS_UNTIL_LOST);
     worker
         .database
         .run(sent, &[&token, &patience])
@@ -105,15 +113,6 @@ pub(super) async fn receive(worker: &Shared, delivery: Delivery, token: Uuid) ->
     let seconds = interval(worker).as_secs_f64();
     worker.database.run(arrived, &[&token, &seconds]).await?;
     delivery.acker.ack(BasicAckOptions::default()).await?;
-    Ok(())
-}
-
-pub async fn update_ages(database: &Database) -> Result<(), Fault> {
-    let query = "SELECT job, extract(epoch FROM now() - through_at)::bigint AS age FROM canary";
-    let ages: Vec<(String, i64)> = database.all(query, &[]).await?;
-    for (job, age) in ages {
-        metrics::set_canary_age(&job, age);
-    }
     Ok(())
 }
 

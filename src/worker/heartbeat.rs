@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use tokio_postgres::types::Json;
 
-use super::Shared;
+use super::{Shared, freshness};
+use crate::infra::health::check;
 use crate::infra::postgres::{Database, Parameters, Sql};
 use crate::infra::{Dependency, Fault};
 
 pub const INTERVAL: Duration = Duration::from_millis(400);
 
 /// The condition on a row of `worker` for one that still runs.
-pub const IS_ALIVE: &str = "seen_at > now() - interval '10 seconds'";
+pub const IS_ALIVE: &str = "abs(extract(epoch FROM now() - seen_at)) < 10";
 
 #[derive(Default)]
 pub struct Load {
@@ -41,7 +42,7 @@ pub async fn keep_beating(worker: &Shared) {
     let database = worker.database.separate("heartbeat", 1);
     loop {
         worker.health.all_up(&[Dependency::POSTGRES]).await;
-        if let Err(fault) = beat(worker, &database).await {
+        if let Err(fault) = check(Dependency::POSTGRES, beat(worker, &database)).await {
             tracing::debug!(error = %fault, "missed a heartbeat");
             // A process that only answers may be on a standby, where this always fails.
             if worker.health.report().consuming.is_empty() {
@@ -61,16 +62,23 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     );
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
-        INSERT INTO worker (id, taken, in_hand, consuming, running) VALUES ($1, $2, $3, $4, $5)
+        INSERT INTO worker (id, taken, in_hand, consuming, running, current_at)
+        VALUES ($1, $2, $3, $4, $5, now() - make_interval(secs => $6))
         ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, consuming = $4, running = $5,
-            beats = worker.beats + 1, seen_at = now()";
+            beats = worker.beats + 1, seen_at = now(), current_at = excluded.current_at";
     let jobs = worker.health.report().consuming.into_iter();
     let consuming: Vec<_> = jobs
         .filter_map(|(job, is_on)| is_on.then_some(job))
         .collect();
     let (in_hand, running) = (taken - finished, Json(worker.activity.running()));
-    let values: Parameters<'_> = &[&worker.id, &taken, &in_hand, &consuming, &running];
+    let up_to_date = worker.takes_revocations().then_some(Duration::ZERO);
+    let behind = worker.activity.oldest_revocation().or(up_to_date);
+    let behind = behind.map(|behind| behind.as_secs_f64());
+    let values: Parameters<'_> = &[&worker.id, &taken, &in_hand, &consuming, &running, &behind];
     client.run(upsert, values).await?;
+    if behind.is_some() {
+        freshness::fold(&client).await?;
+    }
     worker.crash_guard.clear_survived(&client).await?;
     worker.activity.write_delays(&client).await
 }

@@ -12,6 +12,8 @@ use crate::text::keyword::keywords;
 pub struct Queue {
     pub job: &'static str,
     pub routing_keys: &'static [&'static str],
+    /// Whether a message in it may take access away.
+    pub revokes: bool,
 }
 
 /// One kind of work. A job may run more than once for a message, and never acknowledges it.
@@ -82,11 +84,8 @@ impl Success {
         }
     }
 
-    /// Whether the job passes the message on, so that the real work is still to be done.
-    pub(super) fn forwards(&self) -> bool {
-        self.follow_ups
-            .iter()
-            .any(|next| matches!(next, FollowUp::Forward { .. }))
+    pub fn has_follow_ups(&self) -> bool {
+        !self.follow_ups.is_empty()
     }
 
     pub fn then(mut self, follow_ups: impl IntoIterator<Item: Into<FollowUp>>) -> Self {

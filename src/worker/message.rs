@@ -4,6 +4,7 @@ use lapin::BasicProperties;
 use opentelemetry::trace::SpanKind;
 
 use super::Origin;
+use super::binary_mode::structured;
 use super::properties::{Properties, header};
 use crate::infra::traces::Span;
 use crate::text::is_sha256;
@@ -18,11 +19,18 @@ pub struct Message {
     pub origin: Origin,
     pub(super) properties: Properties,
     pub(super) redelivered: bool,
+    /// The form in which it came, if that is another. The broker has taken this one, and the other
+    /// may be too large for it.
+    as_delivered: Option<(Vec<u8>, Properties)>,
 }
 
 impl Message {
     pub(super) fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
-        let (body, properties) = super::binary_mode::structured(body, Properties(properties));
+        let delivered = (body, Properties(properties));
+        let ((body, properties), as_delivered) = match structured(&delivered.0, &delivered.1) {
+            Some(structured) => (structured, Some(delivered)),
+            None => (delivered, None),
+        };
         let routing_key = properties
             .header(header::ROUTING_KEY)
             .unwrap_or_else(|| routing_key.to_owned());
@@ -34,6 +42,7 @@ impl Message {
             origin,
             properties,
             redelivered: false,
+            as_delivered,
         }
     }
 
@@ -69,16 +78,32 @@ impl Message {
 
     /// How often it has failed before.
     pub(super) fn attempts(&self) -> usize {
-        self.properties
-            .header(header::ATTEMPTS)
-            .and_then(|count| count.parse::<u16>().ok())
-            .unwrap_or(0)
-            .into()
+        self.count(header::ATTEMPTS)
+    }
+
+    pub(super) fn times_busy(&self) -> usize {
+        self.count(header::BUSY)
+    }
+
+    fn count(&self, header: &str) -> usize {
+        let count = self.properties.header(header);
+        count
+            .and_then(|count| count.parse::<u32>().ok())
+            .unwrap_or(0) as usize
+    }
+
+    pub(super) fn body_to_republish(&self) -> Vec<u8> {
+        self.as_delivered
+            .as_ref()
+            .map_or(&self.body, |(body, _)| body)
+            .clone()
     }
 
     /// Its properties, fit to be published again.
     pub(super) fn properties_to_republish(&self) -> Properties {
-        self.properties
+        let delivered = self.as_delivered.as_ref();
+        delivered
+            .map_or(&self.properties, |(_, properties)| properties)
             .without_broker_state()
             .with(header::ROUTING_KEY, &self.routing_key)
     }

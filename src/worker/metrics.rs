@@ -16,18 +16,26 @@ keywords! {
 }
 
 metrics! {
-    // The label is `kind`, because Prometheus uses `job` for what it scrapes.
-    JOBS: IntCounterVec = "jobs_total" ["kind", "outcome"] "Jobs run, by kind and outcome.";
-    DURATION: HistogramVec = "job_duration_seconds" ["kind"]
-        "Time from taking a message to settling it.";
-    LATENCY: HistogramVec = "event_latency_seconds" ["kind"]
-        "Time from an event's `time` until a job is done with it.";
+// The label is `kind`, because Prometheus uses `job` for what it scrapes.
+JOBS: IntCounterVec = "jobs_total" ["kind", "outcome"] "Jobs run, by kind and outcome.";
+DURATION: HistogramVec = "job_duration_seconds" ["kind"]
+    "Time from taking a message to settling it.";
+LATENCY: HistogramVec = "event_latency_seconds" ["kind"]
+    "Time from an event's `time` until a job is done with it.";
+}
+
+metrics! {
+    from BROKER:
     QUEUED: IntGaugeVec = "backlog_messages" ["kind"] "Messages that wait in a job's queue.";
     DELAYED: IntGaugeVec = "delayed_messages" [] "Messages that wait for a retry.";
-    CANARY_AGE: IntGaugeVec = "canary_age_seconds" ["kind"]
-        "Age of the last test message that got through a job's queue; 0 for a job without any.";
     UNREAD_CONSUMERS: IntGaugeVec = "unread_consumers" ["kind"]
         "Consumers of a job's queue that no living worker reads from.";
+}
+
+metrics! {
+    from POSTGRES:
+    CANARY_AGE: IntGaugeVec = "canary_age_seconds" ["kind"]
+        "No unfinished event about access is older than this; 0 for a job without canaries.";
     OPEN_LETTERS: IntGaugeVec = "dead_letters_open" ["kind", "class"]
         "Dead letters that wait for an operator.";
 }

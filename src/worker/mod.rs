@@ -9,11 +9,13 @@ pub mod backlog;
 mod binary_mode;
 mod broker;
 pub mod canary;
+mod consequences;
 mod consumer;
 mod crashes;
 pub mod dataref;
 pub mod dead;
 mod execute;
+pub mod freshness;
 mod heartbeat;
 mod job;
 mod link;
@@ -37,6 +39,7 @@ use uuid::Uuid;
 pub use broker::{AmqpSettings, Broker, Outgoing};
 pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Problem, Queue, Success};
 pub use message::Message;
+pub use metrics::set_canary_age;
 pub use origin::Origin;
 pub use topology::Topology;
 #[cfg(any(test, feature = "fuzz"))]
@@ -51,6 +54,7 @@ use crate::infra::setting::{List, Period};
 pub struct WorkerSettings {
     pub retry_delays: List<Period>,
     pub job_timeout: Period,
+    pub busy_timeout: Period,
     pub shutdown_grace: Period,
     pub canary_every: Period,
 }
@@ -67,6 +71,14 @@ struct Shared {
     activity: activity::Activity,
     crash_guard: crashes::CrashGuard,
     shutdown: CancellationToken,
+}
+
+impl Shared {
+    /// Whether the process is subscribed to a queue whose messages may take access away.
+    fn takes_revocations(&self) -> bool {
+        let mut jobs = self.health.report().consuming.into_iter();
+        jobs.any(|(job, is_on)| is_on && self.broker.topology().revokes(job))
+    }
 }
 
 pub struct Worker {
@@ -133,6 +145,7 @@ impl Worker {
         tokio::select! {
             () = consuming => {}
             () = heartbeat::keep_beating(&self.shared) => {}
+            () = freshness::keep_tidying(&self.shared) => {}
         }
         heartbeat::sign_off(&self.shared).await;
     }

@@ -6,6 +6,8 @@ use lapin::types::{AMQPValue, FieldTable, ShortString};
 /// Header names. Queued messages carry them, so they never change.
 pub(super) mod header {
     pub const ATTEMPTS: &str = "rightsd-attempts";
+    /// How often the message has found its subject locked.
+    pub const BUSY: &str = "rightsd-busy";
     pub const ROUTING_KEY: &str = "rightsd-routing-key";
     /// The dead letter that this message is a replay of.
     pub const LETTER: &str = "rightsd-letter";

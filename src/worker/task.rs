@@ -44,7 +44,7 @@ impl Task {
         Self {
             job,
             needs: J::NEEDS,
-            _listed: worker.activity.start(job, origin),
+            _listed: worker.activity.start(J::QUEUE, origin),
             message,
             acker: delivery.acker,
             started: Instant::now(),

@@ -69,6 +69,12 @@ impl Topology {
         }
     }
 
+    pub(super) fn revokes(&self, job: &str) -> bool {
+        self.queues
+            .iter()
+            .any(|queue| queue.job == job && queue.revokes)
+    }
+
     /// Every job's name, that of the collector of dead letters last.
     pub fn job_names(&self) -> impl Iterator<Item = &'static str> {
         self.queues

@@ -9,7 +9,7 @@ use crate::infra::postgres::{Sql, from_row};
 use crate::infra::storage::Storage;
 
 /// True for a set that some worker has reported lately.
-const IS_RUNNING: &str = "seen_at > clock_timestamp() - interval '5 seconds'";
+const IS_RUNNING: &str = "abs(extract(epoch FROM clock_timestamp() - seen_at)) < 5";
 
 /// A template set, and its place in the order of sets.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -3,12 +3,11 @@
 //! A handler says "I do not know" with an error that is marked so. The request then goes to DSpace
 //! unchanged, and DSpace's reply goes back unchanged. If DSpace is away, the answer is 503.
 
-mod lag;
 mod metrics;
 mod searches;
 mod shadow;
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
@@ -16,7 +15,6 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
-use self::lag::Lag;
 use self::metrics::Reason;
 pub use self::metrics::init as init_metrics;
 use self::searches::{one_at_a_time, too_many_for_dspace};
@@ -28,7 +26,6 @@ use crate::dspace::rest::{self, Client, Reply, Rest};
 use crate::dspace::{DspaceSettings, Mode};
 use crate::infra::Severity;
 use crate::infra::setting::WebUrl;
-use crate::infra::supervisor::Supervisor;
 
 const PASSED_BACK: [&str; 6] = [
     "content-type",
@@ -43,7 +40,7 @@ pub struct Gateway {
     dspace: Rest,
     shadow: Option<Shadow>,
     /// `None` if no database is followed, and the events come from elsewhere.
-    lag: Option<Arc<Lag>>,
+    max_lag: Option<Duration>,
 }
 
 impl Gateway {
@@ -51,10 +48,7 @@ impl Gateway {
         Self {
             dspace,
             shadow: (settings.mode == Mode::Shadow).then(|| Shadow::new(settings.second_look.0)),
-            lag: settings
-                .database_url
-                .as_ref()
-                .map(|_| Lag::new(settings.max_lag.0).into()),
+            max_lag: settings.database_url.as_ref().map(|_| settings.max_lag.0),
         }
     }
 
@@ -62,8 +56,10 @@ impl Gateway {
         self.dspace.url.clone()
     }
 
-    fn is_behind(&self) -> bool {
-        self.lag.as_ref().is_some_and(|lag| lag.is_too_large())
+    fn is_behind(&self, api: &Api) -> bool {
+        let lag = api.backend.lag.of_follower();
+        self.max_lag
+            .is_some_and(|limit| lag.is_none_or(|lag| lag > limit))
     }
 
     /// Fails if DSpace gives every caller the groups of rightsd's own address. See `UNTRUSTED`.
@@ -116,13 +112,6 @@ fn asker(api: &Api, query: &Query, client: &Client) -> Client {
     }
 }
 
-/// Keeps reading how far the follower is behind, for as long as the process runs.
-pub(super) fn watch_lag(api: &Api, supervisor: &Supervisor) {
-    if let Some(Gateway { lag: Some(lag), .. }) = &api.gateway {
-        lag.watch(api.backend.database.clone(), supervisor);
-    }
-}
-
 pub(super) async fn stand_in_front(
     State(api): Shared,
     request: Request,
@@ -144,7 +133,7 @@ pub(super) async fn stand_in_front(
     let (uri, client) = (parts.uri.clone(), caller::client(&api, &parts));
     let reason = if gateway.shadow.is_some() {
         Reason::Shadow
-    } else if is_about_rights && gateway.is_behind() {
+    } else if is_about_rights && gateway.is_behind(&api) {
         Reason::Behind
     } else if client.has_other_credentials(uri.query().unwrap_or_default()) {
         Reason::Unknown

@@ -106,7 +106,7 @@ async fn compare(
     let held = search
         .as_ref()
         .and_then(|search| Some((search, search.objects.kind?)));
-    let Some((search, kind)) = held.filter(|_| !gateway.is_behind()) else {
+    let Some((search, kind)) = held.filter(|_| !gateway.is_behind(api)) else {
         metrics::count_comparison(query.get("feature").unwrap_or_default(), Verdict::Unknown);
         return Ok(());
     };

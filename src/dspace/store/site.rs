@@ -9,6 +9,7 @@ use crate::dspace::layout::Layout;
 use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
 use crate::infra::postgres::{Session, Sql};
+use crate::worker::freshness;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -61,9 +62,10 @@ impl Site {
             SELECT site, administrator_group, anonymous_group, schema_version, swept_at, requested,
                    completed, unread_buckets, stop_reason, stop_message, keyed_tables,
                    filled_tables, salt, registry_rows,
-                   extract(epoch FROM now() - coalesce(swept_at, first_tried_at))::float8
+                   abs(extract(epoch FROM now() - coalesce(swept_at, first_tried_at)))::float8
                        AS sweep_age,
-                extract(epoch FROM now() - coalesce(current_at, first_tried_at))::float8 AS behind,
+                abs(extract(epoch FROM now() - coalesce(current_at, first_tried_at)))::float8
+                    AS behind,
                 deletions_allowed > completed AND allowed_at > now() - interval '1 hour'
                     AS allows_deletions
             FROM dspace_site";
@@ -247,18 +249,17 @@ pub(in crate::dspace) async fn complete_sweep(
     sql.run(statement, &[&number, &age]).await.map(drop)
 }
 
-/// Returns how many seconds old the projection may be. That is `None` before the first sync has
-/// ended, and while deletions are held back.
-pub async fn lag(sql: &impl Sql) -> Result<Option<f64>, Fault> {
+/// Returns the time up to which the projection is current, and the present. There is none before the
+/// first sync has ended, and while deletions are held back.
+pub async fn current_at(sql: &impl Sql) -> Result<Option<(Timestamp, Timestamp)>, Fault> {
     let query = "
-        SELECT CASE WHEN stop_reason IS DISTINCT FROM 'deletions'
-            THEN extract(epoch FROM now() - current_at)::float8 END AS lag
-        FROM dspace_site";
-    sql.value(query, &[]).await
+        SELECT current_at, now() FROM dspace_site
+        WHERE current_at IS NOT NULL AND stop_reason IS DISTINCT FROM 'deletions'";
+    Ok(sql.all::<_, Vec<_>>(query, &[]).await?.pop())
 }
 
 /// Stores the follower's progress. `behind` is in seconds, and `None` while buckets are unread. It
-/// counts only once the last event has arrived, so a long queue or a stuck consumer shows too.
+/// counts only once the last event has arrived, and only up to the oldest that it has overtaken.
 pub(in crate::dspace) async fn report(
     sql: &impl Sql,
     behind: Option<f64>,
@@ -270,11 +271,12 @@ pub(in crate::dspace) async fn report(
             current_at = CASE WHEN $1::float8 IS NOT NULL AND (last_id IS NULL OR EXISTS (
                     SELECT FROM arrived_entity
                     WHERE (kind, id) = (last_kind, last_id) AND version >= last_version))
-                THEN now() - make_interval(secs => $1) ELSE current_at END,
+                THEN least(now() - make_interval(secs => $1), $5) ELSE current_at END,
             first_tried_at = coalesce(first_tried_at, now()),
             unread_buckets = $2, stop_reason = $3, stop_message = $4";
     let (reason, message) = stop.map(|stop| (stop.reason, &stop.message)).unzip();
-    sql.run(statement, &[&behind, &(unread as i32), &reason, &message])
+    let (unread, settled) = (unread as i32, freshness::settled_at(sql).await?);
+    sql.run(statement, &[&behind, &unread, &reason, &message, &settled])
         .await
         .map(drop)
 }

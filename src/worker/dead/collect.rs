@@ -19,6 +19,7 @@ impl Job for Collect {
     const QUEUE: Queue = Queue {
         job: "dead-letters",
         routing_keys: &[],
+        revokes: false,
     };
     const NEEDS: &'static [Dependency] = &[Dependency::POSTGRES];
     const CONCURRENCY: usize = 2;
@@ -83,7 +84,7 @@ impl Job for Collect {
                     &class,
                     &storable(cause),
                     &storable(reason),
-                    &(message.attempts() as i32),
+                    &(message.attempts().min(u16::MAX.into()) as i32),
                     &failed_at,
                     &routing_key,
                     origin.event_type.as_ref().unwrap_or(&routing_key),

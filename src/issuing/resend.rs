@@ -1,0 +1,51 @@
+//! Sends the commands again that a lost queue has taken with it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::agreement::register::due;
+use crate::environment::Environment;
+use crate::event::jobs::{Command, JobName};
+use crate::infra::supervisor::Supervisor;
+use crate::infra::{Dependency, Fault};
+use crate::worker::backlog::Queues;
+use crate::worker::{Origin, activity};
+
+const LOOK_EVERY: Duration = Duration::from_secs(2);
+
+pub fn keep_resending(environment: Arc<Environment>, supervisor: &Supervisor) {
+    const NEEDS: &[Dependency] = &[Dependency::POSTGRES, Dependency::BROKER];
+    supervisor.repeat("resend", NEEDS, LOOK_EVERY, environment, resend);
+}
+
+/// A command is lost if its dataset is due while no job has it and their queues are empty.
+async fn resend(environment: Arc<Environment>) -> Result<(), Fault> {
+    let Environment {
+        database, broker, ..
+    } = &*environment;
+    if !due::has_overdue(database).await? {
+        return Ok(());
+    }
+    let (queues, jobs) = (Queues::read(broker).await?, JobName::TOWARDS_AGREEMENT);
+    if queues
+        .jobs
+        .iter()
+        .any(|queue| jobs.contains(&queue.job) && queue.queued > 0)
+    {
+        return Ok(());
+    }
+    // A command that has just left its queue shows with its worker's next heartbeat.
+    tokio::time::sleep(LOOK_EVERY / 2).await;
+    let in_hand = activity::subjects_in_hand(database, &jobs).await?;
+    let (lost, origin) = (due::take_overdue(database, &in_hand).await?, Origin::new());
+    if !lost.is_empty() {
+        tracing::warn!(
+            datasets = lost.len(),
+            "commands to render were lost, and are sent again"
+        );
+    }
+    let commands = lost
+        .iter()
+        .map(|id| Command::Render(id).message(broker.topology(), &origin));
+    broker.publish(&Vec::from_iter(commands)).await
+}
