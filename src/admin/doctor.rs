@@ -107,7 +107,15 @@ pub async fn examine(
         .into_iter()
         .flatten()
         .collect();
-    findings.extend(lag(environment).await);
+    let is_up = |check| {
+        findings
+            .iter()
+            .any(|found| found.check == check && found.status != Status::Failed)
+    };
+    if is_up("postgres") {
+        findings.extend(installation(environment, is_up("broker"), is_up("storage")).await);
+        findings.extend(lag(environment).await);
+    }
     findings.extend(agreements.unwrap_or_default());
     if let Some(fedora) = environment.fedora.as_ref().filter(|_| has(Role::Easy)) {
         let probe = fedora.probe().map_ok(|()| ok("fedora", "it answers"));
@@ -197,7 +205,27 @@ async fn postgres(environment: &Environment, writes: bool) -> Result<Finding, Fa
     })
 }
 
-/// There is nothing to say before a worker has run, or if Postgres does not answer.
+/// There is nothing to say while the schema is not current.
+async fn installation(environment: &Environment, queues: bool, register: bool) -> Option<Finding> {
+    let id = environment.identify().await.ok()?;
+    let checked = async {
+        if queues {
+            environment.broker.declare().await?;
+        }
+        if register {
+            environment.require_register().await?;
+        }
+        Ok::<_, Fault>(ok("installation", id.to_string()))
+    };
+    let remedy = "see \"Two installations\" in docs/runbook.md";
+    Some(
+        checked
+            .await
+            .unwrap_or_else(|fault| failed("installation", fault.message, remedy)),
+    )
+}
+
+/// There is nothing to say before a worker has run.
 async fn lag(environment: &Environment) -> Option<Finding> {
     const REMEDY: &str = "start a worker; if one runs, `rightsd status` shows what waits";
     // The alert RightsdEventsNotGettingThrough has the same threshold.

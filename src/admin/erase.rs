@@ -44,6 +44,7 @@ impl Plan {
         reason: &str,
     ) -> Result<Self> {
         let reason = non_blank(reason).ok_or(Error::NoReason)?.into();
+        environment.require_register().await?;
         let client = environment.database.client().await?;
         let letters = erasure::letters(&client, &id).await?.own.len();
         let folder = Folder::of(&environment.storage, &id).await?;
@@ -95,6 +96,7 @@ impl Plan {
 
 /// The last erasure that was to delete files. A new one would also take a record that came since.
 pub async fn last_with_files(environment: &Environment, id: &DatasetId) -> Result<Erasure> {
+    environment.require_register().await?;
     let log = erasures::of(&environment.database, id).await?;
     let never = || format!("nothing was done: {id} has never been erased with --pdfs");
     let last = log.into_iter().rfind(|erasure| erasure.pdfs);

@@ -57,6 +57,7 @@ impl Overview {
         let Environment {
             database, broker, ..
         } = environment;
+        environment.identify().await?;
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
         let attention = Attention::read(environment).await?;
         let sql = database;

@@ -20,6 +20,10 @@ pub async fn send(
     events: Vec<Prepared>,
     progress: Progress<'_>,
 ) -> Result<()> {
+    // A machine that only publishes has no Postgres, and so belongs to no installation.
+    if environment.has_postgres {
+        environment.refuse_foreign_queues().await?;
+    }
     environment.broker.declare().await?;
     // Every event is prepared before the first is sent, so that one refusal publishes nothing.
     let mut messages = Vec::with_capacity(events.len());

@@ -50,16 +50,22 @@ pub fn watch_dependencies(
         own.clone(),
         read,
     );
-    let postgres = Arc::new((Migrator::new(own.database.clone(), writes), own));
+    let uses_storage = roles.contains(&Role::Render) || roles.contains(&Role::Payload);
+    let postgres = Arc::new((
+        Migrator::new(own.database.clone(), writes),
+        own,
+        uses_storage,
+    ));
     supervisor.watch(Dependency::POSTGRES, postgres, async |postgres| {
-        let (migrator, own) = &*postgres;
+        let (migrator, own, uses_storage) = &*postgres;
         migrator.keep_current().await?;
+        own.identify_worker(*uses_storage).await?;
         own.load_found_groups().await
     });
     if writes {
         watch!(Dependency::BROKER, environment.broker);
     }
-    if roles.contains(&Role::Render) || roles.contains(&Role::Payload) {
+    if uses_storage {
         watch!(Dependency::STORAGE, environment.storage);
     }
     if let Some(generator) = generator {

@@ -109,11 +109,15 @@ pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
     }
     tracing::info!(version = env!("CARGO_PKG_VERSION"), api = %api_address, ops = %ops_address, "started");
 
-    worker.run().await;
+    // What is in hand then goes back to the broker, as after a crash.
+    let ended = tokio::select! {
+        () = worker.run() => Ok(()),
+        foreign = services.health.foreign() => Err(foreign.into()),
+    };
     tokio::join!(api.close(), ops.close());
     traces::flush().await;
     tracing::info!("stopped");
-    Ok(())
+    ended
 }
 
 /// The first signal lets running jobs finish. A second one exits at once, and the broker then

@@ -93,6 +93,7 @@ async fn check(services: &Services) -> Result<()> {
 async fn sync(services: &Services, once: bool, overrides: Overrides) -> Result<()> {
     let context = services.dspace_context()?;
     services.database.migrate().await?;
+    services.refuse_foreign_queues().await?;
     let swept = {
         let (sweeping, checking) = (
             progress("reading DSpace, in percent:"),

@@ -34,8 +34,8 @@ use self::output::say;
 use crate::ErrorKind;
 use crate::admin::Error;
 use crate::app::{DEFAULTS, Services, Settings};
-use crate::infra::logging;
 use crate::infra::setting::{BadSetting, Period};
+use crate::infra::{Fault, Severity, logging};
 use crate::jobs::Role;
 use crate::text::printable;
 
@@ -163,7 +163,12 @@ pub fn main() -> ExitCode {
             .collect::<Vec<_>>()
             .join("\n"),
     );
+    let fault = match error.downcast_ref() {
+        Some(Error::Fault(fault)) => Some(fault),
+        _ => error.downcast_ref::<Fault>(),
+    };
     let bad_setting = error.is::<BadSetting>()
+        || fault.is_some_and(|fault| fault.severity == Severity::Foreign)
         || error
             .downcast_ref::<crate::Error>()
             .is_some_and(|error| error.kind() == ErrorKind::Settings);

@@ -1,5 +1,6 @@
 //! The clients, caches and settings that workflows, jobs, listeners and commands share.
 
+mod installation;
 mod lag;
 mod queues;
 
@@ -28,10 +29,14 @@ use crate::{cc, forms};
 #[derive(Clone)]
 pub struct Environment {
     pub database: Database,
+    /// Whether `postgres.url` is set to anything but its default.
+    pub has_postgres: bool,
     pub health: Health,
     pub lag: Arc<Lag>,
     pub broker: Arc<Broker>,
     pub storage: Arc<Storage>,
+    /// The installation that the register has been found to belong to.
+    pub claimed_register: Arc<parking_lot::Mutex<Option<uuid::Uuid>>>,
     pub fedora: Option<Arc<Fedora>>,
     pub directory: Option<Arc<Directory>>,
     pub dspace: Option<DspaceDatabase>,

@@ -48,6 +48,8 @@ pub enum Severity {
     NotFound,
     /// This request will always fail.
     Permanent,
+    /// The service belongs to another installation. Only another setting helps.
+    Foreign,
 }
 
 /// A request to a dependency that failed.

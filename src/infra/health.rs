@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
 use super::backoff::Backoff;
-use super::{Dependency, Fault};
+use super::{Dependency, Fault, Severity};
 use crate::infra::metrics::metrics;
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(3);
@@ -28,6 +28,8 @@ pub struct Report {
     #[schema(value_type = BTreeMap<String, bool>)]
     pub dependencies: BTreeMap<Dependency, bool>,
     pub consuming: BTreeMap<&'static str, bool>,
+    #[serde(skip)]
+    foreign: Option<Fault>,
 }
 
 impl Report {
@@ -80,8 +82,27 @@ impl Health {
             .send_if_modified(|report| report.consuming.insert(job, consuming) != Some(consuming));
     }
 
+    /// Notes the fault if it says that the process has met another installation.
+    pub(super) fn note_if_foreign(&self, fault: &Fault) {
+        if fault.severity == Severity::Foreign {
+            self.0
+                .send_modify(|report| report.foreign = Some(fault.clone()));
+        }
+    }
+
+    /// Waits until the process has met another installation, and so has to stop.
+    pub async fn foreign(&self) -> Fault {
+        loop {
+            self.until(|report| report.foreign.is_some()).await;
+            if let Some(fault) = self.report().foreign {
+                return fault;
+            }
+        }
+    }
+
     /// Takes a dependency down until its probe passes again.
     pub fn report_outage(&self, fault: &Fault) {
+        self.note_if_foreign(fault);
         let watched = self.0.borrow().dependencies.contains_key(&fault.dependency);
         if watched && self.set(fault.dependency, false) {
             log_outage(fault);
@@ -106,6 +127,7 @@ impl Health {
             let mut retry = Backoff::up_to(PROBE_INTERVAL);
             let mut logged = String::new();
             while let Err(fault) = check(dependency, probe()).await {
+                self.note_if_foreign(&fault);
                 if fault.message != logged {
                     log_outage(&fault);
                     logged = fault.message;

@@ -72,6 +72,7 @@ impl Supervisor {
                     // An outage is logged once, by the probe of its dependency.
                     tokio::select! {
                         stepped = step(state.clone()) => if let Err(fault) = stepped {
+                            health.note_if_foreign(&fault);
                             tracing::debug!(task = name, error = %fault, "a step has failed");
                         },
                         // A step may be waiting on a connection that has gone silent.

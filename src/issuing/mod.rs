@@ -60,6 +60,7 @@ impl Issuer {
 
     /// Makes a version if one is due. `chosen` is the template set of an operator's regeneration.
     pub async fn issue(&self, id: &DatasetId, chosen: Option<&str>, origin: &Origin) -> JobResult {
+        self.environment.claim_register().await?;
         let mut client = self.environment.database.client().await?;
         let regenerates = match chosen {
             Some(chosen) => self.succession.is_chosen(&client, chosen).await?,

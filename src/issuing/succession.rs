@@ -48,7 +48,10 @@ impl Succession {
             Dependency::BROKER,
             Dependency::STORAGE,
         ];
-        let step = async |state: Arc<(Arc<Self>, Arc<Environment>)>| state.0.report(&state.1).await;
+        let step = async |state: Arc<(Arc<Self>, Arc<Environment>)>| {
+            state.1.claim_register().await?;
+            state.0.report(&state.1).await
+        };
         let state = Arc::new((self.clone(), environment));
         supervisor.repeat("template set", NEEDS, REPORT_EVERY, state, step);
     }

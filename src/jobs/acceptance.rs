@@ -33,6 +33,7 @@ impl Job for RecordAcceptance {
             by: event.by,
             sha256: event.sha256,
         };
+        self.0.claim_register().await?;
         let mut client = self.0.database.client().await?;
         match acceptance
             .record(&mut client, &self.0.storage, &message.body)

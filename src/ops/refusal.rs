@@ -47,9 +47,11 @@ impl Refusal {
 impl From<Fault> for Refusal {
     fn from(fault: Fault) -> Self {
         let status = match fault.severity {
-            Severity::Unavailable | Severity::Transient | Severity::TimedOut | Severity::Busy => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Severity::Foreign
+            | Severity::Unavailable
+            | Severity::Transient
+            | Severity::TimedOut
+            | Severity::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Severity::NotFound => StatusCode::NOT_FOUND,
             Severity::Permanent => StatusCode::INTERNAL_SERVER_ERROR,
         };

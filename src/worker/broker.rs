@@ -12,6 +12,7 @@ use lapin::{Channel, Confirmation};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use tokio::sync::Mutex;
+use uuid::Uuid;
 
 use super::link::{Link, Slot};
 use super::nodes::Nodes;
@@ -75,6 +76,8 @@ pub struct Broker {
     pub(super) declaring: Slot,
     publishing: Slot,
     declared: Mutex<Option<Instant>>,
+    /// The installation, once it is known, and whether the queues were found to be its own.
+    owner: parking_lot::Mutex<Option<(Uuid, bool)>>,
 }
 
 impl Broker {
@@ -105,6 +108,7 @@ impl Broker {
             declaring: Slot::new("declaring", &nodes),
             publishing: Slot::new("publishing", &nodes),
             declared: Mutex::default(),
+            owner: Default::default(),
         })
     }
 
@@ -112,13 +116,41 @@ impl Broker {
         &self.topology
     }
 
+    pub fn owner(&self) -> Option<Uuid> {
+        self.owner.lock().map(|(id, _)| id)
+    }
+
+    /// From now on, declaring and publishing fail if the queues are another installation's.
+    pub fn belong_to(&self, id: Uuid) {
+        let mut owner = self.owner.lock();
+        owner.take_if(|(former, _)| *former != id);
+        owner.get_or_insert((id, false));
+    }
+
+    /// Gives the queues to this installation, whichever had them.
+    pub async fn mark_anew(&self, id: Uuid) -> Result<(), Fault> {
+        self.topology
+            .delete_mark(&*self.declaring.link().await?)
+            .await?;
+        *self.owner.lock() = Some((id, false));
+        self.declare().await
+    }
+
+    fn is_unchecked(&self) -> bool {
+        matches!(*self.owner.lock(), Some((_, false)))
+    }
+
     /// Declares the topology, unless that was done a moment ago.
     pub async fn declare(&self) -> Result<(), Fault> {
         let mut declared = self.declared.lock().await;
-        if declared.is_none_or(|at| at.elapsed() > REDECLARE_AFTER) {
-            self.topology
-                .declare(&*self.declaring.link().await?)
-                .await?;
+        if self.is_unchecked() || declared.is_none_or(|at| at.elapsed() > REDECLARE_AFTER) {
+            let link = self.declaring.link().await?;
+            if let Some(id) = self.owner() {
+                self.topology.declare_mark(&link, id).await?;
+                let mut owner = self.owner.lock();
+                *owner = owner.map(|(own, _)| (own, own == id));
+            }
+            self.topology.declare(&link).await?;
             *declared = Some(Instant::now());
         }
         Ok(())
@@ -133,6 +165,9 @@ impl Broker {
     pub async fn publish(&self, messages: &[Outgoing]) -> Result<(), Fault> {
         if messages.is_empty() {
             return Ok(());
+        }
+        if self.is_unchecked() {
+            self.declare().await?;
         }
         let link = self.publisher().await?;
         // One caller to a channel: lapin cannot say which message a return belongs to.

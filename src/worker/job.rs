@@ -200,7 +200,7 @@ impl From<Fault> for Failure {
         };
         let failed = || class.problem(format!("{} failed", fault.dependency), &fault);
         match fault.severity {
-            Severity::Unavailable => Self::Outage(fault),
+            Severity::Unavailable | Severity::Foreign => Self::Outage(fault),
             Severity::Busy => Self::Busy,
             // These two never quote anyone's data, so their message can be the logged cause.
             Severity::Transient if matches!(class, ErrorClass::Database | ErrorClass::Render) => {

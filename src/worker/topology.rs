@@ -8,10 +8,11 @@ use std::time::Duration;
 use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptions};
 use lapin::types::{AMQPValue, FieldTable};
 use lapin::{Channel, ExchangeKind};
+use uuid::Uuid;
 
 use super::link::Link;
 use super::{Job, Queue, dead};
-use crate::infra::Fault;
+use crate::infra::{Dependency, Fault, Severity};
 
 /// 4.x drops a message after 20 deliveries by default, and 3.10 has no word for "no limit".
 /// Outages and restarts cause deliveries too, so the worker counts crashes itself.
@@ -95,6 +96,35 @@ impl Topology {
             .outlet(&name, ExchangeKind::Fanout, arguments)
             .await?;
         Ok(name)
+    }
+
+    /// An exchange that carries nothing. Its argument says whose queues these are.
+    fn mark(&self) -> String {
+        format!("{}.installation", self.prefix)
+    }
+
+    /// Marks the queues, or checks their mark: the broker refuses to declare it with another id.
+    pub(super) async fn declare_mark(&self, link: &Link, id: Uuid) -> Result<(), Fault> {
+        let (declare, mark) = (Declarer(link, link.channel().await?), self.mark());
+        let owner = vec![text("alternate-exchange", &format!("{}.{id}", self.prefix))];
+        match declare.exchange(&mark, ExchangeKind::Fanout, owner).await {
+            Err(refusal) if refusal.message.contains("inequivalent arg") => {
+                let problem = format!(
+                    "the queues `{}.*` belong to another installation than postgres.url; change \
+                 amqp.url or amqp.prefix. If Postgres was lost or restored, run `rightsd \
+                 agreements recover`",
+                    self.prefix
+                );
+                Err(Dependency::BROKER.fault(Severity::Foreign, problem))
+            }
+            declared => declared,
+        }
+    }
+
+    pub(super) async fn delete_mark(&self, link: &Link) -> Result<(), Fault> {
+        let channel = link.channel().await?;
+        link.ask(channel.exchange_delete(self.mark().into(), Default::default()))
+            .await
     }
 
     pub(super) async fn declare(&self, link: &Link) -> Result<(), Fault> {

@@ -30,6 +30,9 @@ pub struct Verified {
 }
 
 pub async fn verify(environment: &Environment, progress: Progress<'_>) -> Result<Verified, Fault> {
+    environment
+        .is_register_marked(environment.identify().await?)
+        .await?;
     let (mut client, storage) = (environment.database.client().await?, &environment.storage);
     let (total, mut checked) = (index::count(&client).await? as u64, 0);
     let count = || {

@@ -21,6 +21,7 @@ pub struct Recovered {
 pub async fn recover(
     environment: &Environment,
     actor: Option<&str>,
+    is_new_installation: bool,
     progress: Progress<'_>,
 ) -> Result<Recovered, Fault> {
     let Environment {
@@ -28,6 +29,10 @@ pub async fn recover(
     } = environment;
     // The database may be a new one, or a dump from an older release.
     database.migrate().await?;
+    match is_new_installation {
+        true => environment.start_new_installation().await?,
+        false => environment.recover_installation().await?,
+    }
     let (mut client, mut folders) = (database.client().await?, Folders::new(storage));
     let mut all = Recovered::default();
     while let Some(folder) = folders.next().await? {

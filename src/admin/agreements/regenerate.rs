@@ -23,6 +23,7 @@ impl Regeneration {
         templates: &str,
         progress: Progress<'_>,
     ) -> Result<Self> {
+        environment.identify().await?;
         let (client, broker) = (environment.database.client().await?, &environment.broker);
         for id in ids {
             let problem = match records::status(&client, id).await? {

@@ -102,6 +102,7 @@ impl Order {
         let progress = |done: usize| progress(done as u64, letters.len() as u64);
         match self.action {
             BatchAction::Replay => {
+                environment.identify().await?;
                 let edit = self.correction.as_deref().map(str::as_bytes);
                 let force = self.reset_version.then_some("resetting the version");
                 let replay = Replay {

@@ -189,3 +189,11 @@ pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> 
 pub async fn count(sql: &impl Sql) -> Result<i64, Fault> {
     sql.value("SELECT count(*) FROM agreement", &[]).await
 }
+
+/// Makes every row forget where its PDF was first stored, which an erasure would delete too.
+pub async fn forget_former_locations(sql: &impl Sql, storage: &Storage) -> Result<(), Fault> {
+    let statement = "UPDATE agreement SET url = $1 || '/' || file WHERE file IS NOT NULL";
+    sql.run(statement, &[&names::root(storage).url()])
+        .await
+        .map(drop)
+}

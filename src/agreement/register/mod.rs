@@ -17,6 +17,7 @@ mod entry;
 pub mod erasure;
 pub mod index;
 mod locked;
+pub mod mark;
 mod names;
 mod pdf;
 pub mod search;

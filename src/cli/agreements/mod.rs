@@ -80,6 +80,9 @@ pub enum Command {
         /// Mark the PDFs that are no version, so that `verify` passes over them
         #[arg(long)]
         set_aside: bool,
+        /// Make a restored backup an installation of its own, such as a staging copy
+        #[arg(long)]
+        new_installation: bool,
         #[command(flatten)]
         actor: Actor,
     },
@@ -121,9 +124,11 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         } => export(services, &filters.within(id), &output).await,
         Command::Regenerate { ids, wait, .. } => regenerate(services, &ids, wait).await,
         Command::Verify(format) => verify(services, format).await,
-        Command::Recover { set_aside, actor } => {
-            recover(services, set_aside.then(|| actor.name())).await
-        }
+        Command::Recover {
+            set_aside,
+            new_installation,
+            actor,
+        } => recover(services, set_aside.then(|| actor.name()), new_installation).await,
     }
 }
 
@@ -190,9 +195,10 @@ async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Resul
     Ok(())
 }
 
-async fn recover(services: &Services, actor: Option<String>) -> Result<()> {
-    let all =
-        agreements::recover::recover(services, actor.as_deref(), &progress("recovering")).await?;
+async fn recover(services: &Services, actor: Option<String>, is_new: bool) -> Result<()> {
+    let shown = progress("recovering");
+    let all = agreements::recover::recover(services, actor.as_deref(), is_new, &shown).await?;
+    drop(shown);
     let set_aside = all.set_aside.iter().map(|url| format!("{url}: set aside"));
     for line in set_aside.chain(all.problems.clone()) {
         say(printable(&line))?;

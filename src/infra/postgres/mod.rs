@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use deadpool_postgres::{Hook, HookError, Manager, Object, Pool, PoolError, Runtime, WeakPool};
 use parking_lot::Mutex;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use tokio_postgres::Config;
 use tokio_postgres::error::SqlState;
@@ -57,6 +57,13 @@ pub struct PostgresSettings {
     url: SecretString,
     pub pool_size: NonZeroUsize,
     frozen_after: Period,
+}
+
+impl PostgresSettings {
+    /// Whether this file of settings has the same URL.
+    pub fn is_named_in(&self, toml: &str) -> bool {
+        toml.contains(&format!("url = {:?}", self.url.expose_secret()))
+    }
 }
 
 /// One pool. Work that must not wait for other work takes a pool of its own with
