@@ -3,8 +3,8 @@
 use crate::dataset::DatasetId;
 use crate::event::Version;
 use crate::event::jobs::JobName;
-use crate::infra::Fault;
 use crate::infra::postgres::Sql;
+use crate::infra::{Fault, compute};
 use crate::records;
 use crate::text::decode_lossily;
 use crate::text::loose::Text;
@@ -55,7 +55,8 @@ pub async fn letters(sql: &impl Sql, id: &DatasetId) -> Result<Letters, Fault> {
 
 /// Whether a refused message repeats what has been erased, and so must not be stored again.
 pub async fn covers(sql: &impl Sql, message: &[u8], letter: &str) -> Result<bool, Fault> {
-    if let Some((id, version)) = named_in(&decode_lossily(message))
+    let message = message.to_vec();
+    if let Some((id, version)) = compute(move || named_in(&decode_lossily(&message))).await
         && let Some(status) = records::status(sql, &id).await?
         && let Some(through) = status.erased_through
     {

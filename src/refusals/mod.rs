@@ -10,11 +10,12 @@ use futures_util::future::BoxFuture;
 use crate::agreement::register::due;
 use crate::authz::holds::reading::{Reading, RefusedEnvelope, RefusedEvent, Trust};
 use crate::authz::holds::{self, Cause};
+use crate::dspace::store::site::Site;
 use crate::easy::emd::Emd;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::infra::postgres::Database;
-use crate::infra::{Fault, Severity};
+use crate::infra::{Dependency, Fault, Severity};
 use crate::text::{decode_lossily, sha256};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Observer, Refused, Summary};
@@ -76,36 +77,44 @@ impl HoldOnRefusal {
             job,
             class,
         } = *refused;
-        let (text, routing_key) = (
-            decode_lossily(&message.body).into_owned(),
-            message.routing_key.clone(),
-        );
-        let Some(dataref) =
-            RefusedEnvelope::read(&text, &routing_key).map(|envelope| envelope.dataref())
-        else {
+        let event: Arc<(Vec<u8>, String)> =
+            (message.body.clone(), message.routing_key.clone()).into();
+        let envelope = event.clone();
+        let (body_sha256, dataref) = contained(move || {
+            let (text, routing_key) = (decode_lossily(&envelope.0), &envelope.1);
+            let dataref = RefusedEnvelope::read(&text, routing_key).map(|read| read.dataref());
+            (sha256(&envelope.0), dataref)
+        })
+        .await?;
+        let Some(dataref) = dataref else {
             return Ok(());
         };
+
         // Only the jobs that may wait for storage read from it.
         let reads_storage = matches!(job.parse(), Ok(JobName::Payload | JobName::Easy))
             && class != ErrorClass::Crash;
         let mut payload = None;
-        if let Some((url, expected)) = dataref.filter(|_| reads_storage)
-            && let Some(bytes) = self.payload(&url).await?
-        {
-            if !expected.is_some_and(|expected| expected.eq_ignore_ascii_case(&sha256(&bytes))) {
-                trust = Trust::SubjectOnly;
-            }
-            payload = Some(decode_lossily(&bytes).into_owned());
+        if let Some((url, expected)) = dataref.filter(|_| reads_storage) {
+            payload = self.payload(&url).await?.map(|bytes| (bytes, expected));
         }
-
-        let reading = tokio::task::spawn_blocking(move || {
-            read(&text, &routing_key, payload.as_deref(), trust)
+        let reading = contained(move || {
+            let payload = payload.as_ref().map(|(bytes, expected)| {
+                if !expected
+                    .as_ref()
+                    .is_some_and(|expected| expected.eq_ignore_ascii_case(&sha256(bytes)))
+                {
+                    trust = Trust::SubjectOnly;
+                }
+                decode_lossily(bytes)
+            });
+            read(
+                &decode_lossily(&event.0),
+                &event.1,
+                payload.as_deref(),
+                trust,
+            )
         });
-        let panicked = |_| {
-            crate::infra::Dependency::BROKER
-                .fault(Severity::Permanent, "reading the event panicked")
-        };
-        let Some(event) = reading.await.map_err(panicked)? else {
+        let Some(event) = reading.await? else {
             tracing::warn!(
                 "nothing can be held for a refused event, because its subject is unreadable"
             );
@@ -113,11 +122,14 @@ impl HoldOnRefusal {
         };
         let cause = Cause {
             letter,
-            body_sha256: &sha256(&message.body),
+            body_sha256: &body_sha256,
             event_id: &message.origin.event_id,
         };
         let mut client = self.0.database.client().await?;
-        holds::place(&mut client, &self.0.authz.get(), &cause, event).await
+        // A command, or a worker that does not follow DSpace, must spare the group that was found too.
+        let found = Site::read(&client).await?.administrator_group;
+        let administrators = self.0.authz.given.administrator_group.or(found);
+        holds::place(&mut client, administrators, &cause, event).await
     }
 
     /// Reads a payload from the inbox. Returns `None` if that fails for any reason but an outage.
@@ -133,6 +145,14 @@ impl HoldOnRefusal {
             read => Ok(read.ok()),
         }
     }
+}
+
+/// Reads a refused message off the async threads. It may well be one that makes its reader panic.
+async fn contained<T: Send + 'static>(
+    reading: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Fault> {
+    let panicked = |_| Dependency::BROKER.fault(Severity::Permanent, "reading the event panicked");
+    tokio::task::spawn_blocking(reading).await.map_err(panicked)
 }
 
 /// Returns the strictest reading of a refused message, or `None` if its subject is unreadable.

@@ -1,8 +1,9 @@
-//! Publishing to RabbitMQ, and the three connections to it.
+//! Publishing to RabbitMQ, and the connections to it.
 //!
 //! The broker blocks a connection that publishes while it is short of memory or disk. Consuming
 //! has its own connection, so that acknowledgements still get through. Declaring and counting have
-//! a third, so that a slow answer to those does not cost the consumers theirs.
+//! a third, so that a slow answer to those does not cost the consumers theirs. The job that
+//! takes batches has a fourth, which is not read while that job has many bytes in hand.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -73,6 +74,7 @@ impl Topology {
 pub struct Broker {
     topology: Topology,
     pub(super) consuming: Slot,
+    pub(super) batching: Slot,
     pub(super) declaring: Slot,
     publishing: Slot,
     declared: Mutex<Option<Instant>>,
@@ -104,9 +106,10 @@ impl Broker {
         };
         Ok(Self {
             topology,
-            consuming: Slot::new("consuming", &nodes),
-            declaring: Slot::new("declaring", &nodes),
-            publishing: Slot::new("publishing", &nodes),
+            consuming: Slot::new("consuming", &nodes, None),
+            batching: Slot::new("consuming batches", &nodes, Some(Default::default())),
+            declaring: Slot::new("declaring", &nodes, None),
+            publishing: Slot::new("publishing", &nodes, None),
             declared: Mutex::default(),
             owner: Default::default(),
         })
@@ -239,6 +242,7 @@ impl Broker {
         tokio::join!(
             self.publishing.close(),
             self.declaring.close(),
+            self.batching.close(),
             self.consuming.close()
         );
     }

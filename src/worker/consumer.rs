@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use lapin::options::{BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::FieldTable;
 use tokio::task::JoinSet;
@@ -50,14 +50,15 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
 async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), Fault> {
     let (concurrency, batch) = (job.concurrency(), J::BATCH);
     // A batching job gathers its next batch while the last one runs.
-    let prefetch = if batch > 1 {
-        (concurrency + 1) * batch
-    } else {
-        concurrency
+    let (slot, prefetch) = match batch {
+        1 => (&worker.broker.consuming, concurrency),
+        _ => (&worker.broker.batching, (concurrency + 1) * batch),
     };
+    let allowance = slot.allowance.clone().unwrap_or_default();
+    allowance.reset();
     let subscribe = async {
         worker.broker.declare().await?;
-        let link = worker.broker.consuming.link().await?;
+        let link = slot.link().await?;
         let channel = link.channel().await?;
         link.ask(channel.basic_qos(
             prefetch.try_into().unwrap_or(u16::MAX),
@@ -82,7 +83,11 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
         return Ok(());
     };
     let tag = consumer.tag();
-    let mut deliveries = consumer.ready_chunks(batch);
+    let mut deliveries = consumer.ready_chunks(batch).map(|chunk| {
+        let chunk = chunk.into_iter().collect::<Result<Vec<_>, _>>()?;
+        let spent = allowance.spent_on(chunk.iter().map(|delivery| delivery.data.len()));
+        Ok::<_, lapin::Error>((chunk, spent))
+    });
     let mut running = JoinSet::new();
 
     worker.health.set_consuming(J::QUEUE.job, true);
@@ -98,8 +103,11 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
                 Err(panic) => break Err(Dependency::BROKER.fault(Severity::Transient, panic)),
             },
             chunk = deliveries.next(), if batch == 1 || running.len() < concurrency => {
-                match chunk.map(|chunk| chunk.into_iter().collect::<Result<Vec<_>, _>>()) {
-                    Some(Ok(chunk)) => drop(running.spawn(execute::deliveries(worker.clone(), job.clone(), chunk))),
+                match chunk {
+                    Some(Ok((chunk, spent))) => {
+                        let work = execute::deliveries(worker.clone(), job.clone(), chunk);
+                        running.spawn(work.inspect(move |_| drop(spent)));
+                    }
                     Some(Err(error)) => break Err(error.into()),
                     None => break Err(Dependency::BROKER.unavailable("it cancelled the consumer")),
                 }
@@ -113,21 +121,29 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
     } else {
         FAULT_GRACE
     };
-    let finish = async {
-        let _ = link
-            .ask(channel.basic_cancel(tag, BasicCancelOptions::default()))
-            .await;
-        while running.join_next().await.is_some() {}
+    // The broker's answers come behind what it has sent already, so that is read and dropped.
+    let draining = async {
+        deliveries.count().await;
+        std::future::pending::<()>().await;
     };
-    // Errors from here on mean a closed channel, and so messages that are back already.
-    let _ = timeout(grace, finish).await;
-    running.shutdown().await;
-    // Until the broker has closed the channel, it keeps what was delivered there.
-    let closing = link.ask(channel.close(200, "OK".into()));
-    let exit_is_due = async {
-        worker.shutdown.cancelled().await;
-        tokio::time::sleep(Duration::from_secs(1)).await;
+    let ending = async {
+        // Errors from here on mean a closed channel, and so messages that are back already.
+        let finish = async {
+            let _ = link
+                .ask(channel.basic_cancel(tag, BasicCancelOptions::default()))
+                .await;
+            while running.join_next().await.is_some() {}
+        };
+        let _ = timeout(grace, finish).await;
+        running.shutdown().await;
+        // Until the broker has closed the channel, it keeps what was delivered there.
+        let closing = link.ask(channel.close(200, "OK".into()));
+        let exit_is_due = async {
+            worker.shutdown.cancelled().await;
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        };
+        tokio::select! { _ = closing => {}, () = exit_is_due => {} }
     };
-    tokio::select! { _ = closing => {}, () = exit_is_due => {} }
+    tokio::select! { () = ending => {}, () = draining => {} }
     ended
 }

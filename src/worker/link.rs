@@ -13,6 +13,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::nodes::Nodes;
+use super::transport::Allowance;
 use crate::infra::{Dependency, Fault, describe};
 
 /// How long to wait for an answer. It is below a probe's deadline, so no probe abandons a request.
@@ -59,13 +60,15 @@ impl Link {
 pub struct Slot {
     purpose: &'static str,
     nodes: Arc<Nodes>,
+    pub allowance: Option<Allowance>,
     /// The link, and which of the nodes it goes to.
     state: Mutex<(Option<Arc<Link>>, usize)>,
 }
 
 impl Slot {
-    pub fn new(purpose: &'static str, nodes: &Arc<Nodes>) -> Self {
+    pub fn new(purpose: &'static str, nodes: &Arc<Nodes>, allowance: Option<Allowance>) -> Self {
         Self {
+            allowance,
             purpose,
             nodes: nodes.clone(),
             state: Mutex::default(),
@@ -90,7 +93,12 @@ impl Slot {
             tries_left -= 1;
             // Counted beforehand, because the caller's deadline may end this attempt.
             *node += 1;
-            match self.nodes.connect(*node - 1, self.purpose, lost).await {
+            let allowance = self.allowance.clone();
+            match self
+                .nodes
+                .connect(*node - 1, self.purpose, lost, allowance)
+                .await
+            {
                 Ok(connection) => {
                     *node -= 1;
                     let (lost, idle_channels) = (unless_connected.disarm(), Mutex::default());

@@ -50,6 +50,7 @@ impl Nodes {
         node: usize,
         purpose: &str,
         lost: CancellationToken,
+        allowance: Option<transport::Allowance>,
     ) -> Result<Connection, Fault> {
         let patience = match self.count() {
             1 => PATIENCE_WITH_ONE,
@@ -59,7 +60,8 @@ impl Nodes {
             self.addresses[node % self.count()].clone(),
             format!("rightsd {purpose}"),
         );
-        let connecting = transport::connect(address, &name, self.private_authorities.clone(), lost);
+        let authorities = self.private_authorities.clone();
+        let connecting = transport::connect(address, &name, authorities, lost, allowance);
         let silent = |_| Dependency::BROKER.unavailable(format!("no answer in {patience:?}"));
         Ok(tokio::time::timeout(patience, connecting)
             .await

@@ -2,7 +2,9 @@
 //!
 //! These are stored with the hold. A held object's ceiling is its refused event as it was read.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::civil::Date;
 
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +23,9 @@ pub struct DatasetCeiling {
     /// Whether the category changes while the claims do not say which files follow the category.
     pub all_follow_category: bool,
     pub files: FileChanges,
+    /// A digest of all in the stored record that this was worked out from.
+    #[serde(default)]
+    pub basis: String,
 }
 
 /// How the refused event changes the dataset's parts. The single files are stored beside this.
@@ -102,17 +107,45 @@ impl GroupCeiling {
     }
 }
 
-/// Whether a grant to `allowed` surely reaches everyone whom one to `given` reaches, as early.
-pub fn includes(allowed: (Principal, Option<Moment>), given: (Principal, Option<Moment>)) -> bool {
-    let reaches = match (allowed.0, given.0) {
-        (Principal::Group(GroupRef::Anonymous), _) => true,
-        (Principal::Group(GroupRef::Registered), Principal::Person(_)) => true,
-        (allowed, given) => allowed == given,
-    };
-    let in_time = match (allowed.1, given.1) {
-        (None, _) | (_, Some(Moment::Never)) => true,
-        (Some(allowed), Some(given)) => allowed == given || allowed.day() < given.day(),
-        (Some(_), None) => false,
-    };
-    reaches && in_time
+/// The grants that a ceiling allows, each as a key, a principal and a start.
+pub struct Allowed<K>(BTreeMap<(K, Principal), Starts>);
+
+#[derive(Default)]
+struct Starts {
+    all: BTreeSet<Option<Moment>>,
+    first_day: Option<Date>,
+}
+
+impl<K: Ord + Copy> Allowed<K> {
+    pub fn new(grants: impl Iterator<Item = (K, Principal, Option<Moment>)>) -> Self {
+        let mut allowed = BTreeMap::<_, Starts>::new();
+        for (key, principal, start) in grants {
+            let starts = allowed.entry((key, principal)).or_default();
+            starts.all.insert(start);
+            starts.first_day = starts
+                .first_day
+                .into_iter()
+                .chain(start.map(Moment::day))
+                .min();
+        }
+        Self(allowed)
+    }
+
+    /// Whether one of them surely reaches everyone whom this grant reaches, as early.
+    pub fn includes(&self, key: K, given: Principal, start: Option<Moment>) -> bool {
+        let is_person = matches!(given, Principal::Person(_));
+        let wider = [GroupRef::Anonymous]
+            .into_iter()
+            .chain(is_person.then_some(GroupRef::Registered));
+        let mut reaching = wider
+            .map(Principal::Group)
+            .chain([given])
+            .filter_map(|principal| self.0.get(&(key, principal)));
+        reaching.any(|Starts { all, first_day }| {
+            let is_earlier = |start: Moment| {
+                start == Moment::Never || first_day.is_some_and(|day| day < start.day())
+            };
+            all.contains(&None) || all.contains(&start) || start.is_some_and(is_earlier)
+        })
+    }
 }

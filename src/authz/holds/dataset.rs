@@ -1,56 +1,83 @@
 //! Works out a dataset's ceiling from its stored record and the refused event.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::json;
 
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use super::Hold;
-use super::ceiling::{DatasetCeiling, FileChanges, includes};
+use super::ceiling::{Allowed, DatasetCeiling, FileChanges};
 use crate::authz::parts::{Level, file_levels, item_uuid};
 use crate::authz::projection::datasets::{Claimed, claimed};
 use crate::dataset::{DatasetId, FileAccess, Key, Record};
 use crate::infra::postgres::{Sql, json_column};
 use crate::infra::{Fault, compute};
 use crate::records;
+use crate::text::sha256;
 
-pub async fn derive(
+/// All in the stored record that a ceiling depends on.
+#[derive(Debug)]
+struct Stored {
+    record: Record,
+    claimed: Claimed,
+    /// See [`FileChanges::basis`].
+    files_basis: Vec<i64>,
+}
+
+/// Works out again those holds whose keys or basis have changed.
+pub async fn derive(sql: &impl Sql, id: &DatasetId, holds: &[Hold]) -> Result<(), Fault> {
+    let versions = records::key_versions(sql, id).await?;
+    let version_of = |key| versions.get(&key).copied().unwrap_or(-1);
+    let record = records::load_keys(sql, id, &[Key::Access, Key::Published, Key::Uuid]).await?;
+    let claimed = claimed(sql, id, item_uuid(id, record.uuid)).await?;
+    let is_live = i64::from(claimed != Claimed::Nothing);
+    let files_basis = vec![version_of(Key::Files), version_of(Key::Uuid), is_live];
+    let stored = Arc::new(Stored {
+        record,
+        claimed,
+        files_basis,
+    });
+    // A release that prints this differently only works each hold out once more.
+    let printed = stored.clone();
+    let basis = compute(move || sha256(format!("{printed:?}"))).await;
+
+    for hold in holds {
+        let mut keys = hold.keys.clone();
+        keys.retain(|&key| version_of(key) <= hold.through);
+        if keys.is_empty() {
+            hold.remove(sql).await?;
+        } else if keys != hold.keys || hold.basis.as_ref() != Some(&basis) {
+            work_out(sql, id, hold, &keys, stored.clone(), basis.clone()).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn work_out(
     sql: &impl Sql,
     id: &DatasetId,
     hold: &Hold,
-    before: DatasetCeiling,
+    keys: &[Key],
+    stored: Arc<Stored>,
+    basis: String,
 ) -> Result<(), Fault> {
-    let versions = records::key_versions(sql, id).await?;
-    let version_of = |key| versions.get(&key).copied().unwrap_or(-1);
-    let keys: Vec<_> = hold
-        .keys
-        .iter()
-        .copied()
-        .filter(|&key| version_of(key) <= hold.through)
-        .collect();
-    if keys.is_empty() {
-        return hold.remove(sql).await;
-    }
-    let stored = records::load_keys(sql, id, &[Key::Access, Key::Published, Key::Uuid]).await?;
-    let claimed = claimed(sql, id, item_uuid(id, stored.uuid)).await?;
-
+    let row = hold.ceiling(sql).await?;
+    let before: DatasetCeiling = compute(move || json_column(&row, "ceiling")).await?;
     // Comparing the files takes long, so it is done again only when one side has changed.
-    let basis = vec![
-        version_of(Key::Files),
-        version_of(Key::Uuid),
-        i64::from(claimed != Claimed::Nothing),
-    ];
-    let compares_files = basis != before.files.basis;
+    let compares_files = stored.files_basis != before.files.basis;
     let mut refused = load_reading(sql, hold, compares_files).await?;
-    let mut merged = stored.clone();
-    for &key in &keys {
+    let mut merged = stored.record.clone();
+    for &key in keys {
         merged.take_key(key, &mut refused);
     }
     let mut files = before.files;
     if compares_files {
         files = FileChanges {
-            basis,
-            ..compare_files(sql, id, hold, &keys, stored.uuid, &mut merged).await?
+            basis: stored.files_basis.clone(),
+            ..compare_files(sql, id, hold, keys, stored.record.uuid, &mut merged).await?
         };
     }
 
@@ -60,16 +87,18 @@ pub async fn derive(
     let grants = ![merged.published, merged.permissions].contains(&Some(false)) && !is_incomplete;
     let category = |record: &Record| record.access.as_ref().map(|access| access.category);
     let ceiling = DatasetCeiling {
-        all_follow_category: claimed == Claimed::Format1 && category(&merged) != category(&stored),
+        all_follow_category: stored.claimed == Claimed::Format1
+            && category(&merged) != category(&stored.record),
         access: merged.access.filter(|_| grants),
         files,
+        basis,
     };
-    let closes = closes(&stored, claimed, &ceiling);
+    let (closes, ceiling) = compute(move || (closes(&stored, &ceiling), json!(ceiling))).await;
     let update = "
         UPDATE authz_hold SET keys = $3, ceiling = $4, closes = $5 WHERE (letter, body) = ($1, $2)";
     sql.run(
         update,
-        &[&hold.letter, &hold.body, &keys, &Json(ceiling), &closes],
+        &[&hold.letter, &hold.body, &keys, &ceiling, &closes],
     )
     .await
     .map(drop)
@@ -128,17 +157,22 @@ async fn compare_files(
 }
 
 /// Whether anyone may read something by the stored record that the ceiling does not allow.
-fn closes(stored: &Record, claimed: Claimed, ceiling: &DatasetCeiling) -> bool {
-    let Some(access) = stored
+fn closes(
+    Stored {
+        record, claimed, ..
+    }: &Stored,
+    ceiling: &DatasetCeiling,
+) -> bool {
+    let Some(access) = record
         .access
         .as_ref()
-        .filter(|_| stored.published != Some(false))
+        .filter(|_| record.published != Some(false))
     else {
         return false;
     };
     let levels: Vec<_> = match claimed {
         Claimed::Nothing => return false,
-        Claimed::Levels(levels) => levels.into_iter().collect(),
+        Claimed::Levels(levels) => levels.iter().copied().collect(),
         Claimed::Format1 => vec![
             Level::Item,
             Level::DEFAULT,
@@ -153,12 +187,9 @@ fn closes(stored: &Record, claimed: Claimed, ceiling: &DatasetCeiling) -> bool {
         .map(|level| (level, level))
         .chain(moves.iter().copied())
         .any(|(level, new_level)| {
-            let allowed = ceiling.readers(new_level);
-            // Lists of people can be long, and most are repeated exactly.
-            let given = level.readers(access);
-            given != allowed
-                && given
-                    .into_iter()
-                    .any(|given| !allowed.iter().any(|&allowed| includes(allowed, given)))
+            let allowed = ceiling.readers(new_level).into_iter();
+            let allowed = Allowed::new(allowed.map(|(principal, start)| ((), principal, start)));
+            let mut given = level.readers(access).into_iter();
+            given.any(|(principal, start)| !allowed.includes((), principal, start))
         })
 }

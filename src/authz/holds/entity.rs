@@ -1,43 +1,55 @@
-//! Keeps the hold on an object or a group up to date. Its ceiling never changes, so all there is to
-//! do is to remove the hold once it is settled, and to note whether it takes anything away.
+//! Keeps the holds on an object or a group up to date. A ceiling never changes, so all there is to
+//! do is to remove a hold once it is settled, and to note whether it takes anything away.
 
-use tokio_postgres::Row;
+use std::sync::Arc;
+
 use uuid::Uuid;
 
 use super::Hold;
-use super::ceiling::{GroupCeiling, includes};
+use super::ceiling::{Allowed, GroupCeiling};
 use crate::authz::holds::reading::RefusedObject;
 use crate::authz::principal::Principal;
 use crate::authz::projection::inputs;
 use crate::event::{Action, Group, ItemState, Object, Policy, SubjectKind};
-use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
+use crate::infra::{Fault, compute};
+
+enum Stored {
+    Group(Option<Group>),
+    Object(Option<Object>),
+}
 
 pub async fn derive(
     sql: &impl Sql,
     kind: SubjectKind,
     id: Uuid,
-    hold: &Hold,
-    row: &Row,
+    holds: &[Hold],
 ) -> Result<(), Fault> {
-    if inputs::version(sql, kind, id).await? > Some(hold.through) {
-        return hold.remove(sql).await;
-    }
-    let closes = match kind {
-        SubjectKind::Group => {
-            let stored: Option<Group> = inputs::load(sql, kind, id).await?;
-            let ceiling = json_column(row, "ceiling")?;
-            stored.is_some_and(|group| closes_group(&group, &ceiling))
+    let version = inputs::version(sql, kind, id).await?;
+    let stored = Arc::new(match kind {
+        SubjectKind::Group => Stored::Group(inputs::load(sql, kind, id).await?),
+        _ => Stored::Object(inputs::load(sql, kind, id).await?),
+    });
+    for hold in holds {
+        if version > Some(hold.through) {
+            hold.remove(sql).await?;
+            continue;
         }
-        _ => closes_object(
-            inputs::load(sql, kind, id).await?,
-            &json_column(row, "ceiling")?,
-        ),
-    };
-    let update = "UPDATE authz_hold SET closes = $3 WHERE (letter, body) = ($1, $2)";
-    sql.run(update, &[&hold.letter, &hold.body, &closes])
-        .await
-        .map(drop)
+        let (row, stored) = (hold.ceiling(sql).await?, stored.clone());
+        let closes = compute(move || match &*stored {
+            Stored::Group(None) => Ok(false),
+            Stored::Group(Some(group)) => {
+                json_column(&row, "ceiling").map(|ceiling| closes_group(group, &ceiling))
+            }
+            Stored::Object(object) => {
+                json_column(&row, "ceiling").map(|ceiling| closes_object(object.as_ref(), &ceiling))
+            }
+        });
+        let update = "UPDATE authz_hold SET closes = $3 WHERE (letter, body) = ($1, $2)";
+        sql.run(update, &[&hold.letter, &hold.body, &closes.await?])
+            .await?;
+    }
+    Ok(())
 }
 
 fn closes_group(stored: &Group, ceiling: &GroupCeiling) -> bool {
@@ -47,35 +59,27 @@ fn closes_group(stored: &Group, ceiling: &GroupCeiling) -> bool {
         || Principal::members_of(stored).any(|member| !ceiling.keeps(member))
 }
 
-fn closes_object(stored: Option<Object>, refused: &RefusedObject) -> bool {
+fn closes_object(stored: Option<&Object>, refused: &RefusedObject) -> bool {
     // Another state counts even for an object that is not known, since its files may be.
     let state = stored
-        .as_ref()
         .and_then(|object| object.state)
         .unwrap_or(ItemState::Archived);
     let changes_state = refused.state != Some(state) && refused.state != Some(ItemState::Archived);
+    let allowed = Allowed::new(refused.policies.iter().flat_map(|policy| {
+        Principal::named_by(policy).map(|named| ((policy.action, policy.end), named, policy.start))
+    }));
     let is_repeated = |given: &Policy| {
-        let lasts = |allowed: &&Policy| {
-            allowed.action == given.action && (allowed.end.is_none() || allowed.end == given.end)
-        };
         Principal::named_by(given).all(|principal| {
-            refused.policies.iter().filter(lasts).any(|allowed| {
-                Principal::named_by(allowed)
-                    .any(|named| includes((named, allowed.start), (principal, given.start)))
-            })
+            let includes = |end| allowed.includes((given.action, end), principal, given.start);
+            includes(None) || includes(given.end)
         })
     };
     let is_spared = |given: &Policy| given.action == Action::Admin && refused.spares_admin;
     // The submitter of an item that is on hold has no rights as such.
-    let has_submitter = stored
-        .as_ref()
-        .is_some_and(|object| object.submitter.is_some());
-    let policies = stored
-        .and_then(|object| object.policies)
-        .unwrap_or_default();
-    changes_state
-        || has_submitter
-        || policies
-            .iter()
-            .any(|given| !is_spared(given) && !is_repeated(given))
+    let has_submitter = stored.is_some_and(|object| object.submitter.is_some());
+    let mut policies = stored
+        .into_iter()
+        .flat_map(|object| &object.policies)
+        .flatten();
+    changes_state || has_submitter || policies.any(|given| !is_spared(given) && !is_repeated(given))
 }

@@ -16,18 +16,18 @@ pub mod reading;
 #[cfg(test)]
 mod tests;
 
-use serde_json::json;
+use std::collections::HashMap;
+
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use self::ceiling::{DatasetCeiling, GroupCeiling};
 pub use self::listing::{Listed, closing_letters, list, on_dataset};
 use self::reading::{Reading, RefusedEvent};
-use crate::authz::AuthzSettings;
 use crate::dataset::{DatasetId, Key};
 use crate::event::{Entity, SubjectKind};
-use crate::infra::Fault;
-use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, json_column};
+use crate::infra::postgres::{Client, Sql, Transaction, from_row, kept_alive};
+use crate::infra::{Fault, compute};
 use crate::records::{self, highest_in_scale, is_out_of_scale};
 
 /// The message that a hold comes from.
@@ -74,48 +74,51 @@ impl Subject {
     }
 }
 
+fn text(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).expect("readings and ceilings have only string keys")
+}
+
+/// Returns a hold's subject, its keys, their values and its first ceiling.
+fn columns(
+    reading: Reading,
+    administrators: Option<Uuid>,
+) -> (Subject, Vec<Key>, Option<String>, String) {
+    let entity = |kind, id, ceiling| (Subject::Entity(kind, id), Vec::new(), None, ceiling);
+    match reading {
+        Reading::Dataset(read) => {
+            let (values, ceiling) = (text(&read.values), text(&DatasetCeiling::default()));
+            (Subject::Dataset(read.id), read.keys, Some(values), ceiling)
+        }
+        Reading::Object(id, read) => entity(SubjectKind::Object, id, text(&read)),
+        Reading::Group(id, read) => {
+            let ceiling = GroupCeiling::new(read, administrators == Some(id));
+            entity(SubjectKind::Group, id, text(&ceiling))
+        }
+    }
+}
+
 /// Places the hold for a refused event. It is in force when this returns.
 pub async fn place(
     client: &mut Client,
-    settings: &AuthzSettings,
+    administrators: Option<Uuid>,
     cause: &Cause<'_>,
-    refused: RefusedEvent,
+    RefusedEvent { version, reading }: RefusedEvent,
 ) -> Result<(), Fault> {
-    let (subject, keys, values, ceiling) = match refused.reading {
-        Reading::Dataset(read) if read.keys.is_empty() => return Ok(()),
-        Reading::Dataset(read) => (
-            Subject::Dataset(read.id),
-            read.keys,
-            Some(Json(read.values)),
-            json!(DatasetCeiling::default()),
-        ),
-        Reading::Object(id, read) => (
-            Subject::Entity(SubjectKind::Object, id),
-            Vec::new(),
-            None,
-            json!(read),
-        ),
-        Reading::Group(id, read) => {
-            let ceiling = GroupCeiling::new(read, settings.administrator_group == Some(id));
-            (
-                Subject::Entity(SubjectKind::Group, id),
-                Vec::new(),
-                None,
-                json!(ceiling),
-            )
-        }
-    };
+    if matches!(&reading, Reading::Dataset(read) if read.keys.is_empty()) {
+        return Ok(());
+    }
+    let (subject, keys, values, ceiling) = compute(move || columns(reading, administrators)).await;
     let transaction = client.transaction().await?;
     // A version that cannot be compared with the stored one counts as equal to it.
     let stored = subject.stored_version(&transaction).await?.unwrap_or(-1);
-    let through = refused
-        .version
+    let through = version
         .filter(|&version| !is_out_of_scale(version, stored))
         .unwrap_or(stored);
     let insert = "
         INSERT INTO authz_hold
             (letter, body, kind, subject, event_id, version, through, keys, reading, ceiling)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING";
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9::text::json, $10::text::jsonb)
+        ON CONFLICT DO NOTHING";
     let Cause {
         letter,
         body_sha256,
@@ -131,7 +134,7 @@ pub async fn place(
                 &kind,
                 &text,
                 event_id,
-                &refused.version,
+                &version,
                 &through,
                 &keys,
                 &values,
@@ -178,11 +181,17 @@ struct Hold {
     body: String,
     through: i64,
     keys: Vec<Key>,
+    /// See [`DatasetCeiling::basis`].
+    basis: Option<String>,
 }
 
-from_row! { Hold: letter, body, through, keys }
+from_row! { Hold: letter, body, through, keys, basis }
 
 impl Hold {
+    async fn ceiling(&self, sql: &impl Sql) -> Result<tokio_postgres::Row, Fault> {
+        let query = "SELECT ceiling FROM authz_hold WHERE (letter, body) = ($1, $2)";
+        sql.one(query, &[&self.letter, &self.body]).await
+    }
     async fn remove(&self, sql: &impl Sql) -> Result<(), Fault> {
         let statement = "DELETE FROM authz_hold WHERE (letter, body) = ($1, $2)";
         sql.run(statement, &[&self.letter, &self.body])
@@ -198,24 +207,20 @@ async fn derive(
     letter: Option<&str>,
 ) -> Result<(), Fault> {
     let query = "
-        SELECT letter, body, through, keys, ceiling FROM authz_hold
+        SELECT letter, body, through, keys, ceiling ->> 'basis' AS basis FROM authz_hold
         WHERE (subject, kind) = ($1, $2) AND letter = coalesce($3, letter)
         ORDER BY letter, body FOR UPDATE";
-    for row in transaction
-        .rows(query, &[&subject.text(), &subject.kind(), &letter])
-        .await?
-    {
-        let hold = Hold::from_row(&row)?;
+    let holds: Vec<Hold> = transaction
+        .all(query, &[&subject.text(), &subject.kind(), &letter])
+        .await?;
+    let deriving = async {
         match subject {
-            Subject::Dataset(id) => {
-                dataset::derive(transaction, id, &hold, json_column(&row, "ceiling")?).await?
-            }
-            Subject::Entity(kind, id) => {
-                entity::derive(transaction, *kind, *id, &hold, &row).await?
-            }
+            _ if holds.is_empty() => Ok(()),
+            Subject::Dataset(id) => dataset::derive(transaction, id, &holds).await,
+            Subject::Entity(kind, id) => entity::derive(transaction, *kind, *id, &holds).await,
         }
-    }
-    Ok(())
+    };
+    kept_alive(transaction, deriving).await
 }
 
 /// Follows a reset of the subject's versions to `version`. Holds that counted from the abandoned
@@ -235,6 +240,21 @@ pub async fn follow_reset(sql: &impl Sql, subject: &Subject, version: i64) -> Re
     )
     .await
     .map(drop)
+}
+
+/// The ceilings of those of the groups that are on hold.
+pub(super) async fn on_groups(
+    sql: &impl Sql,
+    groups: &[Uuid],
+) -> Result<HashMap<Uuid, Vec<GroupCeiling>>, Fault> {
+    let query = "
+        SELECT subject::uuid, json_agg(ceiling) FROM authz_hold
+        WHERE subject = ANY($1::uuid[]::text[]) AND kind = 'group' GROUP BY subject";
+    let held: Vec<(Uuid, Json<_>)> = sql.all(query, &[&groups]).await?;
+    Ok(held
+        .into_iter()
+        .map(|(group, Json(all))| (group, all))
+        .collect())
 }
 
 /// Ends the holds of these letters.

@@ -6,9 +6,11 @@
 //!
 //! The set must not depend on the order of events. It is therefore not what happened to be claimed
 //! along the way, but everything that any order could have claimed: each path under each item UUID
-//! that the dataset's events have named.
+//! that can be in force beside it. An event that gives both replaces both, so two such events are
+//! never combined.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
+use std::hash::Hash;
 
 use uuid::Uuid;
 
@@ -37,16 +39,17 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
     if change.values.permissions == Some(false) && change.kind == ChangeKind::Ingest {
         return Ok(());
     }
-    let names_parts = change
-        .keys
-        .iter()
-        .any(|key| matches!(key, Key::Files | Key::Uuid));
-    if change.kind == ChangeKind::Delete || !names_parts {
+    let (names_item, names_files) = (
+        change.keys.contains(&Key::Uuid),
+        change.keys.contains(&Key::Files),
+    );
+    if change.kind == ChangeKind::Delete || !(names_item || names_files) {
         let item = item_uuid(&change.id, None);
         return remember(sql, UNCLAIMED, &change.id, &[item, bundle_uuid(item)]).await;
     }
     let id = change.id.clone();
-    let query = "SELECT items, paths FROM authz_history WHERE dataset = $1";
+    let query =
+        "SELECT items, paths, joint_items, joint_paths FROM authz_history WHERE dataset = $1";
     let mut known: Vec<Mentions> = sql.all(query, &[&id]).await?;
     let files = change.values.files.as_deref().unwrap_or_default();
     let mut named: Vec<_> = files.iter().filter_map(|file| file.uuid).collect();
@@ -57,18 +60,24 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
         .collect();
     // An event with files and no `uuid` names the default item: it may have come first.
     let item = change.values.uuid;
-    let (mentions, added) = compute(move || {
-        let mut mentions = known.pop().unwrap_or_default();
-        let added = mentions.add(&id, item, paths);
-        (mentions, added)
+    let (changed, added) = compute(move || {
+        let before = known.pop().unwrap_or_default();
+        let mut mentions = before.clone();
+        let added = mentions.add(&id, (item, names_files), paths, names_item);
+        (Some(mentions).filter(|mentions| *mentions != before), added)
     })
     .await;
-
-    if !added.is_empty() {
+    if let Some(Mentions {
+        items,
+        paths,
+        joint_items,
+        joint_paths,
+    }) = &changed
+    {
         let save = "
-            INSERT INTO authz_history (dataset, items, paths) VALUES ($1, $2, $3)
-            ON CONFLICT (dataset) DO UPDATE SET items = $2, paths = $3";
-        sql.run(save, &[&change.id, &mentions.items, &mentions.paths])
+            INSERT INTO authz_history VALUES ($1, $2, $3, $4, $5) ON CONFLICT (dataset)
+            DO UPDATE SET items = $2, paths = $3, joint_items = $4, joint_paths = $5";
+        sql.run(save, &[&change.id, items, paths, joint_items, joint_paths])
             .await?;
     }
     named.extend(added);
@@ -80,7 +89,7 @@ pub(super) async fn note_named(sql: &impl Sql, change: &Change) -> Result<(), Fa
 
 /// Forgets a dataset's paths, which may name a person. The UUIDs made from them stay known.
 pub async fn forget_paths(sql: &impl Sql, id: &DatasetId) -> Result<(), Fault> {
-    let statement = "UPDATE authz_history SET paths = '{}' WHERE dataset = $1";
+    let statement = "UPDATE authz_history SET paths = '{}', joint_paths = '{}' WHERE dataset = $1";
     sql.run(statement, &[&id]).await.map(drop)
 }
 
@@ -102,33 +111,85 @@ async fn remember(
 }
 
 /// The item UUIDs and paths that a dataset's events have named. Their table is `authz_history`.
-#[derive(Default)]
+#[derive(Clone, Default, PartialEq)]
 struct Mentions {
     /// `None` is the default UUID.
     items: Vec<Option<Uuid>>,
     paths: Vec<String>,
+    /// For each of the above: whether every event that named it replaced the other key too.
+    joint_items: Vec<bool>,
+    joint_paths: Vec<bool>,
 }
 
-from_row! { Mentions: items, paths }
+from_row! { Mentions: items, paths, joint_items, joint_paths }
+
+/// What an event has done to an item or a path.
+#[derive(Clone, Copy, PartialEq)]
+enum Mention {
+    None,
+    Repeated,
+    /// It is new, or can be combined with more than before.
+    Widened,
+}
+
+/// Adds values to those that are `known`, and tells for each of all what has become of it.
+fn mention<T: Clone + Eq + Hash>(
+    known: &mut Vec<T>,
+    joint: &mut Vec<bool>,
+    named: Vec<T>,
+    is_joint: bool,
+) -> Vec<Mention> {
+    joint.resize(known.len(), false);
+    let mut mentions = vec![Mention::None; known.len()];
+    let mut places: HashMap<_, _> = known.iter().cloned().zip(0..).collect();
+    for value in named {
+        let at = *places.entry(value).or_insert_with_key(|value| {
+            known.push(value.clone());
+            joint.push(is_joint);
+            mentions.push(Mention::Widened);
+            known.len() - 1
+        });
+        if joint[at] && !is_joint {
+            (joint[at], mentions[at]) = (false, Mention::Widened);
+        } else if mentions[at] == Mention::None {
+            mentions[at] = Mention::Repeated;
+        }
+    }
+    mentions
+}
 
 impl Mentions {
-    /// Adds an item and some paths, and gives the UUIDs that the new combinations make.
-    fn add(&mut self, id: &DatasetId, item: Option<Uuid>, mut paths: Vec<String>) -> Vec<Uuid> {
-        let known: HashSet<_> = self.paths.iter().collect();
-        paths.retain(|path| !known.contains(path));
-        paths.sort_unstable();
-        paths.dedup();
-
-        let mut added = Vec::new();
-        for known in self.items.iter().map(|&known| item_uuid(id, known)) {
-            added.extend(paths.iter().map(|path| file_uuid(known, path)));
-        }
-        self.paths.extend(paths);
-        if !self.items.contains(&item) {
-            self.items.push(item);
-            let item = item_uuid(id, item);
-            added.extend([item, bundle_uuid(item)]);
-            added.extend(self.paths.iter().map(|path| file_uuid(item, path)));
+    /// Adds an item and some paths, each with whether it is joint. Returns the UUIDs of the
+    /// combinations that may be new.
+    fn add(
+        &mut self,
+        id: &DatasetId,
+        (item, is_joint): (Option<Uuid>, bool),
+        paths: Vec<String>,
+        are_joint: bool,
+    ) -> Vec<Uuid> {
+        let items = mention(&mut self.items, &mut self.joint_items, vec![item], is_joint);
+        let paths = mention(&mut self.paths, &mut self.joint_paths, paths, are_joint);
+        let named = Vec::from_iter((0..paths.len()).filter(|&at| paths[at] != Mention::None));
+        let (all, mut added) = (Vec::from_iter(0..paths.len()), Vec::new());
+        for (n, &mention) in items.iter().enumerate() {
+            let (item, is_widened) = (item_uuid(id, self.items[n]), mention == Mention::Widened);
+            if is_widened {
+                added.extend([item, bundle_uuid(item)]);
+            }
+            let is_new = |&&at: &&usize| match self.joint_items[n] && self.joint_paths[at] {
+                false => is_widened || paths[at] == Mention::Widened,
+                // With one item only, every path that is known has come with it.
+                true if items.len() == 1 => paths[at] == Mention::Widened,
+                true => mention != Mention::None && paths[at] != Mention::None,
+            };
+            let candidates = if is_widened { &all } else { &named };
+            added.extend(
+                candidates
+                    .iter()
+                    .filter(is_new)
+                    .map(|&at| file_uuid(item, &self.paths[at])),
+            );
         }
         added
     }

@@ -331,12 +331,10 @@ impl Facts {
         let ceiling = |hold: &DatasetHold| {
             let level = hold.files.get(&object).copied().unwrap_or(claim.level);
             let readers = hold.ceiling.readers(level).into_iter();
-            let allowed = readers
-                .map(|(principal, start)| Grant::read(object, principal, start))
-                .collect();
+            let allowed = readers.map(|(principal, start)| Grant::read(object, principal, start));
             Ceiling {
                 covers,
-                allowed,
+                allowed: Ceiling::by_principal(allowed),
                 reason: hold_reason(&hold.event_id),
             }
         };

@@ -20,7 +20,7 @@ const QUERY: &str = include_str!("view.sql");
 
 /// Whether a hold keeps `principal` out of the group `member_of`. A ceiling without a list for that
 /// kind of principal gives NULL, and keeps them all.
-pub(super) const DROPS_MEMBER: &str = "
+const DROPS_MEMBER: &str = "
     (subject, kind) = (member_of::text, 'group')
     AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
         ? principal";

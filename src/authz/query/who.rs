@@ -6,7 +6,8 @@ use jiff::civil::Date;
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::view::{self, DROPS_MEMBER};
+use super::view;
+use crate::authz::holds;
 use crate::authz::rules::{Basis, Context, Found};
 use crate::authz::{AuthzSettings, EARLIEST, LATEST, Principal, Viewer};
 use crate::event::{Action, GroupRef, ObjectType};
@@ -162,13 +163,9 @@ async fn members(
     settings: &AuthzSettings,
     top: Principal,
 ) -> Result<Vec<Member>, Fault> {
-    let query = format!(
-        "SELECT principal, member_of FROM (SELECT member AS principal, member_of
-             FROM authz_member) edge
-         WHERE member_of = ANY($1) AND NOT EXISTS (SELECT FROM authz_hold
-             WHERE $2 AND {DROPS_MEMBER})
-         ORDER BY member_of, principal"
-    );
+    let query = "
+        SELECT member, member_of FROM authz_member WHERE member_of = ANY($1)
+        ORDER BY member_of, member";
     let (mut members, mut seen) = (Vec::new(), HashSet::from([top]));
     let mut level: HashMap<_, _> = group_id(top)
         .map(|id| (id, vec![top]))
@@ -176,9 +173,17 @@ async fn members(
         .collect();
     while !level.is_empty() {
         let (groups, mut next): (Vec<_>, _) = (level.keys().copied().collect(), HashMap::new());
-        let edges: Vec<(Principal, Uuid)> = sql
-            .all(&query, &[&groups, &settings.hold_on_refusal])
-            .await?;
+        let mut edges: Vec<(Principal, Uuid)> = sql.all(query, &[&groups]).await?;
+        if settings.hold_on_refusal {
+            let ceilings = holds::on_groups(sql, &groups).await?;
+            edges.retain(|(member, group)| {
+                ceilings
+                    .get(group)
+                    .into_iter()
+                    .flatten()
+                    .all(|ceiling| ceiling.keeps(*member))
+            });
+        }
         for (principal, group) in edges.into_iter().filter(|&(member, _)| seen.insert(member)) {
             let through = level[&group].clone();
             next.extend(group_id(principal).map(|id| (id, [&[principal], &through[..]].concat())));

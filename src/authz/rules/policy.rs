@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Basis, Grant, Node, ObjectHold, Remark, Subject};
+use super::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, Subject};
 use crate::authz::{EARLIEST, LATEST};
 use crate::dataset::DatasetId;
 use crate::event::Action;
@@ -98,8 +98,14 @@ impl<'a> Subject<'a> {
             .ceilings
             .iter()
             .filter(|ceiling| (ceiling.covers)(grant));
+        let allows = |ceiling: &Ceiling| {
+            let own = self.context.view.principals.keys();
+            own.filter_map(|principal| ceiling.allowed.get(principal))
+                .flatten()
+                .any(agrees)
+        };
         ceilings
-            .find(|ceiling| !ceiling.allowed.iter().any(agrees))
+            .find(|ceiling| !allows(ceiling))
             .map(|ceiling| &*ceiling.reason)
     }
 

@@ -60,7 +60,7 @@ pub struct Node {
 #[derive(Debug)]
 pub struct Ceiling {
     pub covers: fn(&Grant) -> bool,
-    pub allowed: Vec<Grant>,
+    pub allowed: HashMap<Principal, Vec<Grant>>,
     /// Why a grant does not count, for an explanation.
     pub reason: String,
 }
@@ -107,6 +107,13 @@ impl Node {
 }
 
 impl Ceiling {
+    pub fn by_principal(grants: impl IntoIterator<Item = Grant>) -> HashMap<Principal, Vec<Grant>> {
+        let mut allowed = HashMap::<_, Vec<_>>::new();
+        for grant in grants {
+            allowed.entry(grant.principal).or_default().push(grant);
+        }
+        allowed
+    }
     pub fn of_held_object(object: Uuid, ObjectHold { refused, reason }: &ObjectHold) -> Self {
         let grants = refused.policies.iter().flat_map(|policy| {
             Principal::named_by(policy).map(move |principal| Grant {
@@ -121,7 +128,7 @@ impl Ceiling {
                 true => |grant| grant.basis == Basis::Policy && grant.action != Action::Admin,
                 false => |grant| grant.basis == Basis::Policy,
             },
-            allowed: grants.collect(),
+            allowed: Self::by_principal(grants),
             reason: reason.clone(),
         }
     }
@@ -130,7 +137,7 @@ impl Ceiling {
     pub fn of_record(dataset: &DatasetId, readers: Vec<Grant>) -> Self {
         Self {
             covers: |grant| grant.action == Action::Read,
-            allowed: readers,
+            allowed: Self::by_principal(readers),
             reason: format!(
                 "the dataset {dataset} names this file and does not grant that, and the file's \
                  parent has not arrived to show whose file it is"

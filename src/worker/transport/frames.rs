@@ -65,6 +65,12 @@ pub fn is_content_header(received: &[u8]) -> bool {
     received.first() == Some(&CONTENT_HEADER)
 }
 
+/// The size of the body that a content header announces.
+pub fn body_size(header: &[u8]) -> Option<usize> {
+    let size = u64::from_be_bytes(*header.get(11..)?.first_chunk()?);
+    Some(size.min(u32::MAX.into()) as usize)
+}
+
 /// The part of a frame that is still to be gone through.
 struct Rest<'a>(&'a mut [u8]);
 

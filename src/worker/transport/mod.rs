@@ -3,6 +3,7 @@
 //! RabbitMQ passes on any bytes as a routing key, a property or a header's name. lapin closes the
 //! connection over one that is not UTF-8, so a single such message would stop every job for ever.
 
+mod allowance;
 pub mod frames;
 mod headers;
 
@@ -19,10 +20,13 @@ use async_rs::{Runtime, Tokio};
 use bytes::{Buf, BytesMut};
 use futures_io::{AsyncRead, AsyncWrite};
 use futures_util::Stream;
+use futures_util::future::BoxFuture;
 use lapin::tcp::OwnedTLSConfig;
 use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{AsyncTcpStream, Connection, ConnectionBuilder, ConnectionProperties};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
+
+pub use self::allowance::Allowance;
 
 /// Connects to one node. Cancelling `lost` closes the socket.
 pub async fn connect(
@@ -30,6 +34,7 @@ pub async fn connect(
     name: &str,
     private_authorities: Option<String>,
     lost: CancellationToken,
+    allowance: Option<Allowance>,
 ) -> lapin::Result<Connection> {
     // TLS has to lie below the repair, so lapin is told of none.
     let is_secure = std::mem::replace(&mut uri.scheme, AMQPScheme::AMQP) == AMQPScheme::AMQPS;
@@ -41,6 +46,7 @@ pub async fn connect(
         tokio: Tokio::current(),
         tls: is_secure.then(|| (uri.authority.host.clone(), config)),
         lost,
+        allowance,
     };
     ConnectionBuilder::new_with_runtime(Runtime::new(RuntimeParts::new(Tokio::current(), reactor)))
         .with_uri(uri)
@@ -56,6 +62,7 @@ struct RepairingReactor {
     /// The host's name, and whom to trust.
     tls: Option<(String, OwnedTLSConfig)>,
     lost: CancellationToken,
+    allowance: Option<Allowance>,
 }
 
 impl Reactor for RepairingReactor {
@@ -82,7 +89,7 @@ impl Reactor for RepairingReactor {
         address: SocketAddr,
     ) -> impl Future<Output = io::Result<Self::TcpStream>> + Send + 'static {
         let (connecting, tls) = (self.tokio.tcp_connect_addr(address), self.tls.clone());
-        let lost = self.lost.clone();
+        let (lost, allowance) = (self.lost.clone(), self.allowance.clone());
         // Boxed, because lapin runs it on a thread with a small stack.
         let connected = Box::pin(async move {
             let plain = AsyncTcpStream::Plain(connecting.await?);
@@ -96,7 +103,7 @@ impl Reactor for RepairingReactor {
                 .run_until_cancelled(connected)
                 .await
                 .ok_or_else(given_up)??;
-            Ok(RepairedStream::new(Box::new(socket), lost))
+            Ok(RepairedStream::new(Box::new(socket), lost, allowance))
         }
     }
 }
@@ -115,15 +122,20 @@ struct RepairedStream<S> {
     received: BytesMut,
     /// How many more bytes may be read as they are. Some may be yet to come.
     cleared: usize,
+    allowance: Option<Allowance>,
+    /// While a large message waits to be admitted, nothing more is read from the socket.
+    admitting: Option<BoxFuture<'static, ()>>,
 }
 
 impl<S: Unpin> RepairedStream<S> {
-    fn new(socket: S, lost: CancellationToken) -> Self {
+    fn new(socket: S, lost: CancellationToken, allowance: Option<Allowance>) -> Self {
         Self {
             socket: Some(socket),
             lost: Box::pin(lost.cancelled_owned()),
             received: BytesMut::new(),
             cleared: 0,
+            allowance,
+            admitting: None,
         }
     }
 
@@ -135,6 +147,14 @@ impl<S: Unpin> RepairedStream<S> {
     fn clear_next(&mut self) -> Option<()> {
         let next = self.received.get_mut(self.cleared..)?;
         let mut length = frames::repair(next)?;
+        if let Some(allowance) = self
+            .allowance
+            .as_ref()
+            .filter(|_| frames::is_content_header(next))
+            && let Some(size) = frames::body_size(next).filter(|&size| Allowance::counts(size))
+        {
+            self.admitting = Some(Box::pin(allowance.clone().admit(size)));
+        }
         if frames::is_content_header(next)
             && let Some(smaller) = headers::shrink(next.get_mut(..length)?)
         {
@@ -161,12 +181,17 @@ impl<S: AsyncRead + Unpin> AsyncRead for RepairedStream<S> {
             this.socket = None;
         }
         loop {
-            while this.clear_next().is_some() {}
+            while this.admitting.is_none() && this.clear_next().is_some() {}
             if this.cleared > 0 && !this.received.is_empty() {
                 let count = buffer.len().min(this.cleared).min(this.received.len());
                 this.received.copy_to_slice(&mut buffer[..count]);
                 this.cleared -= count;
                 return Poll::Ready(Ok(count));
+            }
+            if let Some(admitting) = this.admitting.as_mut().filter(|_| this.socket.is_some()) {
+                ready!(admitting.as_mut().poll(context));
+                this.admitting = None;
+                continue;
             }
             match ready!(this.socket()?.poll_read(context, buffer))? {
                 0 => return Poll::Ready(Ok(0)),
@@ -227,7 +252,7 @@ mod tests {
 
     async fn read(bytes: &[u8], at_once: usize) -> Vec<u8> {
         let (mut socket, mut buffer, mut all) = (
-            RepairedStream::new(bytes, CancellationToken::new()),
+            RepairedStream::new(bytes, CancellationToken::new(), None),
             vec![0; at_once],
             Vec::new(),
         );
@@ -284,6 +309,34 @@ mod tests {
         for at_once in [7, 4096, 1 << 20] {
             assert!(read(&between(&large), at_once).await == between(&kept));
             assert!(read(&between(&kept), at_once).await == between(&kept));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_large_message_is_not_read_until_the_one_before_it_is_done() {
+        const SIZE: usize = 3 << 20;
+        let header = [&[0, 60, 0, 0][..], &(SIZE as u64).to_be_bytes(), &[0, 0]].concat();
+        let frame =
+            |kind: u8, payload: &[u8]| [&[kind, 0, 1][..], &sized(payload), &[0xce]].concat();
+        let (header, body) = (frame(2, &header), frame(3, &vec![b'x'; SIZE]));
+        let (sent, allowance) = (
+            [&header[..], &body].concat().repeat(3),
+            Allowance::default(),
+        );
+        let mut socket =
+            RepairedStream::new(&sent[..], CancellationToken::new(), Some(allowance.clone()));
+        let (mut buffer, mut total) = (vec![0; 1 << 16], 0);
+        let mut context = Context::from_waker(std::task::Waker::noop());
+        for messages in 1..3 {
+            while let Poll::Ready(count) =
+                Pin::new(&mut socket).poll_read(&mut context, &mut buffer)
+            {
+                total += Some(count.unwrap())
+                    .filter(|&count| count > 0)
+                    .expect("it read all");
+            }
+            assert_eq!(total, messages * (header.len() + body.len()) + header.len());
+            drop(allowance.spent_on([SIZE, 100].into_iter()));
         }
     }
 
