@@ -47,7 +47,7 @@ impl Plan {
         environment.require_register().await?;
         let client = environment.database.client().await?;
         let letters = erasure::letters(&client, &id).await?.own.len();
-        let folder = Folder::of(&environment.storage, &id).await?;
+        let folder = Folder::with_traces(&environment.storage, &id).await?;
         let (pdfs, acceptances) = folder.count_personal();
         if letters + pdfs + acceptances == 0 && records::status(&client, &id).await?.is_none() {
             return Err(Error::NotFound(format!(
@@ -105,15 +105,25 @@ pub async fn last_with_files(environment: &Environment, id: &DatasetId) -> Resul
 
 pub async fn delete_files(environment: &Environment, erasure: &Erasure) -> Result<Deleted, Fault> {
     let (client, storage) = (environment.database.client().await?, &environment.storage);
-    let mut deleted = Deleted::default();
+    let (mut deleted, mut gone) = (Deleted::default(), Vec::new());
     for object in erasure.personal_objects(&client, storage).await? {
         deleted.of += 1;
         match storage.delete(&object).await {
-            Ok(()) => deleted.count += 1,
+            Ok(()) => gone.push(object),
             Err(fault) => deleted
                 .refused
                 .push(format!("{}: {}", object.url(), fault.message)),
         }
     }
+    // A store may answer that it has deleted something, and keep it.
+    let left = Folder::with_traces(storage, &erasure.dataset)
+        .await?
+        .personal(storage);
+    let (kept, gone): (Vec<_>, Vec<_>) = gone.iter().partition(|object| left.contains(object));
+    deleted.count = gone.len();
+    deleted.refused.extend(
+        kept.iter()
+            .map(|object| format!("{}: it is still there", object.url())),
+    );
     Ok(deleted)
 }

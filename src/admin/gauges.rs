@@ -29,6 +29,7 @@ metrics! {
     WAITING: Gauge = "records_waiting" [] "Dataset records that lack a required key.";
     DEFERRED: Gauge = "agreements_deferred" []
         "Datasets whose change may not become a new version yet.";
+    DOUBTFUL: Gauge = "acceptances_doubtful" [] "Acceptances that someone should look at.";
     HOLDS: Gauge = "holds" [] "Refused events that keep something closed.";
     CONTESTED: Gauge = "contested_uuids" []
         "UUIDs that a dataset claims while they belong to another dataset or item.";
@@ -38,9 +39,11 @@ metrics! {
 
 pub fn init() {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-    [&DUE, &HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS]
-        .into_iter()
-        .for_each(|gauge| gauge.set(0.0));
+    [
+        &DUE, &DOUBTFUL, &HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS,
+    ]
+    .into_iter()
+    .for_each(|gauge| gauge.set(0.0));
     agreement::metrics::init();
     dspace::metrics::init();
     cc::store::update_metrics(None);
@@ -83,6 +86,7 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     }
     let attention = Attention::read(environment).await?;
     DUE.set(attention.due_agreements.count as f64);
+    DOUBTFUL.set(attention.doubtful_acceptances.count as f64);
     HOLDS.set(attention.holds.count as f64);
     WAITING.set(attention.waiting_records.count as f64);
     DEFERRED.set(attention.deferred_agreements.count as f64);

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::holds::Holds;
 use crate::agreement::register::deferred::{self, Deferred};
+use crate::agreement::register::doubts::{self, Doubtful};
 use crate::agreement::register::due::{self, Due};
 use crate::authz::projection::contests::{self, Contest};
 use crate::cc;
@@ -46,6 +47,7 @@ pub struct Attention {
     pub deferred_agreements: Deferred,
     /// The datasets that have changed and wait for the render job.
     pub due_agreements: Due,
+    pub doubtful_acceptances: Doubtful,
     pub contested_uuids: i64,
     /// The first few contested UUIDs.
     pub contests: Vec<Contest>,
@@ -85,6 +87,7 @@ impl Attention {
             holds: Holds::read(&client, &environment.authz.get()).await?,
             waiting_records: records::waiting(&client).await?,
             deferred_agreements: deferred::list(&client).await?,
+            doubtful_acceptances: doubts::list(&client).await?,
             due_agreements: due::list(&client).await?,
             contested_uuids,
             contests,

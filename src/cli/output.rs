@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use crate::text::printable;
+use crate::text::{printable, printable_json};
 
 #[derive(Debug, Clone, Copy, clap::Args)]
 pub struct Json {
@@ -27,7 +27,7 @@ impl Json {
         in_words: impl FnOnce(&T) -> Result<()>,
     ) -> Result<()> {
         if self.json {
-            say(serde_json::to_string_pretty(value)?)
+            say(printable_json(&serde_json::to_string_pretty(value)?))
         } else {
             in_words(value)
         }
@@ -115,7 +115,7 @@ impl<const N: usize> Listing<N> {
             return Ok(write!(
                 std::io::stdout().lock(),
                 "{before}{}",
-                serde_json::to_string(entry)?
+                printable_json(&serde_json::to_string(entry)?)
             )?);
         }
         self.waiting.push(row(entry).map(|cell| printable(&cell)));

@@ -43,6 +43,7 @@ fn in_words(overview: &Overview) -> Result<()> {
         waiting_records,
         deferred_agreements,
         due_agreements,
+        doubtful_acceptances,
         contested_uuids,
         contests,
         datasets_with_findings,
@@ -118,6 +119,13 @@ fn in_words(overview: &Overview) -> Result<()> {
     section(
         row!["AGREEMENT DUE"],
         due_agreements.first.iter().map(|id| row![id]),
+    )?;
+    section(
+        row!["DOUBTFUL ACCEPTANCE", "NUMBER", "AT", "DOUBTS"],
+        doubtful_acceptances.first.iter().map(|one| {
+            let doubts = Vec::from_iter(one.doubts.iter().map(|doubt| doubt.as_str()));
+            row![one.dataset, one.number, time(one.at), doubts.join(", ")]
+        }),
     )?;
     if deferred_agreements.count > 0 {
         say(format!(

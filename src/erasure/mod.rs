@@ -13,6 +13,7 @@ use crate::authz::projection::{datasets, former};
 use crate::dataset::Key;
 use crate::forms::findings;
 use crate::infra::Fault;
+use crate::infra::postgres::Sql;
 use crate::records;
 use crate::records::erasures::Erasure;
 use crate::worker::dead;
@@ -32,15 +33,7 @@ pub async fn highest_version(locked: &Locked<'_>, letters: &Letters) -> Result<i
 pub async fn apply(locked: &Locked<'_>, erasure: &Erasure, letters: &Letters) -> Result<(), Fault> {
     let Locked { sql, dataset: id } = locked;
     let deletion = records::erase(sql, id, erasure.through_version).await?;
-    // A record that was ingested again since has its own paths, holds and letters.
-    let status = records::status(sql, id).await?;
-    let is_deleted = status.is_some_and(|status| status.deleted);
-    // Letters are locked before holds, as when a discard is undone.
-    let until = (!is_deleted).then_some(erasure.at);
-    let digests = dead::erase(sql, &letters.own, until, &erasure.actor).await?;
-    // A command has the same bytes each time, and a new record's failure must become a letter.
-    dead::forget_digests(sql, &letters.commands).await?;
-
+    let is_deleted = empty_letters(sql, erasure, letters).await?;
     datasets::project(sql, &deletion, Key::ALL).await?;
     if is_deleted {
         former::forget_paths(sql, id).await?;
@@ -48,8 +41,25 @@ pub async fn apply(locked: &Locked<'_>, erasure: &Erasure, letters: &Letters) ->
         findings::forget(sql, id).await?;
         deferred::set(sql, id, None).await?;
     }
-    holds::end(sql, &Vec::from_iter(digests.iter().map(String::as_str))).await?;
     erasure.index(locked).await?;
     tracing::info!(subject = %id, actor = erasure.actor, pdfs = erasure.pdfs, "erased");
     Ok(())
+}
+
+/// Empties the letters and ends their holds. Returns false if the record has been ingested again
+/// since, and so has its own paths, holds and letters.
+pub async fn empty_letters(
+    sql: &impl Sql,
+    erasure: &Erasure,
+    letters: &Letters,
+) -> Result<bool, Fault> {
+    let status = records::status(sql, &erasure.dataset).await?;
+    let is_deleted = status.is_some_and(|status| status.deleted);
+    // Letters are locked before holds, as when a discard is undone.
+    let until = (!is_deleted).then_some(erasure.at);
+    let digests = dead::erase(sql, &letters.own, until, &erasure.actor).await?;
+    // A command has the same bytes each time, and a new record's failure must become a letter.
+    dead::forget_digests(sql, &letters.commands).await?;
+    holds::end(sql, &Vec::from_iter(digests.iter().map(String::as_str))).await?;
+    Ok(is_deleted)
 }

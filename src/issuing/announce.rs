@@ -41,7 +41,7 @@ pub async fn announce(
         )
     };
     let mut messages: Vec<_> = pending.iter().map(announcement).collect();
-    // An acceptance that came early, and names another PDF, now becomes a dead letter in its job.
+    // An acceptance that came early, and cannot be true, now becomes a dead letter in its job.
     for event in acceptance::take_contradicted(&transaction, id).await? {
         messages.push(topology.command(JobName::Acceptance.as_str(), event, origin));
     }

@@ -39,7 +39,7 @@ pub async fn erase(
 ) -> Result<(Letters, Vec<Fault>), Fault> {
     let id = erasure.dataset.clone();
     let locked = Locked::new(client, &id).await?;
-    let letters = erasure::letters(&locked.sql, &id).await?;
+    let mut letters = erasure::letters(&locked.sql, &id).await?;
     // Every version must have its entry before its PDF goes, or its number would be free again.
     let caught_up = catch_up(&locked, storage, Depth::Missing).await?;
     lock_for_erasing(&locked).await?;
@@ -48,6 +48,11 @@ pub async fn erase(
     kept_alive(&locked.sql, erasure.store(storage)).await?;
     erasure::apply(&locked, erasure, &letters).await?;
     locked.commit().await?;
+    // Letters may have come meanwhile. Whoever stores one from now on sees the erasure.
+    let late = erasure::letters(&*client, &id).await?;
+    erasure::empty_letters(&*client, erasure, &late).await?;
+    letters.own.extend(late.own);
+    letters.doubtful = late.doubtful;
     Ok((letters, caught_up.unreadable))
 }
 

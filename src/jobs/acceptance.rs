@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use jiff::{SignedDuration, Timestamp};
+
 use crate::agreement::register::acceptance::{Acceptance, Recorded};
 use crate::environment::Environment;
 use crate::event::Event;
@@ -33,6 +35,11 @@ impl Job for RecordAcceptance {
             by: event.by,
             sha256: event.sha256,
         };
+        // A bare day, or a time without an offset, may be from a zone that is ahead.
+        if acceptance.at.duration_since(Timestamp::now()) > SignedDuration::from_hours(24) {
+            let problem = "it is in the future; correct it, or the publisher's clock";
+            return Err(Invalid::new("data.at", problem).into());
+        }
         self.0.claim_register().await?;
         let mut client = self.0.database.client().await?;
         match acceptance
@@ -41,6 +48,12 @@ impl Job for RecordAcceptance {
         {
             Recorded::New => Ok(Success::DONE),
             Recorded::Repeat => Ok(Success::OBSOLETE),
+            Recorded::BeforeDeposit(day) => {
+                let problem = format!(
+                    "it is years before the deposit of {day}; correct it, or the record's `submitted`"
+                );
+                Err(Invalid::new("data.at", problem).into())
+            }
             Recorded::Contradicted(actual) => {
                 let problem = format!(
                     "version {} of {} has the SHA-256 {actual}, so another PDF was accepted; \

@@ -99,10 +99,27 @@ pub fn shorten(text: &str, limit: usize) -> Cow<'_, str> {
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+        if steers_terminals(c) {
             shown.extend(c.escape_default());
         } else {
             shown.push(c);
+        }
+    }
+    shown
+}
+
+fn steers_terminals(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The same JSON, with escapes for the characters that would steer a terminal. Those below a space
+/// have theirs already, except between values.
+pub fn printable_json(json: &str) -> String {
+    let mut shown = String::with_capacity(json.len());
+    for c in json.chars() {
+        match c > ' ' && steers_terminals(c) {
+            true => shown += &format!("\\u{:04x}", u32::from(c)),
+            false => shown.push(c),
         }
     }
     shown

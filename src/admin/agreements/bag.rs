@@ -17,6 +17,7 @@ use crate::agreement::register::{StoredPdf, Version};
 use crate::environment::Environment;
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
+use crate::text::{printable, printable_json};
 
 const READS_AT_ONCE: usize = 8;
 const AGENT: &str = "Bag-Software-Agent: rightsd";
@@ -213,7 +214,9 @@ impl Index {
 
     fn push(&mut self, version: &Version) -> io::Result<()> {
         fn cell(value: Option<impl ToString>) -> String {
-            as_text(value.map(|value| value.to_string()).unwrap_or_default())
+            let text = value.map(|value| value.to_string()).unwrap_or_default();
+            // A cell may have several lines.
+            as_text(Vec::from_iter(text.lines().map(printable)).join("\n"))
         }
         let Version {
             announced,
@@ -243,7 +246,7 @@ impl Index {
         ])?;
         let mut line = serde_json::to_value(version)?;
         line["file"] = file.into();
-        writeln!(self.lines, "{line}")?;
+        writeln!(self.lines, "{}", printable_json(&line.to_string()))?;
         if version.erased {
             self.erased += 1;
         } else {

@@ -1,12 +1,13 @@
 //! Who accepted which version. Each acceptance is an object in storage and a row in Postgres.
 
 use jiff::Timestamp;
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{erasure, names, read_note, summary, write_note};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, Parameters, Sql, Transaction, kept_alive};
+use crate::infra::postgres::{Client, FromRow, Parameters, Sql, Transaction, kept_alive};
 use crate::infra::storage::Storage;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -25,6 +26,8 @@ pub enum Recorded {
     Repeat,
     /// Its version has this SHA-256, and the acceptance states another.
     Contradicted(String),
+    /// It is over two years older than the deposit, which was on this day.
+    BeforeDeposit(Date),
 }
 
 impl Acceptance {
@@ -36,15 +39,27 @@ impl Acceptance {
         )
     }
 
-    /// Returns the SHA-256 of the accepted version, if that exists and differs from the stated one.
-    async fn contradicted_by(&self, sql: &impl Sql) -> Result<Option<String>, Fault> {
-        let query =
-            "SELECT sha256 FROM agreement WHERE (dataset, number) = ($1, $2) AND sha256 <> $3";
-        sql.value_if_any(query, &[&self.dataset, &self.number, &self.sha256])
-            .await
+    /// Says why the acceptance cannot be true, as far as its version or its record is known.
+    async fn objection(&self, sql: &impl Sql) -> Result<Option<Recorded>, Fault> {
+        let query = "
+            WITH named AS (SELECT sha256, submitted FROM agreement WHERE (dataset, number) = ($1, $2))
+            SELECT (SELECT sha256 FROM named WHERE sha256 <> $3), (
+                SELECT day FROM coalesce((SELECT submitted FROM named),
+                    (SELECT submitted FROM dataset_summary WHERE dataset = $1)) day
+                WHERE $4::timestamptz < day - interval '2 years')";
+        let row = sql
+            .one(
+                query,
+                &[&self.dataset, &self.number, &self.sha256, &self.at],
+            )
+            .await?;
+        let (actual, deposited): (Option<_>, Option<_>) = FromRow::from_row(&row)?;
+        Ok(actual
+            .map(Recorded::Contradicted)
+            .or(deposited.map(Recorded::BeforeDeposit)))
     }
 
-    /// Stores the acceptance. `event` is kept in case its version turns out to be another PDF.
+    /// Stores the acceptance. `event` is kept in case its version turns out to contradict it.
     pub async fn record(
         &self,
         client: &mut Client,
@@ -58,19 +73,18 @@ impl Acceptance {
         if erasures.iter().any(|erasure| erasure.covers(&name)) {
             return Ok(Recorded::Repeat);
         }
-        if let Some(actual) = self.contradicted_by(&transaction).await? {
-            return Ok(Recorded::Contradicted(actual));
+        if let Some(objection) = self.objection(&transaction).await? {
+            return Ok(objection);
         }
         let at = names::location(storage, id).join(&name);
         kept_alive(&transaction, write_note(storage, &at, self)).await?;
-        let event = self.sha256.as_ref().map(|_| event);
-        let is_new = self.index(&transaction, &name, event).await?;
+        let is_new = self.index(&transaction, &name, Some(event)).await?;
         transaction.commit().await?;
 
         // The version may have come meanwhile, in a transaction that could not see this one.
         let transaction = client.transaction().await?;
-        if let Some(actual) = self.contradicted_by(&transaction).await? {
-            return Ok(Recorded::Contradicted(actual));
+        if let Some(objection) = self.objection(&transaction).await? {
+            return Ok(objection);
         }
         summary::renew(&transaction, id).await?;
         transaction.commit().await?;
@@ -125,14 +139,15 @@ pub(super) async fn adopt(
 }
 
 /// Clears the acceptance events that were kept until their versions came, now that those are there.
-/// Returns the events that named another SHA-256.
+/// Returns the events that their versions contradict.
 pub async fn take_contradicted(
     transaction: &Transaction<'_>,
     dataset: &DatasetId,
 ) -> Result<Vec<Vec<u8>>, Fault> {
     let statement = "
         WITH early AS (
-            SELECT name, event, given.sha256 <> agreement.sha256 AS is_wrong
+            SELECT name, event, given.sha256 <> agreement.sha256
+                OR accepted_at < submitted - interval '2 years' AS is_wrong
             FROM agreement_acceptance given JOIN agreement USING (dataset, number)
             WHERE dataset = $1 AND event IS NOT NULL),
         checked AS (

@@ -218,6 +218,11 @@ impl CatchUp<'_> {
                 "it is of another dataset or number; move it away",
             ));
         }
+        // Whoever can replace a PDF can replace its entry too. Only the row then tells.
+        if let Some(row) = row.filter(|row| row.entry.sha256 != entry.sha256) {
+            self.previous = Some(row.entry.particulars.fingerprint.clone());
+            return Err(damaged(&at, row.other_digest()));
+        }
         if !stored.has_entry {
             write_note(self.storage, &at, &entry).await?;
         }

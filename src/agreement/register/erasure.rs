@@ -61,11 +61,14 @@ impl Erasure {
         sql: &impl Sql,
         storage: &Storage,
     ) -> Result<Vec<Location>, Fault> {
-        let folder = Folder::of(storage, &self.dataset).await?;
+        let folder = Folder::with_traces(storage, &self.dataset).await?;
         let acceptances = acceptances_of(sql, &self.dataset, &folder).await?;
         let rows = index::of(sql, &self.dataset).await?;
         let covered = acceptances.iter().filter(|name| self.covers(name));
-        let stored = covered.chain(folder.pdfs()).chain(&folder.aside);
+        let stored = covered
+            .chain(folder.pdfs())
+            .chain(&folder.aside)
+            .chain(&folder.unfinished);
         let mut names: BTreeSet<&str> = stored.map(String::as_str).collect();
         names.extend(rows.iter().map(|row| row.entry.file.as_str()));
         // A record that was ingested again may have got a version of its own by now.

@@ -40,6 +40,14 @@ pub struct Indexed {
 }
 
 impl Indexed {
+    /// What to say of an entry that has another digest than this row.
+    pub(super) fn other_digest(&self) -> String {
+        format!(
+            "Postgres recorded the SHA-256 {}, and this entry has another, so it may have been \
+         replaced; restore it and its PDF from a backup",
+            self.entry.sha256
+        )
+    }
     fn from_row(row: &Row) -> Result<Self, Fault> {
         let pdf = stored_pdf(row)?;
         let digest: Option<String> = row.try_get("templates")?;
@@ -109,7 +117,7 @@ pub(super) async fn in_folder(sql: &impl Sql, folder: &str) -> Result<Vec<Indexe
     select(sql, "file > $1 || '/' AND file < $1 || '0'", &[&folder]).await
 }
 
-/// Writes an entry's row. Storage is the register, so it replaces a row that says otherwise.
+/// Writes an entry's row. It replaces a row that has the same digest and differs otherwise.
 pub(super) async fn put(
     Locked { sql, .. }: &Locked<'_>,
     storage: &Storage,

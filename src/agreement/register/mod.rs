@@ -12,6 +12,7 @@
 pub mod acceptance;
 mod catch_up;
 pub mod deferred;
+pub mod doubts;
 pub mod due;
 mod entry;
 pub mod erasure;

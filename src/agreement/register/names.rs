@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::storage::{Listing, Location, Storage};
+use crate::infra::storage::{Listing, Location, Storage, UNFINISHED};
 use crate::text::sha256;
 
 pub(super) const ASIDE: &str = ".aside";
@@ -76,12 +76,25 @@ pub struct Folder {
     /// PDFs whose name has no number.
     pub foreign: Vec<String>,
     pub(super) aside: Vec<String>,
+    /// Files that a crash has left half stored. Each may be a whole PDF.
+    pub(super) unfinished: Vec<String>,
 }
 
 impl Folder {
     pub async fn of(storage: &Storage, dataset: &DatasetId) -> Result<Self, Fault> {
         let names = storage.list(location(storage, dataset)).all().await?;
         Ok(Self::new(folder(dataset), names.into_iter().collect()))
+    }
+
+    /// Like [`Self::of`], with all that may name a person although it is hidden. Whether a store
+    /// refuses to show that comes out when something is deleted.
+    pub async fn with_traces(storage: &Storage, dataset: &DatasetId) -> Result<Self, Fault> {
+        let at = location(storage, dataset);
+        let traces = storage.traces(&at).await.unwrap_or_default().into_iter();
+        let is_entry = |name: &String| number(name).is_some_and(|number| *name == entry(number));
+        let mut names = BTreeSet::from_iter(traces.filter(|name| !is_entry(name)));
+        names.extend(storage.list(at).all().await?);
+        Ok(Self::new(folder(dataset), names))
     }
 
     pub(super) fn new(name: String, names: BTreeSet<String>) -> Self {
@@ -107,6 +120,7 @@ impl Folder {
                 (Some(_), _) if has_digest(rest, ".accepted-", ".json") => {
                     folder.acceptances.push(name.clone())
                 }
+                _ if name.starts_with(UNFINISHED) => folder.unfinished.push(name.clone()),
                 _ if has_digest(name, "erased-", ".json") => folder.erasures.push(name.clone()),
                 _ if name.to_lowercase().ends_with(".pdf") => folder.foreign.push(name.clone()),
                 _ => {}
@@ -134,9 +148,19 @@ impl Folder {
     /// How many PDFs and how many acceptances it has. Both name people.
     pub fn count_personal(&self) -> (usize, usize) {
         (
-            self.pdfs().count() + self.aside.len(),
+            self.pdfs().count() + self.aside.len() + self.unfinished.len(),
             self.acceptances.len(),
         )
+    }
+
+    pub fn personal(&self, storage: &Storage) -> Vec<Location> {
+        let others = [&self.aside, &self.unfinished, &self.acceptances]
+            .into_iter()
+            .flatten();
+        self.pdfs()
+            .chain(others)
+            .map(|name| self.location(storage, name))
+            .collect()
     }
 
     /// Every PDF but those that are set aside.

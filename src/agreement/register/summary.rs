@@ -136,5 +136,6 @@ pub(super) async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Resu
          WHERE dataset = $1 AND EXISTS (TABLE fresh EXCEPT SELECT {columns})"
     );
     transaction.run(lock, &[&id]).await?;
-    transaction.run(&update, &[&id]).await.map(drop)
+    transaction.run(&update, &[&id]).await?;
+    super::doubts::renew(transaction, id).await
 }

@@ -63,7 +63,7 @@ pub async fn rows(
 
 async fn check_row(
     storage: &Storage,
-    Indexed { entry, pdf, .. }: &Indexed,
+    row @ Indexed { entry, pdf, .. }: &Indexed,
 ) -> Result<Option<Problem>, Fault> {
     let (particulars, location) = (&entry.particulars, pdf.location(storage));
     let found = |kind, problem| {
@@ -100,6 +100,10 @@ async fn check_row(
     }
     let at = names::location(storage, &particulars.dataset).join(&names::entry(particulars.number));
     match unless_outage(read_note::<Entry>(storage, &at).await)? {
+        Ok(stored) if stored.sha256 != entry.sha256 => found(
+            Kind::Damaged,
+            format!("{}: {}", at.url(), row.other_digest()),
+        ),
         Ok(stored) if stored != *entry => found(
             Kind::Differs,
             format!(

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::Row;
 use uuid::Uuid;
 
+use super::doubts::Doubt;
 use super::search::{Filter, Searchable, Window};
 use super::summary::Facts;
 use super::{StoredPdf, index, names};
@@ -38,6 +39,9 @@ pub struct Accepted {
     /// Who accepted. It is null after an erasure.
     pub by: Option<String>,
     pub at: Timestamp,
+    /// Why it should be looked at. It counts all the same.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<Doubt>,
 }
 
 const SEARCHABLE: Searchable = Searchable {
@@ -49,7 +53,7 @@ const SEARCHABLE: Searchable = Searchable {
     stored: index::COLUMNS,
     derived: " (SELECT accepted FROM dataset_summary WHERE dataset = found.dataset), (
             SELECT coalesce(json_agg(given ORDER BY at, by), '[]') FROM (
-                SELECT DISTINCT accepted_by AS by, accepted_at AS at FROM valid_acceptance
+                SELECT DISTINCT accepted_by AS by, accepted_at AS at, doubts FROM valid_acceptance
                 WHERE (dataset, number) = (found.dataset, found.number)) given) AS acceptances",
 };
 
@@ -199,5 +203,15 @@ impl Version {
     ) -> Result<Vec<Self>, Fault> {
         let rest = "WHERE dataset = $1 AND NOT announced ORDER BY number FOR NO KEY UPDATE";
         Self::select(transaction, storage, rest, &[&dataset]).await
+    }
+}
+
+impl std::fmt::Display for Accepted {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (at, by) = (self.at.strftime("%Y-%m-%d %H:%M:%SZ"), self.by.as_deref());
+        write!(f, "{at} by {}", by.unwrap_or("(erased)"))?;
+        self.doubts
+            .iter()
+            .try_for_each(|doubt| write!(f, " (doubtful: {doubt})"))
     }
 }

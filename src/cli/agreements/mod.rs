@@ -140,11 +140,7 @@ fn version_row(version: &Version) -> [String; 7] {
         time(version.created_at),
         announced.dataset_version,
         or_dash((announced.number > 1).then(|| announced.changed.join(","))),
-        or_dash(version.acceptances.last().map(|last| format!(
-            "{} by {}",
-            time(last.at),
-            last.by.as_deref().unwrap_or("(erased)")
-        ))),
+        or_dash(version.acceptances.last()),
         if version.erased {
             "(erased)"
         } else {

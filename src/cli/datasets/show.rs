@@ -74,7 +74,7 @@ fn in_words(shown: &Dataset) -> Result<()> {
         let by: Vec<_> = version
             .acceptances
             .iter()
-            .map(|given| format!("{} by {}", time(given.at), or_dash(given.by.as_ref())))
+            .map(ToString::to_string)
             .collect();
         row![
             version.announced.number,

@@ -13,6 +13,7 @@ pub async fn create(path: PathBuf, body: Bytes) -> Result<Written, Fault> {
         let folder = path.parent().unwrap_or(path);
         fs::create_dir_all(folder)?;
         let mut file = tempfile::Builder::new()
+            .prefix(UNFINISHED)
             .permissions(fs::Permissions::from_mode(0o640))
             .tempfile_in(folder)?;
         file.write_all(&body)?;
@@ -74,6 +75,20 @@ pub async fn list(root: PathBuf, inner: String) -> Result<(Vec<String>, Vec<Stri
         // The caller takes them from the end.
         folders.sort_by(|a, b| b.cmp(a));
         Ok((files, folders))
+    })
+    .await
+}
+
+/// How the name of a file begins while it is being written. A crash leaves such a file behind.
+pub const UNFINISHED: &str = ".tmp";
+
+/// The names of all in the folder, hidden or not.
+pub async fn traces(folder: PathBuf) -> Result<Vec<String>, Fault> {
+    blocking(folder, |folder| match fs::read_dir(folder) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+        entries => entries?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into()))
+            .collect(),
     })
     .await
 }

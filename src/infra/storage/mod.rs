@@ -15,6 +15,7 @@ use serde::Deserialize;
 use tokio::sync::OnceCell;
 use url::Url;
 
+pub use self::folder::UNFINISHED;
 use super::setting::{BadSetting, WebUrl};
 use super::{Dependency, Fault, Severity};
 
@@ -244,6 +245,27 @@ impl Storage {
             storage: self,
             below,
             pending: vec![String::new()],
+        }
+    }
+
+    /// The names in a folder that something is kept under, though a listing may not show them:
+    /// unfinished files, and objects of which a bucket has only old versions.
+    pub async fn traces(&self, folder: &Location) -> Result<Vec<String>, Fault> {
+        match folder {
+            Location::S3 { bucket, key } => {
+                let prefix = format!("{key}/");
+                let kept = self
+                    .s3()
+                    .await
+                    .versions(bucket, &prefix)
+                    .await?
+                    .into_iter()
+                    .flatten();
+                Ok(kept
+                    .filter_map(|(key, _)| Some(key.strip_prefix(&prefix)?.into()))
+                    .collect())
+            }
+            Location::File(path) => folder::traces(path.clone()).await,
         }
     }
 

@@ -18,6 +18,9 @@ use crate::text::shorten;
 
 const WRONG_REGION: &str = "AuthorizationHeaderMalformed";
 
+/// An object's key, and the id of one of its versions.
+type Kept = (String, Option<String>);
+
 pub struct Client(aws_sdk_s3::Client);
 
 impl Client {
@@ -123,27 +126,55 @@ impl Client {
         ))
     }
 
+    /// The keys that start with `prefix`, each with the id of a version that the bucket keeps of it.
+    /// It is `None` from a store that knows no versions.
+    pub async fn versions(&self, bucket: &str, prefix: &str) -> Result<Option<Vec<Kept>>, Fault> {
+        let (mut kept, mut after) = (Vec::new(), (None, None));
+        loop {
+            let request = self.0.list_object_versions().bucket(bucket).prefix(prefix);
+            let page = match request
+                .set_key_marker(after.0)
+                .set_version_id_marker(after.1)
+                .send()
+                .await
+            {
+                Ok(page) => page,
+                Err(error) if status(&error) == Some(501) => return Ok(None),
+                Err(error) => {
+                    let mut fault = fault(Severity::Transient, bucket, &error);
+                    fault.message +=
+                        "; old versions cannot be looked for without s3:ListBucketVersions";
+                    return Err(fault);
+                }
+            };
+            let versions = page.versions.into_iter().flatten();
+            kept.extend(versions.filter_map(|one| Some((one.key?, one.version_id))));
+            if page.is_truncated != Some(true) || page.next_key_marker.is_none() {
+                return Ok(Some(kept));
+            }
+            after = (page.next_key_marker, page.next_version_id_marker);
+        }
+    }
+
+    /// Deletes the object with all its versions, and then looks whether any is left.
     pub async fn delete(&self, bucket: &str, key: &str) -> Result<(), Fault> {
-        let delete = async |version: Option<&str>| {
+        let delete = async |version: Option<String>| {
             let request = self.0.delete_object().bucket(bucket).key(key);
-            let deleted = request.set_version_id(version.map(Into::into)).send().await;
+            let deleted = request.set_version_id(version).send().await;
             deleted.map_err(|error| fault(Severity::Transient, bucket, &error))
         };
-        // A bucket with versioning, as Object Lock requires, has only hidden the object.
-        if delete(None).await?.delete_marker != Some(true) {
-            return Ok(());
+        let kept = async || {
+            let all = self.versions(bucket, key).await?.into_iter().flatten();
+            Ok::<_, Fault>(Vec::from_iter(all.filter(|(other, _)| other == key)))
+        };
+        // A bucket that has, or once had, versioning only hides the object, and may not say so.
+        delete(None).await?;
+        for (_, version) in kept().await? {
+            delete(version).await?;
         }
-        let kept = self.0.list_object_versions().bucket(bucket).prefix(key);
-        let kept = kept
-            .send()
-            .await
-            .map_err(|error| fault(Severity::Transient, bucket, &error))?;
-        for version in kept
-            .versions()
-            .iter()
-            .filter(|kept| kept.key() == Some(key))
-        {
-            delete(version.version_id()).await?;
+        if let Some((_, version)) = kept().await?.pop() {
+            let problem = format!("its version {} is still there", version.unwrap_or_default());
+            return Err(Dependency::STORAGE.fault(Severity::Transient, problem));
         }
         Ok(())
     }

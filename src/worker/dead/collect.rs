@@ -41,7 +41,7 @@ impl Job for Collect {
             class,
         };
         if self.observer.is_erased(refused).await? {
-            return Ok(Success::OBSOLETE);
+            return self.take_back(&digest).await;
         }
         // No job has failed on what the broker sends here itself, so nobody has been told yet. And
         // a discard while this failure was on its way here has undone what the observer did.
@@ -72,15 +72,16 @@ impl Job for Collect {
             SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
                 attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8,
                 event_id = $11
-            WHERE NOT known.erased AND ($2 IS NULL OR known.failure_id IS DISTINCT FROM $2)";
+            WHERE NOT known.erased AND ($2 IS NULL OR known.failure_id IS DISTINCT FROM $2)
+            RETURNING id";
         let stored = self
             .database
-            .run(
+            .value_if_any(
                 upsert,
                 &[
                     &digest,
                     &failure_id,
-                    &storable(job),
+                    &storable(&job),
                     &class,
                     &storable(cause),
                     &storable(reason),
@@ -95,11 +96,22 @@ impl Job for Collect {
                 ],
             )
             .await?;
-        Ok(if stored > 0 {
-            Success::DONE
-        } else {
-            Success::OBSOLETE
-        })
+        // An erasure that was committed meanwhile may not have seen this letter.
+        if self.observer.is_erased(refused).await? {
+            return self.take_back(&digest).await;
+        }
+        Ok(stored.map_or(Success::OBSOLETE, |_: i64| Success::DONE))
+    }
+}
+
+impl Collect {
+    /// Removes what a message that repeats erased data has left: its letter's contents and its hold.
+    async fn take_back(&self, digest: &str) -> JobResult {
+        let query = "SELECT id FROM dead_letter WHERE digest = $1 AND NOT erased";
+        let letters: Vec<i64> = self.database.values(query, &[&digest]).await?;
+        super::erase(&self.database, &letters, None, "rightsd").await?;
+        self.observer.resolved(digest).await?;
+        Ok(Success::OBSOLETE)
     }
 }
 
