@@ -138,36 +138,35 @@ impl Environment {
         if own.has_register {
             return self.mark_register(own.id).await;
         }
-        let (id, are_in_use) = (marked.unwrap_or(own.id), self.are_queues_in_use().await?);
-        if are_in_use == Some(true) {
+        let id = marked.unwrap_or(own.id);
+        let are_consumed = self.are_queues_consumed(id != own.id).await;
+        if are_consumed == Some(true) && id != own.id {
             let problem = "workers of another Postgres consume the queues that amqp.url and \
-                           amqp.prefix name; change those, or postgres.url";
+                           amqp.prefix name; change those or postgres.url, or stop the workers";
             return Err(Dependency::BROKER.fault(Severity::Foreign, problem));
         }
         self.database
             .run("UPDATE installation SET id = $1", &[&id])
             .await?;
-        if are_in_use.is_some() {
-            self.broker.mark_anew(id).await?;
+        match are_consumed {
+            Some(true) => self.refuse_foreign_queues().await?,
+            Some(false) => self.broker.mark_anew(id).await?,
+            None => {}
         }
         self.mark_register(id).await
     }
 
-    /// Whether the queues have consumers while this database has no workers. It is `None` if the
-    /// broker does not answer.
-    async fn are_queues_in_use(&self) -> Result<Option<bool>, Fault> {
+    /// Returns `None` if the broker does not answer.
+    async fn are_queues_consumed(&self, waits: bool) -> Option<bool> {
         for _ in 0..SECONDS_TO_NOTICE {
-            let Ok(queues) = Queues::read(&self.broker).await else {
-                return Ok(None);
-            };
-            if queues.jobs.iter().all(|queue| queue.consumers == 0)
-                || Workers::read(&self.database).await?.count() > 0
-            {
-                return Ok(Some(false));
+            let queues = Queues::read(&self.broker).await.ok()?;
+            let are_consumed = queues.jobs.iter().any(|queue| queue.consumers > 0);
+            if !(are_consumed && waits) {
+                return Some(are_consumed);
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
-        Ok(Some(true))
+        Some(true)
     }
 
     /// Makes a restored backup an installation of its own, with queues and a register that are

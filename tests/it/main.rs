@@ -26,6 +26,7 @@ mod outages;
 mod pasted_text;
 mod pipeline;
 mod publish;
+mod quiet;
 mod real_dspace;
 mod regenerating;
 mod register;

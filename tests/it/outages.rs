@@ -153,6 +153,10 @@ fn a_blocked_publisher_pauses_what_publishes_and_loses_nothing() {
         projector.jobs("authz", "done") == 1
     });
 
+    assert_has(
+        &world.cli("doctor --roles record").fails(1),
+        &["memory or disk alarm"],
+    );
     rabbitmq.rabbitmqctl(&["set_vm_memory_high_watermark", "0.4"]);
     worker.wait_until_ready();
     world.settle();

@@ -8,8 +8,13 @@ use serde_json::{Value, json};
 use crate::authz::author::{Author, ON_BY_DEFAULT};
 use crate::authz::model::Model;
 use crate::easy::stand_ins;
+use crate::quiet::{answer, freeze_within, revocation};
 use crate::support::events::{by_reference, event, fetch, id, ingested};
+use crate::support::proxy::Proxy;
 use crate::support::{Service, Worker, World, assert_has, column, pdf, setting, wait_until};
+
+/// How many kinds of fault there are. The last four are quiet ones.
+const FAULTS: usize = 10;
 
 fn forms(version: usize) -> Value {
     let field = json!({ "label": format!("Label {version}"), "selectableMetadata": [{ "metadata": "local.x" }] });
@@ -42,11 +47,19 @@ fn nothing_is_lost_or_doubled_under_faults() {
     let (seed, count, faults) = (
         setting("SOAK_SEED", 1),
         setting("SOAK_EVENTS", 500) as usize,
-        setting("SOAK_FAULTS", 6) as usize,
+        setting("SOAK_FAULTS", FAULTS as u64) as usize,
     );
-    let [postgres, rabbitmq, s3] = ["postgres", "rabbitmq", "s3"].map(Service::started);
+    let (postgres, [rabbitmq, s3]) = (
+        Service::postgres_with_a_clock(),
+        ["rabbitmq", "s3"].map(Service::started),
+    );
     let mut world = World::on(Some(&postgres), Some(&rabbitmq));
+    let to_s3 = Proxy::to(s3.port);
     world.store_in(&s3);
+    world.set(
+        "storage.endpoint",
+        format!("http://127.0.0.1:{}", to_s3.port),
+    );
     let (_fedora, ldap) = stand_ins::connect(&mut world);
     let buckets = s3.folder.join("data");
     let mut services = [postgres, rabbitmq, s3, ldap];
@@ -127,9 +140,53 @@ fn nothing_is_lost_or_doubled_under_faults() {
             // The backup was made with events on their way, so all of them come again.
             world.publish(&parts[..round].concat());
         }
+        let watched = format!("watched-{round}");
+        world.publish([&ingested(&watched, 1, json!({}))]);
+        wait_until("the watched file", || {
+            is_open_by_now(&workers[0], &watched) == Some(true)
+        });
         world.publish(part);
         std::thread::sleep(Duration::from_millis(author.rng.u64(..1500)));
-        match round % 6 {
+        // `wait_until` gives up after a minute.
+        let revoke = |world: &World, worker: &Worker, fault: &str| {
+            let started = std::time::Instant::now();
+            world.publish([&revocation(&watched, 3)]);
+            wait_until(fault, || is_open_by_now(worker, &watched) == Some(false));
+            println!("a revocation after {fault}: {:.1?}", started.elapsed());
+        };
+        match round % FAULTS {
+            6 => {
+                let frozen = freeze_within(&world, &workers, &watched, 2);
+                revoke(&world, &workers[1 - frozen], "a frozen worker");
+                workers[frozen].signal("-CONT");
+            }
+            7 => {
+                to_s3.silence();
+                workers[0].wait_until_down("storage");
+                revoke(&world, &workers[0], "a silent S3");
+                to_s3.heal();
+            }
+            8 => {
+                services[0].set_clock(1);
+                services[0].set_clock(0);
+                revoke(&world, &workers[0], "a step of the clock");
+                let lag = "rightsd_canary_age_seconds{kind=\"record\"}";
+                wait_until("a true lag", || {
+                    (0.0..180.0).contains(&workers[0].metric(lag))
+                });
+            }
+            9 => {
+                let mut staging = World::on(None, Some(&services[1]));
+                staging.set("amqp.prefix", &world.name);
+                let mut intruder = Worker::start(&staging, "");
+                revoke(&world, &workers[0], "a second installation");
+                assert_eq!(intruder.exit_code(), Some(2));
+                assert_eq!(
+                    staging
+                        .sql("SELECT count(*) FROM dataset UNION SELECT count(*) FROM authz_input"),
+                    ["0"]
+                );
+            }
             turn @ (0 | 3) => {
                 workers[turn / 3].kill();
                 workers[turn / 3] = start(&mut world, turn / 3);
@@ -242,6 +299,7 @@ fn nothing_is_lost_or_doubled_under_faults() {
             .amqp()
             .results()
             .iter()
+            .filter(|event| !event["subject"].as_str().unwrap().starts_with("watched-"))
             .map(|event| event["id"].to_string())
             .collect::<BTreeSet<_>>(),
         stored
@@ -253,6 +311,12 @@ fn nothing_is_lost_or_doubled_under_faults() {
         bad.len(),
         stored.len()
     );
+}
+
+/// Returns `None` while the worker cannot answer.
+fn is_open_by_now(worker: &Worker, dataset: &str) -> Option<bool> {
+    let (status, is_granted) = answer(worker, dataset);
+    (status == 200).then_some(is_granted)
 }
 
 /// What a PDF prints, but for the time and its place in the register.

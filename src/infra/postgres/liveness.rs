@@ -33,7 +33,12 @@ pub(super) const LIMIT_IDLENESS: &str = "
     FROM pg_settings WHERE name = 'idle_session_timeout'";
 
 /// Does `work`, and keeps the session of `sql` from counting as frozen meanwhile.
-pub async fn kept_alive<T>(sql: &impl Sql, work: impl Future<Output = T>) -> T {
+pub fn kept_alive<T>(sql: &impl Sql, work: impl Future<Output = T>) -> impl Future<Output = T> {
+    // Without a box, the future below would hold the work three times over.
+    speaking_during(sql, Box::pin(work))
+}
+
+async fn speaking_during<T>(sql: &impl Sql, work: impl Future<Output = T>) -> T {
     let done = CancellationToken::new();
     let speaking = async {
         // A statement is never abandoned here, since cancelling it might hit the next one.

@@ -139,7 +139,9 @@ impl Listing<'_> {
             return Ok(None);
         };
         let listed = match &self.below {
-            Location::S3 { bucket, key } => self.storage.s3().await.list(bucket, key, next).await,
+            Location::S3 { bucket, key } => {
+                Box::pin(self.storage.s3().await.list(bucket, key, next)).await
+            }
             Location::File(path) => folder::list(path.clone(), next).await,
         };
         let (names, more) = unless_outage(listed, self.storage.probe()).await?;
@@ -187,9 +189,10 @@ impl Storage {
         })
     }
 
+    /// The SDK's futures are large. Each is boxed, or every caller's would be as large.
     async fn s3(&self) -> &s3::Client {
         self.s3
-            .get_or_init(|| s3::Client::new(self.endpoint.as_ref()))
+            .get_or_init(|| Box::pin(s3::Client::new(self.endpoint.as_ref())))
             .await
     }
 
@@ -215,10 +218,7 @@ impl Storage {
     ) -> Result<Written, Fault> {
         match at {
             Location::S3 { bucket, key } => {
-                self.s3()
-                    .await
-                    .create(bucket, key, body, content_type)
-                    .await
+                Box::pin(self.s3().await.create(bucket, key, body, content_type)).await
             }
             Location::File(path) => folder::create(path.clone(), body).await,
         }
@@ -226,7 +226,9 @@ impl Storage {
 
     pub async fn read(&self, at: &Location, limit: u64) -> Result<Bytes, Fault> {
         let found = match at {
-            Location::S3 { bucket, key } => self.s3().await.read(bucket, key, limit).await,
+            Location::S3 { bucket, key } => {
+                Box::pin(self.s3().await.read(bucket, key, limit)).await
+            }
             Location::File(path) => folder::read(path, limit).await,
         };
         let Some(bytes) = unless_outage(found, self.probe()).await? else {
@@ -254,10 +256,7 @@ impl Storage {
         match folder {
             Location::S3 { bucket, key } => {
                 let prefix = format!("{key}/");
-                let kept = self
-                    .s3()
-                    .await
-                    .versions(bucket, &prefix)
+                let kept = Box::pin(self.s3().await.versions(bucket, &prefix))
                     .await?
                     .into_iter()
                     .flatten();
@@ -272,7 +271,7 @@ impl Storage {
     /// Deletes an object, and every earlier version that a bucket keeps of it. It need not exist.
     pub async fn delete(&self, at: &Location) -> Result<(), Fault> {
         match at {
-            Location::S3 { bucket, key } => self.s3().await.delete(bucket, key).await,
+            Location::S3 { bucket, key } => Box::pin(self.s3().await.delete(bucket, key)).await,
             Location::File(path) => folder::delete(path.clone()).await,
         }
     }
@@ -308,7 +307,7 @@ impl Storage {
 
     pub async fn probe(&self) -> Result<(), Fault> {
         match &self.root {
-            Location::S3 { bucket, key } => self.s3().await.probe(bucket, key).await,
+            Location::S3 { bucket, key } => Box::pin(self.s3().await.probe(bucket, key)).await,
             Location::File(folder) => folder::probe(folder.clone()).await,
         }
     }

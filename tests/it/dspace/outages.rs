@@ -1,7 +1,11 @@
 //! Services that go away, a standby, and two workers with the role.
 
+use serde_json::json;
+
 use super::{assert_answers_as_dspace, site, sync};
-use crate::support::dspace::Dspace;
+use crate::support::dspace::{Dspace, uuid};
+use crate::support::events::event;
+use crate::support::proxy::Proxy;
 use crate::support::{Connection, Service, World, assert_has, wait_until};
 
 fn close(dspace: &Dspace, file: &str) {
@@ -115,4 +119,92 @@ fn a_revocation_that_is_found_just_before_a_locked_index_is_not_forgotten() {
     });
     reindexing.sql("COMMIT");
     wait_until("the revocation", || !worker.opens("person 1", "file 1.1"));
+}
+
+#[test]
+fn a_silent_s3_keeps_back_a_large_record_and_no_revocation() {
+    let ((mut world, dspace), s3) = (site(3), Service::started("s3"));
+    let proxy = Proxy::to(s3.port);
+    world.store_in(&s3);
+    world
+        .set(
+            "storage.endpoint",
+            format!("http://127.0.0.1:{}", proxy.port),
+        )
+        .set("limits.message_bytes", 20_000)
+        .set("dspace.agreements_from", "2000-01-01");
+    let worker = world.worker();
+    sync(&world);
+
+    proxy.silence();
+    dspace.sql(
+        "UPDATE metadatavalue SET text_value = repeat('Long ', 5000)
+                WHERE dspace_object_id = id('item 2') AND metadata_field_id = field('dc.title')",
+    );
+    wait_until("the record to wait", || {
+        world.json("dspace status")["stopped"]["reason"] == "own-service"
+    });
+    close(&dspace, "file 1.1");
+    wait_until("the revocation", || !worker.opens("anon", "file 1.1"));
+
+    proxy.heal();
+    wait_until("the record", || {
+        world.json("dspace status")["stopped"].is_null()
+    });
+    sync(&world);
+    assert_has(&world.agreement_text(&uuid("item 2")), &["Long Long"]);
+}
+
+#[test]
+fn a_frozen_follower_gives_up_the_lead() {
+    let (mut world, dspace) = site(2);
+    world.set("postgres.frozen_after", "3s");
+    let (worker, first) = (world.worker_for("authz"), world.worker_for("dspace"));
+    wait_until("the first sync", || worker.opens("anon", "file 1.1"));
+    first.signal("-STOP");
+    let _second = world.worker_for("dspace");
+    close(&dspace, "file 1.1");
+    wait_until("the revocation", || !worker.opens("anon", "file 1.1"));
+}
+
+#[test]
+fn a_server_that_refuses_a_query_as_aurora_does_is_followed_and_check_tries_them() {
+    let (world, dspace) = site(2);
+    dspace.sql(
+        "CREATE OR REPLACE FUNCTION pg_catalog.pg_last_xact_replay_timestamp() RETURNS timestamptz
+         LANGUAGE plpgsql AS $$ BEGIN RAISE feature_not_supported; END $$",
+    );
+    world.cli("dspace check").succeeds();
+    let worker = world.worker();
+    sync(&world);
+    close(&dspace, "file 1.1");
+    wait_until("the revocation", || !worker.opens("anon", "file 1.1"));
+
+    dspace.sql("REVOKE EXECUTE ON FUNCTION txid_current_snapshot() FROM public");
+    assert_has(
+        &world.cli("dspace check").fails(1),
+        &["txid_current_snapshot"],
+    );
+}
+
+#[test]
+fn reopening_a_letter_spares_the_administrators_that_were_found() {
+    let (mut world, dspace) = site(2);
+    close(&dspace, "file 1.1");
+    let worker = world.worker();
+    sync(&world);
+    let group = world.json("dspace status")["administratorGroup"].clone();
+    world.apply(&[event(
+        "group.changed",
+        json!({ "id": group, "version": 1_u64 << 42, "member": [] }),
+    )]);
+    world
+        .cli("dead discard --all --yes --reason slip")
+        .succeeds();
+    world
+        .set("dspace.database_url", "")
+        .cli("dead reopen --all --yes")
+        .succeeds();
+    assert_eq!(world.sql("SELECT count(*) FROM authz_hold"), ["1"]);
+    assert!(worker.opens("person 1", "file 1.1") && !worker.opens("anon", "file 1.1"));
 }

@@ -13,7 +13,7 @@ use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::{group, id, object};
 use crate::support::http::{Reply, request};
 use crate::support::stand_in::{Asked, StandIn};
-use crate::support::{Worker, World, assert_has, column, wait_until};
+use crate::support::{Connection, Worker, World, assert_has, column, wait_until};
 
 const SEARCH: &str = "/api/authz/authorizations/search";
 const CAMPUS: &str = "198.51.100.7";
@@ -426,6 +426,32 @@ fn dspace_answers_everything_while_the_follower_is_behind() {
     database.sql("DELETE FROM resourcepolicy WHERE dspace_object = id('file 2.1')");
     wait_until("the lag to grow", is_passed_on);
     let _projector = world.worker_for("authz");
+    wait_until("it to catch up", || !is_passed_on());
+
+    // So does a revocation that waits for a lock while a later change arrives.
+    let (blocker, later) = (Connection::open(&world.postgres_url), uuid("file 2.0"));
+    let is_stored = || {
+        !world
+            .sql(&format!(
+                "SELECT 1 FROM authz_grant WHERE object = '{later}'"
+            ))
+            .is_empty()
+    };
+    blocker.sql(&format!(
+        "BEGIN; SELECT 1 FROM authz_input WHERE id = '{}' FOR UPDATE",
+        uuid("file 1.0")
+    ));
+    database.sql("DELETE FROM resourcepolicy WHERE dspace_object = id('file 1.0')");
+    wait_until("it to wait", || {
+        world.json("status")["delayedMessages"] != json!([]) && is_stored()
+    });
+    database.sql("DELETE FROM resourcepolicy WHERE dspace_object = id('file 2.0')");
+    wait_until("the later change", || !is_stored());
+    wait_until("the lag to grow", || {
+        world.json("dspace status")["behindSeconds"].as_f64() > Some(8.0)
+    });
+    assert!(is_passed_on());
+    blocker.sql("COMMIT");
     wait_until("it to catch up", || !is_passed_on());
 
     let path = format!(

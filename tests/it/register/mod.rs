@@ -2,6 +2,7 @@
 
 mod acceptance;
 mod erasure;
+mod evidence;
 mod export;
 mod finding;
 mod first_release;

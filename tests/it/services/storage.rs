@@ -32,7 +32,10 @@ fn bucket(
         let md5 = base64::prelude::BASE64_STANDARD.encode(Md5::digest(&asked.bytes));
         let mut objects = objects.lock().unwrap();
         refuse(asked).unwrap_or_else(|| match (asked.method.as_str(), prefix) {
-            ("HEAD", _) => ().into_response(),
+            ("DELETE", _) => {
+                objects.remove(&key);
+                StatusCode::NO_CONTENT.into_response()
+            }
             ("PUT", _) if asked.header("content-md5") != Some(&md5) => refusal(
                 StatusCode::BAD_REQUEST,
                 "InvalidRequest",
@@ -184,4 +187,59 @@ fn an_sso_profile_gives_the_credentials() {
         bucket.asked()[0].header("authorization").unwrap(),
         &["Credential=FROMSSO/"],
     );
+}
+
+#[test]
+fn credentials_that_are_limited_to_the_prefix_will_do() {
+    let mut world = World::new();
+    let _bucket = bucket(&mut world, |asked| {
+        let is_below = asked.path.starts_with("/b/p/") || asked.path.contains("prefix=p%2F");
+        (!is_below).then(|| refusal(StatusCode::FORBIDDEN, "AccessDenied", "Not your prefix"))
+    });
+    let _worker = world.worker();
+    world.apply(&[ingested("d", 1, json!({}))]);
+    assert_eq!(world.agreements("d")[0]["number"], 1);
+}
+
+/// With versioning suspended, MinIO answers a deletion as if it kept nothing.
+#[test]
+fn an_erasure_looks_for_old_versions_whatever_the_store_answers() {
+    let (mut world, kept) = (World::new(), Arc::new(Mutex::new(Vec::<String>::new())));
+    let is_retained = Arc::new(AtomicBool::new(true));
+    let (versions, retains) = (kept.clone(), is_retained.clone());
+    let _bucket = bucket(&mut world, move |asked| {
+        let (path, query) = asked.path.split_once('?').unwrap_or_default();
+        let mut versions = versions.lock().unwrap();
+        match asked.method.as_str() {
+            "PUT" if path.ends_with(".pdf") => versions.push(path.trim_start_matches("/b/").into()),
+            "DELETE" if query.contains("versionId=v1") => versions.retain(|_| retains.load(SeqCst)),
+            "GET" if query.starts_with("versions") => {
+                let version =
+                    |key| format!("<Version><Key>{key}</Key><VersionId>v1</VersionId></Version>");
+                let listed = String::from_iter(versions.iter().map(version));
+                return Some(
+                    format!("<ListVersionsResult>{listed}</ListVersionsResult>").into_response(),
+                );
+            }
+            _ => {}
+        }
+        None
+    });
+    let worker = world.worker();
+    world.apply(&[ingested("d", 1, json!({}))]);
+    drop(worker);
+    let report = world
+        .cli("datasets erase d --pdfs --yes --reason asked")
+        .fails(1);
+    assert_has(
+        &report,
+        &["Deleted 0 of 1", "its version v1 is still there"],
+    );
+
+    is_retained.store(false, SeqCst);
+    assert_has(
+        &world.cli("datasets erase d --finish --yes").succeeds(),
+        &["Deleted 1 of 1"],
+    );
+    assert!(kept.lock().unwrap().is_empty());
 }

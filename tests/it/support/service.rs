@@ -55,6 +55,35 @@ impl Service {
         service
     }
 
+    /// A Postgres whose clock [`Self::set_clock`] can move.
+    pub fn postgres_with_a_clock() -> Self {
+        let mut postgres = Self::new("postgres");
+        postgres.write_clock(0);
+        postgres.start();
+        postgres
+    }
+
+    fn write_clock(&self, days: i64) {
+        let new = self.folder.join("clock.new");
+        std::fs::write(&new, format!("{days:+}d")).unwrap();
+        std::fs::rename(new, self.folder.join("clock")).unwrap();
+    }
+
+    /// Puts the clock this many days ahead of the machine's, and waits until all sessions have seen it.
+    pub fn set_clock(&self, days: i64) {
+        self.write_clock(days);
+        std::thread::sleep(std::time::Duration::from_millis(2500));
+        let now = super::world::sql(
+            &self.postgres_url(),
+            "SELECT extract(epoch FROM now())::bigint",
+        );
+        let ahead = now[0].parse::<i64>().unwrap() - jiff::Timestamp::now().as_second();
+        assert!(
+            (ahead - days * 86_400).abs() < 600,
+            "the clock is {ahead} s ahead"
+        );
+    }
+
     /// A copy of this Postgres that follows it.
     pub fn standby(&self) -> Self {
         let mut standby = Self::new("postgres");

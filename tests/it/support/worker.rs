@@ -20,16 +20,16 @@ pub struct Worker {
 impl Worker {
     /// Returns once it listens, which may be before it is ready.
     pub fn start(sandbox: &Sandbox, options: &str) -> Self {
+        Self::start_by(sandbox, sandbox.command(&format!("run {options}")))
+    }
+
+    pub fn start_by(sandbox: &Sandbox, mut command: Command) -> Self {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let log = sandbox.path(&format!(
             "worker-{}.log",
             COUNT.fetch_add(1, Ordering::Relaxed)
         ));
-        let process = sandbox
-            .command(&format!("run {options}"))
-            .stderr(File::create(&log).unwrap())
-            .spawn()
-            .unwrap();
+        let process = command.stderr(File::create(&log).unwrap()).spawn().unwrap();
         let mut worker = Self {
             process,
             log,
@@ -151,7 +151,11 @@ impl Worker {
     }
 
     pub fn terminate(&self) {
-        run(Command::new("kill").args(["-TERM", &self.pid().to_string()])).succeeds();
+        self.signal("-TERM");
+    }
+
+    pub fn signal(&self, signal: &str) {
+        run(Command::new("kill").args([signal, &self.pid().to_string()])).succeeds();
     }
 
     pub fn exit_code(&mut self) -> Option<i32> {
