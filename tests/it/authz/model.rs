@@ -43,8 +43,31 @@ pub struct Model {
 #[derive(Default)]
 struct Named {
     items: BTreeSet<String>,
-    files: Vec<Value>,
+    events: Vec<Naming>,
     by_its_id_alone: bool,
+}
+
+/// The item and the files that one event names, and whether it replaces those in force.
+struct Naming {
+    item: String,
+    files: Vec<Value>,
+    replaces_item: bool,
+    replaces_files: bool,
+}
+
+impl Named {
+    /// Whether some order of the events would have made `id` a file of the dataset.
+    fn could_have_file(&self, id: &str) -> bool {
+        let events = || self.events.iter().enumerate();
+        events().any(|(m, of_item)| {
+            events()
+                .filter(|(n, of_files)| {
+                    m == *n || !of_item.replaces_files || !of_files.replaces_item
+                })
+                .flat_map(|(_, of_files)| &of_files.files)
+                .any(|file| file_in(&of_item.item, file) == id)
+        })
+    }
 }
 
 struct Claim {
@@ -72,11 +95,17 @@ impl Model {
             if text(event, "type").starts_with("dataset") {
                 let named = named.entry(key.clone()).or_default();
                 if data.get("files").or(data.get("uuid")).is_some() {
+                    let is_whole = text(event, "type") == "dataset.ingested";
                     named.items.insert(item_in(&key, &data));
+                    named.events.push(Naming {
+                        item: item_in(&key, &data),
+                        files: list(&data, "files").to_vec(),
+                        replaces_item: is_whole || data.get("uuid").is_some(),
+                        replaces_files: is_whole || data.get("files").is_some(),
+                    });
                 } else {
                     named.by_its_id_alone = true;
                 }
-                named.files.extend(list(&data, "files").iter().cloned());
             }
             match text(event, "type") {
                 "object.changed" => drop(model.objects.insert(key, data)),
@@ -161,10 +190,8 @@ impl Model {
             .collect();
         let was_a_part = named.iter().any(|(dataset, named)| {
             let is_whole = |item: &str| id == item || id == bundle_of(item);
-            let names = |item: &String| {
-                is_whole(item) || named.files.iter().any(|file| file_in(item, file) == id)
-            };
-            (named.items.iter().any(names)
+            (named.items.iter().any(|item| is_whole(item))
+                || named.could_have_file(id)
                 || (named.by_its_id_alone && is_whole(&item_of(dataset))))
                 && claims.iter().all(|claim| claim.dataset != *dataset)
                 && (named.items.is_empty()
