@@ -8,12 +8,19 @@ use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
+use crate::agreement::diff::Diff;
+use crate::agreement::Attachment;
 use crate::app::Settings;
 use crate::authz::holds::reading::Trust;
 use crate::dataset::{Doi, LicenseChoice};
 use crate::event::FormsData;
+use crate::infra::postgres::Address;
+use crate::infra::setting::Period;
+use crate::infra::when;
 use crate::text::inline::Inlined;
-use crate::text::{Day, Moment, decode, decode_lossily, properties, xml};
+use crate::text::outline::Outline;
+use crate::text::salvage::Fields;
+use crate::text::{Day, Moment, decode, decode_lossily, printable_json, properties, xml};
 use crate::{cc, easy, forms, intake, refusals, worker};
 
 pub struct Target {
@@ -35,7 +42,13 @@ pub const TARGETS: &[Target] = targets![
     values,
     amqp_frames,
     cc_list,
-    cc_rest
+    cc_rest,
+    broken_json,
+    binary_events,
+    postgres_urls,
+    amqp_urls,
+    periods,
+    pdf_attachments
 ];
 
 fn events(input: &[u8]) -> bool {
@@ -150,6 +163,95 @@ fn cc_rest(input: &[u8]) -> bool {
 
     xml::decode(input).is_ok_and(|text| {
         class_names(&text).is_ok() || questions(&text).is_ok() || issued_license(&text).is_ok()
+    })
+}
+
+/// The salvage of a refused event of any kind, and its outline in the console.
+fn broken_json(input: &[u8]) -> bool {
+    let text = decode_lossily(input);
+    for key in [
+        "dataset.metadata-changed",
+        "object.changed",
+        "group.changed",
+    ] {
+        refusals::read(&text, key, None, Trust::Values);
+        refusals::read("{}", key, Some(&text), Trust::Values);
+    }
+    Outline::new(&text, "data.files[0].access: it is unknown");
+    let fields = Fields::parse(&text);
+    if let Ok(whole) = serde_json::from_str::<serde_json::Map<_, _>>(&text)
+        && fields.is_whole()
+    {
+        assert!(
+            whole
+                .keys()
+                .all(|key| fields.keys().any(|found| found == key)),
+            "a key of sound JSON was passed over"
+        );
+        assert_eq!(
+            serde_json::from_str(&printable_json(&text)).ok(),
+            Some(whole)
+        );
+    }
+    fields.is_whole()
+}
+
+/// The input is a line for each header's name and value, an empty line, and the body.
+fn binary_events(input: &[u8]) -> bool {
+    use lapin::types::{AMQPValue, FieldTable};
+
+    let end = input
+        .windows(2)
+        .position(|pair| pair == b"\n\n")
+        .unwrap_or(0);
+    let (head, mut headers) = (
+        String::from_utf8_lossy(&input[..end]),
+        FieldTable::default(),
+    );
+    let mut lines = head.lines();
+    while let Some((name, value)) = lines
+        .next()
+        .filter(|name| name.len() < 256)
+        .zip(lines.next())
+    {
+        let value = value
+            .parse()
+            .map_or(AMQPValue::LongString(value.into()), AMQPValue::LongLongInt);
+        headers.insert(name.into(), value);
+    }
+    let properties = lapin::BasicProperties::default().with_headers(headers);
+    let body = input.get(end + 2..).unwrap_or_default();
+    events(&worker::Message::new(body.into(), "key", properties).body)
+}
+
+fn postgres_urls(input: &[u8]) -> bool {
+    // That parameter would read whatever path the fuzzer makes up.
+    let url = String::from_utf8_lossy(input).replace("sslrootcert", "sslcert");
+    Address::new("postgres.url", &url.into(), &Default::default()).is_ok()
+}
+
+fn amqp_urls(input: &[u8]) -> bool {
+    worker::Nodes::new(&String::from_utf8_lossy(input), None).is_ok()
+}
+
+/// Periods in settings, and the times that filters take.
+fn periods(input: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(input);
+    text.parse::<Period>().is_ok() | when::parse(&text).is_ok()
+}
+
+/// What `recover` reads from storage: a PDF, or the JSON that is attached to it.
+fn pdf_attachments(input: &[u8]) -> bool {
+    let attachment = Attachment::of(input)
+        .ok()
+        .or_else(|| Attachment::parse(input));
+    attachment.is_some_and(|attachment| {
+        let _ = (
+            attachment.dataset(),
+            attachment.created(),
+            attachment.facts(),
+        );
+        Diff::between(&attachment, &attachment).is_empty()
     })
 }
 

@@ -57,7 +57,7 @@ impl Attachment {
             .ok_or("it has no readable agreement.json")
     }
 
-    fn parse(json: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(json: &[u8]) -> Option<Self> {
         let (content, rest): (Content, Rest) = (
             serde_json::from_slice(json).ok()?,
             serde_json::from_slice(json).ok()?,

@@ -25,7 +25,7 @@ pub struct Message {
 }
 
 impl Message {
-    pub(super) fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
+    pub fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
         let delivered = (body, Properties(properties));
         let ((body, properties), as_delivered) = match structured(&delivered.0, &delivered.1) {
             Some(structured) => (structured, Some(delivered)),

@@ -43,7 +43,7 @@ pub use metrics::set_canary_age;
 pub use origin::Origin;
 pub use topology::Topology;
 #[cfg(any(test, feature = "fuzz"))]
-pub use transport::frames::repair as repair_frame;
+pub use {nodes::Nodes, transport::frames::repair as repair_frame};
 
 use crate::infra::health::Health;
 use crate::infra::postgres::Database;
