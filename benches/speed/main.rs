@@ -8,6 +8,7 @@ mod events;
 mod listing;
 mod permissions;
 mod real_dspace;
+mod refusals;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
@@ -29,6 +30,7 @@ fn main() {
         ("events", events::throughput),
         ("load", events::under_load),
         ("closing", closing::run),
+        ("refusals", refusals::run),
         ("permissions", permissions::run),
         ("listing", listing::run),
         ("console", console::run),
