@@ -1,13 +1,14 @@
 # Before applying, set the image and the settings, and create two secrets:
 #
 #   kubectl create secret generic rightsd --from-file=amqp-url --from-file=postgres-url \
-#     --from-file=auth-secret --from-file=ops-token
+#     --from-file=auth-secret --from-file=ops-token --from-file=keda-amqp-url
 #   kubectl create secret generic rightsd-aws --from-env-file=aws.env   # unless the pods have a role
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - api.yaml
   - worker.yaml
+  - renderer.yaml
   - scaling.yaml
 images:
   - name: rightsd

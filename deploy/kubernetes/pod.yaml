@@ -1,4 +1,4 @@
-# What the pods of both deployments have in common.
+# What the pods of all deployments have in common.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,23 +1,23 @@
-# Scales the workers on the depth of the render queue. Needs KEDA.
+# Scales the renderers on the depth of the render queue. Needs KEDA.
 apiVersion: keda.sh/v1alpha1
 kind: TriggerAuthentication
 metadata:
   name: rightsd
 spec:
   secretTargetRef:
-    - { parameter: host, name: rightsd, key: amqp-url }
+    # KEDA takes a URL with one host, such as the broker's service, and not a list.
+    - { parameter: host, name: rightsd, key: keda-amqp-url }
 ---
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:
-  name: rightsd-worker
+  name: rightsd-renderer
 spec:
-  scaleTargetRef: { name: rightsd-worker }
-  # Never none: revocations must not wait for a pod to start.
-  minReplicaCount: 2
-  # Each holds up to 15 connections to Postgres, and each API pod 8. With one more of each during a
-  # rollout, that is 84 of Postgres's default 100. Raise max_connections before you raise this.
-  maxReplicaCount: 3
+  scaleTargetRef: { name: rightsd-renderer }
+  minReplicaCount: 1
+  # Each holds up to 12 connections to Postgres, each worker 11 and each API pod 8. With one more of
+  # each during a rollout, that is 93 of Postgres's default 100. Raise max_connections before this.
+  maxReplicaCount: 2
   triggers:
     - type: rabbitmq
       authenticationRef: { name: rightsd }

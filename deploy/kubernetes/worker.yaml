@@ -3,6 +3,8 @@ kind: Deployment
 metadata:
   name: rightsd-worker
 spec:
+  # Revocations must not wait for a pod to start.
+  replicas: 2
   selector:
     matchLabels: { app: rightsd, role: worker }
   template:
@@ -12,8 +14,8 @@ spec:
       containers:
         - name: rightsd
           image: rightsd
-          args: [run]
+          args: [run, --except, render]
           resources:
-            requests: { cpu: "2", memory: 512Mi }
-            # Room for several agreements of 100,000 files at once.
+            requests: { cpu: 500m, memory: 256Mi }
+            # Room for several records of 100,000 files at once.
             limits: { memory: 2Gi }

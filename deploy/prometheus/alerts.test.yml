@@ -225,3 +225,29 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="RightsdRecordsNeedAttention", alertstate="firing", severity="ticket"}
             value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="rightsd"}', values: 1x40 }
+      - { series: 'rightsd_backlog_messages{kind="record"}', values: 0x40 }
+      - { series: 'rightsd_canary_age_seconds{kind="record"}', values: 9x9 stale }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdCannotMeasure", alertstate="firing"}
+        eval_time: 12m
+      - expr: ALERTS{alertname="RightsdCannotMeasure", alertstate="firing"}
+        eval_time: 17m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdCannotMeasure", alertstate="firing", severity="page"}
+            value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: 'rightsd_task_panics_total{task="follower"}', values: 0x9 1x30 }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdTaskPanicked", alertstate="firing"}
+        eval_time: 8m
+      - expr: ALERTS{alertname="RightsdTaskPanicked", alertstate="firing"}
+        eval_time: 12m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdTaskPanicked", alertstate="firing", task="follower", severity="ticket"}
+            value: 1

@@ -12,6 +12,25 @@ groups:
           summary: "No worker answers."
           runbook: docs/runbook.md#rightsddown
 
+      - alert: RightsdCannotMeasure
+        expr: >-
+          (absent(rightsd_canary_age_seconds) or absent(rightsd_backlog_messages)) and on () (up{job="rightsd"} == 1)
+        for: 5m
+        labels:
+          severity: page
+        annotations:
+          summary: "No worker can tell whether revocations get through."
+          runbook: docs/runbook.md#rightsdcannotmeasure
+
+      - alert: RightsdTaskPanicked
+        expr: >-
+          sum by (task) (increase(rightsd_task_panics_total[1h])) > 0
+        labels:
+          severity: ticket
+        annotations:
+          summary: "The background task {{ $labels.task }} has panicked."
+          runbook: docs/runbook.md#rightsdtaskpanicked
+
       - alert: RightsdDependencyDown
         expr: >-
           min by (dependency) (rightsd_dependency_up{dependency=~"postgres|broker"}) == 0

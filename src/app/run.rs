@@ -24,17 +24,19 @@ use crate::{api, dspace, ops};
 /// How many connections the operators' listener has at once.
 const OPS_CLIENTS: u32 = 128;
 
-/// Runs a worker with these roles, or with all roles if none is given.
-pub async fn run(services: Arc<Services>, roles: &[Role]) -> Result<()> {
+/// Runs a worker with these roles, or if none is given with all but `except`.
+pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Result<()> {
     let shutdown = on_signal()?;
     let settings = &services.settings;
     traces::init(&settings.tls);
     // The role `dspace` runs by default if `dspace.database_url` is set. Asking for the role
     // without that setting is an error.
-    let follows = roles.contains(&Role::Dspace) || (roles.is_empty() && services.dspace.is_some());
+    let by_default = roles.is_empty() && !except.contains(&Role::Dspace);
+    let follows = roles.contains(&Role::Dspace) || (by_default && services.dspace.is_some());
     let follower = follows.then(|| services.dspace_context()).transpose()?;
     let given = Some(roles).filter(|roles| !roles.is_empty());
-    let roles = BTreeSet::from_iter(given.unwrap_or(Role::value_variants()).iter().copied());
+    let roles = given.unwrap_or(Role::value_variants()).iter().copied();
+    let roles = BTreeSet::from_iter(roles.filter(|role| !except.contains(role)));
     let dspace_api = services.dspace_api()?;
     let (sessions, rest) = dspace_api.map(|api| (api.sessions, api.rest)).unzip();
     let authorities = api::Authorities {

@@ -57,6 +57,9 @@ enum Command {
         /// Run only these, separated by commas; by default all
         #[arg(long, value_delimiter = ',', num_args = 1..)]
         roles: Vec<Role>,
+        /// Run all but these
+        #[arg(long, value_delimiter = ',', num_args = 1.., conflicts_with = "roles")]
+        except: Vec<Role>,
     },
     /// Validate events and publish them
     Publish(publish::Args),
@@ -200,7 +203,7 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         )
     };
     let finished = match command {
-        Command::Run { roles } => crate::app::run(services()?, &roles).await,
+        Command::Run { roles, except } => crate::app::run(services()?, &roles, &except).await,
         Command::Publish(args) => publish::run(&*services()?, args).await,
         Command::Status(args) => status::run(&*services()?, args).await,
         Command::Render(args) => render::run(settings()?, args).await,

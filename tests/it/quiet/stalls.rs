@@ -285,7 +285,7 @@ fn a_binary_event_that_just_fits_the_broker_is_settled() {
 #[test]
 fn agreements_whose_queue_was_lost_are_named_and_made() {
     let world = World::new();
-    let worker = world.worker_for("record");
+    let worker = Worker::start(&world, "--except render").ready();
     world.publish(&["a", "b"].map(|id| ingested(id, 1, json!({}))));
     wait_until("the commands", || worker.jobs("record", "done") == 2);
     world.amqp().delete_queue("job.render");
