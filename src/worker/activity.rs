@@ -13,11 +13,16 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 use utoipa::ToSchema;
 
-use super::heartbeat::IS_ALIVE;
 use super::{Origin, Queue};
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, json_column};
 use crate::text::{printable, sha256, shorten};
+
+/// How often a worker's heartbeat reports its activity.
+pub const REPORT_EVERY: Duration = Duration::from_millis(400);
+
+/// The condition on a row of `worker` for one that still runs.
+pub const IS_ALIVE: &str = "abs(extract(epoch FROM now() - seen_at)) < 10";
 
 const SHOWN: usize = 20;
 

@@ -7,8 +7,8 @@ use lapin::types::FieldTable;
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::heartbeat::IS_ALIVE;
-use super::{Broker, heartbeat, metrics};
+use super::activity::{IS_ALIVE, REPORT_EVERY};
+use super::{Broker, metrics};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql, from_row};
 
@@ -121,7 +121,7 @@ pub async fn work_left(broker: &Broker, database: &Database) -> Result<Option<u6
     }
     let start = Workers::read(database).await?;
     loop {
-        tokio::time::sleep(heartbeat::INTERVAL / 2).await;
+        tokio::time::sleep(REPORT_EVERY / 2).await;
         let now = Workers::read(database).await?;
         let rested = |(id, beat): (&Uuid, &Beat)| {
             before

@@ -11,8 +11,8 @@ use lapin::message::Delivery;
 use lapin::options::BasicAckOptions;
 use uuid::Uuid;
 
+use super::activity::IS_ALIVE;
 use super::backlog::Queues;
-use super::heartbeat::IS_ALIVE;
 use super::properties::{Properties, header};
 use super::{Origin, Shared, metrics};
 use crate::infra::health::check;

@@ -6,15 +6,11 @@ use std::time::Duration;
 
 use tokio_postgres::types::Json;
 
+use super::activity::REPORT_EVERY;
 use super::{Shared, freshness};
 use crate::infra::health::check;
 use crate::infra::postgres::{Database, Parameters, Sql};
 use crate::infra::{Dependency, Fault};
-
-pub const INTERVAL: Duration = Duration::from_millis(400);
-
-/// The condition on a row of `worker` for one that still runs.
-pub const IS_ALIVE: &str = "abs(extract(epoch FROM now() - seen_at)) < 10";
 
 #[derive(Default)]
 pub struct Load {
@@ -49,7 +45,7 @@ pub async fn keep_beating(worker: &Shared) {
                 tokio::time::sleep(Duration::from_secs(60)).await;
             }
         }
-        tokio::time::sleep(INTERVAL).await;
+        tokio::time::sleep(REPORT_EVERY).await;
     }
 }
 
