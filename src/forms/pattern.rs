@@ -1,6 +1,12 @@
 //! A form's regular expression, read as Java reads it.
 
+use std::sync::LazyLock;
+
 use fancy_regex::{Expr, Regex, RegexBuilder};
+
+/// Finds the flags that a group such as `(?i)` or `(?iu:…)` turns on.
+static INLINE_FLAGS: LazyLock<regex::Regex> =
+    LazyLock::new(|| regex::Regex::new(r"\(\?([a-zA-Z]+)[-:)]").expect("the pattern is valid"));
 
 pub struct Pattern(Regex);
 
@@ -24,8 +30,16 @@ impl Pattern {
         if flags.contains('y') {
             return Err(Unusable::Invalid("Java has no flag `y`; remove it".into()));
         }
+        let mut pattern = translated(pattern);
+        let inline = INLINE_FLAGS.captures_iter(&pattern);
+        let all_flags: String = inline
+            .map(|group| group[1].to_owned())
+            .chain([flags.into()])
+            .collect();
+        if all_flags.contains('i') && !all_flags.contains(['u', 'U']) {
+            pattern = folding_only_ascii(&pattern);
+        }
         let flags: String = flags.chars().filter(|flag| "ims".contains(*flag)).collect();
-        let pattern = translated(pattern);
         // Parse the pattern alone first: inside the group below, a stray `)(` would be accepted.
         Expr::parse_tree(&pattern).map_err(|error| Unusable::Invalid(error.to_string()))?;
         let mut whole = RegexBuilder::new(&format!(r"\A(?{flags}:{pattern})\z"));
@@ -43,6 +57,28 @@ impl Pattern {
     pub fn matches(&self, value: &str) -> Option<bool> {
         self.0.is_match(value).ok()
     }
+}
+
+/// Without the flag `u`, Java ignores the case of ASCII letters alone, and Rust that of all. So
+/// every other character of the pattern is matched with that flag off, also inside a class.
+fn folding_only_ascii(pattern: &str) -> String {
+    let (mut rust, mut atom, mut depth, mut is_escaped) = (String::new(), String::new(), 0, false);
+    for character in pattern.chars() {
+        atom.push(character);
+        match character {
+            '[' if !is_escaped => depth += 1,
+            ']' if !is_escaped && depth > 0 => depth -= 1,
+            _ => {}
+        }
+        is_escaped = character == '\\' && !is_escaped;
+        if depth == 0 && !is_escaped {
+            rust += &match std::mem::take(&mut atom) {
+                atom if atom.is_ascii() => atom,
+                atom => format!("(?:[{atom}&&[:ascii:]]|(?-i:[{atom}&&[:^ascii:]]))"),
+            };
+        }
+    }
+    rust + &atom
 }
 
 /// Rewrites a Java pattern for Rust. Java's shorthand classes are ASCII, while Rust's are Unicode.
@@ -76,6 +112,10 @@ fn translated(java: &str) -> String {
                 rust += &format!("[{negation}[:{}:]]", name.to_lowercase());
                 rest = after;
             }
+            (Some('u'), _) if let Some(letter) = escaped_letter(rest) => {
+                rust.push(letter);
+                rest = &rest[4..];
+            }
             (Some('Q'), _) => {
                 let (literal, after) = rest.split_once("\\E").unwrap_or((rest, ""));
                 rust += &fancy_regex::escape(literal);
@@ -89,6 +129,12 @@ fn translated(java: &str) -> String {
     rust + rest
 }
 
+/// The character beyond ASCII whose code the four digits after `\u` give.
+fn escaped_letter(rest: &str) -> Option<char> {
+    let code = u32::from_str_radix(rest.get(..4)?, 16).ok()?;
+    char::from_u32(code).filter(|letter| !letter.is_ascii())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -98,6 +144,14 @@ mod tests {
         for (pattern, value, matches) in [
             ("/^abc$/i", "ABC", true),
             ("/abc/g", "abc", true),
+            ("/révisé/i", "RÉVISÉ", false),
+            ("/révisé/i", "RéVISé", true),
+            ("/révisé/iu", "RÉVISÉ", true),
+            ("(?iu)é", "É", true),
+            (r"(?i)\u00e9+", "éÉ", false),
+            ("(?i)[a-zà-ÿ]+", "Aé", true),
+            ("(?i)[a-zà-ÿ]+", "AÉ", false),
+            ("(?i)[^é]", "É", true),
             ("abc", "abcd", false),
             ("a|ab", "ab", true),
             ("/usr/bin", "/usr/bin", true),
