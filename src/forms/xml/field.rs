@@ -225,6 +225,11 @@ impl Loader {
 
     fn qualifiers(&mut self, holder: Node<'_, '_>, list: &str, place: &Place) -> Value {
         let element = term(holder, &TERM[..2], ".");
+        if text(holder, "dc-qualifier").is_some() {
+            let problem = "a qualdrop_value takes its qualifier from the list, so DSpace builds a \
+                           name of four parts here, and fails; empty <dc-qualifier>";
+            self.report.warn(place, problem);
+        }
         let qualified = |pair: &Pair| {
             selectable(
                 &join_present([Some(&*element), Some(&pair.value)], "."),
