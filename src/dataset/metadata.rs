@@ -48,7 +48,7 @@ impl Metadata {
             let key = TermKey::new(name);
             let term = Term {
                 key: key.clone(),
-                name: name.trim(),
+                name: terms::without_language(name),
                 values: Vec::new(),
             };
             merged.entry(key).or_insert(term).values.extend(
@@ -152,7 +152,7 @@ mod tests {
     fn spellings_of_a_term_share_one_row_in_the_fixed_order() {
         let metadata: Metadata = serde_json::from_str(
             r#"{"a.local":"x","EAS.CREATOR":"Dam","dc.creator":["Vos"," "],"DCTERMS.IS_PART_OF":"A",
-                "dct.isPartOf":"B","dc.subject":[],"DC.Title":"T"}"#,
+                "dct.isPartOf[]":"B","dc.subject":[],"DC.Title[en_US]":"T"}"#,
         )
         .unwrap();
         let rows: Vec<_> = metadata

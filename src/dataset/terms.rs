@@ -57,6 +57,15 @@ const ROWS: [&str; 48] = [
     "eas.remarks",
 ];
 
+/// A term's name without DSpace's language tag, as in `dc.title[en]`, `[*]` or `[]`.
+pub fn without_language(name: &str) -> &str {
+    let tagged = name
+        .trim()
+        .strip_suffix(']')
+        .and_then(|rest| rest.rsplit_once('['));
+    tagged.map_or(name, |(name, _)| name).trim()
+}
+
 /// A term's identity. Keys sort in the order of the metadata table.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum TermKey {
@@ -65,10 +74,10 @@ pub enum TermKey {
 }
 
 impl TermKey {
-    /// Ignores case. In EASY's own terms it also ignores underscores, and takes a
-    /// structured `eas` term for the Dublin Core term of the same name.
+    /// Ignores case and a language tag. In EASY's own terms it also ignores underscores, and takes
+    /// a structured `eas` term for the Dublin Core term of the same name.
     pub fn new(name: &str) -> Self {
-        let name = name.trim().to_lowercase();
+        let name = without_language(name).to_lowercase();
         let row = name.split_once(['.', ':']).and_then(|(schema, element)| {
             let schema = if schema == "dct" { "dcterms" } else { schema };
             let element = if element == "remark" {
