@@ -150,7 +150,7 @@ fn it_leaves_no_personal_data_and_nothing_undoes_it(archive: Archive) {
     assert_forgotten(&archive);
 
     // Without `recover`, the first worker that looks at the dataset's folder erases it again.
-    archive.lose_postgres();
+    archive.restore();
     let worker = archive.worker();
     archive.apply(&history[2..4]);
     assert_eq!(
@@ -215,7 +215,8 @@ fn a_record_that_starts_anew_gets_an_agreement_even_if_it_prints_the_same() {
 fn it_covers_the_acceptances_that_had_come_whatever_time_they_state() {
     let archive = Archive::in_a_folder();
     let _worker = archive.worker();
-    let early = || accepted("d", 1, json!({ "by": "Vera Vergeten", "at": "2999-01-01" }));
+    let tonight = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(12);
+    let early = || accepted("d", 1, json!({ "by": "Vera Vergeten", "at": tonight }));
     archive.apply(&[early()]);
     archive
         .cli("datasets erase d --reason x --yes --pdfs")
