@@ -15,8 +15,8 @@ metadata:
 spec:
   scaleTargetRef: { name: rightsd-renderer }
   minReplicaCount: 1
-  # Each holds up to 12 connections to Postgres, each worker 11 and each API pod 8. With one more of
-  # each during a rollout, that is 93 of Postgres's default 100. Raise max_connections before this.
+  # Each holds up to 16 connections to Postgres, each worker 17 and each API pod 8. That is 82 of
+  # Postgres's default 100, and a rollout adds pods. Raise max_connections before this.
   maxReplicaCount: 2
   triggers:
     - type: rabbitmq
