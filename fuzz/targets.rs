@@ -8,8 +8,8 @@ use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
-use crate::agreement::diff::Diff;
 use crate::agreement::Attachment;
+use crate::agreement::diff::Diff;
 use crate::app::Settings;
 use crate::authz::holds::reading::Trust;
 use crate::dataset::{Doi, LicenseChoice};
@@ -61,7 +61,7 @@ fn events(input: &[u8]) -> bool {
         Trust::Values,
     );
     decode(input)
-        .and_then(|text| intake::validate(&text, SETTINGS.limits, &SETTINGS.cc))
+        .and_then(|text| intake::validate(&text, SETTINGS.limits, &SETTINGS.cc, &SETTINGS.licenses))
         .is_ok()
 }
 

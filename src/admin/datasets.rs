@@ -9,9 +9,11 @@ use utoipa::{IntoParams, ToSchema};
 use super::holds::{HoldWithLetter, Holds};
 use super::{Error, Result};
 use crate::agreement::Attachment;
+use crate::agreement::TEMPLATE;
 use crate::agreement::diff::Diff;
 use crate::agreement::register::search::{Filter, Window};
 use crate::agreement::register::summary::{self, Facts, State, Summary};
+use crate::agreement::register::{Particulars, index};
 use crate::agreement::register::{Version, deferred};
 use crate::authz::Parts;
 use crate::cc::Catalogue;
@@ -283,8 +285,33 @@ pub async fn diff(environment: &Environment, Versions { id, from, to }: &Version
         attachment
             .map_err(|problem| Error::Conflict(format!("version {number} of {id}: {problem}")))
     };
-    Ok(Diff::between(
-        &attachment(*from).await?,
-        &attachment(*to).await?,
-    ))
+    let mut diff = Diff::between(&attachment(*from).await?, &attachment(*to).await?);
+    // Each version has the amendments since the one before it attached.
+    for row in index::of(&environment.database, id).await? {
+        let Particulars {
+            number, changed, ..
+        } = row.entry.particulars;
+        if number <= *from.min(to)
+            || number > *from.max(to)
+            || !changed.iter().any(|key| key == TEMPLATE)
+        {
+            continue;
+        }
+        let amendments = if row.pdf.is_erased {
+            None
+        } else {
+            attachment(number).await?.amendments
+        };
+        match amendments {
+            Some(amendments) => diff.passages.extend(amendments),
+            None => diff.passages_unknown_in.push(number),
+        }
+    }
+    if from > to {
+        diff.passages.reverse();
+        diff.passages
+            .iter_mut()
+            .for_each(|passage| std::mem::swap(&mut passage.before, &mut passage.after));
+    }
+    Ok(diff)
 }

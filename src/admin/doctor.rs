@@ -311,17 +311,35 @@ async fn agreements(generator: Result<Arc<Generator>, BadSetting>) -> Vec<Findin
             "change that in agreement.templates",
         ),
     };
-    let acceptance = generator.ignores_acceptance().then(|| {
+    let acceptance = generator.texts().filter(|text| text.ignores_acceptance()).map(|text| {
         warning(
             "acceptance",
-            "body.hbs ignores `accepted`, `acceptance_unknown` or `replaces`, so a paragraph is \
-             added that may contradict it",
-            "copy the Acceptance section of the built-in body.hbs, which `rightsd templates \
-             FOLDER` writes",
+            format!(
+                "the text {} ignores `accepted`, `acceptance_unknown` or `replaces`, so it may \
+                 claim an acceptance that did not happen",
+                text.name
+            ),
+            "see `rightsd texts check`, and copy the Acceptance section of the built-in body.hbs",
         )
     });
+    let lacking = generator.texts().flat_map(|text| {
+        let languages = text
+            .languages()
+            .filter(|language| text.borrows_articles(language));
+        languages.map(|language| format!("{} ({language})", text.name))
+    });
+    let lacking = Some(Vec::from_iter(lacking).join(", "))
+        .filter(|texts| !texts.is_empty())
+        .map(|texts| {
+            warning(
+                "texts",
+                format!("some articles are printed in another language: {texts}"),
+                "see `rightsd texts check`",
+            )
+        });
     [renderer, printed, accessibility]
         .into_iter()
         .chain(acceptance)
+        .chain(lacking)
         .collect()
 }

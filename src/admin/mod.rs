@@ -14,6 +14,7 @@ pub mod letters;
 pub mod overview;
 pub mod permissions;
 pub mod publish;
+pub mod texts;
 
 use crate::dspace::Stop;
 use crate::infra::Fault;

@@ -5,7 +5,8 @@ use lopdf::{Document, Object};
 use serde::Deserialize;
 
 use super::content::{Content, FileRow};
-use super::register::Attached;
+use super::passages::Amendment;
+use super::register::{Attached, CoDepositor};
 use crate::agreement::register::summary::Facts;
 use crate::dataset::DatasetId;
 
@@ -16,6 +17,8 @@ pub struct Attachment {
     pub archive: serde_json::Value,
     /// The agreement's place in the register. PDFs of format 1 have none.
     pub register: Option<Attached>,
+    /// How its wording differs from that of the version before, if it says.
+    pub amendments: Option<Vec<Amendment>>,
     created: Timestamp,
 }
 
@@ -27,6 +30,12 @@ struct Rest {
     archive: serde_json::Value,
     created: Created,
     register: Option<Attached>,
+    replaces: Option<Replaces>,
+}
+
+#[derive(Deserialize)]
+struct Replaces {
+    amendments: Option<Vec<Amendment>>,
 }
 
 #[derive(Deserialize)]
@@ -67,6 +76,7 @@ impl Attachment {
             license_version: rest.version,
             archive: rest.archive,
             register: rest.register,
+            amendments: rest.replaces.and_then(|replaces| replaces.amendments),
             created: rest.created.iso,
         })
     }
@@ -79,6 +89,18 @@ impl Attachment {
         self.register
             .as_ref()
             .map_or(self.created, |attached| attached.particulars.created_at)
+    }
+
+    pub fn co_depositors(&self) -> Vec<CoDepositor> {
+        let accounts = self
+            .register
+            .iter()
+            .flat_map(|attached| &attached.co_epersons);
+        self.content
+            .co_depositors()
+            .into_iter()
+            .zip(accounts.copied())
+            .collect()
     }
 
     pub fn facts(&self) -> Facts {

@@ -6,11 +6,18 @@ use serde::Serialize;
 
 use super::Attachment;
 use super::content::FileRow;
+use super::passages::Amendment;
 
 #[derive(Debug, Default, Serialize, utoipa::ToSchema)]
 pub struct Diff {
     pub values: Vec<ValueChange>,
     pub files: FileChanges,
+    /// What changed in the wording, in the order of the versions that changed it.
+    pub passages: Vec<Amendment>,
+    /// The versions that changed the wording, and do not say how: those of an earlier release, the
+    /// first after those, and those that are erased.
+    #[serde(rename = "passagesUnknownIn")]
+    pub passages_unknown_in: Vec<i32>,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -58,6 +65,7 @@ impl Diff {
         Self {
             values: changes.collect(),
             files: FileChanges::between(&before.content.files, &after.content.files),
+            ..Self::default()
         }
     }
 
@@ -67,7 +75,12 @@ impl Diff {
             removed,
             changed,
         } = &self.files;
-        self.values.is_empty() && added.is_empty() && removed.is_empty() && changed.is_empty()
+        self.values.is_empty()
+            && self.passages.is_empty()
+            && self.passages_unknown_in.is_empty()
+            && added.is_empty()
+            && removed.is_empty()
+            && changed.is_empty()
     }
 }
 
@@ -76,6 +89,17 @@ fn values(attachment: &Attachment) -> BTreeMap<(&'static str, String), String> {
     let mut values: BTreeMap<_, _> = printed
         .map(|((key, name), value)| ((key.as_str(), name), value))
         .collect();
+    let basis = attachment
+        .register
+        .as_ref()
+        .and_then(|attached| attached.particulars.basis.as_ref());
+    values.insert(
+        ("text", "text".into()),
+        basis
+            .map(|basis| basis.text.clone())
+            .unwrap_or_default()
+            .to_string(),
+    );
     let of_set = [
         ("licence version", Some(attachment.license_version.as_str())),
         ("archive", attachment.archive["name"].as_str()),

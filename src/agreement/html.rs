@@ -1,24 +1,21 @@
-//! Fills the Handlebars templates.
+//! Gives a text's templates their placeholders.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use handlebars::{
-    Context, Handlebars, Helper, HelperDef, HelperResult, JsonRender, JsonTruthy, Output,
-    RenderContext, RenderErrorReason, Renderable,
-};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::content::{Content, FileRow, TemplateRows};
-use super::register::{Attached, Particulars};
-use super::templates::{STYLESHEET, TemplateSet, media_type};
+use super::passages::{self, Amendment, Passage};
+use super::register::Attached;
+use super::wording::{Layout, STYLESHEET, Text, media_type};
 use super::{Replaced, Stamp, refusal};
-use crate::dataset::{FileAccess, Language};
+use crate::dataset::FileAccess;
 use crate::infra::Fault;
-use crate::infra::setting::BadSetting;
 use crate::text::properties::Properties;
+use crate::text::shorten;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Medium {
@@ -28,11 +25,8 @@ pub enum Medium {
     Stencil,
     /// For a browser: the stylesheet and the images are inlined.
     Screen,
-}
-
-pub struct Pages {
-    pub templates: TemplateSet,
-    engines: BTreeMap<Language, Handlebars<'static>>,
+    /// For comparing words: the file table has only the rows that show some new label.
+    Words,
 }
 
 /// The data of one agreement, as it is attached to the PDF.
@@ -63,219 +57,136 @@ struct Placeholders<'a> {
     stylesheet: String,
 }
 
-impl Pages {
-    pub fn compile(templates: TemplateSet) -> Result<Self, BadSetting> {
-        let mut engines = BTreeMap::new();
-        for &language in Language::ALL {
-            let wording = templates.wording(language);
-            let mut engine = Handlebars::new();
-            engine.set_strict_mode(true);
-            engine.set_prevent_indent(true);
-            engine.register_escape_fn(escape);
-            engine.register_helper("if", Box::new(StrictCondition { wanted: true }));
-            engine.register_helper("unless", Box::new(StrictCondition { wanted: false }));
-            engine.register_helper(
-                "recorded",
-                Box::new(Recorded {
-                    absent: wording.text("not_recorded").to_owned(),
-                }),
-            );
-            for (name, source) in &wording.templates {
-                let compiled = engine.register_template_string(name, source);
-                compiled.map_err(|error| {
-                    BadSetting::new(
-                        "agreement.templates",
-                        format!("{name}.hbs ({language}): {error}"),
-                    )
-                })?;
-            }
-            engines.insert(language, engine);
-        }
-        Ok(Self { templates, engines })
-    }
-
+impl Text {
     pub fn fill(&self, content: &Content, stamp: &Stamp, medium: Medium) -> Result<String, Fault> {
-        let language = content.language;
-        let wording = self.templates.wording(language);
-        let explain = |access| json!({ "label": wording.text(&format!("file.{access}")), "meaning": wording.text(&format!("file.{access}.meaning")) });
-        let stencil_rows = stencil_rows();
+        let wording = self.wording(Some(&content.language));
+        let explain = |access| {
+            let [label, meaning] =
+                ["", ".meaning"].map(|part| wording.text(&format!("file.{access}{part}")));
+            json!({ "label": label, "meaning": meaning })
+        };
         let mut texts = Cow::Borrowed(&wording.texts);
         if !content.only_sha1 {
             texts
                 .to_mut()
                 .insert("checksum".into(), wording.text("checksum_mixed").into());
         }
+        let other_rows = match medium {
+            Medium::Stencil => Some(stencil_rows()),
+            Medium::Words => Some(content.files_with_distinct_labels()),
+            Medium::Pdf | Medium::Screen => None,
+        };
         let mut placeholders = Placeholders {
             data: self.data(content, stamp),
             text: &texts,
             file_access: FileAccess::ALL.iter().map(explain).collect(),
-            logo: self.templates.logo.clone(),
+            logo: self.layout.logo.clone(),
             stylesheet: String::new(),
         };
-        match medium {
-            Medium::Pdf => {}
-            Medium::Stencil => placeholders.data.files = TemplateRows(&stencil_rows),
-            Medium::Screen => {
-                placeholders.logo = self.data_url(&self.templates.logo);
-                placeholders.stylesheet = self.inline_stylesheet();
-            }
+        if let Some(rows) = &other_rows {
+            placeholders.data.files = TemplateRows(rows);
         }
-        let page = self.engines[&language].render("agreement", &placeholders);
-        page.map_err(|error| refusal(format!("the templates ({language}): {error}")))
+        if medium == Medium::Screen {
+            placeholders.logo = data_url(&self.layout, &self.layout.logo);
+            placeholders.stylesheet = inline_stylesheet(&self.layout);
+        }
+        let (name, language) = (&self.name, &wording.language);
+        wording
+            .fill(&placeholders)
+            .map_err(|error| refusal(format!("the text {name} ({language}): {error}")))
     }
 
-    pub fn attachment(&self, content: &Content, stamp: &Stamp) -> Vec<u8> {
+    pub fn passages(&self, content: &Content, stamp: &Stamp) -> Result<Vec<Passage>, Fault> {
+        Ok(passages::of(&self.fill(content, stamp, Medium::Words)?))
+    }
+
+    pub(super) fn attachment(&self, content: &Content, stamp: &Stamp) -> Vec<u8> {
         serde_json::to_vec(&self.data(content, stamp)).expect("content has only string keys")
     }
 
     fn data<'a>(&'a self, content: &'a Content, stamp: &Stamp) -> AgreementData<'a> {
         let time = |format| stamp.created.strftime(format).to_string();
-        let particulars = stamp
-            .register
-            .as_ref()
-            .map(|attached| &attached.particulars);
-        let texts = &self.templates.wording(content.language).texts;
-        let replaces = |(Replaced { number, created }, particulars): (_, &Particulars)| {
+        let texts = &self.wording(Some(&content.language)).texts;
+        let replaces = |Replaced {
+                            number,
+                            created,
+                            changed,
+                            amendments,
+                        }: &Replaced| {
             // A later release may have stored a key that has no words here.
             let in_words =
                 |key: &String| texts.get(&format!("changed.{key}")).unwrap_or(key).clone();
-            let words: Vec<_> = particulars.changed.iter().map(in_words).collect();
             json!({
                 "number": number,
                 // In UTC, as that version prints it.
                 "day": created.strftime("%Y-%m-%d").to_string(),
-                "changed": particulars.changed,
-                "changes": words.join(", "),
+                "changed": changed,
+                "changes": Vec::from_iter(changed.iter().map(in_words)).join(", "),
+                "passages": places(amendments.as_deref().unwrap_or_default()),
+                "amendments": amendments,
             })
         };
         AgreementData {
             content,
             files: TemplateRows(&content.files),
             file_count: content.files.len(),
-            archive: &self.templates.archive,
-            version: &self.templates.version,
+            archive: &self.revision.archive,
+            version: &self.revision.version,
             created: json!({ "text": time("%Y-%m-%d %H:%M:%S"), "iso": time("%Y-%m-%dT%H:%M:%SZ") }),
             sample: stamp.sample,
-            number: particulars.map(|particulars| particulars.number),
-            replaces: stamp.replaces.zip(particulars).map(replaces),
+            number: stamp.number,
+            replaces: stamp.replaces.as_ref().map(replaces),
             register: stamp.register.clone(),
         }
     }
+}
 
-    fn data_url(&self, asset: &str) -> String {
-        let encoded = BASE64_STANDARD.encode(&self.templates.assets[asset]);
-        format!(
-            "data:{};base64,{encoded}",
-            media_type(asset).unwrap_or_default()
-        )
-    }
+/// Where a reader finds the amendments: each heading once, or the start of a passage without one.
+fn places(amendments: &[Amendment]) -> Vec<String> {
+    let place = |Amendment {
+                     heading,
+                     before,
+                     after,
+                 }: &Amendment| {
+        Some(shorten(heading.as_ref().or(after.as_ref()).or(before.as_ref())?, 80).into_owned())
+    };
+    let mut seen = BTreeSet::new();
+    amendments
+        .iter()
+        .filter_map(place)
+        .filter(|place| seen.insert(place.clone()))
+        .collect()
+}
 
-    fn inline_stylesheet(&self) -> String {
-        let mut css = String::from_utf8_lossy(&self.templates.assets[STYLESHEET]).into_owned();
-        for asset in self.templates.assets.keys() {
-            for quote in ["", "\"", "'"] {
-                let reference = format!("url({quote}{asset}{quote})");
-                if css.contains(&reference) {
-                    css = css.replace(&reference, &format!("url({})", self.data_url(asset)));
-                }
+fn data_url(layout: &Layout, asset: &str) -> String {
+    let encoded = BASE64_STANDARD.encode(&layout.assets[asset]);
+    format!(
+        "data:{};base64,{encoded}",
+        media_type(asset).unwrap_or_default()
+    )
+}
+
+fn inline_stylesheet(layout: &Layout) -> String {
+    let mut css = String::from_utf8_lossy(&layout.assets[STYLESHEET]).into_owned();
+    for asset in layout.assets.keys() {
+        for quote in ["", "\"", "'"] {
+            let reference = format!("url({quote}{asset}{quote})");
+            if css.contains(&reference) {
+                css = css.replace(&reference, &format!("url({})", data_url(layout, asset)));
             }
         }
-        format!("<style>\n{css}</style>")
     }
-}
-
-/// How a character of users' text is printed. The PDF's attachment keeps it as it was given.
-pub(super) fn visible(c: char) -> char {
-    let is_noncharacter = matches!(c, '\u{fdd0}'..='\u{fdef}') || u32::from(c) & 0xfffe == 0xfffe;
-    match c {
-        '\n' | '\r' | '\t' => c,
-        '\u{b}' | '\u{c}' | '\u{85}' | '\u{2028}' | '\u{2029}' => '\n',
-        // The same invisible joiner, in the spelling that PDF/UA allows.
-        '\u{feff}' => '\u{2060}',
-        // What a private-use character means depends on the font, which the record does not name.
-        '\u{e000}'..='\u{f8ff}' | '\u{f0000}'.. => char::REPLACEMENT_CHARACTER,
-        _ if c.is_control() || is_noncharacter => char::REPLACEMENT_CHARACTER,
-        _ => c,
-    }
-}
-
-fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for c in text.chars() {
-        match c {
-            '&' => escaped.push_str("&amp;"),
-            '<' => escaped.push_str("&lt;"),
-            '>' => escaped.push_str("&gt;"),
-            '"' => escaped.push_str("&quot;"),
-            '\'' => escaped.push_str("&#39;"),
-            other => escaped.push(visible(other)),
-        }
-    }
-    escaped
-}
-
-fn resolved<'a>(helper: &'a Helper<'_>) -> Result<&'a Value, RenderErrorReason> {
-    match helper.param(0) {
-        Some(parameter) if !parameter.is_value_missing() => Ok(parameter.value()),
-        parameter => Err(RenderErrorReason::MissingVariable(
-            parameter.and_then(|p| p.relative_path().cloned()),
-        )),
-    }
-}
-
-/// Handlebars' own `if` takes a mistyped name for false, which would silently drop a clause.
-struct StrictCondition {
-    wanted: bool,
-}
-
-impl HelperDef for StrictCondition {
-    fn call<'reg: 'rc, 'rc>(
-        &self,
-        helper: &Helper<'rc>,
-        engine: &'reg Handlebars<'reg>,
-        context: &'rc Context,
-        render: &mut RenderContext<'reg, 'rc>,
-        out: &mut dyn Output,
-    ) -> HelperResult {
-        let holds = resolved(helper)?.is_truthy(false) == self.wanted;
-        let branch = if holds {
-            helper.template()
-        } else {
-            helper.inverse()
-        };
-        branch.map_or(Ok(()), |branch| branch.render(engine, context, render, out))
-    }
-}
-
-/// `{{recorded x}}` prints `x`, or says that it is not recorded.
-struct Recorded {
-    absent: String,
-}
-
-impl HelperDef for Recorded {
-    fn call<'reg: 'rc, 'rc>(
-        &self,
-        helper: &Helper<'rc>,
-        _: &'reg Handlebars<'reg>,
-        _: &'rc Context,
-        _: &mut RenderContext<'reg, 'rc>,
-        out: &mut dyn Output,
-    ) -> HelperResult {
-        match resolved(helper)? {
-            Value::Null => out.write(&format!("<i>{}</i>", escape(&self.absent)))?,
-            value => out.write(&escape(&value.render()))?,
-        }
-        Ok(())
-    }
+    format!("<style>\n{css}</style>")
 }
 
 /// The rows that the templates get in place of a long list. The renderer knows them by their text.
 fn stencil_rows() -> Vec<FileRow> {
+    let [path, checksum, access] = ["path", "sha1", "access"].map(|cell| format!("rightsd-{cell}"));
     vec![
         FileRow {
-            path: "rightsd-path".into(),
-            checksum: "rightsd-sha1".into(),
-            access: "rightsd-access".into()
+            path,
+            checksum,
+            access
         };
         2
     ]

@@ -29,6 +29,9 @@ keywords! {
         Waiting = "waiting",
         Merged = "merged",
         Behind = "behind",
+        /// The record is as it was, and only a release or a setting would print it differently.
+        Kept = "kept",
+        /// Only workers of format 2 count this. It stays for the queries that name it.
         Superseded = "superseded",
     }
 }

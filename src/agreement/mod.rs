@@ -1,8 +1,8 @@
 //! The licence agreement: what it prints, how it becomes a PDF, and its stored versions.
 //!
 //! A render goes through four steps. [`Inputs`] gathers the record and what was looked up for it.
-//! [`Content`] is exactly what will be printed, and its [`Fingerprint`] decides whether that is a
-//! new version. Handlebars fills the templates with the content, and a pool of WeasyPrint
+//! [`Content`] is exactly what a [`Text`] will print of it, and its [`Fingerprint`] tells what has
+//! changed. Handlebars fills the text's templates with the content, and a pool of WeasyPrint
 //! processes turns the page into a PDF. A long list of files would take WeasyPrint minutes, so
 //! `long_table` draws those rows itself.
 
@@ -10,17 +10,19 @@ mod attachment;
 mod content;
 pub mod diff;
 mod fingerprint;
-mod former_templates;
 mod html;
 mod inputs;
 mod long_table;
 pub mod metrics;
+pub mod passages;
+mod proof;
 pub mod register;
 mod renderer;
 mod specimens;
 mod stamp;
-mod templates;
+mod wording;
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -30,28 +32,29 @@ use serde::Deserialize;
 
 pub use attachment::Attachment;
 pub use content::Content;
-pub use fingerprint::Fingerprint;
+pub use fingerprint::{FONTS, Fingerprint, TEMPLATE};
 pub use inputs::Inputs;
 pub use renderer::{RENDERER, RendererSettings};
 pub use stamp::{Replaced, Stamp};
-pub use templates::export as export_templates;
+pub use wording::{Revision, Text, export as export_templates};
 
 use self::content::Policy;
-use self::html::{Medium, Pages};
+pub use self::html::Medium;
 use self::metrics::Stage;
 use self::renderer::{Renderers, Request};
-use self::templates::TemplateSet;
+use self::wording::Common;
 use crate::dataset::terms::TermKey;
-use crate::dataset::{CompleteRecord, Language, LanguageTag, License};
+use crate::dataset::{LanguageTag, License, TextName};
 use crate::infra::setting::{BadSetting, List};
 use crate::infra::{Fault, Severity, compute};
-use crate::text::properties;
+use crate::text::{Invalid, hint, properties};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AgreementSettings {
-    templates: Option<PathBuf>,
-    language: Language,
+    pub templates: Option<PathBuf>,
+    default_text: TextName,
+    language: LanguageTag,
     disciplines: Option<PathBuf>,
     long_table_from: NonZeroUsize,
     pub default_license: String,
@@ -81,7 +84,7 @@ pub struct ArchiveSettings {
 pub struct Generator {
     settings: AgreementSettings,
     policy: Policy,
-    pages: Pages,
+    texts: BTreeMap<TextName, Arc<Text>>,
     renderers: Renderers,
 }
 
@@ -93,22 +96,24 @@ pub struct Pdf {
     pub barriers: Vec<String>,
 }
 
-/// What printing made-up agreements has shown.
-#[derive(Default)]
-pub struct Trial {
-    pub missing_glyphs: bool,
-    pub barriers: std::collections::BTreeSet<String>,
-}
-
 impl Generator {
-    /// Reads the template set and tries every branch of it. Starts no renderer yet.
+    /// Reads the texts and compiles their templates. Starts no renderer yet.
     pub fn new(
         settings: &AgreementSettings,
         archive: &ArchiveSettings,
         renderer: &RendererSettings,
         default_license: License,
     ) -> Result<Arc<Self>, BadSetting> {
-        let templates = TemplateSet::load(settings.templates.as_deref(), archive)?;
+        let common = Common {
+            archive: serde_json::json!({ "name": archive.name, "address": archive.address }),
+            language: settings.language.clone(),
+            license: default_license,
+        };
+        let texts = wording::load(
+            settings.templates.as_deref(),
+            archive.logo.as_deref(),
+            &common,
+        )?;
         let disciplines = settings.disciplines.as_ref().map(|path| {
             let bad = |problem: String| {
                 BadSetting::new(
@@ -122,60 +127,76 @@ impl Generator {
         let generator = Self {
             settings: settings.clone(),
             policy: Policy {
-                default_license,
                 hidden_terms: settings.hidden_terms(),
                 disciplines: disciplines.transpose()?.unwrap_or_default(),
                 time_zone: archive.time_zone.clone(),
             },
-            renderers: Renderers::new(renderer, templates.assets.clone()),
-            pages: Pages::compile(templates)?,
+            renderers: Renderers::new(renderer),
+            texts,
         };
-        if settings.templates.is_some() {
-            for (inputs, stamp) in specimens::every_branch() {
-                let page = generator
-                    .pages
-                    .fill(&generator.content(&inputs), &stamp, Medium::Pdf);
-                page.map_err(|fault| BadSetting::new("agreement.templates", fault.message))?;
-            }
+        let named = generator.text(&settings.default_text);
+        named.map_err(|invalid| BadSetting::new("agreement.default_text", invalid.problem))?;
+        if generator
+            .texts()
+            .all(|text| text.language_for(&settings.language).is_none())
+        {
+            let problem = format!(
+                "no text is in `{0}`; add a folder {0}/ to agreement.templates",
+                settings.language
+            );
+            return Err(BadSetting::new("agreement.language", problem));
         }
         Ok(Arc::new(generator))
     }
 
-    pub fn language_of(&self, dataset: &CompleteRecord) -> Language {
-        let asked = dataset.language.as_ref().and_then(LanguageTag::supported);
-        asked.unwrap_or(self.settings.language)
+    /// Fails if some branch of the archive's own templates cannot be filled in.
+    pub fn try_every_branch(&self) -> Result<(), BadSetting> {
+        let own = self.texts().filter(|_| self.settings.templates.is_some());
+        let mut proofs =
+            own.flat_map(|text| text.languages().map(|language| self.proof(text, language)));
+        let error = proofs.find_map(|proof| proof.errors.into_iter().next());
+        error.map_or(Ok(()), |error| {
+            Err(BadSetting::new("agreement.templates", error))
+        })
     }
 
-    pub fn content(&self, inputs: &Inputs) -> Content {
-        let language = self.language_of(&inputs.dataset);
+    pub fn texts(&self) -> impl Iterator<Item = &Arc<Text>> {
+        self.texts.values()
+    }
+
+    /// The current revision of a text.
+    pub fn text(&self, name: &TextName) -> Result<&Arc<Text>, Invalid> {
+        self.texts.get(name).ok_or_else(|| {
+            let hint = hint(name.as_str(), self.texts.keys().map(TextName::as_str));
+            Invalid::new(
+                "data.text",
+                format!("agreement.templates has no text named `{name}`; {hint}"),
+            )
+        })
+    }
+
+    /// The text of a new dataset that names none.
+    pub fn default_text(&self) -> &Arc<Text> {
+        &self.texts[&self.settings.default_text]
+    }
+
+    pub fn content(&self, text: &Text, inputs: &Inputs) -> Content {
+        let wording = text.wording(inputs.dataset.language.as_ref());
         Content::new(
             inputs,
-            language,
-            self.pages.templates.wording(language),
+            wording,
+            &text.revision.default_license,
             &self.policy,
         )
     }
 
-    pub fn fingerprint(&self, content: &Content) -> Fingerprint {
-        Fingerprint::new(
-            content,
-            &self.pages.templates.wording(content.language).digest,
-        )
-    }
-
-    /// A digest that tells this template set from any other. It covers every language.
-    pub fn templates_digest(&self) -> String {
-        let of = |&language| self.pages.templates.wording(language).digest.as_str();
-        crate::text::sha256(Language::ALL.iter().map(of).collect::<String>())
-    }
-
-    /// The agreement as one HTML page that lists every file and needs no other resource.
-    pub fn html(&self, content: &Content, stamp: Stamp) -> Result<String, Fault> {
-        self.pages.fill(content, &stamp, Medium::Screen)
-    }
-
-    pub async fn pdf(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
-        let printed = self.print(content, stamp).await?;
+    pub async fn pdf(
+        &self,
+        text: &Arc<Text>,
+        content: Content,
+        stamp: Stamp,
+    ) -> Result<Pdf, Fault> {
+        let printed = self.print(text, content, stamp).await?;
         if printed.missing_glyphs {
             tracing::warn!(
                 "no installed font has some of the agreement's characters; they show as \u{fffd}"
@@ -184,12 +205,12 @@ impl Generator {
         Ok(printed)
     }
 
-    async fn print(self: &Arc<Self>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
+    async fn print(&self, text: &Arc<Text>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
         let stencil = content.files.len() >= self.settings.long_table_from.get();
-        let generator = self.clone();
+        let text = text.clone();
         let (content, request) = compute(move || {
             let _timer = Stage::Template.timer();
-            let html = generator.pages.fill(
+            let html = text.fill(
                 &content,
                 &stamp,
                 if stencil {
@@ -198,10 +219,11 @@ impl Generator {
                     Medium::Pdf
                 },
             )?;
-            let data = generator.pages.attachment(&content, &stamp);
+            let data = text.attachment(&content, &stamp);
             Ok::<_, Fault>((
                 content,
                 Request {
+                    layout: text.layout.clone(),
                     html,
                     data,
                     stencil,
@@ -236,49 +258,9 @@ impl Generator {
         self.renderers.probe().await
     }
 
-    /// Prints a made-up agreement in several scripts, in each language, and with a long file list.
-    pub async fn render_trial(self: &Arc<Self>) -> Result<Trial, Fault> {
-        self.print_specimens(Language::ALL).await
-    }
-
-    /// Prints both kinds of file table. They rest on private parts of WeasyPrint, which any release
-    /// may change.
-    pub async fn rehearse(self: &Arc<Self>) -> Result<(), Fault> {
-        self.print_specimens(&[self.settings.language])
-            .await
-            .map(drop)
-    }
-
-    /// Prints a made-up agreement with one file in each language, and then one with a long table.
-    async fn print_specimens(self: &Arc<Self>, languages: &[Language]) -> Result<Trial, Fault> {
-        let short = languages.iter().map(|&language| (language, 1));
-        let long = (self.settings.language, self.settings.long_table_from.get());
-        let mut trial = Trial::default();
-        for (language, files) in short.chain([long]).filter(|&(_, files)| files <= 10_000) {
-            let (inputs, stamp) = specimens::in_many_scripts(language, files);
-            let printed = self.print(self.content(&inputs), stamp).await?;
-            trial.missing_glyphs |= printed.missing_glyphs;
-            trial.barriers.extend(printed.barriers);
-        }
-        self.renderers.forget_renders().await;
-        Ok(trial)
-    }
-
-    /// Whether the articles may say that a depositor accepted them, whatever the record says.
-    pub fn ignores_acceptance(&self) -> bool {
-        Language::ALL
-            .iter()
-            .any(|&language| self.pages.templates.wording(language).ignores_acceptance)
-    }
-
     /// How many PDFs can be rendered at the same time.
     pub fn processes(&self) -> usize {
         self.renderers.usage().1
-    }
-
-    /// Whether the archive has put anything in the place of the built-in set.
-    pub fn is_customised(&self) -> bool {
-        self.pages.templates.customised
     }
 }
 

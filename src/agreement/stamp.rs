@@ -2,31 +2,46 @@
 
 use jiff::Timestamp;
 
+use super::passages::Amendment;
 use super::register::Attached;
+use crate::dataset::Key;
 
 #[derive(Debug, Clone)]
 pub struct Stamp {
     pub created: Timestamp,
     pub sample: bool,
+    pub number: Option<i32>,
+    pub replaces: Option<Replaced>,
     /// The agreement's place in the register. `None` if it is only rendered, and not stored.
     pub register: Option<Attached>,
-    pub replaces: Option<Replaced>,
 }
 
-/// The version before this one.
-#[derive(Debug, Clone, Copy)]
+/// The version before this one, and how this one differs from it.
+#[derive(Debug, Clone)]
 pub struct Replaced {
     pub number: i32,
     pub created: Timestamp,
+    pub changed: Vec<String>,
+    /// `None` if the words of the version before are not known.
+    pub amendments: Option<Vec<Amendment>>,
 }
 
 impl Stamp {
-    pub fn unregistered(sample: bool) -> Self {
+    /// The stamp of an agreement that is not stored. From number 2 on, it replaces a made-up one.
+    pub fn unregistered(sample: bool, number: Option<i32>) -> Self {
+        let created = Timestamp::now();
+        let replaces = number.filter(|&number| number > 1).map(|number| Replaced {
+            number: number - 1,
+            created,
+            changed: vec![Key::Metadata.to_string()],
+            amendments: Some(Vec::new()),
+        });
         Self {
-            created: Timestamp::now(),
+            created,
             sample,
+            number,
+            replaces,
             register: None,
-            replaces: None,
         }
     }
 }

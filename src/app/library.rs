@@ -26,6 +26,7 @@ impl Creator {
             generator: settings.generator()?,
             limits: settings.limits,
             cc: settings.cc,
+            licenses: settings.licenses,
         }))
     }
 }

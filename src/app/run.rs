@@ -159,7 +159,7 @@ async fn checked_generator(services: &Services) -> Result<Arc<Generator>, BadSet
         .probe()
         .await
         .map_err(|fault| BadSetting::new("renderer.python", fault.message))?;
-    if generator.is_customised() {
+    if generator.texts().any(|text| text.is_customised) {
         generator.render_trial().await.map_err(|fault| {
             BadSetting::new("agreement.templates or archive.logo", fault.message)
         })?;

@@ -52,6 +52,7 @@ impl Services {
             catalogue: Arc::new(cc::store::Cache::new(&settings.cc)),
             forms: Arc::default(),
             cc: settings.cc.clone(),
+            licenses: settings.licenses.clone(),
             authz: InForce::new(settings.authz.clone()),
             limits: settings.limits,
             time_zone: settings.archive.time_zone.clone(),

@@ -12,7 +12,7 @@ use crate::admin::doctor::{Finding, warning};
 use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSettings};
 use crate::api::{ApiSettings, AuthSettings};
 use crate::authz::AuthzSettings;
-use crate::cc::{Catalogue, CcSettings};
+use crate::cc::{Catalogue, CcSettings, LicenseSettings};
 use crate::dataset::{License, LicenseChoice};
 use crate::dspace::DspaceSettings;
 use crate::easy::{EasySettings, LdapSettings};
@@ -48,6 +48,7 @@ pub struct Settings {
     pub storage: StorageSettings,
     pub archive: ArchiveSettings,
     pub agreement: AgreementSettings,
+    pub licenses: LicenseSettings,
     pub renderer: RendererSettings,
     pub worker: WorkerSettings,
     pub limits: LimitSettings,
@@ -146,7 +147,14 @@ impl Settings {
         self.cc.check()
     }
 
+    /// A generator whose texts can all be filled in.
     pub fn generator(&self) -> Result<Arc<Generator>, BadSetting> {
+        let generator = self.untried_generator()?;
+        generator.try_every_branch()?;
+        Ok(generator)
+    }
+
+    pub fn untried_generator(&self) -> Result<Arc<Generator>, BadSetting> {
         Generator::new(
             &self.agreement,
             &self.archive,

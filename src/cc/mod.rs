@@ -7,6 +7,8 @@
 mod catalogue;
 mod classes;
 pub mod legal_tools;
+mod named;
+mod prose;
 pub mod refresh;
 pub mod rest;
 mod source;
@@ -19,7 +21,7 @@ use serde::Deserialize;
 
 pub use catalogue::{Catalogue, Refusal};
 pub use classes::{Choice, LicenseClass};
-pub use stated::stated_license;
+pub use stated::LicenseSettings;
 
 use crate::infra::setting::{BadSetting, List, Period, WebUrl};
 use crate::text::non_blank;

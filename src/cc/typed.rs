@@ -59,6 +59,22 @@ pub fn find<'a>(tools: &'a Tools, text: &str) -> Option<&'a ToolPath> {
         .find(is_meant)
 }
 
+/// A name without the differences in spelling that leave it the same name.
+pub fn key(name: &str) -> String {
+    let is_separator = |c: char| !c.is_alphanumeric() && !matches!(c, '.' | '+');
+    let plain = name
+        .to_lowercase()
+        .replace("licence", "license")
+        .replace(is_separator, " ");
+    let words = plain
+        .split_whitespace()
+        .map(|word| match word.strip_prefix('v') {
+            Some(number) if number.starts_with(|c: char| c.is_ascii_digit()) => number,
+            _ => word.trim_matches('.'),
+        });
+    Vec::from_iter(words.filter(|word| !["", "the", "version"].contains(word))).join(" ")
+}
+
 /// False for `CC BY-SA 4.0 / CC BY-NC 4.0`, whose words together would name a third licence.
 fn has_one_set_of_conditions(words: &[String]) -> bool {
     let conditions =

@@ -65,7 +65,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                     format!("the locale {locale}")
                 });
             let event = json!({ "type": "form.updated", "data": data });
-            let event = Prepared::new(&event.to_string(), services.limits, &services.cc)?;
+            let event = Prepared::new(&event.to_string(), services)?;
             publish::send(services, vec![event], &|_, _| {}).await?;
             say(format!(
                 "Published version {} for {locale}.",
@@ -98,8 +98,18 @@ fn locale_in_name(file: &Path) -> Option<Locale> {
     })
 }
 
-/// Prints the report, and gives the `data` of the event that would publish the file.
-fn check(file: &Path, format: Json) -> Result<Value> {
+pub(super) fn configuration(file: &Path) -> Result<forms::Configuration> {
+    let (_, configuration, report) = load(file)?;
+    ensure!(
+        report.errors.is_empty(),
+        "{} has errors; see `rightsd forms check`",
+        file.display()
+    );
+    Ok(configuration)
+}
+
+/// Gives the `data` of the event that would publish the file, and what that loads as.
+fn load(file: &Path) -> Result<(Value, forms::Configuration, Report)> {
     let about = || file.display().to_string();
     let bytes = files::read(file)?;
     let text = xml::decode(&bytes).with_context(about)?;
@@ -115,7 +125,7 @@ fn check(file: &Path, format: Json) -> Result<Value> {
     if data["version"].is_null() {
         data["version"] = jiff::Timestamp::now().as_millisecond().into();
     }
-    let (_, mut report) = json::parse::<FormsData>(&data.to_string(), "data")
+    let (configuration, mut report) = json::parse::<FormsData>(&data.to_string(), "data")
         .and_then(|data| forms::load(&data))
         .with_context(about)?;
     for place in report
@@ -132,11 +142,17 @@ fn check(file: &Path, format: Json) -> Result<Value> {
             (place.file, place.line) = (file.map(str::to_owned), Some(line));
         }
     }
+    Ok((data, configuration, report))
+}
+
+/// Prints the report, and gives the `data` of the event that would publish the file.
+fn check(file: &Path, format: Json) -> Result<Value> {
+    let (data, _, report) = load(file)?;
     format.print(&report, in_words)?;
     ensure!(
         report.errors.is_empty(),
         "{} has {}",
-        about(),
+        file.display(),
         counted(report.errors.len(), "error")
     );
     Ok(data)

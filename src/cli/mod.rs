@@ -20,6 +20,7 @@ mod render;
 mod schema;
 mod status;
 mod target;
+mod texts;
 mod who;
 
 use std::path::PathBuf;
@@ -73,6 +74,9 @@ enum Command {
     /// List, fetch, compare, export, regenerate, verify and recover stored agreements
     #[command(subcommand)]
     Agreements(agreements::Command),
+    /// List the archive's legal texts, and proof them
+    #[command(subcommand)]
+    Texts(texts::Command),
     /// Inspect, replay and discard dead letters
     #[command(subcommand)]
     Dead(dead::Command),
@@ -208,6 +212,7 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         Command::Status(args) => status::run(&*services()?, args).await,
         Command::Render(args) => render::run(settings()?, args).await,
         Command::Agreements(command) => agreements::run(&*services()?, command).await,
+        Command::Texts(command) => texts::run(&*services()?, command).await,
         Command::Datasets(command) => datasets::run(&*services()?, command).await,
         Command::Dead(command) => dead::run(&*services()?, command).await,
         Command::Dspace(command) => dspace::run(&*services()?, command).await,

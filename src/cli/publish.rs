@@ -80,7 +80,7 @@ fn read_file(
         } {
             let start = event.get().as_ptr().addr() - text.as_ptr().addr();
             (line, counted_to) = (line + text[counted_to..start].matches('\n').count(), start);
-            match Prepared::new(event.get(), services.limits, &services.cc) {
+            match Prepared::new(event.get(), services) {
                 Ok(event) => events.push(event),
                 Err(invalid) => {
                     problems.push(format!("{}, line {line}: {invalid}", path.display()))

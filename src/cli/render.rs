@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail, ensure};
 use super::output::{progress, tell};
 use super::{Usage, files};
 use crate::app::Settings;
-use crate::dataset::{Depositor, Key, Language, LanguageTag, Record};
+use crate::creator::AsStored;
+use crate::dataset::{Depositor, Key, LanguageTag, Record, TextName};
 use crate::easy::foxml::{self, Export};
 use crate::text::{decode, json, printable, xml};
 use crate::{Creator, Dataset, Format};
@@ -37,9 +38,18 @@ pub struct Args {
     /// Write one self-contained HTML page
     #[arg(long)]
     html: bool,
-    /// en or nl, whatever the record says
-    #[arg(long)]
-    language: Option<Language>,
+    /// Use this language, whatever the record says
+    #[arg(long, value_name = "TAG")]
+    language: Option<LanguageTag>,
+    /// Use this text, whatever the record says
+    #[arg(long, value_name = "NAME")]
+    text: Option<TextName>,
+    /// Print it as this version; from 2 on, the version that it replaces is made up
+    #[arg(long, short, default_value_t = 1, value_parser = clap::value_parser!(i32).range(1..), conflicts_with = "sample")]
+    number: i32,
+    /// The submission forms that label the terms of a record that names a form
+    #[arg(long, value_name = "FILE")]
+    forms: Option<PathBuf>,
 }
 
 pub async fn run(settings: Settings, args: Args) -> Result<()> {
@@ -59,18 +69,30 @@ pub async fn run(settings: Settings, args: Args) -> Result<()> {
         }
         dataset = dataset.with_depositor(depositor);
     }
-    if args.language.is_some() {
-        dataset = dataset.with(
-            &[Key::Language],
-            Record {
-                language: args.language.map(LanguageTag::Supported),
-                ..Record::default()
-            },
-        );
-    }
+    let given = [
+        args.language.as_ref().map(|_| Key::Language),
+        args.text.as_ref().map(|_| Key::Text),
+    ];
+    let overrides = Record {
+        language: args.language,
+        text: args.text,
+        ..Record::default()
+    };
+    dataset = dataset.with(&Vec::from_iter(given.into_iter().flatten()), overrides);
+    let as_stored = AsStored {
+        number: (!args.sample).then_some(args.number),
+        forms: args
+            .forms
+            .as_deref()
+            .map(super::forms::configuration)
+            .transpose()?,
+    };
     let bar = progress("reading files");
     let progress = |done: usize, total: usize| bar(done as u64, total as u64);
-    files::write(&args.output, &creator.make(dataset, &progress).await?)
+    files::write(
+        &args.output,
+        &creator.make(dataset, as_stored, &progress).await?,
+    )
 }
 
 fn read_dataset(paths: &[PathBuf], depositor_is_given: bool) -> Result<Dataset> {

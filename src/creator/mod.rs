@@ -13,12 +13,13 @@ use std::sync::Arc;
 pub use error::{Error, ErrorKind};
 pub use input::{Dataset, Emd, File};
 
-use crate::agreement::{Generator, Inputs, Stamp};
-use crate::cc::{Catalogue, CcSettings, stated_license};
-use crate::dataset::{Depositor, LanguageTag, Record, Resolved};
+use crate::agreement::{Generator, Inputs, Medium, Stamp};
+use crate::cc::{Catalogue, CcSettings, LicenseSettings};
+use crate::dataset::{Depositor, Record, Resolved};
 use crate::easy::expand;
 use crate::easy::{Directory, Fedora, Progress};
 use crate::event::LimitSettings;
+use crate::forms::{Configuration, check};
 use crate::infra::setting::BadSetting;
 use crate::text::Invalid;
 
@@ -51,6 +52,14 @@ pub(crate) struct Parts {
     pub directory: Option<Directory>,
     pub limits: LimitSettings,
     pub cc: CcSettings,
+    pub licenses: LicenseSettings,
+}
+
+/// What a worker knows of an agreement, and the library does not.
+#[derive(Default)]
+pub(crate) struct AsStored {
+    pub number: Option<i32>,
+    pub forms: Option<Configuration>,
 }
 
 impl Creator {
@@ -161,7 +170,7 @@ impl Creator {
 
     /// The agreement of a whole dataset. The crate's front page has an example.
     pub async fn for_dataset(&self, dataset: Dataset, mut output: impl Write) -> Result<(), Error> {
-        let agreement = self.make(dataset, &|_, _| {}).await?;
+        let agreement = self.make(dataset, AsStored::default(), &|_, _| {}).await?;
         output
             .write_all(&agreement)
             .and_then(|()| output.flush())
@@ -171,11 +180,13 @@ impl Creator {
     pub(crate) async fn make(
         &self,
         Dataset(mut event): Dataset,
+        AsStored { number, forms }: AsStored,
         progress: Progress<'_>,
     ) -> Result<Vec<u8>, Error> {
         let Parts {
             limits,
             cc,
+            licenses,
             generator,
             fedora,
             directory,
@@ -193,34 +204,67 @@ impl Creator {
             .complete(change.id)
             .map_err(|key| Invalid::new(key.as_str(), "this key is required; add it"))?;
 
-        if let Some(LanguageTag::Other(_)) = dataset.language {
+        let text = dataset
+            .text
+            .as_ref()
+            .map_or(Ok(generator.default_text()), |name| generator.text(name))?;
+        if dataset
+            .language
+            .as_ref()
+            .is_some_and(|tag| text.language_for(tag).is_none())
+        {
             tracing::warn!("there are no templates in the record's language; using the default");
         }
-        let license = dataset
-            .license
-            .as_ref()
-            .map(|choice| Catalogue::built_in().resolve(choice, cc.fixed_jurisdiction()));
-        let stamp = Stamp::unregistered(self.sample);
-        let mut resolved = Resolved {
-            license: stated_license(license.transpose()?, &dataset.metadata)?,
-            ..Resolved::default()
+        let license = dataset.license.as_ref().map(|choice| {
+            let listed = || Catalogue::built_in().resolve(choice, cc.fixed_jurisdiction());
+            licenses.own(choice).map_or_else(listed, Ok)
+        });
+        let rights = licenses.stated(license.transpose()?, &dataset.metadata)?;
+        for (term, _) in &rights.not_understood {
+            tracing::warn!(
+                term,
+                "a statement of rights is not understood, so the agreement only quotes it"
+            );
+        }
+        let (stamp, mut resolved) = (
+            Stamp::unregistered(self.sample, number),
+            Resolved::default(),
+        );
+        let unset = || {
+            BadSetting::new(
+                "ldap.url",
+                "set it to look the depositor up, or give the depositor's details",
+            )
         };
+        let directory = || directory.as_ref().ok_or_else(unset);
         if let Some(uid) = resolved.pending_uid(&dataset) {
-            let unset = || {
-                BadSetting::new(
-                    "ldap.url",
-                    "set it to look the depositor up, or give the depositor's details",
-                )
-            };
-            resolved.depositor = Some(directory.as_ref().ok_or_else(unset)?.depositor(uid).await?);
+            resolved.depositor = Some(directory()?.depositor(uid).await?);
+        }
+        for uid in resolved.pending_co_uids(&dataset) {
+            let entry = directory()?.depositor(uid).await?;
+            resolved
+                .co_depositors
+                .get_or_insert_default()
+                .insert(uid.into(), entry);
         }
         if let Some(fedora) = fedora {
             resolved.audiences = Some(fedora.audience_titles(&dataset.metadata).await?);
         }
-        let content = generator.content(&Inputs::new(dataset, resolved, stamp.created)?);
+        let mut inputs = Inputs::new(dataset, resolved, rights, stamp.created)?;
+        if let Some(form) = &inputs.dataset.form {
+            let labels =
+                forms.and_then(|forms| check::labels(&forms, form, &inputs.dataset.metadata));
+            if labels.is_none() && number.is_some() {
+                tracing::warn!(
+                    "a worker would label terms as the record's form does; give that with --forms"
+                );
+            }
+            inputs.form_labels = labels.unwrap_or_default();
+        }
+        let content = generator.content(text, &inputs);
         Ok(match self.format {
-            Format::Pdf => generator.pdf(content, stamp).await?.pdf,
-            Format::Html => generator.html(&content, stamp)?.into_bytes(),
+            Format::Pdf => generator.pdf(text, content, stamp).await?.pdf,
+            Format::Html => text.fill(&content, &stamp, Medium::Screen)?.into_bytes(),
         })
     }
 }

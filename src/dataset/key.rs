@@ -20,6 +20,8 @@ keywords! {
         Handle = "handle",
         Permissions = "permissions",
         Accepted = "accepted",
+        Text = "text",
+        CoDepositors = "coDepositors",
     }
 }
 
@@ -32,8 +34,11 @@ impl Key {
     pub fn affects_permissions(self) -> bool {
         use Key::*;
         match self {
-            Depositor | Access | Files | Published | Uuid | Collection | Permissions => true,
-            Metadata | Doi | Submitted | License | Form | Language | Handle | Accepted => false,
+            Depositor | CoDepositors | Access | Files | Published | Uuid | Collection
+            | Permissions => true,
+            Metadata | Doi | Submitted | License | Form | Language | Handle | Accepted | Text => {
+                false
+            }
         }
     }
 }

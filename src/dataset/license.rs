@@ -73,6 +73,14 @@ const STATEMENTS: [(&str, &str); 12] = [
     ("NKC", "No Known Copyright"),
 ];
 
+/// All that a record states about rights. A default may apply only if this is empty.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Rights {
+    pub license: Option<License>,
+    /// The terms and values that speak of rights, and from which no conclusion may be drawn.
+    pub not_understood: Vec<(String, String)>,
+}
+
 /// What a record says about reuse: a licence, a rights statement, or that there is no licence.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct License {
@@ -124,6 +132,11 @@ impl License {
     /// Whether this is a rights statement, which describes the copyright status and grants nothing.
     pub fn is_statement(&self) -> bool {
         self.url.starts_with(Self::STATEMENTS_URL)
+    }
+
+    /// Whether this says what others may do, as "none" and a rights statement do not.
+    pub fn grants(&self) -> bool {
+        *self != Self::none() && !self.is_statement()
     }
 
     pub fn is_cc0(&self) -> bool {

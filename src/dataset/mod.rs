@@ -27,8 +27,8 @@ pub use depositor::Depositor;
 pub use file::{File, Reader, ReaderKind, Sha1};
 pub use identifier::{DatasetId, Doi, Handle};
 pub use key::Key;
-pub use language::{Language, LanguageTag};
-pub use license::{License, LicenseChoice};
+pub use language::{LanguageTag, TextName};
+pub use license::{License, LicenseChoice, Rights};
 pub use metadata::Metadata;
 pub use resolved::Resolved;
 
@@ -41,6 +41,8 @@ pub struct Record {
     pub doi: Option<Doi>,
     pub submitted: Option<Day>,
     pub depositor: Option<Depositor>,
+    #[serde(rename = "coDepositors")]
+    pub co_depositors: Option<Vec<Depositor>>,
     pub access: Option<Access>,
     pub license: Option<LicenseChoice>,
     pub files: Option<Vec<File>>,
@@ -52,6 +54,7 @@ pub struct Record {
     pub handle: Option<Handle>,
     pub permissions: Option<bool>,
     pub accepted: Option<Acceptance>,
+    pub text: Option<TextName>,
 }
 
 impl Record {
@@ -74,6 +77,8 @@ impl Record {
             handle: self.handle,
             permissions: self.permissions.unwrap_or(true),
             accepted: self.accepted,
+            text: self.text,
+            co_depositors: self.co_depositors.unwrap_or_default(),
         })
     }
 
@@ -95,6 +100,8 @@ impl Record {
             Key::Handle => self.handle = source.handle.take(),
             Key::Permissions => self.permissions = source.permissions.take(),
             Key::Accepted => self.accepted = source.accepted.take(),
+            Key::Text => self.text = source.text.take(),
+            Key::CoDepositors => self.co_depositors = source.co_depositors.take(),
         }
     }
 }
@@ -107,6 +114,7 @@ pub struct CompleteRecord {
     pub doi: Option<Doi>,
     pub submitted: Option<Day>,
     pub depositor: Depositor,
+    pub co_depositors: Vec<Depositor>,
     pub access: Access,
     pub license: Option<LicenseChoice>,
     pub files: Vec<File>,
@@ -119,6 +127,7 @@ pub struct CompleteRecord {
     /// False if the record only makes an agreement, and no objects or grants.
     pub permissions: bool,
     pub accepted: Option<Acceptance>,
+    pub text: Option<TextName>,
 }
 
 impl CompleteRecord {

@@ -1,5 +1,7 @@
 //! The results of looking up what a record refers to: its licence, depositor and audiences.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::{CompleteRecord, Depositor, License};
@@ -11,6 +13,9 @@ pub struct Resolved {
     pub license: Option<License>,
     /// The directory's entry for a depositor who is given as a user id.
     pub depositor: Option<Depositor>,
+    /// The same for the co-depositors, by user id.
+    #[serde(rename = "coDepositors")]
+    pub co_depositors: Option<BTreeMap<String, Depositor>>,
     /// The titles of the audiences that the metadata gives as ids.
     #[serde(rename = "metadata")]
     pub audiences: Option<Properties>,
@@ -23,5 +28,14 @@ impl Resolved {
             .depositor
             .uid_to_look_up()
             .filter(|_| self.depositor.is_none())
+    }
+
+    /// The co-depositors' user ids that have yet to be looked up.
+    pub fn pending_co_uids<'a>(&self, dataset: &'a CompleteRecord) -> Vec<&'a str> {
+        let uids = dataset
+            .co_depositors
+            .iter()
+            .filter_map(Depositor::uid_to_look_up);
+        uids.filter(|_| self.co_depositors.is_none()).collect()
     }
 }

@@ -44,6 +44,7 @@ pub struct Environment {
     pub catalogue: Arc<cc::store::Cache>,
     pub cc_client: reqwest::Client,
     pub cc: CcSettings,
+    pub licenses: cc::LicenseSettings,
     pub authz: InForce,
     pub limits: LimitSettings,
     pub time_zone: TimeZone,

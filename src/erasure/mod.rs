@@ -39,6 +39,7 @@ pub async fn apply(locked: &Locked<'_>, erasure: &Erasure, letters: &Letters) ->
         former::forget_paths(sql, id).await?;
         holds::end_on_dataset(sql, id).await?;
         findings::forget(sql, id).await?;
+        findings::set_of_agreement(sql, id, &[]).await?;
         deferred::set(sql, id, None).await?;
     }
     erasure.index(locked).await?;

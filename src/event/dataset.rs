@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::{Deletion, Extra, Version};
 use crate::dataset::{
     Acceptance, Access, Algorithm, Change, ChangeKind, DatasetId, Depositor, Doi, File, Handle,
-    Key, LanguageTag, LicenseChoice, Metadata, Record, readers_need_no_permissions,
+    Key, LanguageTag, LicenseChoice, Metadata, Record, TextName, readers_need_no_permissions,
 };
 use crate::text::json::{self, Digest};
 use crate::text::keyword::keywords;
@@ -35,6 +35,9 @@ pub struct DatasetData {
     #[serde(default, deserialize_with = "optional")]
     submitted: Option<Day>,
     depositor: Option<Depositor>,
+    /// Further depositors. Each `eperson` may do what the depositor's may.
+    #[serde(rename = "coDepositors")]
+    co_depositors: Option<Vec<Depositor>>,
     access: Option<Access>,
     #[serde(default, deserialize_with = "optional")]
     license: Option<LicenseChoice>,
@@ -60,6 +63,9 @@ pub struct DatasetData {
     permissions: Option<bool>,
     #[serde(default, deserialize_with = "optional")]
     accepted: Option<Acceptance>,
+    /// The text that the agreement uses.
+    #[serde(default, deserialize_with = "optional")]
+    text: Option<TextName>,
     /// An EMD document, which fills the keys that are not given beside it.
     #[serde(default, deserialize_with = "optional")]
     emd: Option<String>,
@@ -104,6 +110,7 @@ impl DatasetEvent {
         if let Some(problem) = data.depositor.as_ref().and_then(Depositor::problem) {
             return Err(Invalid::new("data.depositor", problem));
         }
+        check_co_depositors(data.co_depositors.as_deref().unwrap_or_default())?;
         let contradicts = |accepted: &Acceptance| {
             accepted.unknown && (accepted.day.is_some() || accepted.checksum.is_some())
         };
@@ -139,6 +146,8 @@ impl DatasetEvent {
                 handle: data.handle,
                 permissions: data.permissions,
                 accepted: data.accepted,
+                text: data.text,
+                co_depositors: data.co_depositors,
             },
         };
         Ok(Self {
@@ -242,6 +251,26 @@ impl DatasetEvent {
         }
         Ok(change)
     }
+}
+
+fn check_co_depositors(listed: &[Depositor]) -> Result<(), Invalid> {
+    const MAX: usize = 1000;
+    if listed.len() > MAX {
+        let problem = format!("give at most {MAX}; name further authors in the metadata");
+        return Err(Invalid::new("data.coDepositors", problem));
+    }
+    for (position, depositor) in listed.iter().enumerate() {
+        let unknown = depositor
+            .is_unknown()
+            .then_some("it is `unknown`; leave it out");
+        if let Some(problem) = unknown.or(depositor.problem()) {
+            return Err(Invalid::new(
+                format!("data.coDepositors[{position}]"),
+                problem,
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Gives the right advice for a key such as `md5` in a file.

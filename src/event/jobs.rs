@@ -2,10 +2,12 @@
 //!
 //! The names and the form of commands are stored in queues and dead letters, and never change.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::EventType::*;
-use crate::dataset::DatasetId;
+use crate::dataset::{DatasetId, TextName};
 use crate::text::Invalid;
 use crate::text::keyword::keywords;
 
@@ -54,13 +56,21 @@ pub const CANARY: &str = r#"{
     "data": { "id": "ca9a2700-7d1c-4b0e-9f43-5e6d0c1b8a52", "version": 1 }
 }"#;
 
+/// What an operator asks of a regeneration.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Regenerate {
+    /// The text to move the dataset to.
+    pub text: Option<TextName>,
+    /// The revision of each text that the operator has. For any other, the worker takes its own.
+    pub revisions: BTreeMap<TextName, String>,
+}
+
 /// A request from one job to another. It carries only an id, and the receiver loads the current
 /// state, so a late or repeated command does no harm.
 #[derive(Debug)]
 pub enum Command<'a> {
     Render(&'a DatasetId),
-    /// An operator's render, with the digest of the template set that their command has.
-    Regenerate(&'a DatasetId, &'a str),
+    Regenerate(&'a DatasetId, &'a Regenerate),
     LookUpDepositor(&'a DatasetId),
     LookUpAudiences(&'a DatasetId),
     Check(&'a DatasetId),
@@ -85,8 +95,9 @@ impl Command<'_> {
             kind: format!("{}{job}", CommandBody::TYPE_PREFIX),
             subject: subject.cloned(),
             after: after.map(ToString::to_string),
-            regenerate: match self {
-                Self::Regenerate(_, templates) => Some(templates.into()),
+            regenerate: None,
+            to: match self {
+                Self::Regenerate(_, asked) => Some(asked.clone()),
                 _ => None,
             },
         };
@@ -104,12 +115,22 @@ pub struct CommandBody {
     pub subject: Option<DatasetId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after: Option<String>,
+    /// How format 2 asked for a regeneration: with the digest of a template set.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub regenerate: Option<String>,
+    regenerate: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<Regenerate>,
 }
 
 impl CommandBody {
     pub const TYPE_PREFIX: &str = "rightsd.";
+
+    /// Takes out what an operator has asked, if this command is theirs.
+    pub fn regeneration(&mut self) -> Option<Regenerate> {
+        self.to
+            .take()
+            .or(self.regenerate.take().map(|_| Regenerate::default()))
+    }
 
     pub fn dataset(self) -> Result<DatasetId, Invalid> {
         self.subject

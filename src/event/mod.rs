@@ -252,8 +252,8 @@ mod tests {
                 r#""files":[{"path":"a","access":"","uuid":"","sha1":""}]"#,
                 r#""files":[{"path":"a"}]"#,
             ),
-            (r#""language":"en-GB""#, r#""language":"en""#),
-            (r#""language":"nl_NL""#, r#""language":"nl""#),
+            (r#""language":"EN-gb""#, r#""language":"en-GB""#),
+            (r#""language":"nl_NL""#, r#""language":"nl-NL""#),
         ] {
             let of = |keys| change(&format!(r#"{{"id":"d","version":1,{keys}}}"#));
             assert_eq!(of(sent), of(meant));

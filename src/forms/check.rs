@@ -31,14 +31,24 @@ pub enum Rule {
     ClosedList,
     UnknownLanguage,
     EmbargoOnlyInMetadata,
+    RightsNotUnderstood,
+    DefaultLicenseOnOldDeposit,
+    AgreementOutdated,
 }
 
 pub type Labels = HashMap<TermKey, String>;
 
-/// The first label that the form has for each term.
-pub fn labels(configuration: &Configuration, form: &str) -> Option<Labels> {
-    let mut labels = HashMap::new();
-    for field in configuration.fields(form)? {
+/// Whether the form shows the field for a dataset of this type.
+fn is_shown(field: &Field, metadata: &Metadata) -> bool {
+    let types = field.type_bind.as_deref().unwrap_or_default();
+    let given = || metadata.values(field.type_bind_field.as_deref().unwrap_or("dc.type"));
+    types.is_empty() || (given().iter()).any(|value| types.iter().any(|bound| bound == value))
+}
+
+/// The first label for each term, among the fields that the form shows for this dataset.
+pub fn labels(configuration: &Configuration, form: &str, metadata: &Metadata) -> Option<Labels> {
+    let (mut labels, fields) = (HashMap::new(), configuration.fields(form)?);
+    for field in fields.iter().filter(|field| is_shown(field, metadata)) {
         for term in field.terms() {
             let label = term.label.as_ref().map_or_else(
                 || field.label.clone(),
@@ -68,14 +78,7 @@ pub fn findings(
     };
     let fields = configuration.fields(form)?;
     let (active, unbound): (Vec<_>, Vec<_>) =
-        fields
-            .iter()
-            .partition(|field| match field.type_bind.as_deref() {
-                None | Some([]) => true,
-                Some(types) => values(field.type_bind_field.as_deref().unwrap_or("dc.type"))
-                    .iter()
-                    .any(|value| types.iter().any(|bound| bound == value)),
-            });
+        fields.iter().partition(|field| is_shown(field, metadata));
     // Several fields may fill one term, and a value need only suit one of them.
     let mut inputs: HashMap<TermKey, Vec<&Field>> = HashMap::new();
     for field in &active {

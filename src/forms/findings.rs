@@ -14,7 +14,7 @@ use crate::records;
 use crate::text::Clock;
 
 /// The keys that show whether a record can have a finding at all.
-const TELLING_KEYS: [Key; 3] = [Key::Form, Key::Language, Key::Metadata];
+const TELLING_KEYS: [Key; 2] = [Key::Form, Key::Metadata];
 
 /// Whether the dataset has findings, or may get some.
 pub async fn need_renewing(sql: &impl Sql, id: &DatasetId, clock: &Clock) -> Result<bool, Fault> {
@@ -23,8 +23,7 @@ pub async fn need_renewing(sql: &impl Sql, id: &DatasetId, clock: &Clock) -> Res
     let (record, stored) = tokio::try_join!(records::load_keys(sql, id, &TELLING_KEYS), stored)?;
     Ok(stored.is_some()
         || record.form.is_some()
-        || record::embargo_in_metadata(&record, clock).is_some()
-        || !record::findings(&record, clock).is_empty())
+        || record::embargo_in_metadata(&record, clock).is_some())
 }
 
 /// Removes the stored findings. No other check of the dataset runs until the transaction ends, so
@@ -54,7 +53,7 @@ pub async fn renew(
     }
     let (locales, form) = (forms.current(&transaction).await?, record.form.clone());
     let checking = compute(move || {
-        let mut findings = record::findings(&record, &clock);
+        let mut findings = Vec::from_iter(record::embargo(&record, &clock));
         if let Some((form, metadata)) = record.form.zip(record.metadata) {
             let found = locales
                 .preferring(&[])
@@ -79,6 +78,19 @@ pub async fn renew(
     Ok(transaction.commit().await?)
 }
 
+/// Replaces what drafting the dataset's agreement has found.
+pub async fn set_of_agreement(
+    sql: &impl Sql,
+    id: &DatasetId,
+    findings: &[Finding],
+) -> Result<(), Fault> {
+    let statement = "
+        WITH none AS (DELETE FROM agreement_finding WHERE dataset = $1 AND $2 = '[]'::jsonb)
+        INSERT INTO agreement_finding (dataset, findings) SELECT $1, $2 WHERE $2 <> '[]'
+        ON CONFLICT (dataset) DO UPDATE SET findings = $2";
+    sql.run(statement, &[&id, &Json(findings)]).await.map(drop)
+}
+
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[schema(as = DatasetFinding)]
 pub struct Listed {
@@ -97,7 +109,7 @@ pub async fn list(
     today: Date,
 ) -> Result<Vec<Listed>, Fault> {
     let query = "
-        SELECT dataset, form, findings FROM form_finding
+        SELECT dataset, form, findings FROM dataset_finding
         WHERE ($1::text IS NULL OR dataset = $1) AND (expires > $3) IS NOT FALSE
         ORDER BY dataset LIMIT $2";
     let mut listed = Vec::new();
@@ -119,6 +131,6 @@ pub async fn list(
 
 /// How many datasets have findings.
 pub async fn count(sql: &impl Sql, today: Date) -> Result<i64, Fault> {
-    let query = "SELECT count(*) FROM form_finding WHERE (expires > $1) IS NOT FALSE";
+    let query = "SELECT count(*) FROM dataset_finding WHERE (expires > $1) IS NOT FALSE";
     sql.value(query, &[&today]).await
 }

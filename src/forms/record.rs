@@ -3,8 +3,8 @@
 use jiff::civil::Date;
 
 use super::check::{Finding, Rule};
-use crate::dataset::{FileAccess, LanguageTag, Record};
-use crate::text::{Clock, Moment, shorten};
+use crate::dataset::{FileAccess, Record};
+use crate::text::{Clock, Moment};
 
 const AVAILABLE: &str = "dcterms.available";
 
@@ -18,30 +18,8 @@ pub fn embargo_in_metadata(record: &Record, clock: &Clock) -> Option<Moment> {
         .max_by_key(|end| end.day())
 }
 
-pub fn findings(record: &Record, clock: &Clock) -> Vec<Finding> {
-    language(record)
-        .into_iter()
-        .chain(embargo(record, clock))
-        .collect()
-}
-
-fn language(record: &Record) -> Option<Finding> {
-    let LanguageTag::Other(tag) = record.language.as_ref()? else {
-        return None;
-    };
-    Some(Finding {
-        term: "language".into(),
-        rule: Rule::UnknownLanguage,
-        message: format!(
-            "there are no templates in `{}`, so the agreement is in the default language",
-            shorten(tag, 80)
-        ),
-        until: None,
-    })
-}
-
 /// Only `access.available` closes files. Metadata that promises more than that is likely a mistake.
-fn embargo(record: &Record, clock: &Clock) -> Option<Finding> {
+pub fn embargo(record: &Record, clock: &Clock) -> Option<Finding> {
     let (end, access) = (embargo_in_metadata(record, clock)?, record.access.as_ref()?);
     let has_readers = |level| match level {
         FileAccess::Anonymous | FileAccess::Known => true,

@@ -130,7 +130,7 @@ impl<'de> Deserialize<'de> for WebUrl {
 }
 
 /// A TOML list, or values separated by commas.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct List<T>(pub Vec<T>);
 
 impl<T> Deref for List<T> {

@@ -14,7 +14,7 @@ use std::borrow::Cow;
 
 pub use self::prepared::Prepared;
 pub use self::storing::init_metrics;
-use crate::cc::{Catalogue, CcSettings, stated_license};
+use crate::cc::{Catalogue, CcSettings, LicenseSettings};
 use crate::dataset::Key;
 use crate::easy::expand;
 use crate::environment::Environment;
@@ -90,7 +90,12 @@ pub fn peek(environment: &Environment, message: &Message) -> Option<Event> {
 }
 
 /// Checks all of an event that can be checked without a service.
-pub fn validate(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<EventType, Invalid> {
+pub fn validate(
+    text: &str,
+    limits: LimitSettings,
+    cc: &CcSettings,
+    licenses: &LicenseSettings,
+) -> Result<EventType, Invalid> {
     let Envelope { kind, payload } = Envelope::parse(text)?;
     let Payload::Inline(data) = payload else {
         return Ok(kind);
@@ -98,7 +103,7 @@ pub fn validate(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<Ev
     match Event::parse(kind, data)? {
         Event::Dataset(mut event) => {
             expand::emd(&mut event)?;
-            check_license(&event, cc)?;
+            check_license(&event, cc, licenses)?;
             if !event.fetch {
                 event.into_change(limits.files.get())?;
             }
@@ -111,15 +116,20 @@ pub fn validate(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<Ev
 
 /// A worker accepts an event with a wrong licence, so that its permissions apply, and holds back
 /// only the agreement. Whoever publishes by hand is better told at once.
-fn check_license(event: &DatasetEvent, cc: &CcSettings) -> Result<(), Invalid> {
+fn check_license(
+    event: &DatasetEvent,
+    cc: &CcSettings,
+    licenses: &LicenseSettings,
+) -> Result<(), Invalid> {
     let values = event.values();
     match (&values.license, &values.metadata) {
+        (Some(choice), _) if licenses.own(choice).is_some() => Ok(()),
         (Some(choice), _) if cc.source.is_some() && Catalogue::another_may_know(choice) => Ok(()),
         (Some(choice), _) => Catalogue::built_in()
             .resolve(choice, cc.fixed_jurisdiction())
             .map(drop),
         (None, Some(metadata)) if event.writes(Key::License) => {
-            stated_license(None, metadata).map(drop)
+            licenses.stated(None, metadata).map(drop)
         }
         (None, _) => Ok(()),
     }

@@ -1,9 +1,8 @@
 //! Events that an operator sends, checked before they reach the broker.
 
 use super::validate;
-use crate::cc::CcSettings;
 use crate::environment::Environment;
-use crate::event::{Envelope, EventType, LimitSettings};
+use crate::event::{Envelope, EventType};
 use crate::infra::Fault;
 use crate::text::Invalid;
 use crate::worker::dataref;
@@ -15,10 +14,18 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    pub fn new(text: &str, limits: LimitSettings, cc: &CcSettings) -> Result<Self, Invalid> {
+    pub fn new(
+        text: &str,
+        Environment {
+            limits,
+            cc,
+            licenses,
+            ..
+        }: &Environment,
+    ) -> Result<Self, Invalid> {
         let text = Envelope::completed(text)?;
         Ok(Self {
-            kind: validate(&text, limits, cc)?,
+            kind: validate(&text, *limits, cc, licenses)?,
             text,
         })
     }

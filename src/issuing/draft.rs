@@ -1,26 +1,36 @@
 //! Works out what a dataset's next version would print, and what has changed since the last.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use jiff::{Timestamp, Unit};
 use uuid::Uuid;
 
-use super::Issuer;
-use crate::agreement::register::Particulars;
+use super::choice::Choice;
+use super::{Issuer, findings};
+use crate::agreement::passages::{self, Amendment};
 use crate::agreement::register::index::Indexed;
-use crate::agreement::{Content, Fingerprint, Inputs, Replaced};
-use crate::cc::stated_license;
-use crate::dataset::CompleteRecord;
-use crate::forms::check::{self, Labels};
+use crate::agreement::register::{Attached, Basis, Particulars, TemplateSet};
+use crate::agreement::{
+    Content, FONTS, Fingerprint, Generator, Inputs, Replaced, Stamp, TEMPLATE, Text,
+};
+use crate::dataset::Key;
+use crate::event::jobs::Regenerate;
+use crate::forms::check::{self, Finding};
 use crate::infra::postgres::Sql;
 use crate::infra::{Fault, compute};
-use crate::records::Current;
+use crate::records::{Current, erasures};
 use crate::worker::Failure;
 
-/// A version that is about to be rendered.
+/// A version that is about to be rendered, unless its particulars name no change.
 pub struct Draft {
+    pub text: Arc<Text>,
     pub content: Content,
-    pub particulars: Particulars,
-    pub eperson: Option<Uuid>,
+    pub attached: Attached,
     pub replaces: Option<Replaced>,
+    /// The keys that print differently although the record has not changed.
+    pub outdated: Vec<String>,
+    pub findings: Vec<Finding>,
 }
 
 impl Issuer {
@@ -29,77 +39,221 @@ impl Issuer {
         sql: &impl Sql,
         current: Current,
         versions: &[Indexed],
+        asked: Option<&Regenerate>,
     ) -> Result<Draft, Failure> {
         let Current {
             dataset,
-
             version,
             key_versions,
-            mut resolved,
+            unchanged_since,
+            resolved,
         } = current;
-        resolved.license = stated_license(resolved.license, &dataset.metadata)?;
         // Rounded to Postgres's precision, so that the row and the entry have the same time.
         let now = Timestamp::now();
         let created_at = now.round(Unit::Microsecond).unwrap_or(now);
         let first_created = versions
             .first()
             .map_or(created_at, |first| first.entry.particulars.created_at);
-        let labels = self.form_labels(sql, &dataset).await?;
-        let (id, eperson) = (dataset.id.clone(), dataset.depositor.eperson);
-        let inputs = Inputs::new(dataset, resolved, first_created)?.with_form_labels(labels);
-        let generator = self.generator.clone();
-        let (fingerprint, content): (Fingerprint, _) = compute(move || {
-            let content = generator.content(&inputs);
-            (generator.fingerprint(&content), content)
-        })
-        .await;
-        let latest = versions.last().map(|latest| &latest.entry.particulars);
+        let latest = versions
+            .last()
+            .map(|latest| latest.entry.particulars.clone());
         // A record that starts anew after an erasure needs an agreement, whatever the last printed.
-        let erasures = crate::records::erasures::of(sql, &id).await?;
-        let is_erased = |latest: &Particulars| {
+        let erasures = erasures::of(sql, &dataset.id).await?;
+        let is_erased = |number| {
             erasures
                 .iter()
-                .any(|erasure| erasure.through_number >= latest.number)
+                .any(|erasure| erasure.through_number >= number)
         };
-        let comparable = latest.filter(|latest| !is_erased(latest));
-        let particulars = Particulars {
-            dataset: id,
-            number: latest.map_or(1, |latest| latest.number + 1),
-            dataset_version: version,
-            key_versions: Some(key_versions),
-            changed: fingerprint.reasons_to_render(comparable.map(|latest| &latest.fingerprint)),
-            fingerprint,
-            created_at,
-            event_id: Uuid::new_v4(),
-            templates: None,
+        let comparable = latest.clone().filter(|latest| !is_erased(latest.number));
+        let continued = versions.last().filter(|_| comparable.is_some());
+        let choice = self
+            .choose(sql, dataset.text.as_ref(), continued, asked)
+            .await?;
+        let forms = match dataset.form {
+            Some(_) => Some(self.environment.forms.current(sql).await?),
+            None => None,
         };
-        let replaces = latest.map(|latest| Replaced {
-            number: latest.number,
-            created: latest.created_at,
-        });
-        Ok(Draft {
-            content,
-            particulars,
-            eperson,
-            replaces,
-        })
-    }
 
-    async fn form_labels(&self, sql: &impl Sql, dataset: &CompleteRecord) -> Result<Labels, Fault> {
-        let Some(form) = &dataset.form else {
-            return Ok(Default::default());
-        };
-        let wanted: Vec<_> = self
-            .generator
-            .language_of(dataset)
-            .as_str()
-            .parse()
-            .into_iter()
-            .collect();
-        let locales = self.environment.forms.current(sql).await?;
-        Ok(locales
-            .preferring(&wanted)
-            .find_map(|configuration| check::labels(configuration, form))
-            .unwrap_or_default())
+        let (generator, environment, regenerates) = (
+            self.generator.clone(),
+            self.environment.clone(),
+            asked.is_some(),
+        );
+        compute(move || {
+            let rights = environment
+                .licenses
+                .stated(resolved.license.clone(), &dataset.metadata)?;
+            let mut inputs = Inputs::new(dataset, resolved, rights, first_created)?;
+            if let Some((locales, form)) = forms.zip(inputs.dataset.form.as_ref()) {
+                let language = &choice
+                    .next
+                    .wording(inputs.dataset.language.as_ref())
+                    .language;
+                let wanted = Vec::from_iter(
+                    language
+                        .with_fallbacks()
+                        .iter()
+                        .flat_map(|tag| tag.as_str().parse()),
+                );
+                let labels =
+                    |configuration| check::labels(configuration, form, &inputs.dataset.metadata);
+                inputs.form_labels = locales
+                    .preferring(&wanted)
+                    .find_map(labels)
+                    .unwrap_or_default();
+            }
+            let (text, record, dataset) =
+                (choice.next.clone(), inputs.record_digest(), &inputs.dataset);
+            let content = generator.content(&text, &inputs);
+            let fingerprint = Fingerprint::new(&content, &text.digest);
+            let mut findings = findings::of(&text, &inputs, &content);
+            let (mut changed, mut amendments, mut outdated) =
+                (fingerprint.changed_since(None), None, Vec::new());
+            if let Some(latest) = &comparable {
+                let next = Next {
+                    inputs: &inputs,
+                    content: &content,
+                    fingerprint: &fingerprint,
+                };
+                (changed, amendments) =
+                    next.differences(&generator, &choice, latest, regenerates)?;
+                let has_changed = match &latest.basis {
+                    Some(basis) => basis.record != record,
+                    None => {
+                        !dataset.co_depositors.is_empty()
+                            || has_newer_keys(latest, &key_versions, &unchanged_since)
+                    }
+                };
+                if !(regenerates || choice.moves || has_changed) {
+                    outdated = std::mem::take(&mut changed);
+                    outdated.retain(|key| key != TEMPLATE);
+                    findings.extend((!outdated.is_empty()).then(|| findings::outdated(&outdated)));
+                }
+            }
+            let replaces = latest.as_ref().map(|latest| Replaced {
+                number: latest.number,
+                created: latest.created_at,
+                changed: changed.clone(),
+                amendments,
+            });
+            let particulars = Particulars {
+                dataset: dataset.id.clone(),
+                number: latest.map_or(1, |latest| latest.number + 1),
+                dataset_version: version,
+                key_versions: Some(key_versions),
+                changed,
+                fingerprint,
+                created_at,
+                event_id: Uuid::new_v4(),
+                templates: Some(TemplateSet {
+                    digest: text.digest.clone(),
+                    since: created_at,
+                }),
+                basis: Some(Basis {
+                    text: text.name.clone(),
+                    revision: text.digest.clone(),
+                    named: dataset.text.clone(),
+                    record,
+                }),
+            };
+            let attached = Attached {
+                particulars,
+                eperson: dataset.depositor.eperson,
+                co_epersons: dataset
+                    .co_depositors
+                    .iter()
+                    .map(|party| party.eperson)
+                    .collect(),
+            };
+            Ok(Draft {
+                text,
+                content,
+                attached,
+                replaces,
+                outdated,
+                findings,
+            })
+        })
+        .await
+    }
+}
+
+/// Whether a key may have another value than when an earlier release made `latest`. That kept only
+/// the version of each key, or in format 1 only the highest.
+fn has_newer_keys(
+    latest: &Particulars,
+    versions: &BTreeMap<String, i64>,
+    unchanged_since: &BTreeMap<String, i64>,
+) -> bool {
+    let differs = |key: &str| {
+        let (since, now) = (*unchanged_since.get(key)?, *versions.get(key)?);
+        Some(
+            match latest.key_versions.as_ref().and_then(|then| then.get(key)) {
+                Some(then) => !(since..=now).contains(then),
+                None => since > latest.dataset_version,
+            },
+        )
+    };
+    Inputs::OLDER_KEYS
+        .iter()
+        .any(|key| differs(key.as_str()) == Some(true))
+}
+
+/// The present record in the text that its next version would have.
+struct Next<'a> {
+    inputs: &'a Inputs,
+    content: &'a Content,
+    fingerprint: &'a Fingerprint,
+}
+
+impl Next<'_> {
+    /// What differs from `latest`, and the amendments if they are known.
+    ///
+    /// The record's part is found by printing the present record in the kept revision, and the
+    /// wording's part by printing it in both. So neither is taken for the other.
+    fn differences(
+        &self,
+        generator: &Generator,
+        Choice {
+            kept,
+            is_exact,
+            next,
+            moves,
+        }: &Choice,
+        latest: &Particulars,
+        regenerates: bool,
+    ) -> Result<(Vec<String>, Option<Vec<Amendment>>), Fault> {
+        let (mut changed, mut amendments) = (
+            self.fingerprint.changed_keys(&latest.fingerprint),
+            Vec::new(),
+        );
+        if let Some(kept) = kept.as_ref().filter(|kept| kept.digest != next.digest) {
+            let as_kept = generator.content(kept, self.inputs);
+            let in_kept =
+                Fingerprint::new(&as_kept, &kept.digest).changed_keys(&latest.fingerprint);
+            // A revision may have another language or default licence. Other keys differ in labels.
+            let is_substance = |key: &str| {
+                [Key::Language, Key::License]
+                    .iter()
+                    .any(|own| own.as_str() == key)
+            };
+            changed.retain(|key| is_substance(key) || in_kept.contains(key));
+            let stamp = Stamp::unregistered(false, Some(latest.number));
+            amendments = passages::amendments(
+                &kept.passages(&as_kept, &stamp)?,
+                &next.passages(self.content, &stamp)?,
+            );
+        }
+        if *moves {
+            changed.push(Key::Text.to_string());
+        }
+        if !amendments.is_empty() || (!is_exact && (regenerates || !changed.is_empty())) {
+            changed.push(TEMPLATE.into());
+        }
+        if changed.is_empty() && regenerates && latest.fingerprint.lacks_fonts() {
+            changed.push(FONTS.into());
+        }
+        changed.sort();
+        Ok((changed, is_exact.then_some(amendments)))
     }
 }

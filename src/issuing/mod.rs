@@ -4,12 +4,15 @@
 //! printed, and stores that if it is new. `locks` has the order in which locks are taken.
 
 mod announce;
+mod choice;
 mod draft;
+mod findings;
 mod locks;
+mod preview;
 mod recovery;
 mod resend;
 mod restore;
-mod succession;
+mod shelf;
 mod waiting;
 
 use std::sync::Arc;
@@ -18,56 +21,54 @@ use serde_json::json;
 
 use self::draft::Draft;
 pub use self::locks::erase;
+pub use self::preview::Preview;
 pub use self::recovery::recover;
 pub use self::resend::keep_resending;
-use self::succession::Succession;
+use self::shelf::Shelf;
 use self::waiting::Waiting;
 use crate::agreement::metrics::{self, Skip, Stage};
 use crate::agreement::register::deferred::{self, Reason};
-use crate::agreement::register::{self, Attached, Depth, Locked, Particulars, due, index};
+use crate::agreement::register::{self, Depth, Locked, Particulars, co_depositors, due, index};
 use crate::agreement::{Generator, Stamp};
 use crate::dataset::{DatasetId, Key};
 use crate::easy::audiences_are_pending;
 use crate::environment::Environment;
-use crate::event::jobs::Command;
+use crate::event::jobs::{Command, Regenerate};
+use crate::forms::findings::set_of_agreement;
+use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, kept_alive};
-use crate::infra::supervisor::Supervisor;
 use crate::records::{self, Current};
 use crate::worker::{ErrorClass, Failure, JobResult, Origin, Success};
 
 pub struct Issuer {
     environment: Arc<Environment>,
     pub generator: Arc<Generator>,
-    succession: Arc<Succession>,
+    pub shelf: Arc<Shelf>,
     waiting: Waiting,
 }
 
 impl Issuer {
     pub fn new(environment: Arc<Environment>, generator: Arc<Generator>) -> Self {
-        let succession = Succession::new(generator.templates_digest(), environment.storage.clone());
         Self {
+            shelf: Shelf::new(generator.clone(), environment.storage.clone()).into(),
             environment,
             generator,
-            succession: succession.into(),
             waiting: Waiting::default(),
         }
     }
 
-    /// Keeps telling the other workers which template set this one has.
-    pub fn report_templates(&self, environment: Arc<Environment>, supervisor: &Supervisor) {
-        self.succession.keep_reporting(environment, supervisor);
-    }
-
-    /// Makes a version if one is due. `chosen` is the template set of an operator's regeneration.
-    pub async fn issue(&self, id: &DatasetId, chosen: Option<&str>, origin: &Origin) -> JobResult {
+    /// Makes a version if one is due, or if an operator has `asked` and something would change.
+    pub async fn issue(
+        &self,
+        id: &DatasetId,
+        asked: Option<&Regenerate>,
+        origin: &Origin,
+    ) -> JobResult {
         self.environment.claim_register().await?;
         let mut client = self.environment.database.client().await?;
-        let regenerates = match chosen {
-            Some(chosen) => self.succession.is_chosen(&client, chosen).await?,
-            None => false,
-        };
+        self.shelf.stock(&client).await?;
         let mut seen = None;
-        let made = self.make(&mut client, id, regenerates, &mut seen).await;
+        let made = self.make(&mut client, id, asked, &mut seen).await;
         // Also after a failure: an earlier delivery may have stored a version and died.
         announce::announce(&self.environment, &mut client, id, origin).await?;
         if seen.is_some() && made.as_ref().is_ok_and(|made| !made.has_follow_ups()) {
@@ -75,19 +76,20 @@ impl Issuer {
         }
         made
     }
+
     /// Sets `seen` to the last change that it goes by.
     async fn make(
         &self,
         client: &mut Client,
         id: &DatasetId,
-        regenerates: bool,
+        asked: Option<&Regenerate>,
         seen: &mut Option<uuid::Uuid>,
     ) -> JobResult {
         self.resolve_license(&*client, id).await?;
         // A command that is already waiting will render this change too. More waiters would only
         // keep other datasets from their turn. An operator's command may do more than that one.
         let mut slot = self.waiting.enter(id);
-        if slot.is_none() && !regenerates {
+        if slot.is_none() && asked.is_none() {
             Skip::Merged.count();
             return Ok(Success::OBSOLETE);
         }
@@ -107,8 +109,7 @@ impl Issuer {
                     .into());
             }
             *seen = due::last_change(&locked.sql, id).await?;
-            let success =
-                kept_alive(&locked.sql, self.bring_up_to_date(&locked, regenerates)).await?;
+            let success = kept_alive(&locked.sql, self.bring_up_to_date(&locked, asked)).await?;
             locked.commit().await?;
             return Ok(success);
         }
@@ -120,105 +121,128 @@ impl Issuer {
         let Some(choice) = records::unresolved_license(sql, id).await? else {
             return Ok(());
         };
-        let Environment { catalogue, cc, .. } = &*self.environment;
-        let license = catalogue
-            .current(sql)
-            .await?
-            .resolve(&choice, cc.fixed_jurisdiction())?;
+        let Environment {
+            catalogue,
+            cc,
+            licenses,
+            ..
+        } = &*self.environment;
+        let license = match licenses.own(&choice) {
+            Some(own) => own,
+            None => catalogue
+                .current(sql)
+                .await?
+                .resolve(&choice, cc.fixed_jurisdiction())?,
+        };
         Ok(records::pin(sql, id, Key::License, json!(choice), json!(license)).await?)
     }
 
-    /// The look-up that has to come first. It sends this job a command again when it is done.
-    fn look_up<'a>(&self, id: &'a DatasetId, current: &Current) -> Option<Command<'a>> {
+    /// The record, if an agreement can be made of it now. Otherwise it may give the look-up that
+    /// has to come first, which sends this job a command again when it is done.
+    async fn ready<'a>(
+        &self,
+        sql: &impl Sql,
+        id: &'a DatasetId,
+    ) -> Result<Result<Current, Option<Command<'a>>>, Fault> {
+        let Some(current) = records::load(sql, id).await? else {
+            return Ok(Err(None));
+        };
         let Current {
             dataset, resolved, ..
-        } = current;
-        if resolved.pending_uid(dataset).is_some() {
-            return Some(Command::LookUpDepositor(id));
-        }
-        let audiences =
-            self.environment.fedora.is_some() && audiences_are_pending(dataset, resolved);
-        audiences.then_some(Command::LookUpAudiences(id))
+        } = &current;
+        Ok(if dataset.license.is_some() != resolved.license.is_some() {
+            // The licence changed a moment ago, and that change has sent a command of its own.
+            Err(None)
+        } else if resolved.pending_uid(dataset).is_some()
+            || !resolved.pending_co_uids(dataset).is_empty()
+        {
+            Err(Some(Command::LookUpDepositor(id)))
+        } else if self.environment.fedora.is_some() && audiences_are_pending(dataset, resolved) {
+            Err(Some(Command::LookUpAudiences(id)))
+        } else {
+            Ok(current)
+        })
     }
 
-    async fn bring_up_to_date(&self, locked: &Locked<'_>, regenerates: bool) -> JobResult {
+    async fn bring_up_to_date(&self, locked: &Locked<'_>, asked: Option<&Regenerate>) -> JobResult {
         let (transaction, id) = (&locked.sql, locked.dataset);
         let skip = async |skip: Skip, deferred| {
             skip.count();
             deferred::set(transaction, id, deferred).await?;
-            Ok(Success::OBSOLETE)
+            Ok::<_, Failure>(Success::OBSOLETE)
         };
         let loading = Stage::Load.timer();
-        // If the licence is unresolved here, it changed a moment ago, and that change has sent a
-        // command of its own.
-        let settled = |current: &Current| {
-            current.dataset.license.is_some() == current.resolved.license.is_some()
-        };
-        let current = records::load(transaction, id).await?.filter(settled);
-        let look_up = current
-            .as_ref()
-            .and_then(|current| self.look_up(id, current));
-        let Some(current) = current.filter(|_| look_up.is_none()) else {
-            return skip(Skip::Waiting, None)
-                .await
-                .map(|success| success.then(look_up));
+        let current = match self.ready(transaction, id).await? {
+            Ok(current) => current,
+            Err(look_up) => {
+                set_of_agreement(transaction, id, &[]).await?;
+                return Ok(skip(Skip::Waiting, None).await?.then(look_up));
+            }
         };
         let versions = index::of(transaction, id).await?;
-        let mut draft = self.draft(transaction, current, &versions).await?;
+        let draft = self.draft(transaction, current, &versions, asked).await?;
         drop(loading);
 
-        let (particulars, latest) = (
-            &draft.particulars,
-            versions.last().map(|latest| &latest.entry.particulars),
-        );
-        if particulars.changed.is_empty() {
-            return skip(Skip::Unchanged, None).await;
-        }
-        if restore::is_behind(transaction, particulars, &versions, regenerates).await? {
+        let particulars = &draft.attached.particulars;
+        if !particulars.changed.is_empty()
+            && restore::is_behind(transaction, particulars, &versions, asked.is_some()).await?
+        {
             tracing::warn!(subject = %id, "the record is older than its newest agreement; publish its events again");
             return skip(Skip::Behind, Some(Reason::RecordBehind)).await;
         }
-        draft.particulars.templates = self
-            .succession
-            .rank_after(transaction, &particulars.fingerprint, latest, regenerates)
-            .await?;
-        if let Some(latest) = latest.filter(|_| draft.particulars.templates.is_none()) {
-            if draft
-                .particulars
-                .fingerprint
-                .has_record_of(&latest.fingerprint)
-            {
-                return skip(Skip::Superseded, None).await;
+        set_of_agreement(transaction, id, &draft.findings).await?;
+        let parties = Vec::from_iter(
+            draft
+                .content
+                .co_depositors()
+                .into_iter()
+                .zip(draft.attached.co_epersons.clone()),
+        );
+        co_depositors::follow_accounts(transaction, id, &parties).await?;
+        if particulars.changed.is_empty() {
+            if asked.is_some() {
+                index::continue_with(locked, particulars.number - 1, &draft.text.digest).await?;
             }
-            self.succession
-                .leave_to_successor(transaction, latest)
-                .await?;
-            tracing::warn!(subject = %id, "a change waits for a worker with newer templates; see `rightsd status`");
-            return skip(Skip::Superseded, Some(Reason::TemplatesSuperseded)).await;
+            return skip(
+                if draft.outdated.is_empty() {
+                    Skip::Unchanged
+                } else {
+                    Skip::Kept
+                },
+                None,
+            )
+            .await;
         }
-        let success = self.store(locked, draft).await?;
+        let success = self.store(locked, draft, &parties).await?;
         deferred::set(transaction, id, None).await?;
         Ok(success)
     }
 
-    async fn store(&self, locked: &Locked<'_>, draft: Draft) -> JobResult {
+    async fn store(
+        &self,
+        locked: &Locked<'_>,
+        draft: Draft,
+        parties: &[register::CoDepositor],
+    ) -> JobResult {
         let Draft {
+            text,
             content,
-            particulars,
-            eperson,
+            attached,
             replaces,
+            ..
         } = draft;
-        let facts = content.facts(eperson);
+        let (facts, particulars) = (
+            content.facts(attached.eperson),
+            attached.particulars.clone(),
+        );
         let stamp = Stamp {
             created: particulars.created_at,
             sample: false,
-            register: Some(Attached {
-                particulars: particulars.clone(),
-                eperson,
-            }),
+            number: Some(particulars.number),
             replaces,
+            register: Some(attached),
         };
-        let printed = self.generator.pdf(content, stamp).await;
+        let printed = self.generator.pdf(&text, content, stamp).await;
         let printed =
             printed.map_err(|fault| naming_the_dataset(fault.into(), &particulars.dataset))?;
         let Some(fingerprint) = particulars
@@ -234,7 +258,16 @@ impl Issuer {
                 ..particulars
             },
         );
-        if !register::add(locked, storage, particulars, &facts, printed.pdf.into()).await? {
+        if !register::add(
+            locked,
+            storage,
+            particulars,
+            &facts,
+            parties,
+            printed.pdf.into(),
+        )
+        .await?
+        {
             // The next try takes in what has the number, and goes on after it.
             let reason = "another PDF has just been stored under this number";
             return Err(Failure::Retry(

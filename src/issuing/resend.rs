@@ -1,9 +1,10 @@
-//! Sends the commands again that a lost queue has taken with it.
+//! Sends the commands again that a lost queue has taken with it, or an older worker has left.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::agreement::register::due;
+use crate::agreement::register::{deferred, due};
+use crate::dataset::DatasetId;
 use crate::environment::Environment;
 use crate::event::jobs::{Command, JobName};
 use crate::infra::supervisor::Supervisor;
@@ -23,6 +24,19 @@ async fn resend(environment: Arc<Environment>) -> Result<(), Fault> {
     let Environment {
         database, broker, ..
     } = &*environment;
+    let origin = Origin::new();
+    let send = async |datasets: Vec<DatasetId>| {
+        let command = |id| Command::Render(id).message(broker.topology(), &origin);
+        broker
+            .publish(&Vec::from_iter(datasets.iter().map(command)))
+            .await
+    };
+    let mut client = database.client().await?;
+    let transaction = client.transaction().await?;
+    send(deferred::take_left(&transaction).await?).await?;
+    transaction.commit().await?;
+    drop(client);
+
     if !due::has_overdue(database).await? {
         return Ok(());
     }
@@ -37,15 +51,12 @@ async fn resend(environment: Arc<Environment>) -> Result<(), Fault> {
     // A command that has just left its queue shows with its worker's next heartbeat.
     tokio::time::sleep(LOOK_EVERY / 2).await;
     let in_hand = activity::subjects_in_hand(database, &jobs).await?;
-    let (lost, origin) = (due::take_overdue(database, &in_hand).await?, Origin::new());
+    let lost = due::take_overdue(database, &in_hand).await?;
     if !lost.is_empty() {
         tracing::warn!(
             datasets = lost.len(),
             "commands to render were lost, and are sent again"
         );
     }
-    let commands = lost
-        .iter()
-        .map(|id| Command::Render(id).message(broker.topology(), &origin));
-    broker.publish(&Vec::from_iter(commands)).await
+    send(lost).await
 }

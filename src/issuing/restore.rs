@@ -54,14 +54,12 @@ fn seems_earlier(
     earlier: &[Indexed],
     regenerates: bool,
 ) -> bool {
-    let distance = next.fingerprint.distance_to(&latest.fingerprint);
+    let distance_to = |other: &Particulars| next.fingerprint.changed_keys(&other.fingerprint).len();
+    let distance = distance_to(latest);
     let is_that_state =
         |Indexed { entry, .. }: &Indexed| match entry.particulars.knows_its_version() {
             true => next.dataset_version <= entry.particulars.dataset_version,
-            false => {
-                !regenerates
-                    && next.fingerprint.distance_to(&entry.particulars.fingerprint) < distance
-            }
+            false => !regenerates && distance_to(&entry.particulars) < distance,
         };
     distance > 0 && earlier.iter().any(is_that_state)
 }

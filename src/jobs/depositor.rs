@@ -1,6 +1,7 @@
-//! Looks up a depositor who is given as a user id. The agreement waits for this, and permissions
-//! do not.
+//! Looks up the depositors who are given as user ids. The agreement waits for this, and
+//! permissions do not.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde_json::json;
@@ -23,27 +24,31 @@ impl Job for LookUpDepositor {
     async fn run(&self, message: &Message) -> JobResult {
         let database = &self.0.database;
         let id = CommandBody::read(message)?.dataset()?;
-        let current = records::load(database, &id).await?;
-        let pending = current.as_ref().and_then(
-            |Current {
-                 dataset, resolved, ..
-             }| Some((&dataset.depositor, resolved.pending_uid(dataset)?)),
-        );
-        let Some((given, uid)) = pending else {
-            return Ok(Success::OBSOLETE.then([Command::Render(&id)]));
-        };
-        let unset = || {
-            let reason = "data.depositor.uid: no directory is configured; set ldap.url";
-            ErrorClass::NotConfigured.problem("ldap.url is not set", reason)
-        };
-        let entry = self
-            .0
-            .directory
-            .as_ref()
-            .ok_or_else(unset)?
-            .depositor(uid)
-            .await?;
-        records::pin(database, &id, Key::Depositor, json!(given), json!(entry)).await?;
-        Ok(Success::DONE.then([Command::Render(&id)]))
+        let mut success = Success::OBSOLETE;
+        if let Some(Current {
+            dataset, resolved, ..
+        }) = records::load(database, &id).await?
+        {
+            let unset = || {
+                let reason = "data.depositor.uid: no directory is configured; set ldap.url";
+                ErrorClass::NotConfigured.problem("ldap.url is not set", reason)
+            };
+            let directory = || self.0.directory.as_ref().ok_or_else(unset);
+            if let Some(uid) = resolved.pending_uid(&dataset) {
+                let (given, entry) = (json!(dataset.depositor), directory()?.depositor(uid).await?);
+                records::pin(database, &id, Key::Depositor, given, json!(entry)).await?;
+                success = Success::DONE;
+            }
+            let mut entries = BTreeMap::new();
+            for uid in resolved.pending_co_uids(&dataset) {
+                entries.insert(uid, directory()?.depositor(uid).await?);
+            }
+            if !entries.is_empty() {
+                let given = json!(dataset.co_depositors);
+                records::pin(database, &id, Key::CoDepositors, given, json!(entries)).await?;
+                success = Success::DONE;
+            }
+        }
+        Ok(success.then([Command::Render(&id)]))
     }
 }

@@ -10,7 +10,9 @@ use crate::worker::{Job, JobResult, Message, Queue, Worker};
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
     if let Some(generator) = jobs.generator.clone() {
         let issuer = Issuer::new(jobs.render.clone(), generator);
-        issuer.report_templates(jobs.slow.clone(), &jobs.supervisor);
+        issuer
+            .shelf
+            .keep_stocked(jobs.slow.clone(), &jobs.supervisor);
         keep_resending(jobs.slow.clone(), &jobs.supervisor);
         worker.consume(Render(issuer));
     }
@@ -38,7 +40,7 @@ impl Job for Render {
 
     async fn run(&self, message: &Message) -> JobResult {
         let mut command = CommandBody::read(message)?;
-        let (chosen, id) = (command.regenerate.take(), command.dataset()?);
-        self.0.issue(&id, chosen.as_deref(), &message.origin).await
+        let (asked, id) = (command.regeneration(), command.dataset()?);
+        self.0.issue(&id, asked.as_ref(), &message.origin).await
     }
 }

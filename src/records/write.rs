@@ -166,7 +166,13 @@ async fn write_keys(
     let written: Vec<(Key, bool)> = transaction
         .all(
             statement,
-            &[&id, version, keys, &Json(values), &Key::Depositor],
+            &[
+                &id,
+                version,
+                keys,
+                &Json(values),
+                &[Key::Depositor, Key::CoDepositors].as_slice(),
+            ],
         )
         .await?;
     let changed = written.iter().filter(|(_, is_changed)| *is_changed);

@@ -155,7 +155,10 @@ fn the_example_prints_all_its_facts_as_pdf_a() {
     for (page, number) in pages.iter().zip(1..) {
         assert_eq!(
             page.last().unwrap().replace(' ', ""),
-            format!("Licenceversion1.2{number}/{}", pages.len())
+            format!(
+                "Agreementversion1·Licenceversion1.2{number}/{}",
+                pages.len()
+            )
         );
         // The margins in points: 71 above, 42 at the sides, 57 below.
         let picture = Picture::of(&file, number);

@@ -186,3 +186,102 @@ fn the_template_set_of_the_first_release_keeps_working() {
         &["ignores `accepted`"],
     );
 }
+
+#[test]
+fn no_record_that_speaks_of_rights_prints_the_default_waiver() {
+    const PREFIXES: [&str; 7] = [
+        "dc.",
+        "DCTERMS.",
+        "oaire.",
+        "local.",
+        "datacite:",
+        "thesis.degree.",
+        "",
+    ];
+    const ELEMENTS: [&str; 9] = [
+        "rights",
+        "Rights",
+        "license",
+        "licence",
+        "LICENSE",
+        "copyright",
+        "accessRights",
+        "rightsHolder",
+        "termsOfUse",
+    ];
+    const ENDINGS: [&str; 7] = ["", "", ".uri", ".condition", "[en]", "[*]", ".label[]"];
+    // None of these, in any order, is a dedication under CC0.
+    const PIECES: [&str; 18] = [
+        "CC BY",
+        "CC BY-NC 4.0",
+        "not CC0",
+        "MIT",
+        "©",
+        "2020",
+        "All rights reserved",
+        "Open Access",
+        "(",
+        ")",
+        "none",
+        "https://creativecommons.org/licenses/by/4.0/",
+        "https://creativecommons.org/publicdomain/zero/9.0/",
+        "https://example.org/terms",
+        "info:eu-repo/semantics/openAccess",
+        "public domain",
+        "版权所有",
+        "licensed under",
+    ];
+    let creator = rightsd::Creator::from_toml("")
+        .unwrap()
+        .format(rightsd::Format::Html);
+    let prints_waiver = |metadata: &Value| {
+        let record = record("d", 1, json!({ "metadata": metadata })).to_string();
+        let (dataset, mut page) = (
+            rightsd::Dataset::from_json(record.as_bytes()).unwrap(),
+            Vec::new(),
+        );
+        match crate::support::block_on(creator.for_dataset(dataset, &mut page)) {
+            Ok(()) => String::from_utf8(page).unwrap().contains(WAIVER),
+            Err(refusal) => !refusal.to_string().contains("two licences"),
+        }
+    };
+    assert!(prints_waiver(&json!({ "dc.title": "CC BY" })));
+    let mut random = fastrand::Rng::with_seed(12);
+    for _ in 0..500 {
+        let mut metadata = json!({});
+        for _ in 0..random.usize(1..4) {
+            let words = random.usize(1..5);
+            let mut pick = |list: &[&'static str]| list[random.usize(..list.len())];
+            let term = [pick(&PREFIXES), pick(&ELEMENTS), pick(&ENDINGS)].concat();
+            metadata[term] = Vec::from_iter((0..words).map(|_| pick(&PIECES)))
+                .join(" ")
+                .into();
+        }
+        assert!(!prints_waiver(&metadata), "{metadata}");
+    }
+}
+
+#[test]
+fn a_statement_that_is_not_understood_is_quoted_and_nothing_is_concluded() {
+    let mut sandbox = Sandbox::new();
+    let unclear = || stating("local.rights", "Free for <teaching>");
+    for category in ["OPEN_ACCESS", "REQUEST_PERMISSION"] {
+        let page = page(
+            &sandbox,
+            with(unclear(), json!({ "access": { "category": category } })),
+        );
+        assert_has(
+            &page,
+            &[
+                "draws no conclusion",
+                "auto\">Free for &lt;teaching&gt;</p>",
+            ],
+        );
+        assert_lacks(&page, &[WAIVER, NO_LICENCE]);
+    }
+    let hidden = page(
+        sandbox.set("agreement.hidden_terms", "local.rights"),
+        unclear(),
+    );
+    assert_lacks(&hidden, &[WAIVER, NO_LICENCE, "teaching"]);
+}

@@ -14,7 +14,9 @@ fn numbered(count: usize) -> Vec<Value> {
 }
 
 /// Set by WeasyPrint, and by rightsd.
-fn both_ways(sandbox: &mut Sandbox, changes: Value) -> [PathBuf; 2] {
+fn both_ways(sandbox: &mut Sandbox, mut changes: Value) -> [PathBuf; 2] {
+    // The appendix on CC0 would start a new page only after a long table.
+    changes["license"] = "MIT".into();
     sandbox.set_clock("2030-01-01 00:00:00");
     [1_000_000, 1].map(|threshold| {
         let kept = sandbox.path(&format!("{threshold}.pdf"));

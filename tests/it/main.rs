@@ -34,6 +34,7 @@ mod services;
 mod soak;
 mod support;
 mod templates;
+mod texts;
 mod tls;
 mod traces;
 mod upgrade;

@@ -16,7 +16,7 @@ fn printed(path: &str) -> [Vec<String>; 2] {
         let lines = pdf::pages(&output).concat().into_iter();
         let rows = lines.skip_while(|line| !line.starts_with("Path")).skip(1);
         let is_path = |line: &String| {
-            !["Licence version", "Example Research", "Path "]
+            !["Agreement version", "Example Research", "Path "]
                 .iter()
                 .any(|start| line.starts_with(start))
         };

@@ -71,13 +71,7 @@ fn nothing_is_lost_or_doubled_under_faults() {
     let start = |world: &mut World, n: usize| {
         Worker::start(world.set("agreement.templates", ["", "newer"][n]), "")
     };
-    let mut workers = [0, 1].map(|n| {
-        let worker = start(&mut world, n).ready();
-        wait_until("its set", || {
-            world.sql("SELECT count(*) FROM template_set") == [(n + 1).to_string()]
-        });
-        worker
-    });
+    let mut workers = [0, 1].map(|n| start(&mut world, n).ready());
 
     let today = jiff::tz::Offset::UTC
         .to_datetime(jiff::Timestamp::now())
@@ -139,6 +133,8 @@ fn nothing_is_lost_or_doubled_under_faults() {
             workers = [0, 1].map(|n| start(&mut world, n));
             // The backup was made with events on their way, so all of them come again.
             world.publish(&parts[..round].concat());
+            let watched = (0..round).map(|n| ingested(&format!("watched-{n}"), 1, json!({})));
+            world.publish(&Vec::from_iter(watched));
         }
         let watched = format!("watched-{round}");
         world.publish([&ingested(&watched, 1, json!({}))]);

@@ -75,8 +75,8 @@ fn a_database_of_the_first_release_opens_whole() {
     assert_eq!(column(&world.dead_letters().into(), "failures"), json!([2]));
 }
 
-/// Fingerprints are stored, so computing one differently gives every dataset a new version. Only
-/// `template` may change here, and only together with the built-in templates.
+/// Fingerprints are stored, so computing one differently makes versions name changes that did not
+/// happen. Only `template` may change here, and only together with the built-in templates.
 #[test]
 fn the_fingerprint_and_the_digest_of_a_record_stay_the_same() {
     let world = World::new();
@@ -95,6 +95,7 @@ fn the_fingerprint_and_the_digest_of_a_record_stay_the_same() {
     let stored = world.sql(
         "SELECT key || ' ' || value FROM agreement, jsonb_each_text(fingerprint) ORDER BY key;
          SELECT 'file ' || substring(url FROM 'agreements/.*') FROM agreement;
+         SELECT 'record ' || (basis ->> 'record') FROM agreement;
          SELECT 'event ' || encode(digest, 'hex') FROM dataset_event",
     );
     insta::assert_snapshot!(stored.join("\n"));

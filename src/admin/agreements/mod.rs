@@ -9,7 +9,7 @@ use crate::agreement::register::search::{Filter, Window};
 use crate::agreement::register::verify::{self, Problem};
 use crate::agreement::register::{Version, index};
 use crate::environment::Environment;
-use crate::infra::Fault;
+use crate::infra::{Fault, Severity};
 
 /// Gives `take` the matching versions as they arrive, by dataset and number.
 pub async fn each<E: From<Fault>>(
@@ -27,12 +27,21 @@ pub struct Verified {
     /// The problems of versions that have a row, and then those of objects that have none.
     pub problems: Vec<Problem>,
     pub of_rows: usize,
+    /// Says so if the register is another installation's, as it is once Postgres has been lost.
+    pub foreign: Option<Fault>,
 }
 
 pub async fn verify(environment: &Environment, progress: Progress<'_>) -> Result<Verified, Fault> {
-    environment
-        .is_register_marked(environment.identify().await?)
-        .await?;
+    // Verifying only reads, and what it finds helps to tell a lost Postgres from a wrong setting.
+    let marked = async {
+        environment
+            .is_register_marked(environment.identify().await?)
+            .await
+    };
+    let foreign = match marked.await {
+        Err(fault) if fault.severity != Severity::Foreign => return Err(fault),
+        marked => marked.err(),
+    };
     let (mut client, storage) = (environment.database.client().await?, &environment.storage);
     let (total, mut checked) = (index::count(&client).await? as u64, 0);
     let count = || {
@@ -46,5 +55,6 @@ pub async fn verify(environment: &Environment, progress: Progress<'_>) -> Result
         checked,
         problems,
         of_rows,
+        foreign,
     })
 }

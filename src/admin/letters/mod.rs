@@ -79,12 +79,8 @@ pub async fn check(
                       replay it as it is";
         return Err(Invalid::new("payload", remedy));
     }
-    let (payload, limits, cc) = (
-        payload.to_owned(),
-        environment.limits,
-        environment.cc.clone(),
-    );
-    compute(move || Prepared::new(&payload, limits, &cc)).await
+    let (payload, environment) = (payload.to_owned(), environment.clone());
+    compute(move || Prepared::new(&payload, &environment)).await
 }
 
 impl Order {

@@ -1,11 +1,11 @@
 //! The rows of the file table.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::agreement::templates::Wording;
+use crate::agreement::wording::Wording;
 use crate::dataset::{Algorithm, CompleteRecord, FileAccess, Reader, ReaderKind};
 use crate::text::Moment;
 
@@ -46,6 +46,24 @@ impl Serialize for TemplateRows<'_> {
         }
 
         serializer.collect_seq(self.0.iter().map(Row))
+    }
+}
+
+impl super::Content {
+    /// The first rows that between them show each label of access, and that of a missing checksum.
+    pub(in crate::agreement) fn files_with_distinct_labels(&self) -> Vec<FileRow> {
+        let mut seen = HashSet::new();
+        let is_new = |row: &&FileRow| {
+            let label =
+                Some(&row.checksum).filter(|text| !text.contains(|c: char| c.is_ascii_digit()));
+            seen.insert((row.access.clone(), label.cloned()))
+        };
+        self.files
+            .iter()
+            .filter(is_new)
+            .take(200)
+            .cloned()
+            .collect()
     }
 }
 
@@ -120,7 +138,7 @@ fn in_words(readers: &[Reader], wording: &Wording) -> String {
         };
         for (word, day) in [("reader.from", from), ("reader.until", until)] {
             if let Some(day) = day.filter(|&day| day != Moment::Never) {
-                line += &format!(" {} {}", wording.text(word), day.printed());
+                line += &format!(" {} {}", wording.text(word), wording.day(&day.printed()));
             }
         }
         line

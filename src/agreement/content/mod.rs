@@ -1,29 +1,29 @@
 //! What an agreement prints about its dataset, and nothing that it does not print.
 
 mod files;
+mod parties;
 mod stored;
 
 use std::collections::BTreeMap;
 
 use jiff::tz::TimeZone;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use self::files::{FileRow, TemplateRows};
+use self::parties::PrintedDepositor;
 use super::Inputs;
-use super::templates::Wording;
+use super::wording::Wording;
 use crate::dataset::terms::{self, TermKey};
 use crate::dataset::{
-    Acceptance, Category, CompleteRecord, DatasetId, Depositor, Doi, Key, Language, License,
-    Metadata,
+    Acceptance, Category, CompleteRecord, DatasetId, Doi, Key, LanguageTag, License, Metadata,
+    Rights,
 };
 use crate::text::properties::Properties;
-use crate::text::{Clock, Day, Moment, non_blank, sha256};
+use crate::text::{Clock, Day, Moment, sha256};
 
 /// The archive's settings that decide what is printed.
 pub struct Policy {
-    pub default_license: License,
     pub hidden_terms: Vec<TermKey>,
     pub disciplines: Properties,
     pub time_zone: TimeZone,
@@ -34,12 +34,14 @@ pub struct Policy {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Content {
     pub(super) id: Option<DatasetId>,
-    pub language: Language,
+    pub language: LanguageTag,
     title: String,
     doi: Option<Identifier>,
     handle: Option<Identifier>,
     submitted: Option<Day>,
     depositor: PrintedDepositor,
+    #[serde(default)]
+    co_depositors: Vec<PrintedDepositor>,
     #[serde(default)]
     depositor_unknown: bool,
     accepted: Option<Acceptance>,
@@ -55,6 +57,14 @@ pub struct Content {
     license: Option<PrintedLicense>,
     /// A rights statement is kept apart from `license`, so that no template takes it for a grant.
     statement: Option<PrintedLicense>,
+    /// Whether the record speaks of rights in words that were not understood, and those words.
+    #[serde(default)]
+    rights_unclear: bool,
+    #[serde(default)]
+    quoted_rights: Vec<String>,
+    /// Whether `license` is the archive's default, because the record states nothing.
+    #[serde(skip)]
+    pub has_default_license: bool,
     cc0: bool,
     public_domain: bool,
     metadata: Vec<TermRow>,
@@ -65,6 +75,9 @@ pub struct Content {
     has_categories: bool,
     #[serde(skip)]
     pub(super) only_sha1: bool,
+    /// Whether the templates print single values of terms, and not only the table.
+    #[serde(skip)]
+    prints_terms: bool,
     /// Not serialized here, because for a long list the templates get placeholder rows instead.
     #[serde(skip)]
     pub(super) files: Vec<FileRow>,
@@ -78,20 +91,6 @@ fn utc() -> String {
 struct Identifier {
     name: String,
     link: Option<String>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct PrintedDepositor {
-    name: Option<String>,
-    organization: Option<String>,
-    address: Option<String>,
-    postal_code: Option<String>,
-    city: Option<String>,
-    country: Option<String>,
-    telephone: Option<String>,
-    email: Option<String>,
-    mailto: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -111,6 +110,9 @@ struct PrintedLicense {
 
 #[derive(Debug, Serialize, Deserialize)]
 struct TermRow {
+    /// The term in its usual spelling.
+    #[serde(default)]
+    name: String,
     label: String,
     value: String,
     /// The parts of `value` as a list, since a value may itself have commas.
@@ -126,8 +128,8 @@ struct TermRow {
 impl Content {
     pub(super) fn new(
         inputs: &Inputs,
-        language: Language,
         wording: &Wording,
+        default_license: &License,
         policy: &Policy,
     ) -> Self {
         let dataset = &inputs.dataset;
@@ -138,17 +140,16 @@ impl Content {
             .available
             .filter(|end| !end.has_come(&at_first) && files::releases_any(dataset));
 
-        let default = || {
-            dataset
-                .access
-                .category
-                .is_open()
-                .then(|| policy.default_license.clone())
-        };
-        let stated = inputs
-            .license
+        let Rights {
+            license,
+            not_understood,
+        } = &inputs.rights;
+        let takes_default = inputs.rights == Rights::default() && dataset.access.category.is_open();
+        let is_shown =
+            |(term, _): &&(String, String)| !policy.hidden_terms.contains(&TermKey::new(term));
+        let stated = license
             .clone()
-            .or_else(default)
+            .or(takes_default.then(|| default_license.clone()))
             .filter(|stated| *stated != License::none());
         let (statement, license) = match stated {
             Some(stated) if stated.is_statement() => (Some(stated), None),
@@ -158,7 +159,19 @@ impl Content {
         let (doi, handle) = identifiers(dataset);
         Self {
             id: Some(dataset.id.clone()).filter(|id| *id != DatasetId::UNKNOWN),
-            language,
+            language: wording.language.clone(),
+            co_depositors: dataset
+                .co_depositors
+                .iter()
+                .map(PrintedDepositor::new)
+                .collect(),
+            rights_unclear: !not_understood.is_empty(),
+            quoted_rights: not_understood
+                .iter()
+                .filter(is_shown)
+                .map(|(_, value)| value.clone())
+                .collect(),
+            has_default_license: takes_default && license.is_some(),
             title: metadata
                 .title()
                 .unwrap_or(wording.text("no_title"))
@@ -192,6 +205,7 @@ impl Content {
             ),
             has_readers: dataset.files.iter().any(|file| file.readers.is_some()),
             has_categories: dataset.files.iter().any(|file| file.readers.is_none()),
+            prints_terms: wording.prints_terms,
             only_sha1: files::has_only_sha1(dataset),
             files: files::rows(dataset, wording),
             access,
@@ -212,6 +226,10 @@ impl Content {
             handle,
             submitted,
             depositor,
+            co_depositors,
+            rights_unclear,
+            quoted_rights,
+            has_default_license: _,
             depositor_unknown,
             accepted,
             acceptance_unknown,
@@ -224,17 +242,29 @@ impl Content {
             has_readers: _,
             has_categories: _,
             only_sha1: _,
+            prints_terms,
             cc0: _,
             public_domain: _,
             metadata,
             files,
         } = self;
+        let own_values = |row: &TermRow| {
+            (
+                row.name.clone(),
+                row.values[usize::from(row.category_bytes > 0)..].to_vec(),
+            )
+        };
+        let terms = prints_terms.then(|| Vec::from_iter(metadata.iter().map(own_values)));
         let metadata: Vec<_> = metadata
             .iter()
             .map(|row| (&row.label, &row.value[row.category_bytes..]))
             .collect();
         // What a record may lack enters a digest only when it is there. The digests of records that
         // were stored before it existed then stay the same.
+        let metadata = match terms {
+            Some(terms) => of((title, metadata, terms)),
+            None => of((title, metadata)),
+        };
         let names_zone = embargo.is_some() && !embargo_forever && time_zone != "UTC";
         let access = match names_zone {
             true => of((&access.label, &access.clause, embargo, time_zone)),
@@ -245,12 +275,15 @@ impl Content {
         } else {
             of(depositor)
         };
-        let license = if statement.is_some() {
+        let license = if *rights_unclear {
+            of((license, quoted_rights))
+        } else if statement.is_some() {
             of(("statement", statement))
         } else {
             of(license)
         };
         let optional = [
+            (!co_depositors.is_empty()).then(|| (Key::CoDepositors, of(co_depositors))),
             handle.as_ref().map(|handle| (Key::Handle, of(handle))),
             accepted
                 .as_ref()
@@ -258,7 +291,7 @@ impl Content {
             acceptance_unknown.then(|| (Key::Accepted, of("unknown"))),
         ];
         let always = [
-            (Key::Metadata, of((title, metadata))),
+            (Key::Metadata, metadata),
             (Key::Doi, of(doi)),
             (Key::Submitted, of(submitted)),
             (Key::Depositor, depositor),
@@ -293,32 +326,6 @@ fn identifiers(dataset: &CompleteRecord) -> (Option<Identifier>, Option<Identifi
             link: Some(handle.link()),
         }),
     )
-}
-
-impl PrintedDepositor {
-    fn new(depositor: &Depositor) -> Self {
-        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
-            .remove(b'@')
-            .remove(b'.')
-            .remove(b'-')
-            .remove(b'_');
-        let present =
-            |field: &Option<String>| field.as_deref().and_then(non_blank).map(str::to_owned);
-        let email = present(&depositor.email);
-        let address = email.as_ref().filter(|email| email.contains('@'));
-        Self {
-            name: depositor.display_name(),
-            organization: present(&depositor.organization),
-            address: present(&depositor.address),
-            postal_code: present(&depositor.postal_code),
-            city: present(&depositor.city),
-            country: present(&depositor.country),
-            telephone: present(&depositor.telephone),
-            mailto: address
-                .map(|address| format!("mailto:{}", utf8_percent_encode(address, ESCAPED))),
-            email,
-        }
-    }
 }
 
 impl PrintedAccess {
@@ -402,6 +409,7 @@ fn term_rows(
         }
     }
     let row = |(key, (name, values)): (TermKey, (&str, Vec<&str>))| TermRow {
+        name: key.name().to_owned(),
         label: wording
             .terms
             .get(&key)

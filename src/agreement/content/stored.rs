@@ -27,21 +27,29 @@ impl Content {
     }
 
     pub fn facts(&self, eperson: Option<Uuid>) -> Facts {
-        let address = self
-            .depositor
-            .email
-            .as_ref()
-            .map(|email| format!("<{email}>"));
-        let depositor = join_present([self.depositor.name.as_deref(), address.as_deref()], " ");
+        let depositor = self.depositor.identity();
         let stated = self.license.as_ref().or(self.statement.as_ref());
+        let otherwise = if self.rights_unclear {
+            "not-understood".into()
+        } else {
+            License::none().url
+        };
         Facts {
             title: Some(self.title.clone()),
             depositor: non_blank(&depositor).map(Into::into),
             eperson,
-            license: Some(stated.map_or(License::none().url, |stated| stated.license.url.clone())),
+            license: Some(stated.map_or(otherwise, |stated| stated.license.url.clone())),
             category: Some(self.access.category),
             submitted: self.submitted.map(|day| day.0),
         }
+    }
+
+    /// Each co-depositor as `Name <address>`.
+    pub fn co_depositors(&self) -> Vec<String> {
+        self.co_depositors
+            .iter()
+            .map(|party| party.identity())
+            .collect()
     }
 
     /// Every printed value but the files, by the record's key and a name.
@@ -57,7 +65,7 @@ impl Content {
                     .map_or(url.clone(), |name| format!("{name} ({url})")),
             )
         };
-        let (depositor, accepted) = (&self.depositor, self.accepted.as_ref());
+        let accepted = self.accepted.as_ref();
         let zone = self.embargo.as_ref().map(|_| self.time_zone.clone());
         let named = [
             (Key::Doi, "DOI", identifier(&self.doi)),
@@ -78,18 +86,11 @@ impl Content {
             (Key::Access, "time zone", zone.filter(|zone| zone != "UTC")),
             (Key::License, "licence", license(&self.license)),
             (Key::License, "rights statement", license(&self.statement)),
-            (Key::Depositor, "name", depositor.name.clone()),
             (
-                Key::Depositor,
-                "organization",
-                depositor.organization.clone(),
+                Key::License,
+                "quoted statement",
+                self.rights_unclear.then(|| self.quoted_rights.join("; ")),
             ),
-            (Key::Depositor, "address", depositor.address.clone()),
-            (Key::Depositor, "postal code", depositor.postal_code.clone()),
-            (Key::Depositor, "city", depositor.city.clone()),
-            (Key::Depositor, "country", depositor.country.clone()),
-            (Key::Depositor, "telephone", depositor.telephone.clone()),
-            (Key::Depositor, "e-mail", depositor.email.clone()),
             (
                 Key::Depositor,
                 "unknown",
@@ -118,6 +119,16 @@ impl Content {
             .into_iter()
             .filter_map(|(key, name, value)| Some(((key, name.into()), value?)));
         let mut values: BTreeMap<_, _> = named.collect();
+        for (name, value) in self.depositor.details() {
+            values.extend(value.map(|value| ((Key::Depositor, name.into()), value.into())));
+        }
+        for (number, party) in (1..).zip(&self.co_depositors) {
+            let details = join_present(party.details().map(|(_, value)| value), ", ");
+            values.insert(
+                (Key::CoDepositors, format!("co-depositor {number}")),
+                details,
+            );
+        }
         for row in &self.metadata {
             // The category is listed under `access` already, and two terms may share a label.
             let own = row.value[row.category_bytes..].trim_start_matches(", ");

@@ -140,6 +140,9 @@ pub(super) fn fill(pdf: &[u8], stencil: &Stencil, files: &[FileRow]) -> Result<(
     ))
 }
 
+/// As in the built-in stylesheet, so that the table's last page is never nearly empty.
+const LAST_ROWS_TOGETHER: usize = 13;
+
 /// What to draw on each page of the table, and how many rows that is.
 fn draw_rows(
     stencil: &Stencil,
@@ -163,7 +166,7 @@ fn draw_rows(
     let mut pages = Vec::new();
     let mut canvas = Canvas::new(stencil.page_height);
     let (mut top, mut bottom, mut rows) = (first.top, first.bottom, 0);
-    for file in files {
+    let mut set = |file: &FileRow| {
         let set = |cell: &Cell| {
             let text = match cell.value {
                 Column::Path => &file.path,
@@ -173,12 +176,27 @@ fn draw_rows(
             typesetter.lines(text, &cell.text, cell.text.width)
         };
         let texts: Vec<Vec<Line>> = cells.iter().map(set).collect::<Result<_>>()?;
-        let line_count = texts.iter().map(Vec::len).max().unwrap_or(0);
+        anyhow::Ok((texts.iter().map(Vec::len).max().unwrap_or(0), texts))
+    };
+    let last_rows = files.len().saturating_sub(LAST_ROWS_TOGETHER);
+    let heights = files[last_rows..]
+        .iter()
+        .map(|file| Ok(height(set(file)?.0)));
+    let last_rows_height = heights.sum::<Result<f32>>()?;
+    let keeps_last_rows = last_rows > 0 && rest.top + last_rows_height <= rest.bottom;
+    for (position, file) in files.iter().enumerate() {
+        let (line_count, texts) = set(file)?;
 
         // Only a row that is taller than a page is split.
         for skipped in (0..line_count).step_by(most_lines) {
             let row_height = height(most_lines.min(line_count - skipped));
-            if top + row_height > bottom + 0.001 {
+            let starts_last_rows = keeps_last_rows && position == last_rows;
+            let needed = if starts_last_rows {
+                last_rows_height
+            } else {
+                row_height
+            };
+            if top + needed > bottom + 0.001 {
                 let full = std::mem::replace(&mut canvas, Canvas::new(stencil.page_height));
                 pages.push((full.finish(), rows));
                 (top, bottom, rows, mark) = (rest.top, rest.bottom, 0, 0);

@@ -14,7 +14,7 @@ use unicode_script::{Script, UnicodeScript};
 use super::TextStyle;
 use super::embed::Font;
 use super::fontconfig::{Candidate, FontFiles};
-use crate::agreement::html::visible;
+use crate::agreement::wording::visible;
 
 /// One glyph of a line. Its lengths are in ems.
 #[derive(Debug, Clone, Copy)]

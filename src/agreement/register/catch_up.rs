@@ -256,7 +256,9 @@ impl CatchUp<'_> {
                 found = unless_outage(open(self.storage, self.folder, &entry.file).await)?.ok();
             }
             if let Some(found) = found.filter(|found| found.sha256 == entry.sha256) {
-                index::describe(self.locked, number, &found.attachment.facts()).await?;
+                let (facts, co_depositors) =
+                    (found.attachment.facts(), found.attachment.co_depositors());
+                index::describe(self.locked, number, &facts, &co_depositors).await?;
                 self.result.has_written = true;
             }
         }
@@ -294,6 +296,7 @@ impl CatchUp<'_> {
                 created_at: attachment.created(),
                 event_id: Uuid::new_v5(&Uuid::NAMESPACE_URL, found.sha256.as_bytes()),
                 templates: None,
+                basis: None,
             }
         };
         Entry {

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::template_sets::Rank;
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Sql, Transaction, text_column, total};
@@ -15,7 +14,7 @@ keywords! {
     Reason as "reason" {
         /// The record lacks events that its newest agreement was made from.
         RecordBehind = "record-behind",
-        /// Its newest agreement was made with a newer template set than the worker's.
+        /// A worker of format 2 has left it to a newer one.
         TemplatesSuperseded = "templates-superseded",
     }
 }
@@ -28,9 +27,7 @@ impl Reason {
             Self::RecordBehind => {
                 "its record is older than its agreement; publish its events again"
             }
-            Self::TemplatesSuperseded => {
-                "it has newer templates; start a worker with those, or regenerate it with these"
-            }
+            Self::TemplatesSuperseded => "an older worker left it to this release; start a worker",
         }
     }
 }
@@ -61,21 +58,15 @@ pub async fn reason(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<Reason
         .and_then(|row| row.try_get("reason").ok()))
 }
 
-/// Returns some of the datasets that wait for a template set of this rank, each only once.
-pub async fn take_for(transaction: &Transaction<'_>, rank: &Rank) -> Result<Vec<DatasetId>, Fault> {
+/// Returns some of the datasets that older workers have left, each only once.
+pub async fn take_left(transaction: &Transaction<'_>) -> Result<Vec<DatasetId>, Fault> {
     let statement = "
         UPDATE agreement_deferred SET sent = true WHERE dataset IN (
-            SELECT dataset FROM agreement_deferred deferred
-            WHERE reason = $1 AND NOT sent AND (
-                SELECT templates = $2 OR templates_since < $3 FROM agreement
-                WHERE dataset = deferred.dataset ORDER BY number DESC LIMIT 1)
+            SELECT dataset FROM agreement_deferred WHERE reason = $1 AND NOT sent
             LIMIT 1000 FOR UPDATE SKIP LOCKED)
         RETURNING dataset AS id";
     transaction
-        .values(
-            statement,
-            &[&Reason::TemplatesSuperseded, &rank.digest, &rank.since],
-        )
+        .values(statement, &[&Reason::TemplatesSuperseded])
         .await
 }
 

@@ -6,9 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::template_sets::Rank;
 use crate::agreement::Fingerprint;
-use crate::dataset::DatasetId;
+use crate::dataset::{DatasetId, TextName};
 
 /// All that is known about a version before it is rendered. It names no person.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -25,7 +24,30 @@ pub struct Particulars {
     pub created_at: Timestamp,
     /// The id of the event that announces this version.
     pub event_id: Uuid,
-    pub templates: Option<Rank>,
+    pub templates: Option<TemplateSet>,
+    /// Versions from before the texts had revisions have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub basis: Option<Basis>,
+}
+
+/// What a version was made from, which the next one goes on with.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Basis {
+    pub text: TextName,
+    /// The digest of the text's revision.
+    pub revision: String,
+    /// The text that the record named. An operator may have moved the dataset to another.
+    pub named: Option<TextName>,
+    /// See [`Inputs::record_digest`](crate::agreement::Inputs::record_digest).
+    pub record: String,
+}
+
+/// What a worker of format 2 knows of a version's wording. Such a worker makes no version on top
+/// of one whose set is later than its own, so during an upgrade it leaves the dataset to a new one.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct TemplateSet {
+    pub digest: String,
+    pub since: Timestamp,
 }
 
 /// The particulars as the PDF carries them.
@@ -35,6 +57,9 @@ pub struct Attached {
     pub particulars: Particulars,
     /// The depositor's account.
     pub eperson: Option<Uuid>,
+    /// The account of each co-depositor.
+    #[serde(default, rename = "coEpersons", skip_serializing_if = "Vec::is_empty")]
+    pub co_epersons: Vec<Option<Uuid>>,
 }
 
 /// A version's particulars with its PDF's name and digest. An entry outlasts an erasure.

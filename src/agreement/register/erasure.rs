@@ -124,7 +124,8 @@ pub(super) async fn scrub_index(sql: &impl Sql, dataset: &DatasetId) -> Result<(
     let statement = "
         WITH acceptances AS (
             UPDATE agreement_acceptance SET accepted_by = NULL, event = NULL
-            WHERE dataset = $1 AND (number <= $2 OR name = ANY($4)))
+            WHERE dataset = $1 AND (number <= $2 OR name = ANY($4))),
+        named AS (DELETE FROM agreement_co_depositor WHERE dataset = $1 AND number <= $2)
         UPDATE agreement SET title = NULL, depositor = NULL, eperson = NULL,
             erased = number <= coalesce($3, 0)
         WHERE dataset = $1 AND number <= $2";

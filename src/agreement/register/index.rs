@@ -4,8 +4,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use super::summary::Facts;
-use super::template_sets::Rank;
-use super::{Entry, Locked, Particulars, StoredPdf, names};
+use super::{CoDepositor, Entry, Locked, Particulars, StoredPdf, TemplateSet, names};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Parameters, Sql, json_column, optional_json_column};
@@ -17,7 +16,7 @@ const ADOPTED: i64 = -1;
 
 pub(super) const COLUMNS: &str = "
     dataset, number, revision, dataset_version, key_versions, fingerprint, changed, url, file,
-    sha256, bytes, created_at, event_id, templates, templates_since, erased, title, depositor,
+    sha256, bytes, created_at, event_id, templates, templates_since, basis, continues_with, erased, title, depositor,
     eperson, license, category, submitted";
 
 /// How a version comes into the index.
@@ -36,6 +35,8 @@ pub struct Indexed {
     pub pdf: StoredPdf,
     /// Whether the row was taken in from storage. If so, the record may be older than this version.
     pub is_adopted: bool,
+    /// See [`continue_with`].
+    pub continues_with: Option<String>,
     pub(super) lacks_facts: bool,
 }
 
@@ -63,7 +64,8 @@ impl Indexed {
             fingerprint: json_column(row, "fingerprint")?,
             created_at: row.try_get("created_at")?,
             event_id: row.try_get("event_id")?,
-            templates: templates.map(|(digest, since)| Rank { digest, since }),
+            templates: templates.map(|(digest, since)| TemplateSet { digest, since }),
+            basis: optional_json_column(row, "basis")?,
         };
         Ok(Self {
             entry: Entry {
@@ -73,6 +75,7 @@ impl Indexed {
                 particulars,
             },
             is_adopted: row.try_get::<_, i64>("revision")? == ADOPTED,
+            continues_with: row.try_get("continues_with")?,
             lacks_facts,
             pdf,
         })
@@ -128,8 +131,8 @@ pub(super) async fn put(
         WITH replaced AS (DELETE FROM agreement WHERE (dataset, number) = ($1, $2) RETURNING 1)
         INSERT INTO agreement (dataset, number, dataset_version, key_versions, changed,
             fingerprint, created_at, event_id, templates, templates_since,
-            url, sha256, bytes, revision, announced)
-        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15
+            url, sha256, bytes, revision, announced, basis)
+        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16
         WHERE (SELECT count(*) FROM replaced) >= 0";
     let particulars = &entry.particulars;
     let (revision, is_announced) = match provenance {
@@ -151,13 +154,14 @@ pub(super) async fn put(
             &Json(&particulars.fingerprint),
             &particulars.created_at,
             &particulars.event_id,
-            &templates.map(|rank| &rank.digest),
-            &templates.map(|rank| rank.since),
+            &templates.map(|set| &set.digest),
+            &templates.map(|set| set.since),
             &url,
             &entry.sha256,
             &entry.bytes,
             &revision,
             &is_announced,
+            &particulars.basis.as_ref().map(Json),
         ],
     )
     .await
@@ -169,7 +173,9 @@ pub(super) async fn describe(
     Locked { sql, dataset }: &Locked<'_>,
     number: i32,
     facts: &Facts,
+    co_depositors: &[CoDepositor],
 ) -> Result<(), Fault> {
+    super::co_depositors::put(sql, dataset, number, co_depositors).await?;
     let statement = "
         UPDATE agreement SET title = left($3, 1000), depositor = left($4, 1000),
             eperson = coalesce(eperson, $5), license = left($6, 500), category = $7, submitted = $8
@@ -185,6 +191,21 @@ pub(super) async fn describe(
         &facts.submitted,
     ];
     sql.run(statement, values).await.map(drop)
+}
+
+/// Notes that an operator has brought the dataset to a revision in which this version reads the
+/// same. A clause that applies only after a later change of the record then comes from there.
+pub async fn continue_with(
+    Locked { sql, dataset }: &Locked<'_>,
+    number: i32,
+    revision: &str,
+) -> Result<(), Fault> {
+    let statement = "
+        UPDATE agreement SET continues_with = $3 WHERE (dataset, number) = ($1, $2)
+            AND coalesce(continues_with, basis ->> 'revision') IS DISTINCT FROM $3";
+    sql.run(statement, &[dataset, &number, &revision])
+        .await
+        .map(drop)
 }
 
 pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {

@@ -11,6 +11,7 @@
 
 pub mod acceptance;
 mod catch_up;
+pub mod co_depositors;
 pub mod deferred;
 pub mod doubts;
 pub mod due;
@@ -21,9 +22,9 @@ mod locked;
 pub mod mark;
 mod names;
 mod pdf;
+pub mod revisions;
 pub mod search;
 pub mod summary;
-pub mod template_sets;
 #[cfg(test)]
 mod tests;
 pub mod verify;
@@ -33,7 +34,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::catch_up::{CaughtUp, Depth, catch_up, identify, set_aside};
-pub use self::entry::{Attached, Entry, Particulars};
+pub use self::co_depositors::CoDepositor;
+pub use self::entry::{Attached, Basis, Entry, Particulars, TemplateSet};
 pub use self::locked::Locked;
 pub use self::names::{Folder, Folders};
 pub use self::pdf::StoredPdf;
@@ -52,6 +54,7 @@ pub async fn add(
     storage: &Storage,
     particulars: Particulars,
     facts: &summary::Facts,
+    co_depositors: &[CoDepositor],
     pdf: bytes::Bytes,
 ) -> Result<bool, Fault> {
     locked.ensure_still_held().await?;
@@ -73,7 +76,7 @@ pub async fn add(
     write_note(storage, &at, &entry).await?;
     drop(uploading);
     index::put(locked, storage, &entry, index::Provenance::Made).await?;
-    index::describe(locked, entry.particulars.number, facts).await?;
+    index::describe(locked, entry.particulars.number, facts, co_depositors).await?;
     Ok(true)
 }
 

@@ -3,7 +3,6 @@
 use serde_json::json;
 
 use super::Folder;
-use super::template_sets::Rank;
 use crate::records::erasures::Erasure;
 
 #[test]
@@ -59,20 +58,5 @@ fn an_erasure_covers_the_acceptances_of_its_versions_and_those_that_came_early()
         ("0003.accepted-b.json", false),
     ] {
         assert_eq!(erasure.covers(name), expected, "{name}");
-    }
-}
-
-#[test]
-fn a_template_set_may_follow_itself_and_an_older_one() {
-    let rank = |digest: &str, second| Rank {
-        digest: digest.into(),
-        since: jiff::Timestamp::constant(second, 0),
-    };
-    for (other, expected) in [
-        (rank("own", 9), true),
-        (rank("old", 1), true),
-        (rank("new", 9), false),
-    ] {
-        assert_eq!(rank("own", 5).may_follow(&other), expected, "{other:?}");
     }
 }

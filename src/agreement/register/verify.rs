@@ -5,7 +5,8 @@ use serde::Serialize;
 
 use super::index::{self, Indexed};
 use super::{
-    Entry, Folder, Folders, Locked, acceptance, identify, names, read_note, unless_outage,
+    Basis, Entry, Folder, Folders, Locked, acceptance, identify, names, read_note, revisions,
+    unless_outage,
 };
 use crate::dataset::DatasetId;
 use crate::infra::postgres::{Client, kept_alive};
@@ -45,13 +46,28 @@ pub async fn rows(
     storage: &Storage,
     mut progress: impl FnMut(),
 ) -> Result<Vec<Problem>, Fault> {
-    let mut problems = Vec::new();
+    let (mut problems, mut revisions) = (Vec::new(), std::collections::HashSet::new());
     let mut piece = index::after(client, None).await?;
     while !piece.is_empty() {
         let mut checks = stream::iter(&piece)
-            .map(|row| check_row(storage, row))
+            .map(async |row| {
+                Ok::<_, Fault>((&row.entry.particulars, check_row(storage, row).await?))
+            })
             .buffered(READS_AT_ONCE);
-        while let Some(problem) = checks.try_next().await? {
+        while let Some((particulars, mut problem)) = checks.try_next().await? {
+            if let Some(Basis { revision, .. }) =
+                particulars.basis.as_ref().filter(|_| problem.is_none())
+                && revisions.insert(revision.clone())
+                && let Err(fault) = unless_outage(revisions::read(storage, revision).await)?
+            {
+                problem = Some(Problem {
+                    kind: kind_of(&fault),
+                    dataset: Some(particulars.dataset.clone()),
+                    number: Some(particulars.number),
+                    url: revisions::location(storage, revision).url(),
+                    problem: format!("the text of this and other versions: {}", fault.message),
+                });
+            }
             problems.extend(problem);
             progress();
         }
@@ -59,6 +75,14 @@ pub async fn rows(
         piece = index::after(client, piece.last()).await?;
     }
     Ok(problems)
+}
+
+fn kind_of(fault: &Fault) -> Kind {
+    match fault.severity {
+        Severity::NotFound => Kind::Missing,
+        Severity::Permanent => Kind::Damaged,
+        _ => Kind::Unreadable,
+    }
 }
 
 async fn check_row(
@@ -74,11 +98,6 @@ async fn check_row(
             url: location.url(),
             problem,
         }))
-    };
-    let kind_of = |fault: &Fault| match fault.severity {
-        Severity::NotFound => Kind::Missing,
-        Severity::Permanent => Kind::Damaged,
-        _ => Kind::Unreadable,
     };
     if !pdf.is_erased
         && let Err(fault) = unless_outage(pdf.read_at(storage, &location).await)?

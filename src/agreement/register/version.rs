@@ -8,11 +8,13 @@ use uuid::Uuid;
 use super::doubts::Doubt;
 use super::search::{Filter, Searchable, Window};
 use super::summary::Facts;
-use super::{StoredPdf, index, names};
+use super::{Basis, StoredPdf, index, names};
 use crate::dataset::DatasetId;
 use crate::event::AgreementGenerated;
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, FromRow, Parameters, Sql, Transaction, json_column};
+use crate::infra::postgres::{
+    Client, FromRow, Parameters, Sql, Transaction, json_column, optional_json_column,
+};
 use crate::infra::storage::Storage;
 
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
@@ -22,6 +24,9 @@ pub struct Version {
     pub announced: AgreementGenerated,
     pub created_at: Timestamp,
     pub event_id: Uuid,
+    /// The text that it is in, and the digest of that text's revision. Older versions name neither.
+    pub text: Option<String>,
+    pub revision: Option<String>,
     #[serde(flatten)]
     pub facts: Facts,
     /// The acceptances of this version, oldest first.
@@ -57,16 +62,24 @@ const SEARCHABLE: Searchable = Searchable {
                 WHERE (dataset, number) = (found.dataset, found.number)) given) AS acceptances",
 };
 
+/// True for a version that names the account `$2` as its depositor or as a co-depositor.
+const IS_OWNED: &str =
+    "(dataset, number) IN (SELECT dataset, number FROM agreement_party WHERE eperson = $2)";
+
 /// Chooses the versions of the dataset `$1` that belong to the account `$2`. NULL is any.
 fn owned(dataset: Option<&DatasetId>, owner: Option<Uuid>) -> String {
     let dataset = dataset.map_or("$1::text IS NULL", |_| "dataset = $1");
-    let owner = owner.map_or("$2::uuid IS NULL", |_| "eperson = $2");
+    let owner = owner.map_or("$2::uuid IS NULL", |_| IS_OWNED);
     format!("WHERE {dataset} AND {owner}")
 }
 
 impl Version {
     fn from_row(storage: &Storage, row: &Row) -> Result<Self, Fault> {
         let pdf = index::stored_pdf(row)?;
+        let basis: Option<Basis> = optional_json_column(row, "basis")?;
+        let (text, revision) = basis
+            .map(|basis| (basis.text.to_string(), basis.revision))
+            .unzip();
         Ok(Self {
             announced: AgreementGenerated {
                 dataset: row.try_get("dataset")?,
@@ -79,6 +92,8 @@ impl Version {
             },
             created_at: row.try_get("created_at")?,
             event_id: row.try_get("event_id")?,
+            text,
+            revision,
             facts: Facts::from_row(row)?,
             acceptances: json_column(row, "acceptances")?,
             last_accepted: row.try_get("accepted")?,
@@ -169,11 +184,11 @@ impl Version {
             .iter_mut()
             .filter(|version| owner.is_some() && version.last_accepted.is_some())
         {
-            let own = "
-                SELECT max(number) FROM valid_acceptance JOIN agreement USING (dataset, number)
-                WHERE dataset = $1 AND eperson = $2";
+            let own = format!(
+                "SELECT max(number) FROM valid_acceptance WHERE dataset = $1 AND {IS_OWNED}"
+            );
             version.last_accepted = sql
-                .value(own, &[&version.announced.dataset, &owner])
+                .value(&own, &[&version.announced.dataset, &owner])
                 .await?;
         }
         Ok((total as usize, versions))

@@ -1,8 +1,8 @@
 //! A pool of WeasyPrint processes.
 //!
 //! Starting one costs as much as several renders, so they live long. Each runs `render.py`, which
-//! is sent to it at its start together with the template set's images and fonts; a document can
-//! read nothing else. A process that crashes, passes the deadline or grows too large is replaced.
+//! is sent to it at its start. A layout comes with the first document that uses it, and a document
+//! can read nothing else. A process that crashes, passes the deadline or grows too large is replaced.
 
 mod process;
 
@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use self::process::Process;
 use super::long_table::Stencil;
 use super::metrics::{Restart, Stage};
-use super::templates::Files;
+use super::wording::Layout;
 use crate::infra::setting::Period;
 use crate::infra::{Dependency, DependencyKind, Fault, Severity};
 
@@ -58,6 +58,7 @@ impl RendererSettings {
 }
 
 pub struct Request {
+    pub layout: Arc<Layout>,
     pub html: String,
     /// JSON to attach.
     pub data: Vec<u8>,
@@ -74,16 +75,14 @@ pub struct Rendered {
 
 pub struct Renderers {
     settings: RendererSettings,
-    assets: Arc<Files>,
     slots: Semaphore,
     idle: Mutex<Vec<Process>>,
 }
 
 impl Renderers {
-    pub fn new(settings: &RendererSettings, assets: Arc<Files>) -> Self {
+    pub fn new(settings: &RendererSettings) -> Self {
         Self {
             settings: settings.clone(),
-            assets,
             slots: Semaphore::new(settings.processes()),
             idle: Mutex::default(),
         }
@@ -134,15 +133,13 @@ impl Renderers {
             Restart::Crashed.count();
         }
         let python = self.settings.python();
-        Process::start(&python, &self.assets)
-            .await
-            .map_err(|problem| {
-                RENDERER.unavailable(format!(
-                    "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 \
+        Process::start(&python).await.map_err(|problem| {
+            RENDERER.unavailable(format!(
+                "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 \
                      or later (pip install weasyprint==70.0)",
-                    python.display()
-                ))
-            })
+                python.display()
+            ))
+        })
     }
 
     pub async fn probe(&self) -> Result<String, Fault> {

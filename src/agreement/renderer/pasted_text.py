@@ -12,10 +12,18 @@ CHARACTERS_PER_EM = 3
 
 def set_directions(root: Any) -> None:
     """WeasyPrint ignores dir="auto". A value reads in the direction of its first letter."""
+    page = "rtl" if root.get("dir") == "rtl" else "ltr"
+    if page == "rtl":
+        root.set("style", f"direction: rtl; {root.get('style', '')}")
     for element in root.iter():
         default = "auto" if element.tag in ("td", "dd") else None
-        if element.get("dir", default) == "auto" and starts_right_to_left("".join(element.itertext())):
-            element.set("style", f"direction: rtl; {element.get('style', '')}")
+        if element.get("dir", default) != "auto":
+            continue
+        direction = "rtl" if starts_right_to_left("".join(element.itertext())) else "ltr"
+        if direction != page:
+            # A value stays beside its label, whichever way it reads.
+            side = "text-align: right; " if page == "rtl" else ""
+            element.set("style", f"direction: {direction}; {side}{element.get('style', '')}")
 
 
 def starts_right_to_left(text: str) -> bool:

@@ -1,5 +1,6 @@
 //! One renderer process. Each message is a line of JSON, then the bytes whose lengths it gives.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::Path;
 use std::process::Stdio;
@@ -12,7 +13,6 @@ use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 
 use super::{Rendered, Request};
 use crate::agreement::long_table::Stencil;
-use crate::agreement::templates::Files;
 
 /// Each module comes after those that it imports.
 const MODULES: [(&str, &str); 6] = [
@@ -40,6 +40,8 @@ pub struct Process {
     child: Child,
     input: ChildStdin,
     output: BufReader<ChildStdout>,
+    /// The digests of the layouts that the process has been sent.
+    layouts: HashSet<String>,
     pub version: String,
     pub renders: u32,
     pub resident_bytes: u64,
@@ -58,7 +60,7 @@ struct Reply {
 }
 
 impl Process {
-    pub async fn start(python: &Path, assets: &Files) -> Result<Self, String> {
+    pub async fn start(python: &Path) -> Result<Self, String> {
         let mut command = Command::new(python);
         // Its own process group shields it from a terminal's Ctrl-C, so running work can finish.
         command
@@ -88,27 +90,13 @@ impl Process {
             child,
             input,
             output: BufReader::new(output),
+            layouts: HashSet::new(),
             version: String::new(),
             renders: 0,
             resident_bytes: 0,
         };
 
-        let greeting = async {
-            process
-                .input
-                .write_all(format!("{}\n", json!(MODULES)).as_bytes())
-                .await?;
-            let sizes: Vec<_> = assets
-                .iter()
-                .map(|(name, bytes)| (name, bytes.len()))
-                .collect();
-            process
-                .exchange(
-                    json!({ "assets": sizes }),
-                    &assets.values().map(Vec::as_slice).collect::<Vec<_>>(),
-                )
-                .await
-        };
+        let greeting = process.exchange(json!(MODULES), &[]);
         match tokio::time::timeout(START_TIMEOUT, greeting).await {
             Ok(Ok(Reply {
                 error: Some(error), ..
@@ -139,10 +127,25 @@ impl Process {
 
     /// The outer error means that the process failed, the inner one that the document did.
     pub async fn render(&mut self, request: Request) -> io::Result<Result<Rendered, String>> {
-        let header = json!({ "html_bytes": request.html.len(), "data_bytes": request.data.len(), "stencil": request.stencil });
-        let reply = self
-            .exchange(header, &[request.html.as_bytes(), &request.data])
-            .await?;
+        let Request {
+            layout,
+            html,
+            data,
+            stencil,
+        } = request;
+        let is_new = self.layouts.insert(layout.digest.clone());
+        let assets = layout.assets.iter().filter(|_| is_new);
+        let header = json!({
+            "layout": layout.digest,
+            "assets": Vec::from_iter(assets.clone().map(|(name, bytes)| (name, bytes.len()))),
+            "html_bytes": html.len(),
+            "data_bytes": data.len(),
+            "stencil": stencil,
+        });
+        let bodies = assets
+            .map(|(_, bytes)| bytes.as_slice())
+            .chain([html.as_bytes(), &data]);
+        let reply = self.exchange(header, &Vec::from_iter(bodies)).await?;
         let mut pdf = Vec::new();
         if (&mut self.output)
             .take(reply.pdf_bytes)

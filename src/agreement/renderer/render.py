@@ -1,7 +1,7 @@
 """Turns HTML into PDF/A with WeasyPrint, one document after another, for rightsd.
 
 Each message either way is a line of JSON, then the bytes that it counts. The
-first brings the template set's assets, which are all that a document can read.
+first document of a layout brings its assets, which are all that it can read.
 """
 
 from __future__ import annotations
@@ -45,19 +45,28 @@ class Complaints(logging.Handler):
             self.missing.add(str(record.args[0]))
 
 
-class Renderer:
-    """Keeps what documents have in common: fonts, stylesheet and images."""
+def prepare(complaints: Complaints) -> str:
+    """Loads WeasyPrint, and returns its version."""
+    import weasyprint
 
-    def __init__(self, assets: dict[str, bytes]) -> None:
+    version: str = weasyprint.__version__
+    if int(version.split(".")[0]) < OLDEST_WEASYPRINT:
+        raise Refusal(f"it has WeasyPrint {version}")
+    logging.getLogger("weasyprint").addHandler(complaints)
+    pasted_text.break_long_words_in_linear_time()
+    tagging.allow_artifacts()
+    return version
+
+
+class Renderer:
+    """Keeps what the documents of one layout have in common: fonts, stylesheet and images."""
+
+    def __init__(self, assets: dict[str, bytes], complaints: Complaints) -> None:
         import weasyprint
         from weasyprint.text.fonts import FontConfiguration
         from weasyprint.urls import URLFetcher, URLFetcherResponse
 
-        self.version: str = weasyprint.__version__
-        if int(self.version.split(".")[0]) < OLDEST_WEASYPRINT:
-            raise Refusal(f"it has WeasyPrint {self.version}")
-        self.complaints = complaints = Complaints()
-        logging.getLogger("weasyprint").addHandler(complaints)
+        self.complaints = complaints
 
         class AssetFetcher(URLFetcher):  # type: ignore[misc]
             def fetch(self, url: str, headers: Any = None) -> Any:
@@ -75,8 +84,6 @@ class Renderer:
         with archival.without_colour_fonts():
             self.fonts = FontConfiguration()
         self.unfit_assets = list(archival.unfit_assets(assets))
-        pasted_text.break_long_words_in_linear_time()
-        tagging.allow_artifacts()
         self.counters: Any = weasyprint.css.counters.CounterStyle()
         self.images: Json = {}
         self.stylesheet = weasyprint.CSS(
@@ -177,21 +184,23 @@ def main() -> None:
 
     # Collecting once after each document is far cheaper than all through its layout.
     gc.disable()
-    sizes = json.loads(requests.readline())["assets"]
-    assets = {name: requests.read(size) for name, size in sizes}
+    complaints = Complaints()
     try:
-        renderer = Renderer(assets)
+        reply(output, {"version": prepare(complaints)})
     except Exception as error:
         return reply(output, failure(error))
-    reply(output, {"version": renderer.version})
-    gc.freeze()
+    renderers: dict[str, Renderer] = {}
 
     while line := requests.readline():
         request = json.loads(line)
+        assets = {name: requests.read(size) for name, size in request["assets"]}
         html = requests.read(request["html_bytes"]).decode()
         data = requests.read(request["data_bytes"])
         try:
-            reply(output, *renderer.render(html, data, request["stencil"]))
+            if assets:
+                renderers[request["layout"]] = Renderer(assets, complaints)
+                gc.freeze()
+            reply(output, *renderers[request["layout"]].render(html, data, request["stencil"]))
         except Exception as error:
             reply(output, failure(error))
         gc.collect()

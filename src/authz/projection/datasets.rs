@@ -20,7 +20,12 @@ use crate::infra::{Fault, compute};
 use crate::records;
 
 /// The keys that decide who the readers are, and have no bearing on the claims.
-const READER_KEYS: [Key; 3] = [Key::Access, Key::Depositor, Key::Published];
+const READER_KEYS: [Key; 4] = [
+    Key::Access,
+    Key::Depositor,
+    Key::CoDepositors,
+    Key::Published,
+];
 
 #[derive(Debug, Serialize)]
 struct ClaimRow<'a> {
@@ -95,7 +100,9 @@ async fn write_readers(sql: &impl Sql, id: &DatasetId) -> Result<bool, Fault> {
         id,
         &levels,
         &access,
-        &depositor,
+        [&depositor]
+            .into_iter()
+            .chain(record.co_depositors.iter().flatten()),
         record.published.unwrap_or(true),
     );
     reconcile(sql, Mode::Write, &[id.as_str()], &readers).await?;
@@ -206,7 +213,7 @@ impl Derived {
             &record.id,
             levels,
             &record.access,
-            &record.depositor,
+            [&record.depositor].into_iter().chain(&record.co_depositors),
             record.published,
         )
     }
@@ -259,13 +266,16 @@ async fn reconcile_rows(
     Ok(!differing.0.is_empty() || !differing.1.is_empty())
 }
 
-fn readers<'a>(
+fn readers<'a, 'd>(
     dataset: &'a DatasetId,
     levels: &BTreeSet<Level>,
     access: &Access,
-    depositor: &Depositor,
+    depositors: impl Iterator<Item = &'d Depositor>,
     published: bool,
 ) -> Vec<ReaderRow<'a>> {
+    let accounts: BTreeSet<_> = depositors
+        .filter_map(|depositor| depositor.eperson)
+        .collect();
     let mut readers = Vec::new();
     for &level in levels {
         let reader = |(principal, start): (_, Option<_>), depositor| ReaderRow {
@@ -276,9 +286,9 @@ fn readers<'a>(
             depositor,
         };
         readers.extend(
-            depositor
-                .eperson
-                .map(|id| reader((Principal::Person(id), None), true)),
+            accounts
+                .iter()
+                .map(|&id| reader((Principal::Person(id), None), true)),
         );
         if published {
             readers.extend(

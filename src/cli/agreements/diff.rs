@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use crate::admin::datasets::{self, Versions};
 use crate::agreement::diff::{File, FileChange};
+use crate::agreement::passages::Amendment;
 use crate::app::Services;
 use crate::cli::output::{Json, say};
 use crate::dataset::DatasetId;
@@ -24,8 +25,8 @@ pub async fn run(
     format.print(&diff, |diff| {
         if diff.is_empty() {
             return say(format!(
-                "Versions {from} and {to} print the same values and files. Only their wording, \
-                 layout or fonts can differ."
+                "Versions {from} and {to} print the same values and files, in the same words. Only \
+                 their layout or fonts can differ."
             ));
         }
         let line = |text: String| say(printable(&text));
@@ -62,6 +63,31 @@ pub async fn run(
                 line(format!("file changed: {}", before.path))?;
                 line(format!("  - {}", details(before)))?;
                 line(format!("  + {}", details(after)))
-            })
+            })?;
+        show_passages(&diff.passages, "")?;
+        diff.passages_unknown_in.iter().try_for_each(|number| {
+            say(format!("wording: version {number} may have changed it, and does not say where; compare the PDFs"))
+        })
     })
+}
+
+pub(super) fn show_passages<'a>(
+    passages: impl IntoIterator<Item = &'a Amendment>,
+    remark: &str,
+) -> Result<()> {
+    for Amendment {
+        heading,
+        before,
+        after,
+    } in passages
+    {
+        let place = heading.as_deref().unwrap_or("above the first heading");
+        say(printable(&format!("wording: {place}{remark}")))?;
+        for (sign, words) in [('-', before), ('+', after)] {
+            words
+                .iter()
+                .try_for_each(|words| say(printable(&format!("  {sign} {words}"))))?;
+        }
+    }
+    Ok(())
 }

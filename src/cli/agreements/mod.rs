@@ -1,15 +1,15 @@
 //! `rightsd agreements`
 
 mod diff;
+mod regenerate;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::filter::{Filters, Paging};
 use super::output::{Json, Listing, counted, or_dash, progress, row, say, table, tell, time};
 use super::{Actor, files};
-use crate::admin::agreements::regenerate::Regeneration;
 use crate::admin::agreements::{self, Verified, bag};
 use crate::admin::datasets;
 use crate::agreement::register::Version;
@@ -58,21 +58,8 @@ pub enum Command {
         #[command(flatten)]
         filters: Filters,
     },
-    /// Have the workers make a new version wherever the printed content has changed
-    Regenerate {
-        #[arg(
-            value_name = "ID",
-            required_unless_present = "all",
-            conflicts_with = "all"
-        )]
-        ids: Vec<DatasetId>,
-        /// Every dataset, as after a change of the templates
-        #[arg(long)]
-        all: bool,
-        /// Follow the workers until they are done, and count the new versions
-        #[arg(long)]
-        wait: bool,
-    },
+    /// Bring agreements up to the present texts; only those whose words change get a version
+    Regenerate(regenerate::Args),
     /// Check that every version is stored intact, and that every stored PDF has its row
     Verify(Json),
     /// Rebuild the index in Postgres from storage
@@ -122,7 +109,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             output,
             filters,
         } => export(services, &filters.within(id), &output).await,
-        Command::Regenerate { ids, wait, .. } => regenerate(services, &ids, wait).await,
+        Command::Regenerate(args) => regenerate::run(services, args).await,
         Command::Verify(format) => verify(services, format).await,
         Command::Recover {
             set_aside,
@@ -172,25 +159,6 @@ async fn export(services: &Services, filter: &Filter, folder: &Path) -> Result<(
     say(words)
 }
 
-async fn regenerate(services: &Services, ids: &[DatasetId], wait: bool) -> Result<()> {
-    // A machine that only runs commands may not have the templates. The workers then choose.
-    let generator = services.settings.generator();
-    let templates = generator.map_or(String::new(), |generator| generator.templates_digest());
-    let started = Regeneration::start(services, ids, &templates, &progress("queueing")).await?;
-    let queued = counted(started.queued, "dataset");
-    if !wait {
-        return say(format!(
-            "Queued {queued}. Only those whose printed content has changed get a new version; \
-             `rightsd status --wait` waits for them."
-        ));
-    }
-    let (made, failed) = started.finish(services, &progress("regenerating")).await?;
-    let (made, failures) = (counted(made, "new version"), counted(failed, "dataset"));
-    say(format!("Went through {queued}: {made}."))?;
-    ensure!(failed == 0, "{failures} failed; see `rightsd dead list`");
-    Ok(())
-}
-
 async fn recover(services: &Services, actor: Option<String>, is_new: bool) -> Result<()> {
     let shown = progress("recovering");
     let all = agreements::recover::recover(services, actor.as_deref(), is_new, &shown).await?;
@@ -220,6 +188,7 @@ async fn verify(services: &Services, format: Json) -> Result<()> {
         checked,
         problems,
         of_rows,
+        foreign,
     } = agreements::verify(services, &progress("verifying")).await?;
 
     format.print(&problems, |problems| {
@@ -232,6 +201,9 @@ async fn verify(services: &Services, format: Json) -> Result<()> {
             ]
         }))
     })?;
+    if let Some(foreign) = foreign {
+        bail!("{foreign}");
+    }
     let checked = counted(checked, "agreement");
     ensure!(
         problems.is_empty(),

@@ -246,7 +246,12 @@ fn each_page_of_an_old_form_is_a_form() {
         configuration.form("oldpage2").unwrap().document["rows"][0]["fields"][0]["input"]["type"],
         "onebox"
     );
-    assert_eq!(check::labels(&configuration, "old").unwrap().len(), 2);
+    assert_eq!(
+        check::labels(&configuration, "old", &Default::default())
+            .unwrap()
+            .len(),
+        2
+    );
 }
 
 #[test]

@@ -41,9 +41,9 @@ fn load(world: &World, name: &str) -> Dspace {
 #[test]
 #[ignore = "needs SAMPLES"]
 fn both_real_databases_get_dspaces_answers_and_their_agreements() {
-    for (name, version, pairs, archived, licensed, odd) in [
-        ("funasa", "DSpace 9", (667, 672), 21, 16, "no-object"),
-        ("jorum", "DSpace 7", (94, 94), 22, 0, "no-site"),
+    for (name, version, pairs, archived, (licensed, unclear), odd) in [
+        ("funasa", "DSpace 9", (667, 672), 21, (16, 1), "no-object"),
+        ("jorum", "DSpace 7", (94, 94), 22, (0, 9), "no-site"),
     ] {
         let mut world = World::new();
         let dspace = load(&world, name);
@@ -72,7 +72,10 @@ fn both_real_databases_get_dspaces_answers_and_their_agreements() {
         };
         assert_eq!(
             (count(""), count("--license none")),
-            (archived, archived - licensed)
+            (archived, archived - licensed - unclear)
         );
+        // Those records say only "CC BY" or "GPL", with no version.
+        let licenses = column(&world.json("agreements list"), "license").to_string();
+        assert_eq!(licenses.matches("not-understood").count(), unclear);
     }
 }

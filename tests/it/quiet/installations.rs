@@ -66,13 +66,16 @@ fn anothers_register_is_neither_added_to_nor_erased() {
         "run",
         "datasets erase d --pdfs --yes --reason test",
         "agreements recover",
-        "agreements verify",
     ] {
         assert_has(
             &staging.cli(line).fails(2),
             &["another installation", "storage.url"],
         );
     }
+    assert_has(
+        &staging.cli("agreements verify").fails(1),
+        &["another installation"],
+    );
     assert_eq!(register_of(&production), before);
     assert_eq!(staging.sql("SELECT version FROM dataset"), ["1"]);
 }

@@ -175,7 +175,10 @@ fn it_leaves_no_personal_data_and_nothing_undoes_it(archive: Archive) {
     assert!(worker.may_download("anon", &file_of("d", "data.csv")));
     assert_eq!(
         worker
-            .get("/api/agreements", Some(&World::token(&id("depositor"))))
+            .get(
+                "/api/agreements?dataset=d",
+                Some(&World::token(&id("depositor")))
+            )
             .ok()["page"]["totalElements"],
         1
     );

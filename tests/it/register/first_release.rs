@@ -100,6 +100,10 @@ fn it_opens_whole(archive: Archive) {
 
     let _worker = archive.worker();
     events().chunks(1).for_each(|event| archive.apply(event));
+    assert_eq!(archive.numbers("cores:1"), json!([1, 2, 3]));
+    archive
+        .cli("agreements regenerate cores:1 --wait")
+        .succeeds();
     assert_eq!(
         archive.agreements("cores:1")[3]["changed"],
         json!(["template"])
@@ -135,12 +139,12 @@ fn its_pdfs_alone_give_the_index_back(archive: Archive) {
     );
     archive.cli("agreements recover --set-aside").succeeds();
 
-    // The events come again, oldest first. Only the last state gets a version, for the new wording.
+    // The events come again, oldest first. None of the states that they pass gets a version.
     let _worker = archive.worker();
     events().chunks(1).for_each(|event| archive.apply(event));
     assert_eq!(
         column(&archive.agreements("cores:1"), "datasetVersion"),
-        json!([0, 0, 0, 3])
+        json!([0, 0, 0])
     );
     assert_eq!(archive.problems(), json!([]));
 }
@@ -151,6 +155,7 @@ fn a_worker_goes_on_after_pdfs_that_nobody_has_recovered() {
     unpack(&archive);
     let _worker = archive.worker();
     archive.apply(&events()[3..]);
+    archive.cli("agreements regenerate veen --wait").succeeds();
     assert_eq!(
         (archive.numbers("veen"), archive.files("/0001.pdf").len()),
         (json!([1, 2]), 0)

@@ -7,7 +7,8 @@ mod export;
 mod finding;
 mod first_release;
 mod numbers;
-mod template_sets;
+mod second_release;
+mod texts;
 
 use std::ops::{Deref, DerefMut};
 use std::path::PathBuf;

@@ -227,7 +227,7 @@ fn each_version_says_which_it_is_and_what_it_replaces() {
         (&attached["number"], &attached["replaces"]),
         (
             &json!(2),
-            &json!({ "number": 1, "day": "2030-01-01", "changed": ["doi", "license"], "changes": "the DOI, the licence" })
+            &json!({ "number": 1, "day": "2030-01-01", "changed": ["doi", "license"], "changes": "the DOI, the licence", "passages": [], "amendments": [] })
         )
     );
     pdf::assert_valid("3b,ua1", &archive.files("0002.pdf"));
