@@ -91,7 +91,8 @@ impl Rig {
                 .query_one(&format!("SELECT coalesce(({query}), 0)::bigint"), &[]),
         )
         .unwrap()
-        .get(0)
+        .try_get(0)
+        .unwrap()
     }
 
     /// Polls seldom enough to take little from what is measured.
