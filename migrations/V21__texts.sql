@@ -1,11 +1,10 @@
 -- The text and the revision that a version was made from. NULL: it is older than the revisions.
 ALTER TABLE agreement ADD basis jsonb;
--- The revision that a regeneration has found to read the same. The next version is made from it.
-ALTER TABLE agreement ADD continues_with text;
+-- A later revision, and the digest of a later record, that were found to read as this version does.
+ALTER TABLE agreement ADD same_revision text, ADD same_record text;
 
--- The first and the last version that gave the key its present value. It counts only while the last
--- is the key's version, since older workers do not keep it.
-ALTER TABLE dataset_key ADD unchanged bigint[];
+-- The version that last gave the key another value. Workers of format 2 do not keep it.
+ALTER TABLE dataset_key ADD changed_at bigint;
 
 CREATE TABLE agreement_co_depositor (
     dataset   text COLLATE "C" NOT NULL,

@@ -23,11 +23,21 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    /// The keys that agreements were made from before they had a record digest.
-    pub const OLDER_KEYS: [Key; 11] = {
+    /// The record's keys that an agreement is made from.
+    pub const KEYS: [Key; 12] = {
         use Key::*;
         [
-            Metadata, Doi, Handle, Submitted, Depositor, Access, License, Files, Form, Language,
+            Metadata,
+            Doi,
+            Handle,
+            Submitted,
+            Depositor,
+            CoDepositors,
+            Access,
+            License,
+            Files,
+            Form,
+            Language,
             Accepted,
         ]
     };

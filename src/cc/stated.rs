@@ -76,6 +76,7 @@ impl LicenseSettings {
 
     fn meant_by(&self, text: &str) -> Option<License> {
         let plain = |text: &str| {
+            let text = icu_normalizer::ComposingNormalizerBorrowed::new_nfc().normalize(text);
             Vec::from_iter(text.split_whitespace())
                 .join(" ")
                 .trim_end_matches(['.', '/'])
@@ -346,12 +347,12 @@ mod tests {
     fn an_archive_has_terms_and_phrases_of_its_own() {
         let settings = json!({
             "terms": ["local.gebruik"], "ignored_terms": ["local.rights.checked"],
-            "phrases": [{ "phrase": "Vrij met bronvermelding", "license": "CC-BY-4.0" }],
+            "phrases": [{ "phrase": "Vrij mét bronvermelding", "license": "CC-BY-4.0" }],
         });
         let settings = serde_json::from_value(settings).unwrap();
         for (metadata, meant) in [
             (
-                json!({ "local.gebruik": "vrij  met bronvermelding." }),
+                json!({ "local.gebruik": "vrij  me\u{301}t bronvermelding." }),
                 "CC-BY-4.0",
             ),
             (json!({ "local.gebruik": "Op aanvraag" }), "?"),

@@ -52,7 +52,7 @@ impl Issuer {
                 moves: false,
             });
         };
-        let (adopted, latest) = (latest.continues_with.clone(), &latest.entry.particulars);
+        let (adopted, latest) = (latest.same_revision.clone(), &latest.entry.particulars);
         let (name, revision, is_exact) = match &latest.basis {
             Some(basis) => (basis.text.clone(), basis.revision.clone(), true),
             None => {

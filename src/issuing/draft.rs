@@ -14,9 +14,10 @@ use crate::agreement::register::{Attached, Basis, Particulars, TemplateSet};
 use crate::agreement::{
     Content, FONTS, Fingerprint, Generator, Inputs, Replaced, Stamp, TEMPLATE, Text,
 };
-use crate::dataset::Key;
+use crate::dataset::{CompleteRecord, Key};
 use crate::event::jobs::Regenerate;
-use crate::forms::check::{self, Finding};
+use crate::forms::check::{self, Finding, Labels};
+use crate::forms::store::Locales;
 use crate::infra::postgres::Sql;
 use crate::infra::{Fault, compute};
 use crate::records::{Current, erasures};
@@ -45,7 +46,7 @@ impl Issuer {
             dataset,
             version,
             key_versions,
-            unchanged_since,
+            changed_at,
             resolved,
         } = current;
         // Rounded to Postgres's precision, so that the row and the entry have the same time.
@@ -64,8 +65,17 @@ impl Issuer {
                 .iter()
                 .any(|erasure| erasure.through_number >= number)
         };
-        let comparable = latest.clone().filter(|latest| !is_erased(latest.number));
-        let continued = versions.last().filter(|_| comparable.is_some());
+        let continued = versions
+            .last()
+            .filter(|latest| !is_erased(latest.entry.particulars.number));
+        let comparable = continued.map(|latest| latest.entry.particulars.clone());
+        let seen_record = continued.and_then(|latest| {
+            let basis = latest.entry.particulars.basis.as_ref();
+            latest
+                .same_record
+                .clone()
+                .or(basis.map(|basis| basis.record.clone()))
+        });
         let choice = self
             .choose(sql, dataset.text.as_ref(), continued, asked)
             .await?;
@@ -84,23 +94,9 @@ impl Issuer {
                 .licenses
                 .stated(resolved.license.clone(), &dataset.metadata)?;
             let mut inputs = Inputs::new(dataset, resolved, rights, first_created)?;
-            if let Some((locales, form)) = forms.zip(inputs.dataset.form.as_ref()) {
-                let language = &choice
-                    .next
-                    .wording(inputs.dataset.language.as_ref())
-                    .language;
-                let wanted = Vec::from_iter(
-                    language
-                        .with_fallbacks()
-                        .iter()
-                        .flat_map(|tag| tag.as_str().parse()),
-                );
-                let labels =
-                    |configuration| check::labels(configuration, form, &inputs.dataset.metadata);
-                inputs.form_labels = locales
-                    .preferring(&wanted)
-                    .find_map(labels)
-                    .unwrap_or_default();
+            if let Some(forms) = forms {
+                inputs.form_labels =
+                    form_labels(&forms, &choice.next, &inputs.dataset).unwrap_or_default();
             }
             let (text, record, dataset) =
                 (choice.next.clone(), inputs.record_digest(), &inputs.dataset);
@@ -117,11 +113,10 @@ impl Issuer {
                 };
                 (changed, amendments) =
                     next.differences(&generator, &choice, latest, regenerates)?;
-                let has_changed = match &latest.basis {
-                    Some(basis) => basis.record != record,
+                let has_changed = match seen_record {
+                    Some(seen) => seen != record,
                     None => {
-                        !dataset.co_depositors.is_empty()
-                            || has_newer_keys(latest, &key_versions, &unchanged_since)
+                        has_changed_since(latest, dataset, &changed, &key_versions, &changed_at)
                     }
                 };
                 if !(regenerates || choice.moves || has_changed) {
@@ -178,25 +173,48 @@ impl Issuer {
     }
 }
 
-/// Whether a key may have another value than when an earlier release made `latest`. That kept only
-/// the version of each key, or in format 1 only the highest.
-fn has_newer_keys(
+fn form_labels(forms: &Locales, text: &Text, dataset: &CompleteRecord) -> Option<Labels> {
+    let (form, language) = (
+        dataset.form.as_ref()?,
+        &text.wording(dataset.language.as_ref()).language,
+    );
+    let wanted = Vec::from_iter(
+        language
+            .with_fallbacks()
+            .iter()
+            .flat_map(|tag| tag.as_str().parse()),
+    );
+    let mut configurations = forms.preferring(&wanted);
+    configurations.find_map(|configuration| check::labels(configuration, form, &dataset.metadata))
+}
+
+/// Whether the record has changed since an earlier release made `latest`, which has no digest of it.
+///
+/// Of a key that such a release wrote, only the version is known, and an ingest raises that for
+/// every key. It then counts if it `prints_differently`, but not for a licence that follows from
+/// the metadata, which that release read in another way.
+fn has_changed_since(
     latest: &Particulars,
+    dataset: &CompleteRecord,
+    prints_differently: &[String],
     versions: &BTreeMap<String, i64>,
-    unchanged_since: &BTreeMap<String, i64>,
+    changed_at: &BTreeMap<String, Option<i64>>,
 ) -> bool {
-    let differs = |key: &str| {
-        let (since, now) = (*unchanged_since.get(key)?, *versions.get(key)?);
-        Some(
-            match latest.key_versions.as_ref().and_then(|then| then.get(key)) {
-                Some(then) => !(since..=now).contains(then),
-                None => since > latest.dataset_version,
-            },
-        )
-    };
-    Inputs::OLDER_KEYS
-        .iter()
-        .any(|key| differs(key.as_str()) == Some(true))
+    Inputs::KEYS.iter().any(|key| {
+        let name = key.as_str();
+        let then = latest
+            .key_versions
+            .as_ref()
+            .and_then(|versions| versions.get(name));
+        let is_later = |version: &i64| version > then.unwrap_or(&latest.dataset_version);
+        let shows = prints_differently.iter().any(|changed| changed == name)
+            && (*key != Key::License || dataset.license.is_some());
+        changed_at
+            .get(name)
+            .and_then(Option::as_ref)
+            .is_some_and(is_later)
+            || (shows && versions.get(name).is_some_and(is_later))
+    })
 }
 
 /// The present record in the text that its next version would have.

@@ -25,15 +25,16 @@ pub fn of(text: &Text, inputs: &Inputs, content: &Content) -> Vec<Finding> {
         .filter(|tag| text.language_for(tag).is_none())
     {
         let message = format!(
-            "the dataset's revision of the text `{}` is not in `{tag}`, so the agreement is in `{}`",
+            "the dataset's revision of the text `{}` is not in `{tag}`, so the agreement is \
+             in `{}`",
             text.name, content.language
         );
         findings.push(finding("language", Rule::UnknownLanguage, message));
     }
     for (term, value) in inputs.rights.not_understood.iter().take(20) {
         let message = format!(
-            "`{}` is not understood, so the agreement quotes it and concludes nothing from it; give \
-             `license`, or add it to licenses.phrases",
+            "`{}` is not understood, so the agreement quotes it and concludes nothing from it; \
+             give `license`, or add it to licenses.phrases",
             shorten(value, 80)
         );
         findings.push(finding(term, Rule::RightsNotUnderstood, message));

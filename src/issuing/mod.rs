@@ -200,8 +200,8 @@ impl Issuer {
         );
         co_depositors::follow_accounts(transaction, id, &parties).await?;
         if particulars.changed.is_empty() {
-            if asked.is_some() {
-                index::continue_with(locked, particulars.number - 1, &draft.text.digest).await?;
+            if let Some(basis) = &particulars.basis {
+                index::reads_the_same(locked, particulars.number - 1, basis).await?;
             }
             return skip(
                 if draft.outdated.is_empty() {

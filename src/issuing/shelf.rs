@@ -1,4 +1,4 @@
-//! The revisions that a worker has at hand: its own texts, and those that it read from the register.
+//! The revisions that a worker has at hand: its own texts, and those read from the register.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -84,13 +84,14 @@ impl Shelf {
         if let Some(text) = own.or_else(|| self.read.lock().get(&key).cloned()) {
             return Ok(text);
         }
-        let revision = revisions::read(&self.storage, digest).await.map_err(|fault| match fault.severity {
-            Severity::NotFound => {
-                let remedy = "restore that revision of the dataset's text from a backup, or regenerate the dataset";
-                Dependency::STORAGE.fault(Severity::Permanent, format!("{}; {remedy}", fault.message))
-            }
-            _ => fault,
-        })?;
+        let lost = |fault: Fault| {
+            let remedy = "restore that revision from a backup, or regenerate the dataset";
+            Dependency::STORAGE.fault(Severity::Permanent, format!("{}; {remedy}", fault.message))
+        };
+        let revision = match revisions::read(&self.storage, digest).await {
+            Err(fault) if fault.severity == Severity::NotFound => return Err(lost(fault)),
+            read => read?,
+        };
         let (layout, (name, digest)) = (current.map(|text| text.layout.clone()), key.clone());
         let text = compute(move || Text::new(name, digest, revision, layout.as_deref())).await;
         let text = Arc::new(text.map_err(|bad| RENDERER.fault(Severity::Permanent, bad))?);

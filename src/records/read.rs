@@ -17,8 +17,8 @@ pub struct Current {
     pub version: i64,
     /// The version that last wrote each key.
     pub key_versions: BTreeMap<String, i64>,
-    /// The version since which each key is known to have had its value.
-    pub unchanged_since: BTreeMap<String, i64>,
+    /// The version that last gave each key another value, where that is known.
+    pub changed_at: BTreeMap<String, Option<i64>>,
     pub resolved: Resolved,
 }
 
@@ -27,8 +27,7 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
         SELECT dataset.version,
             json_object_agg(key, value) AS record, json_object_agg(key, resolved) AS resolved,
             json_object_agg(key, dataset_key.version) AS key_versions,
-            json_object_agg(key, CASE WHEN unchanged[2] = dataset_key.version
-                THEN unchanged[1] ELSE dataset_key.version END) AS unchanged_since
+            json_object_agg(key, changed_at) AS changed_at
         FROM dataset JOIN dataset_key ON dataset = id
         WHERE id = $1 AND NOT deleted AND missing = '{}' GROUP BY id";
     let Some(row) = sql.row(query, &[&id]).await? else {
@@ -39,14 +38,14 @@ pub async fn load(sql: &impl Sql, id: &DatasetId) -> Result<Option<Current>, Fau
         let record: Record = json_column(&row, "record")?;
         let resolved = json_column(&row, "resolved")?;
         let key_versions = json_column(&row, "key_versions")?;
-        let unchanged_since = json_column(&row, "unchanged_since")?;
+        let changed_at = json_column(&row, "changed_at")?;
 
         let version = row.try_get("version")?;
         Ok(record.complete(id).ok().map(|dataset| Current {
             dataset,
             version,
             key_versions,
-            unchanged_since,
+            changed_at,
             resolved,
         }))
     })

@@ -4,7 +4,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use super::summary::Facts;
-use super::{CoDepositor, Entry, Locked, Particulars, StoredPdf, TemplateSet, names};
+use super::{Basis, CoDepositor, Entry, Locked, Particulars, StoredPdf, TemplateSet, names};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Parameters, Sql, json_column, optional_json_column};
@@ -16,7 +16,8 @@ const ADOPTED: i64 = -1;
 
 pub(super) const COLUMNS: &str = "
     dataset, number, revision, dataset_version, key_versions, fingerprint, changed, url, file,
-    sha256, bytes, created_at, event_id, templates, templates_since, basis, continues_with, erased, title, depositor,
+    sha256, bytes, created_at, event_id, templates, templates_since, basis, same_revision,
+    same_record, erased, title, depositor,
     eperson, license, category, submitted";
 
 /// How a version comes into the index.
@@ -35,8 +36,9 @@ pub struct Indexed {
     pub pdf: StoredPdf,
     /// Whether the row was taken in from storage. If so, the record may be older than this version.
     pub is_adopted: bool,
-    /// See [`continue_with`].
-    pub continues_with: Option<String>,
+    /// See [`reads_the_same`].
+    pub same_revision: Option<String>,
+    pub same_record: Option<String>,
     pub(super) lacks_facts: bool,
 }
 
@@ -75,7 +77,8 @@ impl Indexed {
                 particulars,
             },
             is_adopted: row.try_get::<_, i64>("revision")? == ADOPTED,
-            continues_with: row.try_get("continues_with")?,
+            same_revision: row.try_get("same_revision")?,
+            same_record: row.try_get("same_record")?,
             lacks_facts,
             pdf,
         })
@@ -193,19 +196,26 @@ pub(super) async fn describe(
     sql.run(statement, values).await.map(drop)
 }
 
-/// Notes that an operator has brought the dataset to a revision in which this version reads the
-/// same. A clause that applies only after a later change of the record then comes from there.
-pub async fn continue_with(
+/// Notes that this version stands for a later basis too, which the next one then starts from.
+///
+/// So a change of the record that printed nothing is not taken for a new one after an upgrade, and
+/// a clause that applies only later comes from the revision that an operator has regenerated with.
+pub async fn reads_the_same(
     Locked { sql, dataset }: &Locked<'_>,
     number: i32,
-    revision: &str,
+    later: &Basis,
 ) -> Result<(), Fault> {
     let statement = "
-        UPDATE agreement SET continues_with = $3 WHERE (dataset, number) = ($1, $2)
-            AND coalesce(continues_with, basis ->> 'revision') IS DISTINCT FROM $3";
-    sql.run(statement, &[dataset, &number, &revision])
-        .await
-        .map(drop)
+        UPDATE agreement SET same_revision = $3, same_record = $4
+        WHERE (dataset, number) = ($1, $2) AND ($3, $4) IS DISTINCT FROM (
+            coalesce(same_revision, basis ->> 'revision'),
+            coalesce(same_record, basis ->> 'record'))";
+    sql.run(
+        statement,
+        &[dataset, &number, &later.revision, &later.record],
+    )
+    .await
+    .map(drop)
 }
 
 pub async fn mark_announced(sql: &impl Sql, dataset: &DatasetId, up_to: i32) -> Result<(), Fault> {

@@ -94,7 +94,7 @@ from_row! { Usage: text, revision, datasets }
 pub async fn usage(sql: &impl Sql) -> Result<Vec<Usage>, Fault> {
     let query = "
         SELECT coalesce(basis ->> 'text', 'default') AS text,
-            coalesce(continues_with, basis ->> 'revision') AS revision, count(*) AS datasets
+            coalesce(same_revision, basis ->> 'revision') AS revision, count(*) AS datasets
         FROM dataset_summary JOIN agreement USING (dataset, number) WHERE NOT erased GROUP BY 1, 2";
     sql.all(query, &[]).await
 }

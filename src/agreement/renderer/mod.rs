@@ -2,7 +2,8 @@
 //!
 //! Starting one costs as much as several renders, so they live long. Each runs `render.py`, which
 //! is sent to it at its start. A layout comes with the first document that uses it, and a document
-//! can read nothing else. A process that crashes, passes the deadline or grows too large is replaced.
+//! can read nothing else. A process that crashes, passes the deadline or grows too large is
+//! replaced.
 
 mod process;
 

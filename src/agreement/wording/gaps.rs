@@ -42,10 +42,12 @@ impl Text {
         let completion = &wording.completion;
         let acceptance = match completion.corrects_acceptance {
             true => {
-                "the articles do not test these cases, so rightsd prints its own paragraph on acceptance in them"
+                "the articles do not test these cases, so rightsd prints its own paragraph on \
+                 acceptance in them"
             }
             false => {
-                "the articles do not test these cases, in which the depositor has not accepted them by depositing"
+                "the articles do not test these cases, in which the depositor has not accepted \
+                 them by depositing"
             }
         };
         let gaps = [

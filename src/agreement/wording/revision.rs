@@ -238,5 +238,5 @@ impl Words {
 /// The same text however an editor saved it, so that saving again makes no new revision.
 fn text_of(path: &str, bytes: &[u8]) -> Result<String, BadSetting> {
     let text = decode(bytes).map_err(|invalid| bad(path, invalid.problem))?;
-    Ok(text.replace("\r\n", "\n"))
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -43,7 +43,7 @@ fn load(world: &World, name: &str) -> Dspace {
 fn both_real_databases_get_dspaces_answers_and_their_agreements() {
     for (name, version, pairs, archived, (licensed, unclear), odd) in [
         ("funasa", "DSpace 9", (667, 672), 21, (16, 1), "no-object"),
-        ("jorum", "DSpace 7", (94, 94), 22, (0, 9), "no-site"),
+        ("jorum", "DSpace 7", (94, 94), 22, (0, 0), "no-site"),
     ] {
         let mut world = World::new();
         let dspace = load(&world, name);
@@ -74,7 +74,7 @@ fn both_real_databases_get_dspaces_answers_and_their_agreements() {
             (count(""), count("--license none")),
             (archived, archived - licensed - unclear)
         );
-        // Those records say only "CC BY" or "GPL", with no version.
+        // One record says only "Atribuição CC BY", with no version.
         let licenses = column(&world.json("agreements list"), "license").to_string();
         assert_eq!(licenses.matches("not-understood").count(), unclear);
     }

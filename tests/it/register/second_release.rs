@@ -29,6 +29,8 @@ fn unpack(name: &str, folder: &Path) {
 fn it_opens_with_no_new_version_and_keeps_its_articles(mut archive: Archive) {
     unpack("register.tar.gz", &archive.root);
     archive.sql(&fixture("database.sql"));
+    // As after one more ingest of the same record, which that release had found to print the same.
+    archive.sql("UPDATE dataset_key SET version = 2 WHERE dataset = 'hedges'");
     archive.write("own/en/texts.properties", "heading = Deposit agreement");
     archive.set("agreement.templates", "own");
     let events = fixture("events.jsonl");
@@ -40,7 +42,7 @@ fn it_opens_with_no_new_version_and_keeps_its_articles(mut archive: Archive) {
 
     let worker = archive.worker();
     archive.apply(&events);
-    for version in [2, 3] {
+    for version in [3, 4] {
         let mut exported_again = events[3..].to_vec();
         exported_again
             .iter_mut()

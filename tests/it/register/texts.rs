@@ -263,13 +263,16 @@ fn a_lost_revision_is_never_replaced_by_another_without_an_operator() {
 #[test]
 fn a_new_setting_makes_a_finding_and_no_version() {
     let mut archive = Archive::in_a_folder();
-    let rights = json!({ "metadata": { "dc.title": "T", "dc.rights": "Ours to share" } });
+    let mut rights = json!({ "metadata": { "dc.title": "T", "dc.rights": "Ours to share" } });
     let events = [
         ingested("d", 1, rights.clone()),
         ingested("old", 1, json!({ "submitted": "2005-06-07" })),
     ];
     let worker = archive.worker();
     archive.apply(&events);
+    // This change prints nothing, and must not count as one later either.
+    rights["metadata"]["dc.description.provenance"] = "Checked".into();
+    archive.apply(&[changed("d", 2, rights.clone())]);
     let rules = |archive: &Archive| column(&archive.json("forms findings"), "rule");
     assert_eq!(
         rules(&archive),
@@ -284,7 +287,7 @@ fn a_new_setting_makes_a_finding_and_no_version() {
     archive.env("RIGHTSD_CONFIG", settings);
     let _worker = archive.worker();
     archive.apply(&[
-        ingested("d", 2, rights),
+        ingested("d", 3, rights),
         changed("old", 2, json!({ "license": "Ours to share" })),
     ]);
     assert_eq!(
