@@ -125,7 +125,8 @@ impl Connection {
         };
         let rows = answered(async {
             match self.client.query_typed(&query(self.replayed), &[]).await {
-                // Aurora does not tell what it has replayed, so its replicas always count as changed.
+                // Aurora does not tell what it has replayed, so its replicas always count as
+                // changed.
                 Err(error) if error.code() == Some(&SqlState::FEATURE_NOT_SUPPORTED) => {
                     self.replayed = "CASE WHEN pg_is_in_recovery() THEN clock_timestamp() END";
                     self.client.query_typed(&query(self.replayed), &[]).await

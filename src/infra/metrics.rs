@@ -11,7 +11,8 @@ use prometheus::{
 use super::Dependency;
 
 /// Defines metrics, each with its type, its name after `rightsd_`, its labels and its help text.
-/// `from POSTGRES:` or `from BROKER:` before them says that they are read from there at each scrape.
+/// `from POSTGRES:` or `from BROKER:` before them says that they are read from there at each
+/// scrape.
 macro_rules! metrics {
     (from $source:ident: $($rest:tt)+) => {
         metrics! { @[Some($crate::infra::Dependency::$source)] $($rest)+ }

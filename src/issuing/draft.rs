@@ -188,7 +188,8 @@ fn form_labels(forms: &Locales, text: &Text, dataset: &CompleteRecord) -> Option
     configurations.find_map(|configuration| check::labels(configuration, form, &dataset.metadata))
 }
 
-/// Whether the record has changed since an earlier release made `latest`, which has no digest of it.
+/// Whether the record has changed since an earlier release made `latest`, which has no digest of
+/// it.
 ///
 /// Of a key that such a release wrote, only the version is known, and an ingest raises that for
 /// every key. It then counts if it `prints_differently`, but not for a licence that follows from

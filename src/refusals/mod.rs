@@ -126,7 +126,8 @@ impl HoldOnRefusal {
             event_id: &message.origin.event_id,
         };
         let mut client = self.0.database.client().await?;
-        // A command, or a worker that does not follow DSpace, must spare the group that was found too.
+        // A command, or a worker that does not follow DSpace, must spare the group that was found
+        // too.
         let found = Site::read(&client).await?.administrator_group;
         let administrators = self.0.authz.given.administrator_group.or(found);
         holds::place(&mut client, administrators, &cause, event).await

@@ -68,8 +68,8 @@ impl Consequences {
         let (problem, retries) = match result {
             Ok(success) => return Ok(Self::of_success(topology, message, success)),
             Err(Failure::Outage(fault)) => {
-                // If the job as a whole needs the service, it pauses. If only this message does, the
-                // message goes to a delay queue and the job carries on.
+                // If the job as a whole needs the service, it pauses. If only this message does,
+                // the message goes to a delay queue and the job carries on.
                 let cause = format!("{} is down", fault.dependency);
                 let delay = topology
                     .delays

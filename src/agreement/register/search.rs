@@ -121,7 +121,8 @@ impl Searchable {
         let query = format!("SELECT {stored}, {derived} FROM ({rows}) found ORDER BY {order}");
 
         let transaction = postgres::for_searching(client).await?;
-        // The rows may go to a reader as slow as a person at a pager. Nothing waits for these locks.
+        // The rows may go to a reader as slow as a person at a pager. Nothing waits for these
+        // locks.
         let patience = "SET LOCAL idle_in_transaction_session_timeout = 0";
         postgres::Sql::run(&transaction, patience, &[]).await?;
         let portal = transaction

@@ -249,8 +249,8 @@ pub(in crate::dspace) async fn complete_sweep(
     sql.run(statement, &[&number, &age]).await.map(drop)
 }
 
-/// Returns the time up to which the projection is current, and the present. There is none before the
-/// first sync has ended, and while deletions are held back.
+/// Returns the time up to which the projection is current, and the present. There is none before
+/// the first sync has ended, and while deletions are held back.
 pub async fn current_at(sql: &impl Sql) -> Result<Option<(Timestamp, Timestamp)>, Fault> {
     let query = "
         SELECT current_at, now() FROM dspace_site

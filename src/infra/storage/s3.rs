@@ -126,8 +126,8 @@ impl Client {
         ))
     }
 
-    /// The keys that start with `prefix`, each with the id of a version that the bucket keeps of it.
-    /// It is `None` from a store that knows no versions.
+    /// The keys that start with `prefix`, each with the id of a version that the bucket keeps of
+    /// it. It is `None` from a store that knows no versions.
     pub async fn versions(&self, bucket: &str, prefix: &str) -> Result<Option<Vec<Kept>>, Fault> {
         let (mut kept, mut after) = (Vec::new(), (None, None));
         loop {

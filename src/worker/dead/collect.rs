@@ -105,7 +105,8 @@ impl Job for Collect {
 }
 
 impl Collect {
-    /// Removes what a message that repeats erased data has left: its letter's contents and its hold.
+    /// Removes what a message that repeats erased data has left: its letter's contents and its
+    /// hold.
     async fn take_back(&self, digest: &str) -> JobResult {
         let query = "SELECT id FROM dead_letter WHERE digest = $1 AND NOT erased";
         let letters: Vec<i64> = self.database.values(query, &[&digest]).await?;

@@ -133,7 +133,8 @@ impl Site {
         self.apply(&events);
     }
 
-    /// For events that must be accepted. A refused one is held closed, and would pass for a revocation.
+    /// For events that must be accepted. A refused one is held closed, and would pass for a
+    /// revocation.
     #[track_caller]
     fn apply(&self, events: &[Value]) {
         let before = self.world.sql("SELECT count(*) FROM dead_letter");

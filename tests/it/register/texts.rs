@@ -172,7 +172,8 @@ fn three_years_of_an_archive(mut archive: Archive) {
         &["¶ 1. Frist", "sechs Monate"],
     );
 
-    // An operator moves one dataset to the other text, and its record's next change leaves it there.
+    // An operator moves one dataset to the other text, and its record's next change leaves it
+    // there.
     archive
         .cli("agreements regenerate thesis --text default --wait")
         .succeeds();

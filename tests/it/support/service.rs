@@ -69,7 +69,8 @@ impl Service {
         std::fs::rename(new, self.folder.join("clock")).unwrap();
     }
 
-    /// Puts the clock this many days ahead of the machine's, and waits until all sessions have seen it.
+    /// Puts the clock this many days ahead of the machine's, and waits until all sessions have seen
+    /// it.
     pub fn set_clock(&self, days: i64) {
         self.write_clock(days);
         std::thread::sleep(std::time::Duration::from_millis(2500));
