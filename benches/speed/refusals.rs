@@ -5,26 +5,23 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::support::events::{changed, event, file_of, id, ingested, object, with};
-use crate::support::{World, wait_until};
+use crate::support::{Worker, World, wait_until};
 use crate::{memory, percentiles, report, seconds};
 
 fn people(range: std::ops::Range<usize>) -> Vec<String> {
     range.map(|n| id(&n.to_string())).collect()
 }
 
-/// How long the job takes over the event, by the worker's own clock.
-fn job_seconds(world: &World, worker: &crate::support::Worker, job: &str, event: &Value) -> f64 {
-    let series = |end| {
-        worker.metric(&format!(
-            "rightsd_job_duration_seconds_{end}{{kind=\"{job}\"}}"
-        ))
+/// How long these jobs take over the event together, by the worker's own clock.
+fn job_seconds(world: &World, worker: &Worker, jobs: &[&str], event: &Value) -> f64 {
+    let total = |end| -> f64 {
+        let series = |job| format!("rightsd_job_duration_seconds_{end}{{kind=\"{job}\"}}");
+        jobs.iter().map(|job| worker.metric(&series(job))).sum()
     };
-    let (count, sum) = (series("count"), series("sum"));
+    let (count, sum) = (total("count"), total("sum"));
     world.publish([event]);
-    while series("count") == count {
-        std::thread::sleep(Duration::from_millis(200));
-    }
-    series("sum") - sum
+    wait_until("the jobs", || total("count") >= count + jobs.len() as f64);
+    total("sum") - sum
 }
 
 fn against(what: &str, cost: f64, baseline: f64) {
@@ -40,7 +37,9 @@ fn against(what: &str, cost: f64, baseline: f64) {
 pub fn run() {
     let world = World::new();
     let worker = world.worker_for("record,authz,dead-letters");
-    let time = |job, event: Value| job_seconds(&world, &worker, job, &event);
+    let time = |job, event: Value| job_seconds(&world, &worker, &[job], &event);
+    // Storing the letter is a part of what a refusal costs.
+    let refuse = |job, event: Value| job_seconds(&world, &worker, &[job, "dead-letters"], &event);
     for count in [15_000, 100_000] {
         // The refused event lists the same people and one more, backwards, so nothing ends early.
         let lists = [
@@ -52,7 +51,7 @@ pub fn run() {
             .clone()
             .map(|all| json!({ "access": { "category": "REQUEST_PERMISSION", "granted": all } }));
         let accepting = time("record", ingested(&name, 1, first));
-        let refusing = time(
+        let refusing = refuse(
             "record",
             ingested(&name, 2, with(second, json!({ "submitted": "2026-02-30" }))),
         );
@@ -66,7 +65,7 @@ pub fn run() {
         let [first, second] =
             lists.map(|all| json!({ "policies": Vec::from_iter(all.into_iter().map(policy)) }));
         let accepting = time("authz", object(&name, 1, "bitstream", first));
-        let refusing = time(
+        let refusing = refuse(
             "authz",
             object(
                 &name,
@@ -100,7 +99,7 @@ pub fn run() {
             json!({ "access": { "category": "GROUP_ACCESS", "groups": [id("g")] } }),
         ),
     );
-    let question = format!("authz who {} --json", file_of("g", "data.csv"));
+    let question = format!("authz who --object {} --json", file_of("g", "data.csv"));
     let who = || {
         percentiles(Vec::from_iter(
             (0..5).map(|_| seconds(|| drop(world.cli(&question).succeeds()))),
@@ -108,7 +107,7 @@ pub fn run() {
         .0 / 1000.0
     };
     let free = who();
-    time("authz", group(2, json!({ "subgroups": ["none"] })));
+    refuse("authz", group(2, json!({ "subgroups": ["none"] })));
     against(
         "`authz who` on a held group of 12,000, against a free one",
         who(),
