@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::authz::author::{Author, ON_BY_DEFAULT};
 use crate::authz::model::Model;
 use crate::easy::stand_ins;
-use crate::quiet::{answer, freeze_within, revocation};
+use crate::quiet::{answer, freeze_within, new_title, revocation};
 use crate::support::events::{by_reference, event, fetch, id, ingested};
 use crate::support::proxy::Proxy;
 use crate::support::{Service, Worker, World, assert_has, column, pdf, setting, wait_until};
@@ -123,6 +123,7 @@ fn nothing_is_lost_or_doubled_under_faults() {
         .chunks(deliveries.len().div_ceil(faults))
         .collect();
     let (backed_up, restored) = (faults / 3, faults * 2 / 3);
+    let mut about_watched = Vec::new();
     for (round, &part) in parts.iter().enumerate() {
         if round == backed_up {
             world.back_up();
@@ -133,20 +134,21 @@ fn nothing_is_lost_or_doubled_under_faults() {
             workers = [0, 1].map(|n| start(&mut world, n));
             // The backup was made with events on their way, so all of them come again.
             world.publish(&parts[..round].concat());
-            let watched = (0..round).map(|n| ingested(&format!("watched-{n}"), 1, json!({})));
-            world.publish(&Vec::from_iter(watched));
+            world.publish(&about_watched);
         }
         let watched = format!("watched-{round}");
-        world.publish([&ingested(&watched, 1, json!({}))]);
+        about_watched.push(ingested(&watched, 1, json!({})));
+        world.publish(about_watched.last());
         wait_until("the watched file", || {
             is_open_by_now(&workers[0], &watched) == Some(true)
         });
         world.publish(part);
         std::thread::sleep(Duration::from_millis(author.rng.u64(..1500)));
         // `wait_until` gives up after a minute.
-        let revoke = |world: &World, worker: &Worker, fault: &str| {
+        let mut revoke = |world: &World, worker: &Worker, fault: &str| {
             let started = std::time::Instant::now();
-            world.publish([&revocation(&watched, 3)]);
+            about_watched.push(revocation(&watched, 3));
+            world.publish(about_watched.last());
             wait_until(fault, || is_open_by_now(worker, &watched) == Some(false));
             println!("a revocation after {fault}: {:.1?}", started.elapsed());
         };
@@ -155,6 +157,7 @@ fn nothing_is_lost_or_doubled_under_faults() {
                 let frozen = freeze_within(&world, &workers, &watched, 2);
                 revoke(&world, &workers[1 - frozen], "a frozen worker");
                 workers[frozen].signal("-CONT");
+                about_watched.push(new_title(&watched, 2));
             }
             7 => {
                 to_s3.silence();

@@ -17,6 +17,14 @@ pub fn revocation(dataset: &str, version: u64) -> Value {
     )
 }
 
+pub fn new_title(dataset: &str, version: u64) -> Value {
+    changed(
+        dataset,
+        version,
+        json!({ "metadata": { "dc.title": format!("Title {version}") } }),
+    )
+}
+
 fn is_open(worker: &Worker, dataset: &str) -> bool {
     worker.may_download("anon", &file_of(dataset, "data.csv"))
 }
@@ -32,7 +40,7 @@ pub fn answer(worker: &Worker, dataset: &str) -> (u16, bool) {
     (reply.status, reply.json()["page"]["totalElements"] == 1)
 }
 
-/// Stops one of the workers while it has the dataset's record locked, and returns which.
+/// Publishes a [`new_title`], stops the worker that has the record locked, and returns which it is.
 pub fn freeze_within(world: &World, workers: &[Worker], dataset: &str, version: u64) -> usize {
     world.sql(&format!(
         "CREATE SEQUENCE IF NOT EXISTS naps; SELECT setval('naps', 1);
@@ -42,11 +50,7 @@ pub fn freeze_within(world: &World, workers: &[Worker], dataset: &str, version: 
          CREATE TRIGGER nap BEFORE UPDATE ON dataset_key FOR EACH ROW
             WHEN (NEW.dataset = '{dataset}') EXECUTE FUNCTION nap()"
     ));
-    world.publish([&changed(
-        dataset,
-        version,
-        json!({ "metadata": { "dc.title": format!("Title {version}") } }),
-    )]);
+    world.publish([&new_title(dataset, version)]);
     let napping = "SELECT client_port FROM pg_stat_activity
                    WHERE wait_event = 'PgSleep' AND datname = current_database()";
     wait_until("the transaction", || !world.sql(napping).is_empty());
