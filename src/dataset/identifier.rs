@@ -171,10 +171,19 @@ impl Handle {
     }
 }
 
+/// Where the handle begins in `url`. A repository resolves its own handles below `/handle/`, also
+/// those that are not registered. A handle's suffix may itself contain one of the two marks, so the
+/// first mark that a number follows is taken.
+fn start_of_handle(url: &str) -> Option<usize> {
+    let starts = ["/handle/", "handle.net/"].map(|mark| Some(url.find(mark)? + mark.len()));
+    let mut starts = starts.into_iter().flatten();
+    let is_number = |&start: &usize| url[start..].starts_with(|c: char| c.is_ascii_digit());
+    starts.clone().filter(is_number).min().or(starts.next())
+}
+
 impl FromStr for Handle {
     type Err = String;
 
-    /// A repository resolves its own handles below `/handle/`, also those that are not registered.
     fn from_str(text: &str) -> Result<Self, String> {
         let refuse = || {
             format!(
@@ -186,18 +195,15 @@ impl FromStr for Handle {
         let (resolver, name) = match without_label(bare, &["https://", "http://"]) {
             rest if rest.len() == bare.len() => ("https://hdl.handle.net", bare.into()),
             _ => {
-                let marks = ["/handle/", "handle.net/"];
-                let start = marks
-                    .iter()
-                    .find_map(|mark| Some(bare.find(mark)? + mark.len()))
-                    .ok_or_else(refuse)?;
+                let start = start_of_handle(bare).ok_or_else(refuse)?;
                 let path = bare[start..].split(['?', '#']).next().unwrap_or_default();
                 (
                     &bare[..start - 1],
-                    percent_decode_str(path.trim_end_matches('/')).decode_utf8_lossy(),
+                    percent_decode_str(path).decode_utf8_lossy(),
                 )
             }
         };
+        let name = name.trim_end_matches('/');
         let is_handle = name
             .split_once('/')
             .is_some_and(|(prefix, suffix)| is_prefix(prefix) && !suffix.is_empty())
@@ -258,6 +264,11 @@ mod tests {
         for (given, link) in [
             ("123456789/42", "https://hdl.handle.net/123456789/42"),
             ("hdl:123456789/42", "https://hdl.handle.net/123456789/42"),
+            ("123456789/42/", "https://hdl.handle.net/123456789/42"),
+            (
+                "https://handle.net/handle/123456789/42%2F",
+                "https://handle.net/handle/123456789/42",
+            ),
             (
                 "http://hdl.handle.net/123456789/42",
                 "http://hdl.handle.net/123456789/42",
@@ -278,5 +289,20 @@ mod tests {
         assert!(
             "42".parse::<Handle>().is_err() && "https://example.org/a/b".parse::<Handle>().is_err()
         );
+    }
+
+    #[test]
+    fn a_handle_whose_suffix_looks_like_a_resolver_reads_back() {
+        for (given, name) in [
+            ("1887/handle/4/5", "1887/handle/4/5"),
+            (
+                "https://example.org/handle/1887/handle.net/4/5",
+                "1887/handle.net/4/5",
+            ),
+        ] {
+            let handle: Handle = given.parse().unwrap();
+            assert_eq!(handle.name, name);
+            assert_eq!(handle.to_string().parse(), Ok(handle));
+        }
     }
 }
