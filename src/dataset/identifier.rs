@@ -171,9 +171,12 @@ impl Handle {
     }
 }
 
-/// Where the handle begins in `url`. A repository resolves its own handles below `/handle/`, also
-/// those that are not registered. A handle's suffix may itself contain one of the two marks, so the
-/// first mark that a number follows is taken.
+/// The position in `url` at which the handle begins. That is after `handle.net/` at the global
+/// resolver, and after `/handle/` at a repository, which also resolves its unregistered handles.
+///
+/// A URL can contain both, because a handle's suffix is free text. A handle's prefix usually begins
+/// with a digit, so the earlier position that has a digit is taken. If neither has one, the
+/// position after `/handle/` is taken.
 fn start_of_handle(url: &str) -> Option<usize> {
     let starts = ["/handle/", "handle.net/"].map(|mark| Some(url.find(mark)? + mark.len()));
     let mut starts = starts.into_iter().flatten();
