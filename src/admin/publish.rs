@@ -9,7 +9,7 @@ use crate::environment::Environment;
 use crate::intake::Prepared;
 use crate::text::json;
 use crate::text::loose::Text;
-use crate::worker::Outgoing;
+use crate::worker::{Lane, Outgoing};
 
 /// How many events, and how many bytes of them, wait for their confirms together.
 const BATCH: usize = 200;
@@ -18,6 +18,7 @@ const BATCH_BYTES: usize = 8 << 20;
 pub async fn send(
     environment: &Environment,
     events: Vec<Prepared>,
+    lane: Lane,
     progress: Progress<'_>,
 ) -> Result<()> {
     // A machine that only publishes has no Postgres, and so belongs to no installation.
@@ -29,7 +30,7 @@ pub async fn send(
     let mut messages = Vec::with_capacity(events.len());
     for (event, number) in events.into_iter().zip(1_u64..) {
         let refusal = |error| format!("nothing was published: event {number}: {error}");
-        let message = message(environment, event).await;
+        let message = message(environment, event, lane).await;
         messages.push(message.map_err(|error| Error::Invalid(refusal(error)))?);
     }
     let (mut confirmed, mut bytes) = (0, 0);
@@ -51,11 +52,11 @@ pub async fn send(
     Ok(())
 }
 
-async fn message(environment: &Environment, event: Prepared) -> Result<Outgoing> {
+async fn message(environment: &Environment, event: Prepared, lane: Lane) -> Result<Outgoing> {
     let attributes: BTreeMap<String, &RawValue> = json::parse(&event.text, "").unwrap_or_default();
     let id = attributes.get("id").map(|id| json::parse(id.get(), "id"));
     let id = id.and_then(Result::ok).map_or(String::new(), |Text(id)| id);
     let (kind, topology) = (event.kind, environment.broker.topology());
     let body = event.fit_for_broker(environment).await?;
-    Ok(topology.event(kind.as_str(), &id, body.into()))
+    Ok(topology.event(lane, kind.as_str(), &id, body.into()))
 }

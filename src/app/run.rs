@@ -70,7 +70,8 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
     let jobs = Jobs {
         main: services.environment.clone(),
         slow: services.with_pool("slow", 4),
-        render: services.with_pool("render", renders_at_once(settings.renderer.processes())),
+        // The spare connection is for a new deposit, while the bulk lane has all the others.
+        render: services.with_pool("render", renders_at_once(settings.renderer.processes()) + 1),
         generator,
         supervisor,
     };

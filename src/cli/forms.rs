@@ -15,6 +15,7 @@ use crate::forms::{self, Report};
 use crate::intake::Prepared;
 use crate::text::inline::Inlined;
 use crate::text::{Invalid, json, printable, xml};
+use crate::worker::Lane;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -66,7 +67,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 });
             let event = json!({ "type": "form.updated", "data": data });
             let event = Prepared::new(&event.to_string(), services)?;
-            publish::send(services, vec![event], &|_, _| {}).await?;
+            publish::send(services, vec![event], Lane::Usual, &|_, _| {}).await?;
             say(format!(
                 "Published version {} for {locale}.",
                 data["version"]

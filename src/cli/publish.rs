@@ -11,6 +11,8 @@ use crate::admin::publish::send;
 use crate::app::Services;
 use crate::intake::Prepared;
 use crate::text::{Invalid, decode, json};
+use crate::worker::Lane;
+
 const MAX_REPORTED: usize = 20;
 
 #[derive(clap::Args)]
@@ -18,12 +20,21 @@ pub struct Args {
     /// Files with an event, a list of events, or an event on each line; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// Use the lane that waits for all other work, as for a back catalogue
+    #[arg(long)]
+    bulk: bool,
 }
 
 pub async fn run(services: &Services, args: Args) -> Result<()> {
     let events = read_events(&args.files, services)?;
     let count = events.len();
-    send(services, events, &progress("publishing")).await?;
+    send(
+        services,
+        events,
+        Lane::bulk_if(args.bulk),
+        &progress("publishing"),
+    )
+    .await?;
     say(format!("Published {}.", counted(count, "event")))
 }
 

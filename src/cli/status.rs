@@ -104,10 +104,13 @@ fn in_words(overview: &Overview) -> Result<()> {
         row!["TO RETRY", "SUBJECT", "SINCE", "NEXT TRY", "CAUSE"],
         overview.delayed_messages.iter().map(retry),
     )?;
-    let busy = overview.queues.iter().filter(|queue| queue.queued > 0);
+    let busy = overview
+        .queues
+        .iter()
+        .filter(|queue| queue.in_both_lanes() > 0);
     section(
-        row!["JOB", "QUEUED", "CONSUMERS"],
-        busy.map(|queue| row![queue.job, queue.queued, queue.consumers]),
+        row!["JOB", "QUEUED", "BULK", "CONSUMERS"],
+        busy.map(|queue| row![queue.job, queue.queued, queue.bulk, queue.consumers]),
     )?;
     section(
         row!["WAITING RECORD", "LACKS"],

@@ -12,7 +12,7 @@ use super::{Context, metrics};
 use crate::event::{EventType, SubjectKind};
 use crate::infra::health::within;
 use crate::infra::{Dependency, Fault};
-use crate::worker::{Outgoing, dataref};
+use crate::worker::{Lane, Outgoing, dataref};
 
 /// How many events wait for their confirms together.
 const BATCH: usize = 1000;
@@ -77,7 +77,11 @@ impl Description {
 }
 
 /// Publishes the events, and returns once the broker has them all. Those that need storage go last.
-pub async fn send(context: &Context, events: &[(Description, i64)]) -> Result<(), Fault> {
+pub async fn send(
+    context: &Context,
+    events: &[(Description, i64)],
+    lane: Lane,
+) -> Result<(), Fault> {
     let (mut batch, mut bytes, time) = (Vec::new(), 0, Timestamp::now());
     let (topology, mut large) = (context.broker.topology(), Vec::new());
     for (description, version) in events {
@@ -92,7 +96,7 @@ pub async fn send(context: &Context, events: &[(Description, i64)]) -> Result<()
             continue;
         }
         bytes += event.len();
-        batch.push(topology.event(kind.as_str(), &id, event.into()));
+        batch.push(topology.event(lane, kind.as_str(), &id, event.into()));
         if batch.len() == BATCH || bytes > BATCH_BYTES {
             publish(context, &batch).await?;
             (batch, bytes) = (Vec::new(), 0);
@@ -101,7 +105,11 @@ pub async fn send(context: &Context, events: &[(Description, i64)]) -> Result<()
     publish(context, &batch).await?;
     for (kind, id, event) in large {
         let event = upload(context, event).await?;
-        publish(context, &[topology.event(kind.as_str(), &id, event.into())]).await?;
+        publish(
+            context,
+            &[topology.event(lane, kind.as_str(), &id, event.into())],
+        )
+        .await?;
     }
     Ok(())
 }

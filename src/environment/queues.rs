@@ -2,7 +2,7 @@
 
 use crate::event::jobs::{Command, CommandBody, JobName};
 use crate::text::{Invalid, decode, json};
-use crate::worker::{FollowUp, Message, Origin, Outgoing, Queue, Topology, dead};
+use crate::worker::{FollowUp, Lane, Message, Origin, Outgoing, Queue, Topology, dead};
 
 impl JobName {
     pub const fn queue(self) -> Queue {
@@ -28,17 +28,20 @@ impl JobName {
 impl Command<'_> {
     /// The message for a command that no job sends, such as an operator's.
     pub fn message(self, topology: &Topology, origin: &Origin) -> Outgoing {
+        let lane = Lane::bulk_if(self.is_bulk() || origin.lane.is_bulk());
         let (job, body) = self.encode();
-        topology.command(job.as_str(), body, origin)
+        topology.command(lane, job.as_str(), body, origin)
     }
 }
 
 impl From<Command<'_>> for FollowUp {
     fn from(command: Command<'_>) -> Self {
+        let is_bulk = command.is_bulk();
         let (job, body) = command.encode();
         Self::Command {
             job: job.as_str(),
             body,
+            is_bulk,
         }
     }
 }

@@ -82,6 +82,11 @@ pub enum Command<'a> {
 }
 
 impl Command<'_> {
+    /// Whether it belongs in the bulk lane, whichever lane has caused it.
+    pub fn is_bulk(&self) -> bool {
+        matches!(self, Self::Regenerate(..) | Self::CheckAll { .. })
+    }
+
     pub fn encode(self) -> (JobName, Vec<u8>) {
         let (job, subject, after) = match self {
             Self::Render(id) | Self::Regenerate(id, _) => (JobName::Render, Some(id), None),

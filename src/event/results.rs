@@ -17,6 +17,9 @@ pub struct AgreementGenerated {
     pub bytes: i64,
     /// The record's keys that print differently than in the version before, and `template`.
     pub changed: Vec<String>,
+    /// True in an announcement of work in the bulk lane, and otherwise absent.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bulk: bool,
 }
 
 impl AgreementGenerated {

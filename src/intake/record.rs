@@ -44,7 +44,7 @@ pub async fn store(
         return storing::of(stored, change.version, None);
     }
     if matches!(stored, Stored::Changed) {
-        due::note(&transaction, &change.id).await?;
+        due::note(&transaction, &change.id, message.origin.lane).await?;
     }
     let project = || datasets::project(&transaction, &change, &changed);
     let claims_changed = applied.is_recorded && kept_alive(&transaction, project()).await?;

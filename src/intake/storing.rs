@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use crate::event::SubjectKind;
 use crate::infra::metrics::metrics;
 use crate::records::{OnOutOfScale, Stored};
-use crate::worker::{ErrorClass, JobResult, Message, Success};
+use crate::worker::{ErrorClass, JobResult, Lane, Message, Success};
 
 metrics! {
     PROJECTION_LAG: Gauge = "projection_lag_seconds" []
@@ -24,7 +24,7 @@ pub fn init_metrics() {
 }
 
 pub fn note_projected(message: &Message) {
-    if let Some(time) = message.origin.time {
+    if let (Lane::Usual, Some(time)) = (message.origin.lane, message.origin.time) {
         PROJECTION_LAG.set(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
     }
 }

@@ -23,6 +23,10 @@ pub async fn announce(
         return Ok(());
     };
     let announcement = |version: &Version| {
+        let data = AgreementGenerated {
+            bulk: origin.lane.is_bulk(),
+            ..version.announced.clone()
+        };
         let event = json!({
             "specversion": "1.0",
             "id": version.event_id,
@@ -31,7 +35,7 @@ pub async fn announce(
             "subject": id,
             "time": version.created_at,
             "traceparent": origin.traceparent,
-            "data": version.announced,
+            "data": data,
         });
         topology.result(
             AgreementGenerated::TYPE,
@@ -43,7 +47,7 @@ pub async fn announce(
     let mut messages: Vec<_> = pending.iter().map(announcement).collect();
     // An acceptance that came early, and cannot be true, now becomes a dead letter in its job.
     for event in acceptance::take_contradicted(&transaction, id).await? {
-        messages.push(topology.command(JobName::Acceptance.as_str(), event, origin));
+        messages.push(topology.command(origin.lane, JobName::Acceptance.as_str(), event, origin));
     }
     kept_alive(&transaction, environment.broker.publish(&messages)).await?;
     index::mark_announced(&transaction, id, last.announced.number).await?;

@@ -11,7 +11,7 @@ use crate::event::jobs::{CANARY, JobName};
 use crate::infra::Dependency;
 use crate::intake::contention::Contention;
 use crate::intake::{self, Intake, record};
-use crate::worker::{Failure, Job, JobResult, Message, Queue, Worker};
+use crate::worker::{Failure, Job, JobResult, Lane, Message, Queue, Worker};
 
 const AT_ONCE: usize = 4;
 
@@ -22,15 +22,15 @@ pub fn start(worker: &mut Worker, jobs: &Jobs) {
     worker.consume(StoreRecord {
         environment: jobs.main.clone(),
         contention: Contention::default(),
-        large: Semaphore::new(AT_ONCE / 2),
+        large: Lane::ALL.map(|_| Semaphore::new(AT_ONCE / 2)),
     });
 }
 
 struct StoreRecord {
     environment: Arc<Environment>,
     contention: Contention,
-    /// Large messages get only some of the slots, so that a revocation always finds one.
-    large: Semaphore,
+    /// Large messages get only some of each lane's slots, so that a revocation always finds one.
+    large: [Semaphore; 2],
 }
 
 impl Job for StoreRecord {
@@ -46,6 +46,7 @@ impl Job for StoreRecord {
             contention,
             large,
         } = self;
+        let large = &large[message.origin.lane as usize];
         let slot = (message.body.len() >= LARGE).then(|| large.try_acquire());
         let _slot = slot.transpose().map_err(|_| Failure::NotItsTurn)?;
         let event = match intake::read(environment, message).await? {

@@ -78,6 +78,7 @@ impl Running {
 impl Activity {
     pub fn start(&self, Queue { job, revokes, .. }: Queue, origin: &Origin) -> Listed {
         let notes = &mut *self.0.lock();
+        let revokes = revokes && !origin.lane.is_bulk();
         notes.count += 1;
         notes.running.insert(notes.count, Running::new(job, origin));
         notes
@@ -86,7 +87,7 @@ impl Activity {
         Listed(self.clone(), notes.count)
     }
 
-    /// For how long the oldest message that may take access away has been running.
+    /// For how long the usual lane's oldest message that may take access away has been running.
     pub fn oldest_revocation(&self) -> Option<Duration> {
         self.0.lock().revoking.values().next().map(Instant::elapsed)
     }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::activity::{IS_ALIVE, REPORT_EVERY};
-use super::{Broker, metrics};
+use super::{Broker, Lane, Topology, metrics};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql, from_row};
 
@@ -22,8 +22,18 @@ pub struct Queues {
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct QueueDepth {
     pub job: &'static str,
+    /// The messages that wait in the usual lane.
     pub queued: u32,
+    /// The messages that wait in the bulk lane.
+    pub bulk: u32,
+    /// The consumers of the usual lane.
     pub consumers: u32,
+}
+
+impl QueueDepth {
+    pub fn in_both_lanes(&self) -> u32 {
+        self.queued.saturating_add(self.bulk)
+    }
 }
 
 impl Queues {
@@ -48,10 +58,17 @@ impl Queues {
             queues.delayed += inspect(topology.delay(delay)).await?.message_count();
         }
         for job in topology.job_names() {
-            let queue = inspect(topology.queue(job)).await?;
+            let queue = inspect(topology.queue(job, Lane::Usual)).await?;
+            let mut bulk = 0;
+            if Topology::lanes(job).contains(&Lane::Bulk) {
+                bulk = inspect(topology.queue(job, Lane::Bulk))
+                    .await?
+                    .message_count();
+            }
             queues.jobs.push(QueueDepth {
                 job,
                 queued: queue.message_count(),
+                bulk,
                 consumers: queue.consumer_count(),
             });
         }
@@ -59,7 +76,7 @@ impl Queues {
     }
 
     pub fn queued(&self) -> u32 {
-        self.jobs.iter().map(|queue| queue.queued).sum()
+        self.jobs.iter().map(QueueDepth::in_both_lanes).sum()
     }
 
     fn waiting(&self) -> u64 {
@@ -68,7 +85,9 @@ impl Queues {
 
     pub fn update_metrics(&self) {
         metrics::set_backlog(
-            self.jobs.iter().map(|queue| (queue.job, queue.queued)),
+            self.jobs
+                .iter()
+                .map(|queue| (queue.job, queue.queued, queue.bulk)),
             self.delayed,
         );
     }

@@ -3,7 +3,7 @@
 //! The broker blocks a connection that publishes while it is short of memory or disk. Consuming
 //! has its own connection, so that acknowledgements still get through. Declaring and counting have
 //! a third, so that a slow answer to those does not cost the consumers theirs. The job that
-//! takes batches has a fourth, which is not read while that job has many bytes in hand.
+//! takes batches has one more for each lane, which is not read while that has many bytes in hand.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,7 +18,7 @@ use uuid::Uuid;
 use super::link::{Link, Slot};
 use super::nodes::Nodes;
 use super::properties::{Properties, header, short};
-use super::{Origin, Queue, Topology, WorkerSettings};
+use super::{Lane, Origin, Queue, Topology, WorkerSettings};
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
 use crate::infra::{Dependency, Fault};
@@ -57,8 +57,8 @@ impl Outgoing {
 }
 
 impl Topology {
-    pub fn event(&self, kind: &str, id: &str, body: Vec<u8>) -> Outgoing {
-        Outgoing::new(self.events(), kind, body, Properties::json(id))
+    pub fn event(&self, lane: Lane, kind: &str, id: &str, body: Vec<u8>) -> Outgoing {
+        Outgoing::new(self.events(), &lane.key(kind), body, Properties::json(id))
     }
 
     pub fn result(&self, kind: &str, id: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
@@ -66,8 +66,8 @@ impl Topology {
         Outgoing::new(self.results(), kind, body, properties)
     }
 
-    pub fn command(&self, job: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
-        Outgoing::new(self.jobs(), job, body, origin.passed_on())
+    pub fn command(&self, lane: Lane, job: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
+        Outgoing::new(self.jobs(), &lane.key(job), body, origin.passed_on())
     }
 }
 
@@ -75,6 +75,7 @@ pub struct Broker {
     topology: Topology,
     pub(super) consuming: Slot,
     pub(super) batching: Slot,
+    pub(super) batching_bulk: Slot,
     pub(super) declaring: Slot,
     publishing: Slot,
     declared: Mutex<Option<Instant>>,
@@ -108,6 +109,7 @@ impl Broker {
             topology,
             consuming: Slot::new("consuming", &nodes, None),
             batching: Slot::new("consuming batches", &nodes, Some(Default::default())),
+            batching_bulk: Slot::new("consuming bulk batches", &nodes, Some(Default::default())),
             declaring: Slot::new("declaring", &nodes, None),
             publishing: Slot::new("publishing", &nodes, None),
             declared: Mutex::default(),
@@ -243,6 +245,7 @@ impl Broker {
             self.publishing.close(),
             self.declaring.close(),
             self.batching.close(),
+            self.batching_bulk.close(),
             self.consuming.close()
         );
     }

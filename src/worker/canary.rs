@@ -14,7 +14,7 @@ use uuid::Uuid;
 use super::activity::IS_ALIVE;
 use super::backlog::Queues;
 use super::properties::{Properties, header};
-use super::{Origin, Shared, metrics};
+use super::{Lane, Origin, Shared, metrics};
 use crate::infra::health::check;
 use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, Fault};
@@ -80,10 +80,11 @@ async fn send_if_due(worker: &Shared, job: &str, body: &str, every: Duration) ->
             return Ok(());
         }
     }
-    let mut message = worker
-        .broker
-        .topology()
-        .command(job, body.into(), &Origin::new());
+    let mut message =
+        worker
+            .broker
+            .topology()
+            .command(Lane::Usual, job, body.into(), &Origin::new());
     message.properties = message.properties.with(header::CANARY, &token.to_string());
     worker.broker.publish(&[message]).await?;
     let sent = "UPDATE canary SET due_at = now() + make_interval(secs => $2) WHERE token = $1";

@@ -10,8 +10,8 @@ use super::properties::{Properties, header};
 use super::task::Task;
 use super::topology::BUSY_DELAY;
 use super::{
-    ErrorClass, Failure, FollowUp, Job, JobResult, Message, Outgoing, Problem, Shared, Success,
-    Topology, dead,
+    ErrorClass, Failure, FollowUp, Job, JobResult, Lane, Message, Outgoing, Problem, Shared,
+    Success, Topology, dead,
 };
 use crate::infra::{Dependency, Fault, Severity};
 use crate::text::shorten;
@@ -156,7 +156,10 @@ impl Consequences {
             .follow_ups
             .into_iter()
             .map(|follow_up| match follow_up {
-                FollowUp::Command { job, body } => topology.command(job, body, &message.origin),
+                FollowUp::Command { job, body, is_bulk } => {
+                    let lane = Lane::bulk_if(is_bulk || message.origin.lane.is_bulk());
+                    topology.command(lane, job, body, &message.origin)
+                }
                 FollowUp::Forward { job } => {
                     next = Some((job, Duration::ZERO));
                     let properties = message.properties_to_republish();
@@ -202,5 +205,6 @@ fn of_dead_letter(
 }
 
 fn sent_on(message: &Message, exchange: String, job: &str, properties: Properties) -> Outgoing {
-    Outgoing::new(exchange, job, message.body_to_republish(), properties)
+    let key = message.origin.lane.key(job);
+    Outgoing::new(exchange, &key, message.body_to_republish(), properties)
 }

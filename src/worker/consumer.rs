@@ -1,4 +1,4 @@
-//! Keeps one job subscribed to its queue for as long as what it needs is up.
+//! Keeps one job subscribed to the queue of one lane for as long as what it needs is up.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,7 +9,8 @@ use lapin::types::FieldTable;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::{Job, Shared, execute};
+use super::lane::Slots;
+use super::{Job, Lane, Shared, execute};
 use crate::infra::backoff::Backoff;
 use crate::infra::{Dependency, Fault, Severity};
 
@@ -18,7 +19,7 @@ const FAULT_GRACE: Duration = Duration::from_secs(5);
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 
-pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
+pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>, lane: Lane, slots: Slots) {
     let mut backoff = Backoff::up_to(LONGEST_PAUSE);
     while worker
         .shutdown
@@ -27,10 +28,10 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
         .is_some()
     {
         let started = Instant::now();
-        if let Err(fault) = subscription(&worker, &job).await {
+        if let Err(fault) = subscription(&worker, &job, lane, &slots).await {
             // An outage that is known has been logged already.
             if worker.health.is_up(fault.dependency) {
-                tracing::warn!(job = J::QUEUE.job, error = %fault, "subscribing again");
+                tracing::warn!(job = J::QUEUE.job, ?lane, error = %fault, "subscribing again");
             }
             if fault.dependency == Dependency::BROKER {
                 worker
@@ -47,25 +48,31 @@ pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>) {
 }
 
 /// Consumes until shutdown or a fault. Closing the channel then hands back whatever is unsettled.
-async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), Fault> {
+async fn subscription<J: Job>(
+    worker: &Arc<Shared>,
+    job: &Arc<J>,
+    lane: Lane,
+    slots: &Slots,
+) -> Result<(), Fault> {
     let (concurrency, batch) = (job.concurrency(), J::BATCH);
     // A batching job gathers its next batch while the last one runs.
-    let (slot, prefetch) = match batch {
-        1 => (&worker.broker.consuming, concurrency),
-        _ => (&worker.broker.batching, (concurrency + 1) * batch),
+    let (connection, prefetch) = match (batch, lane) {
+        (1, _) => (&worker.broker.consuming, concurrency),
+        (_, Lane::Usual) => (&worker.broker.batching, (concurrency + 1) * batch),
+        (_, Lane::Bulk) => (&worker.broker.batching_bulk, (concurrency + 1) * batch),
     };
-    let allowance = slot.allowance.clone().unwrap_or_default();
+    let allowance = connection.allowance.clone().unwrap_or_default();
     allowance.reset();
     let subscribe = async {
         worker.broker.declare().await?;
-        let link = slot.link().await?;
+        let link = connection.link().await?;
         let channel = link.channel().await?;
         link.ask(channel.basic_qos(
             prefetch.try_into().unwrap_or(u16::MAX),
             BasicQosOptions::default(),
         ))
         .await?;
-        let queue = worker.broker.topology().queue(J::QUEUE.job).into();
+        let queue = worker.broker.topology().queue(J::QUEUE.job, lane).into();
         let consume = channel.basic_consume(
             queue,
             "".into(),
@@ -90,7 +97,13 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
     });
     let mut running = JoinSet::new();
 
-    worker.health.set_consuming(J::QUEUE.job, true);
+    // Readiness and the lag go by the usual lane alone.
+    let set_consuming = |is_on| {
+        if !lane.is_bulk() {
+            worker.health.set_consuming(J::QUEUE.job, is_on);
+        }
+    };
+    set_consuming(true);
     let ended = loop {
         tokio::select! {
             biased;
@@ -105,7 +118,8 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
             chunk = deliveries.next(), if batch == 1 || running.len() < concurrency => {
                 match chunk {
                     Some(Ok((chunk, spent))) => {
-                        let work = execute::deliveries(worker.clone(), job.clone(), chunk);
+                        let (worker, job, slots) = (worker.clone(), job.clone(), slots.clone());
+                        let work = execute::deliveries(worker, job, lane, slots, chunk);
                         running.spawn(work.inspect(move |_| drop(spent)));
                     }
                     Some(Err(error)) => break Err(error.into()),
@@ -114,7 +128,7 @@ async fn subscription<J: Job>(worker: &Arc<Shared>, job: &Arc<J>) -> Result<(), 
             }
         }
     };
-    worker.health.set_consuming(J::QUEUE.job, false);
+    set_consuming(false);
 
     let grace = if worker.shutdown.is_cancelled() {
         worker.settings.shutdown_grace.0

@@ -9,15 +9,18 @@ use futures_util::future::join_all;
 use lapin::message::Delivery;
 use tracing::Instrument;
 
+use super::lane::Slots;
 use super::settle::settle;
 use super::task::Task;
-use super::{ErrorClass, Failure, Job, JobResult, Shared, canary, dead};
+use super::{ErrorClass, Failure, Job, JobResult, Lane, Shared, canary, dead};
 use crate::infra::Fault;
 
 /// Runs and settles each delivery. An error means that some are unsettled and must be handed back.
 pub fn deliveries<J: Job>(
     worker: Arc<Shared>,
     job: Arc<J>,
+    lane: Lane,
+    slots: Slots,
     deliveries: Vec<Delivery>,
 ) -> impl Future<Output = Result<(), Fault>> {
     let (mut canaries, mut work) = (Vec::new(), Vec::new());
@@ -34,6 +37,7 @@ pub fn deliveries<J: Job>(
             .into_iter()
             .map(|delivery| Task::new::<J>(&worker, delivery));
         let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
+        let _slot = slots.take(lane).await;
 
         let mut successes = Vec::new();
         if batch.len() > 1 {

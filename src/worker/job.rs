@@ -12,7 +12,7 @@ use crate::text::keyword::keywords;
 pub struct Queue {
     pub job: &'static str,
     pub routing_keys: &'static [&'static str],
-    /// Whether a message in it may take access away.
+    /// Whether a message in it may take access away. The lag counts those of the usual lane.
     pub revokes: bool,
 }
 
@@ -97,8 +97,12 @@ impl Success {
 
 #[derive(Debug, PartialEq)]
 pub enum FollowUp {
-    /// A new message for a job.
-    Command { job: &'static str, body: Vec<u8> },
+    /// A new message for a job. It stays in this message's lane, unless it is always bulk work.
+    Command {
+        job: &'static str,
+        body: Vec<u8>,
+        is_bulk: bool,
+    },
     /// This very message, for another job.
     Forward { job: &'static str },
 }

@@ -3,16 +3,16 @@
 use lapin::BasicProperties;
 use opentelemetry::trace::SpanKind;
 
-use super::Origin;
 use super::binary_mode::structured;
 use super::properties::{Properties, header};
+use super::{Lane, Origin};
 use crate::infra::traces::Span;
 use crate::text::is_sha256;
 
 #[derive(Debug)]
 pub struct Message {
     pub body: Vec<u8>,
-    /// The key that it was first published with.
+    /// The key that it was first published with, without the part that names the lane.
     pub routing_key: String,
     /// Whether the message comes straight from a publisher, not from a retry, a replay or a job.
     pub fresh: bool,
@@ -31,19 +31,22 @@ impl Message {
             Some(structured) => (structured, Some(delivered)),
             None => (delivered, None),
         };
-        let routing_key = properties
-            .header(header::ROUTING_KEY)
-            .unwrap_or_else(|| routing_key.to_owned());
-        let origin = Origin::read(&body, &properties);
+        let first_key = properties.header(header::ROUTING_KEY);
+        let (lane, routing_key) = Lane::split(first_key.as_deref().unwrap_or(routing_key));
+        let origin = Origin::read(&body, &properties, lane);
         Self {
             body,
-            routing_key,
+            routing_key: routing_key.into(),
             fresh: false,
             origin,
             properties,
             redelivered: false,
             as_delivered,
         }
+    }
+
+    pub(super) fn whole_routing_key(&self) -> String {
+        self.origin.lane.key(&self.routing_key)
     }
 
     /// If spans are exported, starts this job's span, as the parent of all that follows from it.
@@ -105,7 +108,7 @@ impl Message {
         delivered
             .map_or(&self.properties, |(_, properties)| properties)
             .without_broker_state()
-            .with(header::ROUTING_KEY, &self.routing_key)
+            .with(header::ROUTING_KEY, &self.whole_routing_key())
     }
 }
 

@@ -1,7 +1,7 @@
 use jiff::Timestamp;
 
 use super::task::Task;
-use super::{ErrorClass, Topology, dead};
+use super::{ErrorClass, Lane, Topology, dead};
 use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::text::keyword::keywords;
 
@@ -21,12 +21,13 @@ JOBS: IntCounterVec = "jobs_total" ["kind", "outcome"] "Jobs run, by kind and ou
 DURATION: HistogramVec = "job_duration_seconds" ["kind"]
     "Time from taking a message to settling it.";
 LATENCY: HistogramVec = "event_latency_seconds" ["kind"]
-    "Time from an event's `time` until a job is done with it.";
+    "Time from an event's `time` until a job is done with it, in the usual lane.";
 }
 
 metrics! {
     from BROKER:
-    QUEUED: IntGaugeVec = "backlog_messages" ["kind"] "Messages that wait in a job's queue.";
+    QUEUED: IntGaugeVec = "backlog_messages" ["kind"] "Messages that wait in a job's usual lane.";
+    QUEUED_BULK: IntGaugeVec = "bulk_backlog_messages" ["kind"] "Messages that wait in a job's bulk lane.";
     DELAYED: IntGaugeVec = "delayed_messages" [] "Messages that wait for a retry.";
     UNREAD_CONSUMERS: IntGaugeVec = "unread_consumers" ["kind"]
         "Consumers of a job's queue that no living worker reads from.";
@@ -48,7 +49,7 @@ pub fn init(topology: &Topology) {
         }
         DURATION.with_label_values(&[job]);
         LATENCY.with_label_values(&[job]);
-        for gauge in [&QUEUED, &CANARY_AGE, &UNREAD_CONSUMERS] {
+        for gauge in [&QUEUED, &QUEUED_BULK, &CANARY_AGE, &UNREAD_CONSUMERS] {
             gauge.with_label_values(&[job]);
         }
     }
@@ -61,16 +62,18 @@ pub fn record(task: &Task, ending: Ending) {
     DURATION
         .with_label_values(&[task.job])
         .observe(task.started.elapsed().as_secs_f64());
-    if let (Ending::Done, Some(time)) = (ending, task.message.origin.time) {
+    let origin = &task.message.origin;
+    if let (Ending::Done, Lane::Usual, Some(time)) = (ending, origin.lane, origin.time) {
         LATENCY
             .with_label_values(&[task.job])
             .observe(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
     }
 }
 
-pub fn set_backlog(queued: impl Iterator<Item = (&'static str, u32)>, delayed: u32) {
-    for (job, count) in queued {
-        QUEUED.with_label_values(&[job]).set(count.into());
+pub fn set_backlog(queued: impl Iterator<Item = (&'static str, u32, u32)>, delayed: u32) {
+    for (job, usual, bulk) in queued {
+        QUEUED.with_label_values(&[job]).set(usual.into());
+        QUEUED_BULK.with_label_values(&[job]).set(bulk.into());
     }
     DELAYED.with_label_values(UNLABELLED).set(delayed.into());
 }

@@ -18,6 +18,7 @@ mod execute;
 pub mod freshness;
 mod heartbeat;
 mod job;
+mod lane;
 mod link;
 mod message;
 mod metrics;
@@ -38,6 +39,7 @@ use uuid::Uuid;
 
 pub use broker::{AmqpSettings, Broker, Outgoing};
 pub use job::{ErrorClass, Failure, FollowUp, Job, JobResult, Problem, Queue, Success};
+pub use lane::Lane;
 pub use message::Message;
 pub use metrics::set_canary_age;
 pub use origin::Origin;
@@ -117,8 +119,12 @@ impl Worker {
 
     pub fn consume<J: Job>(&mut self, job: J) {
         self.shared.health.set_consuming(J::QUEUE.job, false);
-        self.consumers
-            .spawn(consumer::keep_consuming(self.shared.clone(), Arc::new(job)));
+        let (slots, job) = (lane::Slots::new(job.concurrency()), Arc::new(job));
+        for &lane in Topology::lanes(J::QUEUE.job) {
+            let (shared, job, slots) = (self.shared.clone(), job.clone(), slots.clone());
+            self.consumers
+                .spawn(consumer::keep_consuming(shared, job, lane, slots));
+        }
         if let Some(body) = J::CANARY {
             let sending = canary::keep_sending(self.shared.clone(), J::QUEUE.job, body);
             self.consumers.spawn(sending);

@@ -5,6 +5,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
+use super::Lane;
 use super::properties::{Properties, header, short};
 use crate::text::loose::Text;
 use crate::text::{decode, printable, sha256, shorten};
@@ -16,6 +17,7 @@ pub struct Origin {
     pub event_type: Option<String>,
     pub subject: Option<String>,
     pub time: Option<Timestamp>,
+    pub lane: Lane,
     /// The event's own, or one derived from its bytes, so that every job has a trace.
     pub traceparent: String,
     /// False for a derived `traceparent`, which names no span that exists.
@@ -32,12 +34,17 @@ impl Origin {
             event_type: None,
             subject: None,
             time: Some(Timestamp::now()),
+            lane: Lane::Usual,
             is_traced: false,
             traceparent,
         }
     }
 
-    pub(super) fn read(body: &[u8], properties: &Properties) -> Self {
+    pub fn in_lane(self, lane: Lane) -> Self {
+        Self { lane, ..self }
+    }
+
+    pub(super) fn read(body: &[u8], properties: &Properties, lane: Lane) -> Self {
         #[derive(Default, Deserialize)]
         struct Attributes<'a> {
             #[serde(borrow)]
@@ -78,6 +85,7 @@ impl Origin {
             time: string(event.time)
                 .or_else(|| properties.header(header::EVENT_TIME))
                 .and_then(|time| time.parse().ok()),
+            lane,
             is_traced: traceparent
                 .as_deref()
                 .is_some_and(|value| !is_derived(value)),

@@ -64,11 +64,12 @@ async fn follow_through(worker: &Shared, task: &Task, result: JobResult) -> Resu
             .resolved(&dead::digest(job, message))
             .await?;
     }
-    match next.filter(|(next, _)| topology.revokes(next)) {
+    let counts_for_lag = |job| topology.revokes(job) && !message.origin.lane.is_bulk();
+    match next.filter(|(next, _)| counts_for_lag(next)) {
         Some((next, delay)) => {
             freshness::note_waiting(&worker.database, message, job, next, delay).await?
         }
-        None if topology.revokes(job) && (!message.fresh || message.redelivered) => {
+        None if counts_for_lag(job) && (!message.fresh || message.redelivered) => {
             freshness::note_finished(&worker.database, message).await?;
         }
         None => {}

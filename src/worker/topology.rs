@@ -3,6 +3,7 @@
 //! A queue cannot be declared again with other arguments, so the arguments here never change.
 
 use std::collections::BTreeSet;
+use std::iter::repeat;
 use std::time::Duration;
 
 use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptions};
@@ -11,7 +12,7 @@ use lapin::{Channel, ExchangeKind};
 use uuid::Uuid;
 
 use super::link::Link;
-use super::{Job, Queue, dead};
+use super::{Job, Lane, Queue, dead};
 use crate::infra::{Dependency, Fault, Severity};
 
 /// 4.x drops a message after 20 deliveries by default, and 3.10 has no word for "no limit".
@@ -42,7 +43,7 @@ impl Topology {
         format!("{}.results", self.prefix)
     }
 
-    /// Reaches one job's queue by the job's name.
+    /// Reaches one of a job's queues by the job's name and the lane.
     pub(super) fn jobs(&self) -> String {
         format!("{}.jobs", self.prefix)
     }
@@ -62,11 +63,19 @@ impl Topology {
         self.delays.iter().copied().chain([BUSY_DELAY]).collect()
     }
 
-    pub(super) fn queue(&self, job: &str) -> String {
+    /// The dead letters of both lanes share one queue.
+    pub(super) fn lanes(job: &str) -> &'static [Lane] {
+        match job == dead::Collect::QUEUE.job {
+            true => &[Lane::Usual],
+            false => &Lane::ALL,
+        }
+    }
+
+    pub(super) fn queue(&self, job: &str, lane: Lane) -> String {
         if job == dead::Collect::QUEUE.job {
             self.dead()
         } else {
-            format!("{}.job.{job}", self.prefix)
+            format!("{}.job.{}", self.prefix, lane.key(job))
         }
     }
 
@@ -143,10 +152,13 @@ impl Topology {
         declare
             .exchange(&self.jobs(), ExchangeKind::Direct, vec![])
             .await?;
-        for queue in &self.queues {
-            let name = self.queue(queue.job);
+        let in_both_lanes = || Lane::ALL.map(|lane| self.queues.iter().zip(repeat(lane)));
+        for (queue, lane) in in_both_lanes().into_iter().flatten() {
+            let name = self.queue(queue.job, lane);
             declare.queue(&name, dead_lettering(&self.dead())).await?;
-            declare.bind(&name, &self.jobs(), queue.job).await?;
+            declare
+                .bind(&name, &self.jobs(), &lane.key(queue.job))
+                .await?;
         }
         for delay in self.all_delays() {
             let arguments = [dead_lettering(&self.jobs()), vec![expiry(delay)]].concat();
@@ -163,10 +175,10 @@ impl Topology {
                 vec![text("alternate-exchange", &self.dead())],
             )
             .await?;
-        for queue in &self.queues {
+        for (queue, lane) in in_both_lanes().into_iter().flatten() {
             for key in queue.routing_keys {
                 declare
-                    .bind(&self.queue(queue.job), &self.events(), key)
+                    .bind(&self.queue(queue.job, lane), &self.events(), &lane.key(key))
                     .await?;
             }
         }

@@ -16,6 +16,7 @@ mod easy;
 mod failures;
 mod forms;
 mod gateway;
+mod ingest;
 mod licences;
 mod lifecycle;
 mod long_table;

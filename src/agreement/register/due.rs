@@ -7,16 +7,18 @@ use uuid::Uuid;
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, first_column, total};
+use crate::worker::Lane;
 
 /// The condition on a row whose command has had time to reach its queue.
 const IS_SENT: &str = "abs(extract(epoch FROM now() - sent_at)) > 5";
 
-/// Notes a change, in the transaction that makes it.
-pub async fn note(sql: &impl Sql, dataset: &DatasetId) -> Result<(), Fault> {
+/// Notes a change, in the transaction that makes it. The dataset is due in the bulk lane only
+/// while all its changes came in that one.
+pub async fn note(sql: &impl Sql, dataset: &DatasetId, lane: Lane) -> Result<(), Fault> {
     let statement = "
-        INSERT INTO agreement_due (dataset, change) VALUES ($1, $2)
-        ON CONFLICT (dataset) DO UPDATE SET change = $2, sent_at = now()";
-    sql.run(statement, &[dataset, &Uuid::new_v4()])
+        INSERT INTO agreement_due AS due (dataset, change, bulk) VALUES ($1, $2, $3)
+        ON CONFLICT (dataset) DO UPDATE SET change = $2, sent_at = now(), bulk = due.bulk AND $3";
+    sql.run(statement, &[dataset, &Uuid::new_v4(), &lane.is_bulk()])
         .await
         .map(drop)
 }
@@ -42,15 +44,19 @@ pub async fn has_overdue(sql: &impl Sql) -> Result<bool, Fault> {
 }
 
 /// Returns some datasets that are not `in_hand`, and notes that their commands are sent again.
-pub async fn take_overdue(sql: &impl Sql, in_hand: &[String]) -> Result<Vec<DatasetId>, Fault> {
+pub async fn take_overdue(
+    sql: &impl Sql,
+    lane: Lane,
+    in_hand: &[String],
+) -> Result<Vec<DatasetId>, Fault> {
     let statement = format!(
         "UPDATE agreement_due SET sent_at = now() WHERE dataset IN (
             SELECT dataset FROM agreement_due
-            WHERE {IS_SENT} AND dataset NOT IN (SELECT unnest($1::text[]))
+            WHERE bulk = $2 AND {IS_SENT} AND dataset NOT IN (SELECT unnest($1::text[]))
             LIMIT 1000 FOR UPDATE SKIP LOCKED)
          RETURNING dataset"
     );
-    sql.values(&statement, &[&in_hand]).await
+    sql.values(&statement, &[&in_hand, &lane.is_bulk()]).await
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]

@@ -10,6 +10,7 @@ use crate::dspace::store::{arrivals, pending};
 use crate::dspace::{Reason, Stop};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
+use crate::worker::Lane;
 
 /// This many deletions are never held back, because on a small site a few are a large share.
 const ALWAYS_ALLOWED: i64 = 25;
@@ -44,7 +45,7 @@ impl Follower<'_> {
             let staged = entities::stage(&transaction, deletions.collect()).await?;
             transaction.commit().await.map_err(Fault::from)?;
             drop(client);
-            self.publish(staged).await?;
+            self.publish(staged, Lane::Usual).await?;
             self.may_have_pending = true;
         }
         self.may_have_missing = false;

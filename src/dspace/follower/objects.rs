@@ -17,6 +17,7 @@ use crate::dspace::store::entities::{self, Staged};
 use crate::dspace::store::{self, Scope, pending};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
+use crate::worker::Lane;
 
 /// What the buckets of one pass hold.
 pub(super) struct Read {
@@ -84,9 +85,9 @@ pub(super) async fn read(
 }
 
 impl Follower<'_> {
-    pub(super) async fn publish(&mut self, staged: Staged) -> Result<(), Fault> {
+    pub(super) async fn publish(&mut self, staged: Staged, lane: Lane) -> Result<(), Fault> {
         if !staged.events.is_empty() {
-            publish::send(self.context, &staged.events).await?;
+            publish::send(self.context, &staged.events, lane).await?;
             entities::confirm(self.client, &staged).await?;
         }
         Ok(())
@@ -96,6 +97,8 @@ impl Follower<'_> {
     pub(super) async fn read_buckets(&mut self, dspace: &mut Connection) -> Result<Duration, Stop> {
         let began = Instant::now();
         let snapshot = self.open(dspace).await?;
+        // What a poll finds during the first sweep may be a revocation, so it does not wait.
+        let lane = Lane::bulk_if(!self.site.has_been_current && !self.unread.has_urgent());
         let pass = self.unread.next_pass(|bucket| self.hints.rows_in(bucket));
         let row_kinds = self.row_kinds(&snapshot);
         let read = read(&snapshot, &row_kinds, &pass).await?;
@@ -152,7 +155,7 @@ impl Follower<'_> {
         let staged = entities::stage(&transaction, present).await?;
         transaction.commit().await.map_err(Fault::from)?;
         drop(client);
-        self.publish(staged).await?;
+        self.publish(staged, lane).await?;
 
         self.may_have_pending = true;
         for &bucket in &pass.buckets {

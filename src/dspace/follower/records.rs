@@ -12,6 +12,7 @@ use crate::dspace::store::{self, Scope, arrivals, entities, pending};
 use crate::dspace::{Reason, Stop, records};
 use crate::event::SubjectKind;
 use crate::infra::{Dependency, Fault};
+use crate::worker::Lane;
 
 const TRACED_AT_ONCE: i64 = 1000;
 const RECORDS_AT_ONCE: i64 = 200;
@@ -75,7 +76,7 @@ impl Follower<'_> {
     pub(super) async fn build_records(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
         let untraced = pending::next(self.client, false, TRACED_AT_ONCE).await?;
         if untraced.is_empty() && pending::next(self.client, true, 1).await?.is_empty() {
-            (self.may_have_pending, self.held) = (false, None);
+            (self.may_have_pending, self.is_catching_up, self.held) = (false, false, None);
             return Ok(());
         }
         let began = Instant::now();
@@ -91,6 +92,7 @@ impl Follower<'_> {
             pending::remove(self.client, false, &untraced).await?;
         }
         let items = pending::next(self.client, true, RECORDS_AT_ONCE).await?;
+        self.is_catching_up |= items.len() as i64 == RECORDS_AT_ONCE;
         let mut oddities = Oddities::default();
         let mut built = records::build(self.context, &snapshot, &items, &mut oddities).await?;
         drop(snapshot);
@@ -118,7 +120,10 @@ impl Follower<'_> {
         let staged = entities::stage(&transaction, built).await?;
         transaction.commit().await.map_err(Fault::from)?;
         drop(client);
-        match self.publish(staged).await {
+        match self
+            .publish(staged, Lane::bulk_if(self.is_catching_up))
+            .await
+        {
             // Only a large record needs storage. The records wait for it, and revocations go on.
             Err(fault) if fault.dependency == Dependency::STORAGE => {
                 arrivals::forget_unconfirmed(self.client).await?;

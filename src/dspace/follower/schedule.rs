@@ -12,7 +12,9 @@ use crate::dspace::row_kinds::Pace;
 use crate::dspace::store::site::{self, Site};
 use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};
+use crate::event::jobs::JobName;
 use crate::infra::postgres::Session;
+use crate::worker::backlog::{QueueDepth, Queues};
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 
@@ -34,6 +36,7 @@ impl<'a> Follower<'a> {
         let (site, now) = (Site::read(client).await?, Instant::now());
         let mut follower = Self {
             former_failure: site.stopped.clone(),
+            is_catching_up: site.swept_at.is_none(),
             site,
             hints: Hints::new(),
             unread,
@@ -73,7 +76,15 @@ impl<'a> Follower<'a> {
     /// Also learns whether an operator has asked for something.
     pub(super) async fn report(&mut self) -> Result<(), Stop> {
         let unread = self.unread.count();
-        let is_current = unread == 0 && self.sweep.has_compared_once() && !self.may_have_missing;
+        let mut is_current =
+            unread == 0 && self.sweep.has_compared_once() && !self.may_have_missing;
+        // The last event to be published may have overtaken the first sweep, in the other lane.
+        if is_current && !self.site.has_been_current {
+            let queues = Queues::read(&self.context.broker).await?.jobs;
+            let is_behind =
+                |queue: &QueueDepth| queue.job == JobName::Authz.as_str() && queue.bulk > 0;
+            is_current = !queues.iter().any(is_behind);
+        }
         let behind = is_current.then(|| self.seen_until.elapsed().as_secs_f64());
         let stop = self.held.as_ref().or(self.former_failure.as_ref());
         site::report(self.client, behind, unread, stop).await?;

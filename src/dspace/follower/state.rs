@@ -32,6 +32,9 @@ pub(super) struct Follower<'a> {
     pub former_failure: Option<Stop>,
     pub may_have_missing: bool,
     pub may_have_pending: bool,
+    /// Set from the first sweep, or a change of very many items, until no record is pending. The
+    /// records go to the bulk lane meanwhile.
+    pub is_catching_up: bool,
     pub next_records: Instant,
     pub pollers: [Poller; 2],
     /// All changes of permissions before this have been seen.

@@ -137,7 +137,7 @@ impl Follower<'_> {
                 queues
                     .jobs
                     .iter()
-                    .any(|queue| RECEIVERS.contains(&queue.job) && queue.queued > 0),
+                    .any(|queue| RECEIVERS.contains(&queue.job) && queue.in_both_lanes() > 0),
             )
         };
         let mut have_arrived = !are_queued().await?;

@@ -27,6 +27,9 @@ pub struct Site {
     /// How much of the site is known to have changed and is not read yet, from 0 to 1.
     pub unread_share: f64,
     pub stopped: Option<Stop>,
+    /// Whether the first sweep's objects and groups have arrived.
+    #[serde(skip)]
+    pub(in crate::dspace) has_been_current: bool,
     #[serde(skip)]
     pub keyed_tables: Vec<String>,
     #[serde(skip)]
@@ -61,7 +64,7 @@ impl Site {
         let query = "
             SELECT site, administrator_group, anonymous_group, schema_version, swept_at, requested,
                    completed, unread_buckets, stop_reason, stop_message, keyed_tables,
-                   filled_tables, salt, registry_rows,
+                   filled_tables, salt, registry_rows, current_at IS NOT NULL AS has_been_current,
                    abs(extract(epoch FROM now() - coalesce(swept_at, first_tried_at)))::float8
                        AS sweep_age,
                 abs(extract(epoch FROM now() - coalesce(current_at, first_tried_at)))::float8
@@ -87,6 +90,7 @@ impl Site {
             unread_share: f64::from(row.try_get::<_, i32>("unread_buckets")?)
                 / buckets::COUNT as f64,
             stopped: stopped.map(|(reason, message)| Stop { reason, message }),
+            has_been_current: row.try_get("has_been_current")?,
             keyed_tables: row.try_get("keyed_tables")?,
             filled_tables: row.try_get("filled_tables")?,
             salt: salt.map(|digest| Salt {

@@ -8,7 +8,7 @@ use super::{NO_JOB, Observer, Refused, digest, storable, stored_properties};
 use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
 use crate::worker::properties::header;
-use crate::worker::{ErrorClass, Job, JobResult, Message, Queue, Success};
+use crate::worker::{ErrorClass, Job, JobResult, Lane, Message, Queue, Success};
 
 pub struct Collect {
     pub database: Database,
@@ -32,7 +32,7 @@ impl Job for Collect {
             reason,
         } = Diagnosis::of(message);
         let header = |name| message.properties.header(name).map(storable);
-        let routing_key = storable(&message.routing_key);
+        let routing_key = storable(message.whole_routing_key());
         let digest = digest(&job, message);
         let refused = Refused {
             message,
@@ -129,7 +129,7 @@ impl Diagnosis {
         if message.fresh {
             let reason = format!(
                 "no job takes the routing key `{}`; publish with the event's type as the key",
-                message.routing_key
+                message.whole_routing_key()
             );
             return Self {
                 job: NO_JOB.into(),
@@ -154,7 +154,7 @@ impl Diagnosis {
         Self {
             job: queue
                 .rsplit_once(".job.")
-                .map_or(NO_JOB, |(_, job)| job)
+                .map_or(NO_JOB, |(_, key)| Lane::split(key).1)
                 .into(),
             class: if why == "delivery_limit" {
                 ErrorClass::Crash

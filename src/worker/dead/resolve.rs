@@ -10,7 +10,7 @@ use crate::infra::Fault;
 use crate::infra::postgres::{Database, Sql, kept_alive};
 use crate::text::join_present;
 use crate::worker::properties::header;
-use crate::worker::{Broker, Message, Origin, Outgoing};
+use crate::worker::{Broker, Lane, Message, Origin, Outgoing};
 
 pub struct Replay<'a> {
     pub database: &'a Database,
@@ -76,11 +76,9 @@ impl Replay<'_> {
         let body: Vec<u8> = row.try_get("body")?;
         let properties =
             stored_properties::decode(row.try_get("properties")?).without_broker_state();
-        let origin = Origin::read(&body, &properties);
-        let key = origin
-            .event_type
-            .clone()
-            .unwrap_or(row.try_get("routing_key")?);
+        let (lane, first_key) = Lane::split(row.try_get("routing_key")?);
+        let origin = Origin::read(&body, &properties, lane);
+        let key = lane.key(origin.event_type.as_deref().unwrap_or(first_key));
         let properties = properties
             .with(header::ATTEMPTS, "0")
             .with(header::FORCED, &self.force.is_some().to_string())
@@ -97,7 +95,7 @@ impl Replay<'_> {
         } else {
             Outgoing {
                 exchange: topology.jobs(),
-                routing_key: letter.job.clone(),
+                routing_key: lane.key(&letter.job),
                 body,
                 properties,
             }

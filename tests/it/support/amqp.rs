@@ -27,9 +27,17 @@ impl Amqp {
     }
 
     pub fn publish<'a>(&self, events: impl IntoIterator<Item = &'a Value>) {
+        self.publish_with_prefix("", events);
+    }
+
+    pub fn publish_in_bulk<'a>(&self, events: impl IntoIterator<Item = &'a Value>) {
+        self.publish_with_prefix("bulk.", events);
+    }
+
+    fn publish_with_prefix<'a>(&self, prefix: &str, events: impl IntoIterator<Item = &'a Value>) {
         self.publish_raw(events.into_iter().map(|event| {
             (
-                event["type"].as_str().unwrap(),
+                format!("{prefix}{}", event["type"].as_str().unwrap()),
                 event.to_string().into(),
                 BasicProperties::default(),
             )
@@ -37,9 +45,9 @@ impl Amqp {
     }
 
     /// Each with its routing key, bytes and properties. Returns when all are confirmed.
-    pub fn publish_raw<'a>(
+    pub fn publish_raw(
         &self,
-        messages: impl IntoIterator<Item = (&'a str, Vec<u8>, BasicProperties)>,
+        messages: impl IntoIterator<Item = (impl AsRef<str>, Vec<u8>, BasicProperties)>,
     ) {
         block_on(async {
             let mut confirms = std::collections::VecDeque::new();
@@ -49,7 +57,7 @@ impl Amqp {
                     self.channel
                         .basic_publish(
                             self.name("events"),
-                            key.into(),
+                            key.as_ref().into(),
                             Default::default(),
                             &body,
                             properties,

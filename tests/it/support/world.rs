@@ -224,8 +224,10 @@ impl Drop for World {
                 "form-check",
                 "cc",
             ];
-            jobs.iter()
-                .for_each(|job| amqp.delete_queue(&format!("job.{job}")));
+            for job in jobs {
+                amqp.delete_queue(&format!("job.{job}"));
+                amqp.delete_queue(&format!("job.bulk.{job}"));
+            }
             [
                 "dead",
                 "results",

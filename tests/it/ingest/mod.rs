@@ -1,0 +1,3 @@
+//! What an ingest system needs besides its events being applied.
+
+mod lanes;
