@@ -54,12 +54,15 @@ pub const TARGETS: &[Target] = targets![
 fn events(input: &[u8]) -> bool {
     static SETTINGS: LazyLock<Settings> = LazyLock::new(|| Settings::layered("", []).unwrap());
     // Whatever is refused is read once more, for its hold.
-    refusals::read(
-        &decode_lossily(input),
-        "dataset.ingested",
-        None,
-        Trust::Values,
-    );
+    let text = decode_lossily(input);
+    for event in crate::text::wrapped::inner_events(&text)
+        .events
+        .iter()
+        .map(String::as_str)
+        .chain([&*text])
+    {
+        refusals::read(event, "dataset.ingested", None, Trust::Values);
+    }
     decode(input)
         .and_then(|text| intake::validate(&text, SETTINGS.limits, &SETTINGS.cc, &SETTINGS.licenses))
         .is_ok()
@@ -221,7 +224,7 @@ fn binary_events(input: &[u8]) -> bool {
     }
     let properties = lapin::BasicProperties::default().with_headers(headers);
     let body = input.get(end + 2..).unwrap_or_default();
-    events(&worker::Message::new(body.into(), "key", properties).body)
+    events(&worker::Message::new(body.into(), "key", properties, 1 << 20).body)
 }
 
 fn postgres_urls(input: &[u8]) -> bool {

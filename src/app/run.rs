@@ -83,6 +83,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
     }
     let mut worker = Worker::new(
         worker_settings,
+        settings.limits.message_bytes.get(),
         services.broker.clone(),
         services.database.clone(),
         services.health.clone(),

@@ -136,6 +136,9 @@ fn check_license(
 }
 
 fn text(message: &Message, limits: LimitSettings) -> Result<Cow<'_, str>, Failure> {
+    if let Some(flaw) = &message.flaw {
+        return Err(flaw.clone().into());
+    }
     let (size, limit) = (message.body.len(), limits.message_bytes);
     if size > limit.get() {
         let reason = format!(

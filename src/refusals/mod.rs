@@ -201,7 +201,10 @@ pub async fn reopen(
     let [locking, holding] = [(); 2].map(|()| environment.with_pool("reopening", 1));
     let (observer, mut reopened) = (HoldOnRefusal(holding), 0);
     for (letter, done) in letters.iter().zip(1..) {
-        reopened += usize::from(dead::reopen(&locking.database, &observer, letter, actor).await?);
+        let max_bytes = environment.limits.message_bytes.get();
+        reopened += usize::from(
+            dead::reopen(&locking.database, &observer, letter, actor, max_bytes).await?,
+        );
         progress(done);
     }
     Ok(reopened)

@@ -5,6 +5,7 @@
 //! becomes an [`Invalid`], which names the field and says what to do.
 
 pub mod cloudevents;
+pub mod compressed;
 mod day;
 mod decode;
 mod entities;
@@ -16,6 +17,7 @@ mod moment;
 pub mod outline;
 pub mod properties;
 pub mod salvage;
+pub mod wrapped;
 pub mod xml;
 
 use std::borrow::Cow;

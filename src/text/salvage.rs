@@ -88,8 +88,13 @@ impl<'a> Fields<'a> {
         self.entries.iter().map(|(key, _)| key.as_str())
     }
 
+    /// The JSON text of each value.
+    pub(super) fn values(&self) -> impl Iterator<Item = &'a str> {
+        self.entries.iter().map(|(_, value)| value.get())
+    }
+
     /// The JSON text of a key's value. A key given twice with different values is unreadable.
-    fn raw(&self, key: &str) -> Given<&'a str> {
+    pub(super) fn raw(&self, key: &str) -> Given<&'a str> {
         let mut values = self
             .entries
             .iter()

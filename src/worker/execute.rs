@@ -15,6 +15,9 @@ use super::task::Task;
 use super::{ErrorClass, Failure, Job, JobResult, Lane, Shared, canary, dead};
 use crate::infra::Fault;
 
+/// A batch ends once its messages have this size. Small compressed ones may be huge when unpacked.
+const BATCH_BYTES: usize = 8 << 20;
+
 /// Runs and settles each delivery. An error means that some are unsettled and must be handed back.
 pub fn deliveries<J: Job>(
     worker: Arc<Shared>,
@@ -33,52 +36,62 @@ pub fn deliveries<J: Job>(
     let in_flight = worker.load.take(work.len());
     async move {
         let _in_flight = in_flight;
-        let tasks = work
-            .into_iter()
-            .map(|delivery| Task::new::<J>(&worker, delivery));
-        let (mut alone, batch): (Vec<_>, Vec<_>) = tasks.partition(|task| task.message.redelivered);
-        let _slot = slots.take(lane).await;
-
-        let mut successes = Vec::new();
-        if batch.len() > 1 {
-            let messages: Vec<_> = batch.iter().map(|task| &task.message).collect();
-            successes = contained(
-                worker.settings.job_timeout.0,
-                job.run_batch(&messages)
-                    .instrument(tracing::error_span!("job", job = J::QUEUE.job)),
-            )
-            .await
-            .unwrap_or_default();
-        }
-        successes.resize_with(batch.len(), || None);
-        let mut succeeded = Vec::new();
-        for (task, success) in batch.into_iter().zip(successes) {
-            match success {
-                Some(success) => succeeded.push((task, success)),
-                None => alone.push(task),
+        let (mut tasks, mut bytes, count) = (Vec::new(), 0, work.len());
+        for (delivery, number) in work.into_iter().zip(1..) {
+            let task = Task::new::<J>(&worker, delivery);
+            bytes += task.message.body.len();
+            tasks.push(task);
+            if bytes > BATCH_BYTES || number == count {
+                let _slot = slots.take(lane).await;
+                run_together(&worker, &*job, std::mem::take(&mut tasks)).await?;
+                bytes = 0;
             }
         }
-        let worker = &*worker;
-        let settling = succeeded.into_iter().map(|(task, success)| async move {
-            settle(worker, &task, Ok(success))
-                .instrument(task.span.clone())
-                .await
-        });
-        join_all(settling)
-            .await
-            .into_iter()
-            .collect::<Result<(), _>>()?;
-
-        for task in &alone {
-            run_alone(worker, &*job, task)
-                .instrument(task.span.clone())
-                .await?;
-        }
         for (delivery, token) in canaries {
-            canary::receive(worker, delivery, token).await?;
+            canary::receive(&worker, delivery, token).await?;
         }
         Ok(())
     }
+}
+
+async fn run_together<J: Job>(worker: &Shared, job: &J, tasks: Vec<Task>) -> Result<(), Fault> {
+    let (mut alone, batch): (Vec<_>, Vec<_>) =
+        tasks.into_iter().partition(|task| task.message.redelivered);
+    let mut successes = Vec::new();
+    if batch.len() > 1 {
+        let messages: Vec<_> = batch.iter().map(|task| &task.message).collect();
+        successes = contained(
+            worker.settings.job_timeout.0,
+            job.run_batch(&messages)
+                .instrument(tracing::error_span!("job", job = J::QUEUE.job)),
+        )
+        .await
+        .unwrap_or_default();
+    }
+    successes.resize_with(batch.len(), || None);
+    let mut succeeded = Vec::new();
+    for (task, success) in batch.into_iter().zip(successes) {
+        match success {
+            Some(success) => succeeded.push((task, success)),
+            None => alone.push(task),
+        }
+    }
+    let settling = succeeded.into_iter().map(|(task, success)| async move {
+        settle(worker, &task, Ok(success))
+            .instrument(task.span.clone())
+            .await
+    });
+    join_all(settling)
+        .await
+        .into_iter()
+        .collect::<Result<(), _>>()?;
+
+    for task in &alone {
+        run_alone(worker, job, task)
+            .instrument(task.span.clone())
+            .await?;
+    }
+    Ok(())
 }
 
 async fn run_alone<J: Job>(worker: &Shared, job: &J, task: &Task) -> Result<(), Fault> {

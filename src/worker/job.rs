@@ -188,9 +188,15 @@ impl From<Problem> for Failure {
     }
 }
 
+impl From<Invalid> for Problem {
+    fn from(invalid: Invalid) -> Self {
+        ErrorClass::Invalid.problem(invalid.cause(), invalid)
+    }
+}
+
 impl From<Invalid> for Failure {
     fn from(invalid: Invalid) -> Self {
-        ErrorClass::Invalid.problem(invalid.cause(), invalid).into()
+        Self::Permanent(invalid.into())
     }
 }
 

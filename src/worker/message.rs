@@ -5,9 +5,10 @@ use opentelemetry::trace::SpanKind;
 
 use super::binary_mode::structured;
 use super::properties::{Properties, header};
-use super::{Lane, Origin};
+use super::{ErrorClass, Lane, Origin, Problem};
 use crate::infra::traces::Span;
-use crate::text::is_sha256;
+use crate::text::compressed::{self, Flaw};
+use crate::text::{Invalid, is_sha256};
 
 #[derive(Debug)]
 pub struct Message {
@@ -17,6 +18,8 @@ pub struct Message {
     /// Whether the message comes straight from a publisher, not from a retry, a replay or a job.
     pub fresh: bool,
     pub origin: Origin,
+    /// Why it could not be unpacked. `body` is then only its start, which tells what to hold closed.
+    pub flaw: Option<Problem>,
     pub(super) properties: Properties,
     pub(super) redelivered: bool,
     /// The form in which it came, if that is another. The broker has taken this one, and the other
@@ -25,9 +28,28 @@ pub struct Message {
 }
 
 impl Message {
-    pub fn new(body: Vec<u8>, routing_key: &str, properties: BasicProperties) -> Self {
+    /// A compressed body may unpack to `max_bytes`.
+    pub fn new(
+        body: Vec<u8>,
+        routing_key: &str,
+        properties: BasicProperties,
+        max_bytes: usize,
+    ) -> Self {
         let delivered = (body, Properties(properties));
-        let ((body, properties), as_delivered) = match structured(&delivered.0, &delivered.1) {
+        let encoding = delivered.1.0.content_encoding().as_ref();
+        let encoding = encoding.map_or("", |encoding| encoding.as_str());
+        let unpacked = compressed::unpack(&delivered.0, encoding, max_bytes);
+        let flaw = unpacked.as_ref().and_then(|unpacked| unpacked.flaw);
+        let unpacked = unpacked.map(|unpacked| {
+            let plain = delivered
+                .1
+                .0
+                .clone()
+                .with_content_encoding("identity".into());
+            (unpacked.bytes, Properties(plain))
+        });
+        let plain = unpacked.as_ref().unwrap_or(&delivered);
+        let ((body, properties), as_delivered) = match structured(&plain.0, &plain.1).or(unpacked) {
             Some(structured) => (structured, Some(delivered)),
             None => (delivered, None),
         };
@@ -39,6 +61,7 @@ impl Message {
             routing_key: routing_key.into(),
             fresh: false,
             origin,
+            flaw: flaw.map(|flaw| problem_of(flaw, max_bytes)),
             properties,
             redelivered: false,
             as_delivered,
@@ -95,6 +118,14 @@ impl Message {
             .unwrap_or(0) as usize
     }
 
+    /// The form that its dead letter keeps, which always has all that was delivered.
+    pub(super) fn as_kept(&self) -> (&Vec<u8>, &Properties) {
+        match self.as_delivered.as_ref().filter(|_| self.flaw.is_some()) {
+            Some((body, properties)) => (body, properties),
+            None => (&self.body, &self.properties),
+        }
+    }
+
     pub(super) fn body_to_republish(&self) -> Vec<u8> {
         self.as_delivered
             .as_ref()
@@ -109,6 +140,22 @@ impl Message {
             .map_or(&self.properties, |(_, properties)| properties)
             .without_broker_state()
             .with(header::ROUTING_KEY, &self.whole_routing_key())
+    }
+}
+
+fn problem_of(flaw: Flaw, max_bytes: usize) -> Problem {
+    let invalid = |problem| Invalid::new("content_encoding", problem).into();
+    match flaw {
+        Flaw::TooLarge => {
+            let reason = format!(
+                "unpacked, the message is over limits.message_bytes ({max_bytes}); send its data by `dataref`"
+            );
+            ErrorClass::TooLarge.problem("the message is too large", reason)
+        }
+        Flaw::Damaged => {
+            invalid("the compressed body is damaged or cut short; send it again".into())
+        }
+        Flaw::NotRead(name) => invalid(format!("`{name}` is not unpacked; use gzip or deflate")),
     }
 }
 
@@ -165,9 +212,9 @@ mod tests {
     fn a_follow_up_keeps_the_event_id_and_trace() {
         let trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
         let event = format!(r#"{{"id":"e1","traceparent":"{trace}","data":{{"id":"d:1"}}}}"#);
-        let first = Message::new(event.into(), "key", BasicProperties::default());
+        let first = Message::new(event.into(), "key", BasicProperties::default(), 0);
         assert_eq!(first.origin.subject.as_deref(), Some("d:1"));
-        let next = Message::new(b"{}".into(), "job", first.origin.passed_on().0);
+        let next = Message::new(b"{}".into(), "job", first.origin.passed_on().0, 0);
         assert_eq!(
             (
                 next.origin.event_id.as_str(),

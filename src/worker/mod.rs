@@ -65,6 +65,7 @@ pub struct WorkerSettings {
 struct Shared {
     id: Uuid,
     settings: WorkerSettings,
+    max_message_bytes: usize,
     broker: Arc<Broker>,
     database: Database,
     health: Health,
@@ -91,6 +92,7 @@ pub struct Worker {
 impl Worker {
     pub fn new(
         settings: WorkerSettings,
+        max_message_bytes: usize,
         broker: Arc<Broker>,
         database: Database,
         health: Health,
@@ -102,6 +104,7 @@ impl Worker {
         let shared = Shared {
             id: Uuid::new_v4(),
             settings,
+            max_message_bytes,
             broker,
             database,
             health,

@@ -28,6 +28,7 @@ impl Task {
             delivery.data,
             delivery.routing_key.as_str(),
             delivery.properties,
+            worker.max_message_bytes,
         );
         message.fresh = delivery.exchange.as_str() == worker.broker.topology().events();
         message.redelivered = delivery.redelivered;

@@ -59,7 +59,7 @@ impl Job for Collect {
         let failed_at = header(header::FAILURE_TIME)
             .and_then(|time| time.parse().ok())
             .unwrap_or_else(Timestamp::now);
-        let origin = &message.origin;
+        let (origin, (body, properties)) = (&message.origin, message.as_kept());
 
         // The broker may deliver one failure twice. The second time it has the stored `failure_id`
         // and is ignored, or it would reopen a letter that has been replayed meanwhile.
@@ -91,8 +91,8 @@ impl Job for Collect {
                     origin.event_type.as_ref().unwrap_or(&routing_key),
                     &origin.event_id,
                     &origin.subject,
-                    &message.body,
-                    &stored_properties::encode(&message.properties),
+                    body,
+                    &stored_properties::encode(properties),
                 ],
             )
             .await?;

@@ -34,6 +34,9 @@ pub trait Observer: Send + Sync {
 pub(in crate::worker) fn digest(job: &str, message: &Message) -> String {
     message.replayed_letter().unwrap_or_else(|| {
         let routing_key = super::storable(&message.routing_key);
-        sha256(format!("{job}\n{routing_key}\n{}", sha256(&message.body)))
+        sha256(format!(
+            "{job}\n{routing_key}\n{}",
+            sha256(message.as_kept().0)
+        ))
     })
 }

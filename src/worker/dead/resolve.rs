@@ -153,6 +153,7 @@ pub async fn reopen(
     observer: &dyn Observer,
     letter: &Summary,
     actor: &str,
+    max_message_bytes: usize,
 ) -> Result<bool, Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
@@ -163,7 +164,12 @@ pub async fn reopen(
     for body in row.try_get::<_, Vec<Vec<u8>>>("bodies")? {
         let properties = stored_properties::decode(row.try_get("properties")?);
         let refused = Refused {
-            message: &Message::new(body, row.try_get("routing_key")?, properties.0),
+            message: &Message::new(
+                body,
+                row.try_get("routing_key")?,
+                properties.0,
+                max_message_bytes,
+            ),
             letter: &letter.digest,
             job: &letter.job,
             class: letter.class,
