@@ -43,8 +43,8 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'rightsd_dead_letters_open{kind="authz", class="invalid"}', values: 0x9 1x10 }
-      - { series: 'rightsd_dead_letters_open{kind="render", class="render"}', values: 3x20 }
+      - { series: rightsd_dead_letters_at_stake, values: 0x9 1x10 }
+      - { series: 'rightsd_dead_letters_open{kind="record", class="invalid"}', values: 3x20 }
     promql_expr_test:
       - expr: ALERTS{alertname="RightsdRevocationMayBeLost", alertstate="firing"}
         eval_time: 9m
@@ -66,9 +66,12 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="RightsdDeadLetters", alertstate="firing", kind="render", severity="ticket"}
             value: 1
+          - labels: ALERTS{alertname="RightsdDeadLetters", alertstate="firing", kind="authz", severity="ticket"}
+            value: 1
 
   - interval: 1m
     input_series:
+      - { series: 'rightsd_bulk_backlog_messages{kind="record"}', values: 9000x40 }
       - { series: 'rightsd_backlog_messages{kind="authz"}', values: 5x9 0 5x30 }
       - { series: 'rightsd_backlog_messages{kind="render"}', values: 9000x40 }
     promql_expr_test:
@@ -82,7 +85,7 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'rightsd_backlog_messages{kind="render"}', values: 9000x120 }
+      - { series: 'rightsd_bulk_backlog_messages{kind="render"}', values: 9000x120 }
       - { series: 'rightsd_jobs_total{kind="render", outcome="done"}', values: 0+60x60 3600x60 }
     promql_expr_test:
       - expr: ALERTS{alertname="RightsdQueueStuck", alertstate="firing"}

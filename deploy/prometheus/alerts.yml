@@ -53,7 +53,7 @@ groups:
 
       - alert: RightsdRevocationMayBeLost
         expr: >-
-          sum(max by (kind, class) (rightsd_dead_letters_open{kind=~"record|authz|payload|easy|none"})) > 0
+          max(rightsd_dead_letters_at_stake) > 0
         for: 1m
         labels:
           severity: page
@@ -63,7 +63,7 @@ groups:
 
       - alert: RightsdDeadLetters
         expr: >-
-          sum by (kind) (max by (kind, class) (rightsd_dead_letters_open{kind!~"record|authz|payload|easy|none"})) > 0
+          sum by (kind) (max by (kind, class) (rightsd_dead_letters_open)) > 0
         for: 15m
         labels:
           severity: ticket
@@ -114,7 +114,7 @@ groups:
 
       - alert: RightsdQueueStuck
         expr: >-
-          max by (kind) (rightsd_backlog_messages) > 0
+          (max by (kind) (rightsd_backlog_messages) > 0 or max by (kind) (rightsd_bulk_backlog_messages) > 0)
           unless sum by (kind) (rate(rightsd_jobs_total{outcome!="handed_back"}[10m])) > 0
         for: 30m
         labels:

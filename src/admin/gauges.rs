@@ -7,11 +7,12 @@ use tokio::time::timeout;
 
 use crate::admin::overview::Attention;
 use crate::environment::Environment;
+use crate::event::jobs::JobName;
 use crate::infra::metrics::metrics;
 use crate::infra::{Dependency, Fault};
 use crate::worker::backlog::Queues;
 use crate::worker::{canary, dead};
-use crate::{agreement, cc, dspace, worker};
+use crate::{agreement, cc, dspace, refusals, worker};
 
 /// How long a scrape waits for values before it leaves them out.
 const SAMPLE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -31,6 +32,8 @@ metrics! {
         "Datasets whose change may not become a new version yet.";
     DOUBTFUL: Gauge = "acceptances_doubtful" [] "Acceptances that someone should look at.";
     HOLDS: Gauge = "holds" [] "Refused events that keep something closed.";
+    AT_STAKE: Gauge = "dead_letters_at_stake" []
+        "Open dead letters that keep something closed, or may be a revocation that is missing.";
     CONTESTED: Gauge = "contested_uuids" []
         "UUIDs that a dataset claims while they belong to another dataset or item.";
     FINDINGS: Gauge = "datasets_with_findings" []
@@ -40,7 +43,7 @@ metrics! {
 pub fn init() {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
     [
-        &DUE, &DOUBTFUL, &HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS,
+        &AT_STAKE, &DUE, &DOUBTFUL, &HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS,
     ]
     .into_iter()
     .for_each(|gauge| gauge.set(0.0));
@@ -79,6 +82,7 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
         worker::set_canary_age(&job, lag.as_secs() as i64);
     }
     dead::update_metrics(database, environment.broker.topology()).await?;
+    AT_STAKE.set(count_at_stake(environment).await? as f64);
     let status = cc::store::status(database, &environment.cc).await?;
     cc::store::update_metrics(Some(&status));
     if environment.dspace.is_some() {
@@ -93,4 +97,11 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     CONTESTED.set(attention.contested_uuids as f64);
     FINDINGS.set(attention.datasets_with_findings as f64);
     Ok(())
+}
+
+async fn count_at_stake(environment: &Environment) -> Result<i64, Fault> {
+    let revoking = JobName::ALL.iter().filter(|job| job.queue().revokes);
+    let jobs = Vec::from_iter(revoking.map(|job| job.as_str()).chain([dead::NO_JOB]));
+    let harmless = refusals::harmless_letters(&environment.authz.get());
+    dead::count_open_except(&environment.database, &jobs, &harmless).await
 }

@@ -20,7 +20,7 @@ mod settings;
 use jiff::civil::{Date, date};
 
 pub use in_force::InForce;
-pub use parts::Parts;
+pub use parts::{Parts, item_uuid};
 pub use principal::{Principal, Viewer};
 pub use query::{Answer, Inquiry, Question, is_administrator, reports, sample, who};
 pub use resource::{ResourceId, ResourceType, path as resource_path, plural};

@@ -54,6 +54,11 @@ pub async fn replace(
     })
 }
 
+pub async fn version(sql: &impl Sql, locale: &Locale) -> Result<Option<i64>, Fault> {
+    let query = "SELECT version FROM form_configuration WHERE locale = $1";
+    sql.value_if_any(query, &[&locale.as_str()]).await
+}
+
 /// Every locale's configuration, with its version.
 #[derive(Clone, Default)]
 pub struct Locales(BTreeMap<String, (i64, Arc<Configuration>)>);

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use super::contention::USUAL_WAIT;
 use super::storing;
-use crate::authz::holds;
+use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, inputs};
 use crate::environment::Environment;
 use crate::event::{Entity, Event};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, limit_lock_wait};
 use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
+use crate::refusals;
 use crate::worker::{JobResult, Message, Success};
 
 /// Stores the messages' entities with one commit. A message that gets `None` must run again alone.
@@ -87,6 +88,11 @@ async fn apply(
 
     let subjects: Vec<_> = entities.iter().map(Into::into).collect();
     holds::refresh(&mut client, &subjects).await?;
+    refusals::supersede(
+        &mut client,
+        &Vec::from_iter(subjects.iter().map(Subject::text)),
+    )
+    .await?;
     let ids: Vec<_> = entities.iter().map(|entity| entity.id).collect();
     if contests::note_objects(&client, &ids).await? > 0 {
         tracing::warn!("a dataset names an object outside its item; see `rightsd status`");

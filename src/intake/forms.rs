@@ -7,7 +7,7 @@ use crate::event::jobs::Command;
 use crate::infra::compute;
 use crate::text::json::Digest;
 use crate::worker::{JobResult, Message};
-use crate::{cc, forms};
+use crate::{cc, forms, refusals};
 
 pub async fn store(
     environment: &Environment,
@@ -23,7 +23,7 @@ pub async fn store(
             "the forms load with warnings; `rightsd forms check` lists them"
         );
     }
-    let client = environment.database.client().await?;
+    let mut client = environment.database.client().await?;
     let stored = forms::store::replace(
         &client,
         &locale,
@@ -33,6 +33,7 @@ pub async fn store(
         storing::on_out_of_scale(message),
     )
     .await?;
+    refusals::supersede(&mut client, &[locale.to_string()]).await?;
     let refresh = cc::refresh::is_due(&client, &environment.cc)
         .await?
         .then_some(Command::RefreshCatalogueIfDue);

@@ -13,8 +13,9 @@ use crate::event::jobs::Command;
 use crate::event::{DatasetEvent, SubjectKind};
 use crate::forms::findings;
 use crate::infra::compute;
-use crate::infra::postgres::{Sql, kept_alive, limit_lock_wait};
+use crate::infra::postgres::{Client, kept_alive, limit_lock_wait};
 use crate::records::{self, OnOutOfScale, Stored};
+use crate::refusals;
 use crate::worker::{JobResult, Message};
 
 /// Stores a dataset's event. With no `lock_wait`, it waits for the lock as long as that takes.
@@ -67,19 +68,20 @@ pub async fn store(
             "the record names UUIDs that belong to something else; see `rightsd status`"
         );
     }
-    finish(environment, &client, &change.id, change.version, stored).await
+    finish(environment, &mut client, &change.id, change.version, stored).await
 }
 
-/// Adds the follow-ups, for a repeated event too: its first delivery may have died before them.
+/// Closes what the event supersedes, and adds the follow-ups. It does so for a repeated event too: its first delivery may have died before them.
 pub async fn finish(
     environment: &Environment,
-    sql: &impl Sql,
+    client: &mut Client,
     id: &DatasetId,
     version: i64,
     stored: Stored,
 ) -> JobResult {
     let success = storing::of(stored, version, Some(SubjectKind::Dataset))?;
-    let check = findings::need_renewing(sql, id, &environment.now())
+    refusals::supersede(client, &[id.to_string()]).await?;
+    let check = findings::need_renewing(&*client, id, &environment.now())
         .await?
         .then_some(Command::Check(id));
     Ok(success.then([Command::Render(id)]).then(check))

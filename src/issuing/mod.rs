@@ -38,7 +38,7 @@ use crate::forms::findings::set_of_agreement;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, kept_alive};
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Failure, JobResult, Origin, Success};
+use crate::worker::{ErrorClass, Failure, JobResult, Origin, Success, dead};
 
 pub struct Issuer {
     environment: Arc<Environment>,
@@ -72,6 +72,13 @@ impl Issuer {
         // Also after a failure: an earlier delivery may have stored a version and died.
         announce::announce(&self.environment, &mut client, id, origin).await?;
         if seen.is_some() && made.as_ref().is_ok_and(|made| !made.has_follow_ups()) {
+            let steps = [
+                Command::Render(id),
+                Command::LookUpDepositor(id),
+                Command::LookUpAudiences(id),
+            ];
+            dead::supersede_commands(&client, id.as_str(), &steps.map(|step| step.encode().1))
+                .await?;
             due::clear(&client, id.as_str(), seen).await?;
         }
         made

@@ -30,7 +30,8 @@ impl Job for FetchRecord {
         let (id, version, sql) = (event.id(), event.version(), &environment.database);
         let seen = records::seen_before(sql, id, version, &event.digest, Key::ALL);
         if let Some(stored) = seen.await? {
-            return record::finish(environment, sql, id, version, stored).await;
+            return record::finish(environment, &mut sql.client().await?, id, version, stored)
+                .await;
         }
 
         let unset = || {

@@ -1,22 +1,28 @@
-//! Places a hold when an event is refused, and ends it when its dead letter is dealt with.
+//! Places a hold when an event is refused, and ends it when its dead letter is dealt with: by an
+//! operator, or by a good event that supersedes it.
 //!
 //! The worker calls this for every message that becomes a dead letter, whichever
 //! job failed on it and for whatever reason.
+
+mod reading;
+mod superseding;
 
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+use self::reading::Found;
+#[cfg(any(test, feature = "fuzz"))]
+pub use self::reading::read;
+pub use self::superseding::{harmless_letters, supersede};
 use crate::agreement::register::due;
-use crate::authz::holds::reading::{Reading, RefusedEnvelope, RefusedEvent, Trust};
+use crate::authz::holds::reading::Trust;
 use crate::authz::holds::{self, Cause};
 use crate::dspace::store::site::Site;
-use crate::easy::emd::Emd;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
-use crate::infra::postgres::Database;
-use crate::infra::{Dependency, Fault, Severity};
-use crate::text::{decode_lossily, sha256};
+use crate::infra::postgres::{Database, Sql};
+use crate::infra::{Fault, Severity};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, Observer, Refused, Summary};
 
@@ -32,7 +38,7 @@ impl Observer for HoldOnRefusal {
                 due::clear(&self.0.database, dataset, None).await?;
             }
             // A hold would store a part of the erased payload, and no letter would come to end it.
-            if !self.0.authz.given.hold_on_refusal || self.is_erased(refused).await? {
+            if self.is_erased(refused).await? {
                 return Ok(());
             }
             // If it has crashed a job or made one panic, only its subject is read.
@@ -64,113 +70,59 @@ impl Observer for HoldOnRefusal {
         })
     }
 
+    fn stored<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<bool, Fault>> {
+        Box::pin(async move {
+            let mut client = self.0.database.client().await?;
+            superseding::review(&mut client, letter).await?;
+            let (count, _) =
+                holds::list(&client, &self.0.authz.get(), Some(&[letter]), Some(1)).await?;
+            Ok(count > 0)
+        })
+    }
+
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
-        Box::pin(async move { holds::end(&self.0.database, &[letter]).await })
+        Box::pin(async move { release(&self.0.database, &[letter]).await })
     }
 }
 
 impl HoldOnRefusal {
-    async fn hold(&self, refused: &Refused<'_>, mut trust: Trust) -> Result<(), Fault> {
-        let Refused {
-            message,
-            letter,
-            job,
-            class,
-        } = *refused;
-        let event: Arc<(Vec<u8>, String)> =
-            (message.body.clone(), message.routing_key.clone()).into();
-        let envelope = event.clone();
-        let (body_sha256, dataref) = contained(move || {
-            let (text, routing_key) = (decode_lossily(&envelope.0), &envelope.1);
-            let dataref = RefusedEnvelope::read(&text, routing_key).map(|read| read.dataref());
-            (sha256(&envelope.0), dataref)
-        })
-        .await?;
-        let Some(dataref) = dataref else {
-            return Ok(());
-        };
-
-        // Only the jobs that may wait for storage read from it.
-        let reads_storage = matches!(job.parse(), Ok(JobName::Payload | JobName::Easy))
-            && class != ErrorClass::Crash;
-        let mut payload = None;
-        if let Some((url, expected)) = dataref.filter(|_| reads_storage) {
-            payload = self.payload(&url).await?.map(|bytes| (bytes, expected));
-        }
-        let reading = contained(move || {
-            let payload = payload.as_ref().map(|(bytes, expected)| {
-                if !expected
-                    .as_ref()
-                    .is_some_and(|expected| expected.eq_ignore_ascii_case(&sha256(bytes)))
-                {
-                    trust = Trust::SubjectOnly;
-                }
-                decode_lossily(bytes)
-            });
-            read(
-                &decode_lossily(&event.0),
-                &event.1,
-                payload.as_deref(),
-                trust,
+    async fn hold(&self, refused: &Refused<'_>, trust: Trust) -> Result<(), Fault> {
+        let readings = reading::of(&self.0, refused, trust).await?;
+        let (mut client, letter) = (self.0.database.client().await?, refused.letter);
+        let settings = &self.0.authz.given;
+        for (body, found) in readings.events {
+            let through =
+                superseding::note(&client, [letter, &body], &found, !readings.is_partial).await?;
+            let (Found::Access(event), Some(through), true) =
+                (found, through, settings.hold_on_refusal)
+            else {
+                continue;
+            };
+            let cause = Cause {
+                letter,
+                body_sha256: &body,
+                event_id: &refused.message.origin.event_id,
+                through,
+            };
+            // A command, or a worker that does not follow DSpace, must spare the group that was
+            // found too.
+            let found = Site::read(&client).await?.administrator_group;
+            holds::place(
+                &mut client,
+                settings.administrator_group.or(found),
+                &cause,
+                event,
             )
-        });
-        let Some(event) = reading.await? else {
-            tracing::warn!(
-                "nothing can be held for a refused event, because its subject is unreadable"
-            );
-            return Ok(());
-        };
-        let cause = Cause {
-            letter,
-            body_sha256: &body_sha256,
-            event_id: &message.origin.event_id,
-        };
-        let mut client = self.0.database.client().await?;
-        // A command, or a worker that does not follow DSpace, must spare the group that was found
-        // too.
-        let found = Site::read(&client).await?.administrator_group;
-        let administrators = self.0.authz.given.administrator_group.or(found);
-        holds::place(&mut client, administrators, &cause, event).await
-    }
-
-    /// Reads a payload from the inbox. Returns `None` if that fails for any reason but an outage.
-    async fn payload(&self, url: &str) -> Result<Option<bytes::Bytes>, Fault> {
-        let Environment {
-            storage, limits, ..
-        } = &*self.0;
-        let Some(location) = storage.in_inbox(url).await else {
-            return Ok(None);
-        };
-        match storage.read(&location, limits.dataref_bytes.get()).await {
-            Err(outage) if outage.severity == Severity::Unavailable => Err(outage),
-            read => Ok(read.ok()),
+            .await?;
         }
+        Ok(())
     }
 }
 
-/// Reads a refused message off the async threads. It may well be one that makes its reader panic.
-async fn contained<T: Send + 'static>(
-    reading: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Fault> {
-    let panicked = |_| Dependency::BROKER.fault(Severity::Permanent, "reading the event panicked");
-    tokio::task::spawn_blocking(reading).await.map_err(panicked)
-}
-
-/// Returns the strictest reading of a refused message, or `None` if its subject is unreadable.
-pub fn read(
-    text: &str,
-    routing_key: &str,
-    payload: Option<&str>,
-    trust: Trust,
-) -> Option<RefusedEvent> {
-    let mut event = RefusedEnvelope::read(text, routing_key)?.event(payload, trust)?;
-    if let Reading::Dataset(dataset) = &mut event.reading
-        && let Some(emd) = dataset.emd.take()
-        && let Ok(record) = Emd::parse(&emd).and_then(|emd| emd.into_record(false))
-    {
-        dataset.values.access = record.access;
-    }
-    Some(event)
+/// Removes all that is kept about these letters' events.
+async fn release(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
+    superseding::forget(sql, letters).await?;
+    holds::end(sql, letters).await
 }
 
 /// Discards the letters and ends their holds, both or neither. Counts those that were still open.
@@ -185,7 +137,7 @@ pub async fn discard(
     // A letter that is being replayed keeps its hold until the replay has run.
     let closed = dead::discard(&transaction, letters, actor, reason).await?;
     let digests: Vec<_> = closed.iter().map(|letter| letter.digest.as_str()).collect();
-    holds::end(&transaction, &digests).await?;
+    release(&transaction, &digests).await?;
     transaction.commit().await?;
     Ok(closed.len())
 }

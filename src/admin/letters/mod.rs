@@ -75,7 +75,7 @@ pub async fn check(
     payload: &str,
 ) -> Result<Prepared, Invalid> {
     if !JobName::takes_events(&letter.job) {
-        let remedy = "this letter holds no event; publish a higher version of its dataset, then \
+        let remedy = "this letter holds no event; publish a higher version of its dataset, or \
                       replay it as it is";
         return Err(Invalid::new("payload", remedy));
     }

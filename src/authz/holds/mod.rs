@@ -5,8 +5,8 @@
 //! there, and placing one never waits for a lock on the subject.
 //!
 //! The row also keeps the refused event's version and reading. Whenever the subject changes,
-//! [`refresh`] works the ceiling out again, or removes the hold if a higher version has settled it.
-//! That makes the result the same whether the refused event came before or after the others.
+//! [`refresh`] works the ceiling out again, or removes the hold if a later version has settled it.
+//! That makes the result the same whether the refused event came before or after other versions.
 
 pub(super) mod ceiling;
 mod dataset;
@@ -28,7 +28,7 @@ use crate::dataset::{DatasetId, Key};
 use crate::event::{Entity, SubjectKind};
 use crate::infra::postgres::{Client, Sql, Transaction, from_row, kept_alive};
 use crate::infra::{Fault, compute};
-use crate::records::{self, highest_in_scale, is_out_of_scale};
+use crate::records::{self, highest_in_scale};
 
 /// The message that a hold comes from.
 pub struct Cause<'a> {
@@ -36,6 +36,8 @@ pub struct Cause<'a> {
     pub letter: &'a str,
     pub body_sha256: &'a str,
     pub event_id: &'a str,
+    /// A version above this one settles the doubt.
+    pub through: i64,
 }
 
 #[derive(Debug, Clone)]
@@ -50,8 +52,18 @@ impl From<&Entity> for Subject {
     }
 }
 
+impl From<&Reading> for Subject {
+    fn from(reading: &Reading) -> Self {
+        match reading {
+            Reading::Dataset(read) => Self::Dataset(read.id.clone()),
+            Reading::Object(id, _) => Self::Entity(SubjectKind::Object, *id),
+            Reading::Group(id, _) => Self::Entity(SubjectKind::Group, *id),
+        }
+    }
+}
+
 impl Subject {
-    fn kind(&self) -> SubjectKind {
+    pub fn kind(&self) -> SubjectKind {
         match self {
             Self::Dataset(_) => SubjectKind::Dataset,
             Self::Entity(kind, _) => *kind,
@@ -59,14 +71,14 @@ impl Subject {
     }
 
     /// The subject's id, as the column `subject` has it.
-    fn text(&self) -> String {
+    pub fn text(&self) -> String {
         match self {
             Self::Dataset(id) => id.to_string(),
             Self::Entity(_, id) => id.to_string(),
         }
     }
 
-    async fn stored_version(&self, sql: &impl Sql) -> Result<Option<i64>, Fault> {
+    pub async fn stored_version(&self, sql: &impl Sql) -> Result<Option<i64>, Fault> {
         Ok(match self {
             Self::Dataset(id) => records::status(sql, id).await?.map(|status| status.version),
             Self::Entity(kind, id) => super::projection::inputs::version(sql, *kind, *id).await?,
@@ -78,21 +90,18 @@ fn text(value: &impl serde::Serialize) -> String {
     serde_json::to_string(value).expect("readings and ceilings have only string keys")
 }
 
-/// Returns a hold's subject, its keys, their values and its first ceiling.
-fn columns(
-    reading: Reading,
-    administrators: Option<Uuid>,
-) -> (Subject, Vec<Key>, Option<String>, String) {
-    let entity = |kind, id, ceiling| (Subject::Entity(kind, id), Vec::new(), None, ceiling);
+/// Returns a hold's keys, their values and its first ceiling.
+fn columns(reading: Reading, administrators: Option<Uuid>) -> (Vec<Key>, Option<String>, String) {
     match reading {
-        Reading::Dataset(read) => {
-            let (values, ceiling) = (text(&read.values), text(&DatasetCeiling::default()));
-            (Subject::Dataset(read.id), read.keys, Some(values), ceiling)
-        }
-        Reading::Object(id, read) => entity(SubjectKind::Object, id, text(&read)),
+        Reading::Dataset(read) => (
+            read.keys,
+            Some(text(&read.values)),
+            text(&DatasetCeiling::default()),
+        ),
+        Reading::Object(_, read) => (Vec::new(), None, text(&read)),
         Reading::Group(id, read) => {
             let ceiling = GroupCeiling::new(read, administrators == Some(id));
-            entity(SubjectKind::Group, id, text(&ceiling))
+            (Vec::new(), None, text(&ceiling))
         }
     }
 }
@@ -102,18 +111,16 @@ pub async fn place(
     client: &mut Client,
     administrators: Option<Uuid>,
     cause: &Cause<'_>,
-    RefusedEvent { version, reading }: RefusedEvent,
+    RefusedEvent {
+        version, reading, ..
+    }: RefusedEvent,
 ) -> Result<(), Fault> {
     if matches!(&reading, Reading::Dataset(read) if read.keys.is_empty()) {
         return Ok(());
     }
-    let (subject, keys, values, ceiling) = compute(move || columns(reading, administrators)).await;
+    let subject = Subject::from(&reading);
+    let (keys, values, ceiling) = compute(move || columns(reading, administrators)).await;
     let transaction = client.transaction().await?;
-    // A version that cannot be compared with the stored one counts as equal to it.
-    let stored = subject.stored_version(&transaction).await?.unwrap_or(-1);
-    let through = version
-        .filter(|&version| !is_out_of_scale(version, stored))
-        .unwrap_or(stored);
     let insert = "
         INSERT INTO authz_hold
             (letter, body, kind, subject, event_id, version, through, keys, reading, ceiling)
@@ -123,6 +130,7 @@ pub async fn place(
         letter,
         body_sha256,
         event_id,
+        through,
     } = cause;
     let (kind, text) = (subject.kind(), subject.text());
     transaction
@@ -135,7 +143,7 @@ pub async fn place(
                 &text,
                 event_id,
                 &version,
-                &through,
+                through,
                 &keys,
                 &values,
                 &ceiling,
@@ -262,6 +270,12 @@ pub async fn end(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
     sql.run("DELETE FROM authz_hold WHERE letter = ANY($1)", &[&letters])
         .await
         .map(drop)
+}
+
+/// Ends the holds that these messages of one letter have placed.
+pub async fn end_some(sql: &impl Sql, letter: &str, bodies: &[&str]) -> Result<(), Fault> {
+    let statement = "DELETE FROM authz_hold WHERE letter = $1 AND body = ANY($2)";
+    sql.run(statement, &[&letter, &bodies]).await.map(drop)
 }
 
 /// Ends every hold on a dataset that grants nothing any more.

@@ -38,7 +38,7 @@ impl BatchAction {
     /// The states of the letters that this action applies to. The first is a filter's default.
     pub fn states(self) -> &'static [State] {
         match self {
-            Self::Replay => &[State::Open, State::Discarded],
+            Self::Replay => &[State::Open, State::Discarded, State::Superseded],
             Self::Discard => &[State::Open],
             Self::Reopen => &[State::Discarded],
         }

@@ -69,6 +69,16 @@ pub async fn count_open(sql: &impl Sql) -> Result<i64, Fault> {
     sql.value(query, &[]).await
 }
 
+/// Counts the open letters of these jobs, but for those whose digests the query `except` gives.
+pub async fn count_open_except(sql: &impl Sql, jobs: &[&str], except: &str) -> Result<i64, Fault> {
+    let query = format!(
+        "SELECT count(*) FROM (
+             SELECT digest FROM dead_letter WHERE state = 'open' AND job = ANY($1)
+             EXCEPT ({except})) counted"
+    );
+    sql.value(&query, &[&jobs]).await
+}
+
 pub async fn update_metrics(database: &Database, topology: &Topology) -> Result<(), Fault> {
     let sql = "SELECT job, class, count(*) FROM dead_letter WHERE state = 'open' GROUP BY 1, 2";
     let rows = database.rows(sql, &[]).await?;

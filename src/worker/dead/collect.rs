@@ -100,6 +100,7 @@ impl Job for Collect {
         if self.observer.is_erased(refused).await? {
             return self.take_back(&digest).await;
         }
+        self.observer.stored(&digest).await?;
         Ok(stored.map_or(Success::OBSOLETE, |_: i64| Success::DONE))
     }
 }

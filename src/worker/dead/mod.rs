@@ -14,7 +14,7 @@ mod query;
 mod resolve;
 mod stored_properties;
 
-pub use causes::{Causes, causes, count_open, update_metrics};
+pub use causes::{Causes, causes, count_open, count_open_except, update_metrics};
 pub use collect::Collect;
 pub use erase::{erase, forget_digests, is_erased, payloads_after};
 pub use filter::Filter;
@@ -24,7 +24,7 @@ pub use query::{
     Body, Letter, Snapshot, Summary, count_caused_by, handled_since, ids_of, letter, list, page,
     with_ids,
 };
-pub use resolve::{Replay, discard, reopen};
+pub use resolve::{Replay, discard, lock, reopen, supersede, supersede_commands};
 
 use crate::infra::postgres::text_column;
 use crate::text::keyword::keywords;
@@ -42,6 +42,8 @@ keywords! {
         Open = "open",
         Replayed = "replayed",
         Discarded = "discarded",
+        /// Later messages have done all that it was meant to do.
+        Superseded = "superseded",
     }
 }
 

@@ -25,6 +25,9 @@ pub trait Observer: Send + Sync {
     /// Whether the message repeats data that has been erased. It then gets no letter.
     fn is_erased<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<bool, Fault>>;
 
+    /// The letter with this digest is in Postgres. Returns whether it holds something closed.
+    fn stored<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<bool, Fault>>;
+
     /// A replay of the letter with this digest has succeeded.
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>>;
 }

@@ -1,4 +1,4 @@
-//! Replaying, discarding and reopening, each logged with who did it and when.
+//! Replaying, discarding, reopening and superseding, each logged with who did it and when.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::{NO_JOB, Observer, Refused, Summary, stored_properties};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql, kept_alive};
+use crate::infra::postgres::{Database, Parameters, Sql, Transaction, kept_alive};
 use crate::text::join_present;
 use crate::worker::properties::header;
 use crate::worker::{Broker, Lane, Message, Origin, Outgoing};
@@ -143,6 +143,51 @@ pub async fn discard<'a>(
         .iter()
         .filter(|letter| closed.contains(&letter.id))
         .collect())
+}
+
+/// Locks the letter with this digest, if it is stored, until the transaction ends.
+pub async fn lock(transaction: &Transaction<'_>, digest: &str) -> Result<(), Fault> {
+    let statement = "SELECT FROM dead_letter WHERE digest = $1 FOR UPDATE";
+    transaction.run(statement, &[&digest]).await.map(drop)
+}
+
+/// Closes the letter with this digest, if it is open.
+pub async fn supersede(sql: &impl Sql, digest: &str) -> Result<(), Fault> {
+    let note = "later events have replaced all that it would have changed";
+    supersede_where(sql, "digest = $2", &[&note, &digest]).await
+}
+
+/// Closes the open letters that hold one of these commands about `subject`, whose work is done.
+pub async fn supersede_commands(
+    sql: &impl Sql,
+    subject: &str,
+    commands: &[Vec<u8>],
+) -> Result<(), Fault> {
+    let note = "a later change of its subject has gone through";
+    supersede_where(
+        sql,
+        "subject = $2 AND body = ANY($3)",
+        &[&note, &subject, &commands],
+    )
+    .await
+}
+
+/// The first of the `values` is the note for the log.
+async fn supersede_where(
+    sql: &impl Sql,
+    condition: &str,
+    values: Parameters<'_>,
+) -> Result<(), Fault> {
+    let statement = format!(
+        "WITH closed AS (UPDATE dead_letter SET state = 'superseded'
+            WHERE state = 'open' AND {condition} RETURNING id)
+         INSERT INTO dead_letter_log (letter, actor, action, note)
+         SELECT id, 'rightsd', 'superseded', $1 FROM closed RETURNING letter"
+    );
+    for letter in sql.values::<i64, Vec<_>>(&statement, values).await? {
+        tracing::info!(letter, "superseded");
+    }
+    Ok(())
 }
 
 /// Undoes a discard, and tells the observer that the letter's messages are refused again. False if

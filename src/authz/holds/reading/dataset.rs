@@ -11,9 +11,9 @@ use crate::text::salvage::{Fields, Given, whole};
 use crate::text::{Moment, nearest};
 
 /// The keys through which an event can take access away.
-const CLOSING_KEYS: [Key; 3] = [Key::Access, Key::Files, Key::Published];
+pub(super) const CLOSING_KEYS: [Key; 3] = [Key::Access, Key::Files, Key::Published];
 
-static RECORD_KEYS: LazyLock<KnownKeys> = LazyLock::new(KnownKeys::of::<DatasetData>);
+pub(super) static RECORD_KEYS: LazyLock<KnownKeys> = LazyLock::new(KnownKeys::of::<DatasetData>);
 static ACCESS_KEYS: LazyLock<KnownKeys> = LazyLock::new(KnownKeys::of::<Access>);
 static FILE_KEYS: LazyLock<KnownKeys> = LazyLock::new(KnownKeys::of::<File>);
 

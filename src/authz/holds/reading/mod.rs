@@ -6,6 +6,7 @@
 
 mod dataset;
 mod entity;
+mod scope;
 
 use std::collections::HashSet;
 
@@ -13,6 +14,7 @@ use schemars::JsonSchema;
 
 pub use self::dataset::RefusedDataset;
 pub use self::entity::{RefusedGroup, RefusedObject};
+pub use self::scope::Scope;
 use crate::dataset::ChangeKind;
 use crate::event::{EventType, SubjectKind, Version, schema_of};
 use crate::text::loose::Text;
@@ -24,6 +26,8 @@ pub struct RefusedEvent {
     /// The event's version, or `None` if it cannot be read.
     pub version: Option<i64>,
     pub reading: Reading,
+    /// It is empty for an object or a group, which an event always replaces whole.
+    pub scope: Scope,
 }
 
 #[derive(Debug, PartialEq)]
@@ -115,6 +119,10 @@ impl<'a> RefusedEnvelope<'a> {
         // A misplaced brace can leave `data` looking whole while the envelope is not.
         let is_believed = trust == Trust::Values && self.fields.is_whole() && !is_deletion;
         let data = data.as_ref().filter(|data| is_believed && data.is_whole());
+        let scope = match self.subject_kind {
+            SubjectKind::Dataset => Scope::read(self.kind, versioned, data.is_some()),
+            _ => Scope::default(),
+        };
         let reading = match self.subject_kind {
             SubjectKind::Dataset => {
                 let id = ids.iter().find_map(|id| id.parse().ok())?;
@@ -123,7 +131,11 @@ impl<'a> RefusedEnvelope<'a> {
             SubjectKind::Object => Reading::Object(uuid()?, RefusedObject::read(data, is_deletion)),
             SubjectKind::Group => Reading::Group(uuid()?, RefusedGroup::read(data, is_deletion)),
         };
-        Some(RefusedEvent { version, reading })
+        Some(RefusedEvent {
+            version,
+            reading,
+            scope,
+        })
     }
 }
 
@@ -146,7 +158,7 @@ fn meaning(text: &str) -> Option<(SubjectKind, ChangeKind)> {
 }
 
 /// The keys that the strict reader of `T` accepts.
-struct KnownKeys(HashSet<String>);
+pub(super) struct KnownKeys(HashSet<String>);
 
 impl KnownKeys {
     fn of<T: JsonSchema>() -> Self {
