@@ -62,7 +62,7 @@ enum Command {
         #[arg(long, value_delimiter = ',', num_args = 1.., conflicts_with = "roles")]
         except: Vec<Role>,
     },
-    /// Validate events and publish them
+    /// Check events, publish them, and wait for their outcomes
     Publish(publish::Args),
     /// Show the backlog, retries, dead letters and waiting records
     Status(status::Args),

@@ -6,10 +6,11 @@ use serde_json::{Map, Value, json};
 
 use super::output::say;
 use crate::event::{AgreementGenerated, EventType, schema_of};
+use crate::worker::{Lane, OutcomeData, OutcomeType};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Such as dataset.ingested or agreement.generated
+    /// Such as dataset.ingested, agreement.generated or event.refused
     #[arg(value_name = "TYPE", value_parser = PossibleValuesParser::new(kinds().map(|(kind, _)| kind)))]
     kind: Option<String>,
     /// Print the OpenAPI document of both listeners instead
@@ -22,6 +23,11 @@ fn kinds() -> impl Iterator<Item = (&'static str, schemars::Schema)> {
         .iter()
         .map(|kind| (kind.as_str(), kind.schema()))
         .chain([(AgreementGenerated::TYPE, schema_of::<AgreementGenerated>())])
+        .chain(
+            OutcomeType::ALL
+                .iter()
+                .map(|kind| (kind.as_str(), schema_of::<OutcomeData>())),
+        )
 }
 
 pub fn print(args: &Args) -> Result<()> {
@@ -39,17 +45,24 @@ pub fn print(args: &Args) -> Result<()> {
 fn asyncapi() -> Value {
     let (mut channels, mut operations) = (Map::new(), Map::new());
     for (kind, _) in kinds() {
-        let (exchange, action) = if kind == AgreementGenerated::TYPE {
-            ("rightsd.results", "send")
-        } else {
-            ("rightsd.events", "receive")
-        };
-        let binding = json!({ "is": "routingKey", "exchange": { "name": exchange, "type": "topic", "durable": true } });
         let message = json!({ "name": kind, "payload": envelope(kind) });
-        channels.insert(
-            kind.into(),
-            json!({ "address": kind, "bindings": { "amqp": binding }, "messages": { kind: message } }),
-        );
+        let mut channel = json!({ "address": kind, "messages": { kind: message } });
+        let (exchange, action) = if kind.parse::<EventType>().is_ok() {
+            let key = Lane::Bulk.key(kind);
+            channel["description"] =
+                format!("Under the routing key `{key}`, it waits for all other work.").into();
+            ("rightsd.events", "receive")
+        } else if kind.parse::<OutcomeType>().is_ok() {
+            channel["address"] = "{replyto}".into();
+            channel["parameters"] =
+                json!({ "replyto": { "description": "That attribute of the event." } });
+            ("rightsd.outcomes", "send")
+        } else {
+            ("rightsd.results", "send")
+        };
+        let exchange = json!({ "name": exchange, "type": "topic", "durable": true });
+        channel["bindings"] = json!({ "amqp": { "is": "routingKey", "exchange": exchange } });
+        channels.insert(kind.into(), channel);
         operations.insert(
             kind.into(),
             json!({ "action": action, "channel": { "$ref": format!("#/channels/{kind}") } }),
@@ -78,6 +91,7 @@ fn envelope(kind: &str) -> Value {
             "time": { "type": "string", "format": "date-time" },
             "subject": text,
             "traceparent": text,
+            "replyto": { "description": "The routing key for the event's outcome: up to 255 bytes." },
             "data": { "$ref": format!("{kind}.json") },
             "dataref": text,
             "datasha256": { "type": "string", "pattern": "^[0-9a-fA-F]{64}$" },

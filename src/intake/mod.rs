@@ -147,6 +147,7 @@ fn text(message: &Message, limits: LimitSettings) -> Result<Cow<'_, str>, Failur
         );
         return Err(ErrorClass::TooLarge
             .problem("the message is too large", reason)
+            .at("data")
             .into());
     }
     Ok(decode(&message.body)?)
@@ -197,6 +198,7 @@ async fn load_payload(
             let reason = format!("dataref: {message}; raise limits.dataref_bytes");
             return Err(ErrorClass::TooLarge
                 .problem("the payload is too large", reason)
+                .at("dataref")
                 .into());
         }
         read => read?,

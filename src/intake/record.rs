@@ -12,11 +12,11 @@ use crate::environment::Environment;
 use crate::event::jobs::Command;
 use crate::event::{DatasetEvent, SubjectKind};
 use crate::forms::findings;
-use crate::infra::compute;
 use crate::infra::postgres::{Client, kept_alive, limit_lock_wait};
+use crate::infra::{Fault, compute};
 use crate::records::{self, OnOutOfScale, Stored};
 use crate::refusals;
-use crate::worker::{JobResult, Message};
+use crate::worker::{JobResult, Message, Outcome};
 
 /// Stores a dataset's event. With no `lock_wait`, it waits for the lock as long as that takes.
 pub async fn store(
@@ -68,21 +68,52 @@ pub async fn store(
             "the record names UUIDs that belong to something else; see `rightsd status`"
         );
     }
-    finish(environment, &mut client, &change.id, change.version, stored).await
+    finish(
+        environment,
+        &mut client,
+        message,
+        &change.id,
+        change.version,
+        stored,
+    )
+    .await
 }
 
 /// Closes what the event supersedes, and adds the follow-ups. It does so for a repeated event too: its first delivery may have died before them.
 pub async fn finish(
     environment: &Environment,
     client: &mut Client,
+    message: &Message,
     id: &DatasetId,
     version: i64,
     stored: Stored,
 ) -> JobResult {
-    let success = storing::of(stored, version, Some(SubjectKind::Dataset))?;
+    let mut success = storing::of(stored, version, Some(SubjectKind::Dataset))?;
+    if message.origin.reply.is_some() {
+        success =
+            success.with_outcome(&message.origin, outcome(client, id, version, stored).await?);
+    }
     refusals::supersede(client, &[id.to_string()]).await?;
     let check = findings::need_renewing(&*client, id, &environment.now())
         .await?
         .then_some(Command::Check(id));
     Ok(success.then([Command::Render(id)]).then(check))
+}
+
+async fn outcome(
+    client: &Client,
+    id: &DatasetId,
+    version: i64,
+    stored: Stored,
+) -> Result<Outcome, Fault> {
+    let standing = records::standing(client, id, version).await?;
+    Ok(match stored {
+        Stored::Obsolete { stored } if !standing.is_in_force => Outcome::Skipped {
+            stored_version: Some(stored),
+        },
+        _ if standing.missing.is_empty() => Outcome::Applied,
+        _ => Outcome::Waiting {
+            missing: standing.missing,
+        },
+    })
 }

@@ -56,7 +56,10 @@ pub fn of(stored: Stored, version: i64, subject: Option<SubjectKind>) -> JobResu
                  letter with --reset-version; otherwise publish this change with a higher version"
             );
             let cause = "the version is far below the stored one";
-            Err(ErrorClass::Conflict.problem(cause, reason).into())
+            Err(ErrorClass::Conflict
+                .problem(cause, reason)
+                .at("data.version")
+                .into())
         }
         Stored::Conflict => {
             let reason = format!(
@@ -65,6 +68,7 @@ pub fn of(stored: Stored, version: i64, subject: Option<SubjectKind>) -> JobResu
             );
             Err(ErrorClass::Conflict
                 .problem("the same version with other content", reason)
+                .at("data.version")
                 .into())
         }
     }

@@ -11,7 +11,7 @@ use crate::event::jobs::JobName;
 use crate::infra::Dependency;
 use crate::intake::{self, Intake};
 use crate::text::Invalid;
-use crate::worker::{Job, JobResult, Message, Queue, Success};
+use crate::worker::{Job, JobResult, Message, Outcome, Queue, Success};
 
 pub struct RecordAcceptance(pub Arc<Environment>);
 
@@ -42,17 +42,18 @@ impl Job for RecordAcceptance {
         }
         self.0.claim_register().await?;
         let mut client = self.0.database.client().await?;
-        match acceptance
+        let success = match acceptance
             .record(&mut client, &self.0.storage, &message.body)
             .await?
         {
-            Recorded::New => Ok(Success::DONE),
-            Recorded::Repeat => Ok(Success::OBSOLETE),
+            Recorded::New => Success::DONE,
+            Recorded::Repeat => Success::OBSOLETE,
+            Recorded::Erased => return Ok(Success::OBSOLETE),
             Recorded::BeforeDeposit(day) => {
                 let problem = format!(
                     "it is years before the deposit of {day}; correct it, or the record's `submitted`"
                 );
-                Err(Invalid::new("data.at", problem).into())
+                return Err(Invalid::new("data.at", problem).into());
             }
             Recorded::Contradicted(actual) => {
                 let problem = format!(
@@ -60,8 +61,15 @@ impl Job for RecordAcceptance {
                      correct the number or the digest",
                     acceptance.number, acceptance.dataset
                 );
-                Err(Invalid::new("data.sha256", problem).into())
+                return Err(Invalid::new("data.sha256", problem).into());
             }
-        }
+        };
+        let outcome = match acceptance.is_early(&client).await? {
+            true => Outcome::Waiting {
+                missing: vec!["agreement".into()],
+            },
+            false => Outcome::Applied,
+        };
+        Ok(success.with_outcome(&message.origin, outcome))
     }
 }

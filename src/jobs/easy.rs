@@ -30,13 +30,22 @@ impl Job for FetchRecord {
         let (id, version, sql) = (event.id(), event.version(), &environment.database);
         let seen = records::seen_before(sql, id, version, &event.digest, Key::ALL);
         if let Some(stored) = seen.await? {
-            return record::finish(environment, &mut sql.client().await?, id, version, stored)
-                .await;
+            return record::finish(
+                environment,
+                &mut sql.client().await?,
+                message,
+                id,
+                version,
+                stored,
+            )
+            .await;
         }
 
         let unset = || {
             let reason = "data.fetch: no Fedora is configured; set easy.url";
-            ErrorClass::NotConfigured.problem("easy.url is not set", reason)
+            ErrorClass::NotConfigured
+                .problem("easy.url is not set", reason)
+                .at("data.fetch")
         };
         let fedora = environment.fedora.as_ref().ok_or_else(unset)?;
         expand::emd(&mut event)?;

@@ -83,6 +83,30 @@ pub async fn has_version(sql: &impl Sql, id: &DatasetId, version: i64) -> Result
     Ok(sql.row(query, &[&id, &version]).await?.is_some())
 }
 
+/// What has become of one version of a record.
+pub struct Standing {
+    /// Whether some of the record is still as that version wrote it.
+    pub is_in_force: bool,
+    /// The required keys that the record waits for. A deletion waits for none, and a change after
+    /// one for all.
+    pub missing: Vec<String>,
+}
+
+from_row! { Standing: is_in_force, missing }
+
+pub async fn standing(sql: &impl Sql, id: &DatasetId, version: i64) -> Result<Standing, Fault> {
+    let query = "
+        SELECT (version = $2 OR EXISTS (SELECT FROM dataset_key WHERE (dataset, version) = ($1, $2)))
+                AND NOT EXISTS (SELECT FROM dataset_erasure WHERE dataset = $1 AND through_version >= $2)
+                AS is_in_force,
+            CASE WHEN deleted_version >= $2 THEN '{}' WHEN deleted THEN $3 ELSE missing END AS missing
+        FROM dataset WHERE id = $1";
+    let row = sql
+        .one(query, &[&id, &version, &Key::REQUIRED.as_slice()])
+        .await?;
+    Ok(Standing::from_row(&row)?)
+}
+
 /// One key as it is stored.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct StoredKey {

@@ -40,6 +40,8 @@ pub struct Outgoing {
     pub(super) routing_key: String,
     pub(super) body: Vec<u8>,
     pub(super) properties: Properties,
+    /// Whether it goes to a queue that is not ours. If that is missing or full, the work goes on.
+    pub(super) is_for_a_publisher: bool,
 }
 
 impl Outgoing {
@@ -49,8 +51,10 @@ impl Outgoing {
             routing_key: key.into(),
             body,
             properties,
+            is_for_a_publisher: false,
         }
     }
+
     pub fn size(&self) -> usize {
         self.body.len()
     }
@@ -260,20 +264,27 @@ fn refuse_if_blocked(link: &Link) -> Result<(), Fault> {
 }
 
 async fn send(link: &Link, channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
-    let mandatory = BasicPublishOptions {
-        mandatory: true,
-        immediate: false,
-    };
     let mut confirms = Vec::with_capacity(messages.len());
     for message in messages {
         let (exchange, key) = (short(&message.exchange), short(&message.routing_key));
         let properties = message.properties.0.clone();
-        let sent = channel.basic_publish(exchange, key, mandatory, &message.body, properties);
+        let options = BasicPublishOptions {
+            mandatory: !message.is_for_a_publisher,
+            immediate: false,
+        };
+        let sent = channel.basic_publish(exchange, key, options, &message.body, properties);
         confirms.push(link.ask(sent).await?);
     }
-    for confirm in confirms {
+    for (confirm, message) in confirms.into_iter().zip(messages) {
         match link.ask(confirm).await? {
             Confirmation::Ack(None) => {}
+            _ if message.is_for_a_publisher => {
+                super::metrics::count_rejected_outcome();
+                tracing::warn!(
+                    key = message.routing_key,
+                    "a publisher's queue has refused an outcome; it may be full"
+                );
+            }
             Confirmation::Ack(Some(_)) => {
                 return Err(Dependency::BROKER.unavailable("a queue or binding is missing"));
             }

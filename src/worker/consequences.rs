@@ -153,22 +153,21 @@ impl Consequences {
         );
         let mut next = None;
         let messages = success
+            .with_usual_outcome(&message.origin)
             .follow_ups
             .into_iter()
-            .map(|follow_up| match follow_up {
+            .filter_map(|follow_up| match follow_up {
                 FollowUp::Command { job, body, is_bulk } => {
                     let lane = Lane::bulk_if(is_bulk || message.origin.lane.is_bulk());
-                    topology.command(lane, job, body, &message.origin)
+                    Some(topology.command(lane, job, body, &message.origin))
                 }
+                FollowUp::Outcome(told) => topology.outcome(told.0, told.1),
                 FollowUp::Forward { job } => {
                     next = Some((job, Duration::ZERO));
-                    let properties = message.properties_to_republish();
-                    sent_on(
-                        message,
-                        topology.jobs(),
-                        job,
-                        properties.with(header::ATTEMPTS, "0"),
-                    )
+                    let properties = message
+                        .properties_to_republish()
+                        .with(header::ATTEMPTS, "0");
+                    Some(sent_on(message, topology.jobs(), job, properties))
                 }
             });
         let messages = messages.collect();
@@ -186,6 +185,7 @@ fn of_dead_letter(
         class,
         cause,
         reason,
+        field,
     }: &Problem,
     attempts: usize,
 ) -> Properties {
@@ -200,6 +200,10 @@ fn of_dead_letter(
         .with(header::FAILURE_JOB, task.job)
         .with(header::FAILURE_CLASS, class.as_str())
         .with(header::FAILURE_CAUSE, &shorten(cause, 300))
+        .with(
+            header::FAILURE_FIELD,
+            &shorten(field.as_deref().unwrap_or_default(), 500),
+        )
         .with(header::FAILURE_REASON, &reason)
         .with(header::FAILURE_TIME, &Timestamp::now().to_string())
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::Message;
+use super::{Message, Origin, Outcome};
 use crate::infra::{Dependency, DependencyKind, Fault, Severity};
 use crate::text::Invalid;
 use crate::text::keyword::keywords;
@@ -84,6 +84,27 @@ impl Success {
         }
     }
 
+    /// Gives the event's publisher this outcome, if it has asked for one. Without this, the event is
+    /// applied, unless it is obsolete and no repeat of the stored version.
+    pub fn with_outcome(self, origin: &Origin, outcome: Outcome) -> Self {
+        let told = |_| FollowUp::Outcome(Box::new((origin.clone(), outcome)));
+        self.then(origin.reply.as_ref().map(told))
+    }
+
+    /// Adds the usual outcome, unless there is another or the message goes on to another job.
+    pub(super) fn with_usual_outcome(self, origin: &Origin) -> Self {
+        let is_command = |follow_up: &FollowUp| matches!(follow_up, FollowUp::Command { .. });
+        let outcome = match self.versions {
+            _ if !self.follow_ups.iter().all(is_command) => return self,
+            _ if !self.obsolete => Outcome::Applied,
+            Some((version, stored)) if version == stored => Outcome::Applied,
+            versions => Outcome::Skipped {
+                stored_version: versions.map(|(_, stored)| stored),
+            },
+        };
+        self.with_outcome(origin, outcome)
+    }
+
     pub fn has_follow_ups(&self) -> bool {
         !self.follow_ups.is_empty()
     }
@@ -104,7 +125,10 @@ pub enum FollowUp {
         is_bulk: bool,
     },
     /// This very message, for another job.
-    Forward { job: &'static str },
+    Forward {
+        job: &'static str,
+    },
+    Outcome(Box<(Origin, Outcome)>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -157,6 +181,17 @@ pub struct Problem {
     pub cause: String,
     /// For the operator who reads this one dead letter.
     pub reason: String,
+    /// The part of the event that is at fault, for its publisher.
+    pub field: Option<String>,
+}
+
+impl Problem {
+    pub fn at(self, field: impl Into<String>) -> Self {
+        Self {
+            field: Some(field.into()),
+            ..self
+        }
+    }
 }
 
 impl ErrorClass {
@@ -165,6 +200,7 @@ impl ErrorClass {
             class: self,
             cause: cause.into(),
             reason: reason.to_string(),
+            field: None,
         }
     }
 }
@@ -190,7 +226,9 @@ impl From<Problem> for Failure {
 
 impl From<Invalid> for Problem {
     fn from(invalid: Invalid) -> Self {
-        ErrorClass::Invalid.problem(invalid.cause(), invalid)
+        ErrorClass::Invalid
+            .problem(invalid.cause(), &invalid)
+            .at(invalid.field)
     }
 }
 

@@ -150,7 +150,9 @@ fn problem_of(flaw: Flaw, max_bytes: usize) -> Problem {
             let reason = format!(
                 "unpacked, the message is over limits.message_bytes ({max_bytes}); send its data by `dataref`"
             );
-            ErrorClass::TooLarge.problem("the message is too large", reason)
+            ErrorClass::TooLarge
+                .problem("the message is too large", reason)
+                .at("data")
         }
         Flaw::Damaged => {
             invalid("the compressed body is damaged or cut short; send it again".into())

@@ -1,7 +1,7 @@
 use jiff::Timestamp;
 
 use super::task::Task;
-use super::{ErrorClass, Lane, Topology, dead};
+use super::{ErrorClass, Lane, OutcomeType, Topology, dead};
 use crate::infra::metrics::{UNLABELLED, metrics};
 use crate::text::keyword::keywords;
 
@@ -22,6 +22,8 @@ DURATION: HistogramVec = "job_duration_seconds" ["kind"]
     "Time from taking a message to settling it.";
 LATENCY: HistogramVec = "event_latency_seconds" ["kind"]
     "Time from an event's `time` until a job is done with it, in the usual lane.";
+OUTCOMES: IntCounterVec = "outcomes_total" ["type"] "Outcomes sent to publishers.";
+REJECTED: IntCounterVec = "outcomes_rejected_total" [] "Outcomes that a publisher's queue did not take.";
 }
 
 metrics! {
@@ -53,6 +55,10 @@ pub fn init(topology: &Topology) {
             gauge.with_label_values(&[job]);
         }
     }
+    for kind in OutcomeType::ALL {
+        OUTCOMES.with_label_values(&[kind.as_str()]);
+    }
+    REJECTED.with_label_values(UNLABELLED);
     DELAYED.with_label_values(UNLABELLED);
     set_open_letters(topology, |_, _| 0);
 }
@@ -68,6 +74,14 @@ pub fn record(task: &Task, ending: Ending) {
             .with_label_values(&[task.job])
             .observe(Timestamp::now().duration_since(time).as_secs_f64().max(0.0));
     }
+}
+
+pub fn count_outcome(kind: OutcomeType) {
+    OUTCOMES.with_label_values(&[kind.as_str()]).inc();
+}
+
+pub fn count_rejected_outcome() {
+    REJECTED.with_label_values(UNLABELLED).inc();
 }
 
 pub fn set_backlog(queued: impl Iterator<Item = (&'static str, u32, u32)>, delayed: u32) {

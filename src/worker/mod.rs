@@ -24,6 +24,8 @@ mod message;
 mod metrics;
 mod nodes;
 mod origin;
+mod outcome;
+mod outcome_queue;
 mod properties;
 mod settle;
 mod task;
@@ -43,6 +45,8 @@ pub use lane::Lane;
 pub use message::Message;
 pub use metrics::set_canary_age;
 pub use origin::Origin;
+pub use outcome::{Outcome, OutcomeData, OutcomeType, Refusal, Reply};
+pub use outcome_queue::{OutcomeQueue, Received};
 pub use topology::Topology;
 #[cfg(any(test, feature = "fuzz"))]
 pub use {nodes::Nodes, transport::frames::repair as repair_frame};

@@ -5,19 +5,21 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use super::Lane;
 use super::properties::{Properties, header, short};
+use super::{Lane, Reply};
 use crate::text::loose::Text;
-use crate::text::{decode, printable, sha256, shorten};
+use crate::text::salvage::Fields;
+use crate::text::{decode, decode_lossily, printable, sha256, shorten, wrapped};
 
 /// The event behind a message, as far as it can be read. Nothing here is validated.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Origin {
     pub event_id: String,
     pub event_type: Option<String>,
     pub subject: Option<String>,
     pub time: Option<Timestamp>,
     pub lane: Lane,
+    pub reply: Option<Reply>,
     /// The event's own, or one derived from its bytes, so that every job has a trace.
     pub traceparent: String,
     /// False for a derived `traceparent`, which names no span that exists.
@@ -35,6 +37,7 @@ impl Origin {
             subject: None,
             time: Some(Timestamp::now()),
             lane: Lane::Usual,
+            reply: None,
             is_traced: false,
             traceparent,
         }
@@ -52,16 +55,21 @@ impl Origin {
             #[serde(rename = "type")]
             kind: Option<&'a RawValue>,
             subject: Option<&'a RawValue>,
+            source: Option<&'a RawValue>,
+            replyto: Option<&'a RawValue>,
             time: Option<&'a RawValue>,
             traceparent: Option<&'a RawValue>,
             data: Option<&'a RawValue>,
         }
         let text = decode(body).unwrap_or_default();
         let event: Attributes<'_> = serde_json::from_str(&text).unwrap_or_default();
-        let string = |raw: Option<&RawValue>| {
-            let Text(text) = serde_json::from_str(raw?.get()).ok()?;
-            Some(printable(&shorten(&text, 512)))
-        };
+        let exact =
+            |raw: Option<&RawValue>| serde_json::from_str(raw?.get()).ok().map(|Text(text)| text);
+        let string = |raw| exact(raw).map(shown);
+        let kept_reply = properties
+            .header(header::REPLY)
+            .and_then(|json| serde_json::from_str(&json).ok());
+        let own_reply = || Reply::new(exact(event.replyto)?, exact(event.id), exact(event.source));
         let data_id = || {
             string(
                 serde_json::from_str::<Attributes<'_>>(event.data?.get())
@@ -86,11 +94,43 @@ impl Origin {
                 .or_else(|| properties.header(header::EVENT_TIME))
                 .and_then(|time| time.parse().ok()),
             lane,
+            reply: kept_reply.or_else(own_reply),
             is_traced: traceparent
                 .as_deref()
                 .is_some_and(|value| !is_derived(value)),
             traceparent: traceparent.unwrap_or_else(|| derived_traceparent(body)),
         }
+    }
+
+    /// Adds what only a lenient reading finds in a refused message: before a syntax error, or in an
+    /// event that is wrapped in it.
+    pub(super) fn salvaged(mut self, body: &[u8]) -> Self {
+        let outer = decode_lossily(body);
+        let inner = wrapped::inner_events(&outer).events;
+        let text = |fields: &Fields<'_>, key| fields.get(key).value().map(|Text(text)| text);
+        for event in [&*outer]
+            .into_iter()
+            .chain(inner.first().map(String::as_str))
+        {
+            let event = Fields::parse(event);
+            let (id, source) = (text(&event, "id"), text(&event, "source"));
+            if self.event_id.is_empty() {
+                self.event_id = id.clone().map(shown).unwrap_or_default();
+            }
+            self.reply = self
+                .reply
+                .or_else(|| Reply::new(text(&event, "replyto")?, id, source));
+        }
+        // A list of several events has no one subject.
+        if inner.len() < 2 {
+            let event = Fields::parse(inner.first().map_or(&outer, |only| only));
+            let data_id = || text(&event.object("data").value()?, "id");
+            self.subject = text(&event, "subject")
+                .or_else(data_id)
+                .map(shown)
+                .or(self.subject);
+        }
+        self
     }
 
     pub fn trace_id(&self) -> &str {
@@ -107,6 +147,11 @@ impl Origin {
             None => properties,
         }
     }
+}
+
+/// An attribute as logs and listings may show it.
+fn shown(attribute: String) -> String {
+    printable(&shorten(&attribute, 512))
 }
 
 fn is_traceparent(value: &str) -> bool {

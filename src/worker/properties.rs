@@ -13,6 +13,8 @@ pub(super) mod header {
     pub const LETTER: &str = "rightsd-letter";
     /// On a replay: whether the operator has overruled the check that refused it.
     pub const FORCED: &str = "rightsd-forced";
+    /// On a replay: where the outcome of the event that was refused goes, as JSON.
+    pub const REPLY: &str = "rightsd-reply";
     pub const EVENT_TIME: &str = "rightsd-event-time";
     pub const TRACEPARENT: &str = "traceparent";
     /// On a test message: its token.
@@ -27,6 +29,7 @@ pub(super) mod header {
     pub const FAILURE_JOB: &str = "rightsd-failure-job";
     pub const FAILURE_CLASS: &str = "rightsd-failure-class";
     pub const FAILURE_CAUSE: &str = "rightsd-failure-cause";
+    pub const FAILURE_FIELD: &str = "rightsd-failure-field";
     pub const FAILURE_REASON: &str = "rightsd-failure-reason";
     pub const FAILURE_TIME: &str = "rightsd-failure-time";
 }

@@ -43,6 +43,11 @@ impl Topology {
         format!("{}.results", self.prefix)
     }
 
+    /// Where the outcomes of events go. Each publisher binds a queue of its own.
+    pub(super) fn outcomes(&self) -> String {
+        format!("{}.outcomes", self.prefix)
+    }
+
     /// Reaches one of a job's queues by the job's name and the lane.
     pub(super) fn jobs(&self) -> String {
         format!("{}.jobs", self.prefix)
@@ -149,6 +154,9 @@ impl Topology {
             )
             .await?;
 
+        declare
+            .exchange(&self.outcomes(), ExchangeKind::Topic, vec![])
+            .await?;
         declare
             .exchange(&self.jobs(), ExchangeKind::Direct, vec![])
             .await?;

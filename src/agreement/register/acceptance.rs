@@ -22,8 +22,9 @@ pub struct Acceptance {
 /// What became of an acceptance.
 pub enum Recorded {
     New,
-    /// It was stored before, and may have been erased since.
     Repeat,
+    /// An erasure covers it.
+    Erased,
     /// Its version has this SHA-256, and the acceptance states another.
     Contradicted(String),
     /// It is over two years older than the deposit, which was on this day.
@@ -59,6 +60,15 @@ impl Acceptance {
             .or(deposited.map(Recorded::BeforeDeposit)))
     }
 
+    /// Whether the version that it names has yet to be made.
+    pub async fn is_early(&self, sql: &impl Sql) -> Result<bool, Fault> {
+        let query = "SELECT FROM agreement WHERE (dataset, number) = ($1, $2)";
+        Ok(sql
+            .row(query, &[&self.dataset, &self.number])
+            .await?
+            .is_none())
+    }
+
     /// Stores the acceptance. `event` is kept in case its version turns out to contradict it.
     pub async fn record(
         &self,
@@ -71,7 +81,7 @@ impl Acceptance {
         // Storing a repeat would bring the erased name back.
         let erasures = kept_alive(&transaction, erasure::stored(storage, id)).await?;
         if erasures.iter().any(|erasure| erasure.covers(&name)) {
-            return Ok(Recorded::Repeat);
+            return Ok(Recorded::Erased);
         }
         if let Some(objection) = self.objection(&transaction).await? {
             return Ok(objection);

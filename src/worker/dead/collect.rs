@@ -1,14 +1,16 @@
-//! The job that moves dead letters from their queue into Postgres.
+//! The job that moves dead letters from their queue into Postgres, and tells their publishers.
 
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use super::{NO_JOB, Observer, Refused, digest, storable, stored_properties};
-use crate::infra::Dependency;
 use crate::infra::postgres::{Database, Sql};
+use crate::infra::{Dependency, compute};
 use crate::worker::properties::header;
-use crate::worker::{ErrorClass, Job, JobResult, Lane, Message, Queue, Success};
+use crate::worker::{
+    ErrorClass, Job, JobResult, Lane, Message, Origin, Outcome, Problem, Queue, Refusal, Success,
+};
 
 pub struct Collect {
     pub database: Database,
@@ -25,12 +27,21 @@ impl Job for Collect {
     const CONCURRENCY: usize = 2;
 
     async fn run(&self, message: &Message) -> JobResult {
-        let Diagnosis {
-            job,
+        let Diagnosis { job, problem } = Diagnosis::of(message);
+        let Problem {
             class,
             cause,
             reason,
-        } = Diagnosis::of(message);
+            field,
+        } = problem;
+        // What has crashed a job or made one panic is not read any further.
+        let origin = match class {
+            ErrorClass::Crash | ErrorClass::Panic => message.origin.clone(),
+            _ => {
+                let (origin, body) = (message.origin.clone(), message.body.clone());
+                compute(move || origin.salvaged(&body)).await
+            }
+        };
         let header = |name| message.properties.header(name).map(storable);
         let routing_key = storable(message.whole_routing_key());
         let digest = digest(&job, message);
@@ -41,7 +52,7 @@ impl Job for Collect {
             class,
         };
         if self.observer.is_erased(refused).await? {
-            return self.take_back(&digest).await;
+            return self.take_back(&digest, &origin).await;
         }
         // No job has failed on what the broker sends here itself, so nobody has been told yet. And
         // a discard while this failure was on its way here has undone what the observer did.
@@ -59,7 +70,13 @@ impl Job for Collect {
         let failed_at = header(header::FAILURE_TIME)
             .and_then(|time| time.parse().ok())
             .unwrap_or_else(Timestamp::now);
-        let (origin, (body, properties)) = (&message.origin, message.as_kept());
+        let (body, properties) = message.as_kept();
+        let properties = match &origin.reply {
+            Some(reply) => properties
+                .clone()
+                .with(header::REPLY, &serde_json::json!(reply).to_string()),
+            None => properties.clone(),
+        };
 
         // The broker may deliver one failure twice. The second time it has the stored `failure_id`
         // and is ignored, or it would reopen a letter that has been replayed meanwhile.
@@ -84,7 +101,7 @@ impl Job for Collect {
                     &storable(&job),
                     &class,
                     &storable(cause),
-                    &storable(reason),
+                    &storable(&reason),
                     &(message.attempts().min(u16::MAX.into()) as i32),
                     &failed_at,
                     &routing_key,
@@ -92,36 +109,53 @@ impl Job for Collect {
                     &origin.event_id,
                     &origin.subject,
                     body,
-                    &stored_properties::encode(properties),
+                    &stored_properties::encode(&properties),
                 ],
             )
             .await?;
         // An erasure that was committed meanwhile may not have seen this letter.
         if self.observer.is_erased(refused).await? {
-            return self.take_back(&digest).await;
+            return self.take_back(&digest, &origin).await;
         }
-        self.observer.stored(&digest).await?;
-        Ok(stored.map_or(Success::OBSOLETE, |_: i64| Success::DONE))
+        let held = self.observer.stored(&digest).await?;
+        let success = stored.map_or(Success::OBSOLETE, |_: i64| Success::DONE);
+        if origin.reply.is_none() {
+            return Ok(success);
+        }
+        // The publisher is told of a failure that comes twice too: the first may have died untold.
+        let query = "SELECT id FROM dead_letter WHERE digest = $1";
+        let letter = self.database.value(query, &[&digest]).await?;
+        let refusal = Refusal {
+            field,
+            reason,
+            class,
+            held,
+            letter,
+        };
+        Ok(success.with_outcome(&origin, Outcome::Refused(refusal)))
     }
 }
 
 impl Collect {
     /// Removes what a message that repeats erased data has left: its letter's contents and its
     /// hold.
-    async fn take_back(&self, digest: &str) -> JobResult {
+    async fn take_back(&self, digest: &str, origin: &Origin) -> JobResult {
         let query = "SELECT id FROM dead_letter WHERE digest = $1 AND NOT erased";
         let letters: Vec<i64> = self.database.values(query, &[&digest]).await?;
         super::erase(&self.database, &letters, None, "rightsd").await?;
         self.observer.resolved(digest).await?;
-        Ok(Success::OBSOLETE)
+        Ok(Success::OBSOLETE.with_outcome(
+            origin,
+            Outcome::Skipped {
+                stored_version: None,
+            },
+        ))
     }
 }
 
 struct Diagnosis {
     job: String,
-    class: ErrorClass,
-    cause: String,
-    reason: String,
+    problem: Problem,
 }
 
 impl Diagnosis {
@@ -132,41 +166,40 @@ impl Diagnosis {
                 "no job takes the routing key `{}`; publish with the event's type as the key",
                 message.whole_routing_key()
             );
+            let problem = ErrorClass::Unroutable.problem("no job takes its routing key", reason);
             return Self {
                 job: NO_JOB.into(),
-                class: ErrorClass::Unroutable,
-                cause: "no job takes its routing key".into(),
-                reason,
+                problem: problem.at("type"),
             };
         }
         if let Some(job) = header(header::FAILURE_JOB) {
-            return Self {
-                job,
+            let problem = Problem {
                 // A newer release may know more classes.
                 class: header(header::FAILURE_CLASS)
                     .and_then(|class| class.parse().ok())
                     .unwrap_or(ErrorClass::Invalid),
                 cause: header(header::FAILURE_CAUSE).unwrap_or_default(),
                 reason: header(header::FAILURE_REASON).unwrap_or_default(),
+                field: header(header::FAILURE_FIELD).filter(|field| !field.is_empty()),
             };
+            return Self { job, problem };
         }
         // The broker itself took it out of a job's queue.
         let (queue, why) = message.properties.last_death().unwrap_or_default();
+        let class = match why == "delivery_limit" {
+            true => ErrorClass::Crash,
+            false => ErrorClass::Expired,
+        };
+        let reason = format!(
+            "the broker removed it from its queue ({why}); check its `expiration` and the \
+             broker's policies"
+        );
         Self {
             job: queue
                 .rsplit_once(".job.")
                 .map_or(NO_JOB, |(_, key)| Lane::split(key).1)
                 .into(),
-            class: if why == "delivery_limit" {
-                ErrorClass::Crash
-            } else {
-                ErrorClass::Expired
-            },
-            cause: "the broker gave it up".into(),
-            reason: format!(
-                "the broker removed it from its queue ({why}); check its `expiration` and the \
-                 broker's policies"
-            ),
+            problem: class.problem("the broker gave it up", reason),
         }
     }
 }

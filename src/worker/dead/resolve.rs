@@ -86,19 +86,10 @@ impl Replay<'_> {
         let topology = self.broker.topology();
         let message = if letter.job == NO_JOB {
             // It never had a job, so it is routed anew, by its type.
-            Outgoing {
-                exchange: topology.events(),
-                properties: properties.with(header::ROUTING_KEY, &key),
-                routing_key: key,
-                body,
-            }
+            let properties = properties.with(header::ROUTING_KEY, &key);
+            Outgoing::new(topology.events(), &key, body, properties)
         } else {
-            Outgoing {
-                exchange: topology.jobs(),
-                routing_key: lane.key(&letter.job),
-                body,
-                properties,
-            }
+            Outgoing::new(topology.jobs(), &lane.key(&letter.job), body, properties)
         };
         kept_alive(&transaction, self.broker.publish(&[message])).await?;
         transaction.commit().await?;

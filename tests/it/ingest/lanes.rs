@@ -2,12 +2,9 @@
 
 use serde_json::{Value, json};
 
+use super::{closing, slip};
 use crate::support::events::{changed, file_of, ingested, titled};
 use crate::support::{World, column, project_file, wait_until};
-
-fn closing() -> Value {
-    json!({ "access": { "category": "NO_ACCESS" } })
-}
 
 /// Each waiting announcement's dataset, number and `bulk`.
 fn announced(world: &World) -> Vec<Value> {
@@ -70,12 +67,11 @@ fn work_stays_in_its_lane_through_retries_a_letter_and_its_replay() {
     let mut world = World::new();
     world.sabotage();
     let _worker = world.worker();
-    let slip = json!({ "access": { "category": "OPEN" } });
     world.write("good.json", titled("good", "Good").to_string());
     world.cli("publish --bulk good.json").succeeds();
     world.amqp().publish_in_bulk(&[
         titled("crashing", "sabotage:crash"),
-        ingested("slip", 1, slip),
+        ingested("slip", 1, slip()),
     ]);
     world.settle();
     assert_eq!(announced(&world), [json!(["good", 1, true])]);

@@ -1,6 +1,7 @@
 //! An AMQP client that shares no code with the worker's.
 
 use lapin::options::{BasicGetOptions, QueueDeclareOptions};
+use lapin::types::FieldTable;
 use lapin::{BasicProperties, Channel, Connection};
 use serde_json::Value;
 
@@ -75,12 +76,32 @@ impl Amqp {
         });
     }
 
-    /// Takes all that waits in the queue of results.
     pub fn results(&self) -> Vec<Value> {
+        self.take("results")
+    }
+
+    /// Makes a queue of this name, as a publisher would for the outcomes under that routing key.
+    pub fn listen(&self, key: &str, arguments: FieldTable) {
+        let (queue, exchange) = (self.name(key), self.name("outcomes"));
+        let channel = &self.channel;
+        block_on(channel.queue_declare(queue.clone(), QueueDeclareOptions::durable(), arguments))
+            .unwrap();
+        block_on(channel.queue_bind(
+            queue,
+            exchange,
+            key.into(),
+            Default::default(),
+            Default::default(),
+        ))
+        .unwrap();
+    }
+
+    /// Takes all that waits in a queue.
+    pub fn take(&self, queue: &str) -> Vec<Value> {
         let next = || {
             block_on(
                 self.channel
-                    .basic_get(self.name("results"), BasicGetOptions { no_ack: true }),
+                    .basic_get(self.name(queue), BasicGetOptions { no_ack: true }),
             )
             .unwrap()
         };

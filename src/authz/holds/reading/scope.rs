@@ -26,10 +26,11 @@ impl Scope {
     /// `data` is what could be read. Its values count only if `is_believed`.
     pub(super) fn read(kind: ChangeKind, data: Option<&Fields<'_>>, is_believed: bool) -> Self {
         let given = || data.into_iter().flat_map(Fields::keys);
-        let meant = |name| {
-            nearest(name, Key::ALL.iter().map(|key| key.as_str()))?
+        let meant = |name: &str| match RECORD_KEYS.0.contains(name) {
+            true => name.parse().ok(),
+            false => nearest(name, Key::ALL.iter().map(|key| key.as_str()))?
                 .parse()
-                .ok()
+                .ok(),
         };
         let mut keys = match kind {
             ChangeKind::Partial => Vec::from_iter(given().filter_map(meant)),
