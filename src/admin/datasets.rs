@@ -222,6 +222,10 @@ impl Dataset {
                 "its record lacks {}; publish its ingest",
                 self.status.missing.join(", ")
             ),
+            _ if current.is_some_and(|current| !current.dataset.agreement) => {
+                let why = "its record says `\"agreement\": false`";
+                return self.agreements.is_empty().then(|| why.into());
+            }
             (_, Some(letter), _) => {
                 format!("it is the dead letter {}: {}", letter.id, letter.reason)
             }

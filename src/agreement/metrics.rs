@@ -27,6 +27,8 @@ keywords! {
     Skip as "reason" {
         Unchanged = "unchanged",
         Waiting = "waiting",
+        /// The record says `"agreement": false`.
+        Unwanted = "unwanted",
         Merged = "merged",
         Behind = "behind",
         /// The record is as it was, and only a release or a setting would print it differently.

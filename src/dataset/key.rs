@@ -22,6 +22,7 @@ keywords! {
         Accepted = "accepted",
         Text = "text",
         CoDepositors = "coDepositors",
+        Agreement = "agreement",
     }
 }
 
@@ -36,9 +37,8 @@ impl Key {
         match self {
             Depositor | CoDepositors | Access | Files | Published | Uuid | Collection
             | Permissions => true,
-            Metadata | Doi | Submitted | License | Form | Language | Handle | Accepted | Text => {
-                false
-            }
+            Metadata | Doi | Submitted | License | Form | Language | Handle | Accepted | Text
+            | Agreement => false,
         }
     }
 }

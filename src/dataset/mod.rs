@@ -55,6 +55,7 @@ pub struct Record {
     pub permissions: Option<bool>,
     pub accepted: Option<Acceptance>,
     pub text: Option<TextName>,
+    pub agreement: Option<bool>,
 }
 
 impl Record {
@@ -78,6 +79,7 @@ impl Record {
             permissions: self.permissions.unwrap_or(true),
             accepted: self.accepted,
             text: self.text,
+            agreement: self.agreement.unwrap_or(true),
             co_depositors: self.co_depositors.unwrap_or_default(),
         })
     }
@@ -101,6 +103,7 @@ impl Record {
             Key::Permissions => self.permissions = source.permissions.take(),
             Key::Accepted => self.accepted = source.accepted.take(),
             Key::Text => self.text = source.text.take(),
+            Key::Agreement => self.agreement = source.agreement.take(),
             Key::CoDepositors => self.co_depositors = source.co_depositors.take(),
         }
     }
@@ -128,6 +131,8 @@ pub struct CompleteRecord {
     pub permissions: bool,
     pub accepted: Option<Acceptance>,
     pub text: Option<TextName>,
+    /// False if the record only gives permissions.
+    pub agreement: bool,
 }
 
 impl CompleteRecord {

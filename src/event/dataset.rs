@@ -66,6 +66,9 @@ pub struct DatasetData {
     /// The text that the agreement uses.
     #[serde(default, deserialize_with = "optional")]
     text: Option<TextName>,
+    /// When false, the record gives permissions, and no agreement is made.
+    #[serde(default, deserialize_with = "optional")]
+    agreement: Option<bool>,
     /// An EMD document, which fills the keys that are not given beside it.
     #[serde(default, deserialize_with = "optional")]
     emd: Option<String>,
@@ -147,6 +150,7 @@ impl DatasetEvent {
                 permissions: data.permissions,
                 accepted: data.accepted,
                 text: data.text,
+                agreement: data.agreement,
                 co_depositors: data.co_depositors,
             },
         };

@@ -144,28 +144,30 @@ impl Issuer {
         Ok(records::pin(sql, id, Key::License, json!(choice), json!(license)).await?)
     }
 
-    /// The record, if an agreement can be made of it now. Otherwise it may give the look-up that
+    /// The record, if an agreement can be made of it now. Otherwise it says why not, and may give the look-up that
     /// has to come first, which sends this job a command again when it is done.
     async fn ready<'a>(
         &self,
         sql: &impl Sql,
         id: &'a DatasetId,
-    ) -> Result<Result<Current, Option<Command<'a>>>, Fault> {
+    ) -> Result<Result<Current, (Skip, Option<Command<'a>>)>, Fault> {
         let Some(current) = records::load(sql, id).await? else {
-            return Ok(Err(None));
+            return Ok(Err((Skip::Waiting, None)));
         };
         let Current {
             dataset, resolved, ..
         } = &current;
-        Ok(if dataset.license.is_some() != resolved.license.is_some() {
+        Ok(if !dataset.agreement {
+            Err((Skip::Unwanted, None))
+        } else if dataset.license.is_some() != resolved.license.is_some() {
             // The licence changed a moment ago, and that change has sent a command of its own.
-            Err(None)
+            Err((Skip::Waiting, None))
         } else if resolved.pending_uid(dataset).is_some()
             || !resolved.pending_co_uids(dataset).is_empty()
         {
-            Err(Some(Command::LookUpDepositor(id)))
+            Err((Skip::Waiting, Some(Command::LookUpDepositor(id))))
         } else if self.environment.fedora.is_some() && audiences_are_pending(dataset, resolved) {
-            Err(Some(Command::LookUpAudiences(id)))
+            Err((Skip::Waiting, Some(Command::LookUpAudiences(id))))
         } else {
             Ok(current)
         })
@@ -181,9 +183,9 @@ impl Issuer {
         let loading = Stage::Load.timer();
         let current = match self.ready(transaction, id).await? {
             Ok(current) => current,
-            Err(look_up) => {
+            Err((why, look_up)) => {
                 set_of_agreement(transaction, id, &[]).await?;
-                return Ok(skip(Skip::Waiting, None).await?.then(look_up));
+                return Ok(skip(why, None).await?.then(look_up));
             }
         };
         let versions = index::of(transaction, id).await?;

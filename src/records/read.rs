@@ -132,15 +132,18 @@ pub async fn stored_keys(
     rows.iter().map(entry).collect()
 }
 
-/// The choice of licence, if it has yet to be resolved.
+/// The choice of licence, if it has yet to be resolved for an agreement.
 pub async fn unresolved_license(
     sql: &impl Sql,
     id: &DatasetId,
 ) -> Result<Option<LicenseChoice>, Fault> {
     let query = "
         SELECT value FROM dataset_key
-        WHERE dataset = $1 AND key = $2 AND value IS NOT NULL AND resolved IS NULL";
-    let row = sql.row(query, &[&id, &Key::License]).await?;
+        WHERE dataset = $1 AND key = $2 AND value IS NOT NULL AND resolved IS NULL AND NOT EXISTS (
+            SELECT FROM dataset_key WHERE dataset = $1 AND key = $3 AND value = 'false')";
+    let row = sql
+        .row(query, &[&id, &Key::License, &Key::Agreement])
+        .await?;
     row.map(|row| json_column(&row, "value")).transpose()
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::admin::{Error, Progress, Result, overview};
 use crate::agreement::Generator;
 use crate::agreement::register::{index, revisions};
-use crate::dataset::{DatasetId, TextName};
+use crate::dataset::{DatasetId, Key, TextName};
 use crate::environment::Environment;
 use crate::event::jobs::{Command, Regenerate};
 use crate::infra::Severity;
@@ -50,9 +50,11 @@ async fn count(environment: &Environment, ids: &[DatasetId]) -> Result<u64> {
     environment.identify().await?;
     let database = &environment.database;
     for id in ids {
+        let record = records::load_keys(database, id, &[Key::Agreement]).await?;
         let problem = match records::status(database, id).await? {
             None => format!("no dataset is named {id}"),
             Some(status) if status.deleted => format!("{id} is deleted"),
+            _ if record.agreement == Some(false) => format!("{id} has `\"agreement\": false`"),
             Some(status) if status.missing.is_empty() => continue,
             Some(status) => format!("{id} waits for {}", status.missing.join(", ")),
         };
