@@ -48,7 +48,8 @@ pub const TARGETS: &[Target] = targets![
     postgres_urls,
     amqp_urls,
     periods,
-    pdf_attachments
+    pdf_attachments,
+    manifests
 ];
 
 fn events(input: &[u8]) -> bool {
@@ -256,6 +257,10 @@ fn pdf_attachments(input: &[u8]) -> bool {
         );
         Diff::between(&attachment, &attachment).is_empty()
     })
+}
+
+fn manifests(input: &[u8]) -> bool {
+    crate::admin::agreements::manifest::read(input).is_ok_and(|rows| rows.iter().all(Result::is_ok))
 }
 
 #[test]

@@ -284,7 +284,14 @@ pub struct Versions {
 
 pub async fn diff(environment: &Environment, Versions { id, from, to }: &Versions) -> Result<Diff> {
     let attachment = async |number: i32| {
-        let (_, pdf) = pdf(environment, id, Some(number)).await?;
+        let (version, pdf) = pdf(environment, id, Some(number)).await?;
+        if version.imported {
+            let problem =
+                "it was imported, so rightsd does not know what it says; compare the PDFs";
+            return Err(Error::Conflict(format!(
+                "version {number} of {id}: {problem}"
+            )));
+        }
         let attachment = compute(move || Attachment::of(&pdf)).await;
         attachment
             .map_err(|problem| Error::Conflict(format!("version {number} of {id}: {problem}")))

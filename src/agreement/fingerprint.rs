@@ -16,7 +16,7 @@ pub const TEMPLATE: &str = "template";
 /// An entry that is present only if the PDF shows placeholders for characters that no font had.
 pub const FONTS: &str = "fonts";
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fingerprint(BTreeMap<String, String>);
 
 impl Fingerprint {

@@ -37,6 +37,8 @@ struct Agreement {
     acceptances: Vec<Accepted>,
     last_accepted: Option<i32>,
     erased: bool,
+    /// Whether the archive had the PDF already.
+    imported: bool,
     #[serde(rename = "_links")]
     links: Links,
 }
@@ -76,6 +78,7 @@ fn render(api: &Api, version: Version) -> Agreement {
         acceptances: version.acceptances,
         last_accepted: version.last_accepted,
         erased: version.erased,
+        imported: version.imported,
         links: [("content", api.link(&path))].into(),
     }
 }

@@ -71,7 +71,7 @@ enum Command {
     /// Find, show and erase the stored records
     #[command(subcommand)]
     Datasets(datasets::Command),
-    /// List, fetch, compare, export, regenerate, verify and recover stored agreements
+    /// List, fetch, compare, import, export, regenerate, verify and recover stored agreements
     #[command(subcommand)]
     Agreements(agreements::Command),
     /// List the archive's legal texts, and proof them

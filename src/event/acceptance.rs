@@ -46,15 +46,8 @@ impl AgreementAccepted {
     /// Parses the event and normalises its values, so that a repeated event is recognised.
     pub(super) fn parse(data: &str) -> Result<Self, Invalid> {
         let mut event: Self = json::parse(data, "data")?;
-        let by = non_blank(&event.by)
-            .filter(|by| by.len() <= MAX_NAME)
-            .ok_or_else(|| {
-                Invalid::new(
-                    "data.by",
-                    format!("give an eperson's UUID, or a name of up to {MAX_NAME} bytes"),
-                )
-            })?;
-        event.by = by.parse::<Uuid>().map_or(by.into(), |id| id.to_string());
+        event.by =
+            Self::signatory(&event.by).map_err(|problem| Invalid::new("data.by", problem))?;
         if let Some(digest) = &mut event.sha256 {
             *digest = digest.trim().to_lowercase();
             if !is_sha256(digest) {
@@ -66,6 +59,15 @@ impl AgreementAccepted {
         }
         event.instant(&TimeZone::UTC)?;
         Ok(event)
+    }
+
+    /// Checks who is said to have accepted, and writes a UUID in its usual form.
+    pub fn signatory(given: &str) -> Result<String, String> {
+        let by = non_blank(given).filter(|by| by.len() <= MAX_NAME && !by.contains('\0'));
+        let by = by.ok_or(format!(
+            "give an eperson's UUID, or a name of up to {MAX_NAME} bytes"
+        ))?;
+        Ok(by.parse::<Uuid>().map_or(by.into(), |id| id.to_string()))
     }
 
     /// When it was accepted. A day, or a time without an offset, is read in `zone`.

@@ -29,6 +29,8 @@ pub struct Draft {
     pub content: Content,
     pub attached: Attached,
     pub replaces: Option<Replaced>,
+    /// The number of the version that it was compared with.
+    pub continues: Option<i32>,
     /// The keys that print differently although the record has not changed.
     pub outdated: Vec<String>,
     pub findings: Vec<Finding>,
@@ -52,8 +54,14 @@ impl Issuer {
         // Rounded to Postgres's precision, so that the row and the entry have the same time.
         let now = Timestamp::now();
         let created_at = now.round(Unit::Microsecond).unwrap_or(now);
-        let first_created = versions
-            .first()
+        // Nobody knows what an imported version says, so the record is compared with the others.
+        let generated = || {
+            versions
+                .iter()
+                .filter(|row| !row.entry.particulars.is_imported())
+        };
+        let first_created = generated()
+            .next()
             .map_or(created_at, |first| first.entry.particulars.created_at);
         let latest = versions
             .last()
@@ -65,8 +73,8 @@ impl Issuer {
                 .iter()
                 .any(|erasure| erasure.through_number >= number)
         };
-        let continued = versions
-            .last()
+        let continued = generated()
+            .next_back()
             .filter(|latest| !is_erased(latest.entry.particulars.number));
         let comparable = continued.map(|latest| latest.entry.particulars.clone());
         let seen_record = continued.and_then(|latest| {
@@ -125,6 +133,12 @@ impl Issuer {
                     findings.extend((!outdated.is_empty()).then(|| findings::outdated(&outdated)));
                 }
             }
+            // All that is certain beside an imported version is that its wording was another.
+            if latest.as_ref().is_some_and(Particulars::is_imported) && !changed.is_empty() {
+                changed.retain(|key| comparable.is_some() && key != TEMPLATE);
+                changed.push(TEMPLATE.into());
+                amendments = None;
+            }
             let replaces = latest.as_ref().map(|latest| Replaced {
                 number: latest.number,
                 created: latest.created_at,
@@ -150,6 +164,7 @@ impl Issuer {
                     named: dataset.text.clone(),
                     record,
                 }),
+                imported_at: None,
             };
             let attached = Attached {
                 particulars,
@@ -165,6 +180,7 @@ impl Issuer {
                 content,
                 attached,
                 replaces,
+                continues: comparable.map(|latest| latest.number),
                 outdated,
                 findings,
             })

@@ -7,6 +7,7 @@ mod announce;
 mod choice;
 mod draft;
 mod findings;
+mod import;
 mod locks;
 mod preview;
 mod recovery;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use self::draft::Draft;
+pub use self::import::{Import, Imported};
 pub use self::locks::erase;
 pub use self::preview::Preview;
 pub use self::recovery::recover;
@@ -209,8 +211,8 @@ impl Issuer {
         );
         co_depositors::follow_accounts(transaction, id, &parties).await?;
         if particulars.changed.is_empty() {
-            if let Some(basis) = &particulars.basis {
-                index::reads_the_same(locked, particulars.number - 1, basis).await?;
+            if let Some((basis, number)) = particulars.basis.as_ref().zip(draft.continues) {
+                index::reads_the_same(locked, number, basis).await?;
             }
             return skip(
                 if draft.outdated.is_empty() {

@@ -13,8 +13,19 @@ pub async fn is_behind(
     versions: &[Indexed],
     regenerates: bool,
 ) -> Result<bool, Fault> {
+    let is_ahead = |row: &Indexed| {
+        let (own, theirs) = (next.dataset_version, row.entry.particulars.dataset_version);
+        row.is_adopted && own < theirs && !is_out_of_scale(own, theirs)
+    };
+    let (imported, generated): (Vec<_>, Vec<_>) = versions
+        .iter()
+        .partition(|row| row.entry.particulars.is_imported());
+    // The events that are missing may say that the dataset gets no agreement.
+    if imported.into_iter().any(is_ahead) {
+        return Ok(true);
+    }
     // A version that was made from this database's record cannot be ahead of it.
-    let Some((latest, earlier)) = versions
+    let Some((latest, earlier)) = generated
         .split_last()
         .filter(|(latest, _)| latest.is_adopted)
     else {
@@ -51,7 +62,7 @@ pub async fn is_behind(
 fn seems_earlier(
     next: &Particulars,
     latest: &Particulars,
-    earlier: &[Indexed],
+    earlier: &[&Indexed],
     regenerates: bool,
 ) -> bool {
     let distance_to = |other: &Particulars| next.fingerprint.changed_keys(&other.fingerprint).len();
@@ -61,5 +72,5 @@ fn seems_earlier(
             true => next.dataset_version <= entry.particulars.dataset_version,
             false => !regenerates && distance_to(&entry.particulars) < distance,
         };
-    distance > 0 && earlier.iter().any(is_that_state)
+    distance > 0 && earlier.iter().copied().any(is_that_state)
 }

@@ -202,6 +202,7 @@ impl Index {
             "submitted",
             "accepted_by",
             "accepted_at",
+            "imported_at",
         ])?;
         Ok(Self {
             table,
@@ -243,6 +244,7 @@ impl Index {
             cell(facts.submitted),
             cell(accepted.and_then(|last| last.by.as_ref())),
             cell(accepted.map(|last| last.at)),
+            cell(version.imported_at),
         ])?;
         let mut line = serde_json::to_value(version)?;
         line["file"] = file.into();

@@ -1,6 +1,8 @@
-//! Listing and verifying the register. Exporting, recovering and regenerating have a file each.
+//! Listing and verifying the register. Importing, exporting, recovering and regenerating have a file each.
 
 pub mod bag;
+pub mod import;
+pub mod manifest;
 pub mod recover;
 pub mod regenerate;
 

@@ -12,6 +12,7 @@ use url::Url;
 
 pub use self::files::{FileRow, TemplateRows};
 use self::parties::PrintedDepositor;
+pub use self::parties::identity;
 use super::Inputs;
 use super::wording::Wording;
 use crate::dataset::terms::{self, TermKey};

@@ -20,6 +20,12 @@ pub(super) struct PrintedDepositor {
     mailto: Option<String>,
 }
 
+/// `Name <address>`, by which the register knows a depositor.
+pub fn identity(name: Option<&str>, email: Option<&str>) -> String {
+    let address = email.and_then(non_blank).map(|email| format!("<{email}>"));
+    join_present([name, address.as_deref()], " ")
+}
+
 impl PrintedDepositor {
     pub fn new(depositor: &Depositor) -> Self {
         const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
@@ -47,8 +53,7 @@ impl PrintedDepositor {
 
     /// `Name <address>`
     pub fn identity(&self) -> String {
-        let address = self.email.as_ref().map(|email| format!("<{email}>"));
-        join_present([self.name.as_deref(), address.as_deref()], " ")
+        identity(self.name.as_deref(), self.email.as_deref())
     }
 
     /// Each detail, with what a comparison of two versions calls it.

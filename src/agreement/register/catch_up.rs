@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use uuid::Uuid;
 
+use super::cover::Cover;
 use super::index::{self, Indexed, Provenance};
 use super::names::{self, Folder, Numbered};
 use super::{
@@ -41,32 +42,61 @@ pub struct CaughtUp {
     pub surplus: Vec<String>,
 }
 
-/// A PDF as it was found, with what is attached to it.
+/// A PDF as it was found, with what says which version it is.
 struct Found {
     name: String,
     sha256: String,
     bytes: i64,
-    attachment: Attachment,
+    label: Label,
+}
+
+enum Label {
+    Attached(Box<Attachment>),
+    Imported(Box<Cover>),
+}
+
+impl Label {
+    fn dataset(&self) -> Option<DatasetId> {
+        match self {
+            Self::Attached(attachment) => attachment.dataset(),
+            Self::Imported(cover) => Some(cover.entry.particulars.dataset.clone()),
+        }
+    }
+
+    fn created(&self) -> jiff::Timestamp {
+        match self {
+            Self::Attached(attachment) => attachment.created(),
+            Self::Imported(cover) => cover.entry.particulars.created_at,
+        }
+    }
 }
 
 async fn open(storage: &Storage, folder: &Folder, name: &str) -> Result<Found, Fault> {
-    let (location, name) = (folder.location(storage, name), name.to_owned());
+    let location = folder.location(storage, name);
     let pdf = storage.read(&location, pdf::MAX_BYTES).await?;
-    compute(move || {
-        let attachment = Attachment::of(&pdf).map_err(|problem| {
-            damaged(
-                &location,
-                format!("{problem}; restore it from a backup, or move it away"),
-            )
-        })?;
-        Ok(Found {
-            name,
-            sha256: sha256(&pdf),
-            bytes: pdf.len() as i64,
-            attachment,
-        })
+    let (digest, pdf) = compute(move || (sha256(&pdf), pdf)).await;
+    let bytes = pdf.len() as i64;
+    // The cover comes first, since an imported PDF may have another installation's attachment.
+    let label = match Cover::of(storage, folder, name, &digest).await? {
+        Some(cover) => Label::Imported(cover.into()),
+        None => {
+            let attachment = compute(move || Attachment::of(&pdf))
+                .await
+                .map_err(|problem| {
+                    damaged(
+                        &location,
+                        format!("{problem}; restore it from a backup, or move it away"),
+                    )
+                });
+            Label::Attached(attachment?.into())
+        }
+    };
+    Ok(Found {
+        name: name.into(),
+        sha256: digest,
+        bytes,
+        label,
     })
-    .await
 }
 
 /// Returns the dataset that a folder belongs to, or `None` if no object in it says which.
@@ -97,7 +127,7 @@ pub async fn identify(
         let found = unless_outage(open(storage, folder, name).await)?;
         if let Some(id) = found
             .ok()
-            .and_then(|found| found.attachment.dataset())
+            .and_then(|found| found.label.dataset())
             .filter(belongs)
         {
             return Ok(Some(id));
@@ -256,8 +286,10 @@ impl CatchUp<'_> {
                 found = unless_outage(open(self.storage, self.folder, &entry.file).await)?.ok();
             }
             if let Some(found) = found.filter(|found| found.sha256 == entry.sha256) {
-                let (facts, co_depositors) =
-                    (found.attachment.facts(), found.attachment.co_depositors());
+                let (facts, co_depositors) = match found.label {
+                    Label::Attached(attachment) => (attachment.facts(), attachment.co_depositors()),
+                    Label::Imported(cover) => (cover.facts, cover.co_depositors),
+                };
                 index::describe(self.locked, number, &facts, &co_depositors).await?;
                 self.result.has_written = true;
             }
@@ -273,7 +305,7 @@ impl CatchUp<'_> {
             let found = open(self.storage, self.folder, name).await?;
             if newest
                 .as_ref()
-                .is_none_or(|other| other.attachment.created() <= found.attachment.created())
+                .is_none_or(|other| other.label.created() <= found.label.created())
             {
                 newest = Some(found);
             }
@@ -282,7 +314,10 @@ impl CatchUp<'_> {
     }
 
     fn entry_of(&self, number: i32, found: &Found) -> Entry {
-        let attachment = &found.attachment;
+        let attachment = match &found.label {
+            Label::Attached(attachment) => attachment,
+            Label::Imported(cover) => return cover.entry.clone(),
+        };
         // A PDF of format 1 has only what it prints.
         let reconstructed = || {
             let fingerprint = Fingerprint::of_printed(&attachment.content);
@@ -297,6 +332,7 @@ impl CatchUp<'_> {
                 event_id: Uuid::new_v5(&Uuid::NAMESPACE_URL, found.sha256.as_bytes()),
                 templates: None,
                 basis: None,
+                imported_at: None,
             }
         };
         Entry {

@@ -28,6 +28,9 @@ pub struct Particulars {
     /// Versions from before the texts had revisions have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub basis: Option<Basis>,
+    /// Set for a PDF that rightsd did not make. It has an empty fingerprint, and no basis.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub imported_at: Option<Timestamp>,
 }
 
 /// What a version was made from, which the next one goes on with.
@@ -73,6 +76,10 @@ pub struct Entry {
 }
 
 impl Particulars {
+    pub fn is_imported(&self) -> bool {
+        self.imported_at.is_some()
+    }
+
     pub fn knows_its_version(&self) -> bool {
         self.key_versions.is_some() || self.dataset_version > 0
     }

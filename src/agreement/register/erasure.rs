@@ -54,7 +54,7 @@ impl Erasure {
         scrub_index(&locked.sql, &self.dataset).await
     }
 
-    /// The objects that name a person: every PDF, also one that is no version, and the acceptances.
+    /// The objects that name a person: every PDF, also one that is no version, the covers and the acceptances.
     /// It has those that an earlier erasure deleted too, since a bucket may only have hidden them.
     pub async fn personal_objects(
         &self,
@@ -93,6 +93,14 @@ impl Erasure {
                 _ => true,
             },
         );
+        // A cover goes with its PDF, or at once if a crash has left it without one.
+        let goes = |name: &&String| {
+            names::number(name).is_some_and(|number| {
+                !folder.numbers.contains_key(&number)
+                    || (number <= self.through_number && has_entry(number))
+            })
+        };
+        names.extend(folder.covers.iter().filter(goes).map(String::as_str));
         let erased = rows
             .iter()
             .filter(|row| row.entry.particulars.number <= self.through_number);

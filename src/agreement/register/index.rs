@@ -17,7 +17,7 @@ const ADOPTED: i64 = -1;
 pub(super) const COLUMNS: &str = "
     dataset, number, revision, dataset_version, key_versions, fingerprint, changed, url, file,
     sha256, bytes, created_at, event_id, templates, templates_since, basis, same_revision,
-    same_record, erased, title, depositor,
+    same_record, imported_at, erased, title, depositor,
     eperson, license, category, submitted";
 
 /// How a version comes into the index.
@@ -68,6 +68,7 @@ impl Indexed {
             event_id: row.try_get("event_id")?,
             templates: templates.map(|(digest, since)| TemplateSet { digest, since }),
             basis: optional_json_column(row, "basis")?,
+            imported_at: row.try_get("imported_at")?,
         };
         Ok(Self {
             entry: Entry {
@@ -134,8 +135,8 @@ pub(super) async fn put(
         WITH replaced AS (DELETE FROM agreement WHERE (dataset, number) = ($1, $2) RETURNING 1)
         INSERT INTO agreement (dataset, number, dataset_version, key_versions, changed,
             fingerprint, created_at, event_id, templates, templates_since,
-            url, sha256, bytes, revision, announced, basis)
-        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16
+            url, sha256, bytes, revision, announced, basis, imported_at)
+        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17
         WHERE (SELECT count(*) FROM replaced) >= 0";
     let particulars = &entry.particulars;
     let (revision, is_announced) = match provenance {
@@ -163,8 +164,10 @@ pub(super) async fn put(
             &entry.sha256,
             &entry.bytes,
             &revision,
-            &is_announced,
+            // Nothing was generated, so nobody is to send an imported version to its depositor.
+            &(is_announced || particulars.is_imported()),
             &particulars.basis.as_ref().map(Json),
+            &particulars.imported_at,
         ],
     )
     .await

@@ -3,6 +3,7 @@
 //! Each dataset has a folder in storage, and `names` says what is in it. A version's PDF is written
 //! under its number, and only if nothing is there yet: that one write takes the number. The PDF
 //! has its [`Particulars`] attached, which are all that its row needs, so a crash loses nothing.
+//! An imported PDF must stay as it is, and has them in its `cover`.
 //!
 //! Before anything is added, [`catch_up`] takes into the index whatever it lacks. That is how a
 //! worker finishes a half-stored version, and how it goes on after Postgres was restored.
@@ -12,6 +13,7 @@
 pub mod acceptance;
 mod catch_up;
 pub mod co_depositors;
+mod cover;
 pub mod deferred;
 pub mod doubts;
 pub mod due;
@@ -45,8 +47,8 @@ use crate::infra::storage::{Location, Storage, Written};
 use crate::infra::{Dependency, Fault, Severity};
 use crate::text::sha256;
 
-/// Far above the size of an entry, an acceptance or an erasure.
-const MAX_NOTE_BYTES: u64 = 1 << 20;
+/// Far above the size of an entry, a cover, an acceptance or an erasure.
+const MAX_NOTE_BYTES: u64 = 32 << 20;
 
 /// Stores a PDF under its number, with its entry and its row. Returns false if the number is taken.
 pub async fn add(
@@ -68,6 +70,15 @@ pub async fn add(
         bytes: pdf.len() as i64,
         particulars,
     };
+    if entry.particulars.is_imported() {
+        let cover = cover::Cover {
+            entry: entry.clone(),
+            facts: facts.clone(),
+            co_depositors: co_depositors.into(),
+        };
+        let name = names::cover(entry.particulars.number, &entry.sha256);
+        write_note(storage, &folder.join(&name), &cover).await?;
+    }
     let at = folder.join(&entry.file);
     if storage.create(&at, pdf, "application/pdf").await? == Written::AlreadyThere {
         return Ok(false);

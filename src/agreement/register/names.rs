@@ -5,6 +5,7 @@
 //! | `0002.pdf` | Version 2 |
 //! | `0002-DIGEST.pdf` | Version 2 as format 1 named it. There may be several |
 //! | `0002.json` | Its entry, which says which PDF has the number, and gives its SHA-256 |
+//! | `0002.imported-DIGEST.json` | Its cover, if it was imported |
 //! | `0002.accepted-DIGEST.json` | An acceptance of it |
 //! | `erased-DIGEST.json` | An erasure |
 //! | `NAME.aside` | An operator's word that the PDF `NAME` is no version |
@@ -44,6 +45,10 @@ pub(super) fn entry(number: i32) -> String {
     format!("{number:04}.json")
 }
 
+pub(super) fn cover(number: i32, sha256: &str) -> String {
+    format!("{number:04}.imported-{}.json", &sha256[..16])
+}
+
 pub(super) fn acceptance(number: i32, content: &str) -> String {
     format!("{number:04}.accepted-{}.json", &sha256(content)[..16])
 }
@@ -71,6 +76,7 @@ pub(super) struct Numbered {
 pub struct Folder {
     pub name: String,
     pub(super) numbers: BTreeMap<i32, Numbered>,
+    pub(super) covers: Vec<String>,
     pub(super) acceptances: Vec<String>,
     pub(super) erasures: Vec<String>,
     /// PDFs whose name has no number.
@@ -120,6 +126,9 @@ impl Folder {
                 (Some(_), _) if has_digest(rest, ".accepted-", ".json") => {
                     folder.acceptances.push(name.clone())
                 }
+                (Some(_), _) if has_digest(rest, ".imported-", ".json") => {
+                    folder.covers.push(name.clone())
+                }
                 _ if name.starts_with(UNFINISHED) => folder.unfinished.push(name.clone()),
                 _ if has_digest(name, "erased-", ".json") => folder.erasures.push(name.clone()),
                 _ if name.to_lowercase().ends_with(".pdf") => folder.foreign.push(name.clone()),
@@ -154,9 +163,14 @@ impl Folder {
     }
 
     pub fn personal(&self, storage: &Storage) -> Vec<Location> {
-        let others = [&self.aside, &self.unfinished, &self.acceptances]
-            .into_iter()
-            .flatten();
+        let others = [
+            &self.aside,
+            &self.unfinished,
+            &self.covers,
+            &self.acceptances,
+        ]
+        .into_iter()
+        .flatten();
         self.pdfs()
             .chain(others)
             .map(|name| self.location(storage, name))

@@ -95,6 +95,7 @@ pub async fn usage(sql: &impl Sql) -> Result<Vec<Usage>, Fault> {
     let query = "
         SELECT coalesce(basis ->> 'text', 'default') AS text,
             coalesce(same_revision, basis ->> 'revision') AS revision, count(*) AS datasets
-        FROM dataset_summary JOIN agreement USING (dataset, number) WHERE NOT erased GROUP BY 1, 2";
+        FROM dataset_summary JOIN agreement USING (dataset, number)
+        WHERE NOT erased AND imported_at IS NULL GROUP BY 1, 2";
     sql.all(query, &[]).await
 }

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tokio_postgres::Row;
 use uuid::Uuid;
 
@@ -35,7 +35,7 @@ keywords! {
 text_column!(State);
 
 /// What a dataset, or one version of its agreement, is found by.
-#[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Facts {
     pub title: Option<String>,
     /// `Name <address>`
@@ -102,6 +102,19 @@ pub async fn search<E: From<Fault>>(
     SEARCHABLE
         .search(client, filter, window, |row| each(summary(row)?))
         .await
+}
+
+/// What the dataset is found by now.
+pub async fn facts(sql: &impl Sql, id: &DatasetId) -> Result<Facts, Fault> {
+    let query = format!(
+        "SELECT {} FROM dataset_summary WHERE dataset = $1",
+        Facts::COLUMNS
+    );
+    Ok(sql
+        .all::<_, Vec<_>>(&query, &[id])
+        .await?
+        .pop()
+        .unwrap_or_default())
 }
 
 /// Brings the summary up to what an event did to the record, in the event's transaction.

@@ -24,6 +24,9 @@ pub struct Version {
     pub announced: AgreementGenerated,
     pub created_at: Timestamp,
     pub event_id: Uuid,
+    /// Whether the archive had the PDF already. `createdAt` is then the start of its day, in UTC.
+    pub imported: bool,
+    pub imported_at: Option<Timestamp>,
     /// The text that it is in, and the digest of that text's revision. Older versions name neither.
     pub text: Option<String>,
     pub revision: Option<String>,
@@ -77,6 +80,7 @@ impl Version {
     fn from_row(storage: &Storage, row: &Row) -> Result<Self, Fault> {
         let pdf = index::stored_pdf(row)?;
         let basis: Option<Basis> = optional_json_column(row, "basis")?;
+        let imported_at: Option<_> = row.try_get("imported_at")?;
         let (text, revision) = basis
             .map(|basis| (basis.text.to_string(), basis.revision))
             .unzip();
@@ -93,6 +97,8 @@ impl Version {
             },
             created_at: row.try_get("created_at")?,
             event_id: row.try_get("event_id")?,
+            imported: imported_at.is_some(),
+            imported_at,
             text,
             revision,
             facts: Facts::from_row(row)?,

@@ -1,6 +1,7 @@
 //! `rightsd agreements`
 
 mod diff;
+mod import;
 mod regenerate;
 
 use std::path::{Path, PathBuf};
@@ -58,6 +59,8 @@ pub enum Command {
         #[command(flatten)]
         filters: Filters,
     },
+    /// Store PDFs that the archive already has, each under its dataset's next number
+    Import(import::Args),
     /// Bring agreements up to the present texts; only those whose words change get a version
     Regenerate(regenerate::Args),
     /// Check that every version is stored intact, and that every stored PDF has its row
@@ -109,6 +112,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             output,
             filters,
         } => export(services, &filters.within(id), &output).await,
+        Command::Import(args) => import::run(services, args).await,
         Command::Regenerate(args) => regenerate::run(services, args).await,
         Command::Verify(format) => verify(services, format).await,
         Command::Recover {
@@ -126,7 +130,10 @@ fn version_row(version: &Version) -> [String; 7] {
         announced.number,
         time(version.created_at),
         announced.dataset_version,
-        or_dash((announced.number > 1).then(|| announced.changed.join(","))),
+        match version.imported {
+            true => "(imported)".into(),
+            false => or_dash((announced.number > 1).then(|| announced.changed.join(","))),
+        },
         or_dash(version.acceptances.last()),
         if version.erased {
             "(erased)"

@@ -6,6 +6,7 @@ mod evidence;
 mod export;
 mod finding;
 mod first_release;
+mod import;
 mod numbers;
 mod second_release;
 mod texts;
