@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use crate::infra::{Fault, Severity};
 
 const DEADLINE: Duration = Duration::from_secs(10);
+const TAKE_POSTS: [&str; 1] = ["/api/authz/filter"];
 
 #[derive(Debug, Clone)]
 pub struct ApiError {
@@ -122,7 +123,7 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
     let answered = tokio::time::timeout(DEADLINE, next.run(request)).await;
     let mut response = answered
         .unwrap_or_else(|_| ApiError::unavailable("The answer took too long").into_response());
-    let status = response.status();
+    let (status, takes_posts) = (response.status(), TAKE_POSTS.contains(&&*path));
     let is_dspaces = response.extensions().get::<FromDspace>().is_some();
     if !is_dspaces && (status.is_client_error() || status.is_server_error()) {
         let error = status.canonical_reason().unwrap_or_default();
@@ -145,7 +146,8 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
     let advice = match status {
         _ if is_dspaces => None,
         StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
-        StatusCode::METHOD_NOT_ALLOWED => Some((header::ALLOW, "GET, HEAD")),
+        // For the other routes, the router adds this header.
+        StatusCode::METHOD_NOT_ALLOWED if !takes_posts => Some((header::ALLOW, "GET, HEAD")),
         StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),
         _ => None,
     };

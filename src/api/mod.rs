@@ -9,6 +9,7 @@ mod agreements;
 mod authorizations;
 mod caller;
 mod claims;
+mod downloads;
 mod error;
 mod features;
 mod forms;
@@ -107,6 +108,7 @@ fn routes() -> Routes {
     root::routes()
         .merge(agreements::routes())
         .merge(authorizations::routes())
+        .merge(downloads::routes())
         .merge(features::routes())
         .merge(forms::routes())
         .merge(licenses::routes())
@@ -220,7 +222,7 @@ fn cors(origins: &[WebUrl]) -> CorsLayer {
         .filter_map(|url| HeaderValue::try_from(url.origin().ascii_serialization()).ok());
     CorsLayer::new()
         .allow_origin(origins.collect::<Vec<_>>())
-        .allow_methods([Method::GET, Method::HEAD])
+        .allow_methods([Method::GET, Method::HEAD, Method::POST])
         .allow_headers(HEADERS.map(HeaderName::from_static))
         .expose_headers([HeaderName::from_static("dspace-xsrf-token")])
         .allow_credentials(true)

@@ -22,7 +22,9 @@ use jiff::civil::{Date, date};
 pub use in_force::InForce;
 pub use parts::{Parts, item_uuid};
 pub use principal::{Principal, Viewer};
-pub use query::{Answer, Inquiry, Question, is_administrator, reports, sample, who};
+pub use query::{
+    Answer, Downloads, Holder, Inquiry, Question, is_administrator, reports, sample, who,
+};
 pub use resource::{ResourceId, ResourceType, path as resource_path, plural};
 pub use rules::{FEATURES, Feature, Step};
 pub use settings::AuthzSettings;

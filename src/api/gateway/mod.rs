@@ -21,7 +21,7 @@ use self::searches::{one_at_a_time, too_many_for_dspace};
 use self::shadow::Shadow;
 use super::error::FromDspace;
 use super::hal::Query;
-use super::{Api, ApiError, Dialect, Shared, caller};
+use super::{Api, ApiError, Dialect, Shared, caller, downloads};
 use crate::dspace::rest::{self, Client, Reply, Rest};
 use crate::dspace::{DspaceSettings, Mode};
 use crate::infra::Severity;
@@ -56,7 +56,7 @@ impl Gateway {
         self.dspace.url.clone()
     }
 
-    fn is_behind(&self, api: &Api) -> bool {
+    pub(super) fn is_behind(&self, api: &Api) -> bool {
         let lag = api.backend.lag.of_follower();
         self.max_lag
             .is_some_and(|limit| lag.is_none_or(|lag| lag > limit))
@@ -123,7 +123,7 @@ pub(super) async fn stand_in_front(
     let path = request.uri().path();
     let is_dspaces_too = ["/api/authz/", "/api/config/", "/api/submission/"]
         .iter()
-        .any(|start| path.starts_with(start));
+        .any(|start| path.starts_with(start) && !downloads::PATHS.contains(&path));
     let is_read = [Method::GET, Method::HEAD].contains(request.method());
     let Some(gateway) = api.gateway.as_ref().filter(|_| is_dspaces_too && is_read) else {
         return Ok(next.run(request).await);

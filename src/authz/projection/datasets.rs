@@ -4,7 +4,7 @@
 //! access level. *Readers* are listed for each level. A change of the category, the embargo, the
 //! depositor or `published` touches only the readers, however many files there are.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 use uuid::Uuid;
@@ -39,6 +39,9 @@ struct ClaimRow<'a> {
     /// On the item only: every level that is in use.
     #[serde(skip_serializing_if = "Option::is_none")]
     levels: Option<&'a BTreeSet<Level>>,
+    /// Only on a file whose UUID is not made from its path.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path: Option<&'a str>,
 }
 
 #[derive(Debug, Serialize)]
@@ -54,7 +57,7 @@ struct ReaderRow<'a> {
 
 impl Projected for ClaimRow<'_> {
     const TABLE: &'static str = "authz_claim";
-    const COLUMNS: &'static str = "id, dataset, type, parent, audience, levels";
+    const COLUMNS: &'static str = "id, dataset, type, parent, audience, levels, path";
     const OWNER: &'static str = "dataset";
     const PRIMARY_KEY: &'static str = "id, dataset";
 }
@@ -227,6 +230,7 @@ impl Derived {
             parent,
             level,
             levels: None,
+            path: None,
         };
         let item = ClaimRow {
             levels: (self.layout == Layout::Current).then_some(&self.levels),
@@ -241,7 +245,23 @@ impl Derived {
             item,
             claim(bundle, ObjectType::Bundle, Some(self.item), Level::Item),
         ];
-        let file = |&(id, level)| claim(id, ObjectType::Bitstream, Some(bundle), level);
+        let mut paths = HashMap::<Uuid, &str>::new();
+        for (id, path) in self
+            .dataset
+            .files
+            .iter()
+            .filter_map(|file| Some((file.uuid?, &*file.path)))
+        {
+            // Format 1 let two paths have one UUID.
+            paths
+                .entry(id)
+                .and_modify(|known| *known = path.min(known))
+                .or_insert(path);
+        }
+        let file = |&(id, level)| ClaimRow {
+            path: paths.get(&id).copied(),
+            ..claim(id, ObjectType::Bitstream, Some(bundle), level)
+        };
         holders
             .into_iter()
             .chain(self.files.iter().map(file))

@@ -4,6 +4,7 @@
 //! objects up to their ancestors. A rule that asks "is there any object that…" needs a search, and
 //! the rules then run again with its result.
 
+mod downloads;
 mod inquiry;
 mod merge;
 mod others;
@@ -16,5 +17,6 @@ mod tests;
 mod view;
 pub mod who;
 
+pub use downloads::{Downloads, Holder};
 pub use inquiry::{Answer, Inquiry};
 pub use question::{Question, is_administrator};

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::model::Model;
+use super::model::{Model, text};
 use super::oracle::Judge;
 use crate::support::Worker;
 use crate::support::events::{changed, deleted, event, file_of, id, ingested, item_of, part_of};
@@ -349,8 +349,42 @@ impl Author {
                     "{user} wrongly has {surplus:#?} and lacks {lacking:#?}"
                 );
             }
+            self.compare_filters(worker, model, user, &judge);
         }
         seen
+    }
+
+    fn compare_filters(&self, worker: &Worker, model: &Model, user: &str, judge: &Judge) {
+        let is_open = |file: &&String| {
+            judge.kind(file) == "bitstream" && judge.features(file).contains(&"canDownload")
+        };
+        let open = Vec::from_iter(model.objects.keys().filter(is_open));
+        let parent = |id: &str| text(model.get(id), "parent").to_owned();
+        let holds_one = |&id: &&String| {
+            ["item", "bundle", "bitstream"].contains(&judge.kind(id))
+                && open
+                    .iter()
+                    .any(|&file| [file.clone(), parent(file), parent(&parent(file))].contains(id))
+        };
+        let objects = Vec::from_iter(model.objects.keys());
+        let expected = Vec::from_iter(objects.iter().copied().filter(holds_one).cloned());
+        assert_eq!(worker.filter(user, "objects", &objects), expected, "{user}");
+
+        // A file that a record names by mistake is another item's, and does not count for it.
+        let has_one = |&dataset: &&String| {
+            let is_its_own =
+                |file: &String| model.claimants.contains(&(file.clone(), dataset.clone()));
+            model
+                .files_of(dataset)
+                .iter()
+                .any(|file| open.contains(&file) && is_its_own(file))
+        };
+        let expected = Vec::from_iter(self.datasets.iter().filter(has_one).cloned());
+        assert_eq!(
+            worker.filter(user, "datasets", &self.datasets),
+            expected,
+            "{user}"
+        );
     }
 }
 

@@ -37,6 +37,8 @@ pub struct Model {
     pub groups: BTreeMap<String, Value>,
     /// The complete records.
     pub datasets: BTreeMap<String, Value>,
+    /// Each object with each dataset whose claim on it is not ignored.
+    pub claimants: BTreeSet<(String, String)>,
 }
 
 /// All that a dataset's events have ever named.
@@ -138,6 +140,13 @@ impl Model {
         for (dataset, record) in &model.datasets {
             add_claims(&mut claims, dataset, record);
         }
+        let all = claims
+            .iter()
+            .flat_map(|(id, all)| all.iter().map(move |claim| (id, claim)));
+        model.claimants = all
+            .filter(|(id, claim)| model.is_in(id, &claim.item, &claims) != Some(false))
+            .map(|(id, claim)| (id.clone(), claim.dataset.clone()))
+            .collect();
         let ids: BTreeSet<_> = model.objects.keys().chain(claims.keys()).cloned().collect();
         model.objects = ids
             .into_iter()

@@ -125,11 +125,23 @@ fn refused_events_only_take_away_and_every_order_ends_the_same() {
             wait_until("the events to be handled", || {
                 workers.iter().map(Worker::events_handled).sum::<u64>() >= deliveries.len() as u64
             });
-            assert_eq!(world.dead_letters().len(), meant.len());
-            let end = (
-                served(&workers[0], &files),
-                workers[0].metric("rightsd_holds"),
-            );
+            let superseded = world
+                .json("dead list --state superseded")
+                .as_array()
+                .unwrap()
+                .len();
+            assert_eq!(world.dead_letters().len() + superseded, meant.len());
+            let open = served(&workers[0], &files);
+            for user in USERS {
+                let expected = files
+                    .iter()
+                    .filter(|&file| open.contains(&(user, file.clone())));
+                assert_eq!(
+                    workers[0].filter(user, "objects", &files),
+                    Vec::from_iter(expected.cloned())
+                );
+            }
+            let end = (open, workers[0].metric("rightsd_holds"), superseded);
 
             world
                 .cli("dead discard --all --yes --reason test")

@@ -1,51 +1,16 @@
-use std::process::{Child, Command};
-
 use super::{CAMPUS, Front, count, question};
 use crate::support::http::request;
-use crate::support::{free_port, project_file, wait_until};
-
-struct Nginx(Child);
-
-impl Drop for Nginx {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
+use crate::support::nginx::Nginx;
 
 #[test]
 fn nginx_sends_rightsd_its_own_routes_and_falls_back_to_dspace() {
-    let (mut front, address) = (Front::new(&[]), format!("127.0.0.1:{}", free_port()));
-    let site = std::fs::read_to_string(project_file("deploy/nginx/rightsd.conf"))
-        .unwrap()
-        .replace(
-            "127.0.0.1:8081",
-            front.dspace.url.trim_start_matches("http://"),
-        )
-        .replace(
-            "127.0.0.1:8080",
-            front.worker.api.trim_start_matches("http://"),
-        )
-        .replace("127.0.0.1:8000", &address);
-    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-        .map(|name| format!("{name}_temp_path temp;"));
-    let whole = format!(
-        "daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {} {site} }}",
-        folders.concat()
-    );
-    let mut nginx = Command::new("nginx");
-    nginx.env(
-        "PATH",
-        format!("{}:/usr/sbin", std::env::var("PATH").unwrap()),
-    );
-    nginx.args([
-        "-e",
-        "errors",
-        "-c",
-        &front.world.write("nginx.conf", whole),
-        "-p",
-    ]);
-    let _nginx = Nginx(nginx.arg(front.world.path("")).spawn().unwrap());
+    let mut front = Front::new(&[]);
+    let changes = [
+        ("127.0.0.1:8081", &*front.dspace.url),
+        ("127.0.0.1:8080", &front.worker.api),
+    ];
+    let nginx = Nginx::start(&front.world, "rightsd.conf", &changes);
+    let address = &nginx.address;
     let ask = |method, path: &str, headers: &[_]| {
         request(
             method,
@@ -54,7 +19,6 @@ fn nginx_sends_rightsd_its_own_routes_and_falls_back_to_dspace() {
             "",
         )
     };
-    wait_until("nginx", || ask("GET", "/api", &[]).status == 200);
 
     // The stand-in grants everything, and refuses other routes as a teapot.
     let closed = question("closed", "canDownload");
@@ -81,6 +45,14 @@ fn nginx_sends_rightsd_its_own_routes_and_falls_back_to_dspace() {
         assert_eq!(ask("GET", path, &[]).status, 418, "{path}");
     }
     assert_eq!(ask("GET", "/api", &[]).ok()["dspaceVersion"], "DSpace 9");
+    // DSpace has no such route, so not even an unknown file is passed on.
+    assert_eq!(
+        front
+            .worker
+            .get("/api/authz/check?dataset=d&path=a", None)
+            .status,
+        401
+    );
 
     front.worker.kill();
     assert_eq!(count(ask("GET", &closed, &[])), 1);

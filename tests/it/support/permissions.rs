@@ -1,7 +1,10 @@
 //! Asking a worker who may do what.
 
+use serde_json::json;
+
 use super::dspace::uuid;
 use super::events::id;
+use super::http::request;
 use super::{Worker, World, column};
 
 impl Worker {
@@ -40,6 +43,19 @@ impl Worker {
     #[track_caller]
     pub fn may_download(&self, user: &str, file: &str) -> bool {
         self.grants(user, "canDownload", "bitstream", file)
+    }
+
+    /// Those of the `datasets` or `objects` of which `user` may download a file.
+    #[track_caller]
+    pub fn filter(&self, user: &str, key: &str, ids: &[impl AsRef<str>]) -> Vec<String> {
+        let ids = Vec::from_iter(ids.iter().map(AsRef::as_ref));
+        let (url, body) = (
+            format!("{}/api/authz/filter", self.api),
+            json!({ key: ids }).to_string(),
+        );
+        let authorization = format!("Bearer {}", World::token(&id(user)));
+        let headers = &[("authorization", &*authorization)][..usize::from(user != "anon")];
+        serde_json::from_value(request("POST", &url, headers, &body).ok()[key].take()).unwrap()
     }
 
     /// Those of the objects on which someone has a feature. An empty `user` is the anonymous one.
