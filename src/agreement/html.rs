@@ -87,13 +87,17 @@ impl Text {
             placeholders.data.files = TemplateRows(rows);
         }
         if medium == Medium::Screen {
-            placeholders.logo = data_url(&self.layout, &self.layout.logo);
+            placeholders.logo = self.logo_url();
             placeholders.stylesheet = inline_stylesheet(&self.layout);
         }
         let (name, language) = (&self.name, &wording.language);
         wording
             .fill(&placeholders)
             .map_err(|error| refusal(format!("the text {name} ({language}): {error}")))
+    }
+
+    pub fn logo_url(&self) -> String {
+        data_url(&self.layout, &self.layout.logo)
     }
 
     pub fn passages(&self, content: &Content, stamp: &Stamp) -> Result<Vec<Passage>, Fault> {
@@ -106,22 +110,19 @@ impl Text {
 
     fn data<'a>(&'a self, content: &'a Content, stamp: &Stamp) -> AgreementData<'a> {
         let time = |format| stamp.created.strftime(format).to_string();
-        let texts = &self.wording(Some(&content.language)).texts;
+        let wording = self.wording(Some(&content.language));
         let replaces = |Replaced {
                             number,
                             created,
                             changed,
                             amendments,
                         }: &Replaced| {
-            // A later release may have stored a key that has no words here.
-            let in_words =
-                |key: &String| texts.get(&format!("changed.{key}")).unwrap_or(key).clone();
             json!({
                 "number": number,
                 // In UTC, as that version prints it.
                 "day": created.strftime("%Y-%m-%d").to_string(),
                 "changed": changed,
-                "changes": Vec::from_iter(changed.iter().map(in_words)).join(", "),
+                "changes": wording.changes(changed).join(", "),
                 "passages": places(amendments.as_deref().unwrap_or_default()),
                 "amendments": amendments,
             })

@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 use crate::infra::{Fault, Severity};
 
 const DEADLINE: Duration = Duration::from_secs(10);
-const TAKE_POSTS: [&str; 1] = ["/api/authz/filter"];
+const TAKE_POSTS: [&str; 2] = ["/api/acceptance", "/api/authz/filter"];
 
 #[derive(Debug, Clone)]
 pub struct ApiError {
@@ -113,9 +113,9 @@ pub struct ErrorBody<'a> {
     path: String,
 }
 
-/// Marks a reply that is DSpace's own, and stays as it is.
+/// Marks a reply whose body stays as it is: a page, or DSpace's own reply.
 #[derive(Clone)]
-pub struct FromDspace;
+pub struct Finished;
 
 /// Gives every refusal its body, those of the framework too, and every request a deadline.
 pub async fn in_dspace_form(request: Request, next: Next) -> Response {
@@ -124,8 +124,8 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
     let mut response = answered
         .unwrap_or_else(|_| ApiError::unavailable("The answer took too long").into_response());
     let (status, takes_posts) = (response.status(), TAKE_POSTS.contains(&&*path));
-    let is_dspaces = response.extensions().get::<FromDspace>().is_some();
-    if !is_dspaces && (status.is_client_error() || status.is_server_error()) {
+    let is_finished = response.extensions().get::<Finished>().is_some();
+    if !is_finished && (status.is_client_error() || status.is_server_error()) {
         let error = status.canonical_reason().unwrap_or_default();
         let message = response
             .extensions()
@@ -144,17 +144,18 @@ pub async fn in_dspace_form(request: Request, next: Next) -> Response {
         response = (status, Json(body)).into_response();
     }
     let advice = match status {
-        _ if is_dspaces => None,
+        _ if is_finished => None,
         StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
         // For the other routes, the router adds this header.
         StatusCode::METHOD_NOT_ALLOWED if !takes_posts => Some((header::ALLOW, "GET, HEAD")),
         StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),
         _ => None,
     };
-    // An answer is about one caller at one moment.
+    // An answer is about one caller at one moment, and its address may be a secret link.
     let always = [
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "no-referrer"),
     ];
     response.headers_mut().extend(
         advice

@@ -4,6 +4,7 @@
 //! `error` give replies the shape that DSpace's clients expect. When Postgres cannot be asked, the
 //! answer is 503 and never "no". With a DSpace behind it, `gateway` passes such requests on.
 
+mod acceptance;
 mod address;
 mod agreements;
 mod authorizations;
@@ -36,6 +37,7 @@ use tower_http::cors::CorsLayer;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
+pub use acceptance::Pages;
 pub use gateway::Gateway;
 pub use tokens::{AuthSettings, Verifier};
 
@@ -45,7 +47,7 @@ use self::hal::{Hal, Link, Links};
 use crate::dspace_api::Sessions;
 use crate::environment::Environment;
 use crate::infra::openapi;
-use crate::infra::setting::{List, Period, WebUrl};
+use crate::infra::setting::{BadSetting, List, Period, WebUrl};
 use crate::text::keyword::keywords;
 
 keywords! {
@@ -68,6 +70,20 @@ pub struct ApiSettings {
     pub max_lag: Option<Period>,
 }
 
+impl ApiSettings {
+    /// What stands before `/api/` in a link that is made outside the API's own process.
+    pub fn public_base(&self) -> Result<String, BadSetting> {
+        match &self.base_url {
+            Some(base) => Ok(base.without_last_slash().into()),
+            None if self.listen.ip().is_unspecified() => Err(BadSetting::new(
+                "api.base_url",
+                "set it to where depositors reach the API",
+            )),
+            None => Ok(format!("http://{}", self.listen)),
+        }
+    }
+}
+
 /// Whom the API asks about callers, and about what it does not know.
 pub struct Authorities {
     pub verifier: Verifier,
@@ -81,6 +97,8 @@ struct Api {
     verifier: Verifier,
     sessions: Option<Sessions>,
     gateway: Option<Gateway>,
+    /// Absent if no link can be valid, or the texts cannot be read.
+    pages: Option<Pages>,
     trusted_proxies: Vec<address::Network>,
     dialect: Dialect,
     /// The base URLs, which stand before `/api/`. Links use the first.
@@ -106,6 +124,7 @@ impl Api {
 
 fn routes() -> Routes {
     root::routes()
+        .merge(acceptance::routes())
         .merge(agreements::routes())
         .merge(authorizations::routes())
         .merge(downloads::routes())
@@ -137,6 +156,7 @@ pub fn router(
         sessions,
         gateway,
     }: Authorities,
+    pages: Option<Pages>,
     address: SocketAddr,
 ) -> Router {
     let base = settings
@@ -158,6 +178,7 @@ pub fn router(
         verifier,
         sessions,
         gateway,
+        pages,
         trusted_proxies: settings.trusted_proxies.0,
         dialect: settings.dialect.unwrap_or(usual_dialect),
         bases,

@@ -19,6 +19,7 @@ use crate::authz::Viewer;
 use crate::infra::http;
 use crate::infra::setting::{BadSetting, Period, WebUrl};
 use crate::infra::tls::TlsSettings;
+use crate::issuing::LinkKey;
 
 const KEYS_LIFETIME: Duration = Duration::from_secs(600);
 /// A token with an unknown key id causes a new download, but not more often than this.
@@ -48,6 +49,10 @@ impl AuthSettings {
     /// HS256 is as strong as its key, and should have one of 32 bytes or more.
     pub fn secret_is_weak(&self) -> bool {
         self.secret().is_some_and(|secret| secret.len() < 32)
+    }
+
+    pub fn link_key(&self) -> Option<LinkKey> {
+        self.secret().map(LinkKey::new)
     }
 
     pub fn admits_callers(&self) -> bool {

@@ -59,6 +59,13 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
         tracing::warn!("auth.secret is shorter than 32 bytes, so tokens may be forged");
     }
 
+    let pages = settings.auth.link_key().and_then(|key| {
+        let texts = generator.clone().map_or_else(|| settings.untried_generator(), Ok);
+        // A process that does not render goes on without the texts, and only this page is missing.
+        let warn = |error: &BadSetting| tracing::warn!(%error, "links to accept an agreement do not work here");
+        Some(api::Pages::new(key, texts.inspect_err(warn).ok()?))
+    });
+
     let supervisor = Supervisor::new(services.health.clone());
     probes::watch_dependencies(&supervisor, &services, &roles, generator.clone());
     if let Some(context) = follower.map(Arc::new) {
@@ -105,7 +112,13 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
         generator: jobs.generator,
         has_dspace: services.dspace.is_some() || settings.dspace.url.is_some(),
     });
-    let api = api::router(settings.api.clone(), backend, authorities, api_address);
+    let api = api::router(
+        settings.api.clone(),
+        backend,
+        authorities,
+        pages,
+        api_address,
+    );
     let api = Listener::new(api_listener, api, room_for_clients());
     let ops = Listener::new(ops_listener, ops, OPS_CLIENTS);
     for (name, listener) in [("api", api.clone()), ("ops", ops.clone())] {

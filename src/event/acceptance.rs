@@ -10,8 +10,6 @@ use crate::dataset::DatasetId;
 use crate::text::loose::optional;
 use crate::text::{Invalid, Moment, is_sha256, json, non_blank};
 
-const MAX_NAME: usize = 1000;
-
 /// Someone has accepted one version of a dataset's agreement.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -43,6 +41,9 @@ impl<'de> Deserialize<'de> for Number {
 }
 
 impl AgreementAccepted {
+    /// The most bytes that `by` may have.
+    pub const MAX_NAME: usize = 1000;
+
     /// Parses the event and normalises its values, so that a repeated event is recognised.
     pub(super) fn parse(data: &str) -> Result<Self, Invalid> {
         let mut event: Self = json::parse(data, "data")?;
@@ -63,9 +64,10 @@ impl AgreementAccepted {
 
     /// Checks who is said to have accepted, and writes a UUID in its usual form.
     pub fn signatory(given: &str) -> Result<String, String> {
-        let by = non_blank(given).filter(|by| by.len() <= MAX_NAME && !by.contains('\0'));
+        let by = non_blank(given).filter(|by| by.len() <= Self::MAX_NAME && !by.contains('\0'));
         let by = by.ok_or(format!(
-            "give an eperson's UUID, or a name of up to {MAX_NAME} bytes"
+            "give an eperson's UUID, or a name of up to {} bytes",
+            Self::MAX_NAME
         ))?;
         Ok(by.parse::<Uuid>().map_or(by.into(), |id| id.to_string()))
     }

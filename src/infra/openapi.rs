@@ -21,7 +21,7 @@ pub fn take_bearer_token(document: &mut OpenApi, name: &str, is_required: bool) 
     operations(document).for_each(|operation| operation.security = Some(choices.clone()));
 }
 
-/// Adds these error statuses to every operation, each with `Body` as its JSON body.
+/// Adds these error statuses to every operation that lacks them, each with `Body` as its JSON body.
 pub fn refuse_with<Body: ToSchema>(document: &mut OpenApi, statuses: &[(u16, &str)]) {
     let components = document.components.get_or_insert_default();
     components
@@ -41,7 +41,9 @@ pub fn refuse_with<Body: ToSchema>(document: &mut OpenApi, statuses: &[(u16, &st
             .insert(name.clone(), response.build().into());
         for operation in operations(document) {
             let responses = &mut operation.responses.responses;
-            responses.insert(status.to_string(), Ref::from_response_name(&name).into());
+            responses
+                .entry(status.to_string())
+                .or_insert(Ref::from_response_name(&name).into());
         }
     }
 }

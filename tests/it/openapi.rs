@@ -81,8 +81,10 @@ fn every_route_answers_a_good_request_as_the_document_says() {
     };
     let proposal = json!({ "action": "replay", "all": true });
     let batch = send("POST", "/ops/batches", proposal.clone(), true).ok();
+    let link = world.cli("agreements link d").succeeds();
     let argument = |path: &str, name: &str| match name {
         "uri" => format!("{}/api/core/bitstreams/{file}", worker.api),
+        "token" => link.trim().rsplit('=').next().unwrap().into(),
         "uuid" => file.clone(),
         "type" => "core.bitstream".into(),
         "license" => "zero".into(),
@@ -106,6 +108,8 @@ fn every_route_answers_a_good_request_as_the_document_says() {
             .get("get")
             .map_or(("POST", &item["post"]), |get| ("GET", get));
         let (query, body) = match path.rsplit('/').next().unwrap() {
+            "check" if path.starts_with("/api") => ("dataset=d&path=b", json!({})),
+            "filter" => ("", json!({ "datasets": ["d"] })),
             _ if path.starts_with("/api") => ("projection=full", json!({})),
             "explain" | "who" => ("dataset=d", json!({})),
             "batches" => ("", proposal.clone()),
@@ -129,6 +133,7 @@ fn every_route_answers_a_good_request_as_the_document_says() {
             let reply = send(method, &url, body.clone(), has_token);
             let expected = match (&**path, has_token) {
                 ("/api/authz/authorizations", _) => 405,
+                ("/api/authz/check", _) => 204,
                 ("/ops/dspace", true) => 404,
                 (_, true) => 200,
                 (path, false) if path.starts_with("/ops") => 401,
@@ -140,7 +145,10 @@ fn every_route_answers_a_good_request_as_the_document_says() {
             let shared = response["$ref"]
                 .as_str()
                 .and_then(|to| openapi.pointer(&to[1..]));
-            let content = shared.unwrap_or(response)["content"].as_object().unwrap();
+            let Some(content) = shared.unwrap_or(response)["content"].as_object() else {
+                assert!(response.is_object() && reply.body.is_empty(), "{url}");
+                continue;
+            };
             let (media_type, content) = content.iter().next().unwrap();
             assert!(
                 reply.headers["content-type"]

@@ -1,4 +1,4 @@
-//! Listing and verifying the register. Importing, exporting, recovering and regenerating have a file each.
+//! Listing and verifying the register, and links to it. Importing, exporting, recovering and regenerating have a file each.
 
 pub mod bag;
 pub mod import;
@@ -6,12 +6,19 @@ pub mod manifest;
 pub mod recover;
 pub mod regenerate;
 
-use super::Progress;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{Error, Progress};
 use crate::agreement::register::search::{Filter, Window};
 use crate::agreement::register::verify::{self, Problem};
 use crate::agreement::register::{Version, index};
+use crate::dataset::DatasetId;
 use crate::environment::Environment;
 use crate::infra::{Fault, Severity};
+use crate::issuing::{LinkKey, Offer};
 
 /// Gives `take` the matching versions as they arrive, by dataset and number.
 pub async fn each<E: From<Fault>>(
@@ -22,6 +29,39 @@ pub async fn each<E: From<Fault>>(
 ) -> Result<(), E> {
     let mut client = environment.database.client().await?;
     Version::search(&mut client, &environment.storage, filter, window, take).await
+}
+
+/// Where the read API has the page for a link, below its base URL.
+const ACCEPTANCE_PATH: &str = "/api/acceptance";
+
+/// A link at which the depositor accepts a version.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Link {
+    pub url: String,
+    pub number: i32,
+    pub expires_at: Timestamp,
+}
+
+/// Makes a link to the dataset's newest version.
+pub async fn link(
+    environment: &Environment,
+    id: &DatasetId,
+    key: &LinkKey,
+    base: &str,
+    lifetime: Duration,
+) -> Result<Link, Error> {
+    let offer = Offer::newest(environment, id).await?.ok_or_else(|| {
+        Error::NotFound(format!(
+            "{id} has no agreement, or its newest is erased or names no depositor; see `rightsd datasets show`"
+        ))
+    })?;
+    let (token, expires_at) = offer.sign(key, lifetime);
+    Ok(Link {
+        url: format!("{base}{ACCEPTANCE_PATH}?token={token}"),
+        number: offer.version.announced.number,
+        expires_at,
+    })
 }
 
 pub struct Verified {

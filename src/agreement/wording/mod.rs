@@ -238,6 +238,17 @@ impl Wording {
         &self.texts[key]
     }
 
+    /// Says in words which keys have changed. A later release may have stored one that has none.
+    pub fn changes<'a>(&'a self, keys: &'a [String]) -> Vec<&'a str> {
+        let in_words = |key: &'a String| {
+            self.texts
+                .get(&format!("changed.{key}"))
+                .unwrap_or(key)
+                .as_str()
+        };
+        keys.iter().map(in_words).collect()
+    }
+
     /// A day as this wording's tables write it.
     pub fn day(&self, iso: &str) -> String {
         helpers::day_in(self.writes_long_dates.then_some(&self.language), iso)

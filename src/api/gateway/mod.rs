@@ -19,7 +19,7 @@ use self::metrics::Reason;
 pub use self::metrics::init as init_metrics;
 use self::searches::{one_at_a_time, too_many_for_dspace};
 use self::shadow::Shadow;
-use super::error::FromDspace;
+use super::error::Finished;
 use super::hal::Query;
 use super::{Api, ApiError, Dialect, Shared, caller, downloads};
 use crate::dspace::rest::{self, Client, Reply, Rest};
@@ -170,11 +170,5 @@ pub(super) async fn stand_in_front(
     let headers: HeaderMap = headers
         .map(|(name, value)| (name.clone(), value.clone()))
         .collect();
-    Ok((
-        reply.status,
-        headers,
-        axum::Extension(FromDspace),
-        reply.body,
-    )
-        .into_response())
+    Ok((reply.status, headers, axum::Extension(Finished), reply.body).into_response())
 }

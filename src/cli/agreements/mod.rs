@@ -17,6 +17,7 @@ use crate::agreement::register::Version;
 use crate::agreement::register::search::Filter;
 use crate::app::Services;
 use crate::dataset::DatasetId;
+use crate::infra::setting::{BadSetting, Period};
 use crate::text::printable;
 
 #[derive(clap::Subcommand)]
@@ -40,6 +41,15 @@ pub enum Command {
         /// Where to write; - is standard output
         #[arg(long, short, value_name = "OUT")]
         output: PathBuf,
+    },
+    /// Print a link at which the depositor reads and accepts the newest version
+    Link {
+        id: DatasetId,
+        /// How long the link works
+        #[arg(long, default_value = "30d")]
+        lifetime: Period,
+        #[command(flatten)]
+        format: Json,
     },
     /// Show what differs between two versions
     Diff {
@@ -100,6 +110,29 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         Command::Get { id, number, output } => {
             let (_, pdf) = datasets::pdf(services, &id, number).await?;
             files::write(&output, &pdf)
+        }
+        Command::Link {
+            id,
+            lifetime,
+            format,
+        } => {
+            let unset = || {
+                BadSetting::new(
+                    "auth.secret",
+                    "set it as the API has it; links are signed with it",
+                )
+            };
+            let key = services.settings.auth.link_key().ok_or_else(unset)?;
+            let base = services.settings.api.public_base()?;
+            let link = agreements::link(services, &id, &key, &base, lifetime.0).await?;
+            format.print(&link, |link| {
+                tell(format!(
+                    "Whoever has this link can accept version {}, until {}.",
+                    link.number,
+                    time(link.expires_at)
+                ));
+                say(&link.url)
+            })
         }
         Command::Diff {
             id,

@@ -1,5 +1,6 @@
 //! What an ingest system needs besides its events being applied.
 
+mod accepting;
 mod downloads;
 mod lanes;
 mod outcomes;

@@ -17,7 +17,7 @@ async function faults() {
     }
   }
 
-  if (document.scripts.length + document.images.length) found.push("it has a script or an image");
+  if (document.querySelector("script, img:not([src^='data:'])")) found.push("it has a script, or loads an image");
   const loaded = performance.getEntriesByType("resource").map((entry) => entry.name);
   return found.concat(loaded.filter((url) => !url.startsWith(location.origin)));
 }
