@@ -138,7 +138,9 @@ impl FromStr for Moment {
 }
 
 pub(super) fn time_of_day(word: &str) -> Option<Time> {
-    word.parse().ok().filter(|_| word.contains(':'))
+    // Spreadsheets write an hour without its leading zero.
+    let (hour, rest) = word.split_once(':').filter(|(hour, _)| !hour.is_empty())?;
+    format!("{hour:0>2}:{rest}").parse().ok()
 }
 
 /// Whether it is an ISO day, with or without a time, whose year has five to nine digits. Java
