@@ -1,6 +1,6 @@
 use super::{CAMPUS, Front, count, question};
+use crate::support::Service;
 use crate::support::http::request;
-use crate::support::nginx::Nginx;
 
 #[test]
 fn nginx_sends_rightsd_its_own_routes_and_falls_back_to_dspace() {
@@ -9,8 +9,8 @@ fn nginx_sends_rightsd_its_own_routes_and_falls_back_to_dspace() {
         ("127.0.0.1:8081", &*front.dspace.url),
         ("127.0.0.1:8080", &front.worker.api),
     ];
-    let nginx = Nginx::start(&front.world, "rightsd.conf", &changes);
-    let address = &nginx.address;
+    let nginx = Service::nginx("rightsd.conf", &changes);
+    let address = format!("127.0.0.1:{}", nginx.port);
     let ask = |method, path: &str, headers: &[_]| {
         request(
             method,

@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 use crate::support::browser::Browser;
 use crate::support::events::{changed, id, ingested, titled};
 use crate::support::http::{Reply, request};
-use crate::support::nginx::Nginx;
 use crate::support::{Service, Worker, World, assert_has, assert_lacks, wait_until};
 
 fn link(world: &mut World, base: &str, arguments: &str) -> String {
@@ -44,8 +43,8 @@ fn a_depositor_reads_and_accepts_in_a_browser_behind_nginx() {
         1,
         json!({ "language": "nl", "metadata": { "dc.title": title } }),
     )]);
-    let nginx = Nginx::start(&world, "downloads.conf", &[("127.0.0.1:8080", &worker.api)]);
-    let base = format!("http://{}", nginx.address);
+    let nginx = Service::nginx("downloads.conf", &[("127.0.0.1:8080", &worker.api)]);
+    let base = format!("http://127.0.0.1:{}", nginx.port);
     let first = link(&mut world, &base, "d");
     world.apply(&[changed("d", 2, super::closing())]);
     let second = link(&mut world, &base, "d");
@@ -100,7 +99,7 @@ fn a_depositor_reads_and_accepts_in_a_browser_behind_nginx() {
 
     assert_eq!(again.headers["referrer-policy"], "no-referrer");
     let logs =
-        ["access.log", "errors"].map(|log| std::fs::read_to_string(world.path(log)).unwrap());
+        ["access.log", "log"].map(|log| std::fs::read_to_string(nginx.folder.join(log)).unwrap());
     assert_lacks(
         &(logs.concat() + &worker.log() + &worker.metrics()),
         &[second.rsplit('.').next().unwrap()],

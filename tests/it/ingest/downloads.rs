@@ -8,8 +8,7 @@ use serde_json::{Value, json};
 use super::slip;
 use crate::support::events::{changed, file_of, id, ingested, item_of, object};
 use crate::support::http::request;
-use crate::support::nginx::Nginx;
-use crate::support::{World, assert_has};
+use crate::support::{Service, World, assert_has, wait_until};
 
 fn with_files(dataset: &str, files: Value) -> Value {
     ingested(dataset, 1, json!({ "files": files }))
@@ -39,7 +38,7 @@ fn a_check_is_of_the_file_that_the_record_has_under_that_path() {
             json!({ "parent": id("other"), "policies": everyone }),
         ),
     ]);
-    crate::support::wait_until("the events", || worker.events_handled() == 3);
+    wait_until("the events", || worker.events_handled() == 3);
     let statuses = |query: &str| {
         let tokens = [
             None,
@@ -162,8 +161,11 @@ fn a_filter_keeps_what_has_a_file_to_download() {
 }
 
 /// Sends the target as it is, which no HTTP client would. Gives the body of a success.
-fn download(nginx: &Nginx, target: &str, header: &str) -> Option<String> {
-    let (mut stream, mut reply) = (TcpStream::connect(&nginx.address).unwrap(), String::new());
+fn download(nginx: &Service, target: &str, header: &str) -> Option<String> {
+    let (mut stream, mut reply) = (
+        TcpStream::connect(("127.0.0.1", nginx.port)).unwrap(),
+        String::new(),
+    );
     write!(stream, "GET {target} HTTP/1.0\r\n{header}\r\n").unwrap();
     stream.read_to_string(&mut reply).unwrap();
     let (head, body) = reply.split_once("\r\n\r\n").unwrap();
@@ -204,8 +206,7 @@ fn nginx_serves_only_the_file_that_was_checked() {
         ingested("e", 1, super::closing()),
     ]);
     let root = world.path("archive").display().to_string();
-    let nginx = Nginx::start(
-        &world,
+    let nginx = Service::nginx(
         "downloads.conf",
         &[("127.0.0.1:8080", &worker.api), ("/srv/archive", &root)],
     );

@@ -1,6 +1,7 @@
 //! What an ingest system needs besides its events being applied.
 
 mod accepting;
+mod demo;
 mod downloads;
 mod lanes;
 mod outcomes;

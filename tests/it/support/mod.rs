@@ -7,7 +7,6 @@ mod command;
 pub mod dspace;
 pub mod events;
 pub mod http;
-pub mod nginx;
 pub mod pdf;
 mod permissions;
 pub mod proxy;

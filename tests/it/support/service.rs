@@ -55,6 +55,18 @@ impl Service {
         service
     }
 
+    /// An nginx with a site from `deploy/nginx`, changed as the head of that file asks.
+    pub fn nginx(site: &str, changes: &[(&str, &str)]) -> Self {
+        let mut site = std::fs::read_to_string(project_file("deploy/nginx").join(site)).unwrap();
+        for (old, new) in changes {
+            site = site.replace(old, new.trim_start_matches("http://"));
+        }
+        let mut nginx = Self::new("nginx");
+        std::fs::write(nginx.folder.join("site.conf"), site).unwrap();
+        nginx.start();
+        nginx
+    }
+
     /// A Postgres whose clock [`Self::set_clock`] can move.
     pub fn postgres_with_a_clock() -> Self {
         let mut postgres = Self::new("postgres");
