@@ -209,9 +209,12 @@ fn nothing_is_lost_or_doubled_under_faults() {
     world.cli("agreements regenerate --all --wait").succeeds();
     assert_eq!(world.json("status")["deferredAgreements"]["count"], 0);
 
+    // Good events may have superseded a refused one since.
+    let superseded = world.json("dead list --state superseded");
     let letters: Vec<_> = world
         .dead_letters()
         .iter()
+        .chain(superseded.as_array().unwrap())
         .map(|letter| letter["eventId"].to_string())
         .collect();
     assert_eq!(

@@ -6,7 +6,7 @@ use super::{Site, USERS, readers};
 use crate::support::events::{
     by_reference, changed, deleted, event, fetch, file_of, id, ingested, record, with,
 };
-use crate::support::{World, assert_has, column};
+use crate::support::{World, assert_has, column, wait_until};
 
 const ALL: &str = "anon u member granted depositor admX root";
 pub(super) const CLOSED: &str = "depositor admX root";
@@ -95,7 +95,9 @@ fn a_refused_change_closes_what_it_drops_or_says_unreadably() {
         .map(|(name, (keys, _))| changed(name, 6, keys.clone()))
         .collect();
     site.send(&refused);
-    assert_eq!(site.world.dead_letters().len(), cases.len());
+    wait_until("the letter of the older event to close by itself", || {
+        site.world.dead_letters().len() == cases.len() - 1
+    });
     for (name, (keys, expected)) in names.iter().zip(&cases) {
         assert_eq!(
             ["a", "b"].map(|path| readers(&site, &file_of(name, path))),

@@ -75,7 +75,8 @@ fn a_change_that_bears_on_no_hold_works_none_out_again() {
         110,
         json!({ "access": { "category": "OPEN_ACCESS" } }),
     )]);
-    assert_eq!(world.json("status")["holds"]["count"], 10);
+    // That also corrects the slip of its own version, so those from 111 on are left.
+    assert_eq!(world.json("status")["holds"]["count"], 9);
     assert!(!is_open(&worker, "d"));
 }
 
