@@ -11,7 +11,7 @@ use crate::support::events::{changed, file_of, group, id, ingested, object};
 use crate::support::{World, block_on};
 use crate::{Rig, memory, percentiles, report, seconds};
 
-fn object_or_group(n: usize) -> Value {
+pub fn object_or_group(n: usize) -> Value {
     let name = n.to_string();
     if n.is_multiple_of(10) {
         return group(&name, 1, &["a", "b", "c", "d", &name], &["staff"]);

@@ -1,10 +1,12 @@
 //! Each baseline beside the product, on the same input and cores. `scripts/bench` runs this.
 
 mod agreements;
+mod bulk;
 mod closing;
 mod console;
 mod dspace;
 mod events;
+mod filter;
 mod listing;
 mod permissions;
 mod real_dspace;
@@ -29,6 +31,8 @@ fn main() {
         ("burst", agreements::burst),
         ("events", events::throughput),
         ("load", events::under_load),
+        ("bulk", bulk::run),
+        ("filter", filter::run),
         ("closing", closing::run),
         ("refusals", refusals::run),
         ("permissions", permissions::run),
