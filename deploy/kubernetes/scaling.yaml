@@ -1,4 +1,4 @@
-# Scales the renderers on the depth of the render queue. Needs KEDA.
+# Scales the renderers on the depth of the render queues. Needs KEDA.
 apiVersion: keda.sh/v1alpha1
 kind: TriggerAuthentication
 metadata:
@@ -15,7 +15,7 @@ metadata:
 spec:
   scaleTargetRef: { name: rightsd-renderer }
   minReplicaCount: 1
-  # Each holds up to 16 connections to Postgres, each worker 17 and each API pod 8. That is 82 of
+  # Each holds up to 17 connections to Postgres, each worker 17 and each API pod 8. That is 84 of
   # Postgres's default 100, and a rollout adds pods. Raise max_connections before this.
   maxReplicaCount: 2
   triggers:
@@ -24,5 +24,12 @@ spec:
       metadata:
         protocol: amqp
         queueName: rightsd.job.render
+        mode: QueueLength
+        value: "500"
+    - type: rabbitmq
+      authenticationRef: { name: rightsd }
+      metadata:
+        protocol: amqp
+        queueName: rightsd.job.bulk.render
         mode: QueueLength
         value: "500"
