@@ -23,10 +23,6 @@ pub async fn announce(
         return Ok(());
     };
     let announcement = |version: &Version| {
-        let data = AgreementGenerated {
-            bulk: origin.lane.is_bulk(),
-            ..version.announced.clone()
-        };
         let event = json!({
             "specversion": "1.0",
             "id": version.event_id,
@@ -35,7 +31,7 @@ pub async fn announce(
             "subject": id,
             "time": version.created_at,
             "traceparent": origin.traceparent,
-            "data": data,
+            "data": version.announced,
         });
         topology.result(
             AgreementGenerated::TYPE,

@@ -165,6 +165,7 @@ impl Issuer {
                     record,
                 }),
                 imported_at: None,
+                bulk: false,
             };
             let attached = Attached {
                 particulars,

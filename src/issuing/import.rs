@@ -141,6 +141,7 @@ impl Import {
             templates: None,
             basis: None,
             imported_at: Some(now.round(Unit::Microsecond).unwrap_or(now)),
+            bulk: false,
         };
         // The record says whose agreement it is, but not on which terms it was made.
         let facts = Facts {

@@ -42,7 +42,7 @@ use crate::forms::findings::set_of_agreement;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Sql, kept_alive};
 use crate::records::{self, Current};
-use crate::worker::{ErrorClass, Failure, JobResult, Origin, Success, dead};
+use crate::worker::{ErrorClass, Failure, JobResult, Lane, Origin, Success, dead};
 
 pub struct Issuer {
     environment: Arc<Environment>,
@@ -72,7 +72,9 @@ impl Issuer {
         let mut client = self.environment.database.client().await?;
         self.shelf.stock(&client).await?;
         let mut seen = None;
-        let made = self.make(&mut client, id, asked, &mut seen).await;
+        let made = self
+            .make(&mut client, id, asked, origin.lane, &mut seen)
+            .await;
         // Also after a failure: an earlier delivery may have stored a version and died.
         announce::announce(&self.environment, &mut client, id, origin).await?;
         if seen.is_some() && made.as_ref().is_ok_and(|made| !made.has_follow_ups()) {
@@ -94,6 +96,7 @@ impl Issuer {
         client: &mut Client,
         id: &DatasetId,
         asked: Option<&Regenerate>,
+        lane: Lane,
         seen: &mut Option<uuid::Uuid>,
     ) -> JobResult {
         self.resolve_license(&*client, id).await?;
@@ -120,7 +123,8 @@ impl Issuer {
                     .into());
             }
             *seen = due::last_change(&locked.sql, id).await?;
-            let success = kept_alive(&locked.sql, self.bring_up_to_date(&locked, asked)).await?;
+            let success =
+                kept_alive(&locked.sql, self.bring_up_to_date(&locked, asked, lane)).await?;
             locked.commit().await?;
             return Ok(success);
         }
@@ -177,7 +181,12 @@ impl Issuer {
         })
     }
 
-    async fn bring_up_to_date(&self, locked: &Locked<'_>, asked: Option<&Regenerate>) -> JobResult {
+    async fn bring_up_to_date(
+        &self,
+        locked: &Locked<'_>,
+        asked: Option<&Regenerate>,
+        lane: Lane,
+    ) -> JobResult {
         let (transaction, id) = (&locked.sql, locked.dataset);
         let skip = async |skip: Skip, deferred| {
             skip.count();
@@ -193,7 +202,8 @@ impl Issuer {
             }
         };
         let versions = index::of(transaction, id).await?;
-        let draft = self.draft(transaction, current, &versions, asked).await?;
+        let mut draft = self.draft(transaction, current, &versions, asked).await?;
+        draft.attached.particulars.bulk = lane.is_bulk();
         drop(loading);
 
         let particulars = &draft.attached.particulars;

@@ -333,6 +333,7 @@ impl CatchUp<'_> {
                 templates: None,
                 basis: None,
                 imported_at: None,
+                bulk: false,
             }
         };
         Entry {

@@ -31,6 +31,9 @@ pub struct Particulars {
     /// Set for a PDF that rightsd did not make. It has an empty fingerprint, and no basis.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub imported_at: Option<Timestamp>,
+    /// Whether it was made in the bulk lane. Its announcement says so, whoever repeats that.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bulk: bool,
 }
 
 /// What a version was made from, which the next one goes on with.

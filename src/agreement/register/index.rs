@@ -17,7 +17,7 @@ const ADOPTED: i64 = -1;
 pub(super) const COLUMNS: &str = "
     dataset, number, revision, dataset_version, key_versions, fingerprint, changed, url, file,
     sha256, bytes, created_at, event_id, templates, templates_since, basis, same_revision,
-    same_record, imported_at, erased, title, depositor,
+    same_record, imported_at, bulk, erased, title, depositor,
     eperson, license, category, submitted";
 
 /// How a version comes into the index.
@@ -69,6 +69,7 @@ impl Indexed {
             templates: templates.map(|(digest, since)| TemplateSet { digest, since }),
             basis: optional_json_column(row, "basis")?,
             imported_at: row.try_get("imported_at")?,
+            bulk: row.try_get("bulk")?,
         };
         Ok(Self {
             entry: Entry {
@@ -135,8 +136,8 @@ pub(super) async fn put(
         WITH replaced AS (DELETE FROM agreement WHERE (dataset, number) = ($1, $2) RETURNING 1)
         INSERT INTO agreement (dataset, number, dataset_version, key_versions, changed,
             fingerprint, created_at, event_id, templates, templates_since,
-            url, sha256, bytes, revision, announced, basis, imported_at)
-        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17
+            url, sha256, bytes, revision, announced, basis, imported_at, bulk)
+        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18
         WHERE (SELECT count(*) FROM replaced) >= 0";
     let particulars = &entry.particulars;
     let (revision, is_announced) = match provenance {
@@ -168,6 +169,7 @@ pub(super) async fn put(
             &(is_announced || particulars.is_imported()),
             &particulars.basis.as_ref().map(Json),
             &particulars.imported_at,
+            &particulars.bulk,
         ],
     )
     .await

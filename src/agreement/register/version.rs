@@ -93,7 +93,7 @@ impl Version {
                 sha256: row.try_get("sha256")?,
                 bytes: row.try_get("bytes")?,
                 changed: row.try_get("changed")?,
-                bulk: false,
+                bulk: row.try_get("bulk")?,
             },
             created_at: row.try_get("created_at")?,
             event_id: row.try_get("event_id")?,

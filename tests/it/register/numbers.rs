@@ -23,8 +23,12 @@ fn a_restored_index_adopts_and_never_puts_an_older_state_on_top(archive: Archive
         changed("d", 2, json!({ "doi": "10.5072/d" })),
         changed("d", 3, json!({ "metadata": { "dc.title": "Third" } })),
     ];
-    lost.chunks(1).for_each(|event| archive.apply(event));
+    // A repeated announcement must name the lane of the first.
+    archive.apply(&lost[..1]);
+    archive.amqp().publish_in_bulk(&lost[1..]);
+    archive.settle();
     let (before, announced) = (archive.agreements("d"), archive.amqp().results());
+    assert_eq!(announced[2]["data"]["bulk"], true);
     drop(worker);
 
     archive.restore();
