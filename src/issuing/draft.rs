@@ -54,7 +54,8 @@ impl Issuer {
         // Rounded to Postgres's precision, so that the row and the entry have the same time.
         let now = Timestamp::now();
         let created_at = now.round(Unit::Microsecond).unwrap_or(now);
-        // Nobody knows what an imported version says, so the record is compared with the others.
+        // The content of an imported PDF is unknown, so the record is compared only with the
+        // versions that rightsd generated.
         let generated = || {
             versions
                 .iter()
@@ -133,7 +134,8 @@ impl Issuer {
                     findings.extend((!outdated.is_empty()).then(|| findings::outdated(&outdated)));
                 }
             }
-            // All that is certain beside an imported version is that its wording was another.
+            // An imported PDF cannot be compared with the record. The only change that is certain
+            // is the wording, so the version after it always names `template` as changed.
             if latest.as_ref().is_some_and(Particulars::is_imported) && !changed.is_empty() {
                 changed.retain(|key| comparable.is_some() && key != TEMPLATE);
                 changed.push(TEMPLATE.into());
