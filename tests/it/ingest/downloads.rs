@@ -166,7 +166,9 @@ fn download(nginx: &Service, target: &str, header: &str) -> Option<String> {
         TcpStream::connect(("127.0.0.1", nginx.port)).unwrap(),
         String::new(),
     );
-    write!(stream, "GET {target} HTTP/1.0\r\n{header}\r\n").unwrap();
+    // nginx resets a connection on which more arrives after a bad first line, so this is one write.
+    let request = format!("GET {target} HTTP/1.0\r\n{header}\r\n");
+    stream.write_all(request.as_bytes()).unwrap();
     stream.read_to_string(&mut reply).unwrap();
     let (head, body) = reply.split_once("\r\n\r\n").unwrap();
     head.starts_with("HTTP/1.1 200").then(|| body.into())
