@@ -6,8 +6,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use futures_util::future::try_join_all;
 use tokio_postgres::IsolationLevel;
-use tokio_postgres::types::ToSql;
 use uuid::Uuid;
 
 use super::Question;
@@ -16,6 +16,7 @@ use crate::authz::parts::{file_uuid, item_uuid};
 use crate::authz::rules::{Feature, Found, Remark, View};
 use crate::authz::{AuthzSettings, Principal, Viewer};
 use crate::dataset::{DatasetId, Key};
+use crate::event::ObjectType;
 use crate::infra::Fault;
 use crate::infra::postgres::{
     Database, Parameters, Sql, Transaction, from_row, from_rows, unless_dropped,
@@ -25,20 +26,8 @@ use crate::text::Clock;
 
 const ROWS_AT_ONCE: i32 = 2000;
 
-/// One file of each access level of a dataset. Claims of format 1 do not list their levels.
-const ONE_OF_EACH_LEVEL: &str = "
-    SELECT one.id FROM authz_claim item, unnest(item.levels) level, LATERAL (
-        SELECT id FROM authz_claim WHERE (dataset, audience) = (asked.id, level) LIMIT 1) one
-    WHERE (item.dataset, item.audience) = (asked.id, 'ITEM') AND level <> 'ITEM'";
-const OF_DATASET: &str =
-    "SELECT id FROM authz_claim WHERE dataset = asked.id AND type || '' = 'core.bitstream'";
-/// A file itself, or the files in a bundle or an item.
-const OF_OBJECT: &str = "
-    SELECT id FROM described WHERE id = asked.id AND type || '' = 'core.bitstream'
-    UNION ALL SELECT file.id FROM (
-        SELECT id FROM described WHERE id = asked.id AND type || '' IN ('core.item', 'core.bundle')
-        UNION ALL SELECT id FROM described WHERE (type, parent) = ('core.bundle', asked.id)) holder,
-        LATERAL (SELECT id FROM described WHERE (type, parent) = ('core.bitstream', holder.id) OFFSET 0) file";
+/// A longer list is cut into parts that Postgres works on at the same time.
+const IDS_AT_ONCE: usize = 500;
 
 pub struct Downloads<'a> {
     pub settings: Arc<AuthzSettings>,
@@ -56,23 +45,18 @@ struct Candidate {
 from_row! { Candidate: position, id, class }
 
 /// What a filter can be asked about.
-pub trait Holder: ToSql + Sync {
-    const TYPE: &str;
-    /// The candidates of a first round, which nearly always decides, and how many each gives.
-    const FIRST: (&str, Option<i64>);
-    const ALL: &str;
+pub trait Holder: Sync + Sized {
+    /// The ids as the query takes them: under datasets, or under objects.
+    fn lists<'a>(asked: &[&'a Self]) -> (Vec<&'a DatasetId>, Vec<&'a Uuid>);
 
     /// Whether the file is really this one's. A record can name another item's file by mistake.
     fn has(&self, file: Uuid, view: &View) -> bool;
-
-    /// Whether the other files need no look if this one, of the first round, is closed.
-    fn is_decided_by(&self, file: Uuid, has_class: bool, administers: bool) -> bool;
 }
 
 impl Holder for DatasetId {
-    const TYPE: &str = "text";
-    const FIRST: (&str, Option<i64>) = (ONE_OF_EACH_LEVEL, None);
-    const ALL: &str = OF_DATASET;
+    fn lists<'a>(asked: &[&'a Self]) -> (Vec<&'a DatasetId>, Vec<&'a Uuid>) {
+        (asked.to_vec(), Vec::new())
+    }
 
     fn has(&self, file: Uuid, view: &View) -> bool {
         let is_foreign =
@@ -80,26 +64,18 @@ impl Holder for DatasetId {
         view.node(file)
             .is_some_and(|node| !node.remarks.iter().any(is_foreign))
     }
-
-    /// Only the record gives READ. So another file of that level can be more open only to an
-    /// administrator, or if a hold or an event has closed just this one.
-    fn is_decided_by(&self, _: Uuid, has_class: bool, administers: bool) -> bool {
-        has_class && !administers
-    }
 }
 
 impl Holder for Uuid {
-    const TYPE: &str = "uuid";
-    const FIRST: (&str, Option<i64>) = (OF_OBJECT, Some(1));
-    const ALL: &str = OF_OBJECT;
-
-    fn has(&self, file: Uuid, view: &View) -> bool {
-        let upwards = std::iter::successors(Some(file), |&id| view.node(id)?.parent);
-        upwards.take(3).any(|id| id == *self)
+    fn lists<'a>(asked: &[&'a Self]) -> (Vec<&'a DatasetId>, Vec<&'a Uuid>) {
+        (Vec::new(), asked.to_vec())
     }
 
-    fn is_decided_by(&self, file: Uuid, _: bool, _: bool) -> bool {
-        file == *self
+    fn has(&self, file: Uuid, view: &View) -> bool {
+        let upwards = std::iter::successors(view.node(file), |node| view.node(node.parent?));
+        upwards
+            .take(3)
+            .any(|node| node.id == *self && node.kind >= ObjectType::Item)
     }
 }
 
@@ -142,6 +118,16 @@ impl Downloads<'_> {
         database: &Database,
         asked: &[H],
     ) -> Result<Vec<bool>, Fault> {
+        let parts = asked.chunks(IDS_AT_ONCE);
+        let answers = try_join_all(parts.map(|part| self.filter_part(database, part))).await?;
+        Ok(answers.concat())
+    }
+
+    async fn filter_part<H: Holder>(
+        &self,
+        database: &Database,
+        asked: &[H],
+    ) -> Result<Vec<bool>, Fault> {
         // A class is only as good as the moment at which one of its files is looked at.
         let mut client = database.client().await?;
         let start = client
@@ -154,16 +140,19 @@ impl Downloads<'_> {
             transaction: &transaction,
             principals: viewer.principals.keys().map(Principal::to_string).collect(),
             administers: !viewer.is_shallow,
+            administers_site: (self.settings.administrator_group)
+                .is_some_and(|group| viewer.principals.contains_key(&Principal::group(group))),
             classes: HashMap::new(),
         };
-        let mut answers = filter.round(&Vec::from_iter(asked), H::FIRST).await?;
+        // The first file that could be open nearly always is.
+        let mut answers = filter.round(&Vec::from_iter(asked), Some(1)).await?;
         let (left, open): (Vec<_>, Vec<_>) = asked
             .iter()
             .zip(&mut answers)
-            .filter(|(_, answer)| answer.is_none())
+            .filter(|(_, answer)| **answer == Some(false))
             .unzip();
         if !left.is_empty() {
-            let further = filter.round(&left, (H::ALL, None)).await?;
+            let further = filter.round(&left, None).await?;
             open.into_iter()
                 .zip(further)
                 .for_each(|(answer, found)| *answer = found);
@@ -196,27 +185,39 @@ struct Filter<'a> {
     downloads: &'a Downloads<'a>,
     transaction: &'a Transaction<'a>,
     principals: Vec<String>,
+    /// Whether the viewer administers some object.
     administers: bool,
+    administers_site: bool,
     /// The answer for each class that has been looked at.
     classes: HashMap<String, bool>,
 }
 
 impl Filter<'_> {
-    /// Returns each answer as far as these candidates decide it.
+    /// Tells for each whether one of its first `limit` candidates is open, if it has any.
     async fn round<H: Holder>(
         &mut self,
         asked: &[&H],
-        (candidates, limit): (&str, Option<i64>),
+        limit: Option<i64>,
     ) -> Result<Vec<Option<bool>>, Fault> {
-        let (transaction, sql) = (self.transaction, include_str!("alike_files.sql"));
-        let sql = sql
-            .replace("{type}", H::TYPE)
-            .replace("{candidates}", candidates);
-        let values: Parameters<'_> = &[&asked, &limit, &self.principals, &self.administers];
-        let portal = transaction
-            .bind(&transaction.prepare_cached(&sql).await?, values)
+        let (transaction, (datasets, objects)) = (self.transaction, H::lists(asked));
+        let (today, needs_no_grant) = (
+            self.downloads.clock.today,
+            self.administers || self.administers_site,
+        );
+        let values: Parameters<'_> = &[
+            &datasets,
+            &objects,
+            &limit,
+            &self.principals,
+            &today,
+            &needs_no_grant,
+            &self.administers,
+        ];
+        let statement = transaction
+            .prepare_cached(include_str!("alike_files.sql"))
             .await?;
-        let (mut answers, mut doubted) = (vec![None; asked.len()], vec![false; asked.len()]);
+        let portal = transaction.bind(&statement, values).await?;
+        let mut answers = vec![None; asked.len()];
         loop {
             let rows = unless_dropped(transaction, transaction.query_portal(&portal, ROWS_AT_ONCE))
                 .await?;
@@ -229,17 +230,14 @@ impl Filter<'_> {
                 class,
             } in found
             {
-                let (at, has_class) = (position as usize - 1, class.is_some());
+                let at = position as usize - 1;
                 let is_allowed = match class {
                     Some(class) => self.classes[&class],
                     None => view.as_ref().is_some_and(|view| {
                         asked[at].has(id, view) && self.downloads.allows(view, id)
                     }),
                 };
-                doubted[at] |= !asked[at].is_decided_by(id, has_class, self.administers);
-                if answers[at] != Some(true) {
-                    answers[at] = (is_allowed || !doubted[at]).then_some(is_allowed);
-                }
+                answers[at] = answers[at].max(Some(is_allowed));
             }
             if rows.len() < ROWS_AT_ONCE as usize {
                 return Ok(answers);
