@@ -207,7 +207,8 @@ impl Generator {
 
     async fn print(&self, text: &Arc<Text>, content: Content, stamp: Stamp) -> Result<Pdf, Fault> {
         let stencil = content.files.len() >= self.settings.long_table_from.get();
-        let text = text.clone();
+        let (text, register) = (text.clone(), stamp.register.as_ref());
+        let is_bulk = register.is_some_and(|attached| attached.particulars.bulk);
         let (content, request) = compute(move || {
             let _timer = Stage::Template.timer();
             let html = text.fill(
@@ -231,7 +232,7 @@ impl Generator {
             ))
         })
         .await?;
-        let rendered = self.renderers.render(request).await?;
+        let rendered = self.renderers.render(request, is_bulk).await?;
         let Some(stencil) = rendered.stencil else {
             return Ok(Pdf {
                 pdf: rendered.pdf,

@@ -77,6 +77,9 @@ pub struct Rendered {
 pub struct Renderers {
     settings: RendererSettings,
     slots: Semaphore,
+    /// A bulk render needs one of these before it queues for a slot. There are as many as slots, so
+    /// any other render gets the next slot that comes free.
+    bulk_turns: Semaphore,
     idle: Mutex<Vec<Process>>,
 }
 
@@ -85,13 +88,14 @@ impl Renderers {
         Self {
             settings: settings.clone(),
             slots: Semaphore::new(settings.processes()),
+            bulk_turns: Semaphore::new(settings.processes()),
             idle: Mutex::default(),
         }
     }
 
     /// If this future is dropped, its process is killed.
-    pub async fn render(&self, request: Request) -> Result<Rendered, Fault> {
-        let _slot = self.slots.acquire().await;
+    pub async fn render(&self, request: Request, is_bulk: bool) -> Result<Rendered, Fault> {
+        let _slot = self.slot(is_bulk).await;
         let mut process = self.take().await?;
         let _timer = Stage::WeasyPrint.timer();
         let deadline = self.settings.timeout.0;
@@ -124,6 +128,15 @@ impl Renderers {
             Severity::Transient
         };
         Err(RENDERER.fault(severity, problem))
+    }
+
+    /// The slot comes first in the pair, so that it is handed on before the turn is.
+    async fn slot(&self, is_bulk: bool) -> impl Send + '_ {
+        let turn = match is_bulk {
+            true => Some(self.bulk_turns.acquire().await),
+            false => None,
+        };
+        (self.slots.acquire().await, turn)
     }
 
     async fn take(&self) -> Result<Process, Fault> {
@@ -164,5 +177,25 @@ impl Renderers {
     pub fn usage(&self) -> (usize, usize) {
         let limit = self.settings.processes();
         (limit - self.slots.available_permits(), limit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_render_overtakes_the_bulk_renders_that_wait() {
+        let settings = "processes = 1\ntimeout = '1m'\nrecycle_after = 1";
+        let renderers = Renderers::new(&toml::from_str(settings).unwrap());
+        let running = renderers.slot(true).now_or_never().unwrap();
+        let [mut bulk, mut usual] = [true, false].map(|is_bulk| Box::pin(renderers.slot(is_bulk)));
+        assert!((&mut bulk).now_or_never().is_none() && (&mut usual).now_or_never().is_none());
+        drop(running);
+        assert!((&mut bulk).now_or_never().is_none());
+        drop(usual.now_or_never().unwrap());
+        assert!(bulk.now_or_never().is_some());
     }
 }
