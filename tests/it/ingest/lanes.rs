@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{closing, slip};
+use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::{changed, file_of, ingested, titled};
 use crate::support::{World, column, project_file, wait_until};
 
@@ -133,4 +134,24 @@ fn a_lost_command_is_sent_again_in_its_lane() {
     let _rendering = world.worker_for("render");
     world.settle();
     assert_eq!(announced(&world), [json!(["old", 1, true])]);
+}
+
+#[test]
+fn the_followers_first_sweep_is_bulk_work_and_a_later_change_is_not() {
+    let mut world = World::new();
+    let dspace = Dspace::with_items(&world.postgres_url, 1);
+    dspace.connect(&mut world);
+    world.set("dspace.agreements_from", "2000-01-01");
+    let _worker = world.worker();
+    let (item, sync) = (uuid("item 1"), || {
+        world.cli("dspace sync --once").succeeds();
+        world.settle();
+        announced(&world)
+    });
+    assert_eq!(sync(), [json!([item, 1, true])]);
+    dspace.sql(
+        "UPDATE metadatavalue SET text_value = 'Another title'
+         WHERE (dspace_object_id, metadata_field_id) = (id('item 1'), field('dc.title'))",
+    );
+    assert_eq!(sync(), [json!([item, 2, null])]);
 }
