@@ -1,12 +1,13 @@
 //! Erasing a dataset: what it would take, doing it, and what is left.
 
-use jiff::{Timestamp, Unit};
+use jiff::Timestamp;
 
 use super::{Error, Result};
 use crate::agreement::register::Folder;
 use crate::dataset::DatasetId;
 use crate::environment::Environment;
 use crate::infra::Fault;
+use crate::infra::postgres::stored_now;
 use crate::records::erasures::{self, Erasure};
 use crate::text::non_blank;
 use crate::{erasure, issuing, records};
@@ -73,8 +74,8 @@ impl Plan {
     }
 
     pub async fn carry_out(self, environment: &Environment) -> Result<Erased, Fault> {
-        let (mut erasure, now) = (self.erasure, Timestamp::now());
-        erasure.at = now.round(Unit::Microsecond).unwrap_or(now);
+        let mut erasure = self.erasure;
+        erasure.at = stored_now();
         let mut client = environment.database.client().await?;
         let (letters, unreadable) =
             issuing::erase(&mut client, &environment.storage, &mut erasure).await?;

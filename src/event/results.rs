@@ -17,7 +17,7 @@ pub struct AgreementGenerated {
     pub bytes: i64,
     /// The record's keys that print differently than in the version before, and `template`.
     pub changed: Vec<String>,
-    /// True in an announcement of work in the bulk lane, and otherwise absent.
+    /// True if the version was made in the bulk lane, and otherwise absent.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub bulk: bool,
 }

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use jiff::{Timestamp, Unit};
 use uuid::Uuid;
 
 use super::choice::Choice;
@@ -18,10 +17,10 @@ use crate::dataset::{CompleteRecord, Key};
 use crate::event::jobs::Regenerate;
 use crate::forms::check::{self, Finding, Labels};
 use crate::forms::store::Locales;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::{Sql, stored_now};
 use crate::infra::{Fault, compute};
 use crate::records::{Current, erasures};
-use crate::worker::Failure;
+use crate::worker::{Failure, Lane};
 
 /// A version that is about to be rendered, unless its particulars name no change.
 pub struct Draft {
@@ -43,6 +42,7 @@ impl Issuer {
         current: Current,
         versions: &[Indexed],
         asked: Option<&Regenerate>,
+        lane: Lane,
     ) -> Result<Draft, Failure> {
         let Current {
             dataset,
@@ -51,9 +51,7 @@ impl Issuer {
             changed_at,
             resolved,
         } = current;
-        // Rounded to Postgres's precision, so that the row and the entry have the same time.
-        let now = Timestamp::now();
-        let created_at = now.round(Unit::Microsecond).unwrap_or(now);
+        let created_at = stored_now();
         // The content of an imported PDF is unknown, so the record is compared only with the
         // versions that rightsd generated.
         let generated = || {
@@ -167,7 +165,7 @@ impl Issuer {
                     record,
                 }),
                 imported_at: None,
-                bulk: false,
+                bulk: lane.is_bulk(),
             };
             let attached = Attached {
                 particulars,

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use jiff::{Timestamp, ToSpan, Unit};
+use jiff::{Timestamp, ToSpan};
 use uuid::Uuid;
 
 use super::locks;
@@ -13,7 +13,7 @@ use crate::agreement::register::summary::{self, Facts};
 use crate::agreement::register::{self, Depth, Locked, Particulars, index};
 use crate::dataset::{DatasetId, Depositor, Key};
 use crate::environment::Environment;
-use crate::infra::postgres::kept_alive;
+use crate::infra::postgres::{kept_alive, stored_now};
 use crate::infra::{Fault, compute};
 use crate::records::{self, erasures};
 use crate::text::sha256;
@@ -125,7 +125,6 @@ impl Import {
             };
         }
 
-        let now = Timestamp::now();
         let number = versions
             .last()
             .map_or(1, |latest| latest.entry.particulars.number + 1);
@@ -140,7 +139,7 @@ impl Import {
             event_id: Uuid::new_v4(),
             templates: None,
             basis: None,
-            imported_at: Some(now.round(Unit::Microsecond).unwrap_or(now)),
+            imported_at: Some(stored_now()),
             bulk: false,
         };
         // The record says whose agreement it is, but not on which terms it was made.

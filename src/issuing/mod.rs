@@ -202,8 +202,9 @@ impl Issuer {
             }
         };
         let versions = index::of(transaction, id).await?;
-        let mut draft = self.draft(transaction, current, &versions, asked).await?;
-        draft.attached.particulars.bulk = lane.is_bulk();
+        let draft = self
+            .draft(transaction, current, &versions, asked, lane)
+            .await?;
         drop(loading);
 
         let particulars = &draft.attached.particulars;

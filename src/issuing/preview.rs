@@ -7,7 +7,7 @@ use crate::agreement::passages::Amendment;
 use crate::agreement::register::index;
 use crate::dataset::{DatasetId, TextName};
 use crate::event::jobs::Regenerate;
-use crate::worker::Failure;
+use crate::worker::{Failure, Lane};
 
 /// A version that would be made.
 #[derive(Debug, Serialize)]
@@ -31,7 +31,9 @@ impl Issuer {
             return Ok(None);
         };
         let versions = index::of(&client, id).await?;
-        let draft = self.draft(&client, current, &versions, Some(asked)).await?;
+        let draft = self
+            .draft(&client, current, &versions, Some(asked), Lane::Usual)
+            .await?;
         let particulars = draft.attached.particulars;
         if particulars.changed.is_empty()
             || restore::is_behind(&client, &particulars, &versions, true).await?

@@ -43,6 +43,12 @@ pub use deadpool_postgres::{Client, Transaction};
 const PLANNER: &str =
     "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off";
 
+/// The present to Postgres's precision, so that a row and a copy in storage have the same time.
+pub fn stored_now() -> jiff::Timestamp {
+    let now = jiff::Timestamp::now();
+    now.round(jiff::Unit::Microsecond).unwrap_or(now)
+}
+
 /// How long work waits for a connection while the server has none to spare.
 const WAIT_FOR_ROOM: Duration = Duration::from_secs(2);
 
