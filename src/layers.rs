@@ -6,14 +6,14 @@ use std::path::Path;
 use regex::Regex;
 
 /// A folder may use those before it.
-const ORDER: &str = "text dataset event infra worker records agreement authz cc forms easy dspace \
+const ORDER: &str = "text dataset event infra worker names records agreement authz cc forms easy dspace \
                      environment dspace_api erasure refusals intake issuing jobs admin api ops \
                      creator app cli";
 /// These may use less than that.
 const NARROWER: [(&str, &str); 3] = [
     ("infra", "text"),
     ("worker", "text infra"),
-    ("dspace", "text dataset event infra worker"),
+    ("dspace", "text dataset event infra worker names"),
 ];
 
 /// The text of every file below `folder` by its path without the ending, with no comments or tests.

@@ -48,6 +48,7 @@ mod issuing;
 mod jobs;
 #[cfg(test)]
 mod layers;
+mod names;
 mod ops;
 mod records;
 mod refusals;

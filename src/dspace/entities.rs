@@ -1,4 +1,4 @@
-//! The objects and groups that the rows of some buckets describe.
+//! The objects, groups and names that the rows of some buckets describe.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,6 +13,8 @@ use super::publish::Description;
 use super::row_kinds::RowKind;
 use crate::event::{Group, GroupRole, ItemState, Object, ObjectType, SubjectKind, Version};
 use crate::infra::postgres::FromRow;
+use crate::names::{self, Label};
+use crate::text::join_present;
 
 /// Marks what the follower published, so that it never deletes another publisher's.
 pub const ORIGIN: &str = "dspace";
@@ -27,6 +29,8 @@ pub struct Entities {
     /// cannot be an accident of a restore.
     pub deleted: BTreeSet<Uuid>,
     pub oddities: Oddities,
+    /// The names of objects and people. A group's name is in its event.
+    pub labels: Vec<Label>,
 }
 
 struct Rows<'a> {
@@ -62,6 +66,38 @@ impl Rows<'_> {
         Ok(self.values::<bool>(row_kind, column)?.contains(&true))
     }
 
+    /// The value that comes first, of some rows of metadata.
+    fn first_value(&self, row_kind: RowKind) -> Result<Option<String>, Error> {
+        let mut values: Vec<(Option<i32>, String)> = Vec::new();
+        for row in self.of(row_kind) {
+            let (place, text): (_, Option<_>) = (row.try_get("place")?, row.try_get("text_value")?);
+            values.extend(text.map(|text| (place, text)));
+        }
+        Ok(values.into_iter().min().map(|(_, text)| text))
+    }
+
+    fn label(&self, kind: names::Kind) -> Result<Option<Label>, Error> {
+        let keys = [
+            (RowKind::Handle, "handle"),
+            (RowKind::Doi, "doi"),
+            (RowKind::Person, "email"),
+        ];
+        let keys = keys.map(|(row_kind, column)| self.values::<String>(row_kind, column));
+        let keys = keys.into_iter().collect::<Result<Vec<_>, _>>()?;
+        let parts = [RowKind::Title, RowKind::FirstName, RowKind::LastName];
+        let parts = parts
+            .map(|part| self.first_value(part))
+            .into_iter()
+            .collect::<Result<Vec<_>, _>>()?;
+        let name = join_present(parts.iter().map(Option::as_deref), " ");
+        Ok(Label::new(
+            kind,
+            self.id,
+            Some(&name),
+            keys.iter().flatten().map(String::as_str),
+        ))
+    }
+
     /// Returns the parent. Of several, DSpace takes any; this always takes the least UUID.
     fn parent(
         &self,
@@ -89,6 +125,9 @@ impl Entities {
             if rows.is_true(RowKind::File, "deleted")? {
                 entities.deleted.insert(id);
             } else if let Some(object) = object(snapshot, &rows, &mut entities.oddities)? {
+                if let Some(kind) = names::Kind::of_object(object.kind) {
+                    entities.labels.extend(rows.label(kind)?);
+                }
                 entities
                     .present
                     .push(Description::new(SubjectKind::Object, id, &object));
@@ -106,7 +145,9 @@ impl Entities {
                 entities
                     .present
                     .push(Description::new(SubjectKind::Group, id, &group));
-            } else if !rows.has(RowKind::Person) {
+            } else if rows.has(RowKind::Person) {
+                entities.labels.extend(rows.label(names::Kind::Person)?);
+            } else {
                 for _ in rows.of(RowKind::Policy) {
                     entities.oddities.note(
                         Kind::NoObject,
@@ -186,13 +227,7 @@ fn object(
             parent
         }
         ObjectType::Bundle => {
-            let mut names: Vec<(Option<i32>, String)> = Vec::new();
-            for row in rows.of(RowKind::BundleName) {
-                let (place, name): (_, Option<_>) =
-                    (row.try_get("place")?, row.try_get("text_value")?);
-                names.extend(name.map(|name| (place, name)));
-            }
-            object.name = names.into_iter().min().map(|(_, name)| name);
+            object.name = rows.first_value(RowKind::Title)?;
             rows.parent(RowKind::BundleParent, "item_id", odd)?
         }
         // A file of a script has no parent at all.

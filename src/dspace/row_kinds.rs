@@ -16,6 +16,7 @@ pub enum Pace {
 /// What a kind of row is needed for.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Use {
+    /// For events about objects and groups, or for names.
     Permissions,
     Agreements,
     Both,
@@ -59,14 +60,16 @@ row_kinds! {
     BundleParent     "item2bundle"          "bundle_id"         ["item_id"] Quick Both
     File             "bitstream"            "uuid"              ["deleted" "checksum" "checksum_algorithm"] Quick Both
     FileParent       "bundle2bitstream"     "bitstream_id"      ["bundle_id"] Quick Both
-    BundleName       "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
+    Title            "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
     Person           "eperson"              "uuid"              ["email"] Slow Both
     Metadata         "metadatavalue"        "dspace_object_id"  ["metadata_field_id" "text_value" "place" "security_level"] Slow Agreements
-    Handle           "handle"               "resource_id"       ["handle"] Slow Agreements
-    Doi              "doi"                  "dspace_object"     ["doi" "status"] Slow Agreements
+    Handle           "handle"               "resource_id"       ["handle"] Slow Both
+    Doi              "doi"                  "dspace_object"     ["doi" "status"] Slow Both
     Relationship     "relationship"         "left_id"           ["type_id" "right_id" "left_place" "rightward_value" "latest_version_status"] Slow Agreements
     ItemBundle       "item2bundle"          "item_id"           ["bundle_id"] Slow Agreements
     BundleFile       "bundle2bitstream"     "bundle_id"         ["bitstream_id"] Slow Agreements
+    FirstName        "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
+    LastName         "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
 }
 
 impl RowKind {
@@ -84,7 +87,7 @@ impl RowKind {
         ALL[self as usize].4
     }
 
-    /// Whether events about objects and groups are built from rows of this kind. For the other
+    /// Whether events about objects and groups, or names, are built from rows of this kind. For the other
     /// kinds, only sums are read.
     pub fn is_read(self) -> bool {
         ALL[self as usize].5 != Use::Agreements
@@ -104,18 +107,19 @@ impl RowKind {
 
     /// What follows `FROM`, up to and including a condition. The table is named `t`.
     pub fn rows(self) -> String {
-        let only = match self {
-            Self::BundleName => {
-                "
-                AND t.dspace_object_id IN (SELECT bundle.uuid FROM bundle)
-                AND t.metadata_field_id = ANY(ARRAY(
-                    SELECT f.metadata_field_id FROM metadatafieldregistry f
-                    JOIN metadataschemaregistry s ON s.metadata_schema_id = f.metadata_schema_id
-                    WHERE s.short_id = 'dc' AND f.element = 'title' AND f.qualifier IS NULL))"
-            }
-            _ => "",
+        let all = format!("{} t WHERE {} IS NOT NULL", self.table(), self.key());
+        let (schema, element) = match self {
+            Self::Title => ("dc", "title"),
+            Self::FirstName => ("eperson", "firstname"),
+            Self::LastName => ("eperson", "lastname"),
+            _ => return all,
         };
-        format!("{} t WHERE {} IS NOT NULL{only}", self.table(), self.key())
+        format!(
+            "{all} AND t.metadata_field_id = ANY(ARRAY(
+                 SELECT f.metadata_field_id FROM metadatafieldregistry f
+                 JOIN metadataschemaregistry s ON s.metadata_schema_id = f.metadata_schema_id
+                 WHERE s.short_id = '{schema}' AND f.element = '{element}' AND f.qualifier IS NULL))"
+        )
     }
 
     fn columns(self, layout: &Layout) -> impl Iterator<Item = (&'static str, Type)> {

@@ -11,6 +11,7 @@ use crate::environment::Environment;
 use crate::event::{Entity, Event};
 use crate::infra::Fault;
 use crate::infra::postgres::{Database, limit_lock_wait};
+use crate::names::{self, Label, Scope};
 use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
 use crate::refusals;
 use crate::worker::{JobResult, Message, Success};
@@ -79,6 +80,13 @@ async fn apply(
         limit_lock_wait(&transaction, limit).await?;
     }
     let stored = inputs::apply(&transaction, entities, on_out_of_scale).await?;
+    let changed = entities
+        .iter()
+        .zip(&stored)
+        .filter(|(_, stored)| **stored == Stored::Changed);
+    let changed = Vec::from_iter(changed.map(|(entity, _)| entity));
+    let labels = Vec::from_iter(changed.iter().copied().filter_map(Label::of_entity));
+    names::replace(&transaction, Scope::Events(&changed), &labels).await?;
     if on_out_of_scale == OnOutOfScale::Reset {
         for entity in entities {
             holds::follow_reset(&transaction, &entity.into(), entity.version).await?;

@@ -5,6 +5,7 @@
 
 pub mod contention;
 pub mod entities;
+mod folding;
 pub mod forms;
 mod prepared;
 pub mod record;
@@ -12,6 +13,7 @@ mod storing;
 
 use std::borrow::Cow;
 
+pub use self::folding::keep_folding;
 pub use self::prepared::Prepared;
 pub use self::storing::init_metrics;
 use crate::cc::{Catalogue, CcSettings, LicenseSettings};

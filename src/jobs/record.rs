@@ -19,6 +19,7 @@ const AT_ONCE: usize = 4;
 const LARGE: usize = 2 << 20;
 
 pub fn start(worker: &mut Worker, jobs: &Jobs) {
+    intake::keep_folding(jobs.slow.clone(), &jobs.supervisor);
     worker.consume(StoreRecord {
         environment: jobs.main.clone(),
         contention: Contention::default(),

@@ -17,6 +17,7 @@ mod moment;
 pub mod outline;
 pub mod properties;
 pub mod salvage;
+pub mod words;
 pub mod wrapped;
 pub mod xml;
 

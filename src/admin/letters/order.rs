@@ -15,10 +15,14 @@ use crate::worker::dead::{self, Filter, Replay, Summary};
 
 /// Completes a filter with the state that the action is meant for. An empty one needs `all`.
 pub(super) fn deliberate(action: BatchAction, filter: Filter, all: bool) -> Result<Filter> {
-    match all || filter != Filter::default() {
-        true => Ok(filter.by_default(action.states()[0])),
-        false => Err(Error::NoSelection),
+    if !all && filter == Filter::default() {
+        return Err(Error::NoSelection);
     }
+    let filter = filter.by_default(action.states()[0]);
+    Ok(match action {
+        BatchAction::Discard => filter,
+        _ => filter.widened(),
+    })
 }
 
 /// Letters as an operator saw them. One that anybody has touched since is left alone.

@@ -24,6 +24,7 @@ mod locked;
 pub mod mark;
 mod names;
 mod pdf;
+mod record_names;
 pub mod revisions;
 pub mod search;
 pub mod summary;

@@ -17,7 +17,7 @@ const ROWS_AT_ONCE: i32 = 1000;
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
     pub id: Option<DatasetId>,
-    /// A part of the id or the title.
+    /// A part of the id or the title. A dataset is also found by words in any order.
     pub text: Option<String>,
     /// An account's UUID, or a part of the name or the e-mail address.
     pub depositor: Option<String>,
@@ -46,6 +46,8 @@ pub struct Searchable {
     pub table: &'static str,
     pub order: &'static str,
     pub not_accepted: &'static str,
+    /// Whether it has the column `words`.
+    pub has_words: bool,
     /// The table's own columns that are needed.
     pub stored: &'static str,
     /// Further columns for each matching row, which is named `found`.
@@ -62,18 +64,25 @@ impl Searchable {
             number => all.add("(dataset <> $1 OR number > ?)", number),
         }
         all.add("dataset = ?", filter.id.as_ref().map(ToString::to_string));
-        let text = r#"(dataset COLLATE "default" ILIKE ? OR title ILIKE ?)"#;
-        all.add(text, filter.text.as_deref().map(containing));
-        match filter
+        let account = filter
             .depositor
             .as_deref()
-            .map(|given| given.trim().parse::<Uuid>())
-        {
-            Some(Ok(account)) => all.add("eperson = ?", Some(account)),
-            _ => all.add(
+            .and_then(|given| given.trim().parse::<Uuid>().ok());
+        all.add("eperson = ?", account);
+        let of_text = r#"(dataset COLLATE "default" ILIKE ? OR title ILIKE ?)"#;
+        let depositor = filter.depositor.as_deref().filter(|_| account.is_none());
+        for (within, unfolded, search) in [
+            ("words", of_text, filter.text.as_deref()),
+            (
+                r"split_part(words, E'\n', 1)",
                 "depositor ILIKE ?",
-                filter.depositor.as_deref().map(containing),
+                depositor,
             ),
+        ] {
+            match self.has_words {
+                true => all.add_words(within, unfolded, search),
+                false => all.add(unfolded, search.map(containing)),
+            }
         }
         all.add("license = left(?, 500)", filter.license.clone());
         all.add("category = ?", filter.category);

@@ -6,15 +6,22 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::Row;
 use uuid::Uuid;
 
+use super::record_names::RecordNames;
 use super::search::{Filter, Searchable, Window};
 use crate::dataset::{Category, DatasetId, Key};
 use crate::infra::Fault;
-use crate::infra::postgres::{Client, FromRow, Sql, Transaction, from_row, text_column};
+use crate::infra::postgres::{
+    Client, FromRow, Parameters, Sql, Transaction, from_row, json_column, text_column,
+};
+use crate::names::{self, Scope};
 use crate::records::Applied;
 use crate::text::keyword::keywords;
 
 /// The record keys that a summary is made from.
-const KEYS: [Key; 5] = [
+const KEYS: [Key; 8] = [
+    Key::CoDepositors,
+    Key::Doi,
+    Key::Handle,
     Key::Metadata,
     Key::Depositor,
     Key::Access,
@@ -76,7 +83,8 @@ const SEARCHABLE: Searchable = Searchable {
     not_accepted: "number > coalesce(accepted, 0)",
     stored: "
         dataset, number, created_at, accepted, title, depositor, eperson, license, category,
-        submitted",
+        submitted, words",
+    has_words: true,
     derived: " (SELECT version FROM arrived_record WHERE id = found.dataset),
         (SELECT state FROM record_state WHERE id = found.dataset)",
 };
@@ -139,16 +147,41 @@ pub(super) async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Resu
         INSERT INTO dataset_summary (dataset) SELECT id FROM arrived_record WHERE id = $1
         ON CONFLICT (dataset) DO UPDATE SET number = NULL WHERE false";
     let columns = format!("number, created_at, accepted, {}", Facts::COLUMNS);
+    let query = "
+        SELECT to_jsonb(facts) AS facts, to_jsonb(facts) || to_jsonb(names) AS names
+        FROM dataset_facts facts, record_names names WHERE facts.dataset = $1 AND names.dataset = $1";
     let update = format!(
-        "WITH fresh AS MATERIALIZED (SELECT {columns} FROM dataset_facts WHERE dataset = $1),
+        "WITH fresh AS MATERIALIZED (
+             SELECT {columns}, $3::text FROM jsonb_populate_record(NULL::dataset_summary, $2)),
          accounts AS (
              UPDATE agreement SET eperson = fresh.eperson FROM fresh
              WHERE dataset = $1 AND agreement.depositor = fresh.depositor
                  AND agreement.eperson IS DISTINCT FROM fresh.eperson)
-         UPDATE dataset_summary SET ({columns}) = (TABLE fresh)
-         WHERE dataset = $1 AND EXISTS (TABLE fresh EXCEPT SELECT {columns})"
+         UPDATE dataset_summary SET ({columns}, words) = (TABLE fresh)
+         WHERE dataset = $1 AND EXISTS (TABLE fresh EXCEPT SELECT {columns}, words)"
     );
     transaction.run(lock, &[&id]).await?;
-    transaction.run(&update, &[&id]).await?;
+    if let Some(row) = transaction.row(query, &[&id]).await? {
+        let fresh: serde_json::Value = row.try_get("facts")?;
+        let named: RecordNames = json_column(&row, "names")?;
+        let (words, labels) = (named.words(id), named.labels(id));
+        let values: Parameters<'_> = &[&id, &fresh, &words];
+        tokio::try_join!(
+            transaction.run(&update, values),
+            names::replace(transaction, Scope::Record(id), &labels)
+        )?;
+    }
     super::doubts::renew(transaction, id).await
+}
+
+/// Gives words to some summaries that an earlier release wrote. Returns how many.
+pub async fn fold_some(client: &mut Client) -> Result<usize, Fault> {
+    let query = "SELECT dataset FROM dataset_summary WHERE words IS NULL LIMIT 500";
+    let found: Vec<DatasetId> = client.values(query, &[]).await?;
+    for id in &found {
+        let transaction = client.transaction().await?;
+        renew(&transaction, id).await?;
+        transaction.commit().await?;
+    }
+    Ok(found.len())
 }

@@ -55,6 +55,7 @@ pub struct Accepted {
 const SEARCHABLE: Searchable = Searchable {
     table: "agreement",
     order: "dataset, number",
+    has_words: false,
     not_accepted: "
         (dataset, number) IN (
             SELECT dataset, number FROM dataset_summary WHERE number > coalesce(accepted, 0))",

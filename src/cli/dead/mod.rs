@@ -68,9 +68,12 @@ pub struct Conditions {
     /// open, replayed or discarded; by default open, and for `reopen` discarded
     #[arg(long)]
     state: Option<State>,
-    /// A part of the subject or of the event's id, in any letter case
+    /// A part of the subject or of the event's id. Except in a discard, also what --words finds
     #[arg(long)]
     text: Option<String>,
+    /// Words from the subject, the event's id, or a title or name in the payload
+    #[arg(long)]
+    words: Option<String>,
     /// The event's type
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<String>,
@@ -119,6 +122,7 @@ impl Conditions {
             ids,
             state: self.state,
             text: self.text,
+            words: self.words,
             event_type: self.kind,
             class: self.class,
             subject: self.subject,

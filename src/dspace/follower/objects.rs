@@ -17,6 +17,7 @@ use crate::dspace::store::entities::{self, Staged};
 use crate::dspace::store::{self, Scope, pending};
 use crate::event::SubjectKind;
 use crate::infra::Fault;
+use crate::names;
 use crate::worker::Lane;
 
 /// What the buckets of one pass hold.
@@ -107,6 +108,7 @@ impl Follower<'_> {
             mut present,
             deleted,
             oddities,
+            labels,
         } = Entities::new(&snapshot, &read.rows)?;
         drop(snapshot);
 
@@ -143,6 +145,12 @@ impl Follower<'_> {
         entities::set_missing(&transaction, &gone, true).await?;
         entities::set_missing(&transaction, &back, false).await?;
         store::replace_oddities(&transaction, Scope::Objects(&pass), &oddities).await?;
+        names::replace(
+            &transaction,
+            names::Scope::Dspace(&pass.firsts, &pass.lasts),
+            &labels,
+        )
+        .await?;
         if makes_agreements {
             let items = read
                 .rows

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{NO_JOB, Observer, Refused, digest, storable, stored_properties};
+use super::{NO_JOB, Observer, Refused, digest, storable, stored_properties, words};
 use crate::infra::postgres::{Database, Sql};
 use crate::infra::{Dependency, compute};
 use crate::worker::properties::header;
@@ -35,13 +35,23 @@ impl Job for Collect {
             field,
         } = problem;
         // What has crashed a job or made one panic is not read any further.
-        let origin = match class {
-            ErrorClass::Crash | ErrorClass::Panic => message.origin.clone(),
-            _ => {
-                let (origin, body) = (message.origin.clone(), message.body.clone());
-                compute(move || origin.salvaged(&body)).await
+        let is_readable = !matches!(class, ErrorClass::Crash | ErrorClass::Panic);
+        let (mut origin, body) = (
+            message.origin.clone(),
+            is_readable.then(|| message.body.clone()),
+        );
+        let (origin, words) = compute(move || {
+            if let Some(body) = &body {
+                origin = origin.salvaged(body);
             }
-        };
+            let words = words::of(
+                origin.subject.as_deref(),
+                &origin.event_id,
+                &body.unwrap_or_default(),
+            );
+            (origin, words)
+        })
+        .await;
         let header = |name| message.properties.header(name).map(storable);
         let routing_key = storable(message.whole_routing_key());
         let digest = digest(&job, message);
@@ -83,12 +93,12 @@ impl Job for Collect {
         let upsert = "
             INSERT INTO dead_letter AS known (digest, failure_id, job, class, cause, reason,
                 attempts, first_failed_at, failed_at, routing_key, event_type, event_id, subject,
-                body, properties)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12, $13, $14)
+                body, properties, words)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12, $13, $14, $15)
             ON CONFLICT (digest) DO UPDATE
             SET state = 'open', failure_id = $2, job = $3, class = $4, cause = $5, reason = $6,
                 attempts = known.attempts + $7, failures = known.failures + 1, failed_at = $8,
-                event_id = $11
+                event_id = $11, words = $15
             WHERE NOT known.erased AND ($2 IS NULL OR known.failure_id IS DISTINCT FROM $2)
             RETURNING id";
         let stored = self
@@ -110,6 +120,7 @@ impl Job for Collect {
                     &origin.subject,
                     body,
                     &stored_properties::encode(&properties),
+                    &words,
                 ],
             )
             .await?;

@@ -8,7 +8,10 @@ use utoipa::{IntoParams, ToSchema};
 use super::{State, storable};
 use crate::infra::postgres::{Conditions, Database, Sql, containing, for_searching};
 use crate::infra::{Fault, when};
+use crate::text::words::fold;
 use crate::worker::ErrorClass;
+
+const OF_TEXT: &str = "(subject ILIKE ? OR event_id ILIKE ?)";
 
 /// Chooses dead letters. Every condition that is set must hold.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema, IntoParams)]
@@ -26,8 +29,11 @@ pub struct Filter {
     /// A cause, or the pattern that stands for several.
     pub cause: Option<String>,
     pub subject: Option<String>,
-    /// A part of the subject or of the event's id, in any letter case.
+    /// A part of the subject or of the event's id, in any letter case. Except in a discard, it
+    /// also finds what `words` would.
     pub text: Option<String>,
+    /// Words from the subject, the event's id, or a title or name in the payload.
+    pub words: Option<String>,
     #[serde(deserialize_with = "when::optional")]
     pub since: Option<Timestamp>,
     #[serde(deserialize_with = "when::optional")]
@@ -47,7 +53,16 @@ impl Filter {
     }
 
     pub fn open_by_default(self) -> Self {
-        self.by_default(State::Open)
+        self.by_default(State::Open).widened()
+    }
+
+    /// Searches for `text` as for `words`. A discard leaves this out, or a script's would end more
+    /// holds than it was written for.
+    pub fn widened(mut self) -> Self {
+        if self.words.is_none() {
+            self.words = self.text.take();
+        }
+        self
     }
 
     /// Sets the state unless the filter has one, or names letters by id, which match in any state.
@@ -71,19 +86,18 @@ impl Filter {
             ("event_type = ?", &self.event_type),
             ("? IN (cause, pattern)", &self.cause),
             ("subject = ?", &self.subject),
-            (
-                "(subject ILIKE ? OR event_id ILIKE ?)",
-                &self.text.as_deref().map(containing),
-            ),
+            (OF_TEXT, &self.text.as_deref().map(containing)),
         ] {
             all.add(condition, text.as_ref().map(storable));
         }
+        all.add_words(
+            "words",
+            OF_TEXT,
+            self.words.as_ref().map(storable).as_deref(),
+        );
         // A script's unset variable must not choose every letter.
-        if self
-            .text
-            .as_ref()
-            .is_some_and(|text| text.trim().is_empty())
-        {
+        let is_blank = |text: &String| fold(text).is_empty();
+        if self.text.iter().chain(&self.words).any(is_blank) {
             all.require("false");
         }
         all.add("failed_at >= ?", self.since);

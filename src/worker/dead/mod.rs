@@ -13,6 +13,7 @@ mod observer;
 mod query;
 mod resolve;
 mod stored_properties;
+mod words;
 
 pub use causes::{Causes, causes, count_open, count_open_except, update_metrics};
 pub use collect::Collect;
@@ -25,6 +26,7 @@ pub use query::{
     with_ids,
 };
 pub use resolve::{Replay, discard, lock, reopen, supersede, supersede_commands};
+pub use words::fold_some;
 
 use crate::infra::postgres::text_column;
 use crate::text::keyword::keywords;
