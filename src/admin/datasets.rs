@@ -1,6 +1,7 @@
 //! Finding datasets, and all that is known about one.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,7 @@ use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::forms::findings::{self, Listed};
 use crate::infra::{Fault, compute, when};
+use crate::names;
 use crate::records::erasures::{self, Erasure};
 use crate::records::{self, Current, RecordStatus, StoredKey};
 use crate::text::Day;
@@ -35,9 +37,9 @@ const LETTERS_SHOWN: usize = 20;
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Search {
-    /// A part of the id or the title, in any letter case.
+    /// Words from the id, a title, a name or an identifier, in any order and without accents.
     text: Option<String>,
-    /// A part of the depositor's name or e-mail address, or their account's UUID.
+    /// Words from the depositor's name, address or organisation, or their account's UUID.
     depositor: Option<String>,
     /// A URL, an SPDX id, a name such as "CC BY 4.0", or none.
     license: Option<String>,
@@ -58,7 +60,7 @@ pub struct Search {
 #[derive(Serialize, ToSchema)]
 pub struct DatasetPage {
     /// The datasets on this page, in the order of their ids.
-    datasets: Vec<Summary>,
+    pub datasets: Vec<Summary>,
     /// The value of `after` for the next page. It is null on the last page.
     pub next: Option<String>,
 }
@@ -96,6 +98,35 @@ pub async fn search(environment: &Environment, search: Search) -> Result<Dataset
         .map(|_| datasets[PAGE_SIZE - 1].id.clone());
     datasets.truncate(PAGE_SIZE);
     Ok(DatasetPage { datasets, next })
+}
+
+/// The first `limit` datasets that have the words of `text`, with ids above `after`.
+pub(super) async fn named(
+    environment: &Environment,
+    text: &str,
+    after: Option<&str>,
+    limit: usize,
+) -> Result<Vec<names::Named>, Fault> {
+    let filter = Filter {
+        text: Some(text.into()),
+        ..Filter::default()
+    };
+    let window = Window {
+        after: after.and_then(|id| id.parse().ok()),
+        after_number: None,
+        limit: Some(limit as u32),
+    };
+    let named = |Summary { id, facts, .. }| names::Named {
+        kind: names::Kind::Dataset,
+        id,
+        name: facts.title,
+        detail: facts.depositor,
+    };
+    Ok(summaries(environment, &filter, &window)
+        .await?
+        .into_iter()
+        .map(named)
+        .collect())
 }
 
 async fn summaries(
@@ -260,17 +291,24 @@ pub async fn pdf(
     Ok((version, pdf))
 }
 
-/// The findings of one dataset, or of the first `limit` datasets that have any.
+/// The findings of one dataset, or of all.
 pub async fn findings(
     environment: &Environment,
     id: Option<&DatasetId>,
-    limit: Option<i64>,
 ) -> Result<Vec<Listed>, Fault> {
-    let (client, today) = (
-        environment.database.client().await?,
-        environment.now().today,
-    );
-    findings::list(&client, id, limit, today).await
+    findings::list(&environment.database, id, None, environment.now().today).await
+}
+
+/// How many datasets have findings, and the findings of those at `positions`.
+pub async fn page_of_findings(
+    environment: &Environment,
+    positions: Range<usize>,
+) -> Result<(i64, Vec<Listed>), Fault> {
+    let (sql, today) = (&environment.database, environment.now().today);
+    Ok((
+        findings::count(sql, today).await?,
+        findings::list(sql, None, Some(positions), today).await?,
+    ))
 }
 
 /// Two versions of one dataset's agreement.

@@ -8,13 +8,18 @@ pub mod datasets;
 pub mod doctor;
 pub mod dspace;
 pub mod erase;
+pub mod finding;
 pub mod gauges;
 pub mod holds;
+pub mod items;
 pub mod letters;
+pub mod naming;
 pub mod overview;
 pub mod permissions;
 pub mod publish;
+pub mod staleness;
 pub mod texts;
+mod verdict;
 
 use crate::dspace::Stop;
 use crate::infra::Fault;
@@ -30,6 +35,9 @@ pub enum Error {
     /// It cannot be done as things stand.
     #[error("{0}")]
     Conflict(String),
+    /// What was given fits several things, or is only a part of their names.
+    #[error(transparent)]
+    Unclear(finding::Choices),
     /// A filter that was left out by mistake must not mean every letter.
     #[error("Give a `filter`, or `all`.")]
     NoSelection,

@@ -1,102 +1,32 @@
 //! Why a user has a feature on an object, and who may open it.
 
 use std::collections::BTreeMap;
-use std::str::FromStr;
+use std::ops::Range;
 
 use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::items::{self, File, Files};
+use super::naming::{Names, principals_in};
+use super::staleness::Stale;
+use super::verdict::Verdict;
 use super::{Error, Progress, Result};
+use crate::authz::places::{self, Place};
 use crate::authz::projection::contests::{self, Contest};
 use crate::authz::projection::former::{self, Release};
 use crate::authz::projection::maintenance::{self, Mode, Verification};
-use crate::authz::who::{Who, group_names};
-use crate::authz::{FEATURES, Feature, Parts, Principal, Question, Step, Viewer};
-use crate::dataset::{DatasetId, Handle};
-use crate::dspace::{DspaceDatabase, Stop};
+use crate::authz::who::{self, Member, Who};
+use crate::authz::{FEATURES, Feature, Principal, Question, ResourceType, Step, Viewer};
 use crate::environment::Environment;
+use crate::event::ObjectType;
 use crate::infra::Fault;
-use crate::records;
-use crate::text::{Clock, hint, nearest};
+use crate::names::Kind;
+use crate::text::words::fold;
+use crate::text::{Clock, hint};
 
-/// The ways to name an object.
-#[derive(Clone)]
-pub enum Target {
-    Uuid(Uuid),
-    Handle(Handle),
-    /// A dataset's item, or its file with this path.
-    Dataset(DatasetId, Option<String>),
-}
-
-impl FromStr for Target {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let target = text.trim().parse().map(Self::Uuid);
-        let target = target.or_else(|_| text.parse().map(Self::Handle));
-        target.map_err(|_| "give a UUID, or a handle such as 123456789/42")
-    }
-}
-
-impl Target {
-    pub async fn resolve(self, environment: &Environment) -> Result<Uuid> {
-        let (id, path) = match (self, &environment.dspace) {
-            (Self::Uuid(object), _) => return Ok(object),
-            (Self::Handle(Handle { name, .. }), Some(dspace)) => {
-                let mut connection = dspace.connect().await?;
-                let found = connection
-                    .snapshot(&[], None)
-                    .await?
-                    .object_with_handle(&name)
-                    .await?;
-                return found.ok_or_else(|| {
-                    Error::NotFound(format!("nothing in DSpace has the handle {name}"))
-                });
-            }
-            (Self::Handle(handle), None) => {
-                let found = records::with_handle(&environment.database, &handle).await?;
-                let problem = format!(
-                    "no record has the handle {}, and dspace.database_url is not set",
-                    handle.name
-                );
-                (found.ok_or(Error::NotFound(problem))?, None)
-            }
-            (Self::Dataset(id, path), _) => (id, path),
-        };
-        let record = records::load(&environment.database, &id).await?;
-        let found = match record.map(|record| Parts::of(&record.dataset)) {
-            Some(Some(parts)) => path.map_or(Ok(parts.item), |path| file(&parts, &path)),
-            Some(None) => {
-                Err("has `\"permissions\": false`, so it makes no objects; give --object".into())
-            }
-            None => Err(
-                "is unknown, incomplete or deleted, so it grants nothing; see `rightsd \
-                         datasets show`"
-                    .into(),
-            ),
-        };
-        found.map_err(|problem| Error::NotFound(format!("{id} {problem}")))
-    }
-}
-
-fn file(parts: &Parts, path: &str) -> Result<Uuid, String> {
-    let with_path = parts.files.iter().filter(|file| file.path == path);
-    let mut uuids: Vec<_> = with_path.map(|file| file.uuid).collect();
-    uuids.dedup();
-    match uuids[..] {
-        [uuid] => Ok(uuid),
-        [] => Err(
-            match nearest(path, parts.files.iter().map(|file| file.path.as_str())) {
-                Some(meant) => format!("has no file `{path}`; did you mean `{meant}`?"),
-                None => format!("has no file `{path}`; `rightsd datasets show` lists its files"),
-            },
-        ),
-        _ => Err(format!(
-            "has several files with that path; give one of {uuids:?} as --object"
-        )),
-    }
-}
+/// Every file of an item, for a caller that has no pages.
+pub const ALL_FILES: Range<usize> = 0..usize::MAX;
 
 pub fn feature(id: &str) -> Result<&'static Feature, String> {
     let hint = || hint(id, FEATURES.iter().map(|feature| feature.id));
@@ -106,90 +36,206 @@ pub fn feature(id: &str) -> Result<&'static Feature, String> {
 #[derive(Serialize, ToSchema)]
 pub struct Explanation {
     pub object: Uuid,
+    pub name: Option<String>,
+    /// False for an object that is unknown or deleted.
+    pub known: bool,
+    /// The item that it is, or is a part of.
+    pub item: Option<Uuid>,
     pub granted: bool,
+    #[serde(flatten)]
+    pub verdict: Verdict,
     pub steps: Vec<Step>,
-    /// What the groups in the chains are called, where that is known.
+    /// What the people and groups in the steps are called, where that is known.
     pub names: BTreeMap<Principal, String>,
+    /// `canDownload` is only ever granted on a file. For an item or a bundle, these are the answers.
+    pub files: Option<Files>,
+    pub stale: Option<Stale>,
 }
 
+/// Of an item or a bundle, the files at `positions` are answered for.
 pub async fn explain(
     environment: &Environment,
     object: Uuid,
     feature: &'static Feature,
     viewer: &Viewer,
     clock: Clock,
+    positions: Range<usize>,
 ) -> Result<Explanation> {
+    let (sql, settings) = (&environment.database, environment.authz.get());
     let question = Question {
-        settings: &environment.authz.get(),
+        settings: &settings,
         viewer,
-        clock,
+        clock: clock.clone(),
         kind: None,
         objects: &[object],
         features: &[feature],
     };
-    let (granted, steps) = question.explain(&environment.database).await?;
-    let links = steps.iter().flat_map(|step| &step.chain);
-    let principals = links.filter_map(|link| link.parse().ok()).collect();
-    let names = group_names(&environment.database, principals).await?;
+    let (granted, steps) = question.explain(sql).await?;
+    let (place, mut files) = (Place::of(sql, &settings, object).await?, None);
+    let mentioned = steps.iter().flat_map(|step| principals_in(&step.fact));
+    let principals = Vec::from_iter(mentioned.chain(viewer.eperson.map(Principal::Person)));
+    let names = Names::within(environment, &(object, &principals)).await?;
+    let (name, is_download) = (names.or_id(object), feature.id == "canDownload");
+    let who = viewer
+        .eperson
+        .map_or("the anonymous user", |_| "this person");
+    let mut verdict = Verdict {
+        sentence: format!(
+            "On {name}, {who} {} {}.",
+            if granted { "has" } else { "lacks" },
+            feature.id
+        ),
+        remedy: (!granted).then(|| "It would take what is missing below.".into()),
+    };
+    match place.as_ref().map(|place| place.kind) {
+        None => verdict = Verdict::unknown(&name),
+        Some(kind) if is_download && items::holds_files(kind) => {
+            let read =
+                files.insert(Files::read(environment, object, viewer, &clock, positions).await?);
+            let open = read.answers.iter().filter(|answer| answer.granted).count();
+            let sentence = match read.count {
+                0 => format!("{name} has no files."),
+                all if all == read.answers.len() => {
+                    format!("Of the files in {name}, {who} may download {open} of {all}.")
+                }
+                all => format!(
+                    "{name} has {all} files, and {who} may download {open} of these {}.",
+                    read.answers.len()
+                ),
+            };
+            verdict = Verdict {
+                sentence,
+                remedy: None,
+            };
+        }
+        Some(ObjectType::Bitstream) if is_download => {
+            let file = vec![File {
+                object,
+                name,
+                bundle: None,
+            }];
+            let answer = items::answers(environment, file, viewer, &clock)
+                .await?
+                .pop();
+            // The two were read at different moments, and must not contradict each other.
+            verdict = answer
+                .filter(|answer| answer.granted == granted)
+                .map_or(verdict, |answer| answer.verdict);
+            if !granted
+                && steps
+                    .iter()
+                    .any(|step| step.fact.starts_with("the membership of"))
+            {
+                let remedy = verdict.remedy.get_or_insert_default();
+                *remedy += " A refused event holds back one of this person's memberships, as the last step says.";
+            }
+        }
+        Some(kind) if !feature.applies_to(ResourceType::Object(kind)) => {
+            let sentence = format!(
+                "{} does not apply to {name}, which is a {kind}.",
+                feature.id
+            );
+            verdict = Verdict {
+                sentence,
+                remedy: None,
+            };
+        }
+        Some(_) => {}
+    }
     Ok(Explanation {
         object,
+        name: names.get(object).map(Into::into),
+        known: place.is_some(),
+        item: place.and_then(|place| place.item),
         granted,
+        verdict,
         steps,
-        names,
+        names: names.by_principal(principals),
+        files,
+        stale: Stale::read(environment).await?,
     })
 }
 
-/// Returns who may open the object, and the failure if DSpace gave no e-mail addresses.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Who)]
+pub struct Readers {
+    #[serde(flatten)]
+    #[schema(inline)]
+    pub who: Who,
+    pub name: Option<String>,
+    /// The item that it is, or is a part of.
+    pub item: Option<Uuid>,
+    /// What the principals are called, where that is known.
+    pub names: BTreeMap<Principal, String>,
+    /// The ways to an item or a bundle open none of its files. These say who may download each.
+    pub files: Option<Files>,
+    pub stale: Option<Stale>,
+}
+
+/// Lists who may open the object. Of an item or a bundle, so it does for the files at `positions`.
 pub async fn who(
     environment: &Environment,
     object: Uuid,
     clock: &Clock,
-) -> Result<(Who, Option<Stop>)> {
-    let who = Who::may_open(
-        &environment.database,
-        &environment.authz.get(),
-        clock,
-        object,
-    )
-    .await?;
+    positions: Range<usize>,
+) -> Result<Readers> {
+    let (sql, settings) = (&environment.database, environment.authz.get());
     let unknown = || format!("the object {object} is unknown or deleted, so nobody may open it");
+    let who = Who::may_open(sql, &settings, clock, object).await?;
     let mut who = who.ok_or_else(|| Error::NotFound(unknown()))?;
-    let failure = match &environment.dspace {
-        Some(dspace) => add_addresses(dspace, &mut who).await.err(),
-        None => None,
-    };
-    Ok((who, failure))
-}
-
-/// Adds people's e-mail addresses. rightsd keeps no accounts, so it asks DSpace.
-async fn add_addresses(dspace: &DspaceDatabase, who: &mut Who) -> Result<(), Stop> {
-    let person = |principal| match principal {
-        Principal::Person(id) => Some(id),
-        Principal::Group(_) => None,
-    };
-    let people: Vec<_> = who.principals().into_iter().filter_map(person).collect();
-    let mut connection = dspace.connect().await?;
-    let addresses = connection
-        .snapshot(&[], None)
-        .await?
-        .addresses_of(&people)
-        .await?;
-    who.names.extend(
-        addresses
-            .into_iter()
-            .map(|(id, address)| (Principal::Person(id), address)),
-    );
-    Ok(())
-}
-
-/// Returns a principal's name, for people to read.
-pub fn name_of(principal: Principal, names: &BTreeMap<Principal, String>) -> String {
-    match names.get(&principal) {
-        Some(name) => name.clone(),
-        None if principal == Principal::EVERYONE => "everyone".into(),
-        None if principal == Principal::REGISTERED => "everyone who is logged in".into(),
-        None => principal.to_string(),
+    let names = Names::of_principals(environment, who.principals()).await?;
+    for way in &mut who.ways {
+        by_name(&mut way.members, &names);
     }
+    let files = match items::holds_files(who.kind) {
+        true => Some(Files::read(environment, object, &Viewer::default(), clock, positions).await?),
+        false => None,
+    };
+    let own = Names::of(environment, Kind::ALL, [object.to_string()]).await?;
+    Ok(Readers {
+        name: own.get(object).map(Into::into),
+        item: Place::of(sql, &settings, object)
+            .await?
+            .and_then(|place| place.item),
+        names: names.by_principal(who.principals()),
+        who,
+        files,
+        stale: Stale::read(environment).await?,
+    })
+}
+
+/// Puts direct members first, and those at one depth in the order of their names.
+fn by_name(members: &mut [Member], names: &Names) {
+    members.sort_by_cached_key(|member| {
+        (
+            member.through.len(),
+            fold(&names.of_principal(member.principal)),
+        )
+    });
+}
+
+/// The groups that a person or a group is in, and for a group its members.
+pub async fn memberships(
+    environment: &Environment,
+    principal: Principal,
+) -> Result<(Vec<Principal>, Vec<Member>), Fault> {
+    let (sql, settings) = (&environment.database, environment.authz.get());
+    let mut members = who::members(sql, &settings, principal).await?;
+    let mut groups = places::principals_of(sql, &settings, &Viewer::only(principal)).await?;
+    let of_all = places::principals_of(sql, &settings, &Viewer::default()).await?;
+    groups.retain(|group| {
+        ![principal, Principal::REGISTERED].contains(group) && !of_all.contains(group)
+    });
+    let all = Vec::from_iter(
+        members
+            .iter()
+            .map(|member| member.principal)
+            .chain(groups.clone()),
+    );
+    let names = Names::of_principals(environment, all).await?;
+    groups.sort_by_cached_key(|&group| fold(&names.of_principal(group)));
+    by_name(&mut members, &names);
+    Ok((groups, members))
 }
 
 /// Gives a UUID that a dataset once named back to its own policies.

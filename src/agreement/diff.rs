@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::Attachment;
 use super::content::FileRow;
 use super::passages::Amendment;
+use crate::dataset::Key;
 
 #[derive(Debug, Default, Serialize, utoipa::ToSchema)]
 pub struct Diff {
@@ -27,6 +28,9 @@ pub struct ValueChange {
     pub name: String,
     pub before: Option<String>,
     pub after: Option<String>,
+    /// For a term with several values: those before, and those after. Each may itself have commas.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parts: Option<[Vec<String>; 2]>,
 }
 
 #[derive(Debug, Default, Serialize, utoipa::ToSchema)]
@@ -61,6 +65,11 @@ impl Diff {
                 name: name.1.clone(),
                 before: old.get(name).cloned(),
                 after: new.get(name).cloned(),
+                parts: Some([before, after].map(|side| side.content.parts(&name.1))).filter(
+                    |parts| {
+                        name.0 == Key::Metadata.as_str() && parts.iter().any(|side| side.len() > 1)
+                    },
+                ),
             });
         Self {
             values: changes.collect(),

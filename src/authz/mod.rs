@@ -23,10 +23,10 @@ pub use in_force::InForce;
 pub use parts::{Parts, item_uuid};
 pub use principal::{Principal, Viewer};
 pub use query::{
-    Answer, Downloads, Holder, Inquiry, Question, is_administrator, reports, sample, who,
+    Answer, Downloads, Holder, Inquiry, Question, is_administrator, places, reports, sample, who,
 };
 pub use resource::{ResourceId, ResourceType, path as resource_path, plural};
-pub use rules::{FEATURES, Feature, Step};
+pub use rules::{Basis, FEATURES, Feature, Step};
 pub use settings::AuthzSettings;
 
 /// The first day of a grant that has no start, and the last day of one that has no end.

@@ -80,6 +80,18 @@ impl Viewer {
         }
     }
 
+    /// That person, or someone who has just that group.
+    pub fn only(principal: Principal) -> Self {
+        match principal {
+            Principal::Person(id) => Self::person(id),
+            Principal::Group(GroupRef::Id(id)) => Self {
+                eperson: None,
+                special_groups: vec![id],
+            },
+            Principal::Group(_) => Self::default(),
+        }
+    }
+
     /// What the viewer is without being a member of anything.
     pub(super) fn identities(&self) -> Vec<Principal> {
         let logged_in = self

@@ -1,16 +1,16 @@
 //! `rightsd authz`
 
 use anyhow::{Result, bail, ensure};
-use uuid::Uuid;
 
 use super::Actor;
 use super::output::{Json, counted, progress, row, say, table};
 use super::target::Target;
-use crate::admin::permissions::{self, Explanation, feature};
+use crate::admin::finding;
+use crate::admin::permissions::{self, feature};
 use crate::app::Services;
+use crate::authz::Feature;
 use crate::authz::projection::former::Release;
 use crate::authz::projection::maintenance::Mode;
-use crate::authz::{Feature, Viewer};
 use crate::text::Moment;
 
 #[derive(clap::Subcommand)]
@@ -22,12 +22,12 @@ pub enum Command {
         /// Such as canDownload
         #[arg(long, value_parser = feature)]
         feature: &'static Feature,
-        /// By default the anonymous user
-        #[arg(long, value_name = "UUID")]
-        eperson: Option<Uuid>,
-        /// A group that the user has for the session
-        #[arg(long, value_name = "UUID")]
-        special_group: Vec<Uuid>,
+        /// An e-mail address, a name or a UUID; by default the anonymous user
+        #[arg(long, value_name = "PERSON")]
+        eperson: Option<String>,
+        /// A group that the user has for the session, by its name or UUID
+        #[arg(long, value_name = "GROUP")]
+        special_group: Vec<String>,
         /// As at the start of this day, or at this timestamp; by default now
         #[arg(long, value_name = "DAY")]
         on: Option<Moment>,
@@ -46,7 +46,8 @@ pub enum Command {
     },
     /// Give a UUID that a dataset once named back to its own READ policies
     Release {
-        uuid: Uuid,
+        /// The object's UUID, or whatever else `explain` takes
+        object: String,
         #[command(flatten)]
         actor: Actor,
     },
@@ -69,33 +70,16 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             format,
         } => {
             let object = target.resolve(environment).await?;
-            let viewer = Viewer {
-                eperson,
-                special_groups: special_group,
-            };
-            let clock = environment.clock(on);
-            let today = clock.today;
-            let explanation =
-                permissions::explain(environment, object, feature, &viewer, clock).await?;
-            format.print(&explanation, |Explanation { granted, steps, .. }| {
-                let user =
-                    eperson.map_or("the anonymous user".into(), |id| format!("eperson {id}"));
-                let (answer, has) = if *granted {
-                    ("yes", "has")
-                } else {
-                    ("no", "lacks")
-                };
-                say(format!(
-                    "{answer}: on {today}, {user} {has} {} on {object}",
-                    feature.id
-                ))?;
-                table(steps.iter().map(|step| {
-                    row![
-                        if step.is_true { "  found" } else { "  missing" },
-                        step.fact
-                    ]
-                }))
-            })
+            let viewer = finding::viewer(environment, eperson.as_deref(), &special_group).await?;
+            super::explain::run(
+                environment,
+                object,
+                feature,
+                &viewer,
+                environment.clock(on),
+                format,
+            )
+            .await
         }
         Command::Who { target, on, format } => {
             super::who::run(
@@ -106,7 +90,10 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             )
             .await
         }
-        Command::Release { uuid, actor } => {
+        Command::Release { object, actor } => {
+            let uuid = finding::Target::Object(object)
+                .resolve(environment, None)
+                .await?;
             match permissions::release(services, uuid, &actor.name()).await? {
                 Release::Released => say(format!(
                     "Released {uuid}: its own policies now decide who reads it."

@@ -9,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::output::{Json, counted, or_dash, progress, row, say, table, tell, time};
 use crate::admin::dspace::DspaceStatus;
 use crate::admin::dspace::check::{describe_database, describe_site};
+use crate::admin::naming::Names;
 use crate::app::Services;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::dspace;
@@ -127,6 +128,10 @@ async fn sync(services: &Services, once: bool, overrides: Overrides) -> Result<(
     Ok(())
 }
 
+fn first<T>(all: &[T]) -> &[T] {
+    &all[..all.len().min(SHOWN)]
+}
+
 /// Some rows under a heading, unless there are none.
 fn first_of<T, const N: usize>(
     heading: String,
@@ -137,7 +142,7 @@ fn first_of<T, const N: usize>(
         return Ok(());
     }
     say(format!("\n{heading}:"))?;
-    table(all.iter().take(SHOWN).map(row))?;
+    table(first(all).iter().map(row))?;
     if all.len() > SHOWN {
         say(format!("and {} more; --json lists all", all.len() - SHOWN))?;
     }
@@ -158,6 +163,9 @@ async fn status(services: &Services, format: Json) -> Result<()> {
         reports,
         differences,
     } = &status;
+    let (exposed, ending) = (&reports.exposed_files, &reports.ending_soon);
+    let shown = (first(odd_rows), first(exposed), first(ending));
+    let names = Names::within(services, &shown).await?;
     format.print(&status, |_| {
         let ago = |seconds: Option<f64>| format!("{:.0} s", seconds.unwrap_or(0.0));
         let swept = site
@@ -196,7 +204,7 @@ async fn status(services: &Services, format: Json) -> Result<()> {
         ])?;
         super::compare::summarise(differences)?;
         first_of("Odd rows".into(), odd_rows, |odd| {
-            row![odd.kind, odd.object, odd.detail]
+            row![odd.kind, names.before(odd.object), odd.detail]
         })?;
         first_of(
             format!(
@@ -206,9 +214,13 @@ async fn status(services: &Services, format: Json) -> Result<()> {
             &reports.exposed_files,
             |found| {
                 row![
-                    found.file,
+                    names.before(found.file),
                     if found.original { "deposited" } else { "other" },
-                    format!("in the {} item {}", found.item_state, found.item)
+                    format!(
+                        "in the {} item {}",
+                        found.item_state,
+                        names.before(found.item)
+                    )
                 ]
             },
         )?;
@@ -220,8 +232,8 @@ async fn status(services: &Services, format: Json) -> Result<()> {
                     ending.day,
                     ending.what,
                     ending.kind,
-                    ending.object,
-                    format!("for {}", or_dash(ending.principal))
+                    names.before(ending.object),
+                    format!("for {}", names.before(or_dash(ending.principal)))
                 ]
             },
         )

@@ -11,7 +11,7 @@ use crate::text::Day;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Filters")]
 pub struct Filters {
-    /// A part of the id or the title, in any letter case
+    /// A part of the id or the title. For datasets, also words from names and identifiers
     #[arg(long, visible_alias = "search")]
     text: Option<String>,
     /// A part of the depositor's name or e-mail address, or their account's UUID

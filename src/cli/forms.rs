@@ -74,7 +74,7 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             ))
         }
         Command::Findings { id, format } => format.print(
-            &datasets::findings(services, id.as_ref(), None).await?,
+            &datasets::findings(services, id.as_ref()).await?,
             |findings| {
                 table(findings.iter().map(|listed| {
                     row![

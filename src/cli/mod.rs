@@ -11,6 +11,7 @@ mod datasets;
 mod dead;
 mod doctor;
 mod dspace;
+mod explain;
 mod files;
 mod filter;
 mod forms;

@@ -6,6 +6,7 @@ use anyhow::{Result, anyhow};
 
 use super::output::{Json, counted, or_dash, row, say, section, table, time};
 use crate::admin::holds::HoldWithLetter;
+use crate::admin::naming::Names;
 use crate::admin::overview::{Attention, Overview, until_idle};
 use crate::app::Services;
 use crate::infra::setting::Period;
@@ -32,12 +33,14 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
             Err(_) => waited = Err(anyhow!("there is still work after {limit:?}")),
         }
     }
+    let overview = Overview::read(services).await?;
+    let names = Names::within(services, &overview.attention.holds).await?;
     args.format
-        .print(&Overview::read(services).await?, in_words)?;
+        .print(&overview, |overview| in_words(overview, &names))?;
     waited
 }
 
-fn in_words(overview: &Overview) -> Result<()> {
+fn in_words(overview: &Overview, names: &Names) -> Result<()> {
     let Attention {
         holds,
         waiting_records,
@@ -71,7 +74,7 @@ fn in_words(overview: &Overview) -> Result<()> {
                 letter,
                 time(hold.since),
                 hold.kind,
-                hold.subject,
+                names.before(&hold.subject),
                 keys.join(", ")
             ]
         });

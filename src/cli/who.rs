@@ -3,11 +3,12 @@
 use anyhow::Result;
 use uuid::Uuid;
 
-use super::output::{Json, or_dash, row, say, table, tell};
-use crate::admin::permissions;
+use super::output::{Json, or_dash, row, say, section, table};
+use crate::admin::naming::Names;
+use crate::admin::permissions::{self, ALL_FILES};
 use crate::authz::Principal;
 use crate::environment::Environment;
-use crate::text::{Clock, Moment};
+use crate::text::{Clock, Moment, printable};
 
 const MEMBERS_SHOWN: usize = 50;
 
@@ -17,16 +18,15 @@ pub async fn run(
     clock: &Clock,
     format: Json,
 ) -> Result<()> {
-    let (who, without_addresses) = permissions::who(environment, object, clock).await?;
-    if let Some(stop) = without_addresses {
-        tell(format!(
-            "warning: people are listed without their e-mail addresses: {stop}"
-        ));
-    }
-    format.print(&who, |who| {
-        let named = |principal: Principal| match who.names.get(&principal) {
+    let readers = permissions::who(environment, object, clock, ALL_FILES).await?;
+    let (who, names) = (&readers.who, &readers.names);
+    let reasons = Vec::from_iter(who.ways.iter().map(|way| &way.because));
+    let objects = Names::within(environment, &(object, reasons)).await?;
+    super::explain::warn(readers.stale.as_ref());
+    format.print(&readers, |_| {
+        let named = |principal: Principal| match names.get(&principal) {
             Some(name) => format!("{name} ({principal})"),
-            None => permissions::name_of(principal, &who.names),
+            None => Names::default().of_principal(principal),
         };
         let mut rows = vec![row!["WHO", "FROM", "UNTIL", "NOW", "BECAUSE"]];
         for way in &who.ways {
@@ -46,11 +46,11 @@ pub async fn run(
                 from,
                 or_dash(way.until),
                 now,
-                because
+                objects.before(because)
             ]);
             for member in way.members.iter().take(MEMBERS_SHOWN) {
                 let short = |group| {
-                    who.names
+                    names
                         .get(group)
                         .cloned()
                         .unwrap_or_else(|| group.to_string())
@@ -74,10 +74,17 @@ pub async fn run(
                 ]);
             }
         }
-        say(format!(
+        let heading = format!(
             "On {}, {} {object} may be opened by:",
             clock.today, who.kind
-        ))?;
-        table(rows)
+        );
+        say(printable(&objects.before(heading)))?;
+        table(rows)?;
+        let files = readers.files.iter().flat_map(|files| &files.answers);
+        let given = |readers: &[String]| or_dash((!readers.is_empty()).then(|| readers.join("; ")));
+        section(
+            row!["FILE", "MAY BE DOWNLOADED BY"],
+            files.map(|it| row![it.file.name, given(&it.readers)]),
+        )
     })
 }

@@ -161,11 +161,6 @@ pub struct Handle {
 string_form!(Handle, { "type": "string", "description": "A handle, bare or as a URL" });
 
 impl Handle {
-    /// The handle's URL without the resolver, such as `/123456789/42`.
-    pub fn path(&self) -> String {
-        link("", &self.name)
-    }
-
     pub fn link(&self) -> String {
         link(&self.resolver, &self.name)
     }

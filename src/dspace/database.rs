@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::layout::{Catalogue, Layout, quoted};
 use super::stop::answered;
 use super::{DspaceSettings, Reason, Stop};
-use crate::infra::postgres::{Address, FromRow, first_column, from_row, from_rows};
+use crate::infra::postgres::{Address, FromRow, from_row, from_rows};
 use crate::infra::setting::BadSetting;
 use crate::infra::tls::TlsSettings;
 
@@ -231,18 +231,10 @@ impl Snapshot<'_> {
         Ok(!self.rows_for(query, &[id]).await?.is_empty())
     }
 
-    pub async fn object_with_handle(&self, handle: &str) -> Result<Option<Uuid>, Stop> {
-        let query =
-            "SELECT h.resource_id FROM handle h WHERE h.handle = $1 AND h.resource_id IS NOT NULL";
-        let rows = answered(
-            self.transaction
-                .query_typed(query, &[(&handle, Type::TEXT)]),
-        )
-        .await?;
-        Ok(first_column::<_, Vec<_>>(&rows)?.first().copied())
-    }
-
-    pub async fn addresses_of(&self, people: &[Uuid]) -> Result<HashMap<Uuid, String>, Stop> {
+    pub(super) async fn addresses_of(
+        &self,
+        people: &[Uuid],
+    ) -> Result<HashMap<Uuid, String>, Stop> {
         let query = "
             SELECT e.uuid, e.email::text FROM eperson e
             WHERE e.uuid = ANY($1) AND e.email IS NOT NULL";

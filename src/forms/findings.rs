@@ -101,20 +101,26 @@ pub struct Listed {
     pub finding: Finding,
 }
 
-/// The findings of one dataset, or of the first `datasets` that have any.
+/// The findings of one dataset, or of the datasets at these positions among all that have any.
 pub async fn list(
     sql: &impl Sql,
     id: Option<&DatasetId>,
-    datasets: Option<i64>,
+    datasets: Option<std::ops::Range<usize>>,
     today: Date,
 ) -> Result<Vec<Listed>, Fault> {
     let query = "
         SELECT dataset, form, findings FROM dataset_finding
         WHERE ($1::text IS NULL OR dataset = $1) AND (expires > $3) IS NOT FALSE
-        ORDER BY dataset LIMIT $2";
+        ORDER BY dataset LIMIT $2 OFFSET $4";
+    let (limit, offset) = datasets
+        .map(|it| (it.len() as i64, it.start as i64))
+        .unzip();
     let mut listed = Vec::new();
     for row in sql
-        .rows(query, &[&id.map(DatasetId::as_str), &datasets, &today])
+        .rows(
+            query,
+            &[&id.map(DatasetId::as_str), &limit, &today, &offset],
+        )
         .await?
     {
         let mut findings: Vec<Finding> = json_column(&row, "findings")?;

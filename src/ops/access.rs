@@ -17,9 +17,9 @@ const SESSION_SECONDS: i64 = 8 * 3600;
 
 pub fn token(ops: &Ops) -> Result<&str, Refusal> {
     let closed = || {
-        Refusal(
+        Refusal::new(
             StatusCode::FORBIDDEN,
-            "This is closed until the setting ops.token is set.".into(),
+            "This is closed until the setting ops.token is set.",
         )
     };
     ops.token
@@ -65,9 +65,9 @@ impl FromRequestParts<Arc<Ops>> for Bearer {
                     actor: actor(text(&parts.headers, "x-operator"), "API"),
                 })
             }
-            _ => Err(Refusal(
+            _ => Err(Refusal::new(
                 StatusCode::UNAUTHORIZED,
-                "Send ops.token as a bearer token.".into(),
+                "Send ops.token as a bearer token.",
             )),
         }
     }
@@ -146,9 +146,9 @@ pub fn require_same_origin(headers: &HeaderMap) -> Result<(), Refusal> {
     if same {
         Ok(())
     } else {
-        Err(Refusal(
+        Err(Refusal::new(
             StatusCode::FORBIDDEN,
-            "The request comes from another site.".into(),
+            "The request comes from another site.",
         ))
     }
 }

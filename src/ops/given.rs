@@ -1,5 +1,6 @@
 //! The fields of a query or a form. A browser sends blank ones too, and those count as not given.
 
+use std::num::NonZeroU32;
 use std::ops::Range;
 
 use axum::extract::{FromRequestParts, Query};
@@ -7,6 +8,7 @@ use axum::http::Uri;
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, Serializer};
+use serde_json::{Value, json};
 use url::form_urlencoded;
 
 use super::Refusal;
@@ -71,14 +73,18 @@ impl Given {
         query.extend_pairs(&self.0).finish()
     }
 
-    /// Parses all the fields but `page` as a `T`.
+    /// Parses the fields as a `T`, but for those that choose a page of some list.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
         if let Some((name, _)) = self.0.iter().find(|(_, value)| value.contains('\0')) {
             return Err(Refusal::bad_request(format!(
                 "{name}: remove the NUL character"
             )));
         }
-        let uri: Uri = format!("/{}", self.without("page").query())
+        let mut fields = self.clone();
+        fields
+            .0
+            .retain(|(name, _)| name != "page" && !name.ends_with("Page"));
+        let uri: Uri = format!("/{}", fields.query())
             .parse()
             .map_err(|_| Refusal::bad_request("The query is too long."))?;
         Query::try_from_uri(&uri)
@@ -90,18 +96,54 @@ impl Given {
             })
     }
 
-    /// Returns the number of the chosen page, counted from 1.
-    pub fn page(&self) -> Result<usize, Refusal> {
-        let page = self
-            .get("page")
-            .map_or(Ok(std::num::NonZeroU32::MIN), str::parse);
-        let page =
-            page.map_err(|_| Refusal::bad_request("page: give a whole number, 1 or more"))?;
-        Ok(page.get() as usize)
+    /// The page that the field `name` chooses, of a list with `size` entries on each.
+    pub fn paging<'a>(&'a self, name: &'a str, size: usize) -> Result<Paging<'a>, Refusal> {
+        let page = self.get(name).map_or(Ok(NonZeroU32::MIN), str::parse);
+        let wrong = |_| Refusal::bad_request(format!("{name}: give a whole number, 1 or more"));
+        let current = page.map_err(wrong)?.get() as usize;
+        Ok(Paging {
+            given: self,
+            name,
+            current,
+            size,
+        })
+    }
+}
+
+pub struct Paging<'a> {
+    given: &'a Given,
+    name: &'a str,
+    /// Pages are counted from 1.
+    current: usize,
+    size: usize,
+}
+
+impl Paging<'_> {
+    /// Where the entries of this page stand in the whole list.
+    pub fn positions(&self) -> Range<usize> {
+        (self.current - 1) * self.size..self.current * self.size
     }
 
-    /// Where the entries of the chosen page stand in the whole list.
-    pub fn positions(&self, size: usize) -> Result<Range<usize>, Refusal> {
-        self.page().map(|page| (page - 1) * size..page * size)
+    /// The links between the pages, for the template `pager`.
+    pub fn links(&self, count: usize) -> Value {
+        let (current, pages) = (self.current, count.div_ceil(self.size).max(1));
+        let link =
+            |page: usize| (page != current).then(|| self.given.with(self.name, page).query());
+        json!({
+            "shown": pages > 1 || current > 1,
+            "current": current,
+            "pages": pages,
+            "first": link(1),
+            "previous": link((current - 1).clamp(1, pages)),
+            "next": link((current + 1).min(pages)).filter(|_| current < pages),
+            "last": link(pages),
+        })
+    }
+
+    /// This page's `rows` of a list, with its `count` and its `pager`.
+    pub fn of<T, R: Serialize>(&self, all: &[T], row: impl Fn(&T) -> R) -> Value {
+        let Range { start, end } = self.positions();
+        let rows = Vec::from_iter(all.iter().take(end).skip(start).map(row));
+        json!({ "count": all.len(), "rows": rows, "pager": self.links(all.len()) })
     }
 }

@@ -7,26 +7,42 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::admin::Error;
+use crate::admin::finding::Choices;
 use crate::infra::{Fault, Severity};
 
 /// Why a request was not carried out. The console shows it as a page, and the JSON routes as JSON.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("{1}")]
-pub struct Refusal(pub(super) StatusCode, pub(super) String);
+#[error("{message}")]
+pub struct Refusal {
+    pub(super) status: StatusCode,
+    pub(super) message: String,
+    pub(super) choices: Option<Box<Choices>>,
+}
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Refusal)]
 pub struct RefusalBody {
     error: String,
+    /// What may have been meant, if that is unclear.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    choices: Option<Box<Choices>>,
 }
 
 impl Refusal {
+    pub(super) fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self {
+            status,
+            message: message.into(),
+            choices: None,
+        }
+    }
+
     pub(super) fn bad_request(problem: impl Into<String>) -> Self {
-        Self(StatusCode::BAD_REQUEST, problem.into())
+        Self::new(StatusCode::BAD_REQUEST, problem)
     }
 
     pub(super) fn not_found(problem: impl Into<String>) -> Self {
-        Self(StatusCode::NOT_FOUND, problem.into())
+        Self::new(StatusCode::NOT_FOUND, problem)
     }
 
     /// Turns the plain-text rejection of an axum extractor into a refusal. Other responses pass.
@@ -37,9 +53,9 @@ impl Refusal {
         }
         let status = response.status();
         let problem = to_bytes(response.into_body(), usize::MAX).await;
-        Err(Self(
+        Err(Self::new(
             status,
-            String::from_utf8_lossy(&problem.unwrap_or_default()).into(),
+            String::from_utf8_lossy(&problem.unwrap_or_default()),
         ))
     }
 }
@@ -55,7 +71,7 @@ impl From<Fault> for Refusal {
             Severity::NotFound => StatusCode::NOT_FOUND,
             Severity::Permanent => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        Self(status, fault.to_string())
+        Self::new(status, fault.to_string())
     }
 }
 
@@ -67,14 +83,25 @@ impl From<Error> for Refusal {
             Error::Conflict(_) => StatusCode::CONFLICT,
             Error::Dspace(_) => StatusCode::SERVICE_UNAVAILABLE,
             Error::File(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Error::Unclear(choices) => {
+                let refusal = Self::new(StatusCode::CONFLICT, &choices.problem);
+                return Self {
+                    choices: Some(choices.into()),
+                    ..refusal
+                };
+            }
             Error::Fault(fault) => return fault.into(),
         };
-        Self(status, error.to_string())
+        Self::new(status, error.to_string())
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (self.0, Json(RefusalBody { error: self.1 })).into_response()
+        let body = RefusalBody {
+            error: self.message,
+            choices: self.choices,
+        };
+        (self.status, Json(body)).into_response()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use tokio_postgres::Row;
 
-use crate::dataset::{CompleteRecord, DatasetId, Handle, Key, LicenseChoice, Record, Resolved};
+use crate::dataset::{CompleteRecord, DatasetId, Key, LicenseChoice, Record, Resolved};
 use crate::infra::postgres::{FromRow, Sql, from_row, from_rows, json_column, total};
 use crate::infra::{Fault, compute};
 
@@ -65,16 +65,6 @@ pub async fn load_keys(sql: &impl Sql, id: &DatasetId, keys: &[Key]) -> Result<R
 pub async fn key_versions(sql: &impl Sql, id: &DatasetId) -> Result<BTreeMap<Key, i64>, Fault> {
     let query = "SELECT key, version FROM dataset_key WHERE dataset = $1 AND key = ANY($2)";
     sql.all(query, &[&id, &Key::ALL]).await
-}
-
-/// Finds the dataset with this handle. It reads all records, so only operators' commands use it.
-pub async fn with_handle(sql: &impl Sql, handle: &Handle) -> Result<Option<DatasetId>, Fault> {
-    // A handle is stored as its link, whose resolver may be another one.
-    let query = "
-        SELECT dataset AS id FROM dataset_key
-        WHERE key = $1 AND right(value #>> '{}', length($2)) = $2 ORDER BY dataset LIMIT 1";
-    sql.value_if_any(query, &[&Key::Handle, &handle.path()])
-        .await
 }
 
 /// Whether an event with this version has been received.

@@ -52,6 +52,13 @@ impl Content {
             .collect()
     }
 
+    /// The single values that are printed under a label. An old attachment does not have them.
+    pub(in crate::agreement) fn parts(&self, label: &str) -> Vec<String> {
+        let rows = self.metadata.iter().filter(|row| row.label == label);
+        let own = rows.flat_map(|row| row.values.iter().skip(usize::from(row.category_bytes > 0)));
+        own.cloned().collect()
+    }
+
     /// Every printed value but the files, by the record's key and a name.
     pub(in crate::agreement) fn values(&self) -> BTreeMap<(Key, String), String> {
         let identifier = |id: &Option<Identifier>| {

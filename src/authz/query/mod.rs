@@ -8,6 +8,7 @@ mod downloads;
 mod inquiry;
 mod merge;
 mod others;
+pub mod places;
 mod question;
 pub mod reports;
 pub mod sample;

@@ -13,16 +13,7 @@ pub const DAYS_AHEAD: i32 = 30;
 
 const EXPOSED: &str = include_str!("exposed_files.sql");
 
-const ENDING: &str = "
-    SELECT DISTINCT what, day, object, type, principal
-    FROM authz_grant JOIN authz_object ON id = object,
-        LATERAL (VALUES ('embargo', first_day, first_day > $1), ('lease', last_day, last_day >=
-        $1))
-            ending (what, day, is_ahead)
-    WHERE action = 'READ' AND type IN ('core.item', 'core.bitstream') AND first_day <= last_day
-        AND (first_day BETWEEN $1 AND $1 + $2::int OR last_day BETWEEN $1 AND $1 + $2::int)
-        AND is_ahead AND day <= $1 + $2::int
-    ORDER BY day, object, principal, what";
+const ENDING: &str = include_str!("ending.sql");
 
 /// A file that anyone can download, in an item that is withdrawn or that the public cannot read.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -67,7 +58,9 @@ impl Reports {
         let exposed = transaction
             .query(EXPOSED, &[&today, &settings.anonymous_group])
             .await?;
-        let ending = transaction.query(ENDING, &[&today, &DAYS_AHEAD]).await?;
+        let ending = transaction
+            .query(ENDING, &[&today, &DAYS_AHEAD, &settings.anonymous_group])
+            .await?;
         Ok(Self {
             exposed_files: from_rows(&exposed)?,
             ending_soon: from_rows(&ending)?,

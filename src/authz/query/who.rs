@@ -1,14 +1,15 @@
 //! Who may open one object: the usual question, the other way round.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use jiff::civil::Date;
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::view;
+use super::Question;
+use super::view::{self, Extent};
 use crate::authz::holds;
-use crate::authz::rules::{Basis, Context, Found};
+use crate::authz::rules::{Basis, Context, Feature, Found, View};
 use crate::authz::{AuthzSettings, EARLIEST, LATEST, Principal, Viewer};
 use crate::event::{Action, GroupRef, ObjectType};
 use crate::infra::Fault;
@@ -28,6 +29,64 @@ pub struct Way {
     pub obstacle: Option<String>,
     /// For a group: everyone and every group that is in it, directly or not.
     pub members: Vec<Member>,
+    /// What gives READ. It is `None` for a way that administrators have.
+    #[serde(skip)]
+    pub basis: Option<Basis>,
+    /// Whether the viewer who was asked about is among those that it is for.
+    #[serde(skip)]
+    pub is_own: bool,
+}
+
+/// The ways to one object, and whether one viewer may download it.
+pub struct Access {
+    pub kind: ObjectType,
+    pub ways: Vec<Way>,
+    pub is_granted: bool,
+}
+
+impl Access {
+    /// Gives one for each object, or `None` if it is unknown or deleted. No way has its members.
+    pub async fn to(
+        sql: &impl Sql,
+        settings: &AuthzSettings,
+        clock: &Clock,
+        viewer: &Viewer,
+        objects: &[Uuid],
+    ) -> Result<Vec<Option<Self>>, Fault> {
+        let mut all = view::load(
+            sql,
+            settings,
+            &Viewer::default(),
+            objects,
+            Extent::AllGrants,
+        )
+        .await?;
+        let own = view::load(sql, settings, viewer, objects, Extent::Reading).await?;
+        let question = Question {
+            settings,
+            viewer,
+            clock: clock.clone(),
+            kind: None,
+            objects,
+            features: &Vec::from_iter(Feature::find("canDownload")),
+        };
+        let decided = question.apply_rules(&own, &Found::new(), false).ok();
+        let granted = HashSet::<Uuid>::from_iter(
+            decided.iter().flat_map(|it| &it.granted).map(|(id, _)| *id),
+        );
+        let access = |&object: &Uuid| {
+            let (kind, mut ways) = ways(&mut all, settings, clock, object)?;
+            for way in &mut ways {
+                way.is_own = own.principals.contains_key(&way.principal);
+            }
+            Some(Self {
+                kind,
+                ways,
+                is_granted: granted.contains(&object),
+            })
+        };
+        Ok(objects.iter().map(access).collect())
+    }
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -38,13 +97,12 @@ pub struct Member {
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = Ways)]
 pub struct Who {
     pub object: Uuid,
     #[serde(rename = "type")]
     pub kind: ObjectType,
     pub ways: Vec<Way>,
-    /// What the principals are called, where that is known.
-    pub names: BTreeMap<Principal, String>,
 }
 
 impl Who {
@@ -55,20 +113,14 @@ impl Who {
         clock: &Clock,
         object: Uuid,
     ) -> Result<Option<Self>, Fault> {
-        let Some((kind, mut ways)) = grants(sql, settings, clock, object).await? else {
+        let access = Access::to(sql, settings, clock, &Viewer::default(), &[object]).await?;
+        let Some(Access { kind, mut ways, .. }) = access.into_iter().flatten().next() else {
             return Ok(None);
         };
         for way in &mut ways {
             way.members = members(sql, settings, way.principal).await?;
         }
-        let mut who = Self {
-            object,
-            kind,
-            ways,
-            names: Default::default(),
-        };
-        who.names = group_names(sql, who.principals()).await?;
-        Ok(Some(who))
+        Ok(Some(Self { object, kind, ways }))
     }
 
     pub fn principals(&self) -> BTreeSet<Principal> {
@@ -83,18 +135,6 @@ impl Who {
     }
 }
 
-/// Returns the names of the groups among the principals.
-pub async fn group_names(
-    sql: &impl Sql,
-    principals: BTreeSet<Principal>,
-) -> Result<BTreeMap<Principal, String>, Fault> {
-    let groups: Vec<_> = principals.into_iter().filter_map(group_id).collect();
-    let query = "
-        SELECT 'group:' || id, data ->> 'name' FROM authz_input
-        WHERE kind = 'group' AND id = ANY($1) AND data ->> 'name' IS NOT NULL";
-    sql.all(query, &[&groups]).await
-}
-
 fn group_id(principal: Principal) -> Option<Uuid> {
     match principal {
         Principal::Group(GroupRef::Id(id)) => Some(id),
@@ -102,18 +142,14 @@ fn group_id(principal: Principal) -> Option<Uuid> {
     }
 }
 
-async fn grants(
-    sql: &impl Sql,
+fn ways(
+    view: &mut View,
     settings: &AuthzSettings,
     clock: &Clock,
     object: Uuid,
-) -> Result<Option<(ObjectType, Vec<Way>)>, Fault> {
-    let (viewer, found) = (Viewer::default(), Found::new());
-    let mut view = view::load(sql, settings, &viewer, &[object], view::Extent::AllGrants).await?;
-    let Some(kind) = view.node(object).map(|node| node.kind) else {
-        return Ok(None);
-    };
-    let mut grants = Context::new(settings, &viewer, clock, &view, &found)
+) -> Option<(ObjectType, Vec<Way>)> {
+    let (viewer, found, kind) = (Viewer::default(), Found::new(), view.node(object)?.kind);
+    let mut grants = Context::new(settings, &viewer, clock, view, &found)
         .subject(object)
         .ways_to_read();
     // Readers before administrators, and of each the groups first.
@@ -130,7 +166,7 @@ async fn grants(
         // The rules judge each grant for someone who is only what it names.
         view.principals = public.clone();
         view.principals.insert(grant.principal, None);
-        let context = Context::new(settings, &viewer, clock, &view, &found);
+        let context = Context::new(settings, &viewer, clock, view, &found);
         let holder = context.subject(grant.object);
         ways.push(Way {
             principal: grant.principal,
@@ -144,8 +180,11 @@ async fn grants(
             until: Some(grant.last_day).filter(|&day| day != LATEST),
             obstacle: holder.obstacle_to(&grant).map(Into::into),
             members: Vec::new(),
+            basis: (grant.action == Action::Read).then_some(grant.basis),
+            is_own: false,
         });
     }
+    view.principals = public;
     ways.extend(settings.administrator_group.map(|group| Way {
         principal: Principal::group(group),
         because: "the site's administrators".into(),
@@ -153,12 +192,14 @@ async fn grants(
         until: None,
         obstacle: None,
         members: Vec::new(),
+        basis: None,
+        is_own: false,
     }));
-    Ok(Some((kind, ways)))
+    Some((kind, ways))
 }
 
 /// Lists a group's members level by level, so each comes once, by its shortest chain.
-async fn members(
+pub async fn members(
     sql: &impl Sql,
     settings: &AuthzSettings,
     top: Principal,

@@ -32,14 +32,11 @@ pub async fn run(
         let line = |text: String| say(printable(&text));
         for change in &diff.values {
             line(format!("{}: {}", change.key, change.name))?;
-            change
-                .before
-                .iter()
-                .try_for_each(|value| line(format!("  - {value}")))?;
-            change
-                .after
-                .iter()
-                .try_for_each(|value| line(format!("  + {value}")))?;
+            for (side, (sign, whole)) in [('-', &change.before), ('+', &change.after)].into_iter().enumerate() {
+                let parts = change.parts.as_ref().map(|parts| &parts[side][..]);
+                let values = parts.filter(|parts| !parts.is_empty()).unwrap_or(whole.as_slice());
+                values.iter().try_for_each(|value| line(format!("  {sign} {value}")))?;
+            }
         }
         let details = |file: &File| {
             format!(

@@ -94,3 +94,25 @@ pub async fn standings(sql: &impl Sql, items: &[Uuid]) -> Result<HashMap<Uuid, S
 }
 
 from_row! { Standing: digest, is_to_be_deleted, was_erased }
+
+/// What the follower has made of an item that has no record here.
+pub struct Prospect {
+    pub is_followed: bool,
+    /// Its record has been published, or the follower has yet to look at it.
+    pub is_on_its_way: bool,
+    pub obstacle: Option<String>,
+}
+
+from_row! { Prospect: is_followed, is_on_its_way, obstacle }
+
+pub async fn prospect(sql: &impl Sql, item: Uuid) -> Result<Prospect, Fault> {
+    let query = "
+        SELECT EXISTS (SELECT FROM dspace_entity WHERE (id, kind) = ($1, 'object')) AS is_followed,
+            EXISTS (SELECT FROM dspace_entity WHERE (id, kind) = ($1, 'dataset'))
+                OR EXISTS (SELECT FROM dspace_pending WHERE is_traced IN (true, false) AND id = $1)
+                OR NOT EXISTS (SELECT FROM dspace_printed WHERE id = $1) AS is_on_its_way,
+            (SELECT min(detail) FROM dspace_oddity WHERE (scope, id, kind) = ('record', $1, $2)) AS obstacle";
+    Ok(Prospect::from_row(
+        &sql.one(query, &[&item, &Kind::NoAgreement]).await?,
+    )?)
+}

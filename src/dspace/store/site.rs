@@ -8,7 +8,7 @@ use crate::dspace::database::Identity;
 use crate::dspace::layout::Layout;
 use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
-use crate::infra::postgres::{Session, Sql};
+use crate::infra::postgres::{FromRow, Session, Sql};
 use crate::worker::freshness;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -283,6 +283,18 @@ pub(in crate::dspace) async fn report(
     sql.run(statement, &[&behind, &unread, &reason, &message, &settled])
         .await
         .map(drop)
+}
+
+/// The time up to which the projection is current, and whether a follower runs. A standby does
+/// not see the leader's lock, and so takes it that one does.
+pub async fn standing(sql: &impl Sql) -> Result<(Option<Timestamp>, bool), Fault> {
+    let query = "
+        SELECT current_at, pg_is_in_recovery() OR EXISTS (
+            SELECT FROM pg_locks JOIN pg_database ON oid = database
+            WHERE locktype = 'advisory' AND granted AND datname = current_database()
+                AND classid::bigint << 32 | objid::bigint = hashtextextended('rightsd dspace', 0))
+        FROM dspace_site";
+    Ok(FromRow::from_row(&sql.one(query, &[]).await?)?)
 }
 
 /// Tries to take the leader's lock, which lasts as long as the session.

@@ -8,7 +8,6 @@ use axum::response::Redirect;
 use serde_json::json;
 use uuid::Uuid;
 
-use super::page::page;
 use super::{Operator, Reply};
 use crate::admin::letters::batch;
 use crate::ops::given::Given;
@@ -76,12 +75,9 @@ pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>) 
         "hasMore": batch.first.len() < stored.total as usize,
         "hasConflicts": batch.first.iter().any(|letter| letter.class == ErrorClass::Conflict),
     });
-    let mut response = page(
-        "batch",
-        &format!("{verb} dead letters"),
-        Some(&operator),
-        content,
-    );
+    let mut response = operator
+        .page("batch", &format!("{verb} dead letters"), content)
+        .await;
     if stored.state == BatchState::Running {
         response
             .headers_mut()
@@ -100,7 +96,10 @@ pub async fn steer(
     if form.get("stop").is_some() {
         batch::stop(&ops.environment, id).await?;
     } else if form.get("confirmed").is_some() {
-        let (actor, reason) = (&operator.0.actor, form.get("reason").unwrap_or_default());
+        let (actor, reason) = (
+            &operator.session.actor,
+            form.get("reason").unwrap_or_default(),
+        );
         let reset_version = form.get("resetVersion").is_some();
         batch::start(ops.environment.clone(), id, actor, reason, reset_version).await?;
     } else {

@@ -6,9 +6,9 @@ use axum::extract::State;
 use axum::response::Response;
 use serde_json::{Value, json};
 
-use super::page::{form_page, page, pager};
 use super::{Operator, Reply};
 use crate::admin::datasets::{self, Dataset, Named, Versions};
+use crate::agreement::register::Version;
 use crate::authz::{Feature, Parts, ResourceId, ResourceType, Viewer};
 use crate::dataset::{Category, Key};
 use crate::environment::Environment;
@@ -18,13 +18,23 @@ use crate::ops::{Refusal, Shared};
 use crate::text::shorten;
 
 const FILES_ON_A_PAGE: usize = 50;
-const MAX_LISTED: usize = 200;
+const ROWS_ON_A_PAGE: usize = 100;
 const MAX_VALUE: usize = 5000;
 
 pub async fn search(operator: Operator, State(ops): Shared, given: Given) -> Response {
     let result = async {
         let found = datasets::search(&ops.environment, given.parse()?).await?;
+        let elsewhere = match given
+            .get("text")
+            .filter(|_| found.datasets.is_empty() && given.get("after").is_none())
+        {
+            Some(text) => {
+                super::finding::found(&ops.environment, &Given::default().with("q", text)).await?
+            }
+            None => Value::Null,
+        };
         Ok(json!({
+            "elsewhere": elsewhere,
             "found": found,
             "first": given.get("after").map(|_| given.without("after").query()),
             "next": found.next.as_ref().map(|next| given.with("after", next).query()),
@@ -40,11 +50,13 @@ pub async fn search(operator: Operator, State(ops): Shared, given: Given) -> Res
         "notAccepted",
     ];
     let form = json!({
-        "given": given,
+        "words": given.get("text"),
         "hasFurther": further.iter().any(|name| given.get(name).is_some()),
         "categories": Category::ALL,
     });
-    form_page("datasets", "Datasets", &operator, form, result.await)
+    operator
+        .form_page("datasets", "Datasets", &given, form, result.await)
+        .await
 }
 
 pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply {
@@ -64,14 +76,16 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
             .map_or(format!("{:#}", stored.value), Into::into);
         Some(json!({ "name": key, "version": stored.version, "value": shorten(&value, MAX_VALUE) }))
     };
-    let versions = dataset.agreements.iter().rev().take(MAX_LISTED);
-    let versions = versions
-        .map(|version| json!({ "version": version, "previous": version.announced.number - 1 }));
+    let versions = Vec::from_iter(dataset.agreements.iter().rev());
+    let version = |it: &&Version| json!({ "version": it, "previous": it.announced.number - 1 });
+    let comparable = versions.iter().filter(|it| !it.erased && !it.imported);
     let mut content = json!({
         "keys": Key::ALL.iter().filter_map(key).collect::<Value>(),
         "available": keys.get(Key::Access.as_str()).map(|access| &access.value["available"]),
-        "versions": versions.collect::<Value>(),
-        "earlierVersions": dataset.agreements.len().saturating_sub(MAX_LISTED),
+        "versions": given.paging("versionsPage", ROWS_ON_A_PAGE)?.of(&versions, version),
+        "numbers": Value::from_iter(comparable.map(|it| it.announced.number)),
+        // The follower's records make no objects, and have their item's UUID as their id.
+        "item": parts.as_ref().map(|parts| parts.item).or(dataset.id.as_str().parse().ok()),
     });
     if let Some(parts) = &parts {
         content["parts"] = files(&ops.environment, parts, &given).await?;
@@ -82,17 +96,15 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
         .as_deref()
         .unwrap_or(dataset.id.as_str());
     content["dataset"] = json!(dataset);
-    Ok(page(
-        "dataset",
-        &shorten(title, 200),
-        Some(&operator),
-        content,
-    ))
+    Ok(operator
+        .page("dataset", &shorten(title, 200), content)
+        .await)
 }
 
 /// One page of a dataset's files, each with whether the public may download it at this moment.
 async fn files(environment: &Environment, parts: &Parts, given: &Given) -> Result<Value, Refusal> {
-    let positions = given.positions(FILES_ON_A_PAGE)?;
+    let paging = given.paging("page", FILES_ON_A_PAGE)?;
+    let positions = paging.positions();
     let files = || parts.files.iter().take(positions.end).skip(positions.start);
     let ids = Vec::from_iter(files().map(|file| ResourceId::Uuid(file.uuid)));
     let (anonymous, features) = (
@@ -109,10 +121,9 @@ async fn files(environment: &Environment, parts: &Parts, given: &Given) -> Resul
     let public: HashSet<_> = granted.iter().filter_map(|(id, _)| id.uuid()).collect();
     let rows = files().map(|file| json!({ "file": file, "isPublic": public.contains(&file.uuid) }));
     Ok(json!({
-        "item": parts.item,
         "count": parts.files.len(),
         "files": rows.collect::<Value>(),
-        "pager": pager(given, parts.files.len(), FILES_ON_A_PAGE)?,
+        "pager": paging.links(parts.files.len()),
     }))
 }
 
@@ -122,28 +133,37 @@ pub async fn agreement(_: Operator, State(ops): Shared, given: Given) -> Reply {
 
 pub async fn diff(operator: Operator, State(ops): Shared, given: Given) -> Reply {
     let versions: Versions = given.parse()?;
-    let mut diff = datasets::diff(&ops.environment, &versions).await?;
-    let files = &mut diff.files;
-    let count = files.added.len() + files.removed.len() + files.changed.len();
-    let is_cut = [files.added.len(), files.removed.len(), files.changed.len()]
+    let diff = datasets::diff(&ops.environment, &versions).await?;
+    let changed = diff
+        .files
+        .changed
         .iter()
-        .any(|&count| count > MAX_LISTED);
-    files.added.truncate(MAX_LISTED);
-    files.removed.truncate(MAX_LISTED);
-    files.changed.truncate(MAX_LISTED);
+        .map(|it| (&it.before.path, Some(&it.before), Some(&it.after)));
+    let added = diff.files.added.iter().map(|it| (&it.path, None, Some(it)));
+    let removed = diff
+        .files
+        .removed
+        .iter()
+        .map(|it| (&it.path, Some(it), None));
+    let mut files = Vec::from_iter(changed.chain(added).chain(removed));
+    files.sort();
+    let row = |(path, before, after): &(_, _, _)| json!({ "path": path, "before": before, "after": after });
     let title = format!("From version {} to {}", versions.from, versions.to);
     let content = json!({
+        "dataset": versions.id,
         "versions": versions,
-        "diff": diff,
+        "diff": { "values": diff.values, "passages": diff.passages, "passagesUnknownIn": diff.passages_unknown_in },
         "isEmpty": diff.is_empty(),
-        "files": count,
-        "isCut": is_cut,
+        "files": given.paging("page", ROWS_ON_A_PAGE)?.of(&files, row),
     });
-    Ok(page("diff", &title, Some(&operator), content))
+    Ok(operator.page("diff", &title, content).await)
 }
 
-pub async fn all_findings(operator: Operator, State(ops): Shared) -> Reply {
-    let findings = datasets::findings(&ops.environment, None, Some(MAX_LISTED as i64)).await?;
-    let content = json!({ "findings": findings, "limit": MAX_LISTED });
-    Ok(page("findings", "Form findings", Some(&operator), content))
+pub async fn all_findings(operator: Operator, State(ops): Shared, given: Given) -> Reply {
+    let paging = given.paging("page", ROWS_ON_A_PAGE)?;
+    let (count, findings) =
+        datasets::page_of_findings(&ops.environment, paging.positions()).await?;
+    let content =
+        json!({ "findings": findings, "count": count, "pager": paging.links(count as usize) });
+    Ok(operator.page("findings", "Form findings", content).await)
 }

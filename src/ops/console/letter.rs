@@ -5,7 +5,6 @@ use axum::extract::{Path, State};
 use axum::response::{IntoResponse, Redirect, Response};
 use serde_json::{Value, json};
 
-use super::page::form_page;
 use super::{Operator, Reply};
 use crate::admin::holds::WithHolds;
 use crate::admin::letters::{self, ReplayOne};
@@ -45,7 +44,7 @@ fn shown(text: &str, refusal: &str) -> Value {
 }
 
 /// Renders a letter's page. `draft` is what the operator has typed, and the verdict on it.
-fn letter_page(
+async fn letter_page(
     operator: &Operator,
     WithHolds { letter, holds }: WithHolds<Letter>,
     draft: Option<(&str, Result<(), Refusal>)>,
@@ -55,7 +54,7 @@ fn letter_page(
     let is_mended = summary.state == dead::State::Replayed;
     let payload = match &draft {
         Some((text, Ok(()))) => shown(text, ""),
-        Some((text, Err(refusal))) => shown(text, &refusal.1),
+        Some((text, Err(refusal))) => shown(text, &refusal.message),
         None => stored(
             letter.edited_body.as_ref().unwrap_or(&letter.body),
             if is_mended { "" } else { &summary.reason },
@@ -84,7 +83,15 @@ fn letter_page(
     });
     let result = draft.map_or(Ok(false), |(_, verdict)| verdict.map(|()| true));
     let title = format!("Dead letter {}", summary.id);
-    form_page("letter", &title, operator, content, result.map(Value::from))
+    operator
+        .form_page(
+            "letter",
+            &title,
+            &Given::default(),
+            content,
+            result.map(Value::from),
+        )
+        .await
 }
 
 /// Whether `typed` still has the � marks that a payload in another encoding gets in a text box.
@@ -93,11 +100,7 @@ fn has_lost_characters(letter: &Letter, typed: &str) -> bool {
 }
 
 pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> Reply {
-    Ok(letter_page(
-        &operator,
-        letters::one(&ops.environment, id).await?,
-        None,
-    ))
+    Ok(letter_page(&operator, letters::one(&ops.environment, id).await?, None).await)
 }
 
 pub async fn send(
@@ -118,14 +121,14 @@ pub async fn send(
         let problem = "The payload was not UTF-8, and each � stands for a character that could \
                        not be read. Type those again.";
         let verdict = Err(Refusal::bad_request(problem));
-        return Ok(letter_page(&operator, letter, Some((&typed, verdict))));
+        return Ok(letter_page(&operator, letter, Some((&typed, verdict))).await);
     }
     if button == Some("check") {
         let verdict = letters::check(&ops.environment, &letter.letter.summary, &typed).await;
         let verdict = verdict
             .map(drop)
             .map_err(|invalid| Refusal::bad_request(invalid.to_string()));
-        return Ok(letter_page(&operator, letter, Some((&typed, verdict))));
+        return Ok(letter_page(&operator, letter, Some((&typed, verdict))).await);
     }
     let how = ReplayOne {
         payload: (button == Some("correct")).then_some(typed),
@@ -134,15 +137,13 @@ pub async fn send(
         failures: form.get("failures").and_then(|count| count.parse().ok()),
     };
     match (
-        letters::replay_one(&ops.environment, id, &how, &operator.0.actor).await,
+        letters::replay_one(&ops.environment, id, &how, &operator.session.actor).await,
         &how.payload,
     ) {
         (Ok(()), _) => Ok(Redirect::to(&format!("/console/letters/{id}")).into_response()),
-        (Err(refusal), Some(typed)) => Ok(letter_page(
-            &operator,
-            letter,
-            Some((typed, Err(refusal.into()))),
-        )),
+        (Err(refusal), Some(typed)) => {
+            Ok(letter_page(&operator, letter, Some((typed, Err(refusal.into())))).await)
+        }
         (Err(refusal), None) => Err(refusal.into()),
     }
 }

@@ -6,7 +6,6 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::Operator;
-use super::page::{form_page, pager};
 use crate::admin::letters::{self, PAGE_SIZE};
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
@@ -22,26 +21,28 @@ pub async fn list(operator: Operator, State(ops): Shared, given: Given) -> Respo
         .chain([dead::NO_JOB]);
     let further = ["job", "class", "type", "subject", "cause", "since", "until"];
     let form = json!({
-        "given": given,
         "hasFurther": further.iter().any(|name| given.get(name).is_some()),
         "states": dead::State::ALL,
         "classes": ErrorClass::ALL,
         "jobs": jobs.collect::<Value>(),
     });
     let result = matching(&ops.environment, &given).await;
-    form_page("letters", "Dead letters", &operator, form, result)
+    operator
+        .form_page("letters", "Dead letters", &given, form, result)
+        .await
 }
 
 async fn matching(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
     // The page's buttons act on no letter that fails after it was shown.
     let (mut filter, now) = (given.parse::<Filter>()?.open_by_default(), Timestamp::now());
     filter.until = Some(filter.until.map_or(now, |until| until.min(now)));
-    let found = letters::page(environment, &filter, given.positions(PAGE_SIZE)?).await?;
+    let paging = given.paging("page", PAGE_SIZE)?;
+    let found = letters::page(environment, &filter, paging.positions()).await?;
     Ok(json!({
         "count": found.count,
         "letters": found.letters,
         "state": filter.state,
         "filter": json!(filter).to_string(),
-        "pager": pager(given, found.count as usize, PAGE_SIZE)?,
+        "pager": paging.links(found.count as usize),
     }))
 }

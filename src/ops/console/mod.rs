@@ -6,12 +6,14 @@
 
 mod batches;
 mod datasets;
+mod finding;
 mod letter;
 mod letters;
 mod now;
 mod page;
 mod permissions;
 mod sign_in;
+mod templates;
 
 use std::sync::Arc;
 
@@ -55,6 +57,9 @@ pub fn routes(ops: &Arc<Ops>) -> Router<Arc<Ops>> {
         .route("/console/diff", get(datasets::diff))
         .route("/console/findings", get(datasets::all_findings))
         .route("/console/permissions", get(permissions::ask))
+        .route("/console/search", get(finding::search))
+        .route("/console/item", get(finding::item))
+        .route("/console/principal", get(finding::principal))
         .route("/console/dspace", get(now::dspace))
         .route("/console/{*unknown}", get(unknown))
         .layer(middleware::from_fn_with_state(

@@ -3,15 +3,16 @@
 use axum::extract::State;
 use serde_json::{Value, json};
 
-use super::page::page;
 use super::{Operator, Reply};
 use crate::admin::dspace::DspaceStatus;
 use crate::admin::overview::Overview;
+use crate::admin::staleness::Stale;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::ops::Shared;
+use crate::ops::given::Given;
 use crate::worker::dead::Filter;
 
-const ROWS_SHOWN: usize = 50;
+const ROWS_ON_A_PAGE: usize = 50;
 
 pub async fn overview(operator: Operator, State(ops): Shared) -> Reply {
     let open = Filter::open();
@@ -31,29 +32,25 @@ pub async fn overview(operator: Operator, State(ops): Shared) -> Reply {
         "fault": overview.as_ref().err().map(ToString::to_string),
         "causes": causes.ok(),
     });
-    Ok(page("overview", "Now", Some(&operator), content))
+    Ok(operator.page("overview", "Now", content).await)
 }
 
-fn first_of<T: serde::Serialize>(all: &[T]) -> Value {
-    let shown = all.len().min(ROWS_SHOWN);
-    json!({ "count": all.len(), "rows": all[..shown], "more": all.len() - shown })
-}
-
-pub async fn dspace(operator: Operator, State(ops): Shared) -> Reply {
+pub async fn dspace(operator: Operator, State(ops): Shared, given: Given) -> Reply {
     let mut content =
         json!({ "connected": ops.has_dspace, "follows": ops.environment.dspace.is_some() });
     if ops.has_dspace {
         let status = DspaceStatus::read(&ops.environment).await?;
         content["status"] = json!({
             "site": status.site,
+        "stale": Stale::read(&ops.environment).await?,
             "unreadPercent": (status.site.unread_share * 100.0).ceil() as u8,
             "pendingRecords": status.pending_records,
             "daysAhead": DAYS_AHEAD,
-            "odd": first_of(&status.odd_rows),
-            "exposed": first_of(&status.reports.exposed_files),
-            "ending": first_of(&status.reports.ending_soon),
-            "differences": first_of(&status.differences),
+            "odd": given.paging("oddPage", ROWS_ON_A_PAGE)?.of(&status.odd_rows, |row| json!(row)),
+            "exposed": given.paging("exposedPage", ROWS_ON_A_PAGE)?.of(&status.reports.exposed_files, |row| json!(row)),
+            "ending": given.paging("endingPage", ROWS_ON_A_PAGE)?.of(&status.reports.ending_soon, |row| json!(row)),
+            "differences": given.paging("differencesPage", ROWS_ON_A_PAGE)?.of(&status.differences, |row| json!(row)),
         });
     }
-    Ok(page("dspace", "DSpace", Some(&operator), content))
+    Ok(operator.page("dspace", "DSpace", content).await)
 }

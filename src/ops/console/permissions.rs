@@ -5,17 +5,17 @@ use axum::response::Response;
 use serde_json::{Value, json};
 
 use super::Operator;
-use super::page::form_page;
-use crate::admin::permissions::name_of;
-use crate::authz::who::{Member, Way};
+use crate::admin::items::Files;
+use crate::authz::who::Member;
 use crate::authz::{FEATURES, Step};
 use crate::environment::Environment;
 use crate::ops::asked::Asked;
-use crate::ops::given::Given;
+use crate::ops::given::{Given, Paging};
 use crate::ops::{Refusal, Shared};
 
-const MEMBERS_SHOWN: usize = 20;
-const WAYS_SHOWN: usize = 100;
+pub const FILES_ON_A_PAGE: usize = 50;
+pub const MEMBERS_ON_A_PAGE: usize = 20;
+const WAYS_ON_A_PAGE: usize = 50;
 
 pub async fn ask(operator: Operator, State(ops): Shared, given: Given) -> Response {
     let result = match given.get("ask") {
@@ -26,48 +26,76 @@ pub async fn ask(operator: Operator, State(ops): Shared, given: Given) -> Respon
     let mut features: Vec<_> = FEATURES.iter().map(|feature| feature.id).collect();
     features.sort_unstable();
     let feature = given.get("feature").unwrap_or(Asked::USUAL_FEATURE);
-    let form = json!({ "given": given, "features": features, "feature": feature });
-    form_page("permissions", "Permissions", &operator, form, result)
+    let form = json!({ "features": features, "feature": feature });
+    operator
+        .form_page("permissions", "Permissions", &given, form, result)
+        .await
+}
+
+/// What the template `files` takes.
+pub fn files(Files { count, answers }: &Files, paging: &Paging<'_>) -> Value {
+    json!({ "count": count, "rows": answers, "pager": paging.links(*count) })
+}
+
+/// The member and the groups above it, as the template `path` takes them.
+pub fn member(member: &Member) -> Value {
+    json!(Vec::from_iter(
+        [&member.principal].into_iter().chain(&member.through)
+    ))
 }
 
 async fn explain(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
-    let explanation = given.parse::<Asked>()?.explain(environment).await?;
-    let link = |link: &String| {
-        link.parse().map_or(link.clone(), |principal| {
-            name_of(principal, &explanation.names)
-        })
-    };
-    let step = |step: &Step| {
-        let path: Value = step.chain.iter().map(link).collect();
-        json!({ "holds": step.is_true, "fact": step.fact_without_chain(), "path": path })
-    };
-    let steps: Value = explanation.steps.iter().map(step).collect();
-    Ok(json!({ "object": explanation.object, "granted": explanation.granted, "steps": steps }))
+    let (asked, paging) = (
+        given.parse::<Asked>()?,
+        given.paging("page", FILES_ON_A_PAGE)?,
+    );
+    let it = asked.explain(environment, paging.positions()).await?;
+    let step = |step: &Step| json!({ "holds": step.is_true, "fact": step.fact_without_chain(), "path": step.chain });
+    Ok(json!({
+        "object": it.object,
+        "item": it.item,
+        "eperson": asked.viewer(environment).await?.eperson,
+        "isKnown": it.known,
+        "granted": it.granted,
+        "verdict": it.verdict,
+        "steps": Value::from_iter(it.steps.iter().map(step)),
+        "files": it.files.map(|all| files(&all, &paging)),
+        "stale": it.stale,
+    }))
 }
 
 async fn who(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
-    let (who, without_addresses) = given.parse::<Asked>()?.who(environment).await?;
-    let name = |principal| name_of(principal, &who.names);
-    let path = |member: &Member| {
-        let chain = [&member.principal].into_iter().chain(&member.through);
-        chain.copied().map(name).collect::<Value>()
-    };
-    let way = |way: &Way| {
-        json!({
-            "name": name(way.principal),
+    let (of_files, of_ways) = (
+        given.paging("page", FILES_ON_A_PAGE)?,
+        given.paging("waysPage", WAYS_ON_A_PAGE)?,
+    );
+    let readers = given
+        .parse::<Asked>()?
+        .who(environment, of_files.positions())
+        .await?;
+    let (positions, mut ways) = (of_ways.positions(), Vec::new());
+    for (way, number) in readers
+        .who
+        .ways
+        .iter()
+        .zip(1..)
+        .take(positions.end)
+        .skip(positions.start)
+    {
+        ways.push(json!({
+            "principal": way.principal,
             "because": way.because,
             "from": way.from,
             "until": way.until,
             "obstacle": way.obstacle,
-            "paths": way.members.iter().take(MEMBERS_SHOWN).map(path).collect::<Value>(),
-            "more": way.members.len().saturating_sub(MEMBERS_SHOWN),
-        })
-    };
+            "members": given.paging(&format!("way{number}Page"), MEMBERS_ON_A_PAGE)?.of(&way.members, member),
+        }));
+    }
     Ok(json!({
-        "object": who.object,
-        "type": who.kind,
-        "ways": who.ways.iter().take(WAYS_SHOWN).map(way).collect::<Value>(),
-        "moreWays": who.ways.len().saturating_sub(WAYS_SHOWN),
-        "withoutAddresses": without_addresses.map(|stop| stop.message),
+        "object": readers.who.object,
+        "item": readers.item,
+        "ways": { "rows": ways, "pager": of_ways.links(readers.who.ways.len()) },
+        "files": readers.files.map(|all| files(&all, &of_files)),
+        "stale": readers.stale,
     }))
 }

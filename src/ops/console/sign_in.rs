@@ -14,7 +14,10 @@ use crate::ops::given::Given;
 use crate::ops::{Ops, Refusal, Shared};
 
 /// Someone who has signed in, or who sends the token itself.
-pub struct Operator(pub Session);
+pub struct Operator {
+    pub session: Session,
+    pub ops: Arc<Ops>,
+}
 
 impl FromRequestParts<Arc<Ops>> for Operator {
     type Rejection = Failed;
@@ -24,12 +27,18 @@ impl FromRequestParts<Arc<Ops>> for Operator {
             access::require_same_origin(&parts.headers)?;
         }
         if let Some(session) = Session::read(&parts.headers, access::token(ops)?) {
-            return Ok(Self(session));
+            return Ok(Self {
+                session,
+                ops: ops.clone(),
+            });
         }
         let bearer = Bearer::from_request_parts(parts, ops)
             .await
-            .map_err(|_| Refusal(StatusCode::UNAUTHORIZED, String::new()))?;
-        Ok(Self(Session::new(bearer.actor)))
+            .map_err(|_| Refusal::new(StatusCode::UNAUTHORIZED, String::new()))?;
+        Ok(Self {
+            session: Session::new(bearer.actor),
+            ops: ops.clone(),
+        })
     }
 }
 
@@ -37,12 +46,12 @@ impl Operator {
     /// Whether a form came from one of this session's own pages.
     pub(super) fn check(&self, form: &Given) -> Result<(), Refusal> {
         let stale = || {
-            Refusal(
+            Refusal::new(
                 StatusCode::FORBIDDEN,
-                "The form is not from this session; load its page again.".into(),
+                "The form is not from this session; load its page again.",
             )
         };
-        access::same(&self.0.csrf, form.get("csrf").unwrap_or_default())
+        access::same(&self.session.csrf, form.get("csrf").unwrap_or_default())
             .then_some(())
             .ok_or_else(stale)
     }

@@ -49,7 +49,7 @@ async fn all_letters(
     responses((status = OK, body = LetterPage)))]
 async fn letter_page(_: Bearer, State(ops): Shared, given: Given) -> Reply<LetterPage> {
     let filter = given.parse::<Filter>()?.open_by_default();
-    let positions = given.positions(PAGE_SIZE)?;
+    let positions = given.paging("page", PAGE_SIZE)?.positions();
     Ok(Json(
         letters::page(&ops.environment, &filter, positions).await?,
     ))

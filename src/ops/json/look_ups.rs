@@ -6,10 +6,11 @@ use utoipa_axum::routes;
 use super::{Reply, Routes};
 use crate::admin::datasets::{self, Dataset, DatasetPage, Named, Search, Versions};
 use crate::admin::dspace::DspaceStatus;
+use crate::admin::finding::{self, Found};
+use crate::admin::items::Item;
 use crate::admin::overview::Overview;
-use crate::admin::permissions::Explanation;
+use crate::admin::permissions::{ALL_FILES, Explanation, Readers};
 use crate::agreement::diff::Diff;
-use crate::authz::who::Who;
 use crate::forms::findings::Listed;
 use crate::ops::access::Bearer;
 use crate::ops::asked::Asked;
@@ -26,6 +27,8 @@ pub fn routes() -> Routes {
         .routes(routes!(all_findings))
         .routes(routes!(explain))
         .routes(routes!(who))
+        .routes(routes!(item))
+        .routes(routes!(search))
         .routes(routes!(dspace))
 }
 
@@ -71,9 +74,7 @@ async fn diff(_: Bearer, State(ops): Shared, given: Given) -> Reply<Diff> {
 /// As `rightsd forms findings`
 #[utoipa::path(get, path = "/ops/findings", responses((status = OK, body = Vec<Listed>)))]
 async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
-    Ok(Json(
-        datasets::findings(&ops.environment, None, None).await?,
-    ))
+    Ok(Json(datasets::findings(&ops.environment, None).await?))
 }
 
 /// As `rightsd authz explain`
@@ -82,16 +83,38 @@ async fn all_findings(_: Bearer, State(ops): Shared) -> Reply<Vec<Listed>> {
 async fn explain(_: Bearer, State(ops): Shared, given: Given) -> Reply<Explanation> {
     given
         .parse::<Asked>()?
-        .explain(&ops.environment)
+        .explain(&ops.environment, ALL_FILES)
         .await
         .map(Json)
 }
 
 /// As `rightsd authz who`. It takes no notice of the feature and the user
-#[utoipa::path(get, path = "/ops/who", params(Asked), responses((status = OK, body = Who)))]
-async fn who(_: Bearer, State(ops): Shared, given: Given) -> Reply<Who> {
-    let (who, _) = given.parse::<Asked>()?.who(&ops.environment).await?;
-    Ok(Json(who))
+#[utoipa::path(get, path = "/ops/who", params(Asked), responses((status = OK, body = Readers)))]
+async fn who(_: Bearer, State(ops): Shared, given: Given) -> Reply<Readers> {
+    Ok(Json(
+        given
+            .parse::<Asked>()?
+            .who(&ops.environment, ALL_FILES)
+            .await?,
+    ))
+}
+
+/// An item, with an answer for each of its files. It takes no notice of the feature
+#[utoipa::path(get, path = "/ops/item", params(Asked), responses((status = OK, body = Item)))]
+async fn item(_: Bearer, State(ops): Shared, given: Given) -> Reply<Item> {
+    let asked: Asked = given.parse()?;
+    let viewer = asked.viewer(&ops.environment).await?;
+    Ok(Json(
+        asked.item(&ops.environment, &viewer, ALL_FILES).await?,
+    ))
+}
+
+/// Find datasets, items, people, groups and dead letters
+#[utoipa::path(get, path = "/ops/search", params(finding::Search), responses((status = OK, body = Found)))]
+async fn search(_: Bearer, State(ops): Shared, given: Given) -> Reply<Found> {
+    Ok(Json(
+        finding::search(&ops.environment, &given.parse()?).await?,
+    ))
 }
 
 /// As `rightsd dspace status`

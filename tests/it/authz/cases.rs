@@ -101,7 +101,7 @@ fn explain_gives_the_chain_behind_a_yes_and_the_gap_behind_a_no() {
             .succeeds()
     };
     let chain = format!(
-        "eperson:{} → group:{} → group:{}",
+        "eperson:{} → helpers (group:{}) → A admins (group:{})",
         id("u"),
         id("helpers"),
         id("A admins")
@@ -110,7 +110,7 @@ fn explain_gives_the_chain_behind_a_yes_and_the_gap_behind_a_no() {
         &explain("u", "canDownload", "secret"),
         &[
             "yes: ",
-            &format!("ADMIN on core.community {}", id("A")),
+            &format!("ADMIN on ORIGINAL (core.community {})", id("A")),
             &chain,
         ],
     );
@@ -118,19 +118,22 @@ fn explain_gives_the_chain_behind_a_yes_and_the_gap_behind_a_no() {
         &explain("u", "isCollectionAdmin", "site"),
         &[
             "yes: ",
-            &format!("administers a collection: {}", id("X")),
+            &format!("administers a collection: ORIGINAL ({})", id("X")),
             &chain,
         ],
     );
     let gap = format!(
-        "there is one for group:{}, but the user is not among those",
+        "there is one for X admins (group:{}), but the user is not among those",
         id("X admins")
     );
     assert_has(
         &explain("v", "canDownload", "secret"),
         &[
             "no: ",
-            &format!("missing  READ on core.bitstream {}", id("secret")),
+            &format!(
+                "missing  READ on ORIGINAL (core.bitstream {})",
+                id("secret")
+            ),
             &gap,
         ],
     );

@@ -50,7 +50,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
             "postgres up",
             "an unknown key in data\t120",
             "renderer failed\t2",
-            "dataset easy-dataset:1",
+            "dataset Pollen cores\neasy-dataset:1",
         ],
     );
     browser.inspect("now");
@@ -60,7 +60,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
     let subjects = "[...document.querySelectorAll('.held')].map(row => row.rowIndex)";
     assert_eq!(browser.evaluate(subjects), json!([1, 2]));
     browser.inspect("letters");
-    browser.fill("Subject or event id", "DATASET:1");
+    browser.fill("Subject, title", "DATASET:1");
     browser.choose("Search");
     browser.shows("1 letter");
     let letter = world.json("dead list --subject easy-dataset:1")[0]["id"].clone();
@@ -118,7 +118,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
 
     // That was too much.
     browser.choose("The discarded letters");
-    browser.fill("Subject or event id", "easy-dataset");
+    browser.fill("Subject, title", "easy-dataset");
     browser.choose("Search");
     browser.fill("Act on", "the 3");
     browser.choose("Undo the discard…");
@@ -185,7 +185,7 @@ fn what_runs_and_what_waits_for_a_retry_is_named() {
     assert_eq!(subjects, json!(["failing:1", "failing:1"]));
     let browser = signed_in(&worker, "/console");
     let page = browser.shows("Waiting for a retry");
-    assert_has(&page, &["slow:1\trender", "failing:1\trender\t"]);
+    assert_has(&page, &["slow:1\n\trender", "failing:1\n\trender\t"]);
     assert_lacks(&page, &["Nothing is"]);
     browser.inspect("busy");
     world.end_sabotage();

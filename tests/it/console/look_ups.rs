@@ -56,7 +56,7 @@ fn a_dataset_is_found_by_its_title_and_tells_its_story() {
     browser.shows("license: ");
     browser.inspect("datasets-refused");
     browser.fill("Licence", "CC BY 4.0");
-    browser.fill("Id or title", "drentsche");
+    browser.fill("Id, title", "drentsche");
     browser.choose("Search");
     assert_lacks(&browser.shows("Pollen cores"), &["easy-dataset:2"]);
     browser.choose("Pollen cores");
@@ -95,12 +95,14 @@ fn a_dataset_is_found_by_its_title_and_tells_its_story() {
     );
     browser.inspect("diff");
 
-    browser.choose("easy-dataset:1");
+    browser.choose("Pollen cores from");
     browser.choose("may not download");
-    browser.shows("the anonymous user lacks canDownload");
+    browser.shows(
+        "No: cores/data.csv is for the group Archaeologists, and the anonymous user is not in it.",
+    );
     browser.fill("User", &id("u"));
     browser.choose("Explain");
-    browser.shows("that user has canDownload");
+    browser.shows("Yes: cores/data.csv is for the group Archaeologists, and this person is in it.");
     let paths = "[...document.querySelectorAll('.path')].map(path => [...path.children].map(link => link.innerText))";
     let chain = json!([
         format!("eperson:{}", id("u")),

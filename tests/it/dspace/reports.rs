@@ -66,7 +66,7 @@ fn who_lists_each_way_in_with_its_groups_and_days() {
     );
     assert_has(
         &world.cli("authz who --object 123456789/99").fails(1),
-        &["nothing in DSpace has the handle"],
+        &["nothing is known as `123456789/99`"],
     );
 }
 

@@ -1,0 +1,66 @@
+//! `rightsd authz explain`
+
+use anyhow::Result;
+use uuid::Uuid;
+
+use super::output::{Json, row, say, table, tell};
+use crate::admin::naming::Names;
+use crate::admin::permissions::{self, ALL_FILES};
+use crate::admin::staleness::Stale;
+use crate::authz::{Feature, Viewer};
+use crate::environment::Environment;
+use crate::text::{Clock, join_present, printable};
+
+pub async fn run(
+    environment: &Environment,
+    object: Uuid,
+    feature: &'static Feature,
+    viewer: &Viewer,
+    clock: Clock,
+    format: Json,
+) -> Result<()> {
+    let today = clock.today;
+    let it = permissions::explain(environment, object, feature, viewer, clock, ALL_FILES).await?;
+    let names = Names::within(environment, &(object, viewer.eperson, &it.steps)).await?;
+    warn(it.stale.as_ref());
+    let yes_or_no = |granted| if granted { "yes" } else { "no" };
+    format.print(&it, |it| {
+        let verdict = printable(&join_present(
+            [Some(&*it.verdict.sentence), it.verdict.remedy.as_deref()],
+            " ",
+        ));
+        if let Some(files) = &it.files {
+            say(verdict)?;
+            say(printable(
+                &names.before(format!("On {today}, in {object}:")),
+            ))?;
+            let answers = files.answers.iter();
+            return table(
+                answers.map(|it| row![format!("  {}", yes_or_no(it.granted)), it.verdict.sentence]),
+            );
+        }
+        let user = viewer
+            .eperson
+            .map_or("the anonymous user".into(), |id| format!("eperson {id}"));
+        let (answer, has) = (
+            yes_or_no(it.granted),
+            if it.granted { "has" } else { "lacks" },
+        );
+        say(format!("{answer}: {verdict}"))?;
+        say(printable(&names.before(format!(
+            "On {today}, {user} {has} {} on {object}:",
+            feature.id
+        ))))?;
+        let steps = it.steps.iter();
+        table(steps.map(|step| {
+            row![
+                if step.is_true { "  found" } else { "  missing" },
+                names.before(&step.fact)
+            ]
+        }))
+    })
+}
+
+pub fn warn(stale: Option<&Stale>) {
+    stale.inspect(|stale| tell(format!("warning: {stale}")));
+}
