@@ -8,6 +8,7 @@ use crate::authz::AuthzSettings;
 use crate::authz::holds::{self, Listed};
 use crate::dataset::DatasetId;
 use crate::environment::Environment;
+use crate::event::SubjectKind;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 use crate::worker::dead::{self, Summary};
@@ -28,6 +29,9 @@ pub struct HoldWithLetter {
     pub hold: Listed,
     /// The dead letter's id. It is null while the letter is still on its way from the broker.
     pub letter: Option<i64>,
+    /// Where a discard is at hand: a letter that holds the same subject, and would go on doing so.
+    #[serde(rename = "alsoHeldBy", skip_serializing_if = "Option::is_none")]
+    pub also_held_by: Option<i64>,
 }
 
 impl Holds {
@@ -42,11 +46,22 @@ impl Holds {
         settings: &AuthzSettings,
         id: &DatasetId,
     ) -> Result<Self, Fault> {
-        let all = holds::on_dataset(sql, settings, id).await?;
+        let all = holds::on_subject(sql, settings, SubjectKind::Dataset, id.as_str()).await?;
         Self::with_letters(sql, all.len() as i64, all).await
     }
 
-    pub(super) async fn with_letters(
+    /// The holds that discarding would end. `all` are the letters that would be discarded.
+    pub(super) async fn ending(sql: &impl Sql, settings: &AuthzSettings, count: i64, first: Vec<Listed>, all: &[i64]) -> Result<Self, Fault> {
+        let mut ending = Self::with_letters(sql, count, first).await?;
+        for HoldWithLetter { hold, also_held_by, .. } in &mut ending.first {
+            let others = holds::on_subject(sql, settings, hold.kind, &hold.subject).await?;
+            let others = Self::with_letters(sql, 0, others).await?.first.into_iter();
+            *also_held_by = others.filter_map(|other| other.letter).find(|id| !all.contains(id));
+        }
+        Ok(ending)
+    }
+
+    async fn with_letters(
         sql: &impl Sql,
         count: i64,
         first: Vec<Listed>,
@@ -59,6 +74,7 @@ impl Holds {
         let with_letter = |hold: Listed| HoldWithLetter {
             letter: ids.get(&hold.letter_digest).copied(),
             hold,
+            also_held_by: None,
         };
         Ok(Self {
             count,

@@ -17,6 +17,7 @@ pub mod naming;
 pub mod overview;
 pub mod permissions;
 pub mod publish;
+pub mod sessions;
 pub mod staleness;
 pub mod texts;
 mod verdict;

@@ -108,7 +108,8 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
     let ops = ops::router(ops::Ops {
         pools: pools.map(|pool| pool.database.clone()).into(),
         environment,
-        token: settings.ops.token.clone(),
+        settings: settings.ops.clone(),
+        sessions: services.database.separate("sessions", 1),
         generator: jobs.generator,
         has_dspace: services.dspace.is_some() || settings.dspace.url.is_some(),
     });

@@ -28,12 +28,13 @@ use crate::worker::{AmqpSettings, WorkerSettings};
 
 pub const DEFAULTS: &str = include_str!("../../config/rightsd.toml");
 
-const SECRETS: [&str; 7] = [
+const SECRETS: [&str; 8] = [
     "amqp.url",
     "postgres.url",
     "dspace.database_url",
     "auth.secret",
     "ops.token",
+    "ops.read_token",
     "easy.password",
     "ldap.password",
 ];
@@ -143,6 +144,7 @@ impl Settings {
         }
         self.log.filter()?;
         self.default_license()?;
+        self.ops.check()?;
         self.dspace.check()?;
         self.cc.check()
     }

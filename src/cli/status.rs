@@ -67,7 +67,7 @@ fn in_words(overview: &Overview, names: &Names) -> Result<()> {
     ])?;
     if holds.count > 0 {
         say("\nHeld closed until the dead letter is replayed or discarded:")?;
-        let rows = holds.first.iter().map(|HoldWithLetter { hold, letter }| {
+        let rows = holds.first.iter().map(|HoldWithLetter { hold, letter, .. }| {
             let keys: Vec<_> = hold.keys.iter().map(|key| key.as_str()).collect();
             let letter = or_dash(*letter);
             row![

@@ -1,6 +1,6 @@
 //! The operators' listener.
 //!
-//! Probes and metrics are open to all. The console and its JSON routes need `ops.token`. Both only
+//! Probes and metrics are open to all. The console and its JSON routes need a token. Both only
 //! parse a request, call `admin` and present the result, as the commands do.
 
 mod access;
@@ -19,7 +19,7 @@ use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use axum::{Router, middleware};
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
@@ -29,6 +29,7 @@ use crate::admin::datasets::{self, Named};
 use crate::agreement::Generator;
 use crate::environment::Environment;
 use crate::infra::postgres::Database;
+use crate::infra::setting::BadSetting;
 
 /// The largest body that a request may have. A corrected payload grows several times in a form.
 const MAX_BODY: usize = 8 << 20;
@@ -38,12 +39,26 @@ const MAX_BODY: usize = 8 << 20;
 pub struct OpsSettings {
     pub listen: SocketAddr,
     pub token: Option<SecretString>,
+    pub read_token: Option<SecretString>,
+}
+
+impl OpsSettings {
+    pub fn check(&self) -> Result<(), BadSetting> {
+        match self.token.as_ref().zip(self.read_token.as_ref()) {
+            Some((acting, looking)) if acting.expose_secret() == looking.expose_secret() => {
+                Err(BadSetting::new("ops.read_token", "give another one than ops.token"))
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 /// What the handlers share.
 pub struct Ops {
     pub environment: Arc<Environment>,
-    pub token: Option<SecretString>,
+    pub settings: OpsSettings,
+    /// A pool for checking sessions, so that no slow page keeps another operator out.
+    pub sessions: Database,
     /// Every pool of the process, for the metrics.
     pub pools: Vec<Database>,
     pub generator: Option<Arc<Generator>>,

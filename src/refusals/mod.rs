@@ -4,13 +4,17 @@
 //! The worker calls this for every message that becomes a dead letter, whichever
 //! job failed on it and for whatever reason.
 
+mod correction;
 mod reading;
 mod superseding;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use jiff::Timestamp;
 
+pub use self::correction::Forecast;
 use self::reading::Found;
 #[cfg(any(test, feature = "fuzz"))]
 pub use self::reading::read;
@@ -21,10 +25,10 @@ use crate::authz::holds::{self, Cause};
 use crate::dspace::store::site::Site;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
-use crate::infra::postgres::{Database, Sql};
+use crate::infra::postgres::Sql;
 use crate::infra::{Fault, Severity};
 use crate::worker::ErrorClass;
-use crate::worker::dead::{self, Observer, Refused, Summary};
+use crate::worker::dead::{self, By, Observer, Refused, Summary};
 
 pub struct HoldOnRefusal(pub Arc<Environment>);
 
@@ -125,28 +129,40 @@ async fn release(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
     holds::end(sql, letters).await
 }
 
-/// Discards the letters and ends their holds, both or neither. Counts those that were still open.
+/// Discards the letters and ends their holds, both or neither. A letter whose hold began after the
+/// operator had `seen` it stays open. Returns how many are discarded.
 pub async fn discard(
-    database: &Database,
-    letters: &[Summary],
-    actor: &str,
+    Environment { database, authz, .. }: &Environment,
+    mut letters: Vec<Summary>,
+    seen: Timestamp,
+    by: By<'_>,
     reason: &str,
 ) -> Result<usize, Fault> {
     let mut client = database.client().await?;
-    let transaction = client.transaction().await?;
-    // A letter that is being replayed keeps its hold until the replay has run.
-    let closed = dead::discard(&transaction, letters, actor, reason).await?;
-    let digests: Vec<_> = closed.iter().map(|letter| letter.digest.as_str()).collect();
-    release(&transaction, &digests).await?;
-    transaction.commit().await?;
-    Ok(closed.len())
+    loop {
+        let transaction = client.transaction().await?;
+        // A letter that is being replayed keeps its hold until the replay has run.
+        let closed = dead::discard(&transaction, &letters, by, reason).await?;
+        let digests: Vec<_> = closed.iter().map(|letter| letter.digest.as_str()).collect();
+        let held = holds::lock_closing(&transaction, &authz.get(), &digests, seen).await?;
+        let unseen = HashSet::<&String>::from_iter(held.iter().filter(|it| it.1).map(|it| &it.0));
+        if unseen.is_empty() {
+            dead::note_held(&transaction, &Vec::from_iter(held.iter().map(|it| it.0.as_str()))).await?;
+            release(&transaction, &digests).await?;
+            transaction.commit().await?;
+            tracing::info!(count = closed.len(), actor = by.actor, "discarded");
+            return Ok(closed.len());
+        }
+        transaction.rollback().await?;
+        letters.retain(|letter| !unseen.contains(&letter.digest));
+    }
 }
 
 /// Undoes the discards, and places the letters' holds again. Counts those that were discarded.
 pub async fn reopen(
     environment: &Environment,
     letters: &[Summary],
-    actor: &str,
+    by: By<'_>,
     progress: impl Fn(usize),
 ) -> Result<usize, Fault> {
     // This needs its own pools: users of the shared one may be waiting for the locked letter.
@@ -155,7 +171,7 @@ pub async fn reopen(
     for (letter, done) in letters.iter().zip(1..) {
         let max_bytes = environment.limits.message_bytes.get();
         reopened += usize::from(
-            dead::reopen(&locking.database, &observer, letter, actor, max_bytes).await?,
+            dead::reopen(&locking.database, &observer, letter, by, max_bytes).await?,
         );
         progress(done);
     }

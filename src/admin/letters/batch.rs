@@ -4,6 +4,7 @@
 //! left alone, so an operator acts on just what they were shown. All of it is in Postgres, so any
 //! worker can show the progress, and can go on if the one that started it has died.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -50,7 +51,13 @@ async fn stored(environment: &Environment, id: Uuid) -> Result<Stored> {
     stored.ok_or_else(|| Error::NotFound("There is no such batch. One is kept for a day.".into()))
 }
 
-pub async fn read(environment: &Environment, id: Uuid) -> Result<Batch> {
+/// The batches that are running or have stopped, the newest first.
+pub async fn unfinished(environment: &Environment) -> Result<Vec<Stored>, Fault> {
+    batch::unfinished(&environment.database).await
+}
+
+/// Of a proposal's letters that hold something closed, those at `held` are listed.
+pub async fn read(environment: &Environment, id: Uuid, held: Range<usize>) -> Result<Batch> {
     let (stored, mut reopens) = (stored(environment, id).await?, None);
     if (stored.action, stored.state) == (BatchAction::Discard, BatchState::Proposed) {
         let (mut client, settings) = (
@@ -58,10 +65,11 @@ pub async fn read(environment: &Environment, id: Uuid) -> Result<Batch> {
             environment.authz.get(),
         );
         let (count, digests) =
-            batch::digests(&mut client, id, &holds::closing_letters(&settings)).await?;
+            batch::digests(&mut client, id, &holds::closing_letters(&settings), held).await?;
         let digests = Vec::from_iter(digests.iter().map(String::as_str));
         let (_, first) = holds::list(&client, &settings, Some(&digests), None).await?;
-        reopens = Some(Holds::with_letters(&client, count, first).await?);
+        let all = batch::letters(&client, id).await?;
+        reopens = Some(Holds::ending(&client, &settings, count, first, &all).await?);
     }
     Ok(Batch {
         first: dead::with_ids(&environment.database, &stored.first).await?,
@@ -71,24 +79,36 @@ pub async fn read(environment: &Environment, id: Uuid) -> Result<Batch> {
 }
 
 /// Starts a proposal, or goes on with a batch that has stopped. Any other stays as it is.
+///
+/// A discard is not started if one of its letters has begun to hold something closed since it was
+/// proposed. Its letters are then proposed anew, and that batch's id is returned.
 pub async fn start(
     environment: Arc<Environment>,
     id: Uuid,
     actor: &str,
     reason: &str,
     reset_version: bool,
-) -> Result<()> {
-    let Stored { action, state, .. } = stored(&environment, id).await?;
+) -> Result<Option<Uuid>> {
+    let Stored { action, state, proposed_at, .. } = stored(&environment, id).await?;
     let reason = match state {
         BatchState::Proposed => Order::new(action, actor, reason, reset_version)?.reason,
         _ => String::new(),
     };
-    let client = environment.database.client().await?;
+    let mut client = environment.database.client().await?;
+    if (action, state) == (BatchAction::Discard, BatchState::Proposed) {
+        let unseen = holds::closing_after(&environment.authz.get(), proposed_at);
+        if batch::digests(&mut client, id, &unseen, 0..0).await?.0 > 0 {
+            let same = Filter::by_ids(&batch::letters(&client, id).await?);
+            drop(client);
+            return propose(&environment, action, same, false).await.map(Some);
+        }
+    }
     if let Some((turn, letters)) = Turn::take(&client, id, actor, &reason, reset_version).await? {
-        let order = Order::new(action, actor, &turn.reason, turn.reset_version)?;
+        let mut order = Order::new(action, actor, &turn.reason, turn.reset_version)?;
+        order.id = id;
         tokio::spawn(async move { run(&environment, &turn, &letters, &order).await });
     }
-    Ok(())
+    Ok(None)
 }
 
 /// Stops a batch. The letters that are in hand at this moment are still dealt with.
@@ -105,18 +125,16 @@ async fn run(environment: &Environment, turn: &Turn, proposed: &Snapshot, order:
         1
     };
     let step = Replay::USUAL_RATE.get() as usize / slowness;
-    for ids in proposed.ids[turn.done as usize..].chunks(step) {
+    for start in (turn.done as usize..proposed.ids.len()).step_by(step) {
+        let positions = start..proposed.ids.len().min(start + step);
+        let ids = &proposed.ids[positions.clone()];
         let step = async {
             // An erasure deletes a batch whose reason may name a person.
-            let Some(stored) = batch::read(&environment.database, turn.id).await? else {
+            let Some(at) = batch::proposed_at(&environment.database, turn.id).await? else {
                 return Ok(false);
             };
-            let mut letters = dead::with_ids(&environment.database, ids).await?;
-            letters.retain(|letter| proposed.has_unchanged(letter));
-            let seen = Selection {
-                letters,
-                at: stored.proposed_at,
-            };
+            let letters = dead::with_ids(&environment.database, ids).await?;
+            let seen = Selection { letters: proposed.unchanged(positions, &letters), at };
             let changed = order.carry_out(environment, &seen, &|_, _| {}).await?;
             report((ids.len(), changed), None).await
         };

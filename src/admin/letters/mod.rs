@@ -9,15 +9,16 @@ use serde::Serialize;
 
 use self::order::deliberate;
 pub use self::order::{Order, Selection};
-use super::holds::{self, WithHolds};
+use super::holds::{self, Holds, WithHolds};
 use super::{Error, Result};
 use crate::authz::holds::closing_letters;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::infra::{Fault, compute};
 use crate::intake::Prepared;
+use crate::refusals::Forecast;
 use crate::text::Invalid;
-use crate::worker::dead::{self, Causes, Filter, Letter, Summary};
+use crate::worker::dead::{self, Causes, Discard, Filter, Letter, Summary};
 
 pub const PAGE_SIZE: usize = 50;
 
@@ -68,33 +69,45 @@ pub async fn one(environment: &Environment, id: i64) -> Result<WithHolds<Letter>
     Ok(WithHolds { letter, holds })
 }
 
-/// Checks a corrected payload as `rightsd publish` would.
-pub async fn check(
-    environment: &Environment,
-    letter: &Summary,
-    payload: &str,
-) -> Result<Prepared, Invalid> {
+/// The holds that discarding this letter would end.
+pub async fn holds_of(environment: &Environment, letter: &WithHolds<Letter>) -> Result<Holds, Fault> {
+    let (settings, count) = (environment.authz.get(), letter.holds.len() as i64);
+    let first = letter.holds.iter().take(PAGE_SIZE).cloned().collect();
+    Holds::ending(&environment.database, &settings, count, first, &[letter.letter.summary.id]).await
+}
+
+pub async fn discards(environment: &Environment) -> Result<Vec<Discard>, Fault> {
+    dead::discards(&mut environment.database.client().await?).await
+}
+
+/// Keeps a correction with its letter until it is sent. With `None`, it is forgotten.
+pub async fn set_draft(environment: &Environment, id: i64, draft: Option<&str>, actor: &str) -> Result<(), Fault> {
+    dead::set_draft(&environment.database, id, draft, actor).await
+}
+
+/// Checks a corrected payload as `rightsd publish` would, and then against the original and what is
+/// stored. `resets` tells whether its replay is to reset the version.
+pub async fn check(environment: &Environment, letter: &Summary, payload: &str, resets: bool) -> Result<Result<(Prepared, Forecast), Invalid>, Fault> {
     if !JobName::takes_events(&letter.job) {
         let remedy = "this letter holds no event; publish a higher version of its dataset, or \
                       replay it as it is";
-        return Err(Invalid::new("payload", remedy));
+        return Ok(Err(Invalid::new("payload", remedy)));
     }
-    let (payload, environment) = (payload.to_owned(), environment.clone());
-    compute(move || Prepared::new(&payload, &environment)).await
+    let (payload, own) = (payload.to_owned(), environment.clone());
+    let event = match compute(move || Prepared::new(&payload, &own)).await {
+        Ok(event) => event,
+        Err(invalid) => return Ok(Err(invalid)),
+    };
+    let forecast = Forecast::new(environment, letter, (event.kind, &event.text), resets).await?;
+    Ok(forecast.map(|forecast| (event, forecast)))
 }
 
 impl Order {
     /// Makes a replay of this letter send `payload` instead. The original stays with the letter.
-    pub async fn correct(
-        &mut self,
-        environment: &Environment,
-        letter: &Summary,
-        payload: &str,
-    ) -> Result<()> {
-        let event = check(environment, letter, payload).await;
-        let event = event.map_err(|invalid| Error::Invalid(invalid.to_string()))?;
-        self.correction = Some(event.fit_for_broker(environment).await?);
-        Ok(())
+    pub async fn correct(&mut self, environment: &Environment, letter: &Summary, payload: &str) -> Result<&Forecast> {
+        let checked = check(environment, letter, payload, self.reset_version).await?;
+        let (event, forecast) = checked.map_err(|invalid| Error::Invalid(invalid.to_string()))?;
+        Ok(&self.correction.insert((event.fit_for_broker(environment).await?, forecast)).1)
     }
 }
 

@@ -8,10 +8,10 @@ use crate::admin::{Error, Progress, Result};
 use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
-use crate::refusals;
+use crate::refusals::{self, Forecast};
 use crate::text::non_blank;
 use crate::worker::dead::batch::BatchAction;
-use crate::worker::dead::{self, Filter, Replay, Summary};
+use crate::worker::dead::{self, By, Filter, Replay, Summary};
 
 /// Completes a filter with the state that the action is meant for. An empty one needs `all`.
 pub(super) fn deliberate(action: BatchAction, filter: Filter, all: bool) -> Result<Filter> {
@@ -54,14 +54,16 @@ impl Selection {
 
 /// What an operator wants done to letters.
 pub struct Order {
+    /// For a discard, this is the id by which it can be undone.
+    pub id: uuid::Uuid,
     pub action: BatchAction,
     actor: String,
     pub(super) reason: String,
-    reset_version: bool,
+    pub(super) reset_version: bool,
     /// How many letters are replayed in a second.
     pub rate: NonZeroU32,
     /// An event that a replay sends in place of the letter's own.
-    pub(super) correction: Option<String>,
+    pub(super) correction: Option<(String, Forecast)>,
 }
 
 impl Order {
@@ -77,6 +79,7 @@ impl Order {
             _ => "",
         };
         Ok(Self {
+            id: uuid::Uuid::new_v4(),
             action,
             actor: actor.into(),
             reason: reason.into(),
@@ -102,26 +105,30 @@ impl Order {
         let due = seen
             .due(self.action)
             .filter(|letter| !handled.contains(&letter.id));
-        let (letters, actor) = (Vec::from_iter(due.cloned()), &self.actor);
-        let progress = |done: usize| progress(done as u64, letters.len() as u64);
+        let (mut letters, by) = (Vec::from_iter(due.cloned()), By { actor: &self.actor, order: self.id });
+        letters.sort_by_key(|letter| !letter.was_held);
+        let count = letters.len() as u64;
+        let progress = |done: usize| progress(done as u64, count);
         match self.action {
             BatchAction::Replay => {
                 environment.identify().await?;
-                let edit = self.correction.as_deref().map(str::as_bytes);
+                let edit = self.correction.as_ref().map(|(event, _)| event.as_bytes());
+                let doubtful = self.correction.as_ref().filter(|(_, forecast)| forecast.is_doubtful);
                 let force = self.reset_version.then_some("resetting the version");
                 let replay = Replay {
                     database,
                     broker,
-                    actor,
+                    by,
                     edit,
+                    remark: doubtful.map(|(_, forecast)| forecast.effect.as_str()),
                     force,
                 };
                 replay.send_all(&letters, self.rate, progress).await
             }
             BatchAction::Discard => {
-                refusals::discard(database, &letters, actor, &self.reason).await
+                refusals::discard(environment, letters, seen.at, by, &self.reason).await
             }
-            BatchAction::Reopen => refusals::reopen(environment, &letters, actor, progress).await,
+            BatchAction::Reopen => refusals::reopen(environment, &letters, by, progress).await,
         }
     }
 }

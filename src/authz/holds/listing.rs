@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::authz::AuthzSettings;
-use crate::dataset::{DatasetId, Key};
+use crate::dataset::Key;
 use crate::event::SubjectKind;
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, from_row, from_rows, total};
@@ -22,6 +22,11 @@ pub struct Listed {
     pub keys: Vec<Key>,
     pub event_id: String,
     pub since: Timestamp,
+}
+
+/// A query for the digests of the letters whose holds began to take something away after `seen`.
+pub fn closing_after(settings: &AuthzSettings, seen: Timestamp) -> String {
+    format!("{} AND closes_since > '{seen}'", closing_letters(settings))
 }
 
 /// A query for the digests of the letters whose holds take something away.
@@ -44,8 +49,8 @@ pub async fn list(
         |_| "letter IN (SELECT unnest($2::text[]))",
     );
     let query = &format!(
-        "SELECT letter, kind, subject, keys, event_id, placed_at, count(*) OVER () FROM authz_hold
-         WHERE closes AND $1 AND {of_letters} ORDER BY placed_at DESC LIMIT $3"
+        "SELECT *, count(*) OVER () FROM ({}) listed ORDER BY placed_at DESC LIMIT $3",
+        listed(of_letters)
     );
     let rows = sql
         .rows(query, &[&settings.hold_on_refusal, &letters, &limit])
@@ -53,20 +58,46 @@ pub async fn list(
     Ok((total(&rows, "count")?, from_rows(&rows)?))
 }
 
-/// The holds that take something away from one dataset.
-pub async fn on_dataset(
-    sql: &impl Sql,
-    settings: &AuthzSettings,
-    id: &DatasetId,
-) -> Result<Vec<Listed>, Fault> {
-    let query = "
-        SELECT letter, kind, subject, keys, event_id, placed_at FROM authz_hold
-        WHERE closes AND $1 AND (subject, kind) = ($2, $3) ORDER BY placed_at DESC";
-    sql.all(
-        query,
-        &[&settings.hold_on_refusal, id, &SubjectKind::Dataset],
+/// A letter has a hold for its original and for each correction that failed. Those count as one.
+fn listed(condition: &str) -> String {
+    format!(
+        "SELECT DISTINCT ON (letter, kind, subject) letter, kind, subject, keys, event_id, placed_at
+         FROM authz_hold WHERE closes AND $1 AND {condition}
+         ORDER BY letter, kind, subject, cardinality(keys) DESC, placed_at"
     )
-    .await
+}
+
+/// The holds that take something away from one subject, the newest first.
+pub async fn on_subject(sql: &impl Sql, settings: &AuthzSettings, kind: SubjectKind, subject: &str) -> Result<Vec<Listed>, Fault> {
+    let query = format!("SELECT * FROM ({}) listed ORDER BY placed_at DESC", listed("(subject, kind) = ($2, $3)"));
+    sql.all(&query, &[&settings.hold_on_refusal, &subject, &kind]).await
+}
+
+/// Those of these letters that hold something closed, each with whether that began after `seen`.
+/// Their holds stay locked until the transaction ends.
+pub async fn lock_closing(sql: &impl Sql, settings: &AuthzSettings, letters: &[&str], seen: Timestamp) -> Result<Vec<(String, bool)>, Fault> {
+    let query = "
+        SELECT letter, (closes_since > $3) IS TRUE FROM (
+            SELECT * FROM authz_hold WHERE letter = ANY($2) ORDER BY letter, body FOR UPDATE) own
+        WHERE closes AND $1";
+    sql.all(query, &[&settings.hold_on_refusal, &letters, &seen]).await
+}
+
+/// What a correction has to settle of one of its letter's holds.
+pub struct Doubt {
+    pub body: String,
+    pub kind: SubjectKind,
+    pub subject: String,
+    /// A version above this one settles it.
+    pub through: i64,
+    pub keys: Vec<Key>,
+}
+
+from_row! { Doubt: body, kind, subject, through, keys }
+
+pub async fn doubts(sql: &impl Sql, settings: &AuthzSettings, letter: &str) -> Result<Vec<Doubt>, Fault> {
+    let query = "SELECT body, kind, subject, through, keys FROM authz_hold WHERE letter = $2 AND closes AND $1";
+    sql.all(query, &[&settings.hold_on_refusal, &letter]).await
 }
 
 from_row! { Listed: letter_digest = "letter", kind, subject, keys, event_id, since = "placed_at" }

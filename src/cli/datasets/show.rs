@@ -86,7 +86,7 @@ fn in_words(shown: &Dataset) -> Result<()> {
         row!["AGREEMENT", "CREATED", "ACCEPTED"],
         shown.agreements.iter().map(version),
     )?;
-    let hold = |HoldWithLetter { hold, letter }: &HoldWithLetter| {
+    let hold = |HoldWithLetter { hold, letter, .. }: &HoldWithLetter| {
         let keys: Vec<_> = hold.keys.iter().map(|key| key.as_str()).collect();
         row![or_dash(*letter), time(hold.since), keys.join(", ")]
     };

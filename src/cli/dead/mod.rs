@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 
-use self::print::{letter_row, list_by_cause, show};
-use super::output::{Json, confirm, counted, progress, say, table};
+use self::print::{list_by_cause, print_letters, show};
+use super::output::{Json, confirm, counted, progress, say, tell};
 use super::{Actor, Usage, files, in_flags, publish};
 use crate::admin::holds;
 use crate::admin::letters::{self, Order};
+use crate::admin::naming::Names;
 use crate::app::Services;
 use crate::infra::when;
 use crate::worker::ErrorClass;
@@ -83,6 +84,9 @@ pub struct Conditions {
     /// The event's subject, or else the id in its data
     #[arg(long)]
     subject: Option<String>,
+    /// The id of a discard, as `list --state discarded` shows it
+    #[arg(long, value_name = "ID")]
+    discard: Option<uuid::Uuid>,
     /// The job that failed
     #[arg(long)]
     job: Option<String>,
@@ -126,6 +130,7 @@ impl Conditions {
             event_type: self.kind,
             class: self.class,
             subject: self.subject,
+            discard: self.discard,
             job: self.job,
             cause: self.cause,
             since: self.since,
@@ -152,8 +157,13 @@ impl Selection {
         }
         let due = holds::of_letters(services, seen.due(action).cloned().collect()).await?;
         let letters = counted(due.len(), "dead letter");
+        if let Some(payload) = edit {
+            let forecast = order.correct(services, &seen.letters[0], payload).await?;
+            let warning = if forecast.is_doubtful { "warning: " } else { "" };
+            tell(format!("{warning}{}", forecast.effect));
+        }
         if self.dry_run {
-            table(due.iter().map(letter_row))?;
+            print_letters(services, &due).await?;
             return say(format!("Would {action} {letters}."));
         }
         if ids.is_empty() && !due.is_empty() && !self.yes {
@@ -165,9 +175,6 @@ impl Selection {
                 ),
             };
             confirm(&format!("Really {action} {letters}?{warning}"))?;
-        }
-        if let Some(payload) = edit {
-            order.correct(services, &seen.letters[0], payload).await?;
         }
         let (doing, verb) = match action {
             BatchAction::Replay => ("replaying", "Replayed"),
@@ -183,9 +190,13 @@ impl Selection {
         })?;
         let rest = match seen.letters.len() - done {
             0 => String::new(),
-            rest => format!(" {rest} had been dealt with already."),
+            rest => format!(" {rest} had been dealt with already, or had changed meanwhile."),
         };
-        say(format!("{verb} {}.{rest}", counted(done, "dead letter")))
+        say(format!("{verb} {}.{rest}", counted(done, "dead letter")))?;
+        if action == BatchAction::Discard && done > 0 {
+            tell(format!("`rightsd dead reopen --discard {}` undoes that.", order.id));
+        }
+        Ok(())
     }
 }
 
@@ -200,7 +211,10 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
         }
         Command::Show { id, body, format } => match letters::one(services, id).await? {
             shown if body => files::write(Path::new("-"), &shown.letter.body.bytes),
-            shown => format.print(&shown, show),
+            shown => {
+                let names = Names::within(services, &(&shown.letter.summary, &shown.holds)).await?;
+                format.print(&shown, |shown| show(shown, &names))
+            }
         },
         Command::Replay {
             selection,

@@ -2,11 +2,14 @@
 
 use axum::Form;
 use axum::extract::{Path, State};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{IntoResponse, Redirect};
 use serde_json::{Value, json};
 
+use super::page::refreshing;
 use super::{Operator, Reply};
-use crate::admin::holds::WithHolds;
+use crate::admin::Error;
+use crate::environment::Environment;
+use crate::refusals::Forecast;
 use crate::admin::letters::{self, ReplayOne};
 use crate::event::jobs::JobName;
 use crate::ops::given::Given;
@@ -43,18 +46,24 @@ fn shown(text: &str, refusal: &str) -> Value {
     })
 }
 
-/// Renders a letter's page. `draft` is what the operator has typed, and the verdict on it.
-async fn letter_page(
-    operator: &Operator,
-    WithHolds { letter, holds }: WithHolds<Letter>,
-    draft: Option<(&str, Result<(), Refusal>)>,
-) -> Response {
+/// Renders a letter's page, with the verdict on its draft. `refusal` says why nothing was sent.
+async fn letter_page(operator: &Operator, id: i64, resets: bool, refusal: Option<Refusal>) -> Reply {
+    let environment = &operator.ops.environment;
+    let whole = letters::one(environment, id).await?;
+    let (holds, letter) = (letters::holds_of(environment, &whole).await?, &whole.letter);
     let summary = &letter.summary;
-    let stored = |body: &Body, refusal| shown(&decode_lossily(&body.bytes), refusal);
     let is_mended = summary.state == dead::State::Replayed;
-    let payload = match &draft {
-        Some((text, Ok(()))) => shown(text, ""),
-        Some((text, Err(refusal))) => shown(text, &refusal.message),
+    let can_act = !is_mended && !summary.erased && operator.session.may_act;
+    let draft = letter.draft.as_deref().filter(|_| can_act);
+    let verdict = match draft {
+        Some(typed) => Some(check(environment, letter, typed, resets).await?),
+        None => None,
+    };
+    let problem = verdict.as_ref().and_then(|verdict| verdict.as_ref().err());
+    let forecast = verdict.as_ref().and_then(|verdict| verdict.as_ref().ok());
+    let stored = |body: &Body, refusal| shown(&decode_lossily(&body.bytes), refusal);
+    let payload = match draft {
+        Some(typed) => shown(typed, problem.map_or("", String::as_str)),
         None => stored(
             letter.edited_body.as_ref().unwrap_or(&letter.body),
             if is_mended { "" } else { &summary.reason },
@@ -69,81 +78,87 @@ async fn letter_page(
     let content = json!({
         "letter": summary,
         "holds": holds,
-        "canAct": !is_mended && !summary.erased,
+        "canAct": can_act,
         "takesEvents": JobName::takes_events(&summary.job),
-        "isOfAnObject": summary.event_type.starts_with("object."),
-        "isOfAGroup": summary.event_type.starts_with("group."),
+        "subjectKind": summary.event_type.split('.').next().filter(|kind| ["object", "group"].contains(kind)).unwrap_or("dataset"),
         "routingKey": letter.routing_key,
         "properties": letter.properties.iter().map(property).collect::<Vec<_>>(),
         "payload": payload,
-        "isDraft": draft.is_some(),
-        "typed": draft.as_ref().map(|(text, _)| text),
-        "original": letter.edited_body.as_ref().map(|_| stored(&letter.body, "")),
+        "typed": draft,
+        "draftedBy": draft.and(letter.drafted_by.as_ref()),
+        "resets": resets,
+        "problem": problem,
+        "effect": forecast.map(|forecast| &forecast.effect),
+        "isDoubtful": forecast.is_some_and(|forecast| forecast.is_doubtful),
+        "original": (letter.edited_body.is_some() || draft.is_some()).then(|| stored(&letter.body, "")),
         "history": letter.log,
     });
-    let result = draft.map_or(Ok(false), |(_, verdict)| verdict.map(|()| true));
-    let title = format!("Dead letter {}", summary.id);
-    operator
-        .form_page(
-            "letter",
-            &title,
-            &Given::default(),
-            content,
-            result.map(Value::from),
-        )
-        .await
+    let (title, result) = (format!("Dead letter {id}"), refusal.map_or(Ok(Value::Null), Err));
+    let page = operator.form_page("letter", &title, &Given::default(), content, result).await;
+    Ok(refreshing(page, (is_mended && holds.count > 0).then_some(5)))
 }
 
-/// Whether `typed` still has the � marks that a payload in another encoding gets in a text box.
-fn has_lost_characters(letter: &Letter, typed: &str) -> bool {
-    typed.contains(char::REPLACEMENT_CHARACTER) && decode(&letter.body.bytes).is_err()
-}
-
-pub async fn show(operator: Operator, State(ops): Shared, Path(id): Path<i64>) -> Reply {
-    Ok(letter_page(&operator, letters::one(&ops.environment, id).await?, None).await)
-}
-
-pub async fn send(
-    operator: Operator,
-    State(ops): Shared,
-    Path(id): Path<i64>,
-    Form(form): Form<Given>,
-) -> Reply {
-    operator.check(&form)?;
-    let letter = letters::one(&ops.environment, id).await?;
-    // A browser ends the lines of a text box with CRLF.
-    let typed = form
-        .get("payload")
-        .unwrap_or_default()
-        .replace("\r\n", "\n");
-    let button = form.get("do");
-    if matches!(button, Some("check" | "correct")) && has_lost_characters(&letter.letter, &typed) {
+/// What a correction would do, or what is wrong with it.
+async fn check(environment: &Environment, letter: &Letter, typed: &str, resets: bool) -> Reply<Result<Forecast, String>> {
+    // A text box shows a payload in another encoding with these marks.
+    if typed.contains(char::REPLACEMENT_CHARACTER) && decode(&letter.body.bytes).is_err() {
         let problem = "The payload was not UTF-8, and each � stands for a character that could \
                        not be read. Type those again.";
-        let verdict = Err(Refusal::bad_request(problem));
-        return Ok(letter_page(&operator, letter, Some((&typed, verdict))).await);
+        return Ok(Err(problem.into()));
     }
-    if button == Some("check") {
-        let verdict = letters::check(&ops.environment, &letter.letter.summary, &typed).await;
-        let verdict = verdict
-            .map(drop)
-            .map_err(|invalid| Refusal::bad_request(invalid.to_string()));
-        return Ok(letter_page(&operator, letter, Some((&typed, verdict))).await);
-    }
-    let how = ReplayOne {
-        payload: (button == Some("correct")).then_some(typed),
-        reset_version: form.get("resetVersion").is_some(),
+    let checked = letters::check(environment, &letter.summary, typed, resets).await?;
+    Ok(checked.map(|(_, forecast)| forecast).map_err(|invalid| invalid.to_string()))
+}
+
+pub async fn show(operator: Operator, Path(id): Path<i64>, given: Given) -> Reply {
+    letter_page(&operator, id, given.get("resetVersion").is_some(), None).await
+}
+
+/// Keeps what has been typed with the letter, so that neither going back nor a failure loses it.
+pub async fn keep_draft(operator: &Operator, id: i64, typed: &str) -> Reply<String> {
+    // A browser ends the lines of a text box with CRLF.
+    let typed = typed.replace("\r\n", "\n");
+    letters::set_draft(&operator.ops.environment, id, Some(&typed), &operator.session.actor).await?;
+    Ok(typed)
+}
+
+pub async fn send(operator: Operator, State(ops): Shared, Path(id): Path<i64>, Form(form): Form<Given>) -> Reply {
+    operator.check(&form)?;
+    let (environment, actor) = (&ops.environment, &operator.session.actor);
+    let (letter, resets) = (letters::one(environment, id).await?.letter, form.get("resetVersion").is_some());
+    let back = |rest: &str| Ok(Redirect::to(&format!("/console/letters/{id}{rest}")).into_response());
+    let to_verdict = || back(if resets { "?resetVersion=on#verdict" } else { "#verdict" });
+    let mut how = ReplayOne {
+        payload: None,
+        reset_version: resets,
         state: form.get("state").and_then(|state| state.parse().ok()),
         failures: form.get("failures").and_then(|count| count.parse().ok()),
     };
-    match (
-        letters::replay_one(&ops.environment, id, &how, &operator.session.actor).await,
-        &how.payload,
-    ) {
-        (Ok(()), _) => Ok(Redirect::to(&format!("/console/letters/{id}")).into_response()),
-        (Err(refusal), Some(typed)) => {
-            Ok(letter_page(&operator, letter, Some((typed, Err(refusal.into())))).await)
+    match form.get("do") {
+        Some("forget") => {
+            letters::set_draft(environment, id, None, actor).await?;
+            return back("");
         }
-        (Err(refusal), None) => Err(refusal.into()),
+        Some(button @ ("check" | "correct")) => {
+            let typed = keep_draft(&operator, id, form.get("payload").unwrap_or_default()).await?;
+            if button == "check" || check(environment, &letter, &typed, resets).await?.is_err() {
+                return to_verdict();
+            }
+            how.payload = Some(typed);
+        }
+        _ => {}
+    }
+    match letters::replay_one(environment, id, &how, actor).await {
+        Ok(()) => back(""),
+        Err(conflict @ Error::Conflict(_)) => {
+            // The second press of a double click finds its own work done.
+            let now = letters::one(environment, id).await?.letter;
+            let is_own = now.log.last().is_some_and(|last| last.action == "replayed" && last.actor == *actor);
+            match is_own && now.summary.state == dead::State::Replayed {
+                true => back(""),
+                false => letter_page(&operator, id, resets, Some(conflict.into())).await,
+            }
+        }
+        Err(error) => Err(error.into()),
     }
 }

@@ -12,7 +12,9 @@ use crate::event::jobs::JobName;
 use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
 use crate::worker::ErrorClass;
-use crate::worker::dead::{self, Filter};
+use crate::worker::dead::{self, Discard, Filter};
+
+const DISCARDS_ON_A_PAGE: usize = 10;
 
 pub async fn list(operator: Operator, State(ops): Shared, given: Given) -> Response {
     let jobs = JobName::ALL
@@ -38,7 +40,17 @@ async fn matching(environment: &Environment, given: &Given) -> Result<Value, Ref
     filter.until = Some(filter.until.map_or(now, |until| until.min(now)));
     let paging = given.paging("page", PAGE_SIZE)?;
     let found = letters::page(environment, &filter, paging.positions()).await?;
+    let discards = match filter.state {
+        Some(dead::State::Discarded) => letters::discards(environment).await?,
+        _ => Vec::new(),
+    };
+    let discards = Vec::from_iter(discards.iter().filter(|it| filter.discard.is_none_or(|id| id == it.id)));
+    let discard = |it: &&Discard| json!({ "discard": it, "filter": json!({ "discard": it.id }).to_string() });
+    let was_held = found.letters.iter().map(|it| it.letter.was_held);
     Ok(json!({
+        "batches": letters::batch::unfinished(environment).await?,
+        "discards": given.paging("discardsPage", DISCARDS_ON_A_PAGE)?.of(&discards, discard),
+        "wasHeld": Vec::from_iter(was_held),
         "count": found.count,
         "letters": found.letters,
         "state": filter.state,

@@ -10,6 +10,7 @@ mod finding;
 mod letter;
 mod letters;
 mod now;
+mod operator;
 mod page;
 mod permissions;
 mod sign_in;
@@ -18,12 +19,12 @@ mod templates;
 use std::sync::Arc;
 
 use axum::http::header::CONTENT_TYPE;
-use axum::response::Response;
+use axum::response::{Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
 use self::page::Failed;
-use self::sign_in::Operator;
+use self::operator::Operator;
 use super::{Ops, Refusal};
 use crate::worker::dead::batch::BatchAction::{Discard, Reopen, Replay};
 
@@ -34,11 +35,13 @@ pub fn routes(ops: &Arc<Ops>) -> Router<Arc<Ops>> {
     let propose =
         |action| post(move |operator, ops, form| batches::propose(operator, ops, form, action));
     let unknown = async || Failed::from(Refusal::not_found("There is no such page."));
+    let to_now = async || Redirect::to("/console");
     Router::new()
         .route("/console", get(now::overview))
+        .route("/console/", get(to_now))
         .route("/console/style.css", get(style))
-        .route("/console/sign-in", post(sign_in::sign_in))
-        .route("/console/sign-out", post(sign_in::sign_out))
+        .route("/console/sign-in", post(sign_in::sign_in).get(to_now))
+        .route("/console/sign-out", post(sign_in::sign_out).get(to_now))
         .route("/console/letters", get(letters::list))
         .route(
             "/console/letters/{id}",

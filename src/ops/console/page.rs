@@ -5,9 +5,12 @@ use std::time::Duration;
 use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use axum::http::header::REFRESH;
 use axum::middleware::Next;
 use axum::response::{Html, IntoResponse, Response};
+use serde::Serialize;
 use serde_json::{Value, json};
+use url::form_urlencoded;
 
 use super::Operator;
 use super::templates::PAGES;
@@ -15,7 +18,7 @@ use crate::admin::naming::Names;
 use crate::names::{Kind, Named};
 use crate::ops::access::{self, Session};
 use crate::ops::given::Given;
-use crate::ops::{Refusal, Shared};
+use crate::ops::{MAX_BODY, Refusal, Shared};
 
 /// After this long a page is shown with ids in place of names.
 const WAIT_FOR_NAMES: Duration = Duration::from_secs(5);
@@ -96,9 +99,21 @@ impl Operator {
     }
 }
 
+/// Makes a browser load the page again after so many seconds.
+pub fn refreshing(mut page: Response, seconds: Option<u16>) -> Response {
+    page.headers_mut().extend(seconds.map(|seconds| (REFRESH, seconds.into())));
+    page
+}
+
 /// A refusal that is to become a page.
 #[derive(Clone)]
-pub struct Failed(Refusal);
+pub struct Failed(pub Refusal);
+
+impl Failed {
+    pub fn not_signed_in() -> Self {
+        Self(Refusal::new(StatusCode::UNAUTHORIZED, ""))
+    }
+}
 
 impl<R: Into<Refusal>> From<R> for Failed {
     fn from(refusal: R) -> Self {
@@ -112,36 +127,61 @@ impl IntoResponse for Failed {
     }
 }
 
-/// Renders the form for signing in. `wanted` is the page to go to afterwards.
-pub fn sign_in_page(message: &str, wanted: Option<&str>) -> Response {
-    let content = json!({ "message": message, "wanted": wanted });
-    (
-        StatusCode::UNAUTHORIZED,
-        page("sign-in", "Sign in", None, content),
-    )
-        .into_response()
+/// A correction that has been typed, in a request that was refused. The refusal's page keeps it.
+#[derive(Serialize)]
+pub struct Unsent {
+    pub letter: i64,
+    pub payload: String,
 }
 
-pub async fn refusal_as_page(State(ops): Shared, request: Request, next: Next) -> Response {
-    let session = access::token(&ops)
-        .ok()
-        .and_then(|token| Session::read(request.headers(), token));
-    let wanted = request.uri().path_and_query().map(ToString::to_string);
-    let wanted = wanted.filter(|_| request.method().is_safe());
+impl Unsent {
+    pub fn new(path: &str, form: &Given) -> Option<Self> {
+        Some(Self {
+            letter: path.strip_prefix("/console/letters/")?.parse().ok()?,
+            payload: form.get("payload")?.into(),
+        })
+    }
+}
+
+/// Renders the form for signing in. `wanted` is the page to go to afterwards.
+pub fn sign_in_page(message: &str, wanted: Option<&str>, unsent: Option<Unsent>) -> Response {
+    let content = json!({ "message": message, "wanted": wanted, "unsent": unsent });
+    (StatusCode::UNAUTHORIZED, page("sign-in", "Sign in", None, content)).into_response()
+}
+
+pub fn refusal_page(Refusal { status, message, .. }: Refusal, session: Option<&Session>, unsent: Option<Unsent>) -> Response {
+    let content = json!({ "message": message, "unsent": unsent });
+    let title = status.canonical_reason().unwrap_or_default();
+    (status, page("refusal", title, session, content)).into_response()
+}
+
+pub async fn refusal_as_page(State(ops): Shared, mut request: Request, next: Next) -> Response {
+    let session = access::session(&ops, request.headers()).ok().flatten();
+    let (uri, is_safe, mut unsent) = (request.uri().clone(), request.method().is_safe(), None);
+    // A form from another site must not put its text before an operator.
+    if !is_safe && uri.path().starts_with("/console/letters/") && access::require_same_origin(request.headers()).is_ok() {
+        let (parts, body) = request.into_parts();
+        let Ok(body) = axum::body::to_bytes(body, MAX_BODY).await else {
+            let too_long = Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "The form is too long. Go back for your text.");
+            return refusal_page(too_long, session.as_ref(), None);
+        };
+        unsent = Unsent::new(uri.path(), &Vec::from_iter(form_urlencoded::parse(&body).into_owned()).into());
+        request = Request::from_parts(parts, body.into());
+    }
     let mut response = next.run(request).await;
-    let Refusal {
-        status, message, ..
-    } = match response.extensions_mut().remove() {
+    let nowhere = || Refusal::not_found("There is no such page.");
+    let refusal = match response.extensions_mut().remove() {
         Some(Failed(refusal)) => refusal,
+        None if response.status() == StatusCode::METHOD_NOT_ALLOWED => nowhere(),
         None => match Refusal::unless_rejected(response).await {
             Ok(response) => return response,
+            Err(refusal) if refusal.message.starts_with("Invalid URL") => nowhere(),
             Err(refusal) => refusal,
         },
     };
-    if status == StatusCode::UNAUTHORIZED {
-        return sign_in_page(&message, wanted.as_deref());
+    if refusal.status != StatusCode::UNAUTHORIZED {
+        return refusal_page(refusal, session.as_ref(), unsent);
     }
-    let title = status.canonical_reason().unwrap_or_default();
-    let content = json!({ "message": message });
-    (status, page("refusal", title, session.as_ref(), content)).into_response()
+    let wanted = uri.path_and_query().filter(|_| is_safe || unsent.is_some());
+    sign_in_page(&refusal.message, wanted.map(|wanted| wanted.as_str()), unsent)
 }

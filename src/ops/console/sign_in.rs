@@ -1,97 +1,68 @@
-use std::sync::Arc;
+//! Signing in and out. `operator` tells who a request is from.
+
+use std::time::Duration;
 
 use axum::Form;
-use axum::extract::{FromRequestParts, State};
-use axum::http::request::Parts;
+use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, Uri, header};
-use axum::response::{IntoResponse, Redirect, Response};
-use serde::Deserialize;
+use axum::response::{IntoResponse, Redirect};
+use serde_json::json;
 
-use super::page::sign_in_page;
-use super::{Failed, Reply};
-use crate::ops::access::{self, Bearer, Session};
+use super::page::{page, refusal_page, sign_in_page, Unsent};
+use super::{Failed, Operator, Reply, letter};
+use crate::admin::sessions;
+use crate::infra::Dependency;
+use crate::infra::health::within;
+use crate::ops::access::{self, Session};
 use crate::ops::given::Given;
-use crate::ops::{Ops, Refusal, Shared};
+use crate::ops::Shared;
 
-/// Someone who has signed in, or who sends the token itself.
-pub struct Operator {
-    pub session: Session,
-    pub ops: Arc<Ops>,
-}
+const PATIENCE: Duration = Duration::from_secs(4);
 
-impl FromRequestParts<Arc<Ops>> for Operator {
-    type Rejection = Failed;
-
-    async fn from_request_parts(parts: &mut Parts, ops: &Arc<Ops>) -> Reply<Self> {
-        if !parts.method.is_safe() {
-            access::require_same_origin(&parts.headers)?;
-        }
-        if let Some(session) = Session::read(&parts.headers, access::token(ops)?) {
-            return Ok(Self {
-                session,
-                ops: ops.clone(),
-            });
-        }
-        let bearer = Bearer::from_request_parts(parts, ops)
-            .await
-            .map_err(|_| Refusal::new(StatusCode::UNAUTHORIZED, String::new()))?;
-        Ok(Self {
-            session: Session::new(bearer.actor),
-            ops: ops.clone(),
-        })
-    }
-}
-
-impl Operator {
-    /// Whether a form came from one of this session's own pages.
-    pub(super) fn check(&self, form: &Given) -> Result<(), Refusal> {
-        let stale = || {
-            Refusal::new(
-                StatusCode::FORBIDDEN,
-                "The form is not from this session; load its page again.",
-            )
-        };
-        access::same(&self.session.csrf, form.get("csrf").unwrap_or_default())
-            .then_some(())
-            .ok_or_else(stale)
-    }
-}
-
-#[derive(Deserialize)]
-pub struct Credentials {
-    #[serde(default)]
-    name: String,
-    token: String,
-    /// The page that was asked for, such as one that an alert links to.
-    #[serde(default)]
-    wanted: String,
-}
-
-pub async fn sign_in(
-    State(ops): Shared,
-    headers: HeaderMap,
-    Form(given): Form<Credentials>,
-) -> Reply {
+pub async fn sign_in(State(ops): Shared, headers: HeaderMap, Form(form): Form<Given>) -> Reply {
     access::require_same_origin(&headers)?;
-    let token = access::token(&ops)?;
-    if !access::same(token, given.token.trim()) {
-        return Ok(sign_in_page("That is not the token.", Some(&given.wanted)));
+    let field = |name| form.get(name).unwrap_or_default();
+    // This is the page that was asked for, such as one that an alert links to.
+    let wanted = form.get("wanted").filter(|it| it.starts_with("/console/") && it.parse::<Uri>().is_ok());
+    let unsent = wanted.and_then(|wanted| Unsent::new(wanted, &form));
+    let Some(token) = access::token(&ops, field("token").trim())?.filter(|_| form.get("token").is_some()) else {
+        return Ok(sign_in_page("That is not the token.", wanted, unsent));
+    };
+    let session = Session::signed_in_as(field("name"), token);
+    let cookie = [(header::SET_COOKIE, Session::cookie(Some((&session, token)), &headers))];
+    let operator = Operator { session, ops: ops.clone() };
+    if let Some(unsent) = unsent {
+        let keeping = async {
+            access::require_right(token.may_act, &axum::http::Method::POST)?;
+            let kept = tokio::time::timeout(PATIENCE, letter::keep_draft(&operator, unsent.letter, &unsent.payload));
+            kept.await.map_err(|_| Dependency::POSTGRES.unavailable("it does not answer"))?
+        };
+        if let Err(Failed(refusal)) = keeping.await {
+            return Ok((cookie, refusal_page(refusal, Some(&operator.session), Some(unsent))).into_response());
+        }
     }
-    let cookie = Session::cookie(Some(&Session::signed_in_as(&given.name)), token, &headers);
-    let is_ours = given.wanted.starts_with("/console/") && given.wanted.parse::<Uri>().is_ok();
-    Ok(redirect(
-        if is_ours { &given.wanted } else { "/console" },
-        cookie,
-    ))
+    Ok((cookie, Redirect::to(wanted.unwrap_or("/console"))).into_response())
 }
 
-pub async fn sign_out(_: Operator, State(ops): Shared, headers: HeaderMap) -> Reply {
-    Ok(redirect(
-        "/console",
-        Session::cookie(None, access::token(&ops)?, &headers),
-    ))
-}
-
-fn redirect(to: &str, cookie: String) -> Response {
-    ([(header::SET_COOKIE, cookie)], Redirect::to(to)).into_response()
+/// Ends the session on every process. The browser loses its cookie even if that fails.
+pub async fn sign_out(State(ops): Shared, headers: HeaderMap) -> Reply {
+    access::require_same_origin(&headers)?;
+    let session = access::session(&ops, &headers)?;
+    let session = session.ok_or_else(Failed::not_signed_in)?;
+    let (cookie, expires) = ([(header::SET_COOKIE, Session::cookie(None, &headers))], session.expires());
+    let end = async move || within(PATIENCE, Dependency::POSTGRES, sessions::end(&ops.sessions, &session.csrf, expires)).await;
+    let Err(fault) = end().await else {
+        return Ok((cookie, Redirect::to("/console")).into_response());
+    };
+    tokio::spawn(async move {
+        while end().await.is_err() && jiff::Timestamp::now() < expires {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    });
+    let message = format!(
+        "This browser is signed out, but that could not be stored ({fault}). This process keeps \
+         trying. Until it succeeds, a copy of the session's cookie still works, at most until {expires}."
+    );
+    let page = page("sign-in", "Sign in", None, json!({ "message": message }));
+    Ok((StatusCode::SERVICE_UNAVAILABLE, cookie, page).into_response())
 }

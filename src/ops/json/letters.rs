@@ -11,7 +11,7 @@ use crate::ops::Shared;
 use crate::ops::access::Bearer;
 use crate::ops::given::Given;
 use crate::worker::dead::batch::BatchAction;
-use crate::worker::dead::{Causes, Filter, Letter, Summary};
+use crate::worker::dead::{Causes, Discard, Filter, Letter, Summary};
 
 /// How long a request waits for its replay. A longer one goes on in the background.
 const REPLAY_WAIT: std::time::Duration = std::time::Duration::from_secs(5);
@@ -21,6 +21,7 @@ pub fn routes() -> Routes {
         .routes(routes!(all_letters))
         .routes(routes!(letter_page))
         .routes(routes!(causes))
+        .routes(routes!(discards))
         .routes(routes!(letter))
         .routes(routes!(check_payload))
         .routes(routes!(replay_letter))
@@ -63,6 +64,12 @@ async fn causes(_: Bearer, State(ops): Shared, given: Given) -> Reply<Causes> {
     Ok(Json(letters::causes(&ops.environment, &filter).await?))
 }
 
+/// The discards that can be undone, the newest first
+#[utoipa::path(get, path = "/ops/dead-letters/discards", responses((status = OK, body = Vec<Discard>)))]
+async fn discards(_: Bearer, State(ops): Shared) -> Reply<Vec<Discard>> {
+    Ok(Json(letters::discards(&ops.environment).await?))
+}
+
 /// One letter in full
 #[utoipa::path(get, path = "/ops/dead-letters/{id}", params(("id" = i64, Path)),
     responses((status = OK, body = WithHolds<Letter>)))]
@@ -75,6 +82,9 @@ async fn letter(_: Bearer, State(ops): Shared, Path(id): Path<i64>) -> Reply<Wit
 struct Correction {
     /// An event, as text.
     payload: String,
+    /// Whether its replay is to reset the version.
+    #[serde(default, rename = "resetVersion")]
+    reset_version: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -82,6 +92,8 @@ struct Checked {
     valid: bool,
     field: Option<String>,
     problem: Option<String>,
+    /// For a valid one: what its replay will do, in words.
+    effect: Option<String>,
 }
 
 /// Check a corrected payload, and send nothing
@@ -94,9 +106,11 @@ async fn check_payload(
     Json(given): Json<Correction>,
 ) -> Reply<Checked> {
     let letter = letters::one(&ops.environment, id).await?.letter.summary;
-    let invalid = letters::check(&ops.environment, &letter, &given.payload)
-        .await
-        .err();
+    let checked = letters::check(&ops.environment, &letter, &given.payload, given.reset_version).await?;
+    let (effect, invalid) = match checked {
+        Ok((_, forecast)) => (Some(forecast.effect), None),
+        Err(invalid) => (None, Some(invalid)),
+    };
     let (field, problem) = invalid
         .map(|invalid| (invalid.field, invalid.problem))
         .unzip();
@@ -104,6 +118,7 @@ async fn check_payload(
         valid: field.is_none(),
         field,
         problem,
+        effect,
     }))
 }
 
@@ -111,7 +126,7 @@ async fn check_payload(
 #[utoipa::path(post, path = "/ops/dead-letters/{id}/replay", params(("id" = i64, Path)),
     request_body = ReplayOne, responses((status = OK, body = WithHolds<Letter>)))]
 async fn replay_letter(
-    Bearer { actor }: Bearer,
+    Bearer { actor, .. }: Bearer,
     State(ops): Shared,
     Path(id): Path<i64>,
     Json(how): Json<ReplayOne>,
@@ -155,7 +170,7 @@ struct Replayed {
 #[utoipa::path(post, path = "/ops/dead-letters/replay", request_body = Selection,
     responses((status = OK, body = Replayed)))]
 async fn replay_letters(
-    Bearer { actor }: Bearer,
+    Bearer { actor, .. }: Bearer,
     State(ops): Shared,
     Json(chosen): Json<Selection>,
 ) -> Reply<Replayed> {
@@ -181,7 +196,7 @@ struct Discarded {
 #[utoipa::path(post, path = "/ops/dead-letters/discard", request_body = Selection,
     responses((status = OK, body = Discarded)))]
 async fn discard_letters(
-    Bearer { actor }: Bearer,
+    Bearer { actor, .. }: Bearer,
     State(ops): Shared,
     Json(chosen): Json<Selection>,
 ) -> Reply<Discarded> {

@@ -25,7 +25,7 @@ pub fn routes() -> Routes {
     let refusals = [
         (400, "A parameter is missing or wrong"),
         (401, "The token is missing or wrong"),
-        (403, "The setting ops.token is not set"),
+        (403, "No token is set, or this one is for looking only"),
         (404, "There is no such thing"),
         (409, "It cannot be done as things stand"),
         (415, "The body is not JSON"),

@@ -1,6 +1,8 @@
 //! The table of batches. A batch is one action on many letters, with the letters as they were when
 //! it was proposed.
 
+use std::ops::Range;
+
 use jiff::Timestamp;
 use serde::Serialize;
 use uuid::Uuid;
@@ -10,7 +12,7 @@ use crate::infra::Fault;
 use crate::infra::postgres::{Client, FromRow, Sql, for_searching, from_row, text_column};
 use crate::text::keyword::keywords;
 
-/// How many of a proposal's letters and holds are shown.
+/// How many of a proposal's letters are shown.
 const SHOWN: i32 = 10;
 
 keywords! {
@@ -50,6 +52,10 @@ const STATE: &str = "
     CASE WHEN state = 'running' AND seen_at < now() - interval '30 seconds' THEN 'stopped'
     ELSE state END";
 
+/// The condition on a batch that has been stopped while its turn goes on.
+const IS_STOPPING: &str = "
+    state = 'stopped' AND runner IS NOT NULL AND seen_at > now() - interval '30 seconds'";
+
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = BatchProgress)]
 pub struct Stored {
@@ -59,9 +65,13 @@ pub struct Stored {
     pub total: i32,
     /// How many letters the batch has gone through.
     pub done: i32,
-    /// How many of those it has acted on. The others had changed since the proposal, or were dealt
-    /// with just before an interruption.
+    /// How many letters it has acted on. The others had changed since the proposal.
     pub changed: i32,
+    /// How many of the letters that it has replayed are open again.
+    #[serde(rename = "failedAgain")]
+    pub failed_again: i32,
+    /// It has been stopped, and is still dealing with the letters that it had in hand.
+    pub stopping: bool,
     pub actor: Option<String>,
     pub error: Option<String>,
     #[serde(skip)]
@@ -71,7 +81,7 @@ pub struct Stored {
     pub first: Vec<i64>,
 }
 
-from_row! { Stored: id, action, state, total, done, changed, actor, error, proposed_at, first }
+from_row! { Stored: id, action, state, total, done, changed, failed_again, stopping, actor, error, proposed_at, first }
 
 pub async fn insert(
     sql: &impl Sql,
@@ -96,26 +106,48 @@ pub async fn insert(
 }
 
 pub async fn read(sql: &impl Sql, id: Uuid) -> Result<Option<Stored>, Fault> {
-    let query = format!(
-        "SELECT id, action, {STATE} AS state, total, done, changed, actor, error, proposed_at,
-                CASE state WHEN 'proposed' THEN letters[:{SHOWN}] ELSE '{{}}' END AS first
-         FROM dead_letter_batch WHERE id = $1 AND seen_at > now() - interval '1 day'"
-    );
-    Ok(sql.all::<_, Vec<_>>(&query, &[&id]).await?.pop())
+    Ok(sql.all::<_, Vec<_>>(&select("id = $1"), &[&id]).await?.pop())
 }
 
-/// Counts the batch's letters whose digests the query `among` gives, and returns the newest few.
-pub async fn digests(
-    client: &mut Client,
-    id: Uuid,
-    among: &str,
-) -> Result<(i64, Vec<String>), Fault> {
+/// The batches that are running or have stopped, the newest first.
+pub async fn unfinished(sql: &impl Sql) -> Result<Vec<Stored>, Fault> {
+    sql.all(&select("state IN ('running', 'stopped')"), &[]).await
+}
+
+/// The letters' logs have the true count, also in the middle of a step and after an interruption.
+fn select(condition: &str) -> String {
+    format!(
+        "SELECT id, action, {STATE} AS state, total, done, actor, error, proposed_at, failed_again,
+             greatest(changed, logged) AS changed, {IS_STOPPING} AS stopping,
+             CASE state WHEN 'proposed' THEN letters[:{SHOWN}] ELSE '{{}}' END AS first
+         FROM dead_letter_batch batch, LATERAL (
+             SELECT count(*)::int AS logged, count(*) FILTER (WHERE action = 'replayed' AND
+                 (SELECT state FROM dead_letter WHERE id = letter) = 'open')::int AS failed_again
+             FROM dead_letter_log WHERE order_id = batch.id) counted
+         WHERE {condition} AND seen_at > now() - interval '1 day' ORDER BY proposed_at DESC"
+    )
+}
+
+/// When the batch was proposed. Returns `None` once it has been deleted.
+pub async fn proposed_at(sql: &impl Sql, id: Uuid) -> Result<Option<Timestamp>, Fault> {
+    sql.value_if_any("SELECT proposed_at FROM dead_letter_batch WHERE id = $1", &[&id]).await
+}
+
+pub async fn letters(sql: &impl Sql, id: Uuid) -> Result<Vec<i64>, Fault> {
+    let query = "SELECT letters FROM dead_letter_batch WHERE id = $1";
+    Ok(sql.value_if_any(query, &[&id]).await?.unwrap_or_default())
+}
+
+/// Counts the batch's letters whose digests the query `among` gives, and returns those at
+/// `positions`, the newest first.
+pub async fn digests(client: &mut Client, id: Uuid, among: &str, positions: Range<usize>) -> Result<(i64, Vec<String>), Fault> {
     let query = format!(
-        "SELECT count(*), coalesce((array_agg(digest ORDER BY id DESC))[:{SHOWN}], '{{}}')
+        "SELECT count(*), coalesce((array_agg(digest ORDER BY id DESC))[$2 + 1:$3], '{{}}')
          FROM dead_letter WHERE digest IN ({among})
              AND (id IN (SELECT unnest(letters) FROM dead_letter_batch WHERE id = $1)) IS TRUE"
     );
-    let row = for_searching(client).await?.one(&query, &[&id]).await?;
+    let [start, end] = [positions.start, positions.end].map(|at| at.min(1 << 30) as i32);
+    let row = for_searching(client).await?.one(&query, &[&id, &start, &end]).await?;
     Ok(FromRow::from_row(&row)?)
 }
 
@@ -132,6 +164,7 @@ from_row! { Turn: id, runner, done, reason, reset_version }
 
 impl Turn {
     /// Starts a turn, or returns `None` unless the batch is proposed or stopped. Its reason stays.
+    /// One that is still stopping goes on in the turn that it has.
     pub async fn take(
         sql: &impl Sql,
         id: Uuid,
@@ -139,10 +172,12 @@ impl Turn {
         reason: &str,
         reset_version: bool,
     ) -> Result<Option<(Self, Snapshot)>, Fault> {
+        let resume = format!("UPDATE dead_letter_batch SET state = 'running' WHERE id = $1 AND {IS_STOPPING}");
+        sql.run(&resume, &[&id]).await?;
         let statement = format!(
             "UPDATE dead_letter_batch SET state = 'running', runner = $2, actor = $3, error = NULL,
                  reason = coalesce(reason, $4), reset_version = reset_version OR $5, seen_at = now()
-             WHERE id = $1 AND {STATE} IN ('proposed', 'stopped')
+             WHERE id = $1 AND {STATE} IN ('proposed', 'stopped') AND NOT ({IS_STOPPING})
              RETURNING id, runner, letters, states, failures, done, reason, reset_version"
         );
         let (runner, reason) = (Uuid::new_v4(), reason.replace('\0', ""));
@@ -165,6 +200,7 @@ impl Turn {
             "UPDATE dead_letter_batch SET done = done + $3, changed = changed + $4, error = $5,
                  state = CASE WHEN done + $3 = total THEN 'done'
                               WHEN $5::text IS NOT NULL THEN 'stopped' ELSE {STATE} END,
+                 runner = CASE WHEN $5::text IS NULL AND {STATE} = 'running' THEN runner END,
                  reason = CASE WHEN done + $3 < total THEN reason END, seen_at = now()
              WHERE (id, runner) = ($1, $2) RETURNING state"
         );

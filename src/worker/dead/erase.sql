@@ -1,6 +1,6 @@
 -- A reason may quote the payload, and so may a cause that names one of its keys.
 WITH emptied AS (
-    UPDATE dead_letter SET erased = true, body = '', edited_body = NULL, properties = '',
+    UPDATE dead_letter SET erased = true, body = '', edited_body = NULL, draft = NULL, properties = '',
         cause = 'erased', reason = 'its payload has been erased',
         state = CASE state WHEN 'open' THEN 'discarded' ELSE state END
     WHERE id = ANY($1) AND first_failed_at <= coalesce($3, first_failed_at)

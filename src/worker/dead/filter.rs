@@ -29,6 +29,8 @@ pub struct Filter {
     /// A cause, or the pattern that stands for several.
     pub cause: Option<String>,
     pub subject: Option<String>,
+    /// The id of a discard, for the letters that it closed.
+    pub discard: Option<uuid::Uuid>,
     /// A part of the subject or of the event's id, in any letter case. Except in a discard, it
     /// also finds what `words` would.
     pub text: Option<String>,
@@ -67,6 +69,7 @@ impl Filter {
 
     /// Sets the state unless the filter has one, or names letters by id, which match in any state.
     pub fn by_default(self, state: State) -> Self {
+        let state = self.discard.map_or(state, |_| State::Discarded);
         Self {
             state: self.state.or(self.ids.is_empty().then_some(state)),
             ..self
@@ -80,6 +83,7 @@ impl Filter {
             Some(self.ids.clone()).filter(|ids| !ids.is_empty()),
         );
         all.add("state = ?", self.state);
+        all.add("(discard, state) = (?, 'discarded')", self.discard);
         all.add("class = ?", self.class);
         for (condition, text) in [
             ("job = ?", &self.job),

@@ -7,6 +7,7 @@
 pub mod batch;
 mod causes;
 mod collect;
+mod discards;
 mod erase;
 mod filter;
 mod observer;
@@ -17,6 +18,7 @@ mod words;
 
 pub use causes::{Causes, causes, count_open, count_open_except, update_metrics};
 pub use collect::Collect;
+pub use discards::{Discard, discards};
 pub use erase::{erase, forget_digests, is_erased, payloads_after};
 pub use filter::Filter;
 pub(super) use observer::digest;
@@ -25,7 +27,7 @@ pub use query::{
     Body, Letter, Snapshot, Summary, count_caused_by, handled_since, ids_of, letter, list, page,
     with_ids,
 };
-pub use resolve::{Replay, discard, lock, reopen, supersede, supersede_commands};
+pub use resolve::{By, Replay, discard, lock, note_held, reopen, set_draft, supersede, supersede_commands};
 pub use words::fold_some;
 
 use crate::infra::postgres::text_column;

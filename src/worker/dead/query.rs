@@ -43,11 +43,15 @@ pub struct Summary {
     pub failed_at: Timestamp,
     /// Its payload has been removed, so it can never be replayed.
     pub erased: bool,
+    /// It is discarded, and that has ended a hold.
+    #[serde(skip)]
+    pub was_held: bool,
 }
 
 impl Summary {
     const COLUMNS: &str = "id, digest, state, job, event_type, event_id, subject, class, cause, \
-                           reason, attempts, failures, first_failed_at, failed_at, erased";
+                           reason, attempts, failures, first_failed_at, failed_at, erased, \
+                           was_held AND state = 'discarded' AS was_held";
 }
 
 impl FromRow for Summary {
@@ -68,6 +72,7 @@ impl FromRow for Summary {
             first_failed_at: row.try_get("first_failed_at")?,
             failed_at: row.try_get("failed_at")?,
             erased: row.try_get("erased")?,
+            was_held: row.try_get("was_held")?,
         })
     }
 }
@@ -93,7 +98,7 @@ pub async fn list(
 }
 
 /// How many letters match, and some of them, newest first. Those whose digests the query `urgent`
-/// gives come before all others.
+/// gives come before all others, and so do those whose discard ended a hold.
 pub async fn page(
     database: &Database,
     filter: &Filter,
@@ -105,7 +110,8 @@ pub async fn page(
         format!(
             "SELECT coalesce(array_agg(id), '{{}}') AS ids FROM (
                  SELECT id FROM {letters}
-                 ORDER BY digest IN ({urgent}) DESC, failed_at DESC, id DESC) sorted"
+                 ORDER BY digest IN ({urgent}) OR (was_held AND state = 'discarded') DESC,
+                     failed_at DESC, id DESC) sorted"
         )
     };
     let rows = filter.select(database, query).await?;
@@ -139,7 +145,8 @@ pub struct Snapshot {
 from_row! { Snapshot: ids = "letters", states, failures }
 
 impl Snapshot {
-    /// The matching letters that are in one of `states` and still have their payload.
+    /// The matching letters that are in one of `states` and still have their payload. Those
+    /// whose discard ended a hold come first.
     pub async fn take(
         database: &Database,
         filter: &Filter,
@@ -151,7 +158,7 @@ impl Snapshot {
                 "SELECT array_agg(id) AS letters, array_agg(state) AS states,
                      array_agg(failures) AS failures
                  FROM (SELECT id, state, failures FROM {letters} AND NOT erased AND state IN ({})
-                     ORDER BY id) sorted
+                     ORDER BY was_held AND state = 'discarded' DESC, id) sorted
                  HAVING count(*) > 0",
                 states.join(", ")
             )
@@ -160,10 +167,13 @@ impl Snapshot {
         Ok(from_rows::<_, Vec<_>>(&rows)?.pop().unwrap_or_default())
     }
 
-    /// Whether the letter has the same state and count of failures as in the snapshot.
-    pub fn has_unchanged(&self, letter: &Summary) -> bool {
-        let then = |n: usize| (self.states[n], self.failures[n]);
-        self.ids.binary_search(&letter.id).map(then) == Ok((letter.state, letter.failures))
+    /// Those of `letters` that stand at `positions`, with the same state and count of failures.
+    pub fn unchanged(&self, positions: std::ops::Range<usize>, letters: &[Summary]) -> Vec<Summary> {
+        let same = |n: usize| {
+            let then = (self.ids[n], self.states[n], self.failures[n]);
+            letters.iter().find(|it| (it.id, it.state, it.failures) == then).cloned()
+        };
+        positions.filter_map(same).collect()
     }
 }
 
@@ -193,6 +203,9 @@ pub struct Letter {
     pub body: Body,
     /// The correction that replays send in place of the body.
     pub edited_body: Option<Body>,
+    /// A correction that has been typed in the console and not sent, and by whom.
+    pub draft: Option<String>,
+    pub drafted_by: Option<String>,
     #[serde(rename = "history")]
     pub log: Vec<Action>,
 }
@@ -233,7 +246,8 @@ from_row! { Action: at, actor, action, note }
 pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Fault> {
     let client = database.client().await?;
     let sql = format!(
-        "SELECT {}, routing_key, properties, body, edited_body FROM dead_letter WHERE id = $1",
+        "SELECT {}, routing_key, properties, body, edited_body, draft, drafted_by
+         FROM dead_letter WHERE id = $1",
         Summary::COLUMNS
     );
     let Some(row) = client.row(&sql, &[&id]).await? else {
@@ -248,6 +262,8 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
         )),
         body: Body::new(row.try_get("body")?),
         edited_body: row.try_get::<_, Option<_>>("edited_body")?.map(Body::new),
+        draft: row.try_get("draft")?,
+        drafted_by: row.try_get("drafted_by")?,
         log: client.all(log, &[&id]).await?,
     }))
 }

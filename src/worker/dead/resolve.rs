@@ -12,12 +12,21 @@ use crate::text::join_present;
 use crate::worker::properties::header;
 use crate::worker::{Broker, Lane, Message, Origin, Outgoing};
 
+/// Who gave an order, and its id. Both go into the log of each letter that it acts on.
+#[derive(Clone, Copy)]
+pub struct By<'a> {
+    pub actor: &'a str,
+    pub order: uuid::Uuid,
+}
+
 pub struct Replay<'a> {
     pub database: &'a Database,
     pub broker: &'a Broker,
-    pub actor: &'a str,
+    pub by: By<'a>,
     /// A corrected payload. The original stays with the letter.
     pub edit: Option<&'a [u8]>,
+    /// What the log is to say about the correction.
+    pub remark: Option<&'a str>,
     /// Overrules the check that refused the message. The text says how, for the log.
     pub force: Option<&'a str>,
 }
@@ -52,7 +61,8 @@ impl Replay<'_> {
         let mut client = self.database.client().await?;
         let transaction = client.transaction().await?;
         let take = "
-            UPDATE dead_letter SET state = 'replayed', edited_body = coalesce($4, edited_body)
+            UPDATE dead_letter SET state = 'replayed', edited_body = coalesce($4, edited_body),
+                draft = NULL, drafted_by = NULL
             WHERE id = $1 AND state = $2 AND state <> 'replayed' AND failures = $3 AND NOT erased
             RETURNING digest, routing_key, properties, coalesce(edited_body, body) AS body";
         let Some(row) = transaction
@@ -65,12 +75,12 @@ impl Replay<'_> {
             return Ok(false);
         };
         let log = "
-            INSERT INTO dead_letter_log (letter, actor, action, note, body)
-            VALUES ($1, $2, 'replayed', $3, $4)";
-        let notes = [self.edit.map(|_| "with a corrected payload"), self.force];
+            INSERT INTO dead_letter_log (letter, actor, action, note, body, order_id)
+            VALUES ($1, $2, 'replayed', $3, $4, $5)";
+        let notes = [self.edit.map(|_| "with a corrected payload"), self.force, self.remark];
         let note = Some(join_present(notes, ", ")).filter(|note| !note.is_empty());
         transaction
-            .run(log, &[&letter.id, &self.actor, &note, &self.edit])
+            .run(log, &[&letter.id, &self.by.actor, &note, &self.edit, &self.by.order])
             .await?;
 
         let body: Vec<u8> = row.try_get("body")?;
@@ -95,8 +105,8 @@ impl Replay<'_> {
         transaction.commit().await?;
         tracing::info!(
             letter = letter.id,
-            actor = self.actor,
-            note,
+            actor = self.by.actor,
+            note = join_present([notes[0], notes[1]], ", "),
             event_id = origin.event_id,
             trace_id = origin.trace_id(),
             "replayed"
@@ -110,7 +120,7 @@ impl Replay<'_> {
 pub async fn discard<'a>(
     sql: &impl Sql,
     letters: &'a [Summary],
-    actor: &str,
+    By { actor, order }: By<'_>,
     reason: &str,
 ) -> Result<Vec<&'a Summary>, Fault> {
     let (ids, failures): (Vec<_>, Vec<_>) = letters
@@ -118,22 +128,34 @@ pub async fn discard<'a>(
         .map(|letter| (letter.id, letter.failures))
         .unzip();
     let statement = "
-        WITH closed AS (UPDATE dead_letter SET state = 'discarded'
+        WITH closed AS (UPDATE dead_letter SET state = 'discarded', discard = $5, was_held = false
             FROM unnest($1::bigint[], $4::int[]) seen (letter, times)
             WHERE (id, failures, state) = (letter, times, 'open') RETURNING id)
-        INSERT INTO dead_letter_log (letter, actor, action, note) SELECT id, $2, 'discarded', $3
-        FROM closed RETURNING letter";
+        INSERT INTO dead_letter_log (letter, actor, action, note, order_id)
+        SELECT id, $2, 'discarded', $3, $5 FROM closed RETURNING letter";
     let closed: std::collections::HashSet<i64> = sql
         .values(
             statement,
-            &[&ids, &actor, &super::storable(reason), &failures],
+            &[&ids, &actor, &super::storable(reason), &failures, &order],
         )
         .await?;
-    tracing::info!(count = closed.len(), actor, "discarded");
     Ok(letters
         .iter()
         .filter(|letter| closed.contains(&letter.id))
         .collect())
+}
+
+/// Notes that discarding the letters with these digests has ended holds.
+pub async fn note_held(sql: &impl Sql, digests: &[&str]) -> Result<(), Fault> {
+    let statement = "UPDATE dead_letter SET was_held = true WHERE digest = ANY($1)";
+    sql.run(statement, &[&digests]).await.map(drop)
+}
+
+/// Keeps a correction that has not been sent, or with `None` forgets it.
+pub async fn set_draft(sql: &impl Sql, id: i64, draft: Option<&str>, actor: &str) -> Result<(), Fault> {
+    let statement = "
+        UPDATE dead_letter SET draft = $2, drafted_by = $3 WHERE id = $1 AND NOT erased";
+    sql.run(statement, &[&id, &draft.map(super::storable), &draft.map(|_| actor)]).await.map(drop)
 }
 
 /// Locks the letter with this digest, if it is stored, until the transaction ends.
@@ -188,13 +210,13 @@ pub async fn reopen(
     database: &Database,
     observer: &dyn Observer,
     letter: &Summary,
-    actor: &str,
+    By { actor, order }: By<'_>,
     max_message_bytes: usize,
 ) -> Result<bool, Fault> {
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
     let statement = include_str!("reopen.sql");
-    let Some(row) = transaction.row(statement, &[&letter.id, &actor]).await? else {
+    let Some(row) = transaction.row(statement, &[&letter.id, &actor, &order]).await? else {
         return Ok(false);
     };
     for body in row.try_get::<_, Vec<Vec<u8>>>("bodies")? {

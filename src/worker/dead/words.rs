@@ -39,7 +39,9 @@ pub async fn fold_some(sql: &impl Sql) -> Result<usize, Fault> {
             (row.try_get("subject")?, row.try_get("event_id")?);
         let body: Vec<u8> = row.try_get("body")?;
         let words = compute(move || of(subject.as_deref(), &event_id, &body)).await;
-        let statement = "UPDATE dead_letter SET words = $3 WHERE (id, erased) = ($1, $2)";
+        let statement = "
+            UPDATE dead_letter SET words = $3, draft = CASE WHEN NOT erased THEN draft END
+            WHERE (id, erased) = ($1, $2)";
         sql.run(statement, &[&id, &erased, &words]).await?;
     }
     Ok(rows.len())
