@@ -15,7 +15,7 @@ use crate::agreement::diff::Diff;
 use crate::agreement::register::search::{Filter, Window};
 use crate::agreement::register::summary::{self, Facts, State, Summary};
 use crate::agreement::register::{Particulars, index};
-use crate::agreement::register::{Version, deferred};
+use crate::agreement::register::{Version, deferred, due};
 use crate::authz::Parts;
 use crate::cc::Catalogue;
 use crate::dataset::{Category, DatasetId, LicenseChoice};
@@ -27,6 +27,7 @@ use crate::names;
 use crate::records::erasures::{self, Erasure};
 use crate::records::{self, Current, RecordStatus, StoredKey};
 use crate::text::Day;
+use crate::worker::activity::{self, Retry};
 use crate::worker::dead;
 
 const PAGE_SIZE: usize = 50;
@@ -233,11 +234,16 @@ impl Dataset {
             erasures: erasures::of(sql, &id).await?,
             id,
         };
-        dataset.no_agreement = dataset.why_no_agreement(current.as_ref());
+        let waiting = why_render_waits(environment, &dataset.id).await?;
+        dataset.no_agreement = dataset.why_no_agreement(current.as_ref(), waiting);
         Ok(dataset)
     }
 
-    fn why_no_agreement(&self, current: Option<&Current>) -> Option<String> {
+    fn why_no_agreement(
+        &self,
+        current: Option<&Current>,
+        waiting: Option<String>,
+    ) -> Option<String> {
         let leads_to_one = [JobName::Render, JobName::Depositor, JobName::Audience];
         let failed = self.letters.iter().find(|letter| {
             letter
@@ -262,12 +268,50 @@ impl Dataset {
             }
             (.., Some(deferred)) => deferred.remedy().into(),
             _ if look_up.is_some() => "its depositor has yet to be looked up in LDAP".into(),
-            _ if self.agreements.is_empty() => "it has not been rendered yet; see whether the job \
-                render has a backlog, waits for a retry or is paused, and otherwise regenerate it"
-                .into(),
+            _ if waiting.is_some() => return waiting,
+            _ if self.agreements.is_empty() => NOT_RENDERED.into(),
             _ => return None,
         })
     }
+
+    /// Whether it could have an agreement, and no work is under way to make its first.
+    pub fn was_passed_over(&self) -> bool {
+        self.no_agreement.as_deref() == Some(NOT_RENDERED)
+    }
+}
+
+const NOT_RENDERED: &str =
+    "it has not been rendered yet, and nothing is under way to do so; regenerate it";
+
+/// Returns `None` unless the record has changed since the render job last looked at it.
+async fn why_render_waits(
+    environment: &Environment,
+    id: &DatasetId,
+) -> Result<Option<String>, Fault> {
+    let (sql, render) = (&environment.database, JobName::Render.as_str());
+    if due::last_change(sql, id).await?.is_none() {
+        return Ok(None);
+    }
+    let is_own = |retry: &Retry| retry.message.subject.as_deref() == Some(id.as_str());
+    let retry = activity::retries(sql).await?.into_iter().find(is_own);
+    let why = match (activity::jobs(sql).await?.get(render), retry) {
+        (None, _) => "no worker with the role render is running".into(),
+        (Some(false), _) => {
+            let down = activity::outages(sql)
+                .await?
+                .into_iter()
+                .map(|it| it.dependency);
+            format!(
+                "the job render is paused while this is down: {}",
+                Vec::from_iter(down).join(", ")
+            )
+        }
+        (_, Some(retry)) => format!("it has failed and will be tried again: {}", retry.cause),
+        _ => "it is waiting for its turn, or being rendered".into(),
+    };
+    Ok(Some(format!(
+        "its latest change has not been rendered yet: a new version may be due, but {why}"
+    )))
 }
 
 #[derive(Deserialize, IntoParams)]

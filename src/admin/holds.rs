@@ -51,21 +51,28 @@ impl Holds {
     }
 
     /// The holds that discarding would end. `all` are the letters that would be discarded.
-    pub(super) async fn ending(sql: &impl Sql, settings: &AuthzSettings, count: i64, first: Vec<Listed>, all: &[i64]) -> Result<Self, Fault> {
+    pub(super) async fn ending(
+        sql: &impl Sql,
+        settings: &AuthzSettings,
+        count: i64,
+        first: Vec<Listed>,
+        all: &[i64],
+    ) -> Result<Self, Fault> {
         let mut ending = Self::with_letters(sql, count, first).await?;
-        for HoldWithLetter { hold, also_held_by, .. } in &mut ending.first {
+        for HoldWithLetter {
+            hold, also_held_by, ..
+        } in &mut ending.first
+        {
             let others = holds::on_subject(sql, settings, hold.kind, &hold.subject).await?;
             let others = Self::with_letters(sql, 0, others).await?.first.into_iter();
-            *also_held_by = others.filter_map(|other| other.letter).find(|id| !all.contains(id));
+            *also_held_by = others
+                .filter_map(|other| other.letter)
+                .find(|id| !all.contains(id));
         }
         Ok(ending)
     }
 
-    async fn with_letters(
-        sql: &impl Sql,
-        count: i64,
-        first: Vec<Listed>,
-    ) -> Result<Self, Fault> {
+    async fn with_letters(sql: &impl Sql, count: i64, first: Vec<Listed>) -> Result<Self, Fault> {
         let digests: Vec<_> = first
             .iter()
             .map(|hold| hold.letter_digest.as_str())

@@ -14,6 +14,7 @@ pub mod holds;
 pub mod items;
 pub mod letters;
 pub mod naming;
+pub mod now;
 pub mod overview;
 pub mod permissions;
 pub mod publish;

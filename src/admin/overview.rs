@@ -1,10 +1,11 @@
-//! How things stand, as `rightsd status` and the console show it.
+//! How things stand, as `rightsd status` shows it.
 
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
 use super::holds::Holds;
+use super::staleness::Stale;
 use crate::agreement::register::deferred::{self, Deferred};
 use crate::agreement::register::doubts::{self, Doubtful};
 use crate::agreement::register::due::{self, Due};
@@ -14,6 +15,7 @@ use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::forms::findings;
 use crate::infra::Fault;
+use crate::infra::health::Outage;
 use crate::records::{self, Waiting};
 use crate::worker::activity::{self, Retry, Running};
 use crate::worker::backlog::{self, QueueDepth, Queues, Workers};
@@ -29,6 +31,10 @@ pub struct Overview {
     pub dead_letters: i64,
     /// No unfinished event about access is older than this. It is null until a worker has run.
     pub lag_seconds: Option<f64>,
+    /// Null while the permissions are current.
+    pub stale: Option<Stale>,
+    /// The services that some worker finds down.
+    pub outages: Vec<Outage>,
     pub queues: Vec<QueueDepth>,
     /// The few messages that have run for longest.
     pub running_messages: Vec<Running>,
@@ -73,6 +79,8 @@ impl Overview {
             lag_seconds: environment.lag.seconds(),
             running_messages: activity::running(sql).await?,
             delayed_messages: activity::retries(sql).await?,
+            stale: Stale::read(environment).await?,
+            outages: activity::outages(sql).await?,
             queues: queues.jobs,
             attention,
         })

@@ -10,6 +10,7 @@ use crate::admin::naming::Names;
 use crate::admin::overview::{Attention, Overview, until_idle};
 use crate::app::Services;
 use crate::infra::setting::Period;
+use crate::text::printable;
 use crate::worker::activity::Retry;
 
 #[derive(clap::Args)]
@@ -65,19 +66,32 @@ fn in_words(overview: &Overview, names: &Names) -> Result<()> {
         row!["Holds", holds.count],
         row!["Waiting records", waiting_records.count],
     ])?;
+    if let Some(stale) = &overview.stale {
+        say(printable(&format!("\nWarning: {stale}.")))?;
+    }
+    section(
+        row!["DOWN", "SINCE", "REASON"],
+        overview
+            .outages
+            .iter()
+            .map(|it| row![it.dependency, time(it.since), it.reason]),
+    )?;
     if holds.count > 0 {
         say("\nHeld closed until the dead letter is replayed or discarded:")?;
-        let rows = holds.first.iter().map(|HoldWithLetter { hold, letter, .. }| {
-            let keys: Vec<_> = hold.keys.iter().map(|key| key.as_str()).collect();
-            let letter = or_dash(*letter);
-            row![
-                letter,
-                time(hold.since),
-                hold.kind,
-                names.before(&hold.subject),
-                keys.join(", ")
-            ]
-        });
+        let rows = holds
+            .first
+            .iter()
+            .map(|HoldWithLetter { hold, letter, .. }| {
+                let keys: Vec<_> = hold.keys.iter().map(|key| key.as_str()).collect();
+                let letter = or_dash(*letter);
+                row![
+                    letter,
+                    time(hold.since),
+                    hold.kind,
+                    names.before(&hold.subject),
+                    keys.join(", ")
+                ]
+            });
         table(
             [row!["LETTER", "SINCE", "KIND", "SUBJECT", "KEYS IN DOUBT"]]
                 .into_iter()

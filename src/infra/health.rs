@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde::Serialize;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
 use super::backoff::Backoff;
 use super::{Dependency, Fault, Severity};
 use crate::infra::metrics::metrics;
+use crate::text::{printable, shorten};
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(3);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(15);
@@ -28,8 +30,18 @@ pub struct Report {
     #[schema(value_type = BTreeMap<String, bool>)]
     pub dependencies: BTreeMap<Dependency, bool>,
     pub consuming: BTreeMap<&'static str, bool>,
+    /// These stay out of `/readyz`, which anyone may read.
+    #[serde(skip)]
+    pub outages: BTreeMap<Dependency, Outage>,
     #[serde(skip)]
     foreign: Option<Fault>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Outage {
+    pub dependency: String,
+    pub reason: String,
+    pub since: Timestamp,
 }
 
 impl Report {
@@ -105,15 +117,34 @@ impl Health {
         self.note_if_foreign(fault);
         let watched = self.0.borrow().dependencies.contains_key(&fault.dependency);
         if watched && self.set(fault.dependency, false) {
-            log_outage(fault);
+            self.note_outage(fault);
         }
+    }
+
+    fn note_outage(&self, fault: &Fault) {
+        OUTAGES.with_label_values(&[fault.dependency.name]).inc();
+        tracing::warn!(dependency = %fault.dependency, error = fault.message, "dependency is down; work that needs it waits");
+        self.0.send_modify(|report| {
+            let since = report
+                .outages
+                .get(&fault.dependency)
+                .map(|known| known.since);
+            let outage = Outage {
+                dependency: fault.dependency.to_string(),
+                reason: printable(&shorten(&fault.message, 500)),
+                since: since.unwrap_or_else(Timestamp::now),
+            };
+            report.outages.insert(fault.dependency, outage);
+        });
     }
 
     pub(super) fn set(&self, dependency: Dependency, up: bool) -> bool {
         UP.with_label_values(&[dependency.name]).set(up.into());
         OUTAGES.with_label_values(&[dependency.name]);
-        self.0
-            .send_if_modified(|report| report.dependencies.insert(dependency, up) != Some(up))
+        self.0.send_if_modified(|report| {
+            report.outages.retain(|&down, _| !up || down != dependency);
+            report.dependencies.insert(dependency, up) != Some(up)
+        })
     }
 
     pub(super) async fn follow<F>(self, dependency: Dependency, probe: impl Fn() -> F)
@@ -129,7 +160,7 @@ impl Health {
             while let Err(fault) = check(dependency, probe()).await {
                 self.note_if_foreign(&fault);
                 if fault.message != logged {
-                    log_outage(&fault);
+                    self.note_outage(&fault);
                     logged = fault.message;
                 }
                 retry.pause().await;
@@ -170,9 +201,4 @@ pub async fn within<T>(
 ) -> Result<T, Fault> {
     let silent = |_| Err(dependency.unavailable(format!("no answer in {limit:?}")));
     timeout(limit, request).await.unwrap_or_else(silent)
-}
-
-fn log_outage(fault: &Fault) {
-    OUTAGES.with_label_values(&[fault.dependency.name]).inc();
-    tracing::warn!(dependency = %fault.dependency, error = fault.message, "dependency is down; work that needs it waits");
 }

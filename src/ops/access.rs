@@ -25,20 +25,40 @@ pub struct Token<'a> {
 
 /// Fails if neither token is set.
 pub fn tokens(ops: &Ops) -> Result<Vec<Token<'_>>, Refusal> {
-    let both = [(&ops.settings.token, true), (&ops.settings.read_token, false)].into_iter();
-    let set = both.filter_map(|(secret, may_act)| Some(Token { secret: secret.as_ref()?.expose_secret(), may_act }));
-    let closed = || Refusal::new(StatusCode::FORBIDDEN, "This is closed until the setting ops.token is set.");
-    Some(Vec::from_iter(set)).filter(|set| !set.is_empty()).ok_or_else(closed)
+    let both = [
+        (&ops.settings.token, true),
+        (&ops.settings.read_token, false),
+    ]
+    .into_iter();
+    let set = both.filter_map(|(secret, may_act)| {
+        Some(Token {
+            secret: secret.as_ref()?.expose_secret(),
+            may_act,
+        })
+    });
+    let closed = || {
+        Refusal::new(
+            StatusCode::FORBIDDEN,
+            "This is closed until the setting ops.token is set.",
+        )
+    };
+    Some(Vec::from_iter(set))
+        .filter(|set| !set.is_empty())
+        .ok_or_else(closed)
 }
 
 pub fn token<'a>(ops: &'a Ops, given: &str) -> Result<Option<Token<'a>>, Refusal> {
-    Ok(tokens(ops)?.into_iter().find(|token| same(token.secret, given)))
+    Ok(tokens(ops)?
+        .into_iter()
+        .find(|token| same(token.secret, given)))
 }
 
 /// Every request that changes something is a POST.
 pub fn require_right(may_act: bool, method: &Method) -> Result<(), Refusal> {
     let problem = "This token is for looking only. Ask an operator, who has ops.token.";
-    (may_act || method.is_safe()).then_some(()).ok_or_else(|| Refusal::new(StatusCode::FORBIDDEN, problem))
+    (may_act || method.is_safe())
+        .then_some(())
+        .ok_or_else(|| Refusal::new(StatusCode::FORBIDDEN, problem))
 }
 
 /// Compares a secret by its digest, so that the time taken tells nothing about it.
@@ -70,11 +90,15 @@ impl FromRequestParts<Arc<Ops>> for Bearer {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, ops: &Arc<Ops>) -> Result<Self, Refusal> {
-        let given = text(&parts.headers, header::AUTHORIZATION).and_then(|value| value.split_once(' '));
+        let given =
+            text(&parts.headers, header::AUTHORIZATION).and_then(|value| value.split_once(' '));
         let given = given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         let token = token(ops, given.map_or("", |(_, given)| given))?.filter(|_| given.is_some());
         let Some(Token { may_act, .. }) = token else {
-            return Err(Refusal::new(StatusCode::UNAUTHORIZED, "Send ops.token as a bearer token."));
+            return Err(Refusal::new(
+                StatusCode::UNAUTHORIZED,
+                "Send ops.token as a bearer token.",
+            ));
         };
         require_right(may_act, &parts.method)?;
         let actor = actor(text(&parts.headers, "x-operator"), "API");
@@ -127,7 +151,10 @@ impl Session {
             .find_map(|value| {
                 jsonwebtoken::decode::<Self>(value, &key, &Validation::new(Algorithm::HS256)).ok()
             })
-            .map(|read| Self { may_act: token.may_act, ..read.claims })
+            .map(|read| Self {
+                may_act: token.may_act,
+                ..read.claims
+            })
     }
 
     /// The `Set-Cookie` that starts this session, or with `None` ends any.
@@ -151,7 +178,9 @@ impl Session {
 
 /// The session in a request's cookie, whichever token it was started with.
 pub fn session(ops: &Ops, headers: &HeaderMap) -> Result<Option<Session>, Refusal> {
-    Ok(tokens(ops)?.into_iter().find_map(|token| Session::read(headers, token)))
+    Ok(tokens(ops)?
+        .into_iter()
+        .find_map(|token| Session::read(headers, token)))
 }
 
 /// Refuses what a browser says it sends for a page of another origin.

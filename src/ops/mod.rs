@@ -45,9 +45,9 @@ pub struct OpsSettings {
 impl OpsSettings {
     pub fn check(&self) -> Result<(), BadSetting> {
         match self.token.as_ref().zip(self.read_token.as_ref()) {
-            Some((acting, looking)) if acting.expose_secret() == looking.expose_secret() => {
-                Err(BadSetting::new("ops.read_token", "give another one than ops.token"))
-            }
+            Some((acting, looking)) if acting.expose_secret() == looking.expose_secret() => Err(
+                BadSetting::new("ops.read_token", "give another one than ops.token"),
+            ),
             _ => Ok(()),
         }
     }

@@ -15,6 +15,7 @@ use utoipa::ToSchema;
 
 use super::{Origin, Queue};
 use crate::infra::Fault;
+use crate::infra::health::Outage;
 use crate::infra::postgres::{Sql, json_column};
 use crate::text::{printable, sha256, shorten};
 
@@ -160,6 +161,25 @@ pub async fn running(sql: &impl Sql) -> Result<Vec<Running>, Fault> {
     );
     let rows = sql.rows(query, &[&(SHOWN as i64)]).await?;
     rows.iter().map(|row| json_column(row, "value")).collect()
+}
+
+/// The outages that any worker sees, each as the first to see it tells it.
+pub async fn outages(sql: &impl Sql) -> Result<Vec<Outage>, Fault> {
+    let query = format!(
+        "SELECT DISTINCT ON (value ->> 'dependency') value FROM worker, jsonb_array_elements(outages)
+         WHERE {IS_ALIVE} ORDER BY value ->> 'dependency', (value ->> 'since')::timestamptz"
+    );
+    let rows = sql.rows(&query, &[]).await?;
+    rows.iter().map(|row| json_column(row, "value")).collect()
+}
+
+/// The jobs that some worker has, each with whether any is taking its messages.
+pub async fn jobs(sql: &impl Sql) -> Result<BTreeMap<String, bool>, Fault> {
+    let query = format!(
+        "SELECT job, bool_or(job = ANY(consuming)) FROM worker, unnest(consuming || paused) job
+         WHERE {IS_ALIVE} GROUP BY job"
+    );
+    sql.all(&query, &[]).await
 }
 
 /// The messages that have been failing for longest.

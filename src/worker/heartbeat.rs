@@ -58,19 +58,26 @@ async fn beat(worker: &Shared, database: &Database) -> Result<(), Fault> {
     );
     let upsert = "
         WITH gone AS (DELETE FROM worker WHERE seen_at < now() - interval '1 day' AND id <> $1)
-        INSERT INTO worker (id, taken, in_hand, consuming, running, current_at)
-        VALUES ($1, $2, $3, $4, $5, now() - make_interval(secs => $6))
+        INSERT INTO worker (id, taken, in_hand, consuming, running, current_at, outages, paused)
+        VALUES ($1, $2, $3, $4, $5, now() - make_interval(secs => $6), $7, $8)
         ON CONFLICT (id) DO UPDATE SET taken = $2, in_hand = $3, consuming = $4, running = $5,
-            beats = worker.beats + 1, seen_at = now(), current_at = excluded.current_at";
-    let jobs = worker.health.report().consuming.into_iter();
-    let consuming: Vec<_> = jobs
-        .filter_map(|(job, is_on)| is_on.then_some(job))
-        .collect();
+            outages = $7, paused = $8, beats = worker.beats + 1, seen_at = now(), current_at = excluded.current_at";
+    let report = worker.health.report();
+    let [consuming, paused] = [true, false].map(|wanted| {
+        let jobs = report
+            .consuming
+            .iter()
+            .filter(|&(_, &is_on)| is_on == wanted);
+        Vec::from_iter(jobs.map(|(&job, _)| job))
+    });
+    let outages = Json(Vec::from_iter(report.outages.values()));
     let (in_hand, running) = (taken - finished, Json(worker.activity.running()));
     let up_to_date = worker.takes_revocations().then_some(Duration::ZERO);
     let behind = worker.activity.oldest_revocation().or(up_to_date);
     let behind = behind.map(|behind| behind.as_secs_f64());
-    let values: Parameters<'_> = &[&worker.id, &taken, &in_hand, &consuming, &running, &behind];
+    let values: Parameters<'_> = &[
+        &worker.id, &taken, &in_hand, &consuming, &running, &behind, &outages, &paused,
+    ];
     client.run(upsert, values).await?;
     if behind.is_some() {
         freshness::fold(&client).await?;

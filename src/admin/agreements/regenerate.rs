@@ -116,6 +116,15 @@ pub async fn dry_run<E: From<Error>>(
     in_pieces(environment, ids, progress, preview).await
 }
 
+/// Asks for the agreement of a dataset that has none. One that has some keeps its text.
+pub async fn first(environment: &Environment, id: &DatasetId) -> Result<()> {
+    count(environment, std::slice::from_ref(id)).await?;
+    let broker = &environment.broker;
+    broker.declare().await?;
+    let command = Command::Render(id).message(broker.topology(), &Origin::new());
+    Ok(broker.publish(&[command]).await?)
+}
+
 pub struct Regeneration {
     pub queued: u64,
     origin: Origin,

@@ -89,7 +89,12 @@ pub async fn start(
     reason: &str,
     reset_version: bool,
 ) -> Result<Option<Uuid>> {
-    let Stored { action, state, proposed_at, .. } = stored(&environment, id).await?;
+    let Stored {
+        action,
+        state,
+        proposed_at,
+        ..
+    } = stored(&environment, id).await?;
     let reason = match state {
         BatchState::Proposed => Order::new(action, actor, reason, reset_version)?.reason,
         _ => String::new(),
@@ -134,7 +139,10 @@ async fn run(environment: &Environment, turn: &Turn, proposed: &Snapshot, order:
                 return Ok(false);
             };
             let letters = dead::with_ids(&environment.database, ids).await?;
-            let seen = Selection { letters: proposed.unchanged(positions, &letters), at };
+            let seen = Selection {
+                letters: proposed.unchanged(positions, &letters),
+                at,
+            };
             let changed = order.carry_out(environment, &seen, &|_, _| {}).await?;
             report((ids.len(), changed), None).await
         };

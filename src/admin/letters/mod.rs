@@ -70,10 +70,20 @@ pub async fn one(environment: &Environment, id: i64) -> Result<WithHolds<Letter>
 }
 
 /// The holds that discarding this letter would end.
-pub async fn holds_of(environment: &Environment, letter: &WithHolds<Letter>) -> Result<Holds, Fault> {
+pub async fn holds_of(
+    environment: &Environment,
+    letter: &WithHolds<Letter>,
+) -> Result<Holds, Fault> {
     let (settings, count) = (environment.authz.get(), letter.holds.len() as i64);
     let first = letter.holds.iter().take(PAGE_SIZE).cloned().collect();
-    Holds::ending(&environment.database, &settings, count, first, &[letter.letter.summary.id]).await
+    Holds::ending(
+        &environment.database,
+        &settings,
+        count,
+        first,
+        &[letter.letter.summary.id],
+    )
+    .await
 }
 
 pub async fn discards(environment: &Environment) -> Result<Vec<Discard>, Fault> {
@@ -81,13 +91,23 @@ pub async fn discards(environment: &Environment) -> Result<Vec<Discard>, Fault> 
 }
 
 /// Keeps a correction with its letter until it is sent. With `None`, it is forgotten.
-pub async fn set_draft(environment: &Environment, id: i64, draft: Option<&str>, actor: &str) -> Result<(), Fault> {
+pub async fn set_draft(
+    environment: &Environment,
+    id: i64,
+    draft: Option<&str>,
+    actor: &str,
+) -> Result<(), Fault> {
     dead::set_draft(&environment.database, id, draft, actor).await
 }
 
 /// Checks a corrected payload as `rightsd publish` would, and then against the original and what is
 /// stored. `resets` tells whether its replay is to reset the version.
-pub async fn check(environment: &Environment, letter: &Summary, payload: &str, resets: bool) -> Result<Result<(Prepared, Forecast), Invalid>, Fault> {
+pub async fn check(
+    environment: &Environment,
+    letter: &Summary,
+    payload: &str,
+    resets: bool,
+) -> Result<Result<(Prepared, Forecast), Invalid>, Fault> {
     if !JobName::takes_events(&letter.job) {
         let remedy = "this letter holds no event; publish a higher version of its dataset, or \
                       replay it as it is";
@@ -104,10 +124,18 @@ pub async fn check(environment: &Environment, letter: &Summary, payload: &str, r
 
 impl Order {
     /// Makes a replay of this letter send `payload` instead. The original stays with the letter.
-    pub async fn correct(&mut self, environment: &Environment, letter: &Summary, payload: &str) -> Result<&Forecast> {
+    pub async fn correct(
+        &mut self,
+        environment: &Environment,
+        letter: &Summary,
+        payload: &str,
+    ) -> Result<&Forecast> {
         let checked = check(environment, letter, payload, self.reset_version).await?;
         let (event, forecast) = checked.map_err(|invalid| Error::Invalid(invalid.to_string()))?;
-        Ok(&self.correction.insert((event.fit_for_broker(environment).await?, forecast)).1)
+        Ok(&self
+            .correction
+            .insert((event.fit_for_broker(environment).await?, forecast))
+            .1)
     }
 }
 

@@ -105,7 +105,13 @@ impl Order {
         let due = seen
             .due(self.action)
             .filter(|letter| !handled.contains(&letter.id));
-        let (mut letters, by) = (Vec::from_iter(due.cloned()), By { actor: &self.actor, order: self.id });
+        let (mut letters, by) = (
+            Vec::from_iter(due.cloned()),
+            By {
+                actor: &self.actor,
+                order: self.id,
+            },
+        );
         letters.sort_by_key(|letter| !letter.was_held);
         let count = letters.len() as u64;
         let progress = |done: usize| progress(done as u64, count);
@@ -113,7 +119,10 @@ impl Order {
             BatchAction::Replay => {
                 environment.identify().await?;
                 let edit = self.correction.as_ref().map(|(event, _)| event.as_bytes());
-                let doubtful = self.correction.as_ref().filter(|(_, forecast)| forecast.is_doubtful);
+                let doubtful = self
+                    .correction
+                    .as_ref()
+                    .filter(|(_, forecast)| forecast.is_doubtful);
                 let force = self.reset_version.then_some("resetting the version");
                 let replay = Replay {
                     database,

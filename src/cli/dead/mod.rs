@@ -159,7 +159,11 @@ impl Selection {
         let letters = counted(due.len(), "dead letter");
         if let Some(payload) = edit {
             let forecast = order.correct(services, &seen.letters[0], payload).await?;
-            let warning = if forecast.is_doubtful { "warning: " } else { "" };
+            let warning = if forecast.is_doubtful {
+                "warning: "
+            } else {
+                ""
+            };
             tell(format!("{warning}{}", forecast.effect));
         }
         if self.dry_run {
@@ -194,7 +198,10 @@ impl Selection {
         };
         say(format!("{verb} {}.{rest}", counted(done, "dead letter")))?;
         if action == BatchAction::Discard && done > 0 {
-            tell(format!("`rightsd dead reopen --discard {}` undoes that.", order.id));
+            tell(format!(
+                "`rightsd dead reopen --discard {}` undoes that.",
+                order.id
+            ));
         }
         Ok(())
     }

@@ -4,10 +4,10 @@ use anyhow::Result;
 
 use crate::admin::holds::WithHolds;
 use crate::admin::letters;
+use crate::admin::naming::Names;
 use crate::app::Services;
 use crate::cli::output::{counted, or_dash, row, say, section, table, time};
 use crate::names::Kind;
-use crate::admin::naming::Names;
 use crate::text::{printable, shorten};
 use crate::worker::dead::{Body, Discard, Filter, Letter, State, Summary};
 
@@ -24,7 +24,10 @@ pub async fn print_letters(services: &Services, letters: &[WithHolds<Summary>]) 
             format!("  {}", letter.id),
             time(letter.failed_at),
             shorten(&letter.event_type, 40),
-            names.get(subject).map_or(id.to_string(), |name| format!("{} ({id})", shorten(name, 30))),
+            names.get(subject).map_or(id.to_string(), |name| format!(
+                "{} ({id})",
+                shorten(name, 30)
+            )),
             format!("{mark}{}", shorten(&letter.reason, 160))
         ]
     }))
@@ -64,8 +67,20 @@ pub async fn list_by_cause(services: &Services, filter: &Filter) -> Result<()> {
         return Ok(());
     }
     let discards = letters::discards(services).await?;
-    let row = |it: &Discard| row![it.id, time(it.at), it.actor, it.letters, it.held, or_dash(it.reason.as_ref())];
-    section(row!["DISCARD", "WHEN", "BY", "LETTERS", "HELD", "REASON"], discards.iter().map(row))
+    let row = |it: &Discard| {
+        row![
+            it.id,
+            time(it.at),
+            it.actor,
+            it.letters,
+            it.held,
+            or_dash(it.reason.as_ref())
+        ]
+    };
+    section(
+        row!["DISCARD", "WHEN", "BY", "LETTERS", "HELD", "REASON"],
+        discards.iter().map(row),
+    )
 }
 
 pub fn show(WithHolds { letter, holds }: &WithHolds<Letter>, names: &Names) -> Result<()> {
@@ -93,9 +108,12 @@ pub fn show(WithHolds { letter, holds }: &WithHolds<Letter>, names: &Names) -> R
         row!["Last failed", time(summary.failed_at)],
         row!["Routing key", letter.routing_key],
     ];
-    let holds = holds
-        .iter()
-        .map(|hold| row!["On hold", format!("{} {}", hold.kind, names.before(&hold.subject))]);
+    let holds = holds.iter().map(|hold| {
+        row![
+            "On hold",
+            format!("{} {}", hold.kind, names.before(&hold.subject))
+        ]
+    });
     table(
         facts.into_iter().chain(holds).chain(
             letter

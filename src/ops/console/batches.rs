@@ -59,7 +59,7 @@ pub async fn propose(
     operator.check(&form)?;
     Ok(to_batch(
         batch::propose(&ops.environment, action, chosen(&form)?, true).await?,
-"",
+        "",
     ))
 }
 
@@ -67,7 +67,12 @@ pub async fn show(operator: Operator, Path(id): Path<Uuid>, given: Given) -> Rep
     batch_page(&operator, id, &given, Ok(Value::Null)).await
 }
 
-async fn batch_page(operator: &Operator, id: Uuid, given: &Given, result: Result<Value, Refusal>) -> Reply {
+async fn batch_page(
+    operator: &Operator,
+    id: Uuid,
+    given: &Given,
+    result: Result<Value, Refusal>,
+) -> Reply {
     let paging = given.paging("page", HOLDS_ON_A_PAGE)?;
     let batch = batch::read(&operator.ops.environment, id, paging.positions()).await?;
     let stored = &batch.stored;
@@ -77,7 +82,10 @@ async fn batch_page(operator: &Operator, id: Uuid, given: &Given, result: Result
         BatchAction::Reopen => "Reopen",
     };
     let held = batch.reopens.as_ref();
-    let stays_held = |held: &Holds| held.first.len() as i64 >= held.count && held.first.iter().all(|hold| hold.also_held_by.is_some());
+    let stays_held = |held: &Holds| {
+        held.first.len() as i64 >= held.count
+            && held.first.iter().all(|hold| hold.also_held_by.is_some())
+    };
     let content = json!({
         "batch": batch,
         "verb": verb,
@@ -87,24 +95,49 @@ async fn batch_page(operator: &Operator, id: Uuid, given: &Given, result: Result
         "staysHeld": held.is_some_and(stays_held),
         "pager": paging.links(held.map_or(0, |held| held.count as usize)),
     });
-    let page = operator.form_page("batch", &format!("{verb} dead letters"), given, content, result).await;
-    Ok(refreshing(page, (stored.state == BatchState::Running || stored.stopping).then_some(2)))
+    let page = operator
+        .form_page(
+            "batch",
+            &format!("{verb} dead letters"),
+            given,
+            content,
+            result,
+        )
+        .await;
+    Ok(refreshing(
+        page,
+        (stored.state == BatchState::Running || stored.stopping).then_some(2),
+    ))
 }
 
-pub async fn steer(operator: Operator, State(ops): Shared, Path(id): Path<Uuid>, Form(form): Form<Given>) -> Reply {
+pub async fn steer(
+    operator: Operator,
+    State(ops): Shared,
+    Path(id): Path<Uuid>,
+    Form(form): Form<Given>,
+) -> Reply {
     operator.check(&form)?;
-    let (actor, reason) = (&operator.session.actor, form.get("reason").unwrap_or_default());
+    let (actor, reason) = (
+        &operator.session.actor,
+        form.get("reason").unwrap_or_default(),
+    );
     let reset_version = form.get("resetVersion").is_some();
     let steered = match (form.get("stop"), form.get("confirmed")) {
         (Some(_), _) => batch::stop(&ops.environment, id).await.map(|()| None),
-        (_, Some(_)) => batch::start(ops.environment.clone(), id, actor, reason, reset_version).await,
-        _ => Err(Error::Invalid("Nothing was done. Tick the box first.".into())),
+        (_, Some(_)) => {
+            batch::start(ops.environment.clone(), id, actor, reason, reset_version).await
+        }
+        _ => Err(Error::Invalid(
+            "Nothing was done. Tick the box first.".into(),
+        )),
     };
     let again = Given::default().with("reason", reason);
     match steered {
         Ok(None) => Ok(to_batch(id, "").into_response()),
         Ok(Some(anew)) => Ok(to_batch(anew, "?again=yes").into_response()),
-        Err(error @ (Error::Invalid(_) | Error::NoReason)) => batch_page(&operator, id, &again, Err(error.into())).await,
+        Err(error @ (Error::Invalid(_) | Error::NoReason)) => {
+            batch_page(&operator, id, &again, Err(error.into())).await
+        }
         Err(error) => Err(error.into()),
     }
 }

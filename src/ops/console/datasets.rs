@@ -2,11 +2,13 @@
 
 use std::collections::HashSet;
 
+use axum::Form;
 use axum::extract::State;
-use axum::response::Response;
+use axum::response::{Redirect, Response};
 use serde_json::{Value, json};
 
 use super::{Operator, Reply};
+use crate::admin::agreements::regenerate;
 use crate::admin::datasets::{self, Dataset, Named, Versions};
 use crate::agreement::register::Version;
 use crate::authz::{Feature, Parts, ResourceId, ResourceType, Viewer};
@@ -83,6 +85,8 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
         "keys": Key::ALL.iter().filter_map(key).collect::<Value>(),
         "available": keys.get(Key::Access.as_str()).map(|access| &access.value["available"]),
         "versions": given.paging("versionsPage", ROWS_ON_A_PAGE)?.of(&versions, version),
+        "wasPassedOver": dataset.was_passed_over(),
+        "isAskedFor": given.get("asked").is_some(),
         "numbers": Value::from_iter(comparable.map(|it| it.announced.number)),
         // The follower's records make no objects, and have their item's UUID as their id.
         "item": parts.as_ref().map(|parts| parts.item).or(dataset.id.as_str().parse().ok()),
@@ -125,6 +129,19 @@ async fn files(environment: &Environment, parts: &Parts, given: &Given) -> Resul
         "files": rows.collect::<Value>(),
         "pager": paging.links(parts.files.len()),
     }))
+}
+
+/// Asks the workers for a dataset's first agreement.
+pub async fn regenerate(
+    operator: Operator,
+    State(ops): Shared,
+    Form(form): Form<Given>,
+) -> Reply<Redirect> {
+    operator.check(&form)?;
+    let Named { id, .. } = form.parse()?;
+    regenerate::first(&ops.environment, &id).await?;
+    let query = Given::default().with("id", id).with("asked", "yes").query();
+    Ok(Redirect::to(&format!("/console/dataset{query}")))
 }
 
 pub async fn agreement(_: Operator, State(ops): Shared, given: Given) -> Reply {

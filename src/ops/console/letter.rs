@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 use super::page::refreshing;
 use super::{Operator, Reply};
 use crate::admin::Error;
-use crate::environment::Environment;
-use crate::refusals::Forecast;
 use crate::admin::letters::{self, ReplayOne};
+use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
+use crate::refusals::Forecast;
 use crate::text::outline::Outline;
 use crate::text::{decode, decode_lossily, shorten};
 use crate::worker::dead::{self, Body, Letter};
@@ -47,7 +47,12 @@ fn shown(text: &str, refusal: &str) -> Value {
 }
 
 /// Renders a letter's page, with the verdict on its draft. `refusal` says why nothing was sent.
-async fn letter_page(operator: &Operator, id: i64, resets: bool, refusal: Option<Refusal>) -> Reply {
+async fn letter_page(
+    operator: &Operator,
+    id: i64,
+    resets: bool,
+    refusal: Option<Refusal>,
+) -> Reply {
     let environment = &operator.ops.environment;
     let whole = letters::one(environment, id).await?;
     let (holds, letter) = (letters::holds_of(environment, &whole).await?, &whole.letter);
@@ -93,13 +98,26 @@ async fn letter_page(operator: &Operator, id: i64, resets: bool, refusal: Option
         "original": (letter.edited_body.is_some() || draft.is_some()).then(|| stored(&letter.body, "")),
         "history": letter.log,
     });
-    let (title, result) = (format!("Dead letter {id}"), refusal.map_or(Ok(Value::Null), Err));
-    let page = operator.form_page("letter", &title, &Given::default(), content, result).await;
-    Ok(refreshing(page, (is_mended && holds.count > 0).then_some(5)))
+    let (title, result) = (
+        format!("Dead letter {id}"),
+        refusal.map_or(Ok(Value::Null), Err),
+    );
+    let page = operator
+        .form_page("letter", &title, &Given::default(), content, result)
+        .await;
+    Ok(refreshing(
+        page,
+        (is_mended && holds.count > 0).then_some(5),
+    ))
 }
 
 /// What a correction would do, or what is wrong with it.
-async fn check(environment: &Environment, letter: &Letter, typed: &str, resets: bool) -> Reply<Result<Forecast, String>> {
+async fn check(
+    environment: &Environment,
+    letter: &Letter,
+    typed: &str,
+    resets: bool,
+) -> Reply<Result<Forecast, String>> {
     // A text box shows a payload in another encoding with these marks.
     if typed.contains(char::REPLACEMENT_CHARACTER) && decode(&letter.body.bytes).is_err() {
         let problem = "The payload was not UTF-8, and each � stands for a character that could \
@@ -107,7 +125,9 @@ async fn check(environment: &Environment, letter: &Letter, typed: &str, resets: 
         return Ok(Err(problem.into()));
     }
     let checked = letters::check(environment, &letter.summary, typed, resets).await?;
-    Ok(checked.map(|(_, forecast)| forecast).map_err(|invalid| invalid.to_string()))
+    Ok(checked
+        .map(|(_, forecast)| forecast)
+        .map_err(|invalid| invalid.to_string()))
 }
 
 pub async fn show(operator: Operator, Path(id): Path<i64>, given: Given) -> Reply {
@@ -118,16 +138,37 @@ pub async fn show(operator: Operator, Path(id): Path<i64>, given: Given) -> Repl
 pub async fn keep_draft(operator: &Operator, id: i64, typed: &str) -> Reply<String> {
     // A browser ends the lines of a text box with CRLF.
     let typed = typed.replace("\r\n", "\n");
-    letters::set_draft(&operator.ops.environment, id, Some(&typed), &operator.session.actor).await?;
+    letters::set_draft(
+        &operator.ops.environment,
+        id,
+        Some(&typed),
+        &operator.session.actor,
+    )
+    .await?;
     Ok(typed)
 }
 
-pub async fn send(operator: Operator, State(ops): Shared, Path(id): Path<i64>, Form(form): Form<Given>) -> Reply {
+pub async fn send(
+    operator: Operator,
+    State(ops): Shared,
+    Path(id): Path<i64>,
+    Form(form): Form<Given>,
+) -> Reply {
     operator.check(&form)?;
     let (environment, actor) = (&ops.environment, &operator.session.actor);
-    let (letter, resets) = (letters::one(environment, id).await?.letter, form.get("resetVersion").is_some());
-    let back = |rest: &str| Ok(Redirect::to(&format!("/console/letters/{id}{rest}")).into_response());
-    let to_verdict = || back(if resets { "?resetVersion=on#verdict" } else { "#verdict" });
+    let (letter, resets) = (
+        letters::one(environment, id).await?.letter,
+        form.get("resetVersion").is_some(),
+    );
+    let back =
+        |rest: &str| Ok(Redirect::to(&format!("/console/letters/{id}{rest}")).into_response());
+    let to_verdict = || {
+        back(if resets {
+            "?resetVersion=on#verdict"
+        } else {
+            "#verdict"
+        })
+    };
     let mut how = ReplayOne {
         payload: None,
         reset_version: resets,
@@ -153,7 +194,10 @@ pub async fn send(operator: Operator, State(ops): Shared, Path(id): Path<i64>, F
         Err(conflict @ Error::Conflict(_)) => {
             // The second press of a double click finds its own work done.
             let now = letters::one(environment, id).await?.letter;
-            let is_own = now.log.last().is_some_and(|last| last.action == "replayed" && last.actor == *actor);
+            let is_own = now
+                .log
+                .last()
+                .is_some_and(|last| last.action == "replayed" && last.actor == *actor);
             match is_own && now.summary.state == dead::State::Replayed {
                 true => back(""),
                 false => letter_page(&operator, id, resets, Some(conflict.into())).await,

@@ -44,8 +44,13 @@ async fn matching(environment: &Environment, given: &Given) -> Result<Value, Ref
         Some(dead::State::Discarded) => letters::discards(environment).await?,
         _ => Vec::new(),
     };
-    let discards = Vec::from_iter(discards.iter().filter(|it| filter.discard.is_none_or(|id| id == it.id)));
-    let discard = |it: &&Discard| json!({ "discard": it, "filter": json!({ "discard": it.id }).to_string() });
+    let discards = Vec::from_iter(
+        discards
+            .iter()
+            .filter(|it| filter.discard.is_none_or(|id| id == it.id)),
+    );
+    let discard =
+        |it: &&Discard| json!({ "discard": it, "filter": json!({ "discard": it.id }).to_string() });
     let was_held = found.letters.iter().map(|it| it.letter.was_held);
     Ok(json!({
         "batches": letters::batch::unfinished(environment).await?,

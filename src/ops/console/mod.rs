@@ -23,8 +23,8 @@ use axum::response::{Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
-use self::page::Failed;
 use self::operator::Operator;
+use self::page::Failed;
 use super::{Ops, Refusal};
 use crate::worker::dead::batch::BatchAction::{Discard, Reopen, Replay};
 
@@ -55,7 +55,10 @@ pub fn routes(ops: &Arc<Ops>) -> Router<Arc<Ops>> {
             get(batches::show).post(batches::steer),
         )
         .route("/console/datasets", get(datasets::search))
-        .route("/console/dataset", get(datasets::show))
+        .route(
+            "/console/dataset",
+            get(datasets::show).post(datasets::regenerate),
+        )
         .route("/console/agreement", get(datasets::agreement))
         .route("/console/diff", get(datasets::diff))
         .route("/console/findings", get(datasets::all_findings))

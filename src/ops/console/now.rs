@@ -1,38 +1,69 @@
 //! How things stand: the overview, and DSpace.
 
+use std::time::Duration;
+
 use axum::extract::State;
+use axum::response::Response;
 use serde_json::{Value, json};
 
+use super::operator::Unconfirmed;
+use super::page::refreshing;
 use super::{Operator, Reply};
 use crate::admin::dspace::DspaceStatus;
-use crate::admin::overview::Overview;
+use crate::admin::naming::Names;
+use crate::admin::now::Now;
 use crate::admin::staleness::Stale;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::ops::Shared;
 use crate::ops::given::Given;
-use crate::worker::dead::Filter;
+use crate::worker::backlog::{QueueDepth, Queues};
 
 const ROWS_ON_A_PAGE: usize = 50;
+const REFRESH_SECONDS: u16 = 10;
+/// This is what is left of five seconds after the session's check and the parts of the page.
+const WAIT_FOR_NAMES: Duration = Duration::from_millis(500);
 
-pub async fn overview(operator: Operator, State(ops): Shared) -> Reply {
-    let open = Filter::open();
-    // The page is shown even if these fail, since it then tells which service is down.
-    let (overview, causes) = tokio::join!(
-        Overview::read(&ops.environment),
-        crate::admin::letters::causes(&ops.environment, &open)
-    );
-    let deferred = overview
+pub async fn overview(
+    Unconfirmed(operator, silence): Unconfirmed,
+    State(ops): Shared,
+    given: Given,
+) -> Response {
+    let now = Now::read(&ops.environment, silence).await;
+    let deferred = now
+        .attention
         .iter()
-        .flat_map(|overview| &overview.attention.deferred_agreements.first);
-    let deferred = deferred.map(|(id, reason)| json!({ "id": id, "remedy": reason.remedy() }));
-    let content = json!({
-        "health": ops.environment.health.report(),
-        "overview": overview.as_ref().ok(),
+        .flat_map(|attention| &attention.deferred_agreements.first);
+    let deferred = deferred.map(|(id, reason)| json!({ "dataset": id, "remedy": reason.remedy() }));
+    let is_down = |name: &str| now.outages.iter().any(|outage| outage.dependency == name);
+    let own = ops.environment.health.report().dependencies.into_iter();
+    let up = own.filter(|&(dependency, up)| up && !is_down(dependency.name));
+    // A job without work needs no worker, and many sites never run some of the jobs.
+    let is_stuck = |queue: &&QueueDepth| queue.consumers == 0 && queue.in_both_lanes() > 0;
+    let stuck = now
+        .queues
+        .iter()
+        .flat_map(|queues| &queues.jobs)
+        .filter(is_stuck);
+    let is_still = given.get("still").is_some();
+    let mut content = json!({
+        "now": now,
+        "queued": now.queues.as_ref().map(Queues::queued),
+        "up": Value::from_iter(up.map(|(dependency, _)| dependency.name)),
+        "stuck": Value::from_iter(stuck.map(|queue| queue.job)),
         "deferred": deferred.collect::<Value>(),
-        "fault": overview.as_ref().err().map(ToString::to_string),
-        "causes": causes.ok(),
+        "every": (!is_still).then_some(REFRESH_SECONDS),
     });
-    Ok(operator.page("overview", "Now", content).await)
+    let names = async {
+        Names::within(&ops.environment, &now.work.as_ref().map(|_| &content))
+            .await
+            .ok()
+    };
+    let names = tokio::time::timeout(WAIT_FOR_NAMES, names).await;
+    content["names"] = json!(names.ok().flatten());
+    refreshing(
+        operator.page("overview", "Now", content).await,
+        (!is_still).then_some(REFRESH_SECONDS),
+    )
 }
 
 pub async fn dspace(operator: Operator, State(ops): Shared, given: Given) -> Reply {

@@ -35,11 +35,18 @@ impl Unconfirmed {
         if !parts.method.is_safe() {
             access::require_same_origin(&parts.headers)?;
         }
-        let operator = |session| Operator { session, ops: ops.clone() };
+        let operator = |session| Operator {
+            session,
+            ops: ops.clone(),
+        };
         let Some(session) = access::session(ops, &parts.headers)? else {
             return match Bearer::from_request_parts(parts, ops).await {
-                Ok(Bearer { actor, may_act }) => Ok(Self(operator(Session::new(actor, may_act)), None)),
-                Err(refusal) if refusal.status == StatusCode::UNAUTHORIZED => Err(Failed::not_signed_in()),
+                Ok(Bearer { actor, may_act }) => {
+                    Ok(Self(operator(Session::new(actor, may_act)), None))
+                }
+                Err(refusal) if refusal.status == StatusCode::UNAUTHORIZED => {
+                    Err(Failed::not_signed_in())
+                }
                 Err(refusal) => Err(refusal.into()),
             };
         };
@@ -78,7 +85,12 @@ impl FromRequestParts<Arc<Ops>> for Operator {
 impl Operator {
     /// Whether a form came from one of this session's own pages.
     pub(super) fn check(&self, form: &Given) -> Result<(), Refusal> {
-        let stale = || Refusal::new(StatusCode::FORBIDDEN, "The form is not from this session; load its page again.");
+        let stale = || {
+            Refusal::new(
+                StatusCode::FORBIDDEN,
+                "The form is not from this session; load its page again.",
+            )
+        };
         access::same(&self.session.csrf, form.get("csrf").unwrap_or_default())
             .then_some(())
             .ok_or_else(stale)

@@ -101,7 +101,8 @@ impl Operator {
 
 /// Makes a browser load the page again after so many seconds.
 pub fn refreshing(mut page: Response, seconds: Option<u16>) -> Response {
-    page.headers_mut().extend(seconds.map(|seconds| (REFRESH, seconds.into())));
+    page.headers_mut()
+        .extend(seconds.map(|seconds| (REFRESH, seconds.into())));
     page
 }
 
@@ -146,10 +147,20 @@ impl Unsent {
 /// Renders the form for signing in. `wanted` is the page to go to afterwards.
 pub fn sign_in_page(message: &str, wanted: Option<&str>, unsent: Option<Unsent>) -> Response {
     let content = json!({ "message": message, "wanted": wanted, "unsent": unsent });
-    (StatusCode::UNAUTHORIZED, page("sign-in", "Sign in", None, content)).into_response()
+    (
+        StatusCode::UNAUTHORIZED,
+        page("sign-in", "Sign in", None, content),
+    )
+        .into_response()
 }
 
-pub fn refusal_page(Refusal { status, message, .. }: Refusal, session: Option<&Session>, unsent: Option<Unsent>) -> Response {
+pub fn refusal_page(
+    Refusal {
+        status, message, ..
+    }: Refusal,
+    session: Option<&Session>,
+    unsent: Option<Unsent>,
+) -> Response {
     let content = json!({ "message": message, "unsent": unsent });
     let title = status.canonical_reason().unwrap_or_default();
     (status, page("refusal", title, session, content)).into_response()
@@ -159,13 +170,22 @@ pub async fn refusal_as_page(State(ops): Shared, mut request: Request, next: Nex
     let session = access::session(&ops, request.headers()).ok().flatten();
     let (uri, is_safe, mut unsent) = (request.uri().clone(), request.method().is_safe(), None);
     // A form from another site must not put its text before an operator.
-    if !is_safe && uri.path().starts_with("/console/letters/") && access::require_same_origin(request.headers()).is_ok() {
+    if !is_safe
+        && uri.path().starts_with("/console/letters/")
+        && access::require_same_origin(request.headers()).is_ok()
+    {
         let (parts, body) = request.into_parts();
         let Ok(body) = axum::body::to_bytes(body, MAX_BODY).await else {
-            let too_long = Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "The form is too long. Go back for your text.");
+            let too_long = Refusal::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "The form is too long. Go back for your text.",
+            );
             return refusal_page(too_long, session.as_ref(), None);
         };
-        unsent = Unsent::new(uri.path(), &Vec::from_iter(form_urlencoded::parse(&body).into_owned()).into());
+        unsent = Unsent::new(
+            uri.path(),
+            &Vec::from_iter(form_urlencoded::parse(&body).into_owned()).into(),
+        );
         request = Request::from_parts(parts, body.into());
     }
     let mut response = next.run(request).await;
@@ -183,5 +203,9 @@ pub async fn refusal_as_page(State(ops): Shared, mut request: Request, next: Nex
         return refusal_page(refusal, session.as_ref(), unsent);
     }
     let wanted = uri.path_and_query().filter(|_| is_safe || unsent.is_some());
-    sign_in_page(&refusal.message, wanted.map(|wanted| wanted.as_str()), unsent)
+    sign_in_page(
+        &refusal.message,
+        wanted.map(|wanted| wanted.as_str()),
+        unsent,
+    )
 }

@@ -47,7 +47,9 @@ async fn propose_batch(
         all,
     } = proposal;
     let id = batch::propose(&ops.environment, action, filter, all).await?;
-    Ok(Json(batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?))
+    Ok(Json(
+        batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?,
+    ))
 }
 
 /// The batches that are running or have stopped, the newest first
@@ -60,7 +62,9 @@ async fn unfinished_batches(_: Bearer, State(ops): Shared) -> Reply<Vec<Stored>>
 #[utoipa::path(get, path = "/ops/batches/{id}", params(("id" = Uuid, Path)),
     responses((status = OK, body = Batch)))]
 async fn read_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Reply<Batch> {
-    Ok(Json(batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?))
+    Ok(Json(
+        batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?,
+    ))
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -94,7 +98,9 @@ async fn start_batch(
         );
         return Err(Error::Conflict(problem).into());
     }
-    Ok(Json(batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?))
+    Ok(Json(
+        batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?,
+    ))
 }
 
 /// Stop a batch
@@ -102,5 +108,7 @@ async fn start_batch(
     responses((status = OK, body = Batch)))]
 async fn stop_batch(_: Bearer, State(ops): Shared, Path(id): Path<Uuid>) -> Reply<Batch> {
     batch::stop(&ops.environment, id).await?;
-    Ok(Json(batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?))
+    Ok(Json(
+        batch::read(&ops.environment, id, 0..HOLDS_SHOWN).await?,
+    ))
 }

@@ -106,7 +106,13 @@ async fn check_payload(
     Json(given): Json<Correction>,
 ) -> Reply<Checked> {
     let letter = letters::one(&ops.environment, id).await?.letter.summary;
-    let checked = letters::check(&ops.environment, &letter, &given.payload, given.reset_version).await?;
+    let checked = letters::check(
+        &ops.environment,
+        &letter,
+        &given.payload,
+        given.reset_version,
+    )
+    .await?;
     let (effect, invalid) = match checked {
         Ok((_, forecast)) => (Some(forecast.effect), None),
         Err(invalid) => (None, Some(invalid)),

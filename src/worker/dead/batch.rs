@@ -106,12 +106,16 @@ pub async fn insert(
 }
 
 pub async fn read(sql: &impl Sql, id: Uuid) -> Result<Option<Stored>, Fault> {
-    Ok(sql.all::<_, Vec<_>>(&select("id = $1"), &[&id]).await?.pop())
+    Ok(sql
+        .all::<_, Vec<_>>(&select("id = $1"), &[&id])
+        .await?
+        .pop())
 }
 
 /// The batches that are running or have stopped, the newest first.
 pub async fn unfinished(sql: &impl Sql) -> Result<Vec<Stored>, Fault> {
-    sql.all(&select("state IN ('running', 'stopped')"), &[]).await
+    sql.all(&select("state IN ('running', 'stopped')"), &[])
+        .await
 }
 
 /// The letters' logs have the true count, also in the middle of a step and after an interruption.
@@ -130,7 +134,11 @@ fn select(condition: &str) -> String {
 
 /// When the batch was proposed. Returns `None` once it has been deleted.
 pub async fn proposed_at(sql: &impl Sql, id: Uuid) -> Result<Option<Timestamp>, Fault> {
-    sql.value_if_any("SELECT proposed_at FROM dead_letter_batch WHERE id = $1", &[&id]).await
+    sql.value_if_any(
+        "SELECT proposed_at FROM dead_letter_batch WHERE id = $1",
+        &[&id],
+    )
+    .await
 }
 
 pub async fn letters(sql: &impl Sql, id: Uuid) -> Result<Vec<i64>, Fault> {
@@ -140,14 +148,22 @@ pub async fn letters(sql: &impl Sql, id: Uuid) -> Result<Vec<i64>, Fault> {
 
 /// Counts the batch's letters whose digests the query `among` gives, and returns those at
 /// `positions`, the newest first.
-pub async fn digests(client: &mut Client, id: Uuid, among: &str, positions: Range<usize>) -> Result<(i64, Vec<String>), Fault> {
+pub async fn digests(
+    client: &mut Client,
+    id: Uuid,
+    among: &str,
+    positions: Range<usize>,
+) -> Result<(i64, Vec<String>), Fault> {
     let query = format!(
         "SELECT count(*), coalesce((array_agg(digest ORDER BY id DESC))[$2 + 1:$3], '{{}}')
          FROM dead_letter WHERE digest IN ({among})
              AND (id IN (SELECT unnest(letters) FROM dead_letter_batch WHERE id = $1)) IS TRUE"
     );
     let [start, end] = [positions.start, positions.end].map(|at| at.min(1 << 30) as i32);
-    let row = for_searching(client).await?.one(&query, &[&id, &start, &end]).await?;
+    let row = for_searching(client)
+        .await?
+        .one(&query, &[&id, &start, &end])
+        .await?;
     Ok(FromRow::from_row(&row)?)
 }
 
@@ -172,7 +188,9 @@ impl Turn {
         reason: &str,
         reset_version: bool,
     ) -> Result<Option<(Self, Snapshot)>, Fault> {
-        let resume = format!("UPDATE dead_letter_batch SET state = 'running' WHERE id = $1 AND {IS_STOPPING}");
+        let resume = format!(
+            "UPDATE dead_letter_batch SET state = 'running' WHERE id = $1 AND {IS_STOPPING}"
+        );
         sql.run(&resume, &[&id]).await?;
         let statement = format!(
             "UPDATE dead_letter_batch SET state = 'running', runner = $2, actor = $3, error = NULL,

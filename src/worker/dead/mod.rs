@@ -27,7 +27,9 @@ pub use query::{
     Body, Letter, Snapshot, Summary, count_caused_by, handled_since, ids_of, letter, list, page,
     with_ids,
 };
-pub use resolve::{By, Replay, discard, lock, note_held, reopen, set_draft, supersede, supersede_commands};
+pub use resolve::{
+    By, Replay, discard, lock, note_held, reopen, set_draft, supersede, supersede_commands,
+};
 pub use words::fold_some;
 
 use crate::infra::postgres::text_column;

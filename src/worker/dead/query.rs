@@ -168,10 +168,17 @@ impl Snapshot {
     }
 
     /// Those of `letters` that stand at `positions`, with the same state and count of failures.
-    pub fn unchanged(&self, positions: std::ops::Range<usize>, letters: &[Summary]) -> Vec<Summary> {
+    pub fn unchanged(
+        &self,
+        positions: std::ops::Range<usize>,
+        letters: &[Summary],
+    ) -> Vec<Summary> {
         let same = |n: usize| {
             let then = (self.ids[n], self.states[n], self.failures[n]);
-            letters.iter().find(|it| (it.id, it.state, it.failures) == then).cloned()
+            letters
+                .iter()
+                .find(|it| (it.id, it.state, it.failures) == then)
+                .cloned()
         };
         positions.filter_map(same).collect()
     }

@@ -77,10 +77,23 @@ impl Replay<'_> {
         let log = "
             INSERT INTO dead_letter_log (letter, actor, action, note, body, order_id)
             VALUES ($1, $2, 'replayed', $3, $4, $5)";
-        let notes = [self.edit.map(|_| "with a corrected payload"), self.force, self.remark];
+        let notes = [
+            self.edit.map(|_| "with a corrected payload"),
+            self.force,
+            self.remark,
+        ];
         let note = Some(join_present(notes, ", ")).filter(|note| !note.is_empty());
         transaction
-            .run(log, &[&letter.id, &self.by.actor, &note, &self.edit, &self.by.order])
+            .run(
+                log,
+                &[
+                    &letter.id,
+                    &self.by.actor,
+                    &note,
+                    &self.edit,
+                    &self.by.order,
+                ],
+            )
             .await?;
 
         let body: Vec<u8> = row.try_get("body")?;
@@ -152,10 +165,20 @@ pub async fn note_held(sql: &impl Sql, digests: &[&str]) -> Result<(), Fault> {
 }
 
 /// Keeps a correction that has not been sent, or with `None` forgets it.
-pub async fn set_draft(sql: &impl Sql, id: i64, draft: Option<&str>, actor: &str) -> Result<(), Fault> {
+pub async fn set_draft(
+    sql: &impl Sql,
+    id: i64,
+    draft: Option<&str>,
+    actor: &str,
+) -> Result<(), Fault> {
     let statement = "
         UPDATE dead_letter SET draft = $2, drafted_by = $3 WHERE id = $1 AND NOT erased";
-    sql.run(statement, &[&id, &draft.map(super::storable), &draft.map(|_| actor)]).await.map(drop)
+    sql.run(
+        statement,
+        &[&id, &draft.map(super::storable), &draft.map(|_| actor)],
+    )
+    .await
+    .map(drop)
 }
 
 /// Locks the letter with this digest, if it is stored, until the transaction ends.
@@ -216,7 +239,10 @@ pub async fn reopen(
     let mut client = database.client().await?;
     let transaction = client.transaction().await?;
     let statement = include_str!("reopen.sql");
-    let Some(row) = transaction.row(statement, &[&letter.id, &actor, &order]).await? else {
+    let Some(row) = transaction
+        .row(statement, &[&letter.id, &actor, &order])
+        .await?
+    else {
         return Ok(false);
     };
     for body in row.try_get::<_, Vec<Vec<u8>>>("bodies")? {
