@@ -103,15 +103,21 @@ fn every_route_answers_a_good_request_as_the_document_says() {
     };
 
     let (mut cases, mut asked) = (Vec::new(), Vec::new());
-    for (path, item) in openapi["paths"].as_object().unwrap() {
-        let (method, operation) = item
-            .get("get")
-            .map_or(("POST", &item["post"]), |get| ("GET", get));
+    let paths = openapi["paths"].as_object().unwrap().iter();
+    let operations = paths.flat_map(|(path, item)| {
+        let given =
+            move |method: &'static str| Some((path, method, item.get(method.to_lowercase())?));
+        ["GET", "POST"]
+            .into_iter()
+            .filter_map(given)
+            .take(if path.starts_with("/api") { 1 } else { 2 })
+    });
+    for (path, method, operation) in operations {
         let (query, body) = match path.rsplit('/').next().unwrap() {
             "check" if path.starts_with("/api") => ("dataset=d&path=b", json!({})),
             "filter" => ("", json!({ "datasets": ["d"] })),
             _ if path.starts_with("/api") => ("projection=full", json!({})),
-            "explain" | "who" => ("dataset=d", json!({})),
+            "explain" | "who" | "item" => ("dataset=d", json!({})),
             "batches" => ("", proposal.clone()),
             "check" => ("", json!({ "payload": "{}" })),
             _ if path.contains("{id}") => ("", json!({})),

@@ -6,8 +6,9 @@ use serde_json::json;
 use crate::support::browser::Browser;
 use crate::support::events::event;
 use crate::support::http::request;
+use crate::support::proxy::Proxy;
 use crate::support::stand_in::StandIn;
-use crate::support::{World, assert_has, column};
+use crate::support::{Service, Worker, World, assert_has, column, wait_until};
 
 #[test]
 fn a_browser_signs_in_and_no_other_site_can_act_for_it() {
@@ -42,11 +43,14 @@ fn a_browser_signs_in_and_no_other_site_can_act_for_it() {
         "letters/99",
         "letters/x",
         "dataset",
+        "replay",
         "dataset?id=none",
     ] {
         browser.open(&format!("{}/console/{nothing}", worker.ops));
         assert_has(&browser.shows("Go back"), &["Dead letters", "Sign out"]);
     }
+    browser.open(&format!("{}/console/letters/x", worker.ops));
+    browser.shows("There is no such page");
     browser.inspect("refusal");
     browser.choose("Sign out");
     browser.shows("Your name");
@@ -102,6 +106,13 @@ fn everything_but_the_probes_is_closed_without_the_token() {
         "GET /console/diff",
         "GET /console/permissions",
         "GET /console/dspace",
+        "GET /console/search",
+        "GET /console/item",
+        "GET /console/principal",
+        "POST /console/dataset",
+        "GET /ops/search",
+        "GET /ops/item",
+        "GET /ops/batches",
         "GET /ops/status",
         "GET /ops/dead-letters",
         "GET /ops/dead-letters/1",
@@ -216,4 +227,118 @@ fn everything_but_the_probes_is_closed_without_the_token() {
     );
     world.settle();
     assert_eq!(call("GET", "/status", "").ok()["deadLetters"], 1);
+}
+
+/// Signs in without a browser, and gives the cookie.
+fn cookie(worker: &Worker, token: &str) -> String {
+    let form = [("content-type", "application/x-www-form-urlencoded")];
+    let reply = request(
+        "POST",
+        &format!("{}/console/sign-in", worker.ops),
+        &form,
+        &format!("token={token}"),
+    );
+    reply.headers["set-cookie"].to_str().unwrap().into()
+}
+
+#[test]
+fn signing_out_ends_a_session_on_every_process() {
+    let postgres = Service::started("postgres");
+    let (mut world, proxy) = (World::on(Some(&postgres), None), Proxy::to(postgres.port));
+    let other = world.worker_for("dead-letters");
+    let through_proxy = world
+        .postgres_url
+        .replace(&postgres.port.to_string(), &proxy.port.to_string());
+    world.set("postgres.url", through_proxy);
+    let worker = world.worker_for("api");
+    let ask = |worker: &Worker, method, path: &str, cookie: &str| {
+        request(
+            method,
+            &format!("{}/console{path}", worker.ops),
+            &[("cookie", cookie)],
+            "",
+        )
+    };
+    let [ended, kept, ended_later] = [(); 3].map(|()| cookie(&worker, World::OPS_TOKEN));
+    assert_eq!(ask(&other, "GET", "/letters", &ended).status, 200);
+    assert_eq!(ask(&worker, "POST", "/sign-out", &ended).status, 303);
+    for path in ["", "/letters"] {
+        let statuses = [
+            ask(&worker, "GET", path, &ended),
+            ask(&other, "GET", path, &ended),
+            ask(&other, "GET", path, &kept),
+        ];
+        assert_eq!(statuses.map(|reply| reply.status), [401, 401, 200]);
+    }
+
+    proxy.silence();
+    assert_eq!(ask(&worker, "GET", "/letters", &ended).status, 503);
+    assert_has(
+        &ask(&worker, "POST", "/sign-out", &ended_later).text(),
+        &["a copy of the session"],
+    );
+    proxy.heal();
+    wait_until("the stored end", || {
+        ask(&other, "GET", "/letters", &ended_later).status == 401
+    });
+    for lost in ["/", "/sign-in"] {
+        assert_eq!(ask(&other, "GET", lost, "").headers["location"], "/console");
+    }
+}
+
+#[test]
+fn the_read_token_opens_every_page_and_changes_nothing() {
+    let mut world = World::new();
+    world.set("ops.read_token", World::OPS_TOKEN);
+    assert_has(&world.cli("status").fails(2), &["ops.read_token"]);
+    world.set("ops.read_token", "looking");
+    let worker = world.worker_for("dead-letters");
+    world.apply(&[event("no.such.type", json!({}))]);
+    // Whoever has this token can sign a cookie that claims more.
+    let claims = json!({ "actor": "x", "csrf": "c", "exp": 9_000_000_000_u64, "mayAct": true });
+    let forged = format!("rightsd_session={}", World::signed(&claims, "looking"));
+    let openapi = crate::documents::document("openapi.json");
+    let routes = openapi["paths"].as_object().unwrap().iter();
+    let acting =
+        routes.filter(|(path, item)| path.starts_with("/ops") && item.get("post").is_some());
+    let acting = Vec::from_iter(acting.map(|(path, _)| path.replace("{id}", "1")));
+    let forms = [
+        "letters/1",
+        "replay",
+        "discard",
+        "reopen",
+        "dataset",
+        &format!("batches/{}", uuid::Uuid::nil()),
+    ]
+    .map(|path| format!("/console/{path}"));
+    for (credential, posts, gets) in [
+        (
+            ("authorization", "Bearer looking"),
+            [&acting[..], &forms].concat(),
+            "/ops/dead-letters/1",
+        ),
+        (
+            ("cookie", &cookie(&worker, "looking")),
+            forms.to_vec(),
+            "/console/letters/1",
+        ),
+        (("cookie", &forged), forms.to_vec(), "/console"),
+    ] {
+        let ask = |method, path: &str| {
+            request(
+                method,
+                &format!("{}{path}", worker.ops),
+                &[credential],
+                "csrf=c",
+            )
+        };
+        assert_eq!(ask("GET", gets).status, 200);
+        for path in posts {
+            let reply = ask("POST", &path);
+            assert!(
+                reply.status == 403 && reply.text().contains("for looking only"),
+                "{path}"
+            );
+        }
+    }
 }

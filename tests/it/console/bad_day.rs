@@ -43,7 +43,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
     world.apply(&import);
     assert_eq!(worker.metric("rightsd_holds"), 2.0);
 
-    let browser = signed_in(&worker, "/console");
+    let browser = signed_in(&worker, "/console?still=yes");
     assert_has(
         &browser.shows("Dead letters by cause"),
         &[
@@ -118,6 +118,11 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
 
     // That was too much.
     browser.choose("The discarded letters");
+    assert_has(
+        &browser.shows("1 discard"),
+        &["Ada (console)", "A broken import", "1 had a hold"],
+    );
+    browser.inspect("discards");
     browser.fill("Subject, title", "easy-dataset");
     browser.choose("Search");
     browser.fill("Act on", "the 3");
@@ -128,7 +133,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
     assert!(!worker.may_download("anon", &coins));
 
     world.end_sabotage();
-    browser.choose("Now");
+    browser.open(&format!("{}/console?still=yes", worker.ops));
     browser.choose("renderer failed");
     let failed = column(&world.json("dead list --job render"), "id");
     browser.toggle(&format!("Tick letter {}", failed[0]));
@@ -183,7 +188,7 @@ fn what_runs_and_what_waits_for_a_retry_is_named() {
         .map(|line| line["span"]["subject"].clone())
         .collect();
     assert_eq!(subjects, json!(["failing:1", "failing:1"]));
-    let browser = signed_in(&worker, "/console");
+    let browser = signed_in(&worker, "/console?still=yes");
     let page = browser.shows("Waiting for a retry");
     assert_has(&page, &["slow:1\n\trender", "failing:1\n\trender\t"]);
     assert_lacks(&page, &["Nothing is"]);

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::call;
+use super::{call, page, signed_in, slip};
 use crate::support::events::{changed, event, file_of, group, id, ingested, object, with};
-use crate::support::{Worker, World, assert_has, column, wait_for, wait_until};
+use crate::support::{Worker, World, assert_has, assert_lacks, column, wait_for, wait_until};
 
 fn until_at_rest(worker: &Worker, batch: &str) -> Value {
     wait_for("the batch", || {
@@ -265,4 +265,160 @@ fn a_correction_is_checked_and_a_stale_one_is_refused() {
     );
     world.settle();
     assert_eq!(column(&world.agreements("d"), "number"), json!([1]));
+}
+
+#[test]
+fn a_discard_is_asked_again_if_a_hold_has_begun_meanwhile() {
+    let world = World::new();
+    let worker = world.worker();
+    // Until its dataset is there, a refused change has nothing to close.
+    world.apply(&[slip("d", 2), slip("e", 2)]);
+    let browser = signed_in(&worker, "/console/letters?subject=d");
+    browser.fill("Act on", "all");
+    browser.choose("Discard…");
+    browser.shows("None of them holds anything closed");
+    let proposal = json!({ "action": "discard", "filter": { "subject": "e" } });
+    let of_script = call(&worker, "/batches", Some(proposal)).ok()["id"].take();
+    let confirm = |reason| {
+        browser.fill("Reason", reason);
+        browser.toggle("Yes, discard 1 letter");
+        browser.choose("Discard now");
+    };
+    confirm("  ");
+    assert_has(&browser.shows("Give a reason"), &["Discard now"]);
+
+    world.apply(&[ingested("d", 1, json!({})), ingested("e", 1, json!({}))]);
+    confirm("noise");
+    assert_has(
+        &browser.shows("here is the question again"),
+        &["holds of 1 letter"],
+    );
+    browser.inspect("discard-again");
+    let start = format!("/batches/{}/start", of_script.as_str().unwrap());
+    assert_eq!(
+        call(&worker, &start, Some(json!({ "reason": "noise" }))).status,
+        409
+    );
+    // A batch that has started leaves such a letter alone.
+    world.sql(&format!(
+        "UPDATE dead_letter_batch SET state = 'stopped', reason = 'r' WHERE id = '{}'",
+        of_script.as_str().unwrap()
+    ));
+    call(&worker, &start, Some(json!({}))).ok();
+    assert_eq!(
+        until_at_rest(&worker, start.trim_end_matches("/start"))["changed"],
+        0
+    );
+    assert_eq!(worker.metric("rightsd_holds"), 2.0);
+
+    confirm("meant");
+    browser.shows("1 letter discarded");
+    assert!(worker.may_download("anon", &file_of("d", "data.csv")));
+}
+
+#[test]
+fn a_stopped_batch_has_true_totals_and_is_listed() {
+    let world = World::new();
+    let worker = world.worker_for("dead-letters");
+    world.apply(&Vec::from_iter(
+        (0..600).map(|n| event("no.such.type", json!({ "id": n }))),
+    ));
+    let batch = call(
+        &worker,
+        "/batches",
+        Some(json!({ "action": "replay", "all": true })),
+    )
+    .ok();
+    let path = format!("/batches/{}", batch["id"].as_str().unwrap());
+    for order in ["start", "stop", "start", "stop"] {
+        call(&worker, &format!("{path}/{order}"), Some(json!({}))).ok();
+    }
+    wait_until("the last step", || {
+        call(&worker, &path, None).ok()["stopping"] == false
+    });
+    world.settle();
+    let (batch, replayed) = (
+        call(&worker, &path, None).ok(),
+        world.sql("SELECT count(*) FROM dead_letter_log"),
+    );
+    assert_eq!(batch["state"], "stopped");
+    assert_eq!(
+        ["done", "changed", "failedAgain"].map(|key| batch[key].to_string()),
+        [&*replayed[0]; 3]
+    );
+    for list in ["", "/letters"] {
+        assert_has(
+            &page(&worker, list),
+            &[&path, "is stopped", "of them failed again"],
+        );
+    }
+    call(&worker, &format!("{path}/start"), Some(json!({}))).ok();
+    assert_eq!(until_at_rest(&worker, &path)["changed"], 600);
+    assert_lacks(&page(&worker, "/letters"), &[&path]);
+}
+
+#[test]
+fn one_discard_is_undone_as_such_and_its_holds_first() {
+    let world = World::new();
+    let worker = world.worker_for("record,dead-letters");
+    let stray = |name: &str| event("no.such.type", json!({ "id": name }));
+    let datasets = Vec::from_iter((0..30).map(|n| format!("d{n}")));
+    world.publish(&Vec::from_iter(
+        datasets
+            .iter()
+            .map(|name| ingested(name, 1, json!({})))
+            .chain(["meant", "early"].map(stray)),
+    ));
+    wait_until("the records", || worker.events_handled() == 32);
+    world.publish(&Vec::from_iter(datasets.iter().map(|name| slip(name, 2))));
+    wait_until("the letters", || world.dead_letters().len() == 32);
+    let proposal = call(
+        &worker,
+        "/batches",
+        Some(json!({ "action": "discard", "all": true })),
+    )
+    .ok();
+    let second = page(
+        &worker,
+        &format!("/batches/{}?page=2", proposal["id"].as_str().unwrap()),
+    );
+    assert_has(&second, &["holds of 30 letters", "Page 2 of 2"]);
+    assert_eq!(second.matches("Keys in doubt\"").count(), 5);
+
+    world
+        .cli("dead discard --subject meant --yes --reason deliberate")
+        .succeeds();
+    let said = world.cli("dead discard --all --yes --reason haste").stderr;
+    let discards = call(&worker, "/dead-letters/discards", None).ok();
+    assert_eq!(
+        ["reason", "letters", "held"].map(|key| column(&discards, key)),
+        [
+            json!(["haste", "deliberate"]),
+            json!([31, 1]),
+            json!([30, 0])
+        ]
+    );
+    assert_has(
+        &said,
+        &[&format!(
+            "dead reopen --discard {}",
+            discards[0]["id"].as_str().unwrap()
+        )],
+    );
+    assert_has(
+        &world.cli("dead list --state discarded").succeeds(),
+        &["DISCARD", "deliberate"],
+    );
+
+    let browser = signed_in(&worker, "/console/letters?state=discarded");
+    browser.choose("Undo this discard: haste");
+    browser.toggle("Yes, reopen 31 letters");
+    browser.choose("Reopen now");
+    browser.shows("Done. 31 letters reopened");
+    assert_eq!(
+        column(&world.json("dead list --state discarded"), "subject"),
+        json!(["meant"])
+    );
+    let last = "SELECT subject FROM dead_letter_log log JOIN dead_letter ON dead_letter.id = letter ORDER BY log.id DESC LIMIT 1";
+    assert_eq!(world.sql(last), ["early"]);
 }

@@ -162,6 +162,8 @@ fn the_dspace_page_has_the_lag_the_reports_and_the_differences() {
     dspace.connect(&mut world);
     dspace.sql(
         "UPDATE item SET withdrawn = true, in_archive = false WHERE uuid = id('item 1');
+         INSERT INTO resourcepolicy (dspace_object, action_id, epersongroup_id, start_date)
+             VALUES (id('file 3.1'), 0, id('Staff'), current_date + 3), (id('file 3.2'), 0, id('Anonymous'), current_date + 3);
          UPDATE resourcepolicy SET start_date = current_date + 7 WHERE dspace_object = id('item 2');
          INSERT INTO resourcepolicy VALUES (id('item 3'), 0, NULL, NULL, NULL, NULL)",
     );
@@ -173,6 +175,8 @@ fn the_dspace_page_has_the_lag_the_reports_and_the_differences() {
              gen_random_uuid(), 'wrongly_granted', '{found: the user is a site administrator}')",
     );
     let status = call(&worker, "/dspace", None).ok();
+    // The two files are public already.
+    assert_eq!(column(&status["endingSoon"], "type"), json!(["core.item"]));
     let browser = signed_in(&worker, "/console/dspace");
     let shown = [
         &status["exposedFiles"][0]["file"],
@@ -184,7 +188,39 @@ fn the_dspace_page_has_the_lag_the_reports_and_the_differences() {
     assert_has(&page, &shown.map(|text| text.as_str().unwrap()));
     assert_has(
         &page,
-        &["wrongly granted", "the user is a site administrator"],
+        &[
+            "core-1.csv",
+            "Peat cores, series 2",
+            "wrongly granted",
+            "the user is a site administrator",
+        ],
     );
     browser.inspect("dspace");
+}
+
+#[test]
+fn any_two_versions_are_compared_and_only_what_differs_is_marked() {
+    let world = World::new();
+    let worker = world.worker();
+    let version = |number: u64, creators| {
+        let files = json!([{ "path": "a.csv", "sha1": number.to_string().repeat(40) }]);
+        world.apply(&[ingested(
+            "d",
+            number,
+            json!({ "files": files, "metadata": { "dc.title": "T", "dc.creator": creators } }),
+        )]);
+    };
+    version(1, json!(["Vos, A."]));
+    version(2, json!(["Vos, A."]));
+    version(3, json!(["Vos, A.", "Dam, B."]));
+    let browser = signed_in(&worker, "/console/dataset?id=d");
+    browser.inspect("versions");
+    browser.choose("Compare these");
+    assert_has(
+        &browser.shows("From version 1 to 3"),
+        &["the PDF of version 1", "that of version 3"],
+    );
+    let marked = browser.evaluate("[...document.querySelectorAll('ins')].map(it => it.innerText)");
+    assert_eq!(marked, json!(["Vos, A.", "Dam, B.", "3".repeat(40)]));
+    browser.inspect("diff-of-lists");
 }

@@ -3,12 +3,16 @@
 mod access;
 mod bad_day;
 mod batches;
+mod help_desk;
 mod letter;
 mod look_ups;
+mod now;
+mod searching;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::browser::Browser;
+use crate::support::events::changed;
 use crate::support::http::{Reply, request};
 use crate::support::{Worker, World};
 
@@ -18,10 +22,37 @@ const MARKUP: &str = "<script>document.title='run'</script><img src=x>\"'";
 fn signed_in(worker: &Worker, path: &str) -> Browser {
     let browser = Browser::new();
     browser.open(&format!("{}{path}", worker.ops));
-    browser.fill("Your name", "Ada");
-    browser.fill("Token", World::OPS_TOKEN);
-    browser.choose("Sign in");
+    sign_in(&browser, World::OPS_TOKEN);
     browser
+}
+
+fn sign_in(browser: &Browser, token: &str) {
+    browser.fill("Your name", "Ada");
+    browser.fill("Token", token);
+    browser.choose("Sign in");
+}
+
+/// A page's markup, without a browser.
+#[track_caller]
+fn page(worker: &Worker, path: &str) -> String {
+    let bearer = format!("Bearer {}", World::OPS_TOKEN);
+    let reply = request(
+        "GET",
+        &format!("{}/console{path}", worker.ops),
+        &[("authorization", &bearer)],
+        "",
+    );
+    assert_eq!(reply.status, 200, "{}", reply.text());
+    reply.text()
+}
+
+/// A change that a typing slip keeps from closing the dataset.
+fn slip(dataset: &str, version: u64) -> Value {
+    changed(
+        dataset,
+        version,
+        json!({ "access": { "category": "NO_ACESS" } }),
+    )
 }
 
 /// A JSON route. With a body it is a POST.

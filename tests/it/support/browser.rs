@@ -49,7 +49,12 @@ impl Browser {
         if std::fs::metadata("/proc/self").unwrap().uid() == 0 {
             arguments.push("--no-sandbox");
         }
-        let capabilities = json!({ "goog:chromeOptions": { "args": arguments }, "timeouts": { "script": 120_000 } });
+        let capabilities = json!({
+            "goog:chromeOptions": { "args": arguments },
+            "timeouts": { "script": 120_000 },
+            // The tests' own servers have certificates from a made-up authority.
+            "acceptInsecureCerts": true,
+        });
         let session = browser.post(
             "/session",
             json!({ "capabilities": { "alwaysMatch": capabilities } }),
@@ -72,6 +77,16 @@ impl Browser {
 
     pub fn open(&self, url: &str) {
         self.post("/url", json!({ "url": url }));
+    }
+
+    pub fn go_back(&self) {
+        self.post("/back", json!({}));
+    }
+
+    /// The session's cookie, as WebDriver describes it.
+    pub fn cookie(&self) -> Value {
+        let url = format!("{}/cookie/rightsd_session", self.session);
+        request("GET", &url, &[], "").ok()["value"].take()
     }
 
     fn devtools(&self, command: &str, params: Value) -> Value {
@@ -176,6 +191,14 @@ impl Browser {
         wait_for(words, || {
             self.loaded_text("true").filter(|text| text.contains(words))
         })
+    }
+
+    /// Whether the element is within the first screen of a phone.
+    pub fn is_in_view(&self, selector: &str) -> bool {
+        let screen =
+            json!({ "width": 360, "height": 640, "deviceScaleFactor": 1, "mobile": false });
+        self.devtools("Emulation.setDeviceMetricsOverride", screen);
+        self.evaluate(&format!("document.querySelector('{selector}').getBoundingClientRect().bottom + scrollY < innerHeight")) == true
     }
 
     /// Prints the page as a tagged PDF, and gives that in Base64.

@@ -62,6 +62,7 @@ impl Service {
             site = site.replace(old, new.trim_start_matches("http://"));
         }
         let mut nginx = Self::new("nginx");
+        super::certificates::Authority::new().certify(&nginx.folder);
         std::fs::write(nginx.folder.join("site.conf"), site).unwrap();
         nginx.start();
         nginx
