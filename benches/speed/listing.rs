@@ -1,9 +1,11 @@
-//! A filtered page among 1,000,000 datasets.
+//! A filtered page, and the search box, among 1,000,000 datasets.
 
 use crate::support::World;
+use crate::support::http::request;
 use crate::{percentiles, report, seconds};
 
-/// Rows as the worker writes them, with titles from 5,000 words and 50,000 depositors.
+/// Rows as the worker writes them, with titles from 5,000 words and 50,000 depositors. There are
+/// as many items as datasets.
 const FILL: &str = "
     SELECT setseed(0.5);
     CREATE TEMP TABLE made AS
@@ -22,7 +24,12 @@ const FILL: &str = "
     INSERT INTO dataset (id, version, missing) SELECT dataset, 1, '{}' FROM made;
     INSERT INTO dataset_summary
     SELECT dataset, 1, created_at, nullif(sign(n % 100), 0), title, depositor, eperson, license,
-            category, submitted FROM made;
+            category, submitted, lower(concat(depositor, E'\\n', dataset, ' ', title)) FROM made;
+    INSERT INTO label
+    SELECT 'record:' || dataset, eperson::text, 'person', split_part(depositor, ' <', 1), address,
+        ARRAY[address], lower(depositor) FROM made, substring(depositor FROM '<(.*)>') address
+    UNION ALL SELECT 'dspace', md5(dataset)::uuid::text, 'item', title, '1887/' || n,
+        ARRAY['1887/' || n], lower(title) FROM made;
     INSERT INTO agreement (dataset, number, revision, dataset_version, fingerprint, changed, url,
         sha256, bytes, created_at, event_id, announced,
         title, depositor, eperson, license, category, submitted)
@@ -74,6 +81,37 @@ pub fn run() {
         report(
             &format!("50 datasets, 50 agreements: {filter}"),
             format!("{datasets:.0} ms, {agreements:.0} ms"),
+        );
+    }
+    let (worker, bearer) = (
+        world.worker_for("api"),
+        format!("Bearer {}", World::OPS_TOKEN),
+    );
+    let address = format!("{}@example.org", &person[..7]);
+    for text in [
+        "zq",
+        "ey",
+        "e7",
+        "survey",
+        "nowhere",
+        word,
+        &format!("{word} in survey"),
+        "survey zq",
+        "1887/98765",
+        "dataset:98765",
+        &address,
+    ] {
+        let url = format!("{}/console/search?q={}", worker.ops, text.replace(' ', "+"));
+        let search = || {
+            assert_eq!(
+                request("GET", &url, &[("authorization", &bearer)], "").status,
+                200
+            )
+        };
+        let (median, _) = percentiles((0..7).map(|_| seconds(search)).collect());
+        report(
+            &format!("the search box: {text}"),
+            format!("{median:.0} ms"),
         );
     }
 }

@@ -8,6 +8,7 @@ mod reference;
 
 use serde::Serialize;
 use tokio_postgres::types::Json;
+use uuid::Uuid;
 
 pub use self::find::{Named, of, search, with_key};
 pub use self::reference::Reference;
@@ -97,7 +98,9 @@ impl Label {
             // A file is found through its item, and a dataset by its summary.
             words: match kind {
                 Kind::File | Kind::Dataset => String::new(),
-                _ => fold(&all),
+                Kind::Person => fold(&all),
+                // Any number would be found in some handle, so those are only keys.
+                _ => fold(name.unwrap_or_default()),
             },
         })
     }
@@ -115,7 +118,7 @@ impl Label {
 /// Whose labels are replaced.
 pub enum Scope<'a> {
     /// The follower's, in these ranges of UUIDs: the first of each, and the last.
-    Dspace(&'a [uuid::Uuid], &'a [uuid::Uuid]),
+    Dspace(&'a [Uuid], &'a [Uuid]),
     /// Those from the events of these objects, and of these groups.
     Events(&'a [&'a Entity]),
     Record(&'a DatasetId),
@@ -141,10 +144,13 @@ pub async fn replace(sql: &impl Sql, scope: Scope<'_>, labels: &[Label]) -> Resu
                 |it: &&Entity| range(&it.id, &it.id, matches!(it.state, EntityState::Group(_)));
             ("event".into(), entities.iter().map(own).collect())
         }
-        Scope::Record(id) => (
-            format!("record:{id}"),
-            [range(&"", &char::MAX, false)].into_iter().collect(),
-        ),
+        Scope::Record(id) => {
+            let ranges = [
+                range(id, id, false),
+                range(&Uuid::nil(), &Uuid::max(), false),
+            ];
+            (format!("record:{id}"), ranges.into_iter().collect())
+        }
     };
     let statement = include_str!("replace.sql");
     sql.run(

@@ -14,8 +14,8 @@ use crate::event::jobs::JobName;
 use crate::infra::Fault;
 use crate::records::{self, is_out_of_scale};
 use crate::text::Invalid;
-use crate::worker::dead::{Refused, Summary};
 use crate::worker::Message;
+use crate::worker::dead::{Refused, Summary};
 
 #[derive(Debug, Default)]
 pub struct Forecast {
@@ -36,8 +36,16 @@ impl Forecast {
         let sql = &environment.database;
         let message = &Message::new(event.into(), kind.as_str(), Default::default(), usize::MAX);
         // This job's messages are read with the payload that they refer to.
-        let refused = Refused { message, letter: &letter.digest, job: JobName::Payload.as_str(), class: letter.class };
-        let read = reading::of(environment, &refused, Trust::Values).await?.events.pop();
+        let refused = Refused {
+            message,
+            letter: &letter.digest,
+            job: JobName::Payload.as_str(),
+            class: letter.class,
+        };
+        let read = reading::of(environment, &refused, Trust::Values)
+            .await?
+            .events
+            .pop();
         let read = read.and_then(|(_, found)| match found {
             Found::Access(event) => Some(event),
             Found::Forms(..) => None,
@@ -48,72 +56,150 @@ impl Forecast {
         let is_known_type = letter.event_type.parse::<EventType>().is_ok();
         for doubt in &doubts {
             let named = named.get(&doubt.body).map_or(Key::ALL, Vec::as_slice);
-            if let Err(invalid) = settles(read.as_ref(), doubt, is_known_type.then_some(named), resets) {
+            if let Err(invalid) =
+                settles(read.as_ref(), doubt, is_known_type.then_some(named), resets)
+            {
                 return Ok(Err(invalid));
             }
         }
 
-        let Some(RefusedEvent { version: Some(version), reading, .. }) = &read else {
+        let Some(RefusedEvent {
+            version: Some(version),
+            reading,
+            ..
+        }) = &read
+        else {
             let effect = format!("It goes to the job {}.", letter.job);
-            return Ok(Ok(Self { effect, is_doubtful: false }));
+            return Ok(Ok(Self {
+                effect,
+                is_doubtful: false,
+            }));
         };
         let (subject, version) = (Subject::from(reading), *version);
-        let (stored, it) = (subject.stored_version(sql).await?, format!("the {} {}", subject.kind(), subject.text()));
+        let (stored, it) = (
+            subject.stored_version(sql).await?,
+            format!("the {} {}", subject.kind(), subject.text()),
+        );
         let is_taken = match &subject {
             Subject::Dataset(id) => records::has_version(sql, id, version).await?,
             Subject::Entity(..) => stored == Some(version),
         };
         let (mut effect, mut is_doubtful) = match stored {
-            None => (format!("Nothing is stored about {it} yet, so this starts it at version {version}."), false),
-            Some(stored) if is_out_of_scale(version, stored) && resets => (format!("It resets {it} from version {stored} to {version}."), false),
-            Some(stored) if is_out_of_scale(version, stored) => (format!("It will be refused again unless the version is reset, since {it} is at version {stored}."), true),
-            Some(_) if is_taken => (format!("It changes nothing, since {it} has had version {version}. If that had other content, it will be refused again."), true),
-            Some(stored) if stored > version => (format!("It is older than the stored version {stored} of {it}, so it is skipped wherever a later version has written."), true),
-            Some(stored) => (format!("It takes {it} from version {stored} to {version}."), false),
+            None => (
+                format!(
+                    "Nothing is stored about {it} yet, so this starts it at version {version}."
+                ),
+                false,
+            ),
+            Some(stored) if is_out_of_scale(version, stored) && resets => (
+                format!("It resets {it} from version {stored} to {version}."),
+                false,
+            ),
+            Some(stored) if is_out_of_scale(version, stored) => (
+                format!(
+                    "It will be refused again unless the version is reset, since {it} is at version {stored}."
+                ),
+                true,
+            ),
+            Some(_) if is_taken => (
+                format!(
+                    "It changes nothing, since {it} has had version {version}. If that had other content, it will be refused again."
+                ),
+                true,
+            ),
+            Some(stored) if stored > version => (
+                format!(
+                    "It is older than the stored version {stored} of {it}, so it is skipped wherever a later version has written."
+                ),
+                true,
+            ),
+            Some(stored) => (
+                format!("It takes {it} from version {stored} to {version}."),
+                false,
+            ),
         };
-        if let Some(own) = letter.subject.as_ref().filter(|own| !own.trim().eq_ignore_ascii_case(&subject.text()) && doubts.is_empty()) {
+        if let Some(own) = letter
+            .subject
+            .as_ref()
+            .filter(|own| !own.trim().eq_ignore_ascii_case(&subject.text()) && doubts.is_empty())
+        {
             effect += &format!(" The original was about {own}.");
             is_doubtful = true;
         }
         if !doubts.is_empty() {
             effect += " This letter's hold ends once it has been applied.";
         }
-        Ok(Ok(Self { effect, is_doubtful }))
+        Ok(Ok(Self {
+            effect,
+            is_doubtful,
+        }))
     }
 }
 
 /// `named` has the keys that the refused event names. It is `None` if its type means nothing.
-fn settles(event: Option<&RefusedEvent>, doubt: &Doubt, named: Option<&[Key]>, resets: bool) -> Result<(), Invalid> {
-    let Doubt { kind, subject, through, keys, .. } = doubt;
+fn settles(
+    event: Option<&RefusedEvent>,
+    doubt: &Doubt,
+    named: Option<&[Key]>,
+    resets: bool,
+) -> Result<(), Invalid> {
+    let Doubt {
+        kind,
+        subject,
+        through,
+        keys,
+        ..
+    } = doubt;
     let refuse = |field: &str, problem: &str, remedy: &str| {
         let held = format!("this letter holds the {kind} {subject} closed, and");
         let other_way = "If the original was a mistake, publish what is right as a new event, and discard this letter";
-        Err(Invalid::new(field, format!("{held} {problem}; {remedy}. {other_way}")))
+        Err(Invalid::new(
+            field,
+            format!("{held} {problem}; {remedy}. {other_way}"),
+        ))
     };
     let is_about_it = |event: &&RefusedEvent| {
         let own = Subject::from(&event.reading);
         (own.kind(), &own.text()) == (*kind, subject)
     };
     let Some(event) = event.filter(is_about_it) else {
-        return refuse("data.id", "the correction is about something else", "give that id");
+        return refuse(
+            "data.id",
+            "the correction is about something else",
+            "give that id",
+        );
     };
     let Some(version) = event.version else {
-        return refuse("dataref", "the correction's payload cannot be read", "put it in the inbox, with its `datasha256`");
+        return refuse(
+            "dataref",
+            "the correction's payload cannot be read",
+            "put it in the inbox, with its `datasha256`",
+        );
     };
     if version <= *through && !(resets && is_out_of_scale(version, *through)) {
         let remedy = match is_out_of_scale(version, *through) {
             true => "replay it with --reset-version".into(),
             false => format!("give version {} or higher", through.saturating_add(1)),
         };
-        return refuse("data.version", &format!("version {version} is too old to settle that"), &remedy);
+        return refuse(
+            "data.version",
+            &format!("version {version} is too old to settle that"),
+            &remedy,
+        );
     }
     let is_given = |key: &Key| event.scope.keys.contains(key);
     let lacking = match named {
-        Some(named) => keys.iter().find(|key| named.contains(key) && !is_given(key)),
+        Some(named) => keys
+            .iter()
+            .find(|key| named.contains(key) && !is_given(key)),
         None => keys.first().filter(|_| !keys.iter().any(is_given)),
     };
     match lacking {
-        Some(key) => refuse(&format!("data.{key}"), &format!("the correction leaves `{key}` in doubt"), "give it"),
+        Some(key) => refuse(
+            &format!("data.{key}"),
+            &format!("the correction leaves `{key}` in doubt"),
+            "give it",
+        ),
         None => Ok(()),
     }
 }

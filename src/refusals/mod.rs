@@ -132,7 +132,9 @@ async fn release(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
 /// Discards the letters and ends their holds, both or neither. A letter whose hold began after the
 /// operator had `seen` it stays open. Returns how many are discarded.
 pub async fn discard(
-    Environment { database, authz, .. }: &Environment,
+    Environment {
+        database, authz, ..
+    }: &Environment,
     mut letters: Vec<Summary>,
     seen: Timestamp,
     by: By<'_>,
@@ -147,7 +149,11 @@ pub async fn discard(
         let held = holds::lock_closing(&transaction, &authz.get(), &digests, seen).await?;
         let unseen = HashSet::<&String>::from_iter(held.iter().filter(|it| it.1).map(|it| &it.0));
         if unseen.is_empty() {
-            dead::note_held(&transaction, &Vec::from_iter(held.iter().map(|it| it.0.as_str()))).await?;
+            dead::note_held(
+                &transaction,
+                &Vec::from_iter(held.iter().map(|it| it.0.as_str())),
+            )
+            .await?;
             release(&transaction, &digests).await?;
             transaction.commit().await?;
             tracing::info!(count = closed.len(), actor = by.actor, "discarded");
@@ -170,9 +176,8 @@ pub async fn reopen(
     let (observer, mut reopened) = (HoldOnRefusal(holding), 0);
     for (letter, done) in letters.iter().zip(1..) {
         let max_bytes = environment.limits.message_bytes.get();
-        reopened += usize::from(
-            dead::reopen(&locking.database, &observer, letter, by, max_bytes).await?,
-        );
+        reopened +=
+            usize::from(dead::reopen(&locking.database, &observer, letter, by, max_bytes).await?);
         progress(done);
     }
     Ok(reopened)

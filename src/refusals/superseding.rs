@@ -134,8 +134,15 @@ pub fn harmless_letters(settings: &AuthzSettings) -> String {
 }
 
 /// The keys that each of a letter's events names, by the digest of that event.
-pub(super) async fn named_keys(sql: &impl Sql, letter: &str) -> Result<BTreeMap<String, Vec<Key>>, Fault> {
-    sql.all("SELECT body, keys FROM refusal WHERE letter = $1", &[&letter]).await
+pub(super) async fn named_keys(
+    sql: &impl Sql,
+    letter: &str,
+) -> Result<BTreeMap<String, Vec<Key>>, Fault> {
+    sql.all(
+        "SELECT body, keys FROM refusal WHERE letter = $1",
+        &[&letter],
+    )
+    .await
 }
 
 pub(super) async fn forget(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {

@@ -68,19 +68,34 @@ fn listed(condition: &str) -> String {
 }
 
 /// The holds that take something away from one subject, the newest first.
-pub async fn on_subject(sql: &impl Sql, settings: &AuthzSettings, kind: SubjectKind, subject: &str) -> Result<Vec<Listed>, Fault> {
-    let query = format!("SELECT * FROM ({}) listed ORDER BY placed_at DESC", listed("(subject, kind) = ($2, $3)"));
-    sql.all(&query, &[&settings.hold_on_refusal, &subject, &kind]).await
+pub async fn on_subject(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    kind: SubjectKind,
+    subject: &str,
+) -> Result<Vec<Listed>, Fault> {
+    let query = format!(
+        "SELECT * FROM ({}) listed ORDER BY placed_at DESC",
+        listed("(subject, kind) = ($2, $3)")
+    );
+    sql.all(&query, &[&settings.hold_on_refusal, &subject, &kind])
+        .await
 }
 
 /// Those of these letters that hold something closed, each with whether that began after `seen`.
 /// Their holds stay locked until the transaction ends.
-pub async fn lock_closing(sql: &impl Sql, settings: &AuthzSettings, letters: &[&str], seen: Timestamp) -> Result<Vec<(String, bool)>, Fault> {
+pub async fn lock_closing(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    letters: &[&str],
+    seen: Timestamp,
+) -> Result<Vec<(String, bool)>, Fault> {
     let query = "
         SELECT letter, (closes_since > $3) IS TRUE FROM (
             SELECT * FROM authz_hold WHERE letter = ANY($2) ORDER BY letter, body FOR UPDATE) own
         WHERE closes AND $1";
-    sql.all(query, &[&settings.hold_on_refusal, &letters, &seen]).await
+    sql.all(query, &[&settings.hold_on_refusal, &letters, &seen])
+        .await
 }
 
 /// What a correction has to settle of one of its letter's holds.
@@ -95,7 +110,11 @@ pub struct Doubt {
 
 from_row! { Doubt: body, kind, subject, through, keys }
 
-pub async fn doubts(sql: &impl Sql, settings: &AuthzSettings, letter: &str) -> Result<Vec<Doubt>, Fault> {
+pub async fn doubts(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    letter: &str,
+) -> Result<Vec<Doubt>, Fault> {
     let query = "SELECT body, kind, subject, through, keys FROM authz_hold WHERE letter = $2 AND closes AND $1";
     sql.all(query, &[&settings.hold_on_refusal, &letter]).await
 }

@@ -22,7 +22,9 @@ use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use self::ceiling::{DatasetCeiling, GroupCeiling};
-pub use self::listing::{Doubt, Listed, closing_after, closing_letters, doubts, list, lock_closing, on_subject};
+pub use self::listing::{
+    Doubt, Listed, closing_after, closing_letters, doubts, list, lock_closing, on_subject,
+};
 use self::reading::{Reading, RefusedEvent};
 use crate::dataset::{DatasetId, Key};
 use crate::event::{Entity, SubjectKind};
