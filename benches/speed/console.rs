@@ -11,10 +11,11 @@ use crate::{percentiles, report, seconds};
 /// causes, and one in ten holds something closed.
 const FILL: &str = "
     INSERT INTO dead_letter (digest, job, routing_key, event_type, event_id, subject, class, cause,
-        reason, attempts, first_failed_at, failed_at, body, properties)
+        reason, attempts, first_failed_at, failed_at, body, properties, words)
     SELECT repeat(md5(n::text), 2), job, routing_key, event_type, md5(n::text)::uuid,
         'easy-dataset:' || n, class, 'invalid data.' || translate((n % 1000)::text, '0123456789', 'ghijklmnop'),
-        reason, 1, failed_at, failed_at - n * interval '1 second', body, properties
+        reason, 1, failed_at, failed_at - n * interval '1 second', body, properties,
+        concat('easy-dataset:', n, ' ', md5(n::text)::uuid)
     FROM dead_letter, generate_series(1, 99999) n;
     INSERT INTO authz_hold (letter, body, kind, subject, event_id, through, keys, ceiling, closes)
     SELECT repeat(md5(n::text), 2), body, kind, 'easy-dataset:' || n, event_id, through, keys,

@@ -15,7 +15,7 @@ metadata:
 spec:
   scaleTargetRef: { name: rightsd-renderer }
   minReplicaCount: 1
-  # Each holds up to 17 connections to Postgres, each worker 17 and each API pod 8. That is 84 of
+  # Each holds up to 18 connections to Postgres, each worker 18 and each API pod 9. That is 90 of
   # Postgres's default 100, and a rollout adds pods. Raise max_connections before this.
   maxReplicaCount: 2
   triggers:
