@@ -129,11 +129,26 @@ impl Forecast {
         if !doubts.is_empty() {
             effect += " This letter's hold ends once it has been applied.";
         }
+        // Only the operator can tell whether an unknown key, or an unreadable part, was about access.
+        let is_untouched = |doubt: &Doubt| {
+            let is_given = |key| read.as_ref().is_some_and(|event| gives(event, key));
+            !doubt.keys.is_empty() && !doubt.keys.iter().any(is_given)
+        };
+        if doubts.iter().any(is_untouched) {
+            effect += " It says nothing about access, so the access from before comes back. Make \
+                       sure that the original was not meant to close anything.";
+            is_doubtful = true;
+        }
         Ok(Ok(Self {
             effect,
             is_doubtful,
         }))
     }
+}
+
+/// A valid event is vague only if it has `emd` or `fetch`, which may give any key.
+fn gives(event: &RefusedEvent, key: &Key) -> bool {
+    event.scope.is_vague || event.scope.keys.contains(key)
 }
 
 /// `named` has the keys that the refused event names. It is `None` if its type means nothing.
@@ -187,7 +202,7 @@ fn settles(
             &remedy,
         );
     }
-    let is_given = |key: &Key| event.scope.keys.contains(key);
+    let is_given = |key: &Key| gives(event, key);
     let lacking = match named {
         Some(named) => keys
             .iter()

@@ -173,6 +173,9 @@ pub async fn replay_one(
     if let Some(payload) = &how.payload {
         order.correct(environment, letter, payload).await?;
     }
+    if let Some((_, invalid)) = order.unsettled(environment, &seen).await?.pop_first() {
+        return Err(Error::Invalid(invalid.to_string()));
+    }
     let changed = "Nothing was sent: someone has dealt with the letter, or it has failed again.";
     match order.carry_out(environment, &seen, &|_, _| {}).await? {
         0 => Err(Error::Conflict(changed.into())),

@@ -1,5 +1,6 @@
 //! Replaying, discarding and reopening. Every way of doing so goes through these guards.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
 use jiff::Timestamp;
@@ -9,7 +10,8 @@ use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 use crate::refusals::{self, Forecast};
-use crate::text::non_blank;
+use crate::text::salvage::Fields;
+use crate::text::{Invalid, non_blank};
 use crate::worker::dead::batch::BatchAction;
 use crate::worker::dead::{self, By, Filter, Replay, Summary};
 
@@ -89,6 +91,34 @@ impl Order {
         })
     }
 
+    /// The letters whose earlier corrections would leave a hold unsettled, each with the reason. A
+    /// hold may have begun since, or an earlier release may have sent them.
+    pub async fn unsettled(
+        &self,
+        environment: &Environment,
+        seen: &Selection,
+    ) -> Result<BTreeMap<i64, Invalid>, Fault> {
+        let mut unsettled = BTreeMap::new();
+        if self.action != BatchAction::Replay || self.correction.is_some() {
+            return Ok(unsettled);
+        }
+        let ids = Vec::from_iter(seen.due(self.action).map(|letter| letter.id));
+        let corrections = dead::corrections(&environment.database, &ids).await?;
+        for (letter, body) in seen
+            .letters
+            .iter()
+            .filter_map(|it| Some((it, corrections.get(&it.id)?)))
+        {
+            let event = String::from_utf8_lossy(body);
+            let kind = Fields::parse(&event).get("type").value();
+            let Some(kind) = kind else { continue };
+            let forecast =
+                Forecast::new(environment, letter, (kind, &event), self.reset_version).await?;
+            unsettled.extend(forecast.err().map(|invalid| (letter.id, invalid)));
+        }
+        Ok(unsettled)
+    }
+
     /// Returns how many letters it has acted on.
     pub async fn carry_out(
         &self,
@@ -102,9 +132,10 @@ impl Order {
         // A letter that was discarded and reopened meanwhile looks unchanged, except in its log.
         let ids = Vec::from_iter(seen.due(self.action).map(|letter| letter.id));
         let handled = dead::handled_since(database, &ids, seen.at).await?;
+        let unsettled = self.unsettled(environment, seen).await?;
         let due = seen
             .due(self.action)
-            .filter(|letter| !handled.contains(&letter.id));
+            .filter(|letter| !handled.contains(&letter.id) && !unsettled.contains_key(&letter.id));
         let (mut letters, by) = (
             Vec::from_iter(due.cloned()),
             By {

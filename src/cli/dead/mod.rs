@@ -166,6 +166,12 @@ impl Selection {
             };
             tell(format!("{warning}{}", forecast.effect));
         }
+        let unsettled = order.unsettled(services, &seen).await?;
+        for (id, invalid) in &unsettled {
+            tell(format!(
+                "warning: letter {id} is left out, as its earlier correction will not do: {invalid}"
+            ));
+        }
         if self.dry_run {
             print_letters(services, &due).await?;
             return say(format!("Would {action} {letters}."));
@@ -192,7 +198,7 @@ impl Selection {
                 verb.to_lowercase()
             )
         })?;
-        let rest = match seen.letters.len() - done {
+        let rest = match seen.letters.len().saturating_sub(done + unsettled.len()) {
             0 => String::new(),
             rest => format!(" {rest} had been dealt with already, or had changed meanwhile."),
         };

@@ -15,7 +15,7 @@ use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
 use crate::refusals::Forecast;
 use crate::text::outline::Outline;
-use crate::text::{decode, decode_lossily, shorten};
+use crate::text::{decode, decode_lossily, sha256, shorten};
 use crate::worker::dead::{self, Body, Letter};
 
 /// The largest indented payload that can be edited. A browser's text box gets slow beyond that.
@@ -94,6 +94,7 @@ async fn letter_page(
         "resets": resets,
         "problem": problem,
         "effect": forecast.map(|forecast| &forecast.effect),
+        "shown": forecast.map(|forecast| sha256(&forecast.effect)),
         "isDoubtful": forecast.is_some_and(|forecast| forecast.is_doubtful),
         "original": (letter.edited_body.is_some() || draft.is_some()).then(|| stored(&letter.body, "")),
         "history": letter.log,
@@ -182,7 +183,14 @@ pub async fn send(
         }
         Some(button @ ("check" | "correct")) => {
             let typed = keep_draft(&operator, id, form.get("payload").unwrap_or_default()).await?;
-            if button == "check" || check(environment, &letter, &typed, resets).await?.is_err() {
+            // A doubt has to have been on the page that this comes from.
+            let is_unseen =
+                |it: Forecast| it.is_doubtful && form.get("shown") != Some(&sha256(it.effect));
+            if button == "check"
+                || check(environment, &letter, &typed, resets)
+                    .await?
+                    .map_or(true, is_unseen)
+            {
                 return to_verdict();
             }
             how.payload = Some(typed);

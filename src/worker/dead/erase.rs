@@ -4,7 +4,7 @@
 use crate::infra::Fault;
 use crate::infra::postgres::{Sql, from_row};
 
-/// Every payload that a letter has had.
+/// Every payload that a letter has had, and its draft.
 pub struct Payloads {
     pub id: i64,
     pub job: String,
@@ -18,7 +18,8 @@ pub async fn payloads_after(sql: &impl Sql, last: i64) -> Result<Option<Payloads
     let query = "
         SELECT id, job, event_type, subject, body || ARRAY(
             SELECT log.body FROM dead_letter_log log
-            WHERE letter = letter.id AND log.body IS NOT NULL) AS bodies
+            WHERE letter = letter.id AND log.body IS NOT NULL
+            UNION ALL SELECT convert_to(draft, 'UTF8') WHERE draft IS NOT NULL) AS bodies
         FROM dead_letter letter WHERE id > $1 AND NOT erased ORDER BY id LIMIT 1";
     Ok(sql.all::<_, Vec<_>>(query, &[&last]).await?.pop())
 }

@@ -24,8 +24,8 @@ pub use filter::Filter;
 pub(super) use observer::digest;
 pub use observer::{Observer, Refused};
 pub use query::{
-    Body, Letter, Snapshot, Summary, count_caused_by, handled_since, ids_of, letter, list, page,
-    with_ids,
+    Body, Letter, Snapshot, Summary, corrections, count_caused_by, handled_since, ids_of, letter,
+    list, page, with_ids,
 };
 pub use resolve::{
     By, Replay, discard, lock, note_held, reopen, set_draft, supersede, supersede_commands,

@@ -274,3 +274,10 @@ pub async fn letter(database: &Database, id: i64) -> Result<Option<Letter>, Faul
         log: client.all(log, &[&id]).await?,
     }))
 }
+
+/// The corrections that replays of these letters would send.
+pub async fn corrections(sql: &impl Sql, ids: &[i64]) -> Result<BTreeMap<i64, Vec<u8>>, Fault> {
+    let query =
+        "SELECT id, edited_body FROM dead_letter WHERE id = ANY($1) AND edited_body IS NOT NULL";
+    sql.all(query, &[&ids]).await
+}

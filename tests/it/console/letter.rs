@@ -97,6 +97,21 @@ fn a_correction_that_would_leave_a_hold_unsettled_is_not_sent() {
         assert_has(check(letter, &event)["effect"].as_str().unwrap(), &[effect]);
     }
 
+    // An earlier release stored such a correction, and a replay would send it again.
+    world.sql(&format!(
+        "UPDATE dead_letter SET edited_body = '{}' WHERE id = 1",
+        changed("d", 4, closing())
+    ));
+    assert_has(
+        &world.cli("dead replay 1").stderr,
+        &["letter 1 is left out", "data.version"],
+    );
+    assert_eq!(
+        call(&worker, "/dead-letters/1/replay", Some(json!({}))).status,
+        400
+    );
+    assert_eq!(world.json("dead show 1")["history"], json!([]));
+
     // This one is valid, and fails because another event has taken its version meanwhile.
     world.apply(&[changed("d", 6, dated())]);
     world.write(
@@ -212,4 +227,41 @@ fn a_typed_correction_is_never_lost() {
             .len(),
         1
     );
+}
+
+#[test]
+fn a_doubtful_correction_is_sent_only_after_its_doubt_was_shown() {
+    let world = World::new();
+    let worker = world.worker();
+    world.apply(&[ingested("d", 1, json!({}))]);
+    world.apply(&[changed(
+        "d",
+        2,
+        json!({ "doi": "10.5072/d", "embargo": "2031" }),
+    )]);
+    let browser = signed_in(&worker, "/console/letters/1");
+    browser.retype("The corrected event", r#""embargo": "2031","#, " ");
+    browser.choose("Replay the correction");
+    browser.shows("the access from before comes back");
+    assert_eq!(world.json("dead show 1")["history"], json!([]));
+    browser.choose("Replay the correction");
+    browser.shows("It has been replayed");
+}
+
+#[test]
+fn an_erasure_finds_a_dataset_in_a_draft() {
+    let world = World::new();
+    let worker = world.worker();
+    world
+        .amqp()
+        .publish_raw([("dataset.ingested", b"{".to_vec(), Default::default())]);
+    world.apply(&[ingested("d", 1, json!({}))]);
+    world.sql(&format!(
+        "UPDATE dead_letter SET draft = '{}'",
+        ingested("d", 2, json!({}))
+    ));
+    world
+        .cli("datasets erase d --reason asked --yes")
+        .succeeds();
+    assert_lacks(&call(&worker, "/dead-letters/1", None).text(), &["Dora"]);
 }
