@@ -1,5 +1,10 @@
 -- When the hold began to take something away. A discard that was asked for earlier leaves it alone.
 ALTER TABLE authz_hold ADD closes_since timestamptz;
+-- A trigger sets it, so that it is right after a worker of an older release too.
+CREATE FUNCTION note_closing() RETURNS trigger LANGUAGE plpgsql
+    AS 'BEGIN NEW.closes_since = clock_timestamp(); RETURN NEW; END';
+CREATE TRIGGER note_closing BEFORE UPDATE ON authz_hold FOR EACH ROW
+    WHEN (NEW.closes AND NOT OLD.closes) EXECUTE FUNCTION note_closing();
 
 -- The operator's order that an action was a part of: a batch, or one command.
 ALTER TABLE dead_letter_log ADD order_id uuid;

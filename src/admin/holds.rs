@@ -1,6 +1,6 @@
 //! Holds beside the dead letters that they belong to.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde::Serialize;
 
@@ -32,6 +32,9 @@ pub struct HoldWithLetter {
     /// Where a discard is at hand: a letter that holds the same subject, and would go on doing so.
     #[serde(rename = "alsoHeldBy", skip_serializing_if = "Option::is_none")]
     pub also_held_by: Option<i64>,
+    /// That letter closes just the same, so the discard would open nothing here.
+    #[serde(rename = "staysClosed", skip_serializing_if = "std::ops::Not::not")]
+    pub stays_closed: bool,
 }
 
 impl Holds {
@@ -53,21 +56,23 @@ impl Holds {
     /// The holds that discarding would end. `all` are the letters that would be discarded.
     pub(super) async fn ending(
         sql: &impl Sql,
-        settings: &AuthzSettings,
         count: i64,
         first: Vec<Listed>,
         all: &[i64],
     ) -> Result<Self, Fault> {
         let mut ending = Self::with_letters(sql, count, first).await?;
-        for HoldWithLetter {
-            hold, also_held_by, ..
-        } in &mut ending.first
-        {
-            let others = holds::on_subject(sql, settings, hold.kind, &hold.subject).await?;
-            let others = Self::with_letters(sql, 0, others).await?.first.into_iter();
-            *also_held_by = others
-                .filter_map(|other| other.letter)
-                .find(|id| !all.contains(id));
+        let all = HashSet::<&i64>::from_iter(all);
+        for it in &mut ending.first {
+            let ceilings = holds::ceilings_on(sql, it.hold.kind, &it.hold.subject).await?;
+            let ids =
+                dead::ids_of(sql, &Vec::from_iter(ceilings.keys().map(String::as_str))).await?;
+            let own = ceilings.get(&it.hold.letter_digest).into_iter().flatten();
+            let others = ids.iter().filter(|(_, id)| !all.contains(id));
+            let best = others
+                .map(|(digest, &id)| (own.clone().all(|one| ceilings[digest].contains(one)), id))
+                .max();
+            (it.stays_closed, it.also_held_by) =
+                (best.is_some_and(|best| best.0), best.map(|best| best.1));
         }
         Ok(ending)
     }
@@ -82,6 +87,7 @@ impl Holds {
             letter: ids.get(&hold.letter_digest).copied(),
             hold,
             also_held_by: None,
+            stays_closed: false,
         };
         Ok(Self {
             count,

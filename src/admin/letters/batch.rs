@@ -69,7 +69,7 @@ pub async fn read(environment: &Environment, id: Uuid, held: Range<usize>) -> Re
         let digests = Vec::from_iter(digests.iter().map(String::as_str));
         let (_, first) = holds::list(&client, &settings, Some(&digests), None).await?;
         let all = batch::letters(&client, id).await?;
-        reopens = Some(Holds::ending(&client, &settings, count, first, &all).await?);
+        reopens = Some(Holds::ending(&client, count, first, &all).await?);
     }
     Ok(Batch {
         first: dead::with_ids(&environment.database, &stored.first).await?,
@@ -122,38 +122,44 @@ pub async fn stop(environment: &Environment, id: Uuid) -> Result<()> {
 }
 
 async fn run(environment: &Environment, turn: &Turn, proposed: &Snapshot, order: &Order) {
-    let report = async |counts, error| turn.report(&environment.database, counts, error).await;
-    // A step is a second's worth of replays. Placing a hold again can take much longer.
-    let slowness = if order.action == BatchAction::Reopen {
-        10
-    } else {
-        1
+    if let Err(fault) = take_steps(environment, turn, proposed, order).await {
+        tracing::warn!(batch = %turn.id, error = %fault, "a batch has stopped");
+        // If this fails too, the batch soon counts as stopped without a reason.
+        let _ = turn
+            .report(&environment.database, (0, 0), Some(fault.to_string()))
+            .await;
+    }
+}
+
+async fn take_steps(
+    environment: &Environment,
+    turn: &Turn,
+    proposed: &Snapshot,
+    order: &Order,
+) -> Result<(), Fault> {
+    let (sql, left) = (&environment.database, &proposed.ids[turn.done as usize..]);
+    // A step is a second's worth of replays. Placing a hold again can take much longer, and those
+    // letters go ahead of their turn. They count as gone through when that comes.
+    let (slowness, urgent) = match order.action {
+        BatchAction::Reopen => (10, dead::once_held(sql, left).await?),
+        _ => (1, Vec::new()),
     };
-    let step = Replay::USUAL_RATE.get() as usize / slowness;
-    for start in (turn.done as usize..proposed.ids.len()).step_by(step) {
-        let positions = start..proposed.ids.len().min(start + step);
-        let ids = &proposed.ids[positions.clone()];
-        let step = async {
-            // An erasure deletes a batch whose reason may name a person.
-            let Some(at) = batch::proposed_at(&environment.database, turn.id).await? else {
-                return Ok(false);
-            };
-            let letters = dead::with_ids(&environment.database, ids).await?;
-            let seen = Selection {
-                letters: proposed.unchanged(positions, &letters),
-                at,
-            };
-            let changed = order.carry_out(environment, &seen, &|_, _| {}).await?;
-            report((ids.len(), changed), None).await
+    let size = Replay::USUAL_RATE.get() as usize / slowness;
+    let steps = urgent.chunks(size).zip(std::iter::repeat(false));
+    for (ids, is_in_turn) in steps.chain(left.chunks(size).zip(std::iter::repeat(true))) {
+        // An erasure deletes a batch whose reason may name a person.
+        let Some(at) = batch::proposed_at(sql, turn.id).await? else {
+            break;
         };
-        let stepped: Result<bool, Fault> = step.await;
-        if let Err(fault) = &stepped {
-            tracing::warn!(batch = %turn.id, error = %fault, "a batch has stopped");
-            // If this fails too, the batch soon counts as stopped without a reason.
-            let _ = report((0, 0), Some(fault.to_string())).await;
-        }
-        if !matches!(stepped, Ok(true)) {
-            return;
+        let mut letters = dead::with_ids(sql, ids).await?;
+        letters.retain(|letter| proposed.has_unchanged(letter));
+        let changed = order
+            .carry_out(environment, &Selection { letters, at }, &|_, _| {})
+            .await?;
+        let done = if is_in_turn { ids.len() } else { 0 };
+        if !turn.report(sql, (done, changed), None).await? {
+            break;
         }
     }
+    Ok(())
 }

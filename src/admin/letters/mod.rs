@@ -74,11 +74,10 @@ pub async fn holds_of(
     environment: &Environment,
     letter: &WithHolds<Letter>,
 ) -> Result<Holds, Fault> {
-    let (settings, count) = (environment.authz.get(), letter.holds.len() as i64);
+    let count = letter.holds.len() as i64;
     let first = letter.holds.iter().take(PAGE_SIZE).cloned().collect();
     Holds::ending(
         &environment.database,
-        &settings,
         count,
         first,
         &[letter.letter.summary.id],

@@ -95,9 +95,7 @@ async fn work_out(
     };
     let (closes, ceiling) = compute(move || (closes(&stored, &ceiling), json!(ceiling))).await;
     let update = "
-        UPDATE authz_hold SET keys = $3, ceiling = $4, closes = $5,
-            closes_since = CASE WHEN closes THEN closes_since ELSE clock_timestamp() END
-        WHERE (letter, body) = ($1, $2)";
+        UPDATE authz_hold SET keys = $3, ceiling = $4, closes = $5 WHERE (letter, body) = ($1, $2)";
     sql.run(
         update,
         &[&hold.letter, &hold.body, &keys, &ceiling, &closes],

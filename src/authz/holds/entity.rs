@@ -45,10 +45,7 @@ pub async fn derive(
                 json_column(&row, "ceiling").map(|ceiling| closes_object(object.as_ref(), &ceiling))
             }
         });
-        let update = "
-            UPDATE authz_hold SET closes = $3,
-                closes_since = CASE WHEN closes THEN closes_since ELSE clock_timestamp() END
-            WHERE (letter, body) = ($1, $2)";
+        let update = "UPDATE authz_hold SET closes = $3 WHERE (letter, body) = ($1, $2)";
         sql.run(update, &[&hold.letter, &hold.body, &closes.await?])
             .await?;
     }

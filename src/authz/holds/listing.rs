@@ -1,5 +1,7 @@
 //! The holds that take something away, for operators.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -80,6 +82,18 @@ pub async fn on_subject(
     );
     sql.all(&query, &[&settings.hold_on_refusal, &subject, &kind])
         .await
+}
+
+/// The letters that hold one subject closed, each with digests of the ceilings of its holds.
+pub async fn ceilings_on(
+    sql: &impl Sql,
+    kind: SubjectKind,
+    subject: &str,
+) -> Result<BTreeMap<String, Vec<String>>, Fault> {
+    let query = "
+        SELECT letter, array_agg(md5(concat(ceiling, file_levels))) FROM authz_hold
+        WHERE closes AND (subject, kind) = ($1, $2) GROUP BY letter";
+    sql.all(query, &[&subject, &kind]).await
 }
 
 /// Those of these letters that hold something closed, each with whether that began after `seen`.

@@ -83,8 +83,7 @@ async fn batch_page(
     };
     let held = batch.reopens.as_ref();
     let stays_held = |held: &Holds| {
-        held.first.len() as i64 >= held.count
-            && held.first.iter().all(|hold| hold.also_held_by.is_some())
+        held.first.len() as i64 >= held.count && held.first.iter().all(|hold| hold.stays_closed)
     };
     let content = json!({
         "batch": batch,

@@ -33,3 +33,9 @@ pub async fn discards(client: &mut Client) -> Result<Vec<Discard>, Fault> {
         ORDER BY at DESC";
     for_searching(client).await?.all(query, &[]).await
 }
+
+/// Those of the letters that are discarded, and whose discard ended a hold.
+pub async fn once_held(sql: &impl Sql, ids: &[i64]) -> Result<Vec<i64>, Fault> {
+    let query = "SELECT id FROM dead_letter WHERE id = ANY($1) AND was_held AND state = 'discarded' ORDER BY id";
+    sql.values(query, &[&ids]).await
+}

@@ -18,7 +18,7 @@ mod words;
 
 pub use causes::{Causes, causes, count_open, count_open_except, update_metrics};
 pub use collect::Collect;
-pub use discards::{Discard, discards};
+pub use discards::{Discard, discards, once_held};
 pub use erase::{erase, forget_digests, is_erased, payloads_after};
 pub use filter::Filter;
 pub(super) use observer::digest;

@@ -145,8 +145,7 @@ pub struct Snapshot {
 from_row! { Snapshot: ids = "letters", states, failures }
 
 impl Snapshot {
-    /// The matching letters that are in one of `states` and still have their payload. Those
-    /// whose discard ended a hold come first.
+    /// The matching letters that are in one of `states` and still have their payload.
     pub async fn take(
         database: &Database,
         filter: &Filter,
@@ -158,7 +157,7 @@ impl Snapshot {
                 "SELECT array_agg(id) AS letters, array_agg(state) AS states,
                      array_agg(failures) AS failures
                  FROM (SELECT id, state, failures FROM {letters} AND NOT erased AND state IN ({})
-                     ORDER BY was_held AND state = 'discarded' DESC, id) sorted
+                     ORDER BY id) sorted
                  HAVING count(*) > 0",
                 states.join(", ")
             )
@@ -167,20 +166,10 @@ impl Snapshot {
         Ok(from_rows::<_, Vec<_>>(&rows)?.pop().unwrap_or_default())
     }
 
-    /// Those of `letters` that stand at `positions`, with the same state and count of failures.
-    pub fn unchanged(
-        &self,
-        positions: std::ops::Range<usize>,
-        letters: &[Summary],
-    ) -> Vec<Summary> {
-        let same = |n: usize| {
-            let then = (self.ids[n], self.states[n], self.failures[n]);
-            letters
-                .iter()
-                .find(|it| (it.id, it.state, it.failures) == then)
-                .cloned()
-        };
-        positions.filter_map(same).collect()
+    /// Whether the letter has the same state and count of failures as in the snapshot.
+    pub fn has_unchanged(&self, letter: &Summary) -> bool {
+        let then = |n: usize| (self.states[n], self.failures[n]);
+        self.ids.binary_search(&letter.id).map(then) == Ok((letter.state, letter.failures))
     }
 }
 

@@ -422,3 +422,37 @@ fn one_discard_is_undone_as_such_and_its_holds_first() {
     let last = "SELECT subject FROM dead_letter_log log JOIN dead_letter ON dead_letter.id = letter ORDER BY log.id DESC LIMIT 1";
     assert_eq!(world.sql(last), ["early"]);
 }
+
+#[test]
+fn a_discard_says_that_nothing_opens_only_if_another_letter_closes_the_same() {
+    let world = World::new();
+    let worker = world.worker();
+    let without = |version, kept: &str| {
+        let mut event = group("staff", version, &[kept, "mistyped"], &[]);
+        event["data"]["members"][1] = "?".into();
+        event
+    };
+    world.apply(&[group("staff", 1, &["anna", "bob"], &[])]);
+    for event in [without(2, "anna"), without(3, "bob"), without(4, "bob")] {
+        world.apply(&[event]);
+    }
+    for (ids, says) in [
+        (json!([1]), "gets it back"),
+        (json!([2]), "nothing opens"),
+        (json!([2, 3]), "gets it back"),
+    ] {
+        let batch = call(
+            &worker,
+            "/batches",
+            Some(json!({ "action": "discard", "filter": { "ids": ids } })),
+        )
+        .ok();
+        assert_has(
+            &page(
+                &worker,
+                &format!("/batches/{}", batch["id"].as_str().unwrap()),
+            ),
+            &[says],
+        );
+    }
+}
