@@ -253,25 +253,18 @@ async fn why_no_record(
     state: ItemState,
 ) -> Result<String, Fault> {
     let prospect = pending::prospect(&environment.database, item).await?;
-    Ok(
-        match (
-            environment.dspace_settings.agreements_from,
-            prospect.obstacle,
-        ) {
-            _ if !prospect.is_followed => "no dataset's record has been published for it".into(),
-            _ if state != ItemState::Archived => {
-                format!("only an archived item gets one, and its state is {state}")
-            }
-            (_, Some(obstacle)) => obstacle,
-            (None, _) => {
-                "the setting dspace.agreements_from is not set, so no item of DSpace gets one"
-                    .into()
-            }
-            _ if prospect.is_on_its_way => "the follower has not finished with it yet".into(),
-            (Some(from), _) => format!(
-                "it was accessioned before {}, the day in the setting dspace.agreements_from",
-                from.0
-            ),
-        },
-    )
+    Ok(match (prospect.agreements_from, prospect.obstacle) {
+        _ if !prospect.is_followed => "no dataset's record has been published for it".into(),
+        _ if state != ItemState::Archived => {
+            format!("only an archived item gets one, and its state is {state}")
+        }
+        (_, Some(obstacle)) => obstacle,
+        (None, _) => {
+            "the setting dspace.agreements_from is not set, so no item of DSpace gets one".into()
+        }
+        _ if prospect.is_on_its_way => "the follower has not finished with it yet".into(),
+        (Some(from), _) => format!(
+            "it was accessioned before {from}, the day in the setting dspace.agreements_from"
+        ),
+    })
 }

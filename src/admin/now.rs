@@ -22,7 +22,7 @@ use crate::worker::dead::{self, Causes, Filter};
 
 const PATIENCE: Duration = Duration::from_millis(2500);
 
-/// What is `None` is unknown, and `outages` says why.
+/// What is `None` is unknown: its source is down, or did not give it in time.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Now {
@@ -96,11 +96,11 @@ impl Now {
             from_postgres(&silence, letters::causes(environment, &open)),
         );
 
+        // A part that is only slow is no outage, if Postgres has given another.
+        let is_answering = attention.is_ok() || causes.is_ok();
         let faults = [
             queues.as_ref().err(),
-            work.as_ref().err(),
-            attention.as_ref().err(),
-            causes.as_ref().err(),
+            work.as_ref().err().filter(|_| !is_answering),
         ];
         let just_seen = faults.into_iter().flatten().map(|fault| Outage {
             dependency: fault.dependency.to_string(),

@@ -27,7 +27,7 @@ impl Stale {
         // This process need not be the one that has DSpace's settings.
         if environment.dspace.is_some() || site.administrator_group.is_some() {
             let (since, has_leader) = site::standing(sql).await?;
-            let limit = environment.dspace_settings.max_lag.0.as_secs_f64();
+            let limit = environment.follower_max_lag.as_secs_f64();
             let because = match site.stopped {
                 Some(stop) => Some(format!("the follower of DSpace has stopped: {stop}")),
                 None if !has_leader => Some("no worker is following DSpace".into()),

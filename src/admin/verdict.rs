@@ -1,5 +1,7 @@
 //! One plain sentence on whether someone may download a file, and what would change that. No I/O.
 
+use std::cmp::Reverse;
+
 use serde::Serialize;
 
 use super::naming::Names;
@@ -72,7 +74,10 @@ impl Case<'_> {
             let from = way.from.filter(|from| !from.has_come(self.clock));
             let when = match (from, way.until, &way.obstacle) {
                 (Some(Moment::Never), ..) => ", but never".into(),
-                (Some(from), ..) => format!(", from {from}"),
+                (Some(from), ..) => match &way.later_obstacle {
+                    None => format!(", from {from}"),
+                    Some(obstacle) => format!(", from {from}, but {obstacle}"),
+                },
                 (_, _, Some(obstacle)) => format!(", but {obstacle}"),
                 (_, Some(until), _) => format!(", through {until}"),
                 _ => String::new(),
@@ -103,7 +108,7 @@ impl Case<'_> {
             .iter()
             .filter(|way| way.is_own && way.obstacle.is_none());
         let Some(way) =
-            own.min_by_key(|way| (way.until.is_some(), way.principal != Principal::EVERYONE))
+            own.min_by_key(|way| (way.until.map(Reverse), way.principal != Principal::EVERYONE))
         else {
             return (format!("{file} is open to {who}."), None);
         };
@@ -163,36 +168,75 @@ impl Case<'_> {
         // What stands between the viewer and a way of their own says most: first what ends soonest.
         let is_past = |way: &Way| way.until.is_some_and(|day| day < self.clock.today);
         let start = |way: &Way| way.from.filter(|from| !from.has_come(self.clock));
-        let own = reading().filter(|way| way.is_own && way.obstacle.is_some());
-        let own = own.min_by_key(|way| (is_past(way), start(way)));
-        let (sentence, remedy) = match own.map(|way| (way, start(way), way.obstacle.as_deref().unwrap_or_default())) {
-            Some((way, Some(from), _)) if from != Moment::Never && !is_past(way) => (
-                format!("{file} is under embargo for {who} until {from}."),
-                format!("It opens by itself then. For access before that, {opening}."),
-            ),
-            Some((way, None, _)) if is_past(way) && others.is_empty() => (
-                format!("{file} was open to {} only through {}.", self.whom(way), way.until.unwrap_or_default()),
-                format!("To open it again, {opening}."),
-            ),
-            Some((way, None, obstacle)) if !is_past(way) => (
-                format!("{file} would be open to {}, but {obstacle}.", self.whom(way)),
-                match obstacle.starts_with("it is on hold") {
-                    true => "Correct and replay that event's dead letter, or have the event published again.".into(),
-                    false => "It opens when that is no longer so.".into(),
-                },
-            ),
-            _ => {
-                let sentence = match &others[..] {
-                    [] if reading().any(|way| way.obstacle.is_none()) => {
+        let is_over = |way: &Way| is_past(way) || start(way) == Some(Moment::Never);
+        let blocked = || reading().filter(|way| way.obstacle.is_some() && !is_over(way));
+        let own = blocked()
+            .filter(|way| way.is_own)
+            .min_by_key(|way| start(way));
+        let (sentence, remedy) = match own
+            .or_else(|| blocked().next().filter(|_| others.is_empty()))
+        {
+            Some(way) => match (start(way), way.later_obstacle.as_ref(), way.is_own) {
+                (Some(from), None, true) => (
+                    format!("{file} is under embargo for {who} until {from}."),
+                    format!("It opens by itself then. For access before that, {opening}."),
+                ),
+                (Some(from), None, false) => (
+                    format!(
+                        "{file} opens to {} on {from}, and {who} is not among them.",
+                        self.whom(way)
+                    ),
+                    format!("To open it, {opening}."),
+                ),
+                (from, later, is_own) => {
+                    let obstacle = later.or(way.obstacle.as_ref()).map_or("", String::as_str);
+                    let from = from.map(|from| format!(" from {from}")).unwrap_or_default();
+                    let first = match obstacle.starts_with("it is on hold") {
+                        true => {
+                            "That event's dead letter has to be corrected, or the event published again."
+                        }
+                        false => "That has to change first.",
+                    };
+                    let besides = if is_own {
+                        ""
+                    } else {
+                        " Even then it is not for this user."
+                    };
+                    (
+                        format!(
+                            "{file} would be open to {}{from}, but {obstacle}.",
+                            self.whom(way)
+                        ),
+                        format!("{first}{besides}"),
+                    )
+                }
+            },
+            None => {
+                let ended = reading()
+                    .filter(|way| way.is_own && is_past(way))
+                    .max_by_key(|way| way.until);
+                let sentence = match (&others[..], ended.and_then(|way| way.until)) {
+                    ([], Some(day)) => format!("{file} was open to {who} only through {day}."),
+                    ([], _) if reading().any(|way| way.obstacle.is_none()) => {
                         format!("{file} is only for its depositor, and {who} is not that.")
                     }
-                    [] => format!("{file} is closed to {who}, and nobody has been given access to it now."),
-                    _ if needs_login => format!("{file} is for those who are logged in, and {who} is not."),
-                    [only] if groups.len() == 1 => format!("{file} is for {}, and {who} is not in it.", self.whom(only)),
-                    several => {
-                        let mut named = Vec::from_iter(several.iter().take(NAMED).map(|way| self.whom(way)));
+                    ([], _) => format!(
+                        "{file} is closed to {who}, and nobody has been given access to it now."
+                    ),
+                    _ if needs_login => {
+                        format!("{file} is for those who are logged in, and {who} is not.")
+                    }
+                    ([only], _) if groups.len() == 1 => {
+                        format!("{file} is for {}, and {who} is not in it.", self.whom(only))
+                    }
+                    (several, _) => {
+                        let mut named =
+                            Vec::from_iter(several.iter().take(NAMED).map(|way| self.whom(way)));
                         named.extend((several.len() > NAMED).then(|| "others".into()));
-                        format!("{file} is for {}, and {who} is not among them.", named.join(" and "))
+                        format!(
+                            "{file} is for {}, and {who} is not among them.",
+                            named.join(" and ")
+                        )
                     }
                 };
                 (sentence, format!("To open it, {opening}."))
@@ -218,7 +262,8 @@ mod tests {
             serde_json::from_value(json!({ staff.to_string(): "Staff", anna.to_string(): "Anna" }))
                 .unwrap();
         let clock = Clock::at("2030-06-01".parse().unwrap(), &TimeZone::UTC);
-        // A way is written as whom it is for, with `*` if that includes the viewer, and its days.
+        // A way is written as whom it is for, and its days. `*` marks one that includes the
+        // viewer, and `!` one that is on hold.
         let way = |text: &str| {
             let [whom, from, until] =
                 [0, 1, 2].map(|n| text.split(' ').nth(n).filter(|it| *it != "-"));
@@ -239,6 +284,8 @@ mod tests {
                 from,
                 until,
                 obstacle: (is_untimely || whom.contains('!')).then(|| "it is on hold".into()),
+                later_obstacle: (from.is_some() && whom.contains('!'))
+                    .then(|| "it is on hold".into()),
                 members: Vec::new(),
                 basis: (!whom.starts_with("admins")).then_some(Basis::Policy),
                 is_own: whom.contains('*'),
@@ -256,8 +303,12 @@ mod tests {
             ("Anonymous* 2032-01-01,staff* 2031-01-01", "f is under embargo for this person until 2031-01-01."),
             ("Anonymous* 2031-01-01,staff",             "until 2031-01-01. It opens by itself then. For access before that, add them to Staff"),
             ("Anonymous* 10000-01-01,staff",            "f is for the group Staff, and this person is not in it."),
-            ("Anonymous* - 2030-05-31",                 "f was open to everyone only through 2030-05-31."),
-            ("Anonymous*!,staff",                       "f would be open to everyone, but it is on hold. Correct and replay"),
+            ("Anonymous* - 2030-05-31",                 "f was open to this person only through 2030-05-31."),
+            ("Anonymous* - 2030-06-01,staff* - 2035-01-01", "That ends by itself after 2035-01-01."),
+            ("Anonymous*! 2031-01-01",                  "f would be open to everyone from 2031-01-01, but it is on hold."),
+            ("staff!",                                  "f would be open to the group Staff, but it is on hold. That event's"),
+            ("staff 2031-01-01",                        "f opens to the group Staff on 2031-01-01, and this person is not among them."),
+            ("Anonymous*!,staff",                       "f would be open to everyone, but it is on hold. That event's dead letter"),
         ];
         for (ways, expected) in cases {
             let ways = Vec::from_iter(ways.split(',').map(way));

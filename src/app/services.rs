@@ -48,7 +48,7 @@ impl Services {
             fedora: Fedora::new(&settings.easy, tls)?.map(Arc::new),
             directory: Directory::new(&settings.ldap, tls)?.map(Arc::new),
             dspace: DspaceDatabase::new(&settings.dspace, tls)?,
-            dspace_settings: settings.dspace.clone(),
+            follower_max_lag: settings.dspace.max_lag.0,
             cc_client: http::client(tls, settings.cc.timeout.0)?,
             catalogue: Arc::new(cc::store::Cache::new(&settings.cc)),
             forms: Arc::default(),

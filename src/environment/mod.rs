@@ -13,8 +13,8 @@ pub use self::lag::Lag;
 use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::cc::refresh::{self, Refreshed, When};
+use crate::dspace::DspaceDatabase;
 use crate::dspace::store::site::Site;
-use crate::dspace::{DspaceDatabase, DspaceSettings};
 use crate::easy::{Directory, Fedora};
 use crate::event::LimitSettings;
 use crate::infra::Fault;
@@ -40,7 +40,8 @@ pub struct Environment {
     pub fedora: Option<Arc<Fedora>>,
     pub directory: Option<Arc<Directory>>,
     pub dspace: Option<DspaceDatabase>,
-    pub dspace_settings: DspaceSettings,
+    /// The setting `dspace.max_lag`.
+    pub follower_max_lag: std::time::Duration,
     pub forms: Arc<forms::store::Cache>,
     pub catalogue: Arc<cc::store::Cache>,
     pub cc_client: reqwest::Client,

@@ -44,6 +44,12 @@ impl Clock {
         }
     }
 
+    /// The same zone's clock at the first instant at which `moment` has come.
+    pub fn when(&self, moment: Moment) -> Self {
+        let [exact, day] = [moment, Moment::Day(moment.day())].map(|it| Self::at(it, &self.zone));
+        if day.now > exact.now { day } else { exact }
+    }
+
     /// A clock set to the moment's time or, if the moment is a day, to the start of that day.
     pub fn at(moment: Moment, zone: &TimeZone) -> Self {
         match moment.instant(zone) {

@@ -29,6 +29,9 @@ pub struct Way {
     pub obstacle: Option<String>,
     /// For a group: everyone and every group that is in it, directly or not.
     pub members: Vec<Member>,
+    /// For a grant that has yet to begin: what would keep it from counting then.
+    #[serde(skip)]
+    pub later_obstacle: Option<String>,
     /// What gives READ. It is `None` for a way that administrators have.
     #[serde(skip)]
     pub basis: Option<Basis>,
@@ -168,7 +171,17 @@ fn ways(
         view.principals.insert(grant.principal, None);
         let context = Context::new(settings, &viewer, clock, view, &found);
         let holder = context.subject(grant.object);
+        let later = (!grant.start().has_come(clock)).then(|| clock.when(grant.start()));
+        let later = later
+            .as_ref()
+            .map(|later| Context::new(settings, &viewer, later, view, &found));
         ways.push(Way {
+            later_obstacle: later.and_then(|later| {
+                later
+                    .subject(grant.object)
+                    .obstacle_to(&grant)
+                    .map(Into::into)
+            }),
             principal: grant.principal,
             because: match (grant.basis, grant.action) {
                 (Basis::Depositor, _) => "the depositor".into(),
@@ -192,6 +205,7 @@ fn ways(
         until: None,
         obstacle: None,
         members: Vec::new(),
+        later_obstacle: None,
         basis: None,
         is_own: false,
     }));

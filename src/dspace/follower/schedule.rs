@@ -31,6 +31,7 @@ impl<'a> Follower<'a> {
         let mut dspace = context.dspace.connect().await?;
         context.broker.probe().await?;
         arrivals::forget_unconfirmed(client).await?;
+        site::note_agreements_from(client, context.settings.agreements_from).await?;
         let mut unread = Unread::default();
         unread.add(Pace::Slow, entities::buckets_without_digests(client).await?);
         let (site, now) = (Site::read(client).await?, Instant::now());

@@ -101,9 +101,10 @@ pub struct Prospect {
     /// Its record has been published, or the follower has yet to look at it.
     pub is_on_its_way: bool,
     pub obstacle: Option<String>,
+    pub agreements_from: Option<jiff::civil::Date>,
 }
 
-from_row! { Prospect: is_followed, is_on_its_way, obstacle }
+from_row! { Prospect: is_followed, is_on_its_way, obstacle, agreements_from }
 
 pub async fn prospect(sql: &impl Sql, item: Uuid) -> Result<Prospect, Fault> {
     let query = "
@@ -111,7 +112,9 @@ pub async fn prospect(sql: &impl Sql, item: Uuid) -> Result<Prospect, Fault> {
             EXISTS (SELECT FROM dspace_entity WHERE (id, kind) = ($1, 'dataset'))
                 OR EXISTS (SELECT FROM dspace_pending WHERE is_traced IN (true, false) AND id = $1)
                 OR NOT EXISTS (SELECT FROM dspace_printed WHERE id = $1) AS is_on_its_way,
-            (SELECT min(detail) FROM dspace_oddity WHERE (scope, id, kind) = ('record', $1, $2)) AS obstacle";
+            (SELECT min(detail) FROM dspace_oddity WHERE (scope, id, kind) = ('record', $1, $2)) AS obstacle,
+            agreements_from
+        FROM dspace_site";
     Ok(Prospect::from_row(
         &sql.one(query, &[&item, &Kind::NoAgreement]).await?,
     )?)

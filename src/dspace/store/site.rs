@@ -9,6 +9,7 @@ use crate::dspace::layout::Layout;
 use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Session, Sql};
+use crate::text::Day;
 use crate::worker::freshness;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -196,6 +197,14 @@ impl Site {
         }
         Ok(())
     }
+}
+
+pub(in crate::dspace) async fn note_agreements_from(
+    sql: &impl Sql,
+    day: Option<Day>,
+) -> Result<(), Fault> {
+    let statement = "UPDATE dspace_site SET agreements_from = $1";
+    sql.run(statement, &[&day.map(|day| day.0)]).await.map(drop)
 }
 
 /// What an operator overrules.

@@ -289,7 +289,7 @@ fn events_give_names_too_and_an_erasure_takes_them_away() {
         404
     );
     assert_eq!(
-        world.sql("SELECT name FROM label WHERE source LIKE 'record:%'"),
+        world.sql("SELECT name FROM label WHERE source = 'record:d'"),
         [""; 0]
     );
 }

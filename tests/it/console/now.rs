@@ -40,7 +40,7 @@ fn each_part_is_shown_if_its_own_source_answers() {
     );
     s3.start();
     proxy.silence();
-    let shown = browser.shows("They are unknown while Postgres does not answer");
+    let shown = browser.shows("They are unknown");
     assert_has(
         &shown,
         &[
