@@ -88,7 +88,7 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     if environment.dspace.is_some() {
         dspace::metrics::sample(database).await?;
     }
-    let attention = Attention::read(environment).await?;
+    let attention = Attention::read(environment, Default::default()).await?;
     DUE.set(attention.due_agreements.count as f64);
     DOUBTFUL.set(attention.doubtful_acceptances.count as f64);
     HOLDS.set(attention.holds.count as f64);

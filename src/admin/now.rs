@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::letters;
-use super::overview::Attention;
+use super::overview::{Attention, Skipped};
 use super::staleness::Stale;
 use crate::environment::Environment;
 use crate::infra::health::{Outage, check, within};
@@ -70,7 +70,11 @@ impl Work {
 
 impl Now {
     /// With a fault of Postgres in `silence`, nothing is read from there.
-    pub async fn read(environment: &Arc<Environment>, silence: Option<Fault>) -> Self {
+    pub async fn read(
+        environment: &Arc<Environment>,
+        silence: Option<Fault>,
+        skipped: Skipped,
+    ) -> Self {
         async fn from_postgres<T>(
             silence: &Option<Fault>,
             part: impl Future<Output = Result<T, Fault>>,
@@ -92,7 +96,7 @@ impl Now {
         let (queues, work, attention, causes) = tokio::join!(
             within(PATIENCE, Dependency::BROKER, queues),
             from_postgres(&silence, Work::read(environment)),
-            from_postgres(&silence, Attention::read(environment)),
+            from_postgres(&silence, Attention::read(environment, skipped)),
             from_postgres(&silence, letters::causes(environment, &open)),
         );
 

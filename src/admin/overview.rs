@@ -67,7 +67,7 @@ impl Overview {
         } = environment;
         environment.identify().await?;
         let (queues, workers) = (Queues::read(broker).await?, Workers::read(database).await?);
-        let attention = Attention::read(environment).await?;
+        let attention = Attention::read(environment, Skipped::default()).await?;
         let sql = database;
         environment.read_lag().await?;
         Ok(Self {
@@ -87,14 +87,25 @@ impl Overview {
     }
 }
 
+/// How many entries to leave out at the start of each list.
+#[derive(Clone, Copy, Default)]
+pub struct Skipped {
+    pub waiting: i64,
+    pub deferred: i64,
+    pub contests: i64,
+}
+
 impl Attention {
-    pub async fn read(environment: &Environment) -> Result<Self, Fault> {
+    /// How many entries each of its lists has at most.
+    pub const LISTED: usize = 20;
+
+    pub async fn read(environment: &Environment, skipped: Skipped) -> Result<Self, Fault> {
         let client = environment.database.client().await?;
-        let (contested_uuids, contests) = contests::list(&client).await?;
+        let (contested_uuids, contests) = contests::list(&client, skipped.contests).await?;
         Ok(Self {
             holds: Holds::read(&client, &environment.authz.get()).await?,
-            waiting_records: records::waiting(&client).await?,
-            deferred_agreements: deferred::list(&client).await?,
+            waiting_records: records::waiting(&client, skipped.waiting).await?,
+            deferred_agreements: deferred::list(&client, skipped.deferred).await?,
             doubtful_acceptances: doubts::list(&client).await?,
             due_agreements: due::list(&client).await?,
             contested_uuids,

@@ -255,5 +255,5 @@ pub async fn verify(
 
 /// How many UUIDs are contested, and the first few.
 pub async fn contests(environment: &Environment) -> Result<(i64, Vec<Contest>), Fault> {
-    contests::list(&environment.database).await
+    contests::list(&environment.database, 0).await
 }

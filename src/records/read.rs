@@ -205,11 +205,11 @@ pub struct Waiting {
     pub first: BTreeMap<String, Vec<String>>,
 }
 
-pub async fn waiting(sql: &impl Sql) -> Result<Waiting, Fault> {
+pub async fn waiting(sql: &impl Sql, skipped: i64) -> Result<Waiting, Fault> {
     let query = "
         SELECT id, missing, count(*) OVER () FROM dataset
-        WHERE missing <> '{}' AND NOT deleted ORDER BY id LIMIT 20";
-    let rows = sql.rows(query, &[]).await?;
+        WHERE missing <> '{}' AND NOT deleted ORDER BY id LIMIT 20 OFFSET $1";
+    let rows = sql.rows(query, &[&skipped]).await?;
     Ok(Waiting {
         count: total(&rows, "count")?,
         first: from_rows(&rows)?,

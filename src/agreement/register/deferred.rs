@@ -77,10 +77,11 @@ pub struct Deferred {
     pub first: BTreeMap<String, Reason>,
 }
 
-pub async fn list(sql: &impl Sql) -> Result<Deferred, Fault> {
+pub async fn list(sql: &impl Sql, skipped: i64) -> Result<Deferred, Fault> {
     let query = "
-        SELECT dataset, reason, count(*) OVER () FROM agreement_deferred ORDER BY dataset LIMIT 20";
-    let rows = sql.rows(query, &[]).await?;
+        SELECT dataset, reason, count(*) OVER () FROM agreement_deferred
+        ORDER BY dataset LIMIT 20 OFFSET $1";
+    let rows = sql.rows(query, &[&skipped]).await?;
     Ok(Deferred {
         count: total(&rows, "count")?,
         // A newer release may have stored a reason that this one does not know.

@@ -40,13 +40,13 @@ pub struct Contest {
 from_row! { Contest: uuid = "id", datasets }
 
 /// How many UUIDs are contested now, and the first few.
-pub async fn list(sql: &impl Sql) -> Result<(i64, Vec<Contest>), Fault> {
+pub async fn list(sql: &impl Sql, skipped: i64) -> Result<(i64, Vec<Contest>), Fault> {
     let query = format!(
         "SELECT id, datasets, count(*) OVER () FROM authz_contest contest, LATERAL (
              SELECT array_agg(dataset ORDER BY dataset) AS datasets FROM authz_claim claim
              WHERE id = contest.id AND ({IS_CONTESTED})) claims
-         WHERE datasets IS NOT NULL ORDER BY id LIMIT 20"
+         WHERE datasets IS NOT NULL ORDER BY id LIMIT 20 OFFSET $1"
     );
-    let rows = sql.rows(&query, &[]).await?;
+    let rows = sql.rows(&query, &[&skipped]).await?;
     Ok((total(&rows, "count")?, from_rows(&rows)?))
 }

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use axum::extract::State;
-use axum::response::Response;
 use serde_json::{Value, json};
 
 use super::operator::Unconfirmed;
@@ -12,6 +11,7 @@ use super::{Operator, Reply};
 use crate::admin::dspace::DspaceStatus;
 use crate::admin::naming::Names;
 use crate::admin::now::Now;
+use crate::admin::overview::{Attention, Skipped};
 use crate::admin::staleness::Stale;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::ops::Shared;
@@ -27,8 +27,37 @@ pub async fn overview(
     Unconfirmed(operator, silence): Unconfirmed,
     State(ops): Shared,
     given: Given,
-) -> Response {
-    let now = Now::read(&ops.environment, silence).await;
+) -> Reply {
+    let paging = |name| given.paging(name, Attention::LISTED);
+    let pagings = [
+        paging("waitingPage")?,
+        paging("deferredPage")?,
+        paging("contestsPage")?,
+    ];
+    let [waiting, deferred, contests] = pagings.each_ref().map(|it| it.positions().start as i64);
+    let now = Now::read(
+        &ops.environment,
+        silence,
+        Skipped {
+            waiting,
+            deferred,
+            contests,
+        },
+    )
+    .await;
+    let counts = now.attention.iter().flat_map(|it| {
+        [
+            it.waiting_records.count,
+            it.deferred_agreements.count,
+            it.contested_uuids,
+        ]
+    });
+    let pagers = Value::from_iter(
+        pagings
+            .iter()
+            .zip(counts)
+            .map(|(paging, count)| paging.links(count as usize)),
+    );
     let deferred = now
         .attention
         .iter()
@@ -47,6 +76,7 @@ pub async fn overview(
     let is_still = given.get("still").is_some();
     let mut content = json!({
         "now": now,
+        "pagers": pagers,
         "queued": now.queues.as_ref().map(Queues::queued),
         "up": Value::from_iter(up.map(|(dependency, _)| dependency.name)),
         "stuck": Value::from_iter(stuck.map(|queue| queue.job)),
@@ -60,10 +90,8 @@ pub async fn overview(
     };
     let names = tokio::time::timeout(WAIT_FOR_NAMES, names).await;
     content["names"] = json!(names.ok().flatten());
-    refreshing(
-        operator.page("overview", "Now", content).await,
-        (!is_still).then_some(REFRESH_SECONDS),
-    )
+    let page = operator.page("overview", "Now", content).await;
+    Ok(refreshing(page, (!is_still).then_some(REFRESH_SECONDS)))
 }
 
 pub async fn dspace(operator: Operator, State(ops): Shared, given: Given) -> Reply {

@@ -142,3 +142,29 @@ fn a_dataset_says_that_a_version_is_due_and_why_it_waits() {
     world.settle();
     assert_lacks(&page(&worker, "/dataset?id=d"), &["may be due"]);
 }
+
+#[test]
+fn long_lists_have_further_pages() {
+    let world = World::new();
+    let worker = world.worker_for("record,forms");
+    let waiting = (0..25).map(|n| changed(&format!("w{n:02}"), 1, json!({ "doi": "10.5072/w" })));
+    world.publish(&Vec::from_iter(waiting));
+    wait_until("the records", || worker.jobs("record", "done") == 25);
+    let second = page(&worker, "?waitingPage=2");
+    assert_has(
+        &second,
+        &["Records that wait for keys (25)", "w24", "Page 2 of 2"],
+    );
+    assert_lacks(&second, &["w19"]);
+
+    let unknown_form =
+        (0..101).map(|n| ingested(&format!("f{n:03}"), 1, json!({ "form": "none" })));
+    world.publish(&Vec::from_iter(unknown_form));
+    let second = wait_for("the findings", || {
+        Some(page(&worker, "/findings?page=2")).filter(|it| it.contains("101 datasets"))
+    });
+    assert_eq!(
+        (second.contains("f100"), second.contains("f099")),
+        (true, false)
+    );
+}
