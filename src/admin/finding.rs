@@ -63,29 +63,6 @@ impl fmt::Display for Choices {
     }
 }
 
-/// All of these kinds that have one of the reference's keys, or else its text as their whole name.
-async fn exactly(
-    environment: &Environment,
-    kinds: &[Kind],
-    reference: &Reference,
-) -> Result<Vec<Named>> {
-    for key in reference
-        .keys
-        .iter()
-        .cloned()
-        .chain(names::key_of_name(&reference.text))
-    {
-        let mut found = names::with_key(&environment.database, kinds, &key, 2 * OFFERED).await?;
-        // A followed item and its dataset have one id.
-        found.sort_by_key(|it| (it.id.clone(), it.kind == Kind::Dataset));
-        found.dedup_by(|a, b| a.id == b.id);
-        if !found.is_empty() {
-            return Ok(found);
-        }
-    }
-    Ok(Vec::new())
-}
-
 async fn by_words(
     environment: &Environment,
     kind: Kind,
@@ -107,7 +84,7 @@ async fn one(
     reference: &Reference,
 ) -> Result<Named> {
     let (mut matches, text) = (
-        exactly(environment, kinds, reference).await?,
+        names::exactly(&environment.database, kinds, reference, 2 * OFFERED).await?,
         shorten(&reference.text, 200),
     );
     let problem = match matches.len() {
@@ -364,7 +341,7 @@ pub async fn search(
         found.exact = names::of(sql, Kind::ALL, std::slice::from_ref(&id)).await?;
         found
             .exact
-            .extend(exactly(environment, Kind::ALL, &reference).await?);
+            .extend(names::exactly(sql, Kind::ALL, &reference, 2 * OFFERED).await?);
         if let Some(object) = reference.uuid.filter(|_| found.exact.is_empty()) {
             found.exact.extend(items::named(environment, object).await?);
         }

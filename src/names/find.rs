@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Kind;
+use super::{Kind, Reference, key_of_name};
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Conditions, Sql, for_searching, from_row, from_rows};
 
@@ -21,8 +21,6 @@ pub struct Named {
 }
 
 from_row! { Named: kind, id, name, detail }
-
-const NAMED: &str = "SELECT DISTINCT ON (id, kind) kind, id, name, detail";
 
 impl Named {
     /// The name, with a person's address, since people share names.
@@ -49,19 +47,33 @@ pub async fn of(sql: &impl Sql, kinds: &[Kind], ids: &[String]) -> Result<Vec<Na
     sql.all(query, &[&ids, &kinds]).await
 }
 
-/// The first `limit` of these kinds that have this key, in any letter case.
-pub async fn with_key(
+/// The first `limit` of these kinds that have one of the reference's keys, in any letter case, or
+/// else its text as their whole name.
+pub async fn exactly(
     sql: &impl Sql,
     kinds: &[Kind],
-    key: &str,
+    reference: &Reference,
     limit: usize,
 ) -> Result<Vec<Named>, Fault> {
-    let query = format!(
-        "{NAMED} FROM (SELECT * FROM label WHERE keys @> ARRAY[$1] AND keys <> '{{}}' OFFSET 0) found
-         WHERE kind = ANY($2) ORDER BY id, kind, source LIMIT $3"
-    );
-    sql.all(&query, &[&key.to_lowercase(), &kinds, &(limit as i64)])
-        .await
+    // A followed item and its dataset have one id, and the item stands for both.
+    let query = "
+        SELECT DISTINCT ON (id) kind, id, name, detail
+        FROM (SELECT * FROM label WHERE keys @> ARRAY[$1] AND keys <> '{}' OFFSET 0) found
+        WHERE kind = ANY($2) ORDER BY id, kind = 'dataset', source LIMIT $3";
+    for key in reference
+        .keys
+        .iter()
+        .cloned()
+        .chain(key_of_name(&reference.text))
+    {
+        let found: Vec<_> = sql
+            .all(query, &[&key.to_lowercase(), &kinds, &(limit as i64)])
+            .await?;
+        if !found.is_empty() {
+            return Ok(found);
+        }
+    }
+    Ok(Vec::new())
 }
 
 /// The first `limit` of one kind that have all the words of `text`, with ids above `after`.
@@ -84,7 +96,10 @@ pub async fn search(
         ),
         format!("SELECT * FROM label WHERE kind = '{kind}' AND {matches} OFFSET 0"),
     ] {
-        let query = format!("{NAMED} FROM ({rows}) found ORDER BY id, kind, source LIMIT {limit}");
+        let query = format!(
+            "SELECT DISTINCT ON (id) kind, id, name, detail FROM ({rows}) found
+             ORDER BY id, source LIMIT {limit}"
+        );
         found = from_rows(&transaction.rows(&query, &conditions.values()).await?)?;
         if found.len() == limit {
             break;

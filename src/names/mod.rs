@@ -10,7 +10,7 @@ use serde::Serialize;
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
-pub use self::find::{Named, of, search, with_key};
+pub use self::find::{Named, exactly, of, search};
 pub use self::reference::Reference;
 use crate::dataset::DatasetId;
 use crate::event::{Entity, EntityState, ObjectType};
@@ -54,7 +54,7 @@ impl Kind {
 }
 
 /// The key that a whole name is found by, with its words in any order.
-pub fn key_of_name(name: &str) -> Option<String> {
+fn key_of_name(name: &str) -> Option<String> {
     let folded = fold(name);
     let mut words = Vec::from_iter(folded.split([' ', ',']).filter(|word| !word.is_empty()));
     words.sort_unstable();

@@ -31,13 +31,16 @@ pub struct Batch {
 }
 
 pub async fn propose(
-    Environment { database, .. }: &Environment,
+    environment: &Environment,
     action: BatchAction,
     filter: Filter,
     all: bool,
 ) -> Result<Uuid> {
-    let letters =
-        Snapshot::take(database, &deliberate(action, filter, all)?, action.states()).await?;
+    let (database, filter) = (
+        &environment.database,
+        deliberate(environment, action, filter, all).await?,
+    );
+    let letters = Snapshot::take(database, &filter, action.states()).await?;
     if letters.ids.is_empty() {
         return Err(Error::Conflict(format!(
             "There is no letter to {action} among those."

@@ -2,6 +2,7 @@
 
 pub mod batch;
 mod order;
+mod subject;
 
 use std::ops::Range;
 
@@ -35,6 +36,7 @@ pub async fn page(
     filter: &Filter,
     positions: Range<usize>,
 ) -> Result<LetterPage> {
+    let filter = &subject::by_id(environment, filter.clone()).await?;
     let urgent = closing_letters(&environment.authz.get());
     let (count, letters) = dead::page(&environment.database, filter, &urgent, positions).await?;
     let letters = holds::of_letters(environment, letters).await?;
@@ -47,6 +49,7 @@ pub async fn list(
     filter: &Filter,
     limit: Option<u32>,
 ) -> Result<Vec<WithHolds<Summary>>, Fault> {
+    let filter = &subject::by_id(environment, filter.clone()).await?;
     holds::of_letters(
         environment,
         dead::list(&environment.database, filter, limit).await?,
@@ -55,6 +58,7 @@ pub async fn list(
 }
 
 pub async fn causes(environment: &Environment, filter: &Filter) -> Result<Causes, Fault> {
+    let filter = &subject::by_id(environment, filter.clone()).await?;
     dead::causes(&environment.database, filter).await
 }
 

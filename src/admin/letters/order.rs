@@ -16,10 +16,16 @@ use crate::worker::dead::batch::BatchAction;
 use crate::worker::dead::{self, By, Filter, Replay, Summary};
 
 /// Completes a filter with the state that the action is meant for. An empty one needs `all`.
-pub(super) fn deliberate(action: BatchAction, filter: Filter, all: bool) -> Result<Filter> {
+pub(super) async fn deliberate(
+    environment: &Environment,
+    action: BatchAction,
+    filter: Filter,
+    all: bool,
+) -> Result<Filter> {
     if !all && filter == Filter::default() {
         return Err(Error::NoSelection);
     }
+    let filter = super::subject::by_id(environment, filter).await?;
     let filter = filter.by_default(action.states()[0]);
     Ok(match action {
         BatchAction::Discard => filter,
@@ -35,12 +41,15 @@ pub struct Selection {
 
 impl Selection {
     pub async fn new(
-        Environment { database, .. }: &Environment,
+        environment: &Environment,
         action: BatchAction,
         filter: Filter,
         all: bool,
     ) -> Result<Self> {
-        let filter = deliberate(action, filter, all)?;
+        let (database, filter) = (
+            &environment.database,
+            deliberate(environment, action, filter, all).await?,
+        );
         let at = database.value("SELECT now()", &[]).await?;
         let letters = dead::list(database, &filter, None).await?;
         Ok(Self { letters, at })

@@ -81,7 +81,7 @@ pub struct Conditions {
     /// The class of the error, such as invalid or conflict
     #[arg(long)]
     class: Option<ErrorClass>,
-    /// The event's subject, or else the id in its data
+    /// The event's subject or the id in its data; also a handle, a DOI or a whole name
     #[arg(long)]
     subject: Option<String>,
     /// The id of a discard, as `list --state discarded` shows it

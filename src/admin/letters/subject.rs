@@ -1,0 +1,28 @@
+//! A filter's `subject` as people have it: a handle, a DOI, a link or a whole name.
+
+use crate::environment::Environment;
+use crate::infra::Fault;
+use crate::names::{self, Kind, Reference};
+use crate::worker::dead::{self, Filter};
+
+/// Puts an id in place of the subject, if no letter has that subject and just one thing has it as
+/// its key or its name.
+pub(super) async fn by_id(environment: &Environment, mut filter: Filter) -> Result<Filter, Fault> {
+    let (sql, Some(given)) = (&environment.database, &filter.subject) else {
+        return Ok(filter);
+    };
+    let literal = Filter {
+        subject: Some(given.clone()),
+        ..Filter::default()
+    };
+    if !dead::list(sql, &literal, Some(1)).await?.is_empty() {
+        return Ok(filter);
+    }
+    let reference = Reference::new(given);
+    let id = match &names::exactly(sql, Kind::ALL, &reference, 3).await?[..] {
+        [only] => Some(only.id.clone()),
+        _ => reference.uuid.map(|id| id.to_string()),
+    };
+    filter.subject = id.or(filter.subject);
+    Ok(filter)
+}
