@@ -108,7 +108,7 @@ fn settings(input: &[u8]) -> bool {
     })
 }
 
-/// Labels, days, DOIs and licences.
+/// Labels, days, DOIs, licences, and what is pasted into a search.
 fn values(input: &[u8]) -> bool {
     let text = String::from_utf8_lossy(input);
     if let Ok(day) = text.parse::<Day>() {
@@ -133,6 +133,13 @@ fn values(input: &[u8]) -> bool {
             "a stored handle must read back"
         );
     }
+    let pasted = crate::names::Reference::new(&text);
+    let words = crate::text::words::words(&text);
+    let mut sent = pasted.keys.iter().chain([&pasted.text]).chain(&words);
+    assert!(
+        !sent.any(|text| text.contains('\0')),
+        "Postgres takes no NUL"
+    );
     drop(cc::Catalogue::built_in().resolve(&LicenseChoice::Text(text.into()), None));
     properties::parse(input).is_ok()
 }

@@ -3,9 +3,10 @@
 use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::names::{self, Kind, Reference};
+use crate::records;
 use crate::worker::dead::{self, Filter};
 
-/// Puts an id in place of the subject, if no letter has that subject and just one thing has it as
+/// Puts an id in place of the subject, if it is no letter's subject and no dataset's id, and just one thing has it as
 /// its key or its name.
 pub(super) async fn by_id(environment: &Environment, mut filter: Filter) -> Result<Filter, Fault> {
     let (sql, Some(given)) = (&environment.database, &filter.subject) else {
@@ -16,6 +17,11 @@ pub(super) async fn by_id(environment: &Environment, mut filter: Filter) -> Resu
         ..Filter::default()
     };
     if !dead::list(sql, &literal, Some(1)).await?.is_empty() {
+        return Ok(filter);
+    }
+    if let Ok(dataset) = given.parse()
+        && records::status(sql, &dataset).await?.is_some()
+    {
         return Ok(filter);
     }
     let reference = Reference::new(given);

@@ -281,6 +281,33 @@ fn events_give_names_too_and_an_erasure_takes_them_away() {
         5
     );
 
+    // A refused event would extend this embargo, so it does not end by itself.
+    let embargo = |day| json!({ "category": "OPEN_ACCESS", "available": day });
+    world.apply(&[ingested(
+        "e",
+        1,
+        json!({ "access": embargo("2998-01-01T23:00:00-05:00") }),
+    )]);
+    let sentence = || {
+        explain("dataset=e&path=data.csv").ok()["sentence"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    };
+    assert_has(&sentence(), &["is under embargo"]);
+    world.apply(&[changed(
+        "e",
+        2,
+        json!({ "access": embargo("2999-01-01"), "submitted": "?" }),
+    )]);
+    assert_has(&sentence(), &["from 2998-01-01", "but it is on hold"]);
+
+    world.apply(&[object("thesis", 2, "item", json!({ "state": "?" }))]);
+    assert_eq!(
+        column(&world.json("dead list --subject peat,on"), "subject"),
+        json!([id("thesis")])
+    );
+
     world
         .cli("datasets erase d --reason asked --yes")
         .succeeds();
