@@ -51,6 +51,10 @@ CREATE INDEX dataset_summary_words ON dataset_summary USING gin (bigrams(words))
 CREATE INDEX dead_letter_words ON dead_letter USING gin (bigrams(words)) WITH (gin_pending_list_limit = 256);
 CREATE INDEX dataset_summary_unfolded ON dataset_summary (dataset) WHERE words IS NULL;
 CREATE INDEX dead_letter_unfolded ON dead_letter (id) WHERE words IS NULL;
+-- A version has no words. This finds two letters of its id or title, and its trigrams find more.
+CREATE INDEX agreement_bigrams ON agreement
+    USING gin (bigrams(lower(dataset COLLATE "default" || ' ' || coalesce(title, '')) COLLATE "C"))
+    WITH (gin_pending_list_limit = 256);
 DROP INDEX IF EXISTS dataset_summary_dataset_title_depositor_idx;
 
 -- An older release changes and erases these rows without knowing of their words.

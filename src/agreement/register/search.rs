@@ -13,6 +13,11 @@ use crate::infra::postgres::{self, Client, Conditions, containing};
 const NEARBY: usize = 10_000;
 const ROWS_AT_ONCE: i32 = 1000;
 
+/// This adds nothing to a search for two letters but the use of the index `agreement_bigrams`.
+const HAS_BIGRAM: &str = r#"
+    bigrams(lower(dataset COLLATE "default" || ' ' || coalesce(title, '')) COLLATE "C")
+        @> bigrams(lower(?))"#;
+
 /// Every condition that is set must hold.
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
@@ -84,6 +89,8 @@ impl Searchable {
                 false => all.add(unfolded, search.map(containing)),
             }
         }
+        let is_bigram = |text: &String| !self.has_words && text.trim().chars().count() == 2;
+        all.add(HAS_BIGRAM, filter.text.clone().filter(is_bigram));
         all.add("license = left(?, 500)", filter.license.clone());
         all.add("category = ?", filter.category);
         all.add("created_at >= ?", filter.created_since);
