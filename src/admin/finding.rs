@@ -1,16 +1,16 @@
-//! From what people have, such as an address, a handle or some words, to what they mean.
+//! From what people have, such as an address, a handle or a name, to what they mean.
 //!
 //! Only a whole key or a whole name stands for something. Anything less is offered as a choice,
 //! because an answer about the wrong file is worse than a question.
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Serialize;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::holds::WithHolds;
-use super::{Error, Result, datasets, items, letters};
+use super::search::by_words;
+use super::{Error, Result, items};
 use crate::authz::places::Place;
 use crate::authz::{Viewer, item_uuid};
 use crate::dataset::{DatasetId, Key};
@@ -19,7 +19,6 @@ use crate::names::{self, Kind, Named, Reference};
 use crate::records;
 use crate::text::words::fold;
 use crate::text::{nearest, printable, shorten};
-use crate::worker::dead::{Filter, Summary};
 
 const OFFERED: usize = 20;
 
@@ -63,20 +62,6 @@ impl fmt::Display for Choices {
     }
 }
 
-async fn by_words(
-    environment: &Environment,
-    kind: Kind,
-    text: &str,
-    after: Option<&str>,
-    limit: usize,
-) -> Result<Vec<Named>> {
-    if kind == Kind::Dataset {
-        return Ok(datasets::named(environment, text, after, limit).await?);
-    }
-    let mut client = environment.database.client().await?;
-    Ok(names::search(&mut client, kind, text, after.unwrap_or_default(), limit).await?)
-}
-
 async fn one(
     environment: &Environment,
     field: &'static str,
@@ -84,7 +69,7 @@ async fn one(
     reference: &Reference,
 ) -> Result<Named> {
     let (mut matches, text) = (
-        names::exactly(&environment.database, kinds, reference, 2 * OFFERED).await?,
+        names::exactly(&environment.database, kinds, reference, OFFERED + 1).await?,
         shorten(&reference.text, 200),
     );
     let problem = match matches.len() {
@@ -94,7 +79,7 @@ async fn one(
     };
     if matches.is_empty() && !fold(&text).is_empty() {
         for &kind in kinds.iter().filter(|&&kind| kind != Kind::Site) {
-            let found = by_words(environment, kind, &text, None, OFFERED).await?;
+            let found = by_words(environment, kind, &text, None, OFFERED + 1).await?;
             let known = Vec::from_iter(matches.iter().map(|it| it.id.clone()));
             matches.extend(found.into_iter().filter(|it| !known.contains(&it.id)));
         }
@@ -277,104 +262,4 @@ async fn file(environment: &Environment, holder: Uuid, path: &str) -> Result<Uui
             }))
         }
     }
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct Search {
-    /// Words in any order, or a UUID, a handle, a DOI, an e-mail address or a link.
-    pub q: String,
-    /// Only matches of this kind, and more of them.
-    kind: Option<Kind>,
-    /// The `next` of that kind on the page before.
-    after: Option<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Found {
-    /// What has the text as its id, its key or its whole name.
-    pub exact: Vec<Named>,
-    /// The other matches, for each kind that has some.
-    pub kinds: Vec<Matches>,
-    pub letter_count: i64,
-    /// The first of the open dead letters that match.
-    pub letters: Vec<WithHolds<Summary>>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Matches {
-    pub kind: Kind,
-    pub matches: Vec<Named>,
-    /// The value of `after` for more of this kind. It is null if there are none.
-    pub next: Option<String>,
-}
-
-pub async fn search(
-    environment: &Environment,
-    Search { q, kind, after }: &Search,
-) -> Result<Found> {
-    let (reference, sql) = (Reference::new(q), &environment.database);
-    let (text, mut found) = (
-        &reference.text,
-        Found {
-            exact: Vec::new(),
-            kinds: Vec::new(),
-            letter_count: 0,
-            letters: Vec::new(),
-        },
-    );
-    if fold(text).is_empty() {
-        return Ok(found);
-    }
-    let searched = [
-        Kind::Item,
-        Kind::Dataset,
-        Kind::Person,
-        Kind::Group,
-        Kind::Collection,
-        Kind::Community,
-    ];
-    let limit = if kind.is_some() { 50 } else { 10 };
-    if kind.is_none() {
-        let id = reference.uuid.map_or(text.clone(), |id| id.to_string());
-        found.exact = names::of(sql, Kind::ALL, std::slice::from_ref(&id)).await?;
-        found
-            .exact
-            .extend(names::exactly(sql, Kind::ALL, &reference, 2 * OFFERED).await?);
-        if let Some(object) = reference.uuid.filter(|_| found.exact.is_empty()) {
-            found.exact.extend(items::named(environment, object).await?);
-        }
-        found
-            .exact
-            .sort_by_key(|it| (it.id.clone(), it.kind == Kind::Dataset));
-        found.exact.dedup_by(|a, b| a.id == b.id);
-        let filter = Filter {
-            words: Some(text.clone()),
-            ..Filter::open()
-        };
-        let page = letters::page(environment, &filter, 0..limit).await?;
-        (found.letter_count, found.letters) = (page.count, page.letters);
-    }
-    let mut shown = Vec::from_iter(found.exact.iter().map(|it| it.id.clone()));
-    for own in searched
-        .into_iter()
-        .filter(|&own| kind.is_none_or(|kind| kind == own))
-    {
-        let after = after.as_deref().filter(|_| kind.is_some());
-        let mut matches = by_words(environment, own, text, after, limit + 1).await?;
-        let next = matches.get(limit).map(|_| matches[limit - 1].id.clone());
-        matches.truncate(limit);
-        matches.retain(|it| !shown.contains(&it.id));
-        matches.sort_by_cached_key(|it| fold(&it.label()));
-        shown.extend(matches.iter().map(|it| it.id.clone()));
-        if !matches.is_empty() {
-            found.kinds.push(Matches {
-                kind: own,
-                matches,
-                next,
-            });
-        }
-    }
-    Ok(found)
 }

@@ -18,6 +18,7 @@ pub mod now;
 pub mod overview;
 pub mod permissions;
 pub mod publish;
+pub mod search;
 pub mod sessions;
 pub mod staleness;
 pub mod texts;

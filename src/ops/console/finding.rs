@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::permissions::{FILES_ON_A_PAGE, MEMBERS_ON_A_PAGE, files, member};
 use super::{Operator, Reply};
 use crate::admin::naming::Names;
-use crate::admin::{finding, permissions};
+use crate::admin::{permissions, search};
 use crate::authz::Principal;
 use crate::environment::Environment;
 use crate::ops::asked::Asked;
@@ -18,7 +18,7 @@ use crate::text::shorten;
 
 /// What the field `q` finds, as the template `found` takes it.
 pub async fn found(environment: &Environment, given: &Given) -> Result<Value, Refusal> {
-    let found = finding::search(environment, &given.parse()?).await?;
+    let found = search::search(environment, &given.parse()?).await?;
     let is_empty = found.exact.is_empty() && found.kinds.is_empty() && found.letters.is_empty();
     Ok(json!({ "found": found, "isEmpty": is_empty }))
 }

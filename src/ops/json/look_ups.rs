@@ -6,10 +6,10 @@ use utoipa_axum::routes;
 use super::{Reply, Routes};
 use crate::admin::datasets::{self, Dataset, DatasetPage, Named, Search, Versions};
 use crate::admin::dspace::DspaceStatus;
-use crate::admin::finding::{self, Found};
 use crate::admin::items::Item;
 use crate::admin::overview::Overview;
 use crate::admin::permissions::{ALL_FILES, Explanation, Readers};
+use crate::admin::search::{self, Found};
 use crate::agreement::diff::Diff;
 use crate::forms::findings::Listed;
 use crate::ops::access::Bearer;
@@ -110,10 +110,10 @@ async fn item(_: Bearer, State(ops): Shared, given: Given) -> Reply<Item> {
 }
 
 /// Find datasets, items, people, groups and dead letters
-#[utoipa::path(get, path = "/ops/search", params(finding::Search), responses((status = OK, body = Found)))]
+#[utoipa::path(get, path = "/ops/search", params(search::Search), responses((status = OK, body = Found)))]
 async fn search(_: Bearer, State(ops): Shared, given: Given) -> Reply<Found> {
     Ok(Json(
-        finding::search(&ops.environment, &given.parse()?).await?,
+        search::search(&ops.environment, &given.parse()?).await?,
     ))
 }
 

@@ -97,6 +97,10 @@ fn words_are_found_in_any_order_case_and_locale() {
             );
         }
         assert_eq!(
+            column(&world.json("agreements list --text LL"), "dataset"),
+            json!(["d:1"])
+        );
+        assert_eq!(
             found(&worker, "frys"),
             ["item", "dataset", "group", "letter"]
         );
