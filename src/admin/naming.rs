@@ -16,10 +16,14 @@ use crate::infra::Fault;
 use crate::names::{self, Kind};
 use crate::records;
 
-/// A UUID in a sentence, with the word that may say what it is.
+/// A UUID in a sentence, with the word that may say what it is. A command matches as a whole, and
+/// without those two groups, since it has to stay as it is.
 static MENTION: LazyLock<Regex> = LazyLock::new(|| {
     let uuid = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}";
-    Regex::new(&format!(r"(eperson:|group:|core\.[a-z]+ )?({uuid})")).expect("it is a constant")
+    Regex::new(&format!(
+        r"`rightsd [^`]*`|(eperson:|group:|core\.[a-z]+ )?({uuid})"
+    ))
+    .expect("it is a constant")
 });
 
 /// Names by their UUIDs, and titles by their datasets' ids.
@@ -77,9 +81,11 @@ impl Names {
                 Value::String(text) if ["subject", "dataset", "datasets"].contains(&key) => {
                     ids.push(text.clone())
                 }
-                Value::String(text) => {
-                    ids.extend(MENTION.captures_iter(text).map(|found| found[2].into()))
-                }
+                Value::String(text) => ids.extend(
+                    MENTION
+                        .captures_iter(text)
+                        .filter_map(|found| Some(found.get(2)?.as_str().into())),
+                ),
                 Value::Array(entries) => entries.iter().for_each(|entry| collect(key, entry, ids)),
                 Value::Object(entries) => entries
                     .iter()
@@ -149,7 +155,10 @@ pub fn with_names<'a>(
     write: impl Fn(&str, &str) -> String,
 ) -> String {
     let mention = |found: &Captures<'_>| {
-        name_of(&found[2]).map_or(found[0].into(), |name| write(name, &found[0]))
+        found
+            .get(2)
+            .and_then(|id| name_of(id.as_str()))
+            .map_or(found[0].into(), |name| write(name, &found[0]))
     };
     match name_of(text) {
         Some(name) if name != text => write(name, text),

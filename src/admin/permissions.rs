@@ -121,14 +121,6 @@ pub async fn explain(
             verdict = answer
                 .filter(|answer| answer.granted == granted)
                 .map_or(verdict, |answer| answer.verdict);
-            if !granted
-                && steps
-                    .iter()
-                    .any(|step| step.fact.starts_with("the membership of"))
-            {
-                let remedy = verdict.remedy.get_or_insert_default();
-                *remedy += " A refused event holds back one of this person's memberships, as the last step says.";
-            }
         }
         Some(kind) if !feature.applies_to(ResourceType::Object(kind)) => {
             let sentence = format!(

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::naming::Names;
 use crate::authz::who::{Access, Way};
 use crate::authz::{Basis, Principal, Viewer};
+use crate::event::GroupRef;
 use crate::text::{Clock, Moment};
 
 /// How many of a file's readers are named.
@@ -121,13 +122,17 @@ impl Case<'_> {
             }
             _ => format!("{file} is for {}, and {who} is in it.", self.whom(way)),
         };
+        let or_membership = match way.principal {
+            Principal::Group(GroupRef::Id(_)) => ", or their membership,",
+            _ => "",
+        };
         let remedy = match (way.until, way.basis) {
             (Some(day), _) => format!("That ends by itself after {day}."),
             (_, Some(Basis::Policy)) => {
-                "That lasts until the file's READ policy, or a membership, is changed.".into()
+                format!("That lasts until its READ policy{or_membership} is changed.")
             }
             (_, Some(_)) => {
-                "That lasts until the dataset's record, or a membership, is changed.".into()
+                format!("That lasts until the dataset's record{or_membership} is changed.")
             }
             _ => "That lasts for as long as they are one.".into(),
         };
@@ -136,6 +141,13 @@ impl Case<'_> {
 
     fn refused(&self) -> (String, Option<String>) {
         let (file, who) = (self.file, self.who());
+        if let Some(mistake) = &self.access.mistake {
+            let remedy = "An operator has to put that right; a READ policy would not help.";
+            return (
+                format!("{file} is closed to {who}: {mistake}."),
+                Some(remedy.into()),
+            );
+        }
         let reading = || self.access.ways.iter().filter(|way| way.basis.is_some());
         let grant =
             match reading().any(|way| way.basis == Some(Basis::Policy)) || reading().count() == 0 {
@@ -239,7 +251,12 @@ impl Case<'_> {
                         )
                     }
                 };
-                (sentence, format!("To open it, {opening}."))
+                let held = "A refused event holds back one of their memberships. If that is the \
+                            one that counts, its dead letter has to be corrected. Otherwise";
+                match self.access.has_held_membership && !groups.is_empty() {
+                    true => (sentence, format!("{held}, {opening}.")),
+                    false => (sentence, format!("To open it, {opening}.")),
+                }
             }
         };
         (sentence, Some(remedy))
@@ -317,6 +334,8 @@ mod tests {
                 kind: ObjectType::Bitstream,
                 ways,
                 is_granted,
+                mistake: None,
+                has_held_membership: false,
             };
             let case = Case {
                 file: "f",

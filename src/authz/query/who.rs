@@ -45,6 +45,10 @@ pub struct Access {
     pub kind: ObjectType,
     pub ways: Vec<Way>,
     pub is_granted: bool,
+    /// Why no policy can open it, if a record's mistake is the cause.
+    pub mistake: Option<String>,
+    /// Whether a refused event keeps the viewer out of some group.
+    pub has_held_membership: bool,
 }
 
 impl Access {
@@ -77,6 +81,9 @@ impl Access {
         let granted = HashSet::<Uuid>::from_iter(
             decided.iter().flat_map(|it| &it.granted).map(|(id, _)| *id),
         );
+        let has_held_membership = !view::held_memberships(sql, settings, &own)
+            .await?
+            .is_empty();
         let access = |&object: &Uuid| {
             let (kind, mut ways) = ways(&mut all, settings, clock, object)?;
             for way in &mut ways {
@@ -86,6 +93,10 @@ impl Access {
                 kind,
                 ways,
                 is_granted: granted.contains(&object),
+                mistake: Context::new(settings, viewer, clock, &all, &Found::new())
+                    .subject(object)
+                    .mistake(),
+                has_held_membership,
             })
         };
         Ok(objects.iter().map(access).collect())

@@ -54,6 +54,17 @@ impl<'a> Subject<'a> {
             .collect()
     }
 
+    /// Why no policy of its own can give READ, if a record's mistake is the cause.
+    pub(in crate::authz) fn mistake(self) -> Option<String> {
+        let closes =
+            |remark: &&Remark| matches!(remark, Remark::RivalClaims(_) | Remark::FormerPart(_));
+        let node = self.node?;
+        node.remarks
+            .iter()
+            .find(closes)
+            .map(|remark| explain(remark, node))
+    }
+
     /// Why one of this object's grants does not count for the viewer now.
     pub(in crate::authz) fn obstacle_to(self, grant: &Grant) -> Option<&'a str> {
         self.obstacle(

@@ -200,7 +200,10 @@ impl Selection {
         })?;
         let rest = match seen.letters.len().saturating_sub(done + unsettled.len()) {
             0 => String::new(),
-            rest => format!(" {rest} had been dealt with already, or had changed meanwhile."),
+            rest if action == BatchAction::Discard => {
+                format!(" {rest} had been dealt with already, or had just begun to hold something.")
+            }
+            rest => format!(" {rest} had been dealt with already."),
         };
         say(format!("{verb} {}.{rest}", counted(done, "dead letter")))?;
         if action == BatchAction::Discard && done > 0 {

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::{Operator, Reply};
 use crate::admin::agreements::regenerate;
 use crate::admin::datasets::{self, Dataset, Named, Versions};
+use crate::admin::staleness::Stale;
 use crate::agreement::register::Version;
 use crate::authz::{Feature, Parts, ResourceId, ResourceType, Viewer};
 use crate::dataset::{Category, Key};
@@ -92,6 +93,7 @@ pub async fn show(operator: Operator, State(ops): Shared, given: Given) -> Reply
         "item": parts.as_ref().map(|parts| parts.item).or(dataset.id.as_str().parse().ok()),
     });
     if let Some(parts) = &parts {
+        content["stale"] = json!(Stale::read(&ops.environment).await?);
         content["parts"] = files(&ops.environment, parts, &given).await?;
     }
     let title = dataset

@@ -122,7 +122,8 @@ fn a_uuid_that_was_named_by_mistake_can_be_released() {
         &site.explain(&id("f1")),
         &[
             "the dataset slip once named it",
-            &format!("authz release {}", id("f1")),
+            "a READ policy would not help",
+            &format!("`rightsd authz release {}`", id("f1")),
         ],
     );
 

@@ -36,7 +36,10 @@ fn a_group_keeps_only_the_members_that_it_repeats() {
     ));
     assert_has(
         &explained.succeeds(),
-        &[&format!("in group:{}: it is on hold", id("g"))],
+        &[
+            &format!("in g (group:{}): it is on hold", id("g")),
+            "holds back one of their memberships",
+        ],
     );
 
     site.send(&[
