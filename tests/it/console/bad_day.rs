@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{MARKUP, call, signed_in};
+use super::{MARKUP, call, open_now, signed_in};
 use crate::support::browser::ENTER;
 use crate::support::events::{changed, file_of, ingested, titled};
 use crate::support::{World, assert_has, assert_lacks, column, wait_until};
@@ -45,7 +45,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
 
     let browser = signed_in(&worker, "/console?still=yes");
     assert_has(
-        &browser.shows("Dead letters by cause"),
+        &open_now(&browser, &worker),
         &[
             "postgres up",
             "an unknown key in data\t120",
@@ -84,8 +84,10 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
         &browser.shows("It has been replayed"),
         &["Ada (console)", "corrected payload"],
     );
-    browser.inspect("letter-replayed");
+    // The page loads itself again for as long as the hold lasts.
     world.settle();
+    browser.open(&format!("{}/console/letters/{letter}", worker.ops));
+    browser.inspect("letter-replayed");
     assert_eq!(
         world.json("datasets show easy-dataset:1")["category"],
         "NO_ACCESS"
@@ -133,7 +135,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
     assert!(!worker.may_download("anon", &coins));
 
     world.end_sabotage();
-    browser.open(&format!("{}/console?still=yes", worker.ops));
+    open_now(&browser, &worker);
     browser.choose("renderer failed");
     let failed = column(&world.json("dead list --job render"), "id");
     browser.toggle(&format!("Tick letter {}", failed[0]));
@@ -189,7 +191,7 @@ fn what_runs_and_what_waits_for_a_retry_is_named() {
         .collect();
     assert_eq!(subjects, json!(["failing:1", "failing:1"]));
     let browser = signed_in(&worker, "/console?still=yes");
-    let page = browser.shows("Waiting for a retry");
+    let page = open_now(&browser, &worker);
     assert_has(&page, &["slow:1\n\trender", "failing:1\n\trender\t"]);
     assert_lacks(&page, &["Nothing is"]);
     browser.inspect("busy");

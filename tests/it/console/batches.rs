@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{call, page, signed_in, slip};
+use super::{call, page, signed_in, slip, whole_now};
 use crate::support::events::{changed, event, file_of, group, id, ingested, object, with};
 use crate::support::{Worker, World, assert_has, assert_lacks, column, wait_for, wait_until};
 
@@ -346,11 +346,8 @@ fn a_stopped_batch_has_true_totals_and_is_listed() {
         ["done", "changed", "failedAgain"].map(|key| batch[key].to_string()),
         [&*replayed[0]; 3]
     );
-    for list in ["", "/letters"] {
-        assert_has(
-            &page(&worker, list),
-            &[&path, "is stopped", "of them failed again"],
-        );
+    for list in [whole_now(&worker, ""), page(&worker, "/letters")] {
+        assert_has(&list, &[&path, "is stopped", "of them failed again"]);
     }
     call(&worker, &format!("{path}/start"), Some(json!({}))).ok();
     assert_eq!(until_at_rest(&worker, &path)["changed"], 600);

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use crate::support::browser::Browser;
 use crate::support::events::changed;
 use crate::support::http::{Reply, request};
-use crate::support::{Worker, World};
+use crate::support::{Worker, World, wait_for};
 
 const MARKUP: &str = "<script>document.title='run'</script><img src=x>\"'";
 
@@ -44,6 +44,22 @@ fn page(worker: &Worker, path: &str) -> String {
     );
     assert_eq!(reply.status, 200, "{}", reply.text());
     reply.text()
+}
+
+/// On a busy machine a part of Now may miss its deadline, so this asks until none has.
+fn whole_now(worker: &Worker, query: &str) -> String {
+    wait_for("all of Now", || {
+        Some(page(worker, query)).filter(|now| !now.contains(">unknown<"))
+    })
+}
+
+/// Opens Now so that it stays still, and has all its parts. Gives its text.
+fn open_now(browser: &Browser, worker: &Worker) -> String {
+    wait_for("all of Now", || {
+        browser.open(&format!("{}/console?still=yes", worker.ops));
+        Some(browser.shows("Backlog"))
+            .filter(|now| !now.contains("unknown\n") && !now.contains("are unknown"))
+    })
 }
 
 /// A change that a typing slip keeps from closing the dataset.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{call, page, signed_in, slip};
+use super::{call, page, signed_in, slip, whole_now};
 use crate::support::dspace::Dspace;
 use crate::support::events::{changed, ingested};
 use crate::support::proxy::Proxy;
@@ -29,27 +29,23 @@ fn each_part_is_shown_if_its_own_source_answers() {
     world.set("postgres.url", through_proxy);
     let api = world.worker_for("api");
     let browser = signed_in(&api, "/console");
-    let shown = browser.shows("Held closed by a refused event");
-    assert_lacks(&shown, &["does not answer", "unknown", "stale"]);
+    browser.shows_all(&["1\nheld closed", "0\nqueued", "postgres up"]);
 
     // The page is not touched from here on, and shows each fault by itself.
     s3.kill();
-    assert_has(
-        &browser.shows("render paused"),
-        &["The storage does not answer, since 20", "As of 20"],
-    );
+    browser.shows_all(&[
+        "render paused",
+        "The storage does not answer, since 20",
+        "As of 20",
+    ]);
     s3.start();
     proxy.silence();
-    let shown = browser.shows("They are unknown");
-    assert_has(
-        &shown,
-        &[
-            "Postgres does not answer, since",
-            "unknown\nheld closed",
-            "Backlog\nJob",
-        ],
-    );
-    browser.choose("Keep it still");
+    browser.shows_all(&[
+        "Postgres does not answer, since",
+        "unknown\nheld closed",
+        "Backlog\nJob",
+    ]);
+    browser.open(&format!("{}/console?still=yes", api.ops));
     browser.inspect("now-frozen");
 
     proxy.heal();
@@ -79,7 +75,7 @@ fn answers_are_marked_stale_while_nobody_follows_dspace() {
     let stale = || call(&worker, explain, None).json()["stale"].take();
     let is_current = || call(&worker, explain, None).status == 200 && stale().is_null();
     wait_until("the first sync", is_current);
-    assert_lacks(&page(&worker, ""), &["stale"]);
+    assert_lacks(&whole_now(&worker, ""), &["stale"]);
 
     dspace.sql("ALTER TABLE bundle RENAME TO parcel");
     wait_until("the stop", || {
@@ -95,8 +91,11 @@ fn answers_are_marked_stale_while_nobody_follows_dspace() {
         stale()["because"] == "no worker is following DSpace"
     });
     assert!(stale()["since"].is_string());
+    assert_has(
+        &whole_now(&worker, ""),
+        &["These permissions are stale since"],
+    );
     for path in [
-        "",
         "/dspace",
         "/item?object=123456789/1",
         "/permissions?ask=explain&object=123456789/1&path=core-1.csv",
@@ -128,7 +127,7 @@ fn a_dataset_says_that_a_version_is_due_and_why_it_waits() {
         &page(&worker, "/dataset?id=d"),
         &["a new version may be due, but no worker with the role render is running"],
     );
-    assert_has(&page(&worker, ""), &["no worker takes render"]);
+    assert_has(&whole_now(&worker, ""), &["no worker takes render"]);
 
     // Without its command and its mark, nothing would ever render the second one.
     world.amqp().take("job.render");
@@ -150,7 +149,7 @@ fn long_lists_have_further_pages() {
     let waiting = (0..25).map(|n| changed(&format!("w{n:02}"), 1, json!({ "doi": "10.5072/w" })));
     world.publish(&Vec::from_iter(waiting));
     wait_until("the records", || worker.jobs("record", "done") == 25);
-    let second = page(&worker, "?waitingPage=2");
+    let second = whole_now(&worker, "?waitingPage=2");
     assert_has(
         &second,
         &["Records that wait for keys (25)", "w24", "Page 2 of 2"],

@@ -193,6 +193,15 @@ impl Browser {
         })
     }
 
+    /// Waits for the page to show all of these at once, and gives all its text.
+    #[track_caller]
+    pub fn shows_all(&self, parts: &[&str]) -> String {
+        let has_all = |text: &String| parts.iter().all(|part| text.contains(part));
+        wait_for(&parts.join(", "), || {
+            self.loaded_text("true").filter(has_all)
+        })
+    }
+
     /// Whether the element is within the first screen of a phone.
     pub fn is_in_view(&self, selector: &str) -> bool {
         let screen =
