@@ -6,18 +6,19 @@
 use super::reading::{self, Found};
 use super::superseding;
 use crate::authz::holds::reading::{RefusedEvent, Trust};
-use crate::authz::holds::{self, Doubt, Subject};
+use crate::authz::holds::{self, Subject, Unsettled};
 use crate::dataset::Key;
 use crate::environment::Environment;
 use crate::event::EventType;
 use crate::event::jobs::JobName;
 use crate::infra::Fault;
+use crate::infra::postgres::Sql;
 use crate::records::{self, is_out_of_scale};
 use crate::text::Invalid;
 use crate::worker::Message;
 use crate::worker::dead::{Refused, Summary};
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Forecast {
     /// What will happen, in whole sentences.
     pub effect: String,
@@ -51,13 +52,13 @@ impl Forecast {
             Found::Forms(..) => None,
         });
 
-        let doubts = holds::doubts(sql, &environment.authz.get(), &letter.digest).await?;
+        let unsettled = holds::unsettled(sql, &environment.authz.get(), &letter.digest).await?;
         let named = superseding::named_keys(sql, &letter.digest).await?;
         let is_known_type = letter.event_type.parse::<EventType>().is_ok();
-        for doubt in &doubts {
-            let named = named.get(&doubt.body).map_or(Key::ALL, Vec::as_slice);
+        for hold in &unsettled {
+            let named = named.get(&hold.body).map_or(Key::ALL, Vec::as_slice);
             if let Err(invalid) =
-                settles(read.as_ref(), doubt, is_known_type.then_some(named), resets)
+                settles(read.as_ref(), hold, is_known_type.then_some(named), resets)
             {
                 return Ok(Err(invalid));
             }
@@ -75,74 +76,70 @@ impl Forecast {
                 is_doubtful: false,
             }));
         };
-        let (subject, version) = (Subject::from(reading), *version);
-        let (stored, it) = (
-            subject.stored_version(sql).await?,
-            format!("the {} {}", subject.kind(), subject.text()),
-        );
-        let is_taken = match &subject {
+        let subject = Subject::from(reading);
+        let mut forecast = Self::of_version(sql, &subject, *version, resets).await?;
+        if !unsettled.is_empty() {
+            forecast.effect += " This letter's hold ends once it has been applied.";
+        } else if let Some(own) = &letter.subject
+            && !own.trim().eq_ignore_ascii_case(&subject.text())
+        {
+            forecast.warn(&format!("The original was about {own}."));
+        }
+        // Only the operator can tell whether an unknown key, or an unreadable part, was about access.
+        let is_untouched = |hold: &Unsettled| {
+            let is_given = |key| read.as_ref().is_some_and(|event| gives(event, key));
+            !hold.keys.is_empty() && !hold.keys.iter().any(is_given)
+        };
+        if unsettled.iter().any(is_untouched) {
+            forecast.warn(
+                "It says nothing about access, so the access from before comes back. Make sure \
+                 that the original was not meant to close anything.",
+            );
+        }
+        Ok(Ok(forecast))
+    }
+
+    /// How `version` stands to the one that is stored.
+    async fn of_version(
+        sql: &impl Sql,
+        subject: &Subject,
+        version: i64,
+        resets: bool,
+    ) -> Result<Self, Fault> {
+        let stored = subject.stored_version(sql).await?;
+        let it = format!("the {} {}", subject.kind(), subject.text());
+        let is_taken = match subject {
             Subject::Dataset(id) => records::has_version(sql, id, version).await?,
             Subject::Entity(..) => stored == Some(version),
         };
-        let (mut effect, mut is_doubtful) = match stored {
-            None => (
-                format!(
-                    "Nothing is stored about {it} yet, so this starts it at version {version}."
-                ),
-                false,
-            ),
-            Some(stored) if is_out_of_scale(version, stored) && resets => (
-                format!("It resets {it} from version {stored} to {version}."),
-                false,
-            ),
-            Some(stored) if is_out_of_scale(version, stored) => (
-                format!(
-                    "It will be refused again unless the version is reset, since {it} is at version {stored}."
-                ),
-                true,
-            ),
-            Some(_) if is_taken => (
-                format!(
-                    "It changes nothing, since {it} has had version {version}. If that had other content, it will be refused again."
-                ),
-                true,
-            ),
-            Some(stored) if stored > version => (
-                format!(
-                    "It is older than the stored version {stored} of {it}, so it is skipped wherever a later version has written."
-                ),
-                true,
-            ),
-            Some(stored) => (
-                format!("It takes {it} from version {stored} to {version}."),
-                false,
-            ),
-        };
-        if let Some(own) = letter
-            .subject
-            .as_ref()
-            .filter(|own| !own.trim().eq_ignore_ascii_case(&subject.text()) && doubts.is_empty())
-        {
-            effect += &format!(" The original was about {own}.");
-            is_doubtful = true;
-        }
-        if !doubts.is_empty() {
-            effect += " This letter's hold ends once it has been applied.";
-        }
-        // Only the operator can tell whether an unknown key, or an unreadable part, was about access.
-        let is_untouched = |doubt: &Doubt| {
-            let is_given = |key| read.as_ref().is_some_and(|event| gives(event, key));
-            !doubt.keys.is_empty() && !doubt.keys.iter().any(is_given)
-        };
-        if doubts.iter().any(is_untouched) {
-            effect += " It says nothing about access, so the access from before comes back. Make \
-                       sure that the original was not meant to close anything.";
-            is_doubtful = true;
-        }
-        Ok(Ok(Self {
+        let new = |is_doubtful, effect| Self {
             effect,
             is_doubtful,
-        }))
+        };
+        let (plain, doubtful) = (|effect| new(false, effect), |effect| new(true, effect));
+        Ok(match stored {
+            None => plain(format!(
+                "Nothing is stored about {it} yet, so this starts it at version {version}."
+            )),
+            Some(stored) if is_out_of_scale(version, stored) && resets => plain(format!(
+                "It resets {it} from version {stored} to {version}."
+            )),
+            Some(stored) if is_out_of_scale(version, stored) => doubtful(format!(
+                "It will be refused again unless the version is reset, since {it} is at version {stored}."
+            )),
+            Some(_) if is_taken => doubtful(format!(
+                "It changes nothing, since {it} has had version {version}. If that had other content, it will be refused again."
+            )),
+            Some(stored) if stored > version => doubtful(format!(
+                "It is older than the stored version {stored} of {it}, so it is skipped wherever a later version has written."
+            )),
+            Some(stored) => plain(format!("It takes {it} from version {stored} to {version}.")),
+        })
+    }
+
+    fn warn(&mut self, sentence: &str) {
+        self.effect += &format!(" {sentence}");
+        self.is_doubtful = true;
     }
 }
 
@@ -154,17 +151,17 @@ fn gives(event: &RefusedEvent, key: &Key) -> bool {
 /// `named` has the keys that the refused event names. It is `None` if its type means nothing.
 fn settles(
     event: Option<&RefusedEvent>,
-    doubt: &Doubt,
+    hold: &Unsettled,
     named: Option<&[Key]>,
     resets: bool,
 ) -> Result<(), Invalid> {
-    let Doubt {
+    let Unsettled {
         kind,
         subject,
         through,
         keys,
         ..
-    } = doubt;
+    } = hold;
     let refuse = |field: &str, problem: &str, remedy: &str| {
         let held = format!("this letter holds the {kind} {subject} closed, and");
         let other_way = "If the original was a mistake, publish what is right as a new event, and discard this letter";

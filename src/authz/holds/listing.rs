@@ -113,7 +113,7 @@ pub async fn lock_closing(
 }
 
 /// What a correction has to settle of one of its letter's holds.
-pub struct Doubt {
+pub struct Unsettled {
     pub body: String,
     pub kind: SubjectKind,
     pub subject: String,
@@ -122,13 +122,13 @@ pub struct Doubt {
     pub keys: Vec<Key>,
 }
 
-from_row! { Doubt: body, kind, subject, through, keys }
+from_row! { Unsettled: body, kind, subject, through, keys }
 
-pub async fn doubts(
+pub async fn unsettled(
     sql: &impl Sql,
     settings: &AuthzSettings,
     letter: &str,
-) -> Result<Vec<Doubt>, Fault> {
+) -> Result<Vec<Unsettled>, Fault> {
     let query = "SELECT body, kind, subject, through, keys FROM authz_hold WHERE letter = $2 AND closes AND $1";
     sql.all(query, &[&settings.hold_on_refusal, &letter]).await
 }

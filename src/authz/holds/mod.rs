@@ -23,8 +23,8 @@ use uuid::Uuid;
 
 use self::ceiling::{DatasetCeiling, GroupCeiling};
 pub use self::listing::{
-    Doubt, Listed, ceilings_on, closing_after, closing_letters, doubts, list, lock_closing,
-    on_subject,
+    Listed, Unsettled, ceilings_on, closing_after, closing_letters, list, lock_closing, on_subject,
+    unsettled,
 };
 use self::reading::{Reading, RefusedEvent};
 use crate::dataset::{DatasetId, Key};
