@@ -6,8 +6,8 @@ use crate::names::{self, Kind, Reference};
 use crate::records;
 use crate::worker::dead::{self, Filter};
 
-/// Puts an id in place of the subject, if it is no letter's subject and no dataset's id, and just one thing has it as
-/// its key or its name.
+/// Replaces the subject with the id of the one thing that it names. A text that is already some
+/// letter's subject, or a dataset's id, stays as it is.
 pub(super) async fn by_id(environment: &Environment, mut filter: Filter) -> Result<Filter, Fault> {
     let (sql, Some(given)) = (&environment.database, &filter.subject) else {
         return Ok(filter);
