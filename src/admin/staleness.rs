@@ -9,7 +9,8 @@ use crate::dspace::store::site::{self, Site};
 use crate::environment::Environment;
 use crate::infra::Fault;
 
-/// Twice the usual pause between canaries, by which a lag is known.
+/// The lag is measured with canaries, so even an idle worker shows a lag of up to the pause between
+/// two of them. This is twice the usual pause, and only a longer lag counts as stale.
 const USUAL_LAG: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]

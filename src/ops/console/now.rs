@@ -20,7 +20,8 @@ use crate::worker::backlog::{QueueDepth, Queues};
 
 const ROWS_ON_A_PAGE: usize = 50;
 const REFRESH_SECONDS: u16 = 10;
-/// This is what is left of five seconds after the session's check and the parts of the page.
+/// Now must answer within five seconds. Checking the session and reading the page's parts may take
+/// four, so the names get half a second, after which the page shows ids instead.
 const WAIT_FOR_NAMES: Duration = Duration::from_millis(500);
 
 pub async fn overview(
