@@ -9,6 +9,7 @@ mod probes;
 mod run;
 mod services;
 mod settings;
+mod site_settings;
 
 pub use openapi::openapi;
 pub use run::run;

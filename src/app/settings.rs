@@ -8,6 +8,7 @@ use std::sync::Arc;
 use config::{Config, ConfigError, File, FileFormat, Source, Value, ValueKind};
 use serde::Deserialize;
 
+use super::site_settings::SiteSettings;
 use crate::admin::doctor::{Finding, warning};
 use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSettings};
 use crate::api::{ApiSettings, AuthSettings};
@@ -27,6 +28,9 @@ use crate::text::{decode, json};
 use crate::worker::{AmqpSettings, WorkerSettings};
 
 pub const DEFAULTS: &str = include_str!("../../config/rightsd.toml");
+
+/// The classes that a stock DSpace's chooser offers, which rightsd's stands in for.
+const STOCK_CC_CLASSES: &str = "standard, zero";
 
 const SECRETS: [&str; 8] = [
     "amqp.url",
@@ -62,6 +66,9 @@ pub struct Settings {
     pub ldap: LdapSettings,
     pub ops: OpsSettings,
     pub log: LogSettings,
+    /// What `dspace.config_dir` has given to the sections above, and what else it says.
+    #[serde(skip)]
+    pub site: Arc<SiteSettings>,
 }
 
 /// Values by their dotted keys.
@@ -96,17 +103,30 @@ impl Settings {
                 .replace("__", ".");
             Some((key, Value::from(value)))
         };
-        let mut values = Layer::new();
+        let mut own = Layer::new();
         for mut layer in [
-            toml(DEFAULTS)?,
             toml(file)?,
             environment.into_iter().filter_map(variable).collect(),
         ] {
             // Deployment tools write an empty value where they mean none.
             layer.retain(|_, value| !matches!(&value.kind, ValueKind::String(text) if text.trim().is_empty()));
             read_secret_files(&mut layer)?;
-            values.extend(layer);
+            own.extend(layer);
         }
+        let mut values = toml(DEFAULTS)?;
+        if own.contains_key("dspace.url") {
+            values.insert("cc.classes".into(), STOCK_CC_CLASSES.into());
+        }
+        let site = own.get("dspace.config_dir").map(|folder| {
+            SiteSettings::read(folder.to_string().as_ref(), |key| own.get(key).map(as_text))
+        });
+        let site = site.transpose()?.unwrap_or_default();
+        values.extend(
+            site.values
+                .iter()
+                .map(|(key, value)| (key.clone(), value.as_str().into())),
+        );
+        values.extend(own);
         let config = values
             .into_iter()
             .try_fold(Config::builder(), |config, (key, value)| {
@@ -117,8 +137,9 @@ impl Settings {
         let config = config?
             .build()
             .map_err(|error| BadSetting::new("settings", error))?;
-        let settings: Self = serde_path_to_error::deserialize(config)
+        let mut settings: Self = serde_path_to_error::deserialize(config)
             .map_err(|error| explain(error.path().to_string(), error.into_inner()))?;
+        settings.site = site.into();
         settings.check()?;
         Ok(settings)
     }
@@ -146,6 +167,12 @@ impl Settings {
         self.default_license()?;
         self.ops.check()?;
         self.dspace.check()?;
+        // DSpace may have features that rightsd does not know, but those go to it anyway.
+        for name in self.dspace.pass_on.iter() {
+            crate::admin::permissions::feature(name).map_err(|problem| {
+                BadSetting::new("dspace.pass_on", format!("`{name}`: {problem}"))
+            })?;
+        }
         self.cc.check()
     }
 
@@ -217,6 +244,13 @@ fn toml(text: &str) -> Result<Layer, BadSetting> {
         for (name, value) in table {
             let key = format!("{prefix}{}", name.to_lowercase());
             match value.kind {
+                // The keys of this table are handles, which may have dots in them.
+                ValueKind::Table(inner) if key == "dspace.texts" => {
+                    let entries = inner
+                        .iter()
+                        .map(|(handle, text)| format!("{handle}={text}"));
+                    layer.insert(key, Vec::from_iter(entries).into());
+                }
                 ValueKind::Table(inner) => flatten(&format!("{key}."), inner, layer),
                 _ => drop(layer.insert(key, value)),
             }
@@ -240,6 +274,16 @@ fn toml(text: &str) -> Result<Layer, BadSetting> {
     let mut layer = Layer::new();
     flatten("", table, &mut layer);
     Ok(layer)
+}
+
+/// A value as it would be written in the environment.
+fn as_text(value: &Value) -> String {
+    match &value.kind {
+        ValueKind::Array(entries) => {
+            Vec::from_iter(entries.iter().map(Value::to_string)).join(", ")
+        }
+        _ => value.to_string(),
+    }
 }
 
 fn read_secret_files(layer: &mut Layer) -> Result<(), BadSetting> {

@@ -34,6 +34,15 @@ pub struct Period(pub Duration);
 
 impl Period {
     const LONGEST: Duration = Duration::from_secs(10 * 366 * 24 * 3600);
+
+    /// For `deserialize_with`: a length of time that may also be `0s`.
+    pub fn or_zero<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
+        let text = String::deserialize(input)?;
+        match text.trim().trim_end_matches(char::is_alphabetic) {
+            "0" => Ok(Duration::ZERO),
+            _ => Ok(text.parse::<Self>().map_err(D::Error::custom)?.0),
+        }
+    }
 }
 
 impl FromStr for Period {
