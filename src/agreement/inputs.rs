@@ -24,7 +24,7 @@ pub struct Inputs {
 
 impl Inputs {
     /// The record's keys that an agreement is made from.
-    pub const KEYS: [Key; 12] = {
+    pub const KEYS: [Key; 13] = {
         use Key::*;
         [
             Metadata,
@@ -39,6 +39,7 @@ impl Inputs {
             Form,
             Language,
             Accepted,
+            Predecessor,
         ]
     };
 
@@ -85,6 +86,13 @@ impl Inputs {
             (access.category, access.available, names_groups),
             (&record.license, &record.language, files),
         );
-        sha256(serde_json::to_vec(&printed).expect("a record has only string keys"))
+        let mut bytes = serde_json::to_vec(&printed).expect("a record has only string keys");
+        bytes.extend(
+            record
+                .predecessor
+                .iter()
+                .flat_map(|earlier| earlier.bytes()),
+        );
+        sha256(bytes)
     }
 }

@@ -86,6 +86,11 @@ pub fn every_branch(language: &LanguageTag) -> Vec<Specimen> {
             json!({ "accepted": { "day": "2020-01-01", "checksum": checksum }, "handle": "123456789/1" }),
         ),
         (
+            "deposit-licence-of-an-earlier-version",
+            None,
+            json!({ "accepted": { "text": "The words of the deposit licence.", "forEarlierVersion": true }, "predecessor": "123456789/1.1" }),
+        ),
+        (
             "readers",
             None,
             json!({ "permissions": false, "files": [{ "path": "a.csv", "checksum": checksum, "readers": readers }] }),

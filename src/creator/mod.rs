@@ -207,6 +207,7 @@ impl Creator {
         let text = dataset
             .text
             .as_ref()
+            .or(dataset.first_text.as_ref())
             .map_or(Ok(generator.default_text()), |name| generator.text(name))?;
         if dataset
             .language

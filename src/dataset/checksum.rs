@@ -4,6 +4,7 @@ use std::fmt;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use sha2::Digest;
 
 use crate::text::keyword::keywords;
 use crate::text::shorten;
@@ -76,6 +77,17 @@ impl TryFrom<Given> for Checksum {
 }
 
 impl Checksum {
+    /// Whether this is the checksum of the text in UTF-8.
+    pub fn is_of(&self, text: &str) -> bool {
+        self.value
+            == match self.algorithm {
+                Algorithm::Md5 => hex::encode(md5::Md5::digest(text)),
+                Algorithm::Sha1 => hex::encode(sha1::Sha1::digest(text)),
+                Algorithm::Sha256 => hex::encode(sha2::Sha256::digest(text)),
+                Algorithm::Sha512 => hex::encode(sha2::Sha512::digest(text)),
+            }
+    }
+
     /// Reads bare hexadecimal digits, and infers the algorithm from their number.
     pub fn by_length(value: &str) -> Option<Self> {
         let algorithm = Algorithm::ALL

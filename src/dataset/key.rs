@@ -23,6 +23,8 @@ keywords! {
         Text = "text",
         CoDepositors = "coDepositors",
         Agreement = "agreement",
+        FirstText = "firstText",
+        Predecessor = "predecessor",
     }
 }
 
@@ -38,7 +40,7 @@ impl Key {
             Depositor | CoDepositors | Access | Files | Published | Uuid | Collection
             | Permissions => true,
             Metadata | Doi | Submitted | License | Form | Language | Handle | Accepted | Text
-            | Agreement => false,
+            | Agreement | FirstText | Predecessor => false,
         }
     }
 }

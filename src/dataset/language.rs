@@ -82,6 +82,11 @@ pub struct TextName(String);
 string_form!(TextName, { "type": "string", "description": "The name of a text, such as thesis" });
 
 impl TextName {
+    /// The built-in text that states a deposit, and is no agreement.
+    pub fn receipt() -> Self {
+        Self("receipt".into())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -56,6 +56,9 @@ pub struct Record {
     pub accepted: Option<Acceptance>,
     pub text: Option<TextName>,
     pub agreement: Option<bool>,
+    #[serde(rename = "firstText")]
+    pub first_text: Option<TextName>,
+    pub predecessor: Option<String>,
 }
 
 impl Record {
@@ -79,6 +82,8 @@ impl Record {
             permissions: self.permissions.unwrap_or(true),
             accepted: self.accepted,
             text: self.text,
+            first_text: self.first_text,
+            predecessor: self.predecessor,
             agreement: self.agreement.unwrap_or(true),
             co_depositors: self.co_depositors.unwrap_or_default(),
         })
@@ -103,6 +108,8 @@ impl Record {
             Key::Permissions => self.permissions = source.permissions.take(),
             Key::Accepted => self.accepted = source.accepted.take(),
             Key::Text => self.text = source.text.take(),
+            Key::FirstText => self.first_text = source.first_text.take(),
+            Key::Predecessor => self.predecessor = source.predecessor.take(),
             Key::Agreement => self.agreement = source.agreement.take(),
             Key::CoDepositors => self.co_depositors = source.co_depositors.take(),
         }
@@ -131,6 +138,8 @@ pub struct CompleteRecord {
     pub permissions: bool,
     pub accepted: Option<Acceptance>,
     pub text: Option<TextName>,
+    pub first_text: Option<TextName>,
+    pub predecessor: Option<String>,
     /// False if the record only gives permissions.
     pub agreement: bool,
 }

@@ -66,6 +66,12 @@ pub struct DatasetData {
     /// The text that the agreement uses.
     #[serde(default, deserialize_with = "optional")]
     text: Option<TextName>,
+    /// Without `text`, the text of the dataset's first agreement. It moves no dataset that has one.
+    #[serde(default, deserialize_with = "optional", rename = "firstText")]
+    first_text: Option<TextName>,
+    /// The identifier of the earlier version of the dataset that this one follows.
+    #[serde(default, deserialize_with = "optional")]
+    predecessor: Option<String>,
     /// When false, the record gives permissions, and no agreement is made.
     #[serde(default, deserialize_with = "optional")]
     agreement: Option<bool>,
@@ -115,7 +121,12 @@ impl DatasetEvent {
         }
         check_co_depositors(data.co_depositors.as_deref().unwrap_or_default())?;
         let contradicts = |accepted: &Acceptance| {
-            accepted.unknown && (accepted.day.is_some() || accepted.checksum.is_some())
+            accepted.unknown
+                && *accepted
+                    != Acceptance {
+                        unknown: true,
+                        ..Acceptance::default()
+                    }
         };
         if data.accepted.as_ref().is_some_and(contradicts) {
             return Err(Invalid::new(
@@ -150,6 +161,8 @@ impl DatasetEvent {
                 permissions: data.permissions,
                 accepted: data.accepted,
                 text: data.text,
+                first_text: data.first_text,
+                predecessor: data.predecessor,
                 agreement: data.agreement,
                 co_depositors: data.co_depositors,
             },

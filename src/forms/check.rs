@@ -34,6 +34,7 @@ pub enum Rule {
     RightsNotUnderstood,
     DefaultLicenseOnOldDeposit,
     AgreementOutdated,
+    AcceptedTextDiffers,
 }
 
 pub type Labels = HashMap<TermKey, String>;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Issuer;
 use crate::agreement::Text;
 use crate::agreement::register::index::Indexed;
-use crate::dataset::TextName;
+use crate::dataset::{CompleteRecord, TextName};
 use crate::event::jobs::Regenerate;
 use crate::infra::Severity;
 use crate::infra::postgres::Sql;
@@ -28,7 +28,7 @@ impl Issuer {
     pub(super) async fn choose(
         &self,
         sql: &impl Sql,
-        named: Option<&TextName>,
+        dataset: &CompleteRecord,
         latest: Option<&Indexed>,
         asked: Option<&Regenerate>,
     ) -> Result<Choice, Failure> {
@@ -37,11 +37,13 @@ impl Issuer {
             Some(digest) => Ok::<_, Failure>(self.shelf.revision(name, digest).await?),
             None => Ok(self.generator.text(name)?.clone()),
         };
+        let named = dataset.text.as_ref();
         let ordered = asked.and_then(|asked| asked.text.as_ref());
         let Some(latest) = latest else {
             let next = newest(
                 ordered
                     .or(named)
+                    .or(dataset.first_text.as_ref())
                     .unwrap_or(&self.generator.default_text().name),
             )
             .await?;

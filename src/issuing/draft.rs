@@ -83,9 +83,7 @@ impl Issuer {
                 .clone()
                 .or(basis.map(|basis| basis.record.clone()))
         });
-        let choice = self
-            .choose(sql, dataset.text.as_ref(), continued, asked)
-            .await?;
+        let choice = self.choose(sql, &dataset, continued, asked).await?;
         let forms = match dataset.form {
             Some(_) => Some(self.environment.forms.current(sql).await?),
             None => None,

@@ -39,6 +39,19 @@ pub fn of(text: &Text, inputs: &Inputs, content: &Content) -> Vec<Finding> {
         );
         findings.push(finding(term, Rule::RightsNotUnderstood, message));
     }
+    if dataset
+        .accepted
+        .as_ref()
+        .is_some_and(|accepted| accepted.text.is_some() && accepted.true_text().is_none())
+    {
+        let message = "`accepted.text` does not have `accepted.checksum`, so it is not printed; give the \
+                       accepted file's text exactly, with its line ends";
+        findings.push(finding(
+            "accepted",
+            Rule::AcceptedTextDiffers,
+            message.into(),
+        ));
+    }
     let in_metadata = |term: &str| {
         dataset
             .metadata

@@ -45,7 +45,12 @@ pub struct Content {
     co_depositors: Vec<PrintedDepositor>,
     #[serde(default)]
     depositor_unknown: bool,
+    /// Only the day and the checksum. The rest follows, where the templates print it.
     accepted: Option<Acceptance>,
+    accepted_text: Option<String>,
+    #[serde(default)]
+    accepted_earlier: bool,
+    predecessor: Option<String>,
     #[serde(default)]
     acceptance_unknown: bool,
     access: PrintedAccess,
@@ -158,6 +163,10 @@ impl Content {
         };
         let access = PrintedAccess::new(dataset, license.is_some(), wording);
         let (doi, handle) = identifiers(dataset);
+        let accepted = dataset
+            .accepted
+            .as_ref()
+            .filter(|accepted| !accepted.unknown);
         Self {
             id: Some(dataset.id.clone()).filter(|id| *id != DatasetId::UNKNOWN),
             language: wording.language.clone(),
@@ -182,10 +191,21 @@ impl Content {
             submitted: dataset.submitted,
             depositor: PrintedDepositor::new(&dataset.depositor),
             depositor_unknown: dataset.depositor.is_unknown(),
-            accepted: dataset
-                .accepted
+            accepted: accepted.map(|accepted| Acceptance {
+                day: accepted.day,
+                checksum: accepted.checksum.clone(),
+                ..Acceptance::default()
+            }),
+            accepted_text: accepted
+                .and_then(Acceptance::true_text)
+                .filter(|_| wording.prints("accepted_text"))
+                .map(|text| text.trim_start_matches('\u{feff}').trim_end().into()),
+            accepted_earlier: accepted.is_some_and(|accepted| accepted.for_earlier_version)
+                && wording.prints("accepted_earlier"),
+            predecessor: dataset
+                .predecessor
                 .clone()
-                .filter(|accepted| !accepted.unknown),
+                .filter(|_| wording.prints("predecessor")),
             acceptance_unknown: dataset
                 .accepted
                 .as_ref()
@@ -206,7 +226,7 @@ impl Content {
             ),
             has_readers: dataset.files.iter().any(|file| file.readers.is_some()),
             has_categories: dataset.files.iter().any(|file| file.readers.is_none()),
-            prints_terms: wording.prints_terms,
+            prints_terms: wording.prints("term") || wording.prints("terms"),
             only_sha1: files::has_only_sha1(dataset),
             files: files::rows(dataset, wording),
             access,
@@ -233,6 +253,9 @@ impl Content {
             has_default_license: _,
             depositor_unknown,
             accepted,
+            accepted_text,
+            accepted_earlier,
+            predecessor,
             acceptance_unknown,
             access,
             embargo,
@@ -288,7 +311,13 @@ impl Content {
             handle.as_ref().map(|handle| (Key::Handle, of(handle))),
             accepted
                 .as_ref()
-                .map(|accepted| (Key::Accepted, of(accepted))),
+                .map(|accepted| match (accepted_text, accepted_earlier) {
+                    (None, false) => (Key::Accepted, of(accepted)),
+                    more => (Key::Accepted, of((accepted, more))),
+                }),
+            predecessor
+                .as_ref()
+                .map(|earlier| (Key::Predecessor, of(earlier))),
             acceptance_unknown.then(|| (Key::Accepted, of("unknown"))),
         ];
         let always = [

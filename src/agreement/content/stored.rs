@@ -111,6 +111,17 @@ impl Content {
                     .or(self.acceptance_unknown.then_some("no evidence"))
                     .map(Into::into),
             ),
+            (Key::Accepted, "words", self.accepted_text.clone()),
+            (
+                Key::Accepted,
+                "for an earlier version",
+                self.accepted_earlier.then(|| "yes".into()),
+            ),
+            (
+                Key::Predecessor,
+                "earlier version",
+                self.predecessor.clone(),
+            ),
             (
                 Key::Accepted,
                 "day",

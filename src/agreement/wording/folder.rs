@@ -13,25 +13,46 @@ use crate::text::{hint, nearest};
 
 static DIRECTORY: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates");
 
-pub(super) static BUILT_IN: LazyLock<Layer> = LazyLock::new(|| {
-    let mut layer = Layer::default();
-    for file in DIRECTORY
-        .files()
-        .chain(DIRECTORY.dirs().flat_map(Dir::files))
-    {
-        let (path, bytes) = (file.path().to_string_lossy(), file.contents().to_vec());
-        match path.split_once('/') {
-            Some((tag, name)) => {
-                let files = layer
-                    .languages
-                    .entry(tag.parse().expect("the folder is a language's"));
-                files.or_default().insert(name.into(), bytes)
-            }
-            None => layer.shared.insert(path.into(), bytes),
-        };
-    }
-    layer
+pub(super) static BUILT_IN: LazyLock<Layer> = LazyLock::new(|| built_in(&DIRECTORY));
+
+/// The built-in text `receipt`. It lies over the archive's folder, and under its `texts/receipt/`.
+pub(super) static RECEIPT: LazyLock<Layer> = LazyLock::new(|| Layer {
+    prefix: "texts/receipt/".into(),
+    ..built_in(DIRECTORY.get_dir("texts/receipt").expect("it is built in"))
 });
+
+fn built_in(folder: &Dir<'_>) -> Layer {
+    let name = |path: &Path| {
+        path.file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    };
+    let files = |folder: &Dir<'_>| {
+        Files::from_iter(
+            folder
+                .files()
+                .map(|file| (name(file.path()), file.contents().to_vec())),
+        )
+    };
+    let language = |folder: &Dir<'_>| {
+        (
+            name(folder.path())
+                .parse()
+                .expect("the folder is a language's"),
+            files(folder),
+        )
+    };
+    Layer {
+        prefix: String::new(),
+        shared: files(folder),
+        languages: folder
+            .dirs()
+            .filter(|folder| !folder.path().ends_with("texts"))
+            .map(language)
+            .collect(),
+    }
+}
 
 pub const STYLESHEET: &str = "style.css";
 pub(super) const LOGOS: [&str; 4] = ["logo.png", "logo.jpg", "logo.jpeg", "logo.svg"];
@@ -84,7 +105,10 @@ pub(super) fn read(
     if let Some(folder) = folder {
         gather(folder, "", &mut files, &mut room)?;
     }
-    let mut texts = BTreeMap::from([(TextName::default(), (String::new(), Files::new()))]);
+    let mut texts = BTreeMap::from([
+        (TextName::default(), (String::new(), Files::new())),
+        (TextName::receipt(), (RECEIPT.prefix.clone(), Files::new())),
+    ]);
     for (path, bytes) in files {
         let (name, rest) = match path.splitn(3, '/').collect::<Vec<_>>()[..] {
             [texts, name, rest] if texts.eq_ignore_ascii_case("texts") => {

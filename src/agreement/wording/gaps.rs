@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use super::complete::PAGE;
-use super::reach::Reach;
 use super::{Text, is_built_in};
 use crate::dataset::LanguageTag;
 
@@ -18,7 +16,7 @@ impl Text {
             &self.revision.languages[language].origins,
             &self.wordings[language],
         );
-        let reach = Reach::of(&wording.engine, PAGE, &[]);
+        let reach = &wording.reach;
         let file = |name: &String| format!("{name}.hbs");
         let files =
             |names: BTreeSet<&String>| Vec::from_iter(names.into_iter().map(file)).join(", ");
@@ -37,7 +35,7 @@ impl Text {
         let is_used = |name: &String| {
             self.wordings
                 .values()
-                .any(|other| Reach::of(&other.engine, PAGE, &[]).templates.contains(name))
+                .any(|other| other.reach.templates.contains(name))
         };
         let completion = &wording.completion;
         let acceptance = match completion.corrects_acceptance {
@@ -81,8 +79,8 @@ impl Text {
                 "no template includes these",
                 files(
                     origins
-                        .paths
-                        .keys()
+                        .of_own_layer()
+                        .map(|(name, _)| name)
                         .filter(|name| !is_built_in(name) && !is_used(name))
                         .collect(),
                 ),
@@ -98,11 +96,11 @@ impl Text {
     }
 
     pub fn borrows_articles(&self, language: &LanguageTag) -> bool {
-        let printed = Reach::of(&self.wordings[language].engine, PAGE, &[]).templates;
+        let printed = &self.wordings[language].reach.templates;
         !self.revision.languages[language]
             .origins
             .borrowed_templates
-            .is_disjoint(&printed)
+            .is_disjoint(printed)
     }
 
     /// Whether the articles may say that a depositor accepted them, whatever the record says.

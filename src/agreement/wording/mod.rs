@@ -18,7 +18,7 @@ use std::sync::Arc;
 use handlebars::Handlebars;
 
 use self::complete::{Completion, PAGE};
-use self::folder::BUILT_IN;
+use self::folder::{BUILT_IN, Layer, RECEIPT};
 pub use self::folder::{Files, MAX_BYTES, STYLESHEET, export, media_type};
 pub use self::helpers::visible;
 use self::reach::Reach;
@@ -52,8 +52,7 @@ pub struct Wording {
     pub language: LanguageTag,
     pub texts: Properties,
     pub terms: HashMap<TermKey, String>,
-    /// Whether some template calls `term` or `terms`.
-    pub prints_terms: bool,
+    reach: Reach,
     engine: Handlebars<'static>,
     writes_long_dates: bool,
     completion: Completion,
@@ -76,20 +75,22 @@ fn is_built_in(template: &str) -> bool {
     built_in_templates().any(|name| name == template)
 }
 
-/// Reads every text in the archive's folder. There is always one named `default`.
+/// Reads every text in the archive's folder. There is always a `default` and a `receipt`.
 pub fn load(
     folder: Option<&Path>,
     logo: Option<&Path>,
     common: &Common,
 ) -> Result<BTreeMap<TextName, Arc<Text>>, BadSetting> {
     let layers = folder::read(folder, logo)?;
-    let text = |(name, own): (&TextName, _)| {
+    let text = |(name, own): (&TextName, &Layer)| {
         let mut stack = vec![&layers[&TextName::default()]];
+        let is_customised = !stack[0].is_empty() || !own.is_empty();
+        stack.extend((*name == TextName::receipt()).then_some(&*RECEIPT));
         stack.extend((*name != TextName::default()).then_some(own));
         let revision = Revision::new(&stack, common)?;
         let digest = sha256(revision.to_json());
         let mut text = Text::new(name.clone(), digest, revision, None)?;
-        text.is_customised = stack.iter().any(|layer| !layer.is_empty());
+        text.is_customised = is_customised;
         Ok((name.clone(), Arc::new(text)))
     };
     layers.iter().map(text).collect()
@@ -154,6 +155,23 @@ impl Text {
         &self.wordings[language.as_ref().unwrap_or(&self.revision.default_language)]
     }
 
+    /// Whether the archive has written this text's legal words, and not only changed their looks.
+    pub fn has_own_articles(&self) -> bool {
+        let differs = |(tag, words): (&LanguageTag, &Words)| {
+            let Some(files) = BUILT_IN.languages.get(tag) else {
+                return !words.origins.borrowed_templates.contains("body");
+            };
+            let is_changed = |(name, source): (&String, &String)| {
+                files
+                    .get(&format!("{name}.hbs"))
+                    .is_some_and(|built_in| built_in != source.as_bytes())
+            };
+            words.templates.iter().any(is_changed)
+                || !self.wordings[tag].reach.templates.contains("body")
+        };
+        self.name != TextName::default() || self.revision.languages.iter().any(differs)
+    }
+
     pub fn languages(&self) -> impl Iterator<Item = &LanguageTag> {
         self.wordings.keys()
     }
@@ -206,8 +224,7 @@ impl Wording {
         let reach = Reach::of(&engine, PAGE, &[]);
         for (name, path) in own
             .origins
-            .paths
-            .iter()
+            .of_own_layer()
             .filter(|(name, _)| !reach.templates.contains(*name))
         {
             if let Some(meant) = nearest(name, built_in_templates()).filter(|meant| meant != name) {
@@ -220,8 +237,8 @@ impl Wording {
         }
         Ok(Self {
             language: language.clone(),
-            prints_terms: reach.uses("term") || reach.uses("terms"),
             completion: complete::complete(&mut engine, own.may_be_older),
+            reach: Reach::of(&engine, PAGE, &[]),
             terms: own
                 .terms
                 .iter()
@@ -231,6 +248,11 @@ impl Wording {
             engine,
             writes_long_dates,
         })
+    }
+
+    /// Whether some template uses this placeholder or helper.
+    pub fn prints(&self, name: &str) -> bool {
+        self.reach.uses(name)
     }
 
     /// An archive's texts lie over the built-in ones, so a key that the code asks for is there.

@@ -52,10 +52,21 @@ pub(super) struct Origins {
     pub paths: BTreeMap<String, String>,
     /// The layer that each template is from.
     pub depths: BTreeMap<String, usize>,
+    /// The depth of the text's own layer.
+    own_depth: usize,
     /// The templates, and the keys of the two other files, that another language had to supply.
     pub borrowed_templates: BTreeSet<String>,
     pub borrowed_texts: BTreeSet<String>,
     pub borrowed_terms: BTreeSet<String>,
+}
+
+impl Origins {
+    /// The templates in the text's own folder, with their paths. The others may be for another text.
+    pub fn of_own_layer(&self) -> impl Iterator<Item = (&String, &String)> {
+        self.paths
+            .iter()
+            .filter(|(name, _)| self.depths[*name] == self.own_depth)
+    }
 }
 
 /// The settings that are part of every text's words.
@@ -66,7 +77,7 @@ pub struct Common {
 }
 
 impl Revision {
-    /// `layers` lie over the built-in files, and the last one is the text's own.
+    /// `layers` lie over the built-in files. The first is the archive's folder, and any others are the text's own.
     pub(super) fn new(layers: &[&Layer], common: &Common) -> Result<Self, BadSetting> {
         let all = [&[&*BUILT_IN], layers].concat();
         let shared = |name: &str| {
@@ -105,20 +116,20 @@ impl Revision {
         // A further text with articles of its own exists only in their languages. In another, its
         // depositor would get the articles of a different text.
         let has_articles = |files: &Files| files.keys().any(|name| name.ends_with(".hbs"));
-        let tags: BTreeSet<_> = match layers {
-            [_, own] if own.languages.values().any(has_articles) => {
-                let is_written = |tag: &&LanguageTag| {
-                    own.for_language(tag)
-                        .iter()
-                        .any(|(_, files)| has_articles(files))
-                };
-                own.languages.keys().filter(is_written).collect()
-            }
-            _ => all
-                .iter()
-                .flat_map(|layer| layer.languages.keys())
-                .collect(),
+        let own = &layers[1..];
+        let is_written = |tag: &&LanguageTag| {
+            own.iter()
+                .flat_map(|layer| layer.for_language(tag))
+                .any(|(_, files)| has_articles(files))
         };
+        let mut tags = BTreeSet::from_iter(
+            own.iter()
+                .flat_map(|layer| layer.languages.keys())
+                .filter(is_written),
+        );
+        if tags.is_empty() {
+            tags.extend(all.iter().flat_map(|layer| layer.languages.keys()));
+        }
         let preferred = [
             common.language.with_fallbacks(),
             vec![LanguageTag::english()],
@@ -160,6 +171,7 @@ impl Words {
         default: &LanguageTag,
     ) -> Result<Self, BadSetting> {
         let mut words = Self::default();
+        words.origins.own_depth = layers.len() - 1;
         let is_built_in = !BUILT_IN.for_language(language).is_empty();
         for fallback in [&LanguageTag::english(), default]
             .into_iter()
