@@ -74,6 +74,8 @@ pub struct FileAnswer {
     #[serde(flatten)]
     pub file: File,
     pub granted: bool,
+    /// Why the followed DSpace may decide differently. `granted` is then false, and is no answer.
+    pub doubt: Option<&'static str>,
     #[serde(flatten)]
     pub verdict: Verdict,
     /// Who has been given access to it, in words. Administrators are left out.
@@ -117,6 +119,7 @@ pub(super) async fn answers(
             });
             answers.push(FileAnswer {
                 granted: access.as_ref().is_some_and(|access| access.is_granted),
+                doubt: access.as_ref().and_then(|access| access.doubt),
                 verdict: case
                     .as_ref()
                     .map_or_else(|| Verdict::unknown(&file.name), Case::verdict),
@@ -264,7 +267,8 @@ async fn why_no_record(
         }
         _ if prospect.is_on_its_way => "the follower has not finished with it yet".into(),
         (Some(from), _) => format!(
-            "it was accessioned before {from}, the day in the setting dspace.agreements_from"
+            "it was accessioned before {from}, the day in the setting dspace.agreements_from, or \
+             it describes a person or another entity that is no deposit"
         ),
     })
 }

@@ -33,7 +33,7 @@ pub fn watch_dependencies(
     let writes = roles.iter().any(|&role| role != Role::Api);
     let own = environment.with_pool("health", 1);
     if own.dspace.is_some() {
-        let load = async |own: Arc<Environment>| own.load_found_groups().await;
+        let load = async |own: Arc<Environment>| own.load_site().await;
         supervisor.repeat(
             "found groups",
             &[Dependency::POSTGRES],
@@ -60,7 +60,7 @@ pub fn watch_dependencies(
         let (migrator, own, uses_storage) = &*postgres;
         migrator.keep_current().await?;
         own.identify_worker(*uses_storage).await?;
-        own.load_found_groups().await
+        own.load_site().await
     });
     if writes {
         watch!(Dependency::BROKER, environment.broker);

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::Settings;
-use crate::authz::InForce;
+use crate::authz::{InForce, SiteTraits};
 use crate::cc;
+use crate::dataset::TextName;
 use crate::dspace::rest::Rest;
-use crate::dspace::{self, DspaceDatabase};
+use crate::dspace::{self, DspaceDatabase, LicenceFiles};
 use crate::dspace_api::{DspaceApi, Sessions};
 use crate::easy::{Directory, Fedora};
 use crate::environment::{Environment, Lag};
@@ -54,7 +55,14 @@ impl Services {
             forms: Arc::default(),
             cc: settings.cc.clone(),
             licenses: settings.licenses.clone(),
-            authz: InForce::new(settings.authz.clone()),
+            authz: InForce::new(
+                settings.authz.clone(),
+                SiteTraits {
+                    authors_download: settings.site.config.authors_download,
+                    policy_zone: settings.dspace.time_zone.clone(),
+                    ..SiteTraits::default()
+                },
+            ),
             limits: settings.limits,
             time_zone: settings.archive.time_zone.clone(),
         });
@@ -79,6 +87,26 @@ impl Services {
         }))
     }
 
+    /// The text of a followed item's first agreement. Fails if `[dspace]` names a text that is not there.
+    fn first_text(&self) -> Result<Option<TextName>, BadSetting> {
+        let settings = &self.settings.dspace;
+        if settings.agreements_from.is_none() {
+            return Ok(None);
+        }
+        let generator = self.settings.untried_generator()?;
+        let named = settings
+            .texts
+            .iter()
+            .map(|entry| ("dspace.texts", &entry.text));
+        for (key, name) in named.chain(settings.text.iter().map(|name| ("dspace.text", name))) {
+            generator
+                .text(name)
+                .map_err(|invalid| BadSetting::new(key, invalid.problem))?;
+        }
+        let receipt = (!generator.default_text().has_own_articles()).then(TextName::receipt);
+        Ok(settings.text.clone().or(receipt))
+    }
+
     /// Builds the follower's context. It is only a publisher, so it gets less than the environment.
     pub fn dspace_context(&self) -> Result<dspace::Context, BadSetting> {
         let remedy = "set it to DSpace's Postgres, as postgres://user:password@host/dspace";
@@ -91,6 +119,12 @@ impl Services {
             storage: self.storage.clone(),
             limits: self.limits,
             hidden_terms: self.settings.agreement.hidden_terms(),
+            config: self.settings.site.config.clone(),
+            first_text: self.first_text()?,
+            licence_files: self
+                .dspace_api()?
+                .and_then(|api| api.rest)
+                .map(LicenceFiles::new),
             time_zone: self.time_zone.clone(),
             anonymous_group: self.settings.authz.anonymous_group,
         })

@@ -7,7 +7,7 @@ use tokio_postgres::types::Type;
 use tokio_postgres::{Client, IsolationLevel, Row, Transaction};
 use uuid::Uuid;
 
-use super::layout::{Catalogue, Layout, quoted};
+use super::layout::{Catalogue, Fork, Layout, quoted};
 use super::stop::answered;
 use super::{DspaceSettings, Reason, Stop};
 use crate::infra::postgres::{Address, FromRow, from_row, from_rows};
@@ -83,6 +83,14 @@ pub struct Identity {
     pub site: Option<Uuid>,
     pub administrators: Uuid,
     pub anonymous: Uuid,
+}
+
+/// What the rules have to know about a site.
+pub struct Found {
+    pub identity: Identity,
+    /// The first number of DSpace's version.
+    pub major: u32,
+    pub fork: Option<Fork>,
 }
 
 /// Signs of writing that cost nothing to read.
@@ -231,6 +239,24 @@ impl Snapshot<'_> {
         Ok(!self.rows_for(query, &[id]).await?.is_empty())
     }
 
+    /// Runs a query for a UUID and a text. Of several rows for one UUID, the last counts.
+    pub(super) async fn texts_for(
+        &self,
+        query: &str,
+        ids: &[Uuid],
+    ) -> Result<HashMap<Uuid, String>, Stop> {
+        Ok(from_rows(&self.rows_for(query, ids).await?)?)
+    }
+
+    /// A version's own handle ends in its number. The newest also has the one without, which wins.
+    pub(super) async fn handles_of(&self, ids: &[Uuid]) -> Result<HashMap<Uuid, String>, Stop> {
+        let query = "
+            SELECT h.resource_id, h.handle::text FROM handle h
+            WHERE h.resource_id = ANY($1) AND h.handle IS NOT NULL
+            ORDER BY h.handle ~ '/.*[.][0-9]+$' DESC, h.handle DESC";
+        self.texts_for(query, ids).await
+    }
+
     pub(super) async fn addresses_of(
         &self,
         people: &[Uuid],
@@ -238,7 +264,7 @@ impl Snapshot<'_> {
         let query = "
             SELECT e.uuid, e.email::text FROM eperson e
             WHERE e.uuid = ANY($1) AND e.email IS NOT NULL";
-        Ok(from_rows(&self.rows_for(query, people).await?)?)
+        self.texts_for(query, people).await
     }
 }
 

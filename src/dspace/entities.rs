@@ -98,7 +98,8 @@ impl Rows<'_> {
         ))
     }
 
-    /// Returns the parent. Of several, DSpace takes any; this always takes the least UUID.
+    /// Returns the parent. Of several, DSpace takes any, but heeds custom policies if one of them
+    /// is installed. So this takes the least UUID among those that are no drafts, if there are any.
     fn parent(
         &self,
         row_kind: RowKind,
@@ -106,14 +107,20 @@ impl Rows<'_> {
         odd: &mut Oddities,
     ) -> Result<Option<Uuid>, Error> {
         let parents = self.values::<Uuid>(row_kind, column)?;
-        if let Some(first) = parents.first().filter(|_| parents.len() > 1) {
+        let drafts = match row_kind {
+            RowKind::BundleParent => self.values(RowKind::DraftOfBundle, column)?,
+            RowKind::FileParent => self.values(RowKind::DraftOfFile, column)?,
+            _ => BTreeSet::new(),
+        };
+        let taken = parents.difference(&drafts).next().or(parents.first());
+        if let Some(taken) = taken.filter(|_| parents.len() > 1) {
             odd.note(
                 Kind::SeveralParents,
                 self.id,
-                format!("it has {} parents, and {first} is taken", parents.len()),
+                format!("it has {} parents, and {taken} is taken", parents.len()),
             );
         }
-        Ok(parents.first().copied())
+        Ok(taken.copied())
     }
 }
 

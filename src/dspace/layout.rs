@@ -6,8 +6,9 @@ use tokio_postgres::Client;
 
 use super::stop::answered;
 use super::{Reason, Stop};
-use crate::infra::postgres::{first_column, from_row, from_rows};
-use Type::{Boolean, Date, Integer, Text, Uuid};
+use crate::infra::postgres::{first_column, from_row, from_rows, text_column};
+use crate::text::keyword::keywords;
+use Type::{Boolean, Date, Integer, Text, Time, Uuid};
 
 const MAJOR_VERSIONS: std::ops::RangeInclusive<u32> = 6..=10;
 
@@ -18,6 +19,7 @@ pub(super) enum Type {
     Integer,
     Boolean,
     Date,
+    Time,
 }
 
 impl Type {
@@ -25,7 +27,7 @@ impl Type {
     pub(super) fn read_as(self) -> &'static str {
         match self {
             Uuid => "uuid",
-            Text | Date => "text",
+            Text | Date | Time => "text",
             Integer => "int",
             Boolean => "bool",
         }
@@ -38,6 +40,7 @@ impl Type {
             Integer => ["int2", "int4", "int8"].contains(&name),
             Boolean => name == "bool",
             Date => name == "date",
+            Time => name.starts_with("timestamp"),
         }
     }
 }
@@ -71,25 +74,50 @@ const TABLES: &[(&str, &[(&str, Type)])] = &[
     ("metadatavalue", &[("metadata_value_id", Integer), ("dspace_object_id", Uuid), ("metadata_field_id", Integer),
         ("text_value", Text), ("place", Integer), ("security_level", Integer)]),
     ("relationship", &[("id", Integer), ("type_id", Integer), ("left_id", Uuid), ("right_id", Uuid),
-        ("left_place", Integer), ("rightward_value", Text), ("latest_version_status", Integer)]),
-    ("relationship_type", &[("id", Integer), ("leftward_type", Text)]),
+        ("left_place", Integer), ("right_place", Integer), ("leftward_value", Text), ("rightward_value", Text),
+        ("latest_version_status", Integer)]),
+    ("relationship_type", &[("id", Integer), ("leftward_type", Text), ("rightward_type", Text), ("tilted", Integer)]),
     ("resourcepolicy", &[("policy_id", Integer), ("dspace_object", Uuid), ("action_id", Integer), ("eperson_id", Uuid),
         ("epersongroup_id", Uuid), ("start_date", Date), ("end_date", Date), ("rptype", Text)]),
     ("schema_version", &[("version", Text), ("success", Boolean)]),
     ("site", &[("uuid", Uuid)]),
-    ("versionitem", &[("item_id", Uuid), ("versionitem_id", Integer)]),
+    ("versionitem", &[("item_id", Uuid), ("versionitem_id", Integer), ("versionhistory_id", Integer),
+        ("version_number", Integer), ("version_date", Time)]),
     ("workflowitem", &[("item_id", Uuid), ("collection_id", Uuid)]),
     ("workspaceitem", &[("item_id", Uuid), ("collection_id", Uuid)]),
 ];
 
-/// The columns that may be absent. The first two came with DSpace 10 and 7.3. Without the others,
-/// only site administrators have rights on groups, and nobody on versions.
-const OPTIONAL_COLUMNS: [&str; 5] = [
+/// The columns that may be absent. The first three came with DSpace 10, 7.3 and 7.0. Without the
+/// others, groups, versions and links between entities tell less.
+const OPTIONAL_COLUMNS: [&str; 12] = [
     "security_level",
     "latest_version_status",
+    "tilted",
     "admin",
     "submitter",
     "versionitem_id",
+    "versionhistory_id",
+    "version_number",
+    "version_date",
+    "right_place",
+    "leftward_value",
+    "rightward_type",
+];
+
+keywords! {
+    /// A DSpace that decides some questions by rules of its own.
+    Fork as "fork" {
+        Clarin = "CLARIN-DSpace",
+        Cris = "DSpace-CRIS",
+    }
+}
+
+text_column!(Fork);
+
+/// A table that only that fork has. Its rows are not read, so it needs no grant.
+const FORK_TABLES: [(&str, Fork); 2] = [
+    ("license_resource_mapping", Fork::Clarin),
+    ("cris_layout_tab", Fork::Cris),
 ];
 
 const CATALOGUE: &str = include_str!("catalogue.sql");
@@ -100,6 +128,7 @@ pub struct Layout {
     /// The version of the last migration, such as `7.6.2026.03.25`.
     pub version: String,
     pub major: u32,
+    pub fork: Option<Fork>,
     /// The columns of [`TABLES`] that this database has, by table.
     columns: BTreeMap<&'static str, BTreeMap<&'static str, Type>>,
     /// The tables that have constraints. A restore adds those after the data.
@@ -148,7 +177,8 @@ pub(super) fn quoted(identifier: &str) -> String {
 impl Catalogue {
     /// Without a name, the schema is the one that has DSpace's policies.
     pub(super) async fn read(client: &Client, schema: Option<&str>) -> Result<Self, Stop> {
-        let names: Vec<_> = TABLES.iter().map(|&(table, _)| table).collect();
+        let names = TABLES.iter().map(|&(table, _)| table);
+        let names = Vec::from_iter(names.chain(FORK_TABLES.map(|(table, _)| table)));
         let names = [(&names as _, tokio_postgres::types::Type::TEXT_ARRAY)];
         let mut rows: Vec<Column> =
             from_rows(&answered(client.query_typed(CATALOGUE, &names)).await?)?;
@@ -279,6 +309,9 @@ impl Catalogue {
             schema: self.schema.clone(),
             version,
             major,
+            fork: FORK_TABLES
+                .into_iter()
+                .find_map(|(table, fork)| self.of(table).next().map(|_| fork)),
             columns,
             keyed,
         })
@@ -351,6 +384,29 @@ impl Layout {
 
     pub(super) fn type_of(&self, table: &str, column: &str) -> Option<Type> {
         self.columns.get(table)?.get(column).copied()
+    }
+
+    /// The SQL for a column of the table named `alias`, or for NULL if this database lacks it.
+    pub(super) fn or_null(&self, table: &str, alias: &str, column: &str) -> String {
+        match self.type_of(table, column) {
+            Some(_) => format!("{alias}.{column}"),
+            None => "NULL".into(),
+        }
+    }
+
+    pub(super) fn has_histories(&self) -> bool {
+        ["versionhistory_id", "version_number"]
+            .iter()
+            .all(|column| self.type_of("versionitem", column).is_some())
+    }
+
+    /// A query for the items that are being submitted or reviewed.
+    pub(super) fn drafts(&self) -> String {
+        let tables = ["workspaceitem", "cwf_workflowitem", "workflowitem"].into_iter();
+        let each = tables
+            .filter(|table| self.has_table(table))
+            .map(|table| format!("SELECT d.item_id FROM {table} d"));
+        Vec::from_iter(each).join(" UNION ALL ")
     }
 
     /// Whether a policy still counts on its last day. Before DSpace 9 it does not.

@@ -18,6 +18,7 @@
 //! its answers and rightsd's differ.
 
 mod buckets;
+pub mod config;
 mod database;
 pub mod differences;
 mod entities;
@@ -33,21 +34,26 @@ mod row_kinds;
 mod stop;
 pub mod store;
 
+use std::path::PathBuf;
+use std::str::FromStr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use secrecy::SecretString;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use uuid::Uuid;
 
-pub use self::database::DspaceDatabase;
+pub use self::database::{DspaceDatabase, Found};
 pub use self::follower::{Progress, keep_following, rehearse, sweep_once};
 pub use self::oddity::Oddity;
+pub use self::records::LicenceFiles;
 pub use self::stop::{Reason, Stop};
 use crate::dataset::terms::TermKey;
+use crate::dataset::{Handle, TextName};
 use crate::event::LimitSettings;
 use crate::infra::postgres::Database;
-use crate::infra::setting::{BadSetting, Period, WebUrl};
+use crate::infra::setting::{BadSetting, List, Period, WebUrl};
 use crate::infra::storage::Storage;
 use crate::text::Day;
 use crate::text::keyword::keywords;
@@ -66,7 +72,14 @@ keywords! {
 pub struct DspaceSettings {
     pub database_url: Option<SecretString>,
     schema: Option<String>,
+    pub config_dir: Option<PathBuf>,
+    #[serde(default, deserialize_with = "optional_time_zone")]
+    pub time_zone: Option<TimeZone>,
     pub agreements_from: Option<Day>,
+    pub text: Option<TextName>,
+    pub texts: List<TextOfHandle>,
+    #[serde(deserialize_with = "Period::or_zero")]
+    settle: Duration,
     load: f64,
     sweep_every: Period,
     max_deleted_share: f64,
@@ -74,6 +87,31 @@ pub struct DspaceSettings {
     pub mode: Mode,
     pub max_lag: Period,
     pub second_look: Period,
+    pub pass_on: List<String>,
+}
+
+fn optional_time_zone<'de, D: Deserializer<'de>>(input: D) -> Result<Option<TimeZone>, D::Error> {
+    crate::infra::setting::time_zone(input).map(Some)
+}
+
+/// The text for the items of one collection or community, written as `123456789/2=thesis`.
+#[derive(Debug, Clone)]
+pub struct TextOfHandle {
+    handle: String,
+    pub text: TextName,
+}
+
+impl FromStr for TextOfHandle {
+    type Err = String;
+
+    fn from_str(entry: &str) -> Result<Self, String> {
+        let remedy = "write each entry like \"123456789/2\" = \"thesis\"";
+        let (handle, text) = entry.rsplit_once('=').ok_or(remedy)?;
+        Ok(Self {
+            handle: handle.trim().parse::<Handle>()?.name,
+            text: text.trim().parse()?,
+        })
+    }
 }
 
 impl DspaceSettings {
@@ -82,6 +120,12 @@ impl DspaceSettings {
             return Err(BadSetting::new(
                 "dspace.url",
                 "set it; the mode shadow serves its answers",
+            ));
+        }
+        if !self.pass_on.is_empty() && self.url.is_none() {
+            return Err(BadSetting::new(
+                "dspace.url",
+                "set it; the features in dspace.pass_on go there",
             ));
         }
         if !(0.001..=1.0).contains(&self.load) {
@@ -110,6 +154,11 @@ pub struct Context {
     pub storage: Arc<Storage>,
     pub limits: LimitSettings,
     pub hidden_terms: Vec<TermKey>,
+    pub config: Arc<config::SiteConfig>,
+    /// The text of a first agreement, where `dspace.texts` names none. `None` leaves it to the worker.
+    pub first_text: Option<TextName>,
+    /// `None` unless `dspace.url` is set.
+    pub licence_files: Option<LicenceFiles>,
     pub time_zone: TimeZone,
     /// The group that stands in for Anonymous, from `authz.anonymous_group`.
     pub anonymous_group: Option<Uuid>,

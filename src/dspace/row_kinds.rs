@@ -55,7 +55,7 @@ row_kinds! {
     Workspace        "workspaceitem"        "item_id"           ["collection_id"] Quick Permissions
     Workflow         "cwf_workflowitem"     "item_id"           ["collection_id"] Quick Permissions
     BasicWorkflow    "workflowitem"         "item_id"           ["collection_id"] Quick Permissions
-    Version          "versionitem"          "item_id"           ["versionitem_id"] Quick Permissions
+    Version          "versionitem"          "item_id"           ["versionitem_id" "versionhistory_id" "version_number"] Quick Both
     Bundle           "bundle"               "uuid"              [] Quick Permissions
     BundleParent     "item2bundle"          "bundle_id"         ["item_id"] Quick Both
     File             "bitstream"            "uuid"              ["deleted" "checksum" "checksum_algorithm"] Quick Both
@@ -66,6 +66,9 @@ row_kinds! {
     Handle           "handle"               "resource_id"       ["handle"] Slow Both
     Doi              "doi"                  "dspace_object"     ["doi" "status"] Slow Both
     Relationship     "relationship"         "left_id"           ["type_id" "right_id" "left_place" "rightward_value" "latest_version_status"] Slow Agreements
+    RelatedFrom      "relationship"         "right_id"          ["type_id" "left_id" "right_place" "leftward_value" "latest_version_status"] Slow Agreements
+    DraftOfBundle    "item2bundle"          "bundle_id"         ["item_id"] Quick Permissions
+    DraftOfFile      "bundle2bitstream"     "bitstream_id"      ["bundle_id"] Quick Permissions
     ItemBundle       "item2bundle"          "item_id"           ["bundle_id"] Slow Agreements
     BundleFile       "bundle2bitstream"     "bundle_id"         ["bitstream_id"] Slow Agreements
     FirstName        "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
@@ -106,12 +109,23 @@ impl RowKind {
     }
 
     /// What follows `FROM`, up to and including a condition. The table is named `t`.
-    pub fn rows(self) -> String {
+    pub fn rows(self, layout: &Layout) -> String {
         let all = format!("{} t WHERE {} IS NOT NULL", self.table(), self.key());
         let (schema, element) = match self {
             Self::Title => ("dc", "title"),
             Self::FirstName => ("eperson", "firstname"),
             Self::LastName => ("eperson", "lastname"),
+            // These rows come and go with the item's state, so that its contents are read again.
+            Self::DraftOfBundle => return format!("{all} AND t.item_id IN ({})", layout.drafts()),
+            Self::DraftOfFile => {
+                return format!(
+                    "{all} AND t.bundle_id = ANY(ARRAY(
+                         SELECT own.bundle_id FROM item2bundle own WHERE own.item_id IN ({drafts})
+                         AND NOT EXISTS (SELECT FROM item2bundle other WHERE other.bundle_id = own.bundle_id
+                             AND NOT EXISTS (SELECT FROM ({drafts}) draft WHERE draft.item_id = other.item_id))))",
+                    drafts = layout.drafts()
+                );
+            }
             _ => return all,
         };
         format!(

@@ -79,7 +79,7 @@ impl Hints {
         let (known, hint, rows) = (
             &mut self.0[row_kind as usize],
             Hint::selection(snapshot, row_kind),
-            row_kind.rows(),
+            row_kind.rows(&snapshot.layout),
         );
         // The sum of the whole table costs a third of the sums of its buckets. That saves nothing
         // for a table that is written all the time.

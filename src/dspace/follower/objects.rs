@@ -48,7 +48,11 @@ pub(super) async fn read(
     for &row_kind in row_kinds {
         let (layout, key) = (&snapshot.layout, row_kind.key());
         let (from, digest) = (
-            format!("FROM {} AND {}", row_kind.rows(), pass.condition(&key)),
+            format!(
+                "FROM {} AND {}",
+                row_kind.rows(layout),
+                pass.condition(&key)
+            ),
             row_kind.digest(layout),
         );
         let query = if row_kind.is_read() {

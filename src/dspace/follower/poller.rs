@@ -23,6 +23,8 @@ pub struct Poller {
     pub checked: Instant,
     /// When the last poll began. Nothing had been committed that it did not see.
     pub began: Instant,
+    /// Every change before this, of the kinds of row that are polled, has been found.
+    pub seen_until: Instant,
     pub cost: Duration,
     pub former_cost: Duration,
     pub empty_polls: u32,
@@ -36,6 +38,7 @@ impl Poller {
             signs: WriteSigns::default(),
             checked: Instant::now(),
             began: Instant::now(),
+            seen_until: Instant::now(),
             cost: Duration::ZERO,
             former_cost: Duration::ZERO,
             empty_polls: 0,

@@ -57,8 +57,8 @@ impl Follower<'_> {
         self.unread.add(pace, found);
         polled?;
         poller.cost += began.elapsed();
-        if pace == Pace::Quick {
-            self.seen_until = poller.began;
+        if poller.row_kinds.is_empty() {
+            poller.seen_until = poller.began;
         }
         Ok(true)
     }
@@ -76,9 +76,7 @@ impl Follower<'_> {
         poller.checked = Instant::now();
         let signs = dspace.write_signs().await?;
         if signs.commits == poller.signs.commits {
-            if pace == Pace::Quick {
-                self.seen_until = poller.checked;
-            }
+            poller.seen_until = poller.checked;
             return Ok(None);
         }
         let share = match pace {

@@ -8,7 +8,7 @@ use crate::dspace::{Stop, buckets};
 use crate::text::sha256;
 
 /// Raise this when the same rows make other events than before, so that all are read again.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 const REGISTRIES: &str = "
     SELECT hashtext(row(f.metadata_field_id, f.metadata_schema_id, f.element, f.qualifier)::text)
@@ -77,8 +77,9 @@ impl Follower<'_> {
                 .map(|term| term.name())
                 .collect();
             salt += &format!(
-                "{from} {hidden:?} {:?} {public_groups:?}",
-                self.context.time_zone.iana_name()
+                "{from} {hidden:?} {:?} {public_groups:?} {:?}",
+                self.context.time_zone.iana_name(),
+                self.context.config.digest
             );
             for query in [REGISTRIES].into_iter().chain(
                 layout

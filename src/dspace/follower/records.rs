@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::state::{Follower, RECORD_SHARE};
+use uuid::Uuid;
+
+use super::state::{Follower, RECORD_SHARE, SHORTEST_PAUSE};
 use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::oddity::Oddities;
 use crate::dspace::publish::Description;
-use crate::dspace::row_kinds::RowKind;
+use crate::dspace::row_kinds::{Pace, RowKind};
 use crate::dspace::store::{self, Scope, arrivals, entities, pending};
 use crate::dspace::{Reason, Stop, records};
 use crate::event::SubjectKind;
@@ -71,12 +73,23 @@ impl Follower<'_> {
         Ok(None)
     }
 
+    /// Returns items that were unchanged for `dspace.settle` when DSpace was last looked at. An
+    /// operator who waits for a sweep gets all of them.
+    async fn settled_items(&self, limit: i64) -> Result<Vec<Uuid>, Fault> {
+        let settle = self.context.settings.settle;
+        let waits = !settle.is_zero() && !self.sweep.is_awaited();
+        let unseen = self.pollers[Pace::Slow as usize].seen_until.elapsed();
+        pending::settled(self.client, waits.then(|| settle + unseen), limit).await
+    }
+
     /// Traces some changed UUIDs to their items, and builds some items' records. It does both, so
     /// that a steady flow of changes cannot keep the records waiting.
     pub(super) async fn build_records(&mut self, dspace: &mut Connection) -> Result<(), Stop> {
-        let untraced = pending::next(self.client, false, TRACED_AT_ONCE).await?;
-        if untraced.is_empty() && pending::next(self.client, true, 1).await?.is_empty() {
-            (self.may_have_pending, self.is_catching_up, self.held) = (false, false, None);
+        let untraced = pending::untraced(self.client, TRACED_AT_ONCE).await?;
+        if untraced.is_empty() && self.settled_items(1).await?.is_empty() {
+            self.may_have_pending = pending::count(self.client).await? > 0;
+            self.next_records = Instant::now() + SHORTEST_PAUSE;
+            (self.is_catching_up, self.held) = (false, None);
             return Ok(());
         }
         let began = Instant::now();
@@ -87,11 +100,11 @@ impl Follower<'_> {
             return Ok(());
         }
         if !untraced.is_empty() {
-            let traced = records::items_that_print(&snapshot, &untraced).await?;
+            let traced = records::items_that_print(self.context, &snapshot, &untraced).await?;
             pending::add_items(self.client, &traced).await?;
             pending::remove(self.client, false, &untraced).await?;
         }
-        let items = pending::next(self.client, true, RECORDS_AT_ONCE).await?;
+        let items = self.settled_items(RECORDS_AT_ONCE).await?;
         self.is_catching_up |= items.len() as i64 == RECORDS_AT_ONCE;
         let mut oddities = Oddities::default();
         let mut built = records::build(self.context, &snapshot, &items, &mut oddities).await?;

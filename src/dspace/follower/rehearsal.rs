@@ -28,7 +28,7 @@ pub async fn rehearse(
             .await?;
     }
     if makes_agreements {
-        records::items_that_print(&snapshot, &[Uuid::nil()]).await?;
+        records::items_that_print(context, &snapshot, &[Uuid::nil()]).await?;
         records::build(context, &snapshot, &[Uuid::nil()], &mut Default::default()).await?;
     }
     Ok(())

@@ -47,7 +47,6 @@ impl<'a> Follower<'a> {
             may_have_pending: true,
             next_records: now,
             pollers: [Poller::new(), Poller::new()],
-            seen_until: now,
             context,
             client,
         };
@@ -86,7 +85,8 @@ impl<'a> Follower<'a> {
                 |queue: &QueueDepth| queue.job == JobName::Authz.as_str() && queue.bulk > 0;
             is_current = !queues.iter().any(is_behind);
         }
-        let behind = is_current.then(|| self.seen_until.elapsed().as_secs_f64());
+        let seen_until = self.pollers[Pace::Quick as usize].seen_until;
+        let behind = is_current.then(|| seen_until.elapsed().as_secs_f64());
         let stop = self.held.as_ref().or(self.former_failure.as_ref());
         site::report(self.client, behind, unread, stop).await?;
         self.site = Site::read(self.client).await?;

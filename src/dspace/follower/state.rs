@@ -37,8 +37,6 @@ pub(super) struct Follower<'a> {
     pub is_catching_up: bool,
     pub next_records: Instant,
     pub pollers: [Poller; 2],
-    /// All changes of permissions before this have been seen.
-    pub seen_until: Instant,
 }
 
 pub struct Running {

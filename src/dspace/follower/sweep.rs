@@ -87,7 +87,7 @@ impl Follower<'_> {
         let digest = row_kind.digest(&snapshot.layout);
         let query = format!(
             "SELECT {bucket} AS bucket, count(*) + sum({digest}) AS digest FROM {} GROUP BY 1",
-            row_kind.rows()
+            row_kind.rows(&snapshot.layout)
         );
         let mut found = vec![0; buckets::COUNT];
         for row in snapshot.rows(&query).await? {

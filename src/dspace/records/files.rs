@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -18,6 +17,8 @@ use crate::infra::postgres::FromRow;
 use crate::text::{join_present, non_blank, shorten};
 
 const TITLE: &str = "dc.title";
+pub const SOURCE: &str = "dc.source";
+pub const ACCEPTED_AT: &str = "dcterms.accessRights";
 
 /// The longest file name, in characters. A record accepts it even at four bytes to each.
 const MAX_NAME: usize = 1000;
@@ -88,7 +89,7 @@ impl Files {
             values: Values::read(snapshot, &ids, None).await?,
             people: Values::read(snapshot, &named, None).await?,
             policies,
-            group_names: super::last_of_each(snapshot, query, &named).await?,
+            group_names: snapshot.texts_for(query, &named).await?,
         })
     }
 
@@ -150,17 +151,35 @@ impl Files {
         readers
     }
 
-    /// DSpace keeps the licence that the submitter accepted as a file. An imported item has none.
-    pub fn acceptance(&self, item: Uuid, zone: &TimeZone) -> Value {
-        let mut files = self.in_bundles(item, "LICENSE").into_iter();
-        let Some((id, file)) =
-            files.find(|&(id, _)| self.values.first(id, TITLE) == Some("license.txt"))
-        else {
-            return json!({ "unknown": true });
+    /// The file in which DSpace keeps the licence that was accepted. Importing a package also adds
+    /// a `license.txt`, although nobody was asked. That one has neither DSpace's mark nor a time.
+    pub fn licence(&self, item: Uuid) -> Option<Licence> {
+        let accepted = |(id, file): (Uuid, &File)| {
+            let value = |term| self.values.first(id, term);
+            let time = value(ACCEPTED_AT);
+            shows_acceptance(value(TITLE), value(SOURCE), time).then(|| Licence {
+                file: id,
+                time: time.map(Into::into),
+                checksum: file.checksum.clone().and_then(Result::ok),
+            })
         };
-        json!({
-            "day": self.values.first(id, "dcterms.accessRights").and_then(|time| super::day(time, zone)),
-            "checksum": file.checksum.as_ref().and_then(|checksum| checksum.as_ref().ok()),
-        })
+        let all = self
+            .in_bundles(item, "LICENSE")
+            .into_iter()
+            .filter_map(accepted);
+        all.max_by(|a, b| a.time.cmp(&b.time))
     }
+}
+
+pub struct Licence {
+    pub file: Uuid,
+    /// When it was accepted, as DSpace wrote it. DSpace 6 does not.
+    pub time: Option<String>,
+    pub checksum: Option<Checksum>,
+}
+
+/// Whether a file in `LICENSE`, by its name, source and time, was written when someone accepted it.
+pub fn shows_acceptance(name: Option<&str>, source: Option<&str>, time: Option<&str>) -> bool {
+    name == Some("license.txt")
+        && (time.is_some() || source == Some("Written by org.dspace.content.LicenseUtils"))
 }

@@ -2,37 +2,38 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
 use uuid::Uuid;
 
 use crate::dataset::terms::TermKey;
 use crate::dspace::Stop;
 use crate::dspace::database::Snapshot;
-use crate::text::{join_present, non_blank};
-
-const AUTHOR: &str = "dc.contributor.author";
+use crate::text::{Day, non_blank};
 
 /// What a stock DSpace hides from the public, whatever rightsd's settings say.
 const HIDDEN: [&str; 2] = ["dc.description.provenance", "person.email"];
 
-struct Value {
-    term: String,
-    place: Option<i32>,
-    text: String,
+pub struct Value {
+    pub term: String,
+    pub place: Option<i32>,
+    pub text: String,
 }
 
 /// Each object's values, in their order.
 pub struct Values(HashMap<Uuid, Vec<Value>>);
 
 impl Values {
-    /// Reads the objects' metadata: every term, or just `only`, which goes into the SQL unescaped.
+    /// Reads the objects' metadata: every term, or just `only`, which go into the SQL unescaped.
     pub async fn read(
         snapshot: &Snapshot<'_>,
         ids: &[Uuid],
-        only: Option<&'static str>,
+        only: Option<&[&'static str]>,
     ) -> Result<Self, Stop> {
         let term = "concat_ws('.', s.short_id, f.element, nullif(f.qualifier, ''))";
         let only = only
-            .map(|only| format!("AND {term} = '{only}'"))
+            .map(|only| format!("AND {term} IN ('{}')", only.join("', '")))
             .unwrap_or_default();
         let public = match snapshot.layout.type_of("metadatavalue", "security_level") {
             Some(_) => "AND coalesce(v.security_level, 0) <= 0",
@@ -68,6 +69,12 @@ impl Values {
             .filter_map(|value| non_blank(&value.text))
     }
 
+    /// The first value with the white space around it, which a checksum depends on.
+    pub fn verbatim(&self, id: Uuid, term: &str) -> Option<&str> {
+        let value = self.0.get(&id)?.iter().find(|value| value.term == term)?;
+        Some(&value.text)
+    }
+
     pub fn first(&self, id: Uuid, term: &str) -> Option<&str> {
         self.all(id, term).next()
     }
@@ -84,63 +91,24 @@ impl Values {
         terms
     }
 
-    /// An author who is an entity has no row. DSpace computes the name, and numbers such authors
-    /// together with the stored ones.
-    pub async fn add_related_authors(
-        &mut self,
-        snapshot: &Snapshot<'_>,
-        items: &[Uuid],
-    ) -> Result<(), Stop> {
-        if !snapshot.layout.has_table("relationship") {
-            return Ok(());
-        }
-        // 1 means that the related item is an old version of itself.
-        let current = match snapshot
-            .layout
-            .type_of("relationship", "latest_version_status")
-        {
-            Some(_) => "AND r.latest_version_status IS DISTINCT FROM 1",
-            None => "",
-        };
-        let query = format!(
-            "SELECT r.right_id, r.left_id, r.left_place::int, r.rightward_value::text
-             FROM relationship r JOIN relationship_type t ON t.id = r.type_id
-             WHERE r.left_id = ANY($1) AND r.right_id IS NOT NULL
-                 AND t.leftward_type = 'isAuthorOfPublication' {current}
-             ORDER BY r.id"
-        );
-        let rows = snapshot.rows_for(&query, items).await?;
-        let related: Vec<Uuid> = crate::infra::postgres::first_column(&rows)?;
-        let authors = Self::read(snapshot, &related, None).await?;
-        for (row, author) in rows.iter().zip(related) {
-            let parts = [
-                "person.familyName",
-                "person.givenName",
-                "organization.legalName",
-            ];
-            let composed = join_present(
-                parts
-                    .iter()
-                    .flat_map(|term| authors.all(author, term))
-                    .map(Some),
-                ", ",
-            );
-            let variant = row
-                .try_get::<_, Option<&str>>("rightward_value")?
-                .and_then(non_blank);
-            let value = Value {
-                term: AUTHOR.into(),
-                place: row.try_get("left_place")?,
-                text: variant.map_or(composed, Into::into),
-            };
-            self.0
-                .entry(row.try_get("left_id")?)
-                .or_default()
-                .push(value);
+    /// Adds values that DSpace computes. It numbers them together with the stored ones.
+    pub fn add(&mut self, computed: Vec<(Uuid, Value)>) {
+        for (id, value) in computed {
+            self.0.entry(id).or_default().push(value);
         }
         for values in self.0.values_mut() {
             values.sort_by_key(|value| value.place.unwrap_or(i32::MAX));
         }
-        Ok(())
     }
+}
+
+/// Returns the day of a date or time, in the archive's time zone. DSpace writes times in UTC.
+pub fn day(text: &str, zone: &TimeZone) -> Option<Date> {
+    let of_instant = text
+        .parse::<Timestamp>()
+        .ok()
+        .map(|instant| zone.to_datetime(instant).date());
+    of_instant
+        .or_else(|| Some(text.parse::<Day>().ok()?.0))
+        .filter(|day| day.year() > 1000)
 }

@@ -1,15 +1,17 @@
 //! The way from a changed row to the records that print it.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use uuid::Uuid;
 
 use super::IN_RANGES;
+use crate::dataset::Depositor;
 use crate::dspace::buckets::{self, Pass};
 use crate::dspace::oddity::Kind;
 use crate::dspace::publish::DELETED;
 use crate::infra::Fault;
-use crate::infra::postgres::{FromRow, Sql, from_row};
+use crate::infra::postgres::{FromRow, Sql, from_row, optional_json_column};
 
 /// Stores the digest of each UUID's printed rows, and notes those that changed. `items` are the
 /// UUIDs that are items. Call it before the digests of the buckets are saved.
@@ -33,15 +35,31 @@ pub async fn note_printed(
     .map(drop)
 }
 
-/// Returns the next items to build records for, or if not `is_traced`, UUIDs to trace to items.
-pub async fn next(sql: &impl Sql, is_traced: bool, limit: i64) -> Result<Vec<Uuid>, Fault> {
-    let query = "SELECT id FROM dspace_pending WHERE is_traced = $1 ORDER BY id LIMIT $2";
-    sql.values(query, &[&is_traced, &limit]).await
+/// Returns the next UUIDs to trace to items.
+pub async fn untraced(sql: &impl Sql, limit: i64) -> Result<Vec<Uuid>, Fault> {
+    let query = "SELECT id FROM dspace_pending WHERE NOT is_traced ORDER BY id LIMIT $1";
+    sql.values(query, &[&limit]).await
+}
+
+/// Returns the next items to build records for: any, or those last noted `quiet_for` ago or earlier.
+pub async fn settled(
+    sql: &impl Sql,
+    quiet_for: Option<Duration>,
+    limit: i64,
+) -> Result<Vec<Uuid>, Fault> {
+    // A time ahead was noted before Postgres's clock was set back.
+    let query = "
+        SELECT id FROM dspace_pending WHERE is_traced
+            AND ($1::float8 IS NULL OR noted_at NOT BETWEEN now() - make_interval(secs => $1) AND now())
+        ORDER BY id LIMIT $2";
+    sql.values(query, &[&quiet_for.map(|time| time.as_secs_f64()), &limit])
+        .await
 }
 
 pub async fn add_items(sql: &impl Sql, items: &[Uuid]) -> Result<(), Fault> {
-    let statement =
-        "INSERT INTO dspace_pending SELECT true, unnest($1::uuid[]) ON CONFLICT DO NOTHING";
+    let statement = "
+        INSERT INTO dspace_pending SELECT DISTINCT true, unnest($1::uuid[])
+        ON CONFLICT (is_traced, id) DO UPDATE SET noted_at = now()";
     sql.run(statement, &[&items]).await.map(drop)
 }
 
@@ -94,6 +112,32 @@ pub async fn standings(sql: &impl Sql, items: &[Uuid]) -> Result<HashMap<Uuid, S
 }
 
 from_row! { Standing: digest, is_to_be_deleted, was_erased }
+
+/// What an item's last record says of its deposit.
+pub struct LastDeposit {
+    pub depositor: Option<Depositor>,
+    /// The words of the licence that was accepted.
+    pub licence: Option<String>,
+}
+
+pub async fn last_deposits(
+    sql: &impl Sql,
+    items: &[Uuid],
+) -> Result<HashMap<Uuid, LastDeposit>, Fault> {
+    let query = "SELECT id::uuid, depositor, licence FROM arrived_deposit WHERE id = ANY($1::uuid[]::text[])";
+    let entry = |row: &tokio_postgres::Row| {
+        let (depositor, licence) = (
+            optional_json_column(row, "depositor")?,
+            row.try_get("licence")?,
+        );
+        Ok((row.try_get("id")?, LastDeposit { depositor, licence }))
+    };
+    sql.rows(query, &[&items])
+        .await?
+        .iter()
+        .map(entry)
+        .collect()
+}
 
 /// What the follower has made of an item that has no record here.
 pub struct Prospect {

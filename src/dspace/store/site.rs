@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 use uuid::Uuid;
 
-use crate::dspace::database::Identity;
-use crate::dspace::layout::Layout;
+use crate::dspace::database::{Found, Identity};
+use crate::dspace::layout::{Fork, Layout};
 use crate::dspace::{Reason, Stop, buckets};
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Session, Sql};
@@ -19,6 +19,8 @@ pub struct Site {
     pub administrator_group: Option<Uuid>,
     pub anonymous_group: Option<Uuid>,
     pub schema_version: Option<String>,
+    /// Null for a stock DSpace.
+    pub fork: Option<Fork>,
     /// When the last whole sweep began.
     pub swept_at: Option<Timestamp>,
     /// Seconds since the last whole sweep began, or else since the follower first tried.
@@ -63,7 +65,7 @@ impl Salt {
 impl Site {
     pub async fn read(sql: &impl Sql) -> Result<Self, Fault> {
         let query = "
-            SELECT site, administrator_group, anonymous_group, schema_version, swept_at, requested,
+            SELECT site, administrator_group, anonymous_group, schema_version, fork, swept_at, requested,
                    completed, unread_buckets, stop_reason, stop_message, keyed_tables,
                    filled_tables, salt, registry_rows, current_at IS NOT NULL AS has_been_current,
                    abs(extract(epoch FROM now() - coalesce(swept_at, first_tried_at)))::float8
@@ -85,6 +87,7 @@ impl Site {
             administrator_group: row.try_get("administrator_group")?,
             anonymous_group: row.try_get("anonymous_group")?,
             schema_version: row.try_get("schema_version")?,
+            fork: row.try_get("fork")?,
             swept_at: row.try_get("swept_at")?,
             sweep_age_seconds: row.try_get("sweep_age")?,
             behind_seconds: row.try_get("behind")?,
@@ -101,6 +104,21 @@ impl Site {
             requested: row.try_get("requested")?,
             completed: row.try_get("completed")?,
             allows_deletions: row.try_get("allows_deletions")?,
+        })
+    }
+
+    /// Returns `None` until the site has been read.
+    pub fn found(&self) -> Option<Found> {
+        Some(Found {
+            identity: self.identity()?,
+            major: self
+                .schema_version
+                .as_ref()?
+                .split('.')
+                .next()?
+                .parse()
+                .ok()?,
+            fork: self.fork,
         })
     }
 
@@ -153,6 +171,7 @@ impl Site {
             .as_ref()
             .is_none_or(|former| salt.outdates(former));
         let is_known = self.identity() == Some(identity)
+            && self.fork == layout.fork
             && self.keyed_tables == keyed
             && self.schema_version.as_ref() == Some(&layout.version);
         if self.salt.as_ref() != Some(&salt) || !is_known {
@@ -160,7 +179,7 @@ impl Site {
                 WITH buckets AS (DELETE FROM dspace_bucket WHERE $7),
                 printed AS (DELETE FROM dspace_printed WHERE $7)
                 UPDATE dspace_site SET site = $1, administrator_group = $2, anonymous_group = $3,
-                    schema_version = $4, keyed_tables = $5, salt = $6, registry_rows = $8";
+                    schema_version = $4, keyed_tables = $5, salt = $6, registry_rows = $8, fork = $9";
             let Identity {
                 site,
                 administrators,
@@ -177,6 +196,7 @@ impl Site {
                     &salt.digest,
                     &is_salted_anew,
                     &salt.registry_rows,
+                    &layout.fork,
                 ],
             )
             .await?;

@@ -79,7 +79,10 @@ fn an_agreement_has_what_the_item_says_and_nothing_else() {
     assert_has(&unknown, &["do not show who deposited"]);
     assert_lacks(&unknown, &["10.5072", "CC0", "Creative Commons"]);
     let imported = world.agreement_text(&uuid("item 4"));
-    assert_has(&imported, &["do not show that the Depositor accepted"]);
+    assert_has(
+        &imported,
+        &["do not show that the Depositor accepted", "Deposit receipt"],
+    );
     assert_lacks(&imported, &["By depositing"]);
 
     world.set_clock("2032-01-01 12:00:00");

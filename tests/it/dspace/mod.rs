@@ -2,10 +2,13 @@
 
 mod agreements;
 mod changes;
+mod config;
+mod forks;
 mod guards;
 mod layouts;
 mod outages;
 mod random;
+mod receipts;
 mod reports;
 mod samples;
 
@@ -20,6 +23,16 @@ fn site(items: usize) -> (World, Dspace) {
     let dspace = Dspace::with_items(&world.postgres_url, items);
     dspace.connect(&mut world);
     (world, dspace)
+}
+
+/// Registers further metadata fields, so that the site's function `field` knows them.
+fn register(dspace: &Dspace, terms: &str) {
+    dspace.sql(&format!(
+        "CREATE TEMP TABLE wanted AS SELECT string_to_array(name, '.') AS parts FROM unnest(string_to_array('{terms}', ' ')) name;
+         INSERT INTO metadataschemaregistry (short_id) SELECT parts[1] FROM wanted ON CONFLICT DO NOTHING;
+         INSERT INTO metadatafieldregistry (metadata_schema_id, element, qualifier)
+         SELECT metadata_schema_id, parts[2], parts[3] FROM wanted JOIN metadataschemaregistry ON short_id = parts[1]"
+    ));
 }
 
 #[track_caller]

@@ -50,6 +50,7 @@ impl Dspace {
     pub fn connect(&self, world: &mut World) {
         let asked = world
             .set("dspace.database_url", self.reader_url())
+            .set("dspace.settle", "0s")
             .cli("dspace check")
             .stdout;
         let asked = String::from_utf8(asked).unwrap();

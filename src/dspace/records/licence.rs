@@ -1,0 +1,177 @@
+//! The words of an accepted deposit licence.
+//!
+//! The file is in DSpace's asset store, and its database has only the checksum. So each text that
+//! the site may have shown is tried, and the one that has this checksum is the file's.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use jiff::civil::Date;
+use parking_lot::Mutex;
+use reqwest::StatusCode;
+
+use super::files::Licence;
+use super::metadata::Values;
+use crate::dataset::{Checksum, Depositor};
+use crate::dspace::database::Snapshot;
+use crate::dspace::rest::{Client, NOWHERE, Rest};
+use crate::dspace::{Context, Stop};
+use crate::infra::postgres::first_column;
+
+const COLLECTIONS_OWN: &str = "dc.rights.license";
+
+/// No revocation is found while files are downloaded, so one step spends no longer on that.
+const DOWNLOADING: Duration = Duration::from_secs(2);
+const MAX_BYTES: usize = 256 << 10;
+const MAX_REMEMBERED: usize = 200;
+
+/// Downloads licence files as the anonymous user, whom DSpace usually allows that up to version 9.
+pub struct LicenceFiles {
+    dspace: Rest,
+    /// What came of each download. Most items of a site share a few checksums.
+    known: Mutex<HashMap<String, Option<String>>>,
+}
+
+impl LicenceFiles {
+    pub fn new(dspace: Rest) -> Self {
+        Self {
+            dspace,
+            known: Mutex::default(),
+        }
+    }
+
+    async fn download(
+        &self,
+        licence: &Licence,
+        checksum: &Checksum,
+        deadline: Instant,
+    ) -> Option<String> {
+        if let Some(known) = self.known.lock().get(&checksum.value) {
+            return known.clone();
+        }
+        let left = deadline.checked_duration_since(Instant::now())?;
+        let (path, client) = (
+            format!("/api/core/bitstreams/{}/content", licence.file),
+            Client::with_token(None, NOWHERE),
+        );
+        let reply = tokio::time::timeout(left, self.dspace.get(&path, &client))
+            .await
+            .ok()?
+            .ok()?;
+        // Another item's copy may be open, so a refusal is not remembered.
+        if reply.status != StatusCode::OK {
+            return None;
+        }
+        let text = String::from_utf8(reply.body).ok();
+        let text = text
+            .filter(|text| text.len() <= MAX_BYTES && !text.contains('\0') && checksum.is_of(text));
+        let mut known = self.known.lock();
+        if known.len() >= MAX_REMEMBERED {
+            known.clear();
+        }
+        known.insert(checksum.value.clone(), text.clone());
+        text
+    }
+}
+
+/// The places where a licence's words may be found.
+pub struct Wordings<'a> {
+    /// The site's licences and those of all collections, since an item may have moved.
+    templates: Vec<String>,
+    files: Option<&'a LicenceFiles>,
+    deadline: Instant,
+}
+
+impl<'a> Wordings<'a> {
+    pub async fn read(context: &'a Context, snapshot: &Snapshot<'_>) -> Result<Self, Stop> {
+        let collections: Vec<_> =
+            first_column(&snapshot.rows("SELECT c.uuid FROM collection c").await?)?;
+        let values = Values::read(snapshot, &collections, Some(&[COLLECTIONS_OWN])).await?;
+        let own = collections
+            .iter()
+            .filter_map(|&id| values.verbatim(id, COLLECTIONS_OWN));
+        let mut own = Vec::from_iter(own.map(String::from));
+        own.sort();
+        own.dedup();
+        Ok(Self {
+            templates: [context.config.licences.clone(), own].concat(),
+            files: context.licence_files.as_ref(),
+            deadline: Instant::now() + DOWNLOADING,
+        })
+    }
+
+    /// `recorded` are words from earlier records, which the site may have replaced since.
+    pub async fn of(
+        &self,
+        licence: &Licence,
+        depositor: &Depositor,
+        day: Option<Date>,
+        recorded: [Option<&str>; 2],
+    ) -> Option<String> {
+        let checksum = licence.checksum.as_ref()?;
+        let filled = self
+            .templates
+            .iter()
+            .filter_map(|template| fill(template, depositor, day));
+        let mut candidates = recorded
+            .into_iter()
+            .flatten()
+            .map(String::from)
+            .chain(filled);
+        match candidates.find(|text| checksum.is_of(text)) {
+            None => self.files?.download(licence, checksum, self.deadline).await,
+            found => found,
+        }
+    }
+}
+
+/// Fills a licence in as Java's `Formatter` does, with the first name, the last name, the e-mail
+/// address and the time. Returns `None` for a conversion that is not known here.
+fn fill(template: &str, depositor: &Depositor, day: Option<Date>) -> Option<String> {
+    let arguments = [&depositor.given_name, &depositor.surname, &depositor.email]
+        .map(|it| it.as_deref().unwrap_or("null"));
+    let (mut filled, mut rest, mut in_turn) = (String::new(), template, arguments.iter());
+    while let Some((before, after)) = rest.split_once('%') {
+        filled += before;
+        let (value, length) = match after.as_bytes() {
+            [b'%', ..] => ("%".into(), 1),
+            [b'n', ..] => ("\n".into(), 1),
+            [b's', ..] => (in_turn.next()?.to_string(), 1),
+            [number @ b'1'..=b'3', b'$', b's', ..] => {
+                (arguments[usize::from(number - b'1')].into(), 3)
+            }
+            // These letters mean the same to Java and to `strftime`.
+            [
+                b'4',
+                b'$',
+                b't',
+                letter @ (b'F' | b'Y' | b'm' | b'd' | b'D'),
+                ..,
+            ] => (day?.strftime(&[b'%', *letter]).to_string(), 4),
+            _ => return None,
+        };
+        filled += &value;
+        rest = &after[length..];
+    }
+    Some(filled + rest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_licence_is_filled_in_as_java_does_it() {
+        let depositor = Depositor {
+            given_name: Some("Anna".into()),
+            email: Some("a@example.org".into()),
+            ..Depositor::default()
+        };
+        let fill = |template| fill(template, &depositor, Some(jiff::civil::date(2026, 2, 7)));
+        assert_eq!(
+            fill("%3$s: %s %s, 100%%%n%4$tF é").unwrap(),
+            "a@example.org: Anna null, 100%\n2026-02-07 é"
+        );
+        assert_eq!([fill("%5$s"), fill("100%"), fill("%é")], [None, None, None]);
+    }
+}
