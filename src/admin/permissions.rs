@@ -42,6 +42,8 @@ pub struct Explanation {
     /// The item that it is, or is a part of.
     pub item: Option<Uuid>,
     pub granted: bool,
+    /// Why the followed DSpace may decide differently. `granted` is then false, and is no answer.
+    pub doubt: Option<&'static str>,
     #[serde(flatten)]
     pub verdict: Verdict,
     pub steps: Vec<Step>,
@@ -70,7 +72,8 @@ pub async fn explain(
         objects: &[object],
         features: &[feature],
     };
-    let (granted, steps) = question.explain(sql).await?;
+    let (answer, steps) = question.explain(sql).await?;
+    let (granted, doubt) = (answer == Ok(true), answer.err());
     let (place, mut files) = (Place::of(sql, &settings, object).await?, None);
     let mentioned = steps.iter().flat_map(|step| principals_in(&step.fact));
     let principals = Vec::from_iter(mentioned.chain(viewer.eperson.map(Principal::Person)));
@@ -89,6 +92,7 @@ pub async fn explain(
     };
     match place.as_ref().map(|place| place.kind) {
         None => verdict = Verdict::unknown(&name),
+        Some(_) if let Some(doubt) = doubt => verdict = Verdict::undecided(&name, doubt),
         Some(kind) if is_download && items::holds_files(kind) => {
             let read =
                 files.insert(Files::read(environment, object, viewer, &clock, positions).await?);
@@ -140,6 +144,7 @@ pub async fn explain(
         known: place.is_some(),
         item: place.and_then(|place| place.item),
         granted,
+        doubt,
         verdict,
         steps,
         names: names.by_principal(principals),

@@ -42,6 +42,13 @@ pub fn relevant(access: &Access) -> impl Iterator<Item = &Way> {
 }
 
 impl Verdict {
+    pub fn undecided(object: &str, doubt: &str) -> Self {
+        Self {
+            sentence: format!("rightsd cannot answer for {object}, because {doubt}."),
+            remedy: Some("Ask DSpace itself.".into()),
+        }
+    }
+
     pub fn unknown(object: &str) -> Self {
         Self {
             sentence: format!("{object} is unknown or deleted, so rightsd grants nothing on it."),
@@ -94,6 +101,9 @@ impl Case<'_> {
     }
 
     pub fn verdict(&self) -> Verdict {
+        if let Some(doubt) = self.access.doubt {
+            return Verdict::undecided(self.file, doubt);
+        }
         let (sentence, remedy) = match self.access.is_granted {
             true => self.granted(),
             false => self.refused(),
@@ -334,6 +344,7 @@ mod tests {
                 kind: ObjectType::Bitstream,
                 ways,
                 is_granted,
+                doubt: None,
                 mistake: None,
                 has_held_membership: false,
             };

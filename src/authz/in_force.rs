@@ -3,34 +3,39 @@
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use uuid::Uuid;
 
-use super::AuthzSettings;
+use super::{AuthzSettings, SiteTraits};
 
 #[derive(Clone)]
 pub struct InForce {
     pub given: Arc<AuthzSettings>,
-    current: Arc<RwLock<Arc<AuthzSettings>>>,
+    completed: Arc<RwLock<Option<Arc<AuthzSettings>>>>,
 }
 
 impl InForce {
-    pub fn new(given: AuthzSettings) -> Self {
-        let given = Arc::new(given);
+    pub fn new(given: AuthzSettings, site: SiteTraits) -> Self {
         Self {
-            current: Arc::new(given.clone().into()),
-            given,
+            given: AuthzSettings { site, ..given }.into(),
+            completed: Arc::default(),
         }
     }
 
     pub fn get(&self) -> Arc<AuthzSettings> {
-        self.current.read().clone()
+        self.completed
+            .read()
+            .as_ref()
+            .unwrap_or(&self.given)
+            .clone()
     }
 
-    /// A group that was found in DSpace counts unless the settings name another.
-    pub fn set_found_groups(&self, administrators: Option<Uuid>, anonymous: Option<Uuid>) {
+    pub fn is_completed(&self) -> bool {
+        self.completed.read().is_some()
+    }
+
+    /// Puts the given settings in force, as `complete` changes them.
+    pub fn complete(&self, complete: impl FnOnce(&mut AuthzSettings)) {
         let mut settings = AuthzSettings::clone(&self.given);
-        settings.administrator_group = settings.administrator_group.or(administrators);
-        settings.anonymous_group = settings.anonymous_group.or(anonymous);
-        *self.current.write() = settings.into();
+        complete(&mut settings);
+        *self.completed.write() = Some(settings.into());
     }
 }

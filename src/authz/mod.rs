@@ -26,8 +26,8 @@ pub use query::{
     Answer, Downloads, Holder, Inquiry, Question, is_administrator, places, reports, sample, who,
 };
 pub use resource::{ResourceId, ResourceType, path as resource_path, plural};
-pub use rules::{Basis, FEATURES, Feature, Step};
-pub use settings::AuthzSettings;
+pub use rules::{Basis, FEATURES, Feature, SiteTraits, Step};
+pub use settings::{AuthzSettings, Delegation};
 
 /// The first day of a grant that has no start, and the last day of one that has no end.
 const EARLIEST: Date = date(1, 1, 1);

@@ -29,6 +29,9 @@ pub struct AuthzSettings {
     pub(super) coar_notify: bool,
     pub(super) registration: bool,
     pub(super) forgot_password: bool,
+    /// This is no setting. It is found in the followed DSpace.
+    #[serde(skip)]
+    pub site: super::SiteTraits,
 }
 
 impl AuthzSettings {

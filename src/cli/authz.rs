@@ -59,7 +59,7 @@ pub enum Command {
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     let environment = &services.environment;
-    services.load_found_groups().await?;
+    services.load_site().await?;
     match command {
         Command::Explain {
             target,

@@ -23,7 +23,11 @@ pub async fn run(
     let it = permissions::explain(environment, object, feature, viewer, clock, ALL_FILES).await?;
     let names = Names::within(environment, &(object, viewer.eperson, &it.steps)).await?;
     warn(it.stale.as_ref());
-    let yes_or_no = |granted| if granted { "yes" } else { "no" };
+    let yes_or_no = |granted, doubt: Option<_>| match (granted, doubt) {
+        (true, _) => "yes",
+        (false, None) => "no",
+        (false, Some(_)) => "unknown",
+    };
     format.print(&it, |it| {
         let verdict = printable(&join_present(
             [Some(&*it.verdict.sentence), it.verdict.remedy.as_deref()],
@@ -35,16 +39,25 @@ pub async fn run(
                 &names.before(format!("On {today}, in {object}:")),
             ))?;
             let answers = files.answers.iter();
-            return table(
-                answers.map(|it| row![format!("  {}", yes_or_no(it.granted)), it.verdict.sentence]),
-            );
+            return table(answers.map(|it| {
+                row![
+                    format!("  {}", yes_or_no(it.granted, it.doubt)),
+                    it.verdict.sentence
+                ]
+            }));
         }
         let user = viewer
             .eperson
             .map_or("the anonymous user".into(), |id| format!("eperson {id}"));
         let (answer, has) = (
-            yes_or_no(it.granted),
-            if it.granted { "has" } else { "lacks" },
+            yes_or_no(it.granted, it.doubt),
+            if it.granted {
+                "has"
+            } else if it.doubt.is_some() {
+                "may have"
+            } else {
+                "lacks"
+            },
         );
         say(format!("{answer}: {verdict}"))?;
         say(printable(&names.before(format!(

@@ -13,8 +13,9 @@ pub use self::lag::Lag;
 use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::cc::refresh::{self, Refreshed, When};
-use crate::dspace::DspaceDatabase;
+use crate::dspace::layout::Fork;
 use crate::dspace::store::site::Site;
+use crate::dspace::{DspaceDatabase, Found};
 use crate::easy::{Directory, Fedora};
 use crate::event::LimitSettings;
 use crate::infra::Fault;
@@ -92,13 +93,37 @@ impl Environment {
         refresh::refresh(&self.database, &self.cc_client, &self.cc, when).await
     }
 
-    /// Gives the rules the permanent groups that a follower has found, in this process or another.
-    pub async fn load_found_groups(&self) -> Result<(), Fault> {
-        if self.dspace.is_some() {
-            let site = Site::read(&self.database).await?;
-            self.authz
-                .set_found_groups(site.administrator_group, site.anonymous_group);
+    /// Gives the rules what a follower has found out about the site, in this process or another.
+    pub async fn load_site(&self) -> Result<(), Fault> {
+        if self.dspace.is_some()
+            && let Some(found) = Site::read(&self.database).await?.found()
+        {
+            self.complete_settings(found);
         }
         Ok(())
+    }
+
+    /// What the settings name wins over what was found.
+    pub fn complete_settings(
+        &self,
+        Found {
+            identity,
+            major,
+            fork,
+        }: Found,
+    ) {
+        self.authz.complete(|settings| {
+            settings
+                .administrator_group
+                .get_or_insert(identity.administrators);
+            settings.anonymous_group.get_or_insert(identity.anonymous);
+            let site = &mut settings.site;
+            (site.is_clarin, site.is_cris) = (fork == Some(Fork::Clarin), fork == Some(Fork::Cris));
+            site.authors_download |= site.is_cris;
+            site.authors_edit_drafts = site.is_cris || major >= 10;
+            if major >= 9 {
+                site.policy_zone.get_or_insert(TimeZone::UTC);
+            }
+        });
     }
 }

@@ -44,6 +44,10 @@ impl Clock {
         }
     }
 
+    pub fn in_zone(&self, zone: &TimeZone) -> Self {
+        Self::new(self.now, zone)
+    }
+
     /// The same zone's clock at the first instant at which `moment` has come.
     pub fn when(&self, moment: Moment) -> Self {
         let [exact, day] = [moment, Moment::Day(moment.day())].map(|it| Self::at(it, &self.zone));

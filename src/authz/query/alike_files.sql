@@ -4,7 +4,7 @@
 -- described by exactly one object or claim.
 --
 -- - `$1`, `$2`: the datasets or the objects. `$3`: how many files each gives at most.
--- - `$4`: the viewer's principals. `$5`: today.
+-- - `$4`: the viewer's principals. `$5`: today, in the zone where it is latest.
 -- - `$6`: whether the viewer is any kind of administrator. Anyone else needs a grant that has begun.
 -- - `$7`: whether they administer some object, so that what lies above a file counts.
 --
@@ -26,7 +26,7 @@ FROM unnest($1::text[], $2::uuid[]) WITH ORDINALITY asked (dataset, object, posi
         LATERAL (SELECT id, parent, levels FROM authz_claim
                  WHERE (dataset, audience, type || '') = (named.dataset, 'ITEM', 'core.item') LIMIT 1) item,
         LATERAL (SELECT level, ARRAY(
-                     SELECT (principal, depositor, CASE WHEN first_day > $5::date - 4 THEN start END) FROM authz_reader
+                     SELECT (principal, depositor, CASE WHEN first_day > $5::date - 4 THEN concat(first_day, start) END) FROM authz_reader
                      WHERE (dataset, audience) = (named.dataset, level)
                          AND principal || '' = ANY($4) AND first_day <= $5) AS readers
                  FROM (SELECT unnest(CASE WHEN named.file IS NOT NULL THEN ARRAY[named.level] ELSE coalesce(item.levels,
@@ -44,7 +44,7 @@ FROM unnest($1::text[], $2::uuid[]) WITH ORDINALITY asked (dataset, object, posi
             AND NOT EXISTS (SELECT FROM authz_released WHERE EXISTS (SELECT FROM authz_released) AND id = file.id OFFSET 0)
         THEN concat_ws(' ', file.state, bundle.state, item.state, CASE WHEN $7 THEN item.id END, grants) END
     FROM (SELECT * FROM (SELECT id, parent, state, ARRAY(
-              SELECT (principal, action, last_day, custom, CASE WHEN first_day > $5::date - 4 THEN start END) FROM authz_grant
+              SELECT (principal, action, last_day, custom, CASE WHEN first_day > $5::date - 4 THEN concat(first_day, start) END) FROM authz_grant
               WHERE object = own.id AND principal || '' = ANY($4) AND first_day <= $5) AS grants
           FROM (SELECT id, parent, state FROM authz_object WHERE id = asked.object AND type || '' = 'core.bitstream'
                 UNION ALL SELECT inside.* FROM (

@@ -200,10 +200,11 @@ impl Filter<'_> {
         limit: Option<i64>,
     ) -> Result<Vec<Option<bool>>, Fault> {
         let (transaction, (datasets, objects)) = (self.transaction, H::lists(asked));
-        let (today, needs_no_grant) = (
-            self.downloads.clock.today,
-            self.administers || self.administers_site,
-        );
+        let Downloads {
+            settings, clock, ..
+        } = self.downloads;
+        let today = clock.today.max(settings.site.policy_clock(clock).today);
+        let needs_no_grant = self.administers || self.administers_site;
         let values: Parameters<'_> = &[
             &datasets,
             &objects,

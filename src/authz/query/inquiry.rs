@@ -30,6 +30,8 @@ pub struct Answer {
     pub granted: Vec<(ResourceId, &'static Feature)>,
     /// The resources that have not arrived, or whose ancestors have not. A "no" may be wrong there.
     pub unknown: Vec<ResourceId>,
+    /// Why DSpace may decide differently on one of `unknown`, although it has arrived.
+    pub doubt: Option<&'static str>,
     /// The facts that decided it, if they were asked for.
     pub steps: Vec<Step>,
 }
@@ -49,6 +51,7 @@ impl Inquiry<'_> {
                 .map(|(id, feature)| (ResourceId::Uuid(id), feature))
                 .collect(),
             unknown: decided.unknown.into_iter().map(ResourceId::Uuid).collect(),
+            doubt: decided.doubts.into_values().next(),
             steps: decided.steps,
         })
     }

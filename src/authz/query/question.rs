@@ -1,6 +1,7 @@
 //! Applies the rules to what Postgres holds.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 
 use tokio_postgres::IsolationLevel;
 use uuid::Uuid;
@@ -29,8 +30,10 @@ pub struct Question<'a> {
 pub(super) struct Decided {
     /// What is granted, in the order of the objects, and for each in the order of the features.
     pub granted: Vec<(Uuid, &'static Feature)>,
-    /// The objects that have not arrived, or whose ancestors have not.
+    /// The objects that have not arrived, or whose ancestors have not, and those in `doubts`.
     pub unknown: Vec<Uuid>,
+    /// The objects on which DSpace may decide some feature differently, and why. That is not granted.
+    pub doubts: HashMap<Uuid, &'static str>,
     pub steps: Vec<Step>,
 }
 
@@ -66,15 +69,27 @@ impl Question<'_> {
         Ok(without.is_none() || without != granted(&view))
     }
 
-    /// Whether anything is granted, and the facts that decide it.
-    pub async fn explain(&self, database: &Database) -> Result<(bool, Vec<Step>), Fault> {
+    /// Whether anything is granted, or else why rightsd cannot tell, and the facts that decide it.
+    pub async fn explain(
+        &self,
+        database: &Database,
+    ) -> Result<(Result<bool, &'static str>, Vec<Step>), Fault> {
         let Decided {
-            granted, mut steps, ..
+            granted,
+            mut steps,
+            doubts,
+            ..
         } = self.answer(database, true).await?;
         let client = database.client().await?;
         let view = self.view(&client, &[], false).await?;
         steps.extend(view::held_memberships(&client, self.settings, &view).await?);
-        Ok((!granted.is_empty(), steps))
+        Ok((
+            doubts
+                .into_values()
+                .next()
+                .map_or(Ok(!granted.is_empty()), Err),
+            steps,
+        ))
     }
 
     pub(super) async fn answer(
@@ -148,7 +163,7 @@ impl Question<'_> {
         explain: bool,
     ) -> Result<Decided, Pending> {
         let context = self.context(view, found, explain);
-        let mut granted = Vec::new();
+        let (mut granted, mut doubts) = (Vec::new(), HashMap::new());
         for &id in self.objects {
             let subject = context.subject(id);
             let Some(node) = subject
@@ -166,12 +181,17 @@ impl Question<'_> {
                         format!("{} applies to a {}", feature.id, node.kind)
                     })
             };
-            granted.extend(
-                self.features
-                    .iter()
-                    .filter(|feature| applies(feature) && (feature.rule)(subject))
-                    .map(|&feature| (id, feature)),
-            );
+            for &feature in self.features {
+                let is_granted = applies(feature) && (feature.rule)(subject);
+                let may_apply = feature.types.contains(&node.kind) || self.settings.site.is_cris;
+                match subject.doubt(feature.id, is_granted).filter(|_| may_apply) {
+                    Some(doubt) => {
+                        context.note(false, || format!("rightsd can decide this: {doubt}"));
+                        doubts.insert(id, doubt);
+                    }
+                    None => granted.extend(is_granted.then_some((id, feature))),
+                }
+            }
         }
         match context.pending.take() {
             pending if pending.is_empty() => Ok(Decided {
@@ -180,8 +200,9 @@ impl Question<'_> {
                     .objects
                     .iter()
                     .copied()
-                    .filter(|&id| !view.has_received(id))
+                    .filter(|&id| !view.has_received(id) || doubts.contains_key(&id))
                     .collect(),
+                doubts,
                 steps: context.steps.map(RefCell::into_inner).unwrap_or_default(),
             }),
             pending => Err(pending),
@@ -200,8 +221,8 @@ impl Question<'_> {
         let sysadmin = self.context(view, &none, false).subject(origin).sysadmin();
         let principals =
             (!sysadmin).then(|| view.principals.keys().map(Principal::to_string).collect());
-        let portal =
-            search::candidates(search, transaction, origin, principals, self.clock.today).await?;
+        let today = self.settings.site.policy_clock(&self.clock).today;
+        let portal = search::candidates(search, transaction, origin, principals, today).await?;
         // The first candidate is nearly always accepted, so start with few and ask for ever more.
         let mut wanted = 2;
         loop {

@@ -11,7 +11,7 @@ const SAMPLE: &str = include_str!("sample.sql");
 pub struct Sampled {
     pub kind: ResourceType,
     pub id: ResourceId,
-    pub eperson: Option<Uuid>,
+    pub people: Vec<Uuid>,
 }
 
 /// Picks up to `count` resources at random, taking one of each type in turn.
@@ -20,17 +20,17 @@ pub async fn resources(client: &mut Client, count: u32) -> Result<Vec<Sampled>, 
     let rows = transaction.rows(SAMPLE, &[&i64::from(count)]).await?;
     let mut sample = Vec::new();
     for row in rows {
-        let (name, id, eperson): (&str, _, _) = (
+        let (name, id, people): (&str, _, _) = (
             row.try_get("type")?,
             row.try_get("id")?,
-            row.try_get("eperson")?,
+            row.try_get("people")?,
         );
         let kind = ResourceType::all().find(|kind| kind.as_str() == name);
         sample.extend(kind.and_then(|kind| {
             Some(Sampled {
                 kind,
                 id: kind.parse_id(id)?,
-                eperson,
+                people,
             })
         }));
     }

@@ -45,6 +45,8 @@ pub struct Access {
     pub kind: ObjectType,
     pub ways: Vec<Way>,
     pub is_granted: bool,
+    /// Why rightsd cannot tell whether the viewer may download it.
+    pub doubt: Option<&'static str>,
     /// Why no policy can open it, if a record's mistake is the cause.
     pub mistake: Option<String>,
     /// Whether a refused event keeps the viewer out of some group.
@@ -93,6 +95,9 @@ impl Access {
                 kind,
                 ways,
                 is_granted: granted.contains(&object),
+                doubt: decided
+                    .as_ref()
+                    .and_then(|it| it.doubts.get(&object).copied()),
                 mistake: Context::new(settings, viewer, clock, &all, &Found::new())
                     .subject(object)
                     .mistake(),
@@ -182,6 +187,7 @@ fn ways(
         view.principals.insert(grant.principal, None);
         let context = Context::new(settings, &viewer, clock, view, &found);
         let holder = context.subject(grant.object);
+        let clock = context.clock_of(&grant);
         let later = (!grant.start().has_come(clock)).then(|| clock.when(grant.start()));
         let later = later
             .as_ref()
@@ -202,7 +208,14 @@ fn ways(
             },
             from: Some(grant.start()).filter(|&start| start != Moment::Day(EARLIEST)),
             until: Some(grant.last_day).filter(|&day| day != LATEST),
-            obstacle: holder.obstacle_to(&grant).map(Into::into),
+            obstacle: (holder.obstacle_to(&grant))
+                .or_else(|| {
+                    context
+                        .subject(object)
+                        .doubt("canDownload", true)
+                        .filter(|_| kind == ObjectType::Bitstream)
+                })
+                .map(Into::into),
             members: Vec::new(),
             basis: (grant.action == Action::Read).then_some(grant.basis),
             is_own: false,

@@ -6,7 +6,7 @@ use std::collections::{HashMap, HashSet};
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::{Search, Subject, View};
+use super::{Basis, Grant, Search, Subject, View};
 use crate::authz::AuthzSettings;
 use crate::authz::principal::{Principal, Viewer};
 use crate::text::Clock;
@@ -58,6 +58,7 @@ pub struct Context<'a> {
     pub settings: &'a AuthzSettings,
     pub viewer: &'a Viewer,
     pub clock: &'a Clock,
+    pub policy_clock: Clock,
     pub view: &'a View,
     pub found: &'a Found,
     pub pending: RefCell<Pending>,
@@ -77,10 +78,19 @@ impl<'a> Context<'a> {
             settings,
             viewer,
             clock,
+            policy_clock: settings.site.policy_clock(clock),
             view,
             found,
             pending: RefCell::default(),
             steps: None,
+        }
+    }
+
+    /// The clock by which the grant begins and ends.
+    pub fn clock_of(&self, grant: &Grant) -> &Clock {
+        match grant.basis {
+            Basis::Policy => &self.policy_clock,
+            Basis::Record | Basis::Depositor => self.clock,
         }
     }
 

@@ -9,6 +9,7 @@ mod features;
 mod others;
 mod policy;
 mod search;
+mod site_traits;
 mod subject;
 mod view;
 
@@ -16,5 +17,6 @@ pub use context::{Context, Found, Pending, Step};
 pub use features::{FEATURES, Feature};
 pub use others::Other;
 pub use search::Search;
+pub use site_traits::SiteTraits;
 pub use subject::Subject;
 pub use view::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, View, hold_reason};

@@ -122,7 +122,7 @@ impl<'a> Subject<'a> {
 
     /// What the grant itself says against this viewer, now.
     fn own_obstacle(self, grant: &Grant, custom_counts: bool) -> Option<&'static str> {
-        let (principals, clock) = (&self.context.view.principals, self.context.clock);
+        let (principals, clock) = (&self.context.view.principals, self.context.clock_of(grant));
         match grant {
             _ if !principals.contains_key(&grant.principal) => Some("the user is not among those"),
             _ if grant.start() == Moment::Never => Some("it never begins"),

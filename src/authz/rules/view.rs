@@ -120,6 +120,7 @@ impl Ceiling {
                 action: policy.action,
                 last_day: policy.end.map_or(LATEST, Moment::day),
                 custom: policy.kind == Some(PolicyType::Custom),
+                basis: Basis::Policy,
                 ..Grant::read(object, principal, policy.start)
             })
         });
