@@ -111,7 +111,7 @@ impl Authorization {
         };
         let about = caller.asking_about(api, eperson).await?;
         let objects = Objects::parse(kind, [object]).map_err(|_| ApiError::unknown())?;
-        let search = Search::new(objects, [feature], about);
+        let search = Search::new(api, objects, [feature], about);
         let answer = search.answer(api).await?;
         if api.gateway.is_some() && !search.settles(&answer, feature, object) {
             return Err(ApiError::unknown());

@@ -60,7 +60,7 @@ impl Caller {
         match client.headers.get("x-on-behalf-of") {
             Some(target) => {
                 caller
-                    .impersonate(api, target.to_str().unwrap_or_default(), client.address)
+                    .impersonate(api, target.to_str().unwrap_or_default(), client)
                     .await
             }
             None => Ok(caller),
@@ -151,17 +151,29 @@ impl Caller {
         }
     }
 
-    /// Acts on behalf of `target`, whose only special groups are those of the caller's address.
-    async fn impersonate(self, api: &Api, target: &str, address: IpAddr) -> Result<Self, ApiError> {
+    /// Acts on behalf of `target`, who has the special groups that DSpace gives such a request. If
+    /// the token is not DSpace's, those are the groups of the caller's address.
+    async fn impersonate(self, api: &Api, target: &str, client: &Client) -> Result<Self, ApiError> {
         self.require_administrator(api).await?;
         let target = target
             .trim()
             .parse()
             .ok()
             .filter(|_| api.backend.authz.given.assume_login)
-            .map(|target| Self::at(address, Viewer::person(target)));
+            .map(|target| Self::at(client.address, Viewer::person(target)));
         match target {
-            Some(target) if !target.is_administrator(api).await? => Ok(target),
+            Some(mut target) if !target.is_administrator(api).await? => {
+                if let Some(sessions) = api
+                    .sessions
+                    .as_ref()
+                    .filter(|_| self.unasked_address.is_none())
+                {
+                    let groups = sessions.groups_on_behalf(client).await;
+                    target.viewer.special_groups = groups.map_err(ApiError::dspace_is_away)?;
+                    target.unasked_address = None;
+                }
+                Ok(target)
+            }
             _ => Err(ApiError::bad_request(
                 "X-On-Behalf-Of needs authz.assume_login, and the UUID of someone who is not an \
                  administrator",

@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 use crate::infra::{Fault, Severity};
 
 const DEADLINE: Duration = Duration::from_secs(10);
-const TAKE_POSTS: [&str; 2] = ["/api/acceptance", "/api/authz/filter"];
+const TAKE_POSTS: [&str; 3] = ["/api/acceptance", "/api/cc/details", "/api/authz/filter"];
 
 #[derive(Debug, Clone)]
 pub struct ApiError {
@@ -41,6 +41,12 @@ impl ApiError {
 
     pub fn unknown() -> Self {
         Self::not_found().or_ask_dspace()
+    }
+
+    pub fn undecided(doubt: &str) -> Self {
+        let message =
+            format!("rightsd cannot answer, because {doubt}; set dspace.url, or ask DSpace");
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, message)
     }
 
     pub fn looped() -> Self {

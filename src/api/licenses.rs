@@ -66,7 +66,7 @@ struct LicenseUrl {
 }
 
 /// The chooser works without Postgres too, from the last catalogue that this process saw.
-async fn catalogue(api: &Api) -> Arc<Catalogue> {
+pub(super) async fn catalogue(api: &Api) -> Arc<Catalogue> {
     let cache = &api.backend.catalogue;
     if !api.backend.health.is_up(Dependency::POSTGRES) {
         return cache.last_known();
@@ -177,7 +177,11 @@ async fn by_questions(State(api): Shared, caller: Caller, query: Query) -> Reply
     }
     match catalogue.issue(&class.id, &answers, settings.fixed_jurisdiction()) {
         Ok(license) => Ok(Hal(LicenseUrl {
-            url: license.url,
+            // DSpace looks the address up when it is saved, in a service that knows it only so.
+            url: match api.gateway {
+                Some(_) => license.url.replacen("https://", "http://", 1),
+                None => license.url,
+            },
             r#type: "submissioncclicenseUrl",
             links: [("self", query.self_link())].into(),
         })),

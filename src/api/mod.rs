@@ -16,6 +16,7 @@ mod features;
 mod forms;
 mod gateway;
 mod hal;
+mod license_details;
 mod licenses;
 mod metrics;
 mod objects;
@@ -130,6 +131,8 @@ fn routes() -> Routes {
         .merge(downloads::routes())
         .merge(features::routes())
         .merge(forms::routes())
+        .merge(gateway::routes())
+        .merge(license_details::routes())
         .merge(licenses::routes())
 }
 
@@ -217,6 +220,10 @@ async fn refuse_if_behind(
     request: Request,
     next: Next,
 ) -> Result<Response, ApiError> {
+    // Until the site is known, the rules could grant what a fork of DSpace refuses.
+    if request.uri().path().starts_with("/api/authz/") && !api.backend.authz.is_completed() {
+        api.backend.load_site().await?;
+    }
     let routes = ["/api/authz/authorizations", "/api/agreements"];
     let needs_them = routes
         .iter()

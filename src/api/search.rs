@@ -20,12 +20,19 @@ pub struct Search {
 
 impl Search {
     pub fn new<'a>(
+        api: &Api,
         objects: Objects,
         names: impl IntoIterator<Item = &'a str>,
         about: Caller,
     ) -> Self {
-        let is_decided =
-            |feature: &&Feature| objects.kind.is_some_and(|kind| feature.is_decided_on(kind));
+        let is_ours = |feature: &&Feature| {
+            !api.gateway
+                .as_ref()
+                .is_some_and(|gateway| gateway.passes_on(feature.id))
+        };
+        let is_decided = |feature: &&Feature| {
+            is_ours(feature) && objects.kind.is_some_and(|kind| feature.is_decided_on(kind))
+        };
         let (mut features, mut foreign, mut seen) =
             (Vec::new(), Vec::new(), std::collections::HashSet::new());
         for name in names.into_iter().filter(|name| seen.insert(*name)) {
@@ -37,7 +44,7 @@ impl Search {
         if seen.is_empty() {
             let applies =
                 |feature: &&Feature| objects.kind.is_some_and(|kind| feature.applies_to(kind));
-            features.extend(FEATURES.iter().filter(applies));
+            features.extend(FEATURES.iter().filter(applies).filter(is_ours));
         }
         let foreign_features = (!seen.is_empty()).then_some(foreign);
         Self {
@@ -68,7 +75,7 @@ impl Search {
                 .filter(|_| api.dialect == Dialect::Dspace),
         };
         let about = caller.asking_about(api, eperson).await?;
-        Ok(Self::new(objects, query.list("feature"), about))
+        Ok(Self::new(api, objects, query.list("feature"), about))
     }
 
     pub fn eperson(&self) -> Option<Uuid> {
@@ -97,10 +104,14 @@ impl Search {
                 self.about.viewer.clone()
             }
         };
-        Ok(self
+        let answer = self
             .inquiry(api, kind, &viewer)
             .answer(database, false)
-            .await?)
+            .await?;
+        match answer.doubt.filter(|_| api.gateway.is_none()) {
+            Some(doubt) => Err(ApiError::undecided(doubt)),
+            None => Ok(answer),
+        }
     }
 
     /// Whether `answer` settles this feature and object, both spelt as in an authorization's id.

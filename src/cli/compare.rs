@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 
 use super::files;
-use super::output::{Json, counted, progress, row, say, table, tell};
+use super::output::{Json, counted, progress, row, say, table, tell, time};
 use crate::admin::dspace::compare::Sides;
 use crate::app::Services;
 use crate::dspace::differences::{Difference, Verdict};
@@ -37,7 +37,14 @@ pub async fn run(services: &Services, args: Args) -> Result<()> {
         Some(bytes) => token = Some(decode(&bytes)?.trim().trim_start_matches("Bearer ").into()),
         None => tell("Only the anonymous user is compared. For others, give --token-file."),
     }
-    let sides = Sides::new(services, rest, &sessions, token).await?;
+    let sides = Sides::new(
+        services,
+        rest,
+        &sessions,
+        token,
+        &services.settings.dspace.pass_on,
+    )
+    .await?;
     let second_look = services.settings.dspace.second_look.0;
     let tally = sides
         .compare_sample(args.sample, second_look, &progress("comparing"))
@@ -103,8 +110,9 @@ pub fn summarise(differences: &[Difference]) -> Result<()> {
             .eperson
             .map_or("the anonymous user".into(), |id| id.to_string());
         say(format!(
-            "\n{feature} on {kind} {object} is {} to {user}:",
-            verdict.as_str().replace('_', " ")
+            "\n{feature} on {kind} {object} is {} to {user}, last on {}:",
+            verdict.as_str().replace('_', " "),
+            time(difference.seen_at)
         ))?;
         difference
             .explanation

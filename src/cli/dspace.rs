@@ -14,12 +14,13 @@ use crate::app::Services;
 use crate::authz::reports::DAYS_AHEAD;
 use crate::dspace;
 use crate::dspace::store::site::Overrides;
+use crate::text::non_blank;
 
 const SHOWN: usize = 20;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Try DSpace's database, name its version, and print the GRANTs that are missing
+    /// Try DSpace's database, name its version, and print its settings and the GRANTs that are missing
     Check,
     /// Follow the database, and publish what changes
     Sync {
@@ -64,7 +65,14 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
 
 async fn check(services: &Services) -> Result<()> {
     let api = services.dspace_api()?.filter(|api| api.rest.is_some());
-    if services.dspace.is_some() || api.is_none() {
+    let has_config = services.settings.dspace.config_dir.is_some();
+    if has_config {
+        let report = services.settings.site.report.iter();
+        let rows =
+            report.map(|(name, found)| row![name, or_dash(non_blank(&found.value)), found.origin]);
+        table([row!["SETTING", "VALUE", "FROM"]].into_iter().chain(rows))?;
+    }
+    if services.dspace.is_some() || (api.is_none() && !has_config) {
         let follower = services.dspace_context()?;
         let catalogue = follower.dspace.connect().await?.catalogue().await?;
         let grants = catalogue.missing_grants();
@@ -153,7 +161,7 @@ async fn status(services: &Services, format: Json) -> Result<()> {
     if services.settings.dspace.url.is_none() {
         services.dspace_context()?;
     }
-    services.load_found_groups().await?;
+    services.load_site().await?;
     let status = DspaceStatus::read(&services.environment).await?;
     let DspaceStatus {
         site,
@@ -162,6 +170,7 @@ async fn status(services: &Services, format: Json) -> Result<()> {
         odd_rows,
         reports,
         differences,
+        closed_differences,
     } = &status;
     let (exposed, ending) = (&reports.exposed_files, &reports.ending_soon);
     let shown = (first(odd_rows), first(exposed), first(ending));
@@ -203,6 +212,19 @@ async fn status(services: &Services, format: Json) -> Result<()> {
             ],
         ])?;
         super::compare::summarise(differences)?;
+        first_of(
+            "Differences that no longer occur".into(),
+            closed_differences,
+            |closed| {
+                let until = or_dash(closed.closed_at.map(time));
+                row![
+                    closed.feature,
+                    closed.kind,
+                    closed.object,
+                    format!("from {} until {until}", time(closed.first_seen_at))
+                ]
+            },
+        )?;
         first_of("Odd rows".into(), odd_rows, |odd| {
             row![odd.kind, names.before(odd.object), odd.detail]
         })?;

@@ -6,7 +6,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use crate::authz::{Feature, ResourceId, ResourceType, Viewer};
-use crate::dspace::differences::{Difference, Verdict};
+use crate::dspace::differences::{self, Difference, Verdict};
 use crate::environment::Environment;
 use crate::infra::Fault;
 use crate::text::{printable, shorten};
@@ -66,6 +66,23 @@ impl Comparison<'_> {
         Ok(pairs.into_iter().map(compared).collect())
     }
 
+    /// Closes the stored differences about the questions that have now had the same answer.
+    pub async fn close_mended(&self, compared: &[Compared]) -> Result<(), Fault> {
+        let same = compared
+            .iter()
+            .filter(|compared| compared.verdict == Verdict::Same);
+        let same = same
+            .map(|compared| (compared.feature.as_str(), compared.id.to_string()))
+            .unzip();
+        differences::close(
+            &self.backend.database,
+            self.kind.as_str(),
+            self.viewer.eperson,
+            same,
+        )
+        .await
+    }
+
     /// Turns a verdict into a difference, explained by the facts that rightsd went by.
     pub async fn explained(&self, compared: Compared) -> Result<Difference, Fault> {
         let Compared {
@@ -82,6 +99,7 @@ impl Comparison<'_> {
             let steps = inquiry.answer(&self.backend.database, true).await?.steps;
             explanation = steps.iter().map(ToString::to_string).collect();
         }
+        let now = jiff::Timestamp::now();
         Ok(Difference {
             verdict,
             feature,
@@ -90,7 +108,9 @@ impl Comparison<'_> {
             eperson: self.viewer.eperson,
             explanation,
             times: 1,
-            seen_at: jiff::Timestamp::now(),
+            first_seen_at: now,
+            seen_at: now,
+            closed_at: None,
         })
     }
 }

@@ -41,32 +41,66 @@ impl Sessions {
 
     /// Asks DSpace who is calling. An anonymous caller still gets the groups of their address.
     pub async fn viewer(&self, token: Option<&str>, address: IpAddr) -> Result<Viewer, Fault> {
-        let key = (token.map(sha256), address);
+        self.remembered((token.map(sha256), address), async {
+            let eperson = match token {
+                Some(_) => self.eperson(&Client::with_token(token, address)).await?,
+                None => None,
+            };
+            let special_groups = self
+                .groups_of(&Client::with_token(eperson.and(token), address))
+                .await?;
+            Ok(Viewer {
+                eperson,
+                special_groups,
+            })
+        })
+        .await
+    }
+
+    /// The special groups of the person on whose behalf an administrator acts. They are not the
+    /// administrator's, since DSpace also gives a group to whoever has a password.
+    pub async fn groups_on_behalf(&self, client: &Client) -> Result<Vec<Uuid>, Fault> {
+        let who =
+            ["authorization", "x-on-behalf-of"].map(|name| client.headers.get(name).map(sha256));
+        let asked = async {
+            Ok(Viewer {
+                eperson: None,
+                special_groups: self.groups_of(client).await?,
+            })
+        };
+        Ok(self
+            .remembered((Some(format!("{who:?}")), client.address), asked)
+            .await?
+            .special_groups)
+    }
+
+    async fn remembered(
+        &self,
+        key: Key,
+        asked: impl Future<Output = Result<Viewer, Fault>>,
+    ) -> Result<Viewer, Fault> {
         if let Some((at, viewer)) = self.known.lock().await.get(&key)
             && at.elapsed() < self.lifetime
         {
             return Ok(viewer.clone());
         }
-        let eperson = match token {
-            Some(_) => self.eperson(&Client::with_token(token, address)).await?,
-            None => None,
-        };
-        let client = Client::with_token(eperson.and(token), address);
-        let mut special_groups = self.special_groups(&client).await?;
-        if !special_groups.is_empty() {
-            let own = self.groups_of_own_address().await?;
-            special_groups.retain(|group| !own.contains(group));
-        }
-        let viewer = Viewer {
-            eperson,
-            special_groups,
-        };
+        let viewer = asked.await?;
         let mut known = self.known.lock().await;
         if known.len() >= MAX_SESSIONS {
             known.clear();
         }
         known.insert(key, (Instant::now(), viewer.clone()));
         Ok(viewer)
+    }
+
+    /// The client's special groups, without those that DSpace gives for rightsd's own address.
+    async fn groups_of(&self, client: &Client) -> Result<Vec<Uuid>, Fault> {
+        let mut groups = self.special_groups(client).await?;
+        if !groups.is_empty() {
+            let own = self.groups_of_own_address().await?;
+            groups.retain(|group| !own.contains(group));
+        }
+        Ok(groups)
     }
 
     /// The groups that DSpace gives every request of ours, because it does not trust rightsd as a

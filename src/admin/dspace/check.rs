@@ -1,6 +1,7 @@
 //! Tries DSpace's database and its REST API.
 
 use crate::admin::{Error, Result};
+use crate::dspace::layout::Fork;
 use crate::dspace::rest::{Client, NOWHERE, Rest};
 use crate::dspace::store::site::Site;
 use crate::dspace::{Context, rehearse};
@@ -38,7 +39,24 @@ pub async fn describe_database(
     let (layout, site) = (&snapshot.layout, found.site.map(|id| format!("site {id}")));
     let (major, version, schema) = (layout.major, &layout.version, &layout.schema);
     let site = site.as_deref().unwrap_or("no site row yet");
-    let found = format!("DSpace {major} (schema version {version}) in the schema {schema}, {site}");
+    let is_utc = follower
+        .time_zone
+        .iana_name()
+        .is_some_and(|name| name.ends_with("UTC"));
+    if (7..=8).contains(&major) && !is_utc && follower.settings.time_zone.is_none() {
+        doubts.push(
+            "from 7.6.6 and 8.3 on, DSpace counts days in UTC whatever its host has; set \
+             dspace.time_zone to UTC, or embargoes may end hours early here"
+                .into(),
+        );
+    }
+    doubts.extend(
+        layout
+            .fork
+            .map(|fork| format!("rightsd does not answer what {fork} decides by rules of its own")),
+    );
+    let name = layout.fork.map_or("DSpace", Fork::as_str);
+    let found = format!("{name} {major} (schema version {version}) in the schema {schema}, {site}");
     drop(snapshot);
     rehearse(follower, &mut connection, keyed).await?;
     Ok((found, doubts))

@@ -9,8 +9,8 @@ use uuid::Uuid;
 use super::check::{require_trust, version_and_base};
 use crate::admin::{Error, Progress, Result};
 use crate::authz::sample::{self, Sampled};
-use crate::authz::{FEATURES, Viewer, resource_path};
-use crate::dspace::differences::{Difference, Verdict};
+use crate::authz::{FEATURES, Feature, ResourceId, ResourceType, Viewer, resource_path};
+use crate::dspace::differences::{self, Difference, Verdict};
 use crate::dspace::rest::{Client, NOWHERE, Rest};
 use crate::dspace_api::{Comparison, Sessions};
 use crate::environment::Environment;
@@ -20,9 +20,11 @@ pub struct Sides<'a> {
     rest: Rest,
     base: String,
     token: Option<String>,
+    /// The administrator whose token it is.
+    administrator: Option<Uuid>,
     /// The groups that DSpace gives someone who is on no campus.
     anonymous: Viewer,
-    /// Features that this release of DSpace does not have.
+    /// Features that this release of DSpace does not have, or that always go to it.
     absent: HashSet<&'static str>,
 }
 
@@ -58,6 +60,7 @@ impl<'a> Sides<'a> {
         rest: Rest,
         sessions: &Sessions,
         token: Option<String>,
+        passed_on: &[String],
     ) -> Result<Self> {
         require_trust(sessions).await?;
         let viewer = sessions.viewer(token.as_deref(), NOWHERE).await?;
@@ -80,11 +83,17 @@ impl<'a> Sides<'a> {
         if absent.len() == FEATURES.len() {
             absent.clear();
         }
-        environment.load_found_groups().await?;
+        absent.extend(
+            passed_on
+                .iter()
+                .filter_map(|name| Some(Feature::find(name)?.id)),
+        );
+        environment.load_site().await?;
         Ok(Self {
             environment,
             base: version_and_base(&rest).await?.1,
             anonymous: sessions.viewer(None, NOWHERE).await?,
+            administrator: viewer.eperson,
             rest,
             token,
             absent,
@@ -100,27 +109,47 @@ impl<'a> Sides<'a> {
         progress: Progress<'_>,
     ) -> Result<Tally> {
         let database = &self.environment.database;
-        let sample = sample::resources(&mut database.client().await?, size).await?;
+        let mut sample = sample::resources(&mut database.client().await?, size).await?;
         if sample.is_empty() {
             let problem = "rightsd has no objects yet; run `rightsd dspace sync --once`";
             return Err(Error::Conflict(problem.into()));
         }
+        for asked in &mut sample {
+            asked
+                .people
+                .retain(|&person| Some(person) != self.administrator);
+            asked.people.extend(self.administrator);
+        }
+        let mut questions = Vec::new();
+        for Sampled { kind, id, people } in sample {
+            let users = [None].into_iter().chain(people.into_iter().map(Some));
+            questions.extend(users.map(|eperson| (kind, id, eperson)));
+        }
+        // What differed before is asked again, so that it closes once it is mended.
+        let open = differences::list(database, true).await?.into_iter();
+        for former in open.filter(|former| former.verdict != Verdict::Unknown) {
+            let kind = ResourceType::all().find(|kind| kind.as_str() == former.kind);
+            let question =
+                kind.and_then(|kind| Some((kind, kind.parse_id(&former.object)?, former.eperson)));
+            questions.extend(question);
+        }
+        let mut seen = HashSet::new();
+        questions.retain(|&(kind, id, eperson)| {
+            (eperson.is_none() || self.token.is_some()) && seen.insert((kind.as_str(), id, eperson))
+        });
         let (mut all, mut doubted) = (Tally::default(), Vec::new());
-        for (asked, done) in sample.iter().zip(1..) {
-            let named = asked.eperson.filter(|_| self.token.is_some());
-            for eperson in [None].into_iter().chain(named.map(Some)) {
-                match self.compare(asked, eperson).await? {
-                    found if found.wrong() > 0 => doubted.push((asked, eperson)),
-                    found => all.add(found),
-                }
+        for (&question, done) in questions.iter().zip(1..) {
+            match self.compare(question).await? {
+                found if found.wrong() > 0 => doubted.push(question),
+                found => all.add(found),
             }
-            progress(done, sample.len() as u64);
+            progress(done, questions.len() as u64);
         }
         if !doubted.is_empty() {
             tokio::time::sleep(second_look).await;
         }
-        for (asked, eperson) in doubted {
-            all.add(self.compare(asked, eperson).await?);
+        for question in doubted {
+            all.add(self.compare(question).await?);
         }
         all.differences.sort_by_key(|difference| difference.verdict);
         for difference in &all.differences {
@@ -128,12 +157,16 @@ impl<'a> Sides<'a> {
         }
         Ok(all)
     }
-    async fn compare(&self, asked: &Sampled, eperson: Option<Uuid>) -> Result<Tally> {
+
+    async fn compare(
+        &self,
+        (kind, id, eperson): (ResourceType, ResourceId, Option<Uuid>),
+    ) -> Result<Tally> {
         let mut tally = Tally::default();
         let mut query = url::form_urlencoded::Serializer::new(String::new());
         query.append_pair(
             "uri",
-            &format!("{}/api{}", self.base, resource_path(asked.kind, asked.id)),
+            &format!("{}/api{}", self.base, resource_path(kind, id)),
         );
         query.extend_pairs(eperson.map(|eperson| ("eperson", eperson.to_string())));
         let path = format!("/api/authz/authorizations/search/object?{}", query.finish());
@@ -142,7 +175,7 @@ impl<'a> Sides<'a> {
             Ok(theirs) => theirs,
             Err(fault) => {
                 version_and_base(&self.rest).await?;
-                let (kind, id) = (asked.kind.as_str(), asked.id);
+                let kind = kind.as_str();
                 let failure = format!("DSpace did not answer about {kind} {id}: {}", fault.message);
                 (tally.unanswered, tally.failures) = (1, vec![failure]);
                 return Ok(tally);
@@ -151,16 +184,18 @@ impl<'a> Sides<'a> {
 
         let features = FEATURES
             .iter()
-            .filter(|feature| feature.applies_to(asked.kind) && !self.absent.contains(feature.id));
+            .filter(|feature| feature.applies_to(kind) && !self.absent.contains(feature.id));
         let comparison = Comparison {
             backend: self.environment,
             viewer: &eperson.map_or_else(|| self.anonymous.clone(), Viewer::person),
-            kind: asked.kind,
-            ids: &[asked.id],
+            kind,
+            ids: &[id],
             features: &features.collect::<Vec<_>>(),
             foreign_features: &[],
         };
-        for compared in comparison.compare(&theirs).await? {
+        let all = comparison.compare(&theirs).await?;
+        comparison.close_mended(&all).await?;
+        for compared in all {
             match compared.verdict {
                 Verdict::Same => tally.same += 1,
                 _ => tally

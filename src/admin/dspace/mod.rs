@@ -25,6 +25,8 @@ pub struct DspaceStatus {
     #[serde(flatten)]
     pub reports: Reports,
     pub differences: Vec<Difference>,
+    /// The differences that no longer occur.
+    pub closed_differences: Vec<Difference>,
 }
 
 impl DspaceStatus {
@@ -39,7 +41,8 @@ impl DspaceStatus {
             odd_row_counts: store::count_oddities(&client).await?,
             odd_rows: store::oddities(&client).await?,
             reports: Reports::read(&mut client, &environment.authz.get(), today).await?,
-            differences: differences::latest(&client, i64::MAX).await?,
+            differences: differences::list(&client, true).await?,
+            closed_differences: differences::list(&client, false).await?,
         })
     }
 }

@@ -17,6 +17,8 @@ keywords! {
         /// DSpace was asked for a search in parts, such as the part that rightsd did not know.
         Part = "part",
         Behind = "behind",
+        /// The caller has just written to DSpace.
+        Written = "written",
         Shadow = "shadow",
     }
 }

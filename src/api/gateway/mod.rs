@@ -6,6 +6,7 @@
 mod metrics;
 mod searches;
 mod shadow;
+mod writers;
 
 use std::time::Duration;
 
@@ -19,6 +20,8 @@ use self::metrics::Reason;
 pub use self::metrics::init as init_metrics;
 use self::searches::{one_at_a_time, too_many_for_dspace};
 use self::shadow::Shadow;
+use self::writers::Writers;
+pub use self::writers::routes;
 use super::error::Finished;
 use super::hal::Query;
 use super::{Api, ApiError, Dialect, Shared, caller, downloads};
@@ -41,6 +44,9 @@ pub struct Gateway {
     shadow: Option<Shadow>,
     /// `None` if no database is followed, and the events come from elsewhere.
     max_lag: Option<Duration>,
+    /// The setting `dspace.pass_on`.
+    passed_on: Vec<String>,
+    writers: Writers,
 }
 
 impl Gateway {
@@ -49,11 +55,17 @@ impl Gateway {
             dspace,
             shadow: (settings.mode == Mode::Shadow).then(|| Shadow::new(settings.second_look.0)),
             max_lag: settings.database_url.as_ref().map(|_| settings.max_lag.0),
+            passed_on: settings.pass_on.to_vec(),
+            writers: Writers::default(),
         }
     }
 
     pub(super) fn url(&self) -> WebUrl {
         self.dspace.url.clone()
+    }
+
+    pub(super) fn passes_on(&self, feature: &str) -> bool {
+        self.passed_on.iter().any(|name| name == feature)
     }
 
     pub(super) fn is_behind(&self, api: &Api) -> bool {
@@ -135,6 +147,12 @@ pub(super) async fn stand_in_front(
         Reason::Shadow
     } else if is_about_rights && gateway.is_behind(&api) {
         Reason::Behind
+    } else if is_about_rights
+        && gateway
+            .writers
+            .has_unseen(&client, api.backend.lag.of_follower().unwrap_or_default())
+    {
+        Reason::Written
     } else if client.has_other_credentials(uri.query().unwrap_or_default()) {
         Reason::Unknown
     } else {

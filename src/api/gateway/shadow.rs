@@ -148,11 +148,14 @@ async fn compare(
         .iter()
         .map(|compared| (compared.feature.clone(), compared.verdict))
         .collect();
+    // On a standby nothing can be stored, and the metrics still tell.
+    if let Err(fault) = comparison.close_mended(&pairs).await {
+        tracing::debug!(error = %fault, "cannot close differences");
+    }
     pairs.retain(|compared| compared.verdict != Verdict::Same);
     pairs.sort_by_key(|compared| compared.verdict);
     for compared in pairs.into_iter().take(MAX_STORED) {
         let difference = comparison.explained(compared).await?;
-        // On a standby nothing can be stored, and the metrics still tell.
         if let Err(fault) = difference.store(&api.backend.database).await {
             tracing::debug!(error = %fault, "cannot store a difference");
         }

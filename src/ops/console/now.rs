@@ -109,6 +109,7 @@ pub async fn dspace(operator: Operator, State(ops): Shared, given: Given) -> Rep
             "odd": given.paging("oddPage", ROWS_ON_A_PAGE)?.of(&status.odd_rows, |row| json!(row)),
             "exposed": given.paging("exposedPage", ROWS_ON_A_PAGE)?.of(&status.reports.exposed_files, |row| json!(row)),
             "ending": given.paging("endingPage", ROWS_ON_A_PAGE)?.of(&status.reports.ending_soon, |row| json!(row)),
+            "closed": status.closed_differences.len(),
             "differences": given.paging("differencesPage", ROWS_ON_A_PAGE)?.of(&status.differences, |row| json!(row)),
         });
     }

@@ -102,3 +102,31 @@ fn compare_explains_a_sample_and_fails_for_a_wrong_answer() {
         &["log in again"],
     );
 }
+
+#[test]
+fn a_difference_closes_once_both_answer_alike() {
+    let front = Front::new(&[("dspace.mode", "shadow")]);
+    let downloads = |list: &str| {
+        let all = front.world.json("dspace status")[list].take();
+        let about = |one: &&serde_json::Value| {
+            one["feature"] == "canDownload" && one["outcome"] != "unknown"
+        };
+        Vec::from_iter(all.as_array().unwrap().iter().filter(about).cloned())
+    };
+    front.world.cli("dspace compare --sample 50").fails(1);
+    assert_eq!(downloads("differences").len(), 2);
+    let opened = ["closed", "campus"].map(|name| file(name, 2, "bundle", Some("Anonymous")));
+    front.world.apply(&opened);
+    front.get(&question("closed", "canDownload"), &[]);
+    wait_until("shadow mode to close one", || {
+        downloads("differences").len() == 1
+    });
+    front.world.cli("dspace compare --sample 1");
+    let closed = downloads("closedDifferences");
+    assert_eq!((downloads("differences").len(), closed.len()), (0, 2));
+    assert!(
+        closed
+            .iter()
+            .all(|one| one["closedAt"].as_str() > one["firstSeenAt"].as_str())
+    );
+}
