@@ -1,66 +1,48 @@
 //! A real DSpace as the judge. `scripts/conformance` starts it, and runs this.
 
 mod judge;
+mod receipts;
 mod site;
 
-use std::io::Write;
+use parking_lot::Mutex;
+use serde_json::json;
 
 use self::judge::{MISSED_BY_SOLR, Tally};
 use self::site::Builder;
 use crate::authz::author::delegations;
+use crate::support::events::{changed, ingested};
 use crate::support::http::request;
 use crate::support::real_dspace::{CAMPUS, ELSEWHERE, RealDspace, variable};
 use crate::support::{World, assert_has, setting, wait_until};
 
-/// Booleans of `[authz]`, and what DSpace calls them.
-const SETTINGS: [(&str, &str); 8] = [
-    (
-        "usage_statistics_admin_only",
-        "usage-statistics.authorization.admin.usage",
-    ),
-    (
-        "search_statistics_admin_only",
-        "usage-statistics.authorization.admin.search",
-    ),
-    (
-        "workflow_statistics_admin_only",
-        "usage-statistics.authorization.admin.workflow",
-    ),
-    (
-        "version_history_admin_only",
-        "versioning.item.history.view.admin",
-    ),
-    (
-        "submitter_can_create_version",
-        "versioning.submitterCanCreateNewVersion",
-    ),
-    ("register_doi", "identifiers.item-status.register-doi"),
-    ("registration", "user.registration"),
-    ("forgot_password", "user.forgot-password"),
+/// The tests change one DSpace, so they take turns.
+static TURN: Mutex<()> = Mutex::new(());
+
+/// DSpace's switches, other than the delegations, that bear on the answers.
+const SWITCHES: [&str; 8] = [
+    "usage-statistics.authorization.admin.usage",
+    "usage-statistics.authorization.admin.search",
+    "usage-statistics.authorization.admin.workflow",
+    "versioning.item.history.view.admin",
+    "versioning.submitterCanCreateNewVersion",
+    "identifiers.item-status.register-doi",
+    "user.registration",
+    "user.forgot-password",
 ];
 
-/// Gives both the same settings. DSpace reads its own again by itself.
-fn configure(dspace: &RealDspace, world: &mut World, rng: &mut fastrand::Rng, percent_off: u8) {
-    let (mark, mut lines) = (rng.u32(..), String::new());
-    let off: Vec<_> = delegations()
-        .into_iter()
-        .filter(|_| rng.u8(..100) < percent_off)
-        .collect();
-    println!("off: {}", off.join(" "));
-    world.set("authz.disabled_delegations", off.join(","));
-    for switch in delegations() {
-        lines += &format!("core.authorization.{switch} = {}\n", !off.contains(&switch));
-    }
-    for (ours, theirs) in SETTINGS {
-        let is_on = rng.bool();
-        world.set(&format!("authz.{ours}"), is_on);
-        lines += &format!("{theirs} = {is_on}\n");
-    }
-    let path = format!("{}/config/local.cfg", variable("DSPACE_HOME"));
+/// Replaces the end of `local.cfg`. DSpace reads that again by itself, and rightsd at its start.
+fn configure(dspace: &RealDspace, lines: &str) {
+    let (mark, path) = (
+        fastrand::u32(..),
+        format!("{}/config/local.cfg", variable("DSPACE_HOME")),
+    );
     let fixed = std::fs::read_to_string(&path).unwrap();
     let fixed = fixed.split("\nconformance.round").next().unwrap();
-    let mut file = std::fs::File::create(format!("{path}.new")).unwrap();
-    write!(file, "{fixed}\nconformance.round = {mark}\n{lines}").unwrap();
+    std::fs::write(
+        format!("{path}.new"),
+        format!("{fixed}\nconformance.round = {mark}\n{lines}"),
+    )
+    .unwrap();
     std::fs::rename(format!("{path}.new"), path).unwrap();
     wait_until("DSpace to read its settings", || {
         let reply = dspace.send(
@@ -70,6 +52,35 @@ fn configure(dspace: &RealDspace, world: &mut World, rng: &mut fastrand::Rng, pe
             "",
         );
         reply.text().contains(&mark.to_string())
+    });
+}
+
+fn random_settings(rng: &mut fastrand::Rng, percent_off: u8) -> String {
+    let mut lines = String::new();
+    for switch in delegations() {
+        lines += &format!(
+            "core.authorization.{switch} = {}\n",
+            rng.u8(..100) >= percent_off
+        );
+    }
+    for switch in SWITCHES {
+        lines += &format!("{switch} = {}\n", rng.bool());
+    }
+    lines
+        + &format!(
+            "request.item.type = {}\n",
+            ["all", "logged", ""][rng.usize(..3)]
+        )
+}
+
+/// With a dataset from events and a hold, every question takes the long form of the query.
+fn add_a_dataset_and_a_hold(world: &World) {
+    let _worker = world.worker_for("record,dead-letters");
+    let refused = changed("d", 2, json!({ "access": { "category": "unheard of" } }));
+    world.apply(&[ingested("d", 1, json!({ "agreement": false }))]);
+    world.publish([&refused]);
+    wait_until("the hold", || {
+        world.sql("SELECT count(*) FROM authz_hold") == ["1"]
     });
 }
 
@@ -145,12 +156,21 @@ fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
             && one["outcome"] == "wrongly_denied"
     };
     assert!(differences.all(|one| one["outcome"] == "unknown" || is_named_in_the_manual(one)));
+
+    configure(dspace, "core.authorization.item-admin.policies = false");
+    world
+        .set("authz.assume_login", false)
+        .set("authz.disabled_delegations", "collection-admin.policies");
+    let said = world
+        .cli("dspace compare --sample 100 --token-file token")
+        .fails(1);
+    assert_has(&said, &["loginOnBehalfOf", "canManagePolicies"]);
 }
 
 #[test]
 #[ignore = "scripts/conformance runs it"]
 fn every_answer_is_dspaces() {
-    let dspace = RealDspace::log_in();
+    let (_turn, dspace) = (TURN.lock(), RealDspace::log_in());
     let mut builder = Builder {
         dspace: &dspace,
         rng: fastrand::Rng::with_seed(setting("DSPACE_SEED", 1)),
@@ -164,8 +184,11 @@ fn every_answer_is_dspaces() {
         builder.seed();
     }
     assert_has_every_kind_of_item(&dspace);
-    for percent_off in [0, 35, 0, 70, 20, 50] {
-        configure(&dspace, &mut world, &mut builder.rng, percent_off);
+    for (round, percent_off) in [0, 35, 0, 70, 20, 50].into_iter().enumerate() {
+        configure(&dspace, &random_settings(&mut builder.rng, percent_off));
+        if round == 2 {
+            add_a_dataset_and_a_hold(&world);
+        }
         let worker = world.worker_for("authz,dspace");
         builder.change(40);
         world.cli("dspace sync --once").succeeds();

@@ -30,7 +30,7 @@ pub struct Builder<'a> {
 }
 
 #[track_caller]
-fn made(reply: Reply) -> String {
+pub fn made(reply: Reply) -> String {
     assert!(
         (200..300).contains(&reply.status),
         "{}: {}",
@@ -43,28 +43,28 @@ fn made(reply: Reply) -> String {
         .map_or(made["id"].to_string(), Into::into)
 }
 
-fn titled(title: &str) -> Value {
+pub fn titled(title: &str) -> Value {
     json!({ "name": title, "metadata": { "dc.title": [{ "value": title }], "dc.date.issued": [{ "value": "2026" }], "dc.type": [{ "value": "Dataset" }] } })
 }
 
 impl Builder<'_> {
-    fn pick(&mut self, query: &str) -> String {
+    pub fn pick(&mut self, query: &str) -> String {
         let found = self.dspace.database.sql(query);
         self.rng.choice(found).unwrap_or_default()
     }
 
-    fn post(&self, path: &str, body: Value) -> Reply {
+    pub fn post(&self, path: &str, body: Value) -> Reply {
         self.dspace
             .send("POST", path, "application/json", &body.to_string())
     }
 
-    fn patch(&self, path: &str, operation: &str, field: &str, value: Value) -> Reply {
+    pub fn patch(&self, path: &str, operation: &str, field: &str, value: Value) -> Reply {
         let patch = json!([{ "op": operation, "path": field, "value": value }]);
         self.dspace
             .send("PATCH", path, "application/json", &patch.to_string())
     }
 
-    fn link(&self, method: &str, path: &str, to: &str) -> Reply {
+    pub fn link(&self, method: &str, path: &str, to: &str) -> Reply {
         self.dspace.send(
             method,
             path,
@@ -73,11 +73,11 @@ impl Builder<'_> {
         )
     }
 
-    fn delete(&self, path: &str) -> Reply {
+    pub fn delete(&self, path: &str) -> Reply {
         self.dspace.send("DELETE", path, "application/json", "")
     }
 
-    fn upload(&self, path: &str) -> Reply {
+    pub fn upload(&self, path: &str) -> Reply {
         let body = "--b\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a.txt\"\r\n\r\ntext\r\n--b--\r\n";
         self.dspace
             .send("POST", path, "multipart/form-data; boundary=b", body)
@@ -110,13 +110,14 @@ impl Builder<'_> {
     }
 
     /// It stays in the workflow if the collection has reviewers, and is archived otherwise.
-    fn deposit(&self, submission: &str) -> Reply {
+    pub fn deposit(&self, submission: &str) -> Reply {
         let path = format!("/submission/workspaceitems/{submission}");
         self.patch(&path, "add", "/sections/license/granted", json!("true"));
         self.link("POST", "/workflow/workflowitems", &path)
     }
 
-    fn submit(&mut self, collection: &str, deposits: bool) -> Reply {
+    /// Starts a submission with one file, and gives its id.
+    pub fn draft(&self, collection: &str) -> String {
         let submission = made(self.post(
             &format!("/submission/workspaceitems?owningCollection={collection}"),
             json!({}),
@@ -134,11 +135,20 @@ impl Builder<'_> {
                 json!([{ "value": value }]),
             ));
         }
-        let uploaded = self.upload(&path);
-        if deposits {
-            self.deposit(&submission)
-        } else {
-            uploaded
+        made(self.upload(&path));
+        submission
+    }
+
+    fn submit(&mut self, collection: &str, deposits: bool) -> Reply {
+        let submission = self.draft(collection);
+        match deposits {
+            true => self.deposit(&submission),
+            false => self.dspace.send(
+                "GET",
+                &format!("/submission/workspaceitems/{submission}"),
+                "text/plain",
+                "",
+            ),
         }
     }
 

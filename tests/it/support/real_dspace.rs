@@ -14,6 +14,8 @@ pub struct RealDspace {
     /// With `Bearer` before it.
     pub token: String,
     pub database: Connection,
+    /// The person on whose behalf the administrator acts.
+    pub acts_for: Option<String>,
 }
 
 pub fn variable(name: &str) -> String {
@@ -27,6 +29,7 @@ impl RealDspace {
             url: variable("DSPACE_URL"),
             token: String::new(),
             database,
+            acts_for: None,
         };
         let form = "user=administrator@example.org&password=a+local+password";
         let reply = dspace.send(
@@ -40,13 +43,18 @@ impl RealDspace {
     }
 
     pub fn send(&self, method: &str, path: &str, content_type: &str, body: &str) -> Reply {
-        let headers = [
+        let mut headers = vec![
             ("authorization", &*self.token),
             ("content-type", content_type),
             ("cookie", "DSPACE-XSRF-COOKIE=any"),
             ("x-xsrf-token", "any"),
             ("x-forwarded-for", ELSEWHERE),
         ];
+        headers.extend(
+            self.acts_for
+                .as_deref()
+                .map(|person| ("x-on-behalf-of", person)),
+        );
         request(method, &format!("{}/api{path}", self.url), &headers, body)
     }
 
@@ -65,7 +73,10 @@ impl RealDspace {
             .set("api.base_url", &self.url)
             .set("api.dialect", "dspace")
             .set("api.trusted_proxies", "127.0.0.1")
-            .set("authz.assume_login", true);
+            .set(
+                "dspace.config_dir",
+                format!("{}/config", variable("DSPACE_HOME")),
+            );
         world
     }
 }
