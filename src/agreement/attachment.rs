@@ -4,9 +4,10 @@ use jiff::Timestamp;
 use lopdf::{Document, Object};
 use serde::Deserialize;
 
-use super::content::{Content, FileRow};
+use super::content::{Content, FileRow, Promises};
 use super::passages::Amendment;
 use super::register::{Attached, CoDepositor};
+use super::wording::Revision;
 use crate::agreement::register::summary::Facts;
 use crate::dataset::DatasetId;
 
@@ -101,6 +102,12 @@ impl Attachment {
             .into_iter()
             .zip(accounts.copied())
             .collect()
+    }
+
+    /// `revision` is the one that it was printed in. Without it, the built-in labels are taken.
+    pub fn promises(&self, revision: Option<&Revision>) -> Promises {
+        self.content
+            .promises(&Revision::texts(revision, &self.content.language))
     }
 
     pub fn facts(&self) -> Facts {

@@ -38,6 +38,14 @@ impl Principal {
     pub fn group(id: Uuid) -> Self {
         Self::Group(GroupRef::Id(id))
     }
+
+    /// Returns `None` for a person, and for the groups that have a word and no UUID.
+    pub fn group_id(self) -> Option<Uuid> {
+        match self {
+            Self::Group(GroupRef::Id(id)) => Some(id),
+            _ => None,
+        }
+    }
 }
 
 impl fmt::Display for Principal {

@@ -108,6 +108,24 @@ impl LicenseSettings {
         })
     }
 
+    fn states_rights(&self, term: &TermKey) -> bool {
+        !is_among(term, &self.ignored_terms)
+            && (has_part(term, TERM_PARTS) || is_among(term, &self.terms))
+    }
+
+    /// The archive's further terms that state rights.
+    pub fn terms(&self) -> &[String] {
+        &self.terms
+    }
+
+    /// The part of the metadata that [`Self::stated`] goes by.
+    pub fn statements_in(&self, metadata: &Metadata) -> Metadata {
+        let others = metadata.terms().into_iter().map(|term| term.key);
+        metadata.without(&Vec::from_iter(
+            others.filter(|term| !self.states_rights(term)),
+        ))
+    }
+
     fn in_metadata(&self, metadata: &Metadata) -> Result<Rights, Invalid> {
         let (mut named, mut not_understood, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
         let mut unread = MAX_STATEMENTS;
@@ -122,17 +140,10 @@ impl LicenseSettings {
             .iter()
             .any(|value| is_consent(value));
         for term in metadata.terms() {
-            let name = term.key.name().to_lowercase().replace(['_', '-'], "");
-            let name = OTHER_WORDS
-                .iter()
-                .fold(name, |name, word| name.replace(word, ""));
-            let has = |parts: &str| parts.split(' ').any(|part| name.contains(part));
-            let is_among =
-                |list: &List<String>| list.iter().any(|own| TermKey::new(own) == term.key);
-            if is_among(&self.ignored_terms) || !(has(TERM_PARTS) || is_among(&self.terms)) {
+            if !self.states_rights(&term.key) {
                 continue;
             }
-            let is_about = |parts| has(parts) && !is_among(&self.terms);
+            let is_about = |parts| has_part(&term.key, parts) && !is_among(&term.key, &self.terms);
             let (names_holder, is_of_metadata) = (is_about(HOLDER_PARTS), is_about("metadata"));
             for value in term.values {
                 // EASY keeps its access category and the depositor's consent in these terms.
@@ -179,6 +190,18 @@ impl LicenseSettings {
             not_understood,
         })
     }
+}
+
+fn has_part(term: &TermKey, parts: &str) -> bool {
+    let name = term.name().to_lowercase().replace(['_', '-'], "");
+    let name = OTHER_WORDS
+        .iter()
+        .fold(name, |name, word| name.replace(word, ""));
+    parts.split(' ').any(|part| name.contains(part))
+}
+
+fn is_among(term: &TermKey, list: &[String]) -> bool {
+    list.iter().any(|own| TermKey::new(own) == *term)
 }
 
 fn is_consent(value: &str) -> bool {

@@ -146,6 +146,21 @@ pub fn join_present<'a>(
         .join(separator)
 }
 
+pub fn with_commas(count: i64) -> String {
+    match count {
+        ..1000 => count.to_string(),
+        _ => format!("{},{:03}", with_commas(count / 1000), count % 1000),
+    }
+}
+
+/// Keeps a spreadsheet from taking the text for a formula.
+pub fn spreadsheet_cell(text: &str) -> String {
+    match text.trim_start().starts_with(['=', '+', '-', '@']) {
+        true => format!("'{text}"),
+        false => text.into(),
+    }
+}
+
 /// The SHA-256 of `bytes` in lower-case hexadecimal.
 pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(<sha2::Sha256 as sha2::Digest>::digest(bytes))

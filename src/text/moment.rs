@@ -44,6 +44,10 @@ impl Clock {
         }
     }
 
+    pub fn instant(&self) -> Timestamp {
+        self.now
+    }
+
     pub fn in_zone(&self, zone: &TimeZone) -> Self {
         Self::new(self.now, zone)
     }

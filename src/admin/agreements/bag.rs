@@ -17,7 +17,7 @@ use crate::agreement::register::{StoredPdf, Version};
 use crate::environment::Environment;
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
-use crate::text::{printable, printable_json};
+use crate::text::{printable, printable_json, spreadsheet_cell};
 
 const READS_AT_ONCE: usize = 8;
 const AGENT: &str = "Bag-Software-Agent: rightsd";
@@ -217,7 +217,7 @@ impl Index {
         fn cell(value: Option<impl ToString>) -> String {
             let text = value.map(|value| value.to_string()).unwrap_or_default();
             // A cell may have several lines.
-            as_text(Vec::from_iter(text.lines().map(printable)).join("\n"))
+            spreadsheet_cell(&Vec::from_iter(text.lines().map(printable)).join("\n"))
         }
         let Version {
             announced,
@@ -266,13 +266,5 @@ impl Index {
         Ok(BufReader::new(pdfs)
             .lines()
             .map(|line| Ok(serde_json::from_str(&line?)?)))
-    }
-}
-
-/// A spreadsheet would run a cell that starts like a formula. `index.jsonl` has the exact text.
-fn as_text(cell: String) -> String {
-    match cell.trim_start().starts_with(['=', '+', '-', '@']) {
-        true => format!("'{cell}"),
-        false => cell,
     }
 }

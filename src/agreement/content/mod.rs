@@ -2,6 +2,7 @@
 
 mod files;
 mod parties;
+mod promise;
 mod stored;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,7 @@ use url::Url;
 pub use self::files::{FileRow, TemplateRows};
 use self::parties::PrintedDepositor;
 pub use self::parties::identity;
+pub use self::promise::Promises;
 use super::Inputs;
 use super::wording::Wording;
 use crate::dataset::terms::{self, TermKey};

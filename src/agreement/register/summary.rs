@@ -185,3 +185,12 @@ pub async fn fold_some(client: &mut Client) -> Result<usize, Fault> {
     }
     Ok(found.len())
 }
+
+/// For those of the datasets that have one, the highest number that has been accepted.
+pub async fn last_accepted(
+    sql: &impl Sql,
+    datasets: &[&DatasetId],
+) -> Result<std::collections::HashMap<DatasetId, i32>, Fault> {
+    let query = "SELECT dataset, accepted FROM dataset_summary WHERE dataset = ANY($1) AND accepted IS NOT NULL";
+    sql.all(query, &[&datasets]).await
+}

@@ -157,6 +157,17 @@ impl Revision {
         })
     }
 
+    /// A revision's `texts.properties` in one language, over the built-in ones.
+    pub(in crate::agreement) fn texts(
+        revision: Option<&Self>,
+        language: &LanguageTag,
+    ) -> Properties {
+        let mut texts = Words::built_in(language).texts;
+        let own = revision.and_then(|revision| revision.languages.get(language));
+        texts.extend(own.into_iter().flat_map(|own| own.texts.clone()));
+        texts
+    }
+
     pub(super) fn assets(&self) -> Files {
         let decoded =
             |(name, text): (&String, _)| Some((name.clone(), BASE64_STANDARD.decode(text).ok()?));

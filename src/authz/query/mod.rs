@@ -13,6 +13,7 @@ mod question;
 pub mod reports;
 pub mod sample;
 mod search;
+pub mod survey;
 #[cfg(test)]
 mod tests;
 mod view;

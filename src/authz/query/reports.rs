@@ -54,16 +54,27 @@ impl Reports {
         settings: &AuthzSettings,
         today: Date,
     ) -> Result<Self, Fault> {
-        let transaction = for_searching(client).await?;
-        let exposed = transaction
+        let ending_soon = ending_soon(client, settings, today).await?;
+        let exposed = for_searching(client)
+            .await?
             .query(EXPOSED, &[&today, &settings.anonymous_group])
-            .await?;
-        let ending = transaction
-            .query(ENDING, &[&today, &DAYS_AHEAD, &settings.anonymous_group])
             .await?;
         Ok(Self {
             exposed_files: from_rows(&exposed)?,
-            ending_soon: from_rows(&ending)?,
+            ending_soon,
         })
     }
+}
+
+pub async fn ending_soon(
+    client: &mut Client,
+    settings: &AuthzSettings,
+    today: Date,
+) -> Result<Vec<Ending>, Fault> {
+    let transaction = for_searching(client).await?;
+    Ok(from_rows(
+        &transaction
+            .query(ENDING, &[&today, &DAYS_AHEAD, &settings.anonymous_group])
+            .await?,
+    )?)
 }

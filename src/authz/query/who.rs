@@ -11,7 +11,7 @@ use super::view::{self, Extent};
 use crate::authz::holds;
 use crate::authz::rules::{Basis, Context, Feature, Found, View};
 use crate::authz::{AuthzSettings, EARLIEST, LATEST, Principal, Viewer};
-use crate::event::{Action, GroupRef, ObjectType};
+use crate::event::{Action, ObjectType};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 use crate::text::{Clock, Moment};
@@ -154,13 +154,6 @@ impl Who {
     }
 }
 
-fn group_id(principal: Principal) -> Option<Uuid> {
-    match principal {
-        Principal::Group(GroupRef::Id(id)) => Some(id),
-        _ => None,
-    }
-}
-
 fn ways(
     view: &mut View,
     settings: &AuthzSettings,
@@ -246,7 +239,8 @@ pub async fn members(
         SELECT member, member_of FROM authz_member WHERE member_of = ANY($1)
         ORDER BY member_of, member";
     let (mut members, mut seen) = (Vec::new(), HashSet::from([top]));
-    let mut level: HashMap<_, _> = group_id(top)
+    let mut level: HashMap<_, _> = top
+        .group_id()
         .map(|id| (id, vec![top]))
         .into_iter()
         .collect();
@@ -265,7 +259,11 @@ pub async fn members(
         }
         for (principal, group) in edges.into_iter().filter(|&(member, _)| seen.insert(member)) {
             let through = level[&group].clone();
-            next.extend(group_id(principal).map(|id| (id, [&[principal], &through[..]].concat())));
+            next.extend(
+                principal
+                    .group_id()
+                    .map(|id| (id, [&[principal], &through[..]].concat())),
+            );
             members.push(Member { principal, through });
         }
         level = next;

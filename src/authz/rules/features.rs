@@ -81,7 +81,7 @@ pub static FEATURES: &[Feature] = features! {
     canDelete [Community, Collection, Item, Bundle, Bitstream] "Delete the object"
         deletes;
     canDownload [Bitstream] "Download the file"
-        |o| o.can(Read);
+        |o| o.downloads();
     canSubscribeDso [Community, Collection] "Subscribe to the object"
         |o| o.logged_in() && o.can(Read);
     withdrawItem [Item] "Withdraw the item"

@@ -214,6 +214,11 @@ impl Subject<'_> {
         self.direct(action) || (self.logged_in() && self.inherits(action))
     }
 
+    /// The rule of `canDownload`.
+    pub fn downloads(self) -> bool {
+        self.can(Action::Read)
+    }
+
     fn inherits(self, action: Action) -> bool {
         let without_collection =
             || self.is_item_in(&[Workspace, Workflow, Template]) || self.is_top();

@@ -11,7 +11,7 @@ use crate::authz::holds::reading::RefusedObject;
 use crate::authz::principal::Principal;
 use crate::authz::{EARLIEST, LATEST};
 use crate::dataset::DatasetId;
-use crate::event::{Action, ItemState, ObjectType, PolicyType};
+use crate::event::{Action, ItemState, ObjectType, Policy, PolicyType};
 use crate::text::Moment;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -115,15 +115,10 @@ impl Ceiling {
         allowed
     }
     pub fn of_held_object(object: Uuid, ObjectHold { refused, reason }: &ObjectHold) -> Self {
-        let grants = refused.policies.iter().flat_map(|policy| {
-            Principal::named_by(policy).map(move |principal| Grant {
-                action: policy.action,
-                last_day: policy.end.map_or(LATEST, Moment::day),
-                custom: policy.kind == Some(PolicyType::Custom),
-                basis: Basis::Policy,
-                ..Grant::read(object, principal, policy.start)
-            })
-        });
+        let grants = refused
+            .policies
+            .iter()
+            .flat_map(|policy| Grant::of_policy(object, policy));
         Self {
             covers: match refused.spares_admin {
                 true => |grant| grant.basis == Basis::Policy && grant.action != Action::Admin,
@@ -204,6 +199,17 @@ impl Grant {
             custom: false,
             basis: Basis::Record,
         }
+    }
+
+    /// One grant for each whom the policy names.
+    pub fn of_policy(object: Uuid, policy: &Policy) -> impl Iterator<Item = Self> {
+        Principal::named_by(policy).map(move |principal| Self {
+            action: policy.action,
+            last_day: policy.end.map_or(LATEST, Moment::day),
+            custom: policy.kind == Some(PolicyType::Custom),
+            basis: Basis::Policy,
+            ..Self::read(object, principal, policy.start)
+        })
     }
 
     pub fn start(&self) -> Moment {
