@@ -7,7 +7,7 @@ use regex::Regex;
 
 /// A folder may use those before it.
 const ORDER: &str = "text dataset event infra worker names records agreement authz cc forms easy dspace \
-                     environment dspace_api erasure refusals intake issuing jobs admin api ops \
+                     environment dspace_api audit erasure refusals intake issuing jobs admin api ops \
                      creator app cli";
 /// These may use less than that.
 const NARROWER: [(&str, &str); 3] = [

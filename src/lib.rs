@@ -26,6 +26,7 @@ mod admin;
 mod agreement;
 mod api;
 mod app;
+mod audit;
 mod authz;
 mod cc;
 mod cli;

@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
+use crate::admin::audit::Summary;
 use crate::admin::overview::Attention;
+use crate::audit::store::Count;
+use crate::audit::{Rule, State};
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
 use crate::infra::metrics::metrics;
@@ -36,6 +39,8 @@ metrics! {
         "Open dead letters that keep something closed, or may be a revocation that is missing.";
     CONTESTED: Gauge = "contested_uuids" []
         "UUIDs that a dataset claims while they belong to another dataset or item.";
+    AUDITED: IntGaugeVec = "audit_findings" ["rule", "state"] "The audit's findings that are open or accepted.";
+    AUDIT_BACKLOG: Gauge = "audit_backlog" [] "Changes and items that the audit has yet to look at.";
     FINDINGS: Gauge = "datasets_with_findings" []
         "Datasets that depart from their form, or have another finding.";
 }
@@ -43,10 +48,19 @@ metrics! {
 pub fn init() {
     BUILD.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
     [
-        &AT_STAKE, &DUE, &DOUBTFUL, &HOLDS, &WAITING, &DEFERRED, &CONTESTED, &FINDINGS,
+        &AT_STAKE,
+        &DUE,
+        &DOUBTFUL,
+        &HOLDS,
+        &WAITING,
+        &DEFERRED,
+        &CONTESTED,
+        &FINDINGS,
+        &AUDIT_BACKLOG,
     ]
     .into_iter()
     .for_each(|gauge| gauge.set(0.0));
+    set_audited(&[]);
     agreement::metrics::init();
     dspace::metrics::init();
     cc::store::update_metrics(None);
@@ -96,7 +110,24 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     DEFERRED.set(attention.deferred_agreements.count as f64);
     CONTESTED.set(attention.contested_uuids as f64);
     FINDINGS.set(attention.datasets_with_findings as f64);
+    let audit = Summary::read(environment).await?;
+    AUDIT_BACKLOG.set(audit.backlog as f64);
+    set_audited(&audit.counts);
     Ok(())
+}
+
+fn set_audited(counts: &[Count]) {
+    for (rule, state) in Rule::ALL
+        .iter()
+        .flat_map(|&rule| [(rule, State::Open), (rule, State::Accepted)])
+    {
+        let found = counts
+            .iter()
+            .find(|count| (count.rule, count.state) == (rule, state));
+        AUDITED
+            .with_label_values(&[rule.as_str(), state.as_str()])
+            .set(found.map_or(0, |it| it.count));
+    }
 }
 
 async fn count_at_stake(environment: &Environment) -> Result<i64, Fault> {

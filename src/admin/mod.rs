@@ -4,6 +4,7 @@
 //! what it returns. Nothing here knows of HTTP or of a terminal.
 
 pub mod agreements;
+pub mod audit;
 pub mod datasets;
 pub mod doctor;
 pub mod dspace;

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Services, probes};
 use crate::agreement::Generator;
+use crate::audit::watch::Watcher;
 use crate::infra::listener::{Listener, room_for_clients};
 use crate::infra::setting::BadSetting;
 use crate::infra::supervisor::Supervisor;
@@ -73,6 +74,9 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
         supervisor.run("follower", move || {
             dspace::keep_following(context.clone(), health.clone(), shutdown.clone())
         });
+    }
+    if roles.contains(&Role::Record) || roles.contains(&Role::Authz) {
+        Watcher::new(&services, settings.audit.clone()).keep_watching(&supervisor);
     }
     let jobs = Jobs {
         main: services.environment.clone(),

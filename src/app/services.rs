@@ -48,7 +48,11 @@ impl Services {
             claimed_register: Arc::default(),
             fedora: Fedora::new(&settings.easy, tls)?.map(Arc::new),
             directory: Directory::new(&settings.ldap, tls)?.map(Arc::new),
-            dspace: DspaceDatabase::new(&settings.dspace, tls)?,
+            dspace: DspaceDatabase::new(
+                &settings.dspace,
+                tls,
+                [&settings.audit.embargo_terms, settings.licenses.terms()].concat(),
+            )?,
             follower_max_lag: settings.dspace.max_lag.0,
             cc_client: http::client(tls, settings.cc.timeout.0)?,
             catalogue: Arc::new(cc::store::Cache::new(&settings.cc)),
@@ -87,6 +91,13 @@ impl Services {
         }))
     }
 
+    pub fn dspace_database(&self) -> Result<&DspaceDatabase, BadSetting> {
+        let remedy = "set it to DSpace's Postgres, as postgres://user:password@host/dspace";
+        self.dspace
+            .as_ref()
+            .ok_or_else(|| BadSetting::new("dspace.database_url", remedy))
+    }
+
     /// The text of a followed item's first agreement. Fails if `[dspace]` names a text that is not there.
     fn first_text(&self) -> Result<Option<TextName>, BadSetting> {
         let settings = &self.settings.dspace;
@@ -109,11 +120,9 @@ impl Services {
 
     /// Builds the follower's context. It is only a publisher, so it gets less than the environment.
     pub fn dspace_context(&self) -> Result<dspace::Context, BadSetting> {
-        let remedy = "set it to DSpace's Postgres, as postgres://user:password@host/dspace";
-        let unset = || BadSetting::new("dspace.database_url", remedy);
         Ok(dspace::Context {
             settings: self.settings.dspace.clone(),
-            dspace: self.dspace.clone().ok_or_else(unset)?,
+            dspace: self.dspace_database()?.clone(),
             database: self.database.clone(),
             broker: self.broker.clone(),
             storage: self.storage.clone(),

@@ -12,6 +12,7 @@ use super::site_settings::SiteSettings;
 use crate::admin::doctor::{Finding, warning};
 use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSettings};
 use crate::api::{ApiSettings, AuthSettings};
+use crate::audit::AuditSettings;
 use crate::authz::AuthzSettings;
 use crate::cc::{Catalogue, CcSettings, LicenseSettings};
 use crate::dataset::{License, LicenseChoice};
@@ -58,6 +59,7 @@ pub struct Settings {
     pub worker: WorkerSettings,
     pub limits: LimitSettings,
     pub api: ApiSettings,
+    pub audit: AuditSettings,
     pub auth: AuthSettings,
     pub authz: AuthzSettings,
     pub cc: CcSettings,
@@ -139,6 +141,17 @@ impl Settings {
             .map_err(|error| BadSetting::new("settings", error))?;
         let mut settings: Self = serde_path_to_error::deserialize(config)
             .map_err(|error| explain(error.path().to_string(), error.into_inner()))?;
+        settings.audit.licenses = settings.licenses.clone();
+        settings
+            .audit
+            .special_groups
+            .0
+            .extend(site.config.special_groups.clone());
+        settings
+            .audit
+            .embargo_terms
+            .0
+            .extend(site.config.embargo_terms.clone());
         settings.site = site.into();
         settings.check()?;
         Ok(settings)

@@ -20,6 +20,8 @@ const SHOWN: usize = 20;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Find the files that are open by mistake. It needs only dspace.database_url, and stores nothing
+    Audit(super::site_audit::Args),
     /// Try DSpace's database, name its version, and print its settings and the GRANTs that are missing
     Check,
     /// Follow the database, and publish what changes
@@ -42,6 +44,7 @@ pub enum Command {
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
     match command {
+        Command::Audit(args) => super::site_audit::run(services, args).await,
         Command::Check => check(services).await,
         Command::Compare(args) => super::compare::run(services, args).await,
         Command::Sync {

@@ -37,9 +37,17 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
 
 /// Replaces a file whole or not at all.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    write_with(path, |file| file.write_all(bytes))
+}
+
+/// Like [`write`], for content that is too large to make in memory first.
+pub fn write_with(path: &Path, fill: impl Fn(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+    let buffered = |file: &mut dyn Write| {
+        let mut file = std::io::BufWriter::new(file);
+        fill(&mut file).and_then(|()| file.flush())
+    };
     if path == "-" {
-        let mut output = std::io::stdout().lock();
-        return Ok(output.write_all(bytes).and_then(|()| output.flush())?);
+        return Ok(buffered(&mut std::io::stdout().lock())?);
     }
     let replace = || -> std::io::Result<()> {
         let existing = path.metadata().ok();
@@ -48,7 +56,7 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
             .as_ref()
             .is_some_and(|existing| !existing.is_file())
         {
-            return fs::write(path, bytes);
+            return buffered(&mut fs::File::create(path)?);
         }
         let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
         let permissions = existing.map_or(fs::Permissions::from_mode(0o666), |existing| {
@@ -58,7 +66,7 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
             .permissions(permissions)
             .tempfile_in(path.parent().unwrap_or(&path))
             .map_err(|error| error.kind())?;
-        file.write_all(bytes)?;
+        buffered(&mut file)?;
         file.persist(&path).map(drop).map_err(Into::into)
     };
     replace().with_context(|| format!("cannot write {}", path.display()))

@@ -4,6 +4,7 @@
 //! The exit code is 1 for a failure, and 2 for a wrong call or setting.
 
 mod agreements;
+mod audit;
 mod authz;
 mod cc;
 mod compare;
@@ -19,6 +20,7 @@ mod output;
 mod publish;
 mod render;
 mod schema;
+mod site_audit;
 mod status;
 mod target;
 mod texts;
@@ -81,7 +83,10 @@ enum Command {
     /// Inspect, replay and discard dead letters
     #[command(subcommand)]
     Dead(dead::Command),
-    /// Check, follow and report on a DSpace's database
+    /// List and accept the findings on files that are open by mistake
+    #[command(subcommand)]
+    Audit(audit::Command),
+    /// Audit, check and follow a DSpace's database
     #[command(subcommand)]
     Dspace(dspace::Command),
     /// Explain, list, verify and rebuild permissions, and release a UUID
@@ -216,6 +221,7 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
         Command::Texts(command) => texts::run(&*services()?, command).await,
         Command::Datasets(command) => datasets::run(&*services()?, command).await,
         Command::Dead(command) => dead::run(&*services()?, command).await,
+        Command::Audit(command) => audit::run(&*services()?, command).await,
         Command::Dspace(command) => dspace::run(&*services()?, command).await,
         Command::Authz(command) => authz::run(&*services()?, command).await,
         Command::Forms(command) => forms::run(&*services()?, command).await,

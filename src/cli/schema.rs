@@ -5,6 +5,8 @@ use clap::builder::PossibleValuesParser;
 use serde_json::{Map, Value, json};
 
 use super::output::say;
+use crate::audit::store::Stated;
+use crate::audit::{Ending, NoticeType};
 use crate::event::{AgreementGenerated, EventType, schema_of};
 use crate::worker::{Lane, OutcomeData, OutcomeType};
 
@@ -28,6 +30,10 @@ fn kinds() -> impl Iterator<Item = (&'static str, schemars::Schema)> {
                 .iter()
                 .map(|kind| (kind.as_str(), schema_of::<OutcomeData>())),
         )
+        .chain(NoticeType::ALL.iter().map(|kind| match kind {
+            NoticeType::EmbargoEnding => (kind.as_str(), schema_of::<Ending>()),
+            _ => (kind.as_str(), schema_of::<Stated<'_>>()),
+        }))
 }
 
 pub fn print(args: &Args) -> Result<()> {
@@ -57,6 +63,8 @@ fn asyncapi() -> Value {
             channel["parameters"] =
                 json!({ "replyto": { "description": "That attribute of the event." } });
             ("rightsd.outcomes", "send")
+        } else if kind.parse::<NoticeType>().is_ok() {
+            ("rightsd.notices", "send")
         } else {
             ("rightsd.results", "send")
         };

@@ -40,11 +40,16 @@ const SITE: &str = "
 pub struct DspaceDatabase {
     address: Address,
     schema: Option<String>,
+    audited_terms: Vec<String>,
 }
 
 impl DspaceDatabase {
     /// Returns `None` if `dspace.database_url` is not set.
-    pub fn new(settings: &DspaceSettings, tls: &TlsSettings) -> Result<Option<Self>, BadSetting> {
+    pub fn new(
+        settings: &DspaceSettings,
+        tls: &TlsSettings,
+        audited_terms: Vec<String>,
+    ) -> Result<Option<Self>, BadSetting> {
         let address = settings
             .database_url
             .as_ref()
@@ -52,6 +57,7 @@ impl DspaceDatabase {
         Ok(address.transpose()?.map(|address| Self {
             address,
             schema: settings.schema.clone(),
+            audited_terms,
         }))
     }
 
@@ -63,7 +69,7 @@ impl DspaceDatabase {
         })?;
         Ok(Connection {
             client,
-            schema: self.schema.clone(),
+            of: self.clone(),
             replayed: "pg_last_xact_replay_timestamp()",
         })
     }
@@ -71,7 +77,7 @@ impl DspaceDatabase {
 
 pub struct Connection {
     client: Client,
-    schema: Option<String>,
+    of: DspaceDatabase,
     /// An expression that changes whenever a standby has replayed a commit.
     replayed: &'static str,
 }
@@ -86,6 +92,7 @@ pub struct Identity {
 }
 
 /// What the rules have to know about a site.
+#[derive(Clone, Copy)]
 pub struct Found {
     pub identity: Identity,
     /// The first number of DSpace's version.
@@ -117,7 +124,7 @@ pub struct Snapshot<'a> {
 
 impl Connection {
     pub async fn catalogue(&self) -> Result<Catalogue, Stop> {
-        Catalogue::read(&self.client, self.schema.as_deref()).await
+        Catalogue::read(&self.client, self.of.schema.as_deref()).await
     }
 
     pub(super) async fn write_signs(&mut self) -> Result<WriteSigns, Stop> {
@@ -160,7 +167,8 @@ impl Connection {
         .await?;
         let layout = catalogue.layout(&self.client, keyed_before).await;
         answered(self.client.batch_execute("ROLLBACK")).await?;
-        let layout = layout?;
+        let mut layout = layout?;
+        layout.audited_terms.clone_from(&self.of.audited_terms);
 
         let begin = self
             .client
@@ -220,6 +228,14 @@ impl Connection {
 }
 
 impl Snapshot<'_> {
+    pub fn found(&self) -> Found {
+        Found {
+            identity: self.identity,
+            major: self.layout.major,
+            fork: self.layout.fork,
+        }
+    }
+
     /// Runs a query as an unnamed statement, which a pooler in transaction mode can pass on.
     pub(super) async fn rows(&self, query: &str) -> Result<Vec<Row>, Stop> {
         answered(self.transaction.query_typed(query, &[])).await

@@ -11,6 +11,8 @@ use super::oddity::{Kind, Oddities};
 use super::policy::{self, PolicyRow};
 use super::publish::Description;
 use super::row_kinds::RowKind;
+use super::statements::Terms;
+use crate::dataset::Metadata;
 use crate::event::{Group, GroupRole, ItemState, Object, ObjectType, SubjectKind, Version};
 use crate::infra::postgres::FromRow;
 use crate::names::{self, Label};
@@ -31,6 +33,8 @@ pub struct Entities {
     pub oddities: Oddities,
     /// The names of objects and people. A group's name is in its event.
     pub labels: Vec<Label>,
+    /// The statements of every item, and of the files that have any.
+    pub statements: Vec<(Uuid, Metadata)>,
 }
 
 struct Rows<'a> {
@@ -125,13 +129,23 @@ impl Rows<'_> {
 }
 
 impl Entities {
-    pub fn new(snapshot: &Snapshot<'_>, rows: &RowsById) -> Result<Self, Error> {
+    pub fn new(snapshot: &Snapshot<'_>, rows: &RowsById, terms: &Terms) -> Result<Self, Error> {
         let mut entities = Self::default();
         for (&id, all) in rows {
             let rows = Rows { id, all };
             if rows.is_true(RowKind::File, "deleted")? {
                 entities.deleted.insert(id);
             } else if let Some(object) = object(snapshot, &rows, &mut entities.oddities)? {
+                let stated = rows.of(RowKind::Statement).map(|row| {
+                    let text: Option<String> = row.try_get("text_value")?;
+                    Ok((row.try_get("metadata_field_id")?, text.unwrap_or_default()))
+                });
+                let stated = stated.collect::<Result<Vec<_>, Error>>()?;
+                if object.kind == ObjectType::Item
+                    || (object.kind == ObjectType::Bitstream && !stated.is_empty())
+                {
+                    entities.statements.push((id, terms.metadata(stated)));
+                }
                 if let Some(kind) = names::Kind::of_object(object.kind) {
                     entities.labels.extend(rows.label(kind)?);
                 }

@@ -129,6 +129,8 @@ pub struct Layout {
     pub version: String,
     pub major: u32,
     pub fork: Option<Fork>,
+    /// The site's own terms for rights and embargoes, which the audit reads beside the usual ones.
+    pub(super) audited_terms: Vec<String>,
     /// The columns of [`TABLES`] that this database has, by table.
     columns: BTreeMap<&'static str, BTreeMap<&'static str, Type>>,
     /// The tables that have constraints. A restore adds those after the data.
@@ -309,6 +311,7 @@ impl Catalogue {
             schema: self.schema.clone(),
             version,
             major,
+            audited_terms: Vec::new(),
             fork: FORK_TABLES
                 .into_iter()
                 .find_map(|(table, fork)| self.of(table).next().map(|_| fork)),

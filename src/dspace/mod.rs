@@ -14,7 +14,8 @@
 //!
 //! It only ever selects from DSpace, in short transactions that wait 300 ms for a lock at most.
 //!
-//! Apart from the follower, `rest` is the client of DSpace's API, and `differences` stores where
+//! Apart from the follower, `survey` reads a site item by item for the audit, `config` reads its
+//! settings, `rest` is the client of DSpace's API, and `differences` stores where
 //! its answers and rightsd's differ.
 
 mod buckets;
@@ -31,8 +32,10 @@ mod publish;
 mod records;
 pub mod rest;
 mod row_kinds;
+pub mod statements;
 mod stop;
 pub mod store;
+pub mod survey;
 
 use std::path::PathBuf;
 use std::str::FromStr;

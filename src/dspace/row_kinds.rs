@@ -4,6 +4,7 @@
 //! integer ids from DSpace 5 linger under the same names.
 
 use super::layout::{Layout, Type};
+use super::statements;
 
 /// How often the hints of a kind of row are polled.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,7 +17,7 @@ pub enum Pace {
 /// What a kind of row is needed for.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Use {
-    /// For events about objects and groups, or for names.
+    /// For events about objects and groups, for names, or for the audit.
     Permissions,
     Agreements,
     Both,
@@ -71,6 +72,7 @@ row_kinds! {
     DraftOfFile      "bundle2bitstream"     "bitstream_id"      ["bundle_id"] Quick Permissions
     ItemBundle       "item2bundle"          "item_id"           ["bundle_id"] Slow Agreements
     BundleFile       "bundle2bitstream"     "bundle_id"         ["bitstream_id"] Slow Agreements
+    Statement        "metadatavalue"        "dspace_object_id"  ["metadata_field_id" "text_value"] Slow Permissions
     FirstName        "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
     LastName         "metadatavalue"        "dspace_object_id"  ["text_value" "place"] Slow Permissions
 }
@@ -115,6 +117,7 @@ impl RowKind {
             Self::Title => ("dc", "title"),
             Self::FirstName => ("eperson", "firstname"),
             Self::LastName => ("eperson", "lastname"),
+            Self::Statement => return format!("{all} AND {}", statements::condition(layout)),
             // These rows come and go with the item's state, so that its contents are read again.
             Self::DraftOfBundle => return format!("{all} AND t.item_id IN ({})", layout.drafts()),
             Self::DraftOfFile => {

@@ -14,9 +14,9 @@ use crate::dataset::Key;
 use crate::forms::findings;
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
-use crate::records;
 use crate::records::erasures::Erasure;
 use crate::worker::dead;
+use crate::{audit, records};
 
 /// The highest version of the dataset that its record, its agreements or its letters have.
 pub async fn highest_version(locked: &Locked<'_>, letters: &Letters) -> Result<i64, Fault> {
@@ -38,6 +38,7 @@ pub async fn apply(locked: &Locked<'_>, erasure: &Erasure, letters: &Letters) ->
     if is_deleted {
         former::forget_paths(sql, id).await?;
         holds::end_on_dataset(sql, id).await?;
+        audit::store::forget(sql, id).await?;
         findings::forget(sql, id).await?;
         findings::set_of_agreement(sql, id, &[]).await?;
         deferred::set(sql, id, None).await?;

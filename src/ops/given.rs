@@ -1,9 +1,12 @@
 //! The fields of a query or a form. A browser sends blank ones too, and those count as not given.
 
+use std::fmt::Display;
 use std::num::NonZeroU32;
 use std::ops::Range;
+use std::str::FromStr;
 
 use axum::extract::{FromRequestParts, Query};
+use axum::http::StatusCode;
 use axum::http::Uri;
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
@@ -12,7 +15,9 @@ use serde_json::{Value, json};
 use url::form_urlencoded;
 
 use super::Refusal;
+use crate::audit::store::Filter;
 use crate::text::json::in_plain_words;
+use crate::text::non_blank;
 
 #[derive(Default, Clone, Deserialize)]
 #[serde(from = "Vec<(String, String)>")]
@@ -97,6 +102,24 @@ impl Given {
     }
 
     /// The page that the field `name` chooses, of a list with `size` entries on each.
+    /// The filter of the audit's findings in `rule`, `state` and `object`.
+    pub fn findings(&self) -> Result<Filter, Refusal> {
+        fn each<T: FromStr<Err: Display>>(given: &Given, name: &str) -> Result<Vec<T>, Refusal> {
+            let wrong =
+                |problem| Refusal::new(StatusCode::BAD_REQUEST, format!("`{name}`: {problem}"));
+            given
+                .all(name)
+                .filter_map(non_blank)
+                .map(|word| word.parse().map_err(wrong))
+                .collect()
+        }
+        Ok(Filter {
+            rules: each(self, "rule")?,
+            states: each(self, "state")?,
+            object: each(self, "object")?.pop(),
+        })
+    }
+
     pub fn paging<'a>(&'a self, name: &'a str, size: usize) -> Result<Paging<'a>, Refusal> {
         let page = self.get(name).map_or(Ok(NonZeroU32::MIN), str::parse);
         let wrong = |_| Refusal::bad_request(format!("{name}: give a whole number, 1 or more"));

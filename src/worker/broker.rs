@@ -70,6 +70,13 @@ impl Topology {
         Outgoing::new(self.results(), kind, body, properties)
     }
 
+    pub fn notice(&self, kind: &str, id: &str, body: Vec<u8>) -> Outgoing {
+        Outgoing {
+            is_for_a_publisher: true,
+            ..Outgoing::new(self.notices(), kind, body, Properties::json(id))
+        }
+    }
+
     pub fn command(&self, lane: Lane, job: &str, body: Vec<u8>, origin: &Origin) -> Outgoing {
         Outgoing::new(self.jobs(), &lane.key(job), body, origin.passed_on())
     }
@@ -282,7 +289,7 @@ async fn send(link: &Link, channel: &Channel, messages: &[Outgoing]) -> Result<(
                 super::metrics::count_rejected_outcome();
                 tracing::warn!(
                     key = message.routing_key,
-                    "a publisher's queue has refused an outcome; it may be full"
+                    "a publisher's queue has refused an outcome or a notice; it may be full"
                 );
             }
             Confirmation::Ack(Some(_)) => {

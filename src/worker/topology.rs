@@ -48,6 +48,11 @@ impl Topology {
         format!("{}.outcomes", self.prefix)
     }
 
+    /// Where the audit's notices go. Whoever wants them binds a queue of their own.
+    pub(super) fn notices(&self) -> String {
+        format!("{}.notices", self.prefix)
+    }
+
     /// Reaches one of a job's queues by the job's name and the lane.
     pub(super) fn jobs(&self) -> String {
         format!("{}.jobs", self.prefix)
@@ -154,9 +159,9 @@ impl Topology {
             )
             .await?;
 
-        declare
-            .exchange(&self.outcomes(), ExchangeKind::Topic, vec![])
-            .await?;
+        for name in [self.outcomes(), self.notices()] {
+            declare.exchange(&name, ExchangeKind::Topic, vec![]).await?;
+        }
         declare
             .exchange(&self.jobs(), ExchangeKind::Direct, vec![])
             .await?;

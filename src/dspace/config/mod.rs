@@ -23,6 +23,10 @@ pub struct SiteConfig {
     pub(super) digest: String,
     /// Whether submitters and authors may download files that no policy opens to them.
     pub authors_download: bool,
+    /// The terms in which the site gives an embargo's end.
+    pub embargo_terms: Vec<String>,
+    /// The names of the groups that people get by their address or by their way of logging in.
+    pub special_groups: Vec<String>,
     /// What was read, as an operator wants to see it.
     pub summary: Vec<(String, Found<String>)>,
 }
@@ -61,6 +65,17 @@ impl SiteConfig {
                     origin: VIRTUAL_METADATA.into(),
                 },
             );
+        }
+        for key in ["embargo.field.terms", "embargo.field.lift"] {
+            let found = properties.text(key)?;
+            if !["", "SCHEMA.ELEMENT.QUALIFIER"].contains(&found.value.as_str()) {
+                config.embargo_terms.push(found.value.clone());
+                config.note("term for embargoes", found);
+            }
+        }
+        for found in special_groups(properties) {
+            config.special_groups.push(found.value.clone());
+            config.note("group without members", found);
         }
         config.read_licences(folder)?;
         config.digest = sha256(format!(
@@ -110,6 +125,33 @@ impl SiteConfig {
         }
         Ok(())
     }
+}
+
+/// A group's name is the end of its key for addresses, and otherwise the value. One that depends on
+/// the environment is left out, which can only cause a false alarm.
+fn special_groups(properties: &Properties) -> Vec<Found<String>> {
+    let mut groups = Vec::new();
+    for key in properties.keys_after("authentication-") {
+        let Ok(Found { value, origin }) = properties.list(&format!("authentication-{key}")) else {
+            continue;
+        };
+        let names = match key.strip_prefix("ip.") {
+            Some(name) => vec![name.to_owned()],
+            None if key.contains(".groupmap.") && !key.ends_with(".attribute") => Vec::from_iter(
+                value
+                    .last()
+                    .and_then(|last| last.rsplit(':').next())
+                    .map(Into::into),
+            ),
+            None if key.ends_with(".specialgroup") || key.contains(".role.") => value,
+            None => continue,
+        };
+        groups.extend(names.into_iter().map(|value| Found {
+            value,
+            origin: origin.clone(),
+        }));
+    }
+    groups
 }
 
 /// DSpace reads a licence line by line, and ends each line with a line feed.

@@ -13,6 +13,7 @@ use crate::dspace::database::{Connection, Snapshot};
 use crate::dspace::entities::{Entities, RowsById};
 use crate::dspace::publish::{self, DELETED, Description};
 use crate::dspace::row_kinds::RowKind;
+use crate::dspace::statements::Terms;
 use crate::dspace::store::entities::{self, Staged};
 use crate::dspace::store::{self, Scope, pending};
 use crate::event::SubjectKind;
@@ -113,7 +114,8 @@ impl Follower<'_> {
             deleted,
             oddities,
             labels,
-        } = Entities::new(&snapshot, &read.rows)?;
+            statements,
+        } = Entities::new(&snapshot, &read.rows, &Terms::read(&snapshot).await?)?;
         drop(snapshot);
 
         let (mut known, mut back, mut gone) = (
@@ -155,6 +157,7 @@ impl Follower<'_> {
             &labels,
         )
         .await?;
+        store::replace_statements(&transaction, &pass, &statements).await?;
         if makes_agreements {
             let items = read
                 .rows

@@ -65,6 +65,7 @@ impl Follower<'_> {
                 FORMAT,
                 layout.end_day_counts(),
                 identity.anonymous,
+                &layout.audited_terms,
                 row_kinds.collect::<Vec<_>>()
             )
         );

@@ -6,33 +6,11 @@ use uuid::Uuid;
 use super::metadata::{Values, day};
 use crate::dspace::database::Snapshot;
 use crate::dspace::oddity::{Kind, Oddities};
+use crate::dspace::statements::{ENTITY_TYPE, is_deposit};
 use crate::dspace::{Context, Stop};
 use crate::infra::postgres::{first_column, from_rows};
 
 const ACCESSIONED: &str = "dc.date.accessioned";
-const ENTITY_TYPE: &str = "dspace.entity.type";
-
-/// The types of entity, in DSpace and DSpace-CRIS, that describe something and deposit nothing.
-const NO_DEPOSITS: [&str; 9] = [
-    "Person",
-    "OrgUnit",
-    "Project",
-    "Journal",
-    "JournalVolume",
-    "JournalIssue",
-    "Funding",
-    "Equipment",
-    "Event",
-];
-
-/// Whether an item of this type is a deposit. For a type of the site's own, that depends on whether
-/// it has a deposited file, and the answer is `None`.
-pub fn is_deposit(entity_type: Option<&str>) -> Option<bool> {
-    match entity_type {
-        None | Some("Publication" | "Dataset") => Some(true),
-        Some(name) => NO_DEPOSITS.contains(&name).then_some(false),
-    }
-}
 
 pub struct Item {
     pub id: Uuid,

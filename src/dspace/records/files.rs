@@ -12,13 +12,12 @@ use crate::dspace::database::Snapshot;
 use crate::dspace::oddity::{Kind, Oddities};
 use crate::dspace::policy::{self, PolicyRow};
 use crate::dspace::row_kinds::RowKind;
+use crate::dspace::statements::{ACCEPTED_AT, SOURCE, shows_acceptance};
 use crate::event::{GroupRef, Policy};
 use crate::infra::postgres::FromRow;
 use crate::text::{join_present, non_blank, shorten};
 
 const TITLE: &str = "dc.title";
-pub const SOURCE: &str = "dc.source";
-pub const ACCEPTED_AT: &str = "dcterms.accessRights";
 
 /// The longest file name, in characters. A record accepts it even at four bytes to each.
 const MAX_NAME: usize = 1000;
@@ -151,8 +150,7 @@ impl Files {
         readers
     }
 
-    /// The file in which DSpace keeps the licence that was accepted. Importing a package also adds
-    /// a `license.txt`, although nobody was asked. That one has neither DSpace's mark nor a time.
+    /// The file in which DSpace keeps the licence that was accepted.
     pub fn licence(&self, item: Uuid) -> Option<Licence> {
         let accepted = |(id, file): (Uuid, &File)| {
             let value = |term| self.values.first(id, term);
@@ -176,10 +174,4 @@ pub struct Licence {
     /// When it was accepted, as DSpace wrote it. DSpace 6 does not.
     pub time: Option<String>,
     pub checksum: Option<Checksum>,
-}
-
-/// Whether a file in `LICENSE`, by its name, source and time, was written when someone accepted it.
-pub fn shows_acceptance(name: Option<&str>, source: Option<&str>, time: Option<&str>) -> bool {
-    name == Some("license.txt")
-        && (time.is_some() || source == Some("Written by org.dspace.content.LicenseUtils"))
 }

@@ -9,13 +9,17 @@ pub(super) mod entities;
 pub mod pending;
 pub mod site;
 
+use std::collections::HashMap;
+
 use serde::Serialize;
+use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use super::buckets::Pass;
 use super::oddity::{Kind, Oddities, Oddity};
+use crate::dataset::Metadata;
 use crate::infra::Fault;
-use crate::infra::postgres::{Sql, first_column, from_row};
+use crate::infra::postgres::{Sql, first_column, from_row, json_column};
 
 /// Joins the ranges of a [`Pass`], given as `$1` and `$2`, to a table with a column `id`.
 const IN_RANGES: &str = "unnest($1::uuid[], $2::uuid[]) range (first, last)";
@@ -56,6 +60,38 @@ pub(super) async fn replace_oddities(
     )
     .await
     .map(drop)
+}
+
+/// Makes `found` the only statements in the pass's buckets. It writes only the rows that differ.
+pub(super) async fn replace_statements(
+    sql: &impl Sql,
+    pass: &Pass,
+    found: &[(Uuid, Metadata)],
+) -> Result<(), Fault> {
+    let statement = format!(
+        include_str!("replace_statements.sql"),
+        IN_RANGES = IN_RANGES
+    );
+    let (ids, terms): (Vec<_>, Vec<_>) = found.iter().map(|(id, terms)| (*id, Json(terms))).unzip();
+    sql.run(&statement, &[&pass.firsts, &pass.lasts, &ids, &terms])
+        .await
+        .map(drop)
+}
+
+/// The statements of those objects that have any. Every followed item has them, if only empty ones.
+pub async fn statements_of(
+    sql: &impl Sql,
+    objects: &[Uuid],
+) -> Result<HashMap<Uuid, Metadata>, Fault> {
+    let rows = sql
+        .rows(
+            "SELECT id, terms FROM dspace_statement WHERE id = ANY($1)",
+            &[&objects],
+        )
+        .await?;
+    rows.iter()
+        .map(|row| Ok((row.try_get("id")?, json_column(row, "terms")?)))
+        .collect()
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]

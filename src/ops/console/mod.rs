@@ -4,6 +4,7 @@
 //! published. Each handler fills a template from `pages/`. A form that acts on letters is
 //! accepted only with the token of the session that it was shown in.
 
+mod audit;
 mod batches;
 mod datasets;
 mod finding;
@@ -66,6 +67,7 @@ pub fn routes(ops: &Arc<Ops>) -> Router<Arc<Ops>> {
         .route("/console/search", get(finding::search))
         .route("/console/item", get(finding::item))
         .route("/console/principal", get(finding::principal))
+        .route("/console/audit", get(audit::list).post(audit::accept))
         .route("/console/dspace", get(now::dspace))
         .route("/console/{*unknown}", get(unknown))
         .layer(middleware::from_fn_with_state(

@@ -13,7 +13,6 @@ use crate::admin::naming::Names;
 use crate::admin::now::Now;
 use crate::admin::overview::{Attention, Skipped};
 use crate::admin::staleness::Stale;
-use crate::authz::reports::DAYS_AHEAD;
 use crate::ops::Shared;
 use crate::ops::given::Given;
 use crate::worker::backlog::{QueueDepth, Queues};
@@ -105,10 +104,7 @@ pub async fn dspace(operator: Operator, State(ops): Shared, given: Given) -> Rep
         "stale": Stale::read(&ops.environment).await?,
             "unreadPercent": (status.site.unread_share * 100.0).ceil() as u8,
             "pendingRecords": status.pending_records,
-            "daysAhead": DAYS_AHEAD,
             "odd": given.paging("oddPage", ROWS_ON_A_PAGE)?.of(&status.odd_rows, |row| json!(row)),
-            "exposed": given.paging("exposedPage", ROWS_ON_A_PAGE)?.of(&status.reports.exposed_files, |row| json!(row)),
-            "ending": given.paging("endingPage", ROWS_ON_A_PAGE)?.of(&status.reports.ending_soon, |row| json!(row)),
             "closed": status.closed_differences.len(),
             "differences": given.paging("differencesPage", ROWS_ON_A_PAGE)?.of(&status.differences, |row| json!(row)),
         });

@@ -24,7 +24,7 @@ use crate::ops::{MAX_BODY, Refusal, Shared};
 const WAIT_FOR_NAMES: Duration = Duration::from_secs(5);
 
 /// Each section's link and name, and the pages that belong to it.
-const SECTIONS: [(&str, &str, &[&str]); 6] = [
+const SECTIONS: [(&str, &str, &[&str]); 7] = [
     ("", "Now", &["overview"]),
     ("/letters", "Dead letters", &["letters", "letter", "batch"]),
     (
@@ -33,6 +33,7 @@ const SECTIONS: [(&str, &str, &[&str]); 6] = [
         &["datasets", "dataset", "diff", "item"],
     ),
     ("/permissions", "Permissions", &["permissions", "principal"]),
+    ("/audit", "Audit", &["audit"]),
     ("/dspace", "DSpace", &["dspace"]),
     ("/findings", "Form findings", &["findings"]),
 ];

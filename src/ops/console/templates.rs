@@ -13,7 +13,7 @@ use regex::Regex;
 use serde_json::Value;
 
 use crate::admin::naming::with_names;
-use crate::text::shorten;
+use crate::text::{shorten, with_commas};
 
 static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/ops/console/pages");
 
@@ -70,13 +70,6 @@ fn period(length: f64) -> String {
         medium @ ..7200 => format!("{} min", medium / 60),
         long @ ..172_800 => format!("{} h", long / 3600),
         very_long => format!("{} days", very_long / 86_400),
-    }
-}
-
-fn with_commas(count: i64) -> String {
-    match count {
-        ..1000 => count.to_string(),
-        _ => format!("{},{:03}", with_commas(count / 1000), count % 1000),
     }
 }
 

@@ -1,5 +1,6 @@
 //! What the console shows and does, for scripts. A handler's comment is its summary in OpenAPI.
 
+mod audit;
 mod batches;
 mod letters;
 mod look_ups;
@@ -18,6 +19,7 @@ type Routes = OpenApiRouter<Arc<Ops>>;
 
 pub fn routes() -> Routes {
     let mut routes = letters::routes()
+        .merge(audit::routes())
         .merge(batches::routes())
         .merge(look_ups::routes());
     let document = routes.get_openapi_mut();
