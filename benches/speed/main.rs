@@ -1,6 +1,7 @@
 //! Each baseline beside the product, on the same input and cores. `scripts/bench` runs this.
 
 mod agreements;
+mod audit;
 mod bulk;
 mod closing;
 mod console;
@@ -39,6 +40,7 @@ fn main() {
         ("listing", listing::run),
         ("console", console::run),
         ("dspace", dspace::run),
+        ("audit", audit::run),
         ("real-dspace", real_dspace::run),
     ];
     let is_known = |wanted: &&String| parts.iter().any(|(name, _)| name == wanted);

@@ -3,6 +3,7 @@
 //! The tests start these themselves, on loopback. `scripts/test` installs them.
 
 mod agreement;
+mod audit;
 mod authz;
 mod cc;
 mod cloudevents;

@@ -179,8 +179,6 @@ fn the_dspace_page_has_the_lag_the_reports_and_the_differences() {
     assert_eq!(column(&status["endingSoon"], "type"), json!(["core.item"]));
     let browser = signed_in(&worker, "/console/dspace");
     let shown = [
-        &status["exposedFiles"][0]["file"],
-        &status["endingSoon"][0]["day"],
         &status["oddRows"][0]["detail"],
         &status["differences"][0]["object"],
     ];
@@ -188,14 +186,13 @@ fn the_dspace_page_has_the_lag_the_reports_and_the_differences() {
     assert_has(&page, &shown.map(|text| text.as_str().unwrap()));
     assert_has(
         &page,
-        &[
-            "core-1.csv",
-            "Peat cores, series 2",
-            "wrongly granted",
-            "the user is a site administrator",
-        ],
+        &["wrongly granted", "the user is a site administrator"],
     );
     browser.inspect("dspace");
+    crate::audit::audited(&world);
+    browser.choose("The audit");
+    let ending = status["endingSoon"][0]["day"].as_str().unwrap();
+    browser.shows_all(&["core-1.csv", "Peat cores, series 2", ending]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The operators' console and its JSON routes.
 
 mod access;
+mod audit;
 mod bad_day;
 mod batches;
 mod help_desk;

@@ -6,6 +6,7 @@ use std::process::Command;
 use serde_json::json;
 
 use super::{assert_answers_as_dspace, sync};
+use crate::audit::summary;
 use crate::support::dspace::Dspace;
 use crate::support::{World, assert_has, column, run, samples};
 
@@ -62,6 +63,19 @@ fn both_real_databases_get_dspaces_answers_and_their_agreements() {
         assert_eq!(
             column(&world.json("dspace status")["oddRows"], "kind"),
             json!([odd])
+        );
+        let found = world.json("dspace audit");
+        world.cli("audit run").succeeds();
+        let fields = ["rule", "object", "problem"];
+        assert_eq!(
+            summary(&found, &fields),
+            summary(&world.json("audit list --state open"), &fields)
+        );
+        // Jorum's items were imported without a licence. Neither site has a leak.
+        let unlicensed = if name == "jorum" { archived } else { 0 };
+        assert_eq!(
+            summary(&found, &["rule"]),
+            vec!["no-deposit-licence"; unlicensed]
         );
         let count = |filter| {
             world

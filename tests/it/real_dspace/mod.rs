@@ -1,5 +1,6 @@
 //! A real DSpace as the judge. `scripts/conformance` starts it, and runs this.
 
+mod audit;
 mod judge;
 mod receipts;
 mod site;
@@ -75,7 +76,7 @@ fn random_settings(rng: &mut fastrand::Rng, percent_off: u8) -> String {
 
 /// With a dataset from events and a hold, every question takes the long form of the query.
 fn add_a_dataset_and_a_hold(world: &World) {
-    let _worker = world.worker_for("record,dead-letters");
+    let _worker = world.worker_for("record,render,dead-letters");
     let refused = changed("d", 2, json!({ "access": { "category": "unheard of" } }));
     world.apply(&[ingested("d", 1, json!({ "agreement": false }))]);
     world.publish([&refused]);
@@ -215,6 +216,7 @@ fn every_answer_is_dspaces() {
         tally.differences.remove(known);
     }
     assert!(tally.differences.is_empty());
+    audit::assert_findings_are_true(&mut builder, &world);
     assert_gateway_works(&dspace, &mut world);
     let all = tally.granted + tally.denied;
     assert!(all >= 100_000 && tally.granted.min(tally.denied) * 5 >= all);

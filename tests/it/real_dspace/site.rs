@@ -92,7 +92,7 @@ impl Builder<'_> {
         )
     }
 
-    fn add_item(&mut self, collection: &str) -> Reply {
+    pub fn add_item(&mut self, collection: &str) -> Reply {
         let mut item = titled("An item");
         (item["inArchive"], item["discoverable"], item["withdrawn"]) =
             (json!(true), json!(true), json!(false));

@@ -82,7 +82,16 @@ impl Amqp {
 
     /// Makes a queue of this name, as a publisher would for the outcomes under that routing key.
     pub fn listen(&self, key: &str, arguments: FieldTable) {
-        let (queue, exchange) = (self.name(key), self.name("outcomes"));
+        self.bind(key, "outcomes", key, arguments);
+    }
+
+    /// Makes the queue `all-notices`.
+    pub fn listen_for_notices(&self) {
+        self.bind("all-notices", "notices", "#", FieldTable::default());
+    }
+
+    fn bind(&self, queue: &str, exchange: &str, key: &str, arguments: FieldTable) {
+        let (queue, exchange) = (self.name(queue), self.name(exchange));
         let channel = &self.channel;
         block_on(channel.queue_declare(queue.clone(), QueueDeclareOptions::durable(), arguments))
             .unwrap();
