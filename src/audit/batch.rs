@@ -86,7 +86,7 @@ impl Batch {
             Principal::Person(_) => "one person".into(),
             Principal::Group(GroupRef::Id(id)) => {
                 let inside = if opening.is_for_public {
-                    ", which Anonymous is in"
+                    " (with Anonymous in it)"
                 } else {
                     ""
                 };

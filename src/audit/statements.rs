@@ -131,15 +131,7 @@ impl Licences {
         if self.0.len() >= MAX_REMEMBERED {
             self.0.clear();
         }
-        let read = || {
-            let problem = settings.licenses.stated(None, &stated).err()?.problem;
-            Some(
-                problem
-                    .rsplit_once("; ")
-                    .map_or(&*problem, |(what, _)| what)
-                    .to_owned(),
-            )
-        };
+        let read = || settings.licenses.conflict_in(&stated);
         self.0
             .entry(format!("{stated:?}"))
             .or_insert_with(read)

@@ -1,7 +1,9 @@
 //! What a record states about rights: in `license`, or else in its metadata.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
+use regex::Regex;
 use serde::Deserialize;
 
 use super::named::is_same;
@@ -40,6 +42,10 @@ const ACCESS_LEVELS: [&str; 6] = [
 
 /// Reading a sentence takes milliseconds, so any further ones in a record count as not understood.
 const MAX_STATEMENTS: usize = 100;
+
+static SHORT_NAME: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"\bCC[ -]BY([ -](NC|ND|SA)){0,2}\b").expect("the pattern is valid")
+});
 
 /// An archive's own ways to state rights.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -123,6 +129,34 @@ impl LicenseSettings {
         let others = metadata.terms().into_iter().map(|term| term.key);
         metadata.without(&Vec::from_iter(
             others.filter(|term| !self.states_rights(term)),
+        ))
+    }
+
+    /// Says which two licences the metadata names, if it names two. An agreement can only quote
+    /// a short name without a version or among unknown words, but that is enough to contradict another.
+    pub fn conflict_in(&self, metadata: &Metadata) -> Option<String> {
+        let Rights {
+            license,
+            not_understood,
+        } = match self.in_metadata(metadata) {
+            Ok(rights) => rights,
+            Err(invalid) => {
+                return invalid
+                    .problem
+                    .rsplit_once("; ")
+                    .map(|(what, _remedy)| what.into());
+            }
+        };
+        let license = license.filter(License::grants)?;
+        let names = not_understood
+            .iter()
+            .flat_map(|(_, value)| SHORT_NAME.find_iter(value));
+        let mut names = names.map(|name| name.as_str()).take(MAX_STATEMENTS);
+        let other =
+            names.find(|name| !prose::is_spelling_of(name, &license, Beside::AnotherValue))?;
+        Some(format!(
+            "it names two licences, {} and {other}",
+            shorten(&license.url, 200)
         ))
     }
 

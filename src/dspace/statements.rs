@@ -13,8 +13,11 @@ pub const SOURCE: &str = "dc.source";
 pub const ACCEPTED_AT: &str = "dcterms.accessRights";
 pub const ENTITY_TYPE: &str = "dspace.entity.type";
 
-/// The source that DSpace gives a licence file when someone accepts it.
-const ACCEPTED: &str = "Written by org.dspace.content.LicenseUtils";
+/// The source that DSpace gives a licence file when someone accepts it, and the one up to version 1.5.
+const ACCEPTED: [&str; 2] = [
+    "Written by org.dspace.content.LicenseUtils",
+    "Written by org.dspace.content.Item",
+];
 
 /// The types of entity, in DSpace and DSpace-CRIS, that describe something and deposit nothing.
 const NO_DEPOSITS: [&str; 9] = [
@@ -40,7 +43,8 @@ const FIELDS: &str = "
 /// Whether a file in `LICENSE`, by its name, source and time, was written when someone accepted it.
 /// Importing a package also adds a `license.txt`, although nobody was asked.
 pub fn shows_acceptance(name: Option<&str>, source: Option<&str>, time: Option<&str>) -> bool {
-    name == Some("license.txt") && (time.is_some() || source == Some(ACCEPTED))
+    name == Some("license.txt")
+        && (time.is_some() || source.is_some_and(|source| ACCEPTED.contains(&source)))
 }
 
 /// Whether an item of this type is a deposit. For a type of the site's own, that depends on whether
@@ -68,7 +72,8 @@ pub(super) fn condition(layout: &Layout) -> String {
     .join("', '");
     format!(
         "(t.metadata_field_id = ANY(ARRAY(SELECT id FROM {FIELDS} WHERE term ~* '{TERMS}' OR lower(term) IN ('{named}')))
-          OR (t.metadata_field_id = ANY(ARRAY(SELECT id FROM {FIELDS} WHERE term = '{SOURCE}')) AND t.text_value = '{ACCEPTED}'))"
+          OR (t.metadata_field_id = ANY(ARRAY(SELECT id FROM {FIELDS} WHERE term = '{SOURCE}')) AND t.text_value IN ('{}')))",
+        ACCEPTED.join("', '")
     )
 }
 

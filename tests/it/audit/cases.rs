@@ -99,8 +99,15 @@ const CASES: &[(&str, &[Case])] = &[
         ("1; UPDATE bitstream SET deleted = true WHERE uuid = id('file #.0')", ITEM),
         ("say('item #', 'dspace.entity.type', 'Person'); DELETE FROM item2bundle WHERE bundle_id = id('LICENSE #')", NONE),
         ("shut('file #.0')", NONE),
+        // An import leaves a license.txt with no time of acceptance, and so did submissions up to DSpace 6.
+        ("1; DELETE FROM metadatavalue WHERE (dspace_object_id, metadata_field_id) = (id('file #.0'), field('dcterms.accessRights'))", ITEM),
+        ("say('file #.0', 'dc.source', 'Written by org.dspace.content.Item'); DELETE FROM metadatavalue WHERE (dspace_object_id, metadata_field_id) = (id('file #.0'), field('dcterms.accessRights'))", NONE),
     ]),
     ("two-licences", &[
+        ("say('item #', 'dc.rights.uri', 'https://creativecommons.org/publicdomain/zero/1.0/'), say('item #', 'dc.rights', 'CC BY')", ITEM),
+        ("say('item #', 'dc.rights.uri', 'https://creativecommons.org/licenses/by/3.0/nl/'), say('item #', 'dc.rights', 'Licentie CC BY')", NONE),
+        ("say('item #', 'dc.rights.uri', 'https://creativecommons.org/licenses/by/3.0/'), say('item #', 'dc.rights', 'Creative Commons')", NONE),
+        ("say('item #', 'dc.rights.uri', 'https://creativecommons.org/licenses/by/3.0/'), say('item #', 'dc.rights', '© 2020 The authors')", NONE),
         ("say('item #', 'dc.rights.uri', 'https://creativecommons.org/licenses/by/4.0/'), say('item #', 'dc.rights', 'CC BY-NC 4.0')", ITEM),
         ("say('item #', 'dc.rights.uri', 'http://creativecommons.org/licenses/by/4.0'), say('item #', 'dc.rights', 'Attribution 4.0 International')", NONE),
         ("say('item #', 'dc.rights.uri', 'https://creativecommons.org/licenses/by/4.0/'), say('item #', 'dc.rights', 'openAccess')", NONE),

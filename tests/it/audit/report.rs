@@ -61,7 +61,7 @@ fn the_page_the_spreadsheet_and_json_have_the_same_findings() {
         TITLE,
         "123456789/1",
         "3 in Papers bundle TEXT",
-        "READ for the group Visitors, which Anonymous is in from",
+        "READ for the group Visitors (with Anonymous in it) from",
         &format!("(ID {policy})"),
         &format!(
             "Public since {}",

@@ -71,11 +71,11 @@ fn both_real_databases_get_dspaces_answers_and_their_agreements() {
             summary(&found, &fields),
             summary(&world.json("audit list --state open"), &fields)
         );
-        // Jorum's items were imported without a licence. Neither site has a leak.
-        let unlicensed = if name == "jorum" { archived } else { 0 };
+        // Neither site has a leak. Three of Funasa's items say CC BY beside CC0 or CC BY-SA.
+        let contradictions = if name == "funasa" { 3 } else { 0 };
         assert_eq!(
             summary(&found, &["rule"]),
-            vec!["no-deposit-licence"; unlicensed]
+            vec!["two-licences"; contradictions]
         );
         let count = |filter| {
             world
