@@ -7,7 +7,7 @@ step "A made-up DSpace with three items, and a user who has no rights in it yet"
 "$(postgres_bin)/psql" -X --quiet "$RIGHTSD_POSTGRES__URL" -c 'CREATE DATABASE dspace' -c 'CREATE ROLE rightsd_reader LOGIN'
 in_dspace -c 'SET site.items = 3' -f examples/dspace/schema.sql -f examples/dspace/site.sql
 export RIGHTSD_DSPACE__DATABASE_URL=postgres://rightsd_reader@127.0.0.1:$postgres_port/dspace
-export RIGHTSD_DSPACE__AGREEMENTS_FROM=2026-01-01
+export RIGHTSD_DSPACE__AGREEMENTS_FROM=2026-01-01 RIGHTSD_DSPACE__SETTLE=2s
 show rightsd dspace check | tee "$scratch/check" || true
 grep '^GRANT' "$scratch/check" | in_dspace
 show rightsd dspace check
@@ -36,6 +36,10 @@ echo "The file is closed, and the item has a new agreement."
 show rightsd authz who --object "$file"
 show rightsd agreements diff "$item" 1 2
 show rightsd dspace status
+
+step "Another embargo is added, but the policy that opens the file is left in place"
+show in_dspace -c "INSERT INTO resourcepolicy VALUES (id('file 2.1'), 0, id('Anonymous'), NULL, current_date + 365)"
+show rightsd dspace audit --output "$output/audit.html"
 
 step "The agreements"
 rightsd agreements get "$item" --number 1 --output "$output/agreement-1.pdf"
