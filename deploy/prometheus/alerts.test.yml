@@ -254,3 +254,21 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="RightsdTaskPanicked", alertstate="firing", task="follower", severity="ticket"}
             value: 1
+
+  - interval: 1m
+    input_series:
+      - { series: 'rightsd_audit_findings{rule="open-derivative", state="open"}', values: 2x400 }
+      - { series: 'rightsd_audit_findings{rule="defeated-embargo", state="accepted"}', values: 2x400 }
+      - { series: 'rightsd_audit_findings{rule="no-readers", state="open"}', values: 2x400 }
+      - { series: rightsd_audit_backlog, values: 5x400 }
+    promql_expr_test:
+      - expr: ALERTS{alertname="RightsdFilesOpenByMistake", alertstate="firing"}
+        eval_time: 20m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdFilesOpenByMistake", alertstate="firing", rule="open-derivative", severity="ticket"}
+            value: 1
+      - expr: ALERTS{alertname="RightsdAuditBehind", alertstate="firing"}
+        eval_time: 370m
+        exp_samples:
+          - labels: ALERTS{alertname="RightsdAuditBehind", alertstate="firing", severity="ticket"}
+            value: 1

@@ -181,3 +181,24 @@ groups:
         annotations:
           summary: "The Creative Commons catalogue has not refreshed for a day."
           runbook: docs/runbook.md#rightsdcataloguerefreshfailing
+
+      - alert: RightsdFilesOpenByMistake
+        expr: >-
+          max by (rule) (rightsd_audit_findings{state="open",
+          rule=~"defeated-embargo|open-derivative|open-in-closed-item|wider-than-accepted|embargo-only-in-metadata|open-upload-in-licence-bundle"}) > 0
+        for: 15m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "The audit has found {{ $value }} files that are open by mistake ({{ $labels.rule }})."
+          runbook: docs/runbook.md#rightsdfilesopenbymistake
+
+      - alert: RightsdAuditBehind
+        expr: >-
+          max(rightsd_audit_backlog) > 0 and max(resets(rightsd_audit_backlog[1h])) == 0
+        for: 6h
+        labels:
+          severity: ticket
+        annotations:
+          summary: "The audit has not gained on its backlog for hours."
+          runbook: docs/runbook.md#rightsdauditbehind
