@@ -1,10 +1,13 @@
 //! Who deposited an item and what they accepted, as its receipt says it.
 
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use serde_json::json;
 
 use super::{register, site, sync};
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::record;
+use crate::support::stand_in::StandIn;
 use crate::support::{Sandbox, World, assert_has, assert_lacks, column, pdf, wait_until};
 
 fn receipting(items: usize) -> (World, Dspace) {
@@ -88,6 +91,26 @@ fn the_licence_is_printed_only_in_words_that_have_its_checksum() {
         &text(&world, 2),
         &["Alex Example 4", "What changed: the description."],
     );
+}
+
+#[test]
+fn a_licence_that_is_in_no_setting_is_downloaded_and_checked() {
+    let (mut world, dspace) = receipting(3);
+    dspace.sql("UPDATE bitstream SET checksum = md5('Words ' || n) FROM generate_series(1, 3) n WHERE uuid = id('file ' || n || '.0')");
+    let server = StandIn::new(|asked| {
+        match (1..3).find(|n| asked.path.contains(&uuid(&format!("file {n}.0")))) {
+            Some(_) => "Words 1".into_response(),
+            None => (StatusCode::UNAUTHORIZED, "Words 3").into_response(),
+        }
+    });
+    world.set("dspace.url", &server.url);
+    let _worker = world.worker();
+    sync(&world);
+    let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
+    assert_has(&text(1), &["Words 1"]);
+    for n in [2, 3] {
+        assert_has(&text(n), &["Its words are not printed"]);
+    }
 }
 
 #[test]
