@@ -95,10 +95,16 @@ impl Environment {
 
     /// Gives the rules what a follower has found out about the site, in this process or another.
     pub async fn load_site(&self) -> Result<(), Fault> {
-        if self.dspace.is_some()
-            && let Some(found) = Site::read(&self.database).await?.found()
-        {
-            self.complete_settings(found);
+        match Site::read(&self.database).await?.found() {
+            Some(found) if self.dspace.is_some() => self.complete_settings(found),
+            // A process that has not been told of DSpace must still refuse what a fork refuses.
+            Some(Found {
+                fork: Some(fork), ..
+            }) => self.authz.complete(|settings| {
+                (settings.site.is_clarin, settings.site.is_cris) =
+                    (fork == Fork::Clarin, fork == Fork::Cris);
+            }),
+            _ => {}
         }
         Ok(())
     }

@@ -14,7 +14,7 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
         ("license_resource_mapping", "CLARIN-DSpace", [503, 200], 403),
         ("cris_layout_tab", "DSpace-CRIS", [200, 503], 204),
     ] {
-        let (world, dspace) = site(1);
+        let (mut world, dspace) = site(1);
         dspace.sql(&format!("CREATE TABLE {table} (id int); DELETE FROM resourcepolicy WHERE dspace_object = '{closed}'"));
         assert_has(&world.cli("dspace check").succeeds(), &[name]);
         let worker = world.worker();
@@ -48,6 +48,14 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
         // A dataset from events is not the fork's.
         world.apply(&[ingested("d", 1, json!({ "agreement": false }))]);
         assert!(worker.may_download("anon", &file_of("d", "data.csv")));
+
+        // A process that has not been told of DSpace refuses the same.
+        world.set("dspace.database_url", "");
+        let check = format!("/api/authz/check?object={open}");
+        assert_eq!(
+            world.worker_for("api").get(&check, Some(&token)).status,
+            checked
+        );
     }
 }
 
