@@ -43,6 +43,8 @@ from_row! { Version: of, item, number, made_at, submitter }
 struct Origin {
     item: Uuid,
     submitter: Option<Uuid>,
+    /// Whoever made that version from one that has gone, and so deposited nothing.
+    maker: Option<Uuid>,
     is_earlier: bool,
 }
 
@@ -97,7 +99,7 @@ pub async fn read(
                     .into_iter()
                     .filter_map(|id| last.get(&id)?.depositor.clone());
                 let mut named = recorded
-                    .filter(|known| known.eperson.is_some() && known.eperson != item.submitter);
+                    .filter(|known| ![None, item.submitter, origin.maker].contains(&known.eperson));
                 named.next().unwrap_or(Depositor {
                     unknown: Some(true),
                     ..Depositor::default()
@@ -171,6 +173,7 @@ fn origin(item: &Item, history: &[Version], licence: Option<&Licence>, earlier: 
         return Origin {
             item: item.id,
             submitter: item.submitter,
+            maker: None,
             is_earlier: false,
         };
     };
@@ -189,6 +192,7 @@ fn origin(item: &Item, history: &[Version], licence: Option<&Licence>, earlier: 
     Origin {
         item: first.item,
         submitter: first.submitter.filter(|_| is_own),
+        maker: first.submitter.filter(|_| !is_own),
         is_earlier: position > 0 || !is_own,
     }
 }
