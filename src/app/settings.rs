@@ -387,7 +387,13 @@ mod tests {
             .lines()
             .map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line))
             .collect();
-        assert!(load(&all.join("\n"), &[]).unwrap().cc.source.is_some());
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("dspace.cfg"), "").unwrap();
+        let site = [(
+            "RIGHTSD_DSPACE__CONFIG_DIR",
+            folder.path().to_str().unwrap(),
+        )];
+        assert!(load(&all.join("\n"), &site).unwrap().cc.source.is_some());
     }
 
     #[test]

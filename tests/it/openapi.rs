@@ -141,7 +141,7 @@ fn every_route_answers_a_good_request_as_the_document_says() {
             let reply = send(method, &url, body.clone(), has_token);
             let expected = match (&**path, has_token) {
                 ("/api/authz/authorizations", _) => 405,
-                ("/api/authz/check", _) => 204,
+                ("/api/authz/check" | "/api/gateway/write", _) => 204,
                 ("/ops/dspace", true) => 404,
                 (_, true) => 200,
                 (path, false) if path.starts_with("/ops") => 401,

@@ -70,8 +70,10 @@ fn check_says_what_each_language_lacks_and_writes_every_branch() {
     assert_eq!(
         (column(&report, "text"), column(&report, "language")),
         (
-            json!(["default", "default", "default", "loan"]),
-            json!(["de", "en", "nl", "nl"])
+            json!([
+                "default", "default", "default", "loan", "receipt", "receipt"
+            ]),
+            json!(["de", "en", "nl", "nl", "en", "nl"])
         )
     );
     let german = report[0]["warnings"].to_string();
@@ -101,7 +103,7 @@ fn check_says_what_each_language_lacks_and_writes_every_branch() {
     let built_in = Sandbox::new().json("texts check");
     assert_eq!(
         (column(&built_in, "warnings"), column(&built_in, "errors")),
-        (json!([[], []]), json!([[], []]))
+        (json!([[], [], [], []]), json!([[], [], [], []]))
     );
 
     sandbox.write("own/de/embargo.hbs", "{{embargoo}}");

@@ -194,7 +194,10 @@ fn three_years_of_an_archive(mut archive: Archive) {
     let texts = archive.json("texts list");
     assert_eq!(
         (column(&texts, "datasets"), column(&texts, "languages")),
-        (json!([5, 0]), json!([["de", "en", "fr", "nl"], ["en"]]))
+        (
+            json!([5, 0, 0]),
+            json!([["de", "en", "fr", "nl"], ["en", "nl"], ["en"]])
+        )
     );
     assert_eq!(
         (archive.problems(), archive.dead_letters().len()),
