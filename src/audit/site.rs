@@ -11,6 +11,8 @@ use crate::dspace::survey::{Items, Site};
 use crate::dspace::{DspaceDatabase, Found, Stop};
 use crate::environment::Environment;
 
+const ITEMS_AT_ONCE: usize = 1000;
+
 /// What an audit of a whole site has found.
 pub struct Audited {
     pub site: Found,
@@ -55,17 +57,15 @@ pub async fn audit(
     let reading = tokio::spawn({
         let site = site.clone();
         async move {
-            let mut last = None;
-            loop {
+            for ids in site.item_ids.chunks(ITEMS_AT_ONCE) {
                 let snapshot = connection.snapshot(&[], anonymous).await?;
-                let ids = Site::items_after(&snapshot, last).await?;
-                last = ids.last().copied();
-                let items = site.items(&snapshot, ids).await?;
+                let items = site.items(&snapshot, ids.to_vec()).await?;
                 drop(snapshot);
-                if last.is_none() || sender.send(items).await.is_err() {
-                    return Ok::<_, Stop>(());
+                if sender.send(items).await.is_err() {
+                    break;
                 }
             }
+            Ok::<_, Stop>(())
         }
     });
     let mut audited = Audited {
@@ -114,7 +114,7 @@ pub async fn audit(
         }
         audited.item_count += ids.len() as u64;
         audited.file_count += files.len();
-        progress(audited.item_count, site.item_count as u64);
+        progress(audited.item_count, site.item_ids.len() as u64);
     }
     reading
         .await

@@ -15,11 +15,10 @@ use crate::dataset::Metadata;
 use crate::event::{ItemState, Object, ObjectType, Policy};
 use crate::infra::postgres::{FromRow, first_column, from_rows};
 
-const ITEMS_AT_ONCE: usize = 1000;
-
 /// What is read once for the whole site.
 pub struct Site {
-    pub item_count: i64,
+    /// Those that were last changed together are side by side, since their rows share pages.
+    pub item_ids: Vec<Uuid>,
     /// Anonymous, and every group that it is in.
     pub public_groups: HashSet<Uuid>,
     pub group_names: HashMap<Uuid, String>,
@@ -34,7 +33,6 @@ pub struct Site {
 /// Some items with their collections, bundles and files.
 #[derive(Default)]
 pub struct Items {
-    /// In the order of their UUIDs.
     pub ids: Vec<Uuid>,
     pub objects: Vec<Object>,
     /// Each file after its item and its bundle.
@@ -70,7 +68,11 @@ impl Site {
             )?);
         }
         Ok(Self {
-            item_count: snapshot.rows("SELECT count(*) FROM item").await?[0].try_get(0)?,
+            item_ids: first_column(
+                &snapshot
+                    .rows("SELECT i.uuid FROM item i ORDER BY i.last_modified")
+                    .await?,
+            )?,
             public_groups: snapshot.public_groups.iter().copied().collect(),
             group_names: from_rows(&snapshot.rows(names).await?)?,
             groups: from_rows(&snapshot.rows(groups).await?)?,
@@ -79,19 +81,11 @@ impl Site {
         })
     }
 
-    /// The UUIDs of the next items, in their order.
-    pub async fn items_after(
-        snapshot: &Snapshot<'_>,
-        last: Option<Uuid>,
-    ) -> Result<Vec<Uuid>, Stop> {
-        let later = last
-            .map(|last| format!("WHERE i.uuid > '{last}'"))
-            .unwrap_or_default();
-        let query = format!("SELECT i.uuid FROM item i {later} ORDER BY 1 LIMIT {ITEMS_AT_ONCE}");
-        Ok(first_column(&snapshot.rows(&query).await?)?)
-    }
-
     pub async fn items(&self, snapshot: &Snapshot<'_>, ids: Vec<Uuid>) -> Result<Items, Stop> {
+        // Postgres would read some tables whole for each batch, which takes longer the larger the site.
+        snapshot
+            .rows("SELECT set_config('enable_seqscan', 'off', true)")
+            .await?;
         let (mut items, mut objects) = (Items::default(), HashMap::new());
         let mut add = |id, kind, parent, state| {
             let object = objects
