@@ -13,9 +13,11 @@ CREATE TABLE audit_change (
 
 -- When each item has to be looked at next: after a change, or when one of its dates comes.
 CREATE TABLE audit_due (
-    item uuid PRIMARY KEY,
-    at   timestamptz NOT NULL
+    item         uuid PRIMARY KEY,
+    at           timestamptz NOT NULL,
+    is_postponed boolean NOT NULL DEFAULT false -- the last look failed, wholly or in part
 );
+CREATE INDEX audit_due_postponed ON audit_due (item) WHERE is_postponed;
 CREATE INDEX audit_due_in_order ON audit_due (at);
 
 -- What the last looks went by. Always one row.

@@ -195,10 +195,10 @@ groups:
 
       - alert: RightsdAuditBehind
         expr: >-
-          max(rightsd_audit_backlog) > 0 and max(resets(rightsd_audit_backlog[1h])) == 0
+          max(rightsd_audit_backlog) > 0 and max(resets(rightsd_audit_backlog[1h])) == 0 or max(rightsd_audit_postponed) > 0
         for: 6h
         labels:
           severity: ticket
         annotations:
-          summary: "The audit has not gained on its backlog for hours."
+          summary: "The audit has not gained on its backlog, or has failed on some items, for hours."
           runbook: docs/runbook.md#rightsdauditbehind

@@ -22,6 +22,8 @@ pub struct Summary {
     pub counts: Vec<Count>,
     /// How many changes and items the audit has yet to look at.
     pub backlog: i64,
+    /// How many items it could not look at wholly, and will try again.
+    pub postponed: i64,
 }
 
 impl Summary {
@@ -30,6 +32,7 @@ impl Summary {
         Ok(Self {
             counts: store::counts(sql).await?,
             backlog: watch::backlog(sql, now, i64::MAX).await?,
+            postponed: watch::postponed(sql).await?,
         })
     }
 }
@@ -87,26 +90,27 @@ pub async fn run(
         environment.now().instant(),
     );
     watcher.ask_for_all().await?;
-    let (mut most, mut has_unread) = (0, false);
+    let mut most = 0;
     loop {
         let left = watcher.step(true).await?;
-        has_unread |= left == Left::Unread;
         let waiting = watch::backlog(&environment.database, began, i64::MAX).await? as u64;
         most = most.max(waiting);
         progress(most - waiting, most);
-        if left == Left::Nothing || (left == Left::Unread && waiting == 0) {
+        if left == Left::Nothing {
             break;
         }
     }
     if let Err(fault) = watcher.publish().await {
         tracing::warn!(error = %fault, "the notices wait for a worker");
     }
-    match has_unread {
-        true => Err(Error::Conflict(
-            "storage did not give some accepted agreements, so those datasets were not audited"
-                .into(),
-        )),
-        false => Ok(Summary::read(environment).await?),
+    match Summary::read(environment).await? {
+        Summary {
+            postponed: count @ 1..,
+            ..
+        } => Err(Error::Conflict(format!(
+            "{count} of the items could not be audited wholly; the log says why"
+        ))),
+        summary => Ok(summary),
     }
 }
 

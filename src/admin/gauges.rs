@@ -41,6 +41,7 @@ metrics! {
         "UUIDs that a dataset claims while they belong to another dataset or item.";
     AUDITED: IntGaugeVec = "audit_findings" ["rule", "state"] "The audit's findings that are open or accepted.";
     AUDIT_BACKLOG: Gauge = "audit_backlog" [] "Changes and items that the audit has yet to look at.";
+    AUDIT_POSTPONED: Gauge = "audit_postponed" [] "Items that the audit could not look at wholly.";
     FINDINGS: Gauge = "datasets_with_findings" []
         "Datasets that depart from their form, or have another finding.";
 }
@@ -57,6 +58,7 @@ pub fn init() {
         &CONTESTED,
         &FINDINGS,
         &AUDIT_BACKLOG,
+        &AUDIT_POSTPONED,
     ]
     .into_iter()
     .for_each(|gauge| gauge.set(0.0));
@@ -112,6 +114,7 @@ async fn sample_postgres(environment: &Environment) -> Result<(), Fault> {
     FINDINGS.set(attention.datasets_with_findings as f64);
     let audit = Summary::read(environment).await?;
     AUDIT_BACKLOG.set(audit.backlog as f64);
+    AUDIT_POSTPONED.set(audit.postponed as f64);
     set_audited(&audit.counts);
     Ok(())
 }

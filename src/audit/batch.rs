@@ -24,6 +24,8 @@ pub struct Batch {
     pub records: HashMap<Uuid, Record>,
     /// For each item that has an accepted agreement: its number, and what it says.
     pub accepted: HashMap<Uuid, (i32, Promises)>,
+    /// The items that have an accepted agreement which cannot be read just now.
+    pub unread: HashSet<Uuid>,
     /// The groups that nobody is in, and that nobody gets by logging in.
     pub empty_groups: HashSet<Uuid>,
     /// DSpace's ids of the files' policies. The projection has none.
@@ -130,9 +132,13 @@ impl File<'_> {
                 .iter()
                 .any(|known| known.eq_ignore_ascii_case(name))
         };
+        let is_picture = |name: &str| {
+            let ending = name.rsplit('.').next().unwrap_or_default().to_lowercase();
+            !name.contains('.') || ["jpg", "jpeg", "png", "gif", "webp", "svg"].contains(&&*ending)
+        };
         match self.bundle_name {
-            "THUMBNAIL" | "CC-LICENSE" | "CC_LICENSE" => true,
-            "LICENSE" => self.name.is_none_or(is_licence),
+            "THUMBNAIL" => self.name.is_none_or(is_picture),
+            "LICENSE" | "CC-LICENSE" | "CC_LICENSE" => self.name.is_none_or(is_licence),
             _ => false,
         }
     }

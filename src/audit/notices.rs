@@ -5,7 +5,6 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
-use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use crate::dataset::DatasetId;
@@ -43,7 +42,7 @@ pub struct Ending {
 
 /// Notices that are about to be stored, each with the dataset whose erasure removes it.
 #[derive(Default)]
-pub struct Notices(Vec<(Option<DatasetId>, Json<Value>)>);
+pub struct Notices(Vec<(Option<DatasetId>, String)>);
 
 impl Notices {
     pub fn add(
@@ -61,12 +60,12 @@ impl Notices {
             "time": Timestamp::now(),
             "data": data,
         });
-        self.0.push((dataset.clone(), Json(event)));
+        self.0.push((dataset.clone(), event.to_string()));
     }
 
     pub async fn store(self, sql: &impl Sql) -> Result<(), Fault> {
         let (datasets, events): (Vec<_>, Vec<_>) = self.0.into_iter().unzip();
-        let statement = "INSERT INTO audit_notice (dataset, event) SELECT * FROM unnest($1::text[], $2::jsonb[])";
+        let statement = "INSERT INTO audit_notice (dataset, event) SELECT * FROM unnest($1::text[], $2::text[]::jsonb[])";
         sql.run(statement, &[&datasets, &events]).await.map(drop)
     }
 }

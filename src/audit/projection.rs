@@ -8,7 +8,7 @@ use super::batch::{Batch, Record};
 use super::{AuditSettings, groups};
 use crate::agreement::register::{Version, revisions, summary};
 use crate::agreement::{Attachment, Promises};
-use crate::authz::survey::{self, Survey};
+use crate::authz::survey::{self, Part, Survey};
 use crate::authz::{Parts, Principal, Viewer, places};
 use crate::dataset::DatasetId;
 use crate::dspace::store::statements_of;
@@ -19,14 +19,14 @@ use crate::names::{self, Kind};
 use crate::records;
 use crate::text::Clock;
 
-/// Also gives the items whose accepted agreement cannot be read just now.
+/// `parts` are those of the `items`.
 pub async fn read(
     environment: &Environment,
     sql: &impl Sql,
     clock: &Clock,
     items: &[Uuid],
-) -> Result<(Batch, HashSet<Uuid>), Fault> {
-    let parts = survey::parts_of(sql, items).await?;
+    parts: Vec<Part>,
+) -> Result<Batch, Fault> {
     let files = Vec::from_iter(parts.iter().map(|part| part.file));
     let objects = [items, &files].concat();
     let mut batch = Batch {
@@ -74,14 +74,13 @@ pub async fn read(
         let is_accepted = accepted.contains_key(&dataset);
         add_record(&mut batch, sql, item, dataset, is_accepted).await?;
     }
-    let mut unread = HashSet::new();
+    let mut is_storage_away = false;
     for (item, dataset) in datasets {
         let Some(&number) = accepted.get(&dataset) else {
             continue;
         };
-        // One item is enough to learn that storage is away.
-        if !unread.is_empty() {
-            unread.insert(item);
+        if is_storage_away {
+            batch.unread.insert(item);
             continue;
         }
         match kept_alive(sql, promises(environment, sql, &dataset, number)).await {
@@ -89,14 +88,15 @@ pub async fn read(
                 .accepted
                 .extend(promises.map(|promises| (item, (number, promises)))),
             Err(fault) if fault.dependency != Dependency::STORAGE => return Err(fault),
-            // `agreements verify` reports a PDF that is lost or damaged, and waiting would not mend it.
-            Err(fault) if matches!(fault.severity, Severity::NotFound | Severity::Permanent) => {
+            Err(fault) => {
                 tracing::warn!(subject = %dataset, error = %fault, "the audit cannot read the accepted agreement");
+                is_storage_away =
+                    !matches!(fault.severity, Severity::NotFound | Severity::Permanent);
+                batch.unread.insert(item);
             }
-            Err(_) => drop(unread.insert(item)),
         }
     }
-    Ok((batch, unread))
+    Ok(batch)
 }
 
 async fn add_record(

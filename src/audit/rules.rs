@@ -13,9 +13,11 @@ use crate::authz::survey::{Counts, Opening, Reading};
 use crate::dataset::{Category, FileAccess};
 use crate::dspace::statements::{ACCEPTED_AT, ENTITY_TYPE, SOURCE, is_deposit, shows_acceptance};
 use crate::event::{GroupRef, ItemState};
-use crate::text::{Clock, Moment, shorten};
+use crate::text::{Clock, Moment, shorten, with_commas};
 
 const LONGEST_NAME: usize = 300;
+/// A rule reports no more files of one item than this, and the last finding counts the rest.
+const MAX_FILES: usize = 1000;
 
 /// What a rule says of a file.
 struct Fault<'a> {
@@ -95,11 +97,24 @@ impl<'a> Item<'a> {
 
     pub fn findings(&self, settings: &AuditSettings, licences: &mut Licences) -> Vec<Finding> {
         let mut findings = Vec::new();
-        for &file in self.files.iter().filter(|file| !file.is_harmless()) {
-            let faults = FILE_RULES
+        let files = Vec::from_iter(self.files.iter().filter(|file| !file.is_harmless()));
+        for (rule, judge) in FILE_RULES {
+            let mut faults = files
                 .iter()
-                .filter_map(|&(rule, judge)| Some((rule, judge(self, file)?)));
-            findings.extend(faults.map(|(rule, fault)| self.about_file(rule, file, fault)));
+                .filter_map(|&&file| Some((file, judge(self, file)?)));
+            findings.extend(
+                faults
+                    .by_ref()
+                    .take(MAX_FILES)
+                    .map(|(file, fault)| self.about_file(rule, file, fault)),
+            );
+            if let (more @ 1.., Some(last)) = (faults.count() as i64, findings.last_mut()) {
+                last.problem += &format!(
+                    " So it is for {} more of the item's files.",
+                    with_commas(more)
+                );
+                last.extent[0] = more;
+            }
         }
         let stated = self
             .batch
@@ -192,6 +207,7 @@ impl<'a> Item<'a> {
                 .min()
                 .flatten(),
             extent: vec![
+                0, // The files that this finding also stands for.
                 -(widest.unwrap_or(FileAccess::None) as i64),
                 -first.flatten().map_or(0, number),
                 last.map_or(0, number),
@@ -231,6 +247,7 @@ impl<'a> Item<'a> {
                 is_deposit(entity_type).unwrap_or(!self.deposited.is_empty())
                     && !self.files.iter().any(is_accepted)
                     && !self.batch.accepted.contains_key(&self.id)
+                    && !self.batch.unread.contains(&self.id)
             }
         }
     }
@@ -327,12 +344,20 @@ fn open_derivative<'a>(item: &Item<'a>, file: File<'a>) -> Option<Fault<'a>> {
         .into_iter()
         .chain(stems)
         .find_map(|stem| item.deposited.get_key_value(stem));
+    // SWORD also keeps the description that was sent, which is XML.
+    let is_package = file.bundle_name == "SWORD" && !name.ends_with(".xml");
+    if item.deposited.is_empty() && (is_package || file.bundle_name == "TEXT") {
+        return if_public(
+            file,
+            || "It was made from a deposited file that has been taken away.".into(),
+            1,
+        );
+    }
     let (what, closed, weight) = match (file.bundle_name, source) {
         (_, Some((source, is_public))) => {
             ("was made from", Some(*source).filter(|_| !is_public)?, 1)
         }
-        // SWORD also keeps the description that was sent, which is XML.
-        ("SWORD", None) if !name.ends_with(".xml") => (
+        (_, None) if is_package => (
             "is a package that holds",
             *item.closed.first()?,
             item.closed.len(),

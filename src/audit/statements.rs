@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::AuditSettings;
 use crate::dataset::Metadata;
 use crate::dataset::terms::TermKey;
-use crate::text::{Clock, Moment, shorten};
+use crate::text::{Clock, Day, Moment, shorten};
 
 /// The level of access in OpenAIRE's and COAR's vocabularies or in plain words, without its spaces.
 const EMBARGOED: [&str; 5] = [
@@ -58,6 +58,7 @@ fn moment(value: &str) -> Option<Moment> {
         ["", "-01", "-01-01"]
             .iter()
             .find_map(|rest| format!("{value}{rest}").parse().ok())
+            .or_else(|| Day::earliest(value).map(Moment::Day))
     })
 }
 

@@ -8,11 +8,14 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
+use super::batch::Batch;
 use super::notices::{Ending, NoticeType, Notices};
 use super::{Finding, Listed, Rule, State};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Sql, from_row, json_column};
+
+const WRITTEN_AT_ONCE: usize = 5000;
 
 impl Listed {
     fn read(row: &Row) -> Result<Self, Fault> {
@@ -43,11 +46,11 @@ struct Written<'a> {
 }
 
 /// Makes `found` the only findings on these items, and adds the notices of what opens or resolves.
-/// Of the items that are `gone`, no names are kept.
+/// No names are kept of what is not in the batch any more.
 pub(super) async fn replace(
     sql: &impl Sql,
     items: &[Uuid],
-    gone: &HashSet<Uuid>,
+    batch: &Batch,
     found: Vec<Finding>,
     notices: &mut Notices,
 ) -> Result<(), Fault> {
@@ -82,9 +85,16 @@ pub(super) async fn replace(
     }
     for former in known.into_values() {
         let mut finding = former.finding.clone();
-        if gone.contains(&finding.item) {
-            (finding.title, finding.file, finding.policy) = (None, None, None);
-            finding.problem = "The item has gone.".into();
+        // Without the agreement, this can be neither confirmed nor resolved.
+        if finding.rule == Rule::WiderThanAccepted && batch.unread.contains(&finding.item) {
+            continue;
+        }
+        if !batch.survey.0.contains_key(&finding.object) {
+            (finding.file, finding.policy, finding.public) = (None, None, false);
+            finding
+                .title
+                .take_if(|_| !batch.survey.0.contains_key(&finding.item));
+            finding.problem = "It is no longer there.".into();
         }
         changed.push((Some(former), finding, State::Resolved));
     }
@@ -124,9 +134,11 @@ pub(super) async fn replace(
             state,
         });
     }
-    sql.run(include_str!("write_findings.sql"), &[&Json(rows)])
-        .await
-        .map(drop)
+    for some in rows.chunks(WRITTEN_AT_ONCE) {
+        sql.run(include_str!("write_findings.sql"), &[&Json(some)])
+            .await?;
+    }
+    Ok(())
 }
 
 /// A finding with its new state, as a notice has it.
@@ -290,9 +302,15 @@ pub async fn accept(
         .collect()
 }
 
-/// Removes a dataset's findings and unsent notices, which have its title and its files' names.
-pub async fn forget(sql: &impl Sql, dataset: &DatasetId) -> Result<(), Fault> {
+/// Removes the findings and unsent notices of those of the datasets that are erased, since they have
+/// titles and files' names. An erasure must not wait for the audit, so it skips what a step has
+/// locked, and the step calls this too.
+pub async fn forget_erased(sql: &impl Sql, datasets: &[String]) -> Result<(), Fault> {
     let statement = "
-        WITH notices AS (DELETE FROM audit_notice WHERE dataset = $1) DELETE FROM audit_finding WHERE dataset = $1";
-    sql.run(statement, &[&dataset]).await.map(drop)
+        WITH erased AS (SELECT id FROM record_state WHERE id = ANY($1) AND state = 'erased'),
+        notices AS (DELETE FROM audit_notice WHERE number IN (
+            SELECT number FROM audit_notice WHERE dataset IN (TABLE erased) FOR UPDATE SKIP LOCKED))
+        DELETE FROM audit_finding WHERE id IN (
+            SELECT id FROM audit_finding WHERE dataset IN (TABLE erased) FOR UPDATE SKIP LOCKED)";
+    sql.run(statement, &[&datasets]).await.map(drop)
 }

@@ -9,14 +9,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::notices::{self, Notices};
 use super::rules::Item;
 use super::statements::Licences;
 use super::{AuditSettings, projection, store};
-use crate::authz::survey;
+use crate::authz::survey::{self, Part};
 use crate::dspace::store::site;
 use crate::environment::Environment;
 use crate::infra::postgres::{Sql, Transaction, kept_alive};
@@ -34,7 +34,8 @@ const LONGEST_REST: Duration = Duration::from_secs(30);
 
 const CHANGES_AT_ONCE: i64 = 20_000;
 const ITEMS_AT_ONCE: i64 = 200;
-const WAIT_FOR_STORAGE: SignedDuration = SignedDuration::from_secs(30);
+/// A step takes fewer items if they have more files than this.
+const FILES_AT_ONCE: i64 = 20_000;
 
 const LOCK: &str = "hashtextextended('rightsd audit', 0)";
 
@@ -49,8 +50,6 @@ pub struct Watcher {
 pub enum Left {
     More,
     Nothing,
-    /// Storage did not give some item's accepted agreement, so that item is due again later.
-    Unread,
 }
 
 impl Watcher {
@@ -245,59 +244,90 @@ impl Watcher {
             store::items_with_findings(sql, &objects, &datasets).await?,
         ];
         add_due(sql, &items.concat(), now).await?;
+        store::forget_erased(sql, &datasets).await?;
         Ok(changes.len() as i64)
     }
 
     async fn look(&self, sql: &Transaction<'_>, clock: Clock) -> Result<Left, Fault> {
-        let statement = "
-            DELETE FROM audit_due WHERE item = ANY(ARRAY(
-                SELECT item FROM audit_due WHERE at <= $1 ORDER BY at DESC LIMIT $2)) RETURNING item";
-        let (now, today) = (clock.instant(), clock.today);
-        let mut items: Vec<Uuid> = sql.values(statement, &[&now, &ITEMS_AT_ONCE]).await?;
+        let (query, now) = (
+            "SELECT item FROM audit_due WHERE at <= $1 ORDER BY at DESC LIMIT $2",
+            clock.instant(),
+        );
+        let mut items: Vec<Uuid> = sql.values(query, &[&now, &ITEMS_AT_ONCE]).await?;
         if items.is_empty() {
             return Ok(Left::Nothing);
         }
-        let is_full = items.len() as i64 == ITEMS_AT_ONCE;
-        let (mut batch, unread) = projection::read(&self.environment, sql, &clock, &items).await?;
+        let mut left = if items.len() as i64 == ITEMS_AT_ONCE {
+            Left::More
+        } else {
+            Left::Nothing
+        };
+        let parts = loop {
+            let limit = (items.len() > 1).then_some(FILES_AT_ONCE);
+            let parts = survey::parts_of(sql, &items, limit).await?;
+            if limit != Some(parts.len() as i64) {
+                break parts;
+            }
+            items.truncate(items.len().div_ceil(4));
+            left = Left::More;
+        };
+        sql.run("DELETE FROM audit_due WHERE item = ANY($1)", &[&items])
+            .await?;
+        sql.run("SAVEPOINT judging", &[]).await?;
+        if let Err(fault) = self.judge(sql, clock, &items, parts).await {
+            sql.run("ROLLBACK TO judging", &[]).await?;
+            tracing::warn!(error = %fault, items = items.len(), "the audit has failed on some items, and postpones them");
+            postpone(sql, &items, now).await?;
+        }
+        Ok(left)
+    }
+
+    async fn judge(
+        &self,
+        sql: &Transaction<'_>,
+        clock: Clock,
+        items: &[Uuid],
+        parts: Vec<Part>,
+    ) -> Result<(), Fault> {
+        let (now, today) = (clock.instant(), clock.today);
+        let mut batch = projection::read(&self.environment, sql, &clock, items, parts).await?;
         batch.empty_groups = sql
             .values("SELECT unnest(empty_groups) FROM audit_state", &[])
             .await?;
-        // The findings of an unread item stay as they are, since they can be neither confirmed nor resolved.
-        items.retain(|item| !unread.contains(item));
-        let (settings, ids) = (self.settings.clone(), items.clone());
+        let (settings, ids) = (self.settings.clone(), items.to_vec());
         let judging = compute(move || {
-            let (mut findings, mut endings, mut next, mut gone) =
-                (Vec::new(), Vec::new(), Vec::new(), HashSet::new());
+            let (mut findings, mut endings, mut next) = (Vec::new(), Vec::new(), Vec::new());
             let mut licences = Licences::default();
-            for id in ids {
-                let Some(item) = Item::new(id, &batch, &settings, &clock) else {
-                    gone.insert(id);
-                    continue;
-                };
+            for item in ids
+                .into_iter()
+                .filter_map(|id| Item::new(id, &batch, &settings, &clock))
+            {
                 findings.extend(item.findings(&settings, &mut licences));
                 endings.extend(item.endings(&settings));
-                next.extend(item.next_look(&settings).map(|at| (id, at)));
+                next.extend(item.next_look(&settings).map(|at| (item.id, at)));
             }
-            (findings, endings, next, gone)
+            (batch, findings, endings, next)
         });
-        let (findings, endings, mut next, gone) = kept_alive(sql, judging).await;
-        next.extend(unread.iter().map(|&item| (item, now + WAIT_FOR_STORAGE)));
+        let (batch, findings, endings, next) = kept_alive(sql, judging).await;
 
         let mut notices = Notices::default();
-        store::replace(sql, &items, &gone, findings, &mut notices).await?;
-        store::note_endings(sql, &items, today, endings, &mut notices).await?;
+        store::replace(sql, items, &batch, findings, &mut notices).await?;
+        store::note_endings(sql, items, today, endings, &mut notices).await?;
         notices.store(sql).await?;
+        let datasets = Vec::from_iter(
+            batch
+                .records
+                .values()
+                .map(|record| record.dataset.to_string()),
+        );
+        store::forget_erased(sql, &datasets).await?;
         let (ids, times): (Vec<_>, Vec<_>) = next.into_iter().unzip();
         sql.run(
             "INSERT INTO audit_due SELECT * FROM unnest($1::uuid[], $2::timestamptz[])",
             &[&ids, &times],
         )
         .await?;
-        Ok(match () {
-            () if !unread.is_empty() => Left::Unread,
-            () if is_full => Left::More,
-            () => Left::Nothing,
-        })
+        postpone(sql, &Vec::from_iter(batch.unread), now).await
     }
 }
 
@@ -306,6 +336,20 @@ async fn add_due(sql: &impl Sql, items: &[Uuid], at: Timestamp) -> Result<(), Fa
         INSERT INTO audit_due SELECT DISTINCT unnest($1::uuid[]), $2::timestamptz
         ON CONFLICT (item) DO UPDATE SET at = excluded.at";
     sql.run(statement, &[&items, &at]).await.map(drop)
+}
+
+/// The items come back at random times, so that one which always fails soon fails alone.
+async fn postpone(sql: &impl Sql, items: &[Uuid], now: Timestamp) -> Result<(), Fault> {
+    let statement = "
+        INSERT INTO audit_due SELECT item, $2::timestamptz + (1 + 9 * random()) * interval '1 minute', true
+        FROM unnest($1::uuid[]) item ON CONFLICT (item) DO UPDATE SET (at, is_postponed) = (excluded.at, true)";
+    sql.run(statement, &[&items, &now]).await.map(drop)
+}
+
+/// How many items the audit could not look at wholly, and will try again.
+pub async fn postponed(sql: &impl Sql) -> Result<i64, Fault> {
+    sql.value("SELECT count(*) FROM audit_due WHERE is_postponed", &[])
+        .await
 }
 
 /// How many changes and items the audit has yet to look at. Each of the two is counted up to `limit`.

@@ -61,7 +61,15 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
                 None,
             )
             .await?;
-            let Summary { backlog, .. } = Summary::read(services).await?;
+            let Summary {
+                backlog, postponed, ..
+            } = Summary::read(services).await?;
+            if postponed > 0 {
+                tell(format!(
+                    "warning: {} could not be audited wholly; the workers' log says why",
+                    counted(postponed, "item")
+                ));
+            }
             if backlog > 0 {
                 tell(format!(
                     "warning: the audit has yet to look at {}",

@@ -38,12 +38,12 @@ pub async fn apply(locked: &Locked<'_>, erasure: &Erasure, letters: &Letters) ->
     if is_deleted {
         former::forget_paths(sql, id).await?;
         holds::end_on_dataset(sql, id).await?;
-        audit::store::forget(sql, id).await?;
         findings::forget(sql, id).await?;
         findings::set_of_agreement(sql, id, &[]).await?;
         deferred::set(sql, id, None).await?;
     }
     erasure.index(locked).await?;
+    audit::store::forget_erased(sql, &[id.to_string()]).await?;
     tracing::info!(subject = %id, actor = erasure.actor, pdfs = erasure.pdfs, "erased");
     Ok(())
 }

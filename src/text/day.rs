@@ -14,6 +14,16 @@ pub struct Day(pub Date);
 
 string_form!(Day, { "type": "string", "description": "A day as YYYY-MM-DD, or a timestamp" });
 
+impl Day {
+    /// The earliest day that `text` may mean, whether its day or its month comes first.
+    pub fn earliest(text: &str) -> Option<Date> {
+        readings(text.trim())
+            .into_iter()
+            .filter(|date| date.year() >= 1000)
+            .min()
+    }
+}
+
 impl fmt::Display for Day {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)

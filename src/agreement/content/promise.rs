@@ -22,21 +22,6 @@ pub struct Promises {
 }
 
 impl Promises {
-    pub fn new(
-        category: Category,
-        embargo: Option<Moment>,
-        listed: HashMap<String, Option<Promise>>,
-    ) -> Self {
-        let others = Promise {
-            audience: category.file_access(),
-            from: embargo,
-        };
-        Self {
-            listed,
-            others: (category != Category::PerFile).then_some(others),
-        }
-    }
-
     pub fn of(&self, path: &str) -> Option<Promise> {
         self.listed.get(path).copied().unwrap_or(self.others)
     }
@@ -47,6 +32,17 @@ impl Content {
     pub(in crate::agreement) fn promises(&self, texts: &Properties) -> Promises {
         let embargo = self.embargo.as_ref().and_then(|day| day.parse().ok());
         let word = |key: &str| texts.get(key).map_or("", String::as_str);
+        let audience_of = |line: &str| {
+            let starts_with = |key: &str| {
+                line.starts_with(word(key)) || line.starts_with(word(&format!("{key}.named")))
+            };
+            match () {
+                () if line == word("reader.nobody") => FileAccess::None,
+                () if starts_with("reader.group") => FileAccess::RestrictedGroup,
+                () if starts_with("reader.person") => FileAccess::RestrictedRequest,
+                () => FileAccess::Known,
+            }
+        };
         let promise = |label: &str| {
             let is_it = |access: &&FileAccess| word(&format!("file.{access}")) == label;
             if let Some(&audience) = FileAccess::ALL
@@ -77,20 +73,35 @@ impl Content {
                     from: from.or(embargo),
                 },
                 None => Promise {
-                    audience: FileAccess::Known,
+                    audience: label
+                        .lines()
+                        .map(audience_of)
+                        .min()
+                        .unwrap_or(FileAccess::Known),
                     from: None,
                 },
             })
         };
-        let mut known = HashMap::new();
-        let listed = self.files.iter().map(|row| {
-            (
-                row.path.clone(),
-                *known
-                    .entry(&row.access)
-                    .or_insert_with(|| promise(&row.access)),
-            )
-        });
-        Promises::new(self.access.category, embargo, listed.collect())
+        let (mut known, mut listed) = (HashMap::new(), HashMap::<_, Option<Promise>>::new());
+        for row in &self.files {
+            let promise = *known
+                .entry(&row.access)
+                .or_insert_with(|| promise(&row.access));
+            // DSpace lets files share a name, and then the widest promise counts for them all.
+            let width = |promise: &Option<Promise>| {
+                promise.map(|it| (it.audience, it.from.map(Moment::day)))
+            };
+            let entry = listed.entry(row.path.clone()).or_insert(promise);
+            *entry = std::cmp::min_by_key(*entry, promise, width);
+        }
+        let category = self.access.category;
+        let others = Promise {
+            audience: category.file_access(),
+            from: embargo,
+        };
+        Promises {
+            listed,
+            others: (category != Category::PerFile).then_some(others),
+        }
     }
 }

@@ -62,6 +62,22 @@ pub struct Reader {
     depositor: bool,
 }
 
+impl Reader {
+    pub fn keep_one_of_each_kind(readers: &mut Vec<Self>) {
+        let mut seen = std::collections::BTreeSet::new();
+        readers.retain(|it| {
+            !matches!(it.principal, Principal::Person(_))
+                || seen.insert((
+                    it.dataset.clone(),
+                    it.level,
+                    it.first_day,
+                    it.start,
+                    it.depositor,
+                ))
+        });
+    }
+}
+
 #[derive(Default)]
 pub struct Facts {
     objects: HashMap<Uuid, ObjectFacts>,

@@ -12,3 +12,4 @@ WITH described AS NOT MATERIALIZED (
 )
 SELECT DISTINCT ON (item, file.id) item, bundle, bundle_name, file.id AS file FROM holder, LATERAL (
     SELECT id FROM described WHERE (type, parent) = ('core.bitstream', coalesce(bundle, item)) OFFSET 0) file
+LIMIT $2

@@ -66,8 +66,14 @@ impl Survey {
     ) -> Result<Self, Fault> {
         let mut survey = Self::default();
         for some in objects.chunks(OBJECTS_AT_ONCE) {
-            let view =
-                view::load(sql, settings, &Viewer::default(), some, Extent::AllGrants).await?;
+            let view = view::load(
+                sql,
+                settings,
+                &Viewer::default(),
+                some,
+                Extent::KindsOfGrant,
+            )
+            .await?;
             survey.0.extend(Self::of_view(view, settings, clock).0);
         }
         Ok(survey)
@@ -204,8 +210,12 @@ pub struct Part {
 
 crate::infra::postgres::from_row! { Part: item, bundle, bundle_name, file }
 
-pub async fn parts_of(sql: &impl Sql, items: &[Uuid]) -> Result<Vec<Part>, Fault> {
-    sql.all(include_str!("parts.sql"), &[&items]).await
+pub async fn parts_of(
+    sql: &impl Sql,
+    items: &[Uuid],
+    limit: Option<i64>,
+) -> Result<Vec<Part>, Fault> {
+    sql.all(include_str!("parts.sql"), &[&items, &limit]).await
 }
 
 /// The items that these objects are, are in, or own as a collection, and those of these datasets.

@@ -77,6 +77,9 @@ pub enum Extent {
     /// The viewer's grants on the objects and all above them.
     OwnGrants,
     AllGrants,
+    /// All grants, but of the people whom a record admits alike, only one. Each file gets a grant for
+    /// each of them, which would be too many for a whole dataset.
+    KindsOfGrant,
 }
 
 pub async fn load(
@@ -103,7 +106,7 @@ pub async fn load(
             &identities,
             &groups,
             &objects,
-            &(extent == Extent::AllGrants),
+            &matches!(extent, Extent::AllGrants | Extent::KindsOfGrant),
             &settings.hold_on_refusal,
             &(extent == Extent::Reading),
         ],
@@ -124,7 +127,11 @@ pub async fn load(
     for Former { id, datasets } in list(&row, "former")? {
         facts.about(id).former = Some(datasets.unwrap_or_default());
     }
-    for reader in list::<Reader>(&row, "readers")? {
+    let mut readers = list::<Reader>(&row, "readers")?;
+    if extent == Extent::KindsOfGrant {
+        Reader::keep_one_of_each_kind(&mut readers);
+    }
+    for reader in readers {
         facts
             .datasets
             .entry(reader.dataset.clone())

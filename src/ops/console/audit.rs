@@ -23,7 +23,11 @@ pub async fn list(operator: Operator, State(ops): Shared, given: Given) -> Reply
     let paging = given.paging("page", ROWS_ON_A_PAGE)?;
     let (findings, count) =
         audit::list(&ops.environment, &filter, Some(paging.positions())).await?;
-    let Summary { counts, backlog } = Summary::read(&ops.environment).await?;
+    let Summary {
+        counts,
+        backlog,
+        postponed,
+    } = Summary::read(&ops.environment).await?;
     let rule = |same: &[Count]| {
         let mut row = json!({ "rule": same[0].rule, "heading": same[0].rule.heading(), "severity": same[0].rule.severity() });
         same.iter()
@@ -35,6 +39,7 @@ pub async fn list(operator: Operator, State(ops): Shared, given: Given) -> Reply
         "rules": Value::from_iter(counts.chunk_by(|a, b| a.rule == b.rule).map(rule)),
         "headings": Value::from_iter(Rule::ALL.iter().map(|rule| (rule.as_str(), rule.heading()))),
         "backlog": backlog,
+        "postponed": postponed,
         "state": filter.states[0],
         "rule": filter.rules.first(),
         "findings": findings,

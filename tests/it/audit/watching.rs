@@ -175,3 +175,22 @@ fn a_stuck_audit_delays_no_revocation() {
             .all(|line| line.starts_with("resolved"))
     );
 }
+
+#[test]
+fn an_erasure_does_not_wait_for_the_audit_and_leaves_no_name() {
+    let world = World::new();
+    let _worker = world.worker();
+    world.apply(&[ingested(
+        "d",
+        1,
+        json!({ "metadata": { "dcterms.accessRights": "restricted" } }),
+    )]);
+    assert_eq!(audited(&world).len(), 1);
+    let step = Connection::open(&world.postgres_url);
+    step.sql("BEGIN; SELECT id FROM audit_finding FOR UPDATE");
+    world
+        .cli("datasets erase d --reason request --yes")
+        .succeeds();
+    step.sql("ROLLBACK");
+    assert!(audited(&world).is_empty());
+}
