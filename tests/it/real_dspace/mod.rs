@@ -85,8 +85,9 @@ fn add_a_dataset_and_a_hold(world: &World) {
     });
 }
 
-fn assert_has_every_kind_of_item(dspace: &RealDspace) {
-    for wanted in [
+/// Random changes may have removed the last of a kind, so they go on until each kind is there.
+fn change_until_every_kind_is_there(builder: &mut Builder<'_>) {
+    let kinds = [
         "item WHERE withdrawn",
         "workspaceitem",
         "cwf_workflowitem",
@@ -95,14 +96,20 @@ fn assert_has_every_kind_of_item(dspace: &RealDspace) {
         "item JOIN collection2item ON uuid = collection2item.item_id WHERE collection_id <> owning_collection",
         "resourcepolicy WHERE start_date > now()",
         "resourcepolicy WHERE end_date < now()",
-    ] {
-        assert_ne!(
-            dspace
+    ];
+    for tries in 0.. {
+        let lacks = |kind: &&str| {
+            builder
+                .dspace
                 .database
-                .sql(&format!("SELECT count(*) FROM {wanted}")),
-            ["0"],
-            "{wanted}"
-        );
+                .sql(&format!("SELECT count(*) FROM {kind}"))
+                == ["0"]
+        };
+        let Some(missing) = kinds.into_iter().find(lacks) else {
+            break;
+        };
+        assert!(tries < 20, "{missing}");
+        builder.change(40);
     }
 }
 
@@ -184,7 +191,7 @@ fn every_answer_is_dspaces() {
     {
         builder.seed();
     }
-    assert_has_every_kind_of_item(&dspace);
+    change_until_every_kind_is_there(&mut builder);
     for (round, percent_off) in [0, 35, 0, 70, 20, 50].into_iter().enumerate() {
         configure(&dspace, &random_settings(&mut builder.rng, percent_off));
         if round == 2 {
