@@ -7,8 +7,8 @@ use jiff::{Timestamp, ToSpan};
 use uuid::Uuid;
 
 use super::AuditSettings;
+use super::item::Item;
 use super::notices::Ending;
-use super::rules::Item;
 use crate::authz::survey::{Counts, Opening, Reading};
 use crate::event::ItemState;
 use crate::text::Moment;

@@ -1,6 +1,6 @@
 //! Finds the files that are open by mistake. It only reports, and never changes access.
 //!
-//! `rules` are pure functions from the items of a `batch` to findings. A batch has two sources:
+//! `inspection` and its `rules` are pure functions from a `batch` to findings. A batch has two sources:
 //! `site` reads DSpace's tables directly, and `projection` reads what the worker has. `watch` keeps
 //! the stored findings current as things change and dates pass, and publishes the notices.
 
@@ -8,6 +8,8 @@ mod batch;
 mod endings;
 mod finding;
 mod groups;
+mod inspection;
+mod item;
 mod notices;
 mod projection;
 pub mod report;

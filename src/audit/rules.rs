@@ -1,35 +1,27 @@
-//! The rules. Each looks at one file or at one item, and says what is wrong with it. No I/O.
-
-use std::collections::HashMap;
+//! The rules for files. Each looks at one file of an item, and says what is wrong with it. No I/O.
 
 use jiff::civil::Date;
-use uuid::Uuid;
 
-use super::batch::{Batch, File, Record};
-use super::statements::{self, Closure, Licences};
-use super::{AuditSettings, Finding, Rule};
+use super::Rule;
+use super::batch::File;
+use super::item::{Item, LONGEST_NAME};
 use crate::authz::Principal;
 use crate::authz::survey::{Counts, Opening, Reading};
 use crate::dataset::{Category, FileAccess};
-use crate::dspace::statements::{ACCEPTED_AT, ENTITY_TYPE, SOURCE, is_deposit, shows_acceptance};
 use crate::event::{GroupRef, ItemState};
-use crate::text::{Clock, Moment, shorten, with_commas};
-
-const LONGEST_NAME: usize = 300;
-/// A rule reports no more files of one item than this, and the last finding counts the rest.
-const MAX_FILES: usize = 1000;
+use crate::text::{Moment, shorten};
 
 /// What a rule says of a file.
-struct Fault<'a> {
-    problem: String,
-    at_fault: Vec<&'a Opening>,
+pub struct Fault<'a> {
+    pub problem: String,
+    pub at_fault: Vec<&'a Opening>,
     /// A measure of the rule's own, which grows when the fault gets worse.
-    weight: i64,
+    pub weight: i64,
 }
 
 type FileRule = for<'a> fn(&Item<'a>, File<'a>) -> Option<Fault<'a>>;
 
-const FILE_RULES: [(Rule, FileRule); 10] = [
+pub const FILE_RULES: [(Rule, FileRule); 10] = [
     (Rule::DefeatedEmbargo, defeated_embargo),
     (Rule::OpenDerivative, open_derivative),
     (Rule::OpenInClosedItem, open_in_closed_item),
@@ -45,220 +37,12 @@ const FILE_RULES: [(Rule, FileRule); 10] = [
     (Rule::NoReaders, no_readers),
 ];
 
-pub struct Item<'a> {
-    pub id: Uuid,
-    pub batch: &'a Batch,
-    pub clock: &'a Clock,
-    pub reading: &'a Reading,
-    pub files: Vec<File<'a>>,
-    pub record: Option<&'a Record>,
-    pub closure: Option<Closure>,
-    /// For each name of a deposited file: whether any file of that name is public.
-    deposited: HashMap<&'a str, bool>,
-    /// The names of the deposited files that are not public.
-    closed: Vec<&'a str>,
-}
-
-impl<'a> Item<'a> {
-    /// Returns `None` for an item that has gone, and for a collection's template.
-    pub fn new(
-        id: Uuid,
-        batch: &'a Batch,
-        settings: &AuditSettings,
-        clock: &'a Clock,
-    ) -> Option<Self> {
-        let reading = batch
-            .survey
-            .0
-            .get(&id)
-            .filter(|reading| reading.state != ItemState::Template)?;
-        let (files, mut deposited, mut closed) = (batch.files_of(id), HashMap::new(), Vec::new());
-        for file in files.iter().filter(|file| file.is_deposited()) {
-            let name = file.name.unwrap_or("a deposited file");
-            *deposited.entry(name).or_default() |= file.reading.is_public;
-            closed.extend((!file.reading.is_public).then_some(name));
-        }
-        let closure = batch
-            .statements
-            .get(&id)
-            .and_then(|stated| statements::closure(stated, settings, clock));
-        Some(Self {
-            id,
-            batch,
-            clock,
-            reading,
-            files,
-            record: batch.records.get(&id),
-            closure,
-            deposited,
-            closed,
-        })
-    }
-
-    pub fn findings(&self, settings: &AuditSettings, licences: &mut Licences) -> Vec<Finding> {
-        let mut findings = Vec::new();
-        let files = Vec::from_iter(self.files.iter().filter(|file| !file.is_harmless()));
-        for (rule, judge) in FILE_RULES {
-            let mut faults = files
-                .iter()
-                .filter_map(|&&file| Some((file, judge(self, file)?)));
-            findings.extend(
-                faults
-                    .by_ref()
-                    .take(MAX_FILES)
-                    .map(|(file, fault)| self.about_file(rule, file, fault)),
-            );
-            if let (more @ 1.., Some(last)) = (faults.count() as i64, findings.last_mut()) {
-                last.problem += &format!(
-                    " So it is for {} more of the item's files.",
-                    with_commas(more)
-                );
-                last.extent[0] = more;
-            }
-        }
-        let stated = self
-            .batch
-            .statements
-            .get(&self.id)
-            .filter(|_| self.reading.state == ItemState::Archived);
-        if let Some(stated) = stated {
-            let is_settled = self.record.is_some_and(|record| record.has_license);
-            if let Some(conflict) = licences.conflict(stated, settings).filter(|_| !is_settled) {
-                findings.push(self.finding(
-                    Rule::TwoLicences,
-                    self.id,
-                    conflict.replacen("it", "The metadata", 1) + ".",
-                ));
-            }
-            if self.lacks_deposit_licence(stated.values(ENTITY_TYPE).first().copied()) {
-                let problem = "Nothing shows that anyone accepted a deposit licence for this item.";
-                findings.push(self.finding(Rule::NoDepositLicence, self.id, problem.into()));
-            }
-        }
-        findings
-    }
-
-    pub fn name(&self, id: Uuid) -> Option<String> {
-        self.batch
-            .name(id)
-            .map(|name| shorten(name.trim(), LONGEST_NAME).into())
-    }
-
-    fn finding(&self, rule: Rule, object: Uuid, problem: String) -> Finding {
-        Finding {
-            id: Finding::id_of(rule, object),
-            rule,
-            severity: rule.severity(),
-            object,
-            item: self.id,
-            dataset: self.record.map(|record| record.dataset.clone()),
-            title: self.name(self.id),
-            handle: self.batch.handles.get(&self.id).cloned(),
-            file: None,
-            bundle: None,
-            collection: self
-                .reading
-                .parent
-                .and_then(|collection| self.name(collection)),
-            public: false,
-            problem,
-            policy: None,
-            since: None,
-            remedy: rule.remedy(self.record.is_some()),
-            extent: Vec::new(),
-        }
-    }
-
-    fn about_file(
-        &self,
-        rule: Rule,
-        file: File<'_>,
-        Fault {
-            problem,
-            at_fault,
-            weight,
-        }: Fault<'_>,
-    ) -> Finding {
-        let policies = Vec::from_iter(
-            at_fault
-                .iter()
-                .take(10)
-                .map(|opening| self.batch.in_words(file.id, opening)),
-        );
-        let in_force = || {
-            at_fault
-                .iter()
-                .filter(|opening| opening.counts != Counts::Never)
-        };
-        let widest = in_force().map(|opening| audience(opening)).min();
-        let first = in_force()
-            .map(|opening| opening.from.filter(|_| !opening.has_begun).map(Moment::day))
-            .min();
-        let last = in_force()
-            .map(|opening| opening.until.unwrap_or(Date::MAX))
-            .max();
-        Finding {
-            file: self.name(file.id),
-            bundle: Some(shorten(file.bundle_name, LONGEST_NAME).into()),
-            public: file.reading.is_public,
-            policy: (!policies.is_empty()).then(|| policies.join("; ")),
-            since: in_force()
-                .map(|opening| opening.from.map(Moment::day))
-                .min()
-                .flatten(),
-            extent: vec![
-                0, // The files that this finding also stands for.
-                -(widest.unwrap_or(FileAccess::None) as i64),
-                -first.flatten().map_or(0, number),
-                last.map_or(0, number),
-                weight,
-            ],
-            ..self.finding(rule, file.id, problem)
-        }
-    }
-
-    /// Why the item is closed to the public, if it is.
-    fn why_closed(&self) -> Option<&'static str> {
-        match self.reading.state {
-            ItemState::Withdrawn => Some("has been withdrawn"),
-            ItemState::Workspace | ItemState::Workflow => {
-                Some("is still being submitted or reviewed")
-            }
-            _ => (!self.reading.is_public).then_some("is closed to the public"),
-        }
-    }
-
-    fn lacks_deposit_licence(&self, entity_type: Option<&str>) -> bool {
-        let is_accepted = |file: &File<'_>| {
-            let first = |term| {
-                self.batch
-                    .statements
-                    .get(&file.id)?
-                    .values(term)
-                    .first()
-                    .copied()
-            };
-            file.bundle_name == "LICENSE"
-                && shows_acceptance(file.name, first(SOURCE), first(ACCEPTED_AT))
-        };
-        match self.record {
-            Some(record) => record.lacks_acceptance,
-            None => {
-                is_deposit(entity_type).unwrap_or(!self.deposited.is_empty())
-                    && !self.files.iter().any(is_accepted)
-                    && !self.batch.accepted.contains_key(&self.id)
-                    && !self.batch.unread.contains(&self.id)
-            }
-        }
-    }
-}
-
 /// A day as a number that grows with it.
-fn number(day: Date) -> i64 {
+pub fn number(day: Date) -> i64 {
     i64::from(day.year()) * 1000 + i64::from(day.day_of_year())
 }
 
-fn audience(opening: &Opening) -> FileAccess {
+pub fn audience(opening: &Opening) -> FileAccess {
     match opening.principal {
         _ if opening.is_for_public => FileAccess::Anonymous,
         Principal::Group(GroupRef::Id(_)) => FileAccess::RestrictedGroup,

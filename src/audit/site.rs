@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::batch::Batch;
-use super::rules::Item;
+use super::item::Item;
 use super::statements::Licences;
 use super::{AuditSettings, Finding, groups};
 use crate::authz::survey::{Part, Survey};

@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use uuid::Uuid;
 
+use super::item::Item;
 use super::notices::{self, Notices};
-use super::rules::Item;
 use super::statements::Licences;
 use super::{AuditSettings, projection, store};
 use crate::authz::survey::{self, Part};
