@@ -20,6 +20,8 @@ fn a_file_is_held_against_its_category_and_the_last_accepted_agreement() {
     let plain = |category| access(category, None, None);
     let from = |day| access("OPEN_ACCESS", Some(day), None);
     let with_own = |category, own| access(category, None, Some(own));
+    let mut granted = plain("REQUEST_PERMISSION");
+    granted["access"]["granted"] = json!(["anna", "ben", "cleo"].map(id));
     // Each has the access that was accepted, the access now, and the rules that find something.
     let cases = [
         (
@@ -52,6 +54,8 @@ fn a_file_is_held_against_its_category_and_the_last_accepted_agreement() {
             with_own("NO_ACCESS", "KNOWN"),
             "wider-than-category",
         ),
+        (plain("NO_ACCESS"), granted.clone(), "wider-than-accepted"),
+        (plain("REQUEST_PERMISSION"), granted, ""),
         (from("2998-01-01"), from("2999-01-01"), ""),
         (from("2020-01-01"), plain("OPEN_ACCESS"), ""),
         (plain("OPEN_ACCESS"), plain("NO_ACCESS"), ""),
