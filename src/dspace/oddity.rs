@@ -20,6 +20,7 @@ keywords! {
         NoSite = "no-site",
         BadValue = "bad-value",
         NoAgreement = "no-agreement",
+        NoLicenceWords = "no-licence-words",
     }
 }
 

@@ -104,10 +104,10 @@ impl Follower<'_> {
             pending::add_items(self.client, &traced).await?;
             pending::remove(self.client, false, &untraced).await?;
         }
-        let items = self.settled_items(RECORDS_AT_ONCE).await?;
+        let mut items = self.settled_items(RECORDS_AT_ONCE).await?;
         self.is_catching_up |= items.len() as i64 == RECORDS_AT_ONCE;
         let mut oddities = Oddities::default();
-        let mut built = records::build(self.context, &snapshot, &items, &mut oddities).await?;
+        let mut built = records::build(self.context, &snapshot, &mut items, &mut oddities).await?;
         drop(snapshot);
         let pause = began
             .elapsed()

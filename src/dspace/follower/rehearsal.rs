@@ -29,7 +29,13 @@ pub async fn rehearse(
     }
     if makes_agreements {
         records::items_that_print(context, &snapshot, &[Uuid::nil()]).await?;
-        records::build(context, &snapshot, &[Uuid::nil()], &mut Default::default()).await?;
+        records::build(
+            context,
+            &snapshot,
+            &mut vec![Uuid::nil()],
+            &mut Default::default(),
+        )
+        .await?;
     }
     Ok(())
 }

@@ -11,7 +11,7 @@ use uuid::Uuid;
 
 use super::due::Item;
 use super::files::{Files, Licence};
-use super::licence::Wordings;
+use super::licence::{Delay, Wordings};
 use super::metadata::{Values, day};
 use crate::dataset::{Acceptance, Depositor};
 use crate::dspace::database::Snapshot;
@@ -25,6 +25,8 @@ pub struct Deposit {
     pub accepted: Acceptance,
     /// The handle of the item's previous version, or else its UUID.
     pub predecessor: Option<String>,
+    /// Why `accepted` lacks the licence's words for now.
+    pub delay: Option<Delay>,
 }
 
 /// One version in the history of the item `of`, which is that item or an earlier one.
@@ -80,7 +82,7 @@ pub async fn read(
         snapshot.addresses_of(&people).await?,
     );
     let last = pending::last_deposits(&context.database, &[ids, earlier].concat()).await?;
-    let wordings = Wordings::read(context, snapshot).await?;
+    let mut wordings = Wordings::read(context, snapshot).await?;
 
     let mut deposits = Vec::new();
     for (item, origin) in items.iter().zip(origins) {
@@ -110,6 +112,7 @@ pub async fn read(
             unknown: true,
             ..Acceptance::default()
         };
+        let mut delay = None;
         if let Some(licence) = files.licence(item.id) {
             let recorded = [item.id, origin.item]
                 .map(|id| last.get(&id).and_then(|last| last.licence.as_deref()));
@@ -117,8 +120,9 @@ pub async fn read(
                 .time
                 .as_ref()
                 .and_then(|time| day(time, &context.time_zone));
+            let words = wordings.of(&licence, &depositor, day, recorded).await;
             accepted = Acceptance {
-                text: wordings.of(&licence, &depositor, day, recorded).await,
+                text: words.map_err(|why| delay = Some(why)).unwrap_or_default(),
                 day: day.map(Day),
                 checksum: licence.checksum,
                 for_earlier_version: origin.is_earlier,
@@ -135,6 +139,7 @@ pub async fn read(
             depositor,
             accepted,
             predecessor: history(item).get(1).map(name),
+            delay,
         });
     }
     Ok(deposits)

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use jiff::civil::Date;
 use parking_lot::Mutex;
 use reqwest::StatusCode;
+use uuid::Uuid;
 
 use super::files::Licence;
 use super::metadata::Values;
@@ -20,8 +21,10 @@ use crate::infra::postgres::first_column;
 
 const COLLECTIONS_OWN: &str = "dc.rights.license";
 
-/// No revocation is found while files are downloaded, so one step spends no longer on that.
-const DOWNLOADING: Duration = Duration::from_secs(2);
+/// No revocation is found while files are downloaded, so a step that has spent this long on them
+/// begins no further download.
+const DOWNLOADING: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_BYTES: usize = 256 << 10;
 const MAX_REMEMBERED: usize = 200;
 
@@ -40,27 +43,21 @@ impl LicenceFiles {
         }
     }
 
-    async fn download(
-        &self,
-        licence: &Licence,
-        checksum: &Checksum,
-        deadline: Instant,
-    ) -> Option<String> {
-        if let Some(known) = self.known.lock().get(&checksum.value) {
-            return known.clone();
-        }
-        let left = deadline.checked_duration_since(Instant::now())?;
+    /// Returns `None` if the file is closed or gone, or does not have the checksum.
+    async fn download(&self, file: Uuid, checksum: &Checksum) -> Result<Option<String>, String> {
         let (path, client) = (
-            format!("/api/core/bitstreams/{}/content", licence.file),
+            format!("/api/core/bitstreams/{file}/content"),
             Client::with_token(None, NOWHERE),
         );
-        let reply = tokio::time::timeout(left, self.dspace.get(&path, &client))
+        let reply = tokio::time::timeout(TIMEOUT, self.dspace.get(&path, &client))
             .await
-            .ok()?
-            .ok()?;
-        // Another item's copy may be open, so a refusal is not remembered.
-        if reply.status != StatusCode::OK {
-            return None;
+            .map_err(|_| format!("no answer within {TIMEOUT:?}"))?
+            .map_err(|fault| fault.to_string())?;
+        match reply.status {
+            StatusCode::OK => {}
+            status @ StatusCode::TOO_MANY_REQUESTS => return Err(format!("HTTP {status}")),
+            // Another item's copy may be open, so a refusal is not remembered.
+            _ => return Ok(None),
         }
         let text = String::from_utf8(reply.body).ok();
         let text = text
@@ -70,8 +67,16 @@ impl LicenceFiles {
             known.clear();
         }
         known.insert(checksum.value.clone(), text.clone());
-        text
+        Ok(text)
     }
+}
+
+/// Why a licence's words are not at hand, though DSpace's server may give them later.
+pub enum Delay {
+    /// This step has used up its time for downloads.
+    NoTimeLeft,
+    /// The download failed, for this reason.
+    Failed(String),
 }
 
 /// The places where a licence's words may be found.
@@ -79,7 +84,9 @@ pub struct Wordings<'a> {
     /// The site's licences and those of all collections, since an item may have moved.
     templates: Vec<String>,
     files: Option<&'a LicenceFiles>,
-    deadline: Instant,
+    spent_downloading: Duration,
+    /// Why the latest download failed, if it did.
+    failure: Option<String>,
 }
 
 impl<'a> Wordings<'a> {
@@ -96,19 +103,22 @@ impl<'a> Wordings<'a> {
         Ok(Self {
             templates: [context.config.licences.clone(), own].concat(),
             files: context.licence_files.as_ref(),
-            deadline: Instant::now() + DOWNLOADING,
+            spent_downloading: Duration::ZERO,
+            failure: None,
         })
     }
 
     /// `recorded` are words from earlier records, which the site may have replaced since.
     pub async fn of(
-        &self,
+        &mut self,
         licence: &Licence,
         depositor: &Depositor,
         day: Option<Date>,
         recorded: [Option<&str>; 2],
-    ) -> Option<String> {
-        let checksum = licence.checksum.as_ref()?;
+    ) -> Result<Option<String>, Delay> {
+        let Some(checksum) = &licence.checksum else {
+            return Ok(None);
+        };
         let filled = self
             .templates
             .iter()
@@ -119,9 +129,30 @@ impl<'a> Wordings<'a> {
             .map(String::from)
             .chain(filled);
         match candidates.find(|text| checksum.is_of(text)) {
-            None => self.files?.download(licence, checksum, self.deadline).await,
-            found => found,
+            None => self.of_file(licence.file, checksum).await,
+            found => Ok(found),
         }
+    }
+
+    async fn of_file(&mut self, file: Uuid, checksum: &Checksum) -> Result<Option<String>, Delay> {
+        let Some(files) = self.files else {
+            return Ok(None);
+        };
+        if let Some(known) = files.known.lock().get(&checksum.value) {
+            return Ok(known.clone());
+        }
+        if self.spent_downloading >= DOWNLOADING {
+            // If items waited for a server that is silent, each step would finish only one.
+            return Err(self
+                .failure
+                .clone()
+                .map_or(Delay::NoTimeLeft, Delay::Failed));
+        }
+        let began = Instant::now();
+        let downloaded = files.download(file, checksum).await;
+        self.spent_downloading += began.elapsed();
+        self.failure = downloaded.clone().err();
+        downloaded.map_err(Delay::Failed)
     }
 }
 

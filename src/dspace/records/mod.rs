@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use self::files::Files;
+use self::licence::Delay;
 pub use self::licence::LicenceFiles;
 use self::metadata::Values;
 pub use self::trace::items_that_print;
@@ -27,14 +28,15 @@ use crate::event::{Event, SubjectKind};
 use crate::infra::postgres::from_rows;
 use crate::text::Invalid;
 
-/// The records of those of the items that are due an agreement.
+/// The records of those of the items that are due an agreement. Items whose licence there was no time
+/// to download are taken out of `wanted`, and have to be built again.
 pub async fn build(
     context: &Context,
     snapshot: &Snapshot<'_>,
-    ids: &[Uuid],
+    wanted: &mut Vec<Uuid>,
     odd: &mut Oddities,
 ) -> Result<Vec<Description>, Stop> {
-    let items = due::items(context, snapshot, ids, odd).await?;
+    let items = due::items(context, snapshot, wanted, odd).await?;
     if items.is_empty() {
         return Ok(Vec::new());
     }
@@ -62,9 +64,18 @@ pub async fn build(
 
     let mut records = Vec::new();
     for (item, deposit) in items.into_iter().zip(deposits) {
-        let (id, deposited) = (item.id, files.deposited(snapshot, item.id, odd));
+        let id = item.id;
+        if let Some(Delay::NoTimeLeft) = deposit.delay {
+            wanted.retain(|&other| other != id);
+            continue;
+        }
+        let deposited = files.deposited(snapshot, id, odd);
         if item.needs_a_file && deposited.is_empty() {
             continue;
+        }
+        if let Some(Delay::Failed(cause)) = deposit.delay {
+            let detail = format!("its deposit licence could not be downloaded: {cause}");
+            odd.note(Kind::NoLicenceWords, id, detail);
         }
         let record = json!({
             "id": id,

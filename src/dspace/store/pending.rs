@@ -70,15 +70,16 @@ pub async fn remove(sql: &impl Sql, is_traced: bool, ids: &[Uuid]) -> Result<(),
 
 /// Queues again the records that were published since the last sweep began. One may show a row that
 /// came and went between two polls, and no digest would ever tell. Those that would have been
-/// refused are tried again too, since a limit may have been raised.
+/// refused are tried again too, since a limit may have been raised, and so are those whose licence
+/// could not be downloaded.
 pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
     let statement = "
         INSERT INTO dspace_pending SELECT true, id FROM dspace_entity
         WHERE kind = 'dataset' AND version >= (SELECT extract(epoch FROM swept_at) * 1000
             FROM dspace_site)
-        UNION SELECT true, id FROM dspace_oddity WHERE scope = 'record' AND kind = $1
+        UNION SELECT true, id FROM dspace_oddity WHERE scope = 'record' AND kind IN ($1, $2)
         ON CONFLICT DO NOTHING";
-    sql.run(statement, &[&Kind::NoAgreement.as_str()])
+    sql.run(statement, &[&Kind::NoAgreement, &Kind::NoLicenceWords])
         .await
         .map(drop)
 }

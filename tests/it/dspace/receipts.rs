@@ -1,5 +1,7 @@
 //! Who deposited an item and what they accepted, as its receipt says it.
 
+use std::time::Duration;
+
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use serde_json::json;
@@ -7,7 +9,7 @@ use serde_json::json;
 use super::{register, site, sync};
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::record;
-use crate::support::stand_in::StandIn;
+use crate::support::stand_in::{Asked, StandIn};
 use crate::support::{Sandbox, World, assert_has, assert_lacks, column, pdf, wait_until};
 
 fn receipting(items: usize) -> (World, Dspace) {
@@ -114,6 +116,39 @@ fn a_licence_that_is_in_no_setting_is_downloaded_and_checked() {
 }
 
 #[test]
+fn a_slow_server_costs_no_receipt_its_words_and_a_failed_download_is_tried_again() {
+    let (mut world, dspace) = receipting(8);
+    dspace.sql("UPDATE bitstream SET checksum = md5('Words of ' || uuid)");
+    let words = |asked: &Asked| {
+        std::thread::sleep(Duration::from_millis(400));
+        let file = asked.path.rsplit('/').nth(1).unwrap();
+        format!("Words of {file}").into_response()
+    };
+    let server = StandIn::new(move |asked| {
+        if asked.path.contains(&uuid("file 1.0")) {
+            return StatusCode::BAD_GATEWAY.into_response();
+        }
+        words(asked)
+    });
+    world.set("dspace.url", &server.url);
+    let _worker = world.worker();
+    sync(&world);
+    sync(&world);
+    let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
+    assert_has(&text(1), &["Its words are not printed"]);
+    for n in 2..=8 {
+        assert_has(&text(n), &["Words of"]);
+    }
+    let status = || world.cli("dspace status").succeeds();
+    assert_has(&status(), &["no-licence-words", "502"]);
+
+    server.answer(words);
+    sync(&world);
+    assert_has(&text(1), &["Words of"]);
+    assert_lacks(&status(), &["no-licence-words"]);
+}
+
+#[test]
 fn words_that_lack_the_checksum_are_in_no_text_and_no_attachment() {
     let sandbox = Sandbox::new();
     let of_abc = "a9993e364706816aba3e25717850c26c9cd0d89d";
@@ -186,6 +221,33 @@ fn a_version_names_whoever_accepted_its_licence() {
     wait_until("the later version's receipt", || {
         versions(&world, "item 2") == 2
     });
+}
+
+#[test]
+fn a_record_that_names_the_maker_of_a_version_is_not_trusted() {
+    let (world, dspace) = receipting(2);
+    // Without the columns of the history, each record names its item's submitter, as earlier releases' did.
+    dspace.sql(
+        "UPDATE bitstream SET checksum = md5('The licence');
+         UPDATE item SET submitter_id = id('person 1') WHERE uuid = id('item 1');
+         UPDATE item SET submitter_id = id('person 2') WHERE uuid = id('item 2')",
+    );
+    let worker = world.worker();
+    sync(&world);
+    let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
+    assert_has(&text(1), &["Alex Example 1"]);
+    drop(worker);
+
+    // The items are versions 2 and 3 of a deposit that has been deleted.
+    dspace.sql(
+        "ALTER TABLE versionitem ADD versionhistory_id int, ADD version_number int, ADD version_date timestamp;
+         INSERT INTO versionitem SELECT id('item ' || n), n, 1, n + 1, '2026-10-05' FROM generate_series(1, 2) n",
+    );
+    let _worker = world.worker();
+    sync(&world);
+    for n in [1, 2] {
+        assert_has(&text(n), &["do not show who deposited"]);
+    }
 }
 
 #[test]
