@@ -152,9 +152,10 @@ fn long_lists_have_further_pages() {
     let second = whole_now(&worker, "?waitingPage=2");
     assert_has(
         &second,
-        &["Records that wait for keys (25)", "w24", "Page 2 of 2"],
+        &["Records that wait for keys (25)", "?id=w24", "Page 2 of 2"],
     );
-    assert_lacks(&second, &["w19"]);
+    // The worker's last report may still list any of them as running, but without a link.
+    assert_lacks(&second, &["?id=w19"]);
 
     let unknown_form =
         (0..101).map(|n| ingested(&format!("f{n:03}"), 1, json!({ "form": "none" })));
