@@ -4,16 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
+use super::solr::{CONTRADICTION, FROM_SOLR, Grants};
 use crate::support::http::{Reply, request};
 use crate::support::real_dspace::{CAMPUS, ELSEWHERE, RealDspace};
 use crate::support::{Worker, column};
 
-/// The difference where DSpace contradicts itself: it lets a user edit an archived item, yet says
-/// on the site that they may edit none, because its Solr index does not list them.
-pub const MISSED_BY_SOLR: &str = "canEditItem on core.site for an editor, wrongly granted";
-
-/// Each type, what stands for it in a URL, and its ids. The site comes after the items, which show
-/// who is an editor.
+/// Each type, what stands for it in a URL, and its ids. Collections come before items, and
+/// both before the site, since the later answers are held against the earlier.
 const TYPES: [(&str, &str, &str); 9] = [
     (
         "core.community",
@@ -62,9 +59,11 @@ pub struct Tally {
     pub unjudged: BTreeSet<String>,
 }
 
+#[derive(Default)]
 struct User<'a> {
     eperson: &'a str,
     address: &'a str,
+    grants: Grants,
 }
 
 impl User<'_> {
@@ -81,6 +80,18 @@ impl User<'_> {
             &[("authorization", token), ("x-forwarded-for", self.address)],
             "",
         )
+    }
+
+    /// The administrator acts on behalf of those who are not anonymous.
+    fn get(&self, dspace: &RealDspace, path: &str) -> Reply {
+        let mut headers = vec![("x-forwarded-for", self.address)];
+        if !self.eperson.is_empty() {
+            headers.extend([
+                ("authorization", &*dspace.token),
+                ("x-on-behalf-of", self.eperson),
+            ]);
+        }
+        request("GET", &format!("{}/api/{path}", dspace.url), &headers, "")
     }
 }
 
@@ -118,17 +129,18 @@ impl Tally {
         let people = people.iter().map(|eperson| User {
             eperson,
             address: ELSEWHERE,
+            ..User::default()
         });
-        let users: Vec<_> = people
+        let mut users: Vec<_> = people
             .chain([ELSEWHERE, CAMPUS].map(|address| User {
                 eperson: "",
                 address,
+                ..User::default()
             }))
             .collect();
-        let archived = dspace
+        let indexed = dspace
             .database
-            .sql("SELECT uuid FROM item WHERE in_archive");
-        let mut editors = BTreeSet::new();
+            .sql("SELECT uuid FROM item WHERE in_archive UNION SELECT uuid FROM collection");
         for (kind, path, ids) in TYPES {
             let (theirs, ours) = (features_of(&theirs, kind), features_of(&ours, kind));
             self.unjudged.extend(
@@ -139,7 +151,7 @@ impl Tally {
             let judged = &theirs & &ours;
             for id in dspace.database.sql(ids) {
                 let uri = format!("uri={}/api/{path}/{id}", dspace.url);
-                for user in &users {
+                for user in &mut users {
                     let ours = granted(user.ask(dspace, &worker.api, &uri));
                     let all = Some(user.ask(dspace, &dspace.url, &uri))
                         .filter(|reply| reply.status == 200)
@@ -155,15 +167,19 @@ impl Tally {
                             .map(|granted| granted.contains(feature));
                         let case = || format!("{id} for `{}` from {}", user.eperson, user.address);
                         let mut question = format!("{feature} on {kind}");
-                        if feature == "canEditItem" {
-                            let who = (user.eperson, user.address);
-                            if theirs == Some(true) && archived.contains(&id) {
-                                editors.insert(who);
-                            } else if kind == "core.site" && editors.contains(&who) {
-                                question += " for an editor";
-                            }
+                        if theirs == Some(true) && indexed.contains(&id) {
+                            user.grants.note(feature, format!("{path}/{id}"));
                         }
-                        self.note(question, ours.contains(feature), theirs, case);
+                        let ours = ours.contains(feature);
+                        if theirs == Some(!ours)
+                            && FROM_SOLR.contains(&(feature, kind))
+                            && user
+                                .grants
+                                .bear_out(feature, ours, |path| user.get(dspace, path))
+                        {
+                            question += &format!(" {CONTRADICTION}");
+                        }
+                        self.note(question, ours, theirs, case);
                     }
                 }
             }

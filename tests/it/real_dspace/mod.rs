@@ -4,12 +4,14 @@ mod audit;
 mod judge;
 mod receipts;
 mod site;
+mod solr;
 
 use parking_lot::Mutex;
 use serde_json::json;
 
-use self::judge::{MISSED_BY_SOLR, Tally};
+use self::judge::Tally;
 use self::site::Builder;
+use self::solr::{CONTRADICTION, FROM_SOLR};
 use crate::authz::author::delegations;
 use crate::support::events::{changed, ingested};
 use crate::support::http::request;
@@ -159,9 +161,9 @@ fn assert_gateway_works(dspace: &RealDspace, world: &mut World) {
     let mut differences = compared["differences"].as_array().unwrap().iter();
     assert!(compared["same"].as_u64() > Some(100));
     let is_named_in_the_manual = |one: &serde_json::Value| {
-        one["feature"] == "canEditItem"
-            && one["type"] == "core.site"
-            && one["outcome"] == "wrongly_denied"
+        FROM_SOLR
+            .iter()
+            .any(|&(feature, kind)| one["feature"] == feature && one["type"] == kind)
     };
     assert!(differences.all(|one| one["outcome"] == "unknown" || is_named_in_the_manual(one)));
 
@@ -218,11 +220,12 @@ fn every_answer_is_dspaces() {
         "DSpace fails on {:#?}\nOnly DSpace has {:#?}",
         tally.failures, tally.unjudged
     );
-    // The manual names these two, which come from Solr's index.
-    for known in ["canEditItem on core.site, wrongly denied", MISSED_BY_SOLR] {
-        tally.differences.remove(known);
-    }
-    assert!(tally.differences.is_empty());
+    assert!(
+        tally
+            .differences
+            .keys()
+            .all(|question| question.contains(CONTRADICTION))
+    );
     audit::assert_findings_are_true(&mut builder, &world);
     assert_gateway_works(&dspace, &mut world);
     let all = tally.granted + tally.denied;
