@@ -86,7 +86,7 @@ impl Rule {
         match (self, is_by_record) {
             (Self::WiderThanAccepted, _) => "Restrict the file again, or have the depositor accept the newest version of the agreement.".into(),
             (Self::WiderThanCategory, _) => "Publish the record without the file's own `access`, or with the category PER_FILE.".into(),
-            (Self::EmbargoOnlyInMetadata, true) => "Publish the record with that day as `access.available` or with a stricter category, or correct its metadata.".into(),
+            (Self::EmbargoOnlyInMetadata, true) => "Publish the record with a stricter category, or with the end of its embargo as `access.available`. If the file is meant to be open, correct the metadata.".into(),
             (Self::TwoLicences, true) => "Publish the record without one of them, or with `license`.".into(),
             (Self::NoDepositLicence, true) => "Ask the depositor to accept the agreement; `rightsd agreements link` gives a link for that.".into(),
             (_, true) => "Publish the record with stricter access, if this is not meant.".into(),
