@@ -120,9 +120,15 @@ pub async fn read(
                 .time
                 .as_ref()
                 .and_then(|time| day(time, &context.time_zone));
-            let words = wordings.of(&licence, &depositor, day, recorded).await;
+            let text = match wordings.of(&licence, &depositor, day, recorded).await {
+                Ok(words) => words,
+                Err(why) => {
+                    delay = Some(why);
+                    None
+                }
+            };
             accepted = Acceptance {
-                text: words.map_err(|why| delay = Some(why)).unwrap_or_default(),
+                text,
                 day: day.map(Day),
                 checksum: licence.checksum,
                 for_earlier_version: origin.is_earlier,
