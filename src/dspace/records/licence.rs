@@ -21,9 +21,10 @@ use crate::infra::postgres::first_column;
 
 const COLLECTIONS_OWN: &str = "dc.rights.license";
 
-/// No revocation is found while files are downloaded, so a step that has spent this long on them
-/// begins no further download.
+/// The follower sees no revocation while it downloads licences. So once it has spent this long on
+/// those of one batch of items, it begins no further download for that batch.
 const DOWNLOADING: Duration = Duration::from_secs(1);
+/// One download may take this long.
 const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_BYTES: usize = 256 << 10;
 const MAX_REMEMBERED: usize = 200;
@@ -73,7 +74,7 @@ impl LicenceFiles {
 
 /// Why a licence's words are not at hand, though DSpace's server may give them later.
 pub enum Delay {
-    /// This step has used up its time for downloads.
+    /// The batch has used up its time for downloads, so the item waits for the next batch.
     NoTimeLeft,
     /// The download failed, for this reason.
     Failed(String),
@@ -142,7 +143,8 @@ impl<'a> Wordings<'a> {
             return Ok(known.clone());
         }
         if self.spent_downloading >= DOWNLOADING {
-            // If items waited for a server that is silent, each step would finish only one.
+            // After a failure the remaining items fail too, and get receipts without the words. If
+            // they waited for a server that has gone silent, each batch would finish only one item.
             return Err(self
                 .failure
                 .clone()

@@ -28,8 +28,8 @@ use crate::event::{Event, SubjectKind};
 use crate::infra::postgres::from_rows;
 use crate::text::Invalid;
 
-/// The records of those of the items that are due an agreement. Items whose licence there was no time
-/// to download are taken out of `wanted`, and have to be built again.
+/// Builds a record for each item in `wanted` that is due an agreement. If the time for downloading
+/// licences runs out, the items that still need one are taken out of `wanted`, so that they stay pending.
 pub async fn build(
     context: &Context,
     snapshot: &Snapshot<'_>,

@@ -70,8 +70,8 @@ pub async fn remove(sql: &impl Sql, is_traced: bool, ids: &[Uuid]) -> Result<(),
 
 /// Queues again the records that were published since the last sweep began. One may show a row that
 /// came and went between two polls, and no digest would ever tell. Those that would have been
-/// refused are tried again too, since a limit may have been raised, and so are those whose licence
-/// could not be downloaded.
+/// refused are tried again too, since a limit may have been raised. Items whose deposit licence
+/// could not be downloaded are queued as well, since DSpace's server may be back.
 pub async fn add_recent(sql: &impl Sql) -> Result<(), Fault> {
     let statement = "
         INSERT INTO dspace_pending SELECT true, id FROM dspace_entity

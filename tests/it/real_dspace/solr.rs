@@ -1,4 +1,4 @@
-//! Tells a wrong answer of rightsd's from one that DSpace has from its Solr index.
+//! Decides whether a difference between the two is the fault of DSpace's Solr index, and not rightsd's.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,7 @@ pub const FROM_SOLR: [(&str, &str); 3] = [
     ("canManageMappings", "core.item"),
 ];
 
-/// Marks a difference in one of those where DSpace's answers about single objects bear rightsd out.
+/// These words are added to a difference if DSpace's own answers about single objects agree with rightsd.
 pub const CONTRADICTION: &str = "where DSpace contradicts itself";
 
 /// By feature: the paths of the collections and archived items on which DSpace grants it to one user.
@@ -23,7 +23,7 @@ impl Grants {
         self.0.entry(feature.into()).or_default().insert(path);
     }
 
-    /// Whether they speak for rightsd's answer, `ours`. `get` asks DSpace as that user.
+    /// Whether these grants lead to rightsd's answer, `ours`. `get` asks DSpace as that user.
     pub fn bear_out(&self, feature: &str, ours: bool, get: impl Fn(&str) -> Reply) -> bool {
         // A search finds only what the user may also read.
         let readable = |feature| {
