@@ -5,14 +5,16 @@
 
 use std::fmt;
 
+use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::search::by_words;
 use super::{Error, Result, items};
+use crate::authz::history::{self, AsOf, Standpoint};
 use crate::authz::places::Place;
-use crate::authz::{Viewer, item_uuid};
+use crate::authz::{Principal, Viewer, item_uuid};
 use crate::dataset::{DatasetId, Key};
 use crate::environment::Environment;
 use crate::names::{self, Kind, Named, Reference};
@@ -146,6 +148,25 @@ pub async fn viewer(
     Ok(viewer)
 }
 
+/// The one of the two that is given.
+pub async fn person_or_group(
+    environment: &Environment,
+    eperson: Option<&str>,
+    group: Option<&str>,
+) -> Result<Principal> {
+    match (eperson, group) {
+        (Some(text), None) => {
+            let id = principal(environment, "eperson", Kind::Person, text).await;
+            id.map(Principal::Person)
+        }
+        (None, Some(text)) => {
+            let id = principal(environment, "group", Kind::Group, text).await;
+            id.map(Principal::group)
+        }
+        _ => Err(Error::Invalid("give either an eperson or a group".into())),
+    }
+}
+
 /// The ways to name an object.
 pub enum Target {
     /// Whatever people have.
@@ -155,6 +176,47 @@ pub enum Target {
 }
 
 impl Target {
+    /// Finds the object that a question for this time is about.
+    pub async fn resolve_for(
+        self,
+        environment: &Environment,
+        path: Option<&str>,
+        standpoint: &Standpoint,
+    ) -> Result<Uuid> {
+        match standpoint.as_of {
+            AsOf::Now => self.resolve(environment, path).await,
+            AsOf::Past(instant) => self.resolve_at(environment, path, instant).await,
+        }
+    }
+
+    /// Like [`Self::resolve`], but a dataset's item or file is the one that it had at that time, or
+    /// else the last that it had. So this finds what has been dropped or deleted since.
+    pub async fn resolve_at(
+        self,
+        environment: &Environment,
+        path: Option<&str>,
+        at: Timestamp,
+    ) -> Result<Uuid> {
+        let sql = &environment.database;
+        let by_id = match &self {
+            Self::Dataset(id) => Some(id.clone()),
+            Self::Object(text) => text.trim().parse().ok(),
+        };
+        if let Some(dataset) = by_id
+            && let Some(part) = history::parts::find(sql, &dataset, path, at).await?
+        {
+            return Ok(part);
+        }
+        if let (Self::Object(text), Some(_)) = (&self, path)
+            && let item = object(environment, &Reference::new(text)).await?
+            && let Some(dataset) = history::parts::dataset_of(sql, item).await?
+            && let Some(file) = history::parts::find(sql, &dataset, path, at).await?
+        {
+            return Ok(file);
+        }
+        self.resolve(environment, path).await
+    }
+
     /// Finds the object, or with a `path` its file of that name.
     pub async fn resolve(self, environment: &Environment, path: Option<&str>) -> Result<Uuid> {
         let (object, in_link) = match self {
@@ -220,7 +282,10 @@ async fn item_of(environment: &Environment, id: &DatasetId) -> Result<Uuid> {
 
 /// The file with exactly this path, or else with one that differs only in case, accents or folder.
 async fn file(environment: &Environment, holder: Uuid, path: &str) -> Result<Uuid> {
-    let (files, folded) = (items::files(environment, holder).await?, fold(path));
+    let (files, folded) = (
+        items::files(environment, AsOf::Now, holder).await?,
+        fold(path),
+    );
     let readings: [&(dyn Fn(&str) -> bool + Sync); 3] = [
         &|name| name == path,
         &|name| fold(name) == folded,

@@ -9,8 +9,10 @@ use uuid::Uuid;
 use super::naming::Names;
 use super::staleness::Stale;
 use super::verdict::{self, Case, Verdict};
+use super::when::{Later, Past, When};
 use super::{Error, Result, datasets};
 use crate::authz::Viewer;
+use crate::authz::history::{AsOf, Standpoint};
 use crate::authz::places::{self, Place};
 use crate::authz::who::Access;
 use crate::dataset::DatasetId;
@@ -20,7 +22,6 @@ use crate::event::{ItemState, ObjectType};
 use crate::infra::Fault;
 use crate::names::{self, Kind, Named};
 use crate::records;
-use crate::text::Clock;
 use crate::text::words::fold;
 
 /// About how many grants are in memory at once. Each file of a dataset has all of its readers.
@@ -36,8 +37,12 @@ pub struct File {
 }
 
 /// The files of an item or a bundle, the deposited ones first and then by name.
-pub async fn files(environment: &Environment, holder: Uuid) -> Result<Vec<File>, Fault> {
-    let contents = places::contents(&environment.database, holder).await?;
+pub async fn files(
+    environment: &Environment,
+    as_of: AsOf,
+    holder: Uuid,
+) -> Result<Vec<File>, Fault> {
+    let contents = places::contents(&as_of.reading(&environment.database), holder).await?;
     let ids = Vec::from_iter(contents.iter().map(|it| it.file.to_string()));
     let names = Names::of(environment, &[Kind::File], ids).await?;
     let file = |it: places::Content| File {
@@ -87,14 +92,19 @@ pub(super) async fn answers(
     environment: &Environment,
     files: Vec<File>,
     viewer: &Viewer,
-    clock: &Clock,
+    standpoint: &Standpoint,
 ) -> Result<Vec<FileAnswer>, Fault> {
-    let (settings, mut answers, mut at_once) = (environment.authz.get(), Vec::new(), 1);
+    let Standpoint {
+        as_of,
+        settings,
+        clock,
+    } = standpoint;
+    let (sql, mut answers, mut at_once) = (as_of.reading(&environment.database), Vec::new(), 1);
     let mut left = files.into_iter().peekable();
     while left.peek().is_some() {
         let files = Vec::from_iter(left.by_ref().take(at_once));
         let ids = Vec::from_iter(files.iter().map(|file| file.object));
-        let accesses = Access::to(&environment.database, &settings, clock, viewer, &ids).await?;
+        let accesses = Access::to(&sql, settings, clock, viewer, &ids).await?;
         let most = accesses
             .iter()
             .flatten()
@@ -122,7 +132,8 @@ pub(super) async fn answers(
                 doubt: access.as_ref().and_then(|access| access.doubt),
                 verdict: case
                     .as_ref()
-                    .map_or_else(|| Verdict::unknown(&file.name), Case::verdict),
+                    .map_or_else(|| Verdict::unknown(&file.name), Case::verdict)
+                    .for_time(standpoint),
                 readers: case.map(|case| case.readers()).unwrap_or_default(),
                 file,
             });
@@ -143,10 +154,10 @@ impl Files {
         environment: &Environment,
         holder: Uuid,
         viewer: &Viewer,
-        clock: &Clock,
+        standpoint: &Standpoint,
         positions: Range<usize>,
     ) -> Result<Self, Fault> {
-        let all = files(environment, holder).await?;
+        let all = files(environment, standpoint.as_of, holder).await?;
         let count = all.len();
         let wanted = all
             .into_iter()
@@ -155,7 +166,7 @@ impl Files {
             .collect();
         Ok(Self {
             count,
-            answers: answers(environment, wanted, viewer, clock).await?,
+            answers: answers(environment, wanted, viewer, standpoint).await?,
         })
     }
 }
@@ -176,6 +187,8 @@ pub struct Item {
     /// Why it has no agreement, or none for its latest change, in words.
     pub no_agreement: Option<String>,
     pub files: Files,
+    /// It is null unless the answers for the files are from the history.
+    pub past: Option<Past>,
     pub stale: Option<Stale>,
 }
 
@@ -185,14 +198,15 @@ impl Item {
         environment: &Environment,
         object: Uuid,
         viewer: &Viewer,
-        clock: &Clock,
+        when: &When,
         positions: Range<usize>,
     ) -> Result<Self> {
-        let (sql, settings) = (&environment.database, environment.authz.get());
+        let (sql, standpoint) = (&environment.database, &when.standpoint);
+        let (then, settings) = (standpoint.as_of.reading(sql), &standpoint.settings);
         let unknown = || Error::NotFound(format!("{object} is no item, or is unknown or deleted"));
-        let place = Place::of(sql, &settings, object).await?;
+        let place = Place::of(&then, settings, object).await?;
         let object = place.and_then(|place| place.item).ok_or_else(unknown)?;
-        let place = Place::of(sql, &settings, object)
+        let place = Place::of(&then, settings, object)
             .await?
             .ok_or_else(unknown)?;
 
@@ -240,8 +254,9 @@ impl Item {
             dataset,
             agreement,
             no_agreement,
-            files: Files::read(environment, object, viewer, clock, positions).await?,
-            stale: Stale::read(environment).await?,
+            files: Files::read(environment, object, viewer, standpoint, positions).await?,
+            past: when.past(environment, Later::NotFollowed).await?,
+            stale: Stale::of(environment, standpoint).await?,
         })
     }
 }

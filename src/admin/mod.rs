@@ -11,6 +11,7 @@ pub mod dspace;
 pub mod erase;
 pub mod finding;
 pub mod gauges;
+pub mod history;
 pub mod holds;
 pub mod items;
 pub mod letters;
@@ -24,6 +25,8 @@ pub mod sessions;
 pub mod staleness;
 pub mod texts;
 mod verdict;
+pub mod what;
+pub mod when;
 
 use crate::dspace::Stop;
 use crate::infra::Fault;

@@ -1,6 +1,6 @@
 //! Puts names to the ids in whatever an operator is shown.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
@@ -8,11 +8,12 @@ use serde::Serialize;
 use serde_json::Value;
 use uuid::Uuid;
 
-use crate::authz::{Parts, Principal, places};
+use crate::authz::{Parts, Principal, history, places};
 use crate::dataset::DatasetId;
 use crate::environment::Environment;
 use crate::event::GroupRef;
 use crate::infra::Fault;
+use crate::infra::postgres::Sql;
 use crate::names::{self, Kind};
 use crate::records;
 
@@ -36,19 +37,29 @@ impl Names {
         kinds: &[Kind],
         ids: impl IntoIterator<Item = String>,
     ) -> Result<Self, Fault> {
-        let (sql, ids) = (
-            &environment.database,
-            Vec::from_iter(BTreeSet::from_iter(ids)),
-        );
+        let (mut names, ids) = (Self::default(), BTreeSet::from_iter(ids));
+        names.add(&environment.database, kinds, ids.clone()).await?;
+        names.0.retain(|id, _| ids.contains(id));
+        Ok(names)
+    }
+
+    /// Looks up those of the ids that have no name here yet. A dataset's parts are all named at
+    /// once, so that a long list reads each record only once.
+    pub async fn add(
+        &mut self,
+        sql: &impl Sql,
+        kinds: &[Kind],
+        mut ids: BTreeSet<String>,
+    ) -> Result<(), Fault> {
+        ids.retain(|id| !self.0.contains_key(id));
         if ids.is_empty() {
-            return Ok(Self::default());
+            return Ok(());
         }
-        let found = names::of(sql, kinds, &ids).await?.into_iter();
-        let mut names = BTreeMap::from_iter(found.map(|named| (named.id.clone(), named.label())));
+        let found = names::of(sql, kinds, &Vec::from_iter(ids.iter().cloned())).await?;
+        let labels = found.iter().map(|named| (named.id.clone(), named.label()));
+        self.0.extend(labels);
         // The parts of a dataset have no labels, since its record has their names.
-        let nameless = ids.iter().filter(|id| !names.contains_key(*id));
-        let nameless = HashSet::<Uuid>::from_iter(nameless.filter_map(|id| id.parse().ok()));
-        let claimed = places::claimants(sql, &Vec::from_iter(nameless.iter().copied())).await?;
+        let claimed = places::claimants(sql, &self.nameless(&ids)).await?;
         for id in BTreeSet::<DatasetId>::from_iter(claimed.into_iter().map(|(_, dataset)| dataset))
         {
             let Some(record) = records::load(sql, &id)
@@ -61,17 +72,30 @@ impl Names {
                 continue;
             };
             let title = record.metadata.title().unwrap_or(id.as_str()).to_owned();
-            let all = parts
-                .files
-                .into_iter()
-                .map(|file| (file.uuid, file.path))
-                .chain([(parts.item, title)]);
-            names.extend(
-                all.filter(|(id, _)| nameless.contains(id))
-                    .map(|(id, name)| (id.to_string(), name)),
-            );
+            let files = parts.files.into_iter().map(|file| (file.uuid, file.path));
+            self.add_missing(files.chain([(parts.item, title)]));
         }
-        Ok(Self(names))
+        let dropped = self.nameless(&ids);
+        if kinds.contains(&Kind::File) && !dropped.is_empty() {
+            self.add_missing(history::parts::paths(sql, &dropped).await?);
+        }
+        Ok(())
+    }
+
+    fn nameless(&self, ids: &BTreeSet<String>) -> Vec<Uuid> {
+        let nameless = ids.iter().filter(|id| !self.0.contains_key(*id));
+        nameless.filter_map(|id| id.parse().ok()).collect()
+    }
+
+    fn add_missing(&mut self, names: impl IntoIterator<Item = (Uuid, String)>) {
+        for (id, name) in names {
+            self.0.entry(id.to_string()).or_insert(name);
+        }
+    }
+
+    /// Removes a name that is needed only once, and returns it.
+    pub fn take(&mut self, id: Uuid) -> Option<String> {
+        self.0.remove(&id.to_string())
     }
 
     /// Looks up every UUID that `shown` mentions, and every dataset that is some `subject` in it.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::authz::history::Standpoint;
 use crate::dspace::store::site::{self, Site};
 use crate::environment::Environment;
 use crate::infra::Fault;
@@ -21,6 +22,17 @@ pub struct Stale {
 }
 
 impl Stale {
+    /// An answer about the past is never stale.
+    pub async fn of(
+        environment: &Environment,
+        standpoint: &Standpoint,
+    ) -> Result<Option<Self>, Fault> {
+        match standpoint.is_past() {
+            true => Ok(None),
+            false => Self::read(environment).await,
+        }
+    }
+
     /// Returns `None` if the permissions are current.
     pub async fn read(environment: &Environment) -> Result<Option<Self>, Fault> {
         let sql = &environment.database;

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use serde::Serialize;
 
 use super::naming::Names;
+use crate::authz::history::Standpoint;
 use crate::authz::who::{Access, Way};
 use crate::authz::{Basis, Principal, Viewer};
 use crate::event::GroupRef;
@@ -42,6 +43,12 @@ pub fn relevant(access: &Access) -> impl Iterator<Item = &Way> {
 }
 
 impl Verdict {
+    /// Nothing would change the past, so a verdict on it has no remedy.
+    pub fn for_time(mut self, standpoint: &Standpoint) -> Self {
+        self.remedy.take_if(|_| standpoint.is_past());
+        self
+    }
+
     pub fn undecided(object: &str, doubt: &str) -> Self {
         Self {
             sentence: format!("rightsd cannot answer for {object}, because {doubt}."),

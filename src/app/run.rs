@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Services, probes};
 use crate::agreement::Generator;
 use crate::audit::watch::Watcher;
+use crate::environment::{Recorder, keep_trimming};
 use crate::infra::listener::{Listener, room_for_clients};
 use crate::infra::setting::BadSetting;
 use crate::infra::supervisor::Supervisor;
@@ -68,14 +69,17 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
     });
 
     let supervisor = Supervisor::new(services.health.clone());
-    probes::watch_dependencies(&supervisor, &services, &roles, generator.clone());
+    let projects = roles.contains(&Role::Record) || roles.contains(&Role::Authz);
+    let recorder = projects.then(|| Arc::new(Recorder::default()));
+    probes::watch_dependencies(&supervisor, &services, &roles, generator.clone(), recorder);
     if let Some(context) = follower.map(Arc::new) {
         let (health, shutdown) = (services.health.clone(), shutdown.clone());
         supervisor.run("follower", move || {
             dspace::keep_following(context.clone(), health.clone(), shutdown.clone())
         });
     }
-    if roles.contains(&Role::Record) || roles.contains(&Role::Authz) {
+    if projects {
+        keep_trimming(&services, &settings.history, &supervisor);
         Watcher::new(&services, settings.audit.clone()).keep_watching(&supervisor);
     }
     let jobs = Jobs {
@@ -98,7 +102,7 @@ pub async fn run(services: Arc<Services>, roles: &[Role], except: &[Role]) -> Re
         services.broker.clone(),
         services.database.clone(),
         services.health.clone(),
-        Arc::new(HoldOnRefusal(jobs.main.clone())),
+        Arc::new(HoldOnRefusal::new(jobs.main.clone())),
         shutdown,
     );
     for &role in &roles {

@@ -14,6 +14,7 @@ use crate::agreement::{AgreementSettings, ArchiveSettings, Generator, RendererSe
 use crate::api::{ApiSettings, AuthSettings};
 use crate::audit::AuditSettings;
 use crate::authz::AuthzSettings;
+use crate::authz::history::HistorySettings;
 use crate::cc::{Catalogue, CcSettings, LicenseSettings};
 use crate::dataset::{License, LicenseChoice};
 use crate::dspace::DspaceSettings;
@@ -65,6 +66,8 @@ pub struct Settings {
     pub cc: CcSettings,
     pub dspace: DspaceSettings,
     pub easy: EasySettings,
+    #[serde(default)]
+    pub history: HistorySettings,
     pub ldap: LdapSettings,
     pub ops: OpsSettings,
     pub log: LogSettings,

@@ -133,6 +133,11 @@ pub struct Finding {
     /// The day on which that policy began or begins, if it has one.
     #[schemars(with = "Option<String>")]
     pub since: Option<Date>,
+    /// Since when rightsd's history has had the file as public without a break. It may have been
+    /// public for longer, before that history or the first sync began.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<String>")]
+    pub public_since: Option<Timestamp>,
     pub remedy: String,
     /// Measures of how bad it is. The finding has got worse if any of them has grown.
     #[serde(skip)]

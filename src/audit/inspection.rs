@@ -81,6 +81,7 @@ impl Item<'_> {
             problem,
             policy: None,
             since: None,
+            public_since: None,
             remedy: rule.remedy(self.record.is_some()),
             extent: Vec::new(),
         }

@@ -1,13 +1,15 @@
 //! Reads a batch from what the worker has: the projection, the names, the records and the register.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 
 use super::batch::{Batch, Record};
-use super::{AuditSettings, groups};
+use super::{AuditSettings, Finding, groups};
 use crate::agreement::register::{Version, revisions, summary};
 use crate::agreement::{Attachment, Promises};
+use crate::authz::history::{Course, History};
 use crate::authz::survey::{self, Part, Survey};
 use crate::authz::{Parts, Principal, Viewer, places};
 use crate::dataset::DatasetId;
@@ -154,6 +156,24 @@ async fn promises(
         None => None,
     };
     Ok(compute(move || Some(Attachment::of(&pdf).ok()?.promises(revision.as_ref()))).await)
+}
+
+/// Tells each finding about a public file since when it has been public.
+pub async fn date_public(sql: &impl Sql, findings: &mut [Finding]) -> Result<(), Fault> {
+    let Some(history) = History::read(sql).await? else {
+        return Ok(());
+    };
+    let mut known = HashMap::new();
+    for finding in findings.iter_mut().filter(|finding| finding.public) {
+        let file = finding.object;
+        if let Entry::Vacant(entry) = known.entry(file) {
+            let mut course = Course::of_public(sql, &history, file).await?;
+            let turns = course.public_turns(sql, file).await?;
+            entry.insert(turns.last().copied().filter(|_| turns.len() % 2 == 1));
+        }
+        finding.public_since = known[&file];
+    }
+    Ok(())
 }
 
 /// The groups that nobody is in, and those that everyone is in.

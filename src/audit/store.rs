@@ -94,6 +94,7 @@ pub(super) async fn replace(
             finding
                 .title
                 .take_if(|_| !batch.survey.0.contains_key(&finding.item));
+            finding.public_since = None;
             finding.problem = "It is no longer there.".into();
         }
         changed.push((Some(former), finding, State::Resolved));

@@ -308,7 +308,8 @@ impl Watcher {
             }
             (batch, findings, endings, next)
         });
-        let (batch, findings, endings, next) = kept_alive(sql, judging).await;
+        let (batch, mut findings, endings, next) = kept_alive(sql, judging).await;
+        projection::date_public(sql, &mut findings).await?;
 
         let mut notices = Notices::default();
         store::replace(sql, items, &batch, findings, &mut notices).await?;

@@ -2,11 +2,13 @@
 //!
 //! `projection/` writes tables that hold only edges (member to group, object to parent) and dated
 //! grants. `query/` reads the few rows that one question needs. `rules/` then decides, with no I/O,
-//! as DSpace would. `holds/` keeps closed what a refused event may have revoked.
+//! as DSpace would. `holds/` keeps closed what a refused event may have revoked, and `history/`
+//! tells what was in force at an earlier time.
 //!
 //! Nothing is worked out ahead for each user. A change therefore writes only its own rows, and an
 //! embargo ends without any change at all.
 
+pub mod history;
 pub mod holds;
 mod in_force;
 mod parts;
@@ -24,7 +26,7 @@ pub use parts::{Parts, item_uuid};
 pub use principal::{Principal, Viewer};
 pub use query::{
     Answer, Downloads, Holder, Inquiry, Question, is_administrator, places, reports, sample,
-    survey, who,
+    survey, what, who,
 };
 pub use resource::{ResourceId, ResourceType, path as resource_path, plural};
 pub use rules::{Basis, FEATURES, Feature, SiteTraits, Step};

@@ -100,6 +100,15 @@ impl Viewer {
         }
     }
 
+    /// That person, or someone who is logged in and has just that group.
+    pub fn member(principal: Principal) -> Self {
+        let mut viewer = Self::only(principal);
+        if principal != Principal::EVERYONE {
+            viewer.eperson.get_or_insert(Uuid::nil());
+        }
+        viewer
+    }
+
     /// What the viewer is without being a member of anything.
     pub(super) fn identities(&self) -> Vec<Principal> {
         let logged_in = self

@@ -1,11 +1,12 @@
 //! The section `[authz]`, most of which mirrors DSpace's own switches.
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::infra::setting::List;
 use crate::text::keyword::keywords;
 
-#[derive(Debug, Clone, Deserialize)]
+/// The history stores these as they are, so a new key needs a `#[serde(default)]`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AuthzSettings {
     pub administrator_group: Option<Uuid>,

@@ -3,12 +3,12 @@
 use anyhow::Result;
 
 use super::Actor;
-use super::output::{Json, counted, or_dash, progress, row, say, section, table, tell};
+use super::output::{Json, counted, or_dash, progress, row, say, section, table, tell, time};
 use crate::admin::audit::{self, Summary};
 use crate::app::Services;
 use crate::audit::store::Filter;
 use crate::audit::{Listed, Rule, State};
-use crate::text::shorten;
+use crate::text::{join_present, shorten};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -135,6 +135,8 @@ pub fn print(found: &[Listed]) -> Result<()> {
                 .unwrap_or(it.item.to_string());
             let brief =
                 |name: &Option<String>| or_dash(name.as_deref().map(|name| shorten(name, 40)));
+            let since = it.public_since.map(time);
+            let since = since.map(|since| format!("It has been public since {since}, or longer."));
             row![
                 it.id,
                 state,
@@ -142,7 +144,7 @@ pub fn print(found: &[Listed]) -> Result<()> {
                 item,
                 brief(&it.title),
                 brief(&it.file),
-                it.problem
+                join_present([Some(&*it.problem), since.as_deref()], " ")
             ]
         },
     );

@@ -4,18 +4,18 @@ use anyhow::{Result, bail, ensure};
 
 use super::Actor;
 use super::output::{Json, counted, progress, row, say, table};
-use super::target::Target;
+use super::target::{On, Target};
 use crate::admin::finding;
 use crate::admin::permissions::{self, feature};
 use crate::app::Services;
 use crate::authz::Feature;
 use crate::authz::projection::former::Release;
 use crate::authz::projection::maintenance::Mode;
-use crate::text::Moment;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Say why a user has or lacks a feature on an object
+    #[command(group = one_of(&["object", "dataset"]))]
     Explain {
         #[command(flatten)]
         target: Target,
@@ -28,22 +28,27 @@ pub enum Command {
         /// A group that the user has for the session, by its name or UUID
         #[arg(long, value_name = "GROUP")]
         special_group: Vec<String>,
-        /// As at the start of this day, or at this timestamp; by default now
-        #[arg(long, value_name = "DAY")]
-        on: Option<Moment>,
+        #[command(flatten)]
+        on: On,
         #[command(flatten)]
         format: Json,
     },
     /// List who may open an object, through which groups, and from when until when
+    #[command(group = one_of(&["object", "dataset"]))]
     Who {
         #[command(flatten)]
         target: Target,
-        /// As at the start of this day, or at this timestamp; by default now
-        #[arg(long, value_name = "DAY")]
-        on: Option<Moment>,
+        #[command(flatten)]
+        on: On,
         #[command(flatten)]
         format: Json,
     },
+    /// List all that a person or a group may read, submit to, review or administer beyond what everyone may
+    #[command(group = one_of(&["eperson", "group"]))]
+    What(super::what::Args),
+    /// Show what changed for an object, a dataset, a person or a group, and when a file was public
+    #[command(group = one_of(&["object", "dataset", "eperson", "group"]))]
+    History(super::history::Args),
     /// Give a UUID that a dataset once named back to its own READ policies
     Release {
         /// The object's UUID, or whatever else `explain` takes
@@ -55,6 +60,10 @@ pub enum Command {
     Verify(Json),
     /// Derive the projection again, while workers and reads go on
     Rebuild,
+}
+
+fn one_of(options: &[&'static str]) -> clap::ArgGroup {
+    clap::ArgGroup::new("about").args(options).required(true)
 }
 
 pub async fn run(services: &Services, command: Command) -> Result<()> {
@@ -69,27 +78,18 @@ pub async fn run(services: &Services, command: Command) -> Result<()> {
             on,
             format,
         } => {
-            let object = target.resolve(environment).await?;
+            let when = on.when(environment).await?;
+            let object = target.resolve(environment, &when).await?;
             let viewer = finding::viewer(environment, eperson.as_deref(), &special_group).await?;
-            super::explain::run(
-                environment,
-                object,
-                feature,
-                &viewer,
-                environment.clock(on),
-                format,
-            )
-            .await
+            super::explain::run(environment, object, feature, &viewer, &when, format).await
         }
         Command::Who { target, on, format } => {
-            super::who::run(
-                environment,
-                target.resolve(environment).await?,
-                &environment.clock(on),
-                format,
-            )
-            .await
+            let when = on.when(environment).await?;
+            let object = target.resolve(environment, &when).await?;
+            super::who::run(environment, object, &when, format).await
         }
+        Command::What(args) => super::what::run(environment, args).await,
+        Command::History(args) => super::history::run(environment, args).await,
         Command::Release { object, actor } => {
             let uuid = finding::Target::Object(object)
                 .resolve(environment, None)

@@ -7,22 +7,22 @@ use super::output::{Json, row, say, table, tell};
 use crate::admin::naming::Names;
 use crate::admin::permissions::{self, ALL_FILES};
 use crate::admin::staleness::Stale;
+use crate::admin::when::{Past, When};
 use crate::authz::{Feature, Viewer};
 use crate::environment::Environment;
-use crate::text::{Clock, join_present, printable};
+use crate::text::{join_present, printable};
 
 pub async fn run(
     environment: &Environment,
     object: Uuid,
     feature: &'static Feature,
     viewer: &Viewer,
-    clock: Clock,
+    when: &When,
     format: Json,
 ) -> Result<()> {
-    let today = clock.today;
-    let it = permissions::explain(environment, object, feature, viewer, clock, ALL_FILES).await?;
+    let it = permissions::explain(environment, object, feature, viewer, when, ALL_FILES).await?;
     let names = Names::within(environment, &(object, viewer.eperson, &it.steps)).await?;
-    warn(it.stale.as_ref());
+    warn(it.stale.as_ref(), it.past.as_ref());
     let yes_or_no = |granted, doubt: Option<_>| match (granted, doubt) {
         (true, _) => "yes",
         (false, None) => "no",
@@ -35,9 +35,7 @@ pub async fn run(
         ));
         if let Some(files) = &it.files {
             say(verdict)?;
-            say(printable(
-                &names.before(format!("On {today}, in {object}:")),
-            ))?;
+            say(printable(&names.before(format!("On {when}, in {object}:"))))?;
             let answers = files.answers.iter();
             return table(answers.map(|it| {
                 row![
@@ -61,7 +59,7 @@ pub async fn run(
         );
         say(format!("{answer}: {verdict}"))?;
         say(printable(&names.before(format!(
-            "On {today}, {user} {has} {} on {object}:",
+            "On {when}, {user} {has} {} on {object}:",
             feature.id
         ))))?;
         let steps = it.steps.iter();
@@ -74,6 +72,8 @@ pub async fn run(
     })
 }
 
-pub fn warn(stale: Option<&Stale>) {
+pub fn warn(stale: Option<&Stale>, past: Option<&Past>) {
+    let notes = past.into_iter().flat_map(|past| &past.notes);
+    notes.for_each(|note| tell(format!("note: {note}")));
     stale.inspect(|stale| tell(format!("warning: {stale}")));
 }

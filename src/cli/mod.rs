@@ -16,6 +16,7 @@ mod explain;
 mod files;
 mod filter;
 mod forms;
+mod history;
 mod output;
 mod publish;
 mod render;
@@ -24,6 +25,7 @@ mod site_audit;
 mod status;
 mod target;
 mod texts;
+mod what;
 mod who;
 
 use std::path::PathBuf;

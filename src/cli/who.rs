@@ -6,29 +6,26 @@ use uuid::Uuid;
 use super::output::{Json, or_dash, row, say, section, table};
 use crate::admin::naming::Names;
 use crate::admin::permissions::{self, ALL_FILES};
+use crate::admin::when::When;
 use crate::authz::Principal;
 use crate::environment::Environment;
-use crate::text::{Clock, Moment, printable};
+use crate::text::{Moment, printable};
 
 const MEMBERS_SHOWN: usize = 50;
 
-pub async fn run(
-    environment: &Environment,
-    object: Uuid,
-    clock: &Clock,
-    format: Json,
-) -> Result<()> {
-    let readers = permissions::who(environment, object, clock, ALL_FILES).await?;
+pub async fn run(environment: &Environment, object: Uuid, when: &When, format: Json) -> Result<()> {
+    let readers = permissions::who(environment, object, when, ALL_FILES).await?;
     let (who, names) = (&readers.who, &readers.names);
     let reasons = Vec::from_iter(who.ways.iter().map(|way| &way.because));
     let objects = Names::within(environment, &(object, reasons)).await?;
-    super::explain::warn(readers.stale.as_ref());
+    super::explain::warn(readers.stale.as_ref(), readers.past.as_ref());
     format.print(&readers, |_| {
         let named = |principal: Principal| match names.get(&principal) {
             Some(name) => format!("{name} ({principal})"),
             None => Names::default().of_principal(principal),
         };
-        let mut rows = vec![row!["WHO", "FROM", "UNTIL", "NOW", "BECAUSE"]];
+        let counts = readers.past.as_ref().map_or("NOW", |_| "THEN");
+        let mut rows = vec![row!["WHO", "FROM", "UNTIL", counts, "BECAUSE"]];
         for way in &who.ways {
             let from = or_dash(way.from.map(|from| {
                 if from == Moment::Never {
@@ -74,10 +71,7 @@ pub async fn run(
                 ]);
             }
         }
-        let heading = format!(
-            "On {}, {} {object} may be opened by:",
-            clock.today, who.kind
-        );
+        let heading = format!("On {when}, {} {object} may be opened by:", who.kind);
         say(printable(&objects.before(heading)))?;
         table(rows)?;
         let files = readers.files.iter().flat_map(|files| &files.answers);

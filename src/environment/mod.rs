@@ -3,6 +3,7 @@
 mod installation;
 mod lag;
 mod queues;
+mod recorder;
 
 use std::sync::Arc;
 
@@ -10,6 +11,8 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 pub use self::lag::Lag;
+pub use self::recorder::{Recorder, keep_trimming};
+use crate::authz::history::{AsOf, Standpoint};
 use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::cc::refresh::{self, Refreshed, When};
@@ -22,7 +25,7 @@ use crate::infra::Fault;
 use crate::infra::health::Health;
 use crate::infra::postgres::Database;
 use crate::infra::storage::Storage;
-use crate::text::{Clock, Moment};
+use crate::text::Clock;
 use crate::worker::Broker;
 use crate::{cc, forms};
 
@@ -66,9 +69,13 @@ impl Environment {
         Clock::new(Timestamp::now(), &self.time_zone)
     }
 
-    /// The archive's clock at that moment, or else now.
-    pub fn clock(&self, on: Option<Moment>) -> Clock {
-        on.map_or_else(|| self.now(), |on| Clock::at(on, &self.time_zone))
+    /// The permissions as they are now.
+    pub fn present(&self) -> Standpoint {
+        Standpoint {
+            as_of: AsOf::Now,
+            settings: self.authz.get(),
+            clock: self.now(),
+        }
     }
 
     /// Asks which of the features the viewer has on the resources now.

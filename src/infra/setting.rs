@@ -139,7 +139,7 @@ impl<'de> Deserialize<'de> for WebUrl {
 }
 
 /// A TOML list, or values separated by commas.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, serde::Serialize)]
 pub struct List<T>(pub Vec<T>);
 
 impl<T> Deref for List<T> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::contention::USUAL_WAIT;
 use super::storing;
+use crate::authz::history::{Cause, Causes};
 use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, inputs};
 use crate::environment::Environment;
@@ -28,6 +29,7 @@ pub async fn store_batch(environment: &Environment, messages: &[&Message]) -> Ve
     let stored = apply(
         &environment.database,
         Some(USUAL_WAIT),
+        &Vec::from_iter(indexes.iter().map(|&index| messages[index])),
         &batch,
         OnOutOfScale::Refuse,
     )
@@ -61,6 +63,7 @@ pub async fn store(
     let stored = apply(
         &environment.database,
         lock_wait,
+        &[message],
         &batch,
         storing::on_out_of_scale(message),
     )
@@ -68,9 +71,11 @@ pub async fn store(
     result_of(message, &batch[0], stored[0])
 }
 
+/// Each of the `entities` has come in the message at its position.
 async fn apply(
     database: &Database,
     lock_wait: Option<Duration>,
+    messages: &[&Message],
     entities: &[Entity],
     on_out_of_scale: OnOutOfScale,
 ) -> Result<Vec<Stored>, Fault> {
@@ -86,7 +91,11 @@ async fn apply(
         .filter(|(_, stored)| **stored == Stored::Changed);
     let changed = Vec::from_iter(changed.map(|(entity, _)| entity));
     let labels = Vec::from_iter(changed.iter().copied().filter_map(Label::of_entity));
-    names::replace(&transaction, Scope::Events(&changed), &labels).await?;
+    let causes = causes(messages, entities, &stored);
+    tokio::try_join!(
+        names::replace(&transaction, Scope::Events(&changed), &labels),
+        causes.note(&transaction)
+    )?;
     if on_out_of_scale == OnOutOfScale::Reset {
         for entity in entities {
             holds::follow_reset(&transaction, &entity.into(), entity.version).await?;
@@ -95,7 +104,7 @@ async fn apply(
     transaction.commit().await?;
 
     let subjects: Vec<_> = entities.iter().map(Into::into).collect();
-    holds::refresh(&mut client, &subjects).await?;
+    holds::refresh(&mut client, &subjects, &causes).await?;
     refusals::supersede(
         &mut client,
         &Vec::from_iter(subjects.iter().map(Subject::text)),
@@ -106,6 +115,13 @@ async fn apply(
         tracing::warn!("a dataset names an object outside its item; see `rightsd status`");
     }
     Ok(stored)
+}
+
+fn causes(messages: &[&Message], entities: &[Entity], stored: &[Stored]) -> Causes {
+    let all = messages.iter().zip(entities).zip(stored);
+    all.filter(|(_, stored)| matches!(stored, Stored::Changed | Stored::DeletedUnknown))
+        .map(|((message, entity), _)| (entity.id.to_string(), Cause::event(&message.origin)))
+        .collect()
 }
 
 fn result_of(message: &Message, entity: &Entity, stored: Stored) -> JobResult {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::storing;
 use crate::agreement::register::{due, summary};
+use crate::authz::history::{Cause, Causes};
 use crate::authz::holds::{self, Subject};
 use crate::authz::projection::{contests, datasets};
 use crate::dataset::DatasetId;
@@ -53,9 +54,13 @@ pub async fn store(
     if on_out_of_scale == OnOutOfScale::Reset {
         holds::follow_reset(&transaction, &subject, change.version).await?;
     }
-    holds::refresh_within(&transaction, &subject).await?;
+    let causes = Causes::from(Cause::event(&message.origin));
+    tokio::try_join!(
+        holds::refresh_within(&transaction, &subject),
+        causes.note(&transaction)
+    )?;
     transaction.commit().await?;
-    holds::refresh(&mut client, &[subject]).await?;
+    holds::refresh(&mut client, &[subject], &causes).await?;
     if changed.iter().any(|key| key.affects_permissions()) {
         storing::note_projected(message);
     }

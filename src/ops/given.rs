@@ -101,7 +101,6 @@ impl Given {
             })
     }
 
-    /// The page that the field `name` chooses, of a list with `size` entries on each.
     /// The filter of the audit's findings in `rule`, `state` and `object`.
     pub fn findings(&self) -> Result<Filter, Refusal> {
         fn each<T: FromStr<Err: Display>>(given: &Given, name: &str) -> Result<Vec<T>, Refusal> {
@@ -120,6 +119,7 @@ impl Given {
         })
     }
 
+    /// The page that the field `name` chooses, of a list with `size` entries on each.
     pub fn paging<'a>(&'a self, name: &'a str, size: usize) -> Result<Paging<'a>, Refusal> {
         let page = self.get(name).map_or(Ok(NonZeroU32::MIN), str::parse);
         let wrong = |_| Refusal::bad_request(format!("{name}: give a whole number, 1 or more"));
@@ -161,6 +161,15 @@ impl Paging<'_> {
             "next": link((current + 1).min(pages)).filter(|_| current < pages),
             "last": link(pages),
         })
+    }
+
+    /// Like [`Self::links`], for a list of which it is only known whether there is `more`.
+    pub fn links_so_far(&self, more: bool) -> Value {
+        let mut links = self.links(self.positions().end + usize::from(more));
+        if more {
+            (links["pages"], links["last"]) = (Value::Null, Value::Null);
+        }
+        links
     }
 
     /// This page's `rows` of a list, with its `count` and its `pager`.

@@ -20,17 +20,22 @@ use self::reading::Found;
 pub use self::reading::read;
 pub use self::superseding::{harmless_letters, supersede};
 use crate::agreement::register::due;
+use crate::authz::history::Cause;
 use crate::authz::holds::reading::Trust;
-use crate::authz::holds::{self, Cause};
+use crate::authz::holds::{self, RefusedMessage};
 use crate::dspace::store::site::Site;
 use crate::environment::Environment;
 use crate::event::jobs::JobName;
-use crate::infra::postgres::Sql;
+use crate::infra::postgres::Transaction;
 use crate::infra::{Fault, Severity};
 use crate::worker::ErrorClass;
 use crate::worker::dead::{self, By, Observer, Refused, Summary};
 
-pub struct HoldOnRefusal(pub Arc<Environment>);
+pub struct HoldOnRefusal {
+    environment: Arc<Environment>,
+    /// The operator who is undoing a discard, if that is why holds are placed.
+    reopened_by: Option<String>,
+}
 
 impl Observer for HoldOnRefusal {
     fn refused<'a>(&'a self, refused: Refused<'a>) -> BoxFuture<'a, Result<(), Fault>> {
@@ -39,7 +44,7 @@ impl Observer for HoldOnRefusal {
             if let Some(dataset) = &refused.message.origin.subject
                 && JobName::TOWARDS_AGREEMENT.contains(&refused.job)
             {
-                due::clear(&self.0.database, dataset, None).await?;
+                due::clear(&self.environment.database, dataset, None).await?;
             }
             // A hold would store a part of the erased payload, and no letter would come to end it.
             if self.is_erased(refused).await? {
@@ -70,30 +75,52 @@ impl Observer for HoldOnRefusal {
             } else {
                 &[]
             };
-            crate::erasure::covers(&self.0.database, body, refused.letter).await
+            crate::erasure::covers(&self.environment.database, body, refused.letter).await
         })
     }
 
     fn stored<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<bool, Fault>> {
         Box::pin(async move {
-            let mut client = self.0.database.client().await?;
+            let mut client = self.environment.database.client().await?;
             superseding::review(&mut client, letter).await?;
-            let (count, _) =
-                holds::list(&client, &self.0.authz.get(), Some(&[letter]), Some(1)).await?;
+            let (count, _) = holds::list(
+                &client,
+                &self.environment.authz.get(),
+                Some(&[letter]),
+                Some(1),
+            )
+            .await?;
             Ok(count > 0)
         })
     }
 
     fn resolved<'a>(&'a self, letter: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
-        Box::pin(async move { release(&self.0.database, &[letter]).await })
+        Box::pin(async move {
+            let mut client = self.environment.database.client().await?;
+            let transaction = client.transaction().await?;
+            let cause = Cause::action("the dead letter was replayed", None);
+            release(&transaction, &[letter], cause).await?;
+            Ok(transaction.commit().await?)
+        })
     }
 }
 
 impl HoldOnRefusal {
+    pub fn new(environment: Arc<Environment>) -> Self {
+        Self {
+            environment,
+            reopened_by: None,
+        }
+    }
+
     async fn hold(&self, refused: &Refused<'_>, trust: Trust) -> Result<(), Fault> {
-        let readings = reading::of(&self.0, refused, trust).await?;
-        let (mut client, letter) = (self.0.database.client().await?, refused.letter);
-        let settings = &self.0.authz.given;
+        let readings = reading::of(&self.environment, refused, trust).await?;
+        let (mut client, letter) = (self.environment.database.client().await?, refused.letter);
+        let settings = &self.environment.authz.given;
+        let action = match self.reopened_by {
+            Some(_) => "its dead letter was opened again",
+            None => "it was refused",
+        };
         for (body, found) in readings.events {
             let through =
                 superseding::note(&client, [letter, &body], &found, !readings.is_partial).await?;
@@ -102,11 +129,16 @@ impl HoldOnRefusal {
             else {
                 continue;
             };
-            let cause = Cause {
+            let message = RefusedMessage {
                 letter,
                 body_sha256: &body,
                 event_id: &refused.message.origin.event_id,
                 through,
+                cause: Cause {
+                    action: Some(action.into()),
+                    operator: self.reopened_by.clone(),
+                    ..Cause::event(&refused.message.origin)
+                },
             };
             // A command, or a worker that does not follow DSpace, must spare the group that was
             // found too.
@@ -114,7 +146,7 @@ impl HoldOnRefusal {
             holds::place(
                 &mut client,
                 settings.administrator_group.or(found),
-                &cause,
+                message,
                 event,
             )
             .await?;
@@ -124,7 +156,8 @@ impl HoldOnRefusal {
 }
 
 /// Removes all that is kept about these letters' events.
-async fn release(sql: &impl Sql, letters: &[&str]) -> Result<(), Fault> {
+async fn release(sql: &Transaction<'_>, letters: &[&str], cause: Cause) -> Result<(), Fault> {
+    cause.note(sql).await?;
     superseding::forget(sql, letters).await?;
     holds::end(sql, letters).await
 }
@@ -154,7 +187,8 @@ pub async fn discard(
                 &Vec::from_iter(held.iter().map(|it| it.0.as_str())),
             )
             .await?;
-            release(&transaction, &digests).await?;
+            let cause = Cause::action("the dead letter was discarded", Some(by.actor));
+            release(&transaction, &digests, cause).await?;
             transaction.commit().await?;
             tracing::info!(count = closed.len(), actor = by.actor, "discarded");
             return Ok(closed.len());
@@ -173,7 +207,11 @@ pub async fn reopen(
 ) -> Result<usize, Fault> {
     // This needs its own pools: users of the shared one may be waiting for the locked letter.
     let [locking, holding] = [(); 2].map(|()| environment.with_pool("reopening", 1));
-    let (observer, mut reopened) = (HoldOnRefusal(holding), 0);
+    let observer = HoldOnRefusal {
+        environment: holding,
+        reopened_by: Some(by.actor.into()),
+    };
+    let mut reopened = 0;
     for (letter, done) in letters.iter().zip(1..) {
         let max_bytes = environment.limits.message_bytes.get();
         reopened +=

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::reading::Found;
+use crate::authz::history::Cause;
 use crate::authz::holds::reading::{Reading, RefusedEvent, Scope};
 use crate::authz::holds::{self, Subject};
 use crate::authz::{AuthzSettings, item_uuid};
@@ -231,6 +232,8 @@ async fn close(client: &mut Client, letter: &str, bodies: &[&str]) -> Result<(),
         RETURNING superseded";
     let marks: Vec<bool> = transaction.values(statement, &[&letter, &bodies]).await?;
     holds::end_some(&transaction, letter, bodies).await?;
+    let cause = Cause::action("later events superseded the dead letter", None);
+    cause.note(&transaction).await?;
     if !marks.is_empty() && !marks.contains(&false) {
         dead::supersede(&transaction, letter).await?;
     }

@@ -17,6 +17,7 @@ mod easy;
 mod failures;
 mod forms;
 mod gateway;
+mod history;
 mod ingest;
 mod licences;
 mod lifecycle;

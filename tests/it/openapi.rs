@@ -119,6 +119,8 @@ fn every_route_answers_a_good_request_as_the_document_says() {
             "filter" => ("", json!({ "datasets": ["d"] })),
             _ if path.starts_with("/api") => ("projection=full", json!({})),
             "explain" | "who" | "item" => ("dataset=d", json!({})),
+            "history" => ("dataset=d&path=b", json!({})),
+            "what" => ("group=admins", json!({})),
             "batches" => ("", proposal.clone()),
             "accept" => ("", json!({ "ids": [], "reason": "x" })),
             "check" => ("", json!({ "payload": "{}" })),

@@ -33,7 +33,7 @@ impl DspaceStatus {
     pub async fn read(environment: &Environment) -> Result<Self, Fault> {
         let (mut client, today) = (
             environment.database.client().await?,
-            environment.clock(None).today,
+            environment.now().today,
         );
         Ok(Self {
             site: Site::read(&client).await?,

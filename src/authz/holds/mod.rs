@@ -27,6 +27,7 @@ pub use self::listing::{
     unsettled,
 };
 use self::reading::{Reading, RefusedEvent};
+use crate::authz::history::{Cause, Causes};
 use crate::dataset::{DatasetId, Key};
 use crate::event::{Entity, SubjectKind};
 use crate::infra::postgres::{Client, Sql, Transaction, from_row, kept_alive};
@@ -34,13 +35,15 @@ use crate::infra::{Fault, compute};
 use crate::records::{self, highest_in_scale};
 
 /// The message that a hold comes from.
-pub struct Cause<'a> {
+pub struct RefusedMessage<'a> {
     /// The digest of its dead letter.
     pub letter: &'a str,
     pub body_sha256: &'a str,
     pub event_id: &'a str,
     /// A version above this one settles the doubt.
     pub through: i64,
+    /// What the history says was behind the hold.
+    pub cause: Cause,
 }
 
 #[derive(Debug, Clone)]
@@ -113,7 +116,7 @@ fn columns(reading: Reading, administrators: Option<Uuid>) -> (Vec<Key>, Option<
 pub async fn place(
     client: &mut Client,
     administrators: Option<Uuid>,
-    cause: &Cause<'_>,
+    message: RefusedMessage<'_>,
     RefusedEvent {
         version, reading, ..
     }: RefusedEvent,
@@ -124,17 +127,21 @@ pub async fn place(
     let subject = Subject::from(&reading);
     let (keys, values, ceiling) = compute(move || columns(reading, administrators)).await;
     let transaction = client.transaction().await?;
+    // Without the condition, a repeat would leave an empty change in the history.
     let insert = "
         INSERT INTO authz_hold
             (letter, body, kind, subject, event_id, version, through, keys, reading, ceiling)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9::text::json, $10::text::jsonb)
+        SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9::text::json, $10::text::jsonb
+        WHERE NOT EXISTS (SELECT FROM authz_hold WHERE (letter, body) = ($1, $2))
         ON CONFLICT DO NOTHING";
-    let Cause {
+    let RefusedMessage {
         letter,
         body_sha256,
         event_id,
         through,
-    } = cause;
+        cause,
+    } = &message;
+    let causes = Causes::from(cause.clone());
     let (kind, text) = (subject.kind(), subject.text());
     transaction
         .run(
@@ -154,19 +161,26 @@ pub async fn place(
         )
         .await?;
     derive(&transaction, &subject, Some(letter)).await?;
+    causes.note(&transaction).await?;
     transaction.commit().await?;
 
     // The subject may have changed meanwhile, in a transaction that could not see the hold yet.
     let transaction = client.transaction().await?;
     derive(&transaction, &subject, Some(letter)).await?;
+    causes.note(&transaction).await?;
     Ok(transaction.commit().await?)
 }
 
 /// Brings the holds on these subjects up to date. Call it after every commit that changes one.
-pub async fn refresh(client: &mut Client, subjects: &[Subject]) -> Result<(), Fault> {
+pub async fn refresh(
+    client: &mut Client,
+    subjects: &[Subject],
+    causes: &Causes,
+) -> Result<(), Fault> {
     for subject in held(client, subjects).await? {
         let transaction = client.transaction().await?;
         derive(&transaction, subject, None).await?;
+        causes.note(&transaction).await?;
         transaction.commit().await?;
     }
     Ok(())

@@ -100,10 +100,14 @@ async fn remember(
     id: &DatasetId,
     uuids: &[Uuid],
 ) -> Result<(), Fault> {
-    // In UUID order, so that two workers lock rows in the same order and cannot deadlock.
+    // In UUID order, so that two workers lock rows in the same order and cannot deadlock. Those
+    // that are known are left out first, or they would leave an empty change in the history.
     let statement = format!(
         "INSERT INTO authz_released AS known (id, datasets)
-         SELECT id, ARRAY[$1::text] FROM ({query}) found (id) ORDER BY id
+         SELECT id, ARRAY[$1::text] FROM ({query}) found (id)
+         WHERE NOT EXISTS (SELECT FROM authz_released
+                           WHERE id = found.id AND coalesce($1 = ANY(datasets), true) OFFSET 0)
+         ORDER BY id
          ON CONFLICT (id) DO UPDATE SET datasets = known.datasets || excluded.datasets
          WHERE NOT known.datasets @> excluded.datasets"
     );

@@ -9,6 +9,7 @@ use uuid::Uuid;
 
 pub use super::rows::Mode;
 use super::{contests, datasets, entities};
+use crate::authz::history::Cause;
 use crate::dataset::DatasetId;
 use crate::event::{Group, Object};
 use crate::infra::Fault;
@@ -117,11 +118,14 @@ fn next_owners(columns: &[(&str, &str)]) -> String {
 /// Comparing needs one snapshot. When fixing, the caller also locks the inputs; if one has changed
 /// since the snapshot, Postgres fails the transaction and it is tried again.
 async fn begin(client: &mut Client) -> Result<Transaction<'_>, Fault> {
-    Ok(client
+    let transaction = client
         .build_transaction()
         .isolation_level(IsolationLevel::RepeatableRead)
         .start()
-        .await?)
+        .await?;
+    let cause = Cause::action("`rightsd authz rebuild`", None);
+    cause.note(&transaction).await?;
+    Ok(transaction)
 }
 
 async fn verify_entities(

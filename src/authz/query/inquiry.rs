@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use super::view::{self, Extent};
 use super::{Question, others};
+use crate::authz::history::AsOf;
 use crate::authz::rules::{Context, Feature, Found, Step};
 use crate::authz::{AuthzSettings, ResourceId, ResourceType, Viewer};
 use crate::event::ObjectType;
@@ -43,7 +44,7 @@ impl Inquiry<'_> {
         };
         let decided = self
             .question(kind, &self.uuids())
-            .answer(database, explain)
+            .answer(database, AsOf::Now, explain)
             .await?;
         let granted = decided.granted.into_iter();
         Ok(Answer {

@@ -17,6 +17,7 @@ pub mod survey;
 #[cfg(test)]
 mod tests;
 mod view;
+pub mod what;
 pub mod who;
 
 pub use downloads::{Downloads, Holder};

@@ -9,6 +9,7 @@ use uuid::Uuid;
 use super::search;
 use super::view::{self, Extent};
 use crate::authz::AuthzSettings;
+use crate::authz::history::AsOf;
 use crate::authz::principal::{Principal, Viewer};
 use crate::authz::rules::{Context, Feature, Found, Pending, Search, Step, View};
 use crate::event::{GroupRef, ObjectType};
@@ -73,14 +74,15 @@ impl Question<'_> {
     pub async fn explain(
         &self,
         database: &Database,
+        as_of: AsOf,
     ) -> Result<(Result<bool, &'static str>, Vec<Step>), Fault> {
         let Decided {
             granted,
             mut steps,
             doubts,
             ..
-        } = self.answer(database, true).await?;
-        let client = database.client().await?;
+        } = self.answer(database, as_of, true).await?;
+        let client = as_of.reading(database);
         let view = self.view(&client, &[], false).await?;
         steps.extend(view::held_memberships(&client, self.settings, &view).await?);
         Ok((
@@ -95,11 +97,14 @@ impl Question<'_> {
     pub(super) async fn answer(
         &self,
         database: &Database,
+        as_of: AsOf,
         explain: bool,
     ) -> Result<Decided, Fault> {
         let mut client = database.client().await?;
         let mut found = Found::new();
-        let view = self.view(&client, self.objects, explain).await?;
+        let view = self
+            .view(&as_of.reading(&client), self.objects, explain)
+            .await?;
         if let Ok(answer) = self.apply_rules(&view, &found, explain) {
             return Ok(answer);
         }
@@ -110,7 +115,8 @@ impl Question<'_> {
             .read_only(true)
             .start()
             .await?;
-        let mut view = self.view(&transaction, self.objects, explain).await?;
+        let sql = as_of.reading(&transaction);
+        let mut view = self.view(&sql, self.objects, explain).await?;
         loop {
             let pending = match self.apply_rules(&view, &found, explain) {
                 Ok(answer) => return Ok(answer),
@@ -119,7 +125,8 @@ impl Question<'_> {
             for (search, origin) in pending {
                 found.insert(
                     (search, origin),
-                    self.search(&transaction, &view, search, origin).await?,
+                    self.search(&transaction, as_of, &view, search, origin)
+                        .await?,
                 );
             }
             if explain {
@@ -129,7 +136,7 @@ impl Question<'_> {
                     .chain(found.values().flatten())
                     .copied()
                     .collect();
-                view = self.view(&transaction, &objects, explain).await?;
+                view = self.view(&sql, &objects, explain).await?;
             }
         }
     }
@@ -213,6 +220,7 @@ impl Question<'_> {
     async fn search(
         &self,
         transaction: &Transaction<'_>,
+        as_of: AsOf,
         view: &View,
         search: Search,
         origin: Uuid,
@@ -222,7 +230,8 @@ impl Question<'_> {
         let principals =
             (!sysadmin).then(|| view.principals.keys().map(Principal::to_string).collect());
         let today = self.settings.site.policy_clock(&self.clock).today;
-        let portal = search::candidates(search, transaction, origin, principals, today).await?;
+        let portal =
+            search::candidates(search, transaction, as_of, origin, principals, today).await?;
         // The first candidate is nearly always accepted, so start with few and ask for ever more.
         let mut wanted = 2;
         loop {
@@ -232,7 +241,11 @@ impl Question<'_> {
                 return Ok(None);
             }
             let view = self
-                .view(transaction, &[&candidates[..], &[origin]].concat(), false)
+                .view(
+                    &as_of.reading(transaction),
+                    &[&candidates[..], &[origin]].concat(),
+                    false,
+                )
                 .await?;
             let context = self.context(&view, &none, false);
             let accepted = candidates

@@ -4,11 +4,12 @@ use jiff::civil::Date;
 use tokio_postgres::Portal;
 use uuid::Uuid;
 
+use crate::authz::history::AsOf;
 use crate::authz::rules::Search;
 use crate::event::Action::{Add, Admin, Write};
 use crate::event::ObjectType::{self, Collection, Community, Item};
 use crate::infra::Fault;
-use crate::infra::postgres::Transaction;
+use crate::infra::postgres::{Parameters, Transaction};
 
 const HELD: &str = include_str!("granted_objects.sql");
 
@@ -22,22 +23,15 @@ const FILES: &str = include_str!("files_of_item.sql");
 pub async fn candidates(
     search: Search,
     transaction: &Transaction<'_>,
+    as_of: AsOf,
     origin: Uuid,
     principals: Option<Vec<String>>,
     today: Date,
 ) -> Result<Portal, Fault> {
     let kind = search.kind();
-    let portal = match (search, principals) {
-        (Search::UnreadableFile, _) => {
-            transaction
-                .bind(&transaction.prepare_cached(FILES).await?, &[&origin])
-                .await
-        }
-        (_, None) => {
-            transaction
-                .bind(&transaction.prepare_cached(ALL).await?, &[&kind.as_str()])
-                .await
-        }
+    match (search, principals) {
+        (Search::UnreadableFile, _) => as_of.portal(transaction, FILES, &[&origin]).await,
+        (_, None) => as_of.portal(transaction, ALL, &[&kind.as_str()]).await,
         (_, Some(principals)) => {
             let direct = match search {
                 Search::CollectionToSubmitTo | Search::CollectionToMapTo => Add,
@@ -50,13 +44,8 @@ pub async fn candidates(
                 .filter(|&level| level <= kind)
                 .map(ObjectType::as_str)
                 .collect();
-            transaction
-                .bind(
-                    &transaction.prepare_cached(HELD).await?,
-                    &[&kind.as_str(), &principals, &actions, &today, &levels],
-                )
-                .await
+            let values: Parameters<'_> = &[&kind.as_str(), &principals, &actions, &today, &levels];
+            as_of.portal(transaction, HELD, values).await
         }
-    };
-    Ok(portal?)
+    }
 }

@@ -48,7 +48,7 @@ pub struct Reading {
     pub openings: Vec<Opening>,
     /// For a collection: whether it has default policies for files, and none for the public.
     pub closes_files: bool,
-    /// When one of its grants next begins or ends.
+    /// When one of its grants, or of those that a hold allows, next begins or ends.
     pub changes_at: Option<Timestamp>,
 }
 
@@ -130,9 +130,9 @@ impl Survey {
                     is_public: subject.downloads(),
                     openings: Vec::new(),
                     closes_files: has_defaults && !subject.direct(Action::DefaultBitstreamRead),
-                    changes_at: node
-                        .grants
-                        .iter()
+                    changes_at: (node.ceilings.iter())
+                        .flat_map(|ceiling| ceiling.allowed.values().flatten())
+                        .chain(&node.grants)
                         .filter_map(|grant| next_change(grant, context.clock_of(grant)))
                         .min(),
                 },

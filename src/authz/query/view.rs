@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::Deserialize;
 use tokio_postgres::Row;
@@ -25,42 +24,48 @@ const DROPS_MEMBER: &str = "
     AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
         ? principal";
 
-/// The short form of the query, and then the whole form. Postgres sets up every part of a plan for
-/// each run, even a part that finds no rows. So the short form is faster on a site with no claims,
-/// released files or holds, which is usual for a followed DSpace.
-static STATEMENTS: LazyLock<[String; 2]> = LazyLock::new(|| {
-    let query = QUERY.replace("{drops_member}", DROPS_MEMBER);
-    ["false", "true"].map(|whole| query.replace("{whole}", whole))
-});
+static STATEMENT: LazyLock<String> =
+    LazyLock::new(|| QUERY.replace("{drops_member}", DROPS_MEMBER));
 
-/// Whether the last question needed the whole form, and so which form the next one tries first.
-/// A wrong guess costs only time, because both forms report whether the whole one is needed.
-static NEEDS_WHOLE: AtomicBool = AtomicBool::new(false);
+/// Returns the one row that has the lists, and the rows that describe objects.
+async fn read(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    viewer: &Viewer,
+    objects: &[Uuid],
+    extent: Extent,
+) -> Result<(Row, Vec<Row>), Fault> {
+    let special_groups = viewer.special_groups.iter().copied();
+    let values: Parameters<'_> = &[
+        &viewer.identities(),
+        &Vec::from_iter(special_groups.chain(settings.anonymous_group)),
+        &objects,
+        &matches!(extent, Extent::AllGrants | Extent::KindsOfGrant),
+        &settings.hold_on_refusal,
+        &(extent == Extent::Reading),
+    ];
+    let mut rows = sql.rows(&STATEMENT, values).await?;
+    let has_lists = |row: &Row| matches!(row.try_get::<_, Option<Uuid>>("id"), Ok(None));
+    let at = rows.iter().position(has_lists);
+    let lists = rows.swap_remove(at.expect("the statement always gives that row"));
+    Ok((lists, rows))
+}
 
-/// Runs the query, and again in its whole form if the short one was not enough. Returns the one row
-/// that has the lists, and the rows that describe objects.
-async fn read(sql: &impl Sql, parameters: Parameters<'_>) -> Result<(Row, Vec<Row>), Fault> {
-    let mut is_whole = NEEDS_WHOLE.load(Relaxed);
-    loop {
-        let mut rows = sql
-            .rows(&STATEMENTS[usize::from(is_whole)], parameters)
-            .await?;
-        let has_lists = |row: &Row| matches!(row.try_get::<_, Option<Uuid>>("id"), Ok(None));
-        let at = rows.iter().position(has_lists);
-        let lists = rows.swap_remove(at.expect("the statement always gives that row"));
-        let needs_whole = lists.try_get("needs_whole")?;
-        NEEDS_WHOLE.store(needs_whole, Relaxed);
-        if is_whole || !needs_whole {
-            return Ok((lists, rows));
-        }
-        is_whole = true;
-    }
+/// Every way in which the viewer counts as some principal.
+pub async fn memberships(
+    sql: &impl Sql,
+    settings: &AuthzSettings,
+    viewer: &Viewer,
+) -> Result<Vec<Membership>, Fault> {
+    let (row, _) = read(sql, settings, viewer, &[], Extent::OwnGrants).await?;
+    list(&row, "memberships")
 }
 
 #[derive(Deserialize)]
-struct Membership {
-    principal: Principal,
-    via: Option<Principal>,
+pub struct Membership {
+    pub principal: Principal,
+    /// The direct member of it that the viewer counts as. It is `None` for what they are themselves.
+    pub via: Option<Principal>,
 }
 
 #[derive(Deserialize)]
@@ -89,30 +94,7 @@ pub async fn load(
     objects: &[Uuid],
     extent: Extent,
 ) -> Result<View, Fault> {
-    let identities: Vec<_> = viewer
-        .identities()
-        .iter()
-        .map(Principal::to_string)
-        .collect();
-    let groups: Vec<_> = viewer
-        .special_groups
-        .iter()
-        .copied()
-        .chain(settings.anonymous_group)
-        .collect();
-    let (row, objects) = read(
-        sql,
-        &[
-            &identities,
-            &groups,
-            &objects,
-            &matches!(extent, Extent::AllGrants | Extent::KindsOfGrant),
-            &settings.hold_on_refusal,
-            &(extent == Extent::Reading),
-        ],
-    )
-    .await?;
-
+    let (row, objects) = read(sql, settings, viewer, objects, extent).await?;
     let mut facts = Facts::default();
     for object in &objects {
         facts.describe(Description::from_row(object)?);

@@ -9,20 +9,16 @@
 -- - `$6`: whether only reading is asked about. For a viewer who administers nothing, the walk then
 --   ends at items, and only the grants on `$3` are read.
 --
--- `{whole}` marks the parts that read datasets' claims, released files and holds. It becomes `true`
--- in the whole form of the query. In the short form it is `false`, and Postgres drops those parts.
---
 -- A hold's list of files can be large, and `|| '{}'` makes Postgres unpack it once instead of once
 -- for each file.
 -- `UNION` ends both walks at a cycle. `OFFSET 0` keeps the planner from turning an index look-up
 -- for each row into a join.
 WITH RECURSIVE hold AS NOT MATERIALIZED (
-    SELECT subject, kind, event_id, ceiling, file_levels FROM authz_hold WHERE {whole} AND $5
+    SELECT subject, kind, event_id, ceiling, file_levels FROM authz_hold WHERE $5
 ), viewer (principal, via) AS (
     SELECT unnest($1::text[]) COLLATE "C", NULL COLLATE "C"
     UNION SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
-        WHERE NOT EXISTS (SELECT FROM authz_input
-                          WHERE kind = 'group' AND id = special AND data IS NULL OFFSET 0)
+        WHERE NOT EXISTS (SELECT FROM authz_group WHERE id = special AND is_deleted OFFSET 0)
         AND NOT EXISTS (SELECT FROM hold WHERE (subject, kind) = (special::text, 'group')
                             AND ceiling -> 'is_deletion' = 'true' OFFSET 0)
     UNION SELECT 'group:' || member_of, principal FROM viewer,
@@ -38,7 +34,7 @@ AS NOT MATERIALIZED (
     FROM authz_object
     UNION ALL
     SELECT id, type, parent, '{}', type = 'core.bundle', 'archived', NULL, dataset, audience
-    FROM authz_claim WHERE {whole} AND EXISTS (SELECT FROM authz_claim)
+    FROM authz_claim
 ), reached AS (
     SELECT * FROM described WHERE id = ANY($3)
     UNION SELECT up.* FROM reached, LATERAL (
@@ -48,35 +44,33 @@ AS NOT MATERIALIZED (
     SELECT DISTINCT dataset, level FROM reached WHERE dataset IS NOT NULL
 ), former AS (
     SELECT id, datasets FROM authz_released
-    WHERE EXISTS (SELECT FROM authz_released) AND id = ANY(ARRAY(SELECT id FROM reached))
+    WHERE id = ANY(ARRAY(SELECT id FROM reached))
 )
 SELECT * FROM reached FULL JOIN (SELECT
     (TABLE extent) AS is_shallow,
-    EXISTS (SELECT FROM authz_claim) OR EXISTS (SELECT FROM authz_released)
-        OR EXISTS (SELECT FROM authz_hold) AS needs_whole,
     (SELECT json_agg(viewer) FROM viewer) AS memberships,
     (SELECT json_agg(given) FROM authz_grant given
      WHERE object = ANY(CASE WHEN (TABLE extent) THEN $3 ELSE ARRAY(SELECT id FROM reached) END)
         AND ($4 OR principal IN (SELECT principal FROM viewer))) AS grants,
-    CASE WHEN {whole} THEN (
+    (
         SELECT json_agg(reader) FROM claimed, LATERAL (
             SELECT dataset, audience, principal, first_day, start, depositor FROM authz_reader
             WHERE (dataset, audience) = (claimed.dataset, claimed.level) OFFSET 0) reader
-        WHERE $4 OR principal IN (SELECT principal FROM viewer)) END AS readers,
-    CASE WHEN {whole} THEN (SELECT json_agg(former) FROM former) END AS former,
-    CASE WHEN {whole} THEN (
+        WHERE $4 OR principal IN (SELECT principal FROM viewer)) AS readers,
+    (SELECT json_agg(former) FROM former) AS former,
+    (
         SELECT json_agg(json_build_array(dataset, items)) FROM authz_history
         WHERE dataset = ANY(ARRAY(SELECT dataset FROM claimed
-                                  UNION SELECT unnest(datasets) FROM former))) END AS items,
-    CASE WHEN {whole} THEN (
+                                  UNION SELECT unnest(datasets) FROM former))) AS items,
+    (
         SELECT json_agg(json_build_array(subject, event_id, ceiling)) FROM hold
-        WHERE EXISTS (SELECT FROM hold) AND kind = 'object'
-            AND subject = ANY(ARRAY(SELECT id::text FROM reached))) END AS object_holds,
-    CASE WHEN {whole} THEN (
+        WHERE kind = 'object'
+            AND subject = ANY(ARRAY(SELECT id::text FROM reached))) AS object_holds,
+    (
         SELECT json_agg(json_build_array(subject, event_id, ceiling, (
             SELECT json_object_agg(id, files -> id::text) FROM reached
             WHERE dataset = subject AND files ? id::text)))
         FROM (SELECT subject, event_id, ceiling, file_levels || '{}' AS files FROM hold
               WHERE kind = 'dataset' AND subject = ANY(ARRAY(SELECT dataset FROM claimed))
-              OFFSET 0) unpacked) END AS dataset_holds
+              OFFSET 0) unpacked) AS dataset_holds
 OFFSET 0) lists ON false

@@ -1,6 +1,6 @@
 //! One evaluation of the rules: who asks, on which day, and the facts that were looked at.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, HashSet};
 
 use serde::Serialize;
@@ -63,6 +63,8 @@ pub struct Context<'a> {
     pub found: &'a Found,
     pub pending: RefCell<Pending>,
     pub steps: Option<RefCell<Vec<Step>>>,
+    /// Whom the last grant that counted was for. A rule that says yes stops at that grant.
+    pub last_grantee: Cell<Option<Principal>>,
 }
 
 impl<'a> Context<'a> {
@@ -83,6 +85,7 @@ impl<'a> Context<'a> {
             found,
             pending: RefCell::default(),
             steps: None,
+            last_grantee: Cell::default(),
         }
     }
 
@@ -102,6 +105,7 @@ impl<'a> Context<'a> {
     /// Like [`Self::note`], for a fact that is true if the viewer counts as the principal `found`.
     /// `fact` is given the chain of groups in words, after a colon.
     pub fn note_chain(&self, found: Option<Principal>, fact: impl FnOnce(&str) -> String) -> bool {
+        self.last_grantee.set(found.or(self.last_grantee.get()));
         self.record(found.is_some(), || {
             let chain = found
                 .map(|principal| self.chain(principal))

@@ -1,6 +1,7 @@
 //! Where the followed DSpace decides by something that rightsd does not have.
 
 use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
 
 use super::Subject;
 use crate::event::ItemState::Workspace;
@@ -8,9 +9,11 @@ use crate::event::ObjectType::Bitstream;
 use crate::text::Clock;
 
 /// How the followed DSpace differs from the rules here. By default it does not.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct SiteTraits {
     /// The zone of the days in policies, if that is not the archive's.
+    #[serde(with = "jiff::fmt::serde::tz::optional")]
     pub policy_zone: Option<TimeZone>,
     pub is_clarin: bool,
     pub is_cris: bool,

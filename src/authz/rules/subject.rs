@@ -219,6 +219,13 @@ impl Subject<'_> {
         self.can(Action::Read)
     }
 
+    /// Holds a policy for a step of the review. No administrator has that without one.
+    pub fn has_workflow_policy(self) -> bool {
+        use Action::{WorkflowStep1, WorkflowStep2, WorkflowStep3};
+        let mut steps = [WorkflowStep1, WorkflowStep2, WorkflowStep3].into_iter();
+        self.logged_in() && steps.any(|step| self.has_policy(step, true))
+    }
+
     fn inherits(self, action: Action) -> bool {
         let without_collection =
             || self.is_item_in(&[Workspace, Workflow, Template]) || self.is_top();

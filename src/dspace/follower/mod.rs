@@ -20,8 +20,8 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::rehearsal::rehearse;
 use self::state::Follower;
-use super::store::pending;
 use super::store::site::{self, Overrides, Site};
+use super::store::{gaps, pending};
 use super::{Context, Reason, Stop};
 use crate::infra::Dependency;
 use crate::infra::backoff::Backoff;
@@ -123,6 +123,7 @@ async fn follow(context: &Context, until: Option<i64>) -> Result<(), Stop> {
         }
         tokio::time::sleep(TRY_TO_LEAD_EVERY).await;
     }
+    gaps::open(&client, Duration::ZERO).await?;
     let followed = kept_alive(&client, Follower::run(context, &client, until)).await;
     if let Err(stop) = &followed {
         // If this fails too, the age of the last sweep still tells.

@@ -9,6 +9,7 @@ use super::state::{Follower, SHORTEST_PAUSE, Sweep};
 use super::unread::Unread;
 use crate::dspace::database::Connection;
 use crate::dspace::row_kinds::Pace;
+use crate::dspace::store::gaps;
 use crate::dspace::store::site::{self, Site};
 use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};
@@ -88,7 +89,10 @@ impl<'a> Follower<'a> {
         let seen_until = self.pollers[Pace::Quick as usize].seen_until;
         let behind = is_current.then(|| seen_until.elapsed().as_secs_f64());
         let stop = self.held.as_ref().or(self.former_failure.as_ref());
+        let max_lag = self.context.settings.max_lag.0;
+        gaps::open(self.client, stop.map_or(max_lag, |_| Duration::ZERO)).await?;
         site::report(self.client, behind, unread, stop).await?;
+        gaps::close(self.client, max_lag).await?;
         self.site = Site::read(self.client).await?;
         Ok(())
     }

@@ -6,6 +6,7 @@
 
 pub(super) mod arrivals;
 pub(super) mod entities;
+pub mod gaps;
 pub mod pending;
 pub mod site;
 

@@ -11,7 +11,7 @@ use crate::admin::naming::Names;
 use crate::admin::{permissions, search};
 use crate::authz::Principal;
 use crate::environment::Environment;
-use crate::ops::asked::Asked;
+use crate::ops::asked::{Asked, AskedWhat};
 use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
 use crate::text::shorten;
@@ -75,8 +75,16 @@ pub async fn principal(operator: Operator, State(ops): Shared, given: Given) -> 
     let title = Names::of_principals(&ops.environment, [id])
         .await?
         .of_principal(id);
+    let (asked, paging) = (
+        given.parse::<AskedWhat>()?,
+        given.paging("whatPage", FILES_ON_A_PAGE)?,
+    );
+    let what = asked.page(&ops.environment, id, paging.positions()).await?;
     let content = json!({
         "id": id,
+        "given": given,
+        "whatPager": paging.links_so_far(what.listed.more),
+        "what": what,
         "isPerson": matches!(id, Principal::Person(_)),
         "groups": given.paging("groupsPage", MEMBERS_ON_A_PAGE)?.of(&groups, ToString::to_string),
         "members": given.paging("page", MEMBERS_ON_A_PAGE)?.of(&members, member),

@@ -8,6 +8,7 @@ mod audit;
 mod batches;
 mod datasets;
 mod finding;
+mod history;
 mod letter;
 mod letters;
 mod now;
@@ -64,6 +65,8 @@ pub fn routes(ops: &Arc<Ops>) -> Router<Arc<Ops>> {
         .route("/console/diff", get(datasets::diff))
         .route("/console/findings", get(datasets::all_findings))
         .route("/console/permissions", get(permissions::ask))
+        .route("/console/history", get(history::show))
+        .route("/console/history.csv", get(history::spreadsheet))
         .route("/console/search", get(finding::search))
         .route("/console/item", get(finding::item))
         .route("/console/principal", get(finding::principal))

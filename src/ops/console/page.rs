@@ -32,7 +32,11 @@ const SECTIONS: [(&str, &str, &[&str]); 7] = [
         "Datasets",
         &["datasets", "dataset", "diff", "item"],
     ),
-    ("/permissions", "Permissions", &["permissions", "principal"]),
+    (
+        "/permissions",
+        "Permissions",
+        &["permissions", "principal", "history"],
+    ),
     ("/audit", "Audit", &["audit"]),
     ("/dspace", "DSpace", &["dspace"]),
     ("/findings", "Form findings", &["findings"]),

@@ -60,6 +60,7 @@ async fn explain(environment: &Environment, given: &Given) -> Result<Value, Refu
         "verdict": it.verdict,
         "steps": Value::from_iter(it.steps.iter().map(step)),
         "files": it.files.map(|all| files(&all, &paging)),
+        "past": it.past,
         "stale": it.stale,
     }))
 }
@@ -96,6 +97,7 @@ async fn who(environment: &Environment, given: &Given) -> Result<Value, Refusal>
         "item": readers.item,
         "ways": { "rows": ways, "pager": of_ways.links(readers.who.ways.len()) },
         "files": readers.files.map(|all| files(&all, &of_files)),
+        "past": readers.past,
         "stale": readers.stale,
     }))
 }

@@ -11,9 +11,10 @@ use crate::admin::overview::Overview;
 use crate::admin::permissions::{ALL_FILES, Explanation, Readers};
 use crate::admin::search::{self, Found};
 use crate::agreement::diff::Diff;
+use crate::authz::history::Entry;
 use crate::forms::findings::Listed;
 use crate::ops::access::Bearer;
-use crate::ops::asked::Asked;
+use crate::ops::asked::{Asked, AskedHistory, AskedWhat, WhatPage};
 use crate::ops::given::Given;
 use crate::ops::{Refusal, Shared};
 
@@ -27,6 +28,8 @@ pub fn routes() -> Routes {
         .routes(routes!(all_findings))
         .routes(routes!(explain))
         .routes(routes!(who))
+        .routes(routes!(what))
+        .routes(routes!(history))
         .routes(routes!(item))
         .routes(routes!(search))
         .routes(routes!(dspace))
@@ -97,6 +100,29 @@ async fn who(_: Bearer, State(ops): Shared, given: Given) -> Reply<Readers> {
             .who(&ops.environment, ALL_FILES)
             .await?,
     ))
+}
+
+/// As `rightsd authz what`, a thousand entries at a time
+#[utoipa::path(get, path = "/ops/what",
+    params(AskedWhat, ("page" = Option<u32>, Query, description = "Counted from 1. Ask for the next while `more` is true")),
+    responses((status = OK, body = WhatPage)))]
+async fn what(_: Bearer, State(ops): Shared, given: Given) -> Reply<WhatPage> {
+    let (asked, environment) = (given.parse::<AskedWhat>()?, &ops.environment);
+    let positions = given.paging("page", 1000)?.positions();
+    let principal = asked.principal(environment).await?;
+    asked
+        .page(environment, principal, positions)
+        .await
+        .map(Json)
+}
+
+/// As `rightsd authz history`
+#[utoipa::path(get, path = "/ops/history", params(AskedHistory),
+    responses((status = OK, body = Vec<Entry>)))]
+async fn history(_: Bearer, State(ops): Shared, given: Given) -> Reply<Vec<Entry>> {
+    let (asked, environment) = (given.parse::<AskedHistory>()?, &ops.environment);
+    let timeline = asked.timeline(environment).await?;
+    Ok(Json(timeline.with_names(environment).await?.entries))
 }
 
 /// An item, with an answer for each of its files. It takes no notice of the feature

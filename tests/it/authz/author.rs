@@ -293,6 +293,12 @@ impl Author {
         &self.objects["bitstream"]
     }
 
+    /// Every object's type and UUID.
+    pub fn objects(&self) -> impl Iterator<Item = (&'static str, &String)> {
+        let kinds = self.objects.iter();
+        kinds.flat_map(|(&kind, objects)| objects.iter().map(move |object| (kind, object)))
+    }
+
     /// Shuffled, and a fifth of them twice.
     pub fn scrambled(&mut self, events: &[Value]) -> Vec<Value> {
         let mut deliveries: Vec<_> = events

@@ -12,6 +12,7 @@ mod locks;
 pub mod model;
 pub mod oracle;
 mod others;
+mod past;
 mod protocol;
 mod random;
 mod slips;

@@ -5,6 +5,7 @@ mod audit;
 mod bad_day;
 mod batches;
 mod help_desk;
+mod history;
 mod letter;
 mod look_ups;
 mod now;

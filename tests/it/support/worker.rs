@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use serde_json::Value;
 
 use super::http::{Reply, request};
-use super::{Sandbox, run, wait_for, wait_until};
+use super::{Sandbox, World, run, wait_for, wait_until};
 
 pub struct Worker {
     process: Child,
@@ -84,6 +84,13 @@ impl Worker {
             .map(|value| ("authorization", value.as_str()))
             .collect();
         request("GET", &format!("{}{path}", self.api), &headers, "")
+    }
+
+    /// A request to one of the routes below `/ops` that only look.
+    pub fn look_up(&self, path: &str) -> Reply {
+        let bearer = format!("Bearer {}", World::OPS_TOKEN);
+        let url = format!("{}/ops{path}", self.ops);
+        request("GET", &url, &[("authorization", &bearer)], "")
     }
 
     pub fn metrics(&self) -> String {

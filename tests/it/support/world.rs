@@ -126,6 +126,24 @@ impl World {
         sql(&self.postgres_url, statements)
     }
 
+    /// The present by the clock that dates the history, in the form that `--on` takes.
+    pub fn instant(&self) -> String {
+        let query = r#"SELECT to_char(clock_timestamp() AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"')"#;
+        self.sql(query).remove(0)
+    }
+
+    /// Moves all of the history so far, so that it begins at this time. Returns by how much.
+    pub fn let_history_begin(&self, at: &str) -> jiff::SignedDuration {
+        let moved = self.sql(&format!(
+            "WITH moved (by) AS (
+                 SELECT (extract(epoch FROM timestamptz '{at}' - min(at)) * 1000000)::bigint FROM authz_settings),
+             changes AS (UPDATE authz_change SET at = at + by * interval '1 microsecond' FROM moved),
+             settings AS (UPDATE authz_settings SET at = at + by * interval '1 microsecond' FROM moved)
+             TABLE moved"
+        ));
+        jiff::SignedDuration::from_micros(moved[0].parse().unwrap())
+    }
+
     /// Saves Postgres as `backup.sql`.
     pub fn back_up(&self) {
         let mut dump = Command::new("pg_dump");
