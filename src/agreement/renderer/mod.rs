@@ -6,6 +6,8 @@
 //! replaced.
 
 mod process;
+#[cfg(test)]
+mod tests;
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
@@ -34,6 +36,7 @@ pub struct RendererSettings {
     processes: Option<NonZeroUsize>,
     pub timeout: Period,
     recycle_after: NonZeroU32,
+    shortcuts: bool,
 }
 
 impl RendererSettings {
@@ -147,13 +150,15 @@ impl Renderers {
             Restart::Crashed.count();
         }
         let python = self.settings.python();
-        Process::start(&python).await.map_err(|problem| {
-            RENDERER.unavailable(format!(
-                "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 \
+        Process::start(&python, self.settings.shortcuts)
+            .await
+            .map_err(|problem| {
+                RENDERER.unavailable(format!(
+                    "{}: {problem}. Set renderer.python to an interpreter that has WeasyPrint 70 \
                      or later (pip install weasyprint==70.0)",
-                python.display()
-            ))
-        })
+                    python.display()
+                ))
+            })
     }
 
     pub async fn probe(&self) -> Result<String, Fault> {
@@ -177,25 +182,5 @@ impl Renderers {
     pub fn usage(&self) -> (usize, usize) {
         let limit = self.settings.processes();
         (limit - self.slots.available_permits(), limit)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use futures_util::FutureExt;
-
-    use super::*;
-
-    #[test]
-    fn a_render_overtakes_the_bulk_renders_that_wait() {
-        let settings = "processes = 1\ntimeout = '1m'\nrecycle_after = 1";
-        let renderers = Renderers::new(&toml::from_str(settings).unwrap());
-        let running = renderers.slot(true).now_or_never().unwrap();
-        let [mut bulk, mut usual] = [true, false].map(|is_bulk| Box::pin(renderers.slot(is_bulk)));
-        assert!((&mut bulk).now_or_never().is_none() && (&mut usual).now_or_never().is_none());
-        drop(running);
-        assert!((&mut bulk).now_or_never().is_none());
-        drop(usual.now_or_never().unwrap());
-        assert!(bulk.now_or_never().is_some());
     }
 }

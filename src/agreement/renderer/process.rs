@@ -15,10 +15,11 @@ use super::{Rendered, Request};
 use crate::agreement::long_table::Stencil;
 
 /// Each module comes after those that it imports.
-const MODULES: [(&str, &str); 6] = [
+const MODULES: [(&str, &str); 7] = [
     ("common", include_str!("common.py")),
     ("archival", include_str!("archival.py")),
     ("pasted_text", include_str!("pasted_text.py")),
+    ("shortcuts", include_str!("shortcuts.py")),
     ("tagging", include_str!("tagging.py")),
     ("stencil", include_str!("stencil.py")),
     ("render", include_str!("render.py")),
@@ -52,6 +53,7 @@ pub struct Process {
 struct Reply {
     error: Option<String>,
     version: String,
+    takes_shortcuts: bool,
     pdf_bytes: u64,
     resident_bytes: u64,
     missing_glyphs: bool,
@@ -60,11 +62,12 @@ struct Reply {
 }
 
 impl Process {
-    pub async fn start(python: &Path) -> Result<Self, String> {
+    pub async fn start(python: &Path, shortcuts: bool) -> Result<Self, String> {
         let mut command = Command::new(python);
         // Its own process group shields it from a terminal's Ctrl-C, so running work can finish.
         command
             .args(["-c", BOOTSTRAP])
+            .args(shortcuts.then_some("--shortcuts"))
             .process_group(0)
             .kill_on_drop(true);
         // What a library prints may quote the document, so errors come back as replies instead.
@@ -101,7 +104,16 @@ impl Process {
             Ok(Ok(Reply {
                 error: Some(error), ..
             })) => Err(error),
-            Ok(Ok(Reply { version, .. })) => Ok(Self { version, ..process }),
+            Ok(Ok(Reply {
+                mut version,
+                takes_shortcuts,
+                ..
+            })) => {
+                if shortcuts && !takes_shortcuts {
+                    version += ", without the shortcuts, which are for other versions of it and its packages";
+                }
+                Ok(Self { version, ..process })
+            }
             Ok(Err(_)) => Err(format!(
                 "it did not run the renderer ({})",
                 process.end().await

@@ -20,6 +20,7 @@ from urllib.parse import unquote
 
 import archival
 import pasted_text
+import shortcuts
 import tagging
 from common import Json, Refusal
 from stencil import measure_stencil, prepare_stencil
@@ -45,17 +46,18 @@ class Complaints(logging.Handler):
             self.missing.add(str(record.args[0]))
 
 
-def prepare(complaints: Complaints) -> str:
-    """Loads WeasyPrint, and returns its version."""
+def prepare(complaints: Complaints, take_shortcuts: bool) -> Json:
+    """Loads WeasyPrint. Returns its version, and whether the shortcuts are taken."""
     import weasyprint
 
     version: str = weasyprint.__version__
     if int(version.split(".")[0]) < OLDEST_WEASYPRINT:
         raise Refusal(f"it has WeasyPrint {version}")
     logging.getLogger("weasyprint").addHandler(complaints)
+    takes_shortcuts = take_shortcuts and shortcuts.take_all()
     pasted_text.break_long_words_in_linear_time()
     tagging.allow_artifacts()
-    return version
+    return {"version": version, "takes_shortcuts": takes_shortcuts}
 
 
 class Renderer:
@@ -186,7 +188,7 @@ def main() -> None:
     gc.disable()
     complaints = Complaints()
     try:
-        reply(output, {"version": prepare(complaints)})
+        reply(output, prepare(complaints, take_shortcuts="--shortcuts" in sys.argv))
     except Exception as error:
         return reply(output, failure(error))
     renderers: dict[str, Renderer] = {}
