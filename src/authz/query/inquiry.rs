@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
+use futures_util::future::try_join_all;
 use uuid::Uuid;
 
 use super::view::{self, Extent};
@@ -14,6 +15,9 @@ use crate::event::ObjectType;
 use crate::infra::Fault;
 use crate::infra::postgres::Database;
 use crate::text::Clock;
+
+/// More objects than this are cut into two halves, which Postgres works on at the same time.
+const SPLIT_ABOVE: usize = 32;
 
 #[derive(Clone)]
 pub struct Inquiry<'a> {
@@ -42,19 +46,21 @@ impl Inquiry<'_> {
         let ResourceType::Object(kind) = self.kind else {
             return self.answer_on_others(database, explain).await;
         };
-        let decided = self
-            .question(kind, &self.uuids())
-            .answer(database, AsOf::Now, explain)
-            .await?;
-        let granted = decided.granted.into_iter();
-        Ok(Answer {
-            granted: granted
-                .map(|(id, feature)| (ResourceId::Uuid(id), feature))
-                .collect(),
-            unknown: decided.unknown.into_iter().map(ResourceId::Uuid).collect(),
-            doubt: decided.doubts.into_values().next(),
-            steps: decided.steps,
-        })
+        let uuids = self.uuids();
+        let at_once = uuids.len().div_ceil(2).max(SPLIT_ABOVE);
+        let questions = Vec::from_iter(uuids.chunks(at_once).map(|ids| self.question(kind, ids)));
+        let asking = questions.iter();
+        let asking = asking.map(|question| question.answer(database, AsOf::Now, explain));
+        let mut answer = Answer::default();
+        for decided in try_join_all(asking).await? {
+            let granted = decided.granted.into_iter();
+            let unknown = decided.unknown.into_iter().map(ResourceId::Uuid);
+            (answer.granted).extend(granted.map(|(id, feature)| (ResourceId::Uuid(id), feature)));
+            answer.unknown.extend(unknown);
+            answer.doubt = answer.doubt.or(decided.doubts.into_values().next());
+            answer.steps.extend(decided.steps);
+        }
+        Ok(answer)
     }
 
     /// Whether the answer could be another for a viewer with more special groups.

@@ -123,6 +123,10 @@ impl Facts {
         self.objects.entry(id).or_default()
     }
 
+    pub fn describes(&self, id: Uuid) -> bool {
+        self.objects.contains_key(&id)
+    }
+
     pub fn describe(&mut self, description: Description) {
         let facts = self.about(description.id);
         match description {

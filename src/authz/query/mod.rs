@@ -6,6 +6,7 @@
 
 mod downloads;
 mod inquiry;
+mod memberships;
 mod merge;
 mod others;
 pub mod places;

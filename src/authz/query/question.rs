@@ -82,9 +82,8 @@ impl Question<'_> {
             doubts,
             ..
         } = self.answer(database, as_of, true).await?;
-        let client = as_of.reading(database);
-        let view = self.view(&client, &[], false).await?;
-        steps.extend(view::held_memberships(&client, self.settings, &view).await?);
+        let view = self.view(&as_of.reading(database), &[], false).await?;
+        steps.extend(view.held_memberships);
         Ok((
             doubts
                 .into_values()

@@ -106,6 +106,7 @@ impl Survey {
         let view = View {
             principals: public.map(|principal| (principal, None)).collect(),
             nodes: objects.iter().map(node).collect(),
+            held_memberships: Vec::new(),
             is_shallow: false,
         };
         Self::of_view(view, settings, clock)

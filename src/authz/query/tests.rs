@@ -190,6 +190,7 @@ impl Site {
             }
         }
         View {
+            held_memberships: Vec::new(),
             principals,
             nodes: facts.into_nodes(),
             is_shallow: false,

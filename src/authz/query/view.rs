@@ -1,31 +1,20 @@
 //! Reads the part of the projection that one question needs, in one statement and so at one moment.
 
-use std::collections::HashMap;
-use std::sync::LazyLock;
-
 use serde::Deserialize;
 use tokio_postgres::Row;
 use uuid::Uuid;
 
+use super::memberships::{self, GroupHold, Membership};
 use super::merge::{DatasetHold, Description, Facts, Reader};
 use crate::authz::AuthzSettings;
+use crate::authz::holds::ceiling::{DatasetCeiling, GroupCeiling};
+use crate::authz::holds::reading::RefusedObject;
+use crate::authz::parts::Level;
 use crate::authz::principal::{Principal, Viewer};
-use crate::authz::rules::{Grant, ObjectHold, Step, View, hold_reason};
+use crate::authz::rules::{Grant, ObjectHold, View, hold_reason};
 use crate::dataset::DatasetId;
 use crate::infra::Fault;
-use crate::infra::postgres::{FromRow, Parameters, Sql, optional_json_column};
-
-const QUERY: &str = include_str!("view.sql");
-
-/// Whether a hold keeps `principal` out of the group `member_of`. A ceiling without a list for that
-/// kind of principal gives NULL, and keeps them all.
-const DROPS_MEMBER: &str = "
-    (subject, kind) = (member_of::text, 'group')
-    AND NOT ceiling -> CASE WHEN principal LIKE 'eperson:%' THEN 'people' ELSE 'subgroups' END
-        ? principal";
-
-static STATEMENT: LazyLock<String> =
-    LazyLock::new(|| QUERY.replace("{drops_member}", DROPS_MEMBER));
+use crate::infra::postgres::{FromRow, Parameters, Sql, json_column};
 
 /// Returns the one row that has the lists, and the rows that describe objects.
 async fn read(
@@ -44,28 +33,50 @@ async fn read(
         &settings.hold_on_refusal,
         &(extent == Extent::Reading),
     ];
-    let mut rows = sql.rows(&STATEMENT, values).await?;
+    let mut rows = sql.rows(include_str!("view.sql"), values).await?;
     let has_lists = |row: &Row| matches!(row.try_get::<_, Option<Uuid>>("id"), Ok(None));
     let at = rows.iter().position(has_lists);
     let lists = rows.swap_remove(at.expect("the statement always gives that row"));
     Ok((lists, rows))
 }
 
-/// Every way in which the viewer counts as some principal.
+/// The viewer's memberships that no hold drops. Some may start from a group that they do not reach.
 pub async fn memberships(
     sql: &impl Sql,
     settings: &AuthzSettings,
     viewer: &Viewer,
 ) -> Result<Vec<Membership>, Fault> {
     let (row, _) = read(sql, settings, viewer, &[], Extent::OwnGrants).await?;
-    list(&row, "memberships")
+    let mut all = list(&row, "memberships")?;
+    let holds = list(&row, "holds")?.into_iter().filter_map(Hold::on_group);
+    memberships::take_held(&mut all, &Vec::from_iter(holds));
+    Ok(all)
 }
 
+/// A hold's subject, its event, its ceiling without the list of people, whether that list keeps the
+/// viewer, and those of the files whose level it changes.
+type HoldRow<S, C> = (S, String, C, bool, Vec<(Uuid, Level)>);
+
 #[derive(Deserialize)]
-pub struct Membership {
-    pub principal: Principal,
-    /// The direct member of it that the viewer counts as. It is `None` for what they are themselves.
-    pub via: Option<Principal>,
+#[serde(rename_all = "snake_case")]
+enum Hold {
+    Object(HoldRow<Uuid, RefusedObject>),
+    Dataset(HoldRow<DatasetId, DatasetCeiling>),
+    Group(HoldRow<Uuid, GroupCeiling>),
+}
+
+impl Hold {
+    fn on_group(self) -> Option<GroupHold> {
+        let Self::Group((group, event_id, mut ceiling, keeps_viewer, _)) = self else {
+            return None;
+        };
+        ceiling.people = (!keeps_viewer).then(Default::default);
+        Some(GroupHold {
+            group,
+            event_id,
+            ceiling,
+        })
+    }
 }
 
 #[derive(Deserialize)]
@@ -99,10 +110,6 @@ pub async fn load(
     for object in &objects {
         facts.describe(Description::from_row(object)?);
     }
-    let mut principals = HashMap::new();
-    for Membership { principal, via } in list(&row, "memberships")? {
-        principals.entry(principal).or_insert(via);
-    }
     for grant in list::<Grant>(&row, "grants")? {
         facts.about(grant.object).grants.push(grant);
     }
@@ -124,22 +131,30 @@ pub async fn load(
     for (dataset, items) in list(&row, "items")? {
         facts.datasets.entry(dataset).or_default().items = items;
     }
-    for (id, event_id, refused) in list::<(_, String, _)>(&row, "object_holds")? {
-        facts.about(id).holds.push(ObjectHold {
-            reason: hold_reason(&event_id),
-            refused,
-        });
+    let mut group_holds = Vec::new();
+    for hold in list(&row, "holds")? {
+        match hold {
+            // A group or a dataset may have the same id as an object that was not asked about.
+            Hold::Object((id, event_id, refused, ..)) if facts.describes(id) => {
+                let reason = hold_reason(&event_id);
+                facts.about(id).holds.push(ObjectHold { refused, reason });
+            }
+            Hold::Dataset((dataset, event_id, ceiling, _, files)) => {
+                let hold = DatasetHold {
+                    event_id,
+                    ceiling,
+                    files: files.into_iter().collect(),
+                };
+                facts.datasets.entry(dataset).or_default().holds.push(hold);
+            }
+            other => group_holds.extend(other.on_group()),
+        }
     }
-    for (dataset, event_id, ceiling, files) in list::<(_, _, _, Option<_>)>(&row, "dataset_holds")?
-    {
-        let hold = DatasetHold {
-            event_id,
-            ceiling,
-            files: files.unwrap_or_default(),
-        };
-        facts.datasets.entry(dataset).or_default().holds.push(hold);
-    }
+    let mut all = list(&row, "memberships")?;
+    let held = memberships::take_held(&mut all, &group_holds);
+    let principals = memberships::principals(&all);
     Ok(View {
+        held_memberships: memberships::explain_held(held, &principals),
         principals,
         nodes: facts.into_nodes(),
         is_shallow: row.try_get("is_shallow")?,
@@ -157,34 +172,6 @@ pub async fn is_administrator(
     Ok(administrators.is_some_and(|group| view.principals.contains_key(&group)))
 }
 
-/// For an explanation: the viewer's memberships that holds keep from counting.
-pub async fn held_memberships(
-    sql: &impl Sql,
-    settings: &AuthzSettings,
-    view: &View,
-) -> Result<Vec<Step>, Fault> {
-    let principals: Vec<_> = view.principals.keys().map(Principal::to_string).collect();
-    let query = format!(
-        "SELECT DISTINCT principal, member_of, event_id
-         FROM unnest($1::text[]) principal JOIN authz_member ON member = principal, authz_hold
-         WHERE $2 AND {DROPS_MEMBER} ORDER BY 1, 2, 3"
-    );
-    let rows = sql
-        .rows(&query, &[&principals, &settings.hold_on_refusal])
-        .await?;
-    let step = |row: &Row| {
-        let (member, group): (&str, Uuid) = (row.try_get("principal")?, row.try_get("member_of")?);
-        let reason = hold_reason(row.try_get("event_id")?);
-        Ok(Step {
-            is_true: false,
-            fact: format!("the membership of {member} in group:{group}: {reason}"),
-            chain: Vec::new(),
-        })
-    };
-    rows.iter().map(step).collect()
-}
-
-/// Reads a column made by `json_agg`, which gives NULL for no rows.
 fn list<T: serde::de::DeserializeOwned>(row: &Row, column: &str) -> Result<Vec<T>, Fault> {
-    Ok(optional_json_column(row, column)?.unwrap_or_default())
+    json_column(row, column)
 }

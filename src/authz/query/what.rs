@@ -9,7 +9,8 @@ use serde::Serialize;
 use tokio_postgres::Portal;
 use uuid::Uuid;
 
-use super::view::{self, Extent, Membership};
+use super::memberships::{Membership, principals};
+use super::view::{self, Extent};
 use crate::authz::history::Standpoint;
 use crate::authz::rules::{Context, Feature, Found, Subject, View};
 use crate::authz::{Principal, Viewer};
@@ -240,29 +241,18 @@ impl Ability {
 }
 
 impl Party {
-    /// The viewer counts as each principal that these memberships lead to from their own.
     fn new(viewer: &Viewer, memberships: &[Membership]) -> Self {
-        let mut above = HashMap::<_, Vec<_>>::new();
-        for membership in memberships {
-            let groups = above.entry(membership.via).or_default();
-            groups.push(membership.principal);
-        }
-        let (mut principals, mut left) = (HashMap::new(), vec![None]);
-        while let Some(via) = left.pop() {
-            for principal in above.remove(&via).unwrap_or_default() {
-                principals.entry(principal).or_insert(via);
-                left.push(Some(principal));
-            }
-        }
         Self {
             viewer: viewer.clone(),
-            principals,
+            principals: principals(memberships),
         }
     }
 }
 
 /// The viewer as they would be after leaving the group.
 fn leave(viewer: &Viewer, mut memberships: Vec<Membership>, group: Principal) -> (Party, Leaving) {
+    let own = principals(&memberships);
+    memberships.retain(|way| way.via.is_none_or(|via| own.contains_key(&via)));
     let is_direct = |membership: &Membership| match membership.via {
         None | Some(Principal::Person(_)) => true,
         Some(via) => via

@@ -83,9 +83,7 @@ impl Access {
         let granted = HashSet::<Uuid>::from_iter(
             decided.iter().flat_map(|it| &it.granted).map(|(id, _)| *id),
         );
-        let has_held_membership = !view::held_memberships(sql, settings, &own)
-            .await?
-            .is_empty();
+        let has_held_membership = !own.held_memberships.is_empty();
         let access = |&object: &Uuid| {
             let (kind, mut ways) = ways(&mut all, settings, clock, object)?;
             for way in &mut ways {

@@ -10,13 +10,15 @@ mod others;
 mod policy;
 mod search;
 mod site_traits;
+mod step;
 mod subject;
 mod view;
 
-pub use context::{Context, Found, Pending, Step};
+pub use context::{Context, Found, Pending};
 pub use features::{FEATURES, Feature};
 pub use others::Other;
 pub use search::Search;
 pub use site_traits::SiteTraits;
+pub use step::Step;
 pub use subject::Subject;
 pub use view::{Basis, Ceiling, Grant, Node, ObjectHold, Remark, View, hold_reason};

@@ -7,6 +7,7 @@ use jiff::civil::Date;
 use serde::Deserialize;
 use uuid::Uuid;
 
+use super::Step;
 use crate::authz::holds::reading::RefusedObject;
 use crate::authz::principal::Principal;
 use crate::authz::{EARLIEST, LATEST};
@@ -145,6 +146,8 @@ impl Ceiling {
 pub struct View {
     /// Each principal that the viewer counts as, with the one that first led to it.
     pub principals: HashMap<Principal, Option<Principal>>,
+    /// For an explanation: the viewer's memberships that holds keep from counting.
+    pub held_memberships: Vec<Step>,
     /// The objects by their UUIDs. A deleted object is `None`.
     pub nodes: HashMap<Uuid, Option<Node>>,
     /// Nothing was read above items, collections and communities, since no rule would look there.
