@@ -4,13 +4,13 @@ WITH wanted AS MATERIALIZED (
     SELECT DISTINCT ON (id, kind) id, kind, name, detail, keys, words FROM json_populate_recordset(NULL::label, $5)
 ), stored AS MATERIALIZED (
     SELECT own.* FROM unnest($2::text[], $3::text[], $4::bool[]) range (first, last, is_group), LATERAL (
-        SELECT id, kind, name, detail, keys, words FROM label
+        SELECT ctid AS place, id, kind, name, detail, keys, words FROM label
         WHERE source = $1 AND id BETWEEN first AND last AND (kind = 'group') = is_group OFFSET 0) own
 ), gone AS (
-    DELETE FROM label USING (SELECT id, kind FROM stored EXCEPT SELECT id, kind FROM wanted) lost
-    WHERE label.source = $1 AND label.id = ANY(ARRAY(SELECT id FROM stored)) AND (label.id, label.kind) = (lost.id, lost.kind)
+    -- Rows are named by their place, since Postgres would read all labels of the source to find their keys.
+    DELETE FROM label WHERE ctid = ANY(ARRAY(SELECT place FROM stored WHERE (id, kind) NOT IN (SELECT id, kind FROM wanted)))
 )
 INSERT INTO label (source, id, kind, name, detail, keys, words)
-SELECT $1, * FROM (TABLE wanted EXCEPT TABLE stored) changed
+SELECT $1, * FROM (TABLE wanted EXCEPT SELECT id, kind, name, detail, keys, words FROM stored) changed
 ON CONFLICT (source, id, kind) DO UPDATE
 SET (name, detail, keys, words) = (excluded.name, excluded.detail, excluded.keys, excluded.words)
