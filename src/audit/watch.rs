@@ -81,6 +81,7 @@ impl Watcher {
 
     async fn catch_up(&self) -> Result<(), Fault> {
         loop {
+            self.give_way().await;
             let began = Instant::now();
             let left = self.step(false).await?;
             if self.environment.health.is_up(Dependency::BROKER) {
@@ -90,6 +91,14 @@ impl Watcher {
                 return Ok(());
             }
             tokio::time::sleep((began.elapsed() * REST).min(LONGEST_REST)).await;
+        }
+    }
+
+    /// Events decide access and the audit only reports, so it waits while they have a backlog.
+    async fn give_way(&self) {
+        let began = Instant::now();
+        while self.environment.lag.is_catching_up() && began.elapsed() < LONGEST_REST {
+            tokio::time::sleep(LOOK_EVERY).await;
         }
     }
 

@@ -15,6 +15,8 @@ use crate::dspace::store::site;
 use crate::infra::Fault;
 use crate::worker::freshness::{self, SETTLED, Stamp};
 
+const LARGE_BATCH: usize = 24;
+
 #[derive(Clone, Copy)]
 struct Age {
     stamp: Timestamp,
@@ -46,6 +48,8 @@ pub struct Lag {
     limit: Option<Duration>,
     queues: Mutex<BTreeMap<String, Age>>,
     follower: Mutex<Option<Age>>,
+    /// When this process last stored many events at once.
+    last_batch: Mutex<Option<Instant>>,
 }
 
 impl Lag {
@@ -78,6 +82,19 @@ impl Lag {
     /// before the first sync has ended, and while deletions are held back.
     pub fn of_follower(&self) -> Option<Duration> {
         self.follower.lock().as_ref().map(Age::now)
+    }
+
+    /// Notes a batch of events. Only a backlog gives a large one.
+    pub fn note_batch(&self, size: usize) {
+        if size >= LARGE_BATCH {
+            *self.last_batch.lock() = Some(Instant::now());
+        }
+    }
+
+    /// Whether this process is working through a backlog of events.
+    pub fn is_catching_up(&self) -> bool {
+        let last = *self.last_batch.lock();
+        last.is_some_and(|at| at.elapsed() < Duration::from_secs(1))
     }
 
     pub fn is_over_limit(&self) -> bool {

@@ -19,6 +19,7 @@ use crate::worker::{JobResult, Message, Success};
 
 /// Stores the messages' entities with one commit. A message that gets `None` must run again alone.
 pub async fn store_batch(environment: &Environment, messages: &[&Message]) -> Vec<Option<Success>> {
+    environment.lag.note_batch(messages.len());
     let entity = |(index, message): (usize, &&Message)| match super::peek(environment, message)? {
         Event::Entity(entity) if !message.is_forced() => Some((index, *entity)),
         _ => None,

@@ -10,8 +10,8 @@ use crate::environment::Environment;
 use crate::event::Event;
 use crate::event::jobs::JobName;
 use crate::infra::Dependency;
-use crate::records;
 use crate::worker::{ErrorClass, Failure, Job, JobResult, Message, Queue};
+use crate::{records, refusals};
 
 pub struct FetchRecord(pub Arc<Environment>);
 
@@ -30,15 +30,9 @@ impl Job for FetchRecord {
         let (id, version, sql) = (event.id(), event.version(), &environment.database);
         let seen = records::seen_before(sql, id, version, &event.digest, Key::ALL);
         if let Some(stored) = seen.await? {
-            return record::finish(
-                environment,
-                &mut sql.client().await?,
-                message,
-                id,
-                version,
-                stored,
-            )
-            .await;
+            let mut client = sql.client().await?;
+            refusals::supersede(&mut client, &[id.to_string()]).await?;
+            return record::finish(environment, &client, message, id, version, stored).await;
         }
 
         let unset = || {

@@ -11,7 +11,7 @@ use crate::event::jobs::{CANARY, JobName};
 use crate::infra::Dependency;
 use crate::intake::contention::Contention;
 use crate::intake::{self, Intake, record};
-use crate::worker::{Failure, Job, JobResult, Lane, Message, Queue, Worker};
+use crate::worker::{Failure, Job, JobResult, Lane, Message, Queue, Success, Worker};
 
 const AT_ONCE: usize = 4;
 
@@ -40,6 +40,8 @@ impl Job for StoreRecord {
     const URGENT: bool = true;
     const CANARY: Option<&'static str> = Some(CANARY);
     const CONCURRENCY: usize = AT_ONCE;
+    /// The usual lane has no batches, since a revocation would wait for a large record in its batch.
+    const BULK_BATCH: usize = 32;
 
     async fn run(&self, message: &Message) -> JobResult {
         let Self {
@@ -57,5 +59,9 @@ impl Job for StoreRecord {
         let id = event.id().to_string();
         let store = |wait| record::store(environment, Some(wait), message, event);
         contention.run(id, store).await
+    }
+
+    async fn run_batch(&self, messages: &[&Message]) -> Vec<Option<Success>> {
+        record::store_batch(&self.environment, messages).await
     }
 }

@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 use super::{OnOutOfScale, Stored, highest_in_scale, is_out_of_scale};
 use crate::dataset::{Change, ChangeKind, DatasetId, Key};
 use crate::infra::Fault;
-use crate::infra::postgres::{FromRow, Sql, Transaction};
+use crate::infra::postgres::{FromRow, Parameters, Sql, Transaction};
 use crate::text::json::Digest;
 
 /// What an event did to its record.
@@ -60,11 +60,11 @@ pub async fn apply(
         }
     }
     let remember = "INSERT INTO dataset_event (dataset, version, digest) VALUES ($1, $2, $3)";
-    transaction
-        .run(remember, &[&change.id, &change.version, &digest.as_slice()])
-        .await?;
-
-    let written = write_keys(transaction, change).await?;
+    let values: Parameters<'_> = &[id, &version, &digest.as_slice()];
+    let (_, written) = tokio::try_join!(
+        transaction.run(remember, values),
+        write_keys(transaction, change)
+    )?;
     let life_changed = update_status(transaction, change).await?;
     let stored = match written {
         _ if is_new && change.kind == ChangeKind::Delete => Stored::DeletedUnknown,

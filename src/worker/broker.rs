@@ -2,9 +2,10 @@
 //!
 //! The broker blocks a connection that publishes while it is short of memory or disk. Consuming
 //! has its own connection, so that acknowledgements still get through. Declaring and counting have
-//! a third, so that a slow answer to those does not cost the consumers theirs. The job that
-//! takes batches has one more for each lane, which is not read while that has many bytes in hand.
+//! a third, so that a slow answer to those does not cost the consumers theirs. Each queue that
+//! is read in batches has one more, which is not read while that has many bytes in hand.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -84,9 +85,10 @@ impl Topology {
 
 pub struct Broker {
     topology: Topology,
-    pub(super) consuming: Slot,
-    pub(super) batching: Slot,
-    pub(super) batching_bulk: Slot,
+    nodes: Arc<Nodes>,
+    pub(super) consuming: Arc<Slot>,
+    /// The connections for batches, by the routing keys of their queues.
+    batching: parking_lot::Mutex<BTreeMap<String, Arc<Slot>>>,
     pub(super) declaring: Slot,
     publishing: Slot,
     declared: Mutex<Option<Instant>>,
@@ -118,14 +120,25 @@ impl Broker {
         };
         Ok(Self {
             topology,
-            consuming: Slot::new("consuming", &nodes, None),
-            batching: Slot::new("consuming batches", &nodes, Some(Default::default())),
-            batching_bulk: Slot::new("consuming bulk batches", &nodes, Some(Default::default())),
+            consuming: Slot::new("consuming", &nodes, None).into(),
+            batching: Default::default(),
             declaring: Slot::new("declaring", &nodes, None),
             publishing: Slot::new("publishing", &nodes, None),
             declared: Mutex::default(),
             owner: Default::default(),
+            nodes,
         })
+    }
+
+    /// The connection on which a job gets its batches in one lane.
+    pub(super) fn batching(&self, job: &str, lane: Lane) -> Arc<Slot> {
+        let name = match lane {
+            Lane::Usual => "consuming batches",
+            Lane::Bulk => "consuming bulk batches",
+        };
+        let new = || Slot::new(name, &self.nodes, Some(Default::default())).into();
+        let mut all = self.batching.lock();
+        all.entry(lane.key(job)).or_insert_with(new).clone()
     }
 
     pub fn topology(&self) -> &Topology {
@@ -252,11 +265,11 @@ impl Broker {
     }
 
     pub async fn close(&self) {
+        let batching = Vec::from_iter(self.batching.lock().values().cloned());
         tokio::join!(
             self.publishing.close(),
             self.declaring.close(),
-            self.batching.close(),
-            self.batching_bulk.close(),
+            futures_util::future::join_all(batching.iter().map(|slot| slot.close())),
             self.consuming.close()
         );
     }

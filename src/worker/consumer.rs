@@ -54,12 +54,19 @@ async fn subscription<J: Job>(
     lane: Lane,
     slots: &Slots,
 ) -> Result<(), Fault> {
-    let (concurrency, batch) = (job.concurrency(), J::BATCH);
+    let concurrency = job.concurrency();
+    let batch = if lane.is_bulk() {
+        J::BULK_BATCH
+    } else {
+        J::BATCH
+    };
     // A batching job gathers its next batch while the last one runs.
-    let (connection, prefetch) = match (batch, lane) {
-        (1, _) => (&worker.broker.consuming, concurrency),
-        (_, Lane::Usual) => (&worker.broker.batching, (concurrency + 1) * batch),
-        (_, Lane::Bulk) => (&worker.broker.batching_bulk, (concurrency + 1) * batch),
+    let (connection, prefetch) = match batch {
+        1 => (worker.broker.consuming.clone(), concurrency),
+        _ => (
+            worker.broker.batching(J::QUEUE.job, lane),
+            (concurrency + 1) * batch,
+        ),
     };
     let allowance = connection.allowance.clone().unwrap_or_default();
     allowance.reset();

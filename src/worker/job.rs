@@ -34,6 +34,8 @@ pub trait Job: Send + Sync + 'static {
     const CONCURRENCY: usize = 1;
     /// How many messages [`Self::run_batch`] takes at most.
     const BATCH: usize = 1;
+    /// The same for the bulk lane.
+    const BULK_BATCH: usize = Self::BATCH;
 
     /// A job overrides this if its concurrency follows from the settings.
     fn concurrency(&self) -> usize {

@@ -131,10 +131,14 @@ pub async fn follow_record(
     id: &DatasetId,
     applied: &Applied,
 ) -> Result<(), Fault> {
-    if applied.is_new || applied.changed.iter().any(|key| KEYS.contains(key)) {
-        renew(transaction, id).await?;
+    match applied.is_new {
+        // Nobody else can see a new record yet, so its summary needs no lock.
+        true => write(transaction, id).await,
+        false if applied.changed.iter().any(|key| KEYS.contains(key)) => {
+            renew(transaction, id).await
+        }
+        false => Ok(()),
     }
-    Ok(())
 }
 
 /// Makes the summary again, after a change of the record, its agreements or their acceptances.
@@ -146,6 +150,11 @@ pub(super) async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Resu
     let lock = "
         INSERT INTO dataset_summary (dataset) SELECT id FROM arrived_record WHERE id = $1
         ON CONFLICT (dataset) DO UPDATE SET number = NULL WHERE false";
+    transaction.run(lock, &[&id]).await?;
+    write(transaction, id).await
+}
+
+async fn write(transaction: &Transaction<'_>, id: &DatasetId) -> Result<(), Fault> {
     let columns = format!("number, created_at, accepted, {}", Facts::COLUMNS);
     let query = "
         SELECT to_jsonb(facts) AS facts, to_jsonb(facts) || to_jsonb(names) AS names
@@ -156,11 +165,13 @@ pub(super) async fn renew(transaction: &Transaction<'_>, id: &DatasetId) -> Resu
          accounts AS (
              UPDATE agreement SET eperson = fresh.eperson FROM fresh
              WHERE dataset = $1 AND agreement.depositor = fresh.depositor
-                 AND agreement.eperson IS DISTINCT FROM fresh.eperson)
+                 AND agreement.eperson IS DISTINCT FROM fresh.eperson),
+         first AS (
+             INSERT INTO dataset_summary (dataset, {columns}, words) SELECT $1, * FROM fresh
+             WHERE NOT EXISTS (SELECT FROM dataset_summary WHERE dataset = $1))
          UPDATE dataset_summary SET ({columns}, words) = (TABLE fresh)
          WHERE dataset = $1 AND EXISTS (TABLE fresh EXCEPT SELECT {columns}, words)"
     );
-    transaction.run(lock, &[&id]).await?;
     if let Some(row) = transaction.row(query, &[&id]).await? {
         let fresh: serde_json::Value = row.try_get("facts")?;
         let named: RecordNames = json_column(&row, "names")?;

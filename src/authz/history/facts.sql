@@ -4,7 +4,7 @@ WITH claim AS (
     SELECT * FROM authz_claim_ever WHERE id = ANY($1)
 ), released AS (
     SELECT * FROM authz_released_ever WHERE id = ANY($1)
-), dataset (id) AS (
+), concerned (id) AS (
     SELECT dataset FROM claim UNION SELECT unnest(datasets) FROM released UNION SELECT unnest($3::text[])
 )
 SELECT id::text COLLATE "C" AS subject, since, until, json_build_object('object', found) AS fact
@@ -29,10 +29,10 @@ UNION ALL SELECT dataset, since, until, json_build_object('reader', found) FROM 
     UNION ALL SELECT *, NULL FROM authz_reader_ever WHERE principal = ANY($7) AND principal <> 'Anonymous') found
 WHERE coalesce(since < until, true)
 
-UNION ALL SELECT id::text, since, until, json_build_object('released', released) FROM released
+UNION ALL SELECT coalesce(datasets[cardinality(datasets)], id::text), since, until, json_build_object('released', released) FROM released
 
 UNION ALL SELECT dataset, since, until, '"items"'::json
-FROM authz_history_ever WHERE dataset = ANY(ARRAY(TABLE dataset))
+FROM authz_history_ever WHERE dataset = ANY(ARRAY(TABLE concerned))
 
 UNION ALL SELECT member_of::text, since, until, json_build_object('member', found) FROM (
     SELECT * FROM authz_member_ever WHERE member = ANY($4)
@@ -43,6 +43,6 @@ FROM authz_group_ever found WHERE id = ANY($5)
 
 UNION ALL SELECT held.subject, since, until,
     json_build_object('hold', json_build_object('kind', held.kind, 'subject', held.subject, 'event', event_id))
-FROM (SELECT 'object', unnest($1)::text UNION SELECT 'group', unnest($5)::text UNION SELECT 'dataset', id FROM dataset)
+FROM (SELECT 'object', unnest($1)::text UNION SELECT 'group', unnest($5)::text UNION SELECT 'dataset', id FROM concerned)
     held (kind, subject), LATERAL (
         SELECT event_id, since, until FROM authz_hold_ever WHERE (subject, kind) = (held.subject, held.kind) OFFSET 0) found

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{closing, slip};
 use crate::support::dspace::{Dspace, uuid};
-use crate::support::events::{changed, file_of, ingested, titled};
+use crate::support::events::{changed, file_of, ingested, titled, with};
 use crate::support::{World, column, project_file, wait_until};
 
 /// Each waiting announcement's dataset, number and `bulk`.
@@ -154,4 +154,41 @@ fn the_followers_first_sweep_is_bulk_work_and_a_later_change_is_not() {
          WHERE (dspace_object_id, metadata_field_id) = (id('item 1'), field('dc.title'))",
     );
     assert_eq!(sync(), [json!([item, 2, null])]);
+}
+
+#[test]
+fn each_record_of_a_bulk_batch_has_its_own_outcome_and_cause() {
+    let world = World::new();
+    drop(world.worker_for("record"));
+    let named = |event: Value, id: &str| with(event, json!({ "id": id }));
+    let mut events =
+        Vec::from_iter((0..60).map(|n| named(titled(&format!("d{n}"), "A"), &format!("e{n}"))));
+    events.insert(10, named(changed("d3", 2, closing()), "closing"));
+    events.insert(20, titled("d4", "The same version with another title"));
+    events.insert(
+        25,
+        changed("d5", 2, json!({ "access": { "category": "NO_ACESS" } })),
+    );
+    events.push(events[0].clone());
+    world.amqp().publish_in_bulk(&events);
+    let worker = world.worker_for("record,dead-letters");
+    wait_until("the records", || worker.events_handled() == 64);
+
+    let commits = world.sql("SELECT count(*) FROM authz_change").remove(0);
+    assert!(commits.parse::<u32>().unwrap() < 30, "{commits} commits");
+    let letters = world
+        .dead_letters()
+        .into_iter()
+        .map(|it| it["subject"].to_string());
+    assert_eq!(
+        std::collections::BTreeSet::from_iter(letters),
+        ["\"d4\"".into(), "\"d5\"".into()].into()
+    );
+    for n in (0..60).filter(|&n| n != 4) {
+        let is_open = worker.may_download("anon", &file_of(&format!("d{n}"), "data.csv"));
+        assert_eq!(is_open, ![3, 5].contains(&n), "d{n}");
+    }
+    assert_eq!(world.json("authz history --dataset d7")[0]["event"], "e7");
+    assert_eq!(world.json("datasets list --text d59")[0]["title"], "A");
+    world.cli("authz verify").succeeds();
 }
