@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::agreements::usual_events;
 use crate::support::events::{changed, file_of, group, id, ingested, object};
 use crate::support::{World, block_on};
-use crate::{Rig, memory, percentiles, report, seconds};
+use crate::{Rig, baselines, memory, percentiles, report, seconds};
 
 pub fn object_or_group(n: usize) -> Value {
     let name = n.to_string();
@@ -90,6 +90,43 @@ pub fn throughput() {
         "its peak while 100,000 messages waited",
         format!("{:.0} MB", memory(rig.worker.pid(), "VmHWM")),
     );
+}
+
+/// Records of new datasets, with no worker that renders. The binaries in `BASELINE` get them in
+/// the usual lane.
+pub fn records() {
+    const COUNT: usize = 4000;
+    let events = usual_events(0..COUNT);
+    let rate = |binary: Option<std::path::PathBuf>, is_bulk| {
+        let mut world = World::new();
+        world.binary = binary.unwrap_or(world.binary.clone());
+        let mut rig = Rig::in_world(world);
+        rig.worker.terminate();
+        rig.worker.exit_code();
+        match is_bulk {
+            true => rig.world.amqp().publish_in_bulk(&events),
+            false => rig.world.publish(&events),
+        }
+        let took = seconds(|| {
+            rig.worker = rig.world.worker_for("record");
+            rig.wait_for_messages(COUNT);
+        });
+        assert_eq!(rig.number("SELECT count(*) FROM dataset"), COUNT as i64);
+        COUNT as f64 / took
+    };
+    let (usual, bulk) = (rate(None, false), rate(None, true));
+    report("datasets in the usual lane", format!("{usual:.0} a second"));
+    report(
+        "in the bulk lane",
+        format!("{bulk:.0} a second, {:.1}×", bulk / usual),
+    );
+    for binary in baselines() {
+        let earlier = rate(Some(binary.clone()), false);
+        report(
+            &format!("{}, and the bulk lane against it", binary.display()),
+            format!("{earlier:.0} a second, {:.1}×", bulk / earlier),
+        );
+    }
 }
 
 async fn bare_consumer(rig: &Rig, channel: &lapin::Channel, count: usize) {

@@ -8,10 +8,12 @@ mod console;
 mod dspace;
 mod events;
 mod filter;
+mod history;
 mod listing;
 mod permissions;
 mod real_dspace;
 mod refusals;
+mod site;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
@@ -31,12 +33,14 @@ fn main() {
         ("long", agreements::long),
         ("burst", agreements::burst),
         ("events", events::throughput),
+        ("records", events::records),
         ("load", events::under_load),
         ("bulk", bulk::run),
         ("filter", filter::run),
         ("closing", closing::run),
         ("refusals", refusals::run),
         ("permissions", permissions::run),
+        ("history", history::run),
         ("listing", listing::run),
         ("console", console::run),
         ("dspace", dspace::run),
@@ -54,6 +58,12 @@ fn main() {
             part();
         }
     }
+}
+
+/// The builds of earlier releases that `BASELINE` names, with colons between them.
+fn baselines() -> Vec<std::path::PathBuf> {
+    let given = std::env::var_os("BASELINE");
+    given.iter().flat_map(std::env::split_paths).collect()
 }
 
 fn cores() -> usize {

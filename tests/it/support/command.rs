@@ -51,6 +51,8 @@ impl Ran {
 pub struct Sandbox {
     folder: TempDir,
     environment: BTreeMap<String, String>,
+    /// The benchmarks also run a build of an earlier release.
+    pub binary: PathBuf,
 }
 
 impl Sandbox {
@@ -58,6 +60,7 @@ impl Sandbox {
         let mut sandbox = Self {
             folder: TempDir::new().unwrap(),
             environment: BTreeMap::new(),
+            binary: env!("CARGO_BIN_EXE_rightsd").into(),
         };
         sandbox
             .env("AWS_ACCESS_KEY_ID", "local")
@@ -102,7 +105,7 @@ impl Sandbox {
 
     /// The binary's command line. Words are separated by spaces.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_rightsd"));
+        let mut command = Command::new(&self.binary);
         let inherited = ["PATH", "HOME", "XDG_DATA_HOME"]
             .into_iter()
             .filter_map(|name| Some((name, std::env::var_os(name)?)));
