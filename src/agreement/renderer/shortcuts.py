@@ -79,9 +79,10 @@ def take_all() -> bool:
 
 def replace(original: Any, replacement: Any) -> None:
     """Replaces a function in each of WeasyPrint's modules that has imported it."""
+    function = original.__name__
     for name, module in list(sys.modules.items()):
-        if name.startswith("weasyprint.") and vars(module).get(original.__name__) is original:
-            setattr(module, original.__name__, replacement)
+        if name.startswith("weasyprint.") and vars(module).get(function) is original:
+            setattr(module, function, replacement)
 
 
 def skip_unused_notes() -> None:
@@ -281,8 +282,9 @@ def remember_glyphs() -> Memory:
     def note(stream: Any, box: Any, widths: dict[int, int]) -> DrawnLine | None:
         line, layout = DrawnLine(stream, widths), copy.copy(box.pango_layout)
         layout.reactivate(box.style)
+        twin = SimpleNamespace(text=box.text, style=box.style, pango_layout=layout)
         try:
-            draw_first_line(line, SimpleNamespace(text=box.text, style=box.style, pango_layout=layout), "clip", "none", Matrix())
+            draw_first_line(line, twin, "clip", "none", Matrix())
         except UnusualLineError:
             return None
         del line.page, line.ink_rect, line.logical_rect
