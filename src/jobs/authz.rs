@@ -30,7 +30,7 @@ impl Job for ProjectEntities {
     const CANARY: Option<&'static str> = Some(CANARY);
 
     const CONCURRENCY: usize = 2;
-    const BATCH: usize = 128;
+    const BATCH: usize = 256;
 
     async fn run(&self, message: &Message) -> JobResult {
         let entity = match intake::read(&self.environment, message).await? {
