@@ -4,11 +4,15 @@
 
 -- One transaction that changed the projection.
 CREATE TABLE authz_change (
-    id     bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    at     timestamptz, -- set as it commits
-    causes json         -- by subject; the one under "" is for all others
+    id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    at          timestamptz, -- set as it commits
+    causes      json,        -- by subject; the one under "" is for all others
+    transaction xid8 NOT NULL DEFAULT pg_current_xact_id()
 );
+-- Causes are mostly ids, so compressing them would cost much and save little.
+ALTER TABLE authz_change ALTER causes SET STORAGE EXTERNAL;
 CREATE INDEX authz_change_in_order ON authz_change (at);
+CREATE INDEX authz_change_transaction ON authz_change (transaction);
 
 -- The id of the running transaction's change. The first call makes it.
 CREATE FUNCTION this_change() RETURNS bigint LANGUAGE plpgsql AS $$

@@ -2,6 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use serde_json::json;
+
+use crate::support::Connection;
+use crate::support::events::{changed, ingested};
 use crate::support::http::request;
 use crate::support::real_dspace::{ELSEWHERE, RealDspace};
 use crate::{percentiles, report, seconds};
@@ -15,9 +19,11 @@ pub fn run() {
     let dspace = RealDspace::log_in();
     let mut world = dspace.follower();
     world.set("dspace.url", &dspace.url);
-    let worker = world.worker_for("authz,dspace");
+    let worker = world.worker();
     world.cli("dspace sync --once").succeeds();
-    world.settle();
+    let dataset = ingested("d", 1, json!({ "agreement": false }));
+    world.apply(&[dataset, changed("d", 2, json!({ "acess": "a slip" }))]);
+    assert_eq!(world.sql("SELECT count(*) FROM authz_hold"), ["1"]);
     let questions = dspace.database.sql(
         "SELECT 'bitstreams/' || uuid || '&feature=canDownload' FROM bitstream WHERE NOT deleted
          UNION ALL SELECT 'items/' || uuid || '&feature=canEditItem' FROM item WHERE in_archive",
@@ -70,6 +76,15 @@ pub fn run() {
             sides.map(|base| percentiles((0..500).map(|n| seconds(|| ask(base, n))).collect()).0);
         let figures = format!("{theirs:.2} ms, {ours:.2} ms, {:.1}×", theirs / ours);
         report(&format!("{who}: median of DSpace, rightsd"), figures);
+        // After any change, no view that rightsd has kept is of use.
+        let changer = Connection::open(&world.postgres_url);
+        let after_a_change = |n| {
+            changer.sql("SET synchronous_commit = off; SELECT this_change()");
+            seconds(|| ask(&worker.api, n))
+        };
+        let ours = percentiles((0..500).map(after_a_change).collect()).0;
+        let figures = format!("{ours:.2} ms, {:.1}×", theirs / ours);
+        report(&format!("{who}: rightsd, right after a change"), figures);
     }
     assert_eq!(
         worker.metric("rightsd_dspace_requests_total{reason=\"unknown\"}"),

@@ -25,8 +25,8 @@ pub use in_force::InForce;
 pub use parts::{Parts, item_uuid};
 pub use principal::{Principal, Viewer};
 pub use query::{
-    Answer, Downloads, Holder, Inquiry, Question, is_administrator, places, reports, sample,
-    survey, what, who,
+    Answer, Downloads, Holder, Inquiry, Question, RecentViews, is_administrator, places, reports,
+    sample, survey, what, who,
 };
 pub use resource::{ResourceId, ResourceType, path as resource_path, plural};
 pub use rules::{Basis, FEATURES, Feature, SiteTraits, Step};

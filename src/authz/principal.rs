@@ -73,7 +73,7 @@ impl FromStr for Principal {
 }
 
 /// The one whose rights are asked about.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Viewer {
     pub eperson: Option<Uuid>,
     /// Groups that the viewer has for this session only, by address or way of logging in.

@@ -13,7 +13,7 @@ use jiff::tz::TimeZone;
 pub use self::lag::Lag;
 pub use self::recorder::{Recorder, keep_trimming};
 use crate::authz::history::{AsOf, Standpoint};
-use crate::authz::{Feature, InForce, Inquiry, ResourceId, ResourceType, Viewer};
+use crate::authz::{Feature, InForce, Inquiry, RecentViews, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::cc::refresh::{self, Refreshed, When};
 use crate::dspace::layout::Fork;
@@ -52,6 +52,7 @@ pub struct Environment {
     pub cc: CcSettings,
     pub licenses: cc::LicenseSettings,
     pub authz: InForce,
+    pub recent_views: Arc<RecentViews>,
     pub limits: LimitSettings,
     pub time_zone: TimeZone,
 }
@@ -88,6 +89,7 @@ impl Environment {
     ) -> Inquiry<'a> {
         Inquiry {
             settings: self.authz.get(),
+            recent: self.recent_views.clone(),
             viewer,
             clock: self.now(),
             kind,

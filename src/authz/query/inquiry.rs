@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 use uuid::Uuid;
 
 use super::view::{self, Extent};
-use super::{Question, others};
+use super::{Question, RecentViews, others};
 use crate::authz::history::AsOf;
 use crate::authz::rules::{Context, Feature, Found, Step};
 use crate::authz::{AuthzSettings, ResourceId, ResourceType, Viewer};
@@ -22,6 +22,7 @@ const SPLIT_ABOVE: usize = 32;
 #[derive(Clone)]
 pub struct Inquiry<'a> {
     pub settings: Arc<AuthzSettings>,
+    pub recent: Arc<RecentViews>,
     pub viewer: &'a Viewer,
     pub clock: Clock,
     pub kind: ResourceType,
@@ -50,7 +51,12 @@ impl Inquiry<'_> {
         let at_once = uuids.len().div_ceil(2).max(SPLIT_ABOVE);
         let questions = Vec::from_iter(uuids.chunks(at_once).map(|ids| self.question(kind, ids)));
         let asking = questions.iter();
-        let asking = asking.map(|question| question.answer(database, AsOf::Now, explain));
+        let asking = asking.map(|question| async move {
+            match explain {
+                true => question.answer(database, AsOf::Now, true).await,
+                false => question.answer_again(database, &self.recent).await,
+            }
+        });
         let mut answer = Answer::default();
         for decided in try_join_all(asking).await? {
             let granted = decided.granted.into_iter();

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use tokio_postgres::IsolationLevel;
 use uuid::Uuid;
 
+use super::recent::RecentViews;
 use super::search;
 use super::view::{self, Extent};
 use crate::authz::AuthzSettings;
@@ -14,7 +15,7 @@ use crate::authz::principal::{Principal, Viewer};
 use crate::authz::rules::{Context, Feature, Found, Pending, Search, Step, View};
 use crate::event::{GroupRef, ObjectType};
 use crate::infra::Fault;
-use crate::infra::postgres::{Database, Sql, Transaction, first_column, unless_dropped};
+use crate::infra::postgres::{Client, Database, Sql, Transaction, first_column, unless_dropped};
 use crate::text::Clock;
 
 /// Which of some features a viewer has on some objects, at one time.
@@ -99,15 +100,41 @@ impl Question<'_> {
         as_of: AsOf,
         explain: bool,
     ) -> Result<Decided, Fault> {
-        let mut client = database.client().await?;
-        let mut found = Found::new();
+        let client = database.client().await?;
         let view = self
             .view(&as_of.reading(&client), self.objects, explain)
             .await?;
-        if let Ok(answer) = self.apply_rules(&view, &found, explain) {
-            return Ok(answer);
+        match self.apply_rules(&view, &Found::new(), explain) {
+            Ok(answer) => Ok(answer),
+            Err(_) => self.answer_by_searching(client, as_of, explain).await,
         }
-        // Searches take several statements, which must all see the same moment.
+    }
+
+    /// Like [`Self::answer`] for the present and with no explanation, but it may use a kept view.
+    pub(super) async fn answer_again(
+        &self,
+        database: &Database,
+        recent: &RecentViews,
+    ) -> Result<Decided, Fault> {
+        let &[object] = self.objects else {
+            return self.answer(database, AsOf::Now, false).await;
+        };
+        let (client, extent) = (database.client().await?, self.extent(false));
+        let view = recent.load(&client, self.settings, self.viewer, object, extent);
+        match self.apply_rules(&*view.await?, &Found::new(), false) {
+            Ok(answer) => Ok(answer),
+            Err(_) => self.answer_by_searching(client, AsOf::Now, false).await,
+        }
+    }
+
+    /// Searches take several statements, which must all see the same moment.
+    async fn answer_by_searching(
+        &self,
+        mut client: Client,
+        as_of: AsOf,
+        explain: bool,
+    ) -> Result<Decided, Fault> {
+        let mut found = Found::new();
         let transaction = client
             .build_transaction()
             .isolation_level(IsolationLevel::RepeatableRead)
@@ -146,12 +173,22 @@ impl Question<'_> {
         objects: &[Uuid],
         all_grants: bool,
     ) -> Result<View, Fault> {
-        let extent = match self.features {
+        view::load(
+            sql,
+            self.settings,
+            self.viewer,
+            objects,
+            self.extent(all_grants),
+        )
+        .await
+    }
+
+    fn extent(&self, all_grants: bool) -> Extent {
+        match self.features {
             _ if all_grants => Extent::AllGrants,
             [feature] if feature.only_reads() => Extent::Reading,
             _ => Extent::OwnGrants,
-        };
-        view::load(sql, self.settings, self.viewer, objects, extent).await
+        }
     }
 
     fn context<'a>(&'a self, view: &'a View, found: &'a Found, explain: bool) -> Context<'a> {

@@ -86,7 +86,7 @@ struct Former {
 }
 
 /// How much of the projection a question needs.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Extent {
     /// What decides whether the viewer may read the objects.
     Reading,

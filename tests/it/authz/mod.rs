@@ -15,6 +15,7 @@ mod others;
 mod past;
 mod protocol;
 mod random;
+mod repeated;
 mod slips;
 mod times;
 mod tokens;
