@@ -43,14 +43,16 @@ class Memory(OrderedDict[Hashable, Any]):
 
     def recall(self, key: Hashable, work_out: Callable[[], T]) -> T:
         try:
-            self.move_to_end(key)
-        except KeyError:
-            self[key] = work_out()
-            if len(self) > REMEMBERED:
-                self.popitem(last=False)
+            is_known = key in self
         except TypeError:
             # A few values, such as that of `text-decoration`, cannot be a part of a key.
             return work_out()
+        if is_known:
+            self.move_to_end(key)
+        else:
+            self[key] = work_out()
+            if len(self) > REMEMBERED:
+                self.popitem(last=False)
         result: T = self[key]
         return result
 

@@ -97,3 +97,16 @@ async fn the_shortcuts_change_no_page() {
         assert!(objects == without[&name], "{name}: {differing:?}");
     }
 }
+
+#[tokio::test]
+async fn the_first_text_that_a_process_prints_may_be_underlined() {
+    let templates = tempfile::tempdir().unwrap();
+    let style = "html { text-decoration: underline }";
+    std::fs::write(templates.path().join("style.css"), style).unwrap();
+    let generator = generator(templates.path(), true);
+    let text = generator.default_text();
+    let specimen = specimens::in_many_scripts(text.languages().next().unwrap(), 1);
+    let content = generator.content(text, &specimen.inputs);
+    let printed = generator.print(text, content, specimen.stamp).await;
+    assert!(printed.unwrap().pdf.starts_with(b"%PDF"));
+}
