@@ -114,7 +114,10 @@ pub async fn load(
         facts.about(grant.object).grants.push(grant);
     }
     for Former { id, datasets } in list(&row, "former")? {
-        facts.about(id).former = Some(datasets.unwrap_or_default());
+        // An object that has not arrived must stay unknown, and not come to look deleted.
+        if facts.describes(id) {
+            facts.about(id).former = Some(datasets.unwrap_or_default());
+        }
     }
     let mut readers = list::<Reader>(&row, "readers")?;
     if extent == Extent::KindsOfGrant {
