@@ -5,8 +5,9 @@
 -- - `$3`: whether the viewer administers the site. `$4`: the collections that they review by a role.
 -- - `$5`: the types of object, from the top down.
 --
--- Administration gives more to someone who is logged in, so it counts for all of `$1`. A hold can
--- narrow what everyone has been given to the viewer alone, so all that is on hold comes too.
+-- Administration and a workflow's policies give more to someone who is logged in, whomever they name.
+-- A hold can narrow what everyone has been given to the viewer alone, so all that is on hold
+-- comes too.
 WITH RECURSIVE described AS NOT MATERIALIZED (
     SELECT id, type, parent FROM authz_object UNION ALL SELECT id, type, parent FROM authz_claim
 ), administered (id, may_hold) AS (
@@ -22,6 +23,8 @@ UNION ALL SELECT object FROM authz_grant WHERE principal = ANY($2) AND principal
 UNION ALL SELECT part.id FROM authz_reader reader, LATERAL (
         SELECT id FROM authz_claim WHERE (dataset, audience) = (reader.dataset, reader.audience) OFFSET 0) part
     WHERE principal = ANY($2) AND principal <> 'Anonymous'
+UNION ALL SELECT id FROM authz_object WHERE type = 'core.collection' AND EXISTS (
+    SELECT FROM authz_grant WHERE object = id AND action LIKE 'WORKFLOW%' OFFSET 0)
 UNION ALL SELECT subject::uuid FROM authz_hold WHERE kind = 'object'
 UNION ALL SELECT part.id FROM (SELECT DISTINCT subject FROM authz_hold WHERE kind = 'dataset') held,
     LATERAL (SELECT id FROM authz_claim WHERE dataset = held.subject OFFSET 0) part

@@ -49,6 +49,12 @@ fn it_lists_reading_submitting_reviewing_and_administering() {
             "top",
             &[public, ("ADMIN", "lab"), ("WORKFLOW_STEP_2", "staff")],
         ),
+        given(
+            "drafts",
+            "collection",
+            "top",
+            &[public, ("WORKFLOW_STEP_1", "Anonymous")],
+        ),
         given("item", "item", "data", &[public]),
         given("open", "bitstream", "item", &[public]),
         given("closed", "bitstream", "item", &[]),
@@ -62,6 +68,7 @@ fn it_lists_reading_submitting_reviewing_and_administering() {
             "closed [read]",
             "data [submit,review,administer]",
             "data.csv [read]",
+            "drafts [review]",
             "item [administer]",
             "members [read]",
             "theses [submit,review]"
