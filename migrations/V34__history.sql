@@ -145,3 +145,9 @@ CREATE TABLE dspace_gap (
     until      timestamptz  -- NULL: it lasts
 );
 CREATE UNIQUE INDEX dspace_gap_lasting ON dspace_gap ((true)) WHERE until IS NULL;
+
+-- An erasure takes the paths of a dataset's files out of the past. Their UUIDs stay.
+CREATE FUNCTION forget_paths() RETURNS trigger LANGUAGE plpgsql AS
+    'BEGIN UPDATE authz_claim_past SET path = NULL WHERE dataset = NEW.dataset AND path IS NOT NULL; RETURN NULL; END';
+CREATE CONSTRAINT TRIGGER forget_paths AFTER INSERT ON dataset_erasure INITIALLY DEFERRED
+    FOR EACH ROW EXECUTE FUNCTION forget_paths();

@@ -8,7 +8,7 @@ mod letters;
 
 pub use self::letters::{Letters, covers, letters};
 use crate::agreement::register::{Locked, deferred, index};
-use crate::authz::history::{self, Cause};
+use crate::authz::history::Cause;
 use crate::authz::holds;
 use crate::authz::projection::{datasets, former};
 use crate::dataset::Key;
@@ -36,7 +36,6 @@ pub async fn apply(locked: &Locked<'_>, erasure: &Erasure, letters: &Letters) ->
     let deletion = records::erase(sql, id, erasure.through_version).await?;
     let is_deleted = empty_letters(sql, erasure, letters).await?;
     datasets::project(sql, &deletion, Key::ALL).await?;
-    history::parts::forget_paths(sql, id).await?;
     let cause = Cause::action("the dataset was erased", Some(&erasure.actor));
     cause.note(sql).await?;
     if is_deleted {

@@ -75,10 +75,3 @@ pub async fn paths(sql: &impl Sql, files: &[Uuid]) -> Result<HashMap<Uuid, Strin
     }
     Ok(found)
 }
-
-/// Forgets the paths of the files that the dataset has dropped. Their UUIDs stay.
-pub async fn forget_paths(sql: &impl Sql, dataset: &DatasetId) -> Result<(), Fault> {
-    let statement =
-        "UPDATE authz_claim_past SET path = NULL WHERE dataset = $1 AND path IS NOT NULL";
-    sql.run(statement, &[dataset]).await.map(drop)
-}
