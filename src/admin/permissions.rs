@@ -84,7 +84,7 @@ pub async fn explain(
         later = Later::NotFollowed;
     } else if let Some((history, day)) = when.day() {
         let scope = Scope::of_question(sql, history, object, viewer).await?;
-        let mut course = Course::new(sql, history, scope, &ids(&it.files), day).await?;
+        let mut course = Course::new(sql, history, scope, day).await?;
         while let Some(then) = course.next(sql).await? {
             let next = explain_at(
                 environment,
@@ -111,11 +111,6 @@ impl Explanation {
         let open = files.filter(|answer| answer.granted);
         (self.granted, open.map(|it| it.file.object).collect())
     }
-}
-
-fn ids(files: &Option<Files>) -> Vec<Uuid> {
-    let answers = files.iter().flat_map(|files| &files.answers);
-    answers.map(|answer| answer.file.object).collect()
 }
 
 async fn explain_at(
@@ -257,8 +252,7 @@ pub async fn who(
         let principals = it.iter().flat_map(|it| it.who.principals());
         let scope = Scope::of_question(sql, history, object, &Viewer::default()).await?;
         let scope = scope.with_members_of(principals.filter_map(Principal::group_id));
-        let files = it.as_ref().map(|it| ids(&it.files)).unwrap_or_default();
-        let mut course = Course::new(sql, history, scope, &files, day).await?;
+        let mut course = Course::new(sql, history, scope, day).await?;
         let first = it.as_ref().map(Readers::outcome);
         while let Some(then) = course.next(sql).await? {
             let next = who_at(environment, object, &then, positions.clone()).await?;

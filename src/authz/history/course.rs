@@ -14,7 +14,7 @@ use super::as_of::Standpoint;
 use super::facts::Scope;
 use super::settings::History;
 use crate::authz::Viewer;
-use crate::authz::query::survey::Survey;
+use crate::authz::query::survey::{self, Survey};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
 
@@ -22,6 +22,8 @@ pub struct Course<'a> {
     history: &'a History,
     /// The objects whose policies' days are looked at.
     objects: Vec<Uuid>,
+    /// If one of these is an item, so are the days of the files that it has at each instant.
+    holders: Vec<Uuid>,
     /// The times of the changes, each with its subjects. A change of the settings has none.
     pub(super) changes: BTreeMap<Timestamp, BTreeSet<String>>,
     /// From the instant that it has reached, to where it ends.
@@ -29,12 +31,10 @@ pub struct Course<'a> {
 }
 
 impl<'a> Course<'a> {
-    /// `files` are those in the scope's object, if its answer is about them.
     pub async fn new(
         sql: &impl Sql,
         history: &'a History,
         scope: Scope,
-        files: &[Uuid],
         during: Range<Timestamp>,
     ) -> Result<Self, Fault> {
         let mut changes = scope.changes(sql).await?;
@@ -43,7 +43,8 @@ impl<'a> Course<'a> {
         }
         Ok(Self {
             history,
-            objects: [&scope.guarded, files].concat(),
+            holders: scope.items_with_claims().to_vec(),
+            objects: scope.guarded,
             changes,
             left: during,
         })
@@ -60,7 +61,7 @@ impl<'a> Course<'a> {
         // The changes were dated by Postgres, whose clock may be ahead of this process's.
         let latest: Timestamp = sql.value("SELECT clock_timestamp()", &[]).await?;
         let end = latest.max(Timestamp::now());
-        Self::new(sql, history, scope, &[], history.begins()..end).await
+        Self::new(sql, history, scope, history.begins()..end).await
     }
 
     /// Moves on to the next instant. Returns `None` at the end.
@@ -93,7 +94,11 @@ impl<'a> Course<'a> {
             return Ok(Survey::default());
         };
         let sql = then.as_of.reading(sql);
-        Survey::load(&sql, &then.settings, &then.clock, &self.objects).await
+        let mut objects = self.objects.clone();
+        for &holder in &self.holders {
+            objects.extend(survey::kinds_of_file(&sql, holder).await?);
+        }
+        Survey::load(&sql, &then.settings, &then.clock, &objects).await
     }
 
     fn advance(&mut self, survey: &Survey) -> Option<Standpoint> {

@@ -31,6 +31,8 @@ pub struct Scope {
     filled: Vec<Uuid>,
     /// People and groups, for all that is given to them by name.
     named: Vec<Principal>,
+    /// This is no parameter. It has the object and all that it was ever in.
+    above: Vec<Uuid>,
 }
 
 /// A row, with the time for which it was in force.
@@ -67,6 +69,7 @@ impl Scope {
             objects: [&above[..], &below].concat(),
             guarded: below,
             datasets: row.try_get("datasets")?,
+            above,
             ..Self::default()
         })
     }
@@ -114,6 +117,14 @@ impl Scope {
         let groups = self.members.iter().filter_map(|member| member.group_id());
         self.groups.extend(groups);
         Ok(self)
+    }
+
+    /// The objects that may be the item of one of the datasets. Its files are not among `objects`.
+    pub(super) fn items_with_claims(&self) -> &[Uuid] {
+        match self.datasets.is_empty() {
+            true => &[],
+            false => &self.above,
+        }
     }
 
     /// Adds the members of these groups.

@@ -229,6 +229,12 @@ pub async fn items_around(
         .await
 }
 
+/// The item's files. Of those that must all get the same answers, only one is given.
+pub async fn kinds_of_file(sql: &impl Sql, item: Uuid) -> Result<Vec<Uuid>, Fault> {
+    sql.values(include_str!("files_of_item.sql"), &[&item])
+        .await
+}
+
 pub async fn all_items(sql: &impl Sql) -> Result<Vec<Uuid>, Fault> {
     let query = "
         SELECT id FROM authz_object WHERE type = 'core.item' UNION SELECT id FROM authz_claim WHERE type = 'core.item'";

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{FILE, category, could, deposit, entries, granted_to, started, step};
 use crate::support::dspace::{Dspace, uuid};
-use crate::support::events::{changed, deleted, group, id, object};
+use crate::support::events::{changed, deleted, group, id, ingested, object};
 use crate::support::{Connection, World, assert_has, assert_lacks, wait_until};
 
 #[test]
@@ -32,7 +32,7 @@ fn a_reader_who_was_replaced_could_open_it_then_and_the_new_one_could_not() {
     for early in ["2020-01-01", "2020-01-01T10:00:00Z", "1901-01-01"] {
         assert_has(&who(early).fails(1), &["the history begins at", begins]);
     }
-    world.apply(&[crate::support::events::ingested("d", 4, granted_to("bob"))]);
+    world.apply(&[ingested("d", 4, granted_to("bob"))]);
     assert!(could(&world, "bob", "2020-01-01 --with-current-policies"));
     assert!(could(&world, "bob", &begins[..10]) && could(&world, "bob", "2999-01-01"));
 }
@@ -41,11 +41,17 @@ fn a_reader_who_was_replaced_could_open_it_then_and_the_new_one_could_not() {
 fn a_day_means_its_start_and_the_answer_says_if_it_changed_that_day() {
     let (world, _worker) = started();
     let staff = json!({ "category": "GROUP_ACCESS", "groups": [id("staff")] });
-    let lease = json!({ "policies": [{ "action": "READ", "group": "Anonymous", "start": "2020-03-04T15:00:00Z" }] });
+    let afternoon = json!({ "category": "OPEN_ACCESS", "available": "2020-03-04T15:00:00Z" });
+    let embargo = json!({ "policies": [{ "action": "READ", "group": "Anonymous", "start": "2020-03-04T15:00:00Z" }] });
     world.apply(&[
         deposit(json!({ "access": staff })),
         group("staff", 1, &["anna", "bob"], &[]),
-        object("timed", 1, "bitstream", lease),
+        ingested(
+            "later",
+            1,
+            json!({ "agreement": false, "access": afternoon }),
+        ),
+        object("timed", 1, "bitstream", embargo),
     ]);
     world.let_history_begin("2020-03-01 12:00Z");
     world.apply(&[group("staff", 2, &["anna"], &[])]);
@@ -74,6 +80,8 @@ fn a_day_means_its_start_and_the_answer_says_if_it_changed_that_day() {
     assert_eq!(changed_at(&explain(FILE, "anna"), 3), None);
     let timed = explain(&format!("--object {}", id("timed")), "anna");
     assert_eq!(changed_at(&timed, 4).unwrap(), "2020-03-04T15:00:00Z");
+    let of_item = "explain --feature canRequestACopy --dataset later";
+    assert_eq!(changed_at(of_item, 4).unwrap(), "2020-03-04T15:00:00Z");
 
     let said = |command: String, day| world.cli(&format!("authz {command} --on {day}")).stderr;
     assert_has(
