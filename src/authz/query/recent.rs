@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use uuid::Uuid;
@@ -28,6 +29,7 @@ struct Kept {
     /// These two are from `changed_since.sql`, as it was just before the view was read.
     source: String,
     snapshot: String,
+    read: Instant,
     view: Arc<View>,
 }
 
@@ -48,9 +50,13 @@ impl RecentViews {
         let (anonymous, holds) = (settings.anonymous_group, settings.hold_on_refusal);
         let (key, objects) = ((viewer.clone(), object, extent, anonymous, holds), [object]);
         let read = || view::load(client, settings, viewer, &objects, extent);
-        let Some(kept) = self.note(&key) else {
+        let Some(mut kept) = self.note(&key) else {
             return read().await.map(Arc::new);
         };
+        // After a crash Postgres may give a transaction's id out again. A connection that is older
+        // than the view shows that there has been none.
+        kept.take_if(|kept| kept.read < Client::metrics(client).created);
+        let asked = Instant::now();
         let (query, since) = (include_str!("changed_since.sql"), kept.as_ref());
         let row = client.one(query, &[&since.map(|it| &it.snapshot)]).await?;
         let (source, snapshot) = (row.try_get("source")?, row.try_get("snapshot")?);
@@ -68,6 +74,7 @@ impl RecentViews {
             *place = is_small.then_some(Kept {
                 source,
                 snapshot,
+                read: asked,
                 view,
             });
         }
