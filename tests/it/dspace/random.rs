@@ -12,12 +12,13 @@ use crate::support::{Worker, World, setting, wait_until};
 const ITEMS: usize = 16;
 const ROLES: &str = "--roles authz,record,dspace,dead-letters";
 
-/// All that is derived, without versions. A record is compared only while its item is archived,
+/// All that is derived, without versions and history. A record is compared only while its item is archived,
 /// since an item that leaves the archive keeps the record that it had.
 fn state(world: &World, archived: &[String]) -> Vec<String> {
     world.sql(&format!(
-        "SELECT o::text FROM authz_object o WHERE type IS NOT NULL
-         UNION SELECT g::text FROM authz_grant g UNION SELECT m::text FROM authz_member m
+        "SELECT (to_jsonb(o) - 'added')::text FROM authz_object o WHERE type IS NOT NULL
+         UNION SELECT (to_jsonb(g) - 'added')::text FROM authz_grant g
+         UNION SELECT (member, member_of)::text FROM authz_member
          UNION SELECT (dataset, key, value)::text FROM dataset_key WHERE dataset = ANY('{{{}}}')
          ORDER BY 1",
         archived.join(",")
