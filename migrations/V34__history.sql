@@ -146,8 +146,15 @@ CREATE TABLE dspace_gap (
 );
 CREATE UNIQUE INDEX dspace_gap_lasting ON dspace_gap ((true)) WHERE until IS NULL;
 
--- An erasure takes the paths of a dataset's files out of the past. Their UUIDs stay.
-CREATE FUNCTION forget_paths() RETURNS trigger LANGUAGE plpgsql AS
-    'BEGIN UPDATE authz_claim_past SET path = NULL WHERE dataset = NEW.dataset AND path IS NOT NULL; RETURN NULL; END';
-CREATE CONSTRAINT TRIGGER forget_paths AFTER INSERT ON dataset_erasure INITIALLY DEFERRED
-    FOR EACH ROW EXECUTE FUNCTION forget_paths();
+-- An erasure takes the paths of a dataset's files and its depositors' accounts out of the past. Each
+-- account is replaced by one UUID that is nobody's, so that it still shows that a depositor could read.
+CREATE FUNCTION erase_past() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE authz_claim_past SET path = NULL WHERE dataset = NEW.dataset AND path IS NOT NULL;
+    UPDATE authz_reader_past SET principal = 'eperson:ffffffff-ffff-ffff-ffff-ffffffffffff'
+    WHERE dataset = NEW.dataset AND principal = ANY(ARRAY(
+        SELECT principal FROM authz_reader_past WHERE dataset = NEW.dataset AND depositor));
+    RETURN NULL;
+END $$;
+CREATE CONSTRAINT TRIGGER erase_past AFTER INSERT ON dataset_erasure INITIALLY DEFERRED
+    FOR EACH ROW EXECUTE FUNCTION erase_past();

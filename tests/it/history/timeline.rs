@@ -162,7 +162,7 @@ fn a_dropped_file_keeps_its_name_until_the_dataset_is_erased() {
         .succeeds();
     let erased = history("");
     assert_has(&erased, &["the dataset was erased, by Ada"]);
-    assert_lacks(&erased, &["Dora", "data.csv", "Title"]);
+    assert_lacks(&erased, &["Dora", "data.csv", "Title", &id("depositor")]);
     assert!(could(&world, "anon", &open));
     world.back_up();
     let dump = std::fs::read_to_string(world.path("backup.sql")).unwrap();
