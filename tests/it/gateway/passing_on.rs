@@ -239,7 +239,8 @@ fn dspace_answers_everything_while_the_follower_is_behind() {
     wait_until("the lag to grow", || {
         world.json("dspace status")["behindSeconds"].as_f64() > Some(8.0)
     });
-    assert!(is_passed_on());
+    // A delayed event counts as old as the last canary, so the lag jumps, and the API reads it a moment later.
+    wait_until("the API to see that", is_passed_on);
     blocker.sql("COMMIT");
     wait_until("it to catch up", || !is_passed_on());
 
