@@ -7,6 +7,7 @@ first document of a layout brings its assets, which are all that it can read.
 from __future__ import annotations
 
 import gc
+import itertools
 import json
 import logging
 import mimetypes
@@ -26,6 +27,7 @@ from common import Json, Refusal
 from stencil import measure_stencil, prepare_stencil
 
 OLDEST_WEASYPRINT = 70
+FULL_COLLECTION_EVERY = 50
 BASE_URL = "https://templates.invalid/"
 
 
@@ -192,6 +194,7 @@ def main() -> None:
     except Exception as error:
         return reply(output, failure(error))
     renderers: dict[str, Renderer] = {}
+    documents = itertools.count(1)
 
     while line := requests.readline():
         request = json.loads(line)
@@ -205,4 +208,5 @@ def main() -> None:
             reply(output, *renderers[request["layout"]].render(html, data, request["stencil"]))
         except Exception as error:
             reply(output, failure(error))
-        gc.collect()
+        # What has outlived its own document is nearly all still in use, so it is seldom looked at again.
+        gc.collect(0 if next(documents) % FULL_COLLECTION_EVERY else 2)

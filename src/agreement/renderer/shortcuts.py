@@ -9,7 +9,6 @@ from __future__ import annotations
 import copy
 import sys
 import zlib
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from importlib.metadata import version
 from operator import itemgetter
@@ -20,8 +19,7 @@ T = TypeVar("T")
 
 TESTED_WITH = {"weasyprint": "70.0", "pydyf": "0.13.0", "cssselect2": "0.10.1"}
 
-# An agreement has about 200 lines, so the lines that all agreements share stay, and a dataset's own
-# are gone after some dozens of others.
+# An agreement has about 200 lines. A memory that has grown to this size is emptied.
 REMEMBERED = 4096
 LONGEST_REMEMBERED_TEXT = 1000
 
@@ -38,22 +36,31 @@ TEXT_STYLE = itemgetter(
 NOTE_PARTS = {"footnote-call", "footnote-marker", "note-call", "note-marker", "note-callback"}
 
 
-class Memory(OrderedDict[Hashable, Any]):
-    """Keeps the results that were used last."""
+class Memory:
+    """Keeps a result once it has been asked for twice. Most of a dataset's own lines never are."""
 
-    def recall(self, key: Hashable, work_out: Callable[[], T]) -> T:
+    def __init__(self) -> None:
+        self.results: dict[Hashable, Any] = {}
+        self.asked_once: set[int] = set()
+
+    def recall(self, key: Hashable, work_out: Callable[[], T], first_time: Callable[[], T] | None = None) -> T:
+        """`first_time` stands in for `work_out` while the result is not going to be kept."""
         try:
-            is_known = key in self
+            known: T = self.results[key]
         except TypeError:
             # A few values, such as that of `text-decoration`, cannot be a part of a key.
-            return work_out()
-        if is_known:
-            self.move_to_end(key)
+            return (first_time or work_out)()
+        except KeyError:
+            pass
         else:
-            self[key] = work_out()
-            if len(self) > REMEMBERED:
-                self.popitem(last=False)
-        result: T = self[key]
+            return known
+        for kept in (self.results, self.asked_once):
+            if len(kept) >= REMEMBERED:
+                kept.clear()
+        if (digest := hash(key)) not in self.asked_once:
+            self.asked_once.add(digest)
+            return (first_time or work_out)()
+        self.results[key] = result = work_out()
         return result
 
 
@@ -72,7 +79,7 @@ def take_all() -> bool:
 
     def forget_and_add_font_face(*arguments: Any) -> Any:
         for memory in of_fonts:
-            memory.clear()
+            memory.results.clear()
         return add_font_face(*arguments)
 
     FontConfiguration.add_font_face = forget_and_add_font_face
@@ -298,7 +305,7 @@ def remember_glyphs() -> Memory:
         is_plain = style["visibility"] == "visible" and style["text_decoration_line"] == "none"
         if is_plain and overflow != "ellipsis" and ellipsis == "none" and box.text.strip():
             key = (layout.text, style.font_config, TEXT_STYLE(style), layout.justification_spacing)
-            line = memory.recall(key, lambda: note(stream, box, {}))
+            line = memory.recall(key, lambda: note(stream, box, {}), first_time=lambda: None)
         if line is None:
             return draw_text(stream, box, offset_x, overflow, ellipsis)  # type: ignore[no-any-return]
         font, _ = stream.add_font(line.pango_font)
