@@ -7,6 +7,7 @@ was tested with. Nothing is remembered by where it stood in a document, only by 
 from __future__ import annotations
 
 import copy
+import functools
 import sys
 import zlib
 from collections.abc import Callable, Hashable
@@ -73,7 +74,10 @@ def take_all() -> bool:
     skip_unused_notes()
     inherit_directly()
     remember_box_sizes()
+    recognise_plain_boxes()
+    remember_line_heights()
     write_objects_once()
+    write_values_directly()
     of_fonts = remember_line_breaks(), remember_glyphs()
     add_font_face = FontConfiguration.add_font_face
 
@@ -193,6 +197,48 @@ def remember_box_sizes() -> None:
         own.update(kept)
 
     replace(resolve_percentages, resolve)
+
+
+def recognise_plain_boxes() -> None:
+    """WeasyPrint makes five calls to learn that a box is in the normal flow, thousands of times."""
+    from weasyprint.formatting_structure.boxes import Box
+
+    ask = Box.is_in_normal_flow
+
+    def is_in_normal_flow(box: Any) -> Any:
+        return (box.style["float"] == "none" and box.style["position"] == "static") or ask(box)
+
+    Box.is_in_normal_flow = is_in_normal_flow
+
+
+def remember_line_heights() -> None:
+    """WeasyPrint remembers these too, but prints a whole style to make each key."""
+    from weasyprint.text.line_break import strut
+
+    memory = Memory()
+
+    def height_and_baseline(style: Any) -> Any:
+        return memory.recall((style.font_config, TEXT_STYLE(style), style["line_height"]), lambda: strut(style))
+
+    replace(strut, height_and_baseline)
+
+
+def write_values_directly() -> None:
+    """Nearly all that pydyf writes is plain text, or a coordinate that it has written before."""
+    import pydyf
+
+    write = pydyf._to_bytes
+    write_number = functools.lru_cache(REMEMBERED)(write)
+
+    def to_bytes(value: Any) -> Any:
+        kind = type(value)
+        if kind is bytes:
+            return value
+        if kind is str:
+            return value.encode("ascii")
+        return write_number(value) if kind is float else write(value)
+
+    pydyf._to_bytes = to_bytes
 
 
 def write_objects_once() -> None:
