@@ -1,6 +1,7 @@
 -- `viewer` walks up from the viewer to all their groups. `reached` walks up from the objects,
--- through published objects and claims alike. One row of the result has the lists, and each other
--- row one of `reached`. `viewer` takes no notice of holds; the list `holds` says what they take away.
+-- through published objects and claims alike, with one scan for each level. One row of the result has
+-- the lists, and each other row one of `reached`. `viewer` takes no notice of holds; the list `holds`
+-- says what they take away.
 --
 -- - `$1`, `$2`: the viewer's identities and special groups.
 -- - `$3`: the objects.
@@ -14,6 +15,7 @@
 -- each table is scanned once for an array of keys, and `ARRAY` stands in place of aggregates and of
 -- `IN`, which are dear to set up. `UNION` ends both walks at a cycle. `OFFSET 0` keeps the planner
 -- from turning an index look-up for each row into a join, and from working an array out twice.
+-- `below` is there because a subquery may not name `reached` itself.
 WITH RECURSIVE viewer (principal, via) AS (
     SELECT unnest($1::text[]) COLLATE "C", NULL COLLATE "C"
     UNION ALL SELECT 'group:' || special, NULL FROM unnest($2::uuid[]) special
@@ -34,9 +36,11 @@ AS NOT MATERIALIZED (
     FROM authz_claim
 ), reached AS (
     SELECT * FROM described WHERE id = ANY($3)
-    UNION SELECT up.* FROM reached, LATERAL (
-        SELECT * FROM described WHERE id = ANY(reached.mapped_to || reached.parent) OFFSET 0) up
-        WHERE reached.type IN ('core.bitstream', 'core.bundle') OR (SELECT NOT $6 OR administered <> '{}' FROM own)
+    UNION (
+        WITH below AS (TABLE reached)
+        SELECT * FROM described WHERE id = ANY(ARRAY(
+            SELECT unnest(mapped_to || parent) FROM below
+            WHERE type IN ('core.bitstream', 'core.bundle') OR (SELECT NOT $6 OR administered <> '{}' FROM own))))
 ), former AS (
     SELECT id, datasets FROM authz_released WHERE id = ANY(CASE WHEN $6 THEN $3 ELSE ARRAY(SELECT id FROM reached) END)
 )
