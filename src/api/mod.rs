@@ -220,9 +220,8 @@ async fn refuse_if_behind(
     request: Request,
     next: Next,
 ) -> Result<Response, ApiError> {
-    // Until the site is known, the rules could grant what a fork of DSpace refuses.
-    if request.uri().path().starts_with("/api/authz/") && !api.backend.authz.is_completed() {
-        api.backend.load_site().await?;
+    if request.uri().path().starts_with("/api/authz/") {
+        api.backend.load_site_if_due().await?;
     }
     let routes = ["/api/authz/authorizations", "/api/agreements"];
     let needs_them = routes

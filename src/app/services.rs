@@ -67,6 +67,7 @@ impl Services {
                     ..SiteTraits::default()
                 },
             ),
+            site_read: Arc::default(),
             recent_views: Arc::default(),
             limits: settings.limits,
             time_zone: settings.archive.time_zone.clone(),

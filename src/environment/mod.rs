@@ -4,6 +4,7 @@ mod installation;
 mod lag;
 mod queues;
 mod recorder;
+mod site;
 
 use std::sync::Arc;
 
@@ -16,9 +17,7 @@ use crate::authz::history::{AsOf, Standpoint};
 use crate::authz::{Feature, InForce, Inquiry, RecentViews, ResourceId, ResourceType, Viewer};
 use crate::cc::CcSettings;
 use crate::cc::refresh::{self, Refreshed, When};
-use crate::dspace::layout::Fork;
-use crate::dspace::store::site::Site;
-use crate::dspace::{DspaceDatabase, Found};
+use crate::dspace::DspaceDatabase;
 use crate::easy::{Directory, Fedora};
 use crate::event::LimitSettings;
 use crate::infra::Fault;
@@ -52,6 +51,8 @@ pub struct Environment {
     pub cc: CcSettings,
     pub licenses: cc::LicenseSettings,
     pub authz: InForce,
+    /// When [`Self::load_site_if_due`] last looked for a followed site.
+    pub site_read: Arc<parking_lot::Mutex<Option<std::time::Instant>>>,
     pub recent_views: Arc<RecentViews>,
     pub limits: LimitSettings,
     pub time_zone: TimeZone,
@@ -100,45 +101,5 @@ impl Environment {
 
     pub async fn refresh_catalogue(&self, when: When) -> Result<Refreshed, Fault> {
         refresh::refresh(&self.database, &self.cc_client, &self.cc, when).await
-    }
-
-    /// Gives the rules what a follower has found out about the site, in this process or another.
-    pub async fn load_site(&self) -> Result<(), Fault> {
-        match Site::read(&self.database).await?.found() {
-            Some(found) if self.dspace.is_some() => self.complete_settings(found),
-            // A process that has not been told of DSpace must still refuse what a fork refuses.
-            Some(Found {
-                fork: Some(fork), ..
-            }) => self.authz.complete(|settings| {
-                (settings.site.is_clarin, settings.site.is_cris) =
-                    (fork == Fork::Clarin, fork == Fork::Cris);
-            }),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    /// What the settings name wins over what was found.
-    pub fn complete_settings(
-        &self,
-        Found {
-            identity,
-            major,
-            fork,
-        }: Found,
-    ) {
-        self.authz.complete(|settings| {
-            settings
-                .administrator_group
-                .get_or_insert(identity.administrators);
-            settings.anonymous_group.get_or_insert(identity.anonymous);
-            let site = &mut settings.site;
-            (site.is_clarin, site.is_cris) = (fork == Some(Fork::Clarin), fork == Some(Fork::Cris));
-            site.authors_download |= site.is_cris;
-            site.authors_edit_drafts = site.is_cris || major >= 10;
-            if major >= 9 {
-                site.policy_zone.get_or_insert(TimeZone::UTC);
-            }
-        });
     }
 }

@@ -1,5 +1,7 @@
 //! The one row that says which site is followed, and how far the follower has come.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::Serialize;
 use uuid::Uuid;
@@ -11,6 +13,10 @@ use crate::infra::Fault;
 use crate::infra::postgres::{FromRow, Session, Sql};
 use crate::text::Day;
 use crate::worker::freshness;
+
+/// For this long a process may go by having found no site in the row. The follower waits longer
+/// than that between noting a site and publishing anything of it.
+pub const TRUSTED_FOR: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -200,6 +206,9 @@ impl Site {
                 ],
             )
             .await?;
+            if self.site.is_none() || self.fork != layout.fork {
+                tokio::time::sleep(2 * TRUSTED_FOR).await;
+            }
             *self = Self::read(sql).await?;
         }
         Ok(is_salted_anew)

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::{site, sync};
 use crate::support::dspace::uuid;
 use crate::support::events::{file_of, ingested};
-use crate::support::{World, assert_has, wait_until};
+use crate::support::{Worker, World, assert_has, wait_until};
 
 #[test]
 fn what_a_fork_may_decide_differently_gets_no_answer() {
@@ -17,9 +17,22 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
         let (mut world, dspace) = site(1);
         dspace.sql(&format!("CREATE TABLE {table} (id int); DELETE FROM resourcepolicy WHERE dspace_object = '{closed}'"));
         assert_has(&world.cli("dspace check").succeeds(), &[name]);
-        let worker = world.worker();
-        sync(&world);
+        let worker = world.worker_for("record,authz,api");
+        world.set("dspace.database_url", "");
+        let untold = world.worker_for("api");
+        world.set("dspace.database_url", dspace.reader_url());
+        let _follower = Worker::start(&world, "--except record,authz");
+        let check = format!("/api/authz/check?object={open}");
         let token = World::token(&reader);
+        // A process that has not been told of DSpace refuses the same, from the file's arrival on.
+        wait_until("the first sync", || {
+            let has_arrived = format!("SELECT 1 FROM authz_grant WHERE object = '{open}'");
+            let has_arrived = !world.sql(&has_arrived).is_empty();
+            let status = untold.get(&check, Some(&token)).status;
+            assert!([403, checked].contains(&status), "{status}");
+            has_arrived
+        });
+        sync(&world);
         let status = |file: &String| {
             let query =
                 format!("type=core.bitstream&uuid={file}&feature=canDownload&eperson={reader}");
@@ -31,12 +44,7 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
                 .status
         };
         assert_eq!([&open, &closed].map(status), statuses);
-        assert_eq!(
-            worker
-                .get(&format!("/api/authz/check?object={open}"), Some(&token))
-                .status,
-            checked
-        );
+        assert_eq!(worker.get(&check, Some(&token)).status, checked);
         let doubted = if statuses[0] == 503 { &open } else { &closed };
         let explain =
             format!("authz explain --feature canDownload --object {doubted} --eperson {reader}");
@@ -48,14 +56,7 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
         // A dataset from events is not the fork's.
         world.apply(&[ingested("d", 1, json!({ "agreement": false }))]);
         assert!(worker.may_download("anon", &file_of("d", "data.csv")));
-
-        // A process that has not been told of DSpace refuses the same.
-        world.set("dspace.database_url", "");
-        let check = format!("/api/authz/check?object={open}");
-        assert_eq!(
-            world.worker_for("api").get(&check, Some(&token)).status,
-            checked
-        );
+        assert_eq!(untold.get(&check, Some(&token)).status, checked);
     }
 }
 
