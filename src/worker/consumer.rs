@@ -17,6 +17,9 @@ use crate::infra::{Dependency, Fault, Severity};
 /// How long running jobs get to finish when their subscription has to end for a fault.
 const FAULT_GRACE: Duration = Duration::from_secs(5);
 
+/// Each batch keeps a core of Postgres busy, so more of them would only slow revocations down.
+const BATCHES_AT_ONCE: usize = 2;
+
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 
 pub async fn keep_consuming<J: Job>(worker: Arc<Shared>, job: Arc<J>, lane: Lane, slots: Slots) {
@@ -54,11 +57,14 @@ async fn subscription<J: Job>(
     lane: Lane,
     slots: &Slots,
 ) -> Result<(), Fault> {
-    let concurrency = job.concurrency();
     let batch = if lane.is_bulk() {
         J::BULK_BATCH
     } else {
         J::BATCH
+    };
+    let concurrency = match batch {
+        1 => job.concurrency(),
+        _ => job.concurrency().min(BATCHES_AT_ONCE),
     };
     // A batching job gathers its next batch while the last one runs.
     let (connection, prefetch) = match batch {
