@@ -32,7 +32,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 use uuid::Uuid;
 
@@ -122,6 +122,8 @@ enum Command {
     Schema(schema::Args),
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
+    /// Write a manual page for each command into a folder
+    ManPages { folder: PathBuf },
 }
 
 #[derive(clap::Args)]
@@ -246,6 +248,9 @@ async fn execute(Cli { config, command }: Cli) -> Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "rightsd", &mut script);
             say(String::from_utf8_lossy(&script))
         }
+        Command::ManPages { folder } => std::fs::create_dir_all(&folder)
+            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+            .with_context(|| format!("cannot write into {}", folder.display())),
     };
     if let Some(services) = connected {
         services.broker.close().await;
