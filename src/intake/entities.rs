@@ -14,7 +14,7 @@ use crate::infra::Fault;
 use crate::infra::postgres::{Database, limit_lock_wait};
 use crate::names::{self, Label, Scope};
 use crate::records::{OnOutOfScale, Stored, is_out_of_scale};
-use crate::refusals;
+use crate::refusals::{self, Versioned};
 use crate::worker::{JobResult, Message, Success};
 
 /// Stores the messages' entities with one commit. A message that gets `None` must run again alone.
@@ -99,7 +99,8 @@ async fn apply(
     )?;
     if on_out_of_scale == OnOutOfScale::Reset {
         for entity in entities {
-            holds::follow_reset(&transaction, &entity.into(), entity.version).await?;
+            let subject = Versioned::Access(entity.into());
+            refusals::follow_reset(&transaction, subject, entity.version).await?;
         }
     }
     transaction.commit().await?;

@@ -5,6 +5,8 @@ use crate::environment::Environment;
 use crate::event::FormsData;
 use crate::event::jobs::Command;
 use crate::infra::compute;
+use crate::records::OnOutOfScale;
+use crate::refusals::Versioned;
 use crate::text::json::Digest;
 use crate::worker::{JobResult, Message};
 use crate::{cc, forms, refusals};
@@ -24,15 +26,19 @@ pub async fn store(
         );
     }
     let mut client = environment.database.client().await?;
+    let on_out_of_scale = storing::on_out_of_scale(message);
     let stored = forms::store::replace(
         &client,
         &locale,
         version,
         &digest,
         &configuration,
-        storing::on_out_of_scale(message),
+        on_out_of_scale,
     )
     .await?;
+    if on_out_of_scale == OnOutOfScale::Reset {
+        refusals::follow_reset(&client, Versioned::Forms(locale.clone()), version).await?;
+    }
     refusals::supersede(&mut client, &[locale.to_string()]).await?;
     let refresh = cc::refresh::is_due(&client, &environment.cc)
         .await?

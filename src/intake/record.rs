@@ -20,7 +20,7 @@ use crate::forms::findings;
 use crate::infra::postgres::{Client, Transaction, kept_alive, limit_lock_wait};
 use crate::infra::{Fault, compute};
 use crate::records::{self, OnOutOfScale, Stored};
-use crate::refusals;
+use crate::refusals::{self, Versioned};
 use crate::text::json::Digest;
 use crate::worker::{Failure, JobResult, Message, Outcome, Success};
 
@@ -108,7 +108,8 @@ impl<'a> Arrival<'a> {
                 claims_changed = datasets::project(transaction, change, changed).await?;
             }
             if on_out_of_scale == OnOutOfScale::Reset {
-                holds::follow_reset(transaction, &self.subject(), change.version).await?;
+                let subject = Versioned::Access(self.subject());
+                refusals::follow_reset(transaction, subject, change.version).await?;
             }
             holds::refresh_within(transaction, &self.subject()).await?;
         }

@@ -18,7 +18,7 @@ pub use self::correction::Forecast;
 use self::reading::Found;
 #[cfg(any(test, feature = "fuzz"))]
 pub use self::reading::read;
-pub use self::superseding::{harmless_letters, supersede};
+pub use self::superseding::{Versioned, follow_reset, harmless_letters, supersede};
 use crate::agreement::register::due;
 use crate::authz::history::Cause;
 use crate::authz::holds::reading::Trust;

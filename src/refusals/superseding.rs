@@ -13,13 +13,13 @@ use crate::event::{Locale, SubjectKind};
 use crate::forms;
 use crate::infra::Fault;
 use crate::infra::postgres::{Client, Parameters, Sql, from_row};
-use crate::records::{self, is_out_of_scale};
+use crate::records::{self, highest_in_scale, is_out_of_scale};
 use crate::worker::dead;
 
 const FORMS: &str = "forms";
 
 /// Whatever has a sequence of versions.
-enum Versioned {
+pub enum Versioned {
     Access(Subject),
     Forms(Locale),
 }
@@ -106,6 +106,21 @@ pub(super) async fn note(
         &is_unheld,
     ];
     sql.value(statement, values).await
+}
+
+/// Follows a reset of the subject's versions to `version`. A refusal or a hold that counted from the
+/// abandoned version could otherwise never be settled.
+pub async fn follow_reset(sql: &impl Sql, subject: Versioned, version: i64) -> Result<(), Fault> {
+    let statement = "
+        UPDATE refusal SET through = CASE WHEN version <= $4 THEN version ELSE $3 END
+        WHERE (kind, subject) = ($1, $2) AND through > $4";
+    let ((kind, id), highest) = (subject.columns(), highest_in_scale(version));
+    sql.run(statement, &[&kind, &id, &version, &highest])
+        .await?;
+    match subject {
+        Versioned::Access(subject) => holds::follow_reset(sql, &subject, version).await,
+        Versioned::Forms(_) => Ok(()),
+    }
 }
 
 /// Whether the event may take something away although its hold closes nothing.

@@ -82,6 +82,26 @@ fn a_version_far_below_the_stored_one_is_held_until_an_operator_resets() {
 }
 
 #[test]
+fn after_a_reset_a_later_event_supersedes_the_other_letters() {
+    let site = Site::new(&[]);
+    let closed = |version| {
+        changed(
+            "d",
+            version,
+            json!({ "access": { "category": "NO_ACCESS" } }),
+        )
+    };
+    site.send(&[ingested("d", NANOS, json!({}))]);
+    site.send(&[closed(MILLIS + 1)]);
+    let first = site.world.dead_letters()[0]["id"].clone();
+    site.send(&[closed(MILLIS + 2)]);
+    site.replay(1, &format!("{first} --reset-version"));
+    assert_eq!(site.world.dead_letters().len(), 1);
+    site.send(&[closed(MILLIS + 3)]);
+    assert_eq!((site.world.dead_letters().len(), site.holds()), (0, 0.0));
+}
+
+#[test]
 fn a_publisher_that_always_uses_nanoseconds_is_left_alone() {
     let site = Site::new(&[]);
     let closed = json!({ "access": { "category": "NO_ACCESS" } });
