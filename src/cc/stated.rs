@@ -167,12 +167,21 @@ impl LicenseSettings {
             unread = unread.checked_sub(1)?;
             prose::read(value)
         };
-        // EASY asks every depositor for a rights holder, and records beside it that they accepted
-        // the archive's own terms. Such a record has stated no other terms.
-        let is_accepted = metadata
+        // EASY asks every depositor for a rights holder, so there a holder states no terms. Its records
+        // are known by the depositor's `accept`, or, since reading an EMD drops that, by the category.
+        let is_category = |value: &str| {
+            value
+                .parse::<Category>()
+                .is_ok_and(|it| it.as_str() == value)
+        };
+        let is_from_easy = metadata
             .values("dcterms.license")
             .iter()
-            .any(|value| is_consent(value));
+            .any(|it| is_consent(it))
+            || metadata
+                .values("dcterms.accessRights")
+                .iter()
+                .any(|it| is_category(it));
         for term in metadata.terms() {
             if !self.states_rights(&term.key) {
                 continue;
@@ -200,7 +209,7 @@ impl LicenseSettings {
                     Some(license) if !(names_holder && license.grants()) => {
                         named.push((value, license))
                     }
-                    None if names_holder && is_accepted => {}
+                    None if names_holder && is_from_easy => {}
                     None if names_holder => named.push((value, License::none())),
                     _ if seen.insert(value) => {
                         not_understood.push((term.name.to_owned(), value.to_owned()))
@@ -311,6 +320,14 @@ mod tests {
             (
                 json!({ "dcterms.license": "accept", "dc.rights": "OPEN_ACCESS", "dcterms.rightsHolder": "Vos" }),
                 "",
+            ),
+            (
+                json!({ "dcterms.accessRights": "OPEN_ACCESS", "dcterms.rightsHolder": "Vos" }),
+                "",
+            ),
+            (
+                json!({ "dcterms.accessRights": "Open Access", "dcterms.rightsHolder": "Vos" }),
+                "none",
             ),
             (json!({ "dc.rights": "All rights reserved" }), "none"),
             (json!({ "dc.rights.holder": "MIT" }), "none"),
