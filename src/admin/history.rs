@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 
 use jiff::Timestamp;
-use serde_json::{Value, json};
 
 use super::finding::{self, Target};
 use super::naming::Names;
@@ -11,7 +10,7 @@ use super::{Error, Result, when};
 use crate::authz::history::{Entry, EntryKind, Topic};
 use crate::dspace::store::gaps;
 use crate::environment::Environment;
-use crate::text::spreadsheet_cell;
+use crate::text::spreadsheet;
 
 /// What a timeline is asked for. Exactly one of `target`, `eperson` and `group` has to be given.
 pub struct About {
@@ -99,7 +98,7 @@ impl Timeline {
     }
 
     /// The byte-order mark tells Excel that this is UTF-8.
-    pub fn write_spreadsheet(&self, mut output: impl Write) -> io::Result<()> {
+    pub fn write_spreadsheet(&self, output: impl Write) -> io::Result<()> {
         const COLUMNS: [&str; 8] = [
             "at",
             "until",
@@ -110,14 +109,6 @@ impl Timeline {
             "action",
             "operator",
         ];
-        output.write_all("\u{feff}".as_bytes())?;
-        let mut sheet = csv::Writer::from_writer(output);
-        sheet.write_record(COLUMNS)?;
-        for entry in &self.entries {
-            let entry: Value = json!(entry);
-            let cell = |column: &str| spreadsheet_cell(entry[column].as_str().unwrap_or_default());
-            sheet.write_record(COLUMNS.map(cell))?;
-        }
-        sheet.flush()
+        spreadsheet::write(output, &COLUMNS, &self.entries)
     }
 }

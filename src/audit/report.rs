@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::site::Audited;
 use super::{Finding, Rule};
 use crate::dspace::layout::Fork;
-use crate::text::{spreadsheet_cell, with_commas};
+use crate::text::{spreadsheet, with_commas};
 
 /// A page with more findings of one rule would be too large to mail.
 const MAX_SHOWN: usize = 2000;
@@ -60,7 +60,7 @@ impl Audited {
     }
 
     /// The byte-order mark tells Excel that this is UTF-8.
-    pub fn write_spreadsheet(&self, mut output: impl Write) -> io::Result<()> {
+    pub fn write_spreadsheet(&self, output: impl Write) -> io::Result<()> {
         const COLUMNS: [&str; 15] = [
             "id",
             "rule",
@@ -78,18 +78,7 @@ impl Audited {
             "object",
             "item",
         ];
-        output.write_all("\u{feff}".as_bytes())?;
-        let mut sheet = csv::Writer::from_writer(output);
-        sheet.write_record(COLUMNS)?;
-        for finding in &self.findings {
-            let finding = json!(finding);
-            sheet.write_record(COLUMNS.map(|column| match &finding[column] {
-                Value::Null => String::new(),
-                Value::String(text) => spreadsheet_cell(text),
-                other => other.to_string(),
-            }))?;
-        }
-        sheet.flush()
+        spreadsheet::write(output, &COLUMNS, &self.findings)
     }
 }
 

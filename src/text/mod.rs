@@ -17,6 +17,7 @@ mod moment;
 pub mod outline;
 pub mod properties;
 pub mod salvage;
+pub mod spreadsheet;
 pub mod words;
 pub mod wrapped;
 pub mod xml;
@@ -150,14 +151,6 @@ pub fn with_commas(count: i64) -> String {
     match count {
         ..1000 => count.to_string(),
         _ => format!("{},{:03}", with_commas(count / 1000), count % 1000),
-    }
-}
-
-/// Keeps a spreadsheet from taking the text for a formula.
-pub fn spreadsheet_cell(text: &str) -> String {
-    match text.trim_start().starts_with(['=', '+', '-', '@']) {
-        true => format!("'{text}"),
-        false => text.into(),
     }
 }
 

@@ -17,7 +17,7 @@ use crate::agreement::register::{StoredPdf, Version};
 use crate::environment::Environment;
 use crate::infra::storage::Storage;
 use crate::infra::{Fault, Severity};
-use crate::text::{printable, printable_json, spreadsheet_cell};
+use crate::text::{printable_json, spreadsheet};
 
 const READS_AT_ONCE: usize = 8;
 const AGENT: &str = "Bag-Software-Agent: rightsd";
@@ -183,27 +183,26 @@ struct Index {
 
 impl Index {
     fn create(bag: &Path) -> io::Result<Self> {
-        let mut table = File::create(bag.join(INDEXES[0]))?;
-        // Without this mark, Excel reads UTF-8 as a legacy encoding.
-        table.write_all("\u{feff}".as_bytes())?;
-        let mut table = csv::Writer::from_writer(table);
-        table.write_record([
-            "dataset",
-            "number",
-            "file",
-            "sha256",
-            "bytes",
-            "created",
-            "changed",
-            "title",
-            "depositor",
-            "license",
-            "category",
-            "submitted",
-            "accepted_by",
-            "accepted_at",
-            "imported_at",
-        ])?;
+        let table = spreadsheet::start(
+            File::create(bag.join(INDEXES[0]))?,
+            &[
+                "dataset",
+                "number",
+                "file",
+                "sha256",
+                "bytes",
+                "created",
+                "changed",
+                "title",
+                "depositor",
+                "license",
+                "category",
+                "submitted",
+                "accepted_by",
+                "accepted_at",
+                "imported_at",
+            ],
+        )?;
         Ok(Self {
             table,
             lines: BufWriter::new(File::create(bag.join(INDEXES[1]))?),
@@ -215,9 +214,7 @@ impl Index {
 
     fn push(&mut self, version: &Version) -> io::Result<()> {
         fn cell(value: Option<impl ToString>) -> String {
-            let text = value.map(|value| value.to_string()).unwrap_or_default();
-            // A cell may have several lines.
-            spreadsheet_cell(&Vec::from_iter(text.lines().map(printable)).join("\n"))
+            value.map_or_else(String::new, |value| spreadsheet::cell(&value.to_string()))
         }
         let Version {
             announced,
