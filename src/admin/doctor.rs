@@ -83,7 +83,7 @@ pub async fn examine(
     environment: &Environment,
     roles: &[Role],
     generator: impl FnOnce() -> Result<Arc<Generator>, BadSetting>,
-    follower: Option<dspace::Context>,
+    follower: Option<Result<dspace::Context, BadSetting>>,
     dspace_api: Option<DspaceApi>,
 ) -> Vec<Finding> {
     let has = |role| roles.is_empty() || roles.contains(&role);
@@ -126,14 +126,20 @@ pub async fn examine(
         findings.push(probed(LDAP, "check the settings in [ldap]", probe).await);
     }
     if let Some(follower) = follower.filter(|_| has(Role::Dspace)) {
-        findings.push(match describe_database(environment, &follower).await {
+        let described = match follower {
+            Ok(follower) => describe_database(environment, &follower)
+                .await
+                .map_err(|error| (error.to_string(), "run `rightsd dspace check`")),
+            Err(bad) => Err((bad.to_string(), "correct that setting")),
+        };
+        findings.push(match described {
             Ok((found, doubts)) if doubts.is_empty() => ok("dspace", found),
             Ok((found, doubts)) => warning(
                 "dspace",
                 format!("{found}; {}", doubts.join("; ")),
                 "remove the setting, unless that is meant",
             ),
-            Err(error) => failed("dspace", error.to_string(), "run `rightsd dspace check`"),
+            Err((problem, remedy)) => failed("dspace", problem, remedy),
         });
     }
     if let Some(api) = dspace_api.filter(|_| has(Role::Api)) {

@@ -17,7 +17,8 @@ pub struct Args {
 }
 
 pub async fn run(services: &Services, Args { roles, format }: Args) -> Result<()> {
-    let (follower, api) = (services.dspace_context().ok(), services.dspace_api()?);
+    let follower = services.dspace.is_some().then(|| services.dspace_context());
+    let api = services.dspace_api()?;
     let generator = || services.settings.generator();
     let mut findings = examine(services, &roles, generator, follower, api).await;
     findings.extend(services.settings.advice());

@@ -93,3 +93,13 @@ fn the_rules_and_the_receipts_go_by_the_sites_files() {
     assert_has(&text, &["local.funder Peat cores, series 2 by Vos, A."]);
     assert_lacks(&text, &["Subject"]);
 }
+
+#[test]
+fn the_doctor_fails_for_a_setting_that_stops_the_follower() {
+    let (mut world, _dspace) = site(1);
+    world
+        .set("dspace.agreements_from", "2026-01-01")
+        .set("dspace.text", "reciept");
+    let printed = world.cli("doctor --roles dspace").fails(1);
+    assert_has(&printed, &["dspace.text", "did you mean receipt"]);
+}
