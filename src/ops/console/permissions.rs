@@ -57,6 +57,7 @@ async fn explain(environment: &Environment, given: &Given) -> Result<Value, Refu
         "eperson": asked.viewer(environment).await?.eperson,
         "isKnown": it.known,
         "granted": it.granted,
+        "doubt": it.doubt,
         "verdict": it.verdict,
         "steps": Value::from_iter(it.steps.iter().map(step)),
         "files": it.files.map(|all| files(&all, &paging)),

@@ -36,7 +36,7 @@ fn sign_in(browser: &Browser, token: &str) {
 
 /// A page's markup, without a browser.
 #[track_caller]
-fn page(worker: &Worker, path: &str) -> String {
+pub fn page(worker: &Worker, path: &str) -> String {
     let bearer = format!("Bearer {}", World::OPS_TOKEN);
     let reply = request(
         "GET",

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::{site, sync};
+use crate::console::page;
 use crate::support::dspace::uuid;
 use crate::support::events::{file_of, ingested};
 use crate::support::{Worker, World, assert_has, wait_until};
@@ -52,6 +53,19 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
             &world.cli(&explain).succeeds(),
             &["unknown: rightsd cannot answer"],
         );
+        let item = uuid("item 1");
+        for (path, shown) in [
+            (
+                format!("/permissions?ask=explain&object={doubted}"),
+                "<b>Unknown:</b>",
+            ),
+            (format!("/item?object={item}"), ">unknown</a>"),
+        ] {
+            assert_has(
+                &page(&worker, &format!("{path}&eperson={reader}")),
+                &[shown],
+            );
+        }
 
         // A dataset from events is not the fork's.
         world.apply(&[ingested("d", 1, json!({ "agreement": false }))]);
