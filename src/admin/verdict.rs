@@ -287,7 +287,6 @@ mod tests {
     use uuid::Uuid;
 
     use super::*;
-    use crate::event::ObjectType;
 
     #[test]
     fn a_verdict_names_what_decides() {
@@ -348,7 +347,6 @@ mod tests {
             let ways = Vec::from_iter(ways.split(',').map(way));
             let is_granted = ways.iter().any(|way| way.is_own && way.obstacle.is_none());
             let access = Access {
-                kind: ObjectType::Bitstream,
                 ways,
                 is_granted,
                 doubt: None,

@@ -143,11 +143,8 @@ async fn promises(
     number: i32,
 ) -> Result<Option<Promises>, Fault> {
     let storage = &environment.storage;
-    let versions = Version::list(sql, storage, dataset).await?.into_iter();
-    let Some(version) = versions
-        .filter(|it| !it.imported && !it.erased)
-        .find(|it| it.announced.number == number)
-    else {
+    let version = Version::find(sql, storage, dataset, Some(number), None).await?;
+    let Some(version) = version.filter(|it| !it.imported && !it.erased) else {
         return Ok(None);
     };
     let pdf = version.pdf.read(storage).await?;

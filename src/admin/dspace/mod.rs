@@ -31,16 +31,24 @@ pub struct DspaceStatus {
 
 impl DspaceStatus {
     pub async fn read(environment: &Environment) -> Result<Self, Fault> {
+        let status = Self::without_reports(environment).await?;
         let (mut client, today) = (
             environment.database.client().await?,
             environment.now().today,
         );
+        let reports = Reports::read(&mut client, &environment.authz.get(), today).await?;
+        Ok(Self { reports, ..status })
+    }
+
+    /// Leaves the reports empty, since they go through the whole site.
+    pub async fn without_reports(environment: &Environment) -> Result<Self, Fault> {
+        let client = environment.database.client().await?;
         Ok(Self {
             site: Site::read(&client).await?,
             pending_records: store::pending::count(&client).await?,
             odd_row_counts: store::count_oddities(&client).await?,
             odd_rows: store::oddities(&client).await?,
-            reports: Reports::read(&mut client, &environment.authz.get(), today).await?,
+            reports: Reports::default(),
             differences: differences::list(&client, true).await?,
             closed_differences: differences::list(&client, false).await?,
         })

@@ -37,6 +37,8 @@ pub(super) struct Decided {
     /// The objects on which DSpace may decide some feature differently, and why. That is not granted.
     pub doubts: HashMap<Uuid, &'static str>,
     pub steps: Vec<Step>,
+    /// The viewer's memberships that holds keep from counting.
+    held_memberships: Vec<Step>,
 }
 
 impl Question<'_> {
@@ -81,10 +83,10 @@ impl Question<'_> {
             granted,
             mut steps,
             doubts,
+            held_memberships,
             ..
         } = self.answer(database, as_of, true).await?;
-        let view = self.view(&as_of.reading(database), &[], false).await?;
-        steps.extend(view.held_memberships);
+        steps.extend(held_memberships);
         Ok((
             doubts
                 .into_values()
@@ -247,6 +249,7 @@ impl Question<'_> {
                     .collect(),
                 doubts,
                 steps: context.steps.map(RefCell::into_inner).unwrap_or_default(),
+                held_memberships: view.held_memberships.clone(),
             }),
             pending => Err(pending),
         }

@@ -38,7 +38,7 @@ pub struct Ending {
     pub principal: Option<Principal>,
 }
 
-#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Reports {
     pub exposed_files: Vec<Exposed>,

@@ -42,7 +42,6 @@ pub struct Way {
 
 /// The ways to one object, and whether one viewer may download it.
 pub struct Access {
-    pub kind: ObjectType,
     pub ways: Vec<Way>,
     pub is_granted: bool,
     /// Why rightsd cannot tell whether the viewer may download it.
@@ -85,12 +84,11 @@ impl Access {
         );
         let has_held_membership = !own.held_memberships.is_empty();
         let access = |&object: &Uuid| {
-            let (kind, mut ways) = ways(&mut all, settings, clock, object)?;
+            let (_, mut ways) = ways(&mut all, settings, clock, object)?;
             for way in &mut ways {
                 way.is_own = own.principals.contains_key(&way.principal);
             }
             Some(Self {
-                kind,
                 ways,
                 is_granted: granted.contains(&object),
                 doubt: decided
@@ -130,8 +128,9 @@ impl Who {
         clock: &Clock,
         object: Uuid,
     ) -> Result<Option<Self>, Fault> {
-        let access = Access::to(sql, settings, clock, &Viewer::default(), &[object]).await?;
-        let Some(Access { kind, mut ways, .. }) = access.into_iter().flatten().next() else {
+        let nobody = Viewer::default();
+        let mut view = view::load(sql, settings, &nobody, &[object], Extent::AllGrants).await?;
+        let Some((kind, mut ways)) = ways(&mut view, settings, clock, object) else {
             return Ok(None);
         };
         for way in &mut ways {

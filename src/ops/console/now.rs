@@ -98,10 +98,10 @@ pub async fn dspace(operator: Operator, State(ops): Shared, given: Given) -> Rep
     let mut content =
         json!({ "connected": ops.has_dspace, "follows": ops.environment.dspace.is_some() });
     if ops.has_dspace {
-        let status = DspaceStatus::read(&ops.environment).await?;
+        let status = DspaceStatus::without_reports(&ops.environment).await?;
         content["status"] = json!({
             "site": status.site,
-        "stale": Stale::read(&ops.environment).await?,
+            "stale": Stale::read(&ops.environment).await?,
             "unreadPercent": (status.site.unread_share * 100.0).ceil() as u8,
             "pendingRecords": status.pending_records,
             "odd": given.paging("oddPage", ROWS_ON_A_PAGE)?.of(&status.odd_rows, |row| json!(row)),
