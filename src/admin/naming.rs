@@ -28,7 +28,8 @@ static MENTION: LazyLock<Regex> = LazyLock::new(|| {
 });
 
 /// Names by their UUIDs, and titles by their datasets' ids.
-#[derive(Debug, Default, Serialize, serde::Deserialize)]
+#[derive(Debug, Default, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
 pub struct Names(BTreeMap<String, String>);
 
 impl Names {

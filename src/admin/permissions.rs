@@ -248,7 +248,8 @@ pub async fn who(
     let it = who_at(environment, object, standpoint, positions.clone()).await?;
     let mut later = Later::Same;
     if let Some((history, day)) = when.day() {
-        // A group that gets a way later in the day changes the answer by that alone.
+        // Only the members of the groups that are listed now are followed. If another group gets
+        // access during the day, that policy already changes the answer, whoever its members are.
         let principals = it.iter().flat_map(|it| it.who.principals());
         let scope = Scope::of_question(sql, history, object, &Viewer::default()).await?;
         let scope = scope.with_members_of(principals.filter_map(Principal::group_id));

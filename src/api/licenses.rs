@@ -11,7 +11,7 @@ use super::hal::{HAL, Hal, Links, Paged, Query, Signpost, segment};
 use super::parameters::Paging;
 use super::{Api, ApiError, Caller, Dialect, Reply, Routes, Shared};
 use crate::cc::{Catalogue, Choice, LicenseClass, Refusal};
-use crate::infra::{Dependency, Fault};
+use crate::infra::Dependency;
 
 pub fn routes() -> Routes {
     let mut routes = Routes::default()
@@ -71,7 +71,7 @@ pub(super) async fn catalogue(api: &Api) -> Arc<Catalogue> {
     if !api.backend.health.is_up(Dependency::POSTGRES) {
         return cache.last_known();
     }
-    let current: Result<_, Fault> = async { cache.current(&api.backend.database).await }.await;
+    let current = cache.current(&api.backend.database).await;
     current.unwrap_or_else(|_| cache.last_known())
 }
 

@@ -37,9 +37,7 @@ impl FromStr for Threshold {
     type Err = String;
 
     fn from_str(word: &str) -> Result<Self, String> {
-        let severity = if word == "any" { "low" } else { word }
-            .parse()
-            .map(Self::Severity);
+        let severity = word.parse().map(Self::Severity);
         severity.or_else(|_| {
             word.parse()
                 .map(Self::Rule)

@@ -137,7 +137,8 @@ pub async fn load(
     let mut group_holds = Vec::new();
     for hold in list(&row, "holds")? {
         match hold {
-            // A group or a dataset may have the same id as an object that was not asked about.
+            // Holds are found by id alone, so this one may be here only because one of the viewer's
+            // groups has the same UUID. It counts only if its object was reached.
             Hold::Object((id, event_id, refused, ..)) if facts.describes(id) => {
                 let reason = hold_reason(&event_id);
                 facts.about(id).holds.push(ObjectHold { refused, reason });

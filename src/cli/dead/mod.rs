@@ -66,7 +66,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Conditions {
-    /// open, replayed or discarded; by default open, and for `reopen` discarded
+    /// open, replayed, superseded or discarded; by default open, and for `reopen` discarded
     #[arg(long)]
     state: Option<State>,
     /// A part of the subject or of the event's id. Except in a discard, also what --words finds
