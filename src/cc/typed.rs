@@ -61,7 +61,6 @@ pub fn find<'a>(tools: &'a Tools, text: &str) -> Option<&'a ToolPath> {
 
 /// A name without the differences in spelling that leave it the same name.
 pub fn key(name: &str) -> String {
-    let is_separator = |c: char| !c.is_alphanumeric() && !matches!(c, '.' | '+');
     let plain = name
         .to_lowercase()
         .replace("licence", "license")
@@ -86,8 +85,11 @@ fn has_one_set_of_conditions(words: &[String]) -> bool {
             .all(|name| conditions(name) == conditions(words))
 }
 
+fn is_separator(c: char) -> bool {
+    !c.is_alphanumeric() && !matches!(c, '.' | '+')
+}
+
 fn words(text: &str) -> Vec<String> {
-    let is_separator = |c: char| !c.is_alphanumeric() && !matches!(c, '.' | '+');
     let plain = text.to_lowercase().replace(is_separator, " ");
     let short = SPELLINGS
         .iter()

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::output::{Json, Listing, row, say};
 use super::target::Target;
 use crate::admin::history::{About, Timeline};
-use crate::authz::history::{Entry, EntryKind};
+use crate::authz::history::Entry;
 use crate::environment::Environment;
 use crate::text::printable;
 
@@ -47,12 +47,8 @@ pub async fn run(environment: &Environment, args: Args) -> Result<()> {
     // The times are exact, so that they can be given to `--on`.
     let row = |entry: &Entry| {
         let until = entry.until.map(|until| format!(", until {until:.6}"));
-        let cause = match entry.kind {
-            EntryKind::Start => "it was so when the history began".into(),
-            _ => entry.cause.to_string(),
-        };
         let what = entry.what.clone() + &until.unwrap_or_default();
-        row![format!("{:.6}", entry.at), what, cause]
+        row![format!("{:.6}", entry.at), what, entry.cause]
     };
     let mut listing = Listing::new(args.format, row!["APPLIED", "WHAT", "BEHIND IT"]);
     for entry in &timeline.entries {

@@ -66,15 +66,10 @@ impl Issuer {
             .last()
             .map(|latest| latest.entry.particulars.clone());
         // A record that starts anew after an erasure needs an agreement, whatever the last printed.
-        let erasures = erasures::of(sql, &dataset.id).await?;
-        let is_erased = |number| {
-            erasures
-                .iter()
-                .any(|erasure| erasure.through_number >= number)
-        };
+        let erased = erasures::through_number(sql, &dataset.id).await?;
         let continued = generated()
             .next_back()
-            .filter(|latest| !is_erased(latest.entry.particulars.number));
+            .filter(|latest| erased < Some(latest.entry.particulars.number));
         let comparable = continued.map(|latest| latest.entry.particulars.clone());
         let seen_record = continued.and_then(|latest| {
             let basis = latest.entry.particulars.basis.as_ref();

@@ -87,11 +87,7 @@ impl Import {
             ));
         };
         let versions = index::of(sql, id).await?;
-        let erased = erasures::of(sql, id)
-            .await?
-            .into_iter()
-            .map(|erasure| erasure.through_number)
-            .max();
+        let erased = erasures::through_number(sql, id).await?;
         let same = versions
             .iter()
             .find(|row| row.entry.sha256 == digest)

@@ -58,6 +58,12 @@ pub async fn of(sql: &impl Sql, dataset: &DatasetId) -> Result<Vec<Erasure>, Fau
     sql.all(&query, &[dataset]).await
 }
 
+/// The number of the dataset's last agreement that an erasure covers.
+pub async fn through_number(sql: &impl Sql, dataset: &DatasetId) -> Result<Option<i32>, Fault> {
+    let query = "SELECT max(through_number) FROM dataset_erasure WHERE dataset = $1";
+    sql.value(query, &[dataset]).await
+}
+
 /// Returns those of `names` that are not in the dataset's log of erasures.
 pub async fn unknown(
     sql: &impl Sql,

@@ -9,6 +9,7 @@ use regex::Regex;
 use tokio_util::sync::CancellationToken;
 
 use super::transport;
+use crate::infra::health::within;
 use crate::infra::setting::BadSetting;
 use crate::infra::{Dependency, Fault};
 
@@ -62,10 +63,10 @@ impl Nodes {
         );
         let authorities = self.private_authorities.clone();
         let connecting = transport::connect(address, &name, authorities, lost, allowance);
-        let silent = |_| Dependency::BROKER.unavailable(format!("no answer in {patience:?}"));
-        Ok(tokio::time::timeout(patience, connecting)
-            .await
-            .map_err(silent)??)
+        within(patience, Dependency::BROKER, async {
+            Ok(connecting.await?)
+        })
+        .await
     }
 }
 

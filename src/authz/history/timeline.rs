@@ -124,7 +124,10 @@ impl History {
         found.sort_by_key(|&(at, begins, ..)| (at, begins));
         let causes = cause::of_changes(sql, &changes).await?;
         let entry = |(at, _, subject, what): (_, _, &String, String)| match at == begins {
-            true => Entry::new(at, EntryKind::Start, what),
+            true => Entry {
+                cause: from_the_start(),
+                ..Entry::new(at, EntryKind::Start, what)
+            },
             false => Entry {
                 cause: causes.get(&(at, subject)).cloned().unwrap_or_default(),
                 ..Entry::new(at, EntryKind::Change, what)
@@ -160,7 +163,7 @@ impl History {
                 _ => (EntryKind::Closed, "is no longer public", "a lease ended"),
             };
             let cause = match changes.get(&at) {
-                _ if at == self.begins() => Cause::action("it was so when the history began", None),
+                _ if at == self.begins() => from_the_start(),
                 None => Cause::action(by_its_days, None),
                 Some(subjects) if subjects.is_empty() => Cause::action("a setting changed", None),
                 // Events about the file, its bundle and its item may share one transaction.
@@ -179,4 +182,8 @@ impl History {
         };
         Ok(turns.iter().enumerate().map(entry).collect())
     }
+}
+
+fn from_the_start() -> Cause {
+    Cause::action("it was so when the history began", None)
 }

@@ -5,12 +5,11 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::rows::{Mode, Projected, Start, reconcile};
-use crate::authz::LATEST;
 use crate::authz::principal::Principal;
-use crate::event::{Action, Group, ItemState, Object, ObjectType, PolicyType};
+use crate::authz::rules::Grant;
+use crate::event::{Action, Group, ItemState, Object, ObjectType};
 use crate::infra::Fault;
 use crate::infra::postgres::Sql;
-use crate::text::Moment;
 
 #[derive(Debug, Serialize)]
 pub struct ObjectRow<'a> {
@@ -107,13 +106,13 @@ pub fn object_rows<'a>(
                 .map(|policy| (object.id, policy))
         });
     let grants = policies.flat_map(|(object, policy)| {
-        Principal::named_by(policy).map(move |principal| GrantRow {
+        Grant::of_policy(object, policy).map(move |grant| GrantRow {
             object,
-            principal,
-            action: policy.action,
-            start: policy.start.into(),
-            last_day: policy.end.map_or(LATEST, Moment::day),
-            custom: policy.kind == Some(PolicyType::Custom),
+            principal: grant.principal,
+            action: grant.action,
+            start: grant.start.into(),
+            last_day: grant.last_day,
+            custom: grant.custom,
         })
     });
     let (rows, mut grants): (Vec<_>, Vec<_>) = (rows.collect(), grants.collect());
