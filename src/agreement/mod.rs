@@ -31,7 +31,7 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 pub use attachment::Attachment;
-pub use content::{Content, Promises, identity};
+pub use content::{Content, Promises, identity, identity_parts};
 pub use fingerprint::{FONTS, Fingerprint, TEMPLATE};
 pub use inputs::Inputs;
 pub use renderer::{RENDERER, RendererSettings};

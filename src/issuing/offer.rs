@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use uuid::Uuid;
 
+use crate::agreement::identity_parts;
 use crate::agreement::register::Version;
 use crate::dataset::DatasetId;
 use crate::environment::Environment;
@@ -109,20 +110,17 @@ impl Offer {
     /// When the depositor accepted it, by this link or in any other way.
     pub fn accepted_at(&self) -> Option<Timestamp> {
         let account = self.version.facts.eperson.map(|id| id.to_string());
-        let (name, address) = self
-            .depositor
-            .trim_end_matches('>')
-            .rsplit_once('<')
-            .unzip();
+        let (name, address) = identity_parts(&self.depositor);
         let known = [
             Some(&*self.depositor),
-            name.map(str::trim),
+            Some(name),
             address,
             account.as_deref(),
         ];
+        let known = Vec::from_iter(known.into_iter().flatten().map(str::to_lowercase));
+        let is_known = |by: &String| known.contains(&by.to_lowercase());
         let mut acceptances = self.version.acceptances.iter();
-        let own =
-            acceptances.find(|given| given.by.is_some() && known.contains(&given.by.as_deref()));
+        let own = acceptances.find(|given| given.by.as_ref().is_some_and(is_known));
         own.map(|given| given.at)
     }
 

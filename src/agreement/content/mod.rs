@@ -14,6 +14,7 @@ use url::Url;
 pub use self::files::{FileRow, TemplateRows};
 use self::parties::PrintedDepositor;
 pub use self::parties::identity;
+pub use self::parties::identity_parts;
 pub use self::promise::Promises;
 use super::Inputs;
 use super::wording::Wording;

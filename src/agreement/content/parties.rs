@@ -26,6 +26,16 @@ pub fn identity(name: Option<&str>, email: Option<&str>) -> String {
     join_present([name, address.as_deref()], " ")
 }
 
+/// The name and the address of an [`identity`].
+pub fn identity_parts(identity: &str) -> (&str, Option<&str>) {
+    let parts = identity
+        .strip_suffix('>')
+        .and_then(|rest| rest.rsplit_once('<'));
+    parts.map_or((identity, None), |(name, address)| {
+        (name.trim(), Some(address))
+    })
+}
+
 impl PrintedDepositor {
     pub fn new(depositor: &Depositor) -> Self {
         const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC

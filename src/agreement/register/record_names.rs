@@ -3,6 +3,7 @@
 use serde::Deserialize;
 use uuid::Uuid;
 
+use crate::agreement::identity_parts;
 use crate::dataset::{DatasetId, Depositor, Doi, Handle};
 use crate::names::{Kind, Label};
 use crate::text::join_present;
@@ -52,17 +53,13 @@ impl RecordNames {
 
     /// The dataset's own label, and one for each of its depositors who has an account.
     pub fn labels(&self, id: &DatasetId) -> Vec<Label> {
-        let whole = self.depositor.as_deref().unwrap_or_default();
-        let parts = whole
-            .strip_suffix('>')
-            .and_then(|rest| rest.rsplit_once('<'));
-        let (name, address) = parts.unwrap_or((whole, ""));
+        let (name, address) = identity_parts(self.depositor.as_deref().unwrap_or_default());
         let person = |account: Option<Uuid>, name: Option<&str>, address: Option<&str>| {
             Label::new(Kind::Person, account?, name, address)
         };
         let own = [
             Label::new(Kind::Dataset, id, self.title.as_deref(), self.keys()),
-            person(self.eperson, Some(name), Some(address)),
+            person(self.eperson, Some(name), address),
         ];
         let others = self.co_depositors.iter().flatten();
         let others = others.map(|it| {
