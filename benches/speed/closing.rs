@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::support::events::{changed, file_of, ingested};
 use crate::support::{World, wait_until};
-use crate::{percentiles, report, seconds};
+use crate::{history_rows, percentiles, report, seconds};
 
 fn with_files(dataset: &str, count: usize) -> Value {
     let files: Vec<_> = (0..count)
@@ -54,6 +54,12 @@ pub fn run() {
             format!("{small:.1} ms, {large:.1} ms, {:.2}x", large / small),
         );
     }
+    let before = history_rows(&world);
+    set("large", 300, "NO_ACCESS");
+    report(
+        "Rows of history that closing those 1,000,000 files writes",
+        history_rows(&world) - before,
+    );
 
     amqp.publish(&[with_files("busy", 200_000)]);
     let is_writing =

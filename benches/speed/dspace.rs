@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::support::dspace::Dspace;
 use crate::support::events::{id, object};
 use crate::support::{Connection, Service, World, run as run_command};
-use crate::{memory, percentiles, report, seconds};
+use crate::{history_rows, memory, percentiles, report, seconds};
 
 /// The processor time of a Postgres so far, that of its ended connections included.
 fn processor_seconds(server: &Service) -> f64 {
@@ -130,9 +130,15 @@ pub fn run() {
         let sweep = || drop(world.cli("dspace sync --once").succeeds());
         sweep();
         if first == 1 {
-            let before = processor_seconds(&server);
+            world.settle();
+            let (before, rows) = (processor_seconds(&server), history_rows(&world));
             sweep();
             let cost = processor_seconds(&server) - before;
+            world.settle();
+            report(
+                "Rows of history that an idle sweep writes",
+                history_rows(&world) - rows,
+            );
             let idle = share(&mut || std::thread::sleep(Duration::from_secs(30)))
                 + cost / (cost * 100.0).max(600.0);
             report(

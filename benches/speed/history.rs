@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::site::{Check, Loaded, Site, time_in_turns};
 use crate::support::World;
 use crate::support::events::group;
-use crate::{percentiles, report, seconds};
+use crate::{history_rows, percentiles, report, seconds};
 
 /// There is no setting for this. It takes the history's triggers and defaults out of the database.
 fn switch_off(world: &mut World) {
@@ -58,12 +58,7 @@ pub fn run() {
     );
 
     let rig = &sites[0].rig;
-    let rows = || {
-        let sum =
-            "SELECT (SELECT count(*) FROM authz_change) + (SELECT count(*) FROM authz_member_past)
-                       + (SELECT count(*) FROM authz_group_past)";
-        rig.number(sum)
-    };
+    let rows = || history_rows(&rig.world);
     let people = Vec::from_iter((0..=100_000).map(|n| n.to_string()));
     let people = Vec::from_iter(people.iter().map(String::as_str));
     rig.world.apply(&[group("all", 1, &people[1..], &[])]);

@@ -136,6 +136,21 @@ impl Rig {
     }
 }
 
+/// How many rows the history's tables have together.
+fn history_rows(world: &World) -> u64 {
+    let tables =
+        world.sql("SELECT tablename FROM pg_tables WHERE tablename ~ '^authz_(change|.*_past)$'");
+    let count = |table| {
+        world
+            .sql(&format!("SELECT count(*) FROM {table}"))
+            .remove(0)
+    };
+    tables
+        .iter()
+        .map(|table| count(table).parse::<u64>().unwrap())
+        .sum()
+}
+
 fn seconds(work: impl FnOnce()) -> f64 {
     let started = Instant::now();
     work();
