@@ -8,6 +8,15 @@ die() {
   exit 1
 }
 
+# Puts that version of a Cargo subcommand on the PATH. It is built without optimisation, which takes
+# a fraction of the time.
+install_cargo_tool() {
+  local name=$1 version=$2
+  PATH=$DATA_HOME/tools/bin:$PATH
+  [[ $("$name" --version 2>/dev/null) == *" $version" ]] ||
+    cargo install --quiet --locked --debug --config profile.dev.debug=false --root "$DATA_HOME/tools" "$name@$version"
+}
+
 # The folder with initdb. Debian keeps one for each version, off the PATH.
 postgres_bin() {
   local initdb

@@ -13,7 +13,7 @@ resources:
 images:
   - name: rightsd
     newName: registry.example.org/rightsd
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: rightsd
     files: [rightsd.toml]

@@ -41,7 +41,7 @@ use crate::ErrorKind;
 use crate::admin::Error;
 use crate::app::{DEFAULTS, Services, Settings};
 use crate::infra::setting::{BadSetting, Period};
-use crate::infra::{Fault, Severity, logging};
+use crate::infra::{Fault, Severity, logging, package};
 use crate::jobs::Role;
 use crate::text::printable;
 
@@ -49,7 +49,8 @@ use crate::text::printable;
 #[derive(Parser)]
 #[command(name = "rightsd", version)]
 struct Cli {
-    /// A TOML file with settings; RIGHTSD_SECTION__KEY variables win over it
+    /// A TOML file with settings, for the Debian package by default /etc/rightsd/rightsd.toml;
+    /// RIGHTSD_SECTION__KEY variables win over it
     #[arg(long, short, global = true, value_name = "FILE", env = "RIGHTSD_CONFIG", value_parser = clap::value_parser!(std::ffi::OsString))]
     config: Option<std::ffi::OsString>,
     #[command(subcommand)]
@@ -199,12 +200,9 @@ pub fn main() -> ExitCode {
 async fn execute(Cli { config, command }: Cli) -> Result<()> {
     let is_worker = matches!(command, Command::Run { .. });
     let settings = || {
-        let settings = Settings::load(
-            config
-                .as_deref()
-                .filter(|path| !path.is_empty())
-                .map(AsRef::as_ref),
-        )?;
+        let named = config.as_ref().filter(|path| !path.is_empty());
+        let file = named.map(PathBuf::from).or_else(package::settings);
+        let settings = Settings::load(file.as_deref())?;
         logging::init(&settings.log, is_worker)?;
         Ok::<_, BadSetting>(settings)
     };

@@ -12,6 +12,7 @@ pub mod listener;
 pub mod logging;
 pub mod metrics;
 pub mod openapi;
+pub mod package;
 pub mod postgres;
 pub mod setting;
 pub mod storage;

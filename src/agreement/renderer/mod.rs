@@ -22,7 +22,7 @@ use super::long_table::Stencil;
 use super::metrics::{Restart, Stage};
 use super::wording::Layout;
 use crate::infra::setting::Period;
-use crate::infra::{Dependency, DependencyKind, Fault, Severity};
+use crate::infra::{Dependency, DependencyKind, Fault, Severity, package};
 
 pub const RENDERER: Dependency = Dependency::new("renderer", DependencyKind::Converter);
 
@@ -56,6 +56,7 @@ impl RendererSettings {
             .filter(|python| python.exists());
         self.python
             .clone()
+            .or_else(package::python)
             .or(installed)
             .unwrap_or_else(|| "python3".into())
     }
