@@ -1,45 +1,116 @@
 //! That the manual says what the product does.
 
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
 
 use regex::Regex;
 
-use crate::support::{World, project_file, run};
+use crate::support::{Sandbox, World, project_file, run};
 
 fn read(path: impl AsRef<Path>) -> String {
     std::fs::read_to_string(path).unwrap()
 }
 
-#[test]
-fn the_tutorial_prints_what_it_shows() {
-    let world = World::new();
-    let _worker = world.worker();
-    world.write("demo-output/env", "");
-    let rightsd = world.command("");
-    let folder = Path::new(rightsd.get_program()).parent().unwrap();
-    let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
+/// A running `scripts/demo`, which stops its servers when it is dropped.
+struct Demo(Child);
 
-    let tutorial = read(project_file("docs/tutorial.md"));
-    let step = Regex::new(r"(?s)```sh\n(.*?)```\n\n```text\n(.*?)```").unwrap();
-    assert_eq!(
-        step.find_iter(&tutorial).count(),
-        tutorial.matches("```sh").count()
-    );
-    for (_, [commands, shown]) in step.captures_iter(&tutorial).map(|step| step.extract()) {
-        let mut shell = Command::new("bash");
-        shell
-            .args(["-c", &format!("exec 2>&1\n{commands}")])
-            .current_dir(world.path(""));
-        let settings = rightsd
-            .get_envs()
-            .filter_map(|(name, value)| Some((name, value?)));
-        let printed = run(shell.env_clear().envs(settings).env("PATH", &path)).stdout;
-        let printed = String::from_utf8(printed).unwrap();
-        let expected = format!("^{}$", regex::escape(shown).replace('…', ".*"));
+impl Demo {
+    fn start(sandbox: &Sandbox, options: &str) -> Self {
+        let mut demo = Command::new(project_file("scripts/demo"));
+        demo.args(options.split(' '))
+            .env("BUILT", sandbox.binary.parent().unwrap())
+            .env("OUTPUT_IN", sandbox.path(""));
+        let log = sandbox.path("demo.log");
+        demo.stderr(std::fs::File::create(&log).unwrap());
+        let mut demo = Self(demo.stdout(Stdio::piped()).spawn().unwrap());
+        let mut lines = BufReader::new(demo.0.stdout.as_mut().unwrap()).lines();
         assert!(
-            Regex::new(&expected).unwrap().is_match(&printed),
-            "{commands}printed:\n{printed}"
+            lines.any(|line| line.unwrap().starts_with("Postgres   ")),
+            "{}",
+            read(log)
+        );
+        demo
+    }
+}
+
+impl Drop for Demo {
+    fn drop(&mut self) {
+        run(Command::new("kill").arg(self.0.id().to_string()));
+        let _ = self.0.wait();
+    }
+}
+
+/// Starts the demo that a page names, and types the page's `sh` blocks into one shell. Each must print
+/// the `text` block that follows it, or nothing. There `…` stands for anything within a line.
+fn follow(page: &str) {
+    const END_OF_STEP: &str = "END-OF-STEP";
+    let (page, sandbox) = (read(project_file(page)), Sandbox::new());
+    let named = Regex::new("run `scripts/demo ([^`]+)`").unwrap();
+    let _demo = Demo::start(&sandbox, &named.captures(&page).unwrap()[1]);
+    std::os::unix::fs::symlink(project_file("examples"), sandbox.path("examples")).unwrap();
+
+    let step = Regex::new(r"(?s)```sh\n(.*?)```\n(?:\n```text\n(.*?)```)?").unwrap();
+    let steps = Vec::from_iter(step.captures_iter(&page));
+    let typed = steps
+        .iter()
+        .map(|step| format!("{}printf {END_OF_STEP}\n", &step[1]));
+    let script = format!("exec 2>&1; . demo-output/env\n{}", String::from_iter(typed));
+    let mut shell = Command::new("timeout");
+    shell
+        .args(["10m", "bash", "-c", &script])
+        .current_dir(sandbox.path(""));
+    let inherited =
+        std::env::vars().filter(|(name, _)| ["PATH", "HOME", "XDG_DATA_HOME"].contains(&&**name));
+    let printed = run(shell.env_clear().envs(inherited)).succeeds();
+    assert!(
+        !steps.is_empty() && printed.matches(END_OF_STEP).count() == steps.len(),
+        "{printed}"
+    );
+
+    let (mut wrong, gaps) = (String::new(), Regex::new("  +").unwrap());
+    for (step, printed) in steps.iter().zip(printed.split(END_OF_STEP)) {
+        let shown = step.get(2).map_or("", |shown| shown.as_str());
+        // A table's columns are as wide as what `…` stands for.
+        let shown = gaps
+            .replace_all(&regex::escape(shown), " +")
+            .replace('…', ".*");
+        if !Regex::new(&format!("^{shown}$")).unwrap().is_match(printed) {
+            wrong += &format!("{}printed:\n{printed}\n", &step[1]);
+        }
+    }
+    assert!(wrong.is_empty(), "{wrong}");
+}
+
+macro_rules! prints_what_it_shows {
+    ($($name:ident: $page:literal,)*) => {
+        const FOLLOWED: &[&str] = &[$($page),*];
+        $(#[test]
+        fn $name() {
+            follow($page);
+        })*
+    };
+}
+
+prints_what_it_shows! {
+    the_tutorial: "docs/tutorial.md",
+    the_guide_to_auditing: "docs/guides/audit-a-dspace.md",
+    the_guide_to_texts: "docs/guides/put-in-your-own-text.md",
+    the_guide_to_ingest: "docs/guides/connect-an-ingest-system.md",
+    the_guide_to_back_catalogues: "docs/guides/bring-in-a-back-catalogue.md",
+    the_guide_to_downloads: "docs/guides/guard-downloads.md",
+    the_guide_for_help_desks: "docs/guides/answer-why-cant-i-download.md",
+    the_guide_to_auditors: "docs/guides/answer-an-auditor.md",
+    the_guide_to_erasure: "docs/guides/erase-a-depositor.md",
+}
+
+#[test]
+fn every_guide_is_followed() {
+    for guide in project_file("docs/guides").read_dir().unwrap() {
+        let guide = guide.unwrap().path();
+        assert!(
+            FOLLOWED.iter().any(|page| guide.ends_with(page)),
+            "{guide:?}"
         );
     }
 }
@@ -71,7 +142,8 @@ fn every_link_leads_to_a_file_and_a_heading() {
         kept.collect::<String>().to_lowercase().replace(' ', "-")
     };
     let link = Regex::new(r##"(?:\]\(|src=")([^)"#:]*)#?([^)":]*)[)"]"##).unwrap();
-    let folders = ["", "docs"].map(|folder| std::fs::read_dir(project_file(folder)).unwrap());
+    let folders =
+        ["", "docs", "docs/guides"].map(|folder| std::fs::read_dir(project_file(folder)).unwrap());
     let files = folders
         .into_iter()
         .flatten()
