@@ -191,14 +191,17 @@ fn silent_clients_are_dropped_and_keep_nobody_out() {
                 .filter_map(|(name, value)| Some((name, value?))),
         );
     let worker = Worker::start_by(&world, limited).ready();
+    let health = || {
+        let url = format!("{}/healthz", worker.ops);
+        request("GET", &url, &[("connection", "close")], "").status
+    };
+    // This closes the client's idle connection, which would have to give way just as it is used again.
+    assert_eq!(health(), 200);
     let connect = |url: &str| TcpStream::connect(url.trim_start_matches("http://")).unwrap();
     let mut silent = Vec::from_iter((0..1050).map(|_| connect(&worker.api)));
     silent.extend((0..200).map(|_| connect(&worker.ops)));
 
-    assert_eq!(
-        request("GET", &format!("{}/healthz", worker.ops), &[], "").status,
-        200
-    );
+    assert_eq!(health(), 200);
     world.apply(&[ingested("d", 1, json!({}))]);
     assert_eq!(column(&world.agreements("d"), "number"), json!([1]));
     assert!(is_open(&worker, "d"));

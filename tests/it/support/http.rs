@@ -10,6 +10,8 @@ use super::block_on;
 pub static CLIENT: LazyLock<reqwest::Client> = LazyLock::new(|| {
     reqwest::Client::builder()
         .no_proxy()
+        // The worker closes a connection that is idle for 10 seconds, maybe just as it is used again.
+        .pool_idle_timeout(std::time::Duration::from_secs(5))
         .redirect(reqwest::redirect::Policy::none())
         .build()
         .unwrap()
