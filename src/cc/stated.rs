@@ -167,8 +167,9 @@ impl LicenseSettings {
             unread = unread.checked_sub(1)?;
             prose::read(value)
         };
-        // EASY asks every depositor for a rights holder, so there a holder states no terms. Its records
-        // are known by the depositor's `accept`, or, since reading an EMD drops that, by the category.
+        // EASY asks every depositor for a rights holder, so naming one there states no terms. A record
+        // is from EASY if it has the depositor's `accept` or, since the EMD reader drops that word,
+        // one of EASY's access categories in exactly EASY's spelling.
         let is_category = |value: &str| {
             value
                 .parse::<Category>()

@@ -11,8 +11,8 @@ use crate::dspace::store::site::{Site, TRUSTED_FOR};
 use crate::infra::Fault;
 
 impl Environment {
-    /// Until the site is known, the rules could grant what a fork of DSpace refuses. An installation
-    /// that follows no DSpace never finds one, so it must not look for each question.
+    /// Looks for a followed site until one is found, since the rules could otherwise grant what a fork
+    /// of DSpace refuses. Many installations never have one, so this looks only once in [`TRUSTED_FOR`].
     pub async fn load_site_if_due(&self) -> Result<(), Fault> {
         let (asked, last) = (Instant::now(), *self.site_read.lock());
         if !self.authz.is_completed() && last.is_none_or(|last| asked > last + TRUSTED_FOR) {

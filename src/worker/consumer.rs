@@ -17,7 +17,7 @@ use crate::infra::{Dependency, Fault, Severity};
 /// How long running jobs get to finish when their subscription has to end for a fault.
 const FAULT_GRACE: Duration = Duration::from_secs(5);
 
-/// Each batch keeps a core of Postgres busy, so more of them would only slow revocations down.
+/// Each running batch keeps a core of Postgres busy, so a job runs only this many at a time.
 const BATCHES_AT_ONCE: usize = 2;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);

@@ -14,8 +14,8 @@ use crate::infra::postgres::{FromRow, Session, Sql};
 use crate::text::Day;
 use crate::worker::freshness;
 
-/// For this long a process may go by having found no site in the row. The follower waits longer
-/// than that between noting a site and publishing anything of it.
+/// A process that has found no followed site goes by that for this long before it looks again. After
+/// storing a new site, the follower waits longer than this before it publishes the site's objects.
 pub const TRUSTED_FOR: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
