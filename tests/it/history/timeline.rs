@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{FILE, category, could, deposit, entries, started, step};
 use crate::support::events::{changed, file_of, group, id, object, with};
-use crate::support::{World, assert_has, assert_lacks, wait_until};
+use crate::support::{Connection, World, assert_has, assert_lacks, wait_until};
 
 fn text(entries: &[Value], field: &str) -> Vec<String> {
     let of = |entry: &Value| entry[field].as_str().unwrap_or("-").to_owned();
@@ -92,18 +92,24 @@ fn each_event_of_a_batch_is_behind_its_own_change() {
         )
     };
     world.publish(&Vec::from_iter((0..20).map(file)));
+    // While the first batches wait for this lock, the other events gather into one.
+    let blocker = Connection::open(&world.postgres_url);
+    blocker.sql("BEGIN; LOCK authz_grant IN EXCLUSIVE MODE");
     let _worker = world.worker();
+    wait_until("the worker to have every event", || {
+        world.amqp().depth("job.authz") == 0
+    });
+    blocker.sql("ROLLBACK");
+    world.settle();
+    let batches =
+        "SELECT at FROM authz_change WHERE (SELECT count(*) FROM json_each(causes::json)) > 1";
+    assert!(!world.sql(batches).is_empty());
+
     world.apply(&[named(group("staff", 1, &["anna"], &[]), "g1")]);
     world.apply(&[named(group("staff", 2, &["bob"], &[]), "g2")]);
     let mut everyone = named(group("staff", 3, &["bob"], &[]), "g3");
     everyone["data"]["subgroups"] = json!(["Anonymous"]);
     world.apply(&[everyone]);
-    assert!(
-        world.sql("SELECT count(*) FROM authz_change")[0]
-            .parse::<u32>()
-            .unwrap()
-            < 20
-    );
 
     let of_file = format!("--object {}", id("f7"));
     assert_eq!(
