@@ -56,13 +56,8 @@ fn follow(page: &str) {
         .iter()
         .map(|step| format!("{}printf {END_OF_STEP}\n", &step[1]));
     let script = format!("exec 2>&1; . demo-output/env\n{}", String::from_iter(typed));
-    let mut shell = Command::new("timeout");
-    shell
-        .args(["10m", "bash", "-c", &script])
-        .current_dir(sandbox.path(""));
-    let inherited =
-        std::env::vars().filter(|(name, _)| ["PATH", "HOME", "XDG_DATA_HOME"].contains(&&**name));
-    let printed = run(shell.env_clear().envs(inherited)).succeeds();
+    let mut shell = sandbox.program("timeout");
+    let printed = run(shell.args(["10m", "bash", "-c", &script])).succeeds();
     assert!(
         !steps.is_empty() && printed.matches(END_OF_STEP).count() == steps.len(),
         "{printed}"

@@ -105,15 +105,21 @@ impl Sandbox {
 
     /// The binary's command line. Words are separated by spaces.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(&self.binary);
+        let mut command = self.program(&self.binary);
+        command
+            .args(line.split_whitespace())
+            .envs(&self.environment);
+        command
+    }
+
+    /// Runs in the sandbox's folder, without its settings or those of whoever runs the tests.
+    pub fn program(&self, name: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(name);
         let inherited = ["PATH", "HOME", "XDG_DATA_HOME"]
             .into_iter()
             .filter_map(|name| Some((name, std::env::var_os(name)?)));
-        command
-            .args(line.split_whitespace())
-            .current_dir(&self.folder)
-            .stdin(Stdio::null());
-        command.env_clear().envs(inherited).envs(&self.environment);
+        command.current_dir(&self.folder).stdin(Stdio::null());
+        command.env_clear().envs(inherited);
         command
     }
 
