@@ -138,9 +138,9 @@ impl Tally {
                 ..User::default()
             }))
             .collect();
-        let indexed = dspace
-            .database
-            .sql("SELECT uuid FROM item WHERE in_archive UNION SELECT uuid FROM collection");
+        let installed = dspace.database.sql(
+            "SELECT uuid FROM item WHERE owning_collection IS NOT NULL UNION SELECT uuid FROM collection",
+        );
         for (kind, path, ids) in TYPES {
             let (theirs, ours) = (features_of(&theirs, kind), features_of(&ours, kind));
             self.unjudged.extend(
@@ -167,7 +167,7 @@ impl Tally {
                             .map(|granted| granted.contains(feature));
                         let case = || format!("{id} for `{}` from {}", user.eperson, user.address);
                         let mut question = format!("{feature} on {kind}");
-                        if theirs == Some(true) && indexed.contains(&id) {
+                        if theirs == Some(true) && installed.contains(&id) {
                             user.grants.note(feature, format!("{path}/{id}"));
                         }
                         let ours = ours.contains(feature);

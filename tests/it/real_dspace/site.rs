@@ -295,7 +295,8 @@ impl Builder<'_> {
         let to_collection = format!("/core/collections/{collection}");
         let heads = self.rng.bool();
         match self.rng.u8(..50) {
-            0..25 => {
+            0 => self.patch(&path, "replace", "/discoverable", json!(false)),
+            1..25 => {
                 let (object, action) =
                     (self.pick(OBJECTS), ACTIONS[self.rng.usize(..ACTIONS.len())]);
                 self.add_policy(&object, action)

@@ -14,7 +14,7 @@ pub const FROM_SOLR: [(&str, &str); 3] = [
 /// These words are added to a difference if DSpace's own answers about single objects agree with rightsd.
 pub const CONTRADICTION: &str = "where DSpace contradicts itself";
 
-/// By feature: the paths of the collections and archived items on which DSpace grants it to one user.
+/// By feature: the paths of the collections and installed items on which DSpace grants it to one user.
 #[derive(Default)]
 pub struct Grants(BTreeMap<String, BTreeSet<String>>);
 
@@ -25,10 +25,15 @@ impl Grants {
 
     /// Whether these grants lead to rightsd's answer, `ours`. `get` asks DSpace as that user.
     pub fn bear_out(&self, feature: &str, ours: bool, get: impl Fn(&str) -> Reply) -> bool {
-        // A search finds only what the user may also read.
+        // A search finds only what the user may also read. DSpace shows a withdrawn item to anyone,
+        // but its bundles only to its readers.
+        let may_read = |path: &&String| match path.starts_with("core/items/") {
+            true => get(&format!("{path}/bundles")).status == 200,
+            false => get(path).status == 200,
+        };
         let readable = |feature| {
             let granted = self.0.get(feature).into_iter().flatten();
-            BTreeSet::from_iter(granted.filter(|path| get(path).status == 200).cloned())
+            BTreeSet::from_iter(granted.filter(may_read).cloned())
         };
         if feature != "canManageMappings" {
             return readable(feature).is_empty() != ours;
