@@ -47,3 +47,56 @@ isolate() {
   export AWS_EC2_METADATA_DISABLED=true AWS_CONFIG_FILE=/dev/null AWS_SHARED_CREDENTIALS_FILE=/dev/null
   export NO_PROXY=127.0.0.1,localhost no_proxy=127.0.0.1,localhost
 }
+
+step() { printf '\n== %s\n' "$*"; }
+
+# Makes the folder `scratch` for private services. They end when descriptor 3 closes, however the
+# script does, so whatever else runs in the background must be started with `3>&-`.
+prepare_services() {
+  scratch=$(mktemp -d) services=()
+  chmod 755 "$scratch"
+  mkfifo "$scratch/alive"
+  exec 3<>"$scratch/alive"
+}
+
+# Takes the name of a service that scripts/service knows, and its port.
+start_service() {
+  scripts/service "$1" "$scratch/$1" "$2" <"$scratch/alive" >"$scratch/$1.state" 3>&- &
+  services+=("$1:$!")
+}
+
+wait_for_services() {
+  local service
+  for service in "${services[@]}"; do
+    until [[ -s $scratch/${service%:*}.state ]]; do
+      kill -0 "${service#*:}" 2>/dev/null || die "${service%:*} did not start"
+      sleep 0.2
+    done
+    echo "${service%:*} is up"
+  done
+  services=()
+}
+
+# Waits until every process in the background has ended, and removes the services' files.
+stop_services() {
+  exec 3>&-
+  wait
+  rm -rf "$scratch"
+}
+
+wait_for_worker() {
+  local process=$1 ops_port=$2 log=$3
+  until curl --silent --fail --output /dev/null "http://127.0.0.1:$ops_port/readyz"; do
+    kill -0 "$process" 2>/dev/null || die "the worker ended: $(tail -n 3 "$log")"
+    sleep 0.2
+  done
+}
+
+# Installs that release of Debian in a folder, with one package more than the least. DEBIAN_MIRROR
+# names a mirror, which may be a snapshot whose lists have expired.
+fresh_debian() {
+  local suite=$1 folder=$2 package=$3
+  command -v mmdebstrap >/dev/null || die "install mmdebstrap"
+  mmdebstrap --quiet --variant=apt "--include=$package" ${DEBIAN_MIRROR:+'--aptopt=Acquire::Check-Valid-Until "false"'} \
+    "$suite" "$folder" ${DEBIAN_MIRROR:+"$DEBIAN_MIRROR"}
+}

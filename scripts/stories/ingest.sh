@@ -18,7 +18,7 @@ for dataset in old-1 old-2 old-3 new-1; do
     "$DATA_HOME/venv/bin/weasyprint" - "$output/signed/$dataset.pdf" <<<"<h1>The signed agreement of $dataset</h1>"
 done
 sed "s|127.0.0.1:8080|127.0.0.1:$api_port|; s|root /srv/archive|root \"$output\"|" deploy/nginx/downloads.conf >"$scratch/nginx/site.conf"
-start nginx "$nginx_port"
+start_service nginx "$nginx_port"
 wait_for_services
 
 step "The publisher brings in the back catalogue, and takes a new deposit"
