@@ -195,6 +195,15 @@ pub(super) async fn items_with_findings(
     sql.values(query, &[&objects, &datasets]).await
 }
 
+pub(super) async fn datasets_with_findings(
+    sql: &impl Sql,
+    items: &[Uuid],
+) -> Result<Vec<String>, Fault> {
+    let query =
+        "SELECT DISTINCT dataset FROM audit_finding WHERE item = ANY($1) AND dataset IS NOT NULL";
+    sql.values(query, &[&items]).await
+}
+
 /// Which findings to list. An empty list stands for any.
 #[derive(Debug, Default, Clone)]
 pub struct Filter {

@@ -324,12 +324,9 @@ impl Watcher {
         store::replace(sql, items, &batch, findings, &mut notices).await?;
         store::note_endings(sql, items, today, endings, &mut notices).await?;
         notices.store(sql).await?;
-        let datasets = Vec::from_iter(
-            batch
-                .records
-                .values()
-                .map(|record| record.dataset.to_string()),
-        );
+        // A dataset that is erased already has no record, but may still have a finding.
+        let mut datasets = store::datasets_with_findings(sql, items).await?;
+        datasets.extend(batch.records.values().map(|it| it.dataset.to_string()));
         store::forget_erased(sql, &datasets).await?;
         let (ids, times): (Vec<_>, Vec<_>) = next.into_iter().unzip();
         sql.run(

@@ -191,6 +191,9 @@ fn an_erasure_does_not_wait_for_the_audit_and_leaves_no_name() {
     world
         .cli("datasets erase d --reason request --yes")
         .succeeds();
+    // The audit has then passed over the locked finding, and waits to mark it as resolved.
+    let waiting = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    wait_until("the audit to wait", || !world.sql(waiting).is_empty());
     step.sql("ROLLBACK");
     assert!(audited(&world).is_empty());
 }
