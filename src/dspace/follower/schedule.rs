@@ -15,6 +15,7 @@ use crate::dspace::store::{arrivals, entities};
 use crate::dspace::{Context, Reason, Stop};
 use crate::event::jobs::JobName;
 use crate::infra::postgres::Session;
+use crate::worker::activity::subjects_in_hand;
 use crate::worker::backlog::{QueueDepth, Queues};
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
@@ -79,12 +80,13 @@ impl<'a> Follower<'a> {
         let unread = self.unread.count();
         let mut is_current =
             unread == 0 && self.sweep.has_compared_once() && !self.may_have_missing;
-        // The last event to be published may have overtaken the first sweep, in the other lane.
+        // The last event to be published may have overtaken the first sweep, in another lane or batch.
         if is_current && !self.site.has_been_current {
             let queues = Queues::read(&self.context.broker).await?.jobs;
             let is_behind =
                 |queue: &QueueDepth| queue.job == JobName::Authz.as_str() && queue.bulk > 0;
-            is_current = !queues.iter().any(is_behind);
+            let in_hand = subjects_in_hand(self.client, &[JobName::Authz.as_str()]).await?;
+            is_current = !queues.iter().any(is_behind) && in_hand.is_empty();
         }
         let seen_until = self.pollers[Pace::Quick as usize].seen_until;
         let behind = is_current.then(|| seen_until.elapsed().as_secs_f64());

@@ -168,7 +168,7 @@ fn each_leak_is_found_and_no_lookalike_whichever_the_source() {
     let worker = world.worker();
     world.cli("dspace sync --once").succeeds();
     audited(&world);
-    let stored = world.json("audit list");
+    let stored = world.json("audit list --state open");
     assert_found(&stored);
     let words = [
         "id",
