@@ -61,7 +61,7 @@ fn a_frozen_worker_loses_its_lock() {
 #[test]
 fn a_render_that_takes_longer_than_a_freeze_keeps_its_lock() {
     let mut world = World::new();
-    world.set("postgres.frozen_after", "3s").sabotage();
+    world.set("postgres.frozen_after", "8s").sabotage();
     let _worker = world.worker();
     world.publish([&ingested(
         "d",
@@ -71,7 +71,7 @@ fn a_render_that_takes_longer_than_a_freeze_keeps_its_lock() {
     world.wait_for_hanging_render();
     let long_held = "
         SELECT 1 FROM pg_locks JOIN pg_stat_activity USING (pid)
-        WHERE locktype = 'advisory' AND datname = current_database() AND xact_start < now() - interval '7s'";
+        WHERE locktype = 'advisory' AND datname = current_database() AND xact_start < now() - interval '12s'";
     wait_until("the lock to last", || !world.sql(long_held).is_empty());
 }
 
@@ -142,7 +142,10 @@ fn after_an_outage_of_postgres_nothing_is_answered_from_the_old_state() {
     );
     assert_has(&worker.metrics(), &["rightsd_backlog_messages"]);
     let others = (0..100).map(|n| ingested(&format!("other{n}"), 1, json!({})));
-    world.publish(&Vec::from_iter(others.chain([revocation("d", 2)])));
+    // The canary can pass the last few events of a backlog while they run, as the manual says.
+    let mut events = Vec::from_iter(others);
+    events.insert(70, revocation("d", 2));
+    world.publish(&events);
     wait_until("the limit to pass", || {
         worker.readiness().json()["lagSeconds"].as_f64() > Some(4.0)
     });
@@ -315,7 +318,9 @@ fn an_event_that_is_lost_while_it_waits_is_reported() {
     wait_until("the lag to grow", || worker.metric(LAG) >= 6.0);
     assert_lacks(&worker.log(), &["has not come back"]);
     world.amqp().delete_queue("job.payload");
-    wait_until("the report", || worker.log().contains("has not come back"));
+    // This declares the queue again, which the worker does only once a minute.
+    world.cli("status").succeeds();
+    worker.wait_for_log("has not come back");
     wait_until("the lag to fall", || worker.metric(LAG) < 3.0);
 }
 
