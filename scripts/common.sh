@@ -32,11 +32,15 @@ rabbitmq_bin() {
   dirname "$server"
 }
 
-# Prints that many different loopback ports that are free now.
+# Prints that many different loopback ports that are free now. Each is left with a closed connection,
+# so for a minute the system gives it to no other program that asks for any port.
 free_ports() {
   python3 -c '
 import socket, sys
 held = [socket.create_server(("127.0.0.1", 0)) for _ in range(int(sys.argv[1]))]
+for listener in held:
+    with socket.create_connection(listener.getsockname()):
+        listener.accept()[0].close()
 print(*(listener.getsockname()[1] for listener in held))' "$1"
 }
 
