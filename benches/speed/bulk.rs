@@ -29,8 +29,7 @@ fn loaded(is_bulk: bool) -> Rig {
         }
     };
     let stop = |rig: &mut Rig| {
-        rig.worker.terminate();
-        rig.worker.exit_code();
+        rig.worker.stop();
     };
     stop(&mut rig);
     rig.worker = rig.world.worker_for("record");

@@ -29,12 +29,10 @@ pub fn throughput() {
     const COUNT: usize = 100_000;
     let mut rig = Rig::new();
     // The rig's worker runs every job. Memory at rest must be of one like the worker that is timed.
-    rig.worker.terminate();
-    rig.worker.exit_code();
+    rig.worker.stop();
     rig.worker = rig.world.worker_for("authz");
     let at_rest = memory(rig.worker.pid(), "VmRSS");
-    rig.worker.terminate();
-    rig.worker.exit_code();
+    rig.worker.stop();
 
     // The baseline gets the same messages in a queue of the same kind.
     let amqp = rig.world.amqp();
@@ -101,8 +99,7 @@ pub fn records() {
         let mut world = World::new();
         world.binary = binary.unwrap_or(world.binary.clone());
         let mut rig = Rig::in_world(world);
-        rig.worker.terminate();
-        rig.worker.exit_code();
+        rig.worker.stop();
         match is_bulk {
             true => rig.world.amqp().publish_in_bulk(&events),
             false => rig.world.publish(&events),

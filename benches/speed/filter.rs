@@ -58,8 +58,7 @@ fn item(n: usize) -> impl Iterator<Item = Value> {
 
 pub fn run() {
     let mut rig = Rig::new();
-    rig.worker.terminate();
-    rig.worker.exit_code();
+    rig.worker.stop();
     rig.worker = rig.world.worker_for("record,authz");
     rig.world.publish(&Vec::from_iter(
         (0..EACH).map(dataset).chain((0..EACH).flat_map(item)),

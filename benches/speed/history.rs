@@ -17,8 +17,7 @@ fn switch_off(world: &mut World) {
 
 /// The seconds that a worker takes for these events, which all wait when it starts.
 fn work_off(Loaded { rig, .. }: &mut Loaded, events: &[Value]) -> f64 {
-    rig.worker.terminate();
-    rig.worker.exit_code();
+    rig.worker.stop();
     rig.world.publish(events);
     rig.world.sql("DELETE FROM worker");
     seconds(|| {

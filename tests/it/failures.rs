@@ -212,10 +212,8 @@ fn jobs_give_their_connections_back_however_they_end() {
     };
     world.apply(&(1..=5).flat_map(endings).collect::<Vec<_>>());
     assert_has(&world.agreement_text("changing"), &["Title 5"]);
-    assert_eq!(
-        [worker.jobs("record", "dead"), worker.jobs("render", "dead")],
-        [4, 5]
-    );
+    let letters = "SELECT job || ' ' || count(*) FROM dead_letter GROUP BY job ORDER BY job";
+    assert_eq!(world.sql(letters), ["record 4", "render 5"]);
 
     let unfinished = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND \
                       state LIKE 'idle in%'";
@@ -293,14 +291,19 @@ fn a_message_that_kills_the_process_is_set_aside_and_its_neighbours_are_not() {
         &titled("c", "C"),
     ]);
     let mut deaths = 0;
-    wait_until("the killer to be set aside", || {
+    let mut settling = world.command("status --wait --timeout 4m");
+    let mut settling = settling
+        .stdout(std::process::Stdio::null())
+        .spawn()
+        .unwrap();
+    while settling.try_wait().unwrap().is_none() {
         if !worker.is_running() {
             deaths += 1;
             worker = Worker::start(&world, "");
         }
-        !world.dead_letters().is_empty()
-    });
-    world.settle();
+        std::thread::sleep(std::time::Duration::from_millis(50));
+    }
+    assert!(settling.wait().unwrap().success());
     // A redelivered event asks for the render again, and each such request gets its own tries.
     assert!((4..=16).contains(&deaths), "{deaths}");
     let letters = world.dead_letters().into();

@@ -63,8 +63,11 @@ fn follow(page: &str) {
         "{printed}"
     );
 
+    // A command that takes over two seconds tells how far it is.
+    let progress = Regex::new(r"(?m)^[a-z ]+ \d+/\d+\n").unwrap();
     let (mut wrong, gaps) = (String::new(), Regex::new("  +").unwrap());
     for (step, printed) in steps.iter().zip(printed.split(END_OF_STEP)) {
+        let printed = &*progress.replace_all(printed, "");
         let shown = step.get(2).map_or("", |shown| shown.as_str());
         // A table's columns are as wide as what `…` stands for.
         let shown = gaps

@@ -73,8 +73,7 @@ fn an_agreement_that_lacked_a_font_is_made_again_once_it_is_installed() {
         &world.cli("agreements regenerate d --wait").succeeds(),
         &["0 new versions"],
     );
-    worker.terminate();
-    worker.exit_code();
+    worker.stop();
 
     world.write("fonts.conf", fonts("/usr/share/fonts"));
     let _worker = world.worker();

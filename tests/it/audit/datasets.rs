@@ -118,8 +118,7 @@ fn an_accepted_receipt_promises_its_widest_kind_of_reader() {
     );
     world.set("dspace.agreements_from", "2026-01-01");
     let _worker = world.worker();
-    world.cli("dspace sync --once").succeeds();
-    world.settle();
+    world.sync();
     let at = json!({ "at": jiff::Timestamp::now() });
     world.apply(&[1, 2, 3, 4].map(|n| accepted(&uuid(&format!("item {n}")), 1, at.clone())));
     assert!(audited(&world).is_empty());

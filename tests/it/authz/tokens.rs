@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::support::events::{id, with};
-use crate::support::{Worker, World, assert_has, assert_lacks};
+use crate::support::{Worker, World, assert_lacks};
 
 fn is_logged_in(worker: &Worker, claims: Value) -> bool {
     let token = World::signed(
@@ -40,7 +40,7 @@ fn each_flaw_is_counted_and_logged_and_a_clock_may_be_ahead() {
             worker.metric(&format!("rightsd_token_flaws_total{{reason=\"{reason}\"}}")),
             1.0
         );
-        assert_has(&worker.log(), &[reason]);
+        worker.wait_for_log(reason);
     }
     assert_lacks(&worker.log(), &["dora@", "Staff"]);
 

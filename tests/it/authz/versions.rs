@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Site, public, readers};
 use crate::support::events::{changed, deleted, event, file_of, group, id, ingested, object};
-use crate::support::{World, assert_has, column};
+use crate::support::{World, assert_has, column, wait_until};
 
 const MILLIS: u64 = 1_800_000_000_000;
 const NANOS: u64 = MILLIS * 1_000_000;
@@ -116,6 +116,9 @@ fn a_publisher_that_always_uses_nanoseconds_is_left_alone() {
     assert!(site.worker.may_download("anon", &file_of("d", "data.csv")));
     assert_eq!(site.world.dead_letters().len(), 0);
 
+    wait_until("the log", || {
+        site.worker.log().matches(r#""outcome":"obsolete""#).count() == 2
+    });
     let lines = site.worker.log_lines();
     let obsolete = lines.iter().filter(|line| line["outcome"] == "obsolete");
     let mut versions: Vec<_> = obsolete

@@ -267,12 +267,11 @@ fn signing_out_ends_a_session_on_every_process() {
     assert_eq!(ask(&other, "GET", "/letters", &ended).status, 200);
     assert_eq!(ask(&worker, "POST", "/sign-out", &ended).status, 303);
     for path in ["", "/letters"] {
-        let statuses = [
-            ask(&worker, "GET", path, &ended),
-            ask(&other, "GET", path, &ended),
-            ask(&other, "GET", path, &kept),
-        ];
-        assert_eq!(statuses.map(|reply| reply.status), [401, 401, 200]);
+        // Now does not wait long for Postgres to say whether a session has ended.
+        wait_until("the session's end", || {
+            let asked = [(&worker, &ended), (&other, &ended), (&other, &kept)];
+            asked.map(|(worker, cookie)| ask(worker, "GET", path, cookie).status) == [401, 401, 200]
+        });
     }
 
     proxy.silence();

@@ -44,8 +44,9 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
     assert_eq!(worker.metric("rightsd_holds"), 2.0);
 
     let browser = signed_in(&worker, "/console?still=yes");
-    assert_has(
-        &open_now(&browser, &worker),
+    open_now(
+        &browser,
+        &worker,
         &[
             "postgres up",
             "an unknown key in data\t120",
@@ -135,7 +136,7 @@ fn a_revocation_behind_a_bulk_failure_is_found_corrected_and_replayed() {
     assert!(!worker.may_download("anon", &coins));
 
     world.end_sabotage();
-    open_now(&browser, &worker);
+    open_now(&browser, &worker, &["renderer failed"]);
     browser.choose("renderer failed");
     let failed = column(&world.json("dead list --job render"), "id");
     browser.toggle(&format!("Tick letter {}", failed[0]));
@@ -191,8 +192,11 @@ fn what_runs_and_what_waits_for_a_retry_is_named() {
         .collect();
     assert_eq!(subjects, json!(["failing:1", "failing:1"]));
     let browser = signed_in(&worker, "/console?still=yes");
-    let page = open_now(&browser, &worker);
-    assert_has(&page, &["slow:1\n\trender", "failing:1\n\trender\t"]);
+    let page = open_now(
+        &browser,
+        &worker,
+        &["slow:1\n\trender", "failing:1\n\trender\t"],
+    );
     assert_lacks(&page, &["Nothing is"]);
     browser.inspect("busy");
     world.end_sabotage();

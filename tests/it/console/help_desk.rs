@@ -25,11 +25,6 @@ fn site() -> (World, Dspace) {
     (world, dspace)
 }
 
-fn sync(world: &World) {
-    world.cli("dspace sync --once").succeeds();
-    world.settle();
-}
-
 #[test]
 fn a_morning_at_the_help_desk_behind_nginx() {
     let (mut world, _dspace) = site();
@@ -37,7 +32,7 @@ fn a_morning_at_the_help_desk_behind_nginx() {
         .set("dspace.agreements_from", "2026-03-03")
         .set("ops.read_token", READ_TOKEN);
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     world.apply(&[changed(MARKUP, 1, json!({ "access": 7 }))]);
     let nginx = Service::nginx("console.conf", &[("127.0.0.1:9464", &worker.ops)]);
     let (browser, console) = (
@@ -124,7 +119,7 @@ fn a_morning_at_the_help_desk_behind_nginx() {
 fn commands_take_what_people_have_and_names_follow_dspace() {
     let (world, dspace) = site();
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     let explain = |rest: &[&str]| {
         let mut command = world.command("authz explain --feature canDownload --json");
         crate::support::run(command.args(rest))
@@ -206,7 +201,7 @@ fn commands_take_what_people_have_and_names_follow_dspace() {
                 .len()
                 > 1
     });
-    sync(&world);
+    world.sync();
     assert_eq!(world.sql(versions), before);
     for gone in ["person2@example.org", "person5@example.org"] {
         assert_has(

@@ -168,8 +168,7 @@ fn the_dspace_page_has_the_lag_the_reports_and_the_differences() {
          INSERT INTO resourcepolicy VALUES (id('item 3'), 0, NULL, NULL, NULL, NULL)",
     );
     let worker = world.worker();
-    world.cli("dspace sync --once").succeeds();
-    world.settle();
+    world.sync();
     world.sql(
         "INSERT INTO dspace_difference VALUES ('canMove', 'core.item', gen_random_uuid(),
              gen_random_uuid(), 'wrongly_granted', '{found: the user is a site administrator}')",

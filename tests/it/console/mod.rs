@@ -55,12 +55,12 @@ fn whole_now(worker: &Worker, query: &str) -> String {
     })
 }
 
-/// Opens Now so that it stays still, and has all its parts. Gives its text.
-fn open_now(browser: &Browser, worker: &Worker) -> String {
-    wait_for("all of Now", || {
+/// Opens Now so that it stays still, and gives its text. Now leaves out what is slow to read, so it
+/// is opened until it shows all of `parts`.
+fn open_now(browser: &Browser, worker: &Worker, parts: &[&str]) -> String {
+    wait_for(&parts.join(", "), || {
         browser.open(&format!("{}/console?still=yes", worker.ops));
-        Some(browser.shows("Backlog"))
-            .filter(|now| !now.contains("unknown\n") && !now.contains("are unknown"))
+        Some(browser.shows("Backlog")).filter(|now| parts.iter().all(|part| now.contains(part)))
     })
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{call, page, signed_in, slip, whole_now};
+use super::{call, open_now, page, signed_in, slip, whole_now};
 use crate::support::dspace::Dspace;
 use crate::support::events::{changed, ingested};
 use crate::support::proxy::Proxy;
@@ -50,14 +50,12 @@ fn each_part_is_shown_if_its_own_source_answers() {
 
     proxy.heal();
     rabbitmq.kill();
-    let shown = wait_for("the holds", || {
-        browser.open(&format!("{}/console?still=yes", api.ops));
-        Some(browser.shows("Backlog")).filter(|shown| shown.contains("1\nheld closed"))
-    });
-    assert_has(
-        &shown,
+    open_now(
+        &browser,
+        &api,
         &[
             "The broker does not answer",
+            "1\nheld closed",
             "unknown\nqueued",
             "dataset Title 1",
         ],
@@ -115,18 +113,15 @@ fn a_dataset_says_that_a_version_is_due_and_why_it_waits() {
     let world = World::new();
     let mut renderer = world.worker();
     world.apply(&[ingested("d", 1, json!({}))]);
-    renderer.terminate();
-    renderer.exit_code();
+    renderer.stop();
     let worker = world.worker_for("record");
     world.publish(&[
         changed("d", 2, json!({ "access": { "category": "NO_ACCESS" } })),
         ingested("e", 1, json!({})),
     ]);
     wait_until("the changes", || worker.jobs("record", "done") == 2);
-    assert_has(
-        &page(&worker, "/dataset?id=d"),
-        &["a new version may be due, but no worker with the role render is running"],
-    );
+    let why = "a new version may be due, but no worker with the role render is running";
+    wait_until(why, || page(&worker, "/dataset?id=d").contains(why));
     assert_has(&whole_now(&worker, ""), &["no worker takes render"]);
 
     // Without its command and its mark, nothing would ever render the second one.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{site, sync};
+use super::site;
 use crate::support::dspace::uuid;
 use crate::support::{assert_has, assert_lacks, column, pdf, wait_until};
 
@@ -28,14 +28,14 @@ fn an_agreement_has_what_the_item_says_and_nothing_else() {
     );
     world.set_clock("2030-01-01 12:00:00");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     assert_eq!(world.json("agreements list"), json!([]));
     drop(worker);
     world
         .set("dspace.agreements_from", "2026-03-02")
         .set("agreement.hidden_terms", "dc.subject");
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     assert_eq!(world.agreements(&uuid("item 1")), json!([]));
 
     let text = world.agreement_text(&uuid("item 2"));
@@ -86,7 +86,7 @@ fn an_agreement_has_what_the_item_says_and_nothing_else() {
     assert_lacks(&imported, &["By depositing"]);
 
     world.set_clock("2032-01-01 12:00:00");
-    sync(&world);
+    world.sync();
     assert_has(
         &world.cli("agreements regenerate --all --wait").succeeds(),
         &["3 datasets: 0 new versions"],
@@ -106,7 +106,7 @@ fn a_change_to_anything_printed_reaches_the_agreement() {
         .set("dspace.agreements_from", "2026-03-03")
         .set("dspace.load", 1);
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     let (item, rename) = (uuid("item 3"), |object, name| {
         format!(
             "UPDATE metadatavalue SET text_value = '{name}' WHERE dspace_object_id = \
@@ -150,9 +150,9 @@ fn a_change_to_anything_printed_reaches_the_agreement() {
         "UPDATE item SET withdrawn = true, in_archive = false; {}",
         rename("item 3", "x")
     ));
-    sync(&world);
+    world.sync();
     dspace.sql("DELETE FROM item WHERE uuid = id('item 3')");
-    sync(&world);
+    world.sync();
     assert_eq!(
         (count(), &world.json("datasets list")[0]["state"]),
         (9, &json!("deleted"))
@@ -165,7 +165,7 @@ fn a_change_to_anything_printed_reaches_the_agreement() {
                 UPDATE metadatavalue SET text_value = '2027-01-01' WHERE dspace_object_id =
                     id('item 3')",
     );
-    sync(&world);
+    world.sync();
     assert_eq!(world.json("datasets list")[0]["state"], "erased");
 }
 
@@ -176,7 +176,7 @@ fn an_item_over_a_limit_gets_its_agreement_once_that_is_raised() {
     let _worker = world.worker_for("authz,record,render");
     for (limit, agreements) in [(1, "0"), (100, "1")] {
         world.set("limits.files", limit);
-        sync(&world);
+        world.sync();
         assert_eq!(world.sql("SELECT count(*) FROM agreement"), [agreements]);
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{assert_answers_as_dspace, site, sync};
+use super::{assert_answers_as_dspace, site};
 use crate::support::dspace::uuid;
 use crate::support::events::{group, id, object};
 use crate::support::{Connection, column, wait_until};
@@ -11,13 +11,15 @@ use crate::support::{Connection, column, wait_until};
 fn each_kind_of_change_shows_by_itself() {
     let (world, dspace) = site(6);
     let worker = world.worker();
-    sync(&world);
+    // A sweep that begins while the first one's events are in hand may publish them again.
+    wait_until("the first sweep", || worker.jobs("authz", "done") == 53);
+    world.sync();
     let published = worker.metric("rightsd_dspace_events_total");
     assert_eq!(published, 6.0 * 7.0 + 6.0 + 5.0);
     dspace.sql(
         "UPDATE resourcepolicy SET policy_id = -policy_id; UPDATE item SET last_modified = now()",
     );
-    sync(&world);
+    world.sync();
     assert_eq!(worker.metric("rightsd_dspace_events_total"), published);
 
     let policy = |values| format!("INSERT INTO resourcepolicy VALUES ({values})");
@@ -107,6 +109,7 @@ fn each_kind_of_change_shows_by_itself() {
     wait_until("the later one", || worker.opens("anon", "file 5.2"));
     slow.sql("COMMIT");
     wait_until("the earlier one", || worker.opens("anon", "file 5.1"));
+    world.settle();
     assert_answers_as_dspace(&worker, &dspace);
     assert_eq!(world.dead_letters().len(), 0);
 }
@@ -126,7 +129,7 @@ fn items_have_their_states_mappings_and_submitters() {
     );
     world.set("authz.submitter_can_create_version", true);
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     let described = |n| {
         let item = uuid(&format!("item {n}"));
         world
@@ -186,7 +189,7 @@ fn odd_rows_are_listed_and_make_no_dead_letter() {
     );
     world.set("dspace.agreements_from", "2026-01-01");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     assert_answers_as_dspace(&worker, &dspace);
     assert_eq!(
         (
@@ -218,7 +221,7 @@ fn odd_rows_are_listed_and_make_no_dead_letter() {
         2.0
     );
     dspace.sql("DELETE FROM resourcepolicy WHERE action_id = 99");
-    sync(&world);
+    world.sync();
     assert_eq!(
         worker.metric("rightsd_dspace_odd_rows{oddity=\"unknown-action\"}"),
         1.0
@@ -240,8 +243,10 @@ fn it_leaves_another_publishers_objects_and_sends_a_huge_group_through_storage()
         object("theirs", 1, "bitstream", policies),
         group("theirs", 1, &["u"], &[]),
     ]);
-    sync(&world);
-    sync(&world);
+    wait_until("the first sweep", || worker.opens("member 999", "file 1.1"));
+    world.settle();
+    world.sync();
+    world.sync();
     assert!(worker.may_download("u", &id("theirs")) && worker.opens("member 999", "file 1.1"));
     assert_eq!(worker.jobs("payload", "done"), 1);
 }

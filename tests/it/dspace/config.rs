@@ -1,6 +1,6 @@
 //! Settings that come from a copy of DSpace's `config/`.
 
-use super::{register, site, sync};
+use super::{register, site};
 use crate::support::dspace::uuid;
 use crate::support::{Sandbox, assert_has, assert_lacks, unicode_variants};
 
@@ -79,7 +79,7 @@ fn the_rules_and_the_receipts_go_by_the_sites_files() {
         .set("dspace.config_dir", "config")
         .set("dspace.agreements_from", "2026-01-01");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     let grants = |feature| {
         !worker
             .granted(&uuid("person 5"), feature, "item", &[uuid("item 1")])

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{site, sync};
+use super::site;
 use crate::console::page;
 use crate::support::dspace::uuid;
 use crate::support::events::{file_of, ingested};
@@ -33,7 +33,7 @@ fn what_a_fork_may_decide_differently_gets_no_answer() {
             assert!([403, checked].contains(&status), "{status}");
             has_arrived
         });
-        sync(&world);
+        world.sync();
         let status = |file: &String| {
             let query =
                 format!("type=core.bitstream&uuid={file}&feature=canDownload&eperson={reader}");
@@ -86,7 +86,7 @@ fn a_policys_days_are_in_utc_from_dspace_9_on() {
         for (setting, is_open) in [("", is_open), (zone, !is_open)] {
             world.set("dspace.time_zone", setting);
             let worker = world.worker();
-            sync(&world);
+            world.sync();
             assert_eq!(
                 worker.may_download("anon", &uuid("file 1.1")),
                 is_open,
@@ -116,9 +116,9 @@ fn a_custom_policy_counts_while_any_item_that_has_the_file_is_installed() {
          INSERT INTO workspaceitem VALUES (id('{item}'), id('collection 1'))"
         ))
     };
-    sync(&world);
+    world.sync();
     to_draft("item 2");
-    sync(&world);
+    world.sync();
     assert!(worker.may_download("anon", &uuid("file 1.1")));
     to_draft("item 1");
     wait_until("the file to close", || {

@@ -1,6 +1,6 @@
 //! What stops the follower, and what goes on meanwhile.
 
-use super::{assert_answers_as_dspace, site, sync};
+use super::{assert_answers_as_dspace, site};
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::{Connection, Worker, assert_has, wait_until};
 
@@ -61,7 +61,7 @@ fn a_large_deletion_waits_and_certain_revocations_do_not() {
 fn another_sites_database_is_refused() {
     let (mut world, _dspace) = site(2);
     let worker = world.worker_for("authz");
-    sync(&world);
+    world.sync();
     let other = Dspace::with_items(&world.postgres_url, 1);
     other.sql("UPDATE site SET uuid = id('another site')");
     other.connect(&mut world);
@@ -94,7 +94,7 @@ fn it_waits_for_a_restore_and_a_migration_and_holds_up_neither() {
     dspace.back_up(&world);
     dspace.sql("INSERT INTO resourcepolicy VALUES (id('file 1.1'), 0, id('Anonymous'))");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
 
     dspace.sql(
         "DROP SCHEMA public CASCADE; CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC",
@@ -136,7 +136,7 @@ fn no_agreement_is_made_while_a_table_is_being_loaded_again() {
     let (mut world, dspace) = site(30);
     world.set("dspace.agreements_from", "2026-03-09");
     let _worker = world.worker_for("authz,record,render");
-    sync(&world);
+    world.sync();
     let versions = || world.sql("SELECT sum(version) FROM dataset");
     let before = versions();
     for table in ["bundle2bitstream", "handle", "metadatavalue", "site"] {
@@ -148,7 +148,7 @@ fn no_agreement_is_made_while_a_table_is_being_loaded_again() {
             &[table, "a restore seems to be in progress"],
         );
         dspace.sql(&format!("INSERT INTO {table} TABLE kept; DROP TABLE kept"));
-        sync(&world);
+        world.sync();
         assert_eq!(versions(), before, "{table}");
     }
     dspace.sql("DELETE FROM handle");

@@ -1,6 +1,6 @@
 //! Versions, schemas and rights.
 
-use super::{site, sync};
+use super::site;
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::{Sandbox, World, assert_has, assert_lacks};
 
@@ -27,7 +27,7 @@ fn check_prints_the_grants_and_they_show_no_password() {
     );
     assert_lacks(&said, &["warning"]);
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     assert!(worker.opens("anon", "file 1.1"));
 
     dspace.sql(
@@ -70,7 +70,7 @@ fn versions_6_to_10_are_told_apart_also_while_it_runs() {
         ));
         explained["granted"] == true
     };
-    sync(&world);
+    world.sync();
     assert_has(&world.cli("dspace check").succeeds(), &["DSpace 6 "]);
     assert!(
         !worker.opens("anon", "file 2.1")
@@ -90,7 +90,7 @@ fn versions_6_to_10_are_told_apart_also_while_it_runs() {
          VALUES (id('item 1'), field('dc.subject'), 'Secret', 1), (id('item 1'), \
          field('dc.subject'), 'Public', 0)",
     );
-    sync(&world);
+    world.sync();
     assert_has(&world.cli("dspace check").succeeds(), &["DSpace 10 "]);
     assert!(!worker.opens("anon", "file 2.1") && opens_on_its_last_day());
     let text = world.agreement_text(&uuid("item 1"));

@@ -35,12 +35,6 @@ fn register(dspace: &Dspace, terms: &str) {
     ));
 }
 
-#[track_caller]
-fn sync(world: &World) {
-    world.cli("dspace sync --once").succeeds();
-    world.settle();
-}
-
 /// Compares every user and file with `downloads.sql`. Gives how many pairs are granted, of how
 /// many.
 #[track_caller]

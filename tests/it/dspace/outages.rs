@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{assert_answers_as_dspace, site, sync};
+use super::{assert_answers_as_dspace, site};
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::event;
 use crate::support::proxy::Proxy;
@@ -29,7 +29,7 @@ fn it_follows_a_standby_through_an_outage_of_each_service() {
         ),
     );
     let worker = world.worker();
-    sync(&world);
+    world.sync();
 
     for (n, service) in [standby, rabbitmq, postgres].iter_mut().enumerate() {
         let file = format!("file {}.1", n + 1);
@@ -54,7 +54,7 @@ fn one_worker_leads_and_another_takes_over() {
         first.metric("rightsd_dspace_events_total") > 0.0
     });
     let second = world.worker();
-    sync(&world);
+    world.sync();
     assert_eq!(second.metric("rightsd_dspace_events_total"), 0.0);
     assert!(second.metric("rightsd_dspace_sweep_age_seconds") > 0.0);
     first.kill();
@@ -68,9 +68,10 @@ fn what_the_broker_lost_or_a_restore_forgot_is_put_right() {
     let (mut world, dspace) = site(3);
     world.cli("dspace sync --once").succeeds();
     world.back_up();
-    world.amqp().delete_queue("job.authz");
+    assert_ne!(world.amqp().depth("job.bulk.authz"), 0);
+    world.amqp().delete_queue("job.bulk.authz");
     let worker = world.worker_for("authz");
-    sync(&world);
+    world.sync();
     assert_answers_as_dspace(&worker, &dspace);
     drop(worker);
 
@@ -91,7 +92,7 @@ fn what_the_broker_lost_or_a_restore_forgot_is_put_right() {
     let worker = world.worker_for("authz");
     world.settle();
     assert!(worker.opens("anon", "new"));
-    sync(&world);
+    world.sync();
     assert!(!worker.opens("anon", "new") && !worker.opens("person 5", "logo"));
     assert_answers_as_dspace(&worker, &dspace);
 }
@@ -105,7 +106,7 @@ fn a_revocation_that_is_found_just_before_a_locked_index_is_not_forgotten() {
     world.set("dspace.sweep_every", "1h");
     close(&dspace, "file 1.1");
     let worker = world.worker_for("authz,dspace");
-    sync(&world);
+    world.sync();
     assert!(worker.opens("person 1", "file 1.1"));
 
     let reindexing = Connection::open(&dspace.url);
@@ -132,9 +133,10 @@ fn a_silent_s3_keeps_back_a_large_record_and_no_revocation() {
             format!("http://127.0.0.1:{}", proxy.port),
         )
         .set("limits.message_bytes", 20_000)
+        .set("dspace.load", 1)
         .set("dspace.agreements_from", "2000-01-01");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
 
     proxy.silence();
     dspace.sql(
@@ -151,7 +153,7 @@ fn a_silent_s3_keeps_back_a_large_record_and_no_revocation() {
     wait_until("the record", || {
         world.json("dspace status")["stopped"].is_null()
     });
-    sync(&world);
+    world.sync();
     assert_has(&world.agreement_text(&uuid("item 2")), &["Long Long"]);
 }
 
@@ -176,7 +178,7 @@ fn a_server_that_refuses_a_query_as_aurora_does_is_followed_and_check_tries_them
     );
     world.cli("dspace check").succeeds();
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     close(&dspace, "file 1.1");
     wait_until("the revocation", || !worker.opens("anon", "file 1.1"));
 
@@ -192,7 +194,7 @@ fn reopening_a_letter_spares_the_administrators_that_were_found() {
     let (mut world, dspace) = site(2);
     close(&dspace, "file 1.1");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     let group = world.json("dspace status")["administratorGroup"].clone();
     world.apply(&[event(
         "group.changed",

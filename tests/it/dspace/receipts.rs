@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use serde_json::json;
 
-use super::{register, site, sync};
+use super::{register, site};
 use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::record;
 use crate::support::stand_in::{Asked, StandIn};
@@ -50,7 +50,7 @@ fn the_licence_is_printed_only_in_words_that_have_its_checksum() {
     );
     world.set("dspace.config_dir", "config");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     let text = |world: &World, n| world.agreement_text(&uuid(&format!("item {n}")));
     let own = [
         "Deposit receipt",
@@ -84,7 +84,7 @@ fn the_licence_is_printed_only_in_words_that_have_its_checksum() {
          INSERT INTO metadatavalue VALUES (id('item 2'), field('dc.subject'), 'Sphagnum', 99)",
     );
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     assert_eq!(
         [versions(&world, "item 1"), versions(&world, "item 2")],
         [1, 2]
@@ -107,7 +107,7 @@ fn a_licence_that_is_in_no_setting_is_downloaded_and_checked() {
     });
     world.set("dspace.url", &server.url);
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
     assert_has(&text(1), &["Words 1"]);
     for n in [2, 3] {
@@ -132,8 +132,8 @@ fn a_slow_server_costs_no_receipt_its_words_and_a_failed_download_is_tried_again
     });
     world.set("dspace.url", &server.url);
     let _worker = world.worker();
-    sync(&world);
-    sync(&world);
+    world.sync();
+    world.sync();
     let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
     assert_has(&text(1), &["Its words are not printed"]);
     for n in 2..=8 {
@@ -143,8 +143,11 @@ fn a_slow_server_costs_no_receipt_its_words_and_a_failed_download_is_tried_again
     assert_has(&status(), &["no-licence-words", "502"]);
 
     server.answer(words);
-    sync(&world);
-    assert_has(&text(1), &["Words of"]);
+    // A download that misses its deadline is tried again in the next sweep.
+    wait_until("the words", || {
+        world.sync();
+        text(1).contains("Words of")
+    });
     assert_lacks(&status(), &["no-licence-words"]);
 }
 
@@ -190,7 +193,7 @@ fn a_version_names_whoever_accepted_its_licence() {
          INSERT INTO metadatavalue VALUES (id('item 5'), field('dc.date.accessioned'), '2013-05-06T08:00:00Z', -1)",
     );
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
     assert_has(
         &text(2),
@@ -233,7 +236,7 @@ fn a_record_that_names_the_maker_of_a_version_is_not_trusted() {
          UPDATE item SET submitter_id = id('person 2') WHERE uuid = id('item 2')",
     );
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     let text = |n| world.agreement_text(&uuid(&format!("item {n}")));
     assert_has(&text(1), &["Alex Example 1"]);
     drop(worker);
@@ -244,7 +247,7 @@ fn a_record_that_names_the_maker_of_a_version_is_not_trusted() {
          INSERT INTO versionitem SELECT id('item ' || n), n, 1, n + 1, '2026-10-05' FROM generate_series(1, 2) n",
     );
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     for n in [1, 2] {
         assert_has(&text(n), &["do not show who deposited"]);
     }
@@ -268,7 +271,7 @@ fn linked_entities_are_printed_and_get_no_receipt() {
              (id('item 3'), field('person.familyName'), 'Dam')",
     );
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     assert_eq!(world.sql("SELECT count(*) FROM agreement"), ["2"]);
     assert_eq!(versions(&world, "item 7"), 1);
     let linked = [
@@ -291,7 +294,7 @@ fn an_item_gets_one_version_once_it_has_settled_and_its_permissions_at_once() {
     let (mut world, dspace) = receipting(1);
     world.set("dspace.settle", "1h");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     for (n, file) in ["file 1.1", "file 1.2", "file 1.3"].into_iter().enumerate() {
         dspace.sql(&format!(
             "DELETE FROM resourcepolicy WHERE dspace_object = id('{file}');
@@ -309,7 +312,7 @@ fn an_item_gets_one_version_once_it_has_settled_and_its_permissions_at_once() {
         world.sql("UPDATE dspace_pending SET noted_at = noted_at - interval '2 hours'");
         versions(&world, "item 1") > 1
     });
-    sync(&world);
+    world.sync();
     assert_eq!(versions(&world, "item 1"), 2);
     assert_has(
         &world.agreement_text(&uuid("item 1")),
@@ -336,7 +339,7 @@ fn the_nearest_place_chooses_the_text_of_a_first_agreement_only() {
     );
     world.set("agreement.templates", "own");
     let worker = world.worker();
-    sync(&world);
+    world.sync();
     drop(worker);
 
     let file = world.write(
@@ -346,7 +349,7 @@ fn the_nearest_place_chooses_the_text_of_a_first_agreement_only() {
     world.env("RIGHTSD_CONFIG", file);
     dspace.sql("UPDATE item SET in_archive = true; UPDATE metadatavalue SET text_value = 'Moss' WHERE text_value = 'Vos, A.'");
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     let texts =
         [1, 2, 3, 4].map(|n| column(&world.agreements(&uuid(&format!("item {n}"))), "text"));
     assert_eq!(

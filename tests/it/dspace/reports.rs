@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{site, sync};
+use super::site;
 use crate::support::dspace::uuid;
 use crate::support::events::{id, ingested};
 use crate::support::{World, assert_has, column};
@@ -19,7 +19,7 @@ fn who_lists_each_way_in_with_its_groups_and_days() {
          INSERT INTO group2group VALUES (id('Curators'), id('Staff'))",
     );
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     let who = world.json("authz who --object https://hdl.handle.net/123456789/2");
     let (group, ways) = (|name| format!("group:{}", uuid(name)), &who["ways"]);
     let person = |name| format!("eperson:{}", uuid(name));
@@ -107,7 +107,7 @@ fn status_reports_exposed_files_and_what_ends_soon() {
     );
     world.set_clock("2030-01-01 12:00:00");
     let _worker = world.worker();
-    sync(&world);
+    world.sync();
     let status = world.json("dspace status");
     assert_eq!(
         column(&status["exposedFiles"], "file"),

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::json;
 
-use super::{assert_answers_as_dspace, sync};
+use super::assert_answers_as_dspace;
 use crate::audit::summary;
 use crate::support::dspace::Dspace;
 use crate::support::{World, assert_has, column, run, samples};
@@ -57,7 +57,7 @@ fn both_real_databases_get_dspaces_answers_and_their_agreements() {
             &[version],
         );
         let worker = world.worker();
-        sync(&world);
+        world.sync();
         assert_eq!(world.dead_letters(), [] as [serde_json::Value; 0]);
         assert_eq!(assert_answers_as_dspace(&worker, &dspace), pairs);
         assert_eq!(

@@ -52,6 +52,7 @@ fn behind_nginx(front: &Front, interface: &str) -> (Service, String) {
         ("127.0.0.1:8081", &*front.dspace.url),
         ("127.0.0.1:8080", &front.worker.api),
         ("192.0.2.10", interface),
+        ("proxy_read_timeout 1s", "proxy_read_timeout 30s"),
     ];
     let nginx = Service::nginx("rightsd.conf", &changes);
     let base = format!("http://127.0.0.1:{}/server", nginx.port);

@@ -11,7 +11,7 @@ use crate::support::dspace::{Dspace, uuid};
 use crate::support::events::id;
 use crate::support::http::request;
 use crate::support::stand_in::StandIn;
-use crate::support::{Connection, World, assert_has, column, wait_until};
+use crate::support::{Connection, World, column, wait_until};
 
 #[test]
 fn what_is_not_known_goes_to_dspace_unchanged_and_nothing_else_does() {
@@ -191,7 +191,7 @@ fn an_address_that_leads_back_does_not_loop() {
             503
         );
     }
-    assert_has(&worker.log(), &["leads back to rightsd"]);
+    worker.wait_for_log("leads back to rightsd");
 }
 
 #[test]

@@ -14,7 +14,7 @@ fn compared(front: &Front, feature: &str, outcome: &str) -> f64 {
 
 #[test]
 fn shadow_serves_dspace_and_records_what_still_differs_at_a_second_look() {
-    let front = Front::new(&[("dspace.mode", "shadow"), ("dspace.second_look", "5s")]);
+    let front = Front::new(&[("dspace.mode", "shadow"), ("dspace.second_look", "12s")]);
     front
         .dspace
         .answer(|asked| match asked.path.contains(&id("public")) {

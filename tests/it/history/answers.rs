@@ -34,7 +34,7 @@ fn a_reader_who_was_replaced_could_open_it_then_and_the_new_one_could_not() {
     }
     world.apply(&[ingested("d", 4, granted_to("bob"))]);
     assert!(could(&world, "bob", "2020-01-01 --with-current-policies"));
-    assert!(could(&world, "bob", &begins[..10]) && could(&world, "bob", "2999-01-01"));
+    assert!(could(&world, "bob", &world.instant()[..10]) && could(&world, "bob", "2999-01-01"));
 }
 
 #[test]
@@ -99,10 +99,16 @@ fn a_change_counts_from_its_commit_however_long_it_waited() {
     let open = json!({ "policies": [{ "action": "READ", "group": "Anonymous" }] });
     world.apply(&[object("f", 1, "bitstream", open)]);
     // The transaction has removed the policy by the time that it waits to store the name.
+    // Without the trigger's own setting, the worker would give up after a moment.
+    world.sql(
+        "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0
+             AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
+         CREATE TRIGGER stall BEFORE INSERT ON label EXECUTE FUNCTION stall()",
+    );
     let other = Connection::open(&world.postgres_url);
-    other.sql("BEGIN; LOCK label IN SHARE MODE");
+    other.sql("BEGIN; SELECT pg_advisory_xact_lock(1)");
     world.publish(&[object("f", 2, "bitstream", json!({ "name": "f.csv" }))]);
-    let is_waiting = "SELECT 1 FROM pg_locks WHERE relation = 'label'::regclass AND NOT granted
+    let is_waiting = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted
                       AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
     wait_until("the worker to wait", || !world.sql(is_waiting).is_empty());
     let waiting = world.instant();
@@ -146,7 +152,7 @@ fn it_says_where_the_follower_was_stopped() {
     dspace.connect(&mut world);
     let caught_up = || {
         let lasting = "SELECT count(*) FROM dspace_gap WHERE until IS NULL";
-        world.cli("dspace sync --once").succeeds();
+        world.sync();
         wait_until("the follower", || world.sql(lasting) == ["0"]);
         let at = world.instant();
         let is_past = format!("SELECT current_at > '{at}' FROM dspace_site");

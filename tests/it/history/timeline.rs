@@ -83,7 +83,7 @@ fn a_file_is_public_from_the_end_of_its_embargo_until_a_hold_and_after_its_disca
 #[test]
 fn each_event_of_a_batch_is_behind_its_own_change() {
     let world = World::new();
-    drop(world.worker_for("authz"));
+    world.worker_for("authz").stop();
     let staff = json!({ "policies": [{ "action": "READ", "group": id("staff") }] });
     let file = |n| {
         named(

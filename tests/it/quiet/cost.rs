@@ -99,6 +99,7 @@ fn large_events_take_turns_and_a_stop_between_them_loses_none() {
     worker.terminate();
     assert_eq!(worker.exit_code(), Some(0));
     let _worker = world.worker_for("authz");
-    world.settle();
-    assert_eq!(world.sql("SELECT count(*) FROM authz_input"), ["13"]);
+    wait_until("all of them", || {
+        world.sql("SELECT count(*) FROM authz_input") == ["13"]
+    });
 }

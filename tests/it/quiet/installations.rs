@@ -138,6 +138,9 @@ fn a_copy_from_a_backup_becomes_an_installation_of_its_own() {
     staging.set("amqp.prefix", prefix).cli(NEW).succeeds();
 
     let _worker = staging.worker();
+    wait_until("its heartbeat", || {
+        !staging.sql("SELECT 1 FROM worker").is_empty()
+    });
     assert_has(&staging.cli(NEW).fails(2), &["postgres.url"]);
     staging.cli("agreements verify").succeeds();
     staging

@@ -95,8 +95,7 @@ pub fn assert_findings_are_true(builder: &mut Builder<'_>, world: &World) {
     println!("Downloads of the audit's findings: {tally:?}");
 
     let _worker = world.worker_for("authz,dspace");
-    world.cli("dspace sync --once").succeeds();
-    world.settle();
+    world.sync();
     world.cli("audit run").succeeds();
     assert_eq!(
         summary(&world.json("audit list --state open"), &["rule", "object"]),

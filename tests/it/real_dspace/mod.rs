@@ -205,8 +205,7 @@ fn every_answer_is_dspaces() {
         }
         let worker = world.worker_for("authz,dspace");
         builder.change(40);
-        world.cli("dspace sync --once").succeeds();
-        world.settle();
+        world.sync();
         tally.compare(&dspace, &worker);
         println!(
             "{} granted and {} denied so far",

@@ -19,11 +19,6 @@ fn dspace_command(line: &str) {
     .succeeds();
 }
 
-fn sync(world: &World) {
-    world.cli("dspace sync --once").succeeds();
-    world.settle();
-}
-
 /// Checks the description, the files and the licence's words. Gives the receipt's data.
 fn receipt(world: &World, dspace: &RealDspace, item: &str) -> Value {
     world.agreement_text(item);
@@ -192,7 +187,7 @@ fn every_receipt_says_what_happened_in_dspace() {
     ));
     let imported = newest(&usual);
 
-    sync(&world);
+    world.sync();
     for item in [&first, &second] {
         let printed = receipt(&world, &dspace, item);
         let submitter = dspace.get(&format!("/core/items/{item}/submitter"));
@@ -230,7 +225,7 @@ fn every_receipt_says_what_happened_in_dspace() {
         dspace.get(&format!("/core/items/{version}/submitter"))["email"],
         "administrator@example.org"
     );
-    sync(&world);
+    world.sync();
     let printed = receipt(&world, &dspace, &version);
     assert_eq!(
         (&printed["depositor"]["email"], &printed["accepted_earlier"]),
@@ -248,7 +243,7 @@ fn every_receipt_says_what_happened_in_dspace() {
         "/metadata/dc.subject",
         entity("Peat"),
     ));
-    sync(&world);
+    world.sync();
     for item in [&second, &version] {
         assert_eq!(
             receipt(&world, &dspace, item)["depositor"]["name"],
@@ -281,7 +276,7 @@ fn assert_impersonation_has_dspaces_groups(
         "/password",
         json!({ "new_password": "a long local password" }),
     ));
-    sync(world);
+    world.sync();
     let headers = [
         ("authorization", &*site.dspace.token),
         ("x-on-behalf-of", person),

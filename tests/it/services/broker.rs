@@ -138,7 +138,9 @@ fn it_moves_on_from_nodes_that_are_down_or_silent() {
 #[test]
 fn publish_sends_nothing_if_a_later_event_cannot_be_sent() {
     let mut world = World::new();
-    drop(world.worker_for("authz"));
+    world.cli("migrate").succeeds();
+    // This declares the queues. A worker would do so too, but could leave a canary in one.
+    world.cli("status").succeeds();
     let mut events: Vec<_> = (0..450)
         .map(|n| group(&n.to_string(), 1, &[], &[]))
         .collect();

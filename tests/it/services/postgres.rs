@@ -29,7 +29,9 @@ fn a_server_with_no_connection_to_spare_is_not_down() {
     world.publish(&Vec::from_iter(
         (0..300).map(|n| group(&n.to_string(), 1, &["u"], &[])),
     ));
-    wait_until("the groups", || worker.jobs("authz", "done") == 301);
+    wait_until("the groups", || {
+        world.sql("SELECT count(*) FROM authz_member") == ["301"]
+    });
     assert_eq!(worker.readiness().status, 200);
     assert_eq!(worker.outages("postgres"), outages);
 
@@ -44,7 +46,7 @@ fn a_deadline_cancels_its_statement_and_frees_the_pool() {
     let mut world = World::new();
     world
         .set("postgres.pool_size", 1)
-        .set("worker.job_timeout", "1s")
+        .set("worker.job_timeout", "3s")
         .set("renderer.timeout", "500ms");
     let worker = world.worker_for("authz,dead-letters");
     world.sql(

@@ -99,22 +99,19 @@ impl Worker {
 
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
-        let metrics = self.metrics();
-        let value = metrics
-            .lines()
-            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok());
-        value.unwrap_or_else(|| panic!("there is no {series}"))
+        // A slow scrape leaves out the gauges that come from Postgres or the broker.
+        wait_for(series, || value_in(&self.metrics(), series))
     }
 
     pub fn jobs(&self, kind: &str, outcome: &str) -> u64 {
-        self.metric(&format!(
-            "rightsd_jobs_total{{kind=\"{kind}\",outcome=\"{outcome}\"}}"
-        )) as u64
+        self.metric(&jobs_series(kind, outcome)) as u64
     }
 
     /// How many events have been applied, found obsolete, or stored as dead letters.
     pub fn events_handled(&self) -> u64 {
-        let of = |job| self.jobs(job, "done") + self.jobs(job, "obsolete");
+        let metrics = self.metrics();
+        let count = |job, outcome| value_in(&metrics, &jobs_series(job, outcome)).unwrap() as u64;
+        let of = |job| count(job, "done") + count(job, "obsolete");
         ["record", "authz", "dead-letters"].map(of).iter().sum()
     }
 
@@ -130,6 +127,12 @@ impl Worker {
 
     pub fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap_or_default()
+    }
+
+    /// The log is written by a thread of its own, so a line can come after what it tells of.
+    #[track_caller]
+    pub fn wait_for_log(&self, words: &str) {
+        wait_until(words, || self.log().contains(words));
     }
 
     pub fn log_lines(&self) -> Vec<Value> {
@@ -161,6 +164,12 @@ impl Worker {
         self.signal("-TERM");
     }
 
+    /// Ends it in good order, so that the broker has no consumer of it left.
+    pub fn stop(&mut self) {
+        self.terminate();
+        self.exit_code();
+    }
+
     pub fn signal(&self, signal: &str) {
         run(Command::new("kill").args([signal, &self.pid().to_string()])).succeeds();
     }
@@ -173,6 +182,15 @@ impl Worker {
         let _ = self.process.kill();
         self.process.wait().unwrap();
     }
+}
+
+fn jobs_series(kind: &str, outcome: &str) -> String {
+    format!("rightsd_jobs_total{{kind=\"{kind}\",outcome=\"{outcome}\"}}")
+}
+
+fn value_in(metrics: &str, series: &str) -> Option<f64> {
+    let value = |line: &str| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok();
+    metrics.lines().find_map(value)
 }
 
 impl Drop for Worker {

@@ -105,6 +105,13 @@ impl World {
         self.settle();
     }
 
+    /// Sweeps the followed DSpace once, and waits until all of that is applied.
+    #[track_caller]
+    pub fn sync(&self) {
+        self.cli("dspace sync --once").succeeds();
+        self.settle();
+    }
+
     pub fn agreements(&self, dataset: &str) -> Value {
         self.json(&format!("agreements list {dataset}"))
     }
@@ -154,7 +161,13 @@ impl World {
     }
 
     pub fn lose_postgres(&self) {
-        self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
+        // A running worker may hold one table while it asks for another.
+        self.sql(
+            "DO $$ BEGIN LOOP
+                 BEGIN DROP SCHEMA public CASCADE; EXIT; EXCEPTION WHEN deadlock_detected THEN NULL; END;
+             END LOOP; END $$;
+             CREATE SCHEMA public",
+        );
     }
 
     /// Stop the workers first.
