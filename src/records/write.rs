@@ -187,9 +187,12 @@ async fn update_status(transaction: &Transaction<'_>, change: &Change) -> Result
         UPDATE dataset SET revision = revision + 1, version = greatest(version, $2),
             ingested_version = greatest(ingested_version, $3),
             deleted_version = greatest(deleted_version, $4),
-            missing = ARRAY(SELECT required FROM unnest($5::text[]) required WHERE NOT EXISTS (
-                SELECT FROM dataset_key
-                WHERE dataset = $1 AND key = required AND value IS NOT NULL))
+            missing = ARRAY(
+                SELECT required FROM unnest($5::text[]) WITH ORDINALITY keys (required, place)
+                WHERE NOT EXISTS (
+                    SELECT FROM dataset_key
+                    WHERE dataset = $1 AND key = required AND value IS NOT NULL)
+                ORDER BY place)
         WHERE id = $1
         RETURNING NOT deleted AND missing = '{}' AS is_live,
             (SELECT NOT deleted AND missing = '{}' FROM dataset WHERE id = $1) AS was_live";
